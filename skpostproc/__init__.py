@@ -1,0 +1,40 @@
+"""Calibrate ensemble weather forecasts and restore their dependence, with scikit-learn."""
+
+from . import copulas, datasets, distributions, io, metrics
+from ._base.notes import PostprocessingWarning
+from ._base.version import __version__
+from .calibration import EMOSRegressor
+from .dependence import (
+    CopulaReorderer,
+    CopulaSampler,
+    ECCReorderer,
+    MarginalSampler,
+    SchaakeReorderer,
+    SimSchaakeReorderer,
+)
+from .forecast import MarginalForecast
+from .model_selection import RollingRefitter, RollingWindowSplit
+from .study import Comparison, compare_methods, make_postprocessor
+
+__all__ = [
+    "Comparison",
+    "CopulaReorderer",
+    "CopulaSampler",
+    "ECCReorderer",
+    "EMOSRegressor",
+    "MarginalForecast",
+    "MarginalSampler",
+    "PostprocessingWarning",
+    "RollingRefitter",
+    "RollingWindowSplit",
+    "SchaakeReorderer",
+    "SimSchaakeReorderer",
+    "__version__",
+    "compare_methods",
+    "copulas",
+    "datasets",
+    "distributions",
+    "io",
+    "make_postprocessor",
+    "metrics",
+]

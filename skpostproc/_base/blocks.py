@@ -1,0 +1,56 @@
+"""Work in cache-sized blocks, in sequence or under joblib."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
+from tqdm import tqdm
+
+from .notes import Notes, collect
+
+T = TypeVar("T")
+
+#: Doubles in one working array: a handful of such arrays stay in the second-level cache.
+BLOCK_SIZE = 2**15
+
+
+def blocks(n: int, item_size: float, scale: float = 1) -> list[slice]:
+    """Cut ``range(n)`` into slices of about ``scale * BLOCK_SIZE`` values each."""
+    step = max(1, int(scale * BLOCK_SIZE / max(item_size, 1)))
+    return [slice(start, min(start + step, n)) for start in range(0, n, step)]
+
+
+def _noted(function: Callable[..., T], arguments: tuple[Any, ...]) -> tuple[T, Notes]:
+    with collect() as notes:
+        return function(*arguments), notes
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Maps a function over tasks, in order, and brings the workers' notes home.
+
+    A ``label`` turns on a progress bar, which appears once the work has taken a second.
+    """
+
+    n_jobs: int | None = None
+    label: str | None = None
+
+    def map(
+        self,
+        function: Callable[..., T],
+        tasks: Iterable[tuple[Any, ...]],
+        total: int,
+        prefer: str = "threads",
+    ) -> Iterator[T]:
+        if total < 2 or effective_n_jobs(self.n_jobs) == 1:
+            results: Iterable[tuple[T, Notes]] = (_noted(function, task) for task in tasks)
+        else:
+            parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
+            results = parallel(delayed(_noted)(function, task) for task in tasks)
+        if self.label:
+            results = tqdm(results, self.label, total, leave=False, delay=1)
+        for result, notes in results:
+            notes.forward()
+            yield result

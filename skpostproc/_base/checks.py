@@ -1,0 +1,75 @@
+"""Checks of arguments, with errors that say what was found and what is needed."""
+
+import difflib
+import importlib
+import os
+from collections.abc import Collection, Iterable
+from itertools import islice
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+MAX_MEMBERS = 100_000
+
+
+def listing(items: Iterable[Any], most: int = 10) -> str:
+    """Join the first few items with commas."""
+    rest = iter(items)
+    text = ", ".join(str(item) for item in islice(rest, most))
+    more = sum(1 for _ in rest)
+    return f"{text} and {more} more" if more else text
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if isinstance(value, str) and value in choices:
+        return
+    close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise ValueError(
+        f"Unknown {name} {value!r}: choose from {', '.join(map(repr, choices))}.{hint}"
+    )
+
+
+def check_count(name: str, value: Any, low: int = 1, high: float = np.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        bounds = f"of at least {low}" if high == np.inf else f"from {low} to {high:,}"
+        raise ValueError(f"{name} must be a whole number {bounds}; got {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, low: float = -np.inf, *, strict: bool = False) -> float:
+    number = float(value) if isinstance(value, Real) else np.nan
+    if not np.isfinite(number) or number < low or (strict and number == low):
+        bound = "" if low == -np.inf else f" {'above' if strict else 'of at least'} {low:g}"
+        raise ValueError(f"{name} must be a finite number{bound}; got {value!r}.")
+    return number
+
+
+def memory_limit() -> int:
+    """The most bytes that one array may take: a quarter of the machine's memory."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+        return 4 * 2**30
+
+
+def check_memory(n_values: float, what: str, remedy: str) -> None:
+    """Refuse to build an array of ``n_values`` doubles that would not fit."""
+    if 8 * n_values > memory_limit():
+        raise ValueError(
+            f"{what} would take {8 * n_values / 2**30:,.1f} GiB of memory, and the limit on "
+            f"this machine is {memory_limit() / 2**30:,.1f} GiB. {remedy}"
+        )
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module}, which is not installed. Install skpostproc with its "
+            f"{extra!r} extra: pip install 'skpostproc[{extra}]' (in a clone: '.[{extra}]')."
+        ) from error

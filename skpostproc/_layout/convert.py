@@ -1,0 +1,174 @@
+"""The entry points: any supported container to arrays, and rows out of and into containers."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.checks import listing
+from .._base.types import Array, Data
+from . import frames
+from .layout import DAY, Cases, Layout, Style
+from .margins import Margins
+from .values import as_floats, refuse_infinite
+
+#: Larger ensembles are viewed in their own precision instead of being copied to float64.
+_MOST_COPIED = 2**22
+_NUMBERS = "skpostproc_case_numbers"
+
+
+class _NumberedArray(np.ndarray):
+    """An array that tells our estimators its case numbers, and is an array to all others."""
+
+    numbers: tuple[int, ...] | None = None
+
+    def __array_finalize__(self, source: Any) -> None:
+        if getattr(source, "shape", None) == self.shape:
+            self.numbers = getattr(source, "numbers", None)
+
+
+def numbered(X: Data, layout: Layout) -> Data:
+    """``X`` marked with the case numbers in ``layout``, so that a slice keeps its own draws."""
+    if layout.dated or hasattr(X, "_cases"):
+        return X
+    numbers = tuple((layout.times // DAY).tolist())
+    if hasattr(X, "attrs"):
+        X = X.copy(deep=False)
+        X.attrs = {**X.attrs, _NUMBERS: numbers}
+        return X
+    marked = as_floats(X, "X").view(_NumberedArray)
+    marked.numbers = numbers
+    return marked
+
+
+def _describe_array(shape: tuple[int, ...]) -> Layout:
+    if len(shape) < 2:
+        raise ValueError(
+            f"X has shape {shape}, but (n_cases, *margins, n_members) is needed. Reshape your "
+            "data: X[None] is one case of one margin."
+        )
+    return Layout(np.arange(shape[0]) * DAY, False, Margins.unlabelled(shape[1:-1]), None, Style())
+
+
+def describe(X: Data, start: int = 0) -> Layout:
+    """The layout of ``X``. Cases with neither dates nor numbers are numbered from ``start``."""
+    if hasattr(X, "_cases"):  # a MarginalForecast, which lives a floor above
+        return X._cases.layout
+    if isinstance(X, pd.DataFrame):
+        layout = frames.describe(X)
+    else:
+        layout = _describe_array(X.shape if hasattr(X, "shape") else as_floats(X, "X").shape)
+    if len(layout) == 0:
+        raise ValueError("X has 0 cases (samples), but at least one is needed.")
+    if layout.dated:
+        return layout
+    numbers = X.numbers if isinstance(X, _NumberedArray) else getattr(X, "attrs", {}).get(_NUMBERS)
+    if numbers is not None and len(numbers) == len(layout):
+        return replace(layout, times=np.array(numbers) * DAY)
+    return replace(layout, times=layout.times + start * DAY)
+
+
+def unpack(X: Data, start: int = 0, *, borrow: bool = False) -> Cases:
+    """``X`` as read-only (n, d, m) values and a layout.
+
+    With ``borrow`` the caller keeps nothing and looks for infinities itself, so the values
+    are neither copied nor scanned.
+    """
+    if not hasattr(X, "shape"):
+        X = as_floats(X, "X")
+    layout = describe(X, start)
+    if isinstance(X, pd.DataFrame):
+        values = frames.ensemble(X, layout)
+    else:
+        values = as_floats(X, "X")
+        values = values.reshape(len(layout), len(layout.margins), values.shape[-1])
+    if values.size == 0:
+        raise ValueError(
+            f"X has 0 feature(s) (shape={X.shape}) while a minimum of 1 is required: "
+            "it needs margins and members."
+        )
+    if not borrow:
+        refuse_infinite(values, "X")
+        values = values.astype(float, order="C") if values.size <= _MOST_COPIED else values.view()
+        values.flags.writeable = False
+    return Cases(values, layout)
+
+
+def observations(y: Data, layout: Layout, *, infinite: bool = False) -> Array:
+    """A fresh (n, d) float64 array of ``y``, lined up with the cases and margins."""
+    if y is None:
+        raise ValueError("This requires y to be passed, but the target y is None.")
+    margins = None
+    if isinstance(y, pd.DataFrame | pd.Series):
+        values, margins = frames.observations(y, layout)
+    else:
+        values = as_floats(y, "y")
+    n, d = len(layout), len(layout.margins)
+    if margins is not None and len(values) == n:
+        columns = margins.locate(layout.margins, "X", "y")
+        if (columns < 0).any():
+            raise ValueError(
+                f"y lacks margins that X has: {listing(layout.margins.names(columns < 0))}. "
+                "Add them, with NaN where there is no observation."
+            )
+        values = values.reshape(n, -1)[:, columns]
+    elif values.shape != (n, *layout.margins.shape) and not (
+        isinstance(y, pd.Series) and values.shape == (n * d,) == (n,)
+    ):
+        raise ValueError(
+            f"y has shape {values.shape}, but X needs {(n, *layout.margins.shape)}: one "
+            "observation for each case and margin. The members belong on the last axis of X."
+        )
+    if not infinite:
+        refuse_infinite(values, "y")
+    return values.astype(float, order="C").reshape(n, d)
+
+
+def has_members(data: Data, layout: Layout) -> bool:
+    """Whether ``data`` has one axis more than the observations of ``layout``."""
+    if isinstance(data, pd.DataFrame):
+        labels = layout.margins.labels
+        return data.columns.nlevels > (
+            len(layout.margins.shape) if labels is None else labels.nlevels
+        )
+    return np.ndim(data) == len(layout.margins.shape) + 2
+
+
+def match_rows(y: Data, layout: Layout) -> Data:
+    """``y`` in its own container, a row for each case, whatever its other axes are."""
+    if y is None:
+        return None
+    y = frames.match_rows(y, layout) if hasattr(y, "iloc") else np.asanyarray(y)
+    if y.shape[:1] != (len(layout),):
+        raise ValueError(f"y has shape {y.shape}, but X has {len(layout)} cases.")
+    return y
+
+
+def take_rows(data: Data, rows: Any) -> Data:
+    if data is None:
+        return None
+    return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
+
+
+def leading_missing(X: Data) -> int:
+    """The number of cases before the first that holds any value."""
+    n = len(describe(X))
+    if hasattr(X, "_cases"):
+        present = ~X._distribution.missing().all(axis=1)
+        return int(present.argmax()) if present.any() else n
+    rows = (np.ma.asarray(take_rows(X, slice(row, row + 1))) for row in range(n))
+    return next((at for at, row in enumerate(rows) if pd.notna(row.compressed()).any()), n)
+
+
+def stack_rows(pieces: list[Data], rows: Array, layout: Layout) -> Data:
+    """Put results for ``rows``, given in consecutive pieces, among all cases; the rest is NaN."""
+    positions = np.full(len(layout), -1)
+    positions[rows] = np.arange(len(rows))
+    if hasattr(pieces[0], "iloc"):
+        stacked = pd.concat(pieces, ignore_index=True).reindex(positions)
+        stacked.attrs = {}
+        return stacked.set_axis(getattr(layout.style, "index", pd.RangeIndex(len(layout))))
+    values = np.concatenate([np.asarray(piece, dtype=float) for piece in pieces])[positions]
+    values[positions < 0] = np.nan
+    return values

@@ -1,0 +1,122 @@
+"""A plain (n, d, m) array, and what is needed to give it its labels back."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.draws import Draws
+from .._base.types import Array, Data
+from .margins import Margins
+
+HOUR = 3600
+DAY = 24 * HOUR
+
+
+class Style:
+    """Rebuilds the user's container. This base class stands for plain arrays."""
+
+    def take(self, rows: Any) -> "Style":
+        return self
+
+    def wrap(self, values: Array, last: pd.Index | None, units: bool) -> Data:
+        """Label ``values``, of shape (n, *margins) or (n, *margins, len(last))."""
+        return values
+
+    def wrap_cases(self, values: Array) -> Data:
+        """Label one value for each case."""
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The cases, margins and members of an ensemble.
+
+    ``times`` are issue times in seconds. Cases that are not ``dated`` count as consecutive
+    days.
+    """
+
+    times: Array
+    dated: bool
+    margins: Margins
+    members: pd.Index | None
+    style: Style
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def end(self) -> int:
+        """The number of the next case, for cases without dates."""
+        return int(self.times.max()) // DAY + 1
+
+    def take(self, rows: Any) -> "Layout":
+        return replace(self, times=self.times[rows], style=self.style.take(rows))
+
+    def with_margins(self, margins: Margins) -> "Layout":
+        """The same cases over other margins, for internal use: it wraps to plain arrays."""
+        return replace(self, margins=margins, style=Style())
+
+    def draws(self, seed: int) -> Draws:
+        return Draws(seed, self.times, self.margins.keys)
+
+    def case_index(self) -> pd.Index:
+        """Issue times (UTC), or case numbers."""
+        if self.dated:
+            return pd.DatetimeIndex(self.times.astype("datetime64[s]"), name="time")
+        return pd.Index(self.times // DAY, name="case")
+
+    def wrap(self, values: Array, last: pd.Index | None = None, *, units: bool = True) -> Data:
+        """Give (n, d) or (n, d, k) values the user's shape and labels.
+
+        The last axis holds members unless ``last`` labels it. ``units=False`` marks
+        values, such as probabilities, that are not in the data's units.
+        """
+        if values.ndim == 3 and last is None:
+            last, size = self.members, values.shape[2]
+            if last is None or len(last) != size:
+                last = pd.RangeIndex(size, name=None if last is None else last.name)
+        shaped = values.reshape(len(self), *self.margins.shape, *values.shape[2:])
+        return self.style.wrap(shaped, last, units)
+
+    def wrap_cases(self, values: Array) -> Data:
+        return self.style.wrap_cases(values)
+
+    def check_follows(self, training: "Layout") -> None:
+        """Refuse to compare dates with case numbers."""
+        if self.dated != training.dated:
+            has, lacks = ("new", "training") if self.dated else ("training", "new")
+            raise ValueError(
+                f"The {has} cases have issue times but the {lacks} cases have none. "
+                "Label both with times, or neither."
+            )
+
+    def check_sorted(self) -> None:
+        late = np.flatnonzero(np.diff(self.times) < 0)
+        if late.size:
+            before, after = self.case_index()[late[0] : late[0] + 2]
+            raise ValueError(
+                f"The cases are not sorted by time: {after} follows {before}. "
+                "Sort X and y first, with sort_index() or sortby()."
+            )
+
+
+def pick(values: Array, positions: Array, axis: int = 1) -> Array:
+    """``values`` at ``positions`` along an axis, with NaN where a position is -1."""
+    if np.array_equal(positions, np.arange(values.shape[axis])):
+        return values
+    picked = values.take(positions, axis=axis)
+    np.moveaxis(picked, axis, 0)[positions < 0] = np.nan
+    return picked
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """An ensemble as (n, d, m) ``values`` with its layout."""
+
+    values: Array
+    layout: Layout
+
+    def take(self, rows: Any) -> "Cases":
+        return Cases(self.values[rows], self.layout.take(rows))

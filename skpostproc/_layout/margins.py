@@ -1,0 +1,190 @@
+"""The identity of the margins: their labels, lead times and keys for random draws."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.checks import listing
+from .._base.draws import mix
+from .._base.types import Array
+from .times import LEAD_NAMES, lead_hours
+from .values import as_floats
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """d margins, flattened in C order from ``shape``.
+
+    ``labels`` has a level for each kind of label, with ``lead_time`` in hours. Levels named
+    in ``positional`` only count positions, as for a dimension without a coordinate.
+    """
+
+    shape: tuple[int, ...]
+    keys: Array
+    labels: pd.MultiIndex | None = None
+    positional: frozenset[str] = frozenset()
+
+    @classmethod
+    def unlabelled(cls, shape: tuple[int, ...]) -> "Margins":
+        return cls(shape, mix(np.arange(1, prod(shape) + 1, dtype=np.uint64)))
+
+    @classmethod
+    def labelled(
+        cls, shape: tuple[int, ...], index: pd.Index, positional: frozenset[str] = frozenset()
+    ) -> "Margins":
+        labels = index if isinstance(index, pd.MultiIndex) else pd.MultiIndex.from_arrays([index])
+        if any((codes < 0).any() for codes in labels.codes):
+            raise ValueError("A margin's label is missing (NaN): give every margin a label.")
+        if labels.has_duplicates:
+            raise ValueError(f"Margins occur twice: {listing(labels[labels.duplicated()])}.")
+        labels = labels.remove_unused_levels()
+        labels = labels.set_names(["lead_time" if n in LEAD_NAMES else n for n in labels.names])
+        if "lead_time" in labels.names:
+            at = labels.names.index("lead_time")
+            labels = labels.set_levels(lead_hours(labels.levels[at]), level=at)
+        # A sum over the levels that vary: neither their order nor a constant level matters.
+        keys = np.zeros(len(labels), dtype=np.uint64)
+        for at, (level, codes) in enumerate(zip(labels.levels, labels.codes, strict=True)):
+            if len(level) > 1:
+                text = np.array([f"{level.name or at}={value}" for value in level], dtype=object)
+                keys += pd.util.hash_array(text, categorize=False)[codes]
+        return cls(shape, mix(keys + np.uint64(zlib.crc32(b"labelled"))), labels, positional)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, columns: Any) -> "Margins":
+        keys = self.keys[columns]
+        return Margins(keys.shape, keys, None if self.labels is None else self.labels[columns])
+
+    def level(self, name: str) -> Array | None:
+        """Each margin's label on one level, if there is such a level."""
+        if self.labels is None or name not in self.labels.names:
+            return None
+        return np.asarray(self.labels.get_level_values(name))
+
+    @property
+    def lead(self) -> Array:
+        """Each margin's lead time in seconds; 0 if unknown."""
+        hours = self.level("lead_time")
+        return np.zeros(len(self), int) if hours is None else np.round(hours * 3600).astype(int)
+
+    def index(self) -> pd.Index:
+        """Labels for the rows of a table."""
+        if self.labels is None:
+            return pd.RangeIndex(len(self), name="margin")
+        return self.labels if self.labels.nlevels > 1 else self.labels.get_level_values(0)
+
+    def names(self, which: Any = slice(None)) -> list[str]:
+        """Readable names, such as ``De Bilt/t2m/24h``."""
+        columns = np.arange(len(self))[which]
+        if self.labels is None:
+            return [f"margin {column}" for column in columns]
+        units = ["{:g}h" if name == "lead_time" else "{}" for name in self.labels.names]
+        return ["/".join(map(str.format, units, label)) for label in self.labels[columns]]
+
+    def locate(self, other: "Margins", what: str, reference: str) -> Array:
+        """The position here of each of ``other``'s margins; -1 where it is unknown."""
+        if self.labels is None or other.labels is None:
+            flat = len(self.shape) < 2 or len(other.shape) < 2
+            labelled = self.labels is not None or other.labels is not None
+            if self.shape != other.shape and not (flat and labelled and len(self) == len(other)):
+                raise ValueError(
+                    f"{what} has margins of shape {other.shape}, but {reference} has "
+                    f"{self.shape}. Without labels they must be the same, with the members last."
+                )
+            return np.arange(len(self))
+        if self.labels.names == other.labels.names and self.labels.equals(other.labels):
+            return np.arange(len(self))
+        here, there = self._common_levels(other, what, reference)
+        found = here.get_indexer(there)
+        if (found < 0).all():
+            raise ValueError(
+                f"No margin of {what} ({listing(other.names(slice(50)), 3)}) is in {reference} "
+                f"({listing(self.names(slice(50)), 3)}). Margins are matched by label."
+            )
+        return found
+
+    def _common_levels(self, other: "Margins", what: str, reference: str) -> list[pd.MultiIndex]:
+        assert self.labels is not None and other.labels is not None
+        sides = [self.labels, other.labels]
+        names = [list(side.names) for side in sides]
+        if len(names[0]) == len(names[1]) and None in names[0] + names[1]:
+            return sides
+        common = [name for name in names[0] if name in names[1]]
+        for side in sides:
+            if any(len(side.unique(name)) > 1 for name in side.names if name not in common):
+                raise ValueError(
+                    f"The margins of {what} are labelled by {names[1]}, but those of "
+                    f"{reference} by {names[0]}. Give both the same names."
+                )
+        columns = [[side.get_level_values(name) for name in common] for side in sides]
+        for at, name in enumerate(common):
+            if name in self.positional | other.positional:
+                (left, a), (right, b) = (pd.factorize(column[at]) for column in columns)
+                if len(a) != len(b):
+                    raise ValueError(
+                        f"{what} has {len(b)} along {name!r} and {reference} has {len(a)}. "
+                        "Give that dimension a coordinate, so that it can be matched by label."
+                    )
+                columns[0][at], columns[1][at] = left, right
+        return [pd.MultiIndex.from_arrays(column or [[0]]) for column in columns]
+
+    def assign(self, name: str, setting: Any, default: Any = None) -> list[Any]:
+        """Each margin's value of a setting: one value, a list, or a dict by label or position."""
+        if isinstance(setting, pd.Series) and self.labels is not None:
+            return list(setting.to_numpy()[self._find_in(setting.index, name)])
+        if isinstance(setting, pd.Series | list | tuple | np.ndarray):
+            values = np.asarray(setting, dtype=object)
+            if values.shape not in (self.shape, (len(self),)):
+                raise ValueError(
+                    f"{name} has shape {values.shape}, but one value a margin is {self.shape}."
+                )
+            return list(values.flat)
+        if not isinstance(setting, Mapping):
+            return [setting] * len(self)
+        labels = [(i,) for i in range(len(self))] if self.labels is None else list(self.labels)
+        if unknown := set(setting).difference(*labels):
+            known = dict.fromkeys(part for label in labels for part in label)
+            raise ValueError(
+                f"{name} names {listing(map(repr, unknown))}, but the margins are labelled "
+                f"{listing(map(repr, known), 20)}."
+            )
+        return [next((setting[k] for k in setting if k in label), default) for label in labels]
+
+    def pairs(self, name: str, table: Any) -> Array:
+        """A (d, d) table in the order of these margins; a data frame goes by label."""
+        values = as_floats(table, name).astype(float)
+        if isinstance(table, pd.DataFrame) and self.labels is not None:
+            return values[
+                np.ix_(self._find_in(table.index, name), self._find_in(table.columns, name))
+            ]
+        if values.shape != (len(self),) * 2:
+            raise ValueError(
+                f"{name} has shape {values.shape}, but {len(self)} margins need {(len(self),) * 2}."
+            )
+        return values
+
+    def _find_in(self, index: pd.Index, name: str) -> Array:
+        """Each margin's position in ``index``, which may have only some of the levels."""
+        assert self.labels is not None
+        given = Margins.labelled((len(index),), index).labels
+        assert given is not None
+        if set(given.names) <= set(self.labels.names):
+            options = [given.names]
+        else:  # unnamed levels: all of ours, or whichever single one fits
+            options = [[at] for at in range(self.labels.nlevels)] if given.nlevels == 1 else []
+            options += [list(range(given.nlevels))] if given.nlevels == self.labels.nlevels else []
+        for levels in options:
+            ours = pd.MultiIndex.from_arrays([self.labels.get_level_values(at) for at in levels])
+            if ((found := given.get_indexer(ours)) >= 0).all():
+                return found
+        raise ValueError(
+            f"{name} is labelled {listing(index, 3)}, which does not cover the margins "
+            f"{listing(self.names(slice(50)), 3)}. Label it like them, or pass a plain array."
+        )

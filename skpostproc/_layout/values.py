@@ -1,0 +1,65 @@
+"""Whatever the user passed, as floating-point numbers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._base.types import Array
+
+
+def as_floats(data: Any, name: str) -> Array:
+    """A float32 or float64 array, with NaN where an entry is masked or missing."""
+    if sparse.issparse(data):
+        raise TypeError(f"{name} is a sparse matrix, but dense data are needed: use .toarray().")
+    if isinstance(data, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(data), np.nan, as_floats(data.data, name))
+    try:
+        values = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged: pad the shorter rows with NaN.") from error
+    if values.dtype in (np.float64, np.float32):
+        return values
+    if values.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
+    if values.dtype.kind in "mM":
+        raise ValueError(f"{name} holds times, but numbers are needed: put times in the index.")
+    if values.dtype.kind in "OSUT":
+        values = values.astype(object)
+        for value in values.flat:
+            if isinstance(value, str | bytes | pd.Timestamp):
+                raise ValueError(
+                    f"{name} holds text or dates ({value!r}), but numbers are needed. Move labels "
+                    "to the index, or convert a long table with skpostproc.io.from_long."
+                )
+        values = np.where(pd.isna(values), np.nan, values)
+    return values.astype(np.float64)
+
+
+def refuse_infinite(values: Array, name: str) -> None:
+    # Two reductions that skip NaN need no temporary of the array's size.
+    extremes = [f.reduce(values, axis=None, initial=0) for f in (np.fmin, np.fmax)]
+    if np.isinf(extremes).any():
+        where = np.argwhere(np.isinf(np.atleast_1d(values)))
+        raise ValueError(
+            f"{name} holds {len(where)} infinite value(s), the first in row {where[0][0]}. "
+            "Values must be finite: use NaN for missing ones."
+        )
+
+
+def as_weights(sample_weight: Any, n_cases: int) -> Array | None:
+    """One non-negative weight for each case."""
+    if sample_weight is None:
+        return None
+    weights = as_floats(sample_weight, "sample_weight").astype(float)
+    if weights.shape != (n_cases,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}, but one weight a case is needed: "
+            f"({n_cases},)."
+        )
+    if not np.isfinite(weights).all() or (weights < 0).any():
+        raise ValueError("sample_weight must be finite and not negative.")
+    if not weights.any():
+        raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
+    return weights

@@ -1,0 +1,228 @@
+"""Ensemble model output statistics."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base.blocks import Runner, blocks
+from .._base.checks import check_choice, check_number
+from .._base.types import Array, Data
+from .._base.windows import Windows
+from .._layout import Cases, Margins, pick
+from ..forecast import MarginalForecast
+from ._calibrator import Calibrator
+from ._predictors import Columns, Roles
+from ._regression import N_EXTRAS, Regression
+from ._variables import Variable, join, variables
+
+#: A batch for the solver, in blocks: large, because its slowest problems set its overhead.
+_BATCH = 8
+
+
+class EMOSRegressor(Calibrator):
+    """Ensemble model output statistics: a distribution regressed on ensemble mean and spread.
+
+    By default μ = a + b·mean and σ² = c + d·variance with c, d ≥ 0, fitted for each margin by
+    minimum CRPS (Gneiting et al. 2005).
+
+    Parameters
+    ----------
+    distribution : str or Family, default="normal"
+        ``"normal"``, ``"logistic"``, ``"lognormal"``, ``"truncated_normal"``,
+        ``"truncated_logistic"``, ``"censored_normal"``, ``"censored_logistic"`` or
+        ``"censored_shifted_gamma"``. For the log-normal and the gamma, μ and σ are the mean and
+        standard deviation before any shift; otherwise they are the family's own parameters.
+        This, ``scale_link``, ``lower`` and ``power`` may differ between margins: give a dict
+        by label, as in ``{"wind_speed": "truncated_normal"}`` (the rest keep the default), or
+        a list with an entry for each margin.
+    loss : {"crps", "crps_ensemble", "log"}, default="crps"
+        The distribution's CRPS, the CRPS of its quantile members, or the likelihood.
+    scale_link : {"variance", "log"}, default="variance"
+        With ``"log"``, log σ = c + d·log sd. A spread below 1% of the training set's mean
+        spread counts as that much.
+    lower : float, default=0.0
+        The bound of the truncated and censored distributions.
+    power : float, default=1.0
+        Fit on this power of members and observations; forecasts return in the data's units.
+    groups : array-like of shape (n_members,), dict or callable, optional
+        A label for each member, or a map from member labels. Each group's mean gets a slope,
+        in order of first appearance. The ensemble mean stands in for a missing group.
+    covariates, scale_covariates : list, optional
+        Labels or positions on the last axis that are not members but predictors of μ, or of
+        σ² (which they must not make negative) or log σ.
+    pooling : {"local", "global"}, default="local"
+        One fit for each margin, or one for all margins with the same distribution.
+    alpha : float, default=0.0
+        Ridge penalty on the standardised slopes, which shrinks them towards 0.
+    n_jobs : int, optional
+        The number of joblib workers.
+
+    Attributes
+    ----------
+    location_coef_, scale_coef_ : ndarray of shape (*margins, k)
+        The intercept, then the slopes, in the data's units after ``power``. They are NaN for a
+        margin with no more observations than location coefficients: by default, fewer than 3.
+    shift_ : ndarray of shape (*margins,)
+        The shift of the gamma distribution; 0 for the others.
+    fallbacks_ : dict
+        How often each fallback named in the fit's warning happened.
+    n_features_in_ : int
+        The length of the last axis of X.
+
+    Examples
+    --------
+    >>> from skpostproc import EMOSRegressor
+    >>> from skpostproc.datasets import make_ensemble
+    >>> X, y = make_ensemble(random_state=0)
+    >>> EMOSRegressor().fit(X[:100], y[:100]).transform(X[100:])
+    MarginalForecast(shape=(265, 5, 20))
+    """
+
+    def __init__(
+        self,
+        distribution: Any = "normal",
+        *,
+        loss: str = "crps",
+        scale_link: Any = "variance",
+        lower: Any = 0.0,
+        power: Any = 1.0,
+        groups: Any = None,
+        covariates: Any = None,
+        scale_covariates: Any = None,
+        pooling: str = "local",
+        alpha: float = 0.0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.distribution = distribution
+        self.loss = loss
+        self.scale_link = scale_link
+        self.lower = lower
+        self.power = power
+        self.groups = groups
+        self.covariates = covariates
+        self.scale_covariates = scale_covariates
+        self.pooling = pooling
+        self.alpha = alpha
+        self.n_jobs = n_jobs
+
+    def _fit(self, cases: Cases, y: Array, weights: Array | None) -> None:
+        self._configure(cases)
+        least = self._models[0][1].min_observations
+        usable = ~np.isnan(y) if weights is None else ~np.isnan(y) & (weights > 0)[:, None]
+        self._require_observations(usable.sum(None if self._pooled else 0), least)
+        self._fits = self._solve(cases, y, weights, Windows.whole(len(y)), Runner(self.n_jobs))
+
+        shape, split = cases.layout.margins.shape, self._roles.n_location + 1
+        coef = self._fits[:-N_EXTRAS, 0].T.copy()
+        for variable, _, margins in self._models:  # the model works with the bound at 0
+            slopes = coef[margins, 1 : split - len(self._roles.covariates)].sum(1)
+            coef[margins, 0] += variable.offset * (1 - slopes)
+        self.location_coef_ = coef[:, :split].reshape(*shape, -1)
+        self.scale_coef_ = coef[:, split:].reshape(*shape, -1)
+        self.shift_ = self._fits[-N_EXTRAS, 0].reshape(shape)
+
+    def _forecast(self, cases: Cases) -> MarginalForecast:
+        return self._apply(cases, self._fits)
+
+    def _roll(
+        self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
+    ) -> tuple[Data, dict[str, Array]]:
+        cases, observed = self._training(X, y)
+        self._configure(cases)
+        distinct, which = windows.distinct()
+        fits = self._solve(cases, observed, None, distinct, runner)
+        return self._apply(cases if X_new is X else self._new(X_new), pick(fits, which)), {}
+
+    def _configure(self, cases: Cases) -> None:
+        check_choice("loss", self.loss, ("crps", "crps_ensemble", "log"))
+        check_choice("pooling", self.pooling, ("local", "global"))
+        alpha = check_number("alpha", self.alpha, 0)
+        roles = Roles.learn(cases, self.groups, self.covariates, self.scale_covariates)
+        self._roles, self._pooled = roles, self.pooling == "global"
+        self._models = [
+            (
+                v,
+                Regression(
+                    v.family, self.loss, v.log_link, alpha, roles.n_location, roles.n_members
+                ),
+                at,
+            )
+            for v, at in variables(
+                cases.layout.margins, self.distribution, self.lower, self.power, self.scale_link
+            )
+        ]
+
+    def _solve(
+        self, cases: Cases, y: Array, weights: Array | None, windows: Windows, runner: Runner
+    ) -> Array:
+        """The fits of all windows and margins, shape (k, n_windows, d)."""
+        columns, margins = self._roles.split(cases), cases.layout.margins
+        longest, pooled = windows.sizes.max(), self._pooled
+        plan = [
+            (variable, model, at[part], blocks(len(windows), longest * len(at[part]), _BATCH))
+            for variable, model, at in self._models
+            for part in ([slice(None)] if pooled else blocks(len(at), longest, _BATCH))
+        ]
+
+        def tasks() -> Iterator[tuple[Any, ...]]:
+            for variable, model, at, batches in plan:
+                data = _stack(variable, columns, y, margins, at)
+                for batch in batches:
+                    rows, local = windows[batch].span()
+                    yield model, data[:, rows], weights, local, pooled
+
+        places = [(batch, at) for *_, at, batches in plan for batch in batches]
+        k = self._roles.n_location + len(self._roles.scale_covariates) + 3 + N_EXTRAS
+        fits = np.empty((k, len(windows), len(margins)))
+        results = runner.map(_fit_windows, tasks(), len(places))
+        for (batch, at), result in zip(places, results, strict=True):
+            fits[:, batch, at] = result
+        self._note_unfitted(np.isnan(fits[0]), self._models[0][1].min_observations)
+        return fits
+
+    def _apply(self, cases: Cases, fits: Array) -> MarginalForecast:
+        """Forecast with ``fits`` of shape (k, 1 or n, training margins)."""
+        columns = self._roles.split(cases)
+        n, d = cases.values.shape[:2]
+        everywhere = self._pooled and len(self._models) == 1
+        source = np.zeros(d, dtype=int) if everywhere else self._locate(cases)
+        parts: list[Any] = []
+        for variable, model, trained in self._models:
+            at = np.flatnonzero(np.isin(source, trained))
+            parameters = np.empty((2 + variable.family.shifted, n, len(at)))
+            for part in blocks(len(at), n, _BATCH):
+                predictors = _predictors(variable, columns, at[part])
+                parameters[:, :, part] = model.parameters(fits[..., source[at[part]]], predictors)
+            parts.append((at, variable.distribution(tuple(parameters))))
+        return MarginalForecast(join((n, d), parts), columns.raw)
+
+
+def _predictors(variable: Variable, columns: Columns, at: Array) -> Array:
+    # Neighbouring margins are sliced, which copies no members.
+    which = slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else at
+    variable.check_members(columns.raw.values[:, which])
+    if not variable.log_link and (columns.scale_covariates[:, which] < 0).any():
+        raise ValueError(
+            "A scale covariate is negative, which could make a variance negative. "
+            "Use scale_link='log', or a covariate that is never negative."
+        )
+    return columns.predictors(which, variable.offset, variable.power)
+
+
+def _stack(variable: Variable, columns: Columns, y: Array, margins: Margins, at: Array) -> Array:
+    target = variable.target(y[:, at], margins[at])
+    return np.concatenate([target[None], _predictors(variable, columns, at)])
+
+
+def _fit_windows(
+    model: Regression, data: Array, weights: Array | None, windows: Windows, pooled: bool
+) -> Array:
+    """Fit ``data`` (k, n, d) on each window: (k + 4, n_windows, d, or 1 if pooled)."""
+    gathered = np.stack([windows.gather(values) for values in data])
+    k, t, w, d = gathered.shape
+    if pooled:
+        weights = None if weights is None else np.repeat(weights, d)
+        gathered = gathered.transpose(0, 1, 3, 2).reshape(k, t * d, w, 1)
+    flat = gathered.reshape(*gathered.shape[:2], -1)
+    return model.fit(flat, None if weights is None else weights[:, None]).reshape(k + 4, w, -1)

@@ -1,0 +1,171 @@
+"""EMOS as a regression on plain arrays: standardise, solve, and return to the data's units."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._base.notes import note
+from .._base.types import Array
+from ..distributions import Family
+from ._newton import descent_step, minimize
+from ._objective import MEAN_BEND, SIGMA_FLOOR, Objective, ensemble_crps, positive
+
+#: No spread counts as less than this share of the training set's mean spread.
+SPREAD_FLOOR = 0.01
+#: What follows the coefficients in a fit: the shift, the mean spread and the residual spread.
+N_EXTRAS = 3
+
+
+@dataclass(frozen=True)
+class Regression:
+    """One kind of model. Its ``data`` stack y, the predictors of μ, the spread and those of σ."""
+
+    family: Family
+    loss: str
+    log_link: bool
+    alpha: float
+    n_location: int
+    n_members: int
+
+    @property
+    def min_observations(self) -> int:
+        return self.n_location + 2
+
+    def fit(self, data: Array, weights: Array | None) -> Array:
+        """Fit b problems: ``data`` (k, t, b), which is overwritten, to fits (k + 4, b)."""
+        split = self.n_location + 1
+        usable = ~np.isnan(data[:split].sum(0) + data[split + 1 :].sum(0))
+        if weights is not None:
+            usable &= weights > 0
+        enough = usable.sum(0) >= self.min_observations
+        fits = np.full((len(data) + 1 + N_EXTRAS, data.shape[2]), np.nan)
+        if not enough.any():
+            return fits
+        if weights is not None or not usable.all():
+            weights = np.where(usable, 1.0 if weights is None else weights, 0.0)[:, enough]
+            weights /= weights.sum(0)
+            data = data.compress(enough, axis=2)
+            # Unusable rows have no weight; a copy of a usable one keeps their terms finite.
+            first = usable[:, enough].argmax(0)[None, None]
+            data = np.where(usable[:, enough], data, np.take_along_axis(data, first, 1))
+        fits[:, enough] = self._fit_usable(data, weights)
+        return fits
+
+    def parameters(self, fits: Array, predictors: Array) -> tuple[Array, ...]:
+        """μ, σ and any shift from ``fits`` (k + 4, ...) and ``predictors`` (k - 1, ...)."""
+        split = self.n_location + 1
+        shift, typical, unit = fits[-N_EXTRAS:]
+        mu = fits[0] + sum(fits[i] * predictors[i - 1] for i in range(1, split))
+        scale = fits[split] + fits[split + 1] * self._spread_term(predictors[split - 1], typical)
+        for i in range(split, len(predictors)):
+            scale += fits[i + 2] * predictors[i]
+        if self.log_link:
+            sigma = np.exp(np.minimum(scale, np.log(unit) + 50)) + SIGMA_FLOOR * unit
+        else:
+            sigma = np.sqrt(scale)
+        if self.family.positive_mean:
+            mu = positive(mu, MEAN_BEND * unit)
+        return (mu, sigma, np.broadcast_to(shift, mu.shape))[: 2 + self.family.shifted]
+
+    def _spread_term(self, spread: Array, typical: Array) -> Array:
+        spread = np.maximum(spread, SPREAD_FLOOR * typical)
+        if (lone := np.isnan(spread)).any():  # one member has no spread
+            spread = np.where(lone, typical, spread)
+        return np.log(spread) if self.log_link else spread * spread
+
+    def _fit_usable(self, data: Array, weights: Array | None) -> Array:
+        def mean(values: Array) -> Array:
+            return values.mean(-2) if weights is None else (values * weights).sum(-2)
+
+        split, y = self.n_location + 1, data[0]
+        # Rounding noise, far below any real variation, must not be blown up to a predictor.
+        noise = 1e-9 * np.abs(data[:split]).max(1)
+        centre, size = np.zeros((2, len(data), data.shape[2]))
+
+        def standardise(rows: slice, noise: Array | float, centred: bool = True) -> None:
+            if centred:
+                centre[rows] = mean(data[rows])
+                data[rows] -= centre[rows, None]
+            spread = np.sqrt(mean(data[rows] ** 2)) if centred else mean(data[rows])
+            size[rows] = np.where(spread > noise, spread, np.inf)
+            data[rows] /= size[rows, None]
+
+        standardise(slice(1, split), noise[1:])
+        level = mean(y)
+        anomaly = y - level
+        slopes = _least_squares(data[1:split], anomaly, weights)
+        residual = np.sqrt(mean((anomaly - np.einsum("ib,itb->tb", slopes, data[1:split])) ** 2))
+        variation = np.sqrt(mean(anomaly**2))
+        constant = variation <= noise[0]
+        fallback = np.where(np.isfinite(size[1]), size[1], np.where(level != 0, np.abs(level), 1))
+        unit = np.where(constant, fallback, np.maximum(residual, 0.01 * variation))
+        centre[0] = level if self.family.support == "real" else 0
+        data[0] = (y - centre[0]) / unit
+
+        known = ~np.isnan(data[split])
+        typical = mean(np.where(known, data[split], 0)) / np.maximum(mean(known), 1e-300)
+        typical = np.where(typical > noise[1], typical, np.inf)
+        flat = np.isinf(typical)  # no spread at all: it cannot predict anything
+        typical[flat] = unit[flat]
+        data[split] = self._spread_term(data[split], typical)
+        data[split][:, flat] = 0
+        scale_noise = 1e-9 * np.abs(data[split:]).max(1) if self.log_link else 0.0
+        standardise(slice(split, None), scale_noise, centred=self.log_link)
+
+        start = np.zeros((len(data) + 1 + self.family.shifted, data.shape[2]))
+        start[0], start[1:split] = (level - centre[0]) / unit, slopes / unit
+        objective = Objective(
+            partial(self.family.derivatives, self.loss if self.loss == "log" else "crps"),
+            *(self.family, self.log_link, self.alpha, self.n_location, data, weights, start),
+        )
+        start[objective.squared] = 0.65
+        coef = self._solve(objective, np.flatnonzero(~constant))
+        coef[objective.squared] **= 2
+        self._settle_constant(coef, constant, level)
+
+        fits = np.zeros((len(data) + 1 + N_EXTRAS, data.shape[2]))
+        fits[1:split] = coef[1:split] * unit / size[1:split]
+        fits[0] = centre[0] + coef[0] * unit - (fits[1:split] * centre[1:split]).sum(0)
+        rest = slice(split + 1, len(data) + 1)
+        if self.log_link:
+            fits[rest] = coef[rest] / size[split:]
+            fits[split] = coef[split] + np.log(unit) - (fits[rest] * centre[split:]).sum(0)
+        else:
+            fits[rest] = coef[rest] * unit**2 / size[split:]
+            fits[split] = (coef[split] + SIGMA_FLOOR**2) * unit**2
+        fits[-N_EXTRAS:] = coef[-1] * unit * self.family.shifted, typical, unit
+        return fits
+
+    def _solve(self, objective: Objective, which: Array) -> Array:
+        coef = objective.start.copy()
+        if not which.size:
+            return coef
+        point, _, converged = minimize(objective, coef[:, which], which)
+        if self.loss == "crps_ensemble":
+            for smoothing in np.logspace(-1, -5, 5):
+                loss = ensemble_crps(self.family, self.n_members, smoothing)
+                smoothed = replace(objective, loss=loss, cost=self.n_members)
+                point, _, converged = minimize(smoothed, point, which)
+        note("EMOS fits that did not converge and keep their best point", (~converged).sum())
+        coef[:, which] = point
+        return coef
+
+    def _settle_constant(self, coef: Array, constant: Array, level: Array) -> None:
+        """Observations that never vary have no minimum; its limit is certainty of that value."""
+        note("EMOS fits on constant observations, which forecast that value", constant.sum())
+        coef[1:, constant] = 0
+        if self.log_link:
+            coef[self.n_location + 1, constant] = np.log(SIGMA_FLOOR)
+        if self.family.support != "real":
+            dry = constant & (level == 0)
+            coef[0, dry] = -1
+            if self.family.shifted:
+                coef[0, dry], coef[-1, dry] = MEAN_BEND, 1
+
+
+def _least_squares(design: Array, y: Array, weights: Array | None) -> Array:
+    """Slopes (k, b) of a centred ``y`` (t, b) on a standardised ``design`` (k, t, b)."""
+    weighted = design / len(y) if weights is None else design * weights
+    gram = np.einsum("itb,jtb->ijb", weighted, design) + 1e-6 * np.eye(len(design))[..., None]
+    return descent_step(-np.einsum("itb,tb->ib", weighted, y), gram)[0]

@@ -1,0 +1,93 @@
+"""Sets of margins that share a family, a bound and a power."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import check_choice, check_number, listing
+from .._base.notes import note
+from .._base.types import Array
+from .._layout import Margins
+from ..distributions import FAMILIES, Family
+from ..distributions._distribution import Distribution
+from ..distributions._family import Parametric, to_model_scale
+from ..distributions._patchwork import Patchwork
+
+
+@dataclass(frozen=True)
+class Variable:
+    """How one kind of margin is modelled."""
+
+    family: Family
+    lower: float
+    power: float
+    log_link: bool
+
+    @property
+    def offset(self) -> float:
+        """The bound after the power, which the model moves to 0."""
+        return self.lower**self.power
+
+    def target(self, y: Array, margins: Margins) -> Array:
+        """The observations (n, d) on the model's scale, refusing any outside the support."""
+        support = self.family.support
+        if support != "real" or self.power != 1:
+            outside = y <= 0 if support == "positive" else y < self.lower
+            if outside.any():
+                least = np.nanmin(y)
+                remedy = (
+                    "Use 'censored_logistic' for a variable with many zeros, or 'truncated_normal'"
+                    if least == 0 and support == "positive"
+                    else "Use 'normal' with power=1 for an unbounded variable, or set lower"
+                )
+                raise ValueError(
+                    f"{outside.sum()} observation(s), the smallest {least:g}, lie outside the "
+                    f"distribution's support, which begins at {self.lower:g} "
+                    f"({listing(margins.names(outside.any(0)), 3)}). {remedy}."
+                )
+        return to_model_scale(y, self.lower, self.power)
+
+    def check_members(self, members: Array) -> None:
+        if self.power != 1:
+            note("negative members taken as 0 before the power", (members < 0).sum())
+
+    def distribution(self, parameters: tuple[Array, ...]) -> Parametric:
+        return Parametric(self.family, parameters, self.lower, self.power)
+
+
+def variables(
+    margins: Margins, distribution: Any, lower: Any, power: Any, scale_link: Any = "log"
+) -> list[tuple[Variable, Array]]:
+    """Each distinct variable with the positions of its margins."""
+    settings = {
+        "distribution": (distribution, "normal"),
+        "lower": (lower, 0.0),
+        "power": (power, 1.0),
+        "scale_link": (scale_link, "variance"),
+    }
+    if not any(isinstance(s, dict | list | tuple | np.ndarray) for s, _ in settings.values()):
+        return [(_variable(distribution, lower, power, scale_link), np.arange(len(margins)))]
+    columns = [margins.assign(name, *setting) for name, setting in settings.items()]
+    found: dict[Variable, list[int]] = {}
+    for at, values in enumerate(zip(*columns, strict=True)):
+        found.setdefault(_variable(*values), []).append(at)
+    return [(variable, np.array(positions)) for variable, positions in found.items()]
+
+
+def _variable(distribution: Any, lower: Any, power: Any, scale_link: Any) -> Variable:
+    if not isinstance(distribution, Family):
+        check_choice("distribution", distribution, FAMILIES)
+        distribution = FAMILIES[distribution]
+    check_choice("scale_link", scale_link, ("variance", "log"))
+    power = check_number("power", power, 0, strict=True)
+    lower = check_number("lower", lower, -np.inf if power == 1 else 0)
+    bounded = distribution.support in ("truncated", "censored")
+    return Variable(distribution, lower if bounded else 0.0, power, scale_link == "log")
+
+
+def join(shape: tuple[int, int], parts: list[tuple[Array, Distribution]]) -> Distribution:
+    """One (n, d) distribution from those of each variable's margins."""
+    if len(parts) == 1 and len(parts[0][0]) == shape[1]:
+        return parts[0][1]
+    return Patchwork.join(shape, [(np.arange(shape[0]), *part) for part in parts])

@@ -1,0 +1,29 @@
+"""The ``skpostproc`` command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ._arguments import parser
+
+__all__ = ["main"]
+
+
+def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with the arguments ``argv``, and return its exit status."""
+    arguments = parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            arguments.run(arguments)
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            return 130
+    return 0

@@ -1,0 +1,185 @@
+"""One-parameter Archimedean copulas, sampled in logarithms (Marshall and Olkin 1988)."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.special import gammaincinv, spence, xlogy
+
+from .._base.draws import Draws
+from .._base.notes import note
+from .._base.types import Array
+from ..distributions._distribution import inside_unit
+from ._copula import Copula
+from ._kendall import MAX_TAU, kendall_tau
+
+
+def softplus(x: Array) -> Array:
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+@dataclass(frozen=True, eq=False)
+class Archimedean(Copula):
+    """u = ψ(E / V), with exponential E, a frailty V shared by the margins, and a generator ψ."""
+
+    theta: Any = None
+    independence: ClassVar[float] = 0.0
+
+    def __post_init__(self) -> None:
+        if self.theta is not None and not np.all(
+            np.isfinite(self.theta) & (np.asarray(self.theta) >= self.independence)
+        ):
+            raise ValueError(
+                f"theta must be finite and at least {self.independence:g} (independence) for "
+                f"{type(self).__name__}; got {self.theta}."
+            )
+
+    @staticmethod
+    @abstractmethod
+    def invert_tau(tau: Array) -> Array:
+        """The θ that gives Kendall's τ."""
+
+    @abstractmethod
+    def _log_frailty(self, theta: Array, first: Array, second: Array) -> Array:
+        """log V from two uniforms."""
+
+    @abstractmethod
+    def _generator(self, theta: Array, log_t: Array) -> Array:
+        """ψ(t) from log t."""
+
+    def estimate(self, u: Array) -> Self:
+        """Take the mean of the pairwise inversions of τ."""
+        if self.theta is not None:
+            return self
+        tau = kendall_tau(u)[(slice(None), *np.triu_indices(u.shape[-1], 1))]
+        known = ~np.isnan(tau)
+        # A short window has few distinct values of τ.
+        values, inverse = np.unique(np.where(known, tau, 0), return_inverse=True)
+        thetas = self.invert_tau(values.clip(-MAX_TAU, MAX_TAU))[inverse].reshape(tau.shape)
+        theta = (thetas * known).sum(1) / np.maximum(known.sum(1), 1)
+        if u.shape[-1] > 1:
+            what = f"{type(self).__name__} fits without positive dependence, taken as independence"
+            note(what, (theta <= self.independence).sum())
+        return replace(self, theta=np.maximum(theta, self.independence))
+
+    def take(self, index: Any) -> Self:
+        return replace(self, theta=self.theta[index]) if np.ndim(self.theta) else self
+
+    def record(self) -> dict[str, Any]:
+        return {"theta": self.theta}
+
+    def _log_ratio(self, draws: Draws, size: int) -> tuple[Array, Array, Array]:
+        if self.theta is None:
+            raise ValueError(f"This {type(self).__name__} has no theta: give one, or use fit.")
+        theta = np.reshape(self.theta, (-1, 1)).astype(float)
+        free = theta < self.independence + 1e-7
+        theta = np.where(free, self.independence + 1, theta)
+        frailty = self._log_frailty(theta, *(draws.shared(s, size) for s in ("frailty", "mixing")))
+        log_t = np.log(-np.log(draws.uniform("copula", size))) - np.where(free, 0, frailty)[:, None]
+        return log_t, theta[..., None], free[..., None]
+
+    def template(self, draws: Draws, size: int) -> Array:
+        return -self._log_ratio(draws, size)[0]  # ψ decreases
+
+    def draw(self, draws: Draws, size: int) -> Array:
+        log_t, theta, free = self._log_ratio(draws, size)
+        u = self._generator(theta, log_t)
+        if free.any():
+            u = np.where(free, np.exp(-np.exp(np.minimum(log_t, 10))), u)
+        return inside_unit(u)
+
+
+class ClaytonCopula(Archimedean):
+    """The Clayton copula, whose dependence is strongest among low values.
+
+    Parameters
+    ----------
+    theta : float, optional
+        From 0 (independence); Kendall's τ is θ / (θ + 2). By default it is estimated.
+    """
+
+    @staticmethod
+    def invert_tau(tau: Array) -> Array:
+        return 2 * tau / (1 - tau)
+
+    def _log_frailty(self, theta: Array, first: Array, second: Array) -> Array:
+        # Gamma(a) is Gamma(a + 1) times U^(1/a), which keeps a tiny shape from underflowing.
+        return np.log(gammaincinv(1 + 1 / theta, first)) + theta * np.log(second)
+
+    def _generator(self, theta: Array, log_t: Array) -> Array:
+        return np.exp(-softplus(log_t) / theta)
+
+
+class GumbelCopula(Archimedean):
+    """The Gumbel copula, whose dependence is strongest among high values.
+
+    Parameters
+    ----------
+    theta : float, optional
+        From 1 (independence); Kendall's τ is 1 − 1 / θ. By default it is estimated.
+    """
+
+    independence = 1.0
+
+    @staticmethod
+    def invert_tau(tau: Array) -> Array:
+        return 1 / (1 - np.maximum(tau, 0))
+
+    def _log_frailty(self, theta: Array, first: Array, second: Array) -> Array:
+        # A positive stable variable of index 1 / θ (Kanter 1975).
+        angle = np.pi * first
+        ratio = np.sin(angle - angle / theta) / -np.log(second)
+        return (
+            np.log(np.sin(angle / theta)) - theta * np.log(np.sin(angle)) + xlogy(theta - 1, ratio)
+        )
+
+    def _generator(self, theta: Array, log_t: Array) -> Array:
+        return np.exp(-np.exp(log_t / theta))
+
+
+class FrankCopula(Archimedean):
+    """The Frank copula, which is symmetric and has weak dependence in both tails.
+
+    Parameters
+    ----------
+    theta : float, optional
+        From 0 (independence). By default it is estimated.
+    """
+
+    @staticmethod
+    def invert_tau(tau: Array) -> Array:
+        # τ(θ) is concave and below θ / 9, so Newton's method climbs to the root from 9τ.
+        size = np.maximum(np.abs(tau), 1e-3)
+        theta = np.maximum(9 * size, 4 / (1 - size) - 4)
+        for _ in range(8):
+            rest = -np.expm1(-theta)
+            debye = np.pi**2 / 6 + theta * np.log(rest) - spence(rest)  # ∫ t / (eᵗ - 1) up to θ
+            value = 1 - 4 / theta + 4 * debye / theta**2
+            slope = 4 / theta**2 - 8 * debye / theta**3 + 4 * np.exp(-theta) / (rest * theta)
+            theta = theta + (size - value) / slope
+        return np.where(np.abs(tau) < 5e-3, 9 * tau + 7.29 * tau**3, np.sign(tau) * theta)
+
+    def _log_frailty(self, theta: Array, first: Array, second: Array) -> Array:
+        # A logarithmic variable: floor(1 + log U₁ / log(1 - exp(-θ U₂))) (Kemp 1981).
+        a = theta * second
+        small = np.minimum(a, 30)
+        log_rate = np.where(a > 30, -a, np.log(-_log1mexp(small)))
+        log_ratio = np.log(-np.log(first)) - log_rate
+        whole = np.log(np.floor(1 + np.exp(np.minimum(log_ratio, 36))))
+        return np.where(log_ratio > 36, log_ratio, whole)
+
+    def _generator(self, theta: Array, log_t: Array) -> Array:
+        t = np.exp(np.minimum(log_t, 6))
+        x = -np.expm1(-theta) * np.exp(-t)
+        u = -np.log1p(-np.minimum(x, 0.99))
+        if (high := x > 0.99).any():  # 1 - x is (1 - e⁻ᵗ) + exp(-θ - t)
+            t, log_t = t[high], log_t[high]
+            gap = np.where(log_t < -30, log_t, _log1mexp(np.maximum(t, 1e-300)))
+            u[high] = -np.logaddexp(gap, -np.broadcast_to(theta, x.shape)[high] - t)
+        return u / theta
+
+
+def _log1mexp(x: Array) -> Array:
+    """log(1 - e⁻ˣ), accurate at both ends."""
+    return np.where(x < 0.7, np.log(-np.expm1(-x)), np.log1p(-np.exp(-np.maximum(x, 0.7))))

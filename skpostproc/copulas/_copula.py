@@ -1,0 +1,78 @@
+"""What a copula provides."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from .._base.checks import check_count
+from .._base.draws import Draws, mix, resolve_seed
+from .._base.notes import summary
+from .._base.types import Array, Seed
+from .._layout import as_floats
+
+
+class Copula(ABC):
+    """An immutable copula. Parameters left at None are estimated by :meth:`fit`.
+
+    A subclass is a frozen dataclass with :meth:`estimate` and :meth:`draw`. Both work on a
+    batch: parameters may have one leading axis, with an entry for each case.
+    """
+
+    def fit(self, u: Any) -> "Copula":
+        """Estimate the parameters from a sample.
+
+        Parameters
+        ----------
+        u : array-like of shape (n_samples, n_margins)
+            Probability integral transforms. Pairs with a NaN are left out.
+
+        Returns
+        -------
+        Copula
+            A new copula, with all its parameters.
+        """
+        u = as_floats(u, "u").astype(float)
+        if u.ndim != 2 or len(u) < 2 or ((u < 0) | (u > 1)).any():
+            raise ValueError(
+                f"u has shape {u.shape}, but (n_samples, n_margins) is needed, with at least 2 "
+                "samples and values from 0 to 1."
+            )
+        with summary():
+            return self.estimate(u[None]).take(0)
+
+    def sample(self, n_samples: int, n_margins: int, random_state: Seed = None) -> Array:
+        """Draw from the copula.
+
+        Parameters
+        ----------
+        n_samples, n_margins : int
+        random_state : int, Generator, RandomState or None
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_margins)
+        """
+        keys = mix(np.arange(1, check_count("n_margins", n_margins) + 1, dtype=np.uint64))
+        draws = Draws(resolve_seed(random_state), np.zeros(1, dtype=int), keys)
+        return self.draw(draws, check_count("n_samples", n_samples))[0].T
+
+    @abstractmethod
+    def estimate(self, u: Array) -> "Copula":
+        """Fit a batch of samples (b, t, d), which may hold NaN."""
+
+    @abstractmethod
+    def take(self, index: Any) -> Self:
+        """The entries ``index`` of a batch."""
+
+    @abstractmethod
+    def draw(self, draws: Draws, size: int) -> Array:
+        """A sample (n, d, size) in (0, 1) for the n cases and d margins of ``draws``."""
+
+    def template(self, draws: Draws, size: int) -> Array:
+        """Anything with the ranks of :meth:`draw`, if that is cheaper."""
+        return self.draw(draws, size)
+
+    def record(self) -> dict[str, Any]:
+        """Named numbers or labels that describe each entry of a batch."""
+        return {}

@@ -1,0 +1,15 @@
+"""The second step: from the distributions of the margins to a joint ensemble."""
+
+from ._ecc import ECCReorderer
+from ._parametric import CopulaReorderer, CopulaSampler
+from ._sampler import MarginalSampler
+from ._schaake import SchaakeReorderer, SimSchaakeReorderer
+
+__all__ = [
+    "CopulaReorderer",
+    "CopulaSampler",
+    "ECCReorderer",
+    "MarginalSampler",
+    "SchaakeReorderer",
+    "SimSchaakeReorderer",
+]

@@ -1,0 +1,146 @@
+"""Dependence from a parametric copula, fitted to the probability integral transforms."""
+
+import numpy as np
+
+from .._base.checks import check_choice
+from .._base.types import Array, Seed
+from ..copulas import COPULAS, Copula
+from ..forecast import MarginalForecast
+from ._reorderer import Reorderer, Request
+
+
+class CopulaStep(Reorderer):
+    """Fits ``family`` to all the training cases, or to each window."""
+
+    family: str | Copula
+    _learns = True
+
+    def _family(self) -> Copula:
+        if isinstance(self.family, Copula):
+            return self.family
+        check_choice("family", self.family, COPULAS)
+        return COPULAS[self.family]
+
+    def _learn(self, forecast: MarginalForecast, y: Array) -> None:
+        self._family()
+        self._pit = forecast._pit(y, self._seed)
+
+    def _finish(self) -> None:
+        usable = ~np.isnan(self._pit).all(1)
+        if usable.sum() < 2:
+            raise ValueError(
+                "A copula needs at least 2 cases with a forecast and observations, but there "
+                f"are {usable.sum()} sample(s)."
+            )
+        self.copula_ = self._family().estimate(self._pit[None]).take(0)
+        del self._pit
+
+    def _cost(self, d: int, size: int) -> float:
+        return d * max(d, size)
+
+    def _copula(self, request: Request) -> Copula:
+        if request.windows is None:
+            return self.copula_
+        windows, which = request.windows.distinct()
+        samples = windows.gather(self._pit).transpose(1, 0, 2)
+        copula = self._family().estimate(np.ascontiguousarray(samples)).take(which)
+        request.record.update(copula.record())
+        return copula
+
+
+class CopulaReorderer(CopulaStep):
+    """COBASE: order each margin's sample like a sample of a fitted copula (Flos et al. 2025).
+
+    Parameters
+    ----------
+    family : str or Copula, default="gaussian"
+        ``"gaussian"``, ``"clayton"``, ``"frank"``, ``"gumbel"``, or an object from
+        :mod:`skpostproc.copulas`.
+    sampling : {"quantile", "midpoint", "stratified", "random"}, default="quantile"
+        The levels of each margin's N members: i / (N + 1), (i − ½) / N, one at random in each
+        of N equal strata, or all at random.
+    n_members : int, optional
+        N; by default the size of the raw ensemble.
+    random_state : int, Generator, RandomState or None
+        With each case's issue time, it determines that case's draws.
+
+    Attributes
+    ----------
+    copula_ : Copula
+        With ``theta`` (Archimedean) or ``correlation`` (elliptical, over the flattened margins).
+    fallbacks_ : dict
+        How often each fallback named in the fit's warning happened.
+    n_features_in_ : int
+        The number of raw members in training.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skpostproc import CopulaReorderer, EMOSRegressor
+    >>> from skpostproc.datasets import make_ensemble
+    >>> X, y = make_ensemble(as_frame=False, random_state=0)
+    >>> model = make_pipeline(EMOSRegressor(), CopulaReorderer(n_members=50, random_state=0))
+    >>> model.fit(X[:300], y[:300]).predict(X[300:]).shape
+    (65, 5, 50)
+    """
+
+    def __init__(
+        self,
+        family: str | Copula = "gaussian",
+        sampling: str = "quantile",
+        n_members: int | None = None,
+        *,
+        random_state: Seed = None,
+    ) -> None:
+        self.family = family
+        self.sampling = sampling
+        self.n_members = n_members
+        self.random_state = random_state
+
+    def _template(self, request: Request) -> Array:
+        return self._copula(request).template(request.draws, request.size)
+
+
+class CopulaSampler(CopulaStep):
+    """Pass a sample of a fitted copula through the margins: GCA and its Archimedean kin.
+
+    Its margins are random samples, so :class:`CopulaReorderer` usually scores better.
+
+    Parameters
+    ----------
+    family : str or Copula, default="gaussian"
+        ``"gaussian"``, ``"clayton"``, ``"frank"``, ``"gumbel"``, or an object from
+        :mod:`skpostproc.copulas`.
+    n_members : int, optional
+        By default the size of the raw ensemble.
+    random_state : int, Generator, RandomState or None
+        With each case's issue time, it determines that case's draws.
+
+    Attributes
+    ----------
+    copula_ : Copula
+        With ``theta`` (Archimedean) or ``correlation`` (elliptical, over the flattened margins).
+    fallbacks_ : dict
+        How often each fallback named in the fit's warning happened.
+    n_features_in_ : int
+        The number of raw members in training.
+    """
+
+    sampling = "random"
+
+    def __init__(
+        self,
+        family: str | Copula = "gaussian",
+        n_members: int | None = None,
+        *,
+        random_state: Seed = None,
+    ) -> None:
+        self.family = family
+        self.n_members = n_members
+        self.random_state = random_state
+
+    def _template(self, request: Request) -> Array:
+        return self._copula(request).draw(request.draws, request.size)
+
+    def _members(self, request: Request) -> Array:
+        return request.forecast._distribution.ppf(self._template(request))

@@ -1,0 +1,200 @@
+"""What all dependence steps share: sample each margin, then shuffle it after a template."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._base.blocks import Runner, blocks
+from .._base.checks import MAX_MEMBERS, check_choice, check_count, check_memory
+from .._base.draws import Draws, resolve_seed
+from .._base.notes import note, summary
+from .._base.types import Array, Data, Seed
+from .._base.windows import Windows
+from .._layout import observations, pick
+from ..forecast import MarginalForecast, as_forecast, select_margins
+from ..metrics import energy_score
+from ._shuffle import SAMPLINGS, levels, shuffle
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A block of cases that need an ensemble of ``size`` members.
+
+    In a rolling refit ``windows`` holds the training rows that each case may use.
+    ``in_sample`` says that the cases are the training cases themselves. What is put in
+    ``record``, a value for each case, appears in the history of a rolling refit.
+    """
+
+    forecast: MarginalForecast
+    draws: Draws
+    size: int
+    windows: Windows | None = None
+    in_sample: bool = False
+    record: dict[str, Any] = field(default_factory=dict)
+
+
+class Reorderer(TransformerMixin, BaseEstimator, ABC):
+    """A step from the distributions of the margins to a joint ensemble.
+
+    A subclass gives ``_template``. One that needs training data sets ``_learns`` and gives
+    ``_learn``; its template then keeps to the request's windows, if it has any.
+    """
+
+    sampling: str
+    n_members: int | None
+    random_state: Seed
+    _learns: ClassVar[bool] = False
+    _samplings: ClassVar[tuple[str, ...]] = SAMPLINGS
+
+    @abstractmethod
+    def _template(self, request: Request) -> Array:
+        """Values (n, d, size) whose ranks the members get; NaN for a random rank."""
+
+    def _learn(self, forecast: MarginalForecast, y: Array) -> None:
+        """Keep what templates are made from, a row for each training case."""
+
+    def _finish(self) -> None:
+        """Derive from all the training cases what a request without windows needs."""
+
+    def _check(self) -> None:
+        check_choice("sampling", self.sampling, self._samplings)
+
+    def _cost(self, d: int, size: int) -> float:
+        """Roughly how many values one case needs at a time."""
+        return d * size
+
+    def _sample(self, request: Request) -> Array:
+        """Each margin's members (n, d, size), sorted."""
+        q = levels(self.sampling, request.draws, request.size)
+        return request.forecast._distribution.ppf(np.sort(q))
+
+    def _members(self, request: Request) -> Array:
+        return shuffle(self._sample(request), self._template(request), request.draws)
+
+    def fit(self, X: Data, y: Data = None) -> Self:
+        """Learn the dependence.
+
+        Parameters
+        ----------
+        X : MarginalForecast or array-like of shape (n_cases, *margins, n_members)
+            A plain ensemble stands for its own empirical margins.
+        y : array-like of shape (n_cases, *margins)
+            The observations, if the method learns from them.
+
+        Returns
+        -------
+        self
+        """
+        with summary(self):
+            self._train(X, y)
+            self._finish()
+        return self
+
+    def transform(self, X: Data) -> Data:
+        """Make the joint ensemble.
+
+        Parameters
+        ----------
+        X : MarginalForecast or array-like of shape (n_cases, *margins, n_members)
+
+        Returns
+        -------
+        array-like of shape (n_cases, *margins, N)
+        """
+        check_is_fitted(self)
+        with summary():
+            return self._generate(as_forecast(X, self._layout.end))[0]
+
+    def fit_transform(self, X: Data, y: Data = None) -> Data:
+        """Fit, and make the ensemble of the training cases. See :meth:`fit`."""
+        with summary(self):
+            forecast = self._train(X, y)
+            self._finish()
+            return self._generate(forecast, in_sample=True)[0]
+
+    def predict(self, X: Data) -> Data:
+        """The same as :meth:`transform`."""
+        return self.transform(X)
+
+    def fit_predict(self, X: Data, y: Data = None) -> Data:
+        """The same as :meth:`fit_transform`."""
+        return self.fit_transform(X, y)
+
+    def score(self, X: Data, y: Data, sample_weight: Any = None) -> float:
+        """Minus the mean energy score, so that higher is better. See :meth:`fit`."""
+        with summary():
+            return -energy_score(y, self.transform(X), sample_weight=sample_weight)
+
+    def _roll(
+        self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
+    ) -> tuple[Data, dict[str, Array]] | None:
+        forecast = self._train(X, y)
+        forecast = forecast if X_new is X else as_forecast(X_new, self._layout.end)
+        return self._generate(forecast, windows, runner)
+
+    def _train(self, X: Data, y: Data) -> MarginalForecast:
+        self._check()
+        if self.n_members is not None:
+            check_count("n_members", self.n_members, 1, MAX_MEMBERS)
+        forecast = as_forecast(X)
+        self._seed, self._layout = resolve_seed(self.random_state), forecast._layout
+        if self._learns:
+            self._learn(forecast, observations(y, forecast._layout))
+        self.n_features_in_ = forecast.shape[-1]
+        return forecast
+
+    def _generate(
+        self,
+        forecast: MarginalForecast,
+        windows: Windows | None = None,
+        runner: Runner | None = None,
+        in_sample: bool = False,
+    ) -> tuple[Data, dict[str, Array]]:
+        layout, size = forecast._layout, self.n_members or forecast.shape[-1]
+        n, columns = len(layout), np.arange(len(layout.margins))
+        check_memory(
+            n * len(columns) * size,
+            f"An ensemble of {n} cases, {len(columns)} margins and {size} members",
+            "Lower n_members, or forecast fewer cases at a time.",
+        )
+        if self._learns:
+            forecast, columns = self._as_trained(forecast)
+        draws = forecast._layout.draws(self._seed)
+        wanted = np.arange(n) if windows is None else np.flatnonzero(windows.sizes > 0)
+        parts = [wanted[part] for part in blocks(len(wanted), self._cost(len(draws.keys), size), 2)]
+        requests = (
+            (Request(forecast[rows], draws[rows], size, windows and windows[rows], in_sample),)
+            for rows in parts
+        )
+        members, records = np.full((n, len(columns), size), np.nan), {}
+        results = (runner or Runner()).map(self._answer, requests, len(parts))
+        for rows, (block, record) in zip(parts, results, strict=True):
+            members[rows] = pick(block, columns)
+            for name, values in record.items():
+                records.setdefault(name, np.full(n, None))[rows] = values
+        return layout.wrap(members), records
+
+    def _answer(self, request: Request) -> tuple[Array, dict[str, Any]]:
+        return self._members(request), request.record
+
+    def _as_trained(self, forecast: MarginalForecast) -> tuple[MarginalForecast, Array]:
+        """The forecast over the training margins, and the way back to its own."""
+        trained, margins = self._layout.margins, forecast._layout.margins
+        columns = trained.locate(margins, "X", "the training data")
+        new = columns < 0
+        note("margins not seen in training are NaN", new.sum(), margins.names(new))
+        source = np.full(len(trained), -1)
+        source[columns[~new]] = np.flatnonzero(~new)
+        return select_margins(forecast, source, trained), columns
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.three_d_array = True
+        tags.target_tags.required = self._learns
+        return tags

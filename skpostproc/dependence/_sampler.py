@@ -1,0 +1,53 @@
+"""Margins without dependence."""
+
+from .._base.types import Array, Seed
+from ._reorderer import Reorderer, Request
+from ._shuffle import levels
+
+
+class MarginalSampler(Reorderer):
+    """Sample each margin on its own: the paper's EMOS-Q and EMOS-R.
+
+    Parameters
+    ----------
+    sampling : {"quantile", "midpoint", "stratified", "random"}, default="quantile"
+        The levels of each margin's N members: i / (N + 1), (i − ½) / N, one at random in each
+        of N equal strata, or all at random.
+    n_members : int, optional
+        N; by default the size of the raw ensemble.
+    shuffle : bool, default=True
+        Put each margin in random order. Otherwise members stay as drawn, and sorted quantiles
+        make the margins perfectly dependent.
+    random_state : int, Generator, RandomState or None
+        With each case's issue time, it determines that case's draws.
+
+    Attributes
+    ----------
+    fallbacks_ : dict
+        How often each fallback named in the fit's warning happened.
+    n_features_in_ : int
+        The number of raw members in training.
+    """
+
+    def __init__(
+        self,
+        sampling: str = "quantile",
+        n_members: int | None = None,
+        shuffle: bool = True,
+        *,
+        random_state: Seed = None,
+    ) -> None:
+        self.sampling = sampling
+        self.n_members = n_members
+        self.shuffle = shuffle
+        self.random_state = random_state
+
+    def _template(self, request: Request) -> Array:
+        return request.draws.uniform("order", request.size)
+
+    def _members(self, request: Request) -> Array:
+        if self.shuffle:
+            return super()._members(request)
+        return request.forecast._distribution.ppf(
+            levels(self.sampling, request.draws, request.size)
+        )

@@ -1,0 +1,85 @@
+"""Families made by shifting and stretching a standard distribution."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.types import Array
+from ._family import Derivatives, Family
+
+#: A function with its first and second derivative.
+Jet = tuple[Array, Array, Array]
+
+
+class Standard(ABC):
+    """A distribution with location 0 and scale 1."""
+
+    std: float
+
+    @abstractmethod
+    def cdf(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def ppf(self, q: Array) -> Array: ...
+
+    @abstractmethod
+    def crps(self, z: Array) -> Jet:
+        """The CRPS; its derivatives are 2F - 1 and 2f."""
+
+    @abstractmethod
+    def log_loss(self, z: Array) -> Jet:
+        """Minus the log density."""
+
+
+def rescale(loss: str, sigma: Array, z: Array, jet: Jet) -> Derivatives:
+    """Derivatives in μ and σ of ``σ g(z)`` (the CRPS) or ``g(z)``, where z = (x - μ) / σ."""
+    g, g1, g2 = jet
+    if loss == "crps":
+        mm = g2 / sigma
+        ms = z * mm
+        return Derivatives(sigma * g, [-g1, g - z * g1], {(0, 0): mm, (0, 1): ms, (1, 1): z * ms})
+    mm, slope = g2 / sigma**2, g1 / sigma
+    ms = z * mm + slope / sigma
+    return Derivatives(
+        g, [-slope, -z * slope], {(0, 0): mm, (0, 1): ms, (1, 1): z * (ms + slope / sigma)}
+    )
+
+
+def log_density_terms(base: Standard, z: Array, sigma: Array) -> Derivatives:
+    """Minus the log density of a scaled variable, which has the extra term log σ."""
+    value, gradient, hessian = rescale("log", sigma, z, base.log_loss(z))
+    hessian[1, 1] = hessian[1, 1] - sigma**-2.0
+    return Derivatives(value + np.log(sigma), [gradient[0], gradient[1] + 1 / sigma], hessian)
+
+
+@dataclass(frozen=True)
+class LocationScale(Family):
+    """μ + σ Z, where Z follows ``base``."""
+
+    base: Standard
+
+    def cdf(self, x: Array, *parameters: Array) -> Array:
+        mu, sigma = parameters
+        return self.base.cdf((x - mu) / sigma)
+
+    def ppf(self, q: Array, *parameters: Array) -> Array:
+        mu, sigma = parameters
+        return mu + sigma * self.base.ppf(q)
+
+    def crps(self, y: Array, *parameters: Array) -> Array:
+        return self.derivatives("crps", y, *parameters).value
+
+    def log_loss(self, y: Array, *parameters: Array) -> Array:
+        return self.derivatives("log", y, *parameters).value
+
+    def moments(self, *parameters: Array) -> tuple[Array, Array] | None:
+        mu, sigma = parameters
+        return (mu, sigma * self.base.std) if self.support == "real" else None
+
+    def derivatives(self, loss: str, y: Array, *parameters: Array) -> Derivatives:
+        mu, sigma = parameters
+        z = (y - mu) / sigma
+        if loss == "crps":
+            return rescale(loss, sigma, z, self.base.crps(z))
+        return log_density_terms(self.base, z, sigma)

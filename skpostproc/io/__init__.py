@@ -1,0 +1,5 @@
+"""Reading and writing forecasts."""
+
+from ._long import from_long, read_table
+
+__all__ = ["from_long", "read_table"]

@@ -1,0 +1,39 @@
+"""Checked arrays for a score, and the mean of its values."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.notes import note
+from .._base.types import Array, Data
+from .._layout import Layout, as_weights, observations, refuse_infinite, unpack
+
+
+def prepare(y: Data, ensemble: Data, fair: bool = False) -> tuple[Array, Array, Layout]:
+    """Observations (n, d), members (n, d, m) and their layout."""
+    cases = unpack(ensemble, borrow=True)
+    if fair and cases.values.shape[-1] < 2:
+        raise ValueError("A fair score needs at least 2 members, but there is 1: use fair=False.")
+    return observations(y, cases.layout), cases.values, cases.layout
+
+
+def check_scores(scores: Array, members: Array) -> Array:
+    """Refuse infinite members, looking only at the cases whose score shows trouble."""
+    suspect = ~np.isfinite(scores.reshape(len(scores), -1)).all(1)
+    if suspect.any() and np.isinf(members[suspect]).any():
+        refuse_infinite(members, "The ensemble")
+    return scores
+
+
+def mean_score(scores: Array, sample_weight: Any) -> float:
+    """The weighted mean of the scores (n,) or (n, d) that are not NaN."""
+    scores = scores.reshape(len(scores), -1)
+    weights = as_weights(sample_weight, len(scores))
+    weights = np.ones(len(scores)) if weights is None else weights
+    missing = np.isnan(scores)
+    absent = missing.sum(1)
+    for count, how in ((absent == scores.shape[1], ""), (absent % scores.shape[1], "partly ")):
+        what = f"cases {how}left out of the mean score, for a missing observation or forecast"
+        note(what, np.count_nonzero(count))
+    total = weights @ (scores.shape[1] - absent)
+    return float(weights @ np.where(missing, 0, scores).sum(1) / total) if total else np.nan

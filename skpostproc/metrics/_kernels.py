@@ -1,0 +1,108 @@
+"""The scores of each case, on plain arrays: observations (n, d) and members (n, d, m)."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._base.blocks import blocks
+from .._base.types import Array
+from ..distributions._sample import sample_crps
+
+
+def crps(y: Array, members: Array, fair: bool) -> Array:
+    """Shape (n, d). Missing members leave their own margin."""
+    flat, observed = members.reshape(-1, members.shape[-1]), y.reshape(-1, 1)
+    scores = np.empty(len(flat))
+    for rows in blocks(*flat.shape, scale=2):
+        scores[rows] = sample_crps(flat[rows] - observed[rows], fair)
+    return scores.reshape(y.shape)
+
+
+def _complete(members: Array, least: int) -> tuple[Array, Array | None, Array]:
+    """Members with those missing in any margin set to 0, a mask of the rest, and their count."""
+    n, _, m = members.shape
+    if not np.isnan(members.sum()):
+        return members, None, np.full(n, float(m))
+    present = ~np.isnan(members).any(1)
+    count = present.sum(1)
+    return np.where(present[:, None], members, 0), present, np.where(count < least, np.nan, count)
+
+
+def energy(y: Array, members: Array, fair: bool) -> Array:
+    """Shape (n,)."""
+    n, d, m = members.shape
+    scores = np.empty(n)
+    for rows in blocks(n, m * max(d, m), scale=2):
+        errors, present, count = _complete(members[rows] - y[rows, :, None], 1 + fair)
+        distance = np.sqrt(np.einsum("ndm,ndm->nm", errors, errors)).sum(1)
+        pairs = _pair_distances(errors, present)
+        scores[rows] = distance / count - pairs / (count * (count - fair))
+    return scores
+
+
+def _pair_distances(x: Array, present: Array | None) -> Array:
+    """The sum of the distances between the members (n, d, m), each pair once.
+
+    Squared distances come from a matrix product. That loses digits for members much closer
+    to each other than to the origin, so those few pairs are computed again directly.
+    """
+    n, _, m = x.shape
+    norms = np.einsum("ndm,ndm->nm", x, x)
+    doubtful = 1e-6 * norms.max(1, keepdims=True)
+    total = np.zeros(n)
+    for part in blocks(m, m, scale=8):
+        i, j = _upper_pairs(part.stop - part.start, m - part.start)
+        rest, near = x[:, :, part.start :], norms[:, part.start :]
+        gram = np.matmul((-2 * x[:, :, part]).transpose(0, 2, 1), rest)
+        gram += near[:, None, :]
+        gram += norms[:, part, None]
+        squares = gram.reshape(n, -1).take(i * (m - part.start) + j, axis=1)
+        if squares.size and (squares.min(1, keepdims=True) < doubtful).any():
+            cases, pairs = np.nonzero(squares < doubtful)
+            for some in blocks(len(cases), x.shape[1]):
+                case, pair = cases[some], pairs[some]
+                difference = rest[case, :, i[pair]] - rest[case, :, j[pair]]
+                squares[case, pair] = np.einsum("pd,pd->p", difference, difference)
+        if present is not None:
+            squares *= present[:, part.start + i] & present[:, part.start + j]
+        total += np.sqrt(squares, out=squares).sum(1)
+    return total
+
+
+@lru_cache(maxsize=4)
+def _upper_pairs(rows: int, columns: int) -> tuple[Array, ...]:
+    return np.triu_indices(rows, 1, columns)
+
+
+def variogram(y: Array, members: Array, p: float, weights: Array | None, fair: bool) -> Array:
+    """Shape (n,). Pairs of margins are taken one diagonal of the d × d table at a time."""
+    n, d, m = members.shape
+    scores, ones = np.zeros(n), np.ones(m)
+    for outer in blocks(n, d * m, scale=32):
+        values, _, count = _complete(members[outer], 1 + fair)
+        x = np.ascontiguousarray(values.transpose(1, 0, 2), dtype=float)
+        observed, total = np.ascontiguousarray(y[outer].T), scores[outer]
+        total += 0 * (count + observed.sum(0))  # NaN for a case that cannot be scored
+        for rows in blocks(x.shape[1], d * m):
+            block = np.ascontiguousarray(x[:, rows])
+            buffer, size = np.empty_like(block), count[rows]
+            for k in range(1, d):
+                terms = _power(np.subtract(block[k:], block[:-k], out=buffer[k:]), p)
+                expected = (terms.reshape(-1, m) @ ones).reshape(d - k, -1) / size
+                error = _power(observed[k:, rows] - observed[:-k, rows], p) - expected
+                error *= error
+                if fair:  # less the sampling variance of the members' mean
+                    second = np.einsum("dnm,dnm->dn", terms, terms) / size
+                    error -= (second - expected**2) / (size - 1)
+                if weights is None:
+                    total[rows] += 2 * error.sum(0)
+                else:
+                    total[rows] += (weights.diagonal(k) + weights.diagonal(-k)) @ error
+    return scores
+
+
+def _power(difference: Array, p: float) -> Array:
+    np.abs(difference, out=difference)
+    if p == 0.5:
+        return np.sqrt(difference, out=difference)
+    return difference if p == 1 else np.power(difference, p, out=difference)

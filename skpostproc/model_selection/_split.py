@@ -1,0 +1,95 @@
+"""Cross-validation in which the test cases follow the training cases."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator
+
+from .._base.checks import check_count
+from .._base.types import Array, Data
+from .._layout import describe
+from ._schedule import Schedule
+
+
+class RollingWindowSplit(BaseCrossValidator):
+    """Train on a window of past cases, and test on the next ones.
+
+    Parameters
+    ----------
+    window : int, str, timedelta or None, default=30
+        A number of cases; a span such as ``"30D"``, which ends at the last usable case; or None
+        for all the past. Rows that share an issue time count as one case.
+    gap : "auto" or int, default="auto"
+        The number of cases left out before the forecast. With ``"auto"``, a case is usable once
+        its longest lead time has passed; without a lead time, every earlier case is.
+    min_train_size : int, optional
+        The fewest usable cases for a forecast: by default ``window`` if that is a number, and
+        otherwise 10.
+    test_size : int, default=1
+        The number of cases in each test set. The last set may be smaller.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skpostproc import RollingWindowSplit
+    >>> for train, test in RollingWindowSplit(3, gap=1).split(np.zeros((6, 2))):
+    ...     print(train, test)
+    [0 1 2] [4]
+    [1 2 3] [5]
+    """
+
+    def __init__(
+        self,
+        window: Any = 30,
+        *,
+        gap: int | str = "auto",
+        min_train_size: int | None = None,
+        test_size: int = 1,
+    ) -> None:
+        self.window = window
+        self.gap = gap
+        self.min_train_size = min_train_size
+        self.test_size = test_size
+
+    def split(self, X: Data, y: Data = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+        """Yield the positions of the training cases and of the test cases.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_cases, *margins, n_members)
+            Sorted by time. Only its labels are used.
+        y, groups : ignored
+
+        Yields
+        ------
+        train, test : ndarray of int
+        """
+        for train, test in self._slices(X):
+            yield np.arange(train.start, train.stop), np.arange(test.start, test.stop)
+
+    def get_n_splits(self, X: Data = None, y: Data = None, groups: Any = None) -> int:
+        """The number of splits of ``X``. The arguments are those of :meth:`split`."""
+        if X is None:
+            raise ValueError("The number of splits depends on the data: pass X.")
+        return len(self._slices(X))
+
+    def _slices(self, X: Data) -> list[tuple[slice, slice]]:
+        schedule = Schedule.parse(self.window, self.gap, self.min_train_size)
+        size = check_count("test_size", self.test_size)
+        layout = describe(X if np.ndim(X) > 1 else np.zeros((len(X), 1)))
+        layout.check_sorted()
+        runs, first_rows = np.unique(layout.times, return_index=True)
+        rows, lead = np.append(first_rows, len(layout)), layout.margins.lead.max()
+        windows = schedule.windows(layout.times, runs, lead)
+        slices, run = [], 0
+        while run < len(runs):
+            if windows.stop[run] == 0:
+                run += 1
+                continue
+            test = slice(rows[run], rows[min(run + size, len(runs))])
+            slices.append((slice(windows.start[run], windows.stop[run]), test))
+            run += size
+        if not slices:
+            raise schedule.too_few(len(runs), 0, lead)
+        return slices

@@ -1,0 +1,7 @@
+"""Ready-made pipelines, and their comparison."""
+
+from ._compare import compare_methods
+from ._comparison import Comparison
+from ._recipes import PAPER_METHODS, make_postprocessor
+
+__all__ = ["PAPER_METHODS", "Comparison", "compare_methods", "make_postprocessor"]

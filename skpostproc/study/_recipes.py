@@ -1,0 +1,85 @@
+"""The pipeline behind each method's label."""
+
+from numbers import Integral
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from .._base.checks import check_choice
+from .._base.types import Seed
+from ..calibration import EMOSRegressor
+from ..dependence import (
+    CopulaReorderer,
+    CopulaSampler,
+    ECCReorderer,
+    MarginalSampler,
+    SchaakeReorderer,
+    SimSchaakeReorderer,
+)
+from ..model_selection import RollingRefitter
+
+_FAMILIES = {"gca": "gaussian", "clayton": "clayton", "frank": "frank", "gumbel": "gumbel"}
+_DEPENDENCE = {
+    "emos-r": MarginalSampler("random", shuffle=False),
+    "emos-q": MarginalSampler(),
+    "ecc": ECCReorderer(),
+    "ssh": SchaakeReorderer(),
+    "simssh": SimSchaakeReorderer(),
+    "simssh-r": SimSchaakeReorderer("random"),
+    **{label: CopulaSampler(family) for label, family in _FAMILIES.items()},
+    **{f"cobase-{label}": CopulaReorderer(family) for label, family in _FAMILIES.items()},
+}
+#: The labels of the paper's fourteen methods.
+PAPER_METHODS = tuple(_DEPENDENCE)
+SCHAAKE_METHODS = ("ssh", "simssh", "simssh-r")
+METHODS = PAPER_METHODS
+
+
+def make_postprocessor(
+    method: str,
+    *,
+    window: Any = 30,
+    gap: int | str = "auto",
+    n_members: int | None = None,
+    random_state: Seed = None,
+) -> Pipeline:
+    """Build the rolling pipeline of a method.
+
+    Parameters
+    ----------
+    method : str
+        ``"emos-r"``, ``"emos-q"``, ``"ecc"``, ``"ssh"``, ``"simssh"``, ``"simssh-r"``, ``"gca"``,
+        ``"clayton"``, ``"frank"``, ``"gumbel"``, or one of the last four after ``"cobase-"``.
+    window : int, str or None, default=30
+        The training window of EMOS and the copulas, as in :class:`RollingRefitter`. The Schaake
+        methods use all the past, from the same first case as the copulas.
+    gap : "auto" or int, default="auto"
+        As in :class:`RollingRefitter`.
+    n_members : int, optional
+        By default the size of the raw ensemble.
+    random_state : int, Generator, RandomState or None
+
+    Returns
+    -------
+    Pipeline
+        With the steps ``margins`` and ``dependence``. ``fit_predict`` is a backtest.
+
+    Examples
+    --------
+    >>> from skpostproc import make_postprocessor
+    >>> from skpostproc.datasets import make_ensemble
+    >>> X, y = make_ensemble(100, random_state=0)
+    >>> len(make_postprocessor("cobase-gca").fit_predict(X, y).dropna())
+    40
+    """
+    method = method.lower() if isinstance(method, str) else method
+    check_choice("method", method, METHODS)
+    margins = RollingRefitter(EMOSRegressor(), window, gap=gap)
+    step = clone(_DEPENDENCE[method]).set_params(n_members=n_members, random_state=random_state)
+    if method in SCHAAKE_METHODS:
+        least = int(window) if isinstance(window, Integral) else None
+        step = RollingRefitter(step, None, gap=gap, min_train_size=least)
+    elif isinstance(step, CopulaReorderer | CopulaSampler):
+        step = RollingRefitter(step, window, gap=gap)
+    return Pipeline([("margins", margins), ("dependence", step)])
