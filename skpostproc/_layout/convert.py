@@ -58,9 +58,15 @@ def describe(X: Data, start: int = 0) -> Layout:
     if isinstance(X, pd.DataFrame):
         layout = frames.describe(X)
     else:
-        layout = _describe_array(X.shape if hasattr(X, "shape") else as_floats(X, "X").shape)
+        X = X if isinstance(X, np.ndarray) else as_floats(X, "X")
+        layout = _describe_array(X.shape)
     if len(layout) == 0:
         raise ValueError("X has 0 cases (samples), but at least one is needed.")
+    if np.size(X) == 0:
+        raise ValueError(
+            f"X has 0 feature(s) (shape={np.shape(X)}) while a minimum of 1 is required: "
+            "it needs margins and members."
+        )
     if layout.dated:
         return layout
     numbers = X.numbers if isinstance(X, _NumberedArray) else getattr(X, "attrs", {}).get(_NUMBERS)
@@ -83,11 +89,6 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False) -> Cases:
     else:
         values = as_floats(X, "X")
         values = values.reshape(len(layout), len(layout.margins), values.shape[-1])
-    if values.size == 0:
-        raise ValueError(
-            f"X has 0 feature(s) (shape={X.shape}) while a minimum of 1 is required: "
-            "it needs margins and members."
-        )
     if not borrow:
         refuse_infinite(values, "X")
         values = values.astype(float, order="C") if values.size <= _MOST_COPIED else values.view()

@@ -120,3 +120,12 @@ class Cases:
 
     def take(self, rows: Any) -> "Cases":
         return Cases(self.values[rows], self.layout.take(rows))
+
+    def check_width(self, expected: int, owner: str) -> None:
+        """A bare matrix of another width is more likely a mistake than a new ensemble size."""
+        width, layout = self.values.shape[-1], self.layout
+        if width != expected and layout.margins.shape == () and layout.members is None:
+            raise ValueError(
+                f"X has {width} features, but {owner} is expecting {expected} features as "
+                "input. Pad missing members with NaN, or label them."
+            )

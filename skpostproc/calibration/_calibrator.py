@@ -114,14 +114,7 @@ class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
 
     def _new(self, X: Data) -> Cases:
         cases = unpack(X, self._layout.end)
-        width, layout = cases.values.shape[-1], cases.layout
-        # A bare matrix of another width is more likely a mistake than a new ensemble size.
-        if width != self.n_features_in_ and layout.margins.shape == () and layout.members is None:
-            raise ValueError(
-                f"X has {width} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input. Pad missing members with NaN, or "
-                "label them."
-            )
+        cases.check_width(self.n_features_in_, type(self).__name__)
         return cases
 
     def _locate(self, cases: Cases) -> Array:

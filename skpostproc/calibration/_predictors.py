@@ -67,8 +67,9 @@ class Roles:
         if not (self.by_label and cases.layout.members is not None):
             if len(labels) != len(self.labels) and (extras or self.group_names):
                 raise ValueError(
-                    f"X has {len(labels)} entries on its last axis, but {len(self.labels)} are needed "
-                    "to find groups and covariates by position. Pad missing members with NaN."
+                    f"X has {len(labels)} entries on its last axis, but {len(self.labels)} "
+                    "are needed to find groups and covariates by position. "
+                    "Pad missing members with NaN."
                 )
             labels = list(self.labels) if len(labels) == len(self.labels) else labels
         if lacking := [label for label in extras if label not in labels]:

@@ -141,7 +141,9 @@ class Regression:
         coef = objective.start.copy()
         if not which.size:
             return coef
-        point, _, converged = minimize(objective, coef[:, which], which)
+        point, minimum, converged = minimize(objective, coef[:, which], which)
+        if not self.log_link:
+            self._try_other_basin(objective, which, point, minimum)
         if self.loss == "crps_ensemble":
             for smoothing in np.logspace(-1, -5, 5):
                 loss = ensemble_crps(self.family, self.n_members, smoothing)
@@ -150,6 +152,27 @@ class Regression:
         note("EMOS fits that did not converge and keep their best point", (~converged).sum())
         coef[:, which] = point
         return coef
+
+    def _try_other_basin(
+        self, objective: Objective, which: Array, point: Array, minimum: Array
+    ) -> None:
+        """Improve ``point`` in place where a constant variance leads to a lower minimum.
+
+        The loss is not convex in c and d. About one real window in 2,000 has a second and
+        lower minimum near d = 0, and a single evaluation there tells which might.
+        """
+        c, d = self.n_location + 1, self.n_location + 2
+        total = np.hypot(point[c], point[d])
+        away = np.flatnonzero(np.abs(point[d]) > 0.2 * total)
+        probe = point[:, away]
+        probe[c], probe[d] = 0.95 * total[away], 0.05 * total[away]
+        with np.errstate(all="ignore"):
+            close = objective(probe, which[away])[0] < minimum[away] + 0.003
+        if close.any():
+            retried = away[close]
+            other, value, _ = minimize(objective, probe[:, close], which[retried])
+            better = value < minimum[retried] - 1e-8
+            point[:, retried[better]] = other[:, better]
 
     def _settle_constant(self, coef: Array, constant: Array, level: Array) -> None:
         """Observations that never vary have no minimum; its limit is certainty of that value."""

@@ -42,7 +42,7 @@ class Archimedean(Copula):
 
     @abstractmethod
     def _log_frailty(self, theta: Array, first: Array, second: Array) -> Array:
-        """log V from two uniforms."""
+        """The log of V, from two uniforms."""
 
     @abstractmethod
     def _generator(self, theta: Array, log_t: Array) -> Array:

@@ -108,7 +108,7 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         """
         check_is_fitted(self)
         with summary():
-            return self._generate(as_forecast(X, self._layout.end))[0]
+            return self._generate(self._new(X))[0]
 
     def fit_transform(self, X: Data, y: Data = None) -> Data:
         """Fit, and make the ensemble of the training cases. See :meth:`fit`."""
@@ -134,8 +134,12 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
     ) -> tuple[Data, dict[str, Array]] | None:
         forecast = self._train(X, y)
-        forecast = forecast if X_new is X else as_forecast(X_new, self._layout.end)
-        return self._generate(forecast, windows, runner)
+        return self._generate(forecast if X_new is X else self._new(X_new), windows, runner)
+
+    def _new(self, X: Data) -> MarginalForecast:
+        forecast = as_forecast(X, self._layout.end)
+        forecast._cases.check_width(self.n_features_in_, type(self).__name__)
+        return forecast
 
     def _train(self, X: Data, y: Data) -> MarginalForecast:
         self._check()
@@ -171,7 +175,8 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
             (Request(forecast[rows], draws[rows], size, windows and windows[rows], in_sample),)
             for rows in parts
         )
-        members, records = np.full((n, len(columns), size), np.nan), {}
+        members = np.full((n, len(columns), size), np.nan)
+        records: dict[str, Array] = {}
         results = (runner or Runner()).map(self._answer, requests, len(parts))
         for rows, (block, record) in zip(parts, results, strict=True):
             members[rows] = pick(block, columns)

@@ -27,7 +27,7 @@ class ArchiveReorderer(Reorderer):
 
     def _learn(self, forecast: MarginalForecast, y: Array) -> None:
         self._observed = y
-        self._usable = ~np.isnan(y).all(1)
+        self._usable = np.count_nonzero(~np.isnan(y), axis=1) > 0
 
     def _finish(self) -> None:
         if not self._usable.any():

@@ -1,5 +1,7 @@
 """Samples of each margin, and the one routine that orders them after a template."""
 
+from typing import Any
+
 import numpy as np
 
 from .._base.draws import Draws
@@ -28,7 +30,7 @@ def shuffle(sample: Array, template: Array, draws: Draws) -> Array:
     order = template.argsort()
     order += size * np.arange(order.size // size).reshape(*order.shape[:-1], 1)
     ordered = template.take(order)
-    unclear = ~(ordered[..., 1:] > ordered[..., :-1]).all(-1)
+    unclear: Any = ~(ordered[..., 1:] > ordered[..., :-1]).all(-1)
     if unclear.any():
         start = order[unclear].min(-1, keepdims=True)
         order[unclear] = start + _random_order(

@@ -63,7 +63,7 @@ class Distribution(ABC):
     def moments(self) -> tuple[Array, Array]:
         """Mean and standard deviation."""
         pieces = self._quadrature(self.lowest_mass())
-        mean = sum((x * w).sum(-1) for _, x, w in pieces)
+        mean: Any = sum((x * w).sum(-1) for _, x, w in pieces)
         variance = sum(((x - mean[..., None]) ** 2 * w).sum(-1) for _, x, w in pieces)
         return mean, np.sqrt(variance)
 
@@ -72,6 +72,5 @@ class Distribution(ABC):
         mass = self.lowest_mass()
         level = np.fmax(self.cdf(y[..., None])[..., 0], mass)
         at = y[..., None]
-        return sum(
-            2 * (((x > at) - p) * (x - at) * w).sum(-1) for p, x, w in self._quadrature(mass, level)
-        )
+        pieces = self._quadrature(mass, level)
+        return 2 * np.sum([(((x > at) - p) * (x - at) * w).sum(-1) for p, x, w in pieces], axis=0)

@@ -47,7 +47,7 @@ class Empirical(Distribution):
         return np.where(count > 0, count, np.nan)
 
     def missing(self) -> Array:
-        return np.isnan(self.members).all(-1)
+        return np.asarray(np.isnan(self.members).all(-1))
 
     def cdf(self, x: Array) -> Array:
         below = [(self.members <= x[..., k, None]).sum(-1) for k in range(x.shape[-1])]

@@ -1,6 +1,7 @@
 """The scores of each case, on plain arrays: observations (n, d) and members (n, d, m)."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ def _complete(members: Array, least: int) -> tuple[Array, Array | None, Array]:
     n, _, m = members.shape
     if not np.isnan(members.sum()):
         return members, None, np.full(n, float(m))
-    present = ~np.isnan(members).any(1)
+    present: Any = ~np.isnan(members).any(1)
     count = present.sum(1)
     return np.where(present[:, None], members, 0), present, np.where(count < least, np.nan, count)
 

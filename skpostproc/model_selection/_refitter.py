@@ -72,6 +72,8 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
         what the estimator records of each fit, such as a copula's ``family`` or ``theta``.
     fallbacks_ : dict
         How often each fallback named in the fit's warning happened.
+    n_features_in_ : int
+        The number of members in training.
 
     Examples
     --------
@@ -165,6 +167,8 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
         self._X = X if isinstance(X, MarginalForecast) else copy.deepcopy(numbered(X, layout))
         self._y = copy.deepcopy(match_rows(y, layout))
         self._skip, self._latest = leading_missing(self._X), None
+        members = layout.members
+        self.n_features_in_ = self._X.shape[-1] if members is None else len(members)
         windows = self._windows(layout.times)
         self.history_ = pd.DataFrame({"n_train": windows.sizes}, layout.case_index())
         return windows

@@ -163,7 +163,7 @@ def _scorable(observed: Array, forecasts: list[MarginalForecast], layout: Layout
     known = ~np.isnan(observed)
     for forecast in forecasts:
         known &= ~forecast._distribution.missing()
-    kept = known.any(0)
+    kept = known.sum(0) > 0
     if not kept.any():
         raise ValueError("No case has both an observation and a forecast: give more cases.")
     note(
@@ -202,7 +202,7 @@ def _score(
 
 def _common_cases(scores: dict[str, dict[str, Array]]) -> Array:
     scored = {name: ~np.isnan(values["es"]) for name, values in scores.items()}
-    common = np.all(list(scored.values()), axis=0)
+    common: Array = np.all(list(scored.values()), axis=0)
     if not common.any():
         counts = listing(f"{name} {mask.sum()}" for name, mask in scored.items())
         raise ValueError(

@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from skpostproc.io import read_table
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    folder = os.environ.get("SKPOSTPROC_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real data: set SKPOSTPROC_TEST_DATA")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def knmi(data_dir):
+    return read_table(data_dir / "knmi_keps_t2m.csv.gz")

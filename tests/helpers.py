@@ -1,0 +1,43 @@
+"""Data and estimators that several test files share."""
+
+import numpy as np
+
+import skpostproc as sk
+from skpostproc.datasets import make_ensemble
+
+CALIBRATORS = [
+    sk.EMOSRegressor(),
+    sk.EMOSRegressor(loss="log", scale_link="log"),
+]
+REORDERERS = [
+    sk.MarginalSampler(random_state=0),
+    sk.MarginalSampler("stratified", random_state=0),
+    sk.ECCReorderer(random_state=0),
+    sk.ECCReorderer("midpoint", 15, random_state=0),
+    sk.SchaakeReorderer(season_days=5, random_state=0),
+    sk.SimSchaakeReorderer("random", random_state=0),
+    *(sk.CopulaReorderer(family, random_state=0) for family in sk.copulas.COPULAS),
+]
+DEPENDENCE = [
+    *REORDERERS,
+    *(sk.CopulaSampler(family, random_state=0) for family in sk.copulas.COPULAS),
+]
+
+
+def name(estimator):
+    return "".join(repr(estimator).split())
+
+
+def small(n=50, seed=0, **options):
+    options = {"n_stations": 3, "n_members": 6} | options
+    return make_ensemble(n, random_state=seed, **options)
+
+
+def at_leads(X, y, *leads):
+    return (d.loc[:, d.columns.get_level_values("lead_time").isin(leads)] for d in (X, y))
+
+
+def assert_same(a, b, atol=1e-7):
+    a, b = np.asarray(a), np.asarray(b)
+    assert np.isfinite(a).any()
+    np.testing.assert_allclose(a.reshape(len(a), -1), b.reshape(len(b), -1), rtol=0, atol=atol)

@@ -1,0 +1,165 @@
+"""Properties that hold for every method."""
+
+import warnings
+
+import numpy as np
+import pytest
+from helpers import CALIBRATORS, DEPENDENCE, assert_same, name, small
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+
+import skpostproc as sk
+from skpostproc import RollingRefitter
+from skpostproc._base import blocks
+from skpostproc.study._recipes import METHODS
+
+
+def rolling(*steps):
+    return make_pipeline(*(RollingRefitter(clone(step), 12) for step in steps))
+
+
+MODELS = [
+    *(pytest.param(sk.make_postprocessor(m, window=12, random_state=0), id=m) for m in METHODS),
+    *(pytest.param(rolling(c, DEPENDENCE[2]), id=name(c)) for c in CALIBRATORS[1:]),
+    *(
+        pytest.param(rolling(CALIBRATORS[0], d), id=name(d))
+        for d in DEPENDENCE
+        if "Sampler" not in name(d)
+    ),
+]
+every_model = pytest.mark.parametrize("model", MODELS)
+few = settings(max_examples=4)
+seeds, leads = st.integers(0, 999), st.sampled_from([24, 30, 72])
+
+
+def patchy(seed, lead=24, as_frame=True):
+    """Data with missing days, members and observations."""
+    X, y = small(42, seed, lead_time=lead, as_frame=as_frame)
+    rng = np.random.default_rng(seed)
+    X, y = (data + np.where(rng.random(data.shape) < 0.02, np.nan, 0) for data in (X, y))
+    rows = np.delete(np.arange(42), rng.choice(42, 2, replace=False))
+    return X.take(rows, axis=0), y.take(rows, axis=0)
+
+
+@every_model
+@few
+@given(seed=seeds, lead=leads, case=st.integers(32, 39))
+def test_no_look_ahead(model, seed, lead, case):
+    X, y = patchy(seed, lead)
+    expected = clone(model).fit_predict(X, y)
+    y.loc[y.index + np.timedelta64(lead, "h") > y.index[case]] *= 1.5
+    X.iloc[case + 1 :] += 3
+    assert_same(clone(model).fit_predict(X, y)[: case + 1], expected[: case + 1])
+
+
+@every_model
+@few
+@given(seed=seeds, lead=leads, case=st.integers(32, 39), as_frame=st.booleans())
+def test_backtest_equals_operations(model, seed, lead, case, as_frame):
+    X, y = patchy(seed, lead, as_frame)
+    backtest = clone(model).fit_predict(X, y)
+    today = clone(model).fit(X[:case], y[:case]).predict(X[case : case + 1])
+    assert_same(today, backtest[case : case + 1])
+
+
+@every_model
+def test_results_depend_on_no_workers_blocks_or_global_state(model, monkeypatch):
+    X, y = patchy(0)
+    state = np.random.get_state()[1].copy()  # noqa: NPY002
+    expected = clone(model).fit_predict(X, y)
+    monkeypatch.setattr(blocks, "BLOCK_SIZE", 64)
+    jobs = {key: 2 for key in model.get_params() if key.endswith("n_jobs")}
+    assert_same(clone(model).set_params(**jobs).fit_predict(X, y), expected)
+    unseeded = {key: None for key in model.get_params() if key.endswith("random_state")}
+    clone(model).set_params(**unseeded).fit_predict(X, y)
+    assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
+
+
+@pytest.mark.parametrize("step", [d for d in DEPENDENCE if "ECC" not in name(d)], ids=name)
+@few
+@given(seed=seeds)
+def test_randomness_belongs_to_the_case(step, seed):
+    X, y = small(seed=seed)
+    X.iloc[40:] = X.iloc[40].to_numpy()
+    step = clone(step).fit(X[:40], y[:40])
+    members = step.predict(X[40:])
+    assert len(members.drop_duplicates()) > 7
+    assert_same(step.predict(X.iloc[[47, 42]]), members.iloc[[7, 2]], atol=0)
+    assert not step.set_params(random_state=1).fit(X[:40], y[:40]).predict(X[40:]).equals(members)
+
+
+@every_model
+@few
+@given(seed=seeds, unit=st.sampled_from([(1, 273.15), (100, 0), (100, 101325), (1e-5, 0)]))
+def test_units_do_not_matter(model, seed, unit):
+    (X, y), (factor, offset) = patchy(seed), unit
+    converted = clone(model).fit_predict(X * factor + offset, y * factor + offset)
+    assert_same((converted - offset) / factor, clone(model).fit_predict(X, y), atol=1e-5)
+
+
+@pytest.mark.parametrize("calibrator", CALIBRATORS, ids=name)
+def test_single_precision_does_not_matter(calibrator, monkeypatch):
+    X, y = ((data + 273.15).astype(np.float32) for data in small(as_frame=False))
+    expected = clone(calibrator).fit(X.astype(float), y.astype(float)).transform(X)
+    monkeypatch.setattr("skpostproc._layout.convert._MOST_COPIED", 0)
+    assert_same(clone(calibrator).fit(X, y).transform(X), expected)
+
+
+@pytest.mark.parametrize("calibrator", CALIBRATORS, ids=name)
+@few
+@given(seed=seeds, station=st.sampled_from(["S1", "S2", "S3"]))
+def test_missing_is_normal(calibrator, seed, station):
+    X, y = small(seed=seed)
+    others = (X.drop(columns=station, level=0), y.drop(columns=station, level=0))
+    expected = clone(calibrator).fit(*others).predict(others[0])
+    y.loc[y.index[2:], station] = np.nan
+    with pytest.warns(sk.PostprocessingWarning, match=f"fewer than.*{station}/24h") as caught:
+        model = clone(calibrator).fit(X, y)
+    assert len(caught) == 1
+    for step in DEPENDENCE:
+        members = clone(step).fit_predict(model.transform(X), y)
+        assert members[station].isna().all(axis=None)
+        assert members.drop(columns=station, level=0)[20:].notna().all(axis=None)
+    assert_same(model.predict(X).drop(columns=station, level=0), expected)
+
+
+@pytest.mark.parametrize("calibrator", CALIBRATORS, ids=name)
+def test_a_missing_member_leaves_its_ensemble(calibrator):
+    X, y = small(as_frame=False)
+    expected = clone(calibrator).fit(X[..., 1:], y).predict(X[..., 1:], return_std=True)
+    masked = np.ma.array(X, mask=np.broadcast_to(np.arange(6) == 0, X.shape))
+    assert_same(clone(calibrator).fit(masked, y).predict(masked, return_std=True), expected)
+
+
+@few
+@given(seed=seeds, wrap=st.booleans())
+def test_fallbacks_give_one_warning_and_a_record(seed, wrap):
+    X, y = small(12, seed, n_stations=12)
+    step = make_pipeline(sk.CopulaReorderer()) if wrap else sk.CopulaReorderer()
+    model = RollingRefitter(step, 5, n_jobs=1 if wrap else 2)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model.fit_predict(X, y)
+    assert len(caught) == 1 and "repaired to be positive definite: 7" in str(caught[0].message)
+    assert model.fallbacks_["correlation matrices repaired to be positive definite"] == 7
+
+
+@every_model
+def test_inputs_are_never_modified(model):
+    X, y = patchy(0, as_frame=False)
+    X.flags.writeable = y.flags.writeable = False
+    assert np.isfinite(clone(model).fit(X, y).score(X, y))
+
+
+@pytest.mark.parametrize("step", CALIBRATORS + DEPENDENCE, ids=name)
+@few
+@given(seed=seeds, as_frame=st.booleans(), window=st.sampled_from([15, "20D", None]))
+def test_batches_and_loops_agree(step, seed, as_frame, window):
+    X, y = (data[:26] for data in patchy(seed, 30, as_frame))
+    batched, looped = (
+        RollingRefitter(estimator, window, step=2).fit_transform(X, y)
+        for estimator in (step, make_pipeline(step))
+    )
+    assert_same(batched, looped)

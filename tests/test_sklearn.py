@@ -1,0 +1,118 @@
+"""At home in scikit-learn."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import CALIBRATORS, DEPENDENCE, assert_same, name, small
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import skpostproc as sk
+from skpostproc import CopulaReorderer, EMOSRegressor, RollingRefitter, RollingWindowSplit
+from skpostproc.metrics import energy_scorer, variogram_scorer
+
+FAMILIES = ["gaussian", "clayton", "frank", "gumbel"]
+TRANSFORM_CHECKS = ["check_transformer_general", "check_transformer_data_not_an_array"]
+ESTIMATORS = [
+    *CALIBRATORS,
+    *DEPENDENCE,
+    RollingRefitter(EMOSRegressor(), 10),
+    sk.make_postprocessor("ssh", window=10, random_state=0),
+]
+
+
+def expected_failures(estimator):
+    """The checks that an estimator cannot pass, each with its reason."""
+    if isinstance(estimator, RollingRefitter):
+        reason = "fit_transform is a backtest, while transform uses the latest window"
+        return dict.fromkeys(TRANSFORM_CHECKS, reason)
+    if not hasattr(estimator, "sampling") or isinstance(estimator, sk.ECCReorderer):
+        return {}
+    reason = "draws belong to a case's number, and transform numbers on from the training data"
+    invariances = ["check_methods_sample_order_invariance", "check_methods_subset_invariance"]
+    return dict.fromkeys(TRANSFORM_CHECKS + invariances, reason)
+
+
+@parametrize_with_checks(
+    [
+        EMOSRegressor(),
+        sk.MarginalSampler(),
+        sk.ECCReorderer(),
+        sk.SchaakeReorderer(),
+        sk.SimSchaakeReorderer(),
+        CopulaReorderer(),
+        sk.CopulaSampler(),
+        RollingRefitter(EMOSRegressor(), 5),
+    ],
+    expected_failed_checks=expected_failures,
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.fixture(params=["array", "frame"])
+def data(request):
+    return small(75, as_frame=request.param == "frame")
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=name)
+def test_clone_pickle_and_cross_validate(estimator, data):
+    X, y = data
+    with pytest.raises(NotFittedError):
+        clone(estimator).predict(X)
+    fitted = clone(estimator).fit(X[:60], y[:60])
+    assert_same(pickle.loads(pickle.dumps(fitted)).predict(X[60:]), fitted.predict(X[60:]), atol=0)
+    cv = RollingWindowSplit(55, test_size=10)
+    one, two = (cross_validate(estimator, X, y, cv=cv, n_jobs=n)["test_score"] for n in (1, 2))
+    assert (one < 0).all()
+    assert_same(one, two)
+
+
+def test_pipeline_and_search(data, tmp_path):
+    X, y = data
+    model = make_pipeline(EMOSRegressor(), CopulaReorderer(random_state=0))
+    scenarios = model.fit(X[:60], y[:60]).predict(X[60:])
+    assert type(scenarios) is type(X) and scenarios.shape == X[60:].shape
+    cached = clone(model).set_params(memory=str(tmp_path))
+    for _ in range(2):
+        assert_same(cached.fit(X[:60], y[:60]).predict(X[60:]), scenarios)
+
+    search = GridSearchCV(
+        model,
+        {"copulareorderer__family": FAMILIES},
+        scoring={"es": energy_scorer, "vs": variogram_scorer},
+        refit="es",
+        cv=RollingWindowSplit(window=30, test_size=10),
+        n_jobs=-1,
+    ).fit(X, y)
+    assert len(set(search.cv_results_["mean_test_vs"])) == 4
+    assert search.best_score_ == search.cv_results_["mean_test_es"].max()
+    assert search.predict(X).shape == X.shape
+
+
+def test_daily_pipeline(data):
+    X, y = data
+    daily = make_pipeline(
+        RollingRefitter(EMOSRegressor(), window=30),
+        RollingRefitter(CopulaReorderer(random_state=0), window=30),
+    )
+    backtest = np.asarray(daily.fit_predict(X[:74], y[:74]))
+    assert np.isnan(backtest[:60]).all() and np.isfinite(backtest[60:]).all()
+    assert_same(daily.predict(X[74:]), clone(daily).fit_predict(X, y)[74:])
+
+
+def test_search_over_the_rolling_pipeline_scores_the_backtest(data):
+    X, y = data
+    search = GridSearchCV(
+        sk.make_postprocessor("cobase-gca", random_state=0),
+        {"dependence__estimator__family": FAMILIES},
+        cv=RollingWindowSplit(window=None, min_train_size=70),
+        scoring=energy_scorer,
+        n_jobs=2,
+    ).fit(X, y)
+    backtest = clone(search.best_estimator_).fit_predict(X, y)
+    assert search.best_score_ == pytest.approx(-sk.metrics.energy_score(y[70:], backtest[70:]))
