@@ -182,7 +182,7 @@ class MarginalForecast:
         levels = as_floats(q, "q").astype(float)
         if ((levels < 0) | (levels > 1)).any():
             raise ValueError("Quantile levels must lie from 0 to 1; divide percentages by 100.")
-        if levels.ndim == 1 and not isinstance(q, pd.Series):
+        if levels.ndim == 1 and not hasattr(q, "attrs"):
             result = self._evaluate(lambda part, _: part.ppf(levels))
             return self._layout.wrap(result, pd.Index(levels, name="quantile"))
         return self._pointwise("ppf", q, "q")

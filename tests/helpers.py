@@ -41,3 +41,7 @@ def assert_same(a, b, atol=1e-7):
     a, b = np.asarray(a), np.asarray(b)
     assert np.isfinite(a).any()
     np.testing.assert_allclose(a.reshape(len(a), -1), b.reshape(len(b), -1), rtol=0, atol=atol)
+
+
+def to_xarray(frame):
+    return frame.stack(list(frame.columns.names)).to_xarray().assign_attrs(units="degC")

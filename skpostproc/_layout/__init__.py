@@ -1,18 +1,19 @@
 """Labels to plain arrays and back. No other package sees a label type."""
 
 from .convert import (
+    cases_first,
     describe,
     has_members,
     leading_missing,
-    match_rows,
     numbered,
-    observations,
     stack_rows,
     take_rows,
     unpack,
 )
 from .layout import DAY, HOUR, Cases, Layout, pick
 from .margins import Margins
+from .observed import match_rows, observations
+from .subsets import drop_empty, keep_labels
 from .values import as_floats, as_weights, refuse_infinite
 
 __all__ = [
@@ -23,8 +24,11 @@ __all__ = [
     "Margins",
     "as_floats",
     "as_weights",
+    "cases_first",
     "describe",
+    "drop_empty",
     "has_members",
+    "keep_labels",
     "leading_missing",
     "match_rows",
     "numbered",

@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import listing
 from .._base.types import Array, Data
-from . import frames
-from .layout import DAY, Cases, Layout, Style
+from . import dataarrays, frames
+from .layout import DAY, NUMBERS, Cases, Layout, Style
 from .margins import Margins
 from .values import as_floats, refuse_infinite
 
 #: Larger ensembles are viewed in their own precision instead of being copied to float64.
 _MOST_COPIED = 2**22
-_NUMBERS = "skpostproc_case_numbers"
 
 
 class _NumberedArray(np.ndarray):
@@ -35,7 +33,7 @@ def numbered(X: Data, layout: Layout) -> Data:
     numbers = tuple((layout.times // DAY).tolist())
     if hasattr(X, "attrs"):
         X = X.copy(deep=False)
-        X.attrs = {**X.attrs, _NUMBERS: numbers}
+        X.attrs = {**X.attrs, NUMBERS: numbers}
         return X
     marked = as_floats(X, "X").view(_NumberedArray)
     marked.numbers = numbers
@@ -57,6 +55,8 @@ def describe(X: Data, start: int = 0) -> Layout:
         return X._cases.layout
     if isinstance(X, pd.DataFrame):
         layout = frames.describe(X)
+    elif dataarrays.is_xarray(X):
+        layout = dataarrays.describe(X)
     else:
         X = X if isinstance(X, np.ndarray) else as_floats(X, "X")
         layout = _describe_array(X.shape)
@@ -69,7 +69,7 @@ def describe(X: Data, start: int = 0) -> Layout:
         )
     if layout.dated:
         return layout
-    numbers = X.numbers if isinstance(X, _NumberedArray) else getattr(X, "attrs", {}).get(_NUMBERS)
+    numbers = X.numbers if isinstance(X, _NumberedArray) else getattr(X, "attrs", {}).get(NUMBERS)
     if numbers is not None and len(numbers) == len(layout):
         return replace(layout, times=np.array(numbers) * DAY)
     return replace(layout, times=layout.times + start * DAY)
@@ -81,49 +81,19 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False) -> Cases:
     With ``borrow`` the caller keeps nothing and looks for infinities itself, so the values
     are neither copied nor scanned.
     """
-    if not hasattr(X, "shape"):
+    if not hasattr(X, "shape") and not dataarrays.is_xarray(X):
         X = as_floats(X, "X")
     layout = describe(X, start)
     if isinstance(X, pd.DataFrame):
         values = frames.ensemble(X, layout)
     else:
-        values = as_floats(X, "X")
+        values = as_floats(dataarrays.ensemble(X, layout) if dataarrays.is_xarray(X) else X, "X")
         values = values.reshape(len(layout), len(layout.margins), values.shape[-1])
     if not borrow:
-        refuse_infinite(values, "X")
+        refuse_infinite(values, "X", fills=True)
         values = values.astype(float, order="C") if values.size <= _MOST_COPIED else values.view()
         values.flags.writeable = False
     return Cases(values, layout)
-
-
-def observations(y: Data, layout: Layout, *, infinite: bool = False) -> Array:
-    """A fresh (n, d) float64 array of ``y``, lined up with the cases and margins."""
-    if y is None:
-        raise ValueError("This requires y to be passed, but the target y is None.")
-    margins = None
-    if isinstance(y, pd.DataFrame | pd.Series):
-        values, margins = frames.observations(y, layout)
-    else:
-        values = as_floats(y, "y")
-    n, d = len(layout), len(layout.margins)
-    if margins is not None and len(values) == n:
-        columns = margins.locate(layout.margins, "X", "y")
-        if (columns < 0).any():
-            raise ValueError(
-                f"y lacks margins that X has: {listing(layout.margins.names(columns < 0))}. "
-                "Add them, with NaN where there is no observation."
-            )
-        values = values.reshape(n, -1)[:, columns]
-    elif values.shape != (n, *layout.margins.shape) and not (
-        isinstance(y, pd.Series) and values.shape == (n * d,) == (n,)
-    ):
-        raise ValueError(
-            f"y has shape {values.shape}, but X needs {(n, *layout.margins.shape)}: one "
-            "observation for each case and margin. The members belong on the last axis of X."
-        )
-    if not infinite:
-        refuse_infinite(values, "y")
-    return values.astype(float, order="C").reshape(n, d)
 
 
 def has_members(data: Data, layout: Layout) -> bool:
@@ -133,23 +103,23 @@ def has_members(data: Data, layout: Layout) -> bool:
         return data.columns.nlevels > (
             len(layout.margins.shape) if labels is None else labels.nlevels
         )
+    if dataarrays.is_xarray(data):
+        return dataarrays.find(data, dataarrays.MEMBER_NAMES) in data.dims
     return np.ndim(data) == len(layout.margins.shape) + 2
-
-
-def match_rows(y: Data, layout: Layout) -> Data:
-    """``y`` in its own container, a row for each case, whatever its other axes are."""
-    if y is None:
-        return None
-    y = frames.match_rows(y, layout) if hasattr(y, "iloc") else np.asanyarray(y)
-    if y.shape[:1] != (len(layout),):
-        raise ValueError(f"y has shape {y.shape}, but X has {len(layout)} cases.")
-    return y
 
 
 def take_rows(data: Data, rows: Any) -> Data:
     if data is None:
         return None
+    if dataarrays.is_xarray(data):
+        data, case = dataarrays.with_case_dim(data, "The data")
+        return data.isel({case: rows})
     return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
+
+
+def cases_first(X: Data) -> bool:
+    """Whether indexing the first axis, as scikit-learn does, selects cases."""
+    return not dataarrays.is_xarray(X) or dataarrays.with_case_dim(X, "X")[1] == X.dims[0]
 
 
 def leading_missing(X: Data) -> int:
@@ -166,6 +136,8 @@ def stack_rows(pieces: list[Data], rows: Array, layout: Layout) -> Data:
     """Put results for ``rows``, given in consecutive pieces, among all cases; the rest is NaN."""
     positions = np.full(len(layout), -1)
     positions[rows] = np.arange(len(rows))
+    if dataarrays.is_xarray(pieces[0]):
+        return dataarrays.stack(pieces, positions, layout)
     if hasattr(pieces[0], "iloc"):
         stacked = pd.concat(pieces, ignore_index=True).reindex(positions)
         stacked.attrs = {}

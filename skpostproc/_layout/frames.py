@@ -76,35 +76,15 @@ def ensemble(X: pd.DataFrame, layout: Layout) -> Array:
     return as_floats(X, "X").reshape(len(X), len(layout.margins), len(layout.members))
 
 
-def match_rows(y: pd.DataFrame | pd.Series, layout: Layout) -> pd.DataFrame | pd.Series:
-    """``y`` with its rows in the order of the cases, if both sides have row labels."""
-    times = issue_seconds(y.index)
-    if layout.dated and times is not None:
-        wanted, found = layout.case_index(), pd.DatetimeIndex(times.astype("datetime64[s]"))
-    elif isinstance(layout.style, FrameStyle) and not layout.dated and times is None:
-        wanted, found = layout.style.index, y.index
-    else:
-        return y
-    if np.array_equal(wanted, found):
-        return y
-    only_x, only_y = wanted.difference(found), found.difference(wanted)
-    if len(only_x) or len(only_y) or found.has_duplicates:
-        raise ValueError(
-            f"The times of X and y do not match: X has {len(wanted)} cases and y has "
-            f"{len(found)}; only in X: {listing(only_x, 3) or 'none'}; only in y: "
-            f"{listing(only_y, 3) or 'none'}. Index both by issue time, with NaN for missing "
-            "observations: y.reindex(X.index)."
-        )
-    return y.iloc[found.get_indexer(wanted)]
+def index_name(layout: Layout) -> Any:
+    return layout.style.index.name if isinstance(layout.style, FrameStyle) else None
 
 
-def observations(y: pd.DataFrame | pd.Series, layout: Layout) -> tuple[Array, Margins | None]:
-    y = match_rows(y, layout)
-    values = as_floats(y, "y")
-    if isinstance(y, pd.Series) or layout.margins.labels is None:
-        return values, None
-    if isinstance(y.columns, pd.RangeIndex) and y.columns.name is None:
-        labels = layout.margins.labels
-        if labels.nlevels > 1 or set(labels.levels[0]) != set(y.columns):
-            return values, None  # the default columns of DataFrame(array) are no labels
-    return values, Margins.labelled((y.shape[1],), y.columns)
+def observed_margins(y: pd.DataFrame | pd.Series, layout: Layout) -> Margins | None:
+    labels = layout.margins.labels
+    if isinstance(y, pd.Series) or labels is None:
+        return None
+    default = isinstance(y.columns, pd.RangeIndex) and y.columns.name is None
+    if default and (labels.nlevels > 1 or set(labels.levels[0]) != set(y.columns)):
+        return None  # the columns of DataFrame(array) are no labels
+    return Margins.labelled((y.shape[1],), y.columns)

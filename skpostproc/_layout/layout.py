@@ -12,6 +12,8 @@ from .margins import Margins
 
 HOUR = 3600
 DAY = 24 * HOUR
+#: The key in ``attrs`` under which a slice of undated cases carries their numbers.
+NUMBERS = "skpostproc_case_numbers"
 
 
 class Style:

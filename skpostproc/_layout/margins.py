@@ -106,7 +106,8 @@ class Margins:
         if (found < 0).all():
             raise ValueError(
                 f"No margin of {what} ({listing(other.names(slice(50)), 3)}) is in {reference} "
-                f"({listing(self.names(slice(50)), 3)}). Margins are matched by label."
+                f"({listing(self.names(slice(50)), 3)}). Margins are matched by label. For "
+                "scikit-learn's cross-validation, the cases must be on the first axis."
             )
         return found
 
@@ -137,6 +138,8 @@ class Margins:
 
     def assign(self, name: str, setting: Any, default: Any = None) -> list[Any]:
         """Each margin's value of a setting: one value, a list, or a dict by label or position."""
+        if hasattr(setting, "coords") and self.labels is not None:
+            setting = setting.to_series()
         if isinstance(setting, pd.Series) and self.labels is not None:
             return list(setting.to_numpy()[self._find_in(setting.index, name)])
         if isinstance(setting, pd.Series | list | tuple | np.ndarray):

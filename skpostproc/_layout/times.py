@@ -26,10 +26,16 @@ def issue_seconds(index: pd.Index) -> Array | None:
         index = pd.to_datetime(index, format="ISO8601", utc=True)
     elif index.inferred_type in ("date", "datetime"):
         index = pd.to_datetime(index, utc=True)
+    if hasattr(index, "calendar"):
+        raise ValueError(
+            f"The times use the calendar {index.calendar!r}, but standard dates are needed: "
+            "use .convert_calendar('standard', use_cftime=False)."
+        )
     if not isinstance(index, pd.DatetimeIndex):
         return None
     if index.hasnans:
         raise ValueError("An issue time is missing (NaT): drop that case or give it a time.")
+    index = index if index.tz is None else index.tz_convert(None)
     return index.values.astype("datetime64[s]").astype(np.int64)
 
 

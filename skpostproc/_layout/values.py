@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._base.notes import note
 from .._base.types import Array
+
+#: Numbers that stand for "missing" far more often than for a measurement.
+FILL_VALUES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0, -32767.0, -32768.0)
+#: No weather is this large; netCDF's default fill value is.
+HUGE = 9e19
 
 
 def as_floats(data: Any, name: str) -> Array:
@@ -37,7 +43,8 @@ def as_floats(data: Any, name: str) -> Array:
     return values.astype(np.float64)
 
 
-def refuse_infinite(values: Array, name: str) -> None:
+def refuse_infinite(values: Array, name: str, *, fills: bool = False) -> None:
+    """Refuse infinities. With ``fills``, also note an extreme that looks like a fill value."""
     # Two reductions that skip NaN need no temporary of the array's size.
     extremes = [f.reduce(values, axis=None, initial=0) for f in (np.fmin, np.fmax)]
     if np.isinf(extremes).any():
@@ -45,6 +52,12 @@ def refuse_infinite(values: Array, name: str) -> None:
         raise ValueError(
             f"{name} holds {len(where)} infinite value(s), the first in row {where[0][0]}. "
             "Values must be finite: use NaN for missing ones."
+        )
+    if fills and (extremes[0] in FILL_VALUES or np.abs(extremes).max() >= HUGE):
+        suspects = np.isin(values, FILL_VALUES) | (np.abs(values) >= HUGE)
+        note(
+            f"values in {name} that look like fill values but were used; set them to NaN",
+            suspects.sum(),
         )
 
 

@@ -1,27 +1,86 @@
 """The command's arguments."""
 
 import argparse
+from typing import Any
 
 from .._base.version import __version__
-from ._commands import compare
+from ._commands import compare, forecast
 
 
 def _window(text: str) -> int | str | None:
     return int(text) if text.lstrip("-").isdigit() else None if text == "all" else text
 
 
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def parser() -> argparse.ArgumentParser:
+    # No abbreviations: a flag added later must not make a script's flag ambiguous.
     top = argparse.ArgumentParser(
-        "skpostproc", description="Calibrate ensemble forecasts and restore their dependence."
+        "skpostproc",
+        description="Calibrate ensemble forecasts and restore their dependence.",
+        allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=__version__)
     commands = top.add_subparsers(required=True, metavar="COMMAND")
-    command = commands.add_parser("compare", help="backtest methods and print their scores")
+
+    command = commands.add_parser(
+        "compare", help="backtest methods and print their scores", allow_abbrev=False
+    )
     command.set_defaults(run=compare)
-    command.add_argument("file", nargs="?", metavar="FILE")
-    command.add_argument("--select", action="append", default=[], metavar="LEVEL=A,B")
-    command.add_argument("--methods", nargs="+", metavar="LABEL")
-    command.add_argument("--window", type=_window, default=30)
-    command.add_argument("--lead-time", type=float, metavar="HOURS")
-    command.add_argument("--out", metavar="DIR")
+    add = command.add_argument
+    add("files", nargs="*", metavar="FILE", help="a table or NetCDF files; by default a simulation")
+    add("--methods", nargs="+", metavar="LABEL", help="by default raw and the paper's fourteen")
+    add("--out", metavar="DIR", help="write the scores to this folder")
+    add("--archive", choices=["past", "all"], default="past", help="the Schaake shuffles' dates")
+    add("--n-jobs", type=int, metavar="N", help="the number of workers")
+    _add_shared(command)
+
+    command = commands.add_parser(
+        "forecast", help="write scenarios for the runs without observations", allow_abbrev=False
+    )
+    command.set_defaults(run=forecast)
+    add = command.add_argument
+    add("files", nargs="+", metavar="FILE", help="a table or NetCDF files, history included")
+    add("--method", default="cobase-gca", metavar="LABEL", help="default: %(default)s")
+    add("--out", required=True, help="a .csv, .tsv, .csv.gz, .parquet, .xlsx or .nc file")
+    add("--runs", type=int, metavar="N", help="forecast the last N runs, observed or not")
+    _add_shared(command)
     return top
+
+
+def _add_shared(command: argparse.ArgumentParser) -> None:
+    add: Any = command.add_argument_group("method").add_argument
+    add("--window", type=_window, default=30, help="cases, a span such as 30D, or all; default: 30")
+    add("--n-members", type=int, metavar="N", help="by default the raw ensemble's size")
+    add("--seed", "--random-state", type=int, default=0, help="default: 0")
+
+    add = command.add_argument_group("input").add_argument
+    add("--select", action="append", default=[], metavar="LEVEL=A,B", help="keep these margins")
+    add("--observations", nargs="+", metavar="FILE", help="NetCDF files with the observations")
+    add(
+        "--lead-time",
+        type=_number_or_name,
+        metavar="HOURS",
+        help="if the file has none; or a column",
+    )
+    for flag, what in {
+        "--issue-time": "issue times",
+        "--valid-time": "valid times",
+        "--station": "stations",
+        "--variable": "variables",
+        "--obs": "observations",
+        "--member": "member labels, if members are in rows",
+        "--value": "forecasts, if members are in rows or in NetCDF",
+    }.items():
+        add(flag, metavar="NAME", help=f"the column of {what}")
+    add("--members", nargs="+", metavar="NAME", help="the columns of the members")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
+    add("--encoding", help="such as cp1250")
+    add("--sheet", help="the sheet of a workbook")
+    add("--na-values", nargs="+", type=_number_or_name, metavar="VALUE", help="what means missing")

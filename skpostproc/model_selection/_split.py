@@ -7,8 +7,9 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from .._base.checks import check_count
+from .._base.notes import warn
 from .._base.types import Array, Data
-from .._layout import describe
+from .._layout import cases_first, describe
 from ._schedule import Schedule
 
 
@@ -65,6 +66,11 @@ class RollingWindowSplit(BaseCrossValidator):
         ------
         train, test : ndarray of int
         """
+        if not cases_first(X):
+            warn(
+                "These positions count along the time dimension, but scikit-learn's searches "
+                "index the first one. Give them skpostproc.io.align(X, y), which puts time first."
+            )
         for train, test in self._slices(X):
             yield np.arange(train.start, train.stop), np.arange(test.start, test.stop)
 

@@ -1,0 +1,237 @@
+"""xarray DataArrays: dimensions are found by name, in any order."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.types import Array, Data
+from .layout import DAY, NUMBERS, Layout, Style
+from .margins import Margins
+from .times import LEAD_NAMES, issue_seconds, lead_hours
+
+MEMBER_NAMES = ("member", "number", "realization", "ensemble_member", "ens", "quantile")
+ISSUE_NAMES = ("forecast_reference_time", "init", "init_time", "issue_time", "reftime")
+
+
+def is_xarray(data: Data) -> bool:
+    return hasattr(data, "dims") and hasattr(data, "coords")
+
+
+def find(data: Data, names: Collection[str]) -> Any:
+    """The dimension, or else coordinate, that has one of ``names`` as its (standard) name."""
+    for name in (*data.dims, *data.coords):
+        if name in names or data[name].attrs.get("standard_name") in names:
+            return name
+    return None
+
+
+def lead_of(data: Data) -> Data:
+    """The lead times in hours as a DataArray, if ``data`` has any."""
+    if (name := find(data, LEAD_NAMES)) in data.coords:
+        lead = data[name]
+        return lead.copy(data=lead_hours(lead.values, lead.attrs.get("units", "hours")))
+    issue = find(data, ISSUE_NAMES)
+    valid = next((v for v in ("valid_time", "time") if v in data.coords), None)
+    issue = "time" if issue is None and valid == "valid_time" else issue
+    if valid is None or issue == valid or issue not in data.coords:
+        return None
+    lead = data[valid] - data[issue]
+    return lead.copy(data=lead_hours(lead.values))
+
+
+def with_case_dim(data: Data, name: str) -> tuple[Data, Any]:
+    """``data`` and its dimension of cases; a single time becomes a dimension of length 1."""
+    if hasattr(data, "data_vars"):
+        raise ValueError(
+            f"{name} is a Dataset, but a DataArray is needed. Select a variable, or stack them "
+            "with .to_dataarray('variable')."
+        )
+    issue = find(data, ISSUE_NAMES)
+    if issue is not None and data[issue].ndim == 0 and lead_of(data) is not None:
+        return data.expand_dims(issue), issue
+    candidates = [
+        c for c in (issue, "time", "valid_time", "case") if c in (*data.dims, *data.coords)
+    ]
+    for candidate in sorted(candidates, key=lambda c: data[c].ndim != 1 or c == "valid_time"):
+        if data[candidate].ndim == 1:
+            return data, data[candidate].dims[0]
+        if data[candidate].ndim == 0:
+            return data.expand_dims(candidate), candidate
+    raise ValueError(
+        f"{name} has the dimensions {data.dims}, but one must be 'time', 'init' or "
+        "'forecast_reference_time'. Name it with skpostproc.io.align(X, y, time=...)."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayStyle(Style):
+    """``dims`` is the user's order, and ``coords`` a Dataset of the coordinates."""
+
+    dims: tuple[Any, ...]
+    case: Any
+    member: Any
+    coords: Data
+    attrs: dict[str, Any]
+    name: Any
+
+    @property
+    def margin_dims(self) -> list[Any]:
+        return [dim for dim in self.dims if dim not in (self.case, self.member)]
+
+    def take(self, rows: Any) -> "ArrayStyle":
+        return replace(self, coords=self.coords.isel({self.case: rows}, missing_dims="ignore"))
+
+    def wrap(self, values: Array, last: pd.Index | None, units: bool) -> Data:
+        dims, coords = [self.case, *self.margin_dims], self.coords
+        labelled = self.member in coords.indexes
+        if last is None or not (labelled and last.equals(coords.indexes[self.member])):
+            coords = coords.drop_dims(self.member, errors="ignore")
+        if last is not None:
+            dims.append("quantile" if last.name == "quantile" else self.member)
+            if dims[-1] not in coords and (labelled or last.name == "quantile"):
+                attrs = self.coords[self.member].attrs if dims[-1] == self.member else {}
+                coords = coords.assign_coords({dims[-1]: (dims[-1], last.values, attrs)})
+        order = [dims[-1] if dim == self.member else dim for dim in self.dims]
+        order = order if last is not None else [dim for dim in self.dims if dim != self.member]
+        return _array(values, coords, dims, self.name, self.attrs if units else {}).transpose(
+            *order
+        )
+
+    def wrap_cases(self, values: Array) -> Data:
+        others = [dim for dim in self.coords.dims if dim != self.case]
+        return _array(values, self.coords.drop_dims(others), [self.case], None, {})
+
+
+def _array(values: Array, coords: Data, dims: list[Any], name: Any, attrs: dict[str, Any]) -> Data:
+    import xarray
+
+    return xarray.DataArray(values, coords.coords, dims, name, dict(attrs))
+
+
+def _margins(data: Data, case: Any, dims: list[Any], lead: Data) -> Margins:
+    shape = tuple(data.sizes[dim] for dim in dims)
+    levels = []  # the name, distinct values and codes of each
+    for dim, at in zip(dims, np.indices(shape).reshape(len(dims), prod(shape)), strict=True):
+        index = data.get_index(dim)
+        if lead is not None and (dim == lead.name or (lead.dims == (dim,) and dim == "time")):
+            continue
+        for level in range(index.nlevels):
+            if lead is None or index.names[level] != lead.name:
+                code, values = pd.factorize(index.get_level_values(level))
+                levels.append((index.names[level] or dim, values, code[at]))
+    if lead is not None:
+        if case in lead.dims:
+            if (lead != lead.isel({case: 0}, drop=True)).any():
+                raise ValueError(
+                    "The lead time changes from case to case, but it must belong to the margins. "
+                    "Select one lead time, or make it a dimension."
+                )
+            lead = lead.isel({case: 0})
+        hours = lead.variable.set_dims(dict(zip(dims, shape, strict=True))).values
+        code, values = pd.factorize(hours.ravel())
+        levels.append(("lead_time", values, code))
+    if not levels:
+        return Margins.unlabelled(shape)
+    positional = frozenset(dim for dim in dims if dim not in data.coords)
+    names, distinct, codes = zip(*levels, strict=True)
+    return Margins.labelled(shape, pd.MultiIndex(distinct, codes, names=names), positional)
+
+
+def describe(X: Data) -> Layout:
+    X, case = with_case_dim(X, "X")
+    member = find(X, MEMBER_NAMES)
+    if member not in X.dims:
+        raise ValueError(
+            f"X has the dimensions {X.dims}, but one must be 'member', 'number' or "
+            "'realization'. Name it with skpostproc.io.align(X, y, member=...)."
+        )
+    attrs = {key: value for key, value in X.attrs.items() if key != NUMBERS}
+    style = ArrayStyle(X.dims, case, member, X.coords.to_dataset(), attrs, X.name)
+    margins = _margins(X, case, style.margin_dims, lead_of(X))
+    issue = find(X, ISSUE_NAMES) or ("time" if "time" in X.coords else case)
+    times = issue_seconds(X[issue].to_index())
+    if times is None:
+        return Layout(np.arange(X.sizes[case]) * DAY, False, margins, X.get_index(member), style)
+    if issue == "valid_time":
+        if len(set(margins.lead)) > 1:
+            raise ValueError(
+                "X is indexed by valid time and has several lead times, but a case is one model "
+                "run. Index it by issue time, as skpostproc.io.read_netcdf does."
+            )
+        times = times - margins.lead[0]
+    return Layout(times, True, margins, X.get_index(member), style)
+
+
+def ensemble(X: Data, layout: Layout) -> Array:
+    """The values with the shape (n, *margins, m)."""
+    style = layout.style
+    assert isinstance(style, ArrayStyle)
+    return with_case_dim(X, "X")[0].transpose(style.case, *style.margin_dims, style.member).data
+
+
+def observations(y: Data, layout: Layout) -> tuple[Array, Margins | None, pd.Index | None, bool]:
+    """The values, margins and times of ``y``, and whether these are valid times."""
+    y, case = with_case_dim(y, "y")
+    lead, dims = lead_of(y), [dim for dim in y.dims if dim != case]
+    if lead is not None and not lead.any() and layout.margins.lead.any():
+        lead, valid = None, True  # an analysis: a "forecast" with no lead time
+    else:
+        valid = case == "valid_time" or (lead is None and _is_valid_time(y, case, layout))
+    issue = None if valid else find(y, ISSUE_NAMES)
+    index = y[issue or case].to_index() if case in y.coords or issue else None
+    if index is not None and not valid and issue is None and _shares_index(index, layout):
+        index = None
+    margins = _margins(y, case, dims, lead)
+    return (
+        y.transpose(case, *dims).values,
+        None if margins.labels is None else margins,
+        index,
+        valid,
+    )
+
+
+def _shares_index(index: pd.Index, layout: Layout) -> bool:
+    style = layout.style
+    return isinstance(style, ArrayStyle) and index.equals(style.coords.indexes.get(index.name))
+
+
+def _is_valid_time(y: Data, case: Any, layout: Layout) -> bool:
+    """Whether the times of observations that carry no lead time are valid times."""
+    lead, style = layout.margins.lead, layout.style
+    times = issue_seconds(y.get_index(case))
+    if find(y, ISSUE_NAMES) or times is None or not layout.dated or not lead.any():
+        return False
+    if isinstance(style, ArrayStyle):
+        if style.case != case or find(style.coords, LEAD_NAMES) in style.dims:
+            return True
+        if _shares_index(y.get_index(case), layout):
+            return False
+    if len(set(lead)) > 1 or np.array_equal(times, layout.times + lead[0]):
+        return True
+    if np.array_equal(np.sort(times), np.sort(layout.times)):
+        return False
+    if not np.isin(layout.times, times).any():
+        return True
+    raise ValueError(
+        "The times of y are not those of X, and could be issue times or valid times. If they are "
+        "valid times, use y.rename(time='valid_time'); otherwise y.reindex(time=X.time)."
+    )
+
+
+def stack(pieces: list[Data], positions: Array, layout: Layout) -> Data:
+    """Concatenate results along the cases; a position of -1 gives NaN."""
+    import xarray
+
+    assert isinstance(layout.style, ArrayStyle)
+    case, coords = layout.style.case, layout.style.coords
+    along = {name: coord.variable for name, coord in coords.coords.items() if case in coord.dims}
+    bare = [piece.drop_vars(list(along), errors="ignore") for piece in pieces]
+    stacked = xarray.concat(bare, case, coords="minimal", compat="override").isel({case: positions})
+    stacked = stacked.where(xarray.DataArray(positions >= 0, dims=case))
+    return stacked.assign_coords(
+        {k: v for k, v in along.items() if set(v.dims) <= set(stacked.dims)}
+    )

@@ -1,0 +1,121 @@
+"""Observations, lined up with the cases and margins of a forecast."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._base.checks import listing
+from .._base.notes import note
+from .._base.types import Array, Data
+from . import dataarrays, frames
+from .layout import Layout
+from .margins import Margins
+from .times import issue_seconds
+from .values import as_floats, refuse_infinite
+
+
+def observations(y: Data, layout: Layout, *, infinite: bool = False) -> Array:
+    """A fresh (n, d) float64 array of ``y``."""
+    if y is None:
+        raise ValueError("This requires y to be passed, but the target y is None.")
+    values, margins, index, valid = y, None, None, False
+    if dataarrays.is_xarray(y):
+        values, margins, index, valid = dataarrays.observations(y, layout)
+    elif isinstance(y, pd.DataFrame | pd.Series):
+        margins, index = frames.observed_margins(y, layout), y.index
+        valid = index.name == "valid_time" and frames.index_name(layout) != "valid_time"
+    values = as_floats(values, "y")
+    if not infinite:
+        refuse_infinite(values, "y", fills=True)
+    times = issue_seconds(index) if valid and index is not None and layout.dated else None
+    if times is not None:
+        return _at_valid_times(values, margins, times, layout)
+
+    values = values[_rows(index, layout)] if index is not None else values
+    n, d = len(layout), len(layout.margins)
+    single = d == 1 and values.shape == (n,) and hasattr(y, "attrs")  # a Series, or the like
+    if margins is not None and len(values) == n:
+        values = values.reshape(n, -1)[:, _columns(margins, layout.margins)]
+    elif values.shape != (n, *layout.margins.shape) and not single:
+        raise ValueError(
+            f"y has shape {values.shape}, but X needs {(n, *layout.margins.shape)}: one "
+            "observation for each case and margin. The members belong on the last axis of X."
+        )
+    return values.astype(float, order="C").reshape(n, d)
+
+
+def match_rows(y: Data, layout: Layout) -> Data:
+    """``y`` with a row for each case; what is not laid out as observations keeps its columns."""
+    if y is None:
+        return None
+    pandas = isinstance(y, pd.DataFrame | pd.Series)
+    labelled = dataarrays.is_xarray(y) or (pandas and y.index.name == "valid_time")
+    if labelled or isinstance(layout.style, dataarrays.ArrayStyle):
+        return layout.wrap(observations(y, layout))
+    y = y.iloc[_rows(y.index, layout)] if pandas else np.asanyarray(y)
+    if y.shape[:1] != (len(layout),):
+        raise ValueError(f"y has shape {y.shape}, but X has {len(layout)} cases.")
+    return y
+
+
+def _rows(index: pd.Index, layout: Layout) -> Array | slice:
+    """The row of each case, if both sides have row labels."""
+    times = issue_seconds(index)
+    if layout.dated and times is not None:
+        wanted, found = layout.case_index(), pd.DatetimeIndex(times.astype("datetime64[s]"))
+    elif isinstance(layout.style, frames.FrameStyle) and not layout.dated and times is None:
+        wanted, found = layout.style.index, index
+    else:
+        return slice(None)
+    if np.array_equal(wanted, found):
+        return slice(None)
+    only_x, only_y = wanted.difference(found), found.difference(wanted)
+    if len(only_x) or len(only_y) or found.has_duplicates:
+        raise ValueError(
+            f"The times of X and y do not match: X has {len(wanted)} cases and y has "
+            f"{len(found)}; only in X: {listing(only_x, 3) or 'none'}; only in y: "
+            f"{listing(only_y, 3) or 'none'}. Give y the issue times of X, with NaN for missing "
+            "observations, or name its times 'valid_time' if that is what they are."
+        )
+    return found.get_indexer(wanted)
+
+
+def _columns(observed: Margins, wanted: Margins) -> Array:
+    columns = observed.locate(wanted, "X", "y")
+    if (columns < 0).any():
+        raise ValueError(
+            f"y lacks margins that X has: {listing(wanted.names(columns < 0))}. "
+            "Add them, with NaN where there is no observation."
+        )
+    return columns
+
+
+def _at_valid_times(values: Array, margins: Margins | None, times: Array, layout: Layout) -> Array:
+    wanted, index = layout.margins, pd.Index(times)
+    if index.has_duplicates:
+        twice = times[index.duplicated()].astype("datetime64[s]")
+        raise ValueError(f"y has the same valid time twice: {listing(twice, 3)}. Keep one of each.")
+    margins = margins or Margins.unlabelled(values.shape[1:])
+    columns = np.zeros(len(wanted), dtype=int)
+    if (
+        wanted.labels is None
+        or wanted.level("lead_time") is None
+        or margins.level("lead_time") is not None
+    ):
+        columns = _columns(margins, wanted)
+    elif wanted.labels.nlevels > 1:  # every lead time looks up the same column
+        places = pd.MultiIndex.from_frame(wanted.labels.to_frame().drop(columns="lead_time"))
+        if margins.labels is not None or len(places.unique()) > 1 or len(margins) > 1:
+            columns = _columns(margins, replace(wanted, labels=places))
+    elif len(margins) > 1:
+        raise ValueError(f"y has {len(margins)} places or variables, but X has only one.")
+    rows = index.get_indexer((layout.times[:, None] + wanted.lead).ravel()).reshape(len(layout), -1)
+    if (rows < 0).all():
+        first, last = times.min().astype("datetime64[s]"), times.max().astype("datetime64[s]")
+        raise ValueError(
+            f"No forecast is valid at a time of y, which runs from {first} to {last}. "
+            "Check the lead times and the time zone."
+        )
+    note("forecasts whose valid time is not in y, taken as unobserved", (rows < 0).sum())
+    return np.where(rows < 0, np.nan, values.reshape(len(values), -1)[rows, columns].astype(float))

@@ -1,0 +1,91 @@
+"""Reading what the command was pointed at."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from .._base.checks import listing
+from .._base.types import Data
+from .._layout import describe, keep_labels
+from ..datasets import make_ensemble
+from ..io import align, read_netcdf, read_table
+from ..io._names import role_of
+from ..io._read_netcdf import expand, variable_names
+from ..io._sources import is_netcdf
+
+_SHARED = ("issue_time", "valid_time", "lead_time", "station", "member", "na_values")
+_TABLE = ("variable", "obs", "value", "members", "date_format", "decimal", "encoding", "sheet")
+
+
+def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
+    given = [*arguments.files, *(arguments.observations or [])]
+    inputs = expand(given) if given else []
+    for output in outputs:
+        if output.exists() and any(output.samefile(path) for path in inputs):
+            raise ValueError(f"{output} is an input, and will not be overwritten: change --out.")
+
+
+def load(arguments: Namespace) -> tuple[Data, Data]:
+    """The ensemble and observations, after the selections; and say what was read."""
+    if arguments.files:
+        X, y = _read(arguments)
+        print(f"Read {_sizes(X)}.")
+    else:
+        lead = 24 if arguments.lead_time is None else arguments.lead_time
+        X, y = make_ensemble(lead_time=lead, random_state=arguments.seed)
+        print(f"No file given: using simulated forecasts, with {_sizes(X)}.")
+    for selection in arguments.select:
+        X, y = _select(X, y, selection)
+    if arguments.select:
+        print(f"Selected {_sizes(X)}.")
+    return X, y
+
+
+def _sizes(X: Data) -> str:
+    layout = describe(X)
+    assert layout.members is not None
+    return f"{len(layout)} cases, {len(layout.margins)} margins and {len(layout.members)} members"
+
+
+def _read(arguments: Namespace) -> tuple[Data, Data]:
+    files = expand(arguments.files)
+    options = {name: getattr(arguments, name) for name in _SHARED}
+    if not is_netcdf(files[0]):
+        if len(files) > 1 or arguments.observations:
+            raise ValueError("Give one table, with its observations in a column, or NetCDF files.")
+        return read_table(
+            files[0], **options, **{name: getattr(arguments, name) for name in _TABLE}
+        )
+    X = read_netcdf(files, arguments.value or arguments.variable, **options)
+    options["member"] = None
+    if arguments.observations:
+        y = read_netcdf(arguments.observations, arguments.obs, na_values=arguments.na_values)
+        return align(X, y)
+    names = [name for name in variable_names(files[0]) if role_of(name) == "obs"]
+    if not (arguments.obs or names):
+        raise ValueError(
+            "No observations were found: name their variable with --obs, or their files with "
+            "--observations."
+        )
+    return align(X, read_netcdf(files, arguments.obs or names[0], **options))
+
+
+def _select(X: Data, y: Data, selection: str) -> tuple[Data, Data]:
+    margins = describe(X).margins
+    level, _, text = (part.strip() for part in selection.partition("="))
+    labels = margins.level(level)
+    if labels is None or not text:
+        levels = [] if margins.labels is None else margins.labels.names
+        raise ValueError(
+            f"Cannot select {selection!r}: write LEVEL=A,B with one of {listing(levels)}."
+        )
+    spelled = np.array([f"{v:.10g}" if isinstance(v, float) else str(v) for v in labels])
+    wanted = [text] if text in spelled else [part.strip() for part in text.split(",")]
+    if unknown := [value for value in wanted if value not in spelled]:
+        raise ValueError(
+            f"There is no {level} {unknown[0]!r}: "
+            f"choose from {listing(dict.fromkeys(spelled), 60)}."
+        )
+    chosen = labels[np.isin(spelled, wanted)]
+    return keep_labels(X, level, chosen), keep_labels(y, level, chosen)

@@ -1,0 +1,165 @@
+"""Which column of a long table plays which role."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.checks import listing
+from .._base.notes import note
+from ._names import (
+    LATITUDE,
+    LONGITUDE,
+    MARGIN_PREFIX,
+    MEMBER_PREFIX,
+    ROLES,
+    is_metadata,
+    key,
+    numbered_members,
+    role_of,
+)
+from ._numbers import find_decimal, try_numbers
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The column of each role, the columns that label a margin, and those with forecasts."""
+
+    roles: dict[str, Any]
+    margins: dict[str, Any]
+    forecasts: list[Any]
+    decimal: str
+
+
+def find_column(frame: pd.DataFrame, name: Any, role: str) -> Any:
+    matches = [c for c in frame if c == name] or [c for c in frame if key(c) == key(name)]
+    if len(matches) != 1:
+        raise ValueError(
+            f"{role}={name!r} names no single column. The columns are "
+            f"{listing(map(repr, frame), 20)}."
+        )
+    return matches[0]
+
+
+def recognise(frame: pd.DataFrame, given: dict[str, Any], members: Any, decimal: Any) -> Columns:
+    roles = {role: find_column(frame, n, role) for role, n in given.items() if n is not None}
+    if members is not None:
+        members = [members] if isinstance(members, str) else members
+        members = [find_column(frame, name, "members") for name in members]
+    for role, names in ROLES.items():
+        free = [c for c in frame if c not in [*roles.values(), *(members or [])]]
+        found = sorted((c for c in free if key(c) in names), key=lambda c: names.index(key(c)))
+        if found and role not in roles:
+            if len(found) > 1 and (role == "obs" or key(found[0]) == key(found[1])):
+                raise ValueError(
+                    f"Both {found[0]!r} and {found[1]!r} could be the {role}: name one."
+                )
+            roles[role] = found[0]
+
+    margins: dict[str, Any] = {
+        role: roles[role] for role in ("station", "variable") if role in roles
+    }
+    rest = [c for c in frame if c not in roles.values()]
+    margins |= {c[len(MARGIN_PREFIX) :]: c for c in rest if str(c).startswith(MARGIN_PREFIX)}
+    if "station" not in margins:
+        margins = _places(frame, rest) | margins
+    rest = [c for c in rest if c not in margins.values()]
+
+    marked = [c for c in rest if str(c).startswith(MEMBER_PREFIX)]
+    numbered = marked or numbered_members(rest)
+    if members is None and "member" in roles and ("value" in roles or not numbered):
+        members = [roles["value"]] if "value" in roles else None
+    else:
+        roles.pop("member", None)
+    candidates = members or [c for c in rest if c in numbered or not is_metadata(c)]
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
+    numeric = [*candidates, *(roles[r] for r in ("obs", "lead_time") if r in roles)]
+    decimal = decimal or find_decimal([frame[c] for c in numeric], frame.attrs.get("delimiter"))
+    if members is None:
+        members = _choose(frame, candidates, numbered, roles, margins, decimal)
+    return Columns(roles, margins, members, decimal)
+
+
+def _places(frame: pd.DataFrame, rest: list[Any]) -> dict[str, Any]:
+    """What tells places apart in a table without stations."""
+    for name in rest:
+        if key(name) == "id" and frame[name].duplicated().any():
+            return {"station": name}
+    names = {"latitude": LATITUDE, "longitude": LONGITUDE}
+    found = {level: c for level in names for c in rest if key(c) in names[level]}
+    return found if any(frame[c].nunique() > 1 for c in found.values()) else {}
+
+
+def _choose(
+    frame: pd.DataFrame,
+    candidates: list[Any],
+    numbered: list[Any],
+    roles: dict[str, Any],
+    margins: dict[str, Any],
+    decimal: str,
+) -> list[Any]:
+    """The members among the columns that have no role."""
+    numeric = {}
+    for name in (c for c in candidates if c not in numbered):
+        values, text = try_numbers(frame[name], decimal)
+        if (~np.isnan(values)).sum() > text.sum():
+            numeric[name] = values
+    if numbered:
+        note(
+            "numeric columns not taken for members; give members to include them",
+            len(numeric),
+            map(str, numeric),
+        )
+        return numbered
+
+    table = pd.DataFrame(numeric)
+    table = table.drop(columns=_descriptive(table, [frame[c].to_numpy() for c in margins.values()]))
+    rows = "member" in roles
+    if (table.shape[1] != 1) if rows else (table.shape[1] < 2 or "obs" not in roles):
+        needed = "forecasts (value, --value)" if rows else "members (members, --members)"
+        observed = "" if "obs" in roles else " and the observations (obs, --obs)"
+        raise ValueError(
+            f"Cannot tell which of the columns {listing(map(repr, frame), 20)} hold the "
+            f"{needed}{observed}: name them."
+        )
+    centre = table.median(axis=1)
+    distance = table.sub(centre, axis=0).abs().median()
+    strangers = distance.index[distance > max(10 * distance.median(), 0.5 * centre.std())]
+    if len(strangers) and distance.median() > 0:
+        raise ValueError(
+            f"The columns {listing(map(repr, strangers))} are unlike the other possible members "
+            f"({listing(map(repr, table.columns.drop(strangers)))}): give members (--members)."
+        )
+    return list(table)
+
+
+def _descriptive(table: pd.DataFrame, margins: list[Any]) -> list[Any]:
+    """Columns that count the rows, or that never change at a place while others do."""
+    if len(table) < 4 or table.empty:
+        return []
+    static = (table.groupby(margins).nunique().max() if margins else table.nunique()) == 1
+    found = [
+        name
+        for name, values in table.items()
+        if (static[name] and not static.all())
+        or (values.min() in (0, 1) and (np.diff(np.sort(values)) == 1).all())
+    ]
+    note(
+        "numeric columns not taken for members; give members to include them",
+        len(found),
+        map(str, found),
+    )
+    return found
+
+
+def clock_column(frame: pd.DataFrame, columns: Columns, dates: Any) -> Any:
+    """A column with the time of day that belongs to ``dates``, if there is one."""
+    taken = [dates, *columns.forecasts, *columns.margins.values(), columns.roles.get("lead_time")]
+    for name in frame:
+        if name not in taken and (key(name) == "hour" or role_of(name) == "time"):
+            text = frame[name].astype(str).str.strip()
+            if text.str.fullmatch(r"\d{1,2}(:\d\d){0,2}").all():
+                return name
+    return None

@@ -1,0 +1,83 @@
+"""The names that people give their columns."""
+
+import re
+from collections import Counter
+from typing import Any
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+#: For each role its usual names as :func:`key` spells them, the likeliest first.
+ROLES = {
+    "valid_time": _words(
+        "validtime validdate validdatetime valid validitytime validitydate verificationtime "
+        "verificationdate targettime targetdate"
+    ),
+    "issue_time": _words(
+        "issuetime issuedate issued inittime initdate init initializationtime initialisationtime "
+        "runtime rundate run reftime referencetime forecastreferencetime basetime analysistime"
+    ),
+    "time": _words("date datetime timestamp unixtime time datum"),
+    "lead_time": _words(
+        "leadtime lead leadtimeh leadtimehours leadhours leadhour leadh step forecastperiod "
+        "forecasthour fcsthour horizon offset leaddays leadtimedays"
+    ),
+    "station": _words(
+        "station stationid stn site siteid location locationid wmoid wmo sid stationname "
+        "sitename name"
+    ),
+    "variable": _words("variable var parameter param element"),
+    "obs": _words("obs observation observations observed truth measured measurement actual"),
+    "member": _words(
+        "member memberid ensemblemember ensmember realization realisation number ens ensemble"
+    ),
+    "value": _words("value forecast fcst prediction"),
+}
+TIME_ROLES = ("valid_time", "issue_time", "time")
+LATITUDE, LONGITUDE = _words("lat latitude"), _words("lon long longitude")
+#: Unperturbed runs, which are members though their names have no number.
+CONTROLS = _words("hres ctr ctrl control cntrl cf det deterministic highres")
+#: Numbers that describe a place, a row or the ensemble.
+_NOT_A_MEMBER = re.compile(
+    r"|x|y|z|n|id|no|nr|idx|index\d*|indexlevel\d+|level\d*|rows?|row(id|no|num|number|names?)"
+    r"|unnamed\d*|year|month|day|hour|doy|pit|fcst|ensm|enss|(ens|ensemble)?(mean|median|min|max"
+    r"|sd|std|var|spread)|(station|site|model|h)?(lat|lon|long|alt|elev|latitude|longitude"
+    r"|altitude|elevation|height|orog|orography)(m|deg|\d)?"
+)
+#: Prefixes by which a written table marks a column whose name alone would not tell its role.
+MEMBER_PREFIX, MARGIN_PREFIX = "member:", "margin:"
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def key(name: Any) -> str:
+    """A name without case, punctuation or a unit in brackets."""
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*?[)\]]\s*$", "", str(name)[:200]).casefold())
+
+
+def role_of(name: Any) -> str | None:
+    spelled = key(name)
+    return next((role for role, names in ROLES.items() if spelled in names), None)
+
+
+def is_metadata(name: Any) -> bool:
+    return role_of(name) is not None or bool(_NOT_A_MEMBER.fullmatch(key(name)))
+
+
+def numbered_members(names: list[Any]) -> list[Any]:
+    """The names that differ from another only in a number, with any control runs among them."""
+    patterns = {name: re.sub(r"\d+", "#", key(name)) for name in names if not is_metadata(name)}
+    counts = Counter(pattern for pattern in patterns.values() if "#" in pattern)
+    if not any(count > 1 for count in counts.values()):
+        return []
+    return [n for n, p in patterns.items() if counts[p] > 1 or p.rstrip("#") in CONTROLS]
+
+
+def escape(label: Any) -> Any:
+    """Keep a spreadsheet from running a label as a formula."""
+    return "'" + label if isinstance(label, str) and _FORMULA.match(label) else label
+
+
+def unescape(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text

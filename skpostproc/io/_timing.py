@@ -1,0 +1,150 @@
+"""The issue time and lead time of each row of a long table."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from .._base.notes import note
+from .._base.types import Array
+from .._layout import DAY, HOUR
+from .._layout.times import lead_hours
+from ._columns import Columns, clock_column
+from ._dates import seconds
+from ._names import key
+from ._numbers import try_numbers, where
+
+NO_LEAD_TIME = (
+    "inputs without a lead time, where training may use observations from the future "
+    "(give lead_time or --lead-time, in hours)"
+)
+
+
+def timing(
+    frame: pd.DataFrame,
+    columns: Columns,
+    hours: float | None,
+    date_format: str | None,
+    place: Array,
+    observed: Array,
+) -> tuple[Array, Array | None]:
+    """Issue times and lead times in seconds. ``place`` numbers each station and variable."""
+    roles = columns.roles
+
+    def read(role: str) -> Array | None:
+        return _times(frame, columns, roles[role], date_format) if role in roles else None
+
+    issue, valid = read("issue_time"), read("valid_time")
+    lead = _leads(frame[roles["lead_time"]], columns.decimal) if "lead_time" in roles else None
+    if issue is None and valid is None:
+        if (time := read("time")) is None:
+            raise ValueError(
+                "The table has no time column. Call it valid_time or issue_time, or name it with "
+                "the argument or flag of that name."
+            )
+        lead = _constant(lead, hours, len(frame))
+        doubt = lead is not None and lead.any() and not _is_verif(frame)
+        if (
+            lead is not None
+            and doubt
+            and not _is_issue_time(time, lead, place, observed, roles["time"])
+        ):
+            valid = time
+        else:
+            issue = time
+    elif lead is None and "time" in roles and (issue is None or valid is None):
+        known = roles["issue_time" if valid is None else "valid_time"]
+        if clock_column(frame, columns, known) != roles["time"]:
+            if valid is None:
+                valid = read("time")
+            elif key(roles["time"]) == "time":  # as in tables made from GRIB
+                issue = read("time")
+
+    if issue is not None and valid is not None:
+        wrong = valid < issue if lead is None else valid - issue != lead
+        if wrong.any():
+            at = wrong.argmax()
+            raise ValueError(
+                f"In {frame.index.name} {frame.index[at]} the valid time is "
+                f"{(valid - issue)[at] / HOUR:g} h after the issue time, which is negative or not "
+                "the lead time in hours. Mend that line, or remove the wrong column."
+            )
+        lead = valid - issue
+    lead = _constant(lead, hours, len(frame))
+    note(NO_LEAD_TIME, lead is None)
+    if issue is None:
+        assert valid is not None
+        issue = valid if lead is None else valid - lead
+    return issue, lead
+
+
+def _times(frame: pd.DataFrame, columns: Columns, name: str, date_format: str | None) -> Array:
+    times = seconds(frame[name], date_format)
+    both = "issue_time" in columns.roles and "valid_time" in columns.roles
+    if both or (times % DAY).any() or (clock := clock_column(frame, columns, name)) is None:
+        return times
+    parts = frame[clock].astype(str).str.split(":", expand=True).fillna(0).astype(int)
+    return times + parts.to_numpy() @ np.array([HOUR, 60, 1])[: parts.shape[1]]
+
+
+def _leads(column: pd.Series, decimal: str) -> Array:
+    values, text = try_numbers(column, decimal)
+    unit = re.search(r"[(\[]\s*(\w+)\s*[)\]]\s*$|(days)$", str(column.name), re.IGNORECASE)
+    hours = values * lead_hours(1, unit[1] or unit[2]) if unit else values.copy()
+    codes, spans = pd.factorize(column[text])
+    hours[text] = np.array([_span(span) for span in spans])[codes]
+    wrong = ~((hours >= 0) & (hours < 10**5))
+    if wrong.any():
+        raise ValueError(
+            f"{where(column, wrong.argmax())} is no lead time: hours from 0 to 100,000 are "
+            "needed, or a span such as '2 days'."
+        )
+    return np.round(hours * HOUR).astype(np.int64)
+
+
+def _span(cell: object) -> float:
+    text = re.sub(r"(?<=\d)H$", "h", re.sub(r"(?<=\d)d$", "D", str(cell).strip()))
+    text = text + ":00" if re.fullmatch(r"\d+:\d\d", text) else text
+    if not re.search(r"\d.*[:a-zA-Z]", text):
+        return np.nan
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return pd.Timedelta(text).total_seconds() / HOUR
+    except (ValueError, OverflowError):
+        return np.nan
+
+
+def _constant(lead: Array | None, hours: float | None, n: int) -> Array | None:
+    if hours is None:
+        return lead
+    given = round(float(lead_hours(hours)) * HOUR)
+    if lead is not None and (lead != given).any():
+        raise ValueError(
+            f"A lead time of {given / HOUR:g} h was given, but the table has its own, such as "
+            f"{lead[lead != given][0] / HOUR:g} h. To use only some of them, select them."
+        )
+    return np.full(n, given)
+
+
+def _is_verif(frame: pd.DataFrame) -> bool:
+    """The text format of verif defines its date as the issue date."""
+    names = set(frame)
+    fields = names & {"leadtime", "offset"} and names & {"date", "unixtime"} and "e0" in names
+    return bool(fields) and frame.attrs.get("delimiter", " ") in " \t"
+
+
+def _is_issue_time(time: Array, lead: Array, place: Array, observed: Array, name: str) -> bool:
+    """Rows that are valid at the same time and place must have the same observation."""
+    rows = pd.DataFrame({"place": place, "time": time, "lead": lead, "y": observed}).dropna()
+    conflicts = [
+        (rows.groupby(["place", valid])["y"].nunique() > 1).sum()
+        for valid in (rows["time"] + rows["lead"], rows["time"])
+    ]
+    if min(conflicts) == 0 and max(conflicts) > 1:
+        return bool(conflicts[0] == 0)
+    raise ValueError(
+        f"The column {name!r} could be the issue time or the valid time, and the observations do "
+        f"not settle it. Give issue_time={name!r} or valid_time={name!r} (--issue-time or "
+        "--valid-time)."
+    )

@@ -1,0 +1,185 @@
+"""Writing ensembles as long tables and as NetCDF."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.checks import check_memory, require
+from .._base.files import atomic
+from .._base.types import Data
+from .._base.version import __version__
+from .._layout import Cases, describe, observations, unpack
+from .._layout.dataarrays import ArrayStyle, find, with_case_dim
+from .._layout.times import LEAD_NAMES
+from ._combine import CF_ATTRS
+from ._names import MARGIN_PREFIX, MEMBER_PREFIX, escape, numbered_members
+
+_EXCEL_SIZE = (2**20 - 1, 2**14)
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
+
+
+def write_table(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
+    """Write an ensemble as a long table that :func:`read_table` reads back.
+
+    The file appears whole or not at all. Labels that a spreadsheet would run as formulas stay
+    text: in delimited files they get a leading apostrophe, which reading removes.
+
+    Parameters
+    ----------
+    path : str or path
+        Ending in .csv, .tsv or .txt (tab-separated), .csv.gz, .tsv.gz, .parquet or .xlsx.
+    X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
+        Labelled with issue times.
+    y : array-like of shape (n_cases, *margins), optional
+    """
+    name = check_table_name(path)
+    table = _to_long(_dated(X), y)
+    with atomic(path) as temporary:
+        if name.endswith(".parquet"):
+            require("pyarrow", "parquet")
+            table.to_parquet(temporary, index=False)
+        elif name.endswith(".xlsx"):
+            _write_excel(temporary, table)
+        else:
+            write_text(temporary, table, "," if ".csv" in name[-7:] else "\t")
+
+
+def check_table_name(path: Any) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"The path comes first, but the first argument is a {type(path).__name__}.")
+    name = Path(path).name.lower()
+    if not name.endswith(TABLE_SUFFIXES):
+        raise ValueError(
+            f"Cannot tell the format of {name!r}: end it in {', '.join(TABLE_SUFFIXES)}."
+        )
+    return name
+
+
+def write_text(path: Path, table: pd.DataFrame, delimiter: str = ",") -> None:
+    """Write delimited text in which no label is a formula."""
+    table = table.apply(lambda column: column.map(escape) if column.dtype.kind == "O" else column)
+    compression = {"method": "gzip", "mtime": 0} if path.suffix.lower() == ".gz" else None
+    table.rename(columns=escape).to_csv(
+        path, sep=delimiter, index=False, date_format="%Y-%m-%dT%H:%M:%S", compression=compression
+    )
+
+
+def _dated(X: Data) -> Cases:
+    cases = unpack(X)
+    if not cases.layout.dated:
+        raise ValueError("X has no issue times: write a DataFrame or DataArray indexed by time.")
+    return cases
+
+
+def _levels(cases: Cases) -> dict[str, Any]:
+    """Each margin's label on each level."""
+    labels = cases.layout.margins.labels
+    if labels is None:
+        return {}
+    return {
+        str(name or f"level_{at}"): labels.get_level_values(at)
+        for at, name in enumerate(labels.names)
+    }
+
+
+def _to_long(cases: Cases, y: Data) -> pd.DataFrame:
+    layout, (n, d, m) = cases.layout, cases.values.shape
+    levels, issue = _levels(cases), np.repeat(layout.times, d)
+    head: dict[str, Any] = {"time": issue.astype("datetime64[s]")}
+    if "lead_time" in levels:
+        valid = issue + np.tile(layout.margins.lead, n)
+        head = {"issue_time": head["time"], "valid_time": valid.astype("datetime64[s]")}
+    for name, values in levels.items():
+        if name == "lead_time" and not (values % 1).to_numpy().any():
+            values = values.astype(int)
+        usual = name in ("station", "variable", "lead_time")
+        head[name if usual else MARGIN_PREFIX + name] = np.tile(values, n)
+    if y is not None:
+        head["obs"] = observations(y, layout).ravel()
+    assert layout.members is not None
+    names = [str(member) for member in layout.members]
+    if numbered_members(names) != names:
+        names = [MEMBER_PREFIX + name for name in names]
+    members = pd.DataFrame(cases.values.reshape(n * d, m), columns=names)
+    return pd.concat([pd.DataFrame(head), members], axis=1)
+
+
+def _write_excel(path: Path, table: pd.DataFrame) -> None:
+    openpyxl = require("openpyxl", "excel")
+    if len(table) > _EXCEL_SIZE[0] or table.shape[1] > _EXCEL_SIZE[1]:
+        raise ValueError(f"A table of shape {table.shape} exceeds a sheet: write CSV or Parquet.")
+    labels = [*table, *table.select_dtypes(exclude=["number", "datetime"]).to_numpy().ravel()]
+    if any(openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.search(str(label)) for label in set(labels)):
+        raise ValueError("A label holds a control character, which xlsx forbids: write CSV.")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("forecasts")
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return None if pd.isna(value) else value
+        text = openpyxl.cell.WriteOnlyCell(sheet, escape(value) if value[:1] == "'" else value)
+        text.data_type, text.quotePrefix = "s", True
+        return text
+
+    for row in (table.columns, *table.itertuples(index=False)):
+        sheet.append([cell(value) for value in row])
+    book.save(path)
+
+
+def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
+    """Write an ensemble as a CF-style NetCDF file that :func:`read_netcdf` reads back.
+
+    The file appears whole or not at all. A DataArray keeps its name, coordinates and attributes;
+    each level of a data frame's columns becomes a dimension of the variable ``forecast``.
+
+    Parameters
+    ----------
+    path : str or path
+    X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
+        Labelled with issue times.
+    y : array-like of shape (n_cases, *margins), optional
+        Stored as the variable ``observation``.
+    """
+    xarray = require("xarray", "xarray")
+    cases = _dated(X)
+    observed = None if y is None else observations(y, cases.layout)
+    if isinstance(cases.layout.style, ArrayStyle):
+        X = with_case_dim(X, "X")[0]
+        y = None if observed is None else cases.layout.wrap(observed)
+    else:
+        X = _to_dataarray(cases, cases.values, xarray)
+        y = None if observed is None else _to_dataarray(cases, observed, xarray)
+    arrays = {X.name or "forecast": X} | ({} if y is None else {"observation": y})
+    dataset = xarray.Dataset(arrays).copy().drop_encoding()
+    dataset.attrs = {"Conventions": "CF-1.8", "source": f"skpostproc {__version__}"}
+
+    style, lead = describe(X).style, find(X, LEAD_NAMES)
+    assert isinstance(style, ArrayStyle)
+    if lead in dataset.coords and dataset[lead].dtype.kind == "m":
+        dataset[lead] = dataset[lead] / np.timedelta64(1, "h")
+    # Without a lead time nothing says that the times are issue times.
+    roles = {style.member: "member"} | ({lead: "lead_time", style.case: "time"} if lead else {})
+    roles |= {"valid_time": "valid_time"}
+    for name, role in roles.items():
+        if name in dataset.coords:
+            dataset[name].attrs = CF_ATTRS[role] | dataset[name].attrs
+    with atomic(path) as temporary:
+        dataset.to_netcdf(temporary, engine="netcdf4")
+
+
+def _to_dataarray(cases: Cases, values: Any, xarray: Any) -> Data:
+    layout = cases.layout
+    levels = {name: pd.factorize(labels) for name, labels in _levels(cases).items()}
+    coords = {"time": layout.case_index()} | {k: np.asarray(v) for k, (_, v) in levels.items()}
+    if values.ndim == 3:
+        coords["member"] = np.asarray(layout.members)
+    shape = tuple(map(len, coords.values()))
+    check_memory(np.prod(shape, dtype=float), f"An array of shape {shape}", "Write a table.")
+    full = np.full(shape, np.nan)
+    full[(slice(None), *(codes for codes, _ in levels.values()))] = (
+        values if levels else values[:, 0]
+    )
+    return xarray.DataArray(full, coords, list(coords))
