@@ -3,7 +3,7 @@
 from . import copulas, datasets, distributions, io, metrics
 from ._base.notes import PostprocessingWarning
 from ._base.version import __version__
-from .calibration import EMOSRegressor
+from .calibration import EMOSRegressor, MemberByMemberRegressor, RegressorCalibrator
 from .dependence import (
     CopulaReorderer,
     CopulaSampler,
@@ -24,7 +24,9 @@ __all__ = [
     "EMOSRegressor",
     "MarginalForecast",
     "MarginalSampler",
+    "MemberByMemberRegressor",
     "PostprocessingWarning",
+    "RegressorCalibrator",
     "RollingRefitter",
     "RollingWindowSplit",
     "SchaakeReorderer",

@@ -1,6 +1,7 @@
 """Data and estimators that several test files share."""
 
 import numpy as np
+from sklearn.linear_model import LinearRegression
 
 import skpostproc as sk
 from skpostproc.datasets import make_ensemble
@@ -8,6 +9,8 @@ from skpostproc.datasets import make_ensemble
 CALIBRATORS = [
     sk.EMOSRegressor(),
     sk.EMOSRegressor(loss="log", scale_link="log"),
+    sk.MemberByMemberRegressor(),
+    sk.RegressorCalibrator(LinearRegression(), cv=2),
 ]
 REORDERERS = [
     sk.MarginalSampler(random_state=0),

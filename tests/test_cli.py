@@ -107,3 +107,17 @@ def test_forecast_equals_the_backtest_on_real_data(run, data_dir, knmi):
     run("forecast in.csv --method cobase-gca --out out.csv")
     backtest = sk.make_postprocessor("cobase-gca", random_state=0).fit_predict(*knmi)
     pd.testing.assert_frame_equal(read_table("out.csv")[0], backtest[-1:], atol=1e-9, rtol=0)
+
+
+def test_distributions_by_variable(run):
+    X, y = (data.clip(lower=0) for data in small())
+    y.iloc[-1] = np.nan
+    write_table("in.csv", X, y)
+    flags = "--distribution logistic S2=censored_normal --power S2=0.5"
+    run(f"forecast in.csv --window 10 {flags} --out out.csv")
+    families = ["logistic", "censored_normal", "logistic"]
+    model = sk.make_postprocessor(
+        "cobase-gca", window=10, random_state=0, distribution=families, power={"S2": 0.5}
+    )
+    assert_same(read_table("out.csv")[0], model.fit_predict(X, y)[-1:])
+    assert "censored_logistic" in run("compare in.csv --window 10 --distribution lognormal", 1)

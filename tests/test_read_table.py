@@ -153,6 +153,8 @@ REFUSED = {
     "empty": "",
     "no rows": csv(table()[:0]),
     "No header": csv(header=False),
+    "give its encoding": csv().encode().replace(b"007", b"\xe907", 1),
+    "with the decimal mark ','": csv(NAMED.astype({"icon": str}), sep=";", decimal=","),
     "binary": b"\x00\x01" + csv().encode() * 9,
     "cut short": gzip.compress(csv().encode())[:-20],
     "Line 17 has 5 fields": csv().rpartition(",")[0],

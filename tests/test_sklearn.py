@@ -7,6 +7,7 @@ import pytest
 from helpers import CALIBRATORS, DEPENDENCE, assert_same, name, small
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -30,6 +31,9 @@ def expected_failures(estimator):
     if isinstance(estimator, RollingRefitter):
         reason = "fit_transform is a backtest, while transform uses the latest window"
         return dict.fromkeys(TRANSFORM_CHECKS, reason)
+    if isinstance(estimator, sk.RegressorCalibrator):
+        weights = {"check_sample_weight_equivalence_on_dense_data": "repeated rows move the folds"}
+        return dict.fromkeys(TRANSFORM_CHECKS, "fit_transform is out of fold") | weights
     if not hasattr(estimator, "sampling") or isinstance(estimator, sk.ECCReorderer):
         return {}
     reason = "draws belong to a case's number, and transform numbers on from the training data"
@@ -40,6 +44,8 @@ def expected_failures(estimator):
 @parametrize_with_checks(
     [
         EMOSRegressor(),
+        sk.MemberByMemberRegressor(),
+        sk.RegressorCalibrator(LinearRegression()),
         sk.MarginalSampler(),
         sk.ECCReorderer(),
         sk.SchaakeReorderer(),

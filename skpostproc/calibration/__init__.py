@@ -1,5 +1,7 @@
 """The first step: a predictive distribution for each margin."""
 
 from ._emos import EMOSRegressor
+from ._member_by_member import MemberByMemberRegressor
+from ._regressor import RegressorCalibrator
 
-__all__ = ["EMOSRegressor"]
+__all__ = ["EMOSRegressor", "MemberByMemberRegressor", "RegressorCalibrator"]

@@ -124,11 +124,15 @@ class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
         note("margins not seen in training are NaN", (found < 0).sum(), margins.names(found < 0))
         return found
 
-    def _require_observations(self, counts: Array, least: int) -> None:
-        """Refuse a fit in which no margin has ``least`` usable cases."""
+    def _require_observations(
+        self, y: Array, weights: Array | None, least: int, pooled: bool = False
+    ) -> None:
+        """Refuse a fit in which no margin has ``least`` observations."""
+        usable = ~np.isnan(y if weights is None else y[weights > 0])
+        counts = usable.sum(None if pooled else 0)
         if counts.max() < least:
             raise ValueError(
-                f"{type(self).__name__} needs at least {least} cases with a forecast and an "
+                f"{type(self).__name__} needs at least {least} cases with an "
                 f"observation, but no margin has more than {counts.max()} sample(s)."
             )
 

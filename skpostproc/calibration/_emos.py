@@ -1,6 +1,6 @@
 """Ensemble model output statistics."""
 
-from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,11 @@ from .._base.types import Array, Data
 from .._base.windows import Windows
 from .._layout import Cases, Margins, pick
 from ..forecast import MarginalForecast
+from ._batches import BATCH, Job, fit_windows
 from ._calibrator import Calibrator
 from ._predictors import Columns, Roles
 from ._regression import N_EXTRAS, Regression
 from ._variables import Variable, join, variables
-
-#: A batch for the solver, in blocks: large, because its slowest problems set its overhead.
-_BATCH = 8
 
 
 class EMOSRegressor(Calibrator):
@@ -40,7 +38,8 @@ class EMOSRegressor(Calibrator):
         The distribution's CRPS, the CRPS of its quantile members, or the likelihood.
     scale_link : {"variance", "log"}, default="variance"
         With ``"log"``, log σ = c + d·log sd. A spread below 1% of the training set's mean
-        spread counts as that much.
+        spread counts as that much. The log link gives at most three times the larger of the
+        ensemble's spread and the largest σ in training.
     lower : float, default=0.0
         The bound of the truncated and censored distributions.
     power : float, default=1.0
@@ -109,8 +108,7 @@ class EMOSRegressor(Calibrator):
     def _fit(self, cases: Cases, y: Array, weights: Array | None) -> None:
         self._configure(cases)
         least = self._models[0][1].min_observations
-        usable = ~np.isnan(y) if weights is None else ~np.isnan(y) & (weights > 0)[:, None]
-        self._require_observations(usable.sum(None if self._pooled else 0), least)
+        self._require_observations(y, weights, least, self._pooled)
         self._fits = self._solve(cases, y, weights, Windows.whole(len(y)), Runner(self.n_jobs))
 
         shape, split = cases.layout.margins.shape, self._roles.n_location + 1
@@ -158,26 +156,11 @@ class EMOSRegressor(Calibrator):
     ) -> Array:
         """The fits of all windows and margins, shape (k, n_windows, d)."""
         columns, margins = self._roles.split(cases), cases.layout.margins
-        longest, pooled = windows.sizes.max(), self._pooled
-        plan = [
-            (variable, model, at[part], blocks(len(windows), longest * len(at[part]), _BATCH))
+        jobs = [
+            Job(model, at, partial(_stack, variable, columns, y, margins))
             for variable, model, at in self._models
-            for part in ([slice(None)] if pooled else blocks(len(at), longest, _BATCH))
         ]
-
-        def tasks() -> Iterator[tuple[Any, ...]]:
-            for variable, model, at, batches in plan:
-                data = _stack(variable, columns, y, margins, at)
-                for batch in batches:
-                    rows, local = windows[batch].span()
-                    yield model, data[:, rows], weights, local, pooled
-
-        places = [(batch, at) for *_, at, batches in plan for batch in batches]
-        k = self._roles.n_location + len(self._roles.scale_covariates) + 3 + N_EXTRAS
-        fits = np.empty((k, len(windows), len(margins)))
-        results = runner.map(_fit_windows, tasks(), len(places))
-        for (batch, at), result in zip(places, results, strict=True):
-            fits[:, batch, at] = result
+        fits = fit_windows(jobs, windows, weights, runner, self._pooled)
         self._note_unfitted(np.isnan(fits[0]), self._models[0][1].min_observations)
         return fits
 
@@ -191,38 +174,13 @@ class EMOSRegressor(Calibrator):
         for variable, model, trained in self._models:
             at = np.flatnonzero(np.isin(source, trained))
             parameters = np.empty((2 + variable.family.shifted, n, len(at)))
-            for part in blocks(len(at), n, _BATCH):
-                predictors = _predictors(variable, columns, at[part])
+            for part in blocks(len(at), n, BATCH):
+                predictors = variable.predictors(columns, at[part])
                 parameters[:, :, part] = model.parameters(fits[..., source[at[part]]], predictors)
             parts.append((at, variable.distribution(tuple(parameters))))
         return MarginalForecast(join((n, d), parts), columns.raw)
 
 
-def _predictors(variable: Variable, columns: Columns, at: Array) -> Array:
-    # Neighbouring margins are sliced, which copies no members.
-    which = slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else at
-    variable.check_members(columns.raw.values[:, which])
-    if not variable.log_link and (columns.scale_covariates[:, which] < 0).any():
-        raise ValueError(
-            "A scale covariate is negative, which could make a variance negative. "
-            "Use scale_link='log', or a covariate that is never negative."
-        )
-    return columns.predictors(which, variable.offset, variable.power)
-
-
 def _stack(variable: Variable, columns: Columns, y: Array, margins: Margins, at: Array) -> Array:
     target = variable.target(y[:, at], margins[at])
-    return np.concatenate([target[None], _predictors(variable, columns, at)])
-
-
-def _fit_windows(
-    model: Regression, data: Array, weights: Array | None, windows: Windows, pooled: bool
-) -> Array:
-    """Fit ``data`` (k, n, d) on each window: (k + 4, n_windows, d, or 1 if pooled)."""
-    gathered = np.stack([windows.gather(values) for values in data])
-    k, t, w, d = gathered.shape
-    if pooled:
-        weights = None if weights is None else np.repeat(weights, d)
-        gathered = gathered.transpose(0, 1, 3, 2).reshape(k, t * d, w, 1)
-    flat = gathered.reshape(*gathered.shape[:2], -1)
-    return model.fit(flat, None if weights is None else weights[:, None]).reshape(k + 4, w, -1)
+    return np.concatenate([target[None], variable.predictors(columns, at)])

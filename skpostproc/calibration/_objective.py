@@ -38,6 +38,14 @@ def chain(terms: Derivatives, i: int, first: Array, second: Array) -> None:
     terms.gradient[i] = terms.gradient[i] * first
 
 
+def square_parameter(i: int, point: Array, gradient: Array, hessian: Array) -> None:
+    """Turn derivatives in coefficient ``i`` into those in its square root ``point[i]``."""
+    hessian[i] *= 2 * point[i]
+    hessian[:, i] *= 2 * point[i]
+    hessian[i, i] += 2 * gradient[i]
+    gradient[i] *= 2 * point[i]
+
+
 def ensemble_crps(family: Family, n_members: int, smoothing: float) -> Loss:
     """The CRPS of the quantile members, with each absolute value rounded off by ``smoothing``.
 
@@ -74,7 +82,8 @@ class Objective:
     ``data`` has shape (1 + n_location + n_scale, t, b): observations, then the predictors of
     μ and of σ. ``weights`` (t, b) sum to one, and are None if all are equal. The parameters
     are an intercept and slopes for μ, the same for σ, and perhaps a shift. Those that must
-    not be negative are the squares of what the solver sees.
+    not be negative are the squares of what the solver sees. ``anchor`` (b,) pulls them
+    towards ``start``.
     """
 
     loss: Loss
@@ -85,6 +94,7 @@ class Objective:
     data: Array
     weights: Array | None
     start: Array
+    anchor: Array
     cost: int = 1
 
     @property
@@ -108,18 +118,15 @@ class Objective:
                 total /= self.data.shape[1]
 
         for i in range(k)[self.squared]:
-            hessian[i] *= 2 * point[i]
-            hessian[:, i] *= 2 * point[i]
-            hessian[i, i] += 2 * gradient[i]
-            gradient[i] *= 2 * point[i]
+            square_parameter(i, point, gradient, hessian)
 
         ridge = np.full((k, 1), self.alpha)
         ridge[[0, self.n_location + 1]] = 0  # the intercepts
         ridge[k - self.family.shifted :] = 0
-        drift = point - self.start[:, which]
-        value += (ridge * point**2 + ANCHOR * drift**2).sum(0)
-        gradient += 2 * (ridge * point + ANCHOR * drift)
-        hessian[range(k), range(k)] += 2 * (ridge + ANCHOR)
+        drift, anchor = point - self.start[:, which], self.anchor[which]
+        value += (ridge * point**2 + anchor * drift**2).sum(0)
+        gradient += 2 * (ridge * point + anchor * drift)
+        hessian[range(k), range(k)] += 2 * (ridge + anchor)
         return value, gradient, hessian
 
     def _terms(self, y: Array, linear: list[Array]) -> Derivatives:

@@ -8,13 +8,16 @@ import numpy as np
 from .._base.notes import note
 from .._base.types import Array
 from ..distributions import Family
+from ._batches import usable_problems
 from ._newton import descent_step, minimize
-from ._objective import MEAN_BEND, SIGMA_FLOOR, Objective, ensemble_crps, positive
+from ._objective import ANCHOR, MEAN_BEND, SIGMA_FLOOR, Objective, ensemble_crps, positive
 
 #: No spread counts as less than this share of the training set's mean spread.
 SPREAD_FLOOR = 0.01
-#: What follows the coefficients in a fit: the shift, the mean spread and the residual spread.
-N_EXTRAS = 3
+#: What follows the coefficients in a fit: the shift, the mean spread, the residual spread
+#: and, for the log link, the largest σ in training.
+N_EXTRAS = 4
+_FIRM_ANCHOR = 1.0
 
 
 @dataclass(frozen=True)
@@ -33,35 +36,28 @@ class Regression:
         return self.n_location + 2
 
     def fit(self, data: Array, weights: Array | None) -> Array:
-        """Fit b problems: ``data`` (k, t, b), which is overwritten, to fits (k + 4, b)."""
+        """Fit b problems: ``data`` (k, t, b), which is overwritten, to fits (k + 5, b)."""
         split = self.n_location + 1
         usable = ~np.isnan(data[:split].sum(0) + data[split + 1 :].sum(0))
-        if weights is not None:
-            usable &= weights > 0
-        enough = usable.sum(0) >= self.min_observations
         fits = np.full((len(data) + 1 + N_EXTRAS, data.shape[2]), np.nan)
-        if not enough.any():
-            return fits
-        if weights is not None or not usable.all():
-            weights = np.where(usable, 1.0 if weights is None else weights, 0.0)[:, enough]
-            weights /= weights.sum(0)
-            data = data.compress(enough, axis=2)
-            # Unusable rows have no weight; a copy of a usable one keeps their terms finite.
-            first = usable[:, enough].argmax(0)[None, None]
-            data = np.where(usable[:, enough], data, np.take_along_axis(data, first, 1))
-        fits[:, enough] = self._fit_usable(data, weights)
+        enough, data, weights = usable_problems(data, usable, weights, self.min_observations)
+        if enough.any():
+            fits[:, enough] = self._fit_usable(data, weights)
         return fits
 
     def parameters(self, fits: Array, predictors: Array) -> tuple[Array, ...]:
-        """μ, σ and any shift from ``fits`` (k + 4, ...) and ``predictors`` (k - 1, ...)."""
+        """μ, σ and any shift from ``fits`` (k + 5, ...) and ``predictors`` (k - 1, ...)."""
         split = self.n_location + 1
-        shift, typical, unit = fits[-N_EXTRAS:]
+        shift, typical, unit, widest = fits[-N_EXTRAS:]
         mu = fits[0] + sum(fits[i] * predictors[i - 1] for i in range(1, split))
         scale = fits[split] + fits[split + 1] * self._spread_term(predictors[split - 1], typical)
         for i in range(split, len(predictors)):
             scale += fits[i + 2] * predictors[i]
         if self.log_link:
-            sigma = np.exp(np.minimum(scale, np.log(unit) + 50)) + SIGMA_FLOOR * unit
+            # An exponential runs away when it extrapolates from a short window.
+            cap = np.log(3 * np.fmax(widest, predictors[split - 1]))
+            note("scales far beyond those in training, capped", (scale > cap).sum())
+            sigma = np.exp(np.minimum(scale, cap)) + SIGMA_FLOOR * unit
         else:
             sigma = np.sqrt(scale)
         if self.family.positive_mean:
@@ -115,9 +111,19 @@ class Regression:
 
         start = np.zeros((len(data) + 1 + self.family.shifted, data.shape[2]))
         start[0], start[1:split] = (level - centre[0]) / unit, slopes / unit
+        anchor = np.full(len(unit), ANCHOR)
+        if self.family.support == "censored":
+            # A few values above the bound can be fitted perfectly, by absurd coefficients.
+            wet = (data[0] > 0) if weights is None else (data[0] > 0) & (weights > 0)
+            scarce = (wet.sum(0) < 2 * len(start)) & (mean(wet) < 0.5) & ~constant
+            note("EMOS fits with few values above the bound, held near least squares", scarce.sum())
+            anchor[scarce] = _FIRM_ANCHOR / (
+                len(y) if weights is None else (weights > 0).sum(0)[scarce]
+            )
         objective = Objective(
             partial(self.family.derivatives, self.loss if self.loss == "log" else "crps"),
             *(self.family, self.log_link, self.alpha, self.n_location, data, weights, start),
+            anchor,
         )
         start[objective.squared] = 0.65
         coef = self._solve(objective, np.flatnonzero(~constant))
@@ -129,12 +135,14 @@ class Regression:
         fits[0] = centre[0] + coef[0] * unit - (fits[1:split] * centre[1:split]).sum(0)
         rest = slice(split + 1, len(data) + 1)
         if self.log_link:
+            highest = coef[split] + np.einsum("ib,itb->tb", coef[rest], data[split:]).max(0)
+            fits[-1] = unit * np.exp(np.minimum(highest, 3))
             fits[rest] = coef[rest] / size[split:]
             fits[split] = coef[split] + np.log(unit) - (fits[rest] * centre[split:]).sum(0)
         else:
             fits[rest] = coef[rest] * unit**2 / size[split:]
             fits[split] = (coef[split] + SIGMA_FLOOR**2) * unit**2
-        fits[-N_EXTRAS:] = coef[-1] * unit * self.family.shifted, typical, unit
+        fits[-N_EXTRAS:-1] = coef[-1] * unit * self.family.shifted, typical, unit
         return fits
 
     def _solve(self, objective: Objective, which: Array) -> Array:

@@ -1,5 +1,6 @@
 """Sets of margins that share a family, a bound and a power."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..distributions import FAMILIES, Family
 from ..distributions._distribution import Distribution
 from ..distributions._family import Parametric, to_model_scale
 from ..distributions._patchwork import Patchwork
+from ._predictors import Columns
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,19 @@ class Variable:
                 )
         return to_model_scale(y, self.lower, self.power)
 
-    def check_members(self, members: Array) -> None:
+    def predictors(self, columns: Columns, at: Array) -> Array:
+        """The predictors (k, n, len(at)) of some margins, on the model's scale."""
+        # Neighbouring margins are sliced, which copies no members.
+        which = slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else at
         if self.power != 1:
-            note("negative members taken as 0 before the power", (members < 0).sum())
+            negative = (columns.raw.values[:, which] < 0).sum()
+            note("negative members taken as 0 before the power", negative)
+        if not self.log_link and (columns.scale_covariates[:, which] < 0).any():
+            raise ValueError(
+                "A scale covariate is negative, which could make a variance negative. "
+                "Use scale_link='log', or a covariate that is never negative."
+            )
+        return columns.predictors(which, self.offset, self.power)
 
     def distribution(self, parameters: tuple[Array, ...]) -> Parametric:
         return Parametric(self.family, parameters, self.lower, self.power)
@@ -86,7 +98,7 @@ def _variable(distribution: Any, lower: Any, power: Any, scale_link: Any) -> Var
     return Variable(distribution, lower if bounded else 0.0, power, scale_link == "log")
 
 
-def join(shape: tuple[int, int], parts: list[tuple[Array, Distribution]]) -> Distribution:
+def join(shape: tuple[int, ...], parts: Sequence[tuple[Array, Distribution]]) -> Distribution:
     """One (n, d) distribution from those of each variable's margins."""
     if len(parts) == 1 and len(parts[0][0]) == shape[1]:
         return parts[0][1]

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from .._base.version import __version__
+from ..distributions import FAMILIES
 from ._commands import compare, forecast
 
 
@@ -37,6 +38,7 @@ def parser() -> argparse.ArgumentParser:
     add("--methods", nargs="+", metavar="LABEL", help="by default raw and the paper's fourteen")
     add("--out", metavar="DIR", help="write the scores to this folder")
     add("--archive", choices=["past", "all"], default="past", help="the Schaake shuffles' dates")
+    add("--scale", choices=["std"], help="standardise the margins in the multivariate scores")
     add("--n-jobs", type=int, metavar="N", help="the number of workers")
     _add_shared(command)
 
@@ -56,6 +58,14 @@ def parser() -> argparse.ArgumentParser:
 def _add_shared(command: argparse.ArgumentParser) -> None:
     add: Any = command.add_argument_group("method").add_argument
     add("--window", type=_window, default=30, help="cases, a span such as 30D, or all; default: 30")
+    add(
+        "--distribution",
+        nargs="+",
+        action="extend",
+        metavar="[VARIABLE=]NAME",
+        help=f"for all margins or for one variable: {', '.join(FAMILIES)}",
+    )
+    add("--power", nargs="+", action="extend", metavar="[VARIABLE=]P", help="0.5 fits on roots")
     add("--n-members", type=int, metavar="N", help="by default the raw ensemble's size")
     add("--seed", "--random-state", type=int, default=0, help="default: 0")
 

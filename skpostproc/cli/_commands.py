@@ -1,10 +1,13 @@
 """What each subcommand does."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from .._base.files import atomic
+from .._base.types import Data
+from .._layout import describe
 from ..io import write_netcdf, write_table
 from ..io._write import check_table_name, write_text
 from ..study import compare_methods, make_postprocessor
@@ -14,8 +17,21 @@ from ._inputs import load, refuse_overwriting
 _TABLES = ("scores.csv", "crps_by_margin.csv")
 
 
-def _recipe(arguments: Namespace) -> dict[str, Any]:
+def _by_variable(words: list[str] | None, convert: Callable[[str], Any], X: Data) -> Any:
+    """A setting for all margins, or a dict of them, from words such as ``wind=lognormal``."""
+    pairs = [word.rpartition("=") for text in words or [] for word in text.split(",") if word]
+    settings = {label: convert(value) for label, _, value in pairs}
+    default = settings.pop("", None)
+    if settings and default is not None:
+        margins = describe(X).margins
+        return margins.assign("The setting", settings, default)
+    return settings or default
+
+
+def _recipe(arguments: Namespace, X: Data) -> dict[str, Any]:
     return {
+        "distribution": _by_variable(arguments.distribution, str, X),
+        "power": _by_variable(arguments.power, float, X),
         "window": arguments.window,
         "n_members": arguments.n_members,
         "random_state": arguments.seed,
@@ -31,8 +47,8 @@ def compare(arguments: Namespace) -> None:
     methods = arguments.methods and [
         m for words in arguments.methods for m in words.split(",") if m
     ]
-    options = {"archive": arguments.archive, "n_jobs": arguments.n_jobs}
-    result = compare_methods(X, y, methods, **options, **_recipe(arguments))
+    options = {"archive": arguments.archive, "scale": arguments.scale, "n_jobs": arguments.n_jobs}
+    result = compare_methods(X, y, methods, **options, **_recipe(arguments, X))
     print(result)
     if not paths:
         print("Add --out DIR to save the table.")
@@ -48,7 +64,8 @@ def forecast(arguments: Namespace) -> None:
     refuse_overwriting(arguments, [out])
     if not (netcdf := out.suffix.lower() in (".nc", ".nc4")):
         check_table_name(out)
-    model = make_postprocessor(arguments.method, **_recipe(arguments))
-    scenarios, description = forecast_newest(model, *load(arguments), arguments.runs)
+    X, y = load(arguments)
+    model = make_postprocessor(arguments.method, **_recipe(arguments, X))
+    scenarios, description = forecast_newest(model, X, y, arguments.runs)
     (write_netcdf if netcdf else write_table)(out, scenarios)
     print(f"Wrote {description} to {out}.")

@@ -11,12 +11,9 @@ from .._base.draws import Draws
 from .._base.notes import note
 from .._base.types import Array
 from ..distributions._distribution import inside_unit
+from ..distributions._logistic import softplus
 from ._copula import Copula
 from ._kendall import MAX_TAU, kendall_tau
-
-
-def softplus(x: Array) -> Array:
-    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
 
 @dataclass(frozen=True, eq=False)

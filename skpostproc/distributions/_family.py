@@ -1,6 +1,7 @@
 """What a parametric family provides, and arrays of its distributions."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -17,6 +18,14 @@ class Derivatives(NamedTuple):
     value: Array
     gradient: list[Array]
     hessian: dict[tuple[int, int], Array]
+
+    def combine(self, other: "Derivatives", how: Callable[[Array, Array], Array]) -> "Derivatives":
+        """Apply ``how`` to each pair of like entries."""
+        return Derivatives(
+            how(self.value, other.value),
+            list(map(how, self.gradient, other.gradient)),
+            {pair: how(entry, other.hessian[pair]) for pair, entry in self.hessian.items()},
+        )
 
 
 class Family(ABC):

@@ -31,6 +31,24 @@ class Standard(ABC):
     def log_loss(self, z: Array) -> Jet:
         """Minus the log density."""
 
+    @abstractmethod
+    def log_cdf(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def squared_cdf_integral(self, z: Array) -> Jet:
+        """The integral of F² up to z; its derivatives are F² and 2Ff."""
+
+
+class Symmetric(Standard):
+    """A standard distribution that is symmetric about 0, and can be truncated in its far tail."""
+
+    @abstractmethod
+    def ppf_of_log(self, log_q: Array) -> Array: ...
+
+    @abstractmethod
+    def tail(self, z: Array) -> tuple[Array, Array, Array]:
+        """With S = 1 - F: the hazard f / S, and the integrals from z of S / S(z) and its square."""
+
 
 def rescale(loss: str, sigma: Array, z: Array, jet: Jet) -> Derivatives:
     """Derivatives in μ and σ of ``σ g(z)`` (the CRPS) or ``g(z)``, where z = (x - μ) / σ."""

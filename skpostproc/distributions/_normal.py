@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from math import log, pi, sqrt
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
 
 from .._base.types import Array
-from ._location_scale import Jet, Standard
+from ._location_scale import Jet, Symmetric
 
 
 @dataclass(frozen=True)
-class Normal(Standard):
+class Normal(Symmetric):
     std = 1.0
 
     def cdf(self, z: Array) -> Array:
@@ -27,3 +27,21 @@ class Normal(Standard):
 
     def log_loss(self, z: Array) -> Jet:
         return 0.5 * (z * z + log(2 * pi)), z, np.ones_like(z)
+
+    def log_cdf(self, z: Array) -> Array:
+        return log_ndtr(z)
+
+    def ppf_of_log(self, log_q: Array) -> Array:
+        return ndtri_exp(log_q)
+
+    def squared_cdf_integral(self, z: Array) -> Jet:
+        cdf = ndtr(z)
+        bend = cdf * np.exp(0.5 * log(2 / pi) - 0.5 * z * z)
+        return z * cdf**2 + bend - ndtr(sqrt(2) * z) / sqrt(pi), cdf**2, bend
+
+    def tail(self, z: Array) -> tuple[Array, Array, Array]:
+        # The scaled error function cancels the factors exp(-z² / 2), which would underflow.
+        bounded = np.maximum(z, -20)
+        mills = erfcx(bounded / sqrt(2))
+        hazard = sqrt(2 / pi) / mills
+        return hazard, hazard - z, 2 * hazard - z - 2 * erfcx(bounded) / (sqrt(pi) * mills**2)

@@ -21,7 +21,7 @@ class Patchwork(Distribution):
 
     @classmethod
     def join(
-        cls, shape: tuple[int, int], placed: Sequence[tuple[Array, Array, Distribution]]
+        cls, shape: tuple[int, ...], placed: Sequence[tuple[Array, Array, Distribution]]
     ) -> "Patchwork":
         """Place each two-dimensional piece at its rows and columns."""
         owner, row, column = np.full((3, *shape), -1, dtype=np.int32)

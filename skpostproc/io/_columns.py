@@ -104,7 +104,9 @@ def _choose(
     numeric = {}
     for name in (c for c in candidates if c not in numbered):
         values, text = try_numbers(frame[name], decimal)
-        if (~np.isnan(values)).sum() > text.sum():
+        # Numbers with another decimal mark make a column numeric too, and then an error.
+        other = try_numbers(frame[name], ".,".replace(decimal, ""))[1] if text.any() else text
+        if (text & ~other).sum() + (~np.isnan(values)).sum() > (text & other).sum():
             numeric[name] = values
     if numbered:
         note(

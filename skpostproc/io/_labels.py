@@ -33,9 +33,13 @@ def _text(label: Any) -> str:
     return unescape(unicodedata.normalize("NFC", str(label).strip()))
 
 
+def _folded(label: Any) -> str:
+    return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).rstrip(".")
+
+
 def merge_spellings(codes: Array, found: pd.Index, others: list[Array]) -> tuple[Array, pd.Index]:
     """Join labels that differ only in case or spacing, unless they ever stand side by side."""
-    groups, kinds = pd.factorize(pd.Index([" ".join(str(s).casefold().split()) for s in found]))
+    groups, kinds = pd.factorize(pd.Index([_folded(label) for label in found]))
     if len(kinds) == len(found):
         return codes, found
     rows = pd.DataFrame(dict(enumerate([*others, groups[codes], codes]))).drop_duplicates()

@@ -93,7 +93,7 @@ def _decode(data: bytearray, encoding: str | None) -> str:
         try:
             text = data.decode(known or "utf-8")
         except UnicodeDecodeError:
-            if known:
+            if known or not data.decode(errors="ignore").isascii():  # damaged UTF-8
                 raise
             text = data.decode("cp1252")
             note("files read as Windows-1252, not UTF-8; if labels look wrong, give encoding")

@@ -19,6 +19,7 @@ from .._layout import Layout, observations, unpack
 from ..forecast import MarginalForecast, as_forecast
 from ..metrics import crps_ensemble, energy_score, variogram_score
 from ..metrics._scorers import as_members
+from ..metrics._scores import margin_scales
 from ..model_selection import RollingRefitter
 from ._comparison import Comparison
 from ._recipes import METHODS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
@@ -33,6 +34,10 @@ def compare_methods(
     gap: int | str = "auto",
     archive: str = "past",
     n_members: int | None = None,
+    distribution: Any = None,
+    power: Any = None,
+    margins: Any = None,
+    scale: Any = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: int = 1,
@@ -50,8 +55,11 @@ def compare_methods(
         fourteen. A dict maps names to labels or estimators. Whatever learns from observations
         and does not refit itself is wrapped in a :class:`RollingRefitter`, so that every score
         is out of sample. Equal first steps are fitted once.
-    window, gap, n_members
+    window, gap, n_members, distribution, power, margins
         As in :func:`make_postprocessor`.
+    scale : "std", float, dict or array-like of shape (*margins,), optional
+        Divides each margin in the energy and variogram scores, so that no variable's units
+        swamp the rest. See :func:`skpostproc.metrics.energy_score`.
     archive : {"past", "all"}, default="past"
         With ``"all"`` the Schaake labels draw on every other date, future ones too, as the
         paper does. That is no longer a forecast that could have been issued.
@@ -80,6 +88,7 @@ def compare_methods(
         random_state = resolve_seed(random_state)
     rolling = {"window": window, "gap": gap}
     recipe = {**rolling, "n_members": n_members, "random_state": random_state}
+    recipe |= {"distribution": distribution, "power": power, "margins": margins}
     plans = {
         name: _label_steps(method, archive, recipe)
         if isinstance(method, str)
@@ -98,15 +107,23 @@ def compare_methods(
         forecasts = [f for f in shared.values() if isinstance(f, MarginalForecast)]
         raw = forecasts[0].raw if forecasts else X  # without any covariates
         kept = _scorable(observed, forecasts or [as_forecast(X)], layout)
+        scales = None if scale is None else margin_scales(observed, layout, scale)[kept]
 
         runner = Runner(n_jobs, "methods" if verbose else None)
         tasks = (
-            (name, steps[1:], shared[keys[name]] if steps else raw, y, observed, kept)
+            (name, steps[1:], shared[keys[name]] if steps else raw, y, observed, kept, scales)
             for name, steps in plans.items()
         )
         scores = dict(zip(plans, runner.map(_score, tasks, len(plans)), strict=True))
         common = _common_cases(scores)
-        return _collect(scores, common, layout, kept, recipe | {"archive": archive}, notes.lines())
+        return _collect(
+            scores,
+            common,
+            layout,
+            kept,
+            recipe | {"archive": archive, "scale": scale},
+            notes.lines(),
+        )
 
 
 def _named(methods: Any) -> dict[str, Any]:
@@ -181,7 +198,13 @@ def _scorable(observed: Array, forecasts: list[MarginalForecast], layout: Layout
 
 
 def _score(
-    name: str, steps: list[Any], X: Data, y: Data, observed: Array, kept: Array
+    name: str,
+    steps: list[Any],
+    X: Data,
+    y: Data,
+    observed: Array,
+    kept: Array,
+    scales: Array | None,
 ) -> dict[str, Array]:
     with collect() as notes:
         members = unpack(as_members(_backtest(steps, X, y)), borrow=True).values
@@ -195,8 +218,8 @@ def _score(
         observed, members = observed[:, kept], members[:, kept]
     return {
         "crps": crps_ensemble(observed, members, average=False),
-        "es": energy_score(observed, members, average=False),
-        "vs": variogram_score(observed, members, average=False),
+        "es": energy_score(observed, members, scale=scales, average=False),
+        "vs": variogram_score(observed, members, scale=scales, average=False),
     }
 
 

@@ -43,6 +43,9 @@ def make_postprocessor(
     gap: int | str = "auto",
     n_members: int | None = None,
     random_state: Seed = None,
+    distribution: Any = None,
+    power: Any = None,
+    margins: Any = None,
 ) -> Pipeline:
     """Build the rolling pipeline of a method.
 
@@ -59,6 +62,11 @@ def make_postprocessor(
     n_members : int, optional
         By default the size of the raw ensemble.
     random_state : int, Generator, RandomState or None
+    distribution, power : optional
+        Passed to the calibrator, for all margins or in a dict by label, such as
+        ``{"wind_speed": "truncated_normal"}``. See :class:`EMOSRegressor`.
+    margins : estimator, optional
+        A calibrator to use instead of the method's own.
 
     Returns
     -------
@@ -75,7 +83,10 @@ def make_postprocessor(
     """
     method = method.lower() if isinstance(method, str) else method
     check_choice("method", method, METHODS)
-    margins = RollingRefitter(EMOSRegressor(), window, gap=gap)
+    given = {"distribution": distribution, "power": power}
+    calibrator = EMOSRegressor() if margins is None else clone(margins)
+    calibrator.set_params(**{name: value for name, value in given.items() if value is not None})
+    margins = RollingRefitter(calibrator, window, gap=gap)
     step = clone(_DEPENDENCE[method]).set_params(n_members=n_members, random_state=random_state)
     if method in SCHAAKE_METHODS:
         least = int(window) if isinstance(window, Integral) else None

@@ -1,0 +1,32 @@
+"""The real data sets, from the folder that SKPOSTPROC_TEST_DATA names."""
+
+import os
+import sys
+from functools import cache
+from pathlib import Path
+
+from skpostproc.io import read_table
+
+FILES = {
+    "knmi": ("knmi_keps_t2m.csv.gz", None),
+    "frankfurt": ("ecmwf_frankfurt_precip.csv.gz", None),
+    "innsbruck": ("gefs_innsbruck_rainibk.csv.gz", 192),
+    "toulouse": ("tigge_toulouse_t2m.csv.gz", 30),
+    "berlin": ("icon_berlin_wind_t2m.csv", None),
+    "mock": ("cobase_mock/Mock_data.csv", None),
+}
+
+
+@cache
+def _read(name):
+    folder = os.environ.get("SKPOSTPROC_TEST_DATA") or sys.exit("Set SKPOSTPROC_TEST_DATA.")
+    file, lead_time = FILES[name]
+    return read_table(Path(folder, file), lead_time=lead_time)
+
+
+def load(name, **selections):
+    """X and y, with only the margins that have the labels given for each level."""
+    data = _read(name)
+    for level, labels in selections.items():
+        data = [part.loc[:, part.columns.get_level_values(level).isin(labels)] for part in data]
+    return data

@@ -1,0 +1,134 @@
+"""The censored shifted gamma distribution (Scheuerer and Hamill 2015; Baran and Nemoda 2016)."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from scipy.special import betaln, gammainc, gammaincinv, gammaln
+
+from .._base.types import Array
+from ._bounded import Censored
+from ._family import Derivatives, Family
+from ._location_scale import Jet, Standard
+
+_TINY = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class Gamma(Standard):
+    """(G - centre) / width, where G is gamma with unit scale and shape ``k``."""
+
+    k: Array
+    centre: Array | float = 0.0
+    width: Array | float = 1.0
+
+    def _raw(self, z: Array) -> Array:
+        return np.maximum(self.centre + self.width * z, _TINY)
+
+    def _log_density(self, g: Array) -> Array:
+        return (self.k - 1) * np.log(g) - g - gammaln(self.k)
+
+    def cdf(self, z: Array) -> Array:
+        return gammainc(self.k, np.maximum(self.centre + self.width * z, 0))
+
+    def ppf(self, q: Array) -> Array:
+        return (gammaincinv(self.k, q) - self.centre) / self.width
+
+    def log_loss(self, z: Array) -> Jet:
+        g = self._raw(z)
+        ratio = self.width / g
+        value = -self._log_density(g) - np.log(self.width)
+        return value, self.width - (self.k - 1) * ratio, (self.k - 1) * ratio**2
+
+    def log_cdf(self, z: Array) -> Array:
+        # Where the probability underflows, the first term of its series takes over.
+        g = self._raw(z)
+        cdf, first = gammainc(self.k, g), np.log(g / self.k) + self._log_density(g)
+        return np.where(cdf > 1e-300, np.log(np.maximum(cdf, 1e-300)), first)
+
+    def crps(self, z: Array) -> Jet:
+        g = self._raw(z)
+        slope, bend = 2 * gammainc(self.k, g) - 1, 2 * np.exp(self._log_density(g))
+        rest = g * bend - np.exp(-betaln(0.5, self.k))
+        return (
+            (z + (self.centre - self.k) / self.width) * slope + rest / self.width,
+            slope,
+            bend * self.width,
+        )
+
+    def squared_cdf_integral(self, z: Array) -> Jet:
+        g = self._raw(z)
+        cdf = gammainc(self.k, g)
+        bend = 2 * cdf * np.exp(self._log_density(g))
+        rest = g * bend - gammainc(2 * self.k, 2 * g) * np.exp(-betaln(0.5, self.k))
+        return ((g - self.k) * cdf**2 + rest) / self.width, cdf**2, bend * self.width
+
+
+def _censored(*parameters: Array) -> tuple[Censored, Array, Array]:
+    """The same distribution as a censored family, with its location and scale."""
+    mu, sigma, shift = parameters
+    return Censored(Gamma((mu / sigma) ** 2)), -shift, sigma**2 / mu
+
+
+@dataclass(frozen=True)
+class CensoredShiftedGamma(Family):
+    """max(G - shift, 0), where G is gamma with mean μ and standard deviation σ."""
+
+    support = "censored"
+    positive_mean = True
+    shifted = True
+
+    def cdf(self, x: Array, *parameters: Array) -> Array:
+        family, *own = _censored(*parameters)
+        return family.cdf(x, *own)
+
+    def ppf(self, q: Array, *parameters: Array) -> Array:
+        family, *own = _censored(*parameters)
+        return family.ppf(q, *own)
+
+    def crps(self, y: Array, *parameters: Array) -> Array:
+        family, *own = _censored(*parameters)
+        return family.crps(y, *own)
+
+    def log_loss(self, y: Array, *parameters: Array) -> Array:
+        family, *own = _censored(*parameters)
+        return family.log_loss(y, *own)
+
+    def derivatives(self, loss: str, y: Array, *parameters: Array) -> Derivatives:
+        """Exact in location and scale, by differences in the log of the shape; then chained."""
+        mu, sigma, shift = parameters
+        shape = (mu / sigma) ** 2
+        # A large shape (w = 1) is varied at a fixed mean and variance, where little else moves.
+        w = (shape > 9).astype(float)
+        step = np.where(w, 3e-4, 1e-4)
+        location, scale = w * mu - shift, sigma * (sigma / mu) ** (1 - w)
+        low, mid, high = (
+            Censored(Gamma(k, w * k, k ** (w / 2))).derivatives(loss, y, location, scale)
+            for k in (shape * np.exp(-step), shape, shape * np.exp(step))
+        )
+        by_shape = high.combine(low, lambda up, down: (up - down) / (2 * step))
+        gradient = [*mid.gradient, by_shape.value]
+        hessian = mid.hessian | {(0, 2): by_shape.gradient[0], (1, 2): by_shape.gradient[1]}
+        hessian[2, 2] = (high.value - 2 * mid.value + low.value) / step**2
+
+        # How location (0), scale (1) and log shape (2) move with μ, σ and the shift.
+        moves: Any = [
+            {0: w, 1: (w - 1) * scale / mu, 2: 2 / mu},
+            {1: (2 - w) * scale / sigma, 2: -2 / sigma},
+            {0: -1.0},
+        ]
+        chained: Any = {
+            (i, j): sum(
+                hessian[min(a, b), max(a, b)] * da * db
+                for a, da in moves[i].items()
+                for b, db in moves[j].items()
+            )
+            for i, j in combinations_with_replacement(range(3), 2)
+        }
+        bend = 2 * (1 - w) * gradient[1] * scale
+        chained[0, 0] += (bend - 2 * gradient[2]) / mu**2
+        chained[0, 1] -= bend / (mu * sigma)
+        chained[1, 1] += (bend + 2 * gradient[2]) / sigma**2
+        first: Any = [sum(gradient[a] * da for a, da in move.items()) for move in moves]
+        return Derivatives(mid.value, first, chained)

@@ -1,0 +1,56 @@
+"""The standard logistic distribution."""
+
+from dataclasses import dataclass
+from math import pi, sqrt
+
+import numpy as np
+from scipy.special import expit, logit
+
+from .._base.types import Array
+from ._location_scale import Jet, Symmetric
+
+
+def softplus(z: Array) -> Array:
+    """log(1 + eᶻ), without overflow."""
+    return np.maximum(z, 0) + np.log1p(np.exp(-np.abs(z)))
+
+
+@dataclass(frozen=True)
+class Logistic(Symmetric):
+    std = pi / sqrt(3)
+
+    def cdf(self, z: Array) -> Array:
+        return expit(z)
+
+    def ppf(self, q: Array) -> Array:
+        return logit(q)
+
+    def crps(self, z: Array) -> Jet:
+        value, slope, bend = self.log_loss(z)
+        return value - 1, slope, bend
+
+    def log_loss(self, z: Array) -> Jet:
+        size = np.abs(z)
+        small = np.exp(-size)
+        total = 1 + small
+        return size + 2 * np.log1p(small), np.copysign((1 - small) / total, z), 2 * small / total**2
+
+    def log_cdf(self, z: Array) -> Array:
+        return -softplus(-z)
+
+    def ppf_of_log(self, log_q: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return log_q - np.log(-np.expm1(log_q))
+
+    def squared_cdf_integral(self, z: Array) -> Jet:
+        integral = softplus(z)
+        cdf = np.exp(z - integral)
+        square = cdf * cdf
+        return integral - cdf, square, 2 * square * (1 - cdf)
+
+    def tail(self, z: Array) -> tuple[Array, Array, Array]:
+        sf = expit(-z)
+        # (-log(1 - S) - S) / S², by its series where the difference cancels
+        series = np.polyval(1 / np.arange(9, 1, -1), sf)
+        second = np.where(sf < 0.01, series, (softplus(-z) - sf) / np.maximum(sf, 0.01) ** 2)
+        return expit(z), 1 + sf * second, second

@@ -1,0 +1,45 @@
+"""The log-normal distribution, by its mean and standard deviation (Baran and Lerch 2015)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._base.types import Array
+from ._family import Family
+
+
+def _of_logarithm(mu: Array, sigma: Array) -> tuple[Array, Array]:
+    variance = np.log1p((sigma / mu) ** 2)
+    return np.log(mu) - variance / 2, np.sqrt(variance)
+
+
+def _standardise(x: Array, *parameters: Array) -> tuple[Array, Array]:
+    centre, spread = _of_logarithm(*parameters)
+    with np.errstate(divide="ignore"):
+        return (np.log(np.maximum(x, 0)) - centre) / spread, spread
+
+
+@dataclass(frozen=True)
+class LogNormal(Family):
+    support = "positive"
+    positive_mean = True
+
+    def cdf(self, x: Array, *parameters: Array) -> Array:
+        return ndtr(_standardise(x, *parameters)[0])
+
+    def ppf(self, q: Array, *parameters: Array) -> Array:
+        centre, spread = _of_logarithm(*parameters)
+        return np.exp(centre + spread * ndtri(q))
+
+    def crps(self, y: Array, *parameters: Array) -> Array:
+        z, spread = _standardise(y, *parameters)
+        rest = ndtr(z - spread) - ndtr(-spread / np.sqrt(2))
+        return y * (2 * ndtr(z) - 1) - 2 * parameters[0] * rest
+
+    def log_loss(self, y: Array, *parameters: Array) -> Array:
+        z, spread = _standardise(y, *parameters)
+        return 0.5 * z * z + np.log(np.sqrt(2 * np.pi) * y * spread)
+
+    def moments(self, *parameters: Array) -> tuple[Array, Array]:
+        return parameters[0], parameters[1]
