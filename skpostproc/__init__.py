@@ -3,7 +3,12 @@
 from . import copulas, datasets, distributions, io, metrics
 from ._base.notes import PostprocessingWarning
 from ._base.version import __version__
-from .calibration import EMOSRegressor, MemberByMemberRegressor, RegressorCalibrator
+from .calibration import (
+    AdaptiveEMOSRegressor,
+    EMOSRegressor,
+    MemberByMemberRegressor,
+    RegressorCalibrator,
+)
 from .dependence import (
     CopulaReorderer,
     CopulaSampler,
@@ -17,6 +22,7 @@ from .model_selection import RollingRefitter, RollingWindowSplit
 from .study import Comparison, compare_methods, make_postprocessor
 
 __all__ = [
+    "AdaptiveEMOSRegressor",
     "Comparison",
     "CopulaReorderer",
     "CopulaSampler",

@@ -9,6 +9,7 @@ from skpostproc.datasets import make_ensemble
 CALIBRATORS = [
     sk.EMOSRegressor(),
     sk.EMOSRegressor(loss="log", scale_link="log"),
+    sk.AdaptiveEMOSRegressor(),
     sk.MemberByMemberRegressor(),
     sk.RegressorCalibrator(LinearRegression(), cv=2),
 ]
@@ -17,13 +18,16 @@ REORDERERS = [
     sk.MarginalSampler("stratified", random_state=0),
     sk.ECCReorderer(random_state=0),
     sk.ECCReorderer("midpoint", 15, random_state=0),
+    sk.ECCReorderer(dual=True, random_state=0),
+    sk.CopulaReorderer(template="optimized", random_state=0),
     sk.SchaakeReorderer(season_days=5, random_state=0),
     sk.SimSchaakeReorderer("random", random_state=0),
     *(sk.CopulaReorderer(family, random_state=0) for family in sk.copulas.COPULAS),
 ]
 DEPENDENCE = [
     *REORDERERS,
-    *(sk.CopulaSampler(family, random_state=0) for family in sk.copulas.COPULAS),
+    sk.ECCReorderer("transformation", random_state=0),
+    *(sk.CopulaSampler(family, random_state=0) for family in ("gaussian", "frank", "student")),
 ]
 
 

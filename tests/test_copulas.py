@@ -7,7 +7,15 @@ from scipy import integrate, stats
 from statsmodels.distributions.copula import api as peer
 
 import skpostproc as sk
-from skpostproc.copulas import COPULAS, ClaytonCopula, FrankCopula, GaussianCopula, GumbelCopula
+from skpostproc.copulas import (
+    COPULAS,
+    ClaytonCopula,
+    FactorCopula,
+    FrankCopula,
+    GaussianCopula,
+    GumbelCopula,
+    StudentCopula,
+)
 from skpostproc.copulas._kendall import kendall_tau
 
 ARCHIMEDEAN = [ClaytonCopula, GumbelCopula, FrankCopula]
@@ -93,3 +101,62 @@ def test_given_parameters_are_checked_and_kept():
         GumbelCopula(0.5)
     with pytest.raises(ValueError, match="semi-definite"):
         GaussianCopula([[1, 2], [2, 1]]).sample(3, 2)
+
+
+@pytest.mark.parametrize(
+    ("copula", "reference"),
+    [
+        *((family(2.5), getattr(peer, family.__name__)(2.5)) for family in ARCHIMEDEAN),
+        (GaussianCopula(np.array([[1, 0.6], [0.6, 1]])), peer.GaussianCopula(0.6)),
+        (StudentCopula(np.array([[1, 0.6], [0.6, 1]]), 4), peer.StudentTCopula(0.6, df=4)),
+    ],
+)
+def test_pair_densities(copula, reference):
+    u = np.random.default_rng(0).random((30, 2))
+    ours = copula.pair_log_density(u[None], np.array([0]), np.array([1]))
+    assert_allclose(ours.ravel(), np.log(reference.pdf(u)), atol=1e-8)
+
+
+CHAIN = 0.7 ** abs(np.arange(4)[:, None] - np.arange(4))
+
+
+@pytest.mark.parametrize("truth", [*(family(3) for family in ARCHIMEDEAN), StudentCopula(CHAIN, 3)])
+def test_auto_finds_the_family(truth):
+    chosen = COPULAS["auto"].fit(truth.sample(500, 4, random_state=0))
+    assert type(chosen) is type(truth) and getattr(chosen, "df", 3) == 3
+
+
+def test_auto_chooses_again_in_each_window():
+    y = np.vstack([family(4).sample(150, 4, random_state=0) for family in ARCHIMEDEAN[:2]])
+    forecast = sk.MarginalForecast.from_scipy(stats.uniform(), np.zeros((300, 4, 5)))
+    model = sk.RollingRefitter(sk.CopulaReorderer("auto"), 120, step=30)
+    model.fit_predict(forecast, y)
+    assert list(model.history_["family"][[150, 299]]) == ["clayton", "gumbel"]
+    assert model.estimator_.family_ == "gumbel"
+
+
+def test_student_has_tail_dependence():
+    u = StudentCopula(CHAIN[:2, :2], 3).sample(100_000, 2, random_state=0)
+    corner = stats.multivariate_t(shape=CHAIN[:2, :2], df=3).cdf(
+        [stats.t(3).ppf(0.02)] * 2, random_state=0
+    )
+    assert (u < 0.02).all(1).mean() == pytest.approx(corner, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["shrunk", "factor"])
+def test_more_margins_than_days(name):
+    rng = np.random.default_rng(0)
+    truth = FactorCopula(loadings=rng.uniform([0.4, -0.3], [0.7, 0.3], (60, 2)))
+    u = truth.sample(20, 60, random_state=0)
+    ours, plain = (
+        abs(COPULAS[n].fit(u).correlation - truth.correlation).mean() for n in (name, "gaussian")
+    )
+    assert ours < plain
+
+
+def test_a_huge_copula_points_to_the_factor_model():
+    u = np.random.default_rng(0).random((8, 300_000))
+    for name in set(COPULAS) - {"factor"}:
+        with pytest.raises(ValueError, match="family='factor'"):
+            COPULAS[name].fit(u)
+    assert COPULAS["factor"].fit(u).sample(3, 300_000).shape == (3, 300_000)

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 from helpers import DEPENDENCE, REORDERERS, assert_same, name, small
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import linalg, stats
+from scipy.spatial.distance import cdist
 from sklearn.base import clone
 
 import skpostproc as sk
@@ -135,3 +136,33 @@ def test_copula_learns_the_dependence_of_the_errors():
 def test_absurd_sizes_are_refused(size, margins):
     with pytest.raises(ValueError, match="n_members must be a whole number from 1 to 100,000"):
         ECCReorderer(n_members=size).fit(*margins)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "clayton"])
+def test_optimized_templates_lie_closer_to_the_joint_distribution(family):
+    X, y = small(60, n_stations=5, n_members=11, as_frame=False)
+    forecast = sk.EMOSRegressor().fit_transform(X, y)
+    truth = sk.CopulaSampler(family, 2000, random_state=1).fit_predict(forecast, y)
+
+    def distances(template):
+        step = sk.CopulaReorderer(family, template=template, random_state=0)
+        pairs = zip(step.fit_predict(forecast, y), truth, strict=True)
+        return np.array([2 * cdist(a.T, b.T).mean() - cdist(a.T, a.T).mean() for a, b in pairs])
+
+    assert (distances("optimized") < distances("random")).mean() > 0.9
+
+
+def test_dual_ecc_follows_its_formula(margins):
+    forecast, y = margins
+    raw, plain = forecast.raw, ECCReorderer().fit_predict(forecast)
+    adjusted = raw + linalg.sqrtm(np.corrcoef((y - raw.mean(-1)).T)) @ (plain - raw)
+    expected = np.take_along_axis(np.sort(plain), adjusted.argsort().argsort(), -1)
+    assert_same(ECCReorderer(dual=True).fit_predict(forecast, y), expected)
+    assert (expected != plain).any()
+
+
+def test_ecc_transformation_is_linear_for_normal_margins(margins):
+    forecast = margins[0]
+    expected = stats.zscore(forecast.raw, -1, ddof=1) * forecast.std()[..., None]
+    members = ECCReorderer("transformation").fit_predict(forecast)
+    assert_same(members, expected + forecast.mean()[..., None])

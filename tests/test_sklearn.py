@@ -18,6 +18,8 @@ from skpostproc.metrics import energy_scorer, variogram_scorer
 
 FAMILIES = ["gaussian", "clayton", "frank", "gumbel"]
 TRANSFORM_CHECKS = ["check_transformer_general", "check_transformer_data_not_an_array"]
+INVARIANCE_CHECKS = ["check_methods_sample_order_invariance", "check_methods_subset_invariance"]
+WEIGHT_CHECK = "check_sample_weight_equivalence_on_dense_data"
 ESTIMATORS = [
     *CALIBRATORS,
     *DEPENDENCE,
@@ -31,19 +33,22 @@ def expected_failures(estimator):
     if isinstance(estimator, RollingRefitter):
         reason = "fit_transform is a backtest, while transform uses the latest window"
         return dict.fromkeys(TRANSFORM_CHECKS, reason)
+    if isinstance(estimator, sk.AdaptiveEMOSRegressor):
+        order = "the order and number of a case matter: it has a season, and errors fade"
+        return dict.fromkeys([*TRANSFORM_CHECKS, *INVARIANCE_CHECKS, WEIGHT_CHECK], order)
     if isinstance(estimator, sk.RegressorCalibrator):
-        weights = {"check_sample_weight_equivalence_on_dense_data": "repeated rows move the folds"}
+        weights = {WEIGHT_CHECK: "repeated rows move the folds"}
         return dict.fromkeys(TRANSFORM_CHECKS, "fit_transform is out of fold") | weights
     if not hasattr(estimator, "sampling") or isinstance(estimator, sk.ECCReorderer):
         return {}
     reason = "draws belong to a case's number, and transform numbers on from the training data"
-    invariances = ["check_methods_sample_order_invariance", "check_methods_subset_invariance"]
-    return dict.fromkeys(TRANSFORM_CHECKS + invariances, reason)
+    return dict.fromkeys(TRANSFORM_CHECKS + INVARIANCE_CHECKS, reason)
 
 
 @parametrize_with_checks(
     [
         EMOSRegressor(),
+        sk.AdaptiveEMOSRegressor(),
         sk.MemberByMemberRegressor(),
         sk.RegressorCalibrator(LinearRegression()),
         sk.MarginalSampler(),

@@ -111,6 +111,20 @@ class Margins:
             )
         return found
 
+    def sources(self, other: "Margins") -> Array:
+        """The position in ``other`` of each of these training margins; -1 where it is absent."""
+        found = self.locate(other, "X", "the training data")
+        source = np.full(len(self), -1)
+        source[found[found >= 0]] = np.flatnonzero(found >= 0)
+        return source
+
+    def places(self) -> Array:
+        """Numbers that are equal for margins that differ only in their lead time."""
+        assert self.labels is not None
+        levels = zip(self.labels.names, self.labels.codes, strict=True)
+        codes = [np.zeros(len(self), int), *(code for name, code in levels if name != "lead_time")]
+        return np.unique(codes, axis=1, return_inverse=True)[1].ravel()
+
     def _common_levels(self, other: "Margins", what: str, reference: str) -> list[pd.MultiIndex]:
         assert self.labels is not None and other.labels is not None
         sides = [self.labels, other.labels]

@@ -1,15 +1,38 @@
 """Copulas in any dimension, on plain arrays."""
 
 from ._archimedean import ClaytonCopula, FrankCopula, GumbelCopula
+from ._auto import AutoCopula
 from ._copula import Copula
-from ._elliptical import GaussianCopula
+from ._elliptical import GaussianCopula, ShrunkGaussianCopula, StudentCopula
+from ._factor import FactorCopula
+from ._vine import VineCopula
 
 #: The copulas that ``family=`` accepts by name.
 COPULAS: dict[str, Copula] = {
-    "gaussian": GaussianCopula(),
-    "clayton": ClaytonCopula(),
-    "frank": FrankCopula(),
-    "gumbel": GumbelCopula(),
+    copula.name: copula
+    for copula in (
+        GaussianCopula(),
+        ClaytonCopula(),
+        FrankCopula(),
+        GumbelCopula(),
+        ShrunkGaussianCopula(),
+        FactorCopula(),
+        StudentCopula(),
+        VineCopula(),
+        AutoCopula(),
+    )
 }
 
-__all__ = ["COPULAS", "ClaytonCopula", "Copula", "FrankCopula", "GaussianCopula", "GumbelCopula"]
+__all__ = [
+    "COPULAS",
+    "AutoCopula",
+    "ClaytonCopula",
+    "Copula",
+    "FactorCopula",
+    "FrankCopula",
+    "GaussianCopula",
+    "GumbelCopula",
+    "ShrunkGaussianCopula",
+    "StudentCopula",
+    "VineCopula",
+]

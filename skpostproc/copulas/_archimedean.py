@@ -13,6 +13,7 @@ from .._base.types import Array
 from ..distributions._distribution import inside_unit
 from ..distributions._logistic import softplus
 from ._copula import Copula
+from ._correlation import check_dense
 from ._kendall import MAX_TAU, kendall_tau
 
 
@@ -45,10 +46,15 @@ class Archimedean(Copula):
     def _generator(self, theta: Array, log_t: Array) -> Array:
         """ψ(t) from log t."""
 
+    @abstractmethod
+    def _log_density(self, theta: Array, u: Array, v: Array) -> Array:
+        """The bivariate log density."""
+
     def estimate(self, u: Array) -> Self:
         """Take the mean of the pairwise inversions of τ."""
         if self.theta is not None:
             return self
+        check_dense(u.shape[-1])
         tau = kendall_tau(u)[(slice(None), *np.triu_indices(u.shape[-1], 1))]
         known = ~np.isnan(tau)
         # A short window has few distinct values of τ.
@@ -64,14 +70,20 @@ class Archimedean(Copula):
         return replace(self, theta=self.theta[index]) if np.ndim(self.theta) else self
 
     def record(self) -> dict[str, Any]:
-        return {"theta": self.theta}
+        return super().record() | {"theta": self.theta}
+
+    def pair_log_density(self, u: Array, i: Array, j: Array) -> Array:
+        theta, free = (part[..., None] for part in self._dependent_theta())
+        return np.where(free, 0, self._log_density(theta, u[..., i], u[..., j]))
+
+    def _dependent_theta(self) -> tuple[Array, Array]:
+        """θ (b, 1), with a stand-in where the formulas would divide by 0; and where that is."""
+        theta = np.reshape(self._required("theta"), (-1, 1)).astype(float)
+        free = theta < self.independence + 1e-7
+        return np.where(free, self.independence + 1, theta), free
 
     def _log_ratio(self, draws: Draws, size: int) -> tuple[Array, Array, Array]:
-        if self.theta is None:
-            raise ValueError(f"This {type(self).__name__} has no theta: give one, or use fit.")
-        theta = np.reshape(self.theta, (-1, 1)).astype(float)
-        free = theta < self.independence + 1e-7
-        theta = np.where(free, self.independence + 1, theta)
+        theta, free = self._dependent_theta()
         frailty = self._log_frailty(theta, *(draws.shared(s, size) for s in ("frailty", "mixing")))
         log_t = np.log(-np.log(draws.uniform("copula", size))) - np.where(free, 0, frailty)[:, None]
         return log_t, theta[..., None], free[..., None]
@@ -96,6 +108,13 @@ class ClaytonCopula(Archimedean):
         From 0 (independence); Kendall's τ is θ / (θ + 2). By default it is estimated.
     """
 
+    name = "clayton"
+
+    def _log_density(self, theta: Array, u: Array, v: Array) -> Array:
+        low, high = np.log(np.minimum(u, v)), np.log(np.maximum(u, v))
+        rest = np.log1p(np.exp(theta * (low - high)) - np.exp(theta * low))
+        return np.log1p(theta) + theta * (low - high) - high - (2 + 1 / theta) * rest
+
     @staticmethod
     def invert_tau(tau: Array) -> Array:
         return 2 * tau / (1 - tau)
@@ -117,7 +136,15 @@ class GumbelCopula(Archimedean):
         From 1 (independence); Kendall's τ is 1 − 1 / θ. By default it is estimated.
     """
 
+    name = "gumbel"
     independence = 1.0
+
+    def _log_density(self, theta: Array, u: Array, v: Array) -> Array:
+        x, y = np.log(-np.log(u)), np.log(-np.log(v))
+        log_sum = x + softplus(theta * (y - x)) / theta
+        total = np.exp(log_sum)
+        powers = (theta - 1) * (x + y) + (1 - 2 * theta) * log_sum
+        return powers - total - np.log(u * v) + np.log(total + theta - 1)
 
     @staticmethod
     def invert_tau(tau: Array) -> Array:
@@ -143,6 +170,13 @@ class FrankCopula(Archimedean):
     theta : float, optional
         From 0 (independence). By default it is estimated.
     """
+
+    name = "frank"
+
+    def _log_density(self, theta: Array, u: Array, v: Array) -> Array:
+        high, apart = np.maximum(u, v), theta * np.abs(u - v)
+        rest = -np.expm1(-theta * high) - np.exp(-apart) * np.expm1(theta * (high - 1))
+        return np.log(-theta * np.expm1(-theta)) - apart - 2 * np.log(rest)
 
     @staticmethod
     def invert_tau(tau: Array) -> Array:

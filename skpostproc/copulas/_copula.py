@@ -1,7 +1,7 @@
 """What a copula provides."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ class Copula(ABC):
     A subclass is a frozen dataclass with :meth:`estimate` and :meth:`draw`. Both work on a
     batch: parameters may have one leading axis, with an entry for each case.
     """
+
+    name: ClassVar[str] = "custom"
 
     def fit(self, u: Any) -> "Copula":
         """Estimate the parameters from a sample.
@@ -62,7 +64,7 @@ class Copula(ABC):
         """Fit a batch of samples (b, t, d), which may hold NaN."""
 
     @abstractmethod
-    def take(self, index: Any) -> Self:
+    def take(self, index: Any) -> "Copula":
         """The entries ``index`` of a batch."""
 
     @abstractmethod
@@ -75,4 +77,15 @@ class Copula(ABC):
 
     def record(self) -> dict[str, Any]:
         """Named numbers or labels that describe each entry of a batch."""
-        return {}
+        return {"family": self.name}
+
+    def pair_log_density(self, u: Array, i: Array, j: Array) -> Array:
+        """The log density (b, t, p) of the pairs of margins ``i``, ``j`` in ``u`` (b, t, d)."""
+        raise ValueError(
+            f"{type(self).__name__} has no pairwise density, so it cannot be compared."
+        )
+
+    def _required(self, parameter: str) -> Any:
+        if (value := getattr(self, parameter)) is None:
+            raise ValueError(f"This {type(self).__name__} has no {parameter}: use fit first.")
+        return value

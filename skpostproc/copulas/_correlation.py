@@ -3,12 +3,20 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
+from .._base.checks import check_memory
 from .._base.notes import note
 from .._base.types import Array
 from ._kendall import kendall_tau
 
 _LEAST_EIGENVALUE = 1e-6
+UNINFORMATIVE = "copula fits with constant or unobserved margins, taken as independent"
+
+
+def check_dense(d: int) -> None:
+    """Refuse work that needs a few d × d matrices, if they would not fit."""
+    check_memory(4 * d * d, f"A copula over all pairs of {d:,} margins", "Use family='factor'.")
 
 
 def check_correlation(correlation: Any, d: int) -> Array:
@@ -26,14 +34,12 @@ def check_correlation(correlation: Any, d: int) -> Array:
 
 def tau_correlation(u: Array) -> Array:
     """sin(πτ / 2) of samples (b, t, d), and 0 where τ is undefined."""
+    check_dense(u.shape[-1])
     tau = kendall_tau(u)
     diagonal = np.arange(u.shape[-1])
     tau[:, diagonal, diagonal] = 1
     unknown = np.isnan(tau)
-    note(
-        "copula fits with constant or unobserved margins, taken as independent",
-        unknown.any((1, 2)).sum(),
-    )
+    note(UNINFORMATIVE, unknown.any((1, 2)).sum())
     return np.sin(np.pi / 2 * np.where(unknown, 0, tau))
 
 
@@ -52,3 +58,47 @@ def root(correlation: Array) -> Array:
     """The symmetric square root: unlike Cholesky's, it does not depend on the margins' order."""
     values, vectors = np.linalg.eigh(correlation)
     return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ np.swapaxes(vectors, -1, -2)
+
+
+def unit_columns(values: Array) -> Array:
+    """Centre each margin of (b, t, d) and give it length 1, with 0 for what is missing.
+
+    Their products are then correlations, and positive semi-definite despite the gaps.
+    """
+    missing = np.isnan(values)
+    filled = np.where(missing, 0, values)
+    mean = filled.sum(1, keepdims=True) / np.maximum((~missing).sum(1, keepdims=True), 1)
+    filled -= mean
+    filled[missing] = 0
+    length = np.sqrt(np.einsum("btd,btd->bd", filled, filled))[:, None]
+    varies = length > 1e-9 * np.abs(mean)
+    note(UNINFORMATIVE, (~varies).any((1, 2)).sum())
+    return filled / np.where(varies, length, np.inf)
+
+
+def normal_scores(u: Array) -> Array:
+    """Normal quantiles as unit columns, cut off so that no outlier decides a correlation."""
+    return unit_columns(ndtri(np.clip(u, 0.002, 0.998)))
+
+
+def pearson(columns: Array) -> Array:
+    """The correlation (b, d, d) of unit columns."""
+    check_dense(d := columns.shape[-1])
+    return np.where(np.eye(d, dtype=bool), 1.0, columns.transpose(0, 2, 1) @ columns)
+
+
+def shrink(columns: Array, counts: Array, intensity: float | None) -> Array:
+    """The correlation of unit columns with ``counts`` (b, d), moved towards its own mean."""
+    sample, known = pearson(columns), columns.any(1)
+    pairs = known[:, :, None] & known[:, None] & ~np.eye(known.shape[1], dtype=bool)
+
+    def mean(values: Array) -> Array:
+        total = (values * pairs).sum((1, 2), keepdims=True)
+        return total / np.maximum(pairs.sum((1, 2), keepdims=True), 1)
+
+    target = np.clip(mean(sample), 0, 0.99)
+    days = np.minimum(counts[:, :, None], counts[:, None])
+    # The second term keeps a handful of days, which fit anything, from looking certain.
+    noise = mean(((1 - sample**2) ** 2 + 1 / np.maximum(days, 1)) / np.maximum(days - 1, 1))
+    estimate = np.clip(noise / np.maximum(mean((sample - target) ** 2), 1e-12), 0.01, 1)
+    return sample + (estimate if intensity is None else intensity) * pairs * (target - sample)

@@ -4,13 +4,17 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import gammaincinv, gammaln, ndtr, ndtri, stdtr, stdtrit
 
+from .._base.checks import check_number
 from .._base.draws import Draws
 from .._base.types import Array
 from ..distributions._distribution import inside_unit
 from ._copula import Copula
-from ._correlation import check_correlation, repair, root, tau_correlation
+from ._correlation import check_correlation, normal_scores, repair, root, shrink, tau_correlation
+from ._pairs import pairwise_likelihood, pseudo_observations, some_margins
+
+_DEGREES = np.array([3.0, 5.0, 8.0, 15.0, 50.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +28,15 @@ class GaussianCopula(Copula):
     """
 
     correlation: Any = None
+    name = "gaussian"
+
+    def _correlate(self, u: Array) -> Array:
+        return repair(tau_correlation(u))
 
     def estimate(self, u: Array) -> Self:
         if self.correlation is not None:
             return replace(self, correlation=check_correlation(self.correlation, u.shape[-1]))
-        return replace(self, correlation=repair(tau_correlation(u)))
+        return replace(self, correlation=self._correlate(u))
 
     def take(self, index: Any) -> Self:
         if np.ndim(self.correlation) < 3:
@@ -36,14 +44,105 @@ class GaussianCopula(Copula):
         return replace(self, correlation=self.correlation[index])
 
     def template(self, draws: Draws, size: int) -> Array:
-        if self.correlation is None:
-            raise ValueError(
-                f"This {type(self).__name__} has no correlation: give one, or use fit."
-            )
-        correlation = self.correlation
+        correlation = self._required("correlation")
         if np.ndim(correlation) < 3:
             correlation = check_correlation(correlation, len(draws.keys))
         return root(correlation) @ draws.normal("copula", size)
 
     def draw(self, draws: Draws, size: int) -> Array:
         return inside_unit(ndtr(self.template(draws, size)))
+
+    def _pairs(self, z: Array, i: Array, j: Array) -> tuple[Array, Array]:
+        """The squared Mahalanobis distance of each pair, and the log of its determinant."""
+        rho = np.clip(self.correlation[..., None, i, j], -1 + 1e-9, 1 - 1e-9)
+        a, b = z[..., i], z[..., j]
+        return (a * a + b * b - 2 * rho * a * b) / (1 - rho**2), np.log1p(-(rho**2))
+
+    def pair_log_density(self, u: Array, i: Array, j: Array) -> Array:
+        z = ndtri(u)
+        distance, log_determinant = self._pairs(z, i, j)
+        return -0.5 * (distance + log_determinant - z[..., i] ** 2 - z[..., j] ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class ShrunkGaussianCopula(GaussianCopula):
+    """A Gaussian copula for few days or many margins.
+
+    The correlation of the normal scores is shrunk towards its mean over all pairs, which makes
+    it positive definite and less noisy.
+
+    Parameters
+    ----------
+    correlation : array-like of shape (n_margins, n_margins), optional
+        By default it is estimated.
+    shrinkage : float, optional
+        From 0 to 1. By default the share of the correlations' variance that is sampling noise
+        (Schäfer and Strimmer 2005), and at least 0.01.
+    """
+
+    shrinkage: float | None = None
+    name = "shrunk"
+
+    def __post_init__(self) -> None:
+        if self.shrinkage is not None and check_number("shrinkage", self.shrinkage, 0) > 1:
+            raise ValueError(f"shrinkage must lie from 0 to 1; got {self.shrinkage}.")
+
+    def _correlate(self, u: Array) -> Array:
+        return shrink(normal_scores(u), (~np.isnan(u)).sum(1), self.shrinkage)
+
+
+@dataclass(frozen=True, eq=False)
+class StudentCopula(GaussianCopula):
+    """The copula of a multivariate t distribution, in which extremes come together.
+
+    Parameters
+    ----------
+    correlation : array-like of shape (n_margins, n_margins), optional
+        By default it is estimated as for :class:`GaussianCopula`.
+    df : float, optional
+        The degrees of freedom. By default the best of 3, 5, 8, 15 and 50 by pairwise likelihood.
+    """
+
+    df: Any = None
+    name = "student"
+
+    def __post_init__(self) -> None:
+        if self.df is not None and np.ndim(self.df) == 0:
+            check_number("df", self.df, 1)
+
+    def estimate(self, u: Array) -> Self:
+        fitted = super().estimate(u)
+        if self.df is not None:
+            return fitted
+        some, batch = some_margins(u), np.arange(len(u))[:, None, None]
+        full = np.broadcast_to(fitted.correlation, (len(u), *fitted.correlation.shape[-2:]))
+        correlation = full[batch, some[:, :, None], some[:, None]]
+        ranks = pseudo_observations(np.take_along_axis(u, some[:, None], -1))
+        fits = [pairwise_likelihood(StudentCopula(correlation, df), ranks) for df in _DEGREES]
+        return replace(fitted, df=_DEGREES[np.argmax(fits, axis=0)])
+
+    def take(self, index: Any) -> Self:
+        return replace(super().take(index), df=self.df[index] if np.ndim(self.df) else self.df)
+
+    def record(self) -> dict[str, Any]:
+        return super().record() | {"df": self.df}
+
+    def template(self, draws: Draws, size: int) -> Array:
+        half = np.reshape(self._required("df"), (-1, 1)) / 2
+        mixing = gammaincinv(half, draws.shared("frailty", size)) / half
+        return super().template(draws, size) / np.sqrt(mixing)[:, None]
+
+    def draw(self, draws: Draws, size: int) -> Array:
+        t = self.template(draws, size)
+        return inside_unit(stdtr(np.reshape(self.df, (-1, 1, 1)), t))
+
+    def pair_log_density(self, u: Array, i: Array, j: Array) -> Array:
+        df = np.reshape(self.df, (-1, 1, 1))
+        # The quantile function is slow, and ranks take few distinct values.
+        (levels, at), (degrees, which) = (np.unique(v, return_inverse=True) for v in (u, df))
+        z = stdtrit(degrees[:, None], levels)[which.reshape(df.shape), at.reshape(u.shape)]
+        distance, log_determinant = self._pairs(z, i, j)
+        margins = (df + 1) / 2 * np.log1p(z * z / df)
+        constant = gammaln(df / 2 + 1) + gammaln(df / 2) - 2 * gammaln(df / 2 + 0.5)
+        joint = (df / 2 + 1) * np.log1p(distance / df) + log_determinant / 2
+        return constant - joint + margins[..., i] + margins[..., j]

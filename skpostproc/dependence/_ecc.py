@@ -1,9 +1,15 @@
 """Ensemble copula coupling."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._base.types import Array, Seed
+from ..copulas._correlation import pearson, root, unit_columns
+from ..distributions._distribution import inside_unit
+from ..distributions._sample import ensemble_moments
+from ..forecast import MarginalForecast
 from ._reorderer import Reorderer, Request
+from ._shuffle import SAMPLINGS, levels, shuffle
 
 
 class ECCReorderer(Reorderer):
@@ -15,11 +21,16 @@ class ECCReorderer(Reorderer):
 
     Parameters
     ----------
-    sampling : {"quantile", "midpoint", "stratified", "random"}, default="quantile"
-        The levels of each margin's N members: i / (N + 1), (i − ½) / N, one at random in each
-        of N equal strata, or all at random.
+    sampling : {"quantile", "midpoint", "stratified", "random", "transformation"}
+        The levels of each margin's N members: i / (N + 1) (the default), (i − ½) / N, one at
+        random in each of N equal strata, or all at random.
+        ``"transformation"`` takes each raw member's level in a normal fit to the raw ensemble.
     n_members : int, optional
         N; by default the size of the raw ensemble.
+    dual : bool, default=False
+        Dual ECC (Ben Bouallègue et al. 2016): give ECC's corrections the correlation of the past
+        errors of the ensemble mean, add them to the raw members, and take those as the template.
+        It mixes the corrections of all margins, so these should share one unit.
     random_state : int, Generator, RandomState or None
         With each case's issue time, it determines that case's draws.
 
@@ -38,15 +49,58 @@ class ECCReorderer(Reorderer):
     array([[3., 1., 2.]])
     """
 
+    _samplings = (*SAMPLINGS, "transformation")
+
     def __init__(
-        self, sampling: str = "quantile", n_members: int | None = None, *, random_state: Seed = None
+        self,
+        sampling: str = "quantile",
+        n_members: int | None = None,
+        dual: bool = False,
+        *,
+        random_state: Seed = None,
     ) -> None:
         self.sampling = sampling
         self.n_members = n_members
+        self.dual = dual
         self.random_state = random_state
 
+    @property
+    def _learns(self) -> bool:
+        return self.dual
+
+    def _learn(self, forecast: MarginalForecast, y: Array) -> None:
+        self._errors = y - ensemble_moments(forecast._cases.values)[0]
+
+    def _finish(self) -> None:
+        if self.dual:
+            self._root = root(pearson(unit_columns(self._errors[None])))
+            del self._errors
+
+    def _cost(self, d: int, size: int) -> float:
+        return d * max(d, size) if self.dual else d * size
+
+    def _levels(self, request: Request) -> Array:
+        if self.sampling != "transformation":
+            return super()._levels(request)
+        raw = request.forecast._cases.values
+        mean, spread = (moment[..., None] for moment in ensemble_moments(raw))
+        flat = ~(spread > 1e-12 * np.abs(mean))
+        q = ndtr((_resize(raw, request) - mean) / np.where(flat, 1, spread))
+        q = np.where(np.isnan(q), levels("random", request.draws, request.size), q)
+        return np.where(flat, levels("quantile", request.draws, request.size), inside_unit(q))
+
     def _template(self, request: Request) -> Array:
-        return _resize(request.forecast._cases.values, request)
+        raw = _resize(request.forecast._cases.values, request)
+        if not self.dual:
+            return raw
+        if request.windows is None:
+            factor = self._root
+        else:
+            windows, which = request.windows.distinct()
+            errors = windows.gather(self._errors).transpose(1, 0, 2)
+            factor = root(pearson(unit_columns(errors)))[which]
+        corrections = shuffle(self._sample(request), raw, request.draws) - raw
+        return raw + factor @ np.nan_to_num(corrections)
 
 
 def _resize(members: Array, request: Request) -> Array:

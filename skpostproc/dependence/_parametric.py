@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from .._base.checks import check_choice
+from .._base.checks import check_choice, check_count
 from .._base.types import Array, Seed
 from ..copulas import COPULAS, Copula
 from ..forecast import MarginalForecast
 from ._reorderer import Reorderer, Request
+from ._shuffle import levels, shuffle
+from ._support_points import MOST_MEMBERS, reference_size, support_points
 
 
 class CopulaStep(Reorderer):
     """Fits ``family`` to all the training cases, or to each window."""
 
     family: str | Copula
-    _learns = True
 
     def _family(self) -> Copula:
         if isinstance(self.family, Copula):
@@ -33,6 +34,7 @@ class CopulaStep(Reorderer):
                 f"are {usable.sum()} sample(s)."
             )
         self.copula_ = self._family().estimate(self._pit[None]).take(0)
+        self.family_ = self.copula_.name
         del self._pit
 
     def _cost(self, d: int, size: int) -> float:
@@ -54,13 +56,17 @@ class CopulaReorderer(CopulaStep):
     Parameters
     ----------
     family : str or Copula, default="gaussian"
-        ``"gaussian"``, ``"clayton"``, ``"frank"``, ``"gumbel"``, or an object from
-        :mod:`skpostproc.copulas`.
+        ``"gaussian"``, ``"clayton"``, ``"frank"``, ``"gumbel"``, ``"student"`` or ``"vine"``;
+        ``"shrunk"`` or ``"factor"``, for more margins than days; ``"auto"``, which chooses by
+        cross-validation; or an object from :mod:`skpostproc.copulas`.
     sampling : {"quantile", "midpoint", "stratified", "random"}, default="quantile"
         The levels of each margin's N members: i / (N + 1), (i − ½) / N, one at random in each
         of N equal strata, or all at random.
     n_members : int, optional
         N; by default the size of the raw ensemble.
+    template : {"random", "optimized"}, default="random"
+        With ``"optimized"`` the members are arranged to lower their energy distance to the fitted
+        joint distribution (Mak and Joseph 2018). Each margin's sample stays the same.
     random_state : int, Generator, RandomState or None
         With each case's issue time, it determines that case's draws.
 
@@ -68,6 +74,8 @@ class CopulaReorderer(CopulaStep):
     ----------
     copula_ : Copula
         With ``theta`` (Archimedean) or ``correlation`` (elliptical, over the flattened margins).
+    family_ : str
+        Its name, which ``"auto"`` chose.
     fallbacks_ : dict
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
@@ -89,16 +97,34 @@ class CopulaReorderer(CopulaStep):
         family: str | Copula = "gaussian",
         sampling: str = "quantile",
         n_members: int | None = None,
+        template: str = "random",
         *,
         random_state: Seed = None,
     ) -> None:
         self.family = family
         self.sampling = sampling
         self.n_members = n_members
+        self.template = template
         self.random_state = random_state
 
+    def _check(self) -> None:
+        super()._check()
+        check_choice("template", self.template, ("random", "optimized"))
+        if self.template == "optimized" and self.n_members is not None:
+            check_count("n_members, with an optimized template,", self.n_members, 1, MOST_MEMBERS)
+
+    def _cost(self, d: int, size: int) -> float:
+        return super()._cost(d, reference_size(size) if self.template == "optimized" else size)
+
     def _template(self, request: Request) -> Array:
-        return self._copula(request).template(request.draws, request.size)
+        copula, draws, size = self._copula(request), request.draws, request.size
+        if self.template == "random" or size < 2 or len(draws.keys) < 2:
+            return copula.template(draws, size)
+        many = reference_size(size)
+        template = copula.template(draws, many)
+        quantiles = request.forecast._distribution.ppf(levels("midpoint", draws, many))
+        start = shuffle(self._sample(request), template[..., :size], draws)
+        return support_points(start, shuffle(quantiles, template, draws))
 
 
 class CopulaSampler(CopulaStep):
@@ -109,8 +135,9 @@ class CopulaSampler(CopulaStep):
     Parameters
     ----------
     family : str or Copula, default="gaussian"
-        ``"gaussian"``, ``"clayton"``, ``"frank"``, ``"gumbel"``, or an object from
-        :mod:`skpostproc.copulas`.
+        ``"gaussian"``, ``"clayton"``, ``"frank"``, ``"gumbel"``, ``"student"`` or ``"vine"``;
+        ``"shrunk"`` or ``"factor"``, for more margins than days; ``"auto"``, which chooses by
+        cross-validation; or an object from :mod:`skpostproc.copulas`.
     n_members : int, optional
         By default the size of the raw ensemble.
     random_state : int, Generator, RandomState or None
@@ -120,6 +147,8 @@ class CopulaSampler(CopulaStep):
     ----------
     copula_ : Copula
         With ``theta`` (Archimedean) or ``correlation`` (elliptical, over the flattened margins).
+    family_ : str
+        Its name, which ``"auto"`` chose.
     fallbacks_ : dict
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int

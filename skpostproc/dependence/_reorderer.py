@@ -41,15 +41,18 @@ class Request:
 class Reorderer(TransformerMixin, BaseEstimator, ABC):
     """A step from the distributions of the margins to a joint ensemble.
 
-    A subclass gives ``_template``. One that needs training data sets ``_learns`` and gives
+    A subclass gives ``_template``. One that needs training data also gives
     ``_learn``; its template then keeps to the request's windows, if it has any.
     """
 
     sampling: str
     n_members: int | None
     random_state: Seed
-    _learns: ClassVar[bool] = False
     _samplings: ClassVar[tuple[str, ...]] = SAMPLINGS
+
+    @property
+    def _learns(self) -> bool:
+        return type(self)._learn is not Reorderer._learn
 
     @abstractmethod
     def _template(self, request: Request) -> Array:
@@ -68,10 +71,12 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         """Roughly how many values one case needs at a time."""
         return d * size
 
+    def _levels(self, request: Request) -> Array:
+        return levels(self.sampling, request.draws, request.size)
+
     def _sample(self, request: Request) -> Array:
         """Each margin's members (n, d, size), sorted."""
-        q = levels(self.sampling, request.draws, request.size)
-        return request.forecast._distribution.ppf(np.sort(q))
+        return request.forecast._distribution.ppf(np.sort(self._levels(request)))
 
     def _members(self, request: Request) -> Array:
         return shuffle(self._sample(request), self._template(request), request.draws)
@@ -193,9 +198,7 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         columns = trained.locate(margins, "X", "the training data")
         new = columns < 0
         note("margins not seen in training are NaN", new.sum(), margins.names(new))
-        source = np.full(len(trained), -1)
-        source[columns[~new]] = np.flatnonzero(~new)
-        return select_margins(forecast, source, trained), columns
+        return select_margins(forecast, trained.sources(margins), trained), columns
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -2,7 +2,6 @@
 
 from .._base.types import Array, Seed
 from ._reorderer import Reorderer, Request
-from ._shuffle import levels
 
 
 class MarginalSampler(Reorderer):
@@ -48,6 +47,4 @@ class MarginalSampler(Reorderer):
     def _members(self, request: Request) -> Array:
         if self.shuffle:
             return super()._members(request)
-        return request.forecast._distribution.ppf(
-            levels(self.sampling, request.draws, request.size)
-        )
+        return request.forecast._distribution.ppf(self._levels(request))

@@ -19,8 +19,6 @@ _YEAR = 365.2425
 class ArchiveReorderer(Reorderer):
     """Takes the N dates of an archive with the lowest ``_priority``."""
 
-    _learns = True
-
     @abstractmethod
     def _priority(self, request: Request, rows: slice, allowed: Array) -> Array:
         """For each case and date in ``rows``, a finite number if it may be taken; else inf."""

@@ -49,6 +49,11 @@ class Family(ABC):
     positive_mean = False
     shifted = False
 
+    @property
+    def std_ratio(self) -> float:
+        """The standard deviation per unit of σ, far from any bound."""
+        return 1.0
+
     @abstractmethod
     def cdf(self, x: Array, *parameters: Array) -> Array:
         """The probability of a value no greater than ``x``."""

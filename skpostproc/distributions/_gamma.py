@@ -100,8 +100,8 @@ class CensoredShiftedGamma(Family):
         mu, sigma, shift = parameters
         shape = (mu / sigma) ** 2
         # A large shape (w = 1) is varied at a fixed mean and variance, where little else moves.
-        w = (shape > 9).astype(float)
-        step = np.where(w, 3e-4, 1e-4)
+        w = (shape > 100).astype(float)
+        step = np.where(w, 1e-3, 1e-4)
         location, scale = w * mu - shift, sigma * (sigma / mu) ** (1 - w)
         low, mid, high = (
             Censored(Gamma(k, w * k, k ** (w / 2))).derivatives(loss, y, location, scale)

@@ -77,6 +77,10 @@ class LocationScale(Family):
 
     base: Standard
 
+    @property
+    def std_ratio(self) -> float:
+        return self.base.std
+
     def cdf(self, x: Array, *parameters: Array) -> Array:
         mu, sigma = parameters
         return self.base.cdf((x - mu) / sigma)

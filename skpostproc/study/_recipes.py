@@ -1,6 +1,5 @@
 """The pipeline behind each method's label."""
 
-from numbers import Integral
 from typing import Any
 
 from sklearn.base import clone
@@ -8,7 +7,7 @@ from sklearn.pipeline import Pipeline
 
 from .._base.checks import check_choice
 from .._base.types import Seed
-from ..calibration import EMOSRegressor
+from ..calibration import AdaptiveEMOSRegressor, EMOSRegressor
 from ..dependence import (
     CopulaReorderer,
     CopulaSampler,
@@ -18,6 +17,7 @@ from ..dependence import (
     SimSchaakeReorderer,
 )
 from ..model_selection import RollingRefitter
+from ..model_selection._schedule import Schedule
 
 _FAMILIES = {"gca": "gaussian", "clayton": "clayton", "frank": "frank", "gumbel": "gumbel"}
 _DEPENDENCE = {
@@ -30,10 +30,13 @@ _DEPENDENCE = {
     **{label: CopulaSampler(family) for label, family in _FAMILIES.items()},
     **{f"cobase-{label}": CopulaReorderer(family) for label, family in _FAMILIES.items()},
 }
+_AUTO = CopulaReorderer("shrunk", "midpoint", template="optimized")
 #: The labels of the paper's fourteen methods.
 PAPER_METHODS = tuple(_DEPENDENCE)
 SCHAAKE_METHODS = ("ssh", "simssh", "simssh-r")
-METHODS = PAPER_METHODS
+METHODS = (*PAPER_METHODS, "auto")
+#: The cases from which ``auto`` estimates the dependence.
+_AUTO_WINDOW = 365
 
 
 def make_postprocessor(
@@ -54,9 +57,12 @@ def make_postprocessor(
     method : str
         ``"emos-r"``, ``"emos-q"``, ``"ecc"``, ``"ssh"``, ``"simssh"``, ``"simssh-r"``, ``"gca"``,
         ``"clayton"``, ``"frank"``, ``"gumbel"``, or one of the last four after ``"cobase-"``.
+        Or ``"auto"``, the best recipe: :class:`AdaptiveEMOSRegressor` on all the past, and its
+        midpoint quantiles in an optimized template from a shrunk Gaussian copula.
     window : int, str or None, default=30
         The training window of EMOS and the copulas, as in :class:`RollingRefitter`. The Schaake
-        methods use all the past, from the same first case as the copulas.
+        methods use all the past, from the same first case as the copulas. ``"auto"`` ignores
+        it, except that it starts no later than they do.
     gap : "auto" or int, default="auto"
         As in :class:`RollingRefitter`.
     n_members : int, optional
@@ -84,13 +90,19 @@ def make_postprocessor(
     method = method.lower() if isinstance(method, str) else method
     check_choice("method", method, METHODS)
     given = {"distribution": distribution, "power": power}
-    calibrator = EMOSRegressor() if margins is None else clone(margins)
+    default = AdaptiveEMOSRegressor() if method == "auto" else EMOSRegressor()
+    calibrator = default if margins is None else clone(margins)
     calibrator.set_params(**{name: value for name, value in given.items() if value is not None})
-    margins = RollingRefitter(calibrator, window, gap=gap)
-    step = clone(_DEPENDENCE[method]).set_params(n_members=n_members, random_state=random_state)
-    if method in SCHAAKE_METHODS:
-        least = int(window) if isinstance(window, Integral) else None
+    step = clone(_AUTO if method == "auto" else _DEPENDENCE[method])
+    step.set_params(n_members=n_members, random_state=random_state)
+
+    least = Schedule.parse(window, gap, None).least
+    first = RollingRefitter(calibrator, window, gap=gap)
+    if method == "auto":
+        first.set_params(window=None, min_train_size=min(least, 5))
+        step = RollingRefitter(step, _AUTO_WINDOW, gap=gap, min_train_size=min(least, 10))
+    elif method in SCHAAKE_METHODS:
         step = RollingRefitter(step, None, gap=gap, min_train_size=least)
     elif isinstance(step, CopulaReorderer | CopulaSampler):
         step = RollingRefitter(step, window, gap=gap)
-    return Pipeline([("margins", margins), ("dependence", step)])
+    return Pipeline([("margins", first), ("dependence", step)])

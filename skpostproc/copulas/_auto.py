@@ -1,0 +1,94 @@
+"""Choosing a copula by cross-validation."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import check_count
+from .._base.draws import Draws
+from .._base.notes import collect
+from .._base.types import Array
+from ._archimedean import ClaytonCopula, FrankCopula, GumbelCopula
+from ._copula import Copula
+from ._correlation import check_dense
+from ._elliptical import GaussianCopula, ShrunkGaussianCopula, StudentCopula
+from ._pairs import pairwise_likelihood, pseudo_observations, some_margins
+
+
+@dataclass(frozen=True, eq=False)
+class AutoCopula(Copula):
+    """The candidate that fits held-out cases best. ``fit`` returns that candidate.
+
+    The measure is the pairwise log likelihood of the ranks, among at most 12 margins.
+
+    Parameters
+    ----------
+    candidates : tuple of Copula
+        By default the shrunk Gaussian, Gaussian, Student, Clayton, Frank and Gumbel copulas.
+        Each needs a ``pair_log_density``.
+    cv : int, default=3
+        The number of folds. Each holds every ``cv``-th case.
+    """
+
+    candidates: tuple[Copula, ...] = (
+        ShrunkGaussianCopula(),
+        GaussianCopula(),
+        StudentCopula(),
+        ClaytonCopula(),
+        FrankCopula(),
+        GumbelCopula(),
+    )
+    cv: int = 3
+    name = "auto"
+
+    def estimate(self, u: Array) -> Copula:
+        cv = check_count("cv", self.cv, 2)
+        check_dense(u.shape[-1])
+        ranks = pseudo_observations(np.take_along_axis(u, some_margins(u)[:, None], -1))
+        fold = np.arange(u.shape[1]) % cv
+        fits = np.zeros((len(self.candidates), len(u)))
+        with collect():  # what goes wrong in a trial fit shows in its likelihood
+            for held in (fold == number for number in np.unique(fold)):
+                for at, candidate in enumerate(self.candidates if not held.all() else ()):
+                    trial = candidate.estimate(ranks[:, ~held])
+                    fits[at] += pairwise_likelihood(trial, ranks[:, held])
+        choice = fits.round(6).argmax(0)
+        chosen = {at: self.candidates[at].estimate(u[choice == at]) for at in np.unique(choice)}
+        position = (choice[:, None] == np.arange(len(fits))).cumsum(0)[
+            np.arange(len(u)), choice
+        ] - 1
+        return _Choices(chosen, choice, position)
+
+    def take(self, index: Any) -> Copula:
+        return self
+
+    def draw(self, draws: Draws, size: int) -> Array:
+        raise ValueError("No copula has been chosen yet: use the result of fit.")
+
+
+@dataclass(frozen=True, eq=False)
+class _Choices(Copula):
+    """A batch in which entry i is entry ``position[i]`` of ``chosen[choice[i]]``."""
+
+    chosen: dict[int, Copula]
+    choice: Array
+    position: Array
+
+    def estimate(self, u: Array) -> Copula:
+        return self
+
+    def take(self, index: Any) -> Copula:
+        if np.ndim(index) == 0:
+            return self.chosen[self.choice[index]].take(self.position[index])
+        return replace(self, choice=self.choice[index], position=self.position[index])
+
+    def record(self) -> dict[str, Any]:
+        return {"family": [self.chosen[at].name for at in self.choice]}
+
+    def draw(self, draws: Draws, size: int) -> Array:
+        u = np.empty((len(self.choice), len(draws.keys), size))
+        for at in np.unique(self.choice):
+            rows = self.choice == at
+            u[rows] = self.chosen[at].take(self.position[rows]).draw(draws[rows], size)
+        return u

@@ -1,0 +1,77 @@
+"""A Gaussian copula whose size grows only linearly with the number of margins."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._base.checks import check_count
+from .._base.draws import Draws
+from .._base.types import Array
+from ..distributions._distribution import inside_unit
+from ._copula import Copula
+from ._correlation import check_dense, normal_scores
+
+
+@dataclass(frozen=True, eq=False)
+class FactorCopula(Copula):
+    """A Gaussian copula in which a few shared patterns explain all correlation.
+
+    The patterns are the leading principal components of the normal scores, less the variance of
+    the remaining ones (Tipping and Bishop 1999). No d × d matrix is formed, so it suits grids.
+
+    Parameters
+    ----------
+    n_factors : int, default=5
+        The most patterns; fewer than the margins and the cases are used.
+    loadings : array-like of shape (n_margins, n_factors), optional
+        Each margin's correlation with each pattern. By default they are estimated.
+    """
+
+    n_factors: int = 5
+    loadings: Any = None
+    name = "factor"
+
+    @property
+    def correlation(self) -> Array:
+        """The full matrix, of shape (n_margins, n_margins)."""
+        loadings = np.asarray(self._required("loadings"))
+        check_dense(d := loadings.shape[-2])
+        return np.where(np.eye(d, dtype=bool), 1.0, loadings @ np.swapaxes(loadings, -1, -2))
+
+    def estimate(self, u: Array) -> Self:
+        if self.loadings is not None:
+            return self
+        k, scores = check_count("n_factors", self.n_factors), normal_scores(u)
+        days, singular, patterns = np.linalg.svd(scores, full_matrices=False)
+        k = min(k, singular.shape[1])
+        variance = singular**2
+        used = np.minimum(k, (variance > 1e-9).sum(1, keepdims=True) - 1).clip(0)
+        leading = np.arange(variance.shape[1]) < used
+        margins = np.maximum(variance.sum(1, keepdims=True), used + 1)
+        noise = (variance * ~leading).sum(1, keepdims=True) / (margins - used)
+        strength = np.sqrt(np.maximum(variance - noise, 0) * leading)[:, :k]
+        # A pattern's sign is arbitrary; the days fix it whatever the order of the margins.
+        sign = np.sign(np.einsum("btk,t->bk", days[..., :k], np.sqrt(np.arange(u.shape[1]))))
+        return replace(
+            self, loadings=patterns[:, :k].transpose(0, 2, 1) * (sign * strength)[:, None]
+        )
+
+    def take(self, index: Any) -> Self:
+        return self if np.ndim(self.loadings) < 3 else replace(self, loadings=self.loadings[index])
+
+    def template(self, draws: Draws, size: int) -> Array:
+        loadings = np.asarray(self._required("loadings"), dtype=float)
+        own = 1 - (loadings**2).sum(-1, keepdims=True)
+        if loadings.shape[-2:-1] != draws.keys.shape or (own < -1e-9).any():
+            raise ValueError(
+                f"loadings of shape {loadings.shape} need a row for each of the "
+                f"{len(draws.keys)} margins, with squares that sum to at most 1."
+            )
+        k = loadings.shape[-1]
+        shared = ndtri(draws.shared("factors", k * size)).reshape(-1, k, size)
+        return loadings @ shared + np.sqrt(np.maximum(own, 0)) * draws.normal("copula", size)
+
+    def draw(self, draws: Draws, size: int) -> Array:
+        return inside_unit(ndtr(self.template(draws, size)))
