@@ -89,17 +89,19 @@ class Recursion:
 
     def _learn(self, case: Case, issued: Issued, y: Array, weight: float) -> None:
         (mu, sigma, *shift), family, design = issued.parameters, self.family, issued.design
-        width, information = sigma * family.std_ratio, np.full(len(y), weight)
+        width, information = sigma * family.std_ratio, np.ones(len(y))
         with np.errstate(all="ignore"):  # margins without a forecast or an observation are NaN
-            _, (slope, stretch, *_), hessian = family.derivatives(
-                "crps", np.where(design.erred, y, np.nan), *issued.parameters
-            )
-            # At least the secant's curvature, or an outlier would be given no weight at all.
-            slope = slope.clip(-1, 1)
-            bend = np.clip(hessian[0, 0], np.abs(slope) / np.hypot(y - mu, width), 1 / width)
+            target = np.where(design.erred, y, np.nan)
+            slope, stretch, *_ = family.derivatives("crps", target, *issued.parameters).gradient
             if family.support == "censored":  # a day that is sure to be dry says little
-                information *= 1 - family.cdf(np.zeros(()), *issued.parameters)
-        bend, slope = weight * bend * design.unit / _CURVATURE[0], weight * slope / _CURVATURE[0]
+                information -= family.cdf(np.zeros(()), *issued.parameters)
+        slope = slope.clip(-1, 1) / _CURVATURE[0]
+        bend = (
+            weight
+            * np.maximum(information / width, np.abs(slope) / np.hypot(y - mu, width))
+            * design.unit
+        )
+        slope, information = weight * slope, weight * information
         stretch = weight * (stretch / family.std_ratio).clip(-1, 1) / _CURVATURE[1]
         self.location.update(design.location, bend, bend * issued.correction - slope)
         self.scale.update(design.scale, information, information * issued.log_scale - stretch)

@@ -89,7 +89,7 @@ def pearson(columns: Array) -> Array:
 
 def shrink(columns: Array, counts: Array, intensity: float | None) -> Array:
     """The correlation of unit columns with ``counts`` (b, d), moved towards its own mean."""
-    sample, known = pearson(columns), columns.any(1)
+    sample, known = pearson(columns), np.count_nonzero(columns, axis=1) > 0
     pairs = known[:, :, None] & known[:, None] & ~np.eye(known.shape[1], dtype=bool)
 
     def mean(values: Array) -> Array:
