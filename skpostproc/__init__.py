@@ -1,6 +1,6 @@
 """Calibrate ensemble weather forecasts and restore their dependence, with scikit-learn."""
 
-from . import copulas, datasets, distributions, io, metrics
+from . import copulas, datasets, distributions, io, metrics, plotting
 from ._base.notes import PostprocessingWarning
 from ._base.version import __version__
 from .calibration import (
@@ -45,4 +45,5 @@ __all__ = [
     "io",
     "make_postprocessor",
     "metrics",
+    "plotting",
 ]

@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 from skpostproc.io import read_table
 
+os.environ["MPLBACKEND"] = "agg"
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -121,3 +122,22 @@ def test_distributions_by_variable(run):
     )
     assert_same(read_table("out.csv")[0], model.fit_predict(X, y)[-1:])
     assert "censored_logistic" in run("compare in.csv --window 10 --distribution lognormal", 1)
+
+
+def test_the_report_is_self_contained_and_keeps_labels_as_text(run):
+    nasty = "=<script>$\\frac{$"
+    write_table("in.csv", *(d.rename(columns={"S1": nasty}) for d in small(lead_time=[24, 48])))
+    run("compare in.csv --window 10 --methods raw ssh cobase-gca --n-members 25 --out out")
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert (
+        "<script>" not in page and "&lt;script&gt;" in page and "http" not in page.split("<img")[0]
+    )
+    assert page.count("<img") == page.count('src="data:image/png') == 6
+    assert "window: 10" in page and "season was widened" in page
+    assert f"'{nasty}" in Path("out/crps_by_margin.csv").read_text()
+
+
+@pytest.mark.parametrize("methods", ["raw", "raw ecc"])
+def test_a_report_of_one_margin(run, methods):
+    run(f"compare --select station=S1 --methods {methods} --out out")
+    assert "Are the margins calibrated?" in Path("out/report.html").read_text(encoding="utf-8")

@@ -34,8 +34,9 @@ class Notes:
 
     def forward(self, prefix: str = "") -> None:
         """Hand these notes to the call in progress."""
-        for what, count in self.counts.items():
-            note(prefix + what, count, self.names[what])
+        with summary():
+            for what, count in self.counts.items():
+                note(prefix + what, count, self.names[what])
 
 
 _active: ContextVar[Notes | None] = ContextVar("notes", default=None)

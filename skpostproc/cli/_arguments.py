@@ -36,7 +36,7 @@ def parser() -> argparse.ArgumentParser:
     add = command.add_argument
     add("files", nargs="*", metavar="FILE", help="a table or NetCDF files; by default a simulation")
     add("--methods", nargs="+", metavar="LABEL", help="by default raw and the paper's fourteen")
-    add("--out", metavar="DIR", help="write the scores to this folder")
+    add("--out", metavar="DIR", help="write the scores and an HTML report to this folder")
     add("--archive", choices=["past", "all"], default="past", help="the Schaake shuffles' dates")
     add("--scale", choices=["std"], help="standardise the margins in the multivariate scores")
     add("--n-jobs", type=int, metavar="N", help="the number of workers")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.files import atomic
+from .._base.notes import collect
 from .._base.types import Data
 from .._layout import describe
 from ..io import write_netcdf, write_table
@@ -13,8 +14,9 @@ from ..io._write import check_table_name, write_text
 from ..study import compare_methods, make_postprocessor
 from ..study._operations import forecast_newest
 from ._inputs import load, refuse_overwriting
+from ._report import render
 
-_TABLES = ("scores.csv", "crps_by_margin.csv")
+_OUTPUTS = ("scores.csv", "crps_by_margin.csv", "report.html")
 
 
 def _by_variable(words: list[str] | None, convert: Callable[[str], Any], X: Data) -> Any:
@@ -39,9 +41,11 @@ def _recipe(arguments: Namespace, X: Data) -> dict[str, Any]:
 
 
 def compare(arguments: Namespace) -> None:
-    paths = [Path(arguments.out, name) for name in _TABLES] if arguments.out else []
+    paths = [Path(arguments.out, name) for name in _OUTPUTS] if arguments.out else []
     refuse_overwriting(arguments, paths)
-    X, y = load(arguments)
+    with collect() as reading:
+        X, y = load(arguments)
+    reading.forward()
     if paths:
         paths[0].parent.mkdir(parents=True, exist_ok=True)
     methods = arguments.methods and [
@@ -53,9 +57,23 @@ def compare(arguments: Namespace) -> None:
     if not paths:
         print("Add --out DIR to save the table.")
         return
-    for path, table in zip(paths, (result.table, result.crps_by_margin), strict=True):
+    for path, table in zip(paths, (result.table, result.crps_by_margin), strict=False):
         with atomic(path) as temporary:
             write_text(temporary, table.reset_index())
+
+    ensembles = {"raw": X}
+    for best in result.table["es"].drop("raw", errors="ignore").nsmallest(1).index:
+        with collect():  # the comparison has already noted the same fallbacks
+            ensembles[best] = make_postprocessor(best, **_recipe(arguments, X)).fit_predict(X, y)
+    flags = {
+        k.replace("_", "-"): v
+        for k, v in vars(arguments).items()
+        if k != "run" and v not in (None, [])
+    }
+    facts = {"files": "none: simulated forecasts"} | flags
+    page = render(result, y, ensembles, facts, [*reading.lines(), *result.warnings])
+    with atomic(paths[-1]) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
     print("Wrote", *paths)
 
 

@@ -1,15 +1,36 @@
 """Scores, scorers, tests and diagnostics."""
 
+from ._calibration import (
+    brier_score,
+    interval_coverage,
+    interval_width,
+    reliability_curve,
+    spread_error,
+)
+from ._histograms import pit_histogram, rank_histogram
 from ._scorers import crps_scorer, energy_scorer, variogram_scorer
 from ._scores import crps_ensemble, energy_score, variogram_score
-from ._significance import diebold_mariano
+from ._significance import bootstrap_diebold_mariano, diebold_mariano, skill_score
+from ._weighted import distance_weights, threshold_weighted_crps, threshold_weighted_energy_score
 
 __all__ = [
+    "bootstrap_diebold_mariano",
+    "brier_score",
     "crps_ensemble",
     "crps_scorer",
     "diebold_mariano",
+    "distance_weights",
     "energy_score",
     "energy_scorer",
+    "interval_coverage",
+    "interval_width",
+    "pit_histogram",
+    "rank_histogram",
+    "reliability_curve",
+    "skill_score",
+    "spread_error",
+    "threshold_weighted_crps",
+    "threshold_weighted_energy_score",
     "variogram_score",
     "variogram_scorer",
 ]

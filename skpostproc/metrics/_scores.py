@@ -155,6 +155,19 @@ def finish(scores: Array, layout: Layout, sample_weight: Any, average: bool) -> 
         return mean_score(scores, sample_weight)
 
 
+def case_scores(score: str, y: Data, ensemble: Data) -> Array:
+    """Each case's "crps" (its mean over the margins), "es" or "vs"."""
+    functions: Any = {"crps": crps_ensemble, "es": energy_score, "vs": variogram_score}
+    check_choice("score", score, functions)
+    observed, members, _ = prepare(y, ensemble)
+    return functions[score](observed, members, average=False).reshape(len(observed), -1).mean(1)
+
+
+def margin_values(layout: Layout, name: str, setting: Any, default: float) -> Array:
+    """One number for each margin, shape (d,)."""
+    return as_floats(layout.margins.assign(name, setting, default), name).astype(float)
+
+
 def margin_scales(observed: Array, layout: Layout, scale: Any) -> Array:
     """The divisor of each margin, shape (d,)."""
     if isinstance(scale, str):
@@ -167,7 +180,7 @@ def margin_scales(observed: Array, layout: Layout, scale: Any) -> Array:
             )
         note("margins with constant observations were not scaled", (spread == 0).sum())
         return np.where(spread > 0, spread, 1.0)
-    scales = as_floats(layout.margins.assign("scale", scale, 1.0), "scale")
+    scales = margin_values(layout, "scale", scale, 1.0)
     if not (np.isfinite(scales) & (scales > 0)).all():
         raise ValueError("scale must be positive and finite for every margin.")
     return scales
@@ -176,5 +189,5 @@ def margin_scales(observed: Array, layout: Layout, scale: Any) -> Array:
 def _scaled(y: Array, members: Array, layout: Layout, scale: Any) -> tuple[Array, Array, Layout]:
     if scale is None:
         return y, members, layout
-    scales = margin_scales(y, layout, scale).astype(float)
+    scales = margin_scales(y, layout, scale)
     return y / scales, members / scales[:, None], layout

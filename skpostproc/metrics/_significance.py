@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
+from .._base.blocks import blocks
 from .._base.checks import check_choice, check_count
+from .._base.draws import resolve_seed
 from .._base.notes import note, summary
-from .._base.types import Array
+from .._base.types import Array, Seed
 from .._layout import as_floats, refuse_infinite
 
 
@@ -60,27 +62,103 @@ def diebold_mariano(
     return DieboldMarianoResult(statistic, float(pvalue))
 
 
+def bootstrap_diebold_mariano(
+    scores_a: Any,
+    scores_b: Any,
+    *,
+    n_resamples: int = 100,
+    block_length: int = 1,
+    random_state: Seed = None,
+) -> Array:
+    """Diebold-Mariano statistics of bootstrap resamples of the cases.
+
+    Parameters
+    ----------
+    scores_a, scores_b : array-like of shape (n_cases,)
+        As for :func:`diebold_mariano`.
+    n_resamples : int, default=100
+    block_length : int, default=1
+        Resample runs of this many cases, which wrap around at the end, and take it as the horizon.
+        The paper resamples single days; about a week suits errors that persist.
+    random_state : int, Generator, RandomState or None
+
+    Returns
+    -------
+    ndarray of shape (n_resamples,)
+        Negative where ``a`` is better.
+    """
+    size, length = (
+        check_count("n_resamples", n_resamples),
+        check_count("block_length", block_length),
+    )
+    rng = np.random.default_rng(resolve_seed(random_state))
+    with summary():
+        differences = score_differences(scores_a, scores_b, length)
+        n, statistics = len(differences), np.empty(size)
+        for part in blocks(size, n, scale=8):
+            starts = rng.integers(n, size=(part.stop - part.start, -(-n // length), 1))
+            rows = (starts + np.arange(length)).reshape(len(starts), -1)[:, :n] % n
+            statistics[part] = dm_statistics(differences[rows], length)
+    return statistics
+
+
+def skill_score(scores: Any, reference: Any) -> float:
+    """One minus the ratio of two mean scores: 0 is no better than the reference, 1 is perfect.
+
+    Parameters
+    ----------
+    scores, reference : float or array-like of the same shape
+        Mean scores, or those of the same cases. Pairs with a NaN are left out.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from skpostproc.metrics import skill_score
+    >>> skill_score([1, 2], [2, 2])
+    0.25
+    """
+    a, b = _paired(scores, reference)
+    if not b.sum() > 0:
+        raise ValueError("The reference has no positive mean score, so there is no skill over it.")
+    return float(1 - a.sum() / b.sum())
+
+
+def _paired(first: Any, second: Any) -> tuple[Array, Array]:
+    """The pairs of scores in which neither is NaN."""
+    a, b = as_floats(first, "The first scores"), as_floats(second, "The second scores")
+    if a.shape != b.shape:
+        raise ValueError(f"The scores have shapes {a.shape} and {b.shape}, but must be pairs.")
+    labels = [
+        list(getattr(s, "axes", None) or getattr(s, "indexes", {}).values())
+        for s in (first, second)
+    ]
+    if not all(ours.equals(theirs) for ours, theirs in zip(*labels, strict=False)):
+        raise ValueError(
+            "The two sets of scores have different times or margins: align them first."
+        )
+    refuse_infinite(a, "The first scores")
+    refuse_infinite(b, "The second scores")
+    known = ~np.isnan(a + b)
+    note("pairs left out, for a missing score", (~known).sum())
+    return a[known].astype(float), b[known].astype(float)
+
+
 def score_differences(scores_a: Any, scores_b: Any, horizon: int) -> Array:
-    a, b = as_floats(scores_a, "scores_a"), as_floats(scores_b, "scores_b")
-    if a.ndim != 1 or a.shape != b.shape:
+    if np.ndim(scores_a) != 1:
         raise ValueError(
-            f"The scores have shapes {a.shape} and {b.shape}, but both need one score for each "
-            "case: (n_cases,). Average a CRPS over its margins first."
+            f"The scores have shape {np.shape(scores_a)}, but one for each case is needed: "
+            "(n_cases,). Average a CRPS over its margins first."
         )
-    indexes = [getattr(scores, "index", None) for scores in (scores_a, scores_b)]
-    if all(hasattr(index, "equals") for index in indexes) and not scores_a.index.equals(indexes[1]):
-        raise ValueError("The two series of scores have different times: align them first.")
-    refuse_infinite(a, "scores_a")
-    refuse_infinite(b, "scores_b")
-    differences = a.astype(float) - b
-    missing = np.isnan(differences)
-    note("cases left out of the test, for a missing score", missing.sum())
-    if (~missing).sum() <= horizon:
+    a, b = _paired(scores_a, scores_b)
+    if len(a) <= horizon:
         raise ValueError(
-            f"There are {(~missing).sum()} cases with both scores, but horizon={horizon} needs "
-            f"at least {horizon + 1}."
+            f"There are {len(a)} cases with both scores, but a horizon of {horizon} needs at "
+            f"least {horizon + 1}."
         )
-    return differences[~missing]
+    return a - b
 
 
 def dm_statistics(differences: Array, horizon: int, variance: str = "bartlett") -> Array:

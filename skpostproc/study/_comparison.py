@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+from scipy.stats import false_discovery_control
 
 from .._base.checks import check_choice
+from .._base.draws import resolve_seed
 from .._base.notes import summary
-from .._base.types import Array
-from ..metrics import diebold_mariano
+from .._base.types import Array, Seed
+from ..metrics import bootstrap_diebold_mariano, diebold_mariano
 
 SCORES = ("crps", "es", "vs")
 
@@ -52,6 +54,23 @@ class Comparison:
         return pd.DataFrame(self._crps.mean(0).T, self._margins, self._methods)
 
     @property
+    def crps_by_station(self) -> pd.DataFrame:
+        """The mean CRPS of each station and variable over the lead times, by method."""
+        return pd.DataFrame({m: self.station_crps(m).mean() for m in self._methods}).rename_axis(
+            columns="method"
+        )
+
+    def station_crps(self, method: str) -> pd.DataFrame:
+        """A method's CRPS over the lead times: a row for each case, a column for each station."""
+        check_choice("method", method, list(self._methods))
+        crps = pd.DataFrame(
+            self._crps[:, self._methods.get_loc(method)].T, self._margins, self.scores.index
+        )
+        levels = [at for at, name in enumerate(self._margins.names) if name != "lead_time"]
+        varying = [at for at in levels if len(self._margins.unique(at)) > 1] or levels[:1]
+        return crps.groupby(level=varying or 0, sort=False).mean().T
+
+    @property
     def _methods(self) -> pd.Index:
         return self.scores["es"].columns
 
@@ -91,6 +110,67 @@ class Comparison:
                 for score in SCORES
             }
         return pd.concat(tests, axis=1)
+
+    def station_tests(self, method: str, baseline: str, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Test the CRPS at each station, and control the share of false discoveries among them.
+
+        Parameters
+        ----------
+        method, baseline : str
+        alpha : float, default=0.05
+            The false discovery rate (Benjamini and Hochberg 1995).
+
+        Returns
+        -------
+        DataFrame of shape (n_stations, 4)
+            ``statistic`` (negative if the method is better), ``pvalue``, ``adjusted_pvalue`` and
+            ``significant``.
+        """
+        ours, theirs = self.station_crps(method), self.station_crps(baseline)
+        with summary():
+            tests = [diebold_mariano(ours[s], theirs[s], horizon=self.horizon) for s in ours]
+        table = pd.DataFrame(tests, ours.columns)
+        adjusted = false_discovery_control(table["pvalue"])
+        return table.assign(adjusted_pvalue=adjusted, significant=adjusted <= alpha)
+
+    def bootstrap(
+        self,
+        baseline: str,
+        *,
+        score: str = "es",
+        n_resamples: int = 100,
+        block_length: int | None = None,
+        random_state: Seed = None,
+    ) -> pd.DataFrame:
+        """Diebold-Mariano statistics of each other method, on the same resamples of the cases.
+
+        Parameters
+        ----------
+        baseline : str
+        score : {"crps", "es", "vs"}, default="es"
+        n_resamples, block_length, random_state
+            See :func:`skpostproc.metrics.bootstrap_diebold_mariano`. The block length is by
+            default ``self.horizon``.
+
+        Returns
+        -------
+        DataFrame of shape (n_resamples, n_methods - 1)
+            Negative where the method beats the baseline.
+        """
+        check_choice("score", score, SCORES)
+        scores, others = self.scores[score], self._others(baseline)
+        options: dict[str, Any] = {
+            "n_resamples": n_resamples,
+            "block_length": block_length or self.horizon,
+        }
+        options["random_state"] = resolve_seed(random_state)
+        with summary():
+            return pd.DataFrame(
+                {
+                    m: bootstrap_diebold_mariano(scores[m], scores[baseline], **options)
+                    for m in others
+                }
+            )
 
     def _others(self, baseline: str) -> pd.Index:
         check_choice("baseline", baseline, list(self._methods))

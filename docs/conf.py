@@ -1,0 +1,26 @@
+from skpostproc import __version__
+
+project = "skpostproc"
+author = copyright = "The skpostproc developers"
+release = __version__
+
+extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+html_theme = "furo"
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseEstimator,_MetadataRequester,_SetOutputMixin,BaseException",
+}
+numpydoc_show_class_members = False
+
+
+def _skip_routing(app, what, name, member, skip, options):
+    """scikit-learn adds these to every estimator, but nothing here needs metadata routing."""
+    return True if name.endswith("_request") else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", _skip_routing)

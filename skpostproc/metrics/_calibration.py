@@ -1,0 +1,199 @@
+"""Whether intervals, spreads and probabilities mean what they say."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import check_count, check_number
+from .._base.notes import note, summary
+from .._base.types import Array, Data
+from .._layout import Layout, observations
+from ..distributions._sample import ensemble_moments
+from ..forecast import MarginalForecast, as_forecast
+from ._scores import finish, margin_values
+
+_LEFT_OUT = "values left out, for a missing observation or forecast"
+
+
+def _interval(forecast: Data, level: float) -> tuple[Array, Array, Layout]:
+    if check_number("level", level, 0, strict=True) >= 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.8; got {level}.")
+    margins, q = as_forecast(forecast), np.array([1 - level, 1 + level]) / 2
+    if margins is forecast:
+        ends = margins._distribution.ppf(q)
+    else:  # the i-th of m members lies at the level i / (m + 1), on average
+        members = np.sort(margins._cases.values)
+        count = (~np.isnan(members)).sum(-1, keepdims=True)
+        position = q * (count + 1) - 1
+        narrow = (position[..., 0] < -1e-9) & (count[..., 0] > 0)
+        note("intervals cut to the range of too few members", narrow.sum())
+        position = position.clip(0, np.maximum(count - 1, 0))
+        low, high = (
+            np.take_along_axis(members, f(position).astype(int), -1) for f in (np.floor, np.ceil)
+        )
+        ends = low + (high - low) * (position % 1)
+    return ends[..., 0], ends[..., 1], margins._layout
+
+
+def interval_coverage(
+    y: Data, forecast: Data, *, level: float = 0.8, sample_weight: Any = None, average: bool = True
+) -> Any:
+    """The share of observations within the central interval, ends included.
+
+    It should be close to ``level``; a point mass at an end makes it larger.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_cases, *margins)
+    forecast : MarginalForecast or array-like of shape (n_cases, *margins, N)
+        Members stand at the levels i / (N + 1), with interpolation between them.
+    level : float, default=0.8
+    sample_weight : array-like of shape (n_cases,), optional
+    average : bool, default=True
+
+    Returns
+    -------
+    float or array-like of shape (n_cases, *margins)
+    """
+    with summary():
+        low, high, layout = _interval(forecast, level)
+        observed = observations(y, layout)
+        inside = np.where(np.isnan(observed + low), np.nan, (low <= observed) & (observed <= high))
+        return finish(inside, layout, sample_weight, average)
+
+
+def interval_width(
+    forecast: Data, *, level: float = 0.8, sample_weight: Any = None, average: bool = True
+) -> Any:
+    """The width of the central interval. Of two calibrated forecasts, the narrower is better.
+
+    Parameters
+    ----------
+    forecast, level, sample_weight, average
+        As for :func:`interval_coverage`.
+
+    Returns
+    -------
+    float or array-like of shape (n_cases, *margins)
+    """
+    with summary():
+        low, high, layout = _interval(forecast, level)
+        return finish(high - low, layout, sample_weight, average)
+
+
+class SpreadError(NamedTuple):
+    """Root mean square spread and error, and the number of values, in each bin; and overall."""
+
+    spread: Array
+    error: Array
+    size: Array
+    ratio: float
+
+
+def spread_error(y: Data, forecast: Data, *, n_bins: int = 10) -> SpreadError:
+    """Compare the spread with the error of the mean, in equally full bins of the spread.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_cases, *margins)
+    forecast : MarginalForecast or array-like of shape (n_cases, *margins, N)
+        The variance of members is multiplied by (N + 1) / N, so that a calibrated random sample
+        has the ratio 1 (Fortin et al. 2014).
+    n_bins : int, default=10
+
+    Returns
+    -------
+    spread, error, size : ndarray of shape (n_bins,)
+    ratio : float
+        Spread over error, for all values. Below 1 the forecast is overconfident.
+    """
+    margins = as_forecast(forecast)
+    if isinstance(forecast, MarginalForecast):
+        mean, spread = margins._distribution.moments()
+    else:
+        mean, spread = ensemble_moments(members := margins._cases.values)
+        spread *= np.sqrt(1 + 1 / np.maximum((~np.isnan(members)).sum(-1), 1))
+    spread, error = _known(spread, observations(y, margins._layout) - mean)
+    bins = np.array_split(
+        spread.argsort(kind="stable"), check_count("n_bins", n_bins, 1, len(error))
+    )
+    binned = (np.sqrt([np.mean(values[at] ** 2) for at in bins]) for values in (spread, error))
+    ratio = float(np.sqrt(np.mean(spread**2) / np.mean(error**2)))
+    return SpreadError(next(binned), next(binned), np.array([len(at) for at in bins]), ratio)
+
+
+def _known(a: Array, b: Array) -> tuple[Array, Array]:
+    known = ~np.isnan(a + b)
+    if not known.any():
+        raise ValueError("No value has both an observation and a forecast.")
+    note(_LEFT_OUT, (~known).sum())
+    return a[known], b[known]
+
+
+def _event(y: Data, forecast: Data, threshold: Any) -> tuple[Array, Array, Layout]:
+    margins = as_forecast(forecast)
+    observed = observations(y, margins._layout)
+    limit = np.broadcast_to(
+        margin_values(margins._layout, "threshold", threshold, np.nan), observed.shape
+    )
+    probability = 1 - margins._evaluate(lambda part, rows: part.cdf(limit[rows, :, None]))[..., 0]
+    return probability, np.where(np.isnan(observed), np.nan, observed > limit), margins._layout
+
+
+def brier_score(
+    y: Data, forecast: Data, threshold: Any, *, sample_weight: Any = None, average: bool = True
+) -> Any:
+    """The squared error of the probability that a margin exceeds a threshold.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_cases, *margins)
+    forecast : MarginalForecast or array-like of shape (n_cases, *margins, N)
+    threshold : float, dict or array-like of shape (*margins,)
+        The event is ``y > threshold``. A dict goes by label, and leaves out the other margins.
+    sample_weight : array-like of shape (n_cases,), optional
+    average : bool, default=True
+
+    Returns
+    -------
+    float or array-like of shape (n_cases, *margins)
+
+    Examples
+    --------
+    >>> from skpostproc.metrics import brier_score
+    >>> brier_score([3], [[0, 0, 0, 2]], threshold=0)
+    0.5625
+    """
+    probability, happened, layout = _event(y, forecast, threshold)
+    return finish((probability - happened) ** 2, layout, sample_weight, average)
+
+
+class Reliability(NamedTuple):
+    """The mean forecast probability, observed frequency and number of values in each bin."""
+
+    probability: Array
+    frequency: Array
+    size: Array
+
+
+def reliability_curve(y: Data, forecast: Data, threshold: Any, *, n_bins: int = 10) -> Reliability:
+    """How often a threshold was exceeded, by the probability that was forecast for it.
+
+    Parameters
+    ----------
+    y, forecast, threshold
+        As for :func:`brier_score`.
+    n_bins : int, default=10
+        Equal bins of the probability; empty ones are left out.
+
+    Returns
+    -------
+    probability, frequency, size : ndarray of shape (at most n_bins,)
+    """
+    probability, happened = _known(*_event(y, forecast, threshold)[:2])
+    bins = np.minimum(probability * check_count("n_bins", n_bins) + 1e-9, n_bins - 1).astype(int)
+    size = np.bincount(bins)
+    means = [
+        np.bincount(bins, values)[size > 0] / size[size > 0] for values in (probability, happened)
+    ]
+    return Reliability(means[0], means[1], size[size > 0])

@@ -1,0 +1,108 @@
+"""Scores that weigh some outcomes or some pairs of margins above others."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import cdist
+from sklearn.metrics.pairwise import haversine_distances
+
+from .._base.checks import check_choice, check_number
+from .._base.types import Data
+from .._layout import as_floats, observations, unpack
+from ._scores import crps_ensemble, energy_score, margin_values
+
+
+def _clipped(y: Data, ensemble: Data, lower: Any, upper: Any) -> tuple[Data, Data]:
+    """Weighting by an interval is the same as clipping to it (Allen et al. 2023)."""
+    cases = unpack(ensemble)
+    layout = cases.layout
+    low = margin_values(layout, "lower", lower, -np.inf)
+    high = margin_values(layout, "upper", upper, np.inf)
+    if not (low < high).all():
+        raise ValueError("lower must lie below upper in every margin.")
+    members = cases.values.clip(low[:, None], high[:, None])
+    return layout.wrap(observations(y, layout).clip(low, high)), layout.wrap(members)
+
+
+def threshold_weighted_crps(
+    y: Data, ensemble: Data, *, lower: Any = -np.inf, upper: Any = np.inf, **options: Any
+) -> Any:
+    """The CRPS over the thresholds from ``lower`` to ``upper`` alone (Gneiting and Ranjan 2011).
+
+    Unlike a score of the extreme cases only, it stays proper: crying wolf does not pay.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_cases, *margins)
+    ensemble : array-like of shape (n_cases, *margins, N)
+    lower, upper : float, dict or array-like of shape (*margins,)
+        For heavy rain give ``lower``; for frost, ``upper``. A dict goes by label.
+    **options
+        ``fair``, ``sample_weight`` and ``average``, as for :func:`crps_ensemble`.
+
+    Returns
+    -------
+    float or array-like of shape (n_cases, *margins)
+    """
+    return crps_ensemble(*_clipped(y, ensemble, lower, upper), **options)
+
+
+def threshold_weighted_energy_score(
+    y: Data, ensemble: Data, *, lower: Any = -np.inf, upper: Any = np.inf, **options: Any
+) -> Any:
+    """The energy score with every margin clipped to the range of interest (Allen et al. 2023).
+
+    Parameters
+    ----------
+    y, ensemble, lower, upper
+        As for :func:`threshold_weighted_crps`.
+    **options
+        ``fair``, ``scale``, ``sample_weight`` and ``average``, as for :func:`energy_score`.
+
+    Returns
+    -------
+    float or array-like of shape (n_cases,)
+    """
+    return energy_score(*_clipped(y, ensemble, lower, upper), **options)
+
+
+def distance_weights(coordinates: Any, *, metric: str = "haversine", power: float = 1.0) -> Any:
+    """Weights for :func:`variogram_score` that fall with the distance between stations.
+
+    A weight is (the shortest distance / the pair's distance) ** power. Margins at the same place,
+    such as two lead times, get the weight 1, like the nearest two stations.
+
+    Parameters
+    ----------
+    coordinates : array-like of shape (n_places, 2)
+        Latitude and longitude in degrees, in that order. Index a data frame by station, and its
+        weights serve all the margins of each station.
+    metric : {"haversine", "euclidean"}, default="haversine"
+        With ``"euclidean"``, the coordinates are on a plane or in space.
+    power : float, default=1.0
+
+    Returns
+    -------
+    ndarray or DataFrame of shape (n_places, n_places)
+    """
+    check_choice("metric", metric, ("haversine", "euclidean"))
+    points = as_floats(coordinates, "coordinates").astype(float)
+    on_earth = points.shape[1:] == (2,) and (np.abs(points[:, 0]) <= 90).all()
+    if (
+        points.ndim != 2
+        or not np.isfinite(points).all()
+        or (metric == "haversine" and not on_earth)
+    ):
+        raise ValueError(
+            f"coordinates have shape {points.shape}, but need a finite row for each place: "
+            "latitude (-90 to 90) and longitude, or any position with metric='euclidean'."
+        )
+    distance = (
+        haversine_distances(np.radians(points)) if metric == "haversine" else cdist(points, points)
+    )
+    shortest = distance[distance > 0].min() if distance.any() else 1.0
+    weights = (shortest / np.maximum(distance, shortest)) ** check_number("power", power, 0)
+    if isinstance(coordinates, pd.DataFrame):
+        return pd.DataFrame(weights, coordinates.index, coordinates.index)
+    return weights

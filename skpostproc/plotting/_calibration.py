@@ -1,0 +1,122 @@
+"""Histograms and the reliability diagram."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from .._base.types import Array, Data, Seed
+from ..metrics import pit_histogram, rank_histogram, reliability_curve
+from ._display import COLOURS, Display, by_name, line_style, text
+
+
+def _bars(ax: Any, centres: Array, width: float, counts: Array) -> None:
+    ax.bar(centres, counts / max(counts.sum(), 1), 0.9 * width, color=COLOURS[0])
+    ax.axhline(1 / len(counts), color="black", linestyle="--", linewidth=1, label="calibrated")
+    ax.margins(y=0.2)
+    ax.legend(frameon=False, loc="upper center")
+
+
+class RankHistogramDisplay(Display):
+    """A rank histogram, which is flat for a calibrated ensemble.
+
+    Parameters
+    ----------
+    counts : array-like of shape (N + 1,)
+    prerank : str or callable, optional
+        What was ranked, for the axis label.
+    """
+
+    def __init__(self, counts: Any, *, prerank: Any = None) -> None:
+        self.counts = np.asarray(counts)
+        self.prerank = prerank
+
+    @classmethod
+    def from_predictions(
+        cls, y: Data, ensemble: Data, *, prerank: Any = None, random_state: Seed = 0, ax: Any = None
+    ) -> Self:
+        """Plot :func:`~skpostproc.metrics.rank_histogram`, on the axes ``ax`` if given."""
+        counts = rank_histogram(y, ensemble, prerank=prerank, random_state=random_state)
+        return cls(counts, prerank=prerank).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on the axes ``ax``, or in a new figure."""
+        kind = text(getattr(self.prerank, "__name__", self.prerank)).replace("_", " ")
+        label = "Rank of the observation" + (f" ({kind})" if self.prerank else "")
+        ax = self._axes(ax, label, "Relative frequency")
+        _bars(ax, np.arange(1, len(self.counts) + 1), 1, self.counts)
+        ax.locator_params("x", integer=True)
+        return self
+
+
+class PITHistogramDisplay(Display):
+    """A histogram of probability integral transforms, which is flat for calibrated margins.
+
+    Parameters
+    ----------
+    counts : array-like of shape (n_bins,)
+    """
+
+    def __init__(self, counts: Any) -> None:
+        self.counts = np.asarray(counts)
+
+    @classmethod
+    def from_predictions(
+        cls, y: Data, forecast: Data, *, n_bins: int = 10, random_state: Seed = 0, ax: Any = None
+    ) -> Self:
+        """Plot :func:`~skpostproc.metrics.pit_histogram`, on the axes ``ax`` if given."""
+        return cls(pit_histogram(y, forecast, n_bins=n_bins, random_state=random_state)).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on the axes ``ax``, or in a new figure."""
+        ax, n = (
+            self._axes(ax, "Probability integral transform", "Relative frequency"),
+            len(self.counts),
+        )
+        _bars(ax, (np.arange(n) + 0.5) / n, 1 / n, self.counts)
+        return self
+
+
+class ReliabilityDisplay(Display):
+    """A reliability diagram, in which trustworthy probabilities lie on the diagonal.
+
+    The area of a marker grows with the number of forecasts behind it.
+
+    Parameters
+    ----------
+    curves : dict
+        The result of :func:`~skpostproc.metrics.reliability_curve` for each name.
+    threshold : float, optional
+        For the axis label.
+    """
+
+    def __init__(self, curves: Mapping[Any, Any], *, threshold: Any = None) -> None:
+        self.curves = curves
+        self.threshold = threshold
+
+    @classmethod
+    def from_predictions(
+        cls, y: Data, forecasts: Data, threshold: Any, *, n_bins: int = 10, ax: Any = None
+    ) -> Self:
+        """Plot the curve of one forecast, or of a dict of them by name, for ``y > threshold``."""
+        curves = {
+            name: reliability_curve(y, forecast, threshold, n_bins=n_bins)
+            for name, forecast in by_name(forecasts).items()
+        }
+        return cls(curves, threshold=threshold).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on the axes ``ax``, or in a new figure."""
+        event = (
+            f"{self.threshold:.4g}" if isinstance(self.threshold, int | float) else "the threshold"
+        )
+        ax = self._axes(ax, f"Forecast probability of exceeding {event}", "Observed frequency")
+        ax.plot([0, 1], [0, 1], color="black", linestyle="--", linewidth=1)
+        lines = []
+        for number, (probability, frequency, size) in enumerate(self.curves.values()):
+            style = line_style(number)
+            lines += ax.plot(probability, frequency, **style)
+            area = 300 * size / size.sum()
+            ax.scatter(probability, frequency, area, style["color"], marker=style["marker"])
+        ax.legend(lines, map(text, self.curves), frameon=False, loc="upper left")
+        return self

@@ -1,0 +1,46 @@
+"""What the displays share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._base.checks import require
+from .._base.types import Data
+
+#: Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS, _DASHES = "os^vDP", ("-", "--", ":")
+
+
+def text(label: Any) -> str:
+    """A user's label, which matplotlib must not take for mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """Lines differ in more than their colour."""
+    turn, at = divmod(number, len(COLOURS))
+    dashes = _DASHES[turn % len(_DASHES)]
+    return {"color": COLOURS[at], "marker": _MARKERS[at], "markersize": 4, "linestyle": dashes}
+
+
+def by_name(forecasts: Data) -> dict[Any, Data]:
+    return dict(forecasts) if isinstance(forecasts, Mapping) else {"forecast": forecasts}
+
+
+def subplots(n: int = 1, **options: Any) -> Any:
+    pyplot = require("matplotlib.pyplot", "plot")
+    return pyplot.subplots(1, n, layout="constrained", **options)[1]
+
+
+class Display:
+    """After ``plot``, ``ax_`` and ``figure_`` hold the matplotlib objects."""
+
+    ax_: Any
+    figure_: Any
+
+    def _axes(self, ax: Any, xlabel: str, ylabel: str) -> Any:
+        self.ax_ = subplots() if ax is None else ax
+        self.figure_ = self.ax_.figure
+        self.ax_.set(xlabel=xlabel, ylabel=ylabel)
+        self.ax_.spines[["top", "right"]].set_visible(False)
+        return self.ax_

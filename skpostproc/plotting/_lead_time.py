@@ -1,0 +1,166 @@
+"""Scores and scenarios along the lead time."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._base.checks import listing
+from .._base.types import Array, Data
+from .._layout import HOUR, Margins, observations, pick, unpack
+from ..metrics import crps_ensemble
+from ..study import Comparison
+from ._display import COLOURS, Display, by_name, line_style, subplots, text
+
+
+class LeadTimeDisplay(Display):
+    """The mean CRPS at each lead time.
+
+    Parameters
+    ----------
+    scores : DataFrame of shape (n_leads, n_methods)
+        Indexed by the lead time in hours.
+    """
+
+    def __init__(self, scores: pd.DataFrame) -> None:
+        self.scores = scores
+
+    @classmethod
+    def from_comparison(
+        cls, comparison: Comparison, methods: Any = None, *, ax: Any = None
+    ) -> Self:
+        """Plot the listed methods of a comparison, by default all."""
+        table = comparison.crps_by_margin
+        return cls(_by_lead(table if methods is None else table[list(methods)])).plot(ax)
+
+    @classmethod
+    def from_predictions(cls, y: Data, ensembles: Data, *, ax: Any = None) -> Self:
+        """Plot one ensemble, or a dict of them by name, on the values that all forecast."""
+        named = by_name(ensembles)
+        layout = unpack(next(iter(named.values())), borrow=True).layout
+        scores = [observations(crps_ensemble(y, x, average=False), layout) for x in named.values()]
+        common = np.ma.masked_invalid(scores + 0 * np.sum(scores, axis=0))
+        table = pd.DataFrame(common.mean(1).filled(np.nan).T, layout.margins.index(), list(named))
+        return cls(_by_lead(table)).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on the axes ``ax``, or in a new figure."""
+        ax = self._axes(ax, "Lead time (h)", "Mean CRPS (lower is better)")
+        lines = [
+            ax.plot(column.index, column, **line_style(number))[0]
+            for number, (_, column) in enumerate(self.scores.items())
+        ]
+        ax.legend(
+            lines, map(text, self.scores), frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+        )
+        return self
+
+
+def _by_lead(table: pd.DataFrame) -> pd.DataFrame:
+    if "lead_time" not in table.index.names:
+        raise ValueError(
+            "The margins have no lead time: give them a level or coordinate lead_time."
+        )
+    return table.groupby("lead_time").mean()
+
+
+class ScenarioDisplay(Display):
+    """The members of one case as lines over the lead time, in a panel for each ensemble.
+
+    Three members are drawn in colour, so that the eye can follow them.
+
+    Parameters
+    ----------
+    members : dict of DataFrame of shape (n_points, n_members)
+        By name. The index is the lead time in hours, or else the margins' names.
+    observed : array-like of shape (n_points,)
+    label : str, default="Value"
+        What is shown, for the vertical axis.
+    """
+
+    def __init__(
+        self, members: Mapping[Any, pd.DataFrame], observed: Any, *, label: str = "Value"
+    ) -> None:
+        self.members = members
+        self.observed = observed
+        self.label = label
+
+    @classmethod
+    def from_predictions(
+        cls,
+        y: Data,
+        ensembles: Data,
+        *,
+        case: int = -1,
+        select: Mapping[str, Any] | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a dict of ensembles by name, such as the raw and the shuffled one.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_cases, *margins)
+        ensembles : dict of array-like of shape (n_cases, *margins, N)
+        case : int, default=-1
+            The position of the case.
+        select : dict, optional
+            Labels such as ``{"station": "De Bilt"}``. Of what remains, the first place is shown.
+            With a single lead time, the first 20 margins are shown side by side instead.
+        ax : sequence of Axes, optional
+            One for each ensemble.
+        """
+        cases = {name: unpack(x, borrow=True) for name, x in by_name(ensembles).items()}
+        layout = next(iter(cases.values())).layout
+        at, index, label = _path(layout.margins, select or {})
+        members = {}
+        for name, each in cases.items():
+            columns = each.layout.margins.locate(layout.margins, "one ensemble", "another")
+            members[name] = pd.DataFrame(pick(each.values[[case]], columns)[0, at], index)
+        label = f"{label}\nrun {layout.case_index()[case]}"
+        return cls(members, observations(y, layout)[case, at], label=label).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on a sequence of axes, one for each ensemble, or in a new figure."""
+        n = len(self.members)
+        axes = np.ravel(subplots(n, sharey=True, figsize=(4 * n, 3.5)) if ax is None else ax)
+        if len(axes) != n:
+            raise ValueError(f"There are {n} ensembles but {len(axes)} axes: give one for each.")
+        for panel, (name, members) in zip(axes, self.members.items(), strict=True):
+            by_lead = members.index.name == "lead_time"
+            x = members.index if by_lead else np.arange(len(members))
+            self._axes(panel, "Lead time (h)" if by_lead else "Margin", "")
+            lines = panel.plot(x, members.to_numpy(), color="0.7", linewidth=0.7)
+            for line, colour in zip(lines, COLOURS[:3], strict=False):
+                line.set(color=colour, linewidth=1.4, zorder=3)
+            (dots,) = panel.plot(x, self.observed, "o", color="black", markersize=3, zorder=4)
+            if not by_lead:
+                panel.set_xticks(x, map(text, members.index), rotation=45, ha="right")
+            panel.margins(y=0.15)
+            panel.set_title(text(name))
+        axes[0].set_ylabel(text(self.label))
+        axes[0].legend(
+            [lines[-1], dots], ["members", "observed"], frameon=False, ncols=2, loc="upper left"
+        )
+        self.ax_ = axes
+        return self
+
+
+def _path(margins: Margins, select: Mapping[str, Any]) -> tuple[Array, pd.Index, str]:
+    """The margins to join with a line, their positions along it, and what they have in common."""
+    keep = np.ones(len(margins), dtype=bool)
+    for level, value in select.items():
+        keep &= margins.level(level) == value
+    if not keep.any():
+        raise ValueError(
+            f"No margin has the labels {dict(select)}: there are {listing(margins.names())}."
+        )
+    at = np.flatnonzero(keep)
+    if len(set(margins.lead[at])) < 2:
+        return at[:20], pd.Index(margins.names(at[:20])), "Value"
+    places = margins.places()
+    at = at[places[at] == places[at[0]]]
+    at = at[margins.lead[at].argsort()]
+    assert margins.labels is not None
+    common = margins.labels[at[:1]].to_frame().drop(columns="lead_time").iloc[0]
+    return at, pd.Index(margins.lead[at] / HOUR, name="lead_time"), listing(common) or "Value"

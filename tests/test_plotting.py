@@ -1,0 +1,65 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import paper
+import pytest
+from helpers import small, to_xarray
+from numpy.testing import assert_allclose
+
+import skpostproc as sk
+from skpostproc import metrics, plotting
+
+X, Y = small(lead_time=[12, 24, 36])
+BOTH = {"raw": X, r"_$\bad{$": X - 1}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("convert", [lambda data: data, to_xarray], ids=["frame", "xarray"])
+@pytest.mark.parametrize(
+    ("display", "several", "arguments"),
+    [
+        (plotting.RankHistogramDisplay, False, ()),
+        (plotting.PITHistogramDisplay, False, ()),
+        (plotting.ReliabilityDisplay, True, (2,)),
+        (plotting.LeadTimeDisplay, True, ()),
+        (plotting.DieboldMarianoDisplay, True, ("raw",)),
+    ],
+)
+def test_displays_draw_on_given_axes_with_labels(display, several, arguments, convert):
+    forecasts = {name: convert(members) for name, members in BOTH.items()}
+    _, ax = plt.subplots()
+    shown = display.from_predictions(
+        convert(Y), forecasts if several else forecasts["raw"], *arguments, ax=ax
+    )
+    shown.figure_.canvas.draw()
+    assert shown.ax_ is ax and ax.get_xlabel() and ax.get_ylabel()
+    assert shown.plot().ax_ is not ax
+
+
+def test_displays_show_the_numbers():
+    bars = plotting.RankHistogramDisplay.from_predictions(Y, X).ax_.patches
+    assert_allclose([bar.get_height() for bar in bars], metrics.rank_histogram(Y, X) / Y.size)
+    line = plotting.LeadTimeDisplay.from_predictions(Y, X).ax_.lines[0]
+    expected = metrics.crps_ensemble(Y, X, average=False).mean().groupby("lead_time").mean()
+    assert_allclose(line.get_xydata(), expected.reset_index())
+    axes = plotting.ScenarioDisplay.from_predictions(Y, BOTH, case=3, select={"station": "S2"}).ax_
+    assert_allclose(axes[1].lines[4].get_ydata(), X["S2"].xs(4, axis=1, level="member").iloc[3] - 1)
+    assert_allclose(axes[0].lines[-1].get_ydata(), Y["S2"].iloc[3])
+
+
+def test_up_is_better():
+    result = sk.compare_methods(*small(200), ["raw", "ecc"])
+    ax = plotting.DieboldMarianoDisplay.from_comparison(result, "raw").ax_
+    assert np.concatenate([line.get_ydata() for line in ax.lines[1:]]).min() > 2
+
+
+def test_the_papers_figures_from_any_table(tmp_path):
+    sk.io.write_table(tmp_path / "in.csv", X, Y)
+    paper.main([str(tmp_path / "in.csv"), "--window", "10", "--out", str(tmp_path)])
+    assert (
+        len(list(tmp_path.glob("figure_*.png"))) == 4 and len(list(tmp_path.glob("table_*"))) == 2
+    )
