@@ -10,9 +10,11 @@ from scipy import stats
 
 from ._base.blocks import blocks
 from ._base.draws import resolve_seed
+from ._base.lazy import is_lazy, later
 from ._base.types import Array, Data, Seed
 from ._layout import Cases, Layout, Margins, as_floats, has_members, observations, pick, unpack
 from .distributions import FAMILIES
+from .distributions._chunked import Chunked
 from .distributions._distribution import Distribution
 from .distributions._external import Empirical, Scipy
 from .distributions._family import Parametric
@@ -143,16 +145,16 @@ class MarginalForecast:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         levels = np.arange(1, self.shape[-1] + 1) / (self.shape[-1] + 1)
-        members = self._evaluate(lambda part, _: part.ppf(levels))
+        members = self._evaluate(lambda part: part.ppf(levels), last=levels.shape)
         return np.asarray(members.reshape(self.shape), dtype=dtype)
 
     def mean(self) -> Data:
         """The predictive means, of shape (n_cases, *margins)."""
-        return self._layout.wrap(self._evaluate(lambda part, _: part.moments()[0]))
+        return self._layout.wrap(self._evaluate(lambda part: part.moments()[0]))
 
     def std(self) -> Data:
         """The predictive standard deviations, of shape (n_cases, *margins)."""
-        return self._layout.wrap(self._evaluate(lambda part, _: part.moments()[1]))
+        return self._layout.wrap(self._evaluate(lambda part: part.moments()[1]))
 
     def cdf(self, x: Data) -> Data:
         """The probability of a value no greater than ``x``.
@@ -183,7 +185,7 @@ class MarginalForecast:
         if ((levels < 0) | (levels > 1)).any():
             raise ValueError("Quantile levels must lie from 0 to 1; divide percentages by 100.")
         if levels.ndim == 1 and not hasattr(q, "attrs"):
-            result = self._evaluate(lambda part, _: part.ppf(levels))
+            result = self._evaluate(lambda part: part.ppf(levels), last=levels.shape)
             return self._layout.wrap(result, pd.Index(levels, name="quantile"))
         return self._pointwise("ppf", q, "q")
 
@@ -216,15 +218,24 @@ class MarginalForecast:
         -------
         array-like of shape (n_cases, *margins)
         """
-        return self._layout.wrap(self._crps(observations(y, self._layout)))
+        return self._layout.wrap(
+            self._crps(observations(y, self._layout, lazy=is_lazy(self._cases.values)))
+        )
 
     @property
     def _layout(self) -> Layout:
         return self._cases.layout
 
-    def _evaluate(self, function: Callable[[Distribution, slice], Array]) -> Array:
-        parts = blocks(len(self), len(self._layout.margins), scale=0.25) or [slice(0)]
-        return np.concatenate([function(self._distribution[rows], rows) for rows in parts])
+    def _evaluate(
+        self, function: Callable[..., Array], *arrays: Array, last: tuple[int, ...] = ()
+    ) -> Array:
+        """``function`` of the distributions and of ``arrays`` (n, d, ...), block by block."""
+        if isinstance(self._distribution, Chunked):
+            return self._distribution.map(function, arrays, *last)
+        result = np.empty((len(self), len(self._layout.margins), *last))
+        for rows in blocks(*result.shape[:2], scale=0.25):
+            result[rows] = function(self._distribution[rows], *(array[rows] for array in arrays))
+        return result
 
     def _pointwise(self, method: str, data: Data, name: str) -> Data:
         """``cdf`` or ``ppf`` at one value, or at several, for each case and margin."""
@@ -234,21 +245,19 @@ class MarginalForecast:
             at = _lined_up(given, layout, name).astype(float)
         else:
             at = _per_margin(data, layout, name, infinite=True)[..., None]
-        result = self._evaluate(lambda part, rows: getattr(part, method)(at[rows]))
+        result = self._evaluate(lambda part, at: getattr(part, method)(at), at, last=at.shape[2:])
         last = given.layout.members if several else None
         return layout.wrap(result if several else result[..., 0], last, units=method == "ppf")
 
     def _crps(self, y: Array) -> Array:
-        return self._evaluate(lambda part, rows: part.crps(y[rows]))
+        return self._evaluate(lambda part, y: part.crps(y), y)
 
     def _pit(self, y: Array, seed: int) -> Array:
-        draws = self._layout.draws(seed)
+        def randomised(part: Distribution, y: Array, uniform: Array) -> Array:
+            low, high = part.pit_range(y)
+            return low + (high - low) * uniform
 
-        def randomised(part: Distribution, rows: slice) -> Array:
-            low, high = part.pit_range(y[rows])
-            return low + (high - low) * draws[rows].uniform("pit", 1)[..., 0]
-
-        return self._evaluate(randomised)
+        return self._evaluate(randomised, y, self._layout.draws(seed).uniform("pit", 1)[..., 0])
 
 
 def _per_margin(value: Data, layout: Layout, name: str, infinite: bool = False) -> Array:
@@ -274,12 +283,19 @@ def _lined_up(given: Cases, layout: Layout, name: str) -> Array:
     return pick(given.values, columns)
 
 
-def as_forecast(X: Data, start: int = 0) -> MarginalForecast:
-    """``X`` itself, or a plain ensemble as its own empirical margins."""
-    if isinstance(X, MarginalForecast):
+def as_forecast(X: Data, start: int = 0, *, lazy: bool = False) -> MarginalForecast:
+    """``X`` itself, or a plain ensemble as its own empirical margins; in memory unless ``lazy``."""
+    if not isinstance(X, MarginalForecast):
+        cases = unpack(X, start, lazy=lazy)
+        if not is_lazy(cases.values):
+            return MarginalForecast(Empirical(cases.values), cases)
+        columns, strips = cases.strips()
+        tasks = tuple(later(Empirical, strip.values) for strip in strips)
+        return MarginalForecast(Chunked(tasks, columns, len(cases.layout)), cases)
+    if lazy or not isinstance(X._distribution, Chunked):
         return X
-    cases = unpack(X, start)
-    return MarginalForecast(Empirical(cases.values), cases)
+    cases = Cases(as_floats(X._cases.values, "X"), X._layout)
+    return MarginalForecast(X._distribution.compute(), cases)
 
 
 def select_margins(

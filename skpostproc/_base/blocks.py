@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from joblib import effective_n_jobs
@@ -22,7 +23,7 @@ def blocks(n: int, item_size: float, scale: float = 1) -> list[slice]:
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]
 
 
-def _noted(function: Callable[..., T], arguments: tuple[Any, ...]) -> tuple[T, Notes]:
+def noted(function: Callable[..., T], *arguments: Any) -> tuple[T, Notes]:
     with collect() as notes:
         return function(*arguments), notes
 
@@ -45,10 +46,12 @@ class Runner:
         prefer: str = "threads",
     ) -> Iterator[T]:
         if total < 2 or effective_n_jobs(self.n_jobs) == 1:
-            results: Iterable[tuple[T, Notes]] = (_noted(function, task) for task in tasks)
+            results: Iterable[tuple[T, Notes]] = (noted(function, *task) for task in tasks)
         else:
             parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
-            results = parallel(delayed(_noted)(function, task) for task in tasks)
+            # Bound arguments travel with their task. Dask would scatter bare arrays to one
+            # worker, and lose them if it died.
+            results = parallel(delayed(partial(noted, function, *task))() for task in tasks)
         if self.label:
             results = tqdm(results, self.label, total, leave=False, delay=1)
         for result, notes in results:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base.lazy import flatten, is_lazy
 from .._base.types import Array, Data
 from . import dataarrays, frames
 from .layout import DAY, NUMBERS, Cases, Layout, Style
@@ -75,17 +76,19 @@ def describe(X: Data, start: int = 0) -> Layout:
     return replace(layout, times=layout.times + start * DAY)
 
 
-def unpack(X: Data, start: int = 0, *, borrow: bool = False) -> Cases:
+def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False) -> Cases:
     """``X`` as read-only (n, d, m) values and a layout.
 
     With ``borrow`` the caller keeps nothing and looks for infinities itself, so the values
-    are neither copied nor scanned.
+    are neither copied nor scanned. With ``lazy``, a chunked ``X`` stays a Dask array.
     """
     if not hasattr(X, "shape") and not dataarrays.is_xarray(X):
         X = as_floats(X, "X")
     layout = describe(X, start)
     if isinstance(X, pd.DataFrame):
         values = frames.ensemble(X, layout)
+    elif lazy and dataarrays.is_xarray(X) and is_lazy(X.data):
+        return Cases(flatten(dataarrays.ensemble(X, layout), len(layout.margins.shape)), layout)
     else:
         values = as_floats(dataarrays.ensemble(X, layout) if dataarrays.is_xarray(X) else X, "X")
         values = values.reshape(len(layout), len(layout.margins), values.shape[-1])
@@ -127,6 +130,10 @@ def leading_missing(X: Data) -> int:
     n = len(describe(X))
     if hasattr(X, "_cases"):
         present = ~X._distribution.missing().all(axis=1)
+        return int(present.argmax()) if present.any() else n
+    if dataarrays.is_xarray(X):
+        X, case = dataarrays.with_case_dim(X, "X")
+        present = X.notnull().any([dim for dim in X.dims if dim != case]).values
         return int(present.argmax()) if present.any() else n
     rows = (np.ma.asarray(take_rows(X, slice(row, row + 1))) for row in range(n))
     return next((at for at, row in enumerate(rows) if pd.notna(row.compressed()).any()), n)

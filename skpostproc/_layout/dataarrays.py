@@ -187,7 +187,7 @@ def observations(y: Data, layout: Layout) -> tuple[Array, Margins | None, pd.Ind
         index = None
     margins = _margins(y, case, dims, lead)
     return (
-        y.transpose(case, *dims).values,
+        y.transpose(case, *dims).data,
         None if margins.labels is None else margins,
         index,
         valid,

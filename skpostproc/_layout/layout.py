@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base import lazy
 from .._base.draws import Draws
 from .._base.types import Array, Data
 from .margins import Margins
+from .values import refuse_infinite
 
 HOUR = 3600
 DAY = 24 * HOUR
@@ -123,6 +125,14 @@ class Cases:
     def take(self, rows: Any) -> "Cases":
         return Cases(self.values[rows], self.layout.take(rows))
 
+    def strips(self) -> tuple[list[slice], list[Any]]:
+        """The strips of lazy values, and a task that gives the ``Cases`` of each."""
+        columns, layout = lazy.strips(self.values), self.layout
+        return columns, [
+            lazy.later(_checked, values, layout.with_margins(layout.margins[part]))
+            for values, part in zip(lazy.cut(self.values, columns), columns, strict=True)
+        ]
+
     def check_width(self, expected: int, owner: str) -> None:
         """A bare matrix of another width is more likely a mistake than a new ensemble size."""
         width, layout = self.values.shape[-1], self.layout
@@ -131,3 +141,8 @@ class Cases:
                 f"X has {width} features, but {owner} is expecting {expected} features as "
                 "input. Pad missing members with NaN, or label them."
             )
+
+
+def _checked(values: Array, layout: Layout) -> Cases:
+    refuse_infinite(values, "X", fills=True)
+    return Cases(values, layout)

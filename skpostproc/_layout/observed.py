@@ -1,11 +1,13 @@
 """Observations, lined up with the cases and margins of a forecast."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._base.checks import listing
+from .._base.lazy import flatten, is_lazy
 from .._base.notes import note
 from .._base.types import Array, Data
 from . import dataarrays, frames
@@ -15,8 +17,11 @@ from .times import issue_seconds
 from .values import as_floats, refuse_infinite
 
 
-def observations(y: Data, layout: Layout, *, infinite: bool = False) -> Array:
-    """A fresh (n, d) float64 array of ``y``."""
+def observations(y: Data, layout: Layout, *, infinite: bool = False, lazy: bool = False) -> Array:
+    """A fresh (n, d) float64 array of ``y``.
+
+    With ``lazy``, a chunked ``y`` that needs no lining up stays a Dask array.
+    """
     if y is None:
         raise ValueError("This requires y to be passed, but the target y is None.")
     values, margins, index, valid = y, None, None, False
@@ -25,6 +30,8 @@ def observations(y: Data, layout: Layout, *, infinite: bool = False) -> Array:
     elif isinstance(y, pd.DataFrame | pd.Series):
         margins, index = frames.observed_margins(y, layout), y.index
         valid = index.name == "valid_time" and frames.index_name(layout) != "valid_time"
+    if lazy and is_lazy(values) and not valid and _lined_up(values, margins, index, layout):
+        return flatten(values[..., None], values.ndim - 1)[..., 0].map_blocks(_finite, dtype=float)
     values = as_floats(values, "y")
     if not infinite:
         refuse_infinite(values, "y", fills=True)
@@ -45,6 +52,17 @@ def observations(y: Data, layout: Layout, *, infinite: bool = False) -> Array:
     return values.astype(float, order="C").reshape(n, d)
 
 
+def _lined_up(values: Any, margins: Margins | None, index: Any, layout: Layout) -> bool:
+    same = margins is None or np.array_equal(_columns(margins, layout.margins), range(len(margins)))
+    in_order = index is None or isinstance(_rows(index, layout), slice)
+    return same and in_order and values.shape == (len(layout), *layout.margins.shape)
+
+
+def _finite(values: Array) -> Array:
+    refuse_infinite(values, "y", fills=True)
+    return values
+
+
 def match_rows(y: Data, layout: Layout) -> Data:
     """``y`` with a row for each case; what is not laid out as observations keeps its columns."""
     if y is None:
@@ -52,7 +70,7 @@ def match_rows(y: Data, layout: Layout) -> Data:
     pandas = isinstance(y, pd.DataFrame | pd.Series)
     labelled = dataarrays.is_xarray(y) or (pandas and y.index.name == "valid_time")
     if labelled or isinstance(layout.style, dataarrays.ArrayStyle):
-        return layout.wrap(observations(y, layout))
+        return layout.wrap(observations(y, layout, lazy=True))
     y = y.iloc[_rows(y.index, layout)] if pandas else np.asanyarray(y)
     if y.shape[:1] != (len(layout),):
         raise ValueError(f"y has shape {y.shape}, but X has {len(layout)} cases.")

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._base.checks import check_memory
+from .._base.lazy import is_lazy
 from .._base.notes import note
 from .._base.types import Array
 
@@ -19,6 +21,12 @@ def as_floats(data: Any, name: str) -> Array:
     """A float32 or float64 array, with NaN where an entry is masked or missing."""
     if sparse.issparse(data):
         raise TypeError(f"{name} is a sparse matrix, but dense data are needed: use .toarray().")
+    if is_lazy(data):
+        check_memory(
+            data.size,
+            f"{name} is needed whole here, and",
+            "Only EMOS with ECC, the Schaake shuffle or MarginalSampler works chunk by chunk.",
+        )
     if isinstance(data, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(data), np.nan, as_floats(data.data, name))
     try:

@@ -10,6 +10,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._base.lazy import is_lazy
 from .._base.notes import note, summary
 from .._base.types import Array, Data
 from .._layout import Cases, as_weights, observations, unpack
@@ -19,6 +20,11 @@ from ..metrics._scorers import mean_crps
 
 class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
     """A regressor from a raw ensemble to the predictive distribution of each margin."""
+
+    @property
+    def _marginwise(self) -> bool:
+        """Whether chunked data can stay lazy, because no margin needs another."""
+        return False
 
     @abstractmethod
     def _fit(self, cases: Cases, y: Array, weights: Array | None) -> None: ...
@@ -94,7 +100,7 @@ class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
             return -mean_crps(y, self.transform(X), sample_weight)
 
     def _training(self, X: Data, y: Data) -> tuple[Cases, Array]:
-        cases = unpack(X)
+        cases = unpack(X, lazy=self._marginwise)
         observed = self._observations(y, cases)
         self._layout = cases.layout
         self.n_features_in_ = cases.values.shape[-1]
@@ -110,10 +116,10 @@ class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
                 stacklevel=4,
             )
             y = y.iloc[:, 0] if hasattr(y, "iloc") else np.asanyarray(y)[:, 0]
-        return observations(y, cases.layout)
+        return observations(y, cases.layout, lazy=is_lazy(cases.values))
 
     def _new(self, X: Data) -> Cases:
-        cases = unpack(X, self._layout.end)
+        cases = unpack(X, self._layout.end, lazy=self._marginwise)
         cases.check_width(self.n_features_in_, type(self).__name__)
         return cases
 
@@ -129,7 +135,7 @@ class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
     ) -> None:
         """Refuse a fit in which no margin has ``least`` observations."""
         usable = ~np.isnan(y if weights is None else y[weights > 0])
-        counts = usable.sum(None if pooled else 0)
+        counts = np.asarray(usable.sum(None if pooled else 0))
         if counts.max() < least:
             raise ValueError(
                 f"{type(self).__name__} needs at least {least} cases with an "

@@ -5,17 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from .._base import lazy
 from .._base.blocks import Runner, blocks
 from .._base.checks import check_choice, check_number
 from .._base.types import Array, Data
 from .._base.windows import Windows
 from .._layout import Cases, Margins, pick
+from ..distributions._chunked import Chunked
+from ..distributions._distribution import Distribution
 from ..forecast import MarginalForecast
 from ._batches import BATCH, Job, fit_windows
 from ._calibrator import Calibrator
 from ._predictors import Columns, Roles
 from ._regression import N_EXTRAS, Regression
 from ._variables import Variable, join, variables
+
+Models = list[tuple[Variable, Regression, Array]]
 
 
 class EMOSRegressor(Calibrator):
@@ -105,6 +110,10 @@ class EMOSRegressor(Calibrator):
         self.alpha = alpha
         self.n_jobs = n_jobs
 
+    @property
+    def _marginwise(self) -> bool:
+        return self.pooling == "local"
+
     def _fit(self, cases: Cases, y: Array, weights: Array | None) -> None:
         self._configure(cases)
         least = self._models[0][1].min_observations
@@ -155,30 +164,73 @@ class EMOSRegressor(Calibrator):
         self, cases: Cases, y: Array, weights: Array | None, windows: Windows, runner: Runner
     ) -> Array:
         """The fits of all windows and margins, shape (k, n_windows, d)."""
-        columns, margins = self._roles.split(cases), cases.layout.margins
-        jobs = [
-            Job(model, at, partial(_stack, variable, columns, y, margins))
-            for variable, model, at in self._models
-        ]
-        fits = fit_windows(jobs, windows, weights, runner, self._pooled)
+        if lazy.is_lazy(cases.values):
+            columns, strips = cases.strips()
+            tasks = [
+                (self._roles, _among(self._models, np.r_[part]), strip, observed, weights, windows)
+                for part, strip, observed in zip(columns, strips, lazy.cut(y, columns), strict=True)
+            ]
+            fits = np.concatenate(lazy.compute(_solve, tasks), axis=2)
+        else:
+            fits = _solve(
+                self._roles, self._models, cases, y, weights, windows, runner, self._pooled
+            )
         self._note_unfitted(np.isnan(fits[0]), self._models[0][1].min_observations)
         return fits
 
     def _apply(self, cases: Cases, fits: Array) -> MarginalForecast:
         """Forecast with ``fits`` of shape (k, 1 or n, training margins)."""
-        columns = self._roles.split(cases)
         n, d = cases.values.shape[:2]
         everywhere = self._pooled and len(self._models) == 1
         source = np.zeros(d, dtype=int) if everywhere else self._locate(cases)
-        parts: list[Any] = []
-        for variable, model, trained in self._models:
-            at = np.flatnonzero(np.isin(source, trained))
-            parameters = np.empty((2 + variable.family.shifted, n, len(at)))
-            for part in blocks(len(at), n, BATCH):
-                predictors = variable.predictors(columns, at[part])
-                parameters[:, :, part] = model.parameters(fits[..., source[at[part]]], predictors)
-            parts.append((at, variable.distribution(tuple(parameters))))
-        return MarginalForecast(join((n, d), parts), columns.raw)
+
+        def model(part: slice) -> tuple[Any, ...]:
+            return self._roles, _among(self._models, source[part]), pick(fits, source[part], axis=2)
+
+        if lazy.is_lazy(cases.values):
+            columns, strips = cases.strips()
+            pairs = zip(columns, strips, strict=True)
+            tasks = tuple(lazy.later(_distribution, *model(part), strip) for part, strip in pairs)
+            distribution: Distribution = Chunked(tasks, columns, n)
+        else:
+            distribution = _distribution(*model(slice(None)), cases)
+        return MarginalForecast(distribution, self._roles.split(cases).raw)
+
+
+def _among(models: Models, source: Array) -> Models:
+    """The models for margins that stand at the positions ``source`` in the training data."""
+    found = [(v, regression, np.flatnonzero(np.isin(source, at))) for v, regression, at in models]
+    return [model for model in found if model[2].size]
+
+
+def _solve(
+    roles: Roles,
+    models: Models,
+    cases: Cases,
+    y: Array,
+    weights: Array | None,
+    windows: Windows,
+    runner: Runner | None = None,
+    pooled: bool = False,
+) -> Array:
+    columns, margins = roles.split(cases), cases.layout.margins
+    jobs = [
+        Job(model, at, partial(_stack, variable, columns, y, margins))
+        for variable, model, at in models
+    ]
+    return fit_windows(jobs, windows, weights, runner or Runner(), pooled)
+
+
+def _distribution(roles: Roles, models: Models, fits: Array, cases: Cases) -> Distribution:
+    columns, (n, d, _) = roles.split(cases), cases.values.shape
+    parts = []
+    for variable, model, at in models:
+        parameters = np.empty((2 + variable.family.shifted, n, len(at)))
+        for part in blocks(len(at), n, BATCH):
+            predictors = variable.predictors(columns, at[part])
+            parameters[:, :, part] = model.parameters(fits[..., at[part]], predictors)
+        parts.append((at, variable.distribution(tuple(parameters))))
+    return join((n, d), parts)
 
 
 def _stack(variable: Variable, columns: Columns, y: Array, margins: Margins, at: Array) -> Array:

@@ -16,8 +16,10 @@ from ..forecast import MarginalForecast
 from ._batches import Job, fit_windows, usable_problems
 from ._calibrator import Calibrator
 from ._newton import minimize
-from ._objective import ANCHOR, square_parameter
+from ._objective import ANCHOR
 from ._predictors import Roles
+
+_START = np.array([[0], [0], [0.5], [0.5]])
 
 
 class MemberByMemberRegressor(Calibrator):
@@ -128,9 +130,9 @@ class _Model:
         present = ~np.isnan(data[3:])
         problem = (error, x, s, np.nan_to_num(data[3:]), weights * present / present.sum(0))
         which = np.arange(len(unit))
-        point = np.repeat([[0.0], [0.0], [0.7], [0.7]], len(which), axis=1)
+        point = np.repeat(_START, len(which), axis=1)
         for smoothing in np.logspace(0, -4, 5):
-            point, _, converged = minimize(_Smoothed(*problem, smoothing), point, which)
+            point, _, converged = minimize(_Smoothed(*problem, smoothing), point, which, free=2)
         note(
             "member-by-member fits that did not converge and keep their best point",
             (~converged).sum(),
@@ -138,7 +140,7 @@ class _Model:
 
         slope = point[1] * unit / np.where(width > 0, width, np.inf)
         fits[:2, enough] = bias + point[0] * unit - slope * level, 1 + slope
-        fits[2:, enough] = point[2:] ** 2 * unit
+        fits[2:, enough] = point[2:] * unit
         fits[3, enough] /= np.where(typical > 0, typical, np.inf)
         return fits
 
@@ -158,9 +160,7 @@ class _Smoothed:
         parts = blocks(len(which), self.shape[..., 0].size)
         pieces = [self._evaluate(point[:, part], which[part]) for part in parts]
         value, gradient, hessian = (np.concatenate(p, axis=-1) for p in zip(*pieces, strict=True))
-        for i in (2, 3):
-            square_parameter(i, point, gradient, hessian)
-        drift = point - np.array([[0], [0], [0.7], [0.7]])
+        drift = point - _START
         hessian[range(4), range(4)] += 2 * ANCHOR
         return value + ANCHOR * (drift**2).sum(0), gradient + 2 * ANCHOR * drift, hessian
 
@@ -169,7 +169,7 @@ class _Smoothed:
             a.take(which, axis=-1)
             for a in (self.error, self.mean, self.spread, self.shape, self.weights)
         )
-        scale = point[2] ** 2 + point[3] ** 2 * s
+        scale = point[2] + point[3] * s
         residual = point[0] + point[1] * x - error + scale * u
         size = np.sqrt(residual**2 + self.smoothing**2)
         first, second = w * residual / size, w * self.smoothing**2 / (size * size * size)

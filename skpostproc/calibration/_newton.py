@@ -14,6 +14,7 @@ from .._base.types import Array
 Evaluate = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 MAX_ITERATIONS = 200
+_TOLERANCE = 1e-10
 
 
 def descent_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
@@ -37,12 +38,34 @@ def descent_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
     return step, convex
 
 
+def _feasible_step(point: Array, gradient: Array, hessian: Array, free: int) -> tuple[Array, Array]:
+    """The Newton step with those parameters held that would leave their bound at 0."""
+    at_bound = point <= 0
+    at_bound[:free] = False
+    held = at_bound & (gradient >= 0)
+    step, convex = _held_step(gradient, hessian, held)
+    while (again := np.flatnonzero((at_bound & (step < 0)).any(0))).size:
+        held |= at_bound & (step < 0)
+        step[:, again], convex[again] = _held_step(
+            gradient[:, again], hessian[..., again], held[:, again]
+        )
+    return step, convex
+
+
+def _held_step(gradient: Array, hessian: Array, held: Array) -> tuple[Array, Array]:
+    if held.any():
+        moves = 1.0 - held
+        gradient, hessian = gradient * moves, hessian * moves * moves[:, None]
+    return descent_step(gradient, hessian)
+
+
 def minimize(
-    evaluate: Evaluate, start: Array, which: Array, tolerance: float = 1e-10
+    evaluate: Evaluate, start: Array, which: Array, free: int
 ) -> tuple[Array, Array, Array]:
     """Minimise the problems ``which`` from ``start`` (k, b), all scaled to be of order one.
 
-    Returns the parameters, the minima and whether each problem converged. A problem's path
+    The first ``free`` parameters are unbounded, and the others stay at or above 0. It returns the
+    parameters, the minima and whether each problem converged. A problem's path
     depends on no other problem, so results do not depend on how they are batched.
     """
     solution, minimum = start.copy(), np.full(len(which), np.inf)
@@ -52,10 +75,10 @@ def minimize(
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
         value, gradient, hessian = evaluate(point, which)
         for _ in range(MAX_ITERATIONS):
-            step, convex = descent_step(gradient, hessian)
+            step, convex = _feasible_step(point, gradient, hessian, free)
             gain = -0.5 * (gradient * step).sum(0)
             length = np.abs(step).max(0)
-            done = (gain < tolerance) & convex
+            done = (gain < _TOLERANCE) & convex
             # Near a minimum the last step doubles the number of correct digits for free.
             solution[:, active] = np.where(done & (length < 1e-2), point + step, point)
             minimum[active] = value
@@ -69,10 +92,13 @@ def minimize(
                     a.compress(keep, axis=-1)
                     for a in (active, point, value, gradient, hessian, step, length, radius)
                 )
-            trial = point + step * np.minimum(1, radius / length)
+            room = np.where(step[free:] < 0, point[free:] / -step[free:], 1).min(0, initial=1)
+            share = np.minimum(room, radius / length)
+            trial = point + step * share
+            trial[free:] *= trial[free:] > 1e-12 * point[free:]  # land exactly on a bound
             new_value, new_gradient, new_hessian = evaluate(trial, which[active])
             worse = np.flatnonzero(~(new_value < value) | ~np.isfinite(new_gradient).all(0))
-            taken = np.minimum(length, radius)
+            taken = length * share
             radius = np.maximum(radius, 2 * taken)
             radius[worse] = taken[worse] / 4
             for new, old in zip(
@@ -82,4 +108,5 @@ def minimize(
             ):
                 new[..., worse] = old[..., worse]
             point, value, gradient, hessian = trial, new_value, new_gradient, new_hessian
+    solution[free:] = solution[free:].clip(0)
     return solution, minimum, converged

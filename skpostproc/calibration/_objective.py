@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..distributions._family import Derivatives
 #: Maps observations and parameters to a loss with its derivatives.
 Loss = Callable[..., Derivatives]
 
-#: The smallest σ, in units of the residual spread.
+#: The smallest σ or shift, in units of the residual spread.
 SIGMA_FLOOR = 1e-4
 #: The width of the bend that keeps a mean positive, in the same units.
 MEAN_BEND = 1e-2
@@ -38,12 +39,10 @@ def chain(terms: Derivatives, i: int, first: Array, second: Array) -> None:
     terms.gradient[i] = terms.gradient[i] * first
 
 
-def square_parameter(i: int, point: Array, gradient: Array, hessian: Array) -> None:
-    """Turn derivatives in coefficient ``i`` into those in its square root ``point[i]``."""
-    hessian[i] *= 2 * point[i]
-    hessian[:, i] *= 2 * point[i]
-    hessian[i, i] += 2 * gradient[i]
-    gradient[i] *= 2 * point[i]
+def _columns(values: Any, chosen: Array | slice) -> Any:
+    if values is None or isinstance(chosen, slice):
+        return None if values is None else values[..., chosen]
+    return values.take(chosen, axis=-1, mode="clip")
 
 
 def ensemble_crps(family: Family, n_members: int, smoothing: float) -> Loss:
@@ -81,9 +80,8 @@ class Objective:
 
     ``data`` has shape (1 + n_location + n_scale, t, b): observations, then the predictors of
     μ and of σ. ``weights`` (t, b) sum to one, and are None if all are equal. The parameters
-    are an intercept and slopes for μ, the same for σ, and perhaps a shift. Those that must
-    not be negative are the squares of what the solver sees. ``anchor`` (b,) pulls them
-    towards ``start``.
+    are an intercept and slopes for μ, the same for σ, and perhaps a shift. The first
+    ``free`` may be negative. ``anchor`` (b,) pulls them towards ``start``.
     """
 
     loss: Loss
@@ -98,35 +96,34 @@ class Objective:
     cost: int = 1
 
     @property
-    def squared(self) -> slice:
-        first_shift = len(self.start) - self.family.shifted
-        return slice(first_shift if self.log_link else self.n_location + 1, None)
+    def free(self) -> int:
+        return len(self.start) - self.family.shifted if self.log_link else self.n_location + 1
 
     def __call__(self, point: Array, which: Array) -> tuple[Array, Array, Array]:
         k, b = point.shape
-        coef = point.copy()
-        coef[self.squared] **= 2
         value, gradient, hessian = np.empty(b), np.empty((k, b)), np.zeros((k, k, b))
         for part in blocks(b, self.data.shape[1] * self.cost, scale=0.5):
-            data = self.data.take(which[part], axis=2)
-            weights = None if self.weights is None else self.weights.take(which[part], axis=1)
+            chosen: Any = which[part]
+            if chosen[-1] - chosen[0] + 1 == len(chosen):  # a slice copies nothing
+                chosen = slice(chosen[0], chosen[-1] + 1)
+            data, weights = (_columns(values, chosen) for values in (self.data, self.weights))
             self._sum(
-                coef[:, part], data, weights, value[part], gradient[:, part], hessian[..., part]
+                point[:, part], data, weights, value[part], gradient[:, part], hessian[..., part]
             )
         if self.weights is None:
             for total in (value, gradient, hessian):
                 total /= self.data.shape[1]
 
-        for i in range(k)[self.squared]:
-            square_parameter(i, point, gradient, hessian)
-
-        ridge = np.full((k, 1), self.alpha)
-        ridge[[0, self.n_location + 1]] = 0  # the intercepts
-        ridge[k - self.family.shifted :] = 0
         drift, anchor = point - self.start[:, which], self.anchor[which]
-        value += (ridge * point**2 + anchor * drift**2).sum(0)
-        gradient += 2 * (ridge * point + anchor * drift)
-        hessian[range(k), range(k)] += 2 * (ridge + anchor)
+        value += anchor * (drift**2).sum(0)
+        gradient += 2 * anchor * drift
+        hessian[range(k), range(k)] += 2 * anchor
+        for i in range(1, k - self.family.shifted) if self.alpha else ():
+            if i != self.n_location + 1:  # every slope; that of a variance is a square already
+                power = 2 if i < self.free else 1
+                value += self.alpha * point[i] ** power
+                gradient[i] += self.alpha * power * point[i] ** (power - 1)
+                hessian[i, i] += self.alpha * power * (power - 1)
         return value, gradient, hessian
 
     def _terms(self, y: Array, linear: list[Array]) -> Derivatives:
@@ -142,7 +139,7 @@ class Objective:
             sigma = np.sqrt(variance)
             first = 0.5 / sigma
             second = -0.5 * first / variance
-        terms = self.loss(y, mu, sigma, *shift)
+        terms = self.loss(y, mu, sigma, *(s + SIGMA_FLOOR for s in shift))
         chain(terms, 1, first, second)
         if self.family.positive_mean:
             chain(terms, 0, mu / root, 0.5 * MEAN_BEND**2 / root**3)

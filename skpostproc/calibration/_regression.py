@@ -1,5 +1,6 @@
 """EMOS as a regression on plain arrays: standardise, solve, and return to the data's units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -91,7 +92,8 @@ class Regression:
         level = mean(y)
         anomaly = y - level
         slopes = _least_squares(data[1:split], anomaly, weights)
-        residual = np.sqrt(mean((anomaly - np.einsum("ib,itb->tb", slopes, data[1:split])) ** 2))
+        residuals = anomaly - np.einsum("ib,itb->tb", slopes, data[1:split])
+        residual = np.sqrt(mean(residuals**2))
         variation = np.sqrt(mean(anomaly**2))
         constant = variation <= noise[0]
         fallback = np.where(np.isfinite(size[1]), size[1], np.where(level != 0, np.abs(level), 1))
@@ -125,9 +127,12 @@ class Regression:
             *(self.family, self.log_link, self.alpha, self.n_location, data, weights, start),
             anchor,
         )
-        start[objective.squared] = 0.65
+        start[objective.free :] = 0.4
+        if not self.log_link:
+            start[split : split + 2] = self._first_variance(
+                np.abs(residuals) / unit, data[split], mean
+            )
         coef = self._solve(objective, np.flatnonzero(~constant))
-        coef[objective.squared] **= 2
         self._settle_constant(coef, constant, level)
 
         fits = np.zeros((len(data) + 1 + N_EXTRAS, data.shape[2]))
@@ -142,21 +147,34 @@ class Regression:
         else:
             fits[rest] = coef[rest] * unit**2 / size[split:]
             fits[split] = (coef[split] + SIGMA_FLOOR**2) * unit**2
-        fits[-N_EXTRAS:-1] = coef[-1] * unit * self.family.shifted, typical, unit
+        fits[-N_EXTRAS:-1] = (coef[-1] + SIGMA_FLOOR) * unit * self.family.shifted, typical, unit
         return fits
+
+    def _first_variance(
+        self, misses: Array, variance: Array, mean: Callable[[Array], Array]
+    ) -> Array:
+        """A start for c and d, from the regression of the absolute residuals on the spread."""
+        size, spread = mean(misses), np.sqrt(variance)
+        level = mean(spread)
+        slope = (mean(misses * spread) - size * level) / np.maximum(mean(variance) - level**2, 1e-9)
+        share = 0.9 * np.clip(slope * level / np.maximum(size, 1e-9), 0, 1)
+        return (
+            np.array([1 - share, share])
+            * (1.25 * np.maximum(size, 0.01) / self.family.std_ratio) ** 2
+        )
 
     def _solve(self, objective: Objective, which: Array) -> Array:
         coef = objective.start.copy()
         if not which.size:
             return coef
-        point, minimum, converged = minimize(objective, coef[:, which], which)
+        point, minimum, converged = minimize(objective, coef[:, which], which, objective.free)
         if not self.log_link:
             self._try_other_basin(objective, which, point, minimum)
         if self.loss == "crps_ensemble":
             for smoothing in np.logspace(-1, -5, 5):
                 loss = ensemble_crps(self.family, self.n_members, smoothing)
                 smoothed = replace(objective, loss=loss, cost=self.n_members)
-                point, _, converged = minimize(smoothed, point, which)
+                point, _, converged = minimize(smoothed, point, which, objective.free)
         note("EMOS fits that did not converge and keep their best point", (~converged).sum())
         coef[:, which] = point
         return coef
@@ -166,19 +184,20 @@ class Regression:
     ) -> None:
         """Improve ``point`` in place where a constant variance leads to a lower minimum.
 
-        The loss is not convex in c and d. About one real window in 2,000 has a second and
+        The loss is not convex in c and d. About one real window in 3,000 has a second and
         lower minimum near d = 0, and a single evaluation there tells which might.
         """
         c, d = self.n_location + 1, self.n_location + 2
-        total = np.hypot(point[c], point[d])
-        away = np.flatnonzero(np.abs(point[d]) > 0.2 * total)
+        total = point[c] + point[d]
+        away = np.flatnonzero(point[d] > 0.04 * total)
         probe = point[:, away]
-        probe[c], probe[d] = 0.95 * total[away], 0.05 * total[away]
+        probe[c], probe[d] = 0.9 * total[away], 0
         with np.errstate(all="ignore"):
-            close = objective(probe, which[away])[0] < minimum[away] + 0.003
-        if close.any():
+            value, gradient, _ = objective(probe, which[away])
+        inward = (gradient[c] - gradient[d]) * probe[c]
+        if (close := (value < minimum[away] + 0.003) & (inward < 0.01)).any():
             retried = away[close]
-            other, value, _ = minimize(objective, probe[:, close], which[retried])
+            other, value, _ = minimize(objective, probe[:, close], which[retried], objective.free)
             better = value < minimum[retried] - 1e-8
             point[:, retried[better]] = other[:, better]
 

@@ -68,6 +68,10 @@ class ECCReorderer(Reorderer):
     def _learns(self) -> bool:
         return self.dual
 
+    @property
+    def _marginwise(self) -> bool:
+        return not self.dual
+
     def _learn(self, forecast: MarginalForecast, y: Array) -> None:
         self._errors = y - ensemble_moments(forecast._cases.values)[0]
 
@@ -76,8 +80,8 @@ class ECCReorderer(Reorderer):
             self._root = root(pearson(unit_columns(self._errors[None])))
             del self._errors
 
-    def _cost(self, d: int, size: int) -> float:
-        return d * max(d, size) if self.dual else d * size
+    def _cost(self, d: int, size: int, window: int) -> float:
+        return d * max(d, size, window) if self.dual else d * size
 
     def _levels(self, request: Request) -> Array:
         if self.sampling != "transformation":

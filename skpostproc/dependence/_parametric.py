@@ -37,8 +37,8 @@ class CopulaStep(Reorderer):
         self.family_ = self.copula_.name
         del self._pit
 
-    def _cost(self, d: int, size: int) -> float:
-        return d * max(d, size)
+    def _cost(self, d: int, size: int, window: int) -> float:
+        return d * max(d, size, window)
 
     def _copula(self, request: Request) -> Copula:
         if request.windows is None:
@@ -113,8 +113,10 @@ class CopulaReorderer(CopulaStep):
         if self.template == "optimized" and self.n_members is not None:
             check_count("n_members, with an optimized template,", self.n_members, 1, MOST_MEMBERS)
 
-    def _cost(self, d: int, size: int) -> float:
-        return super()._cost(d, reference_size(size) if self.template == "optimized" else size)
+    def _cost(self, d: int, size: int, window: int) -> float:
+        return super()._cost(
+            d, reference_size(size) if self.template == "optimized" else size, window
+        )
 
     def _template(self, request: Request) -> Array:
         copula, draws, size = self._copula(request), request.draws, request.size

@@ -1,5 +1,6 @@
 """What all dependence steps share: sample each margin, then shuffle it after a template."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
@@ -9,13 +10,16 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._base import lazy
 from .._base.blocks import Runner, blocks
 from .._base.checks import MAX_MEMBERS, check_choice, check_count, check_memory
 from .._base.draws import Draws, resolve_seed
 from .._base.notes import note, summary
 from .._base.types import Array, Data, Seed
 from .._base.windows import Windows
-from .._layout import observations, pick
+from .._layout import Cases, Margins, observations, pick
+from ..distributions._chunked import Chunked
+from ..distributions._distribution import Distribution
 from ..forecast import MarginalForecast, as_forecast, select_margins
 from ..metrics import energy_score
 from ._shuffle import SAMPLINGS, levels, shuffle
@@ -54,6 +58,11 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
     def _learns(self) -> bool:
         return type(self)._learn is not Reorderer._learn
 
+    @property
+    def _marginwise(self) -> bool:
+        """Whether chunked data can stay lazy, because no margin's template needs another's."""
+        return False
+
     @abstractmethod
     def _template(self, request: Request) -> Array:
         """Values (n, d, size) whose ranks the members get; NaN for a random rank."""
@@ -67,7 +76,11 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
     def _check(self) -> None:
         check_choice("sampling", self.sampling, self._samplings)
 
-    def _cost(self, d: int, size: int) -> float:
+    def _strips(self, source: Array, columns: list[slice]) -> list[Any]:
+        """The step, or a task that gives it, for each strip of the training margins ``source``."""
+        return [self] * len(columns)
+
+    def _cost(self, d: int, size: int, window: int) -> float:
         """Roughly how many values one case needs at a time."""
         return d * size
 
@@ -142,7 +155,7 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         return self._generate(forecast if X_new is X else self._new(X_new), windows, runner)
 
     def _new(self, X: Data) -> MarginalForecast:
-        forecast = as_forecast(X, self._layout.end)
+        forecast = as_forecast(X, self._layout.end, lazy=self._marginwise)
         forecast._cases.check_width(self.n_features_in_, type(self).__name__)
         return forecast
 
@@ -150,10 +163,10 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         self._check()
         if self.n_members is not None:
             check_count("n_members", self.n_members, 1, MAX_MEMBERS)
-        forecast = as_forecast(X)
+        forecast = as_forecast(X, lazy=self._marginwise)
         self._seed, self._layout = resolve_seed(self.random_state), forecast._layout
         if self._learns:
-            self._learn(forecast, observations(y, forecast._layout))
+            self._learn(forecast, observations(y, forecast._layout, lazy=self._marginwise))
         self.n_features_in_ = forecast.shape[-1]
         return forecast
 
@@ -165,6 +178,8 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         in_sample: bool = False,
     ) -> tuple[Data, dict[str, Array]]:
         layout, size = forecast._layout, self.n_members or forecast.shape[-1]
+        if isinstance(forecast._distribution, Chunked):
+            return self._generate_lazily(forecast, size, windows, in_sample), {}
         n, columns = len(layout), np.arange(len(layout.margins))
         check_memory(
             n * len(columns) * size,
@@ -172,10 +187,12 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
             "Lower n_members, or forecast fewer cases at a time.",
         )
         if self._learns:
-            forecast, columns = self._as_trained(forecast)
+            columns, trained = self._locate(layout.margins), self._layout.margins
+            forecast = select_margins(forecast, trained.sources(layout.margins), trained)
         draws = forecast._layout.draws(self._seed)
         wanted = np.arange(n) if windows is None else np.flatnonzero(windows.sizes > 0)
-        parts = [wanted[part] for part in blocks(len(wanted), self._cost(len(draws.keys), size), 2)]
+        cost = self._cost(len(draws.keys), size, 0 if windows is None else windows.sizes.max())
+        parts = [wanted[part] for part in blocks(len(wanted), cost, 2)]
         requests = (
             (Request(forecast[rows], draws[rows], size, windows and windows[rows], in_sample),)
             for rows in parts
@@ -192,13 +209,26 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
     def _answer(self, request: Request) -> tuple[Array, dict[str, Any]]:
         return self._members(request), request.record
 
-    def _as_trained(self, forecast: MarginalForecast) -> tuple[MarginalForecast, Array]:
-        """The forecast over the training margins, and the way back to its own."""
-        trained, margins = self._layout.margins, forecast._layout.margins
-        columns = trained.locate(margins, "X", "the training data")
-        new = columns < 0
-        note("margins not seen in training are NaN", new.sum(), margins.names(new))
-        return select_margins(forecast, trained.sources(margins), trained), columns
+    def _locate(self, margins: Margins) -> Array:
+        found = self._layout.margins.locate(margins, "X", "the training data")
+        note("margins not seen in training are NaN", (found < 0).sum(), margins.names(found < 0))
+        return found
+
+    def _generate_lazily(
+        self, forecast: MarginalForecast, size: int, windows: Windows | None, in_sample: bool
+    ) -> Data:
+        layout, chunked = forecast._layout, forecast._distribution
+        assert isinstance(chunked, Chunked)
+        columns, strips = forecast._cases.strips()
+        bare = copy.copy(self)  # the tasks need no labels but their own strip's
+        bare._layout = self._layout.with_margins(self._layout.margins[[0]])
+        source = self._locate(layout.margins) if self._learns else np.empty(0)
+        steps = bare._strips(source, columns)
+        tasks = [
+            lazy.later(_generate_strip, *parts, windows, in_sample)
+            for parts in zip(steps, chunked.tasks, strips, strict=True)
+        ]
+        return layout.wrap(lazy.join(tasks, columns, len(layout), size))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -206,3 +236,16 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         tags.input_tags.three_d_array = True
         tags.target_tags.required = self._learns
         return tags
+
+
+def _generate_strip(
+    step: Reorderer,
+    distribution: Distribution,
+    cases: Cases,
+    windows: Windows | None,
+    in_sample: bool,
+) -> Array:
+    step = copy.copy(step)
+    step._layout = step._layout.with_margins(cases.layout.margins)
+    with summary():
+        return step._generate(MarginalForecast(distribution, cases), windows, None, in_sample)[0]

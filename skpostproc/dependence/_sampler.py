@@ -41,6 +41,10 @@ class MarginalSampler(Reorderer):
         self.shuffle = shuffle
         self.random_state = random_state
 
+    @property
+    def _marginwise(self) -> bool:
+        return True
+
     def _template(self, request: Request) -> Array:
         return request.draws.uniform("order", request.size)
 

@@ -1,10 +1,13 @@
 """Schaake shuffles: the observations of past dates as the template."""
 
+import copy
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .._base import lazy
 from .._base.checks import check_count
 from .._base.notes import note
 from .._base.types import Array, Seed
@@ -25,7 +28,7 @@ class ArchiveReorderer(Reorderer):
 
     def _learn(self, forecast: MarginalForecast, y: Array) -> None:
         self._observed = y
-        self._usable = np.count_nonzero(~np.isnan(y), axis=1) > 0
+        self._usable = np.asarray((~np.isnan(y)).sum(1)) > 0
 
     def _finish(self) -> None:
         if not self._usable.any():
@@ -34,7 +37,7 @@ class ArchiveReorderer(Reorderer):
                 f"none of the {len(self._usable)} sample(s) has them."
             )
 
-    def _cost(self, d: int, size: int) -> float:
+    def _cost(self, d: int, size: int, window: int) -> float:
         return max(d * size, len(self._usable) / 4)
 
     def _dates(self, request: Request) -> Array:
@@ -67,7 +70,7 @@ class ArchiveReorderer(Reorderer):
 
     def _template(self, request: Request) -> Array:
         dates = self._dates(request)
-        template = self._observed[dates]
+        template = np.asarray(self._observed)[dates]
         template[dates < 0] = np.nan
         return np.ascontiguousarray(template.transpose(0, 2, 1))
 
@@ -110,6 +113,18 @@ class SchaakeReorderer(ArchiveReorderer):
         self.n_members = n_members
         self.season_days = season_days
         self.random_state = random_state
+
+    @property
+    def _marginwise(self) -> bool:
+        return True
+
+    def _strips(self, source: Array, columns: list[slice]) -> list[Any]:
+        # The dates follow from the times alone, so every strip takes the same ones.
+        observed = self._observed
+        if not np.array_equal(source, np.arange(observed.shape[1])):
+            observed = observed[:, source.clip(0)] + np.where(source < 0, np.nan, 0)
+        empty = _with_archive(self, np.empty(0))
+        return [lazy.later(_with_archive, empty, part) for part in lazy.cut(observed, columns)]
 
     def _check(self) -> None:
         super()._check()
@@ -189,3 +204,9 @@ class SimSchaakeReorderer(ArchiveReorderer):
 
 def _features(forecast: MarginalForecast) -> Array:
     return np.hstack(ensemble_moments(forecast._cases.values))
+
+
+def _with_archive(step: ArchiveReorderer, observed: Array) -> ArchiveReorderer:
+    step = copy.copy(step)
+    step._observed = observed
+    return step

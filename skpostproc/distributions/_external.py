@@ -71,4 +71,4 @@ class Empirical(Distribution):
         return mean, np.sqrt(np.nansum((self.members - mean[..., None]) ** 2, -1) / count)
 
     def crps(self, y: Array) -> Array:
-        return sample_crps(self.members - y[..., None])
+        return sample_crps(y, self.members)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import log, pi, sqrt
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
+from scipy.special import erf, erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
 
 from .._base.types import Array
 from ._location_scale import Jet, Symmetric
@@ -21,7 +21,7 @@ class Normal(Symmetric):
         return ndtri(q)
 
     def crps(self, z: Array) -> Jet:
-        slope = 2 * ndtr(z) - 1
+        slope = erf(z * sqrt(0.5))
         bend = np.exp(0.5 * log(2 / pi) - 0.5 * z * z)
         return z * slope + bend - 1 / sqrt(pi), slope, bend
 

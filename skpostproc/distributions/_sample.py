@@ -26,23 +26,28 @@ def ensemble_moments(members: Array, power: float = 1.0) -> tuple[Array, Array]:
     return mean, spread
 
 
-def sample_crps(errors: Array, fair: bool = False) -> Array:
-    """The CRPS of members with these errors, shape (..., m), which are sorted in place.
+def sample_crps(y: Array, members: Array, fair: bool = False) -> Array:
+    """The CRPS of the ``members`` (..., m) that are not NaN, for ``y`` (...).
 
     In a sorted sample the i-th member is the larger one in i - 1 pairs and the smaller one
     in m - i, so the sum over all pairs needs no table of them.
     """
-    shape, m = errors.shape[:-1], errors.shape[-1]
-    errors = errors.reshape(-1, m)
-    errors.sort()
-    count = np.full(len(errors), float(m))
-    gaps = np.flatnonzero(np.isnan(errors[:, -1]))  # NaN sorts last
-    if gaps.size:
-        absent = np.isnan(errors[gaps])
-        count[gaps] -= absent.sum(-1)
-        errors[gaps] = np.where(absent, 0.0, errors[gaps])
-        count[count < 1 + fair] = np.nan
-    pairs = errors @ np.arange(1.0 - m, m, 2)
-    pairs[gaps] += (m - count[gaps]) * errors[gaps].sum(-1)
-    distance = np.abs(errors, out=errors) @ np.ones(m)
-    return (distance / count - pairs / (count * (count - fair))).reshape(shape)
+    m = members.shape[-1]
+    flat, observed = members.reshape(-1, m), y.reshape(-1, 1)
+    order, ones = np.arange(1.0 - m, m, 2), np.ones(m)
+    pairs, distance = np.empty((2, len(flat)))
+    count, parts = np.full(len(flat), float(m)), blocks(len(flat), m, scale=3)
+    buffer = np.empty((parts[0].stop if parts else 0, m))
+    for rows in parts:
+        errors = np.subtract(flat[rows], observed[rows], out=buffer[: rows.stop - rows.start])
+        errors.sort()
+        np.matmul(errors, order, out=pairs[rows])
+        if np.isnan(pairs[rows].sum()):  # NaN sorts last, so the rest are the first of the order
+            gaps = np.flatnonzero(np.isnan(errors[:, -1]))
+            absent, at = np.isnan(errors[gaps]), rows.start + gaps
+            errors[gaps] = rest = np.where(absent, 0, errors[gaps])
+            count[at] -= absent.sum(-1)
+            pairs[at] = rest @ order + (m - count[at]) * rest.sum(-1)
+        np.matmul(np.abs(errors, out=errors), ones, out=distance[rows])
+    count[count < 1 + fair] = np.nan
+    return ((distance - pairs / (count - fair)) / count).reshape(y.shape)

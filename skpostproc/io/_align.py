@@ -43,7 +43,7 @@ def align(
         X = with_case_dim(X, "X")[0].transpose(style.case, ..., style.member)
     layout = describe(X)
     with summary():
-        return X, layout.wrap(observations(y, layout))
+        return X, layout.wrap(observations(y, layout, lazy=True))
 
 
 def _rename(data: Data, names: dict[Any, str]) -> Data:

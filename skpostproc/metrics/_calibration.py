@@ -19,7 +19,7 @@ def _interval(forecast: Data, level: float) -> tuple[Array, Array, Layout]:
     if check_number("level", level, 0, strict=True) >= 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.8; got {level}.")
     margins, q = as_forecast(forecast), np.array([1 - level, 1 + level]) / 2
-    if margins is forecast:
+    if isinstance(forecast, MarginalForecast):
         ends = margins._distribution.ppf(q)
     else:  # the i-th of m members lies at the level i / (m + 1), on average
         members = np.sort(margins._cases.values)
@@ -136,7 +136,7 @@ def _event(y: Data, forecast: Data, threshold: Any) -> tuple[Array, Array, Layou
     limit = np.broadcast_to(
         margin_values(margins._layout, "threshold", threshold, np.nan), observed.shape
     )
-    probability = 1 - margins._evaluate(lambda part, rows: part.cdf(limit[rows, :, None]))[..., 0]
+    probability = 1 - margins._evaluate(lambda part, at: part.cdf(at[..., None])[..., 0], limit)
     return probability, np.where(np.isnan(observed), np.nan, observed > limit), margins._layout
 
 

@@ -18,9 +18,8 @@ def prepare(y: Data, ensemble: Data, fair: bool = False) -> tuple[Array, Array, 
 
 
 def check_scores(scores: Array, members: Array) -> Array:
-    """Refuse infinite members, looking only at the cases whose score shows trouble."""
-    suspect = ~np.isfinite(scores.reshape(len(scores), -1)).all(1)
-    if suspect.any() and np.isinf(members[suspect]).any():
+    """Refuse infinite members, looking for them only if a score shows trouble."""
+    if not np.isfinite(scores).all():
         refuse_infinite(members, "The ensemble")
     return scores
 

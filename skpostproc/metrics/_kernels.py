@@ -7,16 +7,6 @@ import numpy as np
 
 from .._base.blocks import blocks
 from .._base.types import Array
-from ..distributions._sample import sample_crps
-
-
-def crps(y: Array, members: Array, fair: bool) -> Array:
-    """Shape (n, d). Missing members leave their own margin."""
-    flat, observed = members.reshape(-1, members.shape[-1]), y.reshape(-1, 1)
-    scores = np.empty(len(flat))
-    for rows in blocks(*flat.shape, scale=2):
-        scores[rows] = sample_crps(flat[rows] - observed[rows], fair)
-    return scores.reshape(y.shape)
 
 
 def _complete(members: Array, least: int) -> tuple[Array, Array | None, Array]:

@@ -8,6 +8,7 @@ from .._base.checks import check_choice, check_number
 from .._base.notes import note, summary
 from .._base.types import Array, Data
 from .._layout import Layout, as_floats, refuse_infinite
+from ..distributions._sample import sample_crps
 from . import _kernels
 from ._inputs import check_scores, mean_score, prepare
 
@@ -42,7 +43,7 @@ def crps_ensemble(
     """
     observed, members, layout = prepare(y, ensemble, fair)
     with np.errstate(invalid="ignore"):
-        scores = _kernels.crps(observed, members, fair)
+        scores = sample_crps(observed, members, fair)
     return finish(check_scores(scores, members), layout, sample_weight, average)
 
 
@@ -85,7 +86,7 @@ def energy_score(
     observed, members, layout = _scaled(*prepare(y, ensemble, fair), scale)
     with np.errstate(invalid="ignore"):
         if observed.shape[1] == 1:
-            scores = _kernels.crps(observed, members, fair)[:, 0]
+            scores = sample_crps(observed, members, fair)[:, 0]
         else:
             scores = _kernels.energy(observed, members, fair)
     return finish(check_scores(scores, members), layout, sample_weight, average)

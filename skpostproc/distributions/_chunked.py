@@ -1,0 +1,50 @@
+"""Distributions that Dask computes strip by strip."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import getitem, methodcaller
+from typing import Any
+
+import numpy as np
+
+from .._base import lazy
+from .._base.types import Array
+from ._distribution import Distribution
+from ._patchwork import Patchwork
+
+
+@dataclass(frozen=True, eq=False)
+class Chunked(Distribution):
+    """``tasks`` give the distributions (n, width) of the strips ``columns``."""
+
+    tasks: tuple[Any, ...]
+    columns: list[slice]
+    n: int
+
+    def __getitem__(self, rows: Any) -> "Chunked":
+        tasks = tuple(lazy.later(getitem, task, rows) for task in self.tasks)
+        return Chunked(tasks, self.columns, len(np.arange(self.n)[rows]))
+
+    def map(self, function: Callable[..., Array], arrays: tuple[Any, ...], *last: int) -> Any:
+        """The lazy array (n, d, *last) of ``function`` of each strip and its part of ``arrays``."""
+        parts = zip(self.tasks, *(lazy.cut(array, self.columns) for array in arrays), strict=True)
+        tasks = [lazy.later(function, *arguments) for arguments in parts]
+        return lazy.join(tasks, self.columns, self.n, *last)
+
+    def compute(self) -> Distribution:
+        pieces = lazy.compute(getitem, [(task, slice(None)) for task in self.tasks])
+        rows, columns = np.arange(self.n), [np.r_[part] for part in self.columns]
+        placed = [(rows, *pair) for pair in zip(columns, pieces, strict=True)]
+        return Patchwork.join((self.n, self.columns[-1].stop), placed)
+
+    def missing(self) -> Array:
+        return np.hstack(lazy.compute(methodcaller("missing"), [(task,) for task in self.tasks]))
+
+    def cdf(self, x: Array) -> Array:
+        return self.compute().cdf(x)
+
+    def ppf(self, q: Array) -> Array:
+        return self.compute().ppf(q)
+
+    def moments(self) -> tuple[Array, Array]:
+        return self.compute().moments()
