@@ -1,7 +1,8 @@
 """Speed and memory, each beside its reference in the same run: python benchmarks/speed.py.
 
 Everything is warmed up first, and the best of several runs counts. The SciPy loops are run in
-full. Peak memory is what NumPy and Python allocate during one more run.
+full. Peak memory is what NumPy and Python allocate during one more run,
+which is skipped for the longest tasks.
 """
 
 import platform
@@ -49,7 +50,7 @@ def peak(function):
 def row(name, ours, reference, theirs, faster=True):
     mine = seconds(ours)
     ratio = theirs / mine if faster else mine / theirs
-    return name, mine, reference, theirs, ratio, peak(ours)
+    return name, mine, reference, theirs, ratio, peak(ours) if mine < 10 else np.nan
 
 
 def scipy_loop(fit, X, y):

@@ -233,7 +233,7 @@ class MarginalForecast:
         if isinstance(self._distribution, Chunked):
             return self._distribution.map(function, arrays, *last)
         result = np.empty((len(self), len(self._layout.margins), *last))
-        for rows in blocks(*result.shape[:2], scale=0.25):
+        for rows in blocks(len(self), result.shape[1], scale=0.25):
             result[rows] = function(self._distribution[rows], *(array[rows] for array in arrays))
         return result
 

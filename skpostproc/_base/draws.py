@@ -67,6 +67,10 @@ class Draws:
         """Standard normals of shape (n, d, size)."""
         return ndtri(self.uniform(stream, size))
 
-    def shared(self, stream: str, size: int | Array) -> Array:
-        """Uniforms common to all margins, shape (n, size); an array gives the counters."""
-        return _uniform(self._state(stream), np.arange(size) if isinstance(size, int) else size)
+    def shared(self, stream: str, size: int) -> Array:
+        """Uniforms common to all margins, shape (n, size)."""
+        return _uniform(self._state(stream), np.arange(size))
+
+    def pairwise(self, stream: str, cases: Array, counters: Array) -> Array:
+        """One uniform for each of ``cases`` with its own counter, common to all margins."""
+        return _uniform(self._state(stream)[cases], counters[:, None])[:, 0]

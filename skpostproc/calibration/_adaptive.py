@@ -238,7 +238,9 @@ class AdaptiveEMOSRegressor(Calibrator):
         source, parts = self._locate(cases), []
         for (variable, trained, _), parameters in zip(self._states, issued, strict=True):
             at = np.flatnonzero(np.isin(source, trained))
-            values = np.array(parameters).swapaxes(0, 1)[..., np.searchsorted(trained, source[at])]
+            values: Array = np.array(parameters).swapaxes(0, 1)[
+                ..., np.searchsorted(trained, source[at])
+            ]
             parts.append((at, variable.distribution(tuple(values))))
         return MarginalForecast(join(cases.values.shape[:2], parts), self._roles.split(cases).raw)
 

@@ -184,7 +184,7 @@ class EMOSRegressor(Calibrator):
         everywhere = self._pooled and len(self._models) == 1
         source = np.zeros(d, dtype=int) if everywhere else self._locate(cases)
 
-        def model(part: slice) -> tuple[Any, ...]:
+        def model(part: slice) -> tuple[Roles, Models, Array]:
             return self._roles, _among(self._models, source[part]), pick(fits, source[part], axis=2)
 
         if lazy.is_lazy(cases.values):

@@ -126,7 +126,7 @@ class CopulaReorderer(CopulaStep):
         template = copula.template(draws, many)
         quantiles = request.forecast._distribution.ppf(levels("midpoint", draws, many))
         start = shuffle(self._sample(request), template[..., :size], draws)
-        return support_points(start, shuffle(quantiles, template, draws))
+        return support_points(start, shuffle(quantiles, template, draws), draws.keys)
 
 
 class CopulaSampler(CopulaStep):

@@ -5,9 +5,9 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .._base import lazy
+from .._base.blocks import blocks
 from .._base.checks import check_count
 from .._base.notes import note
 from .._base.types import Array, Seed
@@ -17,14 +17,16 @@ from ..forecast import MarginalForecast
 from ._reorderer import Reorderer, Request
 
 _YEAR = 365.2425
+#: The distance between dates that share no margin.
+_FAR = 1e300
 
 
 class ArchiveReorderer(Reorderer):
-    """Takes the N dates of an archive with the lowest ``_priority``."""
+    """Takes the N dates of an archive with the lowest priority."""
 
     @abstractmethod
-    def _priority(self, request: Request, rows: slice, allowed: Array) -> Array:
-        """For each case and date in ``rows``, a finite number if it may be taken; else inf."""
+    def _candidates(self, request: Request, rows: slice, allowed: Array) -> tuple[Array, ...]:
+        """Cases, dates among ``rows`` and priorities: at least the N best ``allowed`` of each."""
 
     def _learn(self, forecast: MarginalForecast, y: Array) -> None:
         self._observed = y
@@ -38,7 +40,7 @@ class ArchiveReorderer(Reorderer):
             )
 
     def _cost(self, d: int, size: int, window: int) -> float:
-        return max(d * size, len(self._usable) / 4)
+        return max(d * size, len(self._usable) / 8)
 
     def _dates(self, request: Request) -> Array:
         """The archive rows (n, size) of each case, the best first; -1 if there is none."""
@@ -50,13 +52,8 @@ class ArchiveReorderer(Reorderer):
             allowed &= (position >= windows.start[:, None]) & (position < windows.stop[:, None])
         elif request.in_sample or (self._layout.dated and request.forecast._layout.dated):
             allowed &= request.draws.times[:, None] != self._layout.times
-        priority = self._priority(request, rows, allowed)
-
-        # Equal priorities go to the earlier date, whatever else the archive holds.
-        last = min(size, priority.shape[1]) - 1
-        limit = np.partition(priority, last, axis=1)[:, last, None]
-        case, date = np.nonzero(allowed & (priority <= limit))
-        date = date[np.lexsort((priority[case, date], case))]
+        case, date, priority = self._candidates(request, rows, allowed)
+        date = date[np.lexsort((priority, case))]  # equal priorities go to the earlier date
         count = np.bincount(case, minlength=n)
         note(
             "cases that reuse dates, from an archive smaller than the ensemble",
@@ -118,6 +115,10 @@ class SchaakeReorderer(ArchiveReorderer):
     def _marginwise(self) -> bool:
         return True
 
+    def _learn(self, forecast: MarginalForecast, y: Array) -> None:
+        super()._learn(forecast, y)
+        self._days = _day_of_year(forecast._layout.times)
+
     def _strips(self, source: Array, columns: list[slice]) -> list[Any]:
         # The dates follow from the times alone, so every strip takes the same ones.
         observed = self._observed
@@ -130,24 +131,21 @@ class SchaakeReorderer(ArchiveReorderer):
         super()._check()
         check_count("season_days", self.season_days, 0)
 
-    def _priority(self, request: Request, rows: slice, allowed: Array) -> Array:
+    def _candidates(self, request: Request, rows: slice, allowed: Array) -> tuple[Array, ...]:
         request.forecast._layout.check_follows(self._layout)
-        times = self._layout.times[rows]
-        phase, archive = (
-            (t / DAY % _YEAR).astype(np.float32) for t in (request.draws.times[:, None], times)
-        )
-        apart = np.abs(phase - archive)
-        apart = np.minimum(apart, np.float32(_YEAR) - apart).round()
-        apart[~allowed] = np.inf
-        last = min(request.size, len(times)) - 1
-        reach = np.partition(apart, last, axis=1)[:, last, None]
-        note(
-            "cases whose season was widened to find enough dates", (reach > self.season_days).sum()
-        )
-        case, date = np.nonzero(allowed & (apart <= np.maximum(reach, self.season_days)))
-        priority = np.full(apart.shape, np.inf)
-        priority[case, date] = request.draws[case].shared("dates", times[date, None])[:, 0]
-        return priority
+        times, size = self._layout.times[rows], request.size
+        apart = np.abs(_day_of_year(request.draws.times)[:, None] - self._days[rows])
+        np.minimum(apart, np.float32(_YEAR) - apart, out=apart).round(out=apart)
+        chosen = allowed & (apart <= self.season_days)
+        if (few := np.count_nonzero(chosen, axis=1) < size).any():
+            note("cases whose season was widened to find enough dates", few.sum())
+            apart = np.where(allowed[few], apart[few], np.inf)
+            chosen[few] = allowed[few] & (apart <= _nth_smallest(apart, size))
+        case, date = _pairs(chosen)
+        priority = request.draws.pairwise("dates", case, times[date])
+        # Far more than the N lowest, but no more than that needs sorting.
+        likely = priority * np.bincount(case)[case] < 2 * size + 50
+        return case[likely], date[likely], priority[likely]
 
 
 class SimSchaakeReorderer(ArchiveReorderer):
@@ -185,21 +183,51 @@ class SimSchaakeReorderer(ArchiveReorderer):
     def _learn(self, forecast: MarginalForecast, y: Array) -> None:
         super()._learn(forecast, y)
         self._features = _features(forecast)
+        self._complete = not np.isnan(self._features).any()
         self._usable &= ~forecast._distribution.missing().all(1)
 
-    def _priority(self, request: Request, rows: slice, allowed: Array) -> Array:
+    def _candidates(self, request: Request, rows: slice, allowed: Array) -> tuple[Array, ...]:
         new, old = _features(request.forecast), self._features[rows]
-        if not np.isnan(new.sum() + old.sum()):
-            distance = cdist(new, old, "sqeuclidean")
+        # A matrix product finds the nearest dates up to rounding; their distances are then exact.
+        if np.isnan(new.sum()) or not self._complete:
+            known = [~np.isnan(values) * 1.0 for values in (new, old)]
+            a, b = np.nan_to_num(new), np.nan_to_num(old)
+            shared = known[0] @ known[1].T
+            rough = (a * a) @ known[1].T + known[0] @ (b * b).T - 2 * a @ b.T
+            rough = np.where(shared > 0, rough / np.maximum(shared, 1), _FAR)
         else:
-            distance = np.empty(allowed.shape)
-            for at, features in enumerate(new):
-                squares = (old - features) ** 2
-                shared = (~np.isnan(squares)).sum(1)
-                total = np.nansum(squares, 1) / np.maximum(shared, 1)
-                distance[at] = np.where(shared > 0, total, np.finfo(float).max)
-        distance[~allowed] = np.inf
-        return distance
+            rough = (-2 * new) @ old.T
+            rough += np.einsum("tk,tk->t", old, old)
+        some = slice(None, None, 1 + len(old) // 4000)  # a part of the archive gives a bound
+        limit = _nth_smallest(np.where(allowed[:, some], rough[:, some], np.inf), request.size)
+        slack = 1e-11 * np.nansum(new * new, axis=1, keepdims=True) + 1e-11 * np.abs(limit)
+        case, date = _pairs(allowed & (rough <= limit + slack))
+        distance = np.empty(len(case))
+        for part in blocks(len(case), new.shape[1]):
+            distance[part] = _mean_square(new[case[part]] - old[date[part]])
+        return case, date, distance
+
+
+def _mean_square(difference: Array) -> Array:
+    mean = np.einsum("pk,pk->p", difference, difference) / difference.shape[1]
+    if (gaps := np.isnan(mean)).any():
+        mean[gaps] = np.ma.masked_invalid(difference[gaps] ** 2).mean(1).filled(_FAR)
+    return mean
+
+
+def _day_of_year(times: Array) -> Array:
+    return (times / DAY % _YEAR).astype(np.float32)
+
+
+def _nth_smallest(values: Array, n: int) -> Array:
+    """For each row, shape (n_rows, 1); infinite if the rows are shorter."""
+    if n > values.shape[1]:
+        return np.full((len(values), 1), np.inf)
+    return np.partition(values, n - 1, axis=1)[:, n - 1, None]
+
+
+def _pairs(mask: Array) -> tuple[Array, Array]:
+    return np.divmod(np.flatnonzero(mask), mask.shape[1])
 
 
 def _features(forecast: MarginalForecast) -> Array:

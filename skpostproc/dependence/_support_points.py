@@ -16,7 +16,7 @@ def reference_size(size: int) -> int:
     return max(256, 4 * size)
 
 
-def support_points(start: Array, reference: Array) -> Array:
+def support_points(start: Array, reference: Array, keys: Array) -> Array:
     """Move the members ``start`` (n, d, N) to lower their energy distance to ``reference``.
 
     Each step is that of Mak and Joseph (2018): the reference draws attract a member and the
@@ -31,11 +31,17 @@ def support_points(start: Array, reference: Array) -> Array:
         np.where(varies, (v - centre) / np.where(varies, spread, 1), 0) for v in (start, reference)
     )
 
+    # Single precision is enough to find ranks. Taking the margins in the order of their keys
+    # keeps even its rounding the same, however the user ordered them.
+    order = keys.argsort()
+    x, y = x[:, order].astype(np.float32, "C"), y[:, order].astype(np.float32, "C")
+
     # One product gives all squared distances, and another the forces and their total weight.
     n, d, _ = x.shape
-    others = np.ones((n, d + 2, y.shape[-1] + size))
+    others = np.ones((n, d + 2, y.shape[-1] + size), np.float32)
     others[:, :d, size:], others[:, d, size:] = y, (y * y).sum(1)
     charge = np.r_[np.full(size, -1 / size), np.full(y.shape[-1], 1 / y.shape[-1])]
+    charge = charge.astype(np.float32)
     softening = 0.01 * d
     velocity = np.zeros_like(x)
     for _ in range(_ITERATIONS):
@@ -51,4 +57,4 @@ def support_points(start: Array, reference: Array) -> Array:
         x = x + velocity
         x -= x.mean(-1, keepdims=True)
         x /= np.maximum(np.sqrt((x * x).mean(-1, keepdims=True)), 1e-12)
-    return x
+    return x[:, order.argsort()]

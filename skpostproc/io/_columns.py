@@ -76,6 +76,7 @@ def recognise(frame: pd.DataFrame, given: dict[str, Any], members: Any, decimal:
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
     numeric = [*candidates, *(roles[r] for r in ("obs", "lead_time") if r in roles)]
+    decimal = decimal or frame.attrs.get("decimal")
     decimal = decimal or find_decimal([frame[c] for c in numeric], frame.attrs.get("delimiter"))
     if members is None:
         members = _choose(frame, candidates, numbered, roles, margins, decimal)

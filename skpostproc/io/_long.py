@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base.blocks import blocks
 from .._base.checks import check_memory, listing
 from .._base.notes import note, summary
 from .._base.types import Array
@@ -133,9 +134,12 @@ def _values(
 ) -> Array:
     """The observation and the forecasts of each row, shape (n_rows, 1 + k)."""
     values = np.full((len(frame), 1 + len(columns.forecasts)), np.nan)
-    for at, name in enumerate([columns.roles.get("obs"), *columns.forecasts]):
-        if name is not None:
-            values[:, at] = numbers(frame[name], columns.decimal)
+    # A few rows at a time: the cells of a row lie together in memory, and a column's do not.
+    for rows in blocks(len(frame), min(values.shape[1], 64), scale=4):
+        cells = frame.iloc[rows]
+        for at, name in enumerate([columns.roles.get("obs"), *columns.forecasts]):
+            if name is not None:
+                values[rows, at] = numbers(cells[name], columns.decimal)
     if "variable" not in levels:
         mask_fills(values, fills)
         return values

@@ -138,6 +138,8 @@ def _read_text(text: str, named: list[str]) -> pd.DataFrame:
     except csv.Error as error:
         raise ValueError(f"The file is not a table ({error}). Is a quote left open?") from None
     frame.attrs["delimiter"] = delimiter
+    if ('"' if delimiter == "," else ",") not in text:  # no cell can hold a comma
+        frame.attrs["decimal"] = "."
     return frame
 
 
@@ -174,7 +176,7 @@ def _frame(rows: Iterator[Row], exact: bool) -> pd.DataFrame:
     header = list(next(rows)[1])
     while header[-1] in (None, ""):
         header.pop()
-    kept: list[Sequence[Any]] = []
+    kept: list[Any] = []
     numbers, width = [], len(header)
     for line, row in rows:
         first = row[0] if row else None
@@ -197,9 +199,9 @@ def _frame(rows: Iterator[Row], exact: bool) -> pd.DataFrame:
                 )
             row = [*row[:width], *[None] * (width - len(row))]
         if row[1:] != header[1:]:  # files joined end to end repeat their header
-            kept.append(row)
+            kept.extend(row)  # one flat list, which the garbage collector need not walk row by row
             numbers.append(line)
-    cells = np.array(kept, dtype=object).reshape(len(kept), width)
+    cells = np.array(kept, dtype=object).reshape(len(numbers), width)
     names = ["" if name is None else unescape(str(name).strip()) for name in header]
     return pd.DataFrame(cells, pd.Index(numbers, name="line"), names, dtype=object, copy=False)
 

@@ -23,7 +23,7 @@ def energy(y: Array, members: Array, fair: bool) -> Array:
     """Shape (n,)."""
     n, d, m = members.shape
     scores = np.empty(n)
-    for rows in blocks(n, m * max(d, m), scale=2):
+    for rows in blocks(n, m * max(d, m), scale=3):
         errors, present, count = _complete(members[rows] - y[rows, :, None], 1 + fair)
         distance = np.sqrt(np.einsum("ndm,ndm->nm", errors, errors)).sum(1)
         pairs = _pair_distances(errors, present)
@@ -68,27 +68,25 @@ def _upper_pairs(rows: int, columns: int) -> tuple[Array, ...]:
 def variogram(y: Array, members: Array, p: float, weights: Array | None, fair: bool) -> Array:
     """Shape (n,). Pairs of margins are taken one diagonal of the d × d table at a time."""
     n, d, m = members.shape
-    scores, ones = np.zeros(n), np.ones(m)
-    for outer in blocks(n, d * m, scale=32):
-        values, _, count = _complete(members[outer], 1 + fair)
+    scores, ones = np.empty(n), np.ones(m)
+    for rows in blocks(n, d * m, scale=4):
+        values, _, count = _complete(members[rows], 1 + fair)
         x = np.ascontiguousarray(values.transpose(1, 0, 2), dtype=float)
-        observed, total = np.ascontiguousarray(y[outer].T), scores[outer]
-        total += 0 * (count + observed.sum(0))  # NaN for a case that cannot be scored
-        for rows in blocks(x.shape[1], d * m):
-            block = np.ascontiguousarray(x[:, rows])
-            buffer, size = np.empty_like(block), count[rows]
-            for k in range(1, d):
-                terms = _power(np.subtract(block[k:], block[:-k], out=buffer[k:]), p)
-                expected = (terms.reshape(-1, m) @ ones).reshape(d - k, -1) / size
-                error = _power(observed[k:, rows] - observed[:-k, rows], p) - expected
-                error *= error
-                if fair:  # less the sampling variance of the members' mean
-                    second = np.einsum("dnm,dnm->dn", terms, terms) / size
-                    error -= (second - expected**2) / (size - 1)
-                if weights is None:
-                    total[rows] += 2 * error.sum(0)
-                else:
-                    total[rows] += (weights.diagonal(k) + weights.diagonal(-k)) @ error
+        observed, buffer = np.ascontiguousarray(y[rows].T), np.empty_like(x)
+        total = 0 * (count + observed.sum(0))  # NaN for a case that cannot be scored
+        for k in range(1, d):
+            terms = _power(np.subtract(x[k:], x[:-k], out=buffer[k:]), p)
+            expected = (terms.reshape(-1, m) @ ones).reshape(d - k, -1) / count
+            error = (_power(observed[k:] - observed[:-k], p) - expected) ** 2
+            if fair:  # less the sampling variance of the members' mean
+                second = np.einsum("dnm,dnm->dn", terms, terms) / count
+                error -= (second - expected**2) / (count - 1)
+            total += (
+                2 * error.sum(0)
+                if weights is None
+                else (weights.diagonal(k) + weights.diagonal(-k)) @ error
+            )
+        scores[rows] = total
     return scores
 
 

@@ -1,0 +1,61 @@
+"""Imports point down, and optional packages stay optional."""
+
+import ast
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[1] / "skpostproc"
+FLOORS = [
+    ["_base"],
+    ["_layout", "copulas", "distributions"],
+    ["forecast", "metrics"],
+    ["calibration", "dependence", "model_selection"],
+    ["datasets", "io", "study"],
+    ["cli", "plotting"],
+]
+FLOOR = {name: floor for floor, names in enumerate(FLOORS) for name in names}
+
+
+def imports():
+    """Each part of the package with the full name of everything that it imports."""
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and not parts[1].startswith("__"):
+                module = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
+                yield from ((parts[1], f"{module}.{alias.name}".split(".")) for alias in node.names)
+
+
+def test_imports_point_down():
+    needs = {part: set() for part in FLOOR}
+    for part, name in imports():
+        if name[0] == "skpostproc" and name[1] != part:
+            assert FLOOR[name[1]] <= FLOOR[part], (part, name)
+            assert not FLOOR[name[1]] == FLOOR[part] == 3, "the estimators do not know each other"
+            needs[part].add(name[1])
+    assert len(list(TopologicalSorter(needs).static_order())) == len(FLOOR)  # no cycle
+
+
+def test_no_private_part_of_scikit_learn_is_imported():
+    names = [name for _, name in imports() if name[0] == "sklearn"]
+    assert names and not [name for name in names if any(word[0] == "_" for word in name)]
+
+
+def test_the_core_runs_without_the_extras(tmp_path):
+    extras = ["xarray", "dask", "matplotlib", "netCDF4", "openpyxl", "pyvinecopulib", "rdata"]
+    script = f"""
+import sys
+sys.path.insert(0, {str(PACKAGE.parent)!r})
+sys.modules.update(dict.fromkeys({extras}))
+from skpostproc.cli import main
+import skpostproc
+assert main(["compare", "--methods", "raw", "ecc", "--out", "out"]) == 0
+skpostproc.io.read_netcdf("any.nc")
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "skpostproc[xarray]" in run.stderr and (tmp_path / "out/report.html").exists()
