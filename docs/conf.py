@@ -22,5 +22,11 @@ def _skip_routing(app, what, name, member, skip, options):
     return True if name.endswith("_request") else None
 
 
+def _escape_shapes(app, what, name, member, options, lines):
+    """The star in a shape such as (n_cases, *margins) opens no emphasis."""
+    lines[:] = [line.replace("*margins", r"\*margins") for line in lines]
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", _escape_shapes)
     app.connect("autodoc-skip-member", _skip_routing)

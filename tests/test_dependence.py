@@ -173,7 +173,7 @@ def test_simschaake_finds_the_nearest_dates_of_a_long_archive(gaps):
     X, y = (data + 280 for data in small(4200, as_frame=False))
     X[::7, 1] = np.nan if gaps else 280
     features = np.ma.masked_invalid(np.hstack([X.mean(-1), X.std(-1, ddof=1)]))
-    dates = ((features[4190:, None] - features[:4190]) ** 2).mean(-1).argsort()[:, :6]
+    dates = ((features[4190:, None] - features[:4190]) ** 2).mean(-1).data.argsort()[:, :6]
     ranks = y[dates].transpose(0, 2, 1).argsort().argsort()
     members = sk.SimSchaakeReorderer().fit(X[:4190], y[:4190]).predict(X[4190:])
     assert_same(members, np.take_along_axis(np.sort(X[4190:]), ranks, -1))
