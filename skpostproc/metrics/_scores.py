@@ -18,7 +18,7 @@ def crps_ensemble(
 ) -> Any:
     """The continuous ranked probability score of each margin.
 
-    For m members it is mean|xᵢ − y| − ΣᵢΣⱼ|xᵢ − xⱼ| / 2m² (Gneiting and Raftery 2007).
+    For m members it is ``mean|xᵢ − y| − ΣᵢΣⱼ|xᵢ − xⱼ| / 2m²`` (Gneiting and Raftery 2007).
 
     Parameters
     ----------
@@ -105,7 +105,7 @@ def variogram_score(
 ) -> Any:
     """The variogram score, which is sensitive to the dependence between margins.
 
-    It is ΣᵢΣⱼ wᵢⱼ (|yᵢ − yⱼ|ᵖ − mean|xᵢ − xⱼ|ᵖ)², over both (i, j) and (j, i) (Scheuerer and
+    It is ``ΣᵢΣⱼ wᵢⱼ (|yᵢ − yⱼ|ᵖ − mean|xᵢ − xⱼ|ᵖ)²``, over both (i, j) and (j, i) (Scheuerer and
     Hamill 2015).
 
     Parameters
