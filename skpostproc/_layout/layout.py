@@ -10,6 +10,7 @@ from .._base import lazy
 from .._base.draws import Draws
 from .._base.types import Array, Data
 from .margins import Margins
+from .times import time_index
 from .values import refuse_infinite
 
 HOUR = 3600
@@ -68,7 +69,7 @@ class Layout:
     def case_index(self) -> pd.Index:
         """Issue times (UTC), or case numbers."""
         if self.dated:
-            return pd.DatetimeIndex(self.times.astype("datetime64[s]"), name="time")
+            return time_index(self.times)
         return pd.Index(self.times // DAY, name="case")
 
     def wrap(self, values: Array, last: pd.Index | None = None, *, units: bool = True) -> Data:

@@ -13,7 +13,7 @@ from .._base.types import Array, Data
 from . import dataarrays, frames
 from .layout import Layout
 from .margins import Margins
-from .times import issue_seconds
+from .times import issue_seconds, time_index
 from .values import as_floats, refuse_infinite
 
 
@@ -81,7 +81,7 @@ def _rows(index: pd.Index, layout: Layout) -> Array | slice:
     """The row of each case, if both sides have row labels."""
     times = issue_seconds(index)
     if layout.dated and times is not None:
-        wanted, found = layout.case_index(), pd.DatetimeIndex(times.astype("datetime64[s]"))
+        wanted, found = layout.case_index(), time_index(times)
     elif isinstance(layout.style, frames.FrameStyle) and not layout.dated and times is None:
         wanted, found = layout.style.index, index
     else:

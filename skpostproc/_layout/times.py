@@ -8,6 +8,8 @@ import pandas as pd
 from .._base.types import Array
 
 LEAD_NAMES = ("lead_time", "step", "forecast_period", "leadtime")
+#: The resolution that this version of pandas gives to times by default.
+_UNIT = pd.date_range("2000-01-01", periods=1).unit
 _HOURS_IN = {"s": 1 / 3600, "m": 1 / 60, "h": 1.0, "d": 24.0}
 
 
@@ -37,6 +39,11 @@ def issue_seconds(index: pd.Index) -> Array | None:
         raise ValueError("An issue time is missing (NaT): drop that case or give it a time.")
     index = index if index.tz is None else index.tz_convert(None)
     return index.values.astype("datetime64[s]").astype(np.int64)
+
+
+def time_index(seconds: Array) -> pd.DatetimeIndex:
+    """The reverse of :func:`issue_seconds`."""
+    return pd.DatetimeIndex(seconds.astype("datetime64[s]"), name="time").as_unit(_UNIT)
 
 
 def lead_hours(values: Any, units: str = "hours") -> Array:

@@ -12,14 +12,12 @@ from .._base.notes import note, summary
 from .._base.types import Array
 from .._layout import HOUR
 from .._layout.frames import cross
+from .._layout.times import time_index
 from ._columns import Columns, recognise
 from ._labels import labels, member_labels, merge_spellings, natural_order
 from ._names import MEMBER_PREFIX, is_metadata, role_of
 from ._numbers import mask_fills, numbers
 from ._timing import timing
-
-#: The resolution that this version of pandas gives to times by default.
-_UNIT = pd.date_range("2000-01-01", periods=1).unit
 
 
 def from_long(
@@ -221,7 +219,7 @@ def _pivot(
         X[slots[forecast_rows], member[forecast_rows]] = values[forecast_rows, 1]
     else:
         X[slots] = values[:, 1:]
-    index = pd.DatetimeIndex(times.astype("datetime64[s]"), name="time").as_unit(_UNIT)
+    index = time_index(times)
     return (
         pd.DataFrame(
             X.reshape(len(index), -1), index, cross(margins, member_labels(names)), copy=False

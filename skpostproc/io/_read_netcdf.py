@@ -141,7 +141,7 @@ def _variables(dataset: Data, wanted: Any, names: dict[Any, str]) -> Iterator[Da
         chosen = chosen or [name for name, array in fields.items() if array.ndim == most]
     if not chosen or set(chosen) - set(fields):
         raise ValueError(f"The variables are {listing(fields) or 'none'}, but {wanted} is needed.")
-    return (_name_dimensions(fields[name].copy()) for name in chosen)
+    return (_name_dimensions(fields[name]).copy() for name in chosen)
 
 
 def _name_dimensions(array: Data) -> Data:
