@@ -111,3 +111,49 @@ def test_geps_file(data_dir):
     assert list(X["units"].values) == ["deg_C", "m"]
     with netCDF4.Dataset(data_dir / "files/geps_watershed.nc") as file:
         np.testing.assert_array_equal(X.sel(variable="pr"), file["pr"][:].filled(np.nan).T)
+
+
+@pytest.mark.parametrize("name", ["station_id", "name", "marked"])
+@pytest.mark.parametrize("index", [False, True])
+def test_stations_are_matched_by_their_ids(tmp_path, name, index):
+    for at, order in enumerate([[0, 1, 2], [2, 0, 1]]):
+        run = X[[at], order]
+        ids = (
+            "station",
+            run.station.values,
+            {"cf_role": "timeseries_id"} if name == "marked" else {},
+        )
+        run = run.assign_coords(station=range(3)) if index else run.drop_vars("station")
+        xr.Dataset({"t2m": run, name: ids}).to_netcdf(tmp_path / f"{at}.nc")
+    assert_same(read_netcdf(tmp_path), X[:2])
+    assert_same(read_netcdf(tmp_path, station=name), X[:2])
+    bare, truth = (
+        d.drop_vars("station").assign_coords(wmo_id=("station", [7, 8, 9])) for d in (X, Y)
+    )
+    assert energy_score(truth[:, ::-1], bare) == energy_score(Y, X)
+
+
+def test_an_analysis_with_a_member_number_is_no_ensemble(tmp_path):
+    Y.isel(lead_time=0, drop=True).assign_coords(number=0).to_netcdf(tmp_path / "a.nc")
+    assert read_netcdf(tmp_path / "a.nc").dims == ("valid_time", "station")
+
+
+def test_a_range_for_unpacked_values(tmp_path):
+    packing = {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -32767}
+    X.assign_attrs(valid_range=np.float32([-50, 50])).to_netcdf(
+        tmp_path / "a.nc", encoding={"t2m": packing}
+    )
+    assert_same(read_netcdf(tmp_path / "a.nc"), X, atol=0.006)
+
+
+def test_labels_that_contradict_each_other():
+    with pytest.raises(ValueError, match="X is in degC and y in K"):
+        energy_score(Y.assign_attrs(units="K"), X)
+    assert energy_score(Y.assign_attrs(units="degrees_Celsius"), X) == energy_score(Y, X)
+    with pytest.raises(ValueError, match="is not 'valid_time' less 'time'"):
+        energy_score(Y, X.assign_coords(valid_time=X.time + X.lead_time.astype("timedelta64[m]")))
+    single = [0.1, 0.2, 0.3]
+    assert (
+        energy_score(Y.assign_coords(station=np.float32(single)), X.assign_coords(station=single))
+        > 0
+    )

@@ -91,6 +91,11 @@ FORMS = {
     "metadata": csv(
         table().assign(lat=52.1, Altitude=3, ens_mean=1.5, population=range(16), note="x")
     ),
+    "quantiles and lags": csv(
+        table().assign(q10=1.5, q90=2.5, obs_lag1=3.5, obs_lag2=4.5, t_mean=2)
+    ),
+    "statistics in rows": csv(pd.concat([IN_ROWS, IN_ROWS[:16].assign(member="spread")])),
+    "lost leading zeros": csv().replace("007", "7", 2),
     "members in rows": csv(IN_ROWS.sample(frac=1, random_state=0)),
     "issue times": csv(issued(table()).rename(columns={"valid_time": "init"})),
     "a date that is valid": csv().replace("valid_time", "date"),
@@ -118,9 +123,36 @@ def test_other_forms_give_the_clean_result(read, form):
         assert_frame_equal(found, expected)
 
 
-def test_date_and_clock_in_two_columns(read):
-    X, _ = read(csv(table().assign(time="06:30")))
-    assert X.index[0] == pd.Timestamp("2024-01-09 06:30")
+@pytest.mark.parametrize(
+    "clock",
+    [{"time": "06:00"}, {"time": 600}, {"hour": 6}, {"HH": "06"}, {"valid_time": "6:00:00"}],
+)
+def test_date_and_clock_in_two_columns(read, clock):
+    X, _ = read(csv(table().rename(columns={"valid_time": "valid_date"}).assign(**clock)))
+    assert X.index[0] == pd.Timestamp("2024-01-09 06:00") and X.shape == (5, 8)
+
+
+@pytest.mark.parametrize(
+    ("columns", "members"),
+    [
+        (["ens", "ens.1", "ens.2"], 3),
+        (["Member (1)", "Member (2)"], 2),
+        (["p0", "p5", "q0.1", "q0.9", "e0", "e1"], 2),
+        (["ifs", "gfs", "avg", "stdev", "obs_yesterday"], 2),
+    ],
+)
+def test_which_columns_are_members(columns, members):
+    values = {name: table()["obs"] + at / 8 for at, name in enumerate(columns)}
+    X, _ = from_long(table().drop(columns=["m1", "m2"]).assign(**values))
+    assert len(X.columns.unique("member")) == members
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("lead_day", 1.5), ("lead_minutes", 2160), ("ahead", 36)]
+)
+def test_a_unit_in_the_name_of_the_lead_time(name, value):
+    frame = table(leads=[24]).drop(columns="lead_time").assign(**{name: value})
+    assert from_long(frame, lead_time=name)[1].columns[0] == ("007", 36)
 
 
 @pytest.mark.parametrize("cell", ["", "NA", "n/a", "NaN", "-9999", "-999.0", "9.96921e36", "9999"])
@@ -155,6 +187,9 @@ REFUSED = {
     "No header": csv(header=False),
     "give its encoding": csv().encode().replace(b"007", b"\xe907", 1),
     "with the decimal mark ','": csv(NAMED.astype({"icon": str}), sep=";", decimal=","),
+    "'t1', 't2' are unlike": csv(table().assign(m3=0.5, t1=280.5, t2=281.5)),
+    "could stand for decimals": csv(table().assign(obs=998, m1="1.013", m2="1.002"), sep=";"),
+    "call it init_hour": csv(table().assign(init="2024-01-01", hour=6).drop(columns="lead_time")),
     "binary": b"\x00\x01" + csv().encode() * 9,
     "cut short": gzip.compress(csv().encode())[:-20],
     "Line 17 has 5 fields": csv().rpartition(",")[0],

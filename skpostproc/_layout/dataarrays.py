@@ -1,5 +1,6 @@
 """xarray DataArrays: dimensions are found by name, in any order."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from math import prod
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base.notes import note
 from .._base.types import Array, Data
 from .layout import DAY, NUMBERS, Layout, Style
 from .margins import Margins
@@ -15,6 +17,24 @@ from .times import LEAD_NAMES, issue_seconds, lead_hours
 
 MEMBER_NAMES = ("member", "number", "realization", "ensemble_member", "ens", "quantile")
 ISSUE_NAMES = ("forecast_reference_time", "init", "init_time", "issue_time", "reftime")
+_STATION_IDS = ("station_id", "wmo_id", "site_id", "station", "site", "station_name", "name")
+_SAME_TIMES = (
+    "observations at the times of X but without its lead time, taken to belong to the same rows "
+    "(if their times are valid times, rename them to valid_time)"
+)
+#: Spellings of units that are often mixed up. Other units are only compared as text.
+_UNITS = {
+    "K": "k kelvin degk degreek degreesk",
+    "°C": "c °c degc celsius degreec degreesc degreecelsius degreescelsius",
+    "°F": "f °f degf fahrenheit",
+    "m": "m",
+    "mm": "mm kgm-2 kg/m2",
+    "m/s": "m/s ms-1",
+    "km/h": "km/h kmh-1",
+    "kt": "kt kn knot knots",
+    "Pa": "pa",
+    "hPa": "hpa mb mbar",
+}
 
 
 def is_xarray(data: Data) -> bool:
@@ -29,18 +49,49 @@ def find(data: Data, names: Collection[str]) -> Any:
     return None
 
 
+def is_station_id(array: Data) -> bool:
+    return array.name in _STATION_IDS or array.attrs.get("cf_role") == "timeseries_id"
+
+
+def station_ids(data: Data, dim: Any) -> Data:
+    """The coordinate that identifies the stations along ``dim``, if there is one."""
+    found = [c for c in data.coords.values() if c.dims == (dim,) and is_station_id(c)]
+    found.sort(key=lambda c: _STATION_IDS.index(c.name) if "cf_role" not in c.attrs else -1)
+    return next((ids for ids in found if ids.to_index().is_unique), None)
+
+
 def lead_of(data: Data) -> Data:
     """The lead times in hours as a DataArray, if ``data`` has any."""
-    if (name := find(data, LEAD_NAMES)) in data.coords:
-        lead = data[name]
-        return lead.copy(data=lead_hours(lead.values, lead.attrs.get("units", "hours")))
     issue = find(data, ISSUE_NAMES)
     valid = next((v for v in ("valid_time", "time") if v in data.coords), None)
     issue = "time" if issue is None and valid == "valid_time" else issue
-    if valid is None or issue == valid or issue not in data.coords:
-        return None
-    lead = data[valid] - data[issue]
-    return lead.copy(data=lead_hours(lead.values))
+    apart = None
+    if valid is not None and issue != valid and issue in data.coords:
+        apart = data[valid] - data[issue]
+        apart = apart.copy(data=lead_hours(apart.values))
+    if (name := find(data, LEAD_NAMES)) not in data.coords:
+        return apart
+    lead = data[name].copy(
+        data=lead_hours(data[name].values, data[name].attrs.get("units", "hours"))
+    )
+    if apart is not None and (abs(apart - lead) > 1e-3).any():
+        raise ValueError(
+            f"{name!r}, in hours, is not {valid!r} less {issue!r}. Give it its units, or drop "
+            "the coordinate that is wrong."
+        )
+    return lead
+
+
+def _check_units(y: Data, layout: Layout) -> None:
+    given = [getattr(layout.style, "attrs", {}).get("units"), y.attrs.get("units")]
+    plain = [re.sub(r"[\s_*^]", "", str(units)).lower() for units in given]
+    known = [next((k for k, v in _UNITS.items() if units in v.split()), None) for units in plain]
+    if all(known) and known[0] != known[1]:
+        raise ValueError(
+            f"X is in {given[0]} and y in {given[1]}: convert one of them, and its units attribute."
+        )
+    differ = all(given) and not all(known) and plain[0] != plain[1]
+    note("observations whose units may differ from the forecast's", differ, map(str, given))
 
 
 def with_case_dim(data: Data, name: str) -> tuple[Data, Any]:
@@ -116,7 +167,8 @@ def _margins(data: Data, case: Any, dims: list[Any], lead: Data) -> Margins:
     shape = tuple(data.sizes[dim] for dim in dims)
     levels = []  # the name, distinct values and codes of each
     for dim, at in zip(dims, np.indices(shape).reshape(len(dims), prod(shape)), strict=True):
-        index = data.get_index(dim)
+        ids = None if dim in data.coords else station_ids(data, dim)
+        index = data.get_index(dim) if ids is None else pd.Index(ids.values, name=dim)
         if lead is not None and (dim == lead.name or (lead.dims == (dim,) and dim == "time")):
             continue
         for level in range(index.nlevels):
@@ -136,7 +188,9 @@ def _margins(data: Data, case: Any, dims: list[Any], lead: Data) -> Margins:
         levels.append(("lead_time", values, code))
     if not levels:
         return Margins.unlabelled(shape)
-    positional = frozenset(dim for dim in dims if dim not in data.coords)
+    positional = frozenset(
+        dim for dim in dims if dim not in data.coords and station_ids(data, dim) is None
+    )
     names, distinct, codes = zip(*levels, strict=True)
     return Margins.labelled(shape, pd.MultiIndex(distinct, codes, names=names), positional)
 
@@ -176,6 +230,7 @@ def ensemble(X: Data, layout: Layout) -> Array:
 def observations(y: Data, layout: Layout) -> tuple[Array, Margins | None, pd.Index | None, bool]:
     """The values, margins and times of ``y``, and whether these are valid times."""
     y, case = with_case_dim(y, "y")
+    _check_units(y, layout)
     lead, dims = lead_of(y), [dim for dim in y.dims if dim != case]
     if lead is not None and not lead.any() and layout.margins.lead.any():
         lead, valid = None, True  # an analysis: a "forecast" with no lead time
@@ -209,6 +264,7 @@ def _is_valid_time(y: Data, case: Any, layout: Layout) -> bool:
         if style.case != case or find(style.coords, LEAD_NAMES) in style.dims:
             return True
         if _shares_index(y.get_index(case), layout):
+            note(_SAME_TIMES, case == "time" and find(style.coords, ISSUE_NAMES) in (None, case))
             return False
     if len(set(lead)) > 1 or np.array_equal(times, layout.times + lead[0]):
         return True

@@ -140,6 +140,8 @@ class Margins:
                 )
         columns = [[side.get_level_values(name) for name in common] for side in sides]
         for at, name in enumerate(common):
+            if all(column[at].dtype.kind == "f" for column in columns):  # as stored in two files
+                columns[0][at], columns[1][at] = (c[at].astype(np.float32) for c in columns)
             if name in self.positional | other.positional:
                 (left, a), (right, b) = (pd.factorize(column[at]) for column in columns)
                 if len(a) != len(b):

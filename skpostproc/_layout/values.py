@@ -12,7 +12,18 @@ from .._base.notes import note
 from .._base.types import Array
 
 #: Numbers that stand for "missing" far more often than for a measurement.
-FILL_VALUES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -999999.0, -32767.0, -32768.0)
+FILL_VALUES: tuple[float, ...] = (
+    -999.0,
+    -999.9,
+    -999.99,
+    -9999.0,
+    -9999.9,
+    -99999.0,
+    -999999.0,
+    -32767.0,
+    -32768.0,
+)
+FILL_VALUES += (-888.0, -8888.0, -7777.0, -9998.0, -9990.0)
 #: No weather is this large; netCDF's default fill value is.
 HUGE = 9e19
 

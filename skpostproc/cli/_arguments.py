@@ -6,17 +6,11 @@ from typing import Any
 from .._base.version import __version__
 from ..distributions import FAMILIES
 from ._commands import compare, forecast
+from ._inputs import number_or_name
 
 
 def _window(text: str) -> int | str | None:
     return int(text) if text.lstrip("-").isdigit() else None if text == "all" else text
-
-
-def _number_or_name(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
 
 
 def parser() -> argparse.ArgumentParser:
@@ -74,7 +68,7 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add("--observations", nargs="+", metavar="FILE", help="NetCDF files with the observations")
     add(
         "--lead-time",
-        type=_number_or_name,
+        type=number_or_name,
         metavar="HOURS",
         help="if the file has none; or a column",
     )
@@ -93,4 +87,4 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
     add("--encoding", help="such as cp1250")
     add("--sheet", help="the sheet of a workbook")
-    add("--na-values", nargs="+", type=_number_or_name, metavar="VALUE", help="what means missing")
+    add("--na-values", nargs="+", type=number_or_name, metavar="VALUE", help="what means missing")

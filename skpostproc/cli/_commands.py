@@ -13,7 +13,7 @@ from ..io import write_netcdf, write_table
 from ..io._write import check_table_name, write_text
 from ..study import compare_methods, make_postprocessor
 from ..study._operations import forecast_newest
-from ._inputs import load, refuse_overwriting
+from ._inputs import load, number_or_name, refuse_overwriting
 from ._report import render
 
 _OUTPUTS = ("scores.csv", "crps_by_margin.csv", "report.html")
@@ -33,7 +33,7 @@ def _by_variable(words: list[str] | None, convert: Callable[[str], Any], X: Data
 def _recipe(arguments: Namespace, X: Data) -> dict[str, Any]:
     return {
         "distribution": _by_variable(arguments.distribution, str, X),
-        "power": _by_variable(arguments.power, float, X),
+        "power": _by_variable(arguments.power, number_or_name, X),
         "window": arguments.window,
         "n_members": arguments.n_members,
         "random_state": arguments.seed,

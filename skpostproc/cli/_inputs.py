@@ -18,6 +18,13 @@ _SHARED = ("issue_time", "valid_time", "lead_time", "station", "member", "na_val
 _TABLE = ("variable", "obs", "value", "members", "date_format", "decimal", "encoding", "sheet")
 
 
+def number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
     given = [*arguments.files, *(arguments.observations or [])]
     inputs = expand(given) if given else []

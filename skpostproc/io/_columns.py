@@ -1,5 +1,6 @@
 """Which column of a long table plays which role."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,14 +9,17 @@ import pandas as pd
 
 from .._base.checks import listing
 from .._base.notes import note
+from ._dates import clock_seconds
 from ._names import (
     LATITUDE,
     LONGITUDE,
     MARGIN_PREFIX,
     MEMBER_PREFIX,
     ROLES,
+    TIME_ROLES,
     is_metadata,
     key,
+    member_families,
     numbered_members,
     role_of,
 )
@@ -30,6 +34,7 @@ class Columns:
     margins: dict[str, Any]
     forecasts: list[Any]
     decimal: str
+    clocks: list[Any]
 
 
 def find_column(frame: pd.DataFrame, name: Any, role: str) -> Any:
@@ -47,8 +52,11 @@ def recognise(frame: pd.DataFrame, given: dict[str, Any], members: Any, decimal:
     if members is not None:
         members = [members] if isinstance(members, str) else members
         members = [find_column(frame, name, "members") for name in members]
+    clocks = [
+        c for c in frame if c not in [*roles.values(), *(members or [])] and _is_clock(frame[c])
+    ]
     for role, names in ROLES.items():
-        free = [c for c in frame if c not in [*roles.values(), *(members or [])]]
+        free = [c for c in frame if c not in [*roles.values(), *(members or []), *clocks]]
         found = sorted((c for c in free if key(c) in names), key=lambda c: names.index(key(c)))
         if found and role not in roles:
             if len(found) > 1 and (role == "obs" or key(found[0]) == key(found[1])):
@@ -60,7 +68,7 @@ def recognise(frame: pd.DataFrame, given: dict[str, Any], members: Any, decimal:
     margins: dict[str, Any] = {
         role: roles[role] for role in ("station", "variable") if role in roles
     }
-    rest = [c for c in frame if c not in roles.values()]
+    rest = [c for c in frame if c not in [*roles.values(), *clocks]]
     margins |= {c[len(MARGIN_PREFIX) :]: c for c in rest if str(c).startswith(MARGIN_PREFIX)}
     if "station" not in margins:
         margins = _places(frame, rest) | margins
@@ -68,8 +76,19 @@ def recognise(frame: pd.DataFrame, given: dict[str, Any], members: Any, decimal:
 
     marked = [c for c in rest if str(c).startswith(MEMBER_PREFIX)]
     numbered = marked or numbered_members(rest)
-    if members is None and "member" in roles and ("value" in roles or not numbered):
-        members = [roles["value"]] if "value" in roles else None
+    if members is None and "member" in roles:
+        counts = roles["member"]
+        with_first = (
+            [] if marked else numbered_members([c for c in frame if c in rest or c == counts])
+        )
+        if counts in with_first and given["member"] is None:  # as in ens, ens.1, ens.2
+            numbered, rest = with_first, [*rest, roles.pop("member")]
+        elif "value" in roles:
+            members = [roles["value"]]
+        elif numbered and given["member"] is None and frame[counts].nunique() in (1, len(frame)):
+            roles.pop("member")  # a constant or a row number
+        else:
+            numbered = []
     else:
         roles.pop("member", None)
     candidates = members or [c for c in rest if c in numbered or not is_metadata(c)]
@@ -80,7 +99,14 @@ def recognise(frame: pd.DataFrame, given: dict[str, Any], members: Any, decimal:
     decimal = decimal or find_decimal([frame[c] for c in numeric], frame.attrs.get("delimiter"))
     if members is None:
         members = _choose(frame, candidates, numbered, roles, margins, decimal)
-    return Columns(roles, margins, members, decimal)
+    if not margins.keys() - {"variable"}:
+        unused = [c for c in candidates if c not in members and frame[c].nunique() > 1]
+        note(
+            "columns ignored in a table without stations; give station if one is",
+            len(unused),
+            map(str, unused),
+        )
+    return Columns(roles, margins, members, decimal, clocks)
 
 
 def _places(frame: pd.DataFrame, rest: list[Any]) -> dict[str, Any]:
@@ -115,6 +141,7 @@ def _choose(
             len(numeric),
             map(str, numeric),
         )
+        _refuse_unlike_families(frame, member_families(numbered), decimal)
         return numbered
 
     table = pd.DataFrame(numeric)
@@ -157,12 +184,28 @@ def _descriptive(table: pd.DataFrame, margins: list[Any]) -> list[Any]:
     return found
 
 
-def clock_column(frame: pd.DataFrame, columns: Columns, dates: Any) -> Any:
-    """A column with the time of day that belongs to ``dates``, if there is one."""
-    taken = [dates, *columns.forecasts, *columns.margins.values(), columns.roles.get("lead_time")]
-    for name in frame:
-        if name not in taken and (key(name) == "hour" or role_of(name) == "time"):
-            text = frame[name].astype(str).str.strip()
-            if text.str.fullmatch(r"\d{1,2}(:\d\d){0,2}").all():
-                return name
-    return None
+def _refuse_unlike_families(frame: pd.DataFrame, families: list[list[Any]], decimal: str) -> None:
+    """Several models forecast the same thing; t850 and t500, or wind and temperature, do not."""
+    if len(families) < 2:
+        return
+    rows = frame.iloc[:: 1 + len(frame) // 1000]
+    main, *others = (
+        pd.DataFrame({name: try_numbers(rows[name], decimal)[0] for name in family})
+        for family in sorted(families, key=len, reverse=True)
+    )
+    centre = main.median(axis=1)
+    usual = max(5 * main.std(axis=1).median(), 0.7 * np.nan_to_num(centre.std()))
+    for other in others:
+        if (other.median(axis=1) - centre).abs().median() > usual > 0:
+            raise ValueError(
+                f"The columns {listing(map(repr, other), 3)} are unlike the other possible members "
+                f"({listing(map(repr, main), 3)}): give members (--members)."
+            )
+
+
+def _is_clock(column: pd.Series) -> bool:
+    """Whether a column holds the time of day, such as 6, 06:00 or 600, of another's dates."""
+    named = role_of(column.name) in TIME_ROLES or re.fullmatch(
+        r"(init|run|issue|valid)?(hour|hh|hhmm)(utc)?", key(column.name)
+    )
+    return bool(named) and all(clock_seconds(cell) is not None for cell in column.unique())

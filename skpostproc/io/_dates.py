@@ -20,6 +20,10 @@ _EARLIEST, _LATEST = np.datetime64("1800", "s"), np.datetime64("2200", "s")
 
 def seconds(column: pd.Series, date_format: str | None) -> Array:
     """The times in a column. Those without a zone are taken as UTC."""
+    if zone := re.search(
+        r"[(\[]\s*((UTC|GMT)\s*[+-]\s*0*[1-9].*|(?!GMT)[A-Z]{2,3}T|local.*)[)\]]", str(column.name)
+    ):
+        note("time columns whose name gives a zone, read as UTC all the same", 1, [zone[1]])
     codes, distinct = pd.factorize(column)
     if column.dtype.kind == "M":
         times = _parse(distinct)
@@ -45,6 +49,17 @@ def seconds(column: pd.Series, date_format: str | None) -> Array:
             "date_format (--date-format), or remove the line."
         )
     return times.astype(np.int64)
+
+
+def clock_seconds(cell: Any) -> int | None:
+    """The seconds in a time of day written as 6, 06:30, 06:30:00 or 0630."""
+    text = _text(cell).removesuffix("Z")
+    match = re.fullmatch(r"([0-9]{1,2}?)(?::?([0-5][0-9])(?::([0-5][0-9]))?)?", text)
+    if match is None:
+        return None
+    hour, minute, second = map(int, match.groups("0"))
+    total = 3600 * hour + 60 * minute + second
+    return total if total <= 86_400 else None
 
 
 def _text(cell: Any) -> str:

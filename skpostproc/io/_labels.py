@@ -34,11 +34,12 @@ def _text(label: Any) -> str:
 
 
 def _folded(label: Any) -> str:
-    return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).rstrip(".")
+    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).rstrip(".")
+    return re.sub(r"^0*([0-9]+)(\.0+)?$", r"\1", text)  # a spreadsheet turns 06260 into 6260
 
 
 def merge_spellings(codes: Array, found: pd.Index, others: list[Array]) -> tuple[Array, pd.Index]:
-    """Join labels that differ only in case or spacing, unless they ever stand side by side."""
+    """Join labels that differ only in spelling, unless they ever stand side by side."""
     groups, kinds = pd.factorize(pd.Index([_folded(label) for label in found]))
     if len(kinds) == len(found):
         return codes, found

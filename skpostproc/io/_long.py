@@ -15,7 +15,7 @@ from .._layout.frames import cross
 from .._layout.times import time_index
 from ._columns import Columns, recognise
 from ._labels import labels, member_labels, merge_spellings, natural_order
-from ._names import MEMBER_PREFIX, is_metadata, role_of
+from ._names import MEMBER_PREFIX, is_metadata, is_statistic, role_of
 from ._numbers import mask_fills, numbers
 from ._timing import timing
 
@@ -60,8 +60,8 @@ def from_long(
     decimal : {".", ","}, optional
         By default it is detected.
     na_values : list of float or str, optional
-        What stands for a missing value, besides an empty cell, ``NA`` and their like. It
-        replaces the detection of fill values such as -9999.
+        What stands for a missing value, besides an empty cell, ``NA`` and their like. Numbers
+        here replace the detection of fill values such as -9999.
 
     Returns
     -------
@@ -124,7 +124,9 @@ def _tidy(frame: pd.DataFrame, na_values: Any) -> tuple[pd.DataFrame, list[float
         return frame, None
     entries = pd.Series(np.atleast_1d(np.array(na_values, dtype=object)))
     fills = pd.to_numeric(entries, errors="coerce")
-    return frame.mask(frame.isin(list(entries[fills.isna()]))), list(fills.dropna())
+    return frame.mask(frame.isin(list(entries[fills.isna()]))), list(fills.dropna()) or (
+        None if len(entries) else []
+    )
 
 
 def _values(
@@ -196,14 +198,18 @@ def _pivot(
         member, found = labels(frame[columns.roles["member"]], as_text=True)
         is_obs = np.array([role_of(name) == "obs" for name in found])
         values[is_obs[member], 0] = values[is_obs[member], 1]
-        order = [at for at in natural_order(found) if not is_obs[at]]
-        names, position = list(found[order]), np.full(len(found), len(order))
+        other = np.array([is_statistic(name) for name in found]) & ~is_obs
+        note(
+            "rows of ensemble statistics, not taken for members", other[member].sum(), found[other]
+        )
+        order = [at for at in natural_order(found) if not (is_obs[at] or other[at])]
+        names, position = list(found[order]), len(order) + np.arange(len(found))
         position[order] = range(len(order))
-        member, forecast_rows = position[member], ~is_obs[member]
+        member, forecast_rows = position[member], position[member] < len(order)
 
     shape = (len(times), len(margins), len(names))
     _check_size(shape, values.size)
-    repeats = _refuse_conflicts(frame, rows, slots * (len(names) + 1) + member, values)
+    repeats = _refuse_conflicts(frame, rows, slots * (member.max() + 1) + member, values)
     note("duplicate rows, each the same as another, were read once", repeats)
     observed = rows[~np.isnan(values[:, 0])]
     if by_row:

@@ -1,7 +1,6 @@
 """The names that people give their columns."""
 
 import re
-from collections import Counter
 from typing import Any
 
 
@@ -39,12 +38,15 @@ TIME_ROLES = ("valid_time", "issue_time", "time")
 LATITUDE, LONGITUDE = _words("lat latitude"), _words("lon long longitude")
 #: Unperturbed runs, which are members though their names have no number.
 CONTROLS = _words("hres ctr ctrl control cntrl cf det deterministic highres")
-#: Numbers that describe a place, a row or the ensemble.
+#: Numbers that describe a place or a row; and those that describe the ensemble or the past.
 _NOT_A_MEMBER = re.compile(
     r"|x|y|z|n|id|no|nr|idx|index\d*|indexlevel\d+|level\d*|rows?|row(id|no|num|number|names?)"
-    r"|unnamed\d*|year|month|day|hour|doy|pit|fcst|ensm|enss|(ens|ensemble)?(mean|median|min|max"
-    r"|sd|std|var|spread)|(station|site|model|h)?(lat|lon|long|alt|elev|latitude|longitude"
-    r"|altitude|elevation|height|orog|orography)(m|deg|\d)?"
+    r"|unnamed\d*|year|month|day|hour|doy|pit|fcst|(station|site|model|h)?(lat|lon|long|alt|elev"
+    r"|latitude|longitude|altitude|elevation|height|orog|orography)(m|deg|\d)?"
+)
+_STATISTIC = re.compile(
+    r"ensm|enss|(ens|ensemble)?(min|max|sd|var)|.*(mean|median|avg|average|std|stdd?ev|spread)"
+    r"|obs.+|.*lag\d+"
 )
 #: Prefixes by which a written table marks a column whose name alone would not tell its role.
 MEMBER_PREFIX, MARGIN_PREFIX = "member:", "margin:"
@@ -53,7 +55,9 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 def key(name: Any) -> str:
     """A name without case, punctuation or a unit in brackets."""
-    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*?[)\]]\s*$", "", str(name)[:200]).casefold())
+    return re.sub(
+        r"[\W_]", "", re.sub(r"[(\[](?!\s*\d+\s*[)\]]).*?[)\]]\s*$", "", str(name)[:200]).casefold()
+    )
 
 
 def role_of(name: Any) -> str | None:
@@ -61,17 +65,41 @@ def role_of(name: Any) -> str | None:
     return next((role for role, names in ROLES.items() if spelled in names), None)
 
 
+def is_statistic(name: Any) -> bool:
+    return bool(_STATISTIC.fullmatch(key(name)))
+
+
 def is_metadata(name: Any) -> bool:
-    return role_of(name) is not None or bool(_NOT_A_MEMBER.fullmatch(key(name)))
+    return (
+        role_of(name) is not None or bool(_NOT_A_MEMBER.fullmatch(key(name))) or is_statistic(name)
+    )
+
+
+def member_families(names: list[Any]) -> list[list[Any]]:
+    """The sets of names that differ only in a number. Quantiles beside other sets are none."""
+    families: dict[str, list[Any]] = {}
+    for name in names:
+        if re.search(r"\d", key(name)) and not is_metadata(name):
+            families.setdefault(re.sub(r"\d+", "#", key(name)), []).append(name)
+    families = {pattern: found for pattern, found in families.items() if len(found) > 1}
+    # In verif's format, e0 is a member and p0 a probability.
+    summaries = {"q#", "quantile#", "percentile#", "pct#", "prob#"} | (
+        {"p#"} if "e#" in families else set()
+    )
+    return [families[p] for p in families if p not in summaries or families.keys() <= summaries]
 
 
 def numbered_members(names: list[Any]) -> list[Any]:
-    """The names that differ from another only in a number, with any control runs among them."""
-    patterns = {name: re.sub(r"\d+", "#", key(name)) for name in names if not is_metadata(name)}
-    counts = Counter(pattern for pattern in patterns.values() if "#" in pattern)
-    if not any(count > 1 for count in counts.values()):
-        return []
-    return [n for n, p in patterns.items() if counts[p] > 1 or p.rstrip("#") in CONTROLS]
+    """The members of all families, with control runs and a first member that has no number."""
+    numbered = {name for family in member_families(names) for name in family}
+    stems = {key(name).rstrip("0123456789") for name in numbered} - {""}
+    return [
+        name
+        for name in names
+        if name in numbered
+        or (numbered and key(name).rstrip("0123456789") in CONTROLS)
+        or (key(name) in stems and role_of(name) in (None, "member"))
+    ]
 
 
 def escape(label: Any) -> Any:

@@ -39,6 +39,8 @@ def find_decimal(columns: list[pd.Series], delimiter: str | None) -> str:
     ]
     commas = [cell for cell in cells if "," in cell]
     if not commas:
+        if delimiter == ";":
+            _refuse_doubtful_points(columns)
         return "."
     if not all(_GROUPED["."].fullmatch(cell) for cell in commas):
         return ","
@@ -46,8 +48,21 @@ def find_decimal(columns: list[pd.Series], delimiter: str | None) -> str:
         return "."
     if delimiter == ";":
         return ","
-    raise ValueError(
-        f"In numbers such as {commas[0]!r} the comma could mark decimals or thousands: give "
+    raise _doubtful_mark(commas[0])
+
+
+def _refuse_doubtful_points(columns: list[pd.Series]) -> None:
+    """Beside 998, and with semicolons as on the Continent, 1.013 may well be a thousand."""
+    cells = {str(cell).strip() for column in columns for cell in column.unique()}
+    pointed = [cell for cell in cells if "." in cell]
+    whole = any(re.fullmatch(r"-?[1-9]\d\d", cell) and cell != "-999" for cell in cells)
+    if whole and pointed and all(_GROUPED[","].fullmatch(cell) for cell in pointed):
+        raise _doubtful_mark(min(pointed))
+
+
+def _doubtful_mark(cell: str) -> ValueError:
+    return ValueError(
+        f"In numbers such as {cell!r} the mark could stand for decimals or thousands: give "
         "decimal=',' or decimal='.' (--decimal)."
     )
 

@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,18 @@ import numpy as np
 from .._base.checks import check_memory, listing, require
 from .._base.notes import note, summary
 from .._base.types import Data
-from .._layout.dataarrays import ISSUE_NAMES, MEMBER_NAMES, find, lead_of
+from .._layout.dataarrays import (
+    ISSUE_NAMES,
+    MEMBER_NAMES,
+    find,
+    is_station_id,
+    lead_of,
+    station_ids,
+)
 from .._layout.times import LEAD_NAMES, lead_hours
 from ._combine import combine
 from ._numbers import mask_fills
 from ._timing import NO_LEAD_TIME
-
-_STATION_IDS = ("station", "station_id", "wmo_id", "site", "site_id", "station_name")
 
 
 def read_netcdf(
@@ -58,23 +64,36 @@ def read_netcdf(
     xarray = require("xarray", "xarray")
     hours = None if isinstance(lead_time, str) else lead_time
     names = {issue_time: "issue_time", valid_time: "valid_time", member: "member"}
-    names |= {station: "station", lead_time if isinstance(lead_time, str) else None: "lead_time"}
-    pieces, size = [], 0
+    names |= {lead_time if isinstance(lead_time, str) else None: "lead_time"}
+    found, size = [], 0
     with summary():
         for path in expand(paths):
-            try:
-                with xarray.open_dataset(path, decode_cf=False, engine="netcdf4") as raw:
-                    size += sum(v.size for v in raw.variables.values())
-                    check_memory(2 * size, "The data", "Open them with xarray, in Dask chunks.")
-                    arrays = list(_variables(_decode(raw.load(), xarray), variable, names))
-                for array in arrays:
-                    mask_fills(array.values, na_values)
-                    pieces += _standardise(array, hours)
-            except (ValueError, OSError, RuntimeError) as error:
-                raise ValueError(f"{path.name}: {error}") from error
+            with _about(path), xarray.open_dataset(path, decode_cf=False, engine="netcdf4") as raw:
+                size += sum(v.size for v in raw.variables.values())
+                check_memory(2 * size, "The data", "Open them with xarray, in Dask chunks.")
+                arrays = _variables(_decode(raw.load(), xarray), variable, names, station)
+                found += [(path, array) for array in arrays]
+        # Analyses from GRIB carry a member number, but they are no ensemble.
+        lone = (
+            len({label for _, a in found for label in np.ravel(a.coords.get("member", [0, 1]))})
+            == 1
+        )
+        pieces = []
+        for path, array in found:
+            with _about(path):
+                mask_fills(array.values, na_values)
+                pieces += _standardise(array.isel(member=0, drop=True) if lone else array, hours)
         result = combine(pieces)
         note(NO_LEAD_TIME, "member" in result.dims and "lead_time" not in result.coords)
     return result
+
+
+@contextmanager
+def _about(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, OSError, RuntimeError) as error:
+        raise ValueError(f"{path.name}: {error}") from error
 
 
 def expand(paths: Any) -> list[Path]:
@@ -108,8 +127,16 @@ def _decode(raw: Data, xarray: Any) -> Data:
         elif name in dataset.data_vars and array.dtype.kind in "fiu" and array.ndim:
             stored, attrs = raw[name].values, raw[name].attrs
             low, high = attrs.get("valid_range", (-np.inf, np.inf))
-            masked = (stored < attrs.get("valid_min", low)) | (
-                stored > attrs.get("valid_max", high)
+            low, high = attrs.get("valid_min", low), attrs.get("valid_max", high)
+            # A range in floats, of values packed as integers, is meant for the unpacked ones.
+            floats = [
+                np.isfinite(end) and isinstance(end, float | np.floating) for end in (low, high)
+            ]
+            compared = array.values if stored.dtype.kind != "f" and any(floats) else stored
+            masked = (compared < low) | (compared > high)
+            note(
+                "values outside their valid range, read as missing",
+                (masked & ~np.isnan(array.values)).sum(),
             )
             if "_FillValue" not in attrs and stored.itemsize > 1:
                 masked |= stored == defaults[stored.dtype.str[1:]]
@@ -122,14 +149,18 @@ def _decode(raw: Data, xarray: Any) -> Data:
     return dataset
 
 
-def _variables(dataset: Data, wanted: Any, names: dict[Any, str]) -> Iterator[Data]:
+def _variables(dataset: Data, wanted: Any, names: dict[Any, str], station: Any) -> Iterator[Data]:
     if unknown := [
-        n for n in names if n is not None and n not in (*dataset.dims, *dataset.variables)
+        n
+        for n in (*names, station)
+        if n is not None and n not in (*dataset.dims, *dataset.variables)
     ]:
         raise ValueError(f"There is no {unknown[0]!r}, only {listing(dataset.variables, 20)}.")
     dataset = dataset.rename({old: new for old, new in names.items() if old not in (None, new)})
-    roles = (*ISSUE_NAMES, *LEAD_NAMES, *_STATION_IDS, "time", "valid_time")
-    dataset = dataset.set_coords([name for name in dataset.data_vars if name in roles])
+    roles = (*ISSUE_NAMES, *LEAD_NAMES, station, "time", "valid_time")
+    dataset = dataset.set_coords(
+        [name for name in dataset.data_vars if name in roles or is_station_id(dataset[name])]
+    )
     bounds = {array.attrs.get("bounds") for array in dataset.variables.values()}
     fields = {
         n: a for n, a in dataset.items() if a.dtype.kind == "f" and a.ndim and n not in bounds
@@ -141,21 +172,19 @@ def _variables(dataset: Data, wanted: Any, names: dict[Any, str]) -> Iterator[Da
         chosen = chosen or [name for name, array in fields.items() if array.ndim == most]
     if not chosen or set(chosen) - set(fields):
         raise ValueError(f"The variables are {listing(fields) or 'none'}, but {wanted} is needed.")
-    return (_name_dimensions(fields[name]).copy() for name in chosen)
+    return (_name_dimensions(fields[name], station).copy() for name in chosen)
 
 
-def _name_dimensions(array: Data) -> Data:
+def _name_dimensions(array: Data, station: Any) -> Data:
     if (member := find(array, MEMBER_NAMES)) is not None:
         array = array.expand_dims(member) if array[member].ndim == 0 else array
         array = array.rename({member: "member"}) if member != "member" else array
         array = array.swap_dims({array["member"].dims[0]: "member"})
-    ids = [n for n in _STATION_IDS if n in array.coords]
-    ids += [n for n, c in array.coords.items() if c.attrs.get("cf_role") == "timeseries_id"]
-    for name in ids:
-        if array[name].ndim == 1 and array[name].to_index().is_unique:
-            dim, labels = array[name].dims[0], array[name].variable
+    for dim in array.dims:
+        named = station is not None and array[station].dims == (dim,)
+        if (ids := array[station] if named else station_ids(array, dim)) is not None:
             array = array.drop_vars([dim, "station"], errors="ignore").rename({dim: "station"})
-            return array.assign_coords(station=("station", labels.values, labels.attrs))
+            return array.assign_coords(station=("station", ids.values, ids.attrs))
     return array
 
 

@@ -138,7 +138,9 @@ def _read_text(text: str, named: list[str]) -> pd.DataFrame:
     except csv.Error as error:
         raise ValueError(f"The file is not a table ({error}). Is a quote left open?") from None
     frame.attrs["delimiter"] = delimiter
-    if ('"' if delimiter == "," else ",") not in text:  # no cell can hold a comma
+    if (
+        delimiter != ";" and ('"' if delimiter == "," else ",") not in text
+    ):  # no cell can hold a comma
         frame.attrs["decimal"] = "."
     return frame
 

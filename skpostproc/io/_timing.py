@@ -10,8 +10,8 @@ from .._base.notes import note
 from .._base.types import Array
 from .._layout import DAY, HOUR
 from .._layout.times import lead_hours
-from ._columns import Columns, clock_column
-from ._dates import seconds
+from ._columns import Columns
+from ._dates import clock_seconds, seconds
 from ._names import key
 from ._numbers import try_numbers, where
 
@@ -32,13 +32,11 @@ def timing(
     """Issue times and lead times in seconds. ``place`` numbers each station and variable."""
     roles = columns.roles
 
-    def read(role: str) -> Array | None:
-        return _times(frame, columns, roles[role], date_format) if role in roles else None
-
-    issue, valid = read("issue_time"), read("valid_time")
+    times = _times(frame, columns, date_format)
+    issue, valid = times.get("issue_time"), times.get("valid_time")
     lead = _leads(frame[roles["lead_time"]], columns.decimal) if "lead_time" in roles else None
     if issue is None and valid is None:
-        if (time := read("time")) is None:
+        if (time := times.get("time")) is None:
             raise ValueError(
                 "The table has no time column. Call it valid_time or issue_time, or name it with "
                 "the argument or flag of that name."
@@ -54,12 +52,10 @@ def timing(
         else:
             issue = time
     elif lead is None and "time" in roles and (issue is None or valid is None):
-        known = roles["issue_time" if valid is None else "valid_time"]
-        if clock_column(frame, columns, known) != roles["time"]:
-            if valid is None:
-                valid = read("time")
-            elif key(roles["time"]) == "time":  # as in tables made from GRIB
-                issue = read("time")
+        if valid is None:
+            valid = seconds(frame[roles["time"]], date_format)
+        elif key(roles["time"]) == "time":  # as in tables made from GRIB
+            issue = seconds(frame[roles["time"]], date_format)
 
     if issue is not None and valid is not None:
         wrong = valid < issue if lead is None else valid - issue != lead
@@ -79,19 +75,38 @@ def timing(
     return issue, lead
 
 
-def _times(frame: pd.DataFrame, columns: Columns, name: str, date_format: str | None) -> Array:
-    times = seconds(frame[name], date_format)
-    both = "issue_time" in columns.roles and "valid_time" in columns.roles
-    if both or (times % DAY).any() or (clock := clock_column(frame, columns, name)) is None:
-        return times
-    parts = frame[clock].astype(str).str.split(":", expand=True).fillna(0).astype(int)
-    return times + parts.to_numpy() @ np.array([HOUR, 60, 1])[: parts.shape[1]]
+def _times(frame: pd.DataFrame, columns: Columns, date_format: str | None) -> dict[str, Array]:
+    """The issue and valid times, or failing both the plain ones, with their times of day."""
+    roles = [role for role in ("issue_time", "valid_time") if role in columns.roles]
+    roles = roles or [role for role in ("time",) if role in columns.roles]
+    times = {role: seconds(frame[columns.roles[role]], date_format) for role in roles}
+    for clock in columns.clocks:
+        dates = [role for role in times if not (times[role] % DAY).any()]
+        if prefix := re.match("(init|run|issue)|valid", key(clock)):
+            dates = [
+                role
+                for role in dates
+                if role in ("time", "issue_time" if prefix[1] else "valid_time")
+            ]
+        if len(dates) > 1:
+            raise ValueError(
+                f"The column {clock!r} could be the time of day of the issue date or the valid "
+                "date: call it init_hour or valid_hour."
+            )
+        codes, cells = pd.factorize(frame[clock])
+        for role in dates:
+            times[role] = times[role] + np.array([clock_seconds(cell) for cell in cells])[codes]
+    return times
 
 
 def _leads(column: pd.Series, decimal: str) -> Array:
     values, text = try_numbers(column, decimal)
-    unit = re.search(r"[(\[]\s*(\w+)\s*[)\]]\s*$|(days)$", str(column.name), re.IGNORECASE)
-    hours = values * lead_hours(1, unit[1] or unit[2]) if unit else values.copy()
+    unit = re.search(
+        r"[(\[]\s*(\w+)\s*[)\]]\s*$|(days?|min(?:ute)?s?|sec(?:ond)?s?|_[ds])$",
+        str(column.name),
+        re.IGNORECASE,
+    )
+    hours = values * lead_hours(1, (unit[1] or unit[2]).lstrip("_")) if unit else values.copy()
     codes, spans = pd.factorize(column[text])
     hours[text] = np.array([_span(span) for span in spans])[codes]
     wrong = ~((hours >= 0) & (hours < 10**5))

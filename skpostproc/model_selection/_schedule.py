@@ -71,9 +71,9 @@ class Schedule:
         )
         after = f" after the first {skip}, which have no forecast" if skip else ""
         return ValueError(
-            f"Too few cases: there are {n_cases - skip} sample(s){after}, but a forecast needs "
-            f"{self.least} earlier ones in its window, with {gap}. Give more cases, or lower "
-            "window or min_train_size."
+            f"Too few cases: there are {n_cases - skip} sample(s){after}. A forecast needs "
+            f"{self.least} that were already verified when it was issued, given {gap}. "
+            "Give more cases, or a shorter window."
         )
 
 

@@ -208,7 +208,7 @@ def _score(
 ) -> dict[str, Array]:
     with collect() as notes:
         members = unpack(as_members(_backtest(steps, X, y)), borrow=True).values
-    notes.forward(f"{name}: ")
+    notes.forward(f"in method {name}, ")
     if members.shape[:2] != observed.shape:
         raise ValueError(
             f"The method {name!r} gave shape {members.shape}, but an ensemble for "
