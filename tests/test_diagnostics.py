@@ -44,6 +44,7 @@ def test_univariate_histograms():
     normal = sk.MarginalForecast.from_scipy(stats.norm(), X)
     for histogram, forecast in [
         (metrics.rank_histogram, X),
+        (metrics.rank_histogram, np.where(np.arange(9) < 2, np.nan, X)),
         (metrics.pit_histogram, X),
         (metrics.pit_histogram, normal),
     ]:
@@ -57,7 +58,7 @@ def test_univariate_histograms():
 @pytest.mark.parametrize(("prerank", "total"), [(None, 14_999), ("average", 2999)])
 def test_histograms_say_what_they_left_out(prerank, total):
     X = draw(0.6)
-    X[3, 1, 2] = np.nan
+    X[3, 1] = np.nan
     with pytest.warns(sk.PostprocessingWarning, match="left out.*: 1"):
         assert metrics.rank_histogram(Y, X, prerank=prerank).sum() == total
 

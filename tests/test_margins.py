@@ -221,6 +221,13 @@ class TestPublishedValues:
         ours = study.frankfurt_crps(EMOSRegressor(**study.GAMMA, power=0.75))
         assert (ours <= 1.01 * np.array([0.647374, 0.750177, 0.811270, 0.852640, 0.923163])).all()
 
+    @pytest.mark.parametrize("name", CENSORED)
+    @pytest.mark.parametrize("options", [{"scale_link": "log"}, {"power": 0.5}])
+    def test_short_windows_forecast_no_deluge(self, name, options):
+        X, y = (data[2000:2750] for data in load("frankfurt", lead_time=[30]))
+        forecast = sk.RollingRefitter(EMOSRegressor(name, **options)).fit_transform(X, y)
+        assert forecast.ppf(0.9).max(axis=None) < 4 * y.max(axis=None)
+
     def test_truncated_margins_beat_the_raw_wind(self):
         crps = study.berlin_wind()
         assert max(crps["truncated_normal"], crps["truncated_logistic"]) < crps["raw"]

@@ -163,3 +163,26 @@ def test_batches_and_loops_agree(step, seed, as_frame, window):
         for estimator in (step, make_pipeline(step))
     )
     assert_same(batched, looped)
+
+
+@pytest.mark.parametrize("calibrator", CALIBRATORS, ids=name)
+def test_an_outage_gives_nan_on_every_path(calibrator):
+    X, y = small()
+    y[15:35] = np.nan
+    for estimator in calibrator, make_pipeline(calibrator):
+        with pytest.warns(sk.PostprocessingWarning, match="NaN"):
+            result = RollingRefitter(estimator, 12).fit_predict(X, y)
+        assert result[26:37].isna().all(axis=None) and result[45:].notna().all(axis=None)
+        RollingRefitter(estimator, 12).fit(X[:33], y[:33])
+    with pytest.raises(ValueError, match="at least 3 cases"):
+        RollingRefitter(calibrator, 12).fit(X, y * np.nan)
+
+
+def test_weights_are_matched_by_time():
+    X, y = small()
+    weights = y.iloc[:, 0].rank()
+    for use in (
+        lambda w: sk.metrics.energy_score(y, X, sample_weight=w),
+        lambda w: sk.EMOSRegressor().fit(X, y, w).score(X, y, w),
+    ):
+        assert use(weights[::-1]) == use(weights.to_numpy())

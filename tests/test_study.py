@@ -9,7 +9,7 @@ from skpostproc import compare_methods, make_postprocessor, metrics
 from skpostproc.study._recipes import METHODS
 
 
-@pytest.mark.parametrize("window", [4, 12, "12D", None])
+@pytest.mark.parametrize("window", [4, 12, "7D", "12D", None])
 def test_every_method_forecasts_what_cobase_does(window):
     X, y = small(lead_time=48)
     wanted = make_postprocessor("cobase-gca", window=window).fit_predict(X, y).dropna().index
@@ -84,3 +84,13 @@ def test_simulator_has_the_faults_it_promises():
     assert np.corrcoef(anomalies[:, 0].ravel(), anomalies[:, 1].ravel())[0, 1] < 0.25
     assert y[170:230].mean() > y[:60].mean() + 8
     assert (small(2000, n_members=20, as_frame=False)[0] == X).all()
+
+
+def test_covariates_are_no_raw_members_wherever_they_are_named():
+    X, y = small(as_frame=False)
+    X[..., -1] += 1000
+    emos = sk.EMOSRegressor(covariates=[-1])
+    nested = make_pipeline(make_pipeline(sk.RollingRefitter(emos, 20)), sk.ECCReorderer())
+    for model in emos, make_pipeline(emos, sk.ECCReorderer()), nested:
+        table = compare_methods(X, y, {"raw": "raw", "mine": model}, window=20).table
+        assert table.loc["raw", "es"] == pytest.approx(metrics.energy_score(y[20:], X[20:, :, :-1]))

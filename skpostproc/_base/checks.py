@@ -73,3 +73,7 @@ def require(module: str, extra: str) -> ModuleType:
             f"This needs {module}, which is not installed. Install skpostproc with its "
             f"{extra!r} extra: pip install 'skpostproc[{extra}]' (in a clone: '.[{extra}]')."
         ) from error
+
+
+class TooFewObservations(ValueError):
+    """Nothing can be fitted. A rolling refit turns this into NaN for the cases concerned."""

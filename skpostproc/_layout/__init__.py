@@ -12,9 +12,9 @@ from .convert import (
 )
 from .layout import DAY, HOUR, Cases, Layout, pick
 from .margins import Margins
-from .observed import match_rows, observations
+from .observed import as_weights, match_rows, observations
 from .subsets import drop_empty, keep_labels
-from .values import as_floats, as_weights, refuse_infinite
+from .values import as_floats, refuse_infinite
 
 __all__ = [
     "DAY",

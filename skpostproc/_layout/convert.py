@@ -151,4 +151,4 @@ def stack_rows(pieces: list[Data], rows: Array, layout: Layout) -> Data:
         return stacked.set_axis(getattr(layout.style, "index", pd.RangeIndex(len(layout))))
     values = np.concatenate([np.asarray(piece, dtype=float) for piece in pieces])[positions]
     values[positions < 0] = np.nan
-    return values
+    return layout.wrap_cases(values) if values.ndim == 1 else values

@@ -57,6 +57,7 @@ def station_ids(data: Data, dim: Any) -> Data:
     """The coordinate that identifies the stations along ``dim``, if there is one."""
     found = [c for c in data.coords.values() if c.dims == (dim,) and is_station_id(c)]
     found.sort(key=lambda c: _STATION_IDS.index(c.name) if "cf_role" not in c.attrs else -1)
+    found.sort(key=lambda c: c.name == dim and np.array_equal(c, range(c.size)))  # a mere count
     return next((ids for ids in found if ids.to_index().is_unique), None)
 
 

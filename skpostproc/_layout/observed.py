@@ -77,7 +77,7 @@ def match_rows(y: Data, layout: Layout) -> Data:
     return y
 
 
-def _rows(index: pd.Index, layout: Layout) -> Array | slice:
+def _rows(index: pd.Index, layout: Layout, name: str = "y") -> Array | slice:
     """The row of each case, if both sides have row labels."""
     times = issue_seconds(index)
     if layout.dated and times is not None:
@@ -91,9 +91,9 @@ def _rows(index: pd.Index, layout: Layout) -> Array | slice:
     only_x, only_y = wanted.difference(found), found.difference(wanted)
     if len(only_x) or len(only_y) or found.has_duplicates:
         raise ValueError(
-            f"The times of X and y do not match: X has {len(wanted)} cases and y has "
-            f"{len(found)}; only in X: {listing(only_x, 3) or 'none'}; only in y: "
-            f"{listing(only_y, 3) or 'none'}. Give y the issue times of X, with NaN for missing "
+            f"The times of X and {name} do not match: X has {len(wanted)} cases and {name} has "
+            f"{len(found)}; only in X: {listing(only_x, 3) or 'none'}; only in {name}: "
+            f"{listing(only_y, 3) or 'none'}. Give it the issue times of X, with NaN for missing "
             "observations, or name its times 'valid_time' if that is what they are."
         )
     return found.get_indexer(wanted)
@@ -137,3 +137,25 @@ def _at_valid_times(values: Array, margins: Margins | None, times: Array, layout
         )
     note("forecasts whose valid time is not in y, taken as unobserved", (rows < 0).sum())
     return np.where(rows < 0, np.nan, values.reshape(len(values), -1)[rows, columns].astype(float))
+
+
+def as_weights(sample_weight: Any, layout: Layout) -> Array | None:
+    """One non-negative weight for each case, matched by time if both have times."""
+    if sample_weight is None:
+        return None
+    weights = as_floats(sample_weight, "sample_weight").astype(float)
+    if weights.shape != (n_cases := len(layout),):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}, but one weight a case is needed: "
+            f"({n_cases},)."
+        )
+    if not np.isfinite(weights).all() or (weights < 0).any():
+        raise ValueError("sample_weight must be finite and not negative.")
+    if not weights.any():
+        raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
+    index = sample_weight.to_series() if dataarrays.is_xarray(sample_weight) else sample_weight
+    return (
+        weights[_rows(index.index, layout, "sample_weight")]
+        if isinstance(index, pd.Series)
+        else weights
+    )

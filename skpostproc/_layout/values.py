@@ -78,20 +78,3 @@ def refuse_infinite(values: Array, name: str, *, fills: bool = False) -> None:
             f"values in {name} that look like fill values but were used; set them to NaN",
             suspects.sum(),
         )
-
-
-def as_weights(sample_weight: Any, n_cases: int) -> Array | None:
-    """One non-negative weight for each case."""
-    if sample_weight is None:
-        return None
-    weights = as_floats(sample_weight, "sample_weight").astype(float)
-    if weights.shape != (n_cases,):
-        raise ValueError(
-            f"sample_weight has shape {weights.shape}, but one weight a case is needed: "
-            f"({n_cases},)."
-        )
-    if not np.isfinite(weights).all() or (weights < 0).any():
-        raise ValueError("sample_weight must be finite and not negative.")
-    if not weights.any():
-        raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
-    return weights

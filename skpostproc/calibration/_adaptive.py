@@ -103,7 +103,7 @@ class AdaptiveEMOSRegressor(Calibrator):
                 cases = self._new(X)
                 observed = self._observations(y, cases)
                 self._check_continues(cases)
-            self._update(cases, observed, as_weights(sample_weight, len(observed)))
+            self._update(cases, observed, as_weights(sample_weight, cases.layout))
         return self
 
     def _fit(self, cases: Cases, y: Array, weights: Array | None) -> None:

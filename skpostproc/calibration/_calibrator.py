@@ -10,6 +10,7 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._base.checks import TooFewObservations
 from .._base.lazy import is_lazy
 from .._base.notes import note, summary
 from .._base.types import Array, Data
@@ -53,7 +54,7 @@ class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
         """
         with summary(self):
             cases, observed = self._training(X, y)
-            self._fit(cases, observed, as_weights(sample_weight, len(observed)))
+            self._fit(cases, observed, as_weights(sample_weight, cases.layout))
         return self
 
     def transform(self, X: Data) -> MarginalForecast:
@@ -75,7 +76,7 @@ class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
         """Fit, and forecast the training cases. The arguments are those of :meth:`fit`."""
         with summary(self):
             cases, observed = self._training(X, y)
-            return self._fit_forecast(cases, observed, as_weights(sample_weight, len(observed)))
+            return self._fit_forecast(cases, observed, as_weights(sample_weight, cases.layout))
 
     def predict(self, X: Data, return_std: bool = False) -> Data:
         """Forecast the mean of each case and margin.
@@ -137,7 +138,7 @@ class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
         usable = ~np.isnan(y if weights is None else y[weights > 0])
         counts = np.asarray(usable.sum(None if pooled else 0))
         if counts.max() < least:
-            raise ValueError(
+            raise TooFewObservations(
                 f"{type(self).__name__} needs at least {least} cases with an "
                 f"observation, but no margin has more than {counts.max()} sample(s)."
             )

@@ -19,6 +19,7 @@ Loss = Callable[..., Derivatives]
 SIGMA_FLOOR = 1e-4
 #: The width of the bend that keeps a mean positive, in the same units.
 MEAN_BEND = 1e-2
+_WIDEST = 100
 #: A pull towards the start. It moves no well-posed fit, and stops one that has no minimum.
 ANCHOR = 1e-8
 
@@ -142,6 +143,8 @@ class Objective:
         terms = self.loss(y, mu, sigma, *(s + SIGMA_FLOOR for s in shift))
         chain(terms, 1, first, second)
         if self.family.positive_mean:
+            # Far beyond this, rounding could make a skewed family's loss look low.
+            terms.value[np.broadcast_to(sigma > _WIDEST, terms.value.shape)] = np.inf
             chain(terms, 0, mu / root, 0.5 * MEAN_BEND**2 / root**3)
         return terms
 

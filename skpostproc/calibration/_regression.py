@@ -15,9 +15,9 @@ from ._objective import ANCHOR, MEAN_BEND, SIGMA_FLOOR, Objective, ensemble_crps
 
 #: No spread counts as less than this share of the training set's mean spread.
 SPREAD_FLOOR = 0.01
-#: What follows the coefficients in a fit: the shift, the mean spread, the residual spread
-#: and, for the log link, the largest σ in training.
-N_EXTRAS = 4
+#: What follows the coefficients in a fit: the shift, the mean spread, the residual spread,
+#: the largest observation and, for the log link, the largest σ in training.
+N_EXTRAS = 5
 _FIRM_ANCHOR = 1.0
 
 
@@ -37,7 +37,7 @@ class Regression:
         return self.n_location + 2
 
     def fit(self, data: Array, weights: Array | None) -> Array:
-        """Fit b problems: ``data`` (k, t, b), which is overwritten, to fits (k + 5, b)."""
+        """Fit b problems: ``data`` (k, t, b), which is overwritten, to fits (k + 6, b)."""
         split = self.n_location + 1
         usable = ~np.isnan(data[:split].sum(0) + data[split + 1 :].sum(0))
         fits = np.full((len(data) + 1 + N_EXTRAS, data.shape[2]), np.nan)
@@ -47,20 +47,33 @@ class Regression:
         return fits
 
     def parameters(self, fits: Array, predictors: Array) -> tuple[Array, ...]:
-        """μ, σ and any shift from ``fits`` (k + 5, ...) and ``predictors`` (k - 1, ...)."""
+        """μ, σ and any shift from ``fits`` (k + 6, ...) and ``predictors`` (k - 1, ...)."""
         split = self.n_location + 1
-        shift, typical, unit, widest = fits[-N_EXTRAS:]
+        shift, typical, unit, record, widest = fits[-N_EXTRAS:]
         mu = fits[0] + sum(fits[i] * predictors[i - 1] for i in range(1, split))
         scale = fits[split] + fits[split + 1] * self._spread_term(predictors[split - 1], typical)
         for i in range(split, len(predictors)):
             scale += fits[i + 2] * predictors[i]
+        spread = np.nan_to_num(predictors[split - 1])
         if self.log_link:
             # An exponential runs away when it extrapolates from a short window.
-            cap = np.log(3 * np.fmax(widest, predictors[split - 1]))
+            cap = np.log(3 * np.maximum(widest, spread))
             note("scales far beyond those in training, capped", (scale > cap).sum())
             sigma = np.exp(np.minimum(scale, cap)) + SIGMA_FLOOR * unit
         else:
             sigma = np.sqrt(scale)
+        if self.family.support != "real":
+            # A dry or calm window can give slopes that turn the next storm into a deluge.
+            reach = 1.25 * np.maximum(record, predictors[0] + 3 * spread) + unit
+            # Far below its bound, a truncated family is narrow however large σ is.
+            narrow = (mu < -sigma) & (self.family.support == "truncated")
+            high, wide = mu > reach + shift, (sigma * self.family.std_ratio > reach / 2) & ~narrow
+            note(
+                "forecasts far beyond the ensemble and the training data, capped",
+                (high | wide).sum(),
+            )
+            mu = np.where(high, reach + shift, mu)
+            sigma = np.where(wide, reach / 2 / self.family.std_ratio, sigma)
         if self.family.positive_mean:
             mu = positive(mu, MEAN_BEND * unit)
         return (mu, sigma, np.broadcast_to(shift, mu.shape))[: 2 + self.family.shifted]
@@ -89,7 +102,7 @@ class Regression:
             data[rows] /= size[rows, None]
 
         standardise(slice(1, split), noise[1:])
-        level = mean(y)
+        level, record = mean(y), y.max(0)
         anomaly = y - level
         slopes = _least_squares(data[1:split], anomaly, weights)
         residuals = anomaly - np.einsum("ib,itb->tb", slopes, data[1:split])
@@ -147,7 +160,12 @@ class Regression:
         else:
             fits[rest] = coef[rest] * unit**2 / size[split:]
             fits[split] = (coef[split] + SIGMA_FLOOR**2) * unit**2
-        fits[-N_EXTRAS:-1] = (coef[-1] + SIGMA_FLOOR) * unit * self.family.shifted, typical, unit
+        fits[-N_EXTRAS:-1] = (
+            (coef[-1] + SIGMA_FLOOR) * unit * self.family.shifted,
+            typical,
+            unit,
+            record,
+        )
         return fits
 
     def _first_variance(

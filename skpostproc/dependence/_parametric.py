@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.checks import check_choice, check_count
+from .._base.checks import TooFewObservations, check_choice, check_count
 from .._base.types import Array, Seed
 from ..copulas import COPULAS, Copula
 from ..forecast import MarginalForecast
@@ -29,7 +29,7 @@ class CopulaStep(Reorderer):
     def _finish(self) -> None:
         usable = ~np.isnan(self._pit).all(1)
         if usable.sum() < 2:
-            raise ValueError(
+            raise TooFewObservations(
                 "A copula needs at least 2 cases with a forecast and observations, but there "
                 f"are {usable.sum()} sample(s)."
             )

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import lazy
 from .._base.blocks import blocks
-from .._base.checks import check_count
+from .._base.checks import TooFewObservations, check_count
 from .._base.notes import note
 from .._base.types import Array, Seed
 from .._layout import DAY
@@ -34,7 +34,7 @@ class ArchiveReorderer(Reorderer):
 
     def _finish(self) -> None:
         if not self._usable.any():
-            raise ValueError(
+            raise TooFewObservations(
                 f"{type(self).__name__} needs past cases with a forecast and observations, but "
                 f"none of the {len(self._usable)} sample(s) has them."
             )

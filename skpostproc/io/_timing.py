@@ -77,7 +77,7 @@ def timing(
 
 def _times(frame: pd.DataFrame, columns: Columns, date_format: str | None) -> dict[str, Array]:
     """The issue and valid times, or failing both the plain ones, with their times of day."""
-    roles = [role for role in ("issue_time", "valid_time") if role in columns.roles]
+    roles: list[str] = [role for role in ("issue_time", "valid_time") if role in columns.roles]
     roles = roles or [role for role in ("time",) if role in columns.roles]
     times = {role: seconds(frame[columns.roles[role]], date_format) for role in roles}
     for clock in columns.clocks:

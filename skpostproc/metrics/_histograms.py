@@ -50,7 +50,8 @@ def rank_histogram(
     ----------
     y : array-like of shape (n_cases, *margins)
     ensemble : array-like of shape (n_cases, *margins, N)
-        A margin, or with ``prerank`` a case, that has a missing value is left out.
+        The rank among fewer members, where some are missing, is spread evenly over its share of
+        the N + 1 bins. With ``prerank``, a case that has a missing value is left out.
     prerank : {"multivariate", "average", "band_depth", "variance"} or callable, optional
         By default each margin is ranked on its own: a U means too little spread, and a slope a
         bias. Otherwise whole scenarios are ranked, by how many others lie below them in every
@@ -79,6 +80,7 @@ def rank_histogram(
         x = np.concatenate([observed[rows, :, None], cases.values[rows]], axis=-1)
         complete = ~np.isnan(x.sum(-1))
         if prerank is None:
+            complete = ~np.isnan(x[..., 0]) & (np.isnan(x).sum(-1) < m)
             x, uniform = x[complete], draws[rows].uniform("rank", 1)[complete, 0]
         elif (complete := complete.sum(1) == d).any():
             x, uniform = x[complete], draws[rows].shared("rank", 1)[complete, 0]
@@ -87,7 +89,8 @@ def rank_histogram(
                 raise ValueError("prerank must give one number for the values of all margins.")
         else:
             continue
-        ranks = (x < x[:, :1]).sum(1) + (uniform * (x == x[:, :1]).sum(1)).astype(int)
+        ranks = (x < x[:, :1]).sum(1) + uniform * (x == x[:, :1]).sum(1)
+        ranks = np.minimum(ranks * ((m + 1) / (~np.isnan(x)).sum(1)), m).astype(int)
         counts += np.bincount(ranks, minlength=m + 1)
     note(_LEFT_OUT, (n if prerank else n * d) - counts.sum())
     return counts

@@ -24,10 +24,10 @@ def check_scores(scores: Array, members: Array) -> Array:
     return scores
 
 
-def mean_score(scores: Array, sample_weight: Any) -> float:
+def mean_score(scores: Array, layout: Layout, sample_weight: Any) -> float:
     """The weighted mean of the scores (n,) or (n, d) that are not NaN."""
     scores = scores.reshape(len(scores), -1)
-    weights = as_weights(sample_weight, len(scores))
+    weights = as_weights(sample_weight, layout)
     weights = np.ones(len(scores)) if weights is None else weights
     missing = np.isnan(scores)
     absent = missing.sum(1)

@@ -18,7 +18,8 @@ def mean_crps(y: Data, forecast: Data, sample_weight: Any = None) -> float:
     """The mean CRPS of distributions or of an ensemble."""
     if not isinstance(forecast, MarginalForecast):
         return crps_ensemble(y, forecast, sample_weight=sample_weight)
-    return mean_score(np.asarray(forecast._crps(observations(y, forecast._layout))), sample_weight)
+    scores = np.asarray(forecast._crps(observations(y, forecast._layout)))
+    return mean_score(scores, forecast._layout, sample_weight)
 
 
 def as_members(forecast: Data) -> Data:

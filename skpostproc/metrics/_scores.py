@@ -153,7 +153,7 @@ def finish(scores: Array, layout: Layout, sample_weight: Any, average: bool) -> 
     if not average:
         return layout.wrap(scores) if scores.ndim == 2 else layout.wrap_cases(scores)
     with summary():
-        return mean_score(scores, sample_weight)
+        return mean_score(scores, layout, sample_weight)
 
 
 def case_scores(score: str, y: Data, ensemble: Data) -> Array:

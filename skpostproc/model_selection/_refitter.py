@@ -13,6 +13,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.blocks import Runner
+from .._base.checks import TooFewObservations
 from .._base.notes import collect, note, summary
 from .._base.types import Array, Data
 from .._base.windows import SupportsRolling, Windows
@@ -22,6 +23,7 @@ from .._layout import (
     leading_missing,
     match_rows,
     numbered,
+    observations,
     stack_rows,
     take_rows,
 )
@@ -29,6 +31,8 @@ from ..forecast import MarginalForecast, stack_forecasts
 from ..metrics import energy_score
 from ..metrics._scorers import mean_crps
 from ._schedule import Schedule
+
+_UNFITTED = "windows with too few observations for any fit, whose forecasts are NaN"
 
 
 def _wraps(method: str) -> Any:
@@ -52,10 +56,11 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
         for all the past. Rows that share an issue time count as one case.
     gap : "auto" or int, default="auto"
         The number of cases left out before the forecast. With ``"auto"``, a case is usable once
-        its longest lead time has passed; without a lead time, every earlier case is.
+        its longest lead time has passed; without a lead time, every earlier case is. A number
+        counts the cases given to ``fit`` and ``predict``, so do not leave them out yourself too.
     min_train_size : int, optional
         The fewest usable cases for a forecast: by default ``window`` if that is a number, and
-        otherwise 10.
+        otherwise 10, or half the days of a shorter span.
     step : int, default=1
         Refit only when this many more cases have become usable.
     n_jobs : int, optional
@@ -119,7 +124,12 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
         """
         with summary(self):
             self._keep(X, y)
-            self._latest = self._fit_latest()
+            try:
+                self._latest = self._fit_latest()
+            except TooFewObservations:  # an outage, unless nothing was ever observed
+                if np.isnan(observations(self._y, self._layout)).all():
+                    raise
+                note(_UNFITTED)
         return self
 
     @_wraps("transform")
@@ -235,6 +245,11 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
             for start, stop, rows in zip(distinct.start, distinct.stop, cases, strict=True)
         )
         pieces = list(runner.map(_fit_and_apply, tasks, len(cases), prefer="processes"))
+        fitted = [at for at, piece in enumerate(pieces) if not isinstance(piece, Exception)]
+        if not fitted:
+            raise pieces[0]
+        note(_UNFITTED, len(pieces) - len(fitted))
+        pieces, cases = [pieces[at] for at in fitted], [cases[at] for at in fitted]
         if isinstance(pieces[0], MarginalForecast):
             return stack_forecasts(pieces, cases, layout), {}
         return stack_rows(pieces, np.concatenate(cases), layout), {}
@@ -259,4 +274,7 @@ def _fit(estimator: Any, X: Data, y: Data) -> Any:
 
 
 def _fit_and_apply(estimator: Any, method: str, X: Data, y: Data, X_new: Data) -> Data:
-    return getattr(_fit(estimator, X, y), method)(X_new)
+    try:
+        return getattr(_fit(estimator, X, y), method)(X_new)
+    except TooFewObservations as error:
+        return error

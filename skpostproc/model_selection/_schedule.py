@@ -10,6 +10,7 @@ import pandas as pd
 from .._base.checks import check_count
 from .._base.types import Array
 from .._base.windows import Windows
+from .._layout import DAY
 
 #: The fewest training cases for a window that is a span of time or all the past.
 DEFAULT_MIN_TRAIN_SIZE = 10
@@ -37,7 +38,7 @@ class Schedule:
         elif window is not None:
             count = check_count("window", window)
         if min_train_size is None:
-            least = count or DEFAULT_MIN_TRAIN_SIZE
+            least = count or min(DEFAULT_MIN_TRAIN_SIZE, -(-(span or 10**9) // (2 * DAY)))
         else:
             least = check_count("min_train_size", min_train_size)
         auto = isinstance(gap, str) and gap == "auto"

@@ -26,7 +26,7 @@ class RollingWindowSplit(BaseCrossValidator):
         its longest lead time has passed; without a lead time, every earlier case is.
     min_train_size : int, optional
         The fewest usable cases for a forecast: by default ``window`` if that is a number, and
-        otherwise 10.
+        otherwise 10, or half the days of a shorter span.
     test_size : int, default=1
         The number of cases in each test set. The last set may be smaller.
 

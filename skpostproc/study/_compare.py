@@ -1,6 +1,8 @@
 """Backtest several methods on the same cases."""
 
 from collections.abc import Mapping
+from itertools import chain
+from numbers import Integral
 from typing import Any
 
 import joblib
@@ -15,7 +17,8 @@ from .._base.checks import check_choice, listing
 from .._base.draws import resolve_seed
 from .._base.notes import collect, note, summary
 from .._base.types import Array, Data, Seed
-from .._layout import Layout, observations, unpack
+from .._layout import Cases, Layout, observations, unpack
+from ..calibration._predictors import Roles
 from ..forecast import MarginalForecast, as_forecast
 from ..metrics import crps_ensemble, energy_score, variogram_score
 from ..metrics._scorers import as_members
@@ -64,7 +67,7 @@ def compare_methods(
         With ``"all"`` the Schaake labels draw on every other date, future ones too, as the
         paper does. That is no longer a forecast that could have been issued.
     random_state : int, Generator, RandomState or None
-        Seeds the labelled methods, all alike.
+        Seeds the labelled methods, all alike. Estimators keep their own ``random_state``.
     n_jobs : int, optional
         The number of joblib workers.
     verbose : int, default=1
@@ -84,7 +87,7 @@ def compare_methods(
     (305, 'cobase-gca')
     """
     check_choice("archive", archive, ("past", "all"))
-    if not isinstance(random_state, int):
+    if not isinstance(random_state, Integral):
         random_state = resolve_seed(random_state)
     rolling = {"window": window, "gap": gap}
     recipe = {**rolling, "n_members": n_members, "random_state": random_state}
@@ -105,8 +108,8 @@ def compare_methods(
         results = runner.map(_backtest, (([step], X, y) for step in firsts.values()), len(firsts))
         shared = dict(zip(firsts, results, strict=True))
         forecasts = [f for f in shared.values() if isinstance(f, MarginalForecast)]
-        raw = forecasts[0].raw if forecasts else X  # without any covariates
-        kept = _scorable(observed, forecasts or [as_forecast(X)], layout)
+        raw = _without_covariates(cases, [margins, *chain(*plans.values())])
+        kept = _scorable(observed, forecasts or [as_forecast(raw)], layout)
         scales = None if scale is None else margin_scales(observed, layout, scale)[kept]
 
         runner = Runner(n_jobs, "methods" if verbose else None)
@@ -152,17 +155,35 @@ def _label_steps(label: str, archive: str, recipe: dict[str, Any]) -> list[Any]:
 
 def _rolling_steps(estimator: Any, rolling: dict[str, Any]) -> list[Any]:
     """Steps none of which sees the observation that it forecasts."""
-    steps = [estimator]
-    if isinstance(estimator, Pipeline):
-        steps = [step for _, step in estimator.steps if step not in (None, "passthrough")]
-    if not any(isinstance(step, RollingRefitter) for step in steps):
+    if not _refits(estimator):
         return [RollingRefitter(estimator, **rolling)]
+    if not isinstance(estimator, Pipeline):
+        return [estimator]
+    steps = [step for _, step in estimator.steps if step not in (None, "passthrough")]
     return [
-        step
-        if isinstance(step, RollingRefitter) or not _learns(step)
-        else RollingRefitter(step, **rolling)
+        part
         for step in steps
+        for part in (_rolling_steps(step, rolling) if _refits(step) or _learns(step) else [step])
     ]
+
+
+def _refits(estimator: Any) -> bool:
+    if isinstance(estimator, Pipeline):
+        return any(_refits(step) for _, step in estimator.steps)
+    return isinstance(estimator, RollingRefitter)
+
+
+def _without_covariates(cases: Cases, estimators: list[Any]) -> Data:
+    """The raw members, less whatever any of the estimators takes for a covariate."""
+    owners = [e for top in estimators if top is not None for e in (top, *top.get_params().values())]
+    extras = []
+    for owner in owners:
+        names = [getattr(owner, name, None) for name in ("covariates", "scale_covariates")]
+        if any(name is not None for name in names):
+            roles = Roles.learn(cases, None, *names)
+            extras += [*roles.covariates, *roles.scale_covariates]
+    raw = Roles.learn(cases, None, extras).split(cases).raw if extras else cases
+    return raw.layout.wrap(raw.values)
 
 
 def _learns(step: Any) -> bool:
