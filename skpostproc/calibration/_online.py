@@ -33,7 +33,6 @@ class PooledRidge:
         self.shared, self.own = shared, own[:, None]
         self.prior = prior
         self.moments = np.zeros((n, d, k, k + 1))  # XᵀWX, with XᵀWz as a last column
-        self.n_updates = 0
         self.seen = np.zeros(d, dtype=bool)
         self.coef = np.tile(prior, (n, d, 1))
 
@@ -47,9 +46,6 @@ class PooledRidge:
         self.moments *= np.where(known, self.decay, 1)[..., None, None]
         self.moments += x[:, :, None] * right[:, None]
         self.seen |= known
-        self.n_updates += 1
-        if self.n_updates > 60 and self.n_updates % 4:
-            return  # by now one case hardly moves the coefficients, and solving is the costly part
         shared = _ridge(self.moments.sum(1) / self.seen.sum(), self.shared, self.prior)
         self.coef = _ridge(self.moments, self.own, shared[:, None])
 
@@ -59,5 +55,6 @@ class PooledRidge:
 
 
 def _ridge(moments: Array, penalties: Array, prior: Array) -> Array:
-    gram = moments[..., :-1] + penalties[..., None] * np.eye(moments.shape[-2])
+    gram = moments[..., :-1].copy()
+    np.einsum("...ii->...i", gram)[:] += penalties
     return np.linalg.solve(gram, moments[..., -1:] + (penalties * prior)[..., None])[..., 0]
