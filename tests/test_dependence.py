@@ -72,7 +72,7 @@ def test_ecc_at_other_sizes_keeps_the_raw_ranks():
 def archive(n):
     """Observations whose ranks in two margins say which dates were taken."""
     X, y = small(n, n_stations=2)
-    day = X.index.dayofyear.to_numpy()
+    day = X.index.day_of_year.to_numpy()
     y.iloc[:, 0], y.iloc[:, 1] = np.arange(n), np.where(abs(day - 183) > 140, 1, -1) * np.arange(n)
     return X, y
 
