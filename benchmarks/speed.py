@@ -1,8 +1,8 @@
 """Speed and memory, each beside its reference in the same run: python benchmarks/speed.py.
 
-Everything is warmed up first, and the best of several runs counts. The SciPy loops are run in
-full. Peak memory is what NumPy and Python allocate during one more run,
-which is skipped for the longest tasks.
+Everything is warmed up first. A task and its references then run in turns, so that a busy spell
+of the machine slows them alike, and the median counts. The SciPy loops run once, in full. Peak
+memory is what NumPy and Python allocate during one more run, except for the longest tasks.
 """
 
 import platform
@@ -30,13 +30,18 @@ def paper_size(n=1400, d=12):
     return sk.datasets.make_ensemble(n, d, 51, as_frame=False, random_state=0)
 
 
-def seconds(function, budget=3.0):
-    times = []
-    while len(times) < 2 or (sum(times) < budget and len(times) < 50):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def timed(function):
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def seconds(*functions, budget=10.0):
+    """The median time of each function, after a first turn that does not count."""
+    turns = []
+    while len(turns) < 4 or (np.sum(turns[1:]) < budget and len(turns) < 100):
+        turns.append([timed(function) for function in functions])
+    return np.median(turns[1:], axis=0)
 
 
 def peak(function):
@@ -48,7 +53,9 @@ def peak(function):
 
 
 def row(name, ours, reference, theirs, faster=True):
-    mine = seconds(ours)
+    """``theirs`` is a time, or a list of functions of which the fastest counts."""
+    mine, *others = seconds(ours, *theirs) if isinstance(theirs, list) else (*seconds(ours), theirs)
+    theirs = min(others)
     ratio = theirs / mine if faster else mine / theirs
     return name, mine, reference, theirs, ratio, peak(ours) if mine < 10 else np.nan
 
@@ -84,16 +91,14 @@ def fits():
     rain = (X - level[..., None]).clip(0), (y - level).clip(0)
     loop = scipy_loop(fit_censored_logistic, *rain)
     yield row("rolling censored logistic", rolling(*rain, "censored_logistic"), "SciPy loop", loop)
-    yield row(
-        "auto", backtest("auto", X, y), "cobase-gca", seconds(backtest("cobase-gca", X, y)), False
-    )
+    yield row("auto", backtest("auto", X, y), "cobase-gca", [backtest("cobase-gca", X, y)], False)
     long = paper_size(14_000)
     for name, task in {
         "rolling EMOS": rolling,
         "compare_methods": study,
         "auto": partial(backtest, "auto"),
     }.items():
-        yield row(f"{name}, 14,000 cases", task(*long), "1,400 cases", seconds(task(X, y)), False)
+        yield row(f"{name}, 14,000 cases", task(*long), "1,400 cases", [task(X, y)], False)
 
 
 def scores():
@@ -104,7 +109,7 @@ def scores():
         for backend in BACKENDS
     ]
     ours = partial(metrics.crps_ensemble, y, X, average=False)
-    yield row("CRPS", ours, "the fastest peer", min(seconds(peer, 1) for peer in peers))
+    yield row("CRPS", ours, "the fastest peer", peers)
     for d in 12, 100:
         X, y = paper_size(d=d)
         theirs = (y, np.ascontiguousarray(X.transpose(0, 2, 1)))
@@ -121,9 +126,9 @@ def scores():
                 for p in (1.0, 0.5)
             ),
         ]:
-            best = min(seconds(partial(peer, *theirs, backend=b), 1) for b in backends)
+            peers = [partial(peer, *theirs, backend=backend) for backend in backends]
             yield row(
-                f"{name}, {d} margins", partial(ours, y, X, average=False), "scoringrules", best
+                f"{name}, {d} margins", partial(ours, y, X, average=False), "scoringrules", peers
             )
 
 
@@ -135,15 +140,13 @@ def memory():
         size = peak(partial(lambda X, y: model.fit(X, y).predict(X), X, y)) / (X.nbytes / 2**20)
         print(f"A 200 x 200 grid of {X.dtype} allocates {size:.2f} times its input.")
     with tempfile.TemporaryDirectory() as folder:
-        costs = []
+        reads = []
         for n in 500, 5000:
             sk.io.write_table(path := Path(folder, f"{n}.csv"), *sk.datasets.make_ensemble(n, 20))
-            costs.append([cost(partial(sk.io.read_table, path)) for cost in (seconds, peak)])
-    print(
-        "A table ten times as long takes {:.1f} times the time and {:.1f} times the memory.".format(
-            *np.divide(*costs[::-1])
-        )
-    )
+            reads.append(partial(sk.io.read_table, path))
+        short, long = np.transpose([seconds(*reads), [peak(read) for read in reads]])
+    times, sizes = long / short
+    print(f"A table ten times as long takes {times:.1f} times the time, {sizes:.1f} the memory.")
 
 
 def main():
