@@ -62,11 +62,13 @@ def row(name, ours, reference, theirs, faster=True):
 
 def scipy_loop(fit, X, y):
     columns = [values.T.copy() for values in (y, X.mean(-1), X.var(-1, ddof=1))]
-    start = time.perf_counter()
-    for margin in zip(*columns, strict=True):
-        for case in range(30, len(y)):
-            fit(*(values[case - 30 : case] for values in margin))
-    return time.perf_counter() - start
+
+    def loop():
+        for margin in zip(*columns, strict=True):
+            for case in range(30, len(y)):
+                fit(*(values[case - 30 : case] for values in margin))
+
+    return timed(loop)
 
 
 def rolling(X, y, *arguments):
