@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from real_data import load
 
 import skpostproc as sk
-from skpostproc.io._write import write_text
+from skpostproc.io import write_text
 from skpostproc.metrics import bootstrap_diebold_mariano
 from skpostproc.plotting import DieboldMarianoDisplay
 

@@ -10,7 +10,7 @@ from real_data import load
 from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
-from skpostproc.calibration import _recursion, _signals
+from skpostproc.calibration.adaptive import _recursion, _signals
 
 RAIN = {"distribution": "censored_logistic", "power": 0.5}
 WIND = {"window": 15, "distribution": {"wind_speed": "truncated_normal"}}

@@ -1,8 +1,7 @@
 """Calibrate ensemble weather forecasts and restore their dependence, with scikit-learn."""
 
 from . import copulas, datasets, distributions, io, metrics, plotting
-from ._base.notes import PostprocessingWarning
-from ._base.version import __version__
+from ._utils import PostprocessingWarning, __version__
 from .calibration import (
     AdaptiveEMOSRegressor,
     EMOSRegressor,

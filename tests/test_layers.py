@@ -9,12 +9,13 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "skpostproc"
 FLOORS = [
-    ["_base"],
+    ["_utils"],
     ["_layout", "copulas", "distributions"],
     ["forecast", "metrics"],
+    ["base"],
     ["calibration", "dependence", "model_selection"],
     ["datasets", "io", "study"],
-    ["cli", "plotting"],
+    ["cli", "plotting", "reports"],
 ]
 FLOOR = {name: floor for floor, names in enumerate(FLOORS) for name in names}
 
@@ -34,7 +35,7 @@ def test_imports_point_down():
     for part, name in imports():
         if name[0] == "skpostproc" and name[1] != part:
             assert FLOOR[name[1]] <= FLOOR[part], (part, name)
-            assert not FLOOR[name[1]] == FLOOR[part] == 3, "the estimators do not know each other"
+            assert not FLOOR[name[1]] == FLOOR[part] == 4, "the estimators do not know each other"
             needs[part].add(name[1])
     assert len(list(TopologicalSorter(needs).static_order())) == len(FLOOR)  # no cycle
 

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
 from skpostproc import RollingRefitter
-from skpostproc._base import blocks
+from skpostproc._utils import parallel
 from skpostproc.study._recipes import METHODS
 
 
@@ -69,7 +69,7 @@ def test_results_depend_on_no_workers_blocks_or_global_state(model, monkeypatch)
     X, y = patchy(0)
     state = np.random.get_state()[1].copy()  # noqa: NPY002
     expected = clone(model).fit_predict(X, y)
-    monkeypatch.setattr(blocks, "BLOCK_SIZE", 64)
+    monkeypatch.setattr(parallel, "BLOCK_SIZE", 64)
     jobs = {key: 2 for key in model.get_params() if key.endswith("n_jobs")}
     assert_same(clone(model).set_params(**jobs).fit_predict(X, y), expected)
     unseeded = {key: None for key in model.get_params() if key.endswith("random_state")}
@@ -142,7 +142,7 @@ def test_fallbacks_give_one_warning_and_a_record(seed, wrap):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model.fit_predict(X, y)
-    assert len(caught) == 1 and "repaired to be positive definite: 7" in str(caught[0].message)
+    assert len(caught) == 1 and "7 correlation matrices were repaired" in str(caught[0].message)
     assert model.fallbacks_["correlation matrices repaired to be positive definite"] == 7
 
 

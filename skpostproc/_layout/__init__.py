@@ -10,16 +10,29 @@ from .convert import (
     take_rows,
     unpack,
 )
-from .layout import DAY, HOUR, Cases, Layout, pick
+from .dataarrays import (
+    ISSUE_NAMES,
+    MEMBER_NAMES,
+    XarrayContainer,
+    find,
+    is_station_id,
+    is_xarray,
+    lead_of,
+    station_ids,
+    with_case_dim,
+)
+from .frames import cross
+from .layout import DAY, HOUR, Ensemble, Layout, pick
 from .margins import Margins
 from .observed import as_weights, match_rows, observations
 from .subsets import drop_empty, keep_labels
-from .values import as_floats, refuse_infinite
+from .times import LEAD_NAMES, lead_hours, time_index
+from .values import FILL_VALUES, HUGE, as_floats, refuse_infinite
 
 __all__ = [
     "DAY",
     "HOUR",
-    "Cases",
+    "Ensemble",
     "Layout",
     "Margins",
     "as_floats",

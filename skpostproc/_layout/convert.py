@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.lazy import flatten, is_lazy
-from .._base.types import Array, Data
+from .._utils import Array, Data, flatten, is_lazy
 from . import dataarrays, frames
-from .layout import DAY, NUMBERS, Cases, Layout, Style
+from .layout import DAY, NUMBERS, Container, Ensemble, Layout
 from .margins import Margins
 from .values import as_floats, refuse_infinite
 
@@ -47,7 +46,9 @@ def _describe_array(shape: tuple[int, ...]) -> Layout:
             f"X has shape {shape}, but (n_cases, *margins, n_members) is needed. Reshape your "
             "data: X[None] is one case of one margin."
         )
-    return Layout(np.arange(shape[0]) * DAY, False, Margins.unlabelled(shape[1:-1]), None, Style())
+    return Layout(
+        np.arange(shape[0]) * DAY, False, Margins.unlabelled(shape[1:-1]), None, Container()
+    )
 
 
 def describe(X: Data, start: int = 0) -> Layout:
@@ -76,7 +77,7 @@ def describe(X: Data, start: int = 0) -> Layout:
     return replace(layout, times=layout.times + start * DAY)
 
 
-def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False) -> Cases:
+def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False) -> Ensemble:
     """``X`` as read-only (n, d, m) values and a layout.
 
     With ``borrow`` the caller keeps nothing and looks for infinities itself, so the values
@@ -88,7 +89,7 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False)
     if isinstance(X, pd.DataFrame):
         values = frames.ensemble(X, layout)
     elif lazy and dataarrays.is_xarray(X) and is_lazy(X.data):
-        return Cases(flatten(dataarrays.ensemble(X, layout), len(layout.margins.shape)), layout)
+        return Ensemble(flatten(dataarrays.ensemble(X, layout), len(layout.margins.shape)), layout)
     else:
         values = as_floats(dataarrays.ensemble(X, layout) if dataarrays.is_xarray(X) else X, "X")
         values = values.reshape(len(layout), len(layout.margins), values.shape[-1])
@@ -96,7 +97,7 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False)
         refuse_infinite(values, "X", fills=True)
         values = values.astype(float, order="C") if values.size <= _MOST_COPIED else values.view()
         values.flags.writeable = False
-    return Cases(values, layout)
+    return Ensemble(values, layout)
 
 
 def has_members(data: Data, layout: Layout) -> bool:
@@ -148,7 +149,7 @@ def stack_rows(pieces: list[Data], rows: Array, layout: Layout) -> Data:
     if hasattr(pieces[0], "iloc"):
         stacked = pd.concat(pieces, ignore_index=True).reindex(positions)
         stacked.attrs = {}
-        return stacked.set_axis(getattr(layout.style, "index", pd.RangeIndex(len(layout))))
+        return stacked.set_axis(getattr(layout.container, "index", pd.RangeIndex(len(layout))))
     values = np.concatenate([np.asarray(piece, dtype=float) for piece in pieces])[positions]
     values[positions < 0] = np.nan
     return layout.wrap_cases(values) if values.ndim == 1 else values

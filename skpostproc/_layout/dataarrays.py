@@ -9,19 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.notes import note
-from .._base.types import Array, Data
-from .layout import DAY, NUMBERS, Layout, Style
+from .._utils import Array, Data, note
+from .layout import DAY, NUMBERS, Container, Layout
 from .margins import Margins
 from .times import LEAD_NAMES, issue_seconds, lead_hours
 
 MEMBER_NAMES = ("member", "number", "realization", "ensemble_member", "ens", "quantile")
 ISSUE_NAMES = ("forecast_reference_time", "init", "init_time", "issue_time", "reftime")
 _STATION_IDS = ("station_id", "wmo_id", "site_id", "station", "site", "station_name", "name")
-_SAME_TIMES = (
-    "observations at the times of X but without its lead time, taken to belong to the same rows "
-    "(if their times are valid times, rename them to valid_time)"
-)
 #: Spellings of units that are often mixed up. Other units are only compared as text.
 _UNITS = {
     "K": "k kelvin degk degreek degreesk",
@@ -84,7 +79,7 @@ def lead_of(data: Data) -> Data:
 
 
 def _check_units(y: Data, layout: Layout) -> None:
-    given = [getattr(layout.style, "attrs", {}).get("units"), y.attrs.get("units")]
+    given = [getattr(layout.container, "attrs", {}).get("units"), y.attrs.get("units")]
     plain = [re.sub(r"[\s_*^]", "", str(units)).lower() for units in given]
     known = [next((k for k, v in _UNITS.items() if units in v.split()), None) for units in plain]
     if all(known) and known[0] != known[1]:
@@ -92,7 +87,7 @@ def _check_units(y: Data, layout: Layout) -> None:
             f"X is in {given[0]} and y in {given[1]}: convert one of them, and its units attribute."
         )
     differ = all(given) and not all(known) and plain[0] != plain[1]
-    note("observations whose units may differ from the forecast's", differ, map(str, given))
+    note("units-may-differ", differ, map(str, given))
 
 
 def with_case_dim(data: Data, name: str) -> tuple[Data, Any]:
@@ -120,7 +115,7 @@ def with_case_dim(data: Data, name: str) -> tuple[Data, Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class ArrayStyle(Style):
+class XarrayContainer(Container):
     """``dims`` is the user's order, and ``coords`` a Dataset of the coordinates."""
 
     dims: tuple[Any, ...]
@@ -134,7 +129,7 @@ class ArrayStyle(Style):
     def margin_dims(self) -> list[Any]:
         return [dim for dim in self.dims if dim not in (self.case, self.member)]
 
-    def take(self, rows: Any) -> "ArrayStyle":
+    def take(self, rows: Any) -> "XarrayContainer":
         return replace(self, coords=self.coords.isel({self.case: rows}, missing_dims="ignore"))
 
     def wrap(self, values: Array, last: pd.Index | None, units: bool) -> Data:
@@ -205,12 +200,14 @@ def describe(X: Data) -> Layout:
             "'realization'. Name it with skpostproc.io.align(X, y, member=...)."
         )
     attrs = {key: value for key, value in X.attrs.items() if key != NUMBERS}
-    style = ArrayStyle(X.dims, case, member, X.coords.to_dataset(), attrs, X.name)
-    margins = _margins(X, case, style.margin_dims, lead_of(X))
+    container = XarrayContainer(X.dims, case, member, X.coords.to_dataset(), attrs, X.name)
+    margins = _margins(X, case, container.margin_dims, lead_of(X))
     issue = find(X, ISSUE_NAMES) or ("time" if "time" in X.coords else case)
     times = issue_seconds(X[issue].to_index())
     if times is None:
-        return Layout(np.arange(X.sizes[case]) * DAY, False, margins, X.get_index(member), style)
+        return Layout(
+            np.arange(X.sizes[case]) * DAY, False, margins, X.get_index(member), container
+        )
     if issue == "valid_time":
         if len(set(margins.lead)) > 1:
             raise ValueError(
@@ -218,14 +215,18 @@ def describe(X: Data) -> Layout:
                 "run. Index it by issue time, as skpostproc.io.read_netcdf does."
             )
         times = times - margins.lead[0]
-    return Layout(times, True, margins, X.get_index(member), style)
+    return Layout(times, True, margins, X.get_index(member), container)
 
 
 def ensemble(X: Data, layout: Layout) -> Array:
     """The values with the shape (n, *margins, m)."""
-    style = layout.style
-    assert isinstance(style, ArrayStyle)
-    return with_case_dim(X, "X")[0].transpose(style.case, *style.margin_dims, style.member).data
+    container = layout.container
+    assert isinstance(container, XarrayContainer)
+    return (
+        with_case_dim(X, "X")[0]
+        .transpose(container.case, *container.margin_dims, container.member)
+        .data
+    )
 
 
 def observations(y: Data, layout: Layout) -> tuple[Array, Margins | None, pd.Index | None, bool]:
@@ -251,21 +252,26 @@ def observations(y: Data, layout: Layout) -> tuple[Array, Margins | None, pd.Ind
 
 
 def _shares_index(index: pd.Index, layout: Layout) -> bool:
-    style = layout.style
-    return isinstance(style, ArrayStyle) and index.equals(style.coords.indexes.get(index.name))
+    container = layout.container
+    return isinstance(container, XarrayContainer) and index.equals(
+        container.coords.indexes.get(index.name)
+    )
 
 
 def _is_valid_time(y: Data, case: Any, layout: Layout) -> bool:
     """Whether the times of observations that carry no lead time are valid times."""
-    lead, style = layout.margins.lead, layout.style
+    lead, container = layout.margins.lead, layout.container
     times = issue_seconds(y.get_index(case))
     if find(y, ISSUE_NAMES) or times is None or not layout.dated or not lead.any():
         return False
-    if isinstance(style, ArrayStyle):
-        if style.case != case or find(style.coords, LEAD_NAMES) in style.dims:
+    if isinstance(container, XarrayContainer):
+        if container.case != case or find(container.coords, LEAD_NAMES) in container.dims:
             return True
         if _shares_index(y.get_index(case), layout):
-            note(_SAME_TIMES, case == "time" and find(style.coords, ISSUE_NAMES) in (None, case))
+            note(
+                "times-as-issue-times",
+                case == "time" and find(container.coords, ISSUE_NAMES) in (None, case),
+            )
             return False
     if len(set(lead)) > 1 or np.array_equal(times, layout.times + lead[0]):
         return True
@@ -283,8 +289,8 @@ def stack(pieces: list[Data], positions: Array, layout: Layout) -> Data:
     """Concatenate results along the cases; a position of -1 gives NaN."""
     import xarray
 
-    assert isinstance(layout.style, ArrayStyle)
-    case, coords = layout.style.case, layout.style.coords
+    assert isinstance(layout.container, XarrayContainer)
+    case, coords = layout.container.case, layout.container.coords
     along = {name: coord.variable for name, coord in coords.coords.items() if case in coord.dims}
     bare = [piece.drop_vars(list(along), errors="ignore") for piece in pieces]
     stacked = xarray.concat(bare, case, coords="minimal", compat="override").isel({case: positions})

@@ -6,21 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import listing
-from .._base.types import Array, Data
-from .layout import DAY, Layout, Style
+from .._utils import Array, Data, listing
+from .layout import DAY, Container, Layout
 from .margins import Margins
 from .times import issue_seconds
 from .values import as_floats
 
 
 @dataclass(frozen=True, eq=False)
-class FrameStyle(Style):
+class FrameContainer(Container):
     index: pd.Index
     margins: pd.Index | None
 
-    def take(self, rows: Any) -> "FrameStyle":
-        return FrameStyle(self.index[rows], self.margins)
+    def take(self, rows: Any) -> "FrameContainer":
+        return FrameContainer(self.index[rows], self.margins)
 
     def wrap(self, values: Array, last: pd.Index | None, units: bool) -> Data:
         if self.margins is None and last is None:
@@ -64,20 +63,20 @@ def describe(X: pd.DataFrame) -> Layout:
     times = issue_seconds(X.index)
     dated = times is not None
     times = np.arange(len(X)) * DAY if times is None else times
-    return Layout(times, dated, margins, members, FrameStyle(X.index, labels))
+    return Layout(times, dated, margins, members, FrameContainer(X.index, labels))
 
 
 def ensemble(X: pd.DataFrame, layout: Layout) -> Array:
-    assert isinstance(layout.style, FrameStyle) and layout.members is not None
-    if layout.style.margins is not None:
-        columns = cross(layout.style.margins, layout.members)
+    assert isinstance(layout.container, FrameContainer) and layout.members is not None
+    if layout.container.margins is not None:
+        columns = cross(layout.container.margins, layout.members)
         if not columns.equals(X.columns):
             X = X.reindex(columns=columns)
     return as_floats(X, "X").reshape(len(X), len(layout.margins), len(layout.members))
 
 
 def index_name(layout: Layout) -> Any:
-    return layout.style.index.name if isinstance(layout.style, FrameStyle) else None
+    return layout.container.index.name if isinstance(layout.container, FrameContainer) else None
 
 
 def observed_margins(y: pd.DataFrame | pd.Series, layout: Layout) -> Margins | None:

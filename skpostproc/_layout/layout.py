@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import lazy
-from .._base.draws import Draws
-from .._base.types import Array, Data
+from .._utils import Array, Data, Draws, lazy
 from .margins import Margins
 from .times import time_index
 from .values import refuse_infinite
@@ -19,10 +17,10 @@ DAY = 24 * HOUR
 NUMBERS = "skpostproc_case_numbers"
 
 
-class Style:
+class Container:
     """Rebuilds the user's container. This base class stands for plain arrays."""
 
-    def take(self, rows: Any) -> "Style":
+    def take(self, rows: Any) -> "Container":
         return self
 
     def wrap(self, values: Array, last: pd.Index | None, units: bool) -> Data:
@@ -46,7 +44,7 @@ class Layout:
     dated: bool
     margins: Margins
     members: pd.Index | None
-    style: Style
+    container: Container
 
     def __len__(self) -> int:
         return len(self.times)
@@ -57,11 +55,11 @@ class Layout:
         return int(self.times.max()) // DAY + 1
 
     def take(self, rows: Any) -> "Layout":
-        return replace(self, times=self.times[rows], style=self.style.take(rows))
+        return replace(self, times=self.times[rows], container=self.container.take(rows))
 
     def with_margins(self, margins: Margins) -> "Layout":
         """The same cases over other margins, for internal use: it wraps to plain arrays."""
-        return replace(self, margins=margins, style=Style())
+        return replace(self, margins=margins, container=Container())
 
     def draws(self, seed: int) -> Draws:
         return Draws(seed, self.times, self.margins.keys)
@@ -83,10 +81,10 @@ class Layout:
             if last is None or len(last) != size:
                 last = pd.RangeIndex(size, name=None if last is None else last.name)
         shaped = values.reshape(len(self), *self.margins.shape, *values.shape[2:])
-        return self.style.wrap(shaped, last, units)
+        return self.container.wrap(shaped, last, units)
 
     def wrap_cases(self, values: Array) -> Data:
-        return self.style.wrap_cases(values)
+        return self.container.wrap_cases(values)
 
     def check_follows(self, training: "Layout") -> None:
         """Refuse to compare dates with case numbers."""
@@ -117,17 +115,17 @@ def pick(values: Array, positions: Array, axis: int = 1) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Cases:
+class Ensemble:
     """An ensemble as (n, d, m) ``values`` with its layout."""
 
     values: Array
     layout: Layout
 
-    def take(self, rows: Any) -> "Cases":
-        return Cases(self.values[rows], self.layout.take(rows))
+    def take(self, rows: Any) -> "Ensemble":
+        return Ensemble(self.values[rows], self.layout.take(rows))
 
     def strips(self) -> tuple[list[slice], list[Any]]:
-        """The strips of lazy values, and a task that gives the ``Cases`` of each."""
+        """The strips of lazy values, and a task that gives the ``Ensemble`` of each."""
         columns, layout = lazy.strips(self.values), self.layout
         return columns, [
             lazy.later(_checked, values, layout.with_margins(layout.margins[part]))
@@ -144,6 +142,6 @@ class Cases:
             )
 
 
-def _checked(values: Array, layout: Layout) -> Cases:
+def _checked(values: Array, layout: Layout) -> Ensemble:
     refuse_infinite(values, "X", fills=True)
-    return Cases(values, layout)
+    return Ensemble(values, layout)

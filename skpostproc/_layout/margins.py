@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import listing
-from .._base.draws import mix
-from .._base.types import Array
+from .._utils import Array, listing, mix
 from .times import LEAD_NAMES, lead_hours
 from .values import as_floats
 

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import listing
-from .._base.lazy import flatten, is_lazy
-from .._base.notes import note
-from .._base.types import Array, Data
+from .._utils import Array, Data, flatten, is_lazy, listing, note
 from . import dataarrays, frames
 from .layout import Layout
 from .margins import Margins
@@ -69,7 +66,7 @@ def match_rows(y: Data, layout: Layout) -> Data:
         return None
     pandas = isinstance(y, pd.DataFrame | pd.Series)
     labelled = dataarrays.is_xarray(y) or (pandas and y.index.name == "valid_time")
-    if labelled or isinstance(layout.style, dataarrays.ArrayStyle):
+    if labelled or isinstance(layout.container, dataarrays.XarrayContainer):
         return layout.wrap(observations(y, layout, lazy=True))
     y = y.iloc[_rows(y.index, layout)] if pandas else np.asanyarray(y)
     if y.shape[:1] != (len(layout),):
@@ -82,8 +79,8 @@ def _rows(index: pd.Index, layout: Layout, name: str = "y") -> Array | slice:
     times = issue_seconds(index)
     if layout.dated and times is not None:
         wanted, found = layout.case_index(), time_index(times)
-    elif isinstance(layout.style, frames.FrameStyle) and not layout.dated and times is None:
-        wanted, found = layout.style.index, index
+    elif isinstance(layout.container, frames.FrameContainer) and not layout.dated and times is None:
+        wanted, found = layout.container.index, index
     else:
         return slice(None)
     if np.array_equal(wanted, found):
@@ -135,7 +132,7 @@ def _at_valid_times(values: Array, margins: Margins | None, times: Array, layout
             f"No forecast is valid at a time of y, which runs from {first} to {last}. "
             "Check the lead times and the time zone."
         )
-    note("forecasts whose valid time is not in y, taken as unobserved", (rows < 0).sum())
+    note("valid-time-unobserved", (rows < 0).sum())
     return np.where(rows < 0, np.nan, values.reshape(len(values), -1)[rows, columns].astype(float))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.types import Array, Data
+from .._utils import Array, Data
 from . import dataarrays
 from .times import lead_hours
 

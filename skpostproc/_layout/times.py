@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.types import Array
+from .._utils import Array
 
 LEAD_NAMES = ("lead_time", "step", "forecast_period", "leadtime")
 #: The resolution that this version of pandas gives to times by default.

@@ -6,10 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._base.checks import check_memory
-from .._base.lazy import is_lazy
-from .._base.notes import note
-from .._base.types import Array
+from .._utils import Array, check_memory, is_lazy, note
 
 #: Numbers that stand for "missing" far more often than for a measurement.
 FILL_VALUES: tuple[float, ...] = (
@@ -74,7 +71,4 @@ def refuse_infinite(values: Array, name: str, *, fills: bool = False) -> None:
         )
     if fills and (extremes[0] in FILL_VALUES or np.abs(extremes).max() >= HUGE):
         suspects = np.isin(values, FILL_VALUES) | (np.abs(values) >= HUGE)
-        note(
-            f"values in {name} that look like fill values but were used; set them to NaN",
-            suspects.sum(),
-        )
+        note("fill-values-used", suspects.sum(), name=name)

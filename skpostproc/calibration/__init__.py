@@ -1,9 +1,9 @@
 """The first step: a predictive distribution for each margin."""
 
-from ._adaptive import AdaptiveEMOSRegressor
-from ._emos import EMOSRegressor
-from ._member_by_member import MemberByMemberRegressor
-from ._regressor import RegressorCalibrator
+from ._predictors import Roles
+from .adaptive import AdaptiveEMOSRegressor
+from .emos import EMOSRegressor, MemberByMemberRegressor
+from .learners import RegressorCalibrator
 
 __all__ = [
     "AdaptiveEMOSRegressor",

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import listing
-from .._base.types import Array
-from .._layout import Cases, Layout
-from ..distributions._sample import ensemble_moments
+from .._layout import Ensemble, Layout
+from .._utils import Array, listing
+from ..distributions import ensemble_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +26,11 @@ class Roles:
 
     @classmethod
     def learn(
-        cls, cases: Cases, groups: Any = None, covariates: Any = None, scale_covariates: Any = None
+        cls,
+        cases: Ensemble,
+        groups: Any = None,
+        covariates: Any = None,
+        scale_covariates: Any = None,
     ) -> "Roles":
         labels = _labels(cases)
         location = _resolve("covariates", covariates, labels)
@@ -60,7 +63,7 @@ class Roles:
     def n_members(self) -> int:
         return len(self.labels) - len({*self.covariates, *self.scale_covariates})
 
-    def split(self, cases: Cases) -> "Columns":
+    def split(self, cases: Ensemble) -> "Columns":
         """Find the members, their groups and the covariates in ``cases``."""
         extras = self.covariates + self.scale_covariates
         labels = _labels(cases)
@@ -83,7 +86,7 @@ class Roles:
         if extras:
             names = cases.layout.members
             layout = replace(cases.layout, members=None if names is None else names[members])
-            raw = Cases(cases.values[..., members], layout)
+            raw = Ensemble(cases.values[..., members], layout)
         return Columns(
             raw,
             groups,
@@ -96,7 +99,7 @@ class Roles:
 class Columns:
     """The members, the positions of each group among them, and covariates (n, d, k)."""
 
-    raw: Cases
+    raw: Ensemble
     groups: list[Array]
     covariates: Array
     scale_covariates: Array
@@ -124,7 +127,7 @@ class Columns:
         return np.stack([*(part - offset for part in means), *location, spread, *scale])
 
 
-def _labels(cases: Cases) -> list[Any]:
+def _labels(cases: Ensemble) -> list[Any]:
     members = cases.layout.members
     return list(range(cases.values.shape[-1]) if members is None else members)
 

@@ -6,14 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import check_choice, check_number, listing
-from .._base.notes import note
-from .._base.types import Array
 from .._layout import Margins
-from ..distributions import FAMILIES, Family
-from ..distributions._distribution import Distribution
-from ..distributions._family import Parametric, to_model_scale
-from ..distributions._patchwork import Patchwork
+from .._utils import Array, check_choice, check_number, listing, note
+from ..distributions import FAMILIES, Distribution, Family, Parametric, Patchwork, to_model_scale
 from ._predictors import Columns
 
 
@@ -56,7 +51,7 @@ class Variable:
         which = slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else at
         if self.power != 1:
             negative = (columns.raw.values[:, which] < 0).sum()
-            note("negative members taken as 0 before the power", negative)
+            note("negative-members", negative)
         if not self.log_link and (columns.scale_covariates[:, which] < 0).any():
             raise ValueError(
                 "A scale covariate is negative, which could make a variance negative. "

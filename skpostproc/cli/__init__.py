@@ -3,15 +3,15 @@
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from ._arguments import parser
 
 __all__ = ["main"]
 
 
-def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _show_warning(message: Warning | str, *args: object, **kwargs: object) -> None:
+    for line in str(message).splitlines():
+        print(f"warning: {line}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

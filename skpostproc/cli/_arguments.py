@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from .._base.version import __version__
+from .._utils import __version__
 from ..distributions import FAMILIES
 from ._commands import compare, forecast
 from ._inputs import number_or_name

@@ -5,16 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._base.files import atomic
-from .._base.notes import collect
-from .._base.types import Data
 from .._layout import describe
-from ..io import write_netcdf, write_table
-from ..io._write import check_table_name, write_text
-from ..study import compare_methods, make_postprocessor
-from ..study._operations import forecast_newest
+from .._utils import Data, atomic, collect
+from ..io import check_table_name, write_netcdf, write_table, write_text
+from ..reports import render
+from ..study import compare_methods, forecast_newest, make_postprocessor
 from ._inputs import load, number_or_name, refuse_overwriting
-from ._report import render
 
 _OUTPUTS = ("scores.csv", "crps_by_margin.csv", "report.html")
 

@@ -5,14 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.checks import listing
-from .._base.types import Data
 from .._layout import describe, keep_labels
+from .._utils import Data, listing
 from ..datasets import make_ensemble
-from ..io import align, read_netcdf, read_table
-from ..io._names import role_of
-from ..io._read_netcdf import expand, variable_names
-from ..io._sources import is_netcdf
+from ..io import align, expand, is_netcdf, read_netcdf, read_table, role_of, variable_names
 
 _SHARED = ("issue_time", "valid_time", "lead_time", "station", "member", "na_values")
 _TABLE = ("variable", "obs", "value", "members", "date_format", "decimal", "encoding", "sheet")

@@ -3,6 +3,7 @@
 from ._archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from ._auto import AutoCopula
 from ._copula import Copula
+from ._correlation import pearson, root, unit_columns
 from ._elliptical import GaussianCopula, ShrunkGaussianCopula, StudentCopula
 from ._factor import FactorCopula
 from ._vine import VineCopula

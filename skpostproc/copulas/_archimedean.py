@@ -7,11 +7,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import gammaincinv, spence, xlogy
 
-from .._base.draws import Draws
-from .._base.notes import note
-from .._base.types import Array
-from ..distributions._distribution import inside_unit
-from ..distributions._logistic import softplus
+from .._utils import Array, Draws, note
+from ..distributions import inside_unit, softplus
 from ._copula import Copula
 from ._correlation import check_dense
 from ._kendall import MAX_TAU, kendall_tau
@@ -62,8 +59,8 @@ class Archimedean(Copula):
         thetas = self.invert_tau(values.clip(-MAX_TAU, MAX_TAU))[inverse].reshape(tau.shape)
         theta = (thetas * known).sum(1) / np.maximum(known.sum(1), 1)
         if u.shape[-1] > 1:
-            what = f"{type(self).__name__} fits without positive dependence, taken as independence"
-            note(what, (theta <= self.independence).sum())
+            independent = (theta <= self.independence).sum()
+            note("no-positive-dependence", independent, copula=type(self).__name__)
         return replace(self, theta=np.maximum(theta, self.independence))
 
     def take(self, index: Any) -> Self:

@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import check_count
-from .._base.draws import Draws
-from .._base.notes import collect
-from .._base.types import Array
+from .._utils import Array, Draws, check_count, collect
 from ._archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from ._copula import Copula
 from ._correlation import check_dense

@@ -5,11 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._base.checks import check_count
-from .._base.draws import Draws, mix, resolve_seed
-from .._base.notes import summary
-from .._base.types import Array, Seed
 from .._layout import as_floats
+from .._utils import Array, Draws, Seed, check_count, mix, resolve_seed, summary
 
 
 class Copula(ABC):

@@ -5,13 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._base.checks import check_memory
-from .._base.notes import note
-from .._base.types import Array
+from .._utils import Array, check_memory, note
 from ._kendall import kendall_tau
 
 _LEAST_EIGENVALUE = 1e-6
-UNINFORMATIVE = "copula fits with constant or unobserved margins, taken as independent"
 
 
 def check_dense(d: int) -> None:
@@ -39,7 +36,7 @@ def tau_correlation(u: Array) -> Array:
     diagonal = np.arange(u.shape[-1])
     tau[:, diagonal, diagonal] = 1
     unknown = np.isnan(tau)
-    note(UNINFORMATIVE, unknown.any((1, 2)).sum())
+    note("uninformative-margins", unknown.any((1, 2)).sum())
     return np.sin(np.pi / 2 * np.where(unknown, 0, tau))
 
 
@@ -47,7 +44,7 @@ def repair(correlation: Array) -> Array:
     """Raise eigenvalues that are not positive, and restore the unit diagonal."""
     values, vectors = np.linalg.eigh(correlation)
     broken = values[:, 0] < _LEAST_EIGENVALUE
-    note("correlation matrices repaired to be positive definite", broken.sum())
+    note("correlation-repaired", broken.sum())
     factor = vectors[broken] * np.sqrt(np.maximum(values[broken], _LEAST_EIGENVALUE))[:, None]
     factor /= np.linalg.norm(factor, axis=-1, keepdims=True)
     correlation[broken] = factor @ factor.transpose(0, 2, 1)
@@ -72,7 +69,7 @@ def unit_columns(values: Array) -> Array:
     filled[missing] = 0
     length = np.sqrt(np.einsum("btd,btd->bd", filled, filled))[:, None]
     varies = length > 1e-9 * np.abs(mean)
-    note(UNINFORMATIVE, (~varies).any((1, 2)).sum())
+    note("uninformative-margins", (~varies).any((1, 2)).sum())
     return filled / np.where(varies, length, np.inf)
 
 

@@ -6,10 +6,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import gammaincinv, gammaln, ndtr, ndtri, stdtr, stdtrit
 
-from .._base.checks import check_number
-from .._base.draws import Draws
-from .._base.types import Array
-from ..distributions._distribution import inside_unit
+from .._utils import Array, Draws, check_number
+from ..distributions import inside_unit
 from ._copula import Copula
 from ._correlation import check_correlation, normal_scores, repair, root, shrink, tau_correlation
 from ._pairs import pairwise_likelihood, pseudo_observations, some_margins

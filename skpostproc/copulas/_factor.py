@@ -6,10 +6,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._base.checks import check_count
-from .._base.draws import Draws
-from .._base.types import Array
-from ..distributions._distribution import inside_unit
+from .._utils import Array, Draws, check_count
+from ..distributions import inside_unit
 from ._copula import Copula
 from ._correlation import check_dense, normal_scores
 

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from .._base.blocks import blocks
-from .._base.types import Array
+from .._utils import Array, blocks
 
 #: Keeps every θ finite.
 MAX_TAU = 0.999

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.stats import rankdata
 
-from .._base.types import Array
+from .._utils import Array
 
 if TYPE_CHECKING:
     from ._copula import Copula

@@ -5,13 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.checks import check_count, require
-from .._base.draws import Draws
-from .._base.notes import note
-from .._base.types import Array
-from ..distributions._distribution import inside_unit
+from .._utils import Array, Draws, check_count, note, require
+from ..distributions import inside_unit
 from ._copula import Copula
-from ._correlation import UNINFORMATIVE, check_dense
+from ._correlation import check_dense
 from ._pairs import canonical_order, pseudo_observations
 
 
@@ -48,7 +45,7 @@ class VineCopula(Copula):
         vines = []
         for ranks, order in zip(pseudo_observations(u), canonical_order(u), strict=True):
             order = order[(np.nan_to_num(ranks, nan=0.5) != 0.5).any(0)[order]]
-            note(UNINFORMATIVE, len(order) < u.shape[-1])
+            note("uninformative-margins", len(order) < u.shape[-1])
             data = np.asfortranarray(ranks[~np.isnan(ranks).all(1)][:, order])
             vine = library.Vinecop.from_data(data, controls=controls) if len(order) > 1 else None
             vines.append((order, vine))

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._base.checks import require
-from .._base.files import atomic
+from .._utils import atomic, require
 from ..io import from_long, read_table
 
 _MOST_BYTES = 2**26

@@ -4,9 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from .._base.checks import MAX_MEMBERS, check_count, check_memory, check_number
-from .._base.draws import resolve_seed
-from .._base.types import Array, Data, Seed
+from .._utils import (
+    MAX_MEMBERS,
+    Array,
+    Data,
+    Seed,
+    check_count,
+    check_memory,
+    check_number,
+    resolve_seed,
+)
 
 
 def make_ensemble(

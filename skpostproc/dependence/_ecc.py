@@ -3,13 +3,11 @@
 import numpy as np
 from scipy.special import ndtr
 
-from .._base.types import Array, Seed
-from ..copulas._correlation import pearson, root, unit_columns
-from ..distributions._distribution import inside_unit
-from ..distributions._sample import ensemble_moments
+from .._utils import Array, Seed
+from ..base import SAMPLINGS, Reorderer, Request, levels, shuffle
+from ..copulas import pearson, root, unit_columns
+from ..distributions import ensemble_moments, inside_unit
 from ..forecast import MarginalForecast
-from ._reorderer import Reorderer, Request
-from ._shuffle import SAMPLINGS, levels, shuffle
 
 
 class ECCReorderer(Reorderer):

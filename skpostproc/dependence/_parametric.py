@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from .._base.checks import TooFewObservations, check_choice, check_count
-from .._base.types import Array, Seed
+from .._utils import Array, Seed, TooFewObservations, check_choice, check_count
+from ..base import Reorderer, Request, levels, shuffle
 from ..copulas import COPULAS, Copula
 from ..forecast import MarginalForecast
-from ._reorderer import Reorderer, Request
-from ._shuffle import levels, shuffle
 from ._support_points import MOST_MEMBERS, reference_size, support_points
 
 

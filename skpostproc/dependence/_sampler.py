@@ -1,7 +1,7 @@
 """Margins without dependence."""
 
-from .._base.types import Array, Seed
-from ._reorderer import Reorderer, Request
+from .._utils import Array, Seed
+from ..base import Reorderer, Request
 
 
 class MarginalSampler(Reorderer):

@@ -6,15 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base import lazy
-from .._base.blocks import blocks
-from .._base.checks import TooFewObservations, check_count
-from .._base.notes import note
-from .._base.types import Array, Seed
 from .._layout import DAY
-from ..distributions._sample import ensemble_moments
+from .._utils import Array, Seed, TooFewObservations, blocks, check_count, lazy, note
+from ..base import Reorderer, Request
+from ..distributions import ensemble_moments
 from ..forecast import MarginalForecast
-from ._reorderer import Reorderer, Request
 
 _YEAR = 365.2425
 #: The distance between dates that share no margin.
@@ -56,10 +52,10 @@ class ArchiveReorderer(Reorderer):
         date = date[np.lexsort((priority, case))]  # equal priorities go to the earlier date
         count = np.bincount(case, minlength=n)
         note(
-            "cases that reuse dates, from an archive smaller than the ensemble",
+            "dates-reused",
             ((count < size) & (count > 0)).sum(),
         )
-        note("cases without any archive date, put in random order", (count == 0).sum())
+        note("no-archive-dates", (count == 0).sum())
         slots = (count.cumsum() - count)[:, None] + np.arange(size) % np.maximum(count, 1)[:, None]
         return np.where(
             count[:, None] > 0, np.append(date, 0)[np.minimum(slots, len(date))] + rows.start, -1
@@ -138,7 +134,7 @@ class SchaakeReorderer(ArchiveReorderer):
         np.minimum(apart, np.float32(_YEAR) - apart, out=apart).round(out=apart)
         chosen = allowed & (apart <= self.season_days)
         if (few := np.count_nonzero(chosen, axis=1) < size).any():
-            note("cases whose season was widened to find enough dates", few.sum())
+            note("season-widened", few.sum())
             apart = np.where(allowed[few], apart[few], np.inf)
             chosen[few] = allowed[few] & (apart <= _nth_smallest(apart, size))
         case, date = _pairs(chosen)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.types import Array
+from .._utils import Array
 
 #: The work grows with the square of the number of members.
 MOST_MEMBERS = 2000

@@ -1,12 +1,17 @@
 """Families of predictive distributions, on plain arrays."""
 
 from ._bounded import Censored, Truncated
-from ._family import Family
+from ._chunked import Chunked
+from ._distribution import Distribution, inside_unit
+from ._external import Empirical, Scipy
+from ._family import Derivatives, Family, Parametric, to_model_scale
 from ._gamma import CensoredShiftedGamma
 from ._location_scale import LocationScale
-from ._logistic import Logistic
+from ._logistic import Logistic, softplus
 from ._lognormal import LogNormal
 from ._normal import Normal
+from ._patchwork import Patchwork
+from ._sample import ensemble_moments, sample_crps
 
 #: The families that ``distribution=`` accepts by name.
 FAMILIES: dict[str, Family] = {

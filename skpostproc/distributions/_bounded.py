@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.types import Array
+from .._utils import Array
 from ._family import Derivatives
 from ._location_scale import Jet, LocationScale, Standard, Symmetric, log_density_terms, rescale
 

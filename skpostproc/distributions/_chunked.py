@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import lazy
-from .._base.types import Array
+from .._utils import Array, lazy
 from ._distribution import Distribution
 from ._patchwork import Patchwork
 

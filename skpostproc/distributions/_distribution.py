@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .._base.types import Array
+from .._utils import Array
 
 # Tanh-sinh quadrature on (0, 1): its nodes crowd towards the ends, where a quantile
 # function is singular, and it reaches about ten digits with these few.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.types import Array
+from .._utils import Array
 from ._distribution import Distribution
 from ._sample import sample_crps
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
+from .._utils import Array
 from ._distribution import Distribution
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaln, gammainc, gammaincinv, gammaln
 
-from .._base.types import Array
+from .._utils import Array
 from ._bounded import Censored
 from ._family import Derivatives, Family
 from ._location_scale import Jet, Standard

@@ -6,7 +6,7 @@ from math import pi, sqrt
 import numpy as np
 from scipy.special import expit, logit
 
-from .._base.types import Array
+from .._utils import Array
 from ._location_scale import Jet, Symmetric
 
 

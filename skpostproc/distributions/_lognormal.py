@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._base.types import Array
+from .._utils import Array
 from ._family import Family
 
 

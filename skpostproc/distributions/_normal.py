@@ -6,7 +6,7 @@ from math import log, pi, sqrt
 import numpy as np
 from scipy.special import erf, erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
 
-from .._base.types import Array
+from .._utils import Array
 from ._location_scale import Jet, Symmetric
 
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._base.blocks import blocks
-from .._base.types import Array
+from .._utils import Array, blocks
 
 
 def ensemble_moments(members: Array, power: float = 1.0) -> tuple[Array, Array]:

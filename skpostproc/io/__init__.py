@@ -1,9 +1,8 @@
 """Reading and writing forecasts."""
 
-from ._align import align
-from ._long import from_long
-from ._read_netcdf import read_netcdf
-from ._read_table import read_table
-from ._write import write_netcdf, write_table
+from ._names import role_of
+from ._write import check_table_name, write_netcdf, write_table, write_text
+from .arrays import align, expand, read_netcdf, variable_names
+from .tables import from_long, is_netcdf, read_table
 
 __all__ = ["align", "from_long", "read_netcdf", "read_table", "write_netcdf", "write_table"]

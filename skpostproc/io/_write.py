@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import check_memory, require
-from .._base.files import atomic
-from .._base.types import Data
-from .._base.version import __version__
-from .._layout import Cases, describe, observations, unpack
-from .._layout.dataarrays import ArrayStyle, find, with_case_dim
-from .._layout.times import LEAD_NAMES
-from ._combine import CF_ATTRS
+from .._layout import (
+    LEAD_NAMES,
+    Ensemble,
+    XarrayContainer,
+    describe,
+    find,
+    observations,
+    unpack,
+    with_case_dim,
+)
+from .._utils import Data, __version__, atomic, check_memory, require
 from ._names import MARGIN_PREFIX, MEMBER_PREFIX, escape, numbered_members
+from .arrays import CF_ATTRS
 
 _EXCEL_SIZE = (2**20 - 1, 2**14)
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
@@ -67,14 +71,14 @@ def write_text(path: Path, table: pd.DataFrame, delimiter: str = ",") -> None:
     )
 
 
-def _dated(X: Data) -> Cases:
+def _dated(X: Data) -> Ensemble:
     cases = unpack(X)
     if not cases.layout.dated:
         raise ValueError("X has no issue times: write a DataFrame or DataArray indexed by time.")
     return cases
 
 
-def _levels(cases: Cases) -> dict[str, Any]:
+def _levels(cases: Ensemble) -> dict[str, Any]:
     """Each margin's label on each level."""
     labels = cases.layout.margins.labels
     if labels is None:
@@ -85,7 +89,7 @@ def _levels(cases: Cases) -> dict[str, Any]:
     }
 
 
-def _to_long(cases: Cases, y: Data) -> pd.DataFrame:
+def _to_long(cases: Ensemble, y: Data) -> pd.DataFrame:
     layout, (n, d, m) = cases.layout, cases.values.shape
     levels, issue = _levels(cases), np.repeat(layout.times, d)
     head: dict[str, Any] = {"time": issue.astype("datetime64[s]")}
@@ -130,7 +134,7 @@ def _write_excel(path: Path, table: pd.DataFrame) -> None:
 
 
 def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
-    """Write an ensemble as a CF-style NetCDF file that :func:`read_netcdf` reads back.
+    """Write an ensemble as a CF-container NetCDF file that :func:`read_netcdf` reads back.
 
     The file appears whole or not at all. A DataArray keeps its name, coordinates and attributes;
     each level of a data frame's columns becomes a dimension of the variable ``forecast``.
@@ -146,7 +150,7 @@ def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
     xarray = require("xarray", "xarray")
     cases = _dated(X)
     observed = None if y is None else observations(y, cases.layout)
-    if isinstance(cases.layout.style, ArrayStyle):
+    if isinstance(cases.layout.container, XarrayContainer):
         X = with_case_dim(X, "X")[0]
         y = None if observed is None else cases.layout.wrap(observed)
     else:
@@ -156,12 +160,14 @@ def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
     dataset = xarray.Dataset(arrays).copy().drop_encoding()
     dataset.attrs = {"Conventions": "CF-1.8", "source": f"skpostproc {__version__}"}
 
-    style, lead = describe(X).style, find(X, LEAD_NAMES)
-    assert isinstance(style, ArrayStyle)
+    container, lead = describe(X).container, find(X, LEAD_NAMES)
+    assert isinstance(container, XarrayContainer)
     if lead in dataset.coords and dataset[lead].dtype.kind == "m":
         dataset[lead] = dataset[lead] / np.timedelta64(1, "h")
     # Without a lead time nothing says that the times are issue times.
-    roles = {style.member: "member"} | ({lead: "lead_time", style.case: "time"} if lead else {})
+    roles = {container.member: "member"} | (
+        {lead: "lead_time", container.case: "time"} if lead else {}
+    )
     roles |= {"valid_time": "valid_time"}
     for name, role in roles.items():
         if name in dataset.coords:
@@ -170,7 +176,7 @@ def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
         dataset.to_netcdf(temporary, engine="netcdf4")
 
 
-def _to_dataarray(cases: Cases, values: Any, xarray: Any) -> Data:
+def _to_dataarray(cases: Ensemble, values: Any, xarray: Any) -> Data:
     layout = cases.layout
     levels = {name: pd.factorize(labels) for name, labels in _levels(cases).items()}
     coords = {"time": layout.case_index()} | {k: np.asarray(v) for k, (_, v) in levels.items()}

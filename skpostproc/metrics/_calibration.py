@@ -4,15 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import check_count, check_number
-from .._base.notes import note, summary
-from .._base.types import Array, Data
 from .._layout import Layout, observations
-from ..distributions._sample import ensemble_moments
+from .._utils import Array, Data, check_count, check_number, note, summary
+from ..distributions import ensemble_moments
 from ..forecast import MarginalForecast, as_forecast
 from ._scores import finish, margin_values
-
-_LEFT_OUT = "values left out, for a missing observation or forecast"
 
 
 def _interval(forecast: Data, level: float) -> tuple[Array, Array, Layout]:
@@ -26,7 +22,7 @@ def _interval(forecast: Data, level: float) -> tuple[Array, Array, Layout]:
         count = (~np.isnan(members)).sum(-1, keepdims=True)
         position = q * (count + 1) - 1
         narrow = (position[..., 0] < -1e-9) & (count[..., 0] > 0)
-        note("intervals cut to the range of too few members", narrow.sum())
+        note("intervals-cut", narrow.sum())
         position = position.clip(0, np.maximum(count - 1, 0))
         low, high = (
             np.take_along_axis(members, f(position).astype(int), -1) for f in (np.floor, np.ceil)
@@ -126,7 +122,7 @@ def _known(a: Array, b: Array) -> tuple[Array, Array]:
     known = ~np.isnan(a + b)
     if not known.any():
         raise ValueError("No value has both an observation and a forecast.")
-    note(_LEFT_OUT, (~known).sum())
+    note("values-left-out", (~known).sum())
     return a[known], b[known]
 
 

@@ -5,15 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.stats import rankdata
 
-from .._base.blocks import blocks
-from .._base.checks import check_choice, check_count
-from .._base.draws import resolve_seed
-from .._base.notes import note
-from .._base.types import Array, Data, Seed
 from .._layout import observations, unpack
+from .._utils import Array, Data, Seed, blocks, check_choice, check_count, note, resolve_seed
 from ..forecast import as_forecast
-
-_LEFT_OUT = "values left out of the histogram, for a missing observation or member"
 
 
 def _dominated(x: Array) -> Array:
@@ -92,7 +86,7 @@ def rank_histogram(
         ranks = (x < x[:, :1]).sum(1) + uniform * (x == x[:, :1]).sum(1)
         ranks = np.minimum(ranks * ((m + 1) / (~np.isnan(x)).sum(1)), m).astype(int)
         counts += np.bincount(ranks, minlength=m + 1)
-    note(_LEFT_OUT, (n if prerank else n * d) - counts.sum())
+    note("histogram-gaps", (n if prerank else n * d) - counts.sum())
     return counts
 
 
@@ -113,5 +107,5 @@ def pit_histogram(y: Data, forecast: Data, *, n_bins: int = 10, random_state: Se
     """
     margins = as_forecast(forecast)
     pit = margins._pit(observations(y, margins._layout), resolve_seed(random_state))
-    note(_LEFT_OUT, np.isnan(pit).sum())
+    note("histogram-gaps", np.isnan(pit).sum())
     return np.histogram(pit[~np.isnan(pit)], check_count("n_bins", n_bins), (0, 1))[0]

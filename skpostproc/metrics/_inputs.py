@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.notes import note
-from .._base.types import Array, Data
 from .._layout import Layout, as_weights, observations, refuse_infinite, unpack
+from .._utils import Array, Data, note
 
 
 def prepare(y: Data, ensemble: Data, fair: bool = False) -> tuple[Array, Array, Layout]:
@@ -31,8 +30,7 @@ def mean_score(scores: Array, layout: Layout, sample_weight: Any) -> float:
     weights = np.ones(len(scores)) if weights is None else weights
     missing = np.isnan(scores)
     absent = missing.sum(1)
-    for count, how in ((absent == scores.shape[1], ""), (absent % scores.shape[1], "partly ")):
-        what = f"cases {how}left out of the mean score, for a missing observation or forecast"
-        note(what, np.count_nonzero(count))
+    note("cases-left-out", np.count_nonzero(absent == scores.shape[1]))
+    note("cases-partly-left-out", np.count_nonzero(absent % scores.shape[1]))
     total = weights @ (scores.shape[1] - absent)
     return float(weights @ np.where(missing, 0, scores).sum(1) / total) if total else np.nan

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.blocks import blocks
-from .._base.types import Array
+from .._utils import Array, blocks
 
 
 def _complete(members: Array, least: int) -> tuple[Array, Array | None, Array]:

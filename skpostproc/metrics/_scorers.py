@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.notes import summary
-from .._base.types import Data
 from .._layout import observations
+from .._utils import Data, summary
 from ..forecast import MarginalForecast
 from ._inputs import mean_score
 from ._scores import crps_ensemble, energy_score, variogram_score

@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import check_choice, check_number
-from .._base.notes import note, summary
-from .._base.types import Array, Data
 from .._layout import Layout, as_floats, refuse_infinite
-from ..distributions._sample import sample_crps
+from .._utils import Array, Data, check_choice, check_number, note, summary
+from ..distributions import sample_crps
 from . import _kernels
 from ._inputs import check_scores, mean_score, prepare
 
@@ -179,7 +177,7 @@ def margin_scales(observed: Array, layout: Layout, scale: Any) -> Array:
                 "scale='std' needs observations that vary over several cases. Give the scales "
                 "as numbers instead."
             )
-        note("margins with constant observations were not scaled", (spread == 0).sum())
+        note("margins-not-scaled", (spread == 0).sum())
         return np.where(spread > 0, spread, 1.0)
     scales = margin_values(layout, "scale", scale, 1.0)
     if not (np.isfinite(scales) & (scales > 0)).all():

@@ -5,12 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from .._base.blocks import blocks
-from .._base.checks import check_choice, check_count
-from .._base.draws import resolve_seed
-from .._base.notes import note, summary
-from .._base.types import Array, Seed
 from .._layout import as_floats, refuse_infinite
+from .._utils import Array, Seed, blocks, check_choice, check_count, note, resolve_seed, summary
 
 
 class DieboldMarianoResult(NamedTuple):
@@ -142,7 +138,7 @@ def _paired(first: Any, second: Any) -> tuple[Array, Array]:
     refuse_infinite(a, "The first scores")
     refuse_infinite(b, "The second scores")
     known = ~np.isnan(a + b)
-    note("pairs left out, for a missing score", (~known).sum())
+    note("pairs-left-out", (~known).sum())
     return a[known].astype(float), b[known].astype(float)
 
 
@@ -172,11 +168,9 @@ def dm_statistics(differences: Array, horizon: int, variance: str = "bartlett") 
     if variance == "acf":
         plain = covariances.sum(-1)
         negative = (plain <= 1e-12 * total) & (total > 0)
-        note("variance estimates that were not positive, replaced by Bartlett's", negative.sum())
+        note("variance-replaced", negative.sum())
         total = np.where(negative, total, plain)
     correction = np.sqrt((n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n)
-    note(
-        "score differences that never vary: infinite statistic", ((total == 0) & (mean != 0)).sum()
-    )
+    note("constant-differences", ((total == 0) & (mean != 0)).sum())
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(mean == 0, 0.0, correction * mean * n / np.sqrt(total))

@@ -7,9 +7,8 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
-from .._base.checks import check_choice, check_number
-from .._base.types import Data
 from .._layout import as_floats, observations, unpack
+from .._utils import Data, check_choice, check_number
 from ._scores import crps_ensemble, energy_score, margin_values
 
 

@@ -12,11 +12,6 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.blocks import Runner
-from .._base.checks import TooFewObservations
-from .._base.notes import collect, note, summary
-from .._base.types import Array, Data
-from .._base.windows import SupportsRolling, Windows
 from .._layout import (
     Layout,
     describe,
@@ -27,12 +22,20 @@ from .._layout import (
     stack_rows,
     take_rows,
 )
+from .._utils import (
+    Array,
+    Data,
+    Runner,
+    SupportsRolling,
+    TooFewObservations,
+    Windows,
+    collect,
+    note,
+    summary,
+)
 from ..forecast import MarginalForecast, stack_forecasts
-from ..metrics import energy_score
-from ..metrics._scorers import mean_crps
+from ..metrics import energy_score, mean_crps
 from ._schedule import Schedule
-
-_UNFITTED = "windows with too few observations for any fit, whose forecasts are NaN"
 
 
 def _wraps(method: str) -> Any:
@@ -129,7 +132,7 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
             except TooFewObservations:  # an outage, unless nothing was ever observed
                 if np.isnan(observations(self._y, self._layout)).all():
                     raise
-                note(_UNFITTED)
+                note("unfitted-windows")
         return self
 
     @_wraps("transform")
@@ -219,7 +222,7 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
         self._require(windows)
         with summary():
             if layout.times.min() > self._layout.times[-1]:
-                note("new cases without a full window are NaN", (windows.sizes == 0).sum())
+                note("no-full-window", (windows.sizes == 0).sum())
             return self._roll(method, numbered(X, layout), layout, windows)[0]
 
     def _roll(
@@ -248,7 +251,7 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
         fitted = [at for at, piece in enumerate(pieces) if not isinstance(piece, Exception)]
         if not fitted:
             raise pieces[0]
-        note(_UNFITTED, len(pieces) - len(fitted))
+        note("unfitted-windows", len(pieces) - len(fitted))
         pieces, cases = [pieces[at] for at in fitted], [cases[at] for at in fitted]
         if isinstance(pieces[0], MarginalForecast):
             return stack_forecasts(pieces, cases, layout), {}

@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import check_count
-from .._base.types import Array
-from .._base.windows import Windows
 from .._layout import DAY
+from .._utils import Array, Windows, check_count
 
 #: The fewest training cases for a window that is a span of time or all the past.
 DEFAULT_MIN_TRAIN_SIZE = 10

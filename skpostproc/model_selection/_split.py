@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from .._base.checks import check_count
-from .._base.notes import warn
-from .._base.types import Array, Data
 from .._layout import cases_first, describe
+from .._utils import Array, Data, check_count, note
 from ._schedule import Schedule
 
 
@@ -66,11 +64,7 @@ class RollingWindowSplit(BaseCrossValidator):
         ------
         train, test : ndarray of int
         """
-        if not cases_first(X):
-            warn(
-                "These positions count along the time dimension, but scikit-learn's searches "
-                "index the first one. Give them skpostproc.io.align(X, y), which puts time first."
-            )
+        note("time-not-first", not cases_first(X))
         for train, test in self._slices(X):
             yield np.arange(train.start, train.stop), np.arange(test.start, test.stop)
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.types import Array, Data, Seed
+from .._utils import Array, Data, Seed
 from ..metrics import pit_histogram, rank_histogram, reliability_curve
 from ._display import COLOURS, Display, by_name, line_style, text
 

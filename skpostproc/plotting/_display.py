@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._base.checks import require
-from .._base.types import Data
+from .._utils import Data, require
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -6,9 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._base.checks import listing
-from .._base.types import Array, Data
 from .._layout import HOUR, Margins, observations, pick, unpack
+from .._utils import Array, Data, listing
 from ..metrics import crps_ensemble
 from ..study import Comparison
 from ._display import COLOURS, Display, by_name, line_style, subplots, text

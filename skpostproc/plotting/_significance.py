@@ -6,10 +6,8 @@ from typing import Any, Self
 import pandas as pd
 from scipy import stats
 
-from .._base.checks import check_choice
-from .._base.types import Data, Seed
-from ..metrics import bootstrap_diebold_mariano
-from ..metrics._scores import case_scores
+from .._utils import Data, Seed, check_choice
+from ..metrics import bootstrap_diebold_mariano, case_scores
 from ..study import Comparison
 from ._display import COLOURS, Display, text
 

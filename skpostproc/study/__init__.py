@@ -2,6 +2,7 @@
 
 from ._compare import compare_methods
 from ._comparison import Comparison
+from ._operations import forecast_newest
 from ._recipes import PAPER_METHODS, make_postprocessor
 
 __all__ = ["PAPER_METHODS", "Comparison", "compare_methods", "make_postprocessor"]

@@ -12,17 +12,22 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from .._base.blocks import Runner
-from .._base.checks import check_choice, listing
-from .._base.draws import resolve_seed
-from .._base.notes import collect, note, summary
-from .._base.types import Array, Data, Seed
-from .._layout import Cases, Layout, observations, unpack
-from ..calibration._predictors import Roles
+from .._layout import Ensemble, Layout, observations, unpack
+from .._utils import (
+    Array,
+    Data,
+    Runner,
+    Seed,
+    check_choice,
+    collect,
+    listing,
+    note,
+    resolve_seed,
+    summary,
+)
+from ..calibration import Roles
 from ..forecast import MarginalForecast, as_forecast
-from ..metrics import crps_ensemble, energy_score, variogram_score
-from ..metrics._scorers import as_members
-from ..metrics._scores import margin_scales
+from ..metrics import as_members, crps_ensemble, energy_score, margin_scales, variogram_score
 from ..model_selection import RollingRefitter
 from ._comparison import Comparison
 from ._recipes import METHODS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
@@ -173,7 +178,7 @@ def _refits(estimator: Any) -> bool:
     return isinstance(estimator, RollingRefitter)
 
 
-def _without_covariates(cases: Cases, estimators: list[Any]) -> Data:
+def _without_covariates(cases: Ensemble, estimators: list[Any]) -> Data:
     """The raw members, less whatever any of the estimators takes for a covariate."""
     owners = [e for top in estimators if top is not None for e in (top, *top.get_params().values())]
     extras = []
@@ -205,7 +210,7 @@ def _scorable(observed: Array, forecasts: list[MarginalForecast], layout: Layout
     if not kept.any():
         raise ValueError("No case has both an observation and a forecast: give more cases.")
     note(
-        "margins left out, never both observed and forecast",
+        "margins-not-scored",
         (~kept).sum(),
         layout.margins.names(~kept),
     )
@@ -229,7 +234,7 @@ def _score(
 ) -> dict[str, Array]:
     with collect() as notes:
         members = unpack(as_members(_backtest(steps, X, y)), borrow=True).values
-    notes.forward(f"in method {name}, ")
+    notes.forward(method=str(name))
     if members.shape[:2] != observed.shape:
         raise ValueError(
             f"The method {name!r} gave shape {members.shape}, but an ensemble for "
@@ -254,7 +259,7 @@ def _common_cases(scores: dict[str, dict[str, Array]]) -> Array:
             "or a shorter window."
         )
     later = common[common.argmax() :]
-    note("cases left out of the scores, for a missing observation or forecast", (~later).sum())
+    note("cases-not-scored", (~later).sum())
     return common
 
 

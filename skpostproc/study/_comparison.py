@@ -6,10 +6,7 @@ from typing import Any
 import pandas as pd
 from scipy.stats import false_discovery_control
 
-from .._base.checks import check_choice
-from .._base.draws import resolve_seed
-from .._base.notes import summary
-from .._base.types import Array, Seed
+from .._utils import Array, Seed, check_choice, resolve_seed, summary
 from ..metrics import bootstrap_diebold_mariano, diebold_mariano
 
 SCORES = ("crps", "es", "vs")

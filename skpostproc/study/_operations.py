@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import check_count
-from .._base.notes import note, summary
-from .._base.types import Data
 from .._layout import drop_empty, observations, take_rows, unpack
+from .._utils import Data, check_count, note, summary
 
 
 def forecast_newest(model: Any, X: Data, y: Data, runs: int | None) -> tuple[Data, str]:
@@ -34,7 +32,7 @@ def forecast_newest(model: Any, X: Data, y: Data, runs: int | None) -> tuple[Dat
         if lacking.all():
             raise ValueError("No margin of the newest runs has both members and enough history.")
         names = result.layout.margins.names(lacking.any(0))
-        note("margins without a forecast, for lack of members or history", len(names), names)
+        note("margins-not-forecast", len(names), names)
     times = ", ".join(map(str, result.layout.case_index()))
     counts = f"{result.values.shape[2]} scenarios of {(~lacking.all(0)).sum()} margins"
     return drop_empty(scenarios, margins=True), f"{counts} for {times}"

@@ -5,8 +5,7 @@ from typing import Any
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._base.checks import check_choice
-from .._base.types import Seed
+from .._utils import Seed, check_choice
 from ..calibration import AdaptiveEMOSRegressor, EMOSRegressor
 from ..dependence import (
     CopulaReorderer,
@@ -16,8 +15,7 @@ from ..dependence import (
     SchaakeReorderer,
     SimSchaakeReorderer,
 )
-from ..model_selection import RollingRefitter
-from ..model_selection._schedule import Schedule
+from ..model_selection import RollingRefitter, Schedule
 
 _FAMILIES = {"gca": "gaussian", "clayton": "clayton", "frank": "frank", "gumbel": "gumbel"}
 _DEPENDENCE = {

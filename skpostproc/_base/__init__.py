@@ -1,1 +1,0 @@
-"""Small tools that every other package may import."""

@@ -1,0 +1,273 @@
+"""Every fallback that a warning can report, by its code.
+
+Codes and keys are promised to users, and never change. Sentences may be improved.
+"""
+
+from typing import NamedTuple
+
+
+class Fallback(NamedTuple):
+    """The ``key`` in ``fallbacks_``, and the ``sentence`` in the warning.
+
+    In a sentence, ``{n}`` is the count, ``[is|are]`` agrees with it, and ``{names}`` lists the
+    margins or columns concerned. Other fields are filled in by the caller.
+    """
+
+    key: str
+    sentence: str
+
+
+FALLBACKS = {
+    # The data
+    "units-may-differ": Fallback(
+        "observations whose units may differ from the forecast's",
+        "The units of the observations may differ from the forecast's{names}: check that they are "
+        "the same.",
+    ),
+    "times-as-issue-times": Fallback(
+        "observations at the times of X but without its lead time, taken to belong to the same "
+        "rows (if their times are valid times, rename them to valid_time)",
+        "The observations have the times of X but not its lead time, and were taken to belong to "
+        "the same rows. If their times are valid times, rename them to valid_time.",
+    ),
+    "valid-time-unobserved": Fallback(
+        "forecasts whose valid time is not in y, taken as unobserved",
+        "{n} [forecast|forecasts] whose valid time is not in y [was|were] taken as unobserved.",
+    ),
+    "fill-values-used": Fallback(
+        "values in {name} that look like fill values but were used; set them to NaN",
+        "{n} [value|values] in {name} [looks like a fill value|look like fill values] but "
+        "[was|were] used: set what is missing to NaN.",
+    ),
+    "unknown-stations": Fallback(
+        "stations without a row in the table of stations",
+        "{n} [station has|stations have] no row in the table of stations{names}, so [its|their] "
+        "positions are unknown.",
+    ),
+    "new-margins": Fallback(
+        "margins not seen in training are NaN",
+        "{n} [margin was|margins were] not seen in training{names}, so [its|their] forecasts are "
+        "NaN.",
+    ),
+    "time-not-first": Fallback(
+        "splits of data whose time is not the first dimension",
+        "These positions count along the time dimension, but scikit-learn's searches index the "
+        "first one. Give them skpostproc.io.align(X, y), which puts time first.",
+    ),
+    # Calibration
+    "few-observations": Fallback(
+        "fits with fewer than {least} observations are NaN",
+        "{n} [fit has|fits have] fewer than {least} observations{names}, so [its|their] forecasts "
+        "are NaN.",
+    ),
+    "negative-members": Fallback(
+        "negative members taken as 0 before the power",
+        "{n} negative [member was|members were] taken as 0 before the power.",
+    ),
+    "not-out-of-sample": Fallback(
+        "cases issued before observations that the fit has used, so not out of sample",
+        "{n} [case was|cases were] issued before observations that the fit has used, so [it "
+        "is|they are] not out of sample. Use fit_transform for a backtest.",
+    ),
+    "not-converged": Fallback(
+        "{model} fits that did not converge and keep their best point",
+        "{n} {model} [fit|fits] did not converge, and [keeps its|keep their] best point.",
+    ),
+    "constant-observations": Fallback(
+        "EMOS fits on constant observations, which forecast that value",
+        "{n} EMOS [fit has|fits have] constant observations, and [forecasts|forecast] that value.",
+    ),
+    "scale-capped": Fallback(
+        "scales far beyond those in training, capped",
+        "{n} [spread was|spreads were] far beyond those in training, and [was|were] capped.",
+    ),
+    "forecast-capped": Fallback(
+        "forecasts far beyond the ensemble and the training data, capped",
+        "{n} [forecast was|forecasts were] far beyond the ensemble and the training data, and "
+        "[was|were] capped. A longer window helps.",
+    ),
+    "few-wet-days": Fallback(
+        "EMOS fits with few values above the bound, held near least squares",
+        "{n} EMOS [fit has|fits have] few values above the bound, and [was|were] held near least "
+        "squares. A longer window helps.",
+    ),
+    "crossing-quantiles": Fallback(
+        "forecasts whose quantiles cross, sorted",
+        "The quantiles of {n} [forecast|forecasts] did not rise with their levels, and were "
+        "sorted.",
+    ),
+    # Dependence
+    "no-positive-dependence": Fallback(
+        "{copula} fits without positive dependence, taken as independence",
+        "{n} {copula} [fit|fits] found no positive dependence, and [assumes|assume] independence.",
+    ),
+    "uninformative-margins": Fallback(
+        "copula fits with constant or unobserved margins, taken as independent",
+        "{n} copula [fit has|fits have] constant or unobserved margins, which were taken as "
+        "independent.",
+    ),
+    "correlation-repaired": Fallback(
+        "correlation matrices repaired to be positive definite",
+        "{n} correlation [matrix was|matrices were] repaired to be positive definite. With more "
+        "margins than days, use the copula 'shrunk'.",
+    ),
+    "dates-reused": Fallback(
+        "cases that reuse dates, from an archive smaller than the ensemble",
+        "{n} [case has|cases have] to reuse dates, because the archive is smaller than the "
+        "ensemble.",
+    ),
+    "no-archive-dates": Fallback(
+        "cases without any archive date, put in random order",
+        "{n} [case has|cases have] no date in the archive, and [was|were] put in random order.",
+    ),
+    "season-widened": Fallback(
+        "cases whose season was widened to find enough dates",
+        "The season of {n} [case|cases] was widened to find enough dates.",
+    ),
+    "one-scenario": Fallback(
+        "cases with a single scenario",
+        "X has one member, so each case got a single scenario: set n_members for more.",
+    ),
+    "members-without-dependence": Fallback(
+        "ensembles whose members hold no dependence",
+        "The raw members are one to a margin or sorted, as quantiles are, so they hold no "
+        "dependence for ECC to copy. Use a copula or a Schaake shuffle.",
+    ),
+    # Rolling refits and comparisons
+    "unfitted-windows": Fallback(
+        "windows with too few observations for any fit, whose forecasts are NaN",
+        "{n} [window has|windows have] too few observations for any fit, so [its|their] forecasts "
+        "are NaN.",
+    ),
+    "no-full-window": Fallback(
+        "new cases without a full window are NaN",
+        "{n} new [case has|cases have] no full window, so [its|their] forecasts are NaN.",
+    ),
+    "history-not-stored": Fallback(
+        "cases from before the stored history are NaN",
+        "{n} [case needs|cases need] older history than was stored with the model, so [its|their] "
+        "forecasts are NaN. Use fit_predict for a backtest.",
+    ),
+    "margins-not-scored": Fallback(
+        "margins left out, never both observed and forecast",
+        "The scores have {n} [margin|margins] left out{names}, which [was|were] never both "
+        "observed and forecast.",
+    ),
+    "cases-not-scored": Fallback(
+        "cases left out of the scores, for a missing observation or forecast",
+        "{n} [case was|cases were] left out of the scores, for a missing observation or forecast.",
+    ),
+    "margins-not-forecast": Fallback(
+        "margins without a forecast, for lack of members or history",
+        "{n} [margin is|margins are] without a forecast, for lack of members or history{names}.",
+    ),
+    "no-figures": Fallback(
+        "reports without figures, which need matplotlib from the extra 'plot'",
+        "The report has no figures, which need matplotlib from the extra 'plot'.",
+    ),
+    # Scores and tests
+    "cases-left-out": Fallback(
+        "cases left out of the mean score, for a missing observation or forecast",
+        "{n} [case was|cases were] left out of the mean score, for a missing observation or "
+        "forecast.",
+    ),
+    "cases-partly-left-out": Fallback(
+        "cases partly left out of the mean score, for a missing observation or forecast",
+        "{n} [case was|cases were] partly left out of the mean score, for a missing observation "
+        "or forecast.",
+    ),
+    "values-left-out": Fallback(
+        "values left out, for a missing observation or forecast",
+        "{n} [value was|values were] left out, for a missing observation or forecast.",
+    ),
+    "histogram-gaps": Fallback(
+        "values left out of the histogram, for a missing observation or member",
+        "{n} [value was|values were] left out of the histogram, for a missing observation or "
+        "member.",
+    ),
+    "intervals-cut": Fallback(
+        "intervals cut to the range of too few members",
+        "{n} [interval was|intervals were] cut to the range of too few members.",
+    ),
+    "margins-not-scaled": Fallback(
+        "margins with constant observations were not scaled",
+        "{n} [margin has|margins have] constant observations, and [was|were] not scaled.",
+    ),
+    "pairs-left-out": Fallback(
+        "pairs left out, for a missing score",
+        "{n} [pair|pairs] of scores [was|were] left out, because one of the two is missing.",
+    ),
+    "constant-differences": Fallback(
+        "score differences that never vary: infinite statistic",
+        "The score differences of {n} [test|tests] never vary, so the statistic is infinite.",
+    ),
+    "variance-replaced": Fallback(
+        "variance estimates that were not positive, replaced by Bartlett's",
+        "{n} variance [estimate was|estimates were] not positive, and [was|were] replaced by "
+        "Bartlett's.",
+    ),
+    # Files
+    "no-lead-time": Fallback(
+        "inputs without a lead time, where training may use observations from the future (give "
+        "lead_time or --lead-time, in hours)",
+        "The input is without a lead time, so training may use observations from the future. Give "
+        "lead_time or --lead-time, in hours.",
+    ),
+    "outside-valid-range": Fallback(
+        "values outside their valid range, read as missing",
+        "{n} [value lies|values lie] outside the file's valid range, and [was|were] read as "
+        "missing.",
+    ),
+    "columns-not-members": Fallback(
+        "numeric columns not taken for members; give members to include them",
+        "{n} numeric [column was|columns were] not taken for members{names}: give members to "
+        "include [it|them].",
+    ),
+    "columns-ignored": Fallback(
+        "columns ignored in a table without stations; give station if one is",
+        "The table has no stations, and {n} [column was|columns were] ignored{names}: give "
+        "station if a column names them.",
+    ),
+    "spreadsheet-days": Fallback(
+        "columns read as a spreadsheet's day numbers, counted from 1900",
+        "{n} [column was|columns were] read as a spreadsheet's day numbers, counted from "
+        "1900{names}.",
+    ),
+    "zone-in-name": Fallback(
+        "time columns whose name gives a zone, read as UTC all the same",
+        "The name of a time column gives a zone{names}, but its times were read as UTC.",
+    ),
+    "labels-joined": Fallback(
+        "labels joined to another spelling",
+        "{n} [label was|labels were] joined to another spelling{names}.",
+    ),
+    "duplicate-rows": Fallback(
+        "duplicate rows, each the same as another, were read once",
+        "{n} duplicate [row was|rows were] the same as another, and read once.",
+    ),
+    "no-observations": Fallback(
+        "tables without observations; give obs if there is such a column",
+        "The table has no observations: give obs if there is such a column.",
+    ),
+    "statistics-not-members": Fallback(
+        "rows of ensemble statistics, not taken for members",
+        "{n} [row|rows] of ensemble statistics{names} [was|were] not taken for members.",
+    ),
+    "fill-values": Fallback(
+        "fill values read as missing",
+        "{n} fill [value was|values were] read as missing{names}.",
+    ),
+    "fill-values-kept": Fallback(
+        "possible fill values kept, as they lie among the data",
+        "{n} possible fill [value was|values were] kept{names}, because [it lies|they lie] among "
+        "the data. List what is missing in na_values.",
+    ),
+    "rows-above-header": Fallback(
+        "rows of numbers above the header were skipped",
+        "{n} [row|rows] of numbers above the header [was|were] skipped{names}.",
+    ),
+    "windows-1252": Fallback(
+        "files read as Windows-1252, not UTF-8; if labels look wrong, give encoding",
+        "The file is not UTF-8, and was read as Windows-1252. If labels look wrong, give encoding.",
+    ),
+}

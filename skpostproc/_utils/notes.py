@@ -1,0 +1,144 @@
+"""Fallbacks are noted where they happen and reported once, by the outermost call."""
+
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import NamedTuple, SupportsInt
+
+from sklearn.base import BaseEstimator
+
+from .checks import listing
+from .fallbacks import FALLBACKS
+
+_AGREEMENT = re.compile(r"\[([^\[\]|]*)\|([^\[\]|]*)\]")
+
+
+class PostprocessingWarning(UserWarning):
+    """Something was left out, repaired or replaced.
+
+    The message has a line for each kind of fallback. It says what happened and how often, and
+    ends in a code in square brackets. The wording may change between releases; the code does not.
+
+    Attributes
+    ----------
+    codes : dict
+        How often each fallback happened, by its code.
+    """
+
+    def __init__(self, *args: object, codes: Mapping[str, int] | None = None) -> None:
+        super().__init__(*args)
+        self.codes = dict(codes or {})
+
+
+class Event(NamedTuple):
+    """A kind of fallback, with the details that its wording needs and the method it befell."""
+
+    code: str
+    key: str
+    sentence: str
+    details: tuple[tuple[str, object], ...] = ()
+    method: str = ""
+
+    def describe(self, count: int, names: Iterable[str]) -> str:
+        sentence = _AGREEMENT.sub(r"\1" if count == 1 else r"\2", self.sentence)
+        named = f" ({text})" if (text := listing(names)) else ""
+        sentence = sentence.format(n=f"{count:,}", names=named, **dict(self.details))
+        where = f"Method {self.method}: " if self.method else ""
+        return f"{where}{sentence} [{self.code}]"
+
+
+@dataclass
+class Notes:
+    """How often each kind of fallback happened, and in which margins."""
+
+    counts: dict[Event, int] = field(default_factory=dict)
+    names: dict[Event, dict[str, None]] = field(default_factory=dict)
+
+    def add(self, event: Event, count: int, names: Iterable[str]) -> None:
+        self.counts[event] = self.counts.get(event, 0) + count
+        self.names.setdefault(event, {}).update(dict.fromkeys(names))
+
+    def lines(self) -> list[str]:
+        return [event.describe(count, self.names[event]) for event, count in self.counts.items()]
+
+    def totals(self, by: str) -> dict[str, int]:
+        """The counts by ``"code"`` or by ``"key"``."""
+        totals: dict[str, int] = {}
+        for event, count in self.counts.items():
+            totals[getattr(event, by)] = totals.get(getattr(event, by), 0) + count
+        return totals
+
+    def forward(self, method: str = "") -> None:
+        """Hand these notes to the call in progress, or warn if there is none."""
+        outer = _active.get() or Notes()
+        for event, count in self.counts.items():
+            outer.add(event._replace(method=method or event.method), count, self.names[event])
+        if _active.get() is None and outer.counts:
+            _warn(PostprocessingWarning("\n".join(outer.lines()), codes=outer.totals("code")))
+
+
+_active: ContextVar[Notes | None] = ContextVar("notes", default=None)
+
+
+def _warn(warning: PostprocessingWarning) -> None:
+    """Warn from the first frame outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("skpostproc", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+def _record(event: Event, count: SupportsInt, names: Iterable[str]) -> None:
+    notes = Notes()
+    notes.add(event, int(count), names)
+    notes.forward()
+
+
+def note(code: str, count: SupportsInt = 1, names: Iterable[str] = (), **details: object) -> None:
+    """Record that a fallback from the catalogue happened ``count`` times; zero times is no note."""
+    key, sentence = FALLBACKS[code]
+    if count:
+        _record(Event(code, key.format(**details), sentence, tuple(details.items())), count, names)
+
+
+def note_fallback(code: str, sentence: str, count: SupportsInt = 1) -> None:
+    """Report a fallback of your own estimator in the one warning of the call in progress.
+
+    Parameters
+    ----------
+    code : str
+        A short name, which is also its key in ``fallbacks_``.
+    sentence : str
+        What happened. ``{n}`` stands for the total count, and ``[is|are]`` agrees with it.
+    count : int, default=1
+        How often; 0 reports nothing.
+    """
+    if count:
+        literal = sentence.replace("{", "{{").replace("}", "}}").replace("{{n}}", "{n}")
+        _record(Event(code, code, literal), count, ())
+
+
+@contextmanager
+def collect() -> Iterator[Notes]:
+    """Gather notes without passing them on."""
+    token = _active.set(notes := Notes())
+    try:
+        yield notes
+    finally:
+        _active.reset(token)
+
+
+@contextmanager
+def summary(record_on: BaseEstimator | None = None) -> Iterator[Notes]:
+    """Gather notes, set ``record_on.fallbacks_``, and warn once if no outer call will."""
+    with collect() as notes:
+        yield notes
+    if record_on is not None:
+        record_on.fallbacks_ = notes.totals("key")
+    notes.forward()

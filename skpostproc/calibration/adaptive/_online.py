@@ -1,0 +1,60 @@
+"""Statistics that take one case at a time, in constant time and memory."""
+
+import numpy as np
+
+from ..._utils import Array
+
+
+class RunningMeans:
+    """Exponentially weighted means (k, d) that skip NaN, with a half-life for each row."""
+
+    def __init__(self, half_lives: list[float], d: int) -> None:
+        self.decay = 0.5 ** (1 / np.array(half_lives))[:, None]
+        self.value, self.weight = np.zeros((2, len(half_lives), d))
+
+    def update(self, values: Array, weight: float) -> None:
+        known = ~np.isnan(values)
+        self.weight = np.where(known, self.weight * self.decay + weight, self.weight)
+        step = (values - self.value) * weight / np.where(known, self.weight, 1)
+        self.value = np.where(known, self.value + step, self.value)
+
+
+class PooledRidge:
+    """Recursive ridge regressions of d margins, each pulled towards the fit of them all.
+
+    There is one regression for each of the ``half_lives``, in cases. ``shared`` (n_half_lives, k)
+    are the penalties, in cases, that pull the common fit to ``prior``; ``own`` are those that
+    pull each margin to the common fit.
+    """
+
+    def __init__(self, half_lives: Array, shared: Array, own: Array, prior: Array, d: int) -> None:
+        n, k = shared.shape
+        self.decay = 0.5 ** (1 / half_lives)[:, None]
+        self.shared, self.own = shared, own[:, None]
+        self.prior = prior
+        self.moments = np.zeros((n, d, k, k + 1))  # XᵀWX, with XᵀWz as a last column
+        self.seen = np.zeros(d, dtype=bool)
+        self.coef = np.tile(prior, (n, d, 1))
+
+    def update(self, x: Array, weight: Array, weighted_target: Array) -> None:
+        """Take in predictors (d, k). A margin whose target is NaN neither learns nor forgets."""
+        known = ~np.isnan(weighted_target)
+        if not known.any():
+            return
+        right = np.concatenate([weight[:, None] * x, weighted_target[:, None]], axis=1)
+        right[~known] = 0
+        self.moments *= np.where(known, self.decay, 1)[..., None, None]
+        self.moments += x[:, :, None] * right[:, None]
+        self.seen |= known
+        shared = _ridge(self.moments.sum(1) / self.seen.sum(), self.shared, self.prior)
+        self.coef = _ridge(self.moments, self.own, shared[:, None])
+
+    def predict(self, x: Array) -> Array:
+        """The prediction (n_half_lives, d) of each regression."""
+        return (self.coef * x).sum(-1)
+
+
+def _ridge(moments: Array, penalties: Array, prior: Array) -> Array:
+    gram = moments[..., :-1].copy()
+    np.einsum("...ii->...i", gram)[:] += penalties
+    return np.linalg.solve(gram, moments[..., -1:] + (penalties * prior)[..., None])[..., 0]

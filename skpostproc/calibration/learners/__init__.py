@@ -1,0 +1,3 @@
+"""Margins from machine learning."""
+
+from ._regressor import RegressorCalibrator

@@ -1,0 +1,114 @@
+"""Pieces from many files as one array."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils import Data, check_memory, listing
+
+_SORTED = ("time", "valid_time", "lead_time")
+CF_ATTRS = {
+    "time": {"standard_name": "forecast_reference_time"},
+    "valid_time": {"standard_name": "time"},
+    "lead_time": {"standard_name": "forecast_period", "units": "hours"},
+    "member": {"standard_name": "realization"},
+}
+
+
+def combine(pieces: list[Data]) -> Data:
+    """Join the pieces by their labels. What none of them holds is NaN."""
+    attrs = _attributes(pieces)
+    stacked = "variable" in pieces[0].dims
+    if len(attrs) > 1 and not stacked:
+        pieces = [piece.expand_dims(variable=[piece.name]) for piece in pieces]
+    if len({frozenset(piece.dims) for piece in pieces}) > 1:
+        kinds = listing({str(piece.dims) for piece in pieces})
+        raise ValueError(f"The files or variables have different dimensions: {kinds}.")
+    place = {"time": 0, "valid_time": 0, "variable": 2, "lead_time": 3, "member": 4}
+    dims = sorted(pieces[0].dims, key=lambda dim: place.get(dim, 1))
+    pieces = _renumber([piece.transpose(*dims) for piece in pieces])
+    indexes = {dim: _union(pieces, dim) for dim in dims}
+    shape = tuple(map(len, indexes.values()))
+    check_memory(np.prod(shape, dtype=float), f"An array of shape {shape}", "Read fewer files.")
+
+    values = np.full(shape, np.nan, np.result_type(*{piece.dtype for piece in pieces}))
+    for piece in pieces:
+        at = np.ix_(*(index.get_indexer(piece.get_index(dim)) for dim, index in indexes.items()))
+        old, new = values[at], piece.values
+        if ((old != new) & ~np.isnan(old + new)).any():
+            raise ValueError(
+                f"Two files give conflicting values of {piece.name!r} at "
+                f"{piece[dims[0]].values[0]}: remove one of them."
+            )
+        values[at] = np.where(np.isnan(new), old, new)
+
+    first = pieces[0]
+    coords = {
+        dim: (dim, index.values, CF_ATTRS.get(dim, first[dim].attrs))
+        for dim, index in indexes.items()
+        if dim in first.coords
+    }
+    result = type(first)(values, coords | _auxiliary(pieces, indexes), dims)
+    if len(attrs) == 1:
+        ((result.name, result.attrs),) = attrs.items()
+    else:
+        units = [attrs[name].get("units", "") for name in indexes["variable"]]
+        result = result.assign_coords(units=("variable", units))
+    return result.squeeze("lead_time") if result.sizes.get("lead_time") == 1 else result
+
+
+def _attributes(pieces: list[Data]) -> dict[Any, dict[str, Any]]:
+    """The attributes of each variable, less those that describe how it was stored."""
+    attrs: dict[Any, dict[str, Any]] = {}
+    for piece in pieces:
+        own = {k: v for k, v in piece.attrs.items() if not k.startswith(("_", "valid_"))}
+        units = attrs.setdefault(piece.name, own).get("units")
+        if units != own.get("units"):
+            raise ValueError(
+                f"{piece.name!r} is in {units} in one file and in {own.get('units')} in another: "
+                "convert one of them."
+            )
+    return attrs
+
+
+def _union(pieces: list[Data], dim: Any) -> pd.Index:
+    indexes = [piece.get_index(dim) for piece in pieces]
+    if any(index.has_duplicates for index in indexes):
+        raise ValueError(f"A file has duplicate labels along {dim!r}: keep one of each.")
+    if dim != "member" and dim not in pieces[0].coords and len(set(map(len, indexes))) > 1:
+        raise ValueError(f"The files differ in size along {dim!r}, which has no labels to match.")
+    union = indexes[0].append(indexes[1:]).unique()
+    return union.sort_values() if dim in _SORTED else union
+
+
+def _renumber(pieces: list[Data]) -> list[Data]:
+    """Number the members from 0 if each run labels them differently, as lagged ensembles do."""
+    if "member" not in pieces[0].coords:
+        return pieces
+    runs: dict[Any, set[Any]] = {}
+    for piece in pieces:
+        runs.setdefault(piece["time"].values[0], set()).update(piece["member"].values)
+    if len(set().union(*runs.values())) == max(map(len, runs.values())):
+        return pieces
+    return [
+        piece.assign_coords(
+            member=np.searchsorted(sorted(runs[piece["time"].values[0]]), piece["member"].values)
+        )
+        for piece in pieces
+    ]
+
+
+def _auxiliary(pieces: list[Data], indexes: dict[Any, pd.Index]) -> dict[Any, Any]:
+    """The coordinates that label no dimension, such as a station's altitude."""
+    coords = {}
+    for name, coord in pieces[0].coords.items():
+        if name in indexes or not all(name in piece.coords for piece in pieces):
+            continue
+        if all(coord.get_index(dim).equals(indexes[dim]) for dim in coord.dims):
+            coords[name] = coord.variable
+        elif coord.ndim == 1:
+            known = pd.concat([piece[name].to_series() for piece in pieces])
+            known = known[~known.index.duplicated()].reindex(indexes[coord.dims[0]])
+            coords[name] = (coord.dims, known.to_numpy(), coord.attrs)
+    return coords

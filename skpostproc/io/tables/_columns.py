@@ -1,0 +1,210 @@
+"""Which column of a long table plays which role."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils import listing, note
+from .._names import (
+    LATITUDE,
+    LONGITUDE,
+    MARGIN_PREFIX,
+    MEMBER_PREFIX,
+    ROLES,
+    TIME_ROLES,
+    is_metadata,
+    key,
+    member_families,
+    numbered_members,
+    role_of,
+)
+from ._dates import clock_seconds
+from ._numbers import find_decimal, try_numbers
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The column of each role, the columns that label a margin, and those with forecasts."""
+
+    roles: dict[str, Any]
+    margins: dict[str, Any]
+    forecasts: list[Any]
+    decimal: str
+    clocks: list[Any]
+
+
+def find_column(frame: pd.DataFrame, name: Any, role: str) -> Any:
+    matches = [c for c in frame if c == name] or [c for c in frame if key(c) == key(name)]
+    if len(matches) != 1:
+        raise ValueError(
+            f"{role}={name!r} names no single column. The columns are "
+            f"{listing(map(repr, frame), 20)}."
+        )
+    return matches[0]
+
+
+def recognise(frame: pd.DataFrame, given: dict[str, Any], members: Any, decimal: Any) -> Columns:
+    roles = {role: find_column(frame, n, role) for role, n in given.items() if n is not None}
+    if members is not None:
+        members = [members] if isinstance(members, str) else members
+        members = [find_column(frame, name, "members") for name in members]
+    clocks = [
+        c for c in frame if c not in [*roles.values(), *(members or [])] and _is_clock(frame[c])
+    ]
+    for role, names in ROLES.items():
+        free = [c for c in frame if c not in [*roles.values(), *(members or []), *clocks]]
+        found = sorted((c for c in free if key(c) in names), key=lambda c: names.index(key(c)))
+        if found and role not in roles:
+            if len(found) > 1 and (role == "obs" or key(found[0]) == key(found[1])):
+                raise ValueError(
+                    f"Both {found[0]!r} and {found[1]!r} could be the {role}: name one."
+                )
+            roles[role] = found[0]
+
+    margins: dict[str, Any] = {
+        role: roles[role] for role in ("station", "variable") if role in roles
+    }
+    rest = [c for c in frame if c not in [*roles.values(), *clocks]]
+    margins |= {c[len(MARGIN_PREFIX) :]: c for c in rest if str(c).startswith(MARGIN_PREFIX)}
+    if "station" not in margins:
+        margins = _places(frame, rest) | margins
+    rest = [c for c in rest if c not in margins.values()]
+
+    marked = [c for c in rest if str(c).startswith(MEMBER_PREFIX)]
+    numbered = marked or numbered_members(rest)
+    if members is None and "member" in roles:
+        counts = roles["member"]
+        with_first = (
+            [] if marked else numbered_members([c for c in frame if c in rest or c == counts])
+        )
+        if counts in with_first and given["member"] is None:  # as in ens, ens.1, ens.2
+            numbered, rest = with_first, [*rest, roles.pop("member")]
+        elif "value" in roles:
+            members = [roles["value"]]
+        elif numbered and given["member"] is None and frame[counts].nunique() in (1, len(frame)):
+            roles.pop("member")  # a constant or a row number
+        else:
+            numbered = []
+    else:
+        roles.pop("member", None)
+    candidates = members or [c for c in rest if c in numbered or not is_metadata(c)]
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
+    numeric = [*candidates, *(roles[r] for r in ("obs", "lead_time") if r in roles)]
+    decimal = decimal or frame.attrs.get("decimal")
+    decimal = decimal or find_decimal([frame[c] for c in numeric], frame.attrs.get("delimiter"))
+    if members is None:
+        members = _choose(frame, candidates, numbered, roles, margins, decimal)
+    if not margins.keys() - {"variable"}:
+        unused = [c for c in candidates if c not in members and frame[c].nunique() > 1]
+        note(
+            "columns-ignored",
+            len(unused),
+            map(str, unused),
+        )
+    return Columns(roles, margins, members, decimal, clocks)
+
+
+def _places(frame: pd.DataFrame, rest: list[Any]) -> dict[str, Any]:
+    """What tells places apart in a table without stations."""
+    for name in rest:
+        if key(name) == "id" and frame[name].duplicated().any():
+            return {"station": name}
+    names = {"latitude": LATITUDE, "longitude": LONGITUDE}
+    found = {level: c for level in names for c in rest if key(c) in names[level]}
+    return found if any(frame[c].nunique() > 1 for c in found.values()) else {}
+
+
+def _choose(
+    frame: pd.DataFrame,
+    candidates: list[Any],
+    numbered: list[Any],
+    roles: dict[str, Any],
+    margins: dict[str, Any],
+    decimal: str,
+) -> list[Any]:
+    """The members among the columns that have no role."""
+    numeric = {}
+    for name in (c for c in candidates if c not in numbered):
+        values, text = try_numbers(frame[name], decimal)
+        # Numbers with another decimal mark make a column numeric too, and then an error.
+        other = try_numbers(frame[name], ".,".replace(decimal, ""))[1] if text.any() else text
+        if (text & ~other).sum() + (~np.isnan(values)).sum() > (text & other).sum():
+            numeric[name] = values
+    if numbered:
+        note(
+            "columns-not-members",
+            len(numeric),
+            map(str, numeric),
+        )
+        _refuse_unlike_families(frame, member_families(numbered), decimal)
+        return numbered
+
+    table = pd.DataFrame(numeric)
+    table = table.drop(columns=_descriptive(table, [frame[c].to_numpy() for c in margins.values()]))
+    rows = "member" in roles
+    if (table.shape[1] != 1) if rows else (table.shape[1] < 2 or "obs" not in roles):
+        needed = "forecasts (value, --value)" if rows else "members (members, --members)"
+        observed = "" if "obs" in roles else " and the observations (obs, --obs)"
+        raise ValueError(
+            f"Cannot tell which of the columns {listing(map(repr, frame), 20)} hold the "
+            f"{needed}{observed}: name them."
+        )
+    centre = table.median(axis=1)
+    distance = table.sub(centre, axis=0).abs().median()
+    strangers = distance.index[distance > max(10 * distance.median(), 0.5 * centre.std())]
+    if len(strangers) and distance.median() > 0:
+        raise ValueError(
+            f"The columns {listing(map(repr, strangers))} are unlike the other possible members "
+            f"({listing(map(repr, table.columns.drop(strangers)))}): give members (--members)."
+        )
+    return list(table)
+
+
+def _descriptive(table: pd.DataFrame, margins: list[Any]) -> list[Any]:
+    """Columns that count the rows, or that never change at a place while others do."""
+    if len(table) < 4 or table.empty:
+        return []
+    static = (table.groupby(margins).nunique().max() if margins else table.nunique()) == 1
+    found = [
+        name
+        for name, values in table.items()
+        if (static[name] and not static.all())
+        or (values.min() in (0, 1) and (np.diff(np.sort(values)) == 1).all())
+    ]
+    note(
+        "columns-not-members",
+        len(found),
+        map(str, found),
+    )
+    return found
+
+
+def _refuse_unlike_families(frame: pd.DataFrame, families: list[list[Any]], decimal: str) -> None:
+    """Several models forecast the same thing; t850 and t500, or wind and temperature, do not."""
+    if len(families) < 2:
+        return
+    rows = frame.iloc[:: 1 + len(frame) // 1000]
+    main, *others = (
+        pd.DataFrame({name: try_numbers(rows[name], decimal)[0] for name in family})
+        for family in sorted(families, key=len, reverse=True)
+    )
+    centre = main.median(axis=1)
+    usual = max(5 * main.std(axis=1).median(), 0.7 * np.nan_to_num(centre.std()))
+    for other in others:
+        if (other.median(axis=1) - centre).abs().median() > usual > 0:
+            raise ValueError(
+                f"The columns {listing(map(repr, other), 3)} are unlike the other possible members "
+                f"({listing(map(repr, main), 3)}): give members (--members)."
+            )
+
+
+def _is_clock(column: pd.Series) -> bool:
+    """Whether a column holds the time of day, such as 6, 06:00 or 600, of another's dates."""
+    named = role_of(column.name) in TIME_ROLES or re.fullmatch(
+        r"(init|run|issue|valid)?(hour|hh|hhmm)(utc)?", key(column.name)
+    )
+    return bool(named) and all(clock_seconds(cell) is not None for cell in column.unique())

@@ -1,0 +1,137 @@
+"""Dates as people write them, as seconds since 1970 in UTC."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils import Array, note
+from ._numbers import MISSING, where
+
+_NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[T\s,_]+(.*))?")
+_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_ZONE = re.compile(r"\d:\d\d.*?(Z|[+-]\d\d(:?\d\d)?)$|\dZ$")
+_MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+_EARLIEST, _LATEST = np.datetime64("1800", "s"), np.datetime64("2200", "s")
+
+
+def seconds(column: pd.Series, date_format: str | None) -> Array:
+    """The times in a column. Those without a zone are taken as UTC."""
+    if zone := re.search(
+        r"[(\[]\s*((UTC|GMT)\s*[+-]\s*0*[1-9].*|(?!GMT)[A-Z]{2,3}T|local.*)[)\]]", str(column.name)
+    ):
+        note("zone-in-name", 1, [zone[1]])
+    codes, distinct = pd.factorize(column)
+    if column.dtype.kind == "M":
+        times = _parse(distinct)
+    else:
+        texts = [_text(cell) for cell in distinct]
+        zoned = np.array([bool(_ZONE.search(text)) for text in texts])
+        offset = (
+            any(re.search(r"[+-](?!00:?00)\d\d:?\d\d$", t) for t in np.array(texts)[zoned])
+            if len(texts)
+            else False
+        )
+        if offset and not zoned.all():
+            raise ValueError(
+                f"{where(column, (~zoned[codes]).argmax())} has no time zone, but other times "
+                "have one. Give all of them a zone, or none."
+            )
+        times = _parse(texts, format=date_format) if date_format else _guess(texts, column.name)
+    times = np.append(times, np.datetime64("NaT", "s"))[codes]
+    wrong = ~((times >= _EARLIEST) & (times < _LATEST))
+    if wrong.any():
+        raise ValueError(
+            f"{where(column, wrong.argmax())} is not a date. Write it as 2024-01-31T12:00, give "
+            "date_format (--date-format), or remove the line."
+        )
+    return times.astype(np.int64)
+
+
+def clock_seconds(cell: Any) -> int | None:
+    """The seconds in a time of day written as 6, 06:30, 06:30:00 or 0630."""
+    text = _text(cell).removesuffix("Z")
+    match = re.fullmatch(r"([0-9]{1,2}?)(?::?([0-5][0-9])(?::([0-5][0-9]))?)?", text)
+    if match is None:
+        return None
+    hour, minute, second = map(int, match.groups("0"))
+    total = 3600 * hour + 60 * minute + second
+    return total if total <= 86_400 else None
+
+
+def _text(cell: Any) -> str:
+    text = re.sub(r"^(\d+)\.0+$", r"\1", " ".join(str(cell).split()))[:80]
+    text = re.sub(r" ?(UTC|GMT)(?=[+-]\d\d)", "", text, flags=re.IGNORECASE)
+    text = re.sub(r" ?(UTC|GMT|z)$", "Z", text, flags=re.IGNORECASE)
+    return "" if text.casefold() in MISSING or not re.search(r"\d", text) else text
+
+
+def _parse(texts: Any, **options: Any) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # pandas only warns when it drops an unknown zone
+        try:
+            parsed = pd.to_datetime(texts, errors="coerce", utc=True, **options)
+        except (Warning, OverflowError):
+            return np.full(len(texts), "NaT", dtype="datetime64[s]")
+    return parsed.tz_convert(None).round("s").values.astype("datetime64[s]")
+
+
+def _guess(texts: list[str], name: Any) -> Array:
+    present = [text for text in texts if text]
+    if present and all(re.fullmatch(r"[0-9]+(\.[0-9]+)?", text) for text in present):
+        return _from_digits(texts, present, name)
+    matches = [_NUMERIC_DATE.fullmatch(text) for text in texts]
+    local = [match for match in matches if match and len(match[1]) < 3]
+    day_first = bool(local) and _day_first(local, name)
+    spelled = []
+    for text, match in zip(texts, matches, strict=True):
+        if match:
+            first, _, middle, last, clock = match.groups("")
+            if len(first) < 3:
+                day, month = (first, middle) if day_first else (middle, first)
+                century = "" if len(last) > 2 else "19" if last > "68" else "20"
+                first, middle, last = century + last, month, day
+            text = f"{first}-{middle:0>2}-{last:0>2} {clock}".strip()
+        elif not (
+            re.match(r"\d{8}", text) or (_MONTH.search(text) and len(re.findall(r"\d+", text)) > 1)
+        ):
+            text = ""
+        spelled.append(text)
+    times = _parse(spelled, format="ISO8601")
+    for at in np.flatnonzero(np.isnat(times)):
+        text = spelled[at]
+        iso = re.fullmatch(r"(\d{4}-\d\d-\d\d) (\d{1,2}:.*)", text)
+        if _MONTH.search(text) or (iso and not np.isnat(_parse([iso[1]], format="ISO8601")[0])):
+            times[at] = _parse([text], format="mixed")[0]  # month names, AM and PM
+    return times
+
+
+def _from_digits(texts: list[str], present: list[str], name: Any) -> Array:
+    """Compact dates, seconds since 1970 or a spreadsheet's day numbers."""
+    length = len(present[0])
+    if length in _COMPACT and all(text.startswith(("19", "20")) for text in present):
+        return _parse([t if len(t) == length else "" for t in texts], format=_COMPACT[length])
+    values = np.array([text or "nan" for text in texts], dtype=float)
+    if np.nanmin(values) > 10**8 and np.nanmax(values) < 10**10:
+        return _parse(np.where(values % 60 == 0, values, np.nan), unit="s")
+    values[(values < 20_000) | (values > 80_000)] = np.nan
+    note("spreadsheet-days", 1, [str(name)])
+    return _parse(((values - 25_569) * 1440).round() * 60, unit="s")
+
+
+def _day_first(dates: list[re.Match[str]], name: Any) -> bool:
+    first, middle, last = ([int(match[group]) for match in dates] for group in (1, 3, 4))
+    short = any(len(match[4]) < 3 for match in dates)
+    year_last = not short or len(set(last)) < max(len(set(first)), len(set(middle)))
+    by_day, by_month = max(first) > 12, max(middle) > 12
+    if year_last and by_day != by_month:
+        return by_day
+    if year_last and not by_month and (first == middle or all(m[2] == "." for m in dates)):
+        return True
+    raise ValueError(
+        f"The order of day, month and year in column {name!r} is ambiguous, as in "
+        f"{dates[0][0]!r}. Give date_format (--date-format), such as '%d/%m/%Y' or "
+        "'%m/%d/%Y %H:%M'."
+    )

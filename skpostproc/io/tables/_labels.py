@@ -1,0 +1,65 @@
+"""The labels of stations, variables and members in a long table."""
+
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils import Array, note
+from .._names import unescape
+from ._numbers import where
+
+
+def labels(column: pd.Series, as_text: bool) -> tuple[Array, pd.Index]:
+    """The code of each row, and the sorted labels."""
+    codes, distinct = pd.factorize(column)
+    as_text = as_text or any(isinstance(label, str) for label in distinct)
+    cleaned = pd.Index([_text(label) for label in distinct] if as_text else list(distinct))
+    empty = np.append(cleaned == "", True)[codes]
+    if empty.any():
+        raise ValueError(f"{where(column, empty.argmax())} is no label: fill it in on every line.")
+    merged, found = pd.factorize(cleaned, sort=True)
+    return merged[codes], found
+
+
+def _text(label: Any) -> str:
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
+    if isinstance(label, float) and label.is_integer():
+        label = int(label)
+    return unescape(unicodedata.normalize("NFC", str(label).strip()))
+
+
+def _folded(label: Any) -> str:
+    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).rstrip(".")
+    return re.sub(r"^0*([0-9]+)(\.0+)?$", r"\1", text)  # a spreadsheet turns 06260 into 6260
+
+
+def merge_spellings(codes: Array, found: pd.Index, others: list[Array]) -> tuple[Array, pd.Index]:
+    """Join labels that differ only in spelling, unless they ever stand side by side."""
+    groups, kinds = pd.factorize(pd.Index([_folded(label) for label in found]))
+    if len(kinds) == len(found):
+        return codes, found
+    rows = pd.DataFrame(dict(enumerate([*others, groups[codes], codes]))).drop_duplicates()
+    clash = rows.iloc[:, -2][rows.iloc[:, :-1].duplicated()]
+    commonest = pd.Series(np.bincount(codes)).groupby(groups).transform("idxmax").to_numpy()
+    target = np.where(np.isin(groups, clash), np.arange(len(found)), commonest)
+    changed = found[target] != found
+    note("labels-joined", changed.sum(), found[changed])
+    merged, found = pd.factorize(found[target], sort=True)
+    return merged[codes], found
+
+
+def member_labels(names: list[Any]) -> pd.Index:
+    """Whole numbers if that is what all the names are."""
+    if all(re.fullmatch(r"0|[1-9][0-9]{0,8}", str(name)) for name in names):
+        names = [int(name) for name in names]
+    return pd.Index(names, name="member")
+
+
+def natural_order(names: pd.Index) -> Array:
+    """The order in which m2 comes before m10."""
+    padded = [re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(name)) for name in names]
+    return np.argsort(padded, kind="stable")

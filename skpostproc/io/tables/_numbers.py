@@ -1,0 +1,142 @@
+"""Numbers as people write them, and the numbers that mean "missing"."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._layout import FILL_VALUES, HUGE
+from ..._utils import Array, note
+
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "missing", "-", "--", ".", "?"}
+#: Fill values that are also plausible measurements of something.
+_DOUBTFUL = (-99.0, -99.9, -99.99, 999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0, 32767.0)
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} '\u00a0\u202f]\d{{3}})+(\{mark}\d*)?")
+    for mark, other in ((".", ","), (",", "."))
+}
+
+
+def where(column: pd.Series, position: Any) -> str:
+    """The place and content of a cell, for an error."""
+    cell = repr(str(column.iloc[position]))[:80]
+    return f"{cell} in column {column.name!r}, {column.index.name} {column.index[position]}"
+
+
+def find_decimal(columns: list[pd.Series], delimiter: str | None) -> str:
+    """The decimal mark of the columns that hold numbers."""
+    cells = [
+        cell.strip().replace("\u2212", "-")
+        for column in columns
+        if column.dtype.kind == "O" and "," in "".join(map(str, column.to_numpy()))
+        for cell in column.dropna().unique()
+        if isinstance(cell, str) and re.fullmatch(r"[-+\u2212\d\s.,'eE]+", cell)
+    ]
+    commas = [cell for cell in cells if "," in cell]
+    if not commas:
+        if delimiter == ";":
+            _refuse_doubtful_points(columns)
+        return "."
+    if not all(_GROUPED["."].fullmatch(cell) for cell in commas):
+        return ","
+    if any("." in cell and not _GROUPED[","].fullmatch(cell) for cell in cells):
+        return "."
+    if delimiter == ";":
+        return ","
+    raise _doubtful_mark(commas[0])
+
+
+def _refuse_doubtful_points(columns: list[pd.Series]) -> None:
+    """Beside 998, and with semicolons as on the Continent, 1.013 may well be a thousand."""
+    cells = {str(cell).strip() for column in columns for cell in column.unique()}
+    pointed = [cell for cell in cells if "." in cell]
+    whole = any(re.fullmatch(r"-?[1-9]\d\d", cell) and cell != "-999" for cell in cells)
+    if whole and pointed and all(_GROUPED[","].fullmatch(cell) for cell in pointed):
+        raise _doubtful_mark(min(pointed))
+
+
+def _doubtful_mark(cell: str) -> ValueError:
+    return ValueError(
+        f"In numbers such as {cell!r} the mark could stand for decimals or thousands: give "
+        "decimal=',' or decimal='.' (--decimal)."
+    )
+
+
+def _number(cell: Any, decimal: str) -> float | None:
+    if not isinstance(cell, str):
+        real = isinstance(cell, int | float | np.number | Decimal) and not isinstance(cell, bool)
+        return float(cell) if real else None
+    text = cell.strip().replace("\u2212", "-")
+    if text.casefold() in MISSING:
+        return np.nan
+    if _GROUPED[decimal].fullmatch(text):
+        text = re.sub(rf"[^-+\d\{decimal}]", "", text)
+    if decimal == ",":
+        text = "" if "." in text else text.replace(",", ".")
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def try_numbers(column: pd.Series, decimal: str) -> tuple[Array, Array]:
+    """The column's numbers, and a mask of the cells that are neither numbers nor missing."""
+    clean = np.zeros(len(column), dtype=bool)
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(float, na_value=np.nan), clean
+    cells = column.to_numpy(object)
+    try:  # most columns are plain
+        if decimal == "." and "_" not in "".join(cells):
+            return cells.astype(float), clean
+    except (TypeError, ValueError):
+        pass
+    codes, distinct = pd.factorize(cells)
+    parsed = [*(_number(cell, decimal) for cell in distinct), np.nan]
+    return np.array(parsed, dtype=float)[codes], np.array([v is None for v in parsed])[codes]
+
+
+def numbers(column: pd.Series, decimal: str) -> Array:
+    values, wrong = try_numbers(column, decimal)
+    wrong = wrong | np.isinf(values)
+    if wrong.any():
+        raise ValueError(
+            f"{where(column, wrong.argmax())} is not a finite number with the decimal mark "
+            f"{decimal!r}. Mend it, leave it empty, or list it in na_values (--na-values)."
+        )
+    return values
+
+
+def mask_fills(values: Array, na_values: Sequence[float] | None) -> None:
+    """Set the fill values among the values of one variable to NaN, in place, with a note.
+
+    Without ``na_values``, a well-known fill value counts as one if it lies beyond all other
+    values, and a doubtful one if it lies far beyond them.
+    """
+    if na_values is not None:
+        fills = _among(values, na_values)
+    else:
+        sure, doubtful = _among(values, FILL_VALUES), _among(values, _DOUBTFUL)
+        fills = np.abs(values) >= HUGE
+        rest = values[~(sure | doubtful | fills | np.isnan(values))]
+        low, high = (rest.min(), rest.max()) if rest.size else (0, 0)
+        reach = 0.5 * max(high - low, abs(low), abs(high))
+        fills |= sure & (values < low)
+        fills |= doubtful & ((values < low - reach) | (values > high + reach))
+        kept = sure & ~fills
+        note(
+            "fill-values-kept",
+            kept.sum(),
+            _spelled(values[kept]),
+        )
+    note("fill-values", fills.sum(), _spelled(values[fills]))
+    values[fills] = np.nan
+
+
+def _among(values: Array, choices: Sequence[float]) -> Array:
+    """Whether each value is one of ``choices``, perhaps after passing through single precision."""
+    return np.isin(values, [*choices, *np.array(choices, dtype=np.float32)])
+
+
+def _spelled(values: Array) -> list[str]:
+    return [f"{value:g}" for value in np.unique(values)]

@@ -1,0 +1,3 @@
+"""Pages for people to read."""
+
+from ._comparison import render

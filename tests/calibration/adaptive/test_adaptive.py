@@ -1,0 +1,130 @@
+import pickle
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import skill
+from helpers import assert_same, small
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.pipeline import make_pipeline
+
+import skpostproc as sk
+from skpostproc import AdaptiveEMOSRegressor, RollingRefitter
+from skpostproc.calibration.adaptive._online import PooledRidge
+from skpostproc.distributions import FAMILIES
+
+few = settings(max_examples=8)
+leads = st.sampled_from([[24], [30], [24, 72]])
+
+
+def test_the_recursion_is_a_weighted_ridge_regression():
+    rng = np.random.default_rng(0)
+    x, z, w = rng.normal(size=(40, 2, 3)), rng.normal(size=(40, 2)), rng.random((40, 2))
+    model = PooledRidge(np.array([10]), np.full((1, 3), 2), np.full((1, 3), 5), np.ones(3), 2)
+    for row in zip(x, w, w * z, strict=True):
+        model.update(*row)
+
+    def ridge(x, z, w, penalty, prior):
+        rows = np.vstack([np.sqrt(w)[:, None] * x, np.sqrt(penalty) * np.eye(3)])
+        return np.linalg.lstsq(rows, np.r_[np.sqrt(w) * z, np.sqrt(penalty) * prior])[0]
+
+    w = w * 0.5 ** (np.arange(40)[::-1, None] / 10)
+    shared = ridge(x.reshape(80, 3), z.ravel(), w.ravel() / 2, 2, np.ones(3))
+    assert_same(model.coef[0], [ridge(x[:, j], z[:, j], w[:, j], 5, shared) for j in (0, 1)])
+
+
+@few
+@given(cuts=st.sets(st.integers(1, 39), max_size=4), lead=leads, as_frame=st.booleans())
+def test_fit_equals_successive_partial_fits(cuts, lead, as_frame):
+    X, y = small(lead_time=lead, as_frame=as_frame)
+    model = AdaptiveEMOSRegressor()
+    for start, stop in pairwise([0, *sorted(cuts), 40]):
+        model.partial_fit(X[start:stop], y[start:stop]).predict(X[45:])
+    expected = AdaptiveEMOSRegressor().fit(X[:40], y[:40]).transform(X[40:])
+    assert_same(model.transform(X[40:]), expected, atol=0)
+    assert model.n_cases_seen_ == 40
+
+
+@few
+@given(case=st.integers(10, 49), days=st.integers(1, 4), labelled=st.booleans())
+def test_an_error_is_used_exactly_when_it_is_known(case, days, labelled):
+    X, y = small(lead_time=24 * days, as_frame=labelled)
+    model = AdaptiveEMOSRegressor(lead_time=None if labelled else 24 * days)
+    expected = model.fit_transform(X, y)[case]
+    y[case - days + 1 :] += 5
+    assert_same(model.fit_transform(X, y)[case], expected, atol=0)
+    assert_same(model.fit(X[:case], y[:case]).transform(X[case : case + 1]), expected)
+    y[case - days :] += 5
+    assert not np.allclose(model.fit_transform(X, y)[case], expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"gap": 0}, {"gap": 4}])
+def test_one_pass_equals_refitting(options):
+    X, y = small(24, lead_time=72)
+    one, many = (
+        RollingRefitter(model, None, **options).fit_transform(X, y)
+        for model in (AdaptiveEMOSRegressor(), make_pipeline(AdaptiveEMOSRegressor()))
+    )
+    assert_same(one, many)
+
+
+def test_the_model_does_not_grow():
+    X, y = small(400)
+    short, long = (len(pickle.dumps(AdaptiveEMOSRegressor().fit(X[:n], y[:n]))) for n in (40, 400))
+    assert long < 1.01 * short
+
+
+def test_misuse_is_reported():
+    X, y = small()
+    model = AdaptiveEMOSRegressor().fit(X[:40], y[:40])
+    with pytest.warns(sk.PostprocessingWarning, match="39 cases.*not out of sample"):
+        assert model.predict(X).notna().all(axis=None)
+    with pytest.raises(ValueError, match="once and in order"):
+        model.partial_fit(X[39:], y[39:])
+    with pytest.raises(ValueError, match="new margins"):
+        model.partial_fit(*(data[40:].rename(columns={"S1": "new"}) for data in (X, y)))
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("power", [1, 0.5])
+def test_every_family_in_any_units(name, power):
+    X, y = small(250, as_frame=False)
+    floor = 0 if FAMILIES[name].support == "censored" else 0.5
+    X, y = (X - 6).clip(floor), (y - 6).clip(floor)
+    model = sk.make_postprocessor("auto", distribution=name, power=power, random_state=0)
+    members = model.fit_predict(X, y)
+    assert np.isfinite(members[15:]).all()
+    assert FAMILIES[name].support == "real" or np.nanmin(members) >= 0
+    assert sk.metrics.crps_ensemble(y[100:], members[100:]) < 0.8 * sk.metrics.crps_ensemble(
+        y[100:], X[100:]
+    )
+    assert_same(
+        np.sort(model.fit_predict(X / 1000, y / 1000))[100:] * 1000,
+        np.sort(members)[100:],
+        atol=1e-3,
+    )
+
+
+def test_it_is_calibrated_and_learns_covariates():
+    X, y = small(900, as_frame=False)
+    signal = np.random.default_rng(0).normal(size=y.shape)
+    X = np.concatenate([X, 500 + 100 * signal[..., None]], -1)
+    forecast = AdaptiveEMOSRegressor(covariates=[6]).fit_transform(X, y + signal)[300:]
+    errors = (y + signal)[300:] - forecast.mean()
+    assert np.std(errors / forecast.std()) == pytest.approx(1, abs=0.1)
+    assert abs(np.corrcoef(errors.ravel(), signal[300:].ravel())[0, 1]) < 0.1
+
+
+def test_auto_wins_on_a_short_wide_network():
+    result = skill.compare("simulated network")
+    assert result["ES %"] <= -2 and result["VS %"] <= -2
+
+
+@pytest.mark.usefixtures("data_dir")
+def test_auto_wins_on_real_forecasts():
+    results = [skill.compare(task) for task in ("KNMI, 24 h", "KNMI, 6 to 24 h")]
+    for score in "ES", "VS":
+        assert np.mean([result[f"{score} %"] for result in results]) <= -7
+        assert max(result[f"{score} p"] for result in results) < 0.05
+    assert skill.compare("Toulouse")["ES %"] < 0
