@@ -1,0 +1,143 @@
+"""What each release wrote still opens, and its numbers hold. ``store.py`` adds a release."""
+
+import gzip
+import io
+import json
+import lzma
+import os
+import pickle
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same
+from programs import PROGRAMS
+from results import assert_holds, use
+from store import STORED, TABLES
+
+import skpostproc as sk
+
+RELEASES = sorted(STORED.glob("*"))
+OBJECTS = {
+    folder: pickle.loads(lzma.decompress((folder / "objects.pickle.xz").read_bytes()))
+    for folder in RELEASES
+}
+every_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda p: p.name)
+
+
+def read_json(path):
+    return json.loads(path.read_text())
+
+
+def excuse(folder, libraries=None):
+    """Skip if a library is not the one that wrote the pickles.
+
+    ``SKPOSTPROC_TEST_RELEASE`` names a release whose requirements are installed: it has no excuse.
+    """
+    for name, wanted in read_json(folder / "versions.json").items():
+        if (libraries is None or name in libraries) and version(name) != wanted:
+            strict = os.environ.get("SKPOSTPROC_TEST_RELEASE") == folder.name
+            (pytest.fail if strict else pytest.skip)(f"these pickles need {name} {wanted}")
+
+
+class WithoutUs(pickle.Unpickler):
+    """Opens the other libraries' share of a pickle, with blanks for our own objects."""
+
+    def find_class(self, module, name):
+        ours = module.split(".")[0] in ("skpostproc", "extensions")
+        return Blank if ours else super().find_class(module, name)
+
+
+class Blank(np.ndarray):  # an array, because one of our classes is
+    def __new__(cls, *arguments):
+        return super().__new__(cls, 0)
+
+    def __setstate__(self, state):
+        pass
+
+
+def require_libraries(folder, *pickles):
+    """Another scikit-learn is an excuse. Other libraries are only if their own objects fail."""
+    excuse(folder, ["scikit-learn"])
+    try:
+        for pickled in pickles:
+            WithoutUs(io.BytesIO(pickled)).load()
+    except Exception:
+        excuse(folder)
+
+
+@every_release
+def test_files(folder):
+    facts = read_json(folder / "facts.json")
+    for name in TABLES:
+        X, y = sk.io.read_table(folder / name)
+        assert_same(X, facts["X"])
+        assert_same(y, facts["y"])
+        assert X.columns[0] == ("=S1", 24, 0) and X.index[0] == pd.Timestamp("2021-01-01")
+    assert_same(sk.io.read_netcdf(folder / "ensemble.nc"), facts["X"])
+    assert_same(sk.io.read_netcdf(folder / "ensemble.nc", "observation"), facts["y"])
+
+
+def test_estimators_in_one_pickle():
+    folder = STORED / "0.1.0"
+    require_libraries(folder, gzip.decompress((folder / "estimators.pickle.gz").read_bytes()))
+    X, models = pd.read_pickle(folder / "estimators.pickle.gz")
+    for model, expected in models:
+        # Sorted, because an optimized template may differ between processors.
+        assert_same(np.sort(model.predict(X)), np.sort(expected), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [pytest.param(f, name, id=f"{f.name} {name}") for f in RELEASES for name in OBJECTS[f]],
+)
+def test_pickle(folder, name):
+    entry = OBJECTS[folder][name]
+    require_libraries(folder, entry["pickle"], entry["inputs"])
+    loaded, data = pickle.loads(entry["pickle"]), pickle.loads(entry["inputs"])
+    again = pickle.loads(pickle.dumps(loaded))
+    for which, thing in {"loaded": loaded, "pickled again": again}.items():
+        assert_holds(use(thing, entry["how"], data), entry["results"], 1e-6, which)
+
+
+@every_release
+def test_pickle_opens_before_any_import(folder):
+    entry = OBJECTS[folder]["recipe auto"]
+    require_libraries(folder, entry["pickle"], entry["inputs"])
+    program = (
+        "import pickle, sys; load = lambda: pickle.load(sys.stdin.buffer);"
+        "pickle.dump(load().predict(load()[2]), sys.stdout.buffer)"
+    )
+    output = subprocess.check_output(
+        [sys.executable, "-c", program],
+        input=entry["pickle"] + entry["inputs"],
+        cwd=Path(sk.__file__).parents[1],
+    )
+    expected = entry["results"]["predict"]
+    assert_same(
+        np.sort(pickle.loads(output).to_numpy().reshape(np.shape(expected))), expected, 1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [
+        pytest.param(f, name, id=f"{f.name} {name}")
+        for f in RELEASES
+        for name in read_json(f / "numbers.json")
+    ],
+)
+def test_numbers(folder, name):
+    results = PROGRAMS[name](*sk.io.read_table(folder / "gaps.csv"))
+    atol = 1e-7 if name == "paper_scores" else 1e-6
+    assert_holds(results, read_json(folder / "numbers.json")[name], atol)
+
+
+@pytest.mark.parametrize("now", [{}, {"a": [1.0]}, {"a": [1.1, np.nan]}, {"a": [1.0, 0.0]}])
+def test_a_changed_result_is_noticed(now):
+    with pytest.raises(AssertionError):
+        assert_holds(now, {"a": [1.0, np.nan]}, 1e-6)
