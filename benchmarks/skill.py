@@ -10,7 +10,7 @@ from real_data import load
 from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
-from skpostproc.calibration.adaptive import _recursion, _signals
+from skpostproc.calibration.adaptive import _predictors, _recursion
 
 RAIN = {"distribution": "censored_logistic", "power": 0.5}
 WIND = {"window": 15, "distribution": {"wind_speed": "truncated_normal"}}
@@ -37,9 +37,9 @@ def auto(**changes):
 
 
 def without(*words):
-    """A penalty that removes the predictors of μ whose names hold one of the words."""
-    names = [name for name in _signals.LOCATION if any(word in name for word in words)]
-    return mock.patch.dict(_signals.LOCATION, dict.fromkeys(names, (1e9, False)))
+    """Leave out the predictors of μ whose names hold one of the words."""
+    kept = [p for p in _predictors.LOCATION if not any(word in p.name for word in words)]
+    return mock.patch.object(_predictors, "LOCATION", tuple(kept))
 
 
 def sixty_days():

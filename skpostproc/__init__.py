@@ -1,6 +1,7 @@
 """Calibrate ensemble weather forecasts and restore their dependence, with scikit-learn."""
 
-from . import copulas, datasets, distributions, io, metrics, plotting
+from . import _compat, base, copulas, datasets, distributions, io, metrics, plotting, testing  # noqa: F401
+from ._layout import as_ensemble, with_predictors
 from ._utils import PostprocessingWarning, __version__
 from .calibration import (
     AdaptiveEMOSRegressor,
@@ -37,6 +38,8 @@ __all__ = [
     "SchaakeReorderer",
     "SimSchaakeReorderer",
     "__version__",
+    "as_ensemble",
+    "base",
     "compare_methods",
     "copulas",
     "datasets",
@@ -45,4 +48,6 @@ __all__ = [
     "make_postprocessor",
     "metrics",
     "plotting",
+    "testing",
+    "with_predictors",
 ]

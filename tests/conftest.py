@@ -3,10 +3,12 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from skpostproc.io import read_table
 
 os.environ["MPLBACKEND"] = "agg"
+threadpool_limits(1)  # the arrays are small, and the test workers share the cores
 
 settings.register_profile(
     "seeded",

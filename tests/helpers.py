@@ -1,33 +1,58 @@
 """Data and estimators that several test files share."""
 
+import importlib
+import inspect
+import pkgutil
+
 import numpy as np
 from sklearn.linear_model import LinearRegression
 
 import skpostproc as sk
+from skpostproc.base import Calibrator, Reorderer
 from skpostproc.datasets import make_ensemble
 
+#: What a constructor gets if it has an argument of that name.
+ARGUMENTS = {"estimator": LinearRegression(), "cv": 2, "random_state": 0}
+
+
+def all_estimators(base, arguments=ARGUMENTS):
+    """An instance of every class in the package that can be made and derives from ``base``."""
+    names = [module.name for module in pkgutil.walk_packages(sk.__path__, "skpostproc.")]
+    modules = [importlib.import_module(name) for name in names if name.count(".") > 1]
+    return [
+        cls(**{k: v for k, v in arguments.items() if k in inspect.signature(cls).parameters})
+        for module in modules
+        for _, cls in inspect.getmembers(module, inspect.isclass)
+        if issubclass(cls, base)
+        and cls.__module__ == module.__name__
+        and not inspect.isabstract(cls)
+    ]
+
+
+def first(step, steps):
+    return sorted(steps, key=lambda other: type(other) is not step)
+
+
 CALIBRATORS = [
-    sk.EMOSRegressor(),
+    *first(sk.EMOSRegressor, all_estimators(Calibrator)),
     sk.EMOSRegressor(loss="log", scale_link="log"),
-    sk.AdaptiveEMOSRegressor(),
-    sk.MemberByMemberRegressor(),
-    sk.RegressorCalibrator(LinearRegression(), cv=2),
-]
-REORDERERS = [
-    sk.MarginalSampler(random_state=0),
-    sk.MarginalSampler("stratified", random_state=0),
-    sk.ECCReorderer(random_state=0),
-    sk.ECCReorderer("midpoint", 15, random_state=0),
-    sk.ECCReorderer(dual=True, random_state=0),
-    sk.CopulaReorderer(template="optimized", random_state=0),
-    sk.SchaakeReorderer(season_days=5, random_state=0),
-    sk.SimSchaakeReorderer("random", random_state=0),
-    *(sk.CopulaReorderer(family, random_state=0) for family in sk.copulas.COPULAS),
 ]
 DEPENDENCE = [
-    *REORDERERS,
+    *first(sk.ECCReorderer, all_estimators(Reorderer)),
+    sk.ECCReorderer(dual=True, random_state=0),
+    sk.CopulaReorderer(template="optimized", random_state=0),
+    sk.SchaakeReorderer("stratified", season_days=5, random_state=0),
+    sk.ECCReorderer("midpoint", 15, random_state=0),
     sk.ECCReorderer("transformation", random_state=0),
-    *(sk.CopulaSampler(family, random_state=0) for family in ("gaussian", "frank", "student")),
+    sk.SimSchaakeReorderer("random", random_state=0),
+    *(sk.CopulaReorderer(f, random_state=0) for f in sk.copulas.COPULAS if f != "gaussian"),
+    *(sk.CopulaSampler(family, random_state=0) for family in ("frank", "student")),
+]
+#: The steps that only reorder each margin's sample.
+REORDERERS = [
+    step
+    for step in DEPENDENCE
+    if not isinstance(step, sk.CopulaSampler) and step.sampling != "transformation"
 ]
 
 

@@ -38,6 +38,16 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs/api.rst").read_text("utf-8")
-    for module in sk, sk.metrics, sk.io, sk.datasets, sk.plotting, sk.copulas, sk.distributions:
+    for module in (
+        sk,
+        sk.base,
+        sk.testing,
+        sk.metrics,
+        sk.io,
+        sk.datasets,
+        sk.plotting,
+        sk.copulas,
+        sk.distributions,
+    ):
         names = [n for n in module.__all__ if callable(getattr(module, n))]
         assert [name for name in names if not re.search(rf"\b{name}\b", reference)] == []

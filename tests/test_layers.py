@@ -1,6 +1,7 @@
 """Imports point down, and optional packages stay optional."""
 
 import ast
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -15,7 +16,7 @@ FLOORS = [
     ["base"],
     ["calibration", "dependence", "model_selection"],
     ["datasets", "io", "study"],
-    ["cli", "plotting", "reports"],
+    ["cli", "plotting", "reports", "testing"],
 ]
 FLOOR = {name: floor for floor, names in enumerate(FLOORS) for name in names}
 
@@ -25,7 +26,7 @@ def imports():
     for path in PACKAGE.rglob("*.py"):
         parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and not parts[1].startswith("__"):
+            if isinstance(node, ast.ImportFrom) and parts[1] in FLOOR:
                 module = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
                 yield from ((parts[1], f"{module}.{alias.name}".split(".")) for alias in node.names)
 
@@ -38,6 +39,30 @@ def test_imports_point_down():
             assert not FLOOR[name[1]] == FLOOR[part] == 4, "the estimators do not know each other"
             needs[part].add(name[1])
     assert len(list(TopologicalSorter(needs).static_order())) == len(FLOOR)  # no cycle
+
+
+def test_packages_use_each_other_only_through_their_init():
+    for path in PACKAGE.glob("*/**/*.py"):
+        package = ("skpostproc", *path.relative_to(PACKAGE).parent.parts)
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                name = resolve_name("." * node.level + (node.module or ""), ".".join(package))
+                *outer, _ = name.split(".")
+                assert tuple(outer) == package[: len(outer)], (path, name)
+                private = [alias.name for alias in node.names if re.match("_[^_]", alias.name)]
+                assert not (private and node.module), (path, private)
+
+
+def test_no_package_reaches_for_the_private_attributes_of_another():
+    for package in FLOOR:
+        trees = [ast.parse(path.read_text("utf-8")) for path in (PACKAGE / package).rglob("*.py")]
+        nodes = [node for tree in trees for node in ast.walk(tree)]
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+        own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
+        own |= {"_replace", "_asdict", "_getframe"}  # the standard library documents these
+        assert not {a.attr for a in attributes if re.match("_[^_]", a.attr)} - own, package
 
 
 def test_no_private_part_of_scikit_learn_is_imported():

@@ -22,7 +22,7 @@ def rolling(*steps):
 
 MODELS = [
     *(pytest.param(sk.make_postprocessor(m, window=12, random_state=0), id=m) for m in METHODS),
-    *(pytest.param(rolling(c, DEPENDENCE[2]), id=name(c)) for c in CALIBRATORS[1:]),
+    *(pytest.param(rolling(c, DEPENDENCE[0]), id=name(c)) for c in CALIBRATORS[1:]),
     *(
         pytest.param(rolling(CALIBRATORS[0], d), id=name(d))
         for d in DEPENDENCE
@@ -77,7 +77,15 @@ def test_results_depend_on_no_workers_blocks_or_global_state(model, monkeypatch)
     assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
 
 
-@pytest.mark.parametrize("step", [d for d in DEPENDENCE if "ECC" not in name(d)], ids=name)
+@pytest.mark.parametrize(
+    "step",
+    [
+        d
+        for d in DEPENDENCE
+        if not name(d).startswith(("ECC", "SimSchaakeReorderer(random_state=0)"))
+    ],
+    ids=name,
+)
 @few
 @given(seed=seeds)
 def test_randomness_belongs_to_the_case(step, seed):

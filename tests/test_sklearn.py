@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import CALIBRATORS, DEPENDENCE, assert_same, name, small
+from helpers import CALIBRATORS, DEPENDENCE, all_estimators, assert_same, name, small
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
@@ -14,6 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skpostproc as sk
 from skpostproc import CopulaReorderer, EMOSRegressor, RollingRefitter, RollingWindowSplit
+from skpostproc.base import Calibrator, Reorderer
 from skpostproc.metrics import energy_scorer, variogram_scorer
 
 FAMILIES = ["gaussian", "clayton", "frank", "gumbel"]
@@ -47,16 +48,8 @@ def expected_failures(estimator):
 
 @parametrize_with_checks(
     [
-        EMOSRegressor(),
-        sk.AdaptiveEMOSRegressor(),
-        sk.MemberByMemberRegressor(),
-        sk.RegressorCalibrator(LinearRegression()),
-        sk.MarginalSampler(),
-        sk.ECCReorderer(),
-        sk.SchaakeReorderer(),
-        sk.SimSchaakeReorderer(),
-        CopulaReorderer(),
-        sk.CopulaSampler(),
+        *all_estimators(Calibrator, {"estimator": LinearRegression()}),
+        *all_estimators(Reorderer),
         RollingRefitter(EMOSRegressor(), 5),
     ],
     expected_failed_checks=expected_failures,

@@ -1,6 +1,7 @@
-"""Labels to plain arrays and back. No other package sees a label type."""
+"""Labels to plain arrays and back."""
 
 from .convert import (
+    as_frame,
     cases_first,
     describe,
     has_members,
@@ -21,34 +22,22 @@ from .dataarrays import (
     station_ids,
     with_case_dim,
 )
-from .frames import cross
-from .layout import DAY, HOUR, Ensemble, Layout, pick
+from .ensemble import (
+    Ensemble,
+    Forecast,
+    check_width,
+    match_margins,
+    strips,
+    take_cases,
+    take_margins,
+)
+from .frames import FrameContainer, cross
+from .layout import Container, Layout, pick
 from .margins import Margins
+from .marks import PREDICTOR, is_marked, join_marked
+from .ndarrays import AnnotatedArray
 from .observed import as_weights, match_rows, observations
-from .subsets import drop_empty, keep_labels
-from .times import LEAD_NAMES, lead_hours, time_index
+from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictors
+from .subsets import Labels, drop_empty, keep_labels, select
+from .times import DAY, HOUR, LEAD_NAMES, lead_hours, time_index
 from .values import FILL_VALUES, HUGE, as_floats, refuse_infinite
-
-__all__ = [
-    "DAY",
-    "HOUR",
-    "Ensemble",
-    "Layout",
-    "Margins",
-    "as_floats",
-    "as_weights",
-    "cases_first",
-    "describe",
-    "drop_empty",
-    "has_members",
-    "keep_labels",
-    "leading_missing",
-    "match_rows",
-    "numbered",
-    "observations",
-    "pick",
-    "refuse_infinite",
-    "stack_rows",
-    "take_rows",
-    "unpack",
-]

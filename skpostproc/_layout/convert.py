@@ -1,103 +1,99 @@
 """The entry points: any supported container to arrays, and rows out of and into containers."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, flatten, is_lazy
-from . import dataarrays, frames
-from .layout import DAY, NUMBERS, Container, Ensemble, Layout
-from .margins import Margins
+from .._utils import Array, Data, Positions, flatten, is_lazy
+from . import dataarrays, frames, ndarrays
+from .ensemble import Ensemble, Forecast
+from .layout import NUMBERS, Layout
+from .marks import split_marked
+from .times import DAY
 from .values import as_floats, refuse_infinite
 
 #: Larger ensembles are viewed in their own precision instead of being copied to float64.
 _MOST_COPIED = 2**22
 
 
-class _NumberedArray(np.ndarray):
-    """An array that tells our estimators its case numbers, and is an array to all others."""
-
-    numbers: tuple[int, ...] | None = None
-
-    def __array_finalize__(self, source: Any) -> None:
-        if getattr(source, "shape", None) == self.shape:
-            self.numbers = getattr(source, "numbers", None)
-
-
 def numbered(X: Data, layout: Layout) -> Data:
     """``X`` marked with the case numbers in ``layout``, so that a slice keeps its own draws."""
-    if layout.dated or hasattr(X, "_cases"):
+    if layout.dated or isinstance(X, Forecast):
         return X
     numbers = tuple((layout.times // DAY).tolist())
-    if hasattr(X, "attrs"):
-        X = X.copy(deep=False)
-        X.attrs = {**X.attrs, NUMBERS: numbers}
-        return X
-    marked = as_floats(X, "X").view(_NumberedArray)
-    marked.numbers = numbers
-    return marked
-
-
-def _describe_array(shape: tuple[int, ...]) -> Layout:
-    if len(shape) < 2:
-        raise ValueError(
-            f"X has shape {shape}, but (n_cases, *margins, n_members) is needed. Reshape your "
-            "data: X[None] is one case of one margin."
-        )
-    return Layout(
-        np.arange(shape[0]) * DAY, False, Margins.unlabelled(shape[1:-1]), None, Container()
-    )
+    if not hasattr(X, "attrs"):
+        return ndarrays.annotate(X, numbers)
+    X = X.copy(deep=False)
+    X.attrs = {**X.attrs, NUMBERS: numbers}
+    return X
 
 
 def describe(X: Data, start: int = 0) -> Layout:
     """The layout of ``X``. Cases with neither dates nor numbers are numbered from ``start``."""
-    if hasattr(X, "_cases"):  # a MarginalForecast, which lives a floor above
-        return X._cases.layout
+    if isinstance(X, Forecast):
+        return X.ensemble.layout
     if isinstance(X, pd.DataFrame):
-        layout = frames.describe(X)
+        layout, numbers = frames.describe(X), X.attrs.get(NUMBERS)
     elif dataarrays.is_xarray(X):
-        layout = dataarrays.describe(X)
+        layout, numbers = dataarrays.describe(X), X.attrs.get(NUMBERS)
     else:
         X = X if isinstance(X, np.ndarray) else as_floats(X, "X")
-        layout = _describe_array(X.shape)
+        layout, numbers = ndarrays.describe(X.shape), getattr(X, "numbers", None)
     if len(layout) == 0:
         raise ValueError("X has 0 cases (samples), but at least one is needed.")
-    if np.size(X) == 0:
+    if np.size(X) == 0 or (layout.members is not None and layout.members.empty):
         raise ValueError(
             f"X has 0 feature(s) (shape={np.shape(X)}) while a minimum of 1 is required: "
             "it needs margins and members."
         )
     if layout.dated:
         return layout
-    numbers = X.numbers if isinstance(X, _NumberedArray) else getattr(X, "attrs", {}).get(NUMBERS)
     if numbers is not None and len(numbers) == len(layout):
         return replace(layout, times=np.array(numbers) * DAY)
     return replace(layout, times=layout.times + start * DAY)
 
 
 def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False) -> Ensemble:
-    """``X`` as read-only (n, d, m) values and a layout.
+    """``X`` as read-only (n, d, m) members, with its layout, predictors and stations.
 
-    With ``borrow`` the caller keeps nothing and looks for infinities itself, so the values
-    are neither copied nor scanned. With ``lazy``, a chunked ``X`` stays a Dask array.
+    With ``borrow`` the caller wants the members alone, keeps nothing and looks for infinities
+    itself, so they are neither copied nor scanned. With ``lazy``, a chunked ``X`` stays in Dask.
     """
     if not hasattr(X, "shape") and not dataarrays.is_xarray(X):
         X = as_floats(X, "X")
     layout = describe(X, start)
+    lazy = lazy and dataarrays.is_xarray(X) and is_lazy(X.data)
     if isinstance(X, pd.DataFrame):
-        values = frames.ensemble(X, layout)
-    elif lazy and dataarrays.is_xarray(X) and is_lazy(X.data):
-        return Ensemble(flatten(dataarrays.ensemble(X, layout), len(layout.margins.shape)), layout)
+        members = frames.members(X, layout)
+    elif lazy:
+        members = flatten(dataarrays.members(X, layout), len(layout.margins.shape))
     else:
-        values = as_floats(dataarrays.ensemble(X, layout) if dataarrays.is_xarray(X) else X, "X")
-        values = values.reshape(len(layout), len(layout.margins), values.shape[-1])
-    if not borrow:
-        refuse_infinite(values, "X", fills=True)
-        values = values.astype(float, order="C") if values.size <= _MOST_COPIED else values.view()
-        values.flags.writeable = False
-    return Ensemble(values, layout)
+        members = as_floats(dataarrays.members(X, layout) if dataarrays.is_xarray(X) else X, "X")
+        members = members.reshape(len(layout), len(layout.margins), members.shape[-1])
+    if borrow:
+        return Ensemble(members, layout)
+    members = members if lazy else _own(members, "X")
+    if isinstance(X, Forecast):
+        return replace(X.ensemble, members=members)
+    marked = {
+        label: values if lazy and is_lazy(values) else _own(as_floats(values, label), label)
+        for label, values in _marked(X, layout).items()
+    }
+    return Ensemble(members, layout, *split_marked(marked))
+
+
+def _marked(X: Data, layout: Layout) -> dict[str, Array]:
+    if isinstance(X, pd.DataFrame):
+        return frames.marked(X, layout)
+    return dataarrays.marked(X, layout) if dataarrays.is_xarray(X) else ndarrays.marked(X)
+
+
+def _own(values: Array, name: str) -> Array:
+    refuse_infinite(values, name, fills=True)
+    values = values.astype(float, order="C") if values.size <= _MOST_COPIED else values.view()
+    values.flags.writeable = False
+    return values
 
 
 def has_members(data: Data, layout: Layout) -> bool:
@@ -112,7 +108,7 @@ def has_members(data: Data, layout: Layout) -> bool:
     return np.ndim(data) == len(layout.margins.shape) + 2
 
 
-def take_rows(data: Data, rows: Any) -> Data:
+def take_rows(data: Data, rows: Positions) -> Data:
     if data is None:
         return None
     if dataarrays.is_xarray(data):
@@ -126,18 +122,33 @@ def cases_first(X: Data) -> bool:
     return not dataarrays.is_xarray(X) or dataarrays.with_case_dim(X, "X")[1] == X.dims[0]
 
 
-def leading_missing(X: Data) -> int:
-    """The number of cases before the first that holds any value."""
-    n = len(describe(X))
-    if hasattr(X, "_cases"):
-        present = ~X._distribution.missing().all(axis=1)
-        return int(present.argmax()) if present.any() else n
-    if dataarrays.is_xarray(X):
-        X, case = dataarrays.with_case_dim(X, "X")
-        present = X.notnull().any([dim for dim in X.dims if dim != case]).values
-        return int(present.argmax()) if present.any() else n
-    rows = (np.ma.asarray(take_rows(X, slice(row, row + 1))) for row in range(n))
-    return next((at for at, row in enumerate(rows) if pd.notna(row.compressed()).any()), n)
+def leading_missing(X: Data, layout: Layout, sets: Array) -> Array:
+    """The number of cases before the first with any member, for each of the ``sets`` of margins.
+
+    ``sets`` numbers the margins' sets from 0, and has the shape (d,), or (1,) for a single set.
+    """
+    n, start = len(layout), 0
+    first = np.full(sets.max() + 1, n)
+    while start < n and (first == n).any():  # in growing steps, as the first case usually tells
+        present = _present(take_rows(X, slice(start, 2 * start + 1)), layout)
+        for number in np.flatnonzero(first == n):
+            if (found := (present & (sets == number)).any(1)).any():
+                first[number] = start + found.argmax()
+        start = 2 * start + 1
+    return first
+
+
+def _present(X: Data, layout: Layout) -> Array:
+    """Whether each case and margin has a member. For a foreign estimator, text is one."""
+    if isinstance(X, Forecast):
+        return ~X.isna()
+    if isinstance(X, pd.DataFrame):
+        known = frames.members(X.notna(), layout) > 0
+    elif dataarrays.is_xarray(X):
+        known = dataarrays.members(X.notnull(), layout)
+    else:
+        known = pd.notna(np.asarray(X)) & ~np.ma.getmaskarray(X)
+    return np.asarray(known.any(-1)).reshape(len(known), -1)
 
 
 def stack_rows(pieces: list[Data], rows: Array, layout: Layout) -> Data:
@@ -153,3 +164,17 @@ def stack_rows(pieces: list[Data], rows: Array, layout: Layout) -> Data:
     values = np.concatenate([np.asarray(piece, dtype=float) for piece in pieces])[positions]
     values[positions < 0] = np.nan
     return layout.wrap_cases(values) if values.ndim == 1 else values
+
+
+def as_frame(X: Data) -> pd.DataFrame:
+    """An ensemble as a data frame, whose last column level is the member."""
+    if isinstance(X, pd.DataFrame):
+        return X
+    ensemble = unpack(X, borrow=True)
+    layout = ensemble.layout
+    index = layout.case_index() if layout.dated else pd.RangeIndex(len(layout))
+    container = frames.FrameContainer(
+        index, layout.margins.index() if layout.margins.shape else None
+    )
+    members = pd.RangeIndex(ensemble.members.shape[-1], name="member")
+    return container.wrap(ensemble.members, members if layout.members is None else layout.members)

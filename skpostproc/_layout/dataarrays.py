@@ -1,7 +1,7 @@
 """xarray DataArrays: dimensions are found by name, in any order."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, note
-from .layout import DAY, NUMBERS, Container, Layout
+from .._utils import Array, Data, Positions, flatten, is_lazy, note
+from .layout import LAST_AXES, NUMBERS, Container, Layout
 from .margins import Margins
-from .times import LEAD_NAMES, issue_seconds, lead_hours
+from .marks import PREDICTOR, STATION, is_marked, position_name
+from .times import DAY, LEAD_NAMES, issue_seconds, lead_hours
 
 MEMBER_NAMES = ("member", "number", "realization", "ensemble_member", "ens", "quantile")
 ISSUE_NAMES = ("forecast_reference_time", "init", "init_time", "issue_time", "reftime")
@@ -129,17 +130,24 @@ class XarrayContainer(Container):
     def margin_dims(self) -> list[Any]:
         return [dim for dim in self.dims if dim not in (self.case, self.member)]
 
-    def take(self, rows: Any) -> "XarrayContainer":
+    def take(self, rows: Positions) -> "XarrayContainer":
         return replace(self, coords=self.coords.isel({self.case: rows}, missing_dims="ignore"))
 
-    def wrap(self, values: Array, last: pd.Index | None, units: bool) -> Data:
+    def select(self, columns: Array, shape: tuple[int, ...]) -> tuple[Container, Array]:
+        kept = [pd.unique(positions) for positions in np.unravel_index(columns, shape)]
+        coords = self.coords.isel(
+            dict(zip(self.margin_dims, kept, strict=True)), missing_dims="ignore"
+        )
+        return replace(self, coords=coords), np.asarray(np.ravel_multi_index(np.ix_(*kept), shape))
+
+    def wrap(self, values: Array, last: pd.Index | None, units: bool = True) -> Data:
         dims, coords = [self.case, *self.margin_dims], self.coords
         labelled = self.member in coords.indexes
         if last is None or not (labelled and last.equals(coords.indexes[self.member])):
             coords = coords.drop_dims(self.member, errors="ignore")
         if last is not None:
-            dims.append("quantile" if last.name == "quantile" else self.member)
-            if dims[-1] not in coords and (labelled or last.name == "quantile"):
+            dims.append(last.name if last.name in LAST_AXES else self.member)
+            if dims[-1] not in coords and (labelled or last.name in LAST_AXES):
                 attrs = self.coords[self.member].attrs if dims[-1] == self.member else {}
                 coords = coords.assign_coords({dims[-1]: (dims[-1], last.values, attrs)})
         order = [dims[-1] if dim == self.member else dim for dim in self.dims]
@@ -191,16 +199,25 @@ def _margins(data: Data, case: Any, dims: list[Any], lead: Data) -> Margins:
     return Margins.labelled(shape, pd.MultiIndex(distinct, codes, names=names), positional)
 
 
-def describe(X: Data) -> Layout:
+def _with_dims(X: Data) -> tuple[Data, Any]:
+    """``X`` and its dimension of cases; a single member becomes a dimension too."""
     X, case = with_case_dim(X, "X")
+    member = find(X, MEMBER_NAMES)
+    return (X.expand_dims(member, -1) if member is not None and X[member].ndim == 0 else X), case
+
+
+def describe(X: Data) -> Layout:
+    X, case = _with_dims(X)
     member = find(X, MEMBER_NAMES)
     if member not in X.dims:
         raise ValueError(
             f"X has the dimensions {X.dims}, but one must be 'member', 'number' or "
-            "'realization'. Name it with skpostproc.io.align(X, y, member=...)."
+            "'realization'. Name it with skpostproc.io.align(X, y, member=...), or pass a "
+            "deterministic forecast through skpostproc.as_ensemble."
         )
     attrs = {key: value for key, value in X.attrs.items() if key != NUMBERS}
-    container = XarrayContainer(X.dims, case, member, X.coords.to_dataset(), attrs, X.name)
+    coords = X.coords.to_dataset().drop_vars([c for c in X.coords if str(c).startswith(PREDICTOR)])
+    container = XarrayContainer(X.dims, case, member, coords, attrs, X.name)
     margins = _margins(X, case, container.margin_dims, lead_of(X))
     issue = find(X, ISSUE_NAMES) or ("time" if "time" in X.coords else case)
     times = issue_seconds(X[issue].to_index())
@@ -218,15 +235,80 @@ def describe(X: Data) -> Layout:
     return Layout(times, True, margins, X.get_index(member), container)
 
 
-def ensemble(X: Data, layout: Layout) -> Array:
+def members(X: Data, layout: Layout) -> Array:
     """The values with the shape (n, *margins, m)."""
+    container = _container(layout)
+    return _with_dims(X)[0].transpose(container.case, *container.margin_dims, container.member).data
+
+
+def _container(layout: Layout) -> XarrayContainer:
+    assert isinstance(layout.container, XarrayContainer)
+    return layout.container
+
+
+def marked(X: Data, layout: Layout) -> dict[str, Array]:
+    """The predictors (n, d) and the numbers of stations (1, d) among the coordinates."""
+    container, found = _container(layout), {}
+    margins = dict(zip(container.margin_dims, layout.margins.shape, strict=True))
+    for name, coord in with_case_dim(X, "X")[0].coords.items():
+        position = position_name(name) or position_name(coord.attrs.get("standard_name"))
+        if str(name).startswith(PREDICTOR):
+            values = coord.variable.set_dims({container.case: len(layout)} | margins).data
+            found[name] = (
+                flatten(values[..., None], len(margins))[..., 0]
+                if is_lazy(values)
+                else values.reshape(len(layout), -1)
+            )
+        elif (position or is_marked(name)) and coord.dtype.kind in "fiub":
+            dims = {dim: size for dim, size in coord.sizes.items() if dim not in margins} | margins
+            values = coord.variable.set_dims(dims).values.reshape(-1, len(layout.margins))
+            found[f"{STATION}{position}" if position else name] = values
+    return found
+
+
+def with_marked(X: Data, layout: Layout, new: Mapping[str, Array]) -> Data:
+    """``X`` with further values (n or 1, d) as coordinates."""
+    container, shape = _container(layout), layout.margins.shape
+    coords: dict[str, tuple[Sequence[Hashable], Array]] = {}
+    for label, values in new.items():
+        if label.startswith(PREDICTOR):
+            coords[label] = (container.case, *container.margin_dims), values.reshape(-1, *shape)
+            continue
+        values, dims = values.reshape(shape), list(container.margin_dims)
+        for axis in reversed(range(len(dims))):  # down to the dimension of the stations
+            first = values.take([0], axis)
+            constant = np.array_equal(values, first + 0 * np.nan_to_num(values), equal_nan=True)
+            if constant and len(dims) > 1 and dims[axis] != "station":
+                values, _ = first.squeeze(axis), dims.pop(axis)
+        name = label.removeprefix(STATION)
+        coords[name if position_name(name) and name not in X.dims else label] = dims, values
+    return with_case_dim(X, "X")[0].assign_coords(coords)
+
+
+def like_observations(values: Data, layout: Layout) -> Data:
+    """A field in any units, repeated along the cases and margins that it does not vary with."""
+    values = values.copy(deep=False)
+    values.attrs = {}
     container = layout.container
-    assert isinstance(container, XarrayContainer)
-    return (
-        with_case_dim(X, "X")[0]
-        .transpose(container.case, *container.margin_dims, container.member)
-        .data
-    )
+    if isinstance(container, XarrayContainer) and container.member not in values.dims:
+        sizes = dict(
+            zip(
+                (container.case, *container.margin_dims),
+                (len(layout), *layout.margins.shape),
+                strict=True,
+            )
+        )
+        if set(values.dims) <= set(sizes):
+            lead = find(container.coords, LEAD_NAMES)
+            by_valid_time = container.case in values.dims and lead not in values.dims
+            for dim in sizes.keys() - {
+                *values.dims,
+                *values.coords,
+                lead if by_valid_time else None,
+            }:
+                labels = container.coords.indexes.get(dim)
+                values = values.expand_dims({dim: sizes[dim] if labels is None else labels})
+    return values
 
 
 def observations(y: Data, layout: Layout) -> tuple[Array, Margins | None, pd.Index | None, bool]:

@@ -1,15 +1,16 @@
 """Data frames: a row a case, and columns whose last level is the member."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, listing
-from .layout import DAY, Container, Layout
+from .._utils import Array, Data, Positions, listing
+from .layout import Container, Layout
 from .margins import Margins
-from .times import issue_seconds
+from .marks import is_marked
+from .times import DAY, issue_seconds
 from .values import as_floats
 
 
@@ -18,10 +19,14 @@ class FrameContainer(Container):
     index: pd.Index
     margins: pd.Index | None
 
-    def take(self, rows: Any) -> "FrameContainer":
+    def take(self, rows: Positions) -> "FrameContainer":
         return FrameContainer(self.index[rows], self.margins)
 
-    def wrap(self, values: Array, last: pd.Index | None, units: bool) -> Data:
+    def select(self, columns: Array, shape: tuple[int, ...]) -> tuple[Container, Array]:
+        assert self.margins is not None
+        return FrameContainer(self.index, self.margins[columns]), columns
+
+    def wrap(self, values: Array, last: pd.Index | None, units: bool = True) -> Data:
         if self.margins is None and last is None:
             return pd.Series(values, self.index)
         columns = last if self.margins is None else self.margins
@@ -60,22 +65,51 @@ def describe(X: pd.DataFrame) -> Layout:
             )
         labels, members = X.columns.droplevel(-1).unique(), X.columns.unique(level=-1)
         margins = Margins.labelled((len(labels),), labels)
+    if any(marks := [is_marked(label) for label in members]):
+        members = members[~np.array(marks)].infer_objects()
     times = issue_seconds(X.index)
     dated = times is not None
     times = np.arange(len(X)) * DAY if times is None else times
     return Layout(times, dated, margins, members, FrameContainer(X.index, labels))
 
 
-def ensemble(X: pd.DataFrame, layout: Layout) -> Array:
-    assert isinstance(layout.container, FrameContainer) and layout.members is not None
-    if layout.container.margins is not None:
-        columns = cross(layout.container.margins, layout.members)
-        if not columns.equals(X.columns):
-            X = X.reindex(columns=columns)
-    return as_floats(X, "X").reshape(len(X), len(layout.margins), len(layout.members))
+def members(X: pd.DataFrame, layout: Layout) -> Array:
+    assert layout.members is not None
+    return _entries(X, layout, layout.members)
 
 
-def index_name(layout: Layout) -> Any:
+def marked(X: pd.DataFrame, layout: Layout) -> dict[str, Array]:
+    labels = [label for label in X.columns.unique(level=-1) if is_marked(label)]
+    if not labels:
+        return {}
+    values = _entries(X, layout, pd.Index(labels, dtype=object))
+    return {label: values[..., at] for at, label in enumerate(labels)}
+
+
+def _columns(layout: Layout, entries: pd.Index) -> pd.Index:
+    assert isinstance(layout.container, FrameContainer)
+    margins = layout.container.margins
+    return entries if margins is None else cross(margins, entries)
+
+
+def _entries(X: pd.DataFrame, layout: Layout, entries: pd.Index) -> Array:
+    """The values (n, d, k) that have the labels ``entries`` on the last level."""
+    if not (columns := _columns(layout, entries)).equals(X.columns):
+        X = X.reindex(columns=columns)
+    return as_floats(X, "X").reshape(len(X), len(layout.margins), len(entries))
+
+
+def with_marked(X: pd.DataFrame, layout: Layout, new: Mapping[str, Array]) -> pd.DataFrame:
+    """``X`` with further entries (n or 1, d) after the members of each margin."""
+    assert layout.members is not None
+    values, extras = members(X, layout), marked(X, layout) | dict(new)
+    entries = pd.Index([*layout.members, *extras], name=layout.members.name, tupleize_cols=False)
+    parts = [np.broadcast_to(np.asarray(part), values.shape[:2]) for part in extras.values()]
+    values = np.dstack([values, *parts]).reshape(len(X), -1)
+    return pd.DataFrame(values, X.index, _columns(layout, entries), copy=False)
+
+
+def index_name(layout: Layout) -> Hashable:
     return layout.container.index.name if isinstance(layout.container, FrameContainer) else None
 
 

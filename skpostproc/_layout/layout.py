@@ -1,29 +1,33 @@
 """A plain (n, d, m) array, and what is needed to give it its labels back."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, Draws, lazy
+from .._utils import Array, Data, Draws, Positions
 from .margins import Margins
-from .times import time_index
-from .values import refuse_infinite
+from .times import DAY, time_index
 
-HOUR = 3600
-DAY = 24 * HOUR
 #: The key in ``attrs`` under which a slice of undated cases carries their numbers.
 NUMBERS = "skpostproc_case_numbers"
+
+
+#: What the last axis of a result may hold in place of members.
+LAST_AXES = ("quantile", "threshold")
 
 
 class Container:
     """Rebuilds the user's container. This base class stands for plain arrays."""
 
-    def take(self, rows: Any) -> "Container":
+    def take(self, rows: Positions) -> "Container":
         return self
 
-    def wrap(self, values: Array, last: pd.Index | None, units: bool) -> Data:
+    def select(self, columns: Array, shape: tuple[int, ...]) -> tuple["Container", Array]:
+        """The container of some margins, and those ``columns`` in its own shape and order."""
+        return self, columns
+
+    def wrap(self, values: Array, last: pd.Index | None, units: bool = True) -> Data:
         """Label ``values``, of shape (n, *margins) or (n, *margins, len(last))."""
         return values
 
@@ -54,12 +58,16 @@ class Layout:
         """The number of the next case, for cases without dates."""
         return int(self.times.max()) // DAY + 1
 
-    def take(self, rows: Any) -> "Layout":
+    def take(self, rows: Positions) -> "Layout":
         return replace(self, times=self.times[rows], container=self.container.take(rows))
 
     def with_margins(self, margins: Margins) -> "Layout":
         """The same cases over other margins, for internal use: it wraps to plain arrays."""
         return replace(self, margins=margins, container=Container())
+
+    def flat(self) -> "Layout":
+        """The same cases and margins, wrapping to plain (n, d) arrays."""
+        return self.with_margins(replace(self.margins, shape=(len(self.margins),)))
 
     def draws(self, seed: int) -> Draws:
         return Draws(seed, self.times, self.margins.keys)
@@ -112,36 +120,3 @@ def pick(values: Array, positions: Array, axis: int = 1) -> Array:
     picked = values.take(positions, axis=axis)
     np.moveaxis(picked, axis, 0)[positions < 0] = np.nan
     return picked
-
-
-@dataclass(frozen=True, eq=False)
-class Ensemble:
-    """An ensemble as (n, d, m) ``values`` with its layout."""
-
-    values: Array
-    layout: Layout
-
-    def take(self, rows: Any) -> "Ensemble":
-        return Ensemble(self.values[rows], self.layout.take(rows))
-
-    def strips(self) -> tuple[list[slice], list[Any]]:
-        """The strips of lazy values, and a task that gives the ``Ensemble`` of each."""
-        columns, layout = lazy.strips(self.values), self.layout
-        return columns, [
-            lazy.later(_checked, values, layout.with_margins(layout.margins[part]))
-            for values, part in zip(lazy.cut(self.values, columns), columns, strict=True)
-        ]
-
-    def check_width(self, expected: int, owner: str) -> None:
-        """A bare matrix of another width is more likely a mistake than a new ensemble size."""
-        width, layout = self.values.shape[-1], self.layout
-        if width != expected and layout.margins.shape == () and layout.members is None:
-            raise ValueError(
-                f"X has {width} features, but {owner} is expecting {expected} features as "
-                "input. Pad missing members with NaN, or label them."
-            )
-
-
-def _checked(values: Array, layout: Layout) -> Ensemble:
-    refuse_infinite(values, "X", fills=True)
-    return Ensemble(values, layout)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, listing, mix
+from .._utils import Array, ByMargin, Positions, listing, mix
 from .times import LEAD_NAMES, lead_hours
 from .values import as_floats
 
@@ -56,7 +56,7 @@ class Margins:
     def __len__(self) -> int:
         return len(self.keys)
 
-    def __getitem__(self, columns: Any) -> "Margins":
+    def __getitem__(self, columns: Positions) -> "Margins":
         keys = self.keys[columns]
         return Margins(keys.shape, keys, None if self.labels is None else self.labels[columns])
 
@@ -78,7 +78,7 @@ class Margins:
             return pd.RangeIndex(len(self), name="margin")
         return self.labels if self.labels.nlevels > 1 else self.labels.get_level_values(0)
 
-    def names(self, which: Any = slice(None)) -> list[str]:
+    def names(self, which: Positions = slice(None)) -> list[str]:
         """Readable names, such as ``De Bilt/t2m/24h``."""
         columns = np.arange(len(self))[which]
         if self.labels is None:
@@ -173,6 +173,11 @@ class Margins:
                 f"{listing(map(repr, known), 20)}."
             )
         return [next((setting[k] for k in setting if k in label), default) for label in labels]
+
+    def numbers(self, name: str, setting: ByMargin[float | None], default: float) -> Array:
+        """One number for each margin, shape (d,); ``default`` where the setting gives none."""
+        values = [default if value is None else value for value in self.assign(name, setting)]
+        return as_floats(values, name).astype(float)
 
     def pairs(self, name: str, table: Any) -> Array:
         """A (d, d) table in the order of these margins; a data frame goes by label."""

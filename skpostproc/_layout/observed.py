@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, flatten, is_lazy, listing, note
+from .._utils import Array, Data, TooFewObservations, flatten, is_lazy, listing, note
 from . import dataarrays, frames
 from .layout import Layout
 from .margins import Margins
@@ -14,7 +14,9 @@ from .times import issue_seconds, time_index
 from .values import as_floats, refuse_infinite
 
 
-def observations(y: Data, layout: Layout, *, infinite: bool = False, lazy: bool = False) -> Array:
+def observations(
+    y: Data, layout: Layout, *, infinite: bool = False, lazy: bool = False, name: str = "y"
+) -> Array:
     """A fresh (n, d) float64 array of ``y``.
 
     With ``lazy``, a chunked ``y`` that needs no lining up stays a Dask array.
@@ -29,9 +31,9 @@ def observations(y: Data, layout: Layout, *, infinite: bool = False, lazy: bool 
         valid = index.name == "valid_time" and frames.index_name(layout) != "valid_time"
     if lazy and is_lazy(values) and not valid and _lined_up(values, margins, index, layout):
         return flatten(values[..., None], values.ndim - 1)[..., 0].map_blocks(_finite, dtype=float)
-    values = as_floats(values, "y")
+    values = as_floats(values, name)
     if not infinite:
-        refuse_infinite(values, "y", fills=True)
+        refuse_infinite(values, name, fills=True)
     times = issue_seconds(index) if valid and index is not None and layout.dated else None
     if times is not None:
         return _at_valid_times(values, margins, times, layout)
@@ -149,7 +151,7 @@ def as_weights(sample_weight: Any, layout: Layout) -> Array | None:
     if not np.isfinite(weights).all() or (weights < 0).any():
         raise ValueError("sample_weight must be finite and not negative.")
     if not weights.any():
-        raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
+        raise TooFewObservations("sample_weight is all zero: at least one weight must be non-zero.")
     index = sample_weight.to_series() if dataarrays.is_xarray(sample_weight) else sample_weight
     return (
         weights[_rows(index.index, layout, "sample_weight")]

@@ -1,10 +1,19 @@
 """Parts of labelled data, in the same container."""
 
-import numpy as np
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 
-from .._utils import Array, Data
+import numpy as np
+import pandas as pd
+
+from .._utils import Array, Data, listing
 from . import dataarrays
-from .times import lead_hours
+from .layout import Layout
+from .marks import is_marked
+from .times import LEAD_NAMES, lead_hours
+
+#: A label, several, or a range of them.
+Labels = Hashable | Iterable[Hashable] | slice
 
 
 def keep_labels(data: Data, level: str, labels: Array) -> Data:
@@ -23,4 +32,56 @@ def drop_empty(X: Data, *, margins: bool) -> Data:
         return X if margins or X.isnull().all() else X.dropna(member, how="all")
     levels = list(range(X.columns.nlevels))
     present = X.notna().any().groupby(level=levels[:-1] if margins else levels[-1]).transform("any")
-    return X.loc[:, present.to_numpy()] if present.any() else X
+    marked = [not margins and is_marked(label) for label in X.columns.get_level_values(-1)]
+    return X.loc[:, present.to_numpy() | marked] if present.any() else X
+
+
+def select(layout: Layout, labels: Mapping[str, Labels]) -> tuple[Array, Array, Layout]:
+    """The rows and columns that have some labels, and their layout. No level is dropped."""
+    margins = layout.margins
+    rows, columns = np.arange(len(layout)), np.arange(len(margins))
+    levels = ["margin"] if margins.labels is None else list(margins.labels.names)
+    for name, wanted in labels.items():
+        if name in ("time", "case", *dataarrays.ISSUE_NAMES) and name not in levels:
+            rows = rows[_positions(layout.case_index()[rows], wanted, name)]
+            continue
+        level = "lead_time" if name in LEAD_NAMES else name
+        if level not in levels:
+            raise ValueError(f"There is no level {name!r}: select by {listing(['time', *levels])}.")
+        if level == "lead_time":
+            wanted = _in_hours(wanted)
+        index = margins.index().get_level_values(level)[columns]
+        columns = columns[_positions(index, wanted, name)]
+    layout = layout.take(rows)
+    if np.array_equal(columns, np.arange(len(margins))):
+        return rows, columns, layout
+    container, columns = layout.container.select(columns, margins.shape)
+    chosen = replace(margins[columns.ravel()], shape=columns.shape, positional=margins.positional)
+    return rows, columns.ravel(), replace(layout, margins=chosen, container=container)
+
+
+def _in_hours(wanted: Labels) -> Labels:
+    if isinstance(wanted, slice):
+        return slice(
+            *(None if end is None else _in_hours(end) for end in (wanted.start, wanted.stop))
+        )
+    return np.reshape(lead_hours(wanted), np.asarray(wanted).shape).tolist()
+
+
+def _positions(index: pd.Index, wanted: Labels, name: str) -> Array:
+    """Where ``index`` has a label, those of a list in its order, or a slice with its ends."""
+    positions = pd.Series(np.arange(len(index)), index)
+    if isinstance(wanted, slice):
+        groups = [np.sort(positions.sort_index(kind="stable").loc[wanted])]
+    else:
+        labels = (
+            list(wanted)
+            if isinstance(wanted, Iterable) and not isinstance(wanted, str)
+            else [wanted]
+        )
+        groups = [np.ravel(positions.get(label, [])) for label in dict.fromkeys(labels)]
+    if not groups or not all(group.size for group in groups):
+        raise ValueError(
+            f"Cannot select {name}={wanted!r}: choose from {listing(index.unique(), 20)}."
+        )
+    return np.concatenate(groups)

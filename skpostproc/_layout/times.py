@@ -7,6 +7,8 @@ import pandas as pd
 
 from .._utils import Array
 
+HOUR = 3600
+DAY = 24 * HOUR
 LEAD_NAMES = ("lead_time", "step", "forecast_period", "leadtime")
 #: The resolution that this version of pandas gives to times by default.
 _UNIT = pd.date_range("2000-01-01", periods=1).unit

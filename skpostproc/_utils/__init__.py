@@ -7,6 +7,7 @@ from .checks import (
     check_count,
     check_memory,
     check_number,
+    has_rows,
     listing,
     memory_limit,
     require,
@@ -14,8 +15,8 @@ from .checks import (
 from .draws import Draws, mix, resolve_seed
 from .files import atomic
 from .lazy import flatten, is_lazy, later
-from .notes import PostprocessingWarning, collect, note, summary
-from .parallel import Runner, blocks
-from .types import Array, Data, Seed
+from .notes import PostprocessingWarning, collect, note, note_fallback, summary
+from .parallel import Runner, blocks, noted
+from .types import Array, ByMargin, Data, Positions, Seed, Window
 from .version import __version__
-from .windows import SupportsRolling, Windows
+from .windows import Windows

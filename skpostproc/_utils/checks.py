@@ -47,6 +47,12 @@ def check_number(name: str, value: Any, low: float = -np.inf, *, strict: bool = 
     return number
 
 
+def has_rows(value: object, n: int) -> bool:
+    """Whether an argument of ``fit`` has a value for each case, as scikit-learn decides it."""
+    shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
+    return shape[:1] == (n,)
+
+
 def memory_limit() -> int:
     """The most bytes that one array may take: a quarter of the machine's memory."""
     try:

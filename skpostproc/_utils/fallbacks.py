@@ -60,6 +60,10 @@ FALLBACKS = {
         "{n} [fit has|fits have] fewer than {least} observations{names}, so [its|their] forecasts "
         "are NaN.",
     ),
+    "missing-covariates": Fallback(
+        "forecasts without their covariates are NaN",
+        "{n} [forecast lacks|forecasts lack] a covariate, and [is|are] NaN.",
+    ),
     "negative-members": Fallback(
         "negative members taken as 0 before the power",
         "{n} negative [member was|members were] taken as 0 before the power.",

@@ -48,7 +48,10 @@ class Runner:
         if total < 2 or effective_n_jobs(self.n_jobs) == 1:
             results: Iterable[tuple[T, Notes]] = (noted(function, *task) for task in tasks)
         else:
-            parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
+            try:
+                parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
+            except ValueError:  # joblib's multiprocessing backend only returns lists
+                parallel = Parallel(self.n_jobs, prefer=prefer)
             # Bound arguments travel with their task. Dask would scatter bare arrays to one
             # worker, and lose them if it died.
             results = parallel(delayed(partial(noted, function, *task))() for task in tasks)

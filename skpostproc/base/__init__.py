@@ -1,5 +1,29 @@
-"""The contracts between estimators."""
+"""The contracts between estimators: subclass these to add a method of your own."""
 
-from ._calibrator import Calibrator
+from .._layout import Ensemble
+from .._utils import Draws, Runner, Windows, note_fallback
+from ._calibrator import (
+    Calibrator,
+    note_unfitted,
+    read_new,
+    read_observations,
+    read_training,
+    require_observations,
+)
 from ._reorderer import Reorderer, Request
 from ._shuffle import SAMPLINGS, levels, shuffle
+from ._step import SetOutputMixin, Step, as_output, locate, roll
+from ._streaming import forecast_by_strips, learn_by_strips
+
+__all__ = [
+    "Calibrator",
+    "Draws",
+    "Ensemble",
+    "Reorderer",
+    "Request",
+    "Runner",
+    "Windows",
+    "forecast_by_strips",
+    "learn_by_strips",
+    "note_fallback",
+]

@@ -1,40 +1,138 @@
-"""What all calibrators share: the scikit-learn interface around one forecasting method."""
+"""The scikit-learn interface around one way to forecast each margin's distribution."""
 
 import warnings
-from abc import ABC, abstractmethod
-from typing import Any, Self
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin, TransformerMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._layout import Ensemble, as_weights, observations, unpack
-from .._utils import Array, Data, TooFewObservations, is_lazy, note, summary
-from ..forecast import MarginalForecast
+from .._layout import (
+    Ensemble,
+    Margins,
+    as_weights,
+    check_width,
+    describe,
+    match_margins,
+    numbered,
+    observations,
+    unpack,
+)
+from .._utils import Array, Data, Runner, TooFewObservations, Windows, is_lazy, note, summary
+from ..distributions import Distribution
+from ..forecast import MarginalForecast, as_distribution, pick_margins
 from ..metrics import mean_crps
+from ._step import SetOutputMixin, Step, locate, overrides
 
 
-class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
-    """A regressor from a raw ensemble to the predictive distribution of each margin."""
+class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step):
+    """The base of regressors from a raw ensemble to the distribution of each margin.
 
-    @property
-    def _marginwise(self) -> bool:
-        """Whether chunked data can stay lazy, because no margin needs another."""
-        return False
+    A subclass gives the hooks :meth:`learn` and :meth:`forecast`, on plain arrays. It then takes
+    arrays, data frames and xarray, chains into every reorderer, and can be refitted by
+    :class:`~skpostproc.RollingRefitter`. Test it with
+    :func:`~skpostproc.testing.check_calibrator`.
+
+    Attributes
+    ----------
+    min_observations : int, default=1
+        A fit is refused unless some margin has this many. In a rolling refit that gives NaN.
+    batching : bool, default=False
+        Set it in the class's body to declare :meth:`forecast_windows`. It is never inherited.
+    streaming : bool, default=False
+        Set it in the class's body if the hooks take Dask arrays, through :func:`learn_by_strips`
+        and :func:`forecast_by_strips`. It needs ``any_margins``, and is never inherited.
+    any_margins : bool, default=False
+        By default :meth:`forecast` sees the margins of the training data, in their order, and
+        other margins get NaN. If True, it sees those of the new data.
+    fallbacks_ : dict
+        How often each fallback named in the fit's warning happened.
+    n_features_in_ : int
+        The length of the last axis of X.
+    """
+
+    min_observations: int = 1
+    any_margins: ClassVar[bool] = False
 
     @abstractmethod
-    def _fit(self, cases: Ensemble, y: Array, weights: Array | None) -> None: ...
+    def learn(
+        self, ensemble: Ensemble, y: Array, sample_weight: Array | None
+    ) -> Distribution | None:
+        """Fit the model, and keep it in attributes. A hook.
+
+        Parameters
+        ----------
+        ensemble : Ensemble
+        y : ndarray of shape (n_cases, n_margins)
+            NaN marks an observation that is missing, or was not yet known.
+        sample_weight : ndarray of shape (n_cases,) or None
+
+        Returns
+        -------
+        Distribution of shape (n_cases, n_margins), optional
+            Out-of-sample forecasts of these cases, if the fit makes any. ``fit_transform`` then
+            returns them.
+        """
 
     @abstractmethod
-    def _forecast(self, cases: Ensemble) -> MarginalForecast: ...
+    def forecast(self, ensemble: Ensemble) -> Distribution:
+        """Forecast each case from its own members and predictors. A hook.
 
-    def _fit_forecast(self, cases: Ensemble, y: Array, weights: Array | None) -> MarginalForecast:
-        self._fit(cases, y, weights)
-        return self._forecast(cases)
+        Parameters
+        ----------
+        ensemble : Ensemble
 
-    def fit(self, X: Data, y: Data, sample_weight: Any = None) -> Self:
+        Returns
+        -------
+        Distribution or frozen SciPy distribution, of shape (n_cases, n_margins)
+            NaN parameters mark a missing forecast.
+        """
+
+    def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
+        """Check the arguments, or change what counts as raw members. An optional hook.
+
+        It sees the training data, and any new data, before the other hooks do.
+        """
+        return ensemble
+
+    def check_observations(self, y: Array, sample_weight: Array | None) -> None:
+        """Refuse a fit without ``min_observations``, and name the margins that lack them."""
+        counts = require_observations(self, y, sample_weight, self.min_observations)
+        note_unfitted(
+            self.layout_.margins, counts[None] < self.min_observations, self.min_observations
+        )
+
+    def forecast_windows(
+        self, ensemble: Ensemble, y: Array, new: Ensemble, windows: Windows, runner: Runner
+    ) -> Distribution | None:
+        """Forecast each new case as a fit on its own window would. A hook, with ``batching``.
+
+        Parameters
+        ----------
+        ensemble : Ensemble
+        y : ndarray of shape (n_cases, n_margins)
+            The whole history, with observations from the future of most cases.
+        new : Ensemble
+            The cases to forecast; in a backtest, ``ensemble`` itself.
+        windows : Windows
+            The rows of the history that each new case may use.
+        runner : Runner
+
+        Returns
+        -------
+        Distribution of shape (len(new), n_margins), or None
+            Missing where a window is empty. None asks for a refit of each window instead.
+        """
+        return None
+
+    def fit(
+        self, X: Data, y: Data, sample_weight: ArrayLike | None = None, **params: object
+    ) -> Self:
         """Fit the model of each margin.
 
         Parameters
@@ -44,14 +142,16 @@ class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
         y : array-like of shape (n_cases, *margins)
             The observations; NaN marks a missing one.
         sample_weight : array-like of shape (n_cases,), optional
+        **params
+            Passed to :meth:`learn`, for a calibrator that takes any.
 
         Returns
         -------
         self
         """
         with summary(self):
-            cases, observed = self._training(X, y)
-            self._fit(cases, observed, as_weights(sample_weight, cases.layout))
+            learnt = self._learn(X, y, sample_weight, params)
+        vars(self).get("_learnt", []).append(learnt)
         return self
 
     def transform(self, X: Data) -> MarginalForecast:
@@ -67,13 +167,21 @@ class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
         """
         check_is_fitted(self)
         with summary():
-            return self._forecast(self._new(X))
+            ensemble = read_new(self, X)
+            return self._label(self.forecast(self._matched(ensemble)), ensemble)
 
-    def fit_transform(self, X: Data, y: Data = None, sample_weight: Any = None) -> MarginalForecast:
+    def fit_transform(
+        self, X: Data, y: Data = None, sample_weight: ArrayLike | None = None, **params: object
+    ) -> MarginalForecast:
         """Fit, and forecast the training cases. The arguments are those of :meth:`fit`."""
         with summary(self):
-            cases, observed = self._training(X, y)
-            return self._fit_forecast(cases, observed, as_weights(sample_weight, cases.layout))
+            if overrides(self, Calibrator, "fit"):
+                ensemble, made = self._learn_through_fit(X, y, sample_weight, params)
+            else:
+                ensemble, made = self._learn(X, y, sample_weight, params)
+            if ensemble is None or overrides(self, Calibrator, "transform"):
+                return self.transform(numbered(X, describe(X)))
+            return self._label(self.forecast(ensemble) if made is None else made, ensemble)
 
     def predict(self, X: Data, return_std: bool = False) -> Data:
         """Forecast the mean of each case and margin.
@@ -92,62 +200,117 @@ class Calibrator(RegressorMixin, TransformerMixin, BaseEstimator, ABC):
         forecast = self.transform(X)
         return (forecast.mean(), forecast.std()) if return_std else forecast.mean()
 
-    def score(self, X: Data, y: Data, sample_weight: Any = None) -> float:
+    def score(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> float:
         """Minus the mean CRPS, so that higher is better. The arguments are those of :meth:`fit`."""
         with summary():
             return -mean_crps(y, self.transform(X), sample_weight)
 
-    def _training(self, X: Data, y: Data) -> tuple[Ensemble, Array]:
-        cases = unpack(X, lazy=self._marginwise)
-        observed = self._observations(y, cases)
-        self._layout = cases.layout
-        self.n_features_in_ = cases.values.shape[-1]
-        return cases, observed
+    def _learn(
+        self, X: Data, y: Data, sample_weight: ArrayLike | None, params: dict[str, object]
+    ) -> tuple[Ensemble | None, Distribution | None]:
+        """Fit, and give the training ensemble with any forecasts that the fit made of it."""
+        ensemble, observed, weights = read_training(self, X, y, sample_weight)
+        self.check_observations(observed, weights)
+        made = self.learn(ensemble, observed, weights, **params)
+        return ensemble, None if made is self else made  # scikit-learn's habit is to return self
 
-    def _observations(self, y: Data, cases: Ensemble) -> Array:
-        column = y is not None and not hasattr(y, "dims") and np.asarray(y).shape[1:] == (1,)
-        if column and cases.layout.margins.shape == ():
-            warnings.warn(
-                "A column-vector y was passed when a 1d array was expected. Pass y with shape "
-                "(n_cases,) for a single margin.",
-                DataConversionWarning,
-                stacklevel=4,
+    def _learn_through_fit(
+        self, X: Data, y: Data, sample_weight: ArrayLike | None, params: dict[str, object]
+    ) -> tuple[Ensemble | None, Distribution | None]:
+        """The same through a subclass's own ``fit``; no ensemble unless it made forecasts."""
+        learnt: list[tuple[Ensemble, Distribution | None]] = []
+        self._learnt = learnt
+        try:
+            fit: Callable[..., object] = self.fit  # whose arguments are the subclass's own
+            fit(
+                X,
+                y,
+                **({} if sample_weight is None else {"sample_weight": sample_weight}),
+                **params,
             )
-            y = y.iloc[:, 0] if hasattr(y, "iloc") else np.asanyarray(y)[:, 0]
-        return observations(y, cases.layout, lazy=is_lazy(cases.values))
+        finally:
+            del self._learnt
+        if learnt and learnt[-1][1] is not None and len(learnt[-1][0]) == len(describe(X)):
+            return learnt[-1]
+        return None, None
 
-    def _new(self, X: Data) -> Ensemble:
-        cases = unpack(X, self._layout.end, lazy=self._marginwise)
-        cases.check_width(self.n_features_in_, type(self).__name__)
-        return cases
+    def _roll(
+        self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
+    ) -> tuple[Data, dict[str, Array]] | None:
+        ensemble, observed, _ = read_training(self, X, y, None)
+        new = ensemble if X_new is X else read_new(self, X_new)
+        matched = ensemble if X_new is X else self._matched(new)
+        distribution = self.forecast_windows(ensemble, observed, matched, windows, runner)
+        return None if distribution is None else (self._label(distribution, new), {})
 
-    def _locate(self, cases: Ensemble) -> Array:
-        """The position in the training data of each margin of ``cases``, or -1."""
-        margins = cases.layout.margins
-        found = self._layout.margins.locate(margins, "X", "the training data")
-        note("new-margins", (found < 0).sum(), margins.names(found < 0))
-        return found
+    def _matched(self, ensemble: Ensemble) -> Ensemble:
+        return ensemble if self.any_margins else match_margins(ensemble, self.layout_.margins)
 
-    def _require_observations(
-        self, y: Array, weights: Array | None, least: int, pooled: bool = False
-    ) -> None:
-        """Refuse a fit in which no margin has ``least`` observations."""
-        usable = ~np.isnan(y if weights is None else y[weights > 0])
-        counts = np.asarray(usable.sum(None if pooled else 0))
-        if counts.max() < least:
-            raise TooFewObservations(
-                f"{type(self).__name__} needs at least {least} cases with an "
-                f"observation, but no margin has more than {counts.max()} sample(s)."
-            )
-
-    def _note_unfitted(self, unfitted: Array, least: int) -> None:
-        """Name the margins in which some of the fits (n_fits, d) had too few observations."""
-        names = self._layout.margins.names(unfitted.any(0))
-        note("few-observations", unfitted.sum(), names, least=least)
+    def _label(self, distribution: Distribution, ensemble: Ensemble) -> MarginalForecast:
+        """The forecast of ``ensemble``, from what a hook made of it."""
+        layout = (
+            ensemble.layout
+            if self.any_margins
+            else ensemble.layout.with_margins(self.layout_.margins)
+        )
+        if not (is_lazy(ensemble.members) and isinstance(distribution, Distribution)):
+            distribution = as_distribution(distribution, layout.flat())
+        if not self.any_margins:
+            shape = len(ensemble), len(self.layout_.margins)
+            distribution = pick_margins(distribution, locate(self.layout_.margins, ensemble), shape)
+        return MarginalForecast(distribution, ensemble)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.input_tags.three_d_array = True
         tags.regressor_tags.poor_score = True  # the score is a negated loss, not R²
         return tags
+
+
+def read_training(
+    calibrator: Calibrator, X: Data, y: Data, sample_weight: ArrayLike | None
+) -> tuple[Ensemble, Array, Array | None]:
+    """The training data as the hooks see them. The calibrator remembers their layout."""
+    ensemble = unpack(X, lazy=calibrator.can_stream())
+    observed, weights = read_observations(y, ensemble), as_weights(sample_weight, ensemble.layout)
+    calibrator.layout_ = ensemble.layout
+    calibrator.n_features_in_ = ensemble.members.shape[-1]
+    return calibrator.prepare(ensemble, training=True), observed, weights
+
+
+def read_new(calibrator: Calibrator, X: Data) -> Ensemble:
+    """Cases that follow the training data."""
+    ensemble = unpack(X, calibrator.layout_.end, lazy=calibrator.can_stream())
+    check_width(ensemble, calibrator.n_features_in_, type(calibrator).__name__)
+    return calibrator.prepare(ensemble, training=False)
+
+
+def read_observations(y: Data, ensemble: Ensemble) -> Array:
+    column = y is not None and not hasattr(y, "dims") and np.asarray(y).shape[1:] == (1,)
+    if column and ensemble.layout.margins.shape == ():
+        warnings.warn(
+            "A column-vector y was passed when a 1d array was expected. Pass y with shape "
+            "(n_cases,) for a single margin.",
+            DataConversionWarning,
+            stacklevel=4,
+        )
+        y = y.iloc[:, 0] if hasattr(y, "iloc") else np.asanyarray(y)[:, 0]
+    return observations(y, ensemble.layout, lazy=is_lazy(ensemble.members))
+
+
+def require_observations(
+    calibrator: Calibrator, y: Array, weights: Array | None, least: int, pooled: bool = False
+) -> Array:
+    """Count each margin's observations, and refuse a fit in which none has ``least``."""
+    usable = ~np.isnan(y if weights is None else y[weights > 0])
+    counts = np.asarray(usable.sum(None if pooled else 0))
+    if counts.max() < least:
+        raise TooFewObservations(
+            f"{type(calibrator).__name__} needs at least {least} cases with an "
+            f"observation, but no margin has more than {counts.max()} sample(s)."
+        )
+    return counts
+
+
+def note_unfitted(margins: Margins, unfitted: Array, least: int) -> None:
+    """Name the margins in which some of the fits (n_fits, d) had too few observations."""
+    note("few-observations", unfitted.sum(), margins.names(unfitted.any(0)), least=least)

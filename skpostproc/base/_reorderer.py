@@ -1,16 +1,17 @@
 """What all dependence steps share: sample each margin, then shuffle it after a template."""
 
 import copy
-from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin
+from numpy.typing import ArrayLike
+from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._layout import Ensemble, Margins, observations, pick
+from .._layout import Ensemble, check_width, describe, numbered, observations, pick, strips
 from .._utils import (
     MAX_MEMBERS,
     Array,
@@ -29,18 +30,30 @@ from .._utils import (
     summary,
 )
 from ..distributions import Chunked, Distribution
-from ..forecast import MarginalForecast, as_forecast, select_margins
+from ..forecast import MarginalForecast, as_forecast, over_margins
 from ..metrics import energy_score
 from ._shuffle import SAMPLINGS, levels, shuffle
+from ._step import SetOutputMixin, Step, as_output, locate, overrides
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A block of cases that need an ensemble of ``size`` members.
+    """A block of cases that need an ensemble.
 
-    In a rolling refit ``windows`` holds the training rows that each case may use.
-    ``in_sample`` says that the cases are the training cases themselves. What is put in
-    ``record``, a value for each case, appears in the history of a rolling refit.
+    Attributes
+    ----------
+    forecast : MarginalForecast of shape (n_cases, n_margins, n_raw_members)
+        Its methods return plain arrays, and ``forecast.ensemble`` has the raw members.
+    draws : Draws
+        The random numbers of these cases and margins.
+    size : int
+        The number of members to make.
+    windows : Windows or None
+        With ``batching``, in a rolling refit: the training rows that each case may use.
+    in_sample : bool
+        Whether the cases are the training cases themselves.
+    record : dict
+        What is put here, a value for each case, appears in a batched refit's ``history_``.
     """
 
     forecast: MarginalForecast
@@ -48,60 +61,119 @@ class Request:
     size: int
     windows: Windows | None = None
     in_sample: bool = False
-    record: dict[str, Any] = field(default_factory=dict)
+    record: dict[str, ArrayLike] = field(default_factory=dict)
 
 
-class Reorderer(TransformerMixin, BaseEstimator, ABC):
-    """A step from the distributions of the margins to a joint ensemble.
+class Reorderer(SetOutputMixin, TransformerMixin, Step):
+    """The base of steps from the distributions of the margins to a joint ensemble.
 
-    A subclass gives ``_template``. One that needs training data also gives
-    ``_learn``; its template then keeps to the request's windows, if it has any.
+    A subclass gives the hook :meth:`make_template`, and :meth:`learn` if it needs training data.
+    The base class samples each margin, gives the members the template's ranks, and restores the
+    labels. Test it with :func:`~skpostproc.testing.check_reorderer`.
+
+    Parameters
+    ----------
+    sampling : {"quantile", "midpoint", "stratified", "random"}, default="quantile"
+        The levels of each margin's N members: i / (N + 1), (i − ½) / N, one at random in each
+        of N equal strata, or all at random.
+    n_members : int, optional
+        N; by default the size of the raw ensemble.
+    random_state : int, Generator, RandomState or None
+        With each case's issue time, it determines that case's draws.
+
+    Attributes
+    ----------
+    batching : bool, default=False
+        Set it in the class's body if the template keeps to ``request.windows``, so that a rolling
+        refit can learn once from the whole history. It is never inherited.
+    streaming : bool, default=False
+        Set it in the class's body if no margin's template needs another margin, so that chunked
+        data can stay lazy. It is never inherited.
+    by_margin : tuple of str
+        With ``streaming``, the attributes of shape (any, n_margins) that each chunk gets its own
+        columns of.
+    seed_ : int
+        What ``random_state`` came to.
+    fallbacks_ : dict
+        How often each fallback named in the fit's warning happened.
+    n_features_in_ : int
+        The number of raw members in training.
     """
 
     sampling: str
     n_members: int | None
     random_state: Seed
-    _samplings: ClassVar[tuple[str, ...]] = SAMPLINGS
+    samplings: ClassVar[tuple[str, ...]] = SAMPLINGS
+    by_margin: ClassVar[tuple[str, ...]] = ()
 
-    @property
-    def _learns(self) -> bool:
-        return type(self)._learn is not Reorderer._learn
-
-    @property
-    def _marginwise(self) -> bool:
-        """Whether chunked data can stay lazy, because no margin's template needs another's."""
-        return False
+    def __init__(
+        self, sampling: str = "quantile", n_members: int | None = None, *, random_state: Seed = None
+    ) -> None:
+        self.sampling = sampling
+        self.n_members = n_members
+        self.random_state = random_state
 
     @abstractmethod
-    def _template(self, request: Request) -> Array:
-        """Values (n, d, size) whose ranks the members get; NaN for a random rank."""
+    def make_template(self, request: Request) -> Array:
+        """Give the values whose ranks each margin's members take. A hook.
 
-    def _learn(self, forecast: MarginalForecast, y: Array) -> None:
-        """Keep what templates are made from, a row for each training case."""
+        Parameters
+        ----------
+        request : Request
+            If the step learns, it has the margins of the training data, in their order.
 
-    def _finish(self) -> None:
-        """Derive from all the training cases what a request without windows needs."""
+        Returns
+        -------
+        ndarray of shape (n_cases, n_margins, request.size)
+            Ties are ordered at random, and NaN gets a random rank.
+        """
 
-    def _check(self) -> None:
-        check_choice("sampling", self.sampling, self._samplings)
+    def learn(self, forecast: MarginalForecast, y: Array) -> None:
+        """Keep what templates are made from. An optional hook.
 
-    def _strips(self, source: Array, columns: list[slice]) -> list[Any]:
-        """The step, or a task that gives it, for each strip of the training margins ``source``."""
-        return [self] * len(columns)
+        Parameters
+        ----------
+        forecast : MarginalForecast of shape (n_cases, n_margins, n_raw_members)
+            Its methods take and return plain arrays.
+        y : ndarray of shape (n_cases, n_margins)
+            NaN marks an observation that is missing, or was not yet known.
+        """
 
-    def _cost(self, d: int, size: int, window: int) -> float:
-        """Roughly how many values one case needs at a time."""
-        return d * size
+    def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
+        """With ``batching``, keep a row for each case of the history; by default :meth:`learn`."""
+        self.learn(forecast, y)
 
-    def _levels(self, request: Request) -> Array:
+    def needs_observations(self) -> bool:
+        """Whether the step learns; by default, whether it has a :meth:`learn` of its own."""
+        return type(self).learn is not Reorderer.learn
+
+    def check_parameters(self) -> None:
+        """Refuse bad arguments before a fit. An optional hook, which should call this one."""
+        check_choice("sampling", self.sampling, self.samplings)
+        if self.n_members is not None:
+            check_count("n_members", self.n_members, 1, MAX_MEMBERS)
+
+    def case_size(self, n_margins: int, size: int, window: int) -> float:
+        """Roughly how many values one case needs at a time, which sets the size of a request."""
+        return n_margins * size
+
+    def make_levels(self, request: Request) -> Array:
+        """The probability levels of the members, of shape (size,) or (n_cases, n_margins, size)."""
         return levels(self.sampling, request.draws, request.size)
 
-    def _sample(self, request: Request) -> Array:
-        """Each margin's members (n, d, size), sorted."""
-        return request.forecast._distribution.ppf(np.sort(self._levels(request)))
+    def make_sample(self, request: Request) -> Array:
+        """Each margin's members in rising order, of shape (n_cases, n_margins, size)."""
+        return request.forecast.distribution.ppf(np.sort(self.make_levels(request)))
 
-    def _members(self, request: Request) -> Array:
-        return shuffle(self._sample(request), self._template(request), request.draws)
+    def make_members(self, request: Request) -> Array:
+        """The sample in the order of the template, of shape (n_cases, n_margins, size)."""
+        sample, template = self.make_sample(request), np.asarray(self.make_template(request))
+        if template.shape != sample.shape:
+            raise ValueError(
+                f"{type(self).__name__}.make_template gave shape {template.shape}, but "
+                f"(n_cases, n_margins, request.size) = {sample.shape} is needed."
+            )
+        return shuffle(sample, template, request.draws)
 
     def fit(self, X: Data, y: Data = None) -> Self:
         """Learn the dependence.
@@ -119,7 +191,6 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         """
         with summary(self):
             self._train(X, y)
-            self._finish()
         return self
 
     def transform(self, X: Data) -> Data:
@@ -135,14 +206,18 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         """
         check_is_fitted(self)
         with summary():
-            return self._generate(self._new(X))[0]
+            return as_output(self, self._generate(self._new(X))[0])
 
     def fit_transform(self, X: Data, y: Data = None) -> Data:
         """Fit, and make the ensemble of the training cases. See :meth:`fit`."""
         with summary(self):
-            forecast = self._train(X, y)
-            self._finish()
-            return self._generate(forecast, in_sample=True)[0]
+            if overrides(self, Reorderer, "transform"):
+                return self.fit(X, y).transform(numbered(X, describe(X)))
+            if overrides(self, Reorderer, "fit"):
+                forecast = as_forecast(X, lazy=self.fit(X, y).can_stream())
+            else:
+                forecast = self._train(X, y)
+            return as_output(self, self._generate(forecast, in_sample=True)[0])
 
     def predict(self, X: Data) -> Data:
         """The same as :meth:`transform`."""
@@ -152,7 +227,7 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         """The same as :meth:`fit_transform`."""
         return self.fit_transform(X, y)
 
-    def score(self, X: Data, y: Data, sample_weight: Any = None) -> float:
+    def score(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> float:
         """Minus the mean energy score, so that higher is better. See :meth:`fit`."""
         with summary():
             return -energy_score(y, self.transform(X), sample_weight=sample_weight)
@@ -160,22 +235,23 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
     def _roll(
         self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
     ) -> tuple[Data, dict[str, Array]] | None:
-        forecast = self._train(X, y)
+        if windows.per_lead and self.needs_observations():  # chunks would not agree on the rows
+            X, X_new = (as_forecast(X),) * 2 if X_new is X else (as_forecast(X), as_forecast(X_new))
+        forecast = self._train(X, y, rolling=True)
         return self._generate(forecast if X_new is X else self._new(X_new), windows, runner)
 
     def _new(self, X: Data) -> MarginalForecast:
-        forecast = as_forecast(X, self._layout.end, lazy=self._marginwise)
-        forecast._cases.check_width(self.n_features_in_, type(self).__name__)
+        forecast = as_forecast(X, self.layout_.end, lazy=self.can_stream())
+        check_width(forecast.ensemble, self.n_features_in_, type(self).__name__)
         return forecast
 
-    def _train(self, X: Data, y: Data) -> MarginalForecast:
-        self._check()
-        if self.n_members is not None:
-            check_count("n_members", self.n_members, 1, MAX_MEMBERS)
-        forecast = as_forecast(X, lazy=self._marginwise)
-        self._seed, self._layout = resolve_seed(self.random_state), forecast._layout
-        if self._learns:
-            self._learn(forecast, observations(y, forecast._layout, lazy=self._marginwise))
+    def _train(self, X: Data, y: Data, rolling: bool = False) -> MarginalForecast:
+        self.check_parameters()
+        forecast = as_forecast(X, lazy=self.can_stream())
+        self.layout_, self.seed_ = forecast.ensemble.layout, resolve_seed(self.random_state)
+        if self.needs_observations():
+            observed = observations(y, self.layout_, lazy=self.can_stream())
+            (self.learn_windows if rolling else self.learn)(_flat(forecast), observed)
         self.n_features_in_ = forecast.shape[-1]
         return forecast
 
@@ -186,8 +262,9 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
         runner: Runner | None = None,
         in_sample: bool = False,
     ) -> tuple[Data, dict[str, Array]]:
-        layout, size = forecast._layout, self.n_members or forecast.shape[-1]
-        if isinstance(forecast._distribution, Chunked):
+        layout, size = forecast.ensemble.layout, self.n_members or forecast.shape[-1]
+        note("one-scenario", size == 1 and self.n_members is None)
+        if isinstance(forecast.distribution, Chunked):
             return self._generate_lazily(forecast, size, windows, in_sample), {}
         n, columns = len(layout), np.arange(len(layout.margins))
         check_memory(
@@ -195,12 +272,13 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
             f"An ensemble of {n} cases, {len(columns)} margins and {size} members",
             "Lower n_members, or forecast fewer cases at a time.",
         )
-        if self._learns:
-            columns, trained = self._locate(layout.margins), self._layout.margins
-            forecast = select_margins(forecast, trained.sources(layout.margins), trained)
-        draws = forecast._layout.draws(self._seed)
+        if self.needs_observations():
+            columns = locate(self.layout_.margins, forecast.ensemble)
+            forecast = over_margins(forecast, self.layout_.margins)
+        forecast = _flat(forecast)
+        draws = forecast.ensemble.layout.draws(self.seed_)
         wanted = np.arange(n) if windows is None else np.flatnonzero(windows.sizes > 0)
-        cost = self._cost(len(draws.keys), size, 0 if windows is None else windows.sizes.max())
+        cost = self.case_size(len(draws.keys), size, 0 if windows is None else windows.sizes.max())
         parts = [wanted[part] for part in blocks(len(wanted), cost, 2)]
         requests = (
             (Request(forecast[rows], draws[rows], size, windows and windows[rows], in_sample),)
@@ -215,46 +293,60 @@ class Reorderer(TransformerMixin, BaseEstimator, ABC):
                 records.setdefault(name, np.full(n, None))[rows] = values
         return layout.wrap(members), records
 
-    def _answer(self, request: Request) -> tuple[Array, dict[str, Any]]:
-        return self._members(request), request.record
-
-    def _locate(self, margins: Margins) -> Array:
-        found = self._layout.margins.locate(margins, "X", "the training data")
-        note("new-margins", (found < 0).sum(), margins.names(found < 0))
-        return found
+    def _answer(self, request: Request) -> tuple[Array, dict[str, ArrayLike]]:
+        return self.make_members(request), request.record
 
     def _generate_lazily(
         self, forecast: MarginalForecast, size: int, windows: Windows | None, in_sample: bool
     ) -> Data:
-        layout, chunked = forecast._layout, forecast._distribution
+        layout, chunked = forecast.ensemble.layout, forecast.distribution
         assert isinstance(chunked, Chunked)
-        columns, strips = forecast._cases.strips()
-        bare = copy.copy(self)  # the tasks need no labels but their own strip's
-        bare._layout = self._layout.with_margins(self._layout.margins[[0]])
-        source = self._locate(layout.margins) if self._learns else np.empty(0)
-        steps = bare._strips(source, columns)
+        columns, parts = strips(forecast.ensemble)
+        bare = copy.copy(self)  # the tasks need no labels or data but their own strip's
+        bare.layout_ = self.layout_.with_margins(self.layout_.margins[[0]])
+        source, own = np.arange(len(layout.margins)), []
+        if self.needs_observations():
+            source = locate(self.layout_.margins, forecast.ensemble)
+        for name in self.by_margin:
+            values = getattr(bare, name)
+            delattr(bare, name)
+            if not np.array_equal(source, np.arange(values.shape[1])):
+                values = values[:, source.clip(0)] + np.where(source < 0, np.nan, 0)
+            own.append(lazy.cut(values, columns))
         tasks = [
-            lazy.later(_generate_strip, *parts, windows, in_sample)
-            for parts in zip(steps, chunked.tasks, strips, strict=True)
+            lazy.later(
+                _generate_strip,
+                bare,
+                windows,
+                in_sample,
+                *arguments,
+            )
+            for arguments in zip(chunked.tasks, parts, *own, strict=True)
         ]
         return layout.wrap(lazy.join(tasks, columns, len(layout), size))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.input_tags.three_d_array = True
-        tags.target_tags.required = self._learns
+        tags.target_tags.required = self.needs_observations()
         return tags
+
+
+def _flat(forecast: MarginalForecast) -> MarginalForecast:
+    ensemble = replace(forecast.ensemble, layout=forecast.ensemble.layout.flat())
+    return MarginalForecast(forecast.distribution, ensemble)
 
 
 def _generate_strip(
     step: Reorderer,
-    distribution: Distribution,
-    cases: Ensemble,
     windows: Windows | None,
     in_sample: bool,
+    distribution: Distribution,
+    ensemble: Ensemble,
+    *own: Array,
 ) -> Array:
     step = copy.copy(step)
-    step._layout = step._layout.with_margins(cases.layout.margins)
+    step.layout_ = step.layout_.with_margins(ensemble.layout.margins)
+    for name, values in zip(step.by_margin, own, strict=True):
+        setattr(step, name, values)
     with summary():
-        return step._generate(MarginalForecast(distribution, cases), windows, None, in_sample)[0]
+        return step._generate(MarginalForecast(distribution, ensemble), windows, None, in_sample)[0]

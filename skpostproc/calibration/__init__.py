@@ -1,6 +1,6 @@
 """The first step: a predictive distribution for each margin."""
 
-from ._predictors import Roles
+from ._covariates import separate_covariates
 from .adaptive import AdaptiveEMOSRegressor
 from .emos import EMOSRegressor, MemberByMemberRegressor
 from .learners import RegressorCalibrator

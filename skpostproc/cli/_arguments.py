@@ -52,6 +52,7 @@ def parser() -> argparse.ArgumentParser:
 def _add_shared(command: argparse.ArgumentParser) -> None:
     add: Any = command.add_argument_group("method").add_argument
     add("--window", type=_window, default=30, help="cases, a span such as 30D, or all; default: 30")
+    add("--gap", type=_window, default="auto", help="auto, per_lead or a number of runs")
     add(
         "--distribution",
         nargs="+",

@@ -31,6 +31,7 @@ def _recipe(arguments: Namespace, X: Data) -> dict[str, Any]:
         "distribution": _by_variable(arguments.distribution, str, X),
         "power": _by_variable(arguments.power, number_or_name, X),
         "window": arguments.window,
+        "gap": arguments.gap,
         "n_members": arguments.n_members,
         "random_state": arguments.seed,
     }

@@ -3,11 +3,14 @@
 import numpy as np
 from scipy.special import ndtr
 
-from .._utils import Array, Seed
+from .._utils import Array, Seed, note
 from ..base import SAMPLINGS, Reorderer, Request, levels, shuffle
 from ..copulas import pearson, root, unit_columns
 from ..distributions import ensemble_moments, inside_unit
 from ..forecast import MarginalForecast
+
+#: So many rises from one member to the next, without a fall, do not happen by chance.
+_MOST_RISES = 30
 
 
 class ECCReorderer(Reorderer):
@@ -47,7 +50,8 @@ class ECCReorderer(Reorderer):
     array([[3., 1., 2.]])
     """
 
-    _samplings = (*SAMPLINGS, "transformation")
+    batching = streaming = True
+    samplings = (*SAMPLINGS, "transformation")
 
     def __init__(
         self,
@@ -62,37 +66,35 @@ class ECCReorderer(Reorderer):
         self.dual = dual
         self.random_state = random_state
 
-    @property
-    def _learns(self) -> bool:
+    def needs_observations(self) -> bool:
         return self.dual
 
-    @property
-    def _marginwise(self) -> bool:
-        return not self.dual
+    def can_stream(self) -> bool:
+        return super().can_stream() and not self.dual
 
-    def _learn(self, forecast: MarginalForecast, y: Array) -> None:
-        self._errors = y - ensemble_moments(forecast._cases.values)[0]
+    def learn(self, forecast: MarginalForecast, y: Array) -> None:
+        self._root = root(pearson(unit_columns((y - forecast.ensemble.mean)[None])))
 
-    def _finish(self) -> None:
-        if self.dual:
-            self._root = root(pearson(unit_columns(self._errors[None])))
-            del self._errors
+    def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
+        self._errors = y - forecast.ensemble.mean
 
-    def _cost(self, d: int, size: int, window: int) -> float:
-        return d * max(d, size, window) if self.dual else d * size
+    def case_size(self, n_margins: int, size: int, window: int) -> float:
+        return n_margins * (max(n_margins, size, window) if self.dual else size)
 
-    def _levels(self, request: Request) -> Array:
+    def make_levels(self, request: Request) -> Array:
         if self.sampling != "transformation":
-            return super()._levels(request)
-        raw = request.forecast._cases.values
+            return super().make_levels(request)
+        raw = request.forecast.ensemble.members
         mean, spread = (moment[..., None] for moment in ensemble_moments(raw))
         flat = ~(spread > 1e-12 * np.abs(mean))
         q = ndtr((_resize(raw, request) - mean) / np.where(flat, 1, spread))
         q = np.where(np.isnan(q), levels("random", request.draws, request.size), q)
         return np.where(flat, levels("quantile", request.draws, request.size), inside_unit(q))
 
-    def _template(self, request: Request) -> Array:
-        raw = _resize(request.forecast._cases.values, request)
+    def make_template(self, request: Request) -> Array:
+        raw = request.forecast.ensemble.members
+        note("members-without-dependence", len(raw) * (request.size > 1 and _is_sorted(raw)))
+        raw = _resize(raw, request)
         if not self.dual:
             return raw
         if request.windows is None:
@@ -101,8 +103,17 @@ class ECCReorderer(Reorderer):
             windows, which = request.windows.distinct()
             errors = windows.gather(self._errors).transpose(1, 0, 2)
             factor = root(pearson(unit_columns(errors)))[which]
-        corrections = shuffle(self._sample(request), raw, request.draws) - raw
+        corrections = shuffle(self.make_sample(request), raw, request.draws) - raw
         return raw + factor @ np.nan_to_num(corrections)
+
+
+def _is_sorted(members: Array) -> bool:
+    """Whether several margins all have one member, or more in rising order than chance allows."""
+    _, d, m = members.shape
+    if d < 2 or (members[0, :, 1:] < members[0, :, :-1]).any():  # the first case usually tells
+        return False
+    rises = np.diff(members)
+    return m == 1 or bool((rises > 0).sum() >= _MOST_RISES and not (rises < 0).any())
 
 
 def _resize(members: Array, request: Request) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from .._utils import Array, Seed, TooFewObservations, check_choice, check_count
 from ..base import Reorderer, Request, levels, shuffle
 from ..copulas import COPULAS, Copula
-from ..forecast import MarginalForecast
+from ..forecast import MarginalForecast, pit_values
 from ._support_points import MOST_MEMBERS, reference_size, support_points
 
 
@@ -20,23 +20,26 @@ class CopulaStep(Reorderer):
         check_choice("family", self.family, COPULAS)
         return COPULAS[self.family]
 
-    def _learn(self, forecast: MarginalForecast, y: Array) -> None:
+    def check_parameters(self) -> None:
+        super().check_parameters()
         self._family()
-        self._pit = forecast._pit(y, self._seed)
 
-    def _finish(self) -> None:
-        usable = ~np.isnan(self._pit).all(1)
+    def learn(self, forecast: MarginalForecast, y: Array) -> None:
+        pit = pit_values(forecast, y, self.seed_)
+        usable = ~np.isnan(pit).all(1)
         if usable.sum() < 2:
             raise TooFewObservations(
                 "A copula needs at least 2 cases with a forecast and observations, but there "
                 f"are {usable.sum()} sample(s)."
             )
-        self.copula_ = self._family().estimate(self._pit[None]).take(0)
+        self.copula_ = self._family().estimate(pit[None]).take(0)
         self.family_ = self.copula_.name
-        del self._pit
 
-    def _cost(self, d: int, size: int, window: int) -> float:
-        return d * max(d, size, window)
+    def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
+        self._pit = pit_values(forecast, y, self.seed_)
+
+    def case_size(self, n_margins: int, size: int, window: int) -> float:
+        return n_margins * max(n_margins, size, window)
 
     def _copula(self, request: Request) -> Copula:
         if request.windows is None:
@@ -90,6 +93,8 @@ class CopulaReorderer(CopulaStep):
     (65, 5, 50)
     """
 
+    batching = True
+
     def __init__(
         self,
         family: str | Copula = "gaussian",
@@ -105,25 +110,25 @@ class CopulaReorderer(CopulaStep):
         self.template = template
         self.random_state = random_state
 
-    def _check(self) -> None:
-        super()._check()
+    def check_parameters(self) -> None:
+        super().check_parameters()
         check_choice("template", self.template, ("random", "optimized"))
         if self.template == "optimized" and self.n_members is not None:
             check_count("n_members, with an optimized template,", self.n_members, 1, MOST_MEMBERS)
 
-    def _cost(self, d: int, size: int, window: int) -> float:
-        return super()._cost(
-            d, reference_size(size) if self.template == "optimized" else size, window
+    def case_size(self, n_margins: int, size: int, window: int) -> float:
+        return super().case_size(
+            n_margins, reference_size(size) if self.template == "optimized" else size, window
         )
 
-    def _template(self, request: Request) -> Array:
+    def make_template(self, request: Request) -> Array:
         copula, draws, size = self._copula(request), request.draws, request.size
         if self.template == "random" or size < 2 or len(draws.keys) < 2:
             return copula.template(draws, size)
         many = reference_size(size)
         template = copula.template(draws, many)
-        quantiles = request.forecast._distribution.ppf(levels("midpoint", draws, many))
-        start = shuffle(self._sample(request), template[..., :size], draws)
+        quantiles = request.forecast.distribution.ppf(levels("midpoint", draws, many))
+        start = shuffle(self.make_sample(request), template[..., :size], draws)
         return support_points(start, shuffle(quantiles, template, draws), draws.keys)
 
 
@@ -155,6 +160,7 @@ class CopulaSampler(CopulaStep):
         The number of raw members in training.
     """
 
+    batching = True
     sampling = "random"
 
     def __init__(
@@ -168,8 +174,8 @@ class CopulaSampler(CopulaStep):
         self.n_members = n_members
         self.random_state = random_state
 
-    def _template(self, request: Request) -> Array:
+    def make_template(self, request: Request) -> Array:
         return self._copula(request).draw(request.draws, request.size)
 
-    def _members(self, request: Request) -> Array:
-        return request.forecast._distribution.ppf(self._template(request))
+    def make_members(self, request: Request) -> Array:
+        return request.forecast.distribution.ppf(self.make_template(request))

@@ -28,6 +28,8 @@ class MarginalSampler(Reorderer):
         The number of raw members in training.
     """
 
+    batching = streaming = True
+
     def __init__(
         self,
         sampling: str = "quantile",
@@ -41,14 +43,10 @@ class MarginalSampler(Reorderer):
         self.shuffle = shuffle
         self.random_state = random_state
 
-    @property
-    def _marginwise(self) -> bool:
-        return True
-
-    def _template(self, request: Request) -> Array:
+    def make_template(self, request: Request) -> Array:
         return request.draws.uniform("order", request.size)
 
-    def _members(self, request: Request) -> Array:
+    def make_members(self, request: Request) -> Array:
         if self.shuffle:
-            return super()._members(request)
-        return request.forecast._distribution.ppf(self._levels(request))
+            return super().make_members(request)
+        return request.forecast.distribution.ppf(self.make_levels(request))

@@ -1,13 +1,11 @@
 """Schaake shuffles: the observations of past dates as the template."""
 
-import copy
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
 from .._layout import DAY
-from .._utils import Array, Seed, TooFewObservations, blocks, check_count, lazy, note
+from .._utils import Array, Seed, TooFewObservations, blocks, check_count, note
 from ..base import Reorderer, Request
 from ..distributions import ensemble_moments
 from ..forecast import MarginalForecast
@@ -24,19 +22,22 @@ class ArchiveReorderer(Reorderer):
     def _candidates(self, request: Request, rows: slice, allowed: Array) -> tuple[Array, ...]:
         """Cases, dates among ``rows`` and priorities: at least the N best ``allowed`` of each."""
 
-    def _learn(self, forecast: MarginalForecast, y: Array) -> None:
-        self._observed = y
-        self._usable = np.asarray((~np.isnan(y)).sum(1)) > 0
-
-    def _finish(self) -> None:
+    def learn(self, forecast: MarginalForecast, y: Array) -> None:
+        self.learn_windows(forecast, y)
         if not self._usable.any():
             raise TooFewObservations(
                 f"{type(self).__name__} needs past cases with a forecast and observations, but "
                 f"none of the {len(self._usable)} sample(s) has them."
             )
 
-    def _cost(self, d: int, size: int, window: int) -> float:
-        return max(d * size, len(self._usable) / 8)
+    def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
+        layout = forecast.ensemble.layout
+        self._archive = layout.with_margins(layout.margins[:0])
+        self._observed = y
+        self._usable = np.asarray((~np.isnan(y)).sum(1)) > 0
+
+    def case_size(self, n_margins: int, size: int, window: int) -> float:
+        return max(n_margins * size, len(self._usable) / 8)
 
     def _dates(self, request: Request) -> Array:
         """The archive rows (n, size) of each case, the best first; -1 if there is none."""
@@ -44,10 +45,12 @@ class ArchiveReorderer(Reorderer):
         rows = slice(0, len(self._usable)) if windows is None else windows.span()[0]
         allowed = np.tile(self._usable[rows], (n, 1))
         if windows is not None:
-            position = np.arange(rows.start, rows.stop)
-            allowed &= (position >= windows.start[:, None]) & (position < windows.stop[:, None])
-        elif request.in_sample or (self._layout.dated and request.forecast._layout.dated):
-            allowed &= request.draws.times[:, None] != self._layout.times
+            known = (
+                ~np.isnan(self._observed[rows]) if windows.per_lead else self._usable[rows, None]
+            )
+            allowed &= windows.contains_any(np.arange(rows.start, rows.stop), np.asarray(known))
+        elif request.in_sample or (self._archive.dated and request.forecast.ensemble.layout.dated):
+            allowed &= request.draws.times[:, None] != self._archive.times
         case, date, priority = self._candidates(request, rows, allowed)
         date = date[np.lexsort((priority, case))]  # equal priorities go to the earlier date
         count = np.bincount(case, minlength=n)
@@ -61,10 +64,12 @@ class ArchiveReorderer(Reorderer):
             count[:, None] > 0, np.append(date, 0)[np.minimum(slots, len(date))] + rows.start, -1
         )
 
-    def _template(self, request: Request) -> Array:
+    def make_template(self, request: Request) -> Array:
         dates = self._dates(request)
         template = np.asarray(self._observed)[dates]
         template[dates < 0] = np.nan
+        if request.windows is not None and request.windows.per_lead:
+            template[~request.windows.contains(dates.T).swapaxes(0, 1)] = np.nan
         return np.ascontiguousarray(template.transpose(0, 2, 1))
 
 
@@ -94,6 +99,9 @@ class SchaakeReorderer(ArchiveReorderer):
         The number of raw members in training.
     """
 
+    batching = streaming = True
+    by_margin = ("_observed",)  # the dates follow from the times, so all chunks take the same
+
     def __init__(
         self,
         sampling: str = "quantile",
@@ -107,29 +115,17 @@ class SchaakeReorderer(ArchiveReorderer):
         self.season_days = season_days
         self.random_state = random_state
 
-    @property
-    def _marginwise(self) -> bool:
-        return True
+    def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
+        super().learn_windows(forecast, y)
+        self._days = _day_of_year(forecast.ensemble.layout.times)
 
-    def _learn(self, forecast: MarginalForecast, y: Array) -> None:
-        super()._learn(forecast, y)
-        self._days = _day_of_year(forecast._layout.times)
-
-    def _strips(self, source: Array, columns: list[slice]) -> list[Any]:
-        # The dates follow from the times alone, so every strip takes the same ones.
-        observed = self._observed
-        if not np.array_equal(source, np.arange(observed.shape[1])):
-            observed = observed[:, source.clip(0)] + np.where(source < 0, np.nan, 0)
-        empty = _with_archive(self, np.empty(0))
-        return [lazy.later(_with_archive, empty, part) for part in lazy.cut(observed, columns)]
-
-    def _check(self) -> None:
-        super()._check()
+    def check_parameters(self) -> None:
+        super().check_parameters()
         check_count("season_days", self.season_days, 0)
 
     def _candidates(self, request: Request, rows: slice, allowed: Array) -> tuple[Array, ...]:
-        request.forecast._layout.check_follows(self._layout)
-        times, size = self._layout.times[rows], request.size
+        request.forecast.ensemble.layout.check_follows(self._archive)
+        times, size = self._archive.times[rows], request.size
         apart = np.abs(_day_of_year(request.draws.times)[:, None] - self._days[rows])
         np.minimum(apart, np.float32(_YEAR) - apart, out=apart).round(out=apart)
         chosen = allowed & (apart <= self.season_days)
@@ -169,18 +165,13 @@ class SimSchaakeReorderer(ArchiveReorderer):
         The number of raw members in training.
     """
 
-    def __init__(
-        self, sampling: str = "quantile", n_members: int | None = None, *, random_state: Seed = None
-    ) -> None:
-        self.sampling = sampling
-        self.n_members = n_members
-        self.random_state = random_state
+    batching = True
 
-    def _learn(self, forecast: MarginalForecast, y: Array) -> None:
-        super()._learn(forecast, y)
+    def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
+        super().learn_windows(forecast, y)
         self._features = _features(forecast)
         self._complete = not np.isnan(self._features).any()
-        self._usable &= ~forecast._distribution.missing().all(1)
+        self._usable &= ~forecast.distribution.missing().all(1)
 
     def _candidates(self, request: Request, rows: slice, allowed: Array) -> tuple[Array, ...]:
         new, old = _features(request.forecast), self._features[rows]
@@ -227,10 +218,4 @@ def _pairs(mask: Array) -> tuple[Array, Array]:
 
 
 def _features(forecast: MarginalForecast) -> Array:
-    return np.hstack(ensemble_moments(forecast._cases.values))
-
-
-def _with_archive(step: ArchiveReorderer, observed: Array) -> ArchiveReorderer:
-    step = copy.copy(step)
-    step._observed = observed
-    return step
+    return np.hstack(ensemble_moments(forecast.ensemble.members))

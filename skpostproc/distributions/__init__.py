@@ -2,15 +2,21 @@
 
 from ._bounded import Censored, Truncated
 from ._chunked import Chunked
-from ._distribution import Distribution, inside_unit
+from ._derivatives import Derivatives
+from ._distribution import Distribution
 from ._external import Empirical, Scipy
-from ._family import Derivatives, Family, Parametric, to_model_scale
+from ._family import Family, Parametric, restricted
 from ._gamma import CensoredShiftedGamma
+from ._links import LINKS, SQUAREPLUS_BEND, positive
 from ._location_scale import LocationScale
 from ._logistic import Logistic, softplus
 from ._lognormal import LogNormal
+from ._model_scale import check_bounds, model_bounds, model_offset, to_model_scale
 from ._normal import Normal
+from ._parameters import Interval, Parameter, check_declaration
 from ._patchwork import Patchwork
+from ._quadrature import inside_unit
+from ._quantiles import Quantiles
 from ._sample import ensemble_moments, sample_crps
 
 #: The families that ``distribution=`` accepts by name.
@@ -25,4 +31,4 @@ FAMILIES: dict[str, Family] = {
     "censored_shifted_gamma": CensoredShiftedGamma(),
 }
 
-__all__ = ["FAMILIES", "Family"]
+__all__ = ["FAMILIES", "Distribution", "Empirical", "Family", "Interval", "Parameter"]

@@ -1,47 +1,84 @@
-"""Censoring and truncation at 0, over any standard distribution.
+"""Censoring, and truncation at 0, over any standard distribution.
 
-Throughout, z is the standardised observation and b the standardised bound.
+Throughout, z is the standardised observation, and b and c are the standardised bounds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
 from .._utils import Array
-from ._family import Derivatives
-from ._location_scale import Jet, LocationScale, Standard, Symmetric, log_density_terms, rescale
+from ._derivatives import Derivatives, WithDerivatives
+from ._doubly_truncated import DoublyTruncated
+from ._location_scale import LocationScale, Standard, Symmetric, log_density_terms, rescale
+from ._parameters import CENSORED, TRUNCATED, Interval
 
 
-def _minus_log_cdf(base: Standard, z: Array) -> Jet:
+def _minus_log_cdf(base: Standard, z: Array) -> WithDerivatives:
     loss, slope, _ = base.log_loss(z)
     log_cdf = base.log_cdf(z)
     ratio = np.exp(-loss - log_cdf)
     return -log_cdf, -ratio, ratio * (ratio + slope)
 
 
+def _minus_log_sf(base: Standard, z: Array) -> WithDerivatives:
+    loss, slope, _ = base.log_loss(z)
+    log_sf = base.log_sf(z)
+    hazard = np.exp(-loss - log_sf)
+    return -log_sf, hazard, hazard * (hazard - slope)
+
+
 @dataclass(frozen=True)
 class Censored(LocationScale):
-    """max(μ + σ Z, 0): what would fall below the bound becomes a point mass on it."""
+    """μ + σ Z, clipped: what would fall beyond a bound becomes a point mass on it."""
 
-    support = "censored"
+    lower: float = field(default=0.0, repr=False)
+    upper: Array | float | None = field(default=None, repr=False)
+
+    @property
+    def interval(self) -> Interval:
+        return censored_interval(self.lower, self.upper)
+
+    def restrict(self, lower: float, upper: Array | float) -> "Censored":
+        return replace(self, lower=lower, upper=upper)
 
     def cdf(self, x: Array, *parameters: Array) -> Array:
-        return super().cdf(x, *parameters) * (x >= 0)
+        probability = super().cdf(x, *parameters) * (x >= self.lower)
+        return probability if self.upper is None else np.maximum(probability, x >= self.upper)
 
     def ppf(self, q: Array, *parameters: Array) -> Array:
-        return np.maximum(super().ppf(q, *parameters), 0)
+        return np.clip(super().ppf(q, *parameters), self.lower, self.upper)
 
     def crps(self, y: Array, *parameters: Array) -> Array:
         return np.maximum(super().crps(y, *parameters), 0)  # rounding, when all but certain
 
     def derivatives(self, loss: str, y: Array, *parameters: Array) -> Derivatives:
         mu, sigma = parameters
-        uncensored, b = super().derivatives(loss, y, *parameters), -mu / sigma
-        if loss == "crps":  # the part of the integral below the bound drops out
-            below = rescale(loss, sigma, b, self.base.squared_cdf_integral(b))
-            return uncensored.combine(below, np.subtract)
-        mass = rescale(loss, sigma, b, _minus_log_cdf(self.base, b))
-        return uncensored.combine(mass, lambda above, at: np.where(y <= 0, at, above))
+        base, terms = self.base, super().derivatives(loss, y, *parameters)
+
+        def censor(z: Array, beyond: WithDerivatives, on_bound: Array) -> Derivatives:
+            tail = rescale(loss, sigma, z, beyond)
+            if loss == "crps":  # the part of the integral beyond the bound drops out
+                return terms.combine(tail, np.subtract)
+            return terms.combine(tail, lambda density, mass: np.where(on_bound, mass, density))
+
+        if self.lower == 0:
+            b = -mu / sigma
+            below = base.squared_cdf_integral(b) if loss == "crps" else _minus_log_cdf(base, b)
+            terms = censor(b, below, y <= 0)
+        if self.upper is not None:
+            c = (self.upper - mu) / sigma
+            above = base.squared_sf_integral(c) if loss == "crps" else _minus_log_sf(base, c)
+            terms = censor(c, above, y >= self.upper)
+        return terms
+
+
+def censored_interval(lower: float, upper: Array | float | None) -> Interval:
+    """The interval with a point mass on each finite bound."""
+    if upper is None:
+        return CENSORED
+    return Interval(lower, cast(float, upper), low_mass=lower == 0, high_mass=True)
 
 
 @dataclass(frozen=True)
@@ -49,7 +86,10 @@ class Truncated(LocationScale):
     """μ + σ Z, given that it is not negative."""
 
     base: Symmetric
-    support = "truncated"
+    interval = TRUNCATED
+
+    def restrict(self, lower: float, upper: Array | float) -> DoublyTruncated:
+        return DoublyTruncated(self.base, lower, upper)
 
     def _log_survival(self, x: Array, mu: Array, sigma: Array) -> Array:
         return self.base.log_cdf((mu - x) / sigma) - self.base.log_cdf(mu / sigma)

@@ -3,28 +3,31 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from operator import getitem, methodcaller
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._utils import Array, lazy
-from ._distribution import Distribution
+from ._distribution import Distribution, Index
 from ._patchwork import Patchwork
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
 
 
 @dataclass(frozen=True, eq=False)
 class Chunked(Distribution):
     """``tasks`` give the distributions (n, width) of the strips ``columns``."""
 
-    tasks: tuple[Any, ...]
+    tasks: tuple["Delayed", ...]
     columns: list[slice]
     n: int
 
-    def __getitem__(self, rows: Any) -> "Chunked":
+    def __getitem__(self, rows: Index) -> "Chunked":
         tasks = tuple(lazy.later(getitem, task, rows) for task in self.tasks)
         return Chunked(tasks, self.columns, len(np.arange(self.n)[rows]))
 
-    def map(self, function: Callable[..., Array], arrays: tuple[Any, ...], *last: int) -> Any:
+    def map(self, function: Callable[..., Array], arrays: tuple[Array, ...], *last: int) -> Array:
         """The lazy array (n, d, *last) of ``function`` of each strip and its part of ``arrays``."""
         parts = zip(self.tasks, *(lazy.cut(array, self.columns) for array in arrays), strict=True)
         tasks = [lazy.later(function, *arguments) for arguments in parts]
@@ -34,7 +37,11 @@ class Chunked(Distribution):
         pieces = lazy.compute(getitem, [(task, slice(None)) for task in self.tasks])
         rows, columns = np.arange(self.n), [np.r_[part] for part in self.columns]
         placed = [(rows, *pair) for pair in zip(columns, pieces, strict=True)]
-        return Patchwork.join((self.n, self.columns[-1].stop), placed)
+        return Patchwork.join(self.shape, placed)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.n, self.columns[-1].stop
 
     def missing(self) -> Array:
         return np.hstack(lazy.compute(methodcaller("missing"), [(task,) for task in self.tasks]))
@@ -42,8 +49,20 @@ class Chunked(Distribution):
     def cdf(self, x: Array) -> Array:
         return self.compute().cdf(x)
 
+    def cdf_left(self, x: Array) -> Array:
+        return self.compute().cdf_left(x)
+
+    def point_masses(self) -> Array:
+        return self.compute().point_masses()
+
     def ppf(self, q: Array) -> Array:
         return self.compute().ppf(q)
+
+    def pit_range(self, y: Array) -> tuple[Array, Array]:
+        return self.compute().pit_range(y)
+
+    def crps(self, y: Array) -> Array:
+        return self.compute().crps(y)
 
     def moments(self) -> tuple[Array, Array]:
         return self.compute().moments()

@@ -1,76 +1,191 @@
 """An array of predictive distributions."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from dataclasses import fields, is_dataclass, replace
+from types import EllipsisType
+from typing import Self, TypeAlias
 
 import numpy as np
-from scipy.special import expit
 
 from .._utils import Array
+from ._quadrature import integrate_crps, integrate_moments
 
-# Tanh-sinh quadrature on (0, 1): its nodes crowd towards the ends, where a quantile
-# function is singular, and it reaches about ten digits with these few.
-_STEPS = np.arange(-19, 20) / 6
-_NODES = expit(np.pi * np.sinh(_STEPS))
-_WEIGHTS = np.pi * np.cosh(_STEPS) * _NODES * expit(-np.pi * np.sinh(_STEPS))
-_WEIGHTS /= _WEIGHTS.sum()
-
-
-def inside_unit(u: Array) -> Array:
-    """Keep probabilities off 0 and 1, where quantiles are infinite."""
-    return np.clip(u, 1e-300, 1 - 2.0**-53)
+_AxisIndex: TypeAlias = int | slice | Array | list[int] | EllipsisType | None
+#: What NumPy takes between square brackets.
+Index: TypeAlias = _AxisIndex | tuple[_AxisIndex, ...]
 
 
 class Distribution(ABC):
     """Distributions arranged in an array of some ``shape``; missing ones give NaN.
 
-    ``cdf`` and ``ppf`` take arrays that broadcast to (*shape, k). The other methods take
-    and return arrays of ``shape``, and by default integrate the quantile function.
+    A subclass needs :meth:`cdf` and :meth:`ppf`, and :meth:`point_masses` if it has any. Make it
+    a dataclass whose arrays begin with the axes of ``shape``, and it can be indexed. (No field
+    may itself be named ``shape``.) Moments and the CRPS come from integrating the quantile
+    function; override them if you know a closed form.
+
+    :meth:`cdf`, :meth:`cdf_left` and :meth:`ppf` evaluate each distribution at k values, which
+    lie on a last axis. The other methods take and return one value for each distribution.
+
+    See Also
+    --------
+    Family : A parametric family that can be fitted. Calling one gives a ``Distribution``.
+    Empirical : The distribution of a sample.
+
+    Examples
+    --------
+    Rain that stays away with probability ``dry``, and is exponential otherwise:
+
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> from skpostproc.distributions import Distribution
+    >>> @dataclass
+    ... class Rain(Distribution):
+    ...     dry: np.ndarray
+    ...
+    ...     def cdf(self, x):
+    ...         return (x >= 0) * (1 - (1 - self.dry[..., None]) * np.exp(-np.abs(x)))
+    ...
+    ...     def ppf(self, q):
+    ...         return np.maximum(np.log((1 - self.dry[..., None]) / (1 - q)), 0)
+    ...
+    ...     def point_masses(self):
+    ...         return np.zeros(1)
+    >>> Rain(np.array([0.2, 0.5])).crps(np.zeros(2)).round(3)
+    array([0.32 , 0.125])
     """
 
     @abstractmethod
-    def __getitem__(self, index: Any) -> "Distribution": ...
+    def cdf(self, x: Array) -> Array:
+        """The probability of a value no greater than ``x``.
+
+        Parameters
+        ----------
+        x : ndarray that broadcasts to (*shape, k)
+
+        Returns
+        -------
+        ndarray of shape (*shape, k)
+        """
 
     @abstractmethod
-    def missing(self) -> Array: ...
+    def ppf(self, q: Array) -> Array:
+        """The quantiles: the least values at which :meth:`cdf` reaches ``q``.
 
-    @abstractmethod
-    def cdf(self, x: Array) -> Array: ...
+        Parameters
+        ----------
+        q : ndarray that broadcasts to (*shape, k)
 
-    @abstractmethod
-    def ppf(self, q: Array) -> Array: ...
+        Returns
+        -------
+        ndarray of shape (*shape, k)
+        """
 
-    def lowest_mass(self) -> Array:
-        """The probability of the lowest possible value."""
-        return np.zeros(self.missing().shape)
+    def point_masses(self) -> Array:
+        """The values that may have a probability of their own; by default none.
+
+        Returns
+        -------
+        ndarray that broadcasts to (*shape, j)
+            In any order. NaN pads a distribution that has fewer than j.
+        """
+        return np.empty(0)
+
+    def cdf_left(self, x: Array) -> Array:
+        """The probability of a value below ``x``, which leaves out a point mass on ``x``.
+
+        By default it is :meth:`cdf` at the next smaller float. Override it if your ``cdf``
+        rounds ``x`` before it compares it with a point mass.
+
+        Parameters
+        ----------
+        x : ndarray that broadcasts to (*shape, k)
+
+        Returns
+        -------
+        ndarray of shape (*shape, k)
+        """
+        return self.cdf(np.nextafter(np.asarray(x, dtype=float), -np.inf))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the array of distributions."""
+        return self.missing().shape
+
+    def missing(self) -> Array:
+        """Which distributions are missing; by default those whose median is NaN.
+
+        Returns
+        -------
+        ndarray of bool, of shape ``shape``
+        """
+        return np.isnan(self.ppf(np.array([0.5]))[..., 0])
+
+    def __getitem__(self, index: Index) -> Self:
+        """Select distributions, by indexing each field that is an array or a distribution."""
+        name = type(self).__name__
+        if not is_dataclass(self):
+            raise TypeError(f"{name} cannot be indexed. Make it a dataclass, or add __getitem__.")
+        values = {field.name: getattr(self, field.name) for field in fields(self) if field.init}
+        arrays = {key: v for key, v in values.items() if isinstance(v, np.ndarray) and v.ndim}
+        shapes = {key: array.shape for key, array in arrays.items()}
+        shared = min(map(len, shapes.values()), default=0)
+        if len({shape[:shared] for shape in shapes.values()}) > 1:
+            raise ValueError(
+                f"{name} cannot be indexed, because its arrays begin with different axes: "
+                f"{shapes}. Broadcast them to one shape, or add __getitem__."
+            )
+        parts = arrays | {key: v for key, v in values.items() if isinstance(v, Distribution)}
+        if not parts:
+            raise TypeError(
+                f"{name} cannot be indexed, because none of its fields is a NumPy array. "
+                "Convert them with numpy.asarray, or add __getitem__."
+            )
+        return replace(self, **{key: part[index] for key, part in parts.items()})
 
     def pit_range(self, y: Array) -> tuple[Array, Array]:
-        """The interval in which the probability integral transform of ``y`` lies."""
-        upper = self.cdf(y[..., None])[..., 0]
-        return np.where(upper <= self.lowest_mass(), 0.0, upper), upper
+        """The interval in which the probability integral transform of ``y`` lies.
 
-    def _quadrature(self, *edges: Array) -> list[tuple[Array, Array, Array]]:
-        """Levels, quantiles and weights between 0, ``edges`` and 1."""
-        ends = [np.zeros_like(edges[0]), *edges, np.ones_like(edges[0])]
-        pieces = []
-        for low, high in zip(ends[:-1], ends[1:], strict=True):  # noqa: RUF007
-            width = (high - low)[..., None]
-            if (width != 0).any():
-                levels = inside_unit(low[..., None] + width * _NODES)
-                pieces.append((levels, self.ppf(levels), width * _WEIGHTS))
-        return pieces
+        Parameters
+        ----------
+        y : ndarray of shape ``shape``
+
+        Returns
+        -------
+        low, high : ndarray of shape ``shape``
+            They differ where ``y`` falls on a point mass.
+        """
+        at = np.asarray(y)[..., None]
+        return self.cdf_left(at)[..., 0], self.cdf(at)[..., 0]
 
     def moments(self) -> tuple[Array, Array]:
-        """Mean and standard deviation."""
-        pieces = self._quadrature(self.lowest_mass())
-        mean: Any = sum((x * w).sum(-1) for _, x, w in pieces)
-        variance = sum(((x - mean[..., None]) ** 2 * w).sum(-1) for _, x, w in pieces)
-        return mean, np.sqrt(variance)
+        """The first two moments.
+
+        Returns
+        -------
+        mean, std : ndarray of shape ``shape``
+        """
+        return integrate_moments(self.ppf, self._mass_levels(self.shape))
 
     def crps(self, y: Array) -> Array:
-        """Twice the quantile score, integrated over all levels."""
-        mass = self.lowest_mass()
-        level = np.fmax(self.cdf(y[..., None])[..., 0], mass)
-        at = y[..., None]
-        pieces = self._quadrature(mass, level)
-        return 2 * np.sum([(((x > at) - p) * (x - at) * w).sum(-1) for p, x, w in pieces], axis=0)
+        """The continuous ranked probability score.
+
+        Parameters
+        ----------
+        y : ndarray of shape ``shape``
+
+        Returns
+        -------
+        ndarray of shape ``shape``
+        """
+        y = np.asarray(y)
+        level = self.cdf(y[..., None])
+        kinks = np.concatenate([self._mass_levels(level.shape[:-1]), level], axis=-1)
+        return integrate_crps(self.ppf, kinks, y)
+
+    def _mass_levels(self, shape: tuple[int, ...]) -> Array:
+        """The levels (*shape, 2 j) at which the point masses begin and end."""
+        masses = np.atleast_1d(np.asarray(self.point_masses(), dtype=float))
+        masses = np.broadcast_to(masses, (*shape, masses.shape[-1]))
+        if not masses.size:
+            return masses
+        return np.concatenate([self.cdf_left(masses), self.cdf(masses)], axis=-1)

@@ -1,23 +1,26 @@
 """Distributions that come from elsewhere: SciPy, or a sample."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._utils import Array
-from ._distribution import Distribution
+from ._distribution import Distribution, Index
 from ._sample import sample_crps
+
+if TYPE_CHECKING:
+    from scipy.stats import rv_continuous
 
 
 @dataclass(frozen=True, eq=False)
 class Scipy(Distribution):
     """A continuous ``scipy.stats`` family, with an array for each named parameter."""
 
-    family: Any
+    family: "rv_continuous"
     parameters: dict[str, Array]
 
-    def __getitem__(self, index: Any) -> "Scipy":
+    def __getitem__(self, index: Index) -> "Scipy":
         return Scipy(self.family, {name: value[index] for name, value in self.parameters.items()})
 
     def missing(self) -> Array:
@@ -25,6 +28,9 @@ class Scipy(Distribution):
 
     def cdf(self, x: Array) -> Array:
         return self.family.cdf(x, **self[..., None].parameters)
+
+    def cdf_left(self, x: Array) -> Array:
+        return self.cdf(x)
 
     def ppf(self, q: Array) -> Array:
         return self.family.ppf(q, **self[..., None].parameters)
@@ -35,11 +41,38 @@ class Scipy(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class Empirical(Distribution):
-    """Equal mass on each member that is not NaN; ``members`` has shape (*shape, m)."""
+    """The distribution of a sample: equal mass on each member that is not NaN.
+
+    Its ``pit_range`` is the observation's rank among the m members, as a share of the m + 1
+    possible ranks, since that is what is uniform for a calibrated sample.
+
+    Parameters
+    ----------
+    members : array-like of shape (*shape, m)
+        A distribution whose members are all NaN is missing.
+
+    Examples
+    --------
+    >>> from skpostproc.distributions import Empirical
+    >>> sample = Empirical([0, 0, 1, 4])
+    >>> sample.cdf_left([0, 1]), sample.cdf([0, 1])
+    (array([0. , 0.5]), array([0.5 , 0.75]))
+    """
 
     members: Array
 
-    def __getitem__(self, index: Any) -> "Empirical":
+    def __post_init__(self) -> None:
+        members = np.asarray(self.members)
+        if not members.ndim:
+            raise ValueError("Empirical needs the members on a last axis; got a single number.")
+        floats = members if members.dtype.kind == "f" else members.astype(float)
+        object.__setattr__(self, "members", floats)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.members.shape[:-1]
+
+    def __getitem__(self, index: Index) -> "Empirical":
         return Empirical(self.members[index])
 
     def _count(self) -> Array:
@@ -50,19 +83,27 @@ class Empirical(Distribution):
         return np.asarray(np.isnan(self.members).all(-1))
 
     def cdf(self, x: Array) -> Array:
-        below = [(self.members <= x[..., k, None]).sum(-1) for k in range(x.shape[-1])]
+        return self._share(np.less_equal, np.atleast_1d(x))
+
+    def cdf_left(self, x: Array) -> Array:
+        return self._share(np.less, np.atleast_1d(x))
+
+    def point_masses(self) -> Array:
+        return self.members
+
+    def _share(self, compare: np.ufunc, x: Array) -> Array:
+        below = [compare(self.members, x[..., k, None]).sum(-1) for k in range(x.shape[-1])]
         return np.where(np.isnan(x), np.nan, np.stack(below, -1) / self._count()[..., None])
 
     def ppf(self, q: Array) -> Array:
-        rank = np.ceil(q * self._count()[..., None] - 1e-9)
+        rank = np.ceil(np.asarray(q) * self._count()[..., None] - 1e-9)
         index = np.fmax(rank, 1).astype(int) - 1
         values = np.take_along_axis(np.sort(self.members).astype(float), index, -1)
         return np.where(np.isnan(rank), np.nan, values)
 
     def pit_range(self, y: Array) -> tuple[Array, Array]:
-        # The observation's rank among the members, which is uniform for a calibrated sample.
         slots = np.where(np.isnan(y), np.nan, self._count() + 1)
-        at = y[..., None]
+        at = np.asarray(y)[..., None]
         return (self.members < at).sum(-1) / slots, ((self.members <= at).sum(-1) + 1) / slots
 
     def moments(self) -> tuple[Array, Array]:
@@ -71,4 +112,4 @@ class Empirical(Distribution):
         return mean, np.sqrt(np.nansum((self.members - mean[..., None]) ** 2, -1) / count)
 
     def crps(self, y: Array) -> Array:
-        return sample_crps(y, self.members)
+        return sample_crps(np.broadcast_to(y, self.shape), self.members)

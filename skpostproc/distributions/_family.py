@@ -1,53 +1,44 @@
 """What a parametric family provides, and arrays of its distributions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import combinations
-from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._utils import Array
-from ._distribution import Distribution
+from ._derivatives import Derivatives, central_differences
+from ._distribution import Distribution, Index
+from ._flags import Flags
+from ._model_scale import check_bounds, model_bounds, model_offset, to_model_scale
+from ._parameters import check_declaration, check_values, difference_step
+from ._quadrature import integrate_crps
 
 
-class Derivatives(NamedTuple):
-    """A loss, its derivative in each parameter, and second derivatives for ``i <= j``."""
+class Family(Flags, ABC):
+    """A family of distributions with a location μ, a scale σ and any further parameters.
 
-    value: Array
-    gradient: list[Array]
-    hessian: dict[tuple[int, int], Array]
-
-    def combine(self, other: "Derivatives", how: Callable[[Array, Array], Array]) -> "Derivatives":
-        """Apply ``how`` to each pair of like entries."""
-        return Derivatives(
-            how(self.value, other.value),
-            list(map(how, self.gradient, other.gradient)),
-            {pair: how(entry, other.hessian[pair]) for pair, entry in self.hessian.items()},
-        )
-
-
-class Family(ABC):
-    """A family of distributions with a location μ, a scale σ and perhaps a shift.
-
-    Every method works element by element on arrays that broadcast, with the parameters
-    ``(mu, sigma)`` or ``(mu, sigma, shift)`` after its first argument. A bounded family has
-    its bound at 0; the estimators move it to ``lower``.
+    A subclass needs :meth:`cdf`, :meth:`ppf` and :meth:`log_loss`. Every method works element by
+    element on arrays that broadcast, and takes the parameters in their declared order after its
+    first argument. A bounded family has its bound at 0; the estimators move it to ``lower``.
 
     Attributes
     ----------
+    parameters : tuple of Parameter
+        ``"mu"``, ``"sigma"``, and then any others, which EMOS fits as constants. By default the
+        first two. The estimator's ``scale_link`` decides how σ is regressed.
+    interval : Interval
+        The support: from 0 or -inf to inf. By default the real line.
     support : {"real", "positive", "truncated", "censored"}
-        The last two include the bound, and ``"censored"`` has a point mass there.
-    positive_mean : bool
-        Whether μ is a mean that must stay above 0.
-    shifted : bool
-        Whether there is a third, non-negative parameter in the data's units.
-    """
+        A shorthand for ``interval``: set either, and the other follows. The last two include
+        the bound, and ``"censored"`` has a point mass there.
+    positive_mean, shifted : bool
+        Likewise for ``parameters``: whether μ stays above 0, and whether there is a shift.
 
-    support = "real"
-    positive_mean = False
-    shifted = False
+    See Also
+    --------
+    skpostproc.testing.check_family : Test a family.
+    """
 
     @property
     def std_ratio(self) -> float:
@@ -63,12 +54,25 @@ class Family(ABC):
         """The quantile at level ``q``."""
 
     @abstractmethod
-    def crps(self, y: Array, *parameters: Array) -> Array:
-        """The continuous ranked probability score of an observation in the support."""
-
-    @abstractmethod
     def log_loss(self, y: Array, *parameters: Array) -> Array:
         """Minus the log density; at a point mass, minus the log of that mass."""
+
+    def crps(self, y: Array, *parameters: Array) -> Array:
+        """The continuous ranked probability score of an observation in the support.
+
+        By default it integrates about 80 quantiles, so a closed form fits much faster.
+        """
+        interval, kinks = self.interval, [np.asarray(y)]
+        if interval.low_mass:
+            kinks.append(np.asarray(interval.low))
+        if interval.high_mass:
+            kinks.append(np.nextafter(interval.high, -np.inf))
+        levels = np.stack(np.broadcast_arrays(*(self.cdf(x, *parameters) for x in kinks)), -1)
+
+        def ppf(q: Array) -> Array:  # the levels go first, to broadcast with any array of bounds
+            return np.moveaxis(self.ppf(np.moveaxis(q, -1, 0), *parameters), 0, -1)
+
+        return integrate_crps(ppf, levels, np.asarray(y))
 
     def moments(self, *parameters: Array) -> tuple[Array, Array] | None:
         """Mean and standard deviation, or None to have them integrated numerically."""
@@ -77,85 +81,168 @@ class Family(ABC):
     def derivatives(self, loss: str, y: Array, *parameters: Array) -> Derivatives:
         """The loss ``"crps"`` or ``"log"`` and its derivatives, by default by differences."""
         function = self.crps if loss == "crps" else self.log_loss
-        steps = self.steps(*parameters)
-
-        def moved(sign: int, *which: int) -> Array:
-            shifted = (p + sign * steps[i] if i in which else p for i, p in enumerate(parameters))
-            return function(y, *shifted)
-
-        value = function(y, *parameters)
-        gradient, hessian, bend = [], {}, []
-        for i, step in enumerate(steps):
-            up, down = moved(1, i), moved(-1, i)
-            gradient.append((up - down) / (2 * step))
-            bend.append(up + down - 2 * value)
-            hessian[i, i] = bend[i] / step**2
-        for i, j in combinations(range(len(steps)), 2):
-            both = moved(1, i, j) + moved(-1, i, j) - 2 * value
-            hessian[i, j] = (both - bend[i] - bend[j]) / (2 * steps[i] * steps[j])
-        return Derivatives(value, gradient, hessian)
+        return central_differences(function, y, parameters, self.steps(*parameters))
 
     def steps(self, *parameters: Array) -> list[Array]:
         """A step for finite differences in each parameter."""
-        mu, sigma = parameters[:2]
-        first = np.minimum(mu, sigma) if self.positive_mean else sigma
-        return [1e-4 * first] + [1e-4 * sigma] * (len(parameters) - 1)
+        pairs = zip(self.parameters, parameters, strict=False)
+        return [difference_step(declared, value, parameters[1]) for declared, value in pairs]
+
+    def restrict(self, lower: float, upper: Array | float) -> "Family":
+        """The family with an upper bound. Override it to support ``upper``.
+
+        Parameters
+        ----------
+        lower : {0.0, -inf}
+            The lower bound on the model's scale, where the estimators have moved it to 0.
+        upper : float or ndarray
+            The finite upper bound on that scale. An array broadcasts with the parameters.
+
+        Returns
+        -------
+        Family
+            It has the same parameters, and its ``interval`` runs from ``lower`` to ``upper``.
+        """
+        raise ValueError(
+            f"The family {type(self).__name__} takes no upper bound. Use a censored or truncated "
+            "family such as 'censored_normal', or give your own a method restrict."
+        )
+
+    def __call__(
+        self,
+        *,
+        lower: float = 0.0,
+        upper: float | None = None,
+        power: float = 1.0,
+        **parameters: ArrayLike,
+    ) -> Distribution:
+        """Freeze the family at given parameters.
+
+        Parameters
+        ----------
+        lower : float, default=0.0
+            The lower bound of a censored or truncated family; -inf for a bound only above.
+        upper : float, optional
+            Its upper bound.
+        power : float, default=1.0
+            The family describes this power of the variable. The bounds are not raised to it.
+        **parameters : array-like
+            Each parameter by name, in the data's units after ``power``: μ is measured from 0,
+            not from ``lower``. They broadcast, and NaN marks a missing distribution.
+
+        Returns
+        -------
+        Distribution
+
+        Examples
+        --------
+        >>> from skpostproc.distributions import FAMILIES
+        >>> cover = FAMILIES["censored_normal"](mu=[2, 7], sigma=3, upper=8)
+        >>> cover.ppf([0.1, 0.5, 0.9]).round(1)
+        array([[0. , 2. , 5.8],
+               [3.2, 7. , 8. ]])
+        """
+        name = type(self).__name__
+        check_declaration(name, self.parameters, self.interval)
+        lower, upper, power = check_bounds(lower, upper, power)
+        restricted(self, *model_bounds(lower, upper, power))
+        if lower not in (0, self.interval.low) and not self.interval.low_inclusive:
+            raise ValueError(
+                f"The family {name} has no bound to move to lower={lower:g}. Use a censored or "
+                "truncated family such as 'censored_normal'."
+            )
+        values = check_values(self.parameters, parameters, model_offset(lower, power))
+        return Parametric(self, values, lower, power, upper)
+
+
+def restricted(family: Family, lower: float, upper: Array | float | None) -> Family:
+    """``family`` within bounds on the model's scale; itself if there is no upper one."""
+    if upper is not None:
+        return family.restrict(lower, upper)
+    if lower < family.interval.low:
+        raise ValueError(
+            "lower=-inf leaves a bounded family without any bound. Set upper, or use an "
+            "unbounded family such as 'normal'."
+        )
+    return family
 
 
 @dataclass(frozen=True, eq=False)
 class Parametric(Distribution):
-    """The distribution of x, where ``x ** power - lower ** power`` follows ``family``."""
+    """The distribution of x, where ``x ** power - lower ** power`` follows ``family``.
+
+    The bounds are in the data's units. With ``lower=-inf``, x itself follows the family.
+    """
 
     family: Family
     parameters: tuple[Array, ...]
     lower: float = 0.0
     power: float = 1.0
+    upper: float | None = None
 
-    def __getitem__(self, index: Any) -> "Parametric":
+    def __getitem__(self, index: Index) -> "Parametric":
         return replace(self, parameters=tuple(p[index] for p in self.parameters))
 
     @property
-    def _bounded(self) -> bool:
-        return self.family.support != "real" or self.power != 1
+    def _restricted(self) -> Family:
+        return restricted(self.family, *model_bounds(self.lower, self.upper, self.power))
+
+    @property
+    def _bounded_below(self) -> bool:
+        return self._restricted.interval.low == 0 or self.power != 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*map(np.shape, self.parameters))
 
     def missing(self) -> Array:
-        return np.isnan(self.parameters[0] + self.parameters[1])
+        return np.isnan(sum(self.parameters))
 
     def cdf(self, x: Array) -> Array:
-        inner = to_model_scale(x, self.lower, self.power)
-        probability = self.family.cdf(inner, *self[..., None].parameters)
-        return (
-            np.where(x < self.lower, 0 * probability, probability) if self._bounded else probability
-        )
+        return self._probability(np.asarray(x), np.less)
+
+    def cdf_left(self, x: Array) -> Array:
+        return self._probability(np.asarray(x), np.less_equal)
+
+    def _probability(self, x: Array, short_of: np.ufunc) -> Array:
+        # The bounds are compared in the data's units, since the model's scale rounds.
+        family, inner = self._restricted, to_model_scale(x, self.lower, self.power)
+        if self.upper is not None:
+            inner = np.minimum(inner, np.nextafter(family.interval.high, -np.inf))
+        probability = family.cdf(inner, *self[..., None].parameters)
+        if self._bounded_below:
+            probability = np.where(short_of(x, self.lower), 0 * probability, probability)
+        if self.upper is not None:
+            probability = np.where(short_of(x, self.upper), probability, 1 + 0 * probability)
+        return probability
 
     def ppf(self, q: Array) -> Array:
-        inner = self.family.ppf(q, *self[..., None].parameters)
-        if not self._bounded:
-            return inner
-        x = (np.maximum(inner, 0) + self.lower**self.power) ** (1 / self.power)
-        return np.where(inner <= 0, self.lower, np.maximum(x, self.lower))
+        family = self._restricted
+        x = inner = family.ppf(np.asarray(q), *self[..., None].parameters)
+        if self._bounded_below:
+            x = (np.maximum(inner, 0) + self.lower**self.power) ** (1 / self.power)
+            x = np.where(inner <= 0, self.lower, np.maximum(x, self.lower))
+        if self.upper is not None:
+            x = np.where(inner >= family.interval.high, self.upper, np.minimum(x, self.upper))
+        return x
 
-    def lowest_mass(self) -> Array:
-        if not self._bounded:
-            return super().lowest_mass()
-        return self.family.cdf(np.zeros(()), *self.parameters)
+    def point_masses(self) -> Array:
+        interval = self._restricted.interval
+        censored_by_power = self.power != 1 and interval.low < 0
+        ends = np.array([self.lower, self.upper], dtype=float)
+        return ends[[interval.low_mass or censored_by_power, interval.high_mass]]
 
     def moments(self) -> tuple[Array, Array]:
-        known = self.family.moments(*self.parameters) if self.power == 1 else None
-        return super().moments() if known is None else (known[0] + self.lower, known[1])
+        known = self._restricted.moments(*self.parameters) if self.power == 1 else None
+        if known is None:
+            return super().moments()
+        return known[0] + model_offset(self.lower, 1), known[1]
 
     def crps(self, y: Array) -> Array:
         if self.power != 1:
             return super().crps(y)
-        if not self._bounded:
-            return self.family.crps(y, *self.parameters)
-        excess = y - self.lower
-        return self.family.crps(np.maximum(excess, 0), *self.parameters) - np.minimum(excess, 0)
-
-
-def to_model_scale(x: Array, lower: float, power: float) -> Array:
-    """Raise to ``power``, taking negative values as 0, and move the bound to 0."""
-    if power == 1:
-        return x - lower if lower else x
-    # One routine for both, so that a value at the bound lands exactly on 0.
-    return np.power(np.maximum(x, 0), power) - np.power(np.full(1, lower), power)[0]
+        family, inner = self._restricted, to_model_scale(np.asarray(y), self.lower, 1)
+        if not self._bounded_below and self.upper is None:
+            return family.crps(inner, *self.parameters)
+        inside = np.clip(inner, family.interval.low, family.interval.high)
+        return family.crps(inside, *self.parameters) + np.abs(inner - inside)

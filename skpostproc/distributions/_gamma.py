@@ -1,18 +1,25 @@
 """The censored shifted gamma distribution (Scheuerer and Hamill 2015; Baran and Nemoda 2016)."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
-from scipy.special import betaln, gammainc, gammaincinv, gammaln
+from scipy.special import betaln, gammainc, gammaincc, gammaincinv, gammaln
 
 from .._utils import Array
-from ._bounded import Censored
-from ._family import Derivatives, Family
-from ._location_scale import Jet, Standard
+from ._bounded import Censored, censored_interval
+from ._derivatives import Derivatives, WithDerivatives
+from ._family import Family
+from ._location_scale import Standard
+from ._parameters import POSITIVE_MEAN, SCALE, SHIFT, Interval
 
 _TINY = 1e-100
+
+
+def _total(terms: Iterable[Array]) -> Array:
+    return reduce(np.add, terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +42,7 @@ class Gamma(Standard):
     def ppf(self, q: Array) -> Array:
         return (gammaincinv(self.k, q) - self.centre) / self.width
 
-    def log_loss(self, z: Array) -> Jet:
+    def log_loss(self, z: Array) -> WithDerivatives:
         g = self._raw(z)
         ratio = self.width / g
         value = -self._log_density(g) - np.log(self.width)
@@ -47,7 +54,7 @@ class Gamma(Standard):
         cdf, first = gammainc(self.k, g), np.log(g / self.k) + self._log_density(g)
         return np.where(cdf > 1e-300, np.log(np.maximum(cdf, 1e-300)), first)
 
-    def crps(self, z: Array) -> Jet:
+    def crps(self, z: Array) -> WithDerivatives:
         g = self._raw(z)
         slope, bend = 2 * gammainc(self.k, g) - 1, 2 * np.exp(self._log_density(g))
         rest = g * bend - np.exp(-betaln(0.5, self.k))
@@ -57,42 +64,69 @@ class Gamma(Standard):
             bend * self.width,
         )
 
-    def squared_cdf_integral(self, z: Array) -> Jet:
+    def squared_cdf_integral(self, z: Array) -> WithDerivatives:
         g = self._raw(z)
         cdf = gammainc(self.k, g)
         bend = 2 * cdf * np.exp(self._log_density(g))
         rest = g * bend - gammainc(2 * self.k, 2 * g) * np.exp(-betaln(0.5, self.k))
         return ((g - self.k) * cdf**2 + rest) / self.width, cdf**2, bend * self.width
 
+    def log_sf(self, z: Array) -> Array:
+        # Where the probability underflows, the expansion of the hazard takes over.
+        g = self._raw(z)
+        sf = gammaincc(self.k, g)
+        with np.errstate(all="ignore"):
+            slope = 1 - (self.k - 1) / g
+            far = self._log_density(g) - np.log(slope + (1 - slope) / (g * slope))
+            return np.where(sf > 1e-300, np.log(sf), far)
 
-def _censored(*parameters: Array) -> tuple[Censored, Array, Array]:
-    """The same distribution as a censored family, with its location and scale."""
-    mu, sigma, shift = parameters
-    return Censored(Gamma((mu / sigma) ** 2)), -shift, sigma**2 / mu
+    def squared_sf_integral(self, z: Array) -> WithDerivatives:
+        g = self._raw(z)
+        sf = gammaincc(self.k, g)
+        bend = 2 * sf * np.exp(self._log_density(g))
+        rest = g * bend - gammaincc(2 * self.k, 2 * g) * np.exp(-betaln(0.5, self.k))
+        return ((self.k - g) * sf**2 + rest) / self.width, -(sf**2), bend * self.width
 
 
 @dataclass(frozen=True)
 class CensoredShiftedGamma(Family):
-    """max(G - shift, 0), where G is gamma with mean μ and standard deviation σ."""
+    """G - shift, clipped at 0 and ``upper``; G is gamma with mean μ and standard deviation σ."""
 
-    support = "censored"
-    positive_mean = True
-    shifted = True
+    upper: Array | float | None = field(default=None, repr=False)
+
+    parameters = (POSITIVE_MEAN, SCALE, SHIFT)
+
+    @property
+    def interval(self) -> Interval:
+        return censored_interval(0.0, self.upper)
+
+    def restrict(self, lower: float, upper: Array | float) -> "CensoredShiftedGamma":
+        if lower != 0:
+            raise ValueError(
+                "The censored shifted gamma distribution needs a finite lower bound. For a bound "
+                "only above, use 'censored_normal' or 'censored_logistic'."
+            )
+        return replace(self, upper=upper)
+
+    def _censored(self, *parameters: Array) -> tuple[Censored, Array, Array]:
+        """The same distribution as a censored family, with its location and scale."""
+        mu, sigma, shift = parameters
+        return Censored(Gamma((mu / sigma) ** 2), upper=self.upper), -shift, sigma**2 / mu
 
     def cdf(self, x: Array, *parameters: Array) -> Array:
-        family, *own = _censored(*parameters)
+        family, *own = self._censored(*parameters)
         return family.cdf(x, *own)
 
     def ppf(self, q: Array, *parameters: Array) -> Array:
-        family, *own = _censored(*parameters)
+        family, *own = self._censored(*parameters)
         return family.ppf(q, *own)
 
     def crps(self, y: Array, *parameters: Array) -> Array:
-        family, *own = _censored(*parameters)
+        family, *own = self._censored(*parameters)
         return family.crps(y, *own)
 
     def log_loss(self, y: Array, *parameters: Array) -> Array:
-        family, *own = _censored(*parameters)
+        family, *own = self._censored(*parameters)
         return family.log_loss(y, *own)
 
     def derivatives(self, loss: str, y: Array, *parameters: Array) -> Derivatives:
@@ -104,7 +138,9 @@ class CensoredShiftedGamma(Family):
         step = np.where(w, 1e-3, 1e-4)
         location, scale = w * mu - shift, sigma * (sigma / mu) ** (1 - w)
         low, mid, high = (
-            Censored(Gamma(k, w * k, k ** (w / 2))).derivatives(loss, y, location, scale)
+            Censored(Gamma(k, w * k, k ** (w / 2)), upper=self.upper).derivatives(
+                loss, y, location, scale
+            )
             for k in (shape * np.exp(-step), shape, shape * np.exp(step))
         )
         by_shape = high.combine(low, lambda up, down: (up - down) / (2 * step))
@@ -113,13 +149,13 @@ class CensoredShiftedGamma(Family):
         hessian[2, 2] = (high.value - 2 * mid.value + low.value) / step**2
 
         # How location (0), scale (1) and log shape (2) move with μ, σ and the shift.
-        moves: Any = [
+        moves: list[dict[int, Array | float]] = [
             {0: w, 1: (w - 1) * scale / mu, 2: 2 / mu},
             {1: (2 - w) * scale / sigma, 2: -2 / sigma},
             {0: -1.0},
         ]
-        chained: Any = {
-            (i, j): sum(
+        chained = {
+            (i, j): _total(
                 hessian[min(a, b), max(a, b)] * da * db
                 for a, da in moves[i].items()
                 for b, db in moves[j].items()
@@ -130,5 +166,5 @@ class CensoredShiftedGamma(Family):
         chained[0, 0] += (bend - 2 * gradient[2]) / mu**2
         chained[0, 1] -= bend / (mu * sigma)
         chained[1, 1] += (bend + 2 * gradient[2]) / sigma**2
-        first: Any = [sum(gradient[a] * da for a, da in move.items()) for move in moves]
+        first = [_total(gradient[a] * da for a, da in move.items()) for move in moves]
         return Derivatives(mid.value, first, chained)

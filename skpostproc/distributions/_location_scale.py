@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._utils import Array
-from ._family import Derivatives, Family
-
-#: A function with its first and second derivative.
-Jet = tuple[Array, Array, Array]
+from ._derivatives import Derivatives, WithDerivatives
+from ._family import Family
+from ._parameters import REAL
 
 
 class Standard(ABC):
@@ -24,23 +23,38 @@ class Standard(ABC):
     def ppf(self, q: Array) -> Array: ...
 
     @abstractmethod
-    def crps(self, z: Array) -> Jet:
+    def crps(self, z: Array) -> WithDerivatives:
         """The CRPS; its derivatives are 2F - 1 and 2f."""
 
     @abstractmethod
-    def log_loss(self, z: Array) -> Jet:
+    def log_loss(self, z: Array) -> WithDerivatives:
         """Minus the log density."""
 
     @abstractmethod
     def log_cdf(self, z: Array) -> Array: ...
 
     @abstractmethod
-    def squared_cdf_integral(self, z: Array) -> Jet:
+    def squared_cdf_integral(self, z: Array) -> WithDerivatives:
         """The integral of F² up to z; its derivatives are F² and 2Ff."""
+
+    @abstractmethod
+    def log_sf(self, z: Array) -> Array:
+        """The log of the survival function S = 1 - F."""
+
+    @abstractmethod
+    def squared_sf_integral(self, z: Array) -> WithDerivatives:
+        """The integral of S² from z; its derivatives are -S² and 2Sf."""
 
 
 class Symmetric(Standard):
     """A standard distribution that is symmetric about 0, and can be truncated in its far tail."""
+
+    def log_sf(self, z: Array) -> Array:
+        return self.log_cdf(-z)
+
+    def squared_sf_integral(self, z: Array) -> WithDerivatives:
+        value, first, second = self.squared_cdf_integral(-z)
+        return value, -first, second
 
     @abstractmethod
     def ppf_of_log(self, log_q: Array) -> Array: ...
@@ -50,9 +64,9 @@ class Symmetric(Standard):
         """With S = 1 - F: the hazard f / S, and the integrals from z of S / S(z) and its square."""
 
 
-def rescale(loss: str, sigma: Array, z: Array, jet: Jet) -> Derivatives:
+def rescale(loss: str, sigma: Array, z: Array, function: WithDerivatives) -> Derivatives:
     """Derivatives in μ and σ of ``σ g(z)`` (the CRPS) or ``g(z)``, where z = (x - μ) / σ."""
-    g, g1, g2 = jet
+    g, g1, g2 = function
     if loss == "crps":
         mm = g2 / sigma
         ms = z * mm
@@ -97,7 +111,7 @@ class LocationScale(Family):
 
     def moments(self, *parameters: Array) -> tuple[Array, Array] | None:
         mu, sigma = parameters
-        return (mu, sigma * self.base.std) if self.support == "real" else None
+        return (mu, sigma * self.base.std) if self.interval == REAL else None
 
     def derivatives(self, loss: str, y: Array, *parameters: Array) -> Derivatives:
         mu, sigma = parameters

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._utils import Array
-from ._location_scale import Jet, Symmetric
+from ._derivatives import WithDerivatives
+from ._location_scale import Symmetric
 
 
 def softplus(z: Array) -> Array:
@@ -25,11 +26,11 @@ class Logistic(Symmetric):
     def ppf(self, q: Array) -> Array:
         return logit(q)
 
-    def crps(self, z: Array) -> Jet:
+    def crps(self, z: Array) -> WithDerivatives:
         value, slope, bend = self.log_loss(z)
         return value - 1, slope, bend
 
-    def log_loss(self, z: Array) -> Jet:
+    def log_loss(self, z: Array) -> WithDerivatives:
         size = np.abs(z)
         small = np.exp(-size)
         total = 1 + small
@@ -42,7 +43,7 @@ class Logistic(Symmetric):
         with np.errstate(divide="ignore"):
             return log_q - np.log(-np.expm1(log_q))
 
-    def squared_cdf_integral(self, z: Array) -> Jet:
+    def squared_cdf_integral(self, z: Array) -> WithDerivatives:
         integral = softplus(z)
         cdf = np.exp(z - integral)
         square = cdf * cdf

@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri
 
 from .._utils import Array
 from ._family import Family
+from ._parameters import POSITIVE, POSITIVE_MEAN, SCALE
 
 
 def _of_logarithm(mu: Array, sigma: Array) -> tuple[Array, Array]:
@@ -22,8 +23,8 @@ def _standardise(x: Array, *parameters: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class LogNormal(Family):
-    support = "positive"
-    positive_mean = True
+    parameters = (POSITIVE_MEAN, SCALE)
+    interval = POSITIVE
 
     def cdf(self, x: Array, *parameters: Array) -> Array:
         return ndtr(_standardise(x, *parameters)[0])

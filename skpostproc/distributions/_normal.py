@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import erf, erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
 
 from .._utils import Array
-from ._location_scale import Jet, Symmetric
+from ._derivatives import WithDerivatives
+from ._location_scale import Symmetric
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,12 @@ class Normal(Symmetric):
     def ppf(self, q: Array) -> Array:
         return ndtri(q)
 
-    def crps(self, z: Array) -> Jet:
+    def crps(self, z: Array) -> WithDerivatives:
         slope = erf(z * sqrt(0.5))
         bend = np.exp(0.5 * log(2 / pi) - 0.5 * z * z)
         return z * slope + bend - 1 / sqrt(pi), slope, bend
 
-    def log_loss(self, z: Array) -> Jet:
+    def log_loss(self, z: Array) -> WithDerivatives:
         return 0.5 * (z * z + log(2 * pi)), z, np.ones_like(z)
 
     def log_cdf(self, z: Array) -> Array:
@@ -34,7 +35,7 @@ class Normal(Symmetric):
     def ppf_of_log(self, log_q: Array) -> Array:
         return ndtri_exp(log_q)
 
-    def squared_cdf_integral(self, z: Array) -> Jet:
+    def squared_cdf_integral(self, z: Array) -> WithDerivatives:
         cdf = ndtr(z)
         bend = cdf * np.exp(0.5 * log(2 / pi) - 0.5 * z * z)
         return z * cdf**2 + bend - ndtr(sqrt(2) * z) / sqrt(pi), cdf**2, bend

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._utils import Array
-from ._distribution import Distribution
+from ._distribution import Distribution, Index
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,7 @@ class Patchwork(Distribution):
             row[at], column[at] = np.indices((len(rows), len(columns)))
         return cls(tuple(piece for *_, piece in placed), owner, row, column)
 
-    def __getitem__(self, index: Any) -> "Patchwork":
+    def __getitem__(self, index: Index) -> "Patchwork":
         return Patchwork(self.pieces, self.owner[index], self.row[index], self.column[index])
 
     def _each(self, size: int, evaluate: Callable[[Distribution, Array], Array]) -> Array:
@@ -41,12 +40,30 @@ class Patchwork(Distribution):
             result[mask] = evaluate(self.pieces[number][self.row[mask], self.column[mask]], mask)
         return result
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.owner.shape
+
     def missing(self) -> Array:
         return self._each(1, lambda piece, _: piece.missing()[:, None])[..., 0] != 0
 
     def cdf(self, x: Array) -> Array:
         x = np.broadcast_to(x, (*self.owner.shape, x.shape[-1]))
         return self._each(x.shape[-1], lambda piece, mask: piece.cdf(x[mask]))
+
+    def cdf_left(self, x: Array) -> Array:
+        x = np.broadcast_to(x, (*self.owner.shape, x.shape[-1]))
+        return self._each(x.shape[-1], lambda piece, mask: piece.cdf_left(x[mask]))
+
+    def point_masses(self) -> Array:
+        most = max((np.atleast_1d(p.point_masses()).shape[-1] for p in self.pieces), default=0)
+
+        def padded(piece: Distribution, _: Array) -> Array:
+            masses = np.atleast_1d(piece.point_masses())
+            padding = np.full((*masses.shape[:-1], most - masses.shape[-1]), np.nan)
+            return np.concatenate([masses, padding], axis=-1)
+
+        return self._each(most, padded)
 
     def ppf(self, q: Array) -> Array:
         full = np.broadcast_to(q, (*self.owner.shape, q.shape[-1]))

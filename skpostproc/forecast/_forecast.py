@@ -1,28 +1,44 @@
 """The value that travels from the calibration step to the dependence step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from numpy.typing import ArrayLike, DTypeLike
 
-from .._layout import Ensemble, Layout, Margins, as_floats, has_members, observations, pick, unpack
-from .._utils import Array, Data, Seed, blocks, is_lazy, later, resolve_seed
-from ..distributions import FAMILIES, Chunked, Distribution, Empirical, Parametric, Patchwork, Scipy
-
-__all__ = ["MarginalForecast"]
+from .._layout import (
+    Ensemble,
+    Forecast,
+    Labels,
+    Layout,
+    as_floats,
+    has_members,
+    observations,
+    select,
+    take_cases,
+    take_margins,
+    unpack,
+)
+from .._utils import Array, ByMargin, Data, Positions, Seed, blocks, is_lazy, resolve_seed, summary
+from ..distributions import Chunked, Distribution, Empirical, Quantiles
+from ._sources import as_distribution, lined_up, per_margin
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarginalForecast:
+class MarginalForecast(Forecast):
     """The predictive distribution of every case and margin, with the raw members.
 
-    A calibrator's ``transform`` returns one; :meth:`from_scipy` and :meth:`from_samples`
-    build one from margins made elsewhere. It is immutable. Indexing selects cases, and
-    ``numpy.asarray`` gives its m quantile members, at the levels i / (m + 1). Results carry
-    the labels of the raw ensemble.
+    A calibrator's ``transform`` returns one, and the methods ``from_*`` build one from margins
+    made elsewhere. It is immutable. Indexing selects cases, and ``numpy.asarray`` gives its m
+    quantile members, at the levels i / (m + 1). Results carry the labels of the raw ensemble.
+
+    Attributes
+    ----------
+    distribution : Distribution of shape (n_cases, n_margins)
+    ensemble : Ensemble
+        The raw members and any predictors, as plain arrays.
 
     Examples
     --------
@@ -34,11 +50,79 @@ class MarginalForecast:
            [17.4, 22.6]])
     """
 
-    _distribution: Distribution
-    _cases: Ensemble
+    distribution: Distribution
+    ensemble: Ensemble
 
     @classmethod
-    def from_scipy(cls, distribution: Any, raw: Data) -> "MarginalForecast":
+    def from_distribution(cls, distribution: Distribution, raw: Data) -> "MarginalForecast":
+        """Take the margins from an array of distributions.
+
+        Parameters
+        ----------
+        distribution : Distribution of shape (n_cases, *margins)
+            Your own, or a family's: ``FAMILIES["censored_normal"](mu=mu, sigma=sigma)``. A frozen
+            SciPy distribution will do too. Its margins stand in the order of those of ``raw``.
+        raw : array-like of shape (n_cases, *margins, n_members)
+            The raw ensemble, which gives the labels and ECC's template.
+
+        Returns
+        -------
+        MarginalForecast
+        """
+        ensemble = unpack(raw)
+        return cls(as_distribution(distribution, ensemble.layout), ensemble)
+
+    @classmethod
+    def from_quantiles(
+        cls,
+        values: Data,
+        levels: ArrayLike,
+        raw: Data = None,
+        *,
+        lower: ByMargin[float | None] = None,
+        upper: ByMargin[float | None] = None,
+    ) -> "MarginalForecast":
+        """Take the margins from some of their quantiles.
+
+        They are joined by straight lines on normal probability paper, and the outermost lines go
+        on as tails. So the quantiles of a normal distribution give that distribution back. Equal
+        quantiles make a point mass, and those that cross are sorted, with a warning.
+
+        Parameters
+        ----------
+        values : array-like of shape (n_cases, *margins, n_levels)
+            A missing quantile is filled in from the others, if there are two.
+        levels : array-like of shape (n_levels,)
+            At least two, between 0 and 1.
+        raw : array-like of shape (n_cases, *margins, n_members), optional
+            The raw ensemble; by default the quantiles themselves.
+        lower, upper : float, dict or list, optional
+            The variable's bounds. What the tails would put beyond one becomes a point mass on it.
+
+        Returns
+        -------
+        MarginalForecast
+
+        Examples
+        --------
+        >>> from skpostproc import MarginalForecast
+        >>> forecast = MarginalForecast.from_quantiles([[-1.2816, 0, 1.2816]], [0.1, 0.5, 0.9])
+        >>> forecast.ppf(0.99).round(2)
+        array([2.33])
+        """
+        with summary():
+            given = unpack(values)
+            ensemble = _unlabelled_members(given) if raw is None else unpack(raw)
+            margins, shape = ensemble.layout.margins, ensemble.members.shape[:2]
+            low, high = (
+                np.broadcast_to(margins.numbers(name, bound, default), shape)
+                for name, bound, default in (("lower", lower, -np.inf), ("upper", upper, np.inf))
+            )
+            quantiles = given.members if raw is None else lined_up(given, ensemble.layout, "values")
+            return cls(Quantiles.from_values(quantiles, levels, low, high), ensemble)
+
+    @classmethod
+    def from_scipy(cls, distribution: object, raw: Data) -> "MarginalForecast":
         """Take the margins from a frozen SciPy distribution.
 
         Parameters
@@ -53,31 +137,8 @@ class MarginalForecast:
         -------
         MarginalForecast
         """
-        family = getattr(distribution, "dist", None)
-        if not isinstance(family, stats.rv_continuous):
-            raise ValueError(
-                f"Got {type(distribution).__name__}, but a frozen continuous distribution such "
-                "as scipy.stats.norm(mu, sigma) is needed. For any other, use from_samples."
-            )
-        cases = unpack(raw)
-        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-        given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, distribution.args, strict=False))
-        parameters = {
-            name: _per_margin(value, cases.layout, f"The parameter {name!r}")
-            for name, value in (given | distribution.kwds).items()
-        }
-        margins = Scipy(family, parameters)
-        with np.errstate(invalid="ignore"):
-            invalid = np.isnan(family.support(**parameters)[0]) & ~margins.missing()
-        if invalid.any():
-            raise ValueError(
-                f"{invalid.sum()} of the {family.name} distributions have invalid parameters, "
-                "such as a scale that is not positive. Use NaN for a missing forecast."
-            )
-        if family.name == "norm":  # closed forms instead of quadrature
-            mu_sigma = (parameters["loc"], parameters["scale"])
-            return cls(Parametric(FAMILIES["normal"], mu_sigma), cases)
-        return cls(margins, cases)
+        ensemble = unpack(raw)
+        return cls(as_distribution(distribution, ensemble.layout), ensemble)
 
     @classmethod
     def from_samples(cls, samples: Data, raw: Data = None) -> "MarginalForecast":
@@ -96,19 +157,19 @@ class MarginalForecast:
         """
         given = unpack(samples)
         if raw is None:
-            return cls(Empirical(given.values), given)
+            return cls(Empirical(given.members), given)
         cases = unpack(raw)
-        return cls(Empirical(_lined_up(given, cases.layout, "samples")), cases)
+        return cls(Empirical(lined_up(given, cases.layout, "samples")), cases)
 
     @property
     def raw(self) -> Data:
         """The raw members, of shape (n_cases, *margins, n_members)."""
-        return self._layout.wrap(self._cases.values)
+        return self._layout.wrap(self.ensemble.members)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """(n_cases, *margins, n_members)."""
-        return (len(self), *self._layout.margins.shape, self._cases.values.shape[-1])
+        return (len(self), *self._layout.margins.shape, self.ensemble.members.shape[-1])
 
     @property
     def ndim(self) -> int:
@@ -126,27 +187,74 @@ class MarginalForecast:
     def __repr__(self) -> str:
         return f"MarginalForecast(shape={self.shape})"
 
-    def __getitem__(self, rows: Any) -> "MarginalForecast":
-        if isinstance(rows, tuple):  # scikit-learn indexes with [rows, ...]
-            rows, *rest = rows
-            if not all(r is ... or (isinstance(r, slice) and r == slice(None)) for r in rest):
-                raise IndexError("A MarginalForecast is indexed by case only.")
-        if not isinstance(rows, slice):
-            rows = np.atleast_1d(np.arange(len(self))[rows])
-        return MarginalForecast(self._distribution[rows], self._cases.take(rows))
+    def __getitem__(
+        self, rows: int | Positions | tuple[int | Positions | EllipsisType, ...]
+    ) -> "MarginalForecast":
+        index = (
+            rows if isinstance(rows, tuple) else (rows,)
+        )  # scikit-learn indexes with [rows, ...]
+        if not all(r is ... or (isinstance(r, slice) and r == slice(None)) for r in index[1:]):
+            raise IndexError("A MarginalForecast is indexed by case only: select margins with sel.")
+        at = (
+            index[0]
+            if isinstance(index[0], slice)
+            else np.atleast_1d(np.arange(len(self))[index[0]])
+        )
+        return MarginalForecast(self.distribution[at], take_cases(self.ensemble, at))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         levels = np.arange(1, self.shape[-1] + 1) / (self.shape[-1] + 1)
-        members = self._evaluate(lambda part: part.ppf(levels), last=levels.shape)
+        members = evaluate(self, lambda part: part.ppf(levels), last=levels.shape)
         return np.asarray(members.reshape(self.shape), dtype=dtype)
+
+    def sel(self, **labels: Labels) -> "MarginalForecast":
+        """Select cases and margins by label.
+
+        No level is dropped, so a later step still knows the lead time. A chunked forecast is
+        loaded if margins are selected.
+
+        Parameters
+        ----------
+        **labels
+            For ``time`` (the issue time) or any level of the margins: a label, a list, or a slice
+            with both of its ends. Without labels, ``case`` and ``margin`` count positions.
+
+        Returns
+        -------
+        MarginalForecast
+
+        Examples
+        --------
+        >>> from skpostproc import MarginalForecast
+        >>> from skpostproc.datasets import make_ensemble
+        >>> X, _ = make_ensemble(lead_time=[24, 48], random_state=0)
+        >>> MarginalForecast.from_samples(X).sel(time="2021-03", station=["S1", "S2"], lead_time=24)
+        MarginalForecast(shape=(31, 2, 20))
+        """
+        rows, columns, layout = select(self._layout, labels)
+        cases = self[rows]
+        if layout.margins is self._layout.margins:
+            return cases
+        distribution, ensemble = cases.distribution, cases.ensemble
+        if isinstance(distribution, Chunked):
+            distribution = distribution.compute()
+            predictors = {name: np.asarray(v) for name, v in ensemble.predictors.items()}
+            ensemble = replace(
+                ensemble, members=np.asarray(ensemble.members), predictors=predictors
+            )
+        return MarginalForecast(distribution[:, columns], take_margins(ensemble, columns, layout))
+
+    def isna(self) -> Array:
+        """Where there is no forecast: a plain mask of shape (n_cases, n_margins)."""
+        return self.distribution.missing()
 
     def mean(self) -> Data:
         """The predictive means, of shape (n_cases, *margins)."""
-        return self._layout.wrap(self._evaluate(lambda part: part.moments()[0]))
+        return self._layout.wrap(evaluate(self, lambda part: part.moments()[0]))
 
     def std(self) -> Data:
         """The predictive standard deviations, of shape (n_cases, *margins)."""
-        return self._layout.wrap(self._evaluate(lambda part: part.moments()[1]))
+        return self._layout.wrap(evaluate(self, lambda part: part.moments()[1]))
 
     def cdf(self, x: Data) -> Data:
         """The probability of a value no greater than ``x``.
@@ -177,9 +285,54 @@ class MarginalForecast:
         if ((levels < 0) | (levels > 1)).any():
             raise ValueError("Quantile levels must lie from 0 to 1; divide percentages by 100.")
         if levels.ndim == 1 and not hasattr(q, "attrs"):
-            result = self._evaluate(lambda part: part.ppf(levels), last=levels.shape)
+            result = evaluate(self, lambda part: part.ppf(levels), last=levels.shape)
             return self._layout.wrap(result, pd.Index(levels, name="quantile"))
         return self._pointwise("ppf", q, "q")
+
+    def probability(self, above: Data = None, below: Data = None) -> Data:
+        """The probability of a value above a threshold, below one, or between two.
+
+        Both are strict: with a point mass for dry days, ``above=0`` is the chance of rain.
+
+        Parameters
+        ----------
+        above, below : float, dict, list of length k, or array-like of shape (n_cases, *margins)
+            A list adds a last axis, and two lists are taken in pairs. A dict gives margins their
+            own threshold by label, and the others NaN.
+
+        Returns
+        -------
+        array-like of shape (n_cases, *margins) or (n_cases, *margins, k)
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from skpostproc import MarginalForecast
+        >>> forecast = MarginalForecast.from_scipy(stats.norm([1, 3], 1), raw=[[0, 2], [2, 4]])
+        >>> forecast.probability(below=[0, 1]).round(2)
+        array([[0.16, 0.5 ],
+               [0.  , 0.02]])
+        """
+        if above is None and below is None:
+            raise ValueError("Give a threshold: above, below or both.")
+        lists = [t for t in (above, below) if np.ndim(t) == 1 and not hasattr(t, "attrs")]
+        if len({len(thresholds) for thresholds in lists}) > 1:
+            raise ValueError("The lists above and below are taken in pairs: give both one length.")
+        low, high = np.broadcast_arrays(
+            self._thresholds(-np.inf if above is None else above, "above"),
+            self._thresholds(np.inf if below is None else below, "below"),
+        )
+        if above is not None and below is not None and (low > high).any():
+            raise ValueError("above exceeds below. For a value outside two thresholds, add both.")
+
+        def between(part: Distribution, low: Array, high: Array) -> Array:
+            top = 1.0 if below is None else part.cdf_left(high)
+            return np.maximum(top - (0.0 if above is None else part.cdf(low)), 0)
+
+        result = evaluate(self, between, low, high, last=low.shape[2:])
+        if not lists:
+            return self._layout.wrap(result[..., 0], units=False)
+        return self._layout.wrap(result, pd.Index(lists[0], name="threshold"), units=False)
 
     def pit(self, y: Data, *, random_state: Seed = 0) -> Data:
         """The probability integral transform: uniform if the forecast is calibrated.
@@ -196,7 +349,7 @@ class MarginalForecast:
         -------
         array-like of shape (n_cases, *margins)
         """
-        values = self._pit(observations(y, self._layout), resolve_seed(random_state))
+        values = pit_values(self, observations(y, self._layout), resolve_seed(random_state))
         return self._layout.wrap(values, units=False)
 
     def crps(self, y: Data) -> Data:
@@ -210,110 +363,65 @@ class MarginalForecast:
         -------
         array-like of shape (n_cases, *margins)
         """
-        return self._layout.wrap(
-            self._crps(observations(y, self._layout, lazy=is_lazy(self._cases.values)))
-        )
+        observed = observations(y, self._layout, lazy=is_lazy(self.ensemble.members))
+        return self._layout.wrap(evaluate(self, lambda part, y: part.crps(y), observed))
 
     @property
     def _layout(self) -> Layout:
-        return self._cases.layout
+        return self.ensemble.layout
 
-    def _evaluate(
-        self, function: Callable[..., Array], *arrays: Array, last: tuple[int, ...] = ()
-    ) -> Array:
-        """``function`` of the distributions and of ``arrays`` (n, d, ...), block by block."""
-        if isinstance(self._distribution, Chunked):
-            return self._distribution.map(function, arrays, *last)
-        result = np.empty((len(self), len(self._layout.margins), *last))
-        for rows in blocks(len(self), result.shape[1], scale=0.25):
-            result[rows] = function(self._distribution[rows], *(array[rows] for array in arrays))
-        return result
+    def _thresholds(self, threshold: Data, name: str) -> Array:
+        """Thresholds of shape (n, d, k)."""
+        if isinstance(threshold, Mapping):
+            values = self._layout.margins.numbers(name, threshold, np.nan)[:, None]
+        elif np.ndim(threshold) == 1 and not hasattr(threshold, "attrs"):
+            values = as_floats(threshold, name).astype(float)
+        else:
+            values = per_margin(threshold, self._layout, name, infinite=True)[..., None]
+        return np.broadcast_to(values, (*self.ensemble.members.shape[:2], values.shape[-1]))
 
     def _pointwise(self, method: str, data: Data, name: str) -> Data:
         """``cdf`` or ``ppf`` at one value, or at several, for each case and margin."""
         layout = self._layout
         if several := has_members(data, layout):
             given = unpack(data, borrow=True)
-            at = _lined_up(given, layout, name).astype(float)
+            at = lined_up(given, layout, name).astype(float)
         else:
-            at = _per_margin(data, layout, name, infinite=True)[..., None]
-        result = self._evaluate(lambda part, at: getattr(part, method)(at), at, last=at.shape[2:])
+            at = per_margin(data, layout, name, infinite=True)[..., None]
+        result = evaluate(self, lambda part, at: getattr(part, method)(at), at, last=at.shape[2:])
         last = given.layout.members if several else None
         return layout.wrap(result if several else result[..., 0], last, units=method == "ppf")
 
-    def _crps(self, y: Array) -> Array:
-        return self._evaluate(lambda part, y: part.crps(y), y)
 
-    def _pit(self, y: Array, seed: int) -> Array:
-        def randomised(part: Distribution, y: Array, uniform: Array) -> Array:
-            low, high = part.pit_range(y)
-            return low + (high - low) * uniform
-
-        return self._evaluate(randomised, y, self._layout.draws(seed).uniform("pit", 1)[..., 0])
-
-
-def _per_margin(value: Data, layout: Layout, name: str, infinite: bool = False) -> Array:
-    """A number, or one value for each case and margin, as an (n, d) array."""
-    if np.ndim(value) == 0:
-        return np.full((len(layout), len(layout.margins)), float(as_floats(value, name)))
-    try:
-        return observations(value, layout, infinite=infinite)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a number or be laid out like y. {error}") from None
+def evaluate(
+    forecast: MarginalForecast,
+    function: Callable[..., Array],
+    *arrays: Array,
+    last: tuple[int, ...] = (),
+) -> Array:
+    """``function`` of the distributions and of ``arrays`` (n, d, ...), block by block."""
+    if isinstance(forecast.distribution, Chunked):
+        return forecast.distribution.map(function, arrays, *last)
+    result = np.empty((*forecast.ensemble.members.shape[:2], *last))
+    for rows in blocks(len(result), result.shape[1], scale=0.25):
+        result[rows] = function(forecast.distribution[rows], *(array[rows] for array in arrays))
+    return result
 
 
-def _lined_up(given: Ensemble, layout: Layout, name: str) -> Array:
-    """The (n, d, k) values of ``given`` in the order of ``layout``."""
-    theirs = given.layout
-    columns = theirs.margins.locate(layout.margins, "the raw ensemble", name)
-    other_times = layout.dated and theirs.dated and not np.array_equal(layout.times, theirs.times)
-    if len(layout) != len(theirs) or other_times or (columns < 0).any():
-        raise ValueError(
-            f"{name} ({len(theirs)} cases, {len(theirs.margins)} margins) must have the times "
-            f"and margins of the raw ensemble ({len(layout)} cases, {len(layout.margins)} margins)."
-        )
-    return pick(given.values, columns)
+def pit_values(forecast: MarginalForecast, y: Array, seed: int) -> Array:
+    """The probability integral transforms (n, d), drawn uniformly within point masses."""
+
+    def randomised(part: Distribution, y: Array, uniform: Array) -> Array:
+        low, high = part.pit_range(y)
+        return low + (high - low) * uniform
+
+    uniform = forecast.ensemble.layout.draws(seed).uniform("pit", 1)[..., 0]
+    return evaluate(forecast, randomised, y, uniform)
 
 
-def as_forecast(X: Data, start: int = 0, *, lazy: bool = False) -> MarginalForecast:
-    """``X`` itself, or a plain ensemble as its own empirical margins; in memory unless ``lazy``."""
-    if not isinstance(X, MarginalForecast):
-        cases = unpack(X, start, lazy=lazy)
-        if not is_lazy(cases.values):
-            return MarginalForecast(Empirical(cases.values), cases)
-        columns, strips = cases.strips()
-        tasks = tuple(later(Empirical, strip.values) for strip in strips)
-        return MarginalForecast(Chunked(tasks, columns, len(cases.layout)), cases)
-    if lazy or not isinstance(X._distribution, Chunked):
-        return X
-    cases = Ensemble(as_floats(X._cases.values, "X"), X._layout)
-    return MarginalForecast(X._distribution.compute(), cases)
-
-
-def select_margins(
-    forecast: MarginalForecast, columns: Array, margins: Margins
-) -> MarginalForecast:
-    """The margins at ``columns``, under the identity ``margins``; -1 gives a missing one."""
-    distribution, known = forecast._distribution, np.flatnonzero(columns >= 0)
-    if not np.array_equal(columns, np.arange(len(forecast._layout.margins))):
-        distribution = distribution[:, columns[known]]
-    if len(known) < len(columns):
-        placed = [(np.arange(len(forecast)), known, distribution)]
-        distribution = Patchwork.join((len(forecast), len(columns)), placed)
-    cases = Ensemble(pick(forecast._cases.values, columns), forecast._layout.with_margins(margins))
-    return MarginalForecast(distribution, cases)
-
-
-def stack_forecasts(
-    pieces: list[MarginalForecast], rows: list[Array], layout: Layout
-) -> MarginalForecast:
-    """Put each piece at its rows among all the cases of ``layout``; the rest is missing."""
-    first = pieces[0]._cases
-    raw = np.full((len(layout), *first.values.shape[1:]), np.nan)
-    columns, placed = np.arange(raw.shape[1]), []
-    for at, piece in zip(rows, pieces, strict=True):
-        raw[at] = piece._cases.values
-        placed.append((at, columns, piece._distribution))
-    raw.flags.writeable = False
-    cases = Ensemble(raw, replace(layout, members=first.layout.members))
-    return MarginalForecast(Patchwork.join((len(layout), len(columns)), placed), cases)
+def _unlabelled_members(quantiles: Ensemble) -> Ensemble:
+    """Quantiles as raw members, whose scenarios must not be labelled by the levels."""
+    if quantiles.layout.members is None:
+        return quantiles
+    members = pd.RangeIndex(quantiles.members.shape[-1], name="member")
+    return replace(quantiles, layout=replace(quantiles.layout, members=members))

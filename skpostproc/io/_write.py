@@ -2,7 +2,9 @@
 
 import os
 from pathlib import Path
+from types import ModuleType
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -13,11 +15,14 @@ from .._layout import (
     XarrayContainer,
     describe,
     find,
+    is_marked,
+    join_marked,
     observations,
     unpack,
     with_case_dim,
+    with_marked,
 )
-from .._utils import Data, __version__, atomic, check_memory, require
+from .._utils import Array, Data, __version__, atomic, check_memory, require
 from ._names import MARGIN_PREFIX, MEMBER_PREFIX, escape, numbered_members
 from .arrays import CF_ATTRS
 
@@ -36,7 +41,7 @@ def write_table(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
     path : str or path
         Ending in .csv, .tsv or .txt (tab-separated), .csv.gz, .tsv.gz, .parquet or .xlsx.
     X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
-        Labelled with issue times.
+        Labelled with issue times. Any predictors and numbers of stations are written too.
     y : array-like of shape (n_cases, *margins), optional
     """
     name = check_table_name(path)
@@ -90,7 +95,7 @@ def _levels(cases: Ensemble) -> dict[str, Any]:
 
 
 def _to_long(cases: Ensemble, y: Data) -> pd.DataFrame:
-    layout, (n, d, m) = cases.layout, cases.values.shape
+    layout, (n, d, m) = cases.layout, cases.members.shape
     levels, issue = _levels(cases), np.repeat(layout.times, d)
     head: dict[str, Any] = {"time": issue.astype("datetime64[s]")}
     if "lead_time" in levels:
@@ -103,11 +108,13 @@ def _to_long(cases: Ensemble, y: Data) -> pd.DataFrame:
         head[name if usual else MARGIN_PREFIX + name] = np.tile(values, n)
     if y is not None:
         head["obs"] = observations(y, layout).ravel()
+    for label, values in join_marked(cases.predictors, cases.stations).items():
+        head[label] = np.broadcast_to(values, (n, d)).ravel()
     assert layout.members is not None
     names = [str(member) for member in layout.members]
     if numbered_members(names) != names:
         names = [MEMBER_PREFIX + name for name in names]
-    members = pd.DataFrame(cases.values.reshape(n * d, m), columns=names)
+    members = pd.DataFrame(cases.members.reshape(n * d, m), columns=names)
     return pd.concat([pd.DataFrame(head), members], axis=1)
 
 
@@ -143,7 +150,7 @@ def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
     ----------
     path : str or path
     X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
-        Labelled with issue times.
+        Labelled with issue times. Any predictors and numbers of stations are written too.
     y : array-like of shape (n_cases, *margins), optional
         Stored as the variable ``observation``.
     """
@@ -154,10 +161,18 @@ def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
         X = with_case_dim(X, "X")[0]
         y = None if observed is None else cases.layout.wrap(observed)
     else:
-        X = _to_dataarray(cases, cases.values, xarray)
+        X = _to_dataarray(cases, cases.members, xarray)
+        marked = {
+            label: _to_grid(cases, values).reshape(len(values), -1)
+            for label, values in join_marked(cases.predictors, cases.stations).items()
+        }
+        X = with_marked(X, describe(X), marked)
         y = None if observed is None else _to_dataarray(cases, observed, xarray)
     arrays = {X.name or "forecast": X} | ({} if y is None else {"observation": y})
     dataset = xarray.Dataset(arrays).copy().drop_encoding()
+    # As variables, because CF's list of coordinates cannot hold a name with a space.
+    names = {name: quote(name, safe=" :") for name in dataset.coords if is_marked(name)}
+    dataset = dataset.reset_coords(list(names)).rename(names)
     dataset.attrs = {"Conventions": "CF-1.8", "source": f"skpostproc {__version__}"}
 
     container, lead = describe(X).container, find(X, LEAD_NAMES)
@@ -176,16 +191,19 @@ def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
         dataset.to_netcdf(temporary, engine="netcdf4")
 
 
-def _to_dataarray(cases: Ensemble, values: Any, xarray: Any) -> Data:
-    layout = cases.layout
-    levels = {name: pd.factorize(labels) for name, labels in _levels(cases).items()}
-    coords = {"time": layout.case_index()} | {k: np.asarray(v) for k, (_, v) in levels.items()}
+def _to_dataarray(cases: Ensemble, values: Array, xarray: ModuleType) -> Data:
+    levels = {name: np.asarray(pd.unique(labels)) for name, labels in _levels(cases).items()}
+    coords = {"time": cases.layout.case_index()} | levels
     if values.ndim == 3:
-        coords["member"] = np.asarray(layout.members)
-    shape = tuple(map(len, coords.values()))
+        coords["member"] = np.asarray(cases.layout.members)
+    return xarray.DataArray(_to_grid(cases, values), coords, list(coords))
+
+
+def _to_grid(cases: Ensemble, values: Array) -> Array:
+    """Values (n, d, ...) with an axis for each level; NaN where no margin has those labels."""
+    codes = [pd.factorize(labels)[0] for labels in _levels(cases).values()]
+    shape = (len(values), *(int(code.max()) + 1 for code in codes), *values.shape[2:])
     check_memory(np.prod(shape, dtype=float), f"An array of shape {shape}", "Write a table.")
     full = np.full(shape, np.nan)
-    full[(slice(None), *(codes for codes, _ in levels.values()))] = (
-        values if levels else values[:, 0]
-    )
-    return xarray.DataArray(full, coords, list(coords))
+    full[:, *codes] = values if codes else values[:, 0]
+    return full

@@ -7,8 +7,8 @@ import numpy as np
 from .._layout import Layout, observations
 from .._utils import Array, Data, check_count, check_number, note, summary
 from ..distributions import ensemble_moments
-from ..forecast import MarginalForecast, as_forecast
-from ._scores import finish, margin_values
+from ..forecast import MarginalForecast, as_forecast, evaluate
+from ._scores import finish
 
 
 def _interval(forecast: Data, level: float) -> tuple[Array, Array, Layout]:
@@ -16,9 +16,9 @@ def _interval(forecast: Data, level: float) -> tuple[Array, Array, Layout]:
         raise ValueError(f"level must lie between 0 and 1, such as 0.8; got {level}.")
     margins, q = as_forecast(forecast), np.array([1 - level, 1 + level]) / 2
     if isinstance(forecast, MarginalForecast):
-        ends = margins._distribution.ppf(q)
+        ends = margins.distribution.ppf(q)
     else:  # the i-th of m members lies at the level i / (m + 1), on average
-        members = np.sort(margins._cases.values)
+        members = np.sort(margins.ensemble.members)
         count = (~np.isnan(members)).sum(-1, keepdims=True)
         position = q * (count + 1) - 1
         narrow = (position[..., 0] < -1e-9) & (count[..., 0] > 0)
@@ -28,7 +28,7 @@ def _interval(forecast: Data, level: float) -> tuple[Array, Array, Layout]:
             np.take_along_axis(members, f(position).astype(int), -1) for f in (np.floor, np.ceil)
         )
         ends = low + (high - low) * (position % 1)
-    return ends[..., 0], ends[..., 1], margins._layout
+    return ends[..., 0], ends[..., 1], margins.ensemble.layout
 
 
 def interval_coverage(
@@ -105,11 +105,11 @@ def spread_error(y: Data, forecast: Data, *, n_bins: int = 10) -> SpreadError:
     """
     margins = as_forecast(forecast)
     if isinstance(forecast, MarginalForecast):
-        mean, spread = margins._distribution.moments()
+        mean, spread = margins.distribution.moments()
     else:
-        mean, spread = ensemble_moments(members := margins._cases.values)
+        mean, spread = ensemble_moments(members := margins.ensemble.members)
         spread *= np.sqrt(1 + 1 / np.maximum((~np.isnan(members)).sum(-1), 1))
-    spread, error = _known(spread, observations(y, margins._layout) - mean)
+    spread, error = _known(spread, observations(y, margins.ensemble.layout) - mean)
     bins = np.array_split(
         spread.argsort(kind="stable"), check_count("n_bins", n_bins, 1, len(error))
     )
@@ -128,12 +128,16 @@ def _known(a: Array, b: Array) -> tuple[Array, Array]:
 
 def _event(y: Data, forecast: Data, threshold: Any) -> tuple[Array, Array, Layout]:
     margins = as_forecast(forecast)
-    observed = observations(y, margins._layout)
+    observed = observations(y, margins.ensemble.layout)
     limit = np.broadcast_to(
-        margin_values(margins._layout, "threshold", threshold, np.nan), observed.shape
+        margins.ensemble.layout.margins.numbers("threshold", threshold, np.nan), observed.shape
     )
-    probability = 1 - margins._evaluate(lambda part, at: part.cdf(at[..., None])[..., 0], limit)
-    return probability, np.where(np.isnan(observed), np.nan, observed > limit), margins._layout
+    probability = 1 - evaluate(margins, lambda part, at: part.cdf(at[..., None])[..., 0], limit)
+    return (
+        probability,
+        np.where(np.isnan(observed), np.nan, observed > limit),
+        margins.ensemble.layout,
+    )
 
 
 def brier_score(

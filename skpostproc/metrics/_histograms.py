@@ -7,7 +7,7 @@ from scipy.stats import rankdata
 
 from .._layout import observations, unpack
 from .._utils import Array, Data, Seed, blocks, check_choice, check_count, note, resolve_seed
-from ..forecast import as_forecast
+from ..forecast import as_forecast, as_members, pit_values
 
 
 def _dominated(x: Array) -> Array:
@@ -66,12 +66,12 @@ def rank_histogram(
     """
     if prerank is not None and not callable(prerank):
         check_choice("prerank", prerank, PRERANKS)
-    cases = unpack(ensemble)
+    cases = unpack(as_members(ensemble))
     observed, draws = observations(y, cases.layout), cases.layout.draws(resolve_seed(random_state))
-    n, d, m = cases.values.shape
+    n, d, m = cases.members.shape
     counts = np.zeros(m + 1, dtype=int)
     for rows in blocks(n, m * (max(d, m) if prerank == "multivariate" else d), scale=4):
-        x = np.concatenate([observed[rows, :, None], cases.values[rows]], axis=-1)
+        x = np.concatenate([observed[rows, :, None], cases.members[rows]], axis=-1)
         complete = ~np.isnan(x.sum(-1))
         if prerank is None:
             complete = ~np.isnan(x[..., 0]) & (np.isnan(x).sum(-1) < m)
@@ -106,6 +106,6 @@ def pit_histogram(y: Data, forecast: Data, *, n_bins: int = 10, random_state: Se
     ndarray of shape (n_bins,)
     """
     margins = as_forecast(forecast)
-    pit = margins._pit(observations(y, margins._layout), resolve_seed(random_state))
+    pit = pit_values(margins, observations(y, margins.ensemble.layout), resolve_seed(random_state))
     note("histogram-gaps", np.isnan(pit).sum())
     return np.histogram(pit[~np.isnan(pit)], check_count("n_bins", n_bins), (0, 1))[0]

@@ -6,14 +6,15 @@ import numpy as np
 
 from .._layout import Layout, as_weights, observations, refuse_infinite, unpack
 from .._utils import Array, Data, note
+from ..forecast import as_members
 
 
 def prepare(y: Data, ensemble: Data, fair: bool = False) -> tuple[Array, Array, Layout]:
     """Observations (n, d), members (n, d, m) and their layout."""
-    cases = unpack(ensemble, borrow=True)
-    if fair and cases.values.shape[-1] < 2:
+    cases = unpack(as_members(ensemble), borrow=True)
+    if fair and cases.members.shape[-1] < 2:
         raise ValueError("A fair score needs at least 2 members, but there is 1: use fair=False.")
-    return observations(y, cases.layout), cases.values, cases.layout
+    return observations(y, cases.layout), cases.members, cases.layout
 
 
 def check_scores(scores: Array, members: Array) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._layout import Layout, as_floats, refuse_infinite
+from .._layout import Layout, refuse_infinite
 from .._utils import Array, Data, check_choice, check_number, note, summary
 from ..distributions import sample_crps
 from . import _kernels
@@ -61,7 +61,8 @@ def energy_score(
     y : array-like of shape (n_cases, *margins)
         A case with a missing observation has no score.
     ensemble : array-like of shape (n_cases, *margins, n_members)
-        A member that is missing in any margin is left out of its case.
+        A member that is missing in any margin is left out of its case. A MarginalForecast has
+        no dependence, and is scored by its quantile members in a fixed random order.
     fair : bool, default=False
         As for :func:`crps_ensemble`.
     scale : "std", float, dict or array-like of shape (*margins,), optional
@@ -111,7 +112,8 @@ def variogram_score(
     y : array-like of shape (n_cases, *margins)
         A case with a missing observation has no score.
     ensemble : array-like of shape (n_cases, *margins, n_members)
-        A member that is missing in any margin is left out of its case.
+        A member that is missing in any margin is left out of its case. A MarginalForecast has
+        no dependence, and is scored by its quantile members in a fixed random order.
     p : float, default=1.0
         The order. R's scoringRules defaults to 0.5.
     pair_weights : array-like of shape (d, d), optional
@@ -162,11 +164,6 @@ def case_scores(score: str, y: Data, ensemble: Data) -> Array:
     return functions[score](observed, members, average=False).reshape(len(observed), -1).mean(1)
 
 
-def margin_values(layout: Layout, name: str, setting: Any, default: float) -> Array:
-    """One number for each margin, shape (d,)."""
-    return as_floats(layout.margins.assign(name, setting, default), name).astype(float)
-
-
 def margin_scales(observed: Array, layout: Layout, scale: Any) -> Array:
     """The divisor of each margin, shape (d,)."""
     if isinstance(scale, str):
@@ -179,7 +176,7 @@ def margin_scales(observed: Array, layout: Layout, scale: Any) -> Array:
             )
         note("margins-not-scaled", (spread == 0).sum())
         return np.where(spread > 0, spread, 1.0)
-    scales = margin_values(layout, "scale", scale, 1.0)
+    scales = layout.margins.numbers("scale", scale, 1.0)
     if not (np.isfinite(scales) & (scales > 0)).all():
         raise ValueError("scale must be positive and finite for every margin.")
     return scales

@@ -9,18 +9,19 @@ from sklearn.metrics.pairwise import haversine_distances
 
 from .._layout import as_floats, observations, unpack
 from .._utils import Data, check_choice, check_number
-from ._scores import crps_ensemble, energy_score, margin_values
+from ..forecast import as_members
+from ._scores import crps_ensemble, energy_score
 
 
 def _clipped(y: Data, ensemble: Data, lower: Any, upper: Any) -> tuple[Data, Data]:
     """Weighting by an interval is the same as clipping to it (Allen et al. 2023)."""
-    cases = unpack(ensemble)
+    cases = unpack(as_members(ensemble))
     layout = cases.layout
-    low = margin_values(layout, "lower", lower, -np.inf)
-    high = margin_values(layout, "upper", upper, np.inf)
+    low = layout.margins.numbers("lower", lower, -np.inf)
+    high = layout.margins.numbers("upper", upper, np.inf)
     if not (low < high).all():
         raise ValueError("lower must lie below upper in every margin.")
-    members = cases.values.clip(low[:, None], high[:, None])
+    members = cases.members.clip(low[:, None], high[:, None])
     return layout.wrap(observations(y, layout).clip(low, high)), layout.wrap(members)
 
 

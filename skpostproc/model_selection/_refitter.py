@@ -1,48 +1,45 @@
 """Refit an estimator for every case, on that case's own past."""
 
 import copy
-import inspect
-from typing import Any, Self
+from collections.abc import Callable, Hashable
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._layout import (
-    Layout,
-    describe,
-    leading_missing,
-    match_rows,
-    numbered,
-    observations,
-    stack_rows,
-    take_rows,
-)
+from .._layout import Layout, describe, has_members, numbered, observations
 from .._utils import (
     Array,
     Data,
     Runner,
-    SupportsRolling,
     TooFewObservations,
-    Windows,
+    Window,
     collect,
     note,
     summary,
 )
-from ..forecast import MarginalForecast, stack_forecasts
+from ..base import SetOutputMixin, as_output, roll
+from ..forecast import MarginalForecast, blank
 from ..metrics import energy_score, mean_crps
+from ._archive import Archive
+from ._history import PackedHistory
+from ._loop import Loop, fit, settled, window_key
 from ._schedule import Schedule
 
 
-def _wraps(method: str) -> Any:
-    return available_if(lambda self: hasattr(self.estimator, method))
+def _wraps(method: str) -> Callable:
+    return available_if(lambda self: hasattr(getattr(self, "_settled", self.estimator), method))
 
 
-class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
+class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
     """Give each case the result of a fit on its own past.
 
     ``fit_transform`` and ``fit_predict`` are a backtest. After ``fit``, ``transform`` and
@@ -50,17 +47,23 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
     what the backtest would. Cases without a full window are NaN. Leading cases that are all NaN,
     as from an earlier rolling step, count towards no window.
 
+    A pickle holds only the cases that later forecasts need, so it does not grow with the history
+    unless the window does. Once loaded, it forecasts new cases and those still unverified.
+
     Parameters
     ----------
     estimator : estimator or Pipeline
-        This package's estimators fit all windows in batches; any other is cloned for each.
+        One that declares ``batching`` fits all windows together; any other is cloned for each.
+        An unset ``random_state`` is drawn once, by ``fit``.
     window : int, str, timedelta or None, default=30
         A number of cases; a span such as ``"30D"``, which ends at the last usable case; or None
         for all the past. Rows that share an issue time count as one case.
-    gap : "auto" or int, default="auto"
+    gap : "auto", "per_lead" or int, default="auto"
         The number of cases left out before the forecast. With ``"auto"``, a case is usable once
-        its longest lead time has passed; without a lead time, every earlier case is. A number
-        counts the cases given to ``fit`` and ``predict``, so do not leave them out yourself too.
+        its longest lead time has passed; without a lead time, every earlier case is. With
+        ``"per_lead"``, an observation is usable as soon as its own valid time has come, so each
+        lead time has its own window. A number counts the cases given to ``fit`` and ``predict``,
+        so do not leave them out yourself too.
     min_train_size : int, optional
         The fewest usable cases for a forecast: by default ``window`` if that is a number, and
         otherwise 10, or half the days of a shorter span.
@@ -95,8 +98,8 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
 
     def __init__(
         self,
-        estimator: Any,
-        window: Any = 30,
+        estimator: BaseEstimator,
+        window: Window = 30,
         *,
         gap: int | str = "auto",
         min_train_size: int | None = None,
@@ -112,7 +115,7 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Data, y: Data = None) -> Self:
+    def fit(self, X: Data, y: Data = None, **params: object) -> Self:
         """Keep the history, and fit its latest window.
 
         Parameters
@@ -120,164 +123,156 @@ class RollingRefitter(MetaEstimatorMixin, BaseEstimator):
         X : array-like or MarginalForecast of shape (n_cases, *margins, n_members)
             Sorted by time.
         y : array-like of shape (n_cases, *margins)
+        **params
+            Passed to the estimator's ``fit``, or routed to it if metadata routing is on. Those
+            with a value for each case, such as ``sample_weight``, are cut to each window.
 
         Returns
         -------
         self
         """
         with summary(self):
-            self._keep(X, y)
+            self._keep("fit", X, y, params)
             try:
-                self._latest = self._fit_latest()
+                self._fit_latest()
             except TooFewObservations:  # an outage, unless nothing was ever observed
-                if np.isnan(observations(self._y, self._layout)).all():
+                if np.isnan(observations(self._archive.y, self._archive.layout)).all():
                     raise
                 note("unfitted-windows")
         return self
 
     @_wraps("transform")
-    def fit_transform(self, X: Data, y: Data = None) -> Data:
+    def fit_transform(self, X: Data, y: Data = None, **params: object) -> Data:
         """Transform each case with a fit on its own past. See :meth:`fit`."""
-        return self._backtest("transform", X, y)
+        return as_output(self, self._backtest("transform", X, y, params))
 
     @_wraps("predict")
-    def fit_predict(self, X: Data, y: Data = None) -> Data:
+    def fit_predict(self, X: Data, y: Data = None, **params: object) -> Data:
         """Predict each case with a fit on its own past. See :meth:`fit`."""
-        return self._backtest("predict", X, y)
+        return self._backtest("predict", X, y, params)
 
     @_wraps("transform")
     def transform(self, X: Data) -> Data:
         """Transform new cases, of shape (n_cases, *margins, n_members)."""
-        return self._operate("transform", X)
+        return as_output(self, self._operate("transform", X))
 
     @_wraps("predict")
     def predict(self, X: Data) -> Data:
         """Predict new cases, of shape (n_cases, *margins, n_members)."""
         return self._operate("predict", X)
 
-    def score(self, X: Data, y: Data, sample_weight: Any = None) -> float:
+    def score(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> float:
         """Minus the mean CRPS of distributions, minus the energy score of an ensemble, or R²."""
         with summary():
             if not hasattr(self, "transform"):
                 return r2_score(y, self.predict(X), sample_weight=sample_weight)
-            result = self.transform(X)
+            result = self._operate("transform", X)
             score = mean_crps if isinstance(result, MarginalForecast) else energy_score
             return -score(y, result, sample_weight=sample_weight)
 
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Route the metadata of every fit to the estimator's ``fit``."""
+        mapping = MethodMapping()
+        for caller in "fit", "fit_transform", "fit_predict":
+            mapping.add(caller=caller, callee="fit")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(estimator=self.estimator, method_mapping=mapping)
+
     @property
-    def estimator_(self) -> Any:
+    def estimator_(self) -> BaseEstimator:
         check_is_fitted(self)
-        if self._latest is None:  # a backtest has no use for it, so it waits until asked
-            with collect():
-                self._latest = self._fit_latest()
-        return self._latest
+        with collect():  # a backtest has no use for it, so it waits until asked
+            return self._fit_latest()
 
-    def _keep(self, X: Data, y: Data) -> Windows:
+    def _keep(self, caller: str, X: Data, y: Data, params: dict[str, object]) -> None:
+        if get_config()["enable_metadata_routing"]:
+            params = process_routing(self, caller, **params).estimator.fit
         self._schedule = Schedule.parse(self.window, self.gap, self.min_train_size, self.step)
-        self._layout = layout = describe(X)
-        layout.check_sorted()
-        # Copies, because the caller may change its arrays before the next forecast.
-        self._X = X if isinstance(X, MarginalForecast) else copy.deepcopy(numbered(X, layout))
-        self._y = copy.deepcopy(match_rows(y, layout))
-        self._skip, self._latest = leading_missing(self._X), None
-        members = layout.members
-        self.n_features_in_ = self._X.shape[-1] if members is None else len(members)
-        windows = self._windows(layout.times)
-        self.history_ = pd.DataFrame({"n_train": windows.sizes}, layout.case_index())
-        return windows
+        self._archive = archive = Archive.keep(X, y, params, self._schedule)
+        self._settled = settled(self.estimator, self._schedule.per_lead)
+        self._fits: dict[Hashable, BaseEstimator] = {}
+        layout = archive.layout
+        self.n_features_in_ = archive.X.shape[-1] if layout.members is None else len(layout.members)
+        windows = self._schedule.windows(archive.past, layout.times)[0]
+        sizes = (windows.stops - windows.starts).max(1)
+        self.history_ = pd.DataFrame({"n_train": sizes}, layout.case_index())
 
-    def _windows(self, times: Array) -> Windows:
-        layout = self._layout
-        return self._schedule.windows(layout.times, times, layout.margins.lead.max(), self._skip)
+    def _fit_latest(self) -> BaseEstimator:
+        archive = self._archive
+        latest, full = self._schedule.latest(archive.past)
+        if not full.any():
+            raise self._schedule.too_few(archive.past)
+        if (key := window_key(archive, latest)) not in self._fits:
+            self._fits[key] = fit(self._settled, archive.training(latest))
+        return self._fits[key]
 
-    def _require(self, windows: Windows) -> None:
-        if not windows.sizes.any():
-            raise self._schedule.too_few(
-                len(self._layout), self._skip, self._layout.margins.lead.max()
-            )
-
-    def _fit_latest(self) -> Any:
-        far_future = self._layout.times[-1] + 10**12 + np.arange(1 + (self._schedule.gap or 0))
-        latest = self._windows(far_future)[-1:]
-        self._require(latest)
-        return _fit(self.estimator, *self._past(latest.span()[0]))
-
-    def _past(self, rows: slice) -> tuple[Data, Data]:
-        X = numbered(take_rows(self._X, rows), self._layout.take(rows))
-        return X, take_rows(self._y, rows)
-
-    def _backtest(self, method: str, X: Data, y: Data) -> Data:
+    def _backtest(self, method: str, X: Data, y: Data, params: dict[str, object]) -> Data:
         with summary(self):
-            windows = self._keep(X, y)
-            self._require(windows)
-            result, record = self._roll(method, self._X, self._layout, windows)
+            self._keep(f"fit_{method}", X, y, params)
+            result, record = self._roll(method, self._archive.X, self._archive.layout)
         self.history_ = self.history_.assign(**record).infer_objects()
         return result
 
     def _operate(self, method: str, X: Data) -> Data:
         check_is_fitted(self)
-        layout = describe(X, self._layout.end)
-        layout.check_follows(self._layout)
-        windows = self._windows(layout.times)
-        self._require(windows)
-        with summary():
-            if layout.times.min() > self._layout.times[-1]:
-                note("no-full-window", (windows.sizes == 0).sum())
-            return self._roll(method, numbered(X, layout), layout, windows)[0]
-
-    def _roll(
-        self, method: str, X: Data, layout: Layout, windows: Windows
-    ) -> tuple[Data, dict[str, Array]]:
-        runner = Runner(self.n_jobs, "refits" if self.verbose else None)
-        if _batched(self.estimator):
-            rolled = clone(self.estimator)._roll(self._X, self._y, X, windows, runner)
-            if rolled is not None:
-                result, record = rolled
-                point = method == "predict" and isinstance(result, MarginalForecast)
-                return (result.mean() if point else result), record
-
-        distinct, which = windows.distinct()
-        cases = [np.flatnonzero(which == number) for number in range(len(distinct))]
-        tasks = (
-            (
-                self.estimator,
-                method,
-                *self._past(slice(start, stop)),
-                numbered(take_rows(X, rows), layout.take(rows)),
+        trained, serves_from = self._archive.layout, self._archive.serves_from
+        layout = describe(X, trained.end)
+        layout.check_follows(trained)
+        if serves_from is not None and layout.times.max() < serves_from:
+            raise ValueError(
+                "These cases need older history than a pickled RollingRefitter keeps. Use "
+                "fit_predict for a backtest, or fit it again."
             )
-            for start, stop, rows in zip(distinct.start, distinct.stop, cases, strict=True)
-        )
-        pieces = list(runner.map(_fit_and_apply, tasks, len(cases), prefer="processes"))
-        fitted = [at for at, piece in enumerate(pieces) if not isinstance(piece, Exception)]
-        if not fitted:
-            raise pieces[0]
-        note("unfitted-windows", len(pieces) - len(fitted))
-        pieces, cases = [pieces[at] for at in fitted], [cases[at] for at in fitted]
-        if isinstance(pieces[0], MarginalForecast):
-            return stack_forecasts(pieces, cases, layout), {}
-        return stack_rows(pieces, np.concatenate(cases), layout), {}
+        with summary():
+            return self._roll(method, numbered(X, layout), layout)[0]
+
+    def _roll(self, method: str, X: Data, layout: Layout) -> tuple[Data, dict[str, Array]]:
+        archive = self._archive
+        windows, full = self._schedule.windows(archive.past, layout.times)
+        if not full.any():
+            raise self._schedule.too_few(archive.past)
+        if archive.serves_from is not None:
+            note("history-not-stored", (early := layout.times < archive.serves_from).sum())
+            windows.stops[early] = 0
+        if layout.times.min() > archive.layout.times[-1]:
+            note("no-full-window", (~full.all(1)).sum())
+
+        runner, rolled = Runner(self.n_jobs, "refits" if self.verbose else None), None
+        if not archive.params and not archive.by_case:
+            rolled = roll(clone(self._settled), archive.X, archive.y, X, windows, runner)
+        if rolled is None:
+            loop = Loop(self._settled, method, archive, self._fits, runner)
+            rolled = loop.run(X, layout, windows, full), {}
+        result, record = rolled
+        if method == "predict" and isinstance(result, MarginalForecast):
+            result = result.mean()
+        if (unready := ~full & full.any(1, keepdims=True)).any():
+            result = self._without(result, layout, unready[:, windows.delay_of])
+        return result, record
+
+    def _without(self, result: Data, layout: Layout, unready: Array) -> Data:
+        """Blank the margins whose own window is not yet full, in a mask over the training's."""
+        found = self._archive.layout.margins.locate(layout.margins, "X", "the training data")
+        where = unready[:, found] & (found >= 0)
+        if isinstance(result, np.ndarray) and result.shape == unready.shape:
+            return np.where(unready, np.nan, result)
+        if isinstance(result, MarginalForecast) or has_members(result, layout):
+            return blank(result, where)
+        if isinstance(result, np.ndarray):  # a transformer's own columns, which have no lead time
+            return np.where(unready.any(1, keepdims=True), np.nan, result)
+        return layout.wrap(np.where(where, np.nan, observations(result, layout)))
+
+    def __getstate__(self) -> dict[str, object]:
+        state = dict(super().__getstate__())
+        if "_archive" in state:
+            state["_archive"] = self._archive.trimmed(self._schedule)
+            state["history_"] = PackedHistory.of(self.history_)
+        return state
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        super().__setstate__(state)
+        if isinstance(history := state.get("history_"), PackedHistory):
+            self.history_ = history.unpack()
 
     def __sklearn_tags__(self) -> Tags:
         return copy.deepcopy(get_tags(self.estimator))
-
-
-def _batched(estimator: Any) -> bool:
-    """Whether the batched path is that of the estimator's own methods, not of a parent's."""
-    if not isinstance(estimator, SupportsRolling):
-        return False
-    owner = next(cls for cls in type(estimator).__mro__ if "_roll" in vars(cls))
-    return all(
-        inspect.unwrap(getattr(type(estimator), name)) is inspect.unwrap(getattr(owner, name))
-        for name in ("fit", "transform", "predict")
-    )
-
-
-def _fit(estimator: Any, X: Data, y: Data) -> Any:
-    return clone(estimator).fit(X, y)
-
-
-def _fit_and_apply(estimator: Any, method: str, X: Data, y: Data, X_new: Data) -> Data:
-    try:
-        return getattr(_fit(estimator, X, y), method)(X_new)
-    except TooFewObservations as error:
-        return error

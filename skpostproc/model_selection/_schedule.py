@@ -1,17 +1,38 @@
-"""Which past cases a forecast may learn from."""
+"""Which past observations a forecast may learn from."""
 
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._layout import DAY
-from .._utils import Array, Windows, check_count
+from .._layout import DAY, HOUR
+from .._utils import Array, Window, Windows, check_count
 
 #: The fewest training cases for a window that is a span of time or all the past.
 DEFAULT_MIN_TRAIN_SIZE = 10
+#: Seconds after which every observation has come in: some 30,000 years.
+_FAR_FUTURE = 10**12
+
+
+class Delays(NamedTuple):
+    """The distinct times that margins wait for their observations, and which is each one's."""
+
+    seconds: Array
+    of_margin: Array
+
+
+class Past(NamedTuple):
+    """The sorted issue ``times`` of a history's rows, and two counts for each of its ``delays``.
+
+    ``skipped`` rows at its start have no forecast, and ``forgotten`` runs came before it.
+    """
+
+    times: Array
+    delays: Delays
+    skipped: Array
+    forgotten: Array
 
 
 @dataclass(frozen=True)
@@ -19,7 +40,8 @@ class Schedule:
     """A window of ``count`` runs, or of ``span`` seconds, or of all the past.
 
     Everything is counted in runs, that is in distinct issue times, so that rows that share a
-    time stay together. A ``gap`` of None follows from the lead time.
+    time stay together. A ``gap`` of None follows from the longest lead time or, with
+    ``per_lead``, from each margin's own.
     """
 
     count: int | None
@@ -27,56 +49,91 @@ class Schedule:
     gap: int | None
     least: int
     step: int
+    per_lead: bool = False
 
     @classmethod
-    def parse(cls, window: Any, gap: Any, min_train_size: Any, step: Any = 1) -> "Schedule":
+    def parse(
+        cls, window: Window, gap: int | str, min_train_size: int | None, step: int = 1
+    ) -> "Schedule":
         count = span = None
         if isinstance(window, str | timedelta | np.timedelta64):
             span = _seconds(window)
         elif window is not None:
             count = check_count("window", window)
-        if min_train_size is None:
-            least = count or min(DEFAULT_MIN_TRAIN_SIZE, -(-(span or 10**9) // (2 * DAY)))
-        else:
+        if min_train_size is not None:
             least = check_count("min_train_size", min_train_size)
-        auto = isinstance(gap, str) and gap == "auto"
-        gap = None if auto else check_count("gap, unless it is 'auto',", gap, 0)
-        return cls(count, span, gap, least, check_count("step", step))
+        elif span is not None:
+            least = min(DEFAULT_MIN_TRAIN_SIZE, -(-span // (2 * DAY)))
+        else:
+            least = count or DEFAULT_MIN_TRAIN_SIZE
+        named = isinstance(gap, str) and gap in ("auto", "per_lead")
+        runs = None if named else check_count("gap, unless it is 'auto' or 'per_lead',", gap, 0)
+        return cls(count, span, runs, least, check_count("step", step), named and gap == "per_lead")
 
-    def windows(self, times: Array, new: Array, lead: int, skip: int = 0) -> Windows:
-        """The rows of the sorted ``times`` for cases issued at ``new``, ignoring ``skip`` rows."""
-        runs, first_rows = np.unique(times[skip:], return_index=True)
+    def delays(self, lead: Array) -> Delays:
+        """The delays of margins with the lead times ``lead`` (d,), in seconds."""
+        seconds, of_margin = np.unique(lead if self.per_lead else lead.max(), return_inverse=True)
+        # No forecast learns from its own case, even at a lead time of 0.
+        return Delays(np.maximum(seconds, 1), of_margin if len(seconds) > 1 else np.zeros(1, int))
+
+    def windows(self, past: Past, new: Array) -> tuple[Windows, Array]:
+        """The rows for cases issued at ``new``, and whether each delay's window is full (n, g).
+
+        A case without any full window gets no rows. Otherwise its other margins keep what they
+        have, for a model that learns from all margins together.
+        """
+        starts, stops, full = self.rows(past, new)
+        wanted = full.any(1, keepdims=True)
+        return Windows(starts * wanted, stops * wanted, past.delays.of_margin), full
+
+    def latest(self, past: Past) -> tuple[Windows, Array]:
+        """The one window, and whether it is full, once every observation has come in."""
+        future = past.times[-1] + _FAR_FUTURE + np.arange(1 + (self.gap or 0))
+        windows, full = self.windows(past, future)
+        return windows[-1:], full[-1:]
+
+    def rows(self, past: Past, new: Array) -> tuple[Array, Array, Array]:
+        """The start and stop (n, g) of each delay's window, and whether it is full."""
+        each = zip(past.delays.seconds, past.skipped, past.forgotten, strict=True)
+        columns = [self._rows(past.times, new, *counts) for counts in each]
+        starts, stops, full = (np.column_stack(part) for part in zip(*columns, strict=True))
+        return starts, stops, full
+
+    def _rows(
+        self, times: Array, new: Array, delay: int, skipped: int, forgotten: int
+    ) -> tuple[Array, Array, Array]:
+        runs, first_rows = np.unique(times[skipped:], return_index=True)
         if not len(runs):
-            return Windows.whole(0, len(new))
+            return np.zeros_like(new), np.zeros_like(new), np.zeros(len(new), dtype=bool)
         if self.gap is None:
-            stop = np.searchsorted(runs, new - max(lead, 1), side="right")
+            stop = np.searchsorted(runs, new - delay, side="right")
         else:
             later = np.unique(new[new > runs[-1]])
             before = np.searchsorted(np.concatenate([runs, later]), new)
             stop = np.clip(before - self.gap, 0, len(runs))
-        stop = np.where(stop < self.least, 0, stop - (stop - self.least) % self.step)
+        surplus = stop + forgotten - self.least
+        stop = np.maximum(stop - np.maximum(surplus, 0) % self.step, 0)
 
         if self.span is not None:
-            start = np.searchsorted(runs, runs[stop - 1] - self.span, side="right")
+            start = np.minimum(np.searchsorted(runs, runs[stop - 1] - self.span, "right"), stop)
         else:
             start = np.maximum(stop - (self.count or len(runs)), 0)
-        enough = stop - start >= min(self.least, self.count or self.least)
-        rows = skip + np.append(first_rows, len(times) - skip)
-        return Windows(rows[start] * enough, rows[stop] * enough)
+        full = (surplus >= 0) & (stop - start >= min(self.least, self.count or self.least))
+        rows = skipped + np.append(first_rows, len(times) - skipped)
+        return rows[start], rows[stop], full
 
-    def too_few(self, n_cases: int, skip: int, lead: int) -> ValueError:
-        gap = (
-            f"a gap of {self.gap}" if self.gap is not None else f"a lead time of {lead / 3600:g} h"
-        )
-        after = f" after the first {skip}, which have no forecast" if skip else ""
+    def too_few(self, past: Past) -> ValueError:
+        skipped, hours = past.skipped.min(), past.delays.seconds.min() // 60 * 60 / HOUR
+        gap = f"a gap of {self.gap}" if self.gap is not None else f"a lead time of {hours:g} h"
+        after = f" after the first {skipped}, which have no forecast" if skipped else ""
         return ValueError(
-            f"Too few cases: there are {n_cases - skip} sample(s){after}. A forecast needs "
-            f"{self.least} that were already verified when it was issued, given {gap}. "
-            "Give more cases, or a shorter window."
+            f"Too few cases: there are {len(np.unique(past.times[skipped:]))} sample(s){after}. "
+            f"A forecast needs {self.least} that were already verified when it was issued, given "
+            f"{gap}. Give more cases, or a shorter window."
         )
 
 
-def _seconds(window: Any) -> int:
+def _seconds(window: str | timedelta | np.timedelta64) -> int:
     try:
         if isinstance(window, str) and window[-1:] == "d":
             window = window[:-1] + "D"

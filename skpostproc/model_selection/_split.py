@@ -1,14 +1,13 @@
 """Cross-validation in which the test cases follow the training cases."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from .._layout import cases_first, describe
-from .._utils import Array, Data, check_count, note
-from ._schedule import Schedule
+from .._utils import Array, Data, Window, check_count, note
+from ._schedule import Past, Schedule
 
 
 class RollingWindowSplit(BaseCrossValidator):
@@ -19,9 +18,10 @@ class RollingWindowSplit(BaseCrossValidator):
     window : int, str, timedelta or None, default=30
         A number of cases; a span such as ``"30D"``, which ends at the last usable case; or None
         for all the past. Rows that share an issue time count as one case.
-    gap : "auto" or int, default="auto"
+    gap : "auto", "per_lead" or int, default="auto"
         The number of cases left out before the forecast. With ``"auto"``, a case is usable once
-        its longest lead time has passed; without a lead time, every earlier case is.
+        its longest lead time has passed; without a lead time, every earlier case is. A split
+        holds whole cases, so ``"per_lead"`` must wait as long; :class:`RollingRefitter` need not.
     min_train_size : int, optional
         The fewest usable cases for a forecast: by default ``window`` if that is a number, and
         otherwise 10, or half the days of a shorter span.
@@ -40,7 +40,7 @@ class RollingWindowSplit(BaseCrossValidator):
 
     def __init__(
         self,
-        window: Any = 30,
+        window: Window = 30,
         *,
         gap: int | str = "auto",
         min_train_size: int | None = None,
@@ -51,7 +51,9 @@ class RollingWindowSplit(BaseCrossValidator):
         self.min_train_size = min_train_size
         self.test_size = test_size
 
-    def split(self, X: Data, y: Data = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+    def split(
+        self, X: Data, y: Data = None, groups: object = None
+    ) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of the training cases and of the test cases.
 
         Parameters
@@ -68,7 +70,7 @@ class RollingWindowSplit(BaseCrossValidator):
         for train, test in self._slices(X):
             yield np.arange(train.start, train.stop), np.arange(test.start, test.stop)
 
-    def get_n_splits(self, X: Data = None, y: Data = None, groups: Any = None) -> int:
+    def get_n_splits(self, X: Data = None, y: Data = None, groups: object = None) -> int:
         """The number of splits of ``X``. The arguments are those of :meth:`split`."""
         if X is None:
             raise ValueError("The number of splits depends on the data: pass X.")
@@ -80,16 +82,20 @@ class RollingWindowSplit(BaseCrossValidator):
         layout = describe(X if np.ndim(X) > 1 else np.zeros((len(X), 1)))
         layout.check_sorted()
         runs, first_rows = np.unique(layout.times, return_index=True)
-        rows, lead = np.append(first_rows, len(layout)), layout.margins.lead.max()
-        windows = schedule.windows(layout.times, runs, lead)
+        rows, none = np.append(first_rows, len(layout)), np.zeros(1, dtype=int)
+        past = Past(
+            layout.times, schedule.delays(layout.margins.lead.max(keepdims=True)), none, none
+        )
+        windows = schedule.windows(past, runs)[0]
+        starts, stops = windows.start, windows.stop
         slices, run = [], 0
         while run < len(runs):
-            if windows.stop[run] == 0:
+            if stops[run] == 0:
                 run += 1
                 continue
             test = slice(rows[run], rows[min(run + size, len(runs))])
-            slices.append((slice(windows.start[run], windows.stop[run]), test))
+            slices.append((slice(starts[run], stops[run]), test))
             run += size
         if not slices:
-            raise schedule.too_few(len(runs), 0, lead)
+            raise schedule.too_few(past)
         return slices

@@ -115,7 +115,7 @@ class ScenarioDisplay(Display):
         members = {}
         for name, each in cases.items():
             columns = each.layout.margins.locate(layout.margins, "one ensemble", "another")
-            members[name] = pd.DataFrame(pick(each.values[[case]], columns)[0, at], index)
+            members[name] = pd.DataFrame(pick(each.members[[case]], columns)[0, at], index)
         label = f"{label}\nrun {layout.case_index()[case]}"
         return cls(members, observations(y, layout)[case, at], label=label).plot(ax)
 

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from .._layout import Ensemble, Layout, observations, unpack
+from .._layout import Layout, observations, unpack
 from .._utils import (
     Array,
     Data,
@@ -25,9 +25,9 @@ from .._utils import (
     resolve_seed,
     summary,
 )
-from ..calibration import Roles
-from ..forecast import MarginalForecast, as_forecast
-from ..metrics import as_members, crps_ensemble, energy_score, margin_scales, variogram_score
+from ..calibration import separate_covariates
+from ..forecast import MarginalForecast, as_forecast, as_members
+from ..metrics import crps_ensemble, energy_score, margin_scales, variogram_score
 from ..model_selection import RollingRefitter
 from ._comparison import Comparison
 from ._recipes import METHODS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
@@ -103,6 +103,10 @@ def compare_methods(
         else _rolling_steps(method, rolling)
         for name, method in _named(methods).items()
     }
+    plans = {name: [clone(step) for step in steps] for name, steps in plans.items()}
+    X = separate_covariates(
+        X, [*chain(*plans.values()), *([] if margins is None else [clone(margins)])]
+    )
     cases = unpack(X)
     layout, observed = cases.layout, observations(y, cases.layout)
 
@@ -113,7 +117,7 @@ def compare_methods(
         results = runner.map(_backtest, (([step], X, y) for step in firsts.values()), len(firsts))
         shared = dict(zip(firsts, results, strict=True))
         forecasts = [f for f in shared.values() if isinstance(f, MarginalForecast)]
-        raw = _without_covariates(cases, [margins, *chain(*plans.values())])
+        raw = layout.wrap(cases.members)
         kept = _scorable(observed, forecasts or [as_forecast(raw)], layout)
         scales = None if scale is None else margin_scales(observed, layout, scale)[kept]
 
@@ -178,19 +182,6 @@ def _refits(estimator: Any) -> bool:
     return isinstance(estimator, RollingRefitter)
 
 
-def _without_covariates(cases: Ensemble, estimators: list[Any]) -> Data:
-    """The raw members, less whatever any of the estimators takes for a covariate."""
-    owners = [e for top in estimators if top is not None for e in (top, *top.get_params().values())]
-    extras = []
-    for owner in owners:
-        names = [getattr(owner, name, None) for name in ("covariates", "scale_covariates")]
-        if any(name is not None for name in names):
-            roles = Roles.learn(cases, None, *names)
-            extras += [*roles.covariates, *roles.scale_covariates]
-    raw = Roles.learn(cases, None, extras).split(cases).raw if extras else cases
-    return raw.layout.wrap(raw.values)
-
-
 def _learns(step: Any) -> bool:
     return isinstance(step, Pipeline) or get_tags(step).target_tags.required
 
@@ -205,7 +196,7 @@ def _scorable(observed: Array, forecasts: list[MarginalForecast], layout: Layout
     """The margins that have an observation and all the forecasts in at least one case."""
     known = ~np.isnan(observed)
     for forecast in forecasts:
-        known &= ~forecast._distribution.missing()
+        known &= ~forecast.distribution.missing()
     kept = known.sum(0) > 0
     if not kept.any():
         raise ValueError("No case has both an observation and a forecast: give more cases.")
@@ -233,7 +224,7 @@ def _score(
     scales: Array | None,
 ) -> dict[str, Array]:
     with collect() as notes:
-        members = unpack(as_members(_backtest(steps, X, y)), borrow=True).values
+        members = unpack(as_members(_backtest(steps, X, y)), borrow=True).members
     notes.forward(method=str(name))
     if members.shape[:2] != observed.shape:
         raise ValueError(

@@ -28,11 +28,11 @@ def forecast_newest(model: Any, X: Data, y: Data, runs: int | None) -> tuple[Dat
         # Today's members set the size of the ensemble.
         scenarios = model.predict(drop_empty(take_rows(X, new), margins=False))
         result = unpack(scenarios)
-        lacking = np.isnan(result.values).all(2)
+        lacking = np.isnan(result.members).all(2)
         if lacking.all():
             raise ValueError("No margin of the newest runs has both members and enough history.")
         names = result.layout.margins.names(lacking.any(0))
         note("margins-not-forecast", len(names), names)
     times = ", ".join(map(str, result.layout.case_index()))
-    counts = f"{result.values.shape[2]} scenarios of {(~lacking.all(0)).sum()} margins"
+    counts = f"{result.members.shape[2]} scenarios of {(~lacking.all(0)).sum()} margins"
     return drop_empty(scenarios, margins=True), f"{counts} for {times}"

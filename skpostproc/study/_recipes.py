@@ -61,7 +61,7 @@ def make_postprocessor(
         The training window of EMOS and the copulas, as in :class:`RollingRefitter`. The Schaake
         methods use all the past, from the same first case as the copulas. ``"auto"`` ignores
         it, except that it starts no later than they do.
-    gap : "auto" or int, default="auto"
+    gap : "auto", "per_lead" or int, default="auto"
         As in :class:`RollingRefitter`.
     n_members : int, optional
         By default the size of the raw ensemble.

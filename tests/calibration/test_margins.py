@@ -246,3 +246,49 @@ class TestPublishedValues:
         members = sk.make_postprocessor("gca", **options).fit_predict(X, y).dropna()
         bounded = members.xs(variable, axis=1, level="variable").to_numpy()
         assert np.isfinite(bounded).all() and bounded.min() >= 0
+
+
+@pytest.mark.parametrize(
+    "calibrator",
+    [EMOSRegressor(), sk.AdaptiveEMOSRegressor(), RegressorCalibrator(LinearRegression())],
+    ids=lambda calibrator: type(calibrator).__name__,
+)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"distribution": "censored_normal", "lower": 4},
+        {"distribution": "censored_logistic", "lower": 4, "power": 0.5},
+        {"distribution": "censored_normal", "lower": None},
+    ],
+    ids=str,
+)
+def test_both_bounds_get_their_point_mass(calibrator, options):
+    rng = np.random.default_rng(0)
+    weather = rng.normal(9, 3.5, (700, 3))
+    X = weather[..., None] + rng.normal(1, 0.5, (700, 3, 6))
+    y = rng.normal(weather, 1.5).clip(options["lower"], 14)
+    model = clone(calibrator).set_params(upper=14, **options).fit(X[:400], y[:400])
+    forecast, y = model.transform(X[400:]), y[400:]
+    members = np.asarray(forecast)
+    assert members.max() == 14 and members.min() >= (options["lower"] or -np.inf)
+    assert 1 - forecast.probability(below=14).mean() == pytest.approx((y == 14).mean(), abs=0.04)
+    assert forecast.cdf(4).mean() == pytest.approx((y <= 4).mean(), abs=0.04)
+    assert forecast.crps(y).mean() < 0.9 * metrics.crps_ensemble(
+        y, X[400:].clip(options["lower"], 14)
+    )
+
+
+def test_upper_bounds_by_label_and_their_errors():
+    X, y = ((data - data.mean() + 1.5).clip(0, 3) for data in small())
+    model = EMOSRegressor({"S1": "truncated_normal", "S2": "censored_normal"}, upper=3)
+    highest = model.fit(X, y).transform(X).ppf(0.9999).max()
+    assert highest["S1"].item() <= 3 and highest["S2"].item() == 3 and highest["S3"].item() > 3
+    assert np.asarray(MemberByMemberRegressor(upper=2).fit_transform(X, y)).max() == 2
+    for options, message in [
+        ({"upper": 3}, "upper needs a censored or truncated"),
+        ({"distribution": {"S1": "censored_normal"}, "upper": {"S2": 3}}, "S2/24h takes no bounds"),
+        ({"distribution": "censored_normal", "upper": 2}, "lie above upper=2"),
+        ({"distribution": "censored_normal", "upper": -1}, "upper must be"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            EMOSRegressor(**options).fit(X, y)

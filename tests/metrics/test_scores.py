@@ -124,7 +124,7 @@ def test_scorers():
     crps, energy = pickle.loads(pickle.dumps((metrics.crps_scorer, metrics.energy_scorer)))
     assert crps(emos, X, y) == pytest.approx(-emos.transform(X).crps(y).mean(axis=None))
     assert energy(emos, X, y) == energy(emos, X, y) < 0
-    assert energy(emos, X, y) != pytest.approx(-energy_score(y, emos.transform(X)))
+    assert energy(emos, X, y) == -energy_score(y, emos.transform(X))
     ecc = sk.ECCReorderer().fit(X)
     assert metrics.variogram_scorer(ecc, X, y) == pytest.approx(-variogram_score(y, X))
 

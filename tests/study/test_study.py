@@ -54,8 +54,10 @@ def test_users_estimators_are_scored_out_of_sample():
 
 
 def test_shared_margins_are_fitted_once(monkeypatch):
-    calls, roll = [], sk.EMOSRegressor._roll
-    monkeypatch.setattr(sk.EMOSRegressor, "_roll", lambda *args: calls.append(1) or roll(*args))
+    calls, roll = [], sk.EMOSRegressor.forecast_windows
+    monkeypatch.setattr(
+        sk.EMOSRegressor, "forecast_windows", lambda *args: calls.append(1) or roll(*args)
+    )
     compare_methods(*small(), window=10)
     assert len(calls) == 1
 

@@ -1,20 +1,78 @@
 """EMOS that learns from all the past, one case at a time."""
 
 import copy
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..._layout import HOUR, Ensemble, Margins, as_weights, pick
-from ..._utils import Array, Data, Runner, Windows, check_number, listing, note, summary
-from ...base import Calibrator
-from ...distributions import ensemble_moments, to_model_scale
-from ...forecast import MarginalForecast
-from .._predictors import Roles
-from .._variables import Variable, join, variables
+from ..._layout import HOUR, Ensemble, Margins, as_weights, match_margins, pick
+from ..._utils import (
+    Array,
+    ByMargin,
+    Data,
+    Runner,
+    Windows,
+    check_choice,
+    check_number,
+    listing,
+    note,
+    summary,
+)
+from ...base import Calibrator, note_unfitted, read_new, read_observations, read_training
+from ...distributions import Distribution, Family, ensemble_moments, to_model_scale
+from ...forecast import join_margins
+from .._roles import Covariates, Groups, Roles
+from .._variables import Variable, variables
+from ._features import MIN_OBSERVATIONS, History, Statistics
 from ._recursion import Recursion
-from ._signals import MIN_OBSERVATIONS, Case, Signals
+
+
+class State(NamedTuple):
+    """What has been learnt for the margins of one variable."""
+
+    variable: Variable
+    margins: Array
+    recursion: Recursion
+
+    def statistics(self, roles: Roles, ensemble: Ensemble) -> list[Statistics]:
+        """Each case's ensemble over these margins, on the model's scale."""
+        variable = self.variable
+        location, spread, _ = variable.predictors(roles, ensemble, self.margins)
+        members = ensemble.members[:, self.margins].astype(float)
+        members = to_model_scale(members, variable.lower, variable.power)
+        present = ~np.isnan(members)
+        ends = np.stack([present.argmax(-1), -1 - present[..., ::-1].argmax(-1)], axis=-1)
+        first, last = np.moveaxis(np.take_along_axis(members, ends, -1), -1, 0)
+        count = present.sum(-1, keepdims=True)
+        middle = np.take_along_axis(np.sort(members), np.dstack([count - 1, count]) // 2, -1)
+        mean, median = ensemble_moments(members)[0], middle.mean(-1)
+        return [
+            Statistics(
+                time=time,
+                mean=mean[case],
+                spread=spread[case],
+                first_member=first[case],
+                last_member=last[case],
+                median=median[case],
+                group_means=location[: len(roles.group_names), case],
+                covariates=location[roles.n_means :, case],
+            )
+            for case, time in enumerate(ensemble.layout.times)
+        ]
+
+    def target(self, y: Array, margins: Margins) -> Array:
+        return self.variable.target(y[:, self.margins], margins[self.margins])
+
+    def distribution(self, issued: list[dict[str, Array] | None]) -> tuple[Array, Distribution]:
+        """These margins, and their distributions from each case's parameters."""
+        missing = np.full(len(self.margins), np.nan)
+        parameters = [
+            np.array([missing if case is None else case[parameter.name] for case in issued])
+            for parameter in self.variable.family.parameters
+        ]
+        return self.margins, self.variable.distribution(tuple(parameters))
 
 
 class AdaptiveEMOSRegressor(Calibrator):
@@ -27,17 +85,21 @@ class AdaptiveEMOSRegressor(Calibrator):
     memory are averaged, so that ten years help. An update costs the same however long the history
     is.
 
-    An observation is used only once the longest lead time has passed. So ``fit_transform`` is
-    itself a backtest, in which a margin is NaN until it has 3 such observations.
+    An observation is used only once it would have been known. So ``fit_transform`` is itself a
+    backtest, in which a margin is NaN until it has 3 such observations.
 
     Parameters
     ----------
-    distribution, lower, power
-        As in :class:`EMOSRegressor`. The gamma's shift is half the typical error.
+    distribution, lower, upper, power
+        As in :class:`EMOSRegressor`. The gamma's shift is half the typical error, and other
+        parameters beyond μ and σ stay at their start.
     groups, covariates
         As in :class:`EMOSRegressor`: further predictors of μ.
     lead_time : float, optional
         In hours, for data whose labels have none. If both give one, the longer counts.
+    gap : {"auto", "per_lead"}, optional
+        Whether an observation waits for the longest lead time, or only for its own. By default
+        it is that of the :class:`RollingRefitter` around this estimator, or else ``"auto"``.
 
     Attributes
     ----------
@@ -57,24 +119,31 @@ class AdaptiveEMOSRegressor(Calibrator):
     MarginalForecast(shape=(1, 5, 20))
     """
 
+    batching = True
+    min_observations = MIN_OBSERVATIONS
+
     def __init__(
         self,
-        distribution: Any = "normal",
+        distribution: ByMargin[str | Family] = "normal",
         *,
-        lower: Any = 0.0,
-        power: Any = 1.0,
-        groups: Any = None,
-        covariates: Any = None,
+        lower: ByMargin[float | None] = 0.0,
+        upper: ByMargin[float | None] = None,
+        power: ByMargin[float] = 1.0,
+        groups: Groups = None,
+        covariates: Covariates = None,
         lead_time: float | None = None,
+        gap: str | None = None,
     ) -> None:
         self.distribution = distribution
         self.lower = lower
+        self.upper = upper
         self.power = power
         self.groups = groups
         self.covariates = covariates
         self.lead_time = lead_time
+        self.gap = gap
 
-    def partial_fit(self, X: Data, y: Data, sample_weight: Any = None) -> Self:
+    def partial_fit(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> Self:
         """Add cases that follow those seen so far. Any split gives the same model as one ``fit``.
 
         Give each case once, when its observations are in.
@@ -92,44 +161,119 @@ class AdaptiveEMOSRegressor(Calibrator):
         """
         with summary(self):
             if not hasattr(self, "n_cases_seen_"):
-                cases, observed = self._training(X, y)
-                self._start(cases)
+                ensemble, observed, weights = read_training(self, X, y, sample_weight)
+                self._start()
             else:
-                cases = self._new(X)
-                observed = self._observations(y, cases)
-                self._check_continues(cases)
-            self._update(cases, observed, as_weights(sample_weight, cases.layout))
+                given = read_new(self, X)
+                self._check_continues(given)
+                ensemble = match_margins(given, self.layout_.margins)
+                source = self.layout_.margins.sources(given.layout.margins)
+                observed = pick(read_observations(y, given), source)
+                weights = as_weights(sample_weight, given.layout)
+            self._update(ensemble, observed, weights)
         return self
 
-    def _fit(self, cases: Ensemble, y: Array, weights: Array | None) -> None:
-        self._fit_forecast(cases, y, weights)
+    def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
+        if training:
+            self._roles = Roles.learn(ensemble, self.groups, self.covariates)
+        return self._roles.separate(ensemble)
 
-    def _fit_forecast(self, cases: Ensemble, y: Array, weights: Array | None) -> MarginalForecast:
-        self._require_observations(y, weights, MIN_OBSERVATIONS)
-        self._start(cases)
-        self._note_unfitted(
-            (~np.isnan(y)).sum(0, keepdims=True) < MIN_OBSERVATIONS, MIN_OBSERVATIONS
+    def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> Distribution:
+        self._start()
+        return self._update(ensemble, y, sample_weight)
+
+    def forecast(self, ensemble: Ensemble) -> Distribution:
+        times, parts = ensemble.layout.times, []
+        ensemble.layout.check_follows(self.layout_)
+        note(
+            "not-out-of-sample",
+            (times < max(s.recursion.queue.due_until for s in self._states)).sum(),
         )
-        return self._update(cases, y, weights)
+        for state in self._states:
+            recursion, cases = (
+                copy.deepcopy(state.recursion),
+                state.statistics(self._roles, ensemble),
+            )
+            issued: list[dict[str, Array] | None] = [None] * len(times)
+            for row in times.argsort(kind="stable"):
+                recursion.advance(times[row])
+                issued[row] = recursion.issue(cases[row]).parameters
+            parts.append(state.distribution(issued))
+        return join_margins(ensemble.members.shape[:2], parts)
 
-    def _start(self, cases: Ensemble) -> None:
-        margins = cases.layout.margins
+    def forecast_windows(
+        self, ensemble: Ensemble, y: Array, new: Ensemble, windows: Windows, runner: Runner
+    ) -> Distribution | None:
+        """One pass serves all windows, provided that they begin at the same case."""
+        wanted = np.flatnonzero(windows.sizes > 0)
+        rows = wanted[np.argsort(windows.stop[wanted], kind="stable")]
+        own = windows[rows]
+        first, last_start = own.start[0], own.starts[-1, own.delay_of]
+        starts, stops = own.starts[:, own.delay_of], own.stops[:, own.delay_of]
+        due = np.searchsorted(
+            ensemble.layout.times, new.layout.times[rows, None] - self._delays(), "right"
+        )
+        same_start = (own.start == first).all() and (
+            (starts == last_start) | (stops <= starts)
+        ).all()
+        # The pass sees whole rows, so no margin may have to wait longer than it would anyway.
+        if not same_start or (stops < np.minimum(due, own.stop[:, None])).any():
+            return None
+        y = np.where(np.arange(len(y))[:, None] < last_start, np.nan, y)
+        # Then the forecast made on the way is the very one that is asked for.
+        on_the_way = new is ensemble and (stops >= due).all()
+
+        self._start()
+        parts = []
+        for state in self._states:
+            recursion, targets = state.recursion, state.target(y, self.layout_.margins)
+            past = state.statistics(self._roles, ensemble)
+            cases = past if new is ensemble else state.statistics(self._roles, new)
+            issued: list[dict[str, Array] | None] = [None] * len(new)
+            fed = first
+            for row, until in zip(rows, rows + 1 if on_the_way else own.stop, strict=True):
+                for at in range(fed, until):
+                    issued[row] = recursion.observe(past[at], targets[at], weight=1.0)
+                fed = until
+                if not on_the_way:
+                    ahead = copy.deepcopy(recursion)
+                    ahead.advance(cases[row].time)
+                    issued[row] = ahead.issue(cases[row]).parameters
+            parts.append(state.distribution(issued))
+        counts = np.cumsum(~np.isnan(y), axis=0)[np.maximum(stops, 1) - 1, np.arange(y.shape[1])]
+        note_unfitted(self.layout_.margins, counts < self.min_observations, self.min_observations)
+        return join_margins(new.members.shape[:2], parts)
+
+    def _delays(self) -> Array:
+        """The seconds until each margin's observation is used."""
+        if self.gap is not None:
+            check_choice("gap", self.gap, ("auto", "per_lead"))
         given = 0 if self.lead_time is None else check_number("lead_time", self.lead_time, 0)
-        self._roles = roles = Roles.learn(cases, self.groups, self.covariates)
-        self._delay = max(round(given * HOUR), int(margins.lead.max()), 1)
-        self._states: list[tuple[Variable, Array, Recursion]] = []
-        sizes = len(roles.group_names), len(roles.covariates)
-        for variable, chosen in variables(margins, self.distribution, self.lower, self.power):
+        lead = np.maximum(self.layout_.margins.lead, max(round(given * HOUR), 1))
+        return lead if self.gap == "per_lead" else np.full_like(lead, lead.max())
+
+    def _start(self) -> None:
+        margins, delays, roles = self.layout_.margins, self._delays(), self._roles
+        self._states: list[State] = []
+        for variable, chosen in variables(
+            margins,
+            distribution=self.distribution,
+            lower=self.lower,
+            upper=self.upper,
+            power=self.power,
+            scale_link="log",
+        ):
             names = margins[chosen].level("variable")
             kinds = np.zeros(len(chosen), int) if names is None else pd.factorize(names)[0]
             for at in (chosen[kinds == kind] for kind in np.unique(kinds)):
-                state = Recursion(
-                    variable.family, Signals(self._delay, _peers(margins[at]), *sizes)
+                history = History(delays[at], *_peers(margins[at]), len(roles.covariates))
+                recursion = Recursion(
+                    variable.model_family, history, len(roles.group_names), len(roles.covariates)
                 )
-                self._states.append((variable, at, state))
+                self._states.append(State(variable, at, recursion))
 
-    def _check_continues(self, cases: Ensemble) -> None:
-        layout, seen = cases.layout, self._layout
+    def _check_continues(self, ensemble: Ensemble) -> None:
+        layout, seen = ensemble.layout, self.layout_
         layout.check_follows(seen)
         if layout.times.min() <= seen.times[-1]:
             raise ValueError(
@@ -142,117 +286,27 @@ class AdaptiveEMOSRegressor(Calibrator):
                 "with NaN for their past."
             )
 
-    def _inputs(self, cases: Ensemble, y: Array | None = None) -> list[tuple[list[Case], Array]]:
-        """For each state its cases and targets, over its own margins."""
-        trained, layout = self._layout.margins, cases.layout
-        source = trained.sources(layout.margins)
-        columns = self._roles.split(
-            Ensemble(pick(cases.values, source), layout.with_margins(trained))
-        )
-        y = np.full(columns.raw.values.shape[:2], np.nan) if y is None else pick(y, source)
-        inputs = []
-        for variable, at, state in self._states:
-            *extras, spread = variable.predictors(columns, at)
-            members = to_model_scale(
-                columns.raw.values[:, at].astype(float), variable.lower, variable.power
-            )
-            extras = extras if state.signals.n_groups else extras[1:]
-            statistics = np.stack(
-                [ensemble_moments(members)[0], spread, *_landmarks(members), *extras], axis=1
-            )
-            inputs.append(
-                (list(map(Case, layout.times, statistics)), variable.target(y[:, at], trained[at]))
-            )
-        return inputs
-
-    def _update(self, cases: Ensemble, y: Array, weights: Array | None) -> MarginalForecast:
-        cases.layout.check_sorted()
+    def _update(self, ensemble: Ensemble, y: Array, weights: Array | None) -> Distribution:
+        """Take in cases over the training margins, and give the forecasts made on the way."""
+        ensemble.layout.check_sorted()
         weights = np.ones(len(y)) if weights is None else weights
-        issued = [
-            list(map(state.observe, *inputs, weights))
-            for (*_, state), inputs in zip(self._states, self._inputs(cases, y), strict=True)
+        # Everything is checked before anything is learnt, so that a refusal changes nothing.
+        inputs = [
+            (state.statistics(self._roles, ensemble), state.target(y, self.layout_.margins))
+            for state in self._states
+        ]
+        parts = [
+            state.distribution(list(map(state.recursion.observe, cases, targets, weights)))
+            for state, (cases, targets) in zip(self._states, inputs, strict=True)
         ]
         # Only the last case is remembered, so that the model does not grow.
-        self._layout = cases.layout.take([-1]).with_margins(self._layout.margins)
-        self.n_cases_seen_ = self._states[0][2].n_cases
-        return self._assemble(cases, issued)
-
-    def _forecast(self, cases: Ensemble) -> MarginalForecast:
-        cases.layout.check_follows(self._layout)
-        times = cases.layout.times
-        early = times < self._states[0][2].learnt_until
-        note(
-            "not-out-of-sample",
-            early.sum(),
-        )
-        issued = []
-        for (*_, state), (inputs, _) in zip(self._states, self._inputs(cases), strict=True):
-            state, parameters = copy.deepcopy(state), {}
-            for row in times.argsort(kind="stable"):
-                state.advance(times[row])
-                parameters[row] = state.issue(inputs[row]).parameters
-            issued.append([parameters[row] for row in range(len(times))])
-        return self._assemble(cases, issued)
-
-    def _roll(
-        self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
-    ) -> tuple[Data, dict[str, Array]] | None:
-        """One pass serves all windows, provided that they begin at the same case."""
-        wanted = np.flatnonzero(windows.sizes > 0)
-        if len(np.unique(windows.start[wanted])) > 1:
-            return None
-        cases, observed = self._training(X, y)
-        self._start(cases)
-        new, first = cases if X_new is X else self._new(X_new), windows.start[wanted[0]]
-        stop = windows.stop[wanted]
-        known = np.searchsorted(cases.layout.times, new.layout.times[wanted] - self._delay, "right")
-        # Then the forecast made on the way is the very one that is asked for.
-        on_the_way = X_new is X and (stop >= known).all()
-        issued = []
-        for (*_, state), (past, targets), (inputs, _) in zip(
-            self._states, self._inputs(cases, observed), self._inputs(new), strict=True
-        ):
-            parameters = [
-                (np.full(len(state.signals.count), np.nan),) * (2 + state.family.shifted)
-            ] * len(windows)
-            fed = first
-            for row in wanted[np.argsort(stop, kind="stable")]:
-                until = row + 1 if on_the_way else windows.stop[row]
-                for at in range(fed, until):
-                    parameters[row] = state.observe(past[at], targets[at], 1.0)
-                fed = until
-                if not on_the_way:
-                    ahead = copy.deepcopy(state)
-                    ahead.advance(inputs[row].time)
-                    parameters[row] = ahead.issue(inputs[row]).parameters
-            issued.append(parameters)
-        counts = np.cumsum(~np.isnan(observed[first:]), axis=0)[stop - first - 1]
-        self._note_unfitted(counts < MIN_OBSERVATIONS, MIN_OBSERVATIONS)
-        return self._assemble(new, issued), {}
-
-    def _assemble(self, cases: Ensemble, issued: list[list[tuple[Array, ...]]]) -> MarginalForecast:
-        """The forecast of ``cases`` from each state's parameters for each case."""
-        source, parts = self._locate(cases), []
-        for (variable, trained, _), parameters in zip(self._states, issued, strict=True):
-            at = np.flatnonzero(np.isin(source, trained))
-            values: Array = np.array(parameters).swapaxes(0, 1)[
-                ..., np.searchsorted(trained, source[at])
-            ]
-            parts.append((at, variable.distribution(tuple(values))))
-        return MarginalForecast(join(cases.values.shape[:2], parts), self._roles.split(cases).raw)
+        self.layout_ = ensemble.layout.take([-1]).with_margins(self.layout_.margins)
+        self.n_cases_seen_ = self._states[0].recursion.n_cases
+        return join_margins(y.shape, parts)
 
 
-def _landmarks(members: Array) -> list[Array]:
-    """The first and the last member that is present, and the median."""
-    present = ~np.isnan(members)
-    ends = np.stack([present.argmax(-1), -1 - present[..., ::-1].argmax(-1)], axis=-1)
-    count = present.sum(-1, keepdims=True)
-    middle = np.take_along_axis(np.sort(members), np.dstack([count - 1, count]) // 2, -1)
-    return [*np.moveaxis(np.take_along_axis(members, ends, -1), -1, 0), middle.mean(-1)]
-
-
-def _peers(margins: Margins) -> Array:
-    """Numbers (2, d) that are equal for margins of one lead time, and for those of one place."""
+def _peers(margins: Margins) -> tuple[Array, Array]:
+    """Numbers (d,) that are equal for margins of one lead time, and for those of one place."""
     if margins.labels is None or margins.level("lead_time") is None:
-        return np.array([np.zeros(len(margins), int), np.arange(len(margins))])
-    return np.array([pd.factorize(margins.lead)[0], margins.places()])
+        return np.zeros(len(margins), int), np.arange(len(margins))
+    return pd.factorize(margins.lead)[0], margins.places()

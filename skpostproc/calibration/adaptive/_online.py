@@ -1,18 +1,29 @@
 """Statistics that take one case at a time, in constant time and memory."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..._utils import Array
 
 
 class RunningMeans:
-    """Exponentially weighted means (k, d) that skip NaN, with a half-life for each row."""
+    """Exponentially weighted means that skip NaN, each with a name, a half-life and a ``shape``."""
 
-    def __init__(self, half_lives: list[float], d: int) -> None:
-        self.decay = 0.5 ** (1 / np.array(half_lives))[:, None]
-        self.value, self.weight = np.zeros((2, len(half_lives), d))
+    def __init__(self, half_lives: Mapping[str, float], shape: tuple[int, ...]) -> None:
+        self.rows = {name: row for row, name in enumerate(half_lives)}
+        self.decay = 0.5 ** (1 / np.reshape([*half_lives.values()], (-1, *[1] * len(shape))))
+        self.value, self.weight = np.zeros((2, len(half_lives), *shape))
 
-    def update(self, values: Array, weight: float) -> None:
+    def __getitem__(self, name: str) -> Array:
+        return self.value[self.rows[name]]
+
+    def weight_of(self, name: str) -> Array:
+        """How many cases a mean is worth."""
+        return self.weight[self.rows[name]]
+
+    def update(self, named: Mapping[str, Array], weight: Array) -> None:
+        values = np.array([named[name] for name in self.rows])
         known = ~np.isnan(values)
         self.weight = np.where(known, self.weight * self.decay + weight, self.weight)
         step = (values - self.value) * weight / np.where(known, self.weight, 1)

@@ -1,73 +1,87 @@
 """Fit a model to every window and margin, in batches."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, Protocol
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from ..._utils import Array, Runner, Windows, blocks
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+#: Fitted models: a dataclass of arrays whose trailing axes are the problems.
+Fitted = TypeVar("Fitted", bound="DataclassInstance")
 #: A batch for the solver, in blocks: large, because its slowest problems set its overhead.
 BATCH = 8
 
 
-class Model(Protocol):
-    @property
-    def min_observations(self) -> int: ...
-
-    def fit(self, data: Array, weights: Array | None) -> Array:
-        """Fit b problems: ``data`` (k, t, b), which may be overwritten, to (any, b)."""
-
-
-class Job(NamedTuple):
-    """A model, the margins that it is for, and a function from margins to their data (k, n, d)."""
-
-    model: Model
-    margins: Array
-    data: Callable[[Array], Array]
+def map_arrays(function: Callable[..., Array], *fits: Fitted) -> Fitted:
+    """Apply ``function`` to the arrays of the same name in one or more fits."""
+    names = [field.name for field in fields(fits[0])]
+    return replace(fits[0], **{n: function(*(getattr(fit, n) for fit in fits)) for n in names})
 
 
 def fit_windows(
-    jobs: Sequence[Job],
+    fit: Callable[..., Fitted],
+    data: Callable[[Array], Sequence[Array]],
+    margins: Array,
     windows: Windows,
+    *,
     weights: Array | None,
     runner: Runner,
     pooled: bool = False,
     scale: float = BATCH,
-) -> Array:
-    """The fits of all windows and margins, shape (any, n_windows, d)."""
+) -> Fitted:
+    """The fits of all windows and some margins, with the trailing axes (n_windows, len(margins)).
+
+    ``data`` gives arrays (..., n, k) for k of the margins. ``fit`` gets them for b problems as
+    (..., t, b), followed by the weights (t, 1), and may overwrite them.
+    """
     longest = windows.sizes.max()
-    plan = [
-        (job, job.margins[part], blocks(len(windows), longest * len(job.margins[part]), scale))
-        for job in jobs
-        for part in ([slice(None)] if pooled else blocks(len(job.margins), longest, scale))
-    ]
+    parts = [slice(0, len(margins))] if pooled else blocks(len(margins), longest, scale)
+    plan = [(p, blocks(len(windows), longest * (p.stop - p.start), scale)) for p in parts]
 
-    def tasks() -> Iterator[tuple[Any, ...]]:
-        for job, at, batches in plan:
-            data = job.data(at)
+    def tasks() -> Iterator[tuple[object, ...]]:
+        for part, batches in plan:
+            arrays = data(margins[part])
             for batch in batches:
-                rows, local = windows[batch].span()
-                yield job.model, data[:, rows], weights, local, pooled
+                rows, local = windows[batch].for_margins(margins[part]).span()
+                yield fit, [values[..., rows, :] for values in arrays], weights, local, pooled
 
-    places = [(batch, at) for _, at, batches in plan for batch in batches]
-    fits = np.empty(0)
-    for (batch, at), result in zip(places, runner.map(_fit, tasks(), len(places)), strict=True):
-        if not fits.size:
-            fits = np.empty((len(result), len(windows), sum(len(job.margins) for job in jobs)))
-        fits[:, batch, at] = result
+    places = [(batch, part) for part, batches in plan for batch in batches]
+    fits = None
+    for place, result in zip(places, runner.map(_fit, tasks(), len(places)), strict=True):
+        if fits is None:
+            fits = map_arrays(
+                lambda a: np.empty((*a.shape[:-2], len(windows), len(margins))), result
+            )
+        for field in fields(result):
+            getattr(fits, field.name)[..., *place] = getattr(result, field.name)
+    assert fits is not None
     return fits
 
 
-def _fit(model: Model, data: Array, weights: Array | None, windows: Windows, pooled: bool) -> Array:
-    gathered = np.stack([windows.gather(values) for values in data])
-    k, t, w, d = gathered.shape
-    if pooled:
-        weights = None if weights is None else np.repeat(weights, d)
-        gathered = gathered.transpose(0, 1, 3, 2).reshape(k, t * d, w, 1)
-    flat = gathered.reshape(*gathered.shape[:2], -1)
-    fits = model.fit(flat, None if weights is None else weights[:, None])
-    return fits.reshape(len(fits), w, -1)
+def _fit(
+    fit: Callable[..., Fitted],
+    data: list[Array],
+    weights: Array | None,
+    windows: Windows,
+    pooled: bool,
+) -> Fitted:
+    t, w, d = windows.sizes.max(), len(windows), data[0].shape[-1]
+
+    def problems(values: Array) -> Array:
+        gathered = windows.gather(values)
+        if pooled:
+            return gathered.swapaxes(-1, -2).reshape(*values.shape[:-2], t * d, w)
+        return gathered.reshape(*values.shape[:-2], t, w * d)
+
+    if weights is not None:
+        weights = np.repeat(weights, d if pooled else 1)[:, None]
+    result = fit(*map(problems, data), weights)
+    return map_arrays(lambda a: a.reshape(*a.shape[:-1], w, 1 if pooled else d), result)
 
 
 def usable_problems(

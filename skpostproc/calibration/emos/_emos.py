@@ -1,21 +1,38 @@
 """Ensemble model output statistics."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._layout import Ensemble, Margins, pick
-from ..._utils import Array, Data, Runner, Windows, blocks, check_choice, check_number, lazy
-from ...base import Calibrator
-from ...distributions import Chunked, Distribution
-from ...forecast import MarginalForecast
-from .._predictors import Columns, Roles
-from .._variables import Variable, join, variables
-from ._batches import BATCH, Job, fit_windows
-from ._regression import N_EXTRAS, Regression
+from ..._layout import Ensemble, pick
+from ..._utils import Array, ByMargin, Runner, Windows, blocks, check_choice, check_number
+from ...base import (
+    Calibrator,
+    forecast_by_strips,
+    learn_by_strips,
+    locate,
+    note_unfitted,
+    require_observations,
+)
+from ...distributions import Distribution, Family
+from ...forecast import join_margins
+from .._roles import Covariates, Groups, Predictors, Roles, note_missing_covariates
+from .._variables import Variable, variables
+from ._batches import BATCH, fit_windows, map_arrays
+from ._fit import Fit
+from ._regression import Regression
 
-Models = list[tuple[Variable, Regression, Array]]
+
+class Model(NamedTuple):
+    """The regression of one variable's ``margins``; a ``fit`` ends in (n_windows, len(margins))."""
+
+    variable: Variable
+    regression: Regression
+    margins: Array
+    fit: Fit | None = None
 
 
 class EMOSRegressor(Calibrator):
@@ -31,7 +48,7 @@ class EMOSRegressor(Calibrator):
         ``"truncated_logistic"``, ``"censored_normal"``, ``"censored_logistic"`` or
         ``"censored_shifted_gamma"``. For the log-normal and the gamma, μ and σ are the mean and
         standard deviation before any shift; otherwise they are the family's own parameters.
-        This, ``scale_link``, ``lower`` and ``power`` may differ between margins: give a dict
+        This, ``scale_link``, the bounds and ``power`` may differ between margins: give a dict
         by label, as in ``{"wind_speed": "truncated_normal"}`` (the rest keep the default), or
         a list with an entry for each margin.
     loss : {"crps", "crps_ensemble", "log"}, default="crps"
@@ -40,16 +57,20 @@ class EMOSRegressor(Calibrator):
         With ``"log"``, log σ = c + d·log sd. A spread below 1% of the training set's mean
         spread counts as that much. The log link gives at most three times the larger of the
         ensemble's spread and the largest σ in training.
-    lower : float, default=0.0
-        The bound of the truncated and censored distributions.
+    lower : float or None, default=0.0
+        The lower bound of the truncated and censored distributions. A censored one has a point
+        mass there. None leaves a normal or logistic one bounded only above.
+    upper : float, optional
+        Their upper bound, likewise: 100 for a humidity in per cent, or a wind farm's capacity.
     power : float, default=1.0
         Fit on this power of members and observations; forecasts return in the data's units.
     groups : array-like of shape (n_members,), dict or callable, optional
         A label for each member, or a map from member labels. Each group's mean gets a slope,
         in order of first appearance. The ensemble mean stands in for a missing group.
-    covariates, scale_covariates : list, optional
-        Labels or positions on the last axis that are not members but predictors of μ, or of
-        σ² (which they must not make negative) or log σ.
+    covariates, scale_covariates : list or "all", optional
+        Further predictors of μ, or of σ² (which they must not make negative) or log σ. Give the
+        names from :func:`with_predictors`, or the labels or positions of entries on the last axis
+        that are no members. ``"all"`` takes every predictor, but no number of the stations.
     pooling : {"local", "global"}, default="local"
         One fit for each margin, or one for all margins with the same distribution.
     alpha : float, default=0.0
@@ -64,6 +85,8 @@ class EMOSRegressor(Calibrator):
         margin with no more observations than location coefficients: by default, fewer than 3.
     shift_ : ndarray of shape (*margins,)
         The shift of the gamma distribution; 0 for the others.
+    further_parameters_ : dict of ndarray of shape (*margins,)
+        By name, each parameter beyond μ and σ; NaN where a margin's family has none of that name.
     fallbacks_ : dict
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
@@ -78,17 +101,20 @@ class EMOSRegressor(Calibrator):
     MarginalForecast(shape=(265, 5, 20))
     """
 
+    batching = streaming = any_margins = True
+
     def __init__(
         self,
-        distribution: Any = "normal",
+        distribution: ByMargin[str | Family] = "normal",
         *,
         loss: str = "crps",
-        scale_link: Any = "variance",
-        lower: Any = 0.0,
-        power: Any = 1.0,
-        groups: Any = None,
-        covariates: Any = None,
-        scale_covariates: Any = None,
+        scale_link: ByMargin[str] = "variance",
+        lower: ByMargin[float | None] = 0.0,
+        upper: ByMargin[float | None] = None,
+        power: ByMargin[float] = 1.0,
+        groups: Groups = None,
+        covariates: Covariates = None,
+        scale_covariates: Covariates = None,
         pooling: str = "local",
         alpha: float = 0.0,
         n_jobs: int | None = None,
@@ -97,6 +123,7 @@ class EMOSRegressor(Calibrator):
         self.loss = loss
         self.scale_link = scale_link
         self.lower = lower
+        self.upper = upper
         self.power = power
         self.groups = groups
         self.covariates = covariates
@@ -105,129 +132,188 @@ class EMOSRegressor(Calibrator):
         self.alpha = alpha
         self.n_jobs = n_jobs
 
-    @property
-    def _marginwise(self) -> bool:
-        return self.pooling == "local"
+    def can_stream(self) -> bool:
+        return super().can_stream() and self.pooling == "local"
 
-    def _fit(self, cases: Ensemble, y: Array, weights: Array | None) -> None:
-        self._configure(cases)
-        least = self._models[0][1].min_observations
-        self._require_observations(y, weights, least, self._pooled)
-        self._fits = self._solve(cases, y, weights, Windows.whole(len(y)), Runner(self.n_jobs))
+    def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
+        if training:
+            self._configure(ensemble)
+        return self._roles.separate(ensemble)
 
-        shape, split = cases.layout.margins.shape, self._roles.n_location + 1
-        coef = self._fits[:-N_EXTRAS, 0].T.copy()
-        for variable, _, margins in self._models:  # the model works with the bound at 0
-            slopes = coef[margins, 1 : split - len(self._roles.covariates)].sum(1)
-            coef[margins, 0] += variable.offset * (1 - slopes)
-        self.location_coef_ = coef[:, :split].reshape(*shape, -1)
-        self.scale_coef_ = coef[:, split:].reshape(*shape, -1)
-        self.shift_ = self._fits[-N_EXTRAS, 0].reshape(shape)
+    def check_observations(self, y: Array, sample_weight: Array | None) -> None:
+        # The margins without enough are named by the fits, which also miss those without members.
+        least = self._models[0].regression.min_observations
+        require_observations(self, y, sample_weight, least, self._pooled)
 
-    def _forecast(self, cases: Ensemble) -> MarginalForecast:
-        return self._apply(cases, self._fits)
+    def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
+        windows, runner = Windows.whole(len(y)), Runner(self.n_jobs)
+        self._models = self._solve(ensemble, y, sample_weight, windows, runner)
+        self._set_coefficients()
 
-    def _roll(
-        self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
-    ) -> tuple[Data, dict[str, Array]]:
-        cases, observed = self._training(X, y)
-        self._configure(cases)
+    def forecast(self, ensemble: Ensemble) -> Distribution:
+        return self._apply(ensemble, self._models)
+
+    def forecast_windows(
+        self, ensemble: Ensemble, y: Array, new: Ensemble, windows: Windows, runner: Runner
+    ) -> Distribution:
         distinct, which = windows.distinct()
-        fits = self._solve(cases, observed, None, distinct, runner)
-        return self._apply(cases if X_new is X else self._new(X_new), pick(fits, which)), {}
+        models = self._solve(ensemble, y, None, distinct, runner)
+        by_case = partial(pick, positions=which, axis=-2)
+        return self._apply(new, [m._replace(fit=map_arrays(by_case, _fit_of(m))) for m in models])
 
-    def _configure(self, cases: Ensemble) -> None:
+    def _configure(self, ensemble: Ensemble) -> None:
         check_choice("loss", self.loss, ("crps", "crps_ensemble", "log"))
         check_choice("pooling", self.pooling, ("local", "global"))
         alpha = check_number("alpha", self.alpha, 0)
-        roles = Roles.learn(cases, self.groups, self.covariates, self.scale_covariates)
-        self._roles, self._pooled = roles, self.pooling == "global"
-        self._models = [
-            (
-                v,
-                Regression(
-                    v.family, self.loss, v.log_link, alpha, roles.n_location, roles.n_members
-                ),
-                at,
+        roles = Roles.learn(ensemble, self.groups, self.covariates, self.scale_covariates)
+        self._roles, self._pooled, self._models = roles, self.pooling == "global", []
+        for variable, margins in variables(
+            self.layout_.margins,
+            distribution=self.distribution,
+            lower=self.lower,
+            upper=self.upper,
+            power=self.power,
+            scale_link=self.scale_link,
+        ):
+            lower, upper = variable.model_bounds
+            regression = Regression(
+                family=variable.family,
+                loss=self.loss,
+                log_link=variable.log_link,
+                alpha=alpha,
+                n_location=roles.n_location,
+                n_members=len(roles.members),
+                lower=lower,
+                upper=upper,
             )
-            for v, at in variables(
-                cases.layout.margins, self.distribution, self.lower, self.power, self.scale_link
-            )
-        ]
+            self._models.append(Model(variable, regression, margins))
 
     def _solve(
-        self, cases: Ensemble, y: Array, weights: Array | None, windows: Windows, runner: Runner
-    ) -> Array:
-        """The fits of all windows and margins, shape (k, n_windows, d)."""
-        if lazy.is_lazy(cases.values):
-            columns, strips = cases.strips()
-            tasks = [
-                (self._roles, _among(self._models, np.r_[part]), strip, observed, weights, windows)
-                for part, strip, observed in zip(columns, strips, lazy.cut(y, columns), strict=True)
-            ]
-            fits = np.concatenate(lazy.compute(_solve, tasks), axis=2)
-        else:
-            fits = _solve(
-                self._roles, self._models, cases, y, weights, windows, runner, self._pooled
+        self, ensemble: Ensemble, y: Array, weights: Array | None, windows: Windows, runner: Runner
+    ) -> list[Model]:
+        """The models, fitted to all windows."""
+        d = len(self.layout_.margins)
+
+        def learner(part: slice) -> Callable[[Ensemble, Array], list[Model]]:
+            models, whole = _among(self._models, np.r_[part]), part.stop - part.start == d
+            own = windows.for_margins(part)
+            return partial(
+                _solve,
+                self._roles,
+                models,
+                own,
+                weights=weights,
+                runner=runner if whole else Runner(),
+                pooled=self._pooled,
             )
-        self._note_unfitted(np.isnan(fits[0]), self._models[0][1].min_observations)
-        return fits
 
-    def _apply(self, cases: Ensemble, fits: Array) -> MarginalForecast:
-        """Forecast with ``fits`` of shape (k, 1 or n, training margins)."""
-        n, d = cases.values.shape[:2]
-        everywhere = self._pooled and len(self._models) == 1
-        source = np.zeros(d, dtype=int) if everywhere else self._locate(cases)
+        strips = learn_by_strips(learner, ensemble, y)
+        models, unfitted = [], np.empty((len(windows), d), dtype=bool)
+        for model in self._models:
+            fits = [_fit_of(m) for strip in strips for m in strip if m.variable == model.variable]
+            fit = fits[0] if len(fits) == 1 else map_arrays(_join_margins, *fits)
+            unfitted[:, model.margins] = np.isnan(fit.unit)
+            models.append(model._replace(fit=fit))
+        note_unfitted(self.layout_.margins, unfitted, models[0].regression.min_observations)
+        return models
 
-        def model(part: slice) -> tuple[Roles, Models, Array]:
-            return self._roles, _among(self._models, source[part]), pick(fits, source[part], axis=2)
+    def _apply(self, ensemble: Ensemble, models: list[Model]) -> Distribution:
+        """Forecast with fits for one window, or for each case."""
+        everywhere = self._pooled and len(models) == 1
+        d = ensemble.members.shape[1]
+        source = np.zeros(d, dtype=int) if everywhere else locate(self.layout_.margins, ensemble)
+        return forecast_by_strips(
+            lambda part: partial(_distribution, self._roles, _among(models, source[part])), ensemble
+        )
 
-        if lazy.is_lazy(cases.values):
-            columns, strips = cases.strips()
-            pairs = zip(columns, strips, strict=True)
-            tasks = tuple(lazy.later(_distribution, *model(part), strip) for part, strip in pairs)
-            distribution: Distribution = Chunked(tasks, columns, n)
-        else:
-            distribution = _distribution(*model(slice(None)), cases)
-        return MarginalForecast(distribution, self._roles.split(cases).raw)
+    def _set_coefficients(self) -> None:
+        roles, d, shape = self._roles, len(self.layout_.margins), self.layout_.margins.shape
+        location = np.empty((d, 1 + roles.n_location))
+        scale = np.empty((d, 2 + len(roles.scale_covariates)))
+        further: dict[str, Array] = {}
+        for model in self._models:
+            variable, at, fit = model.variable, model.margins, _fit_of(model)
+            location[at], scale[at] = fit.location[:, 0].T, fit.scale[:, 0].T
+            # The model works with the lower bound at 0.
+            location[at, 0] += variable.offset * (1 - location[at, 1 : 1 + roles.n_means].sum(1))
+            for parameter, values in zip(variable.family.parameters[2:], fit.further, strict=True):
+                further.setdefault(parameter.name, np.full(d, np.nan))[at] = values[0]
+        self.location_coef_ = location.reshape(*shape, -1)
+        self.scale_coef_ = scale.reshape(*shape, -1)
+        self.further_parameters_ = {name: values.reshape(shape) for name, values in further.items()}
+        self.shift_ = (np.nan_to_num(further.get("shift", 0)) + 0 * location[:, 0]).reshape(shape)
 
 
-def _among(models: Models, source: Array) -> Models:
+def _fit_of(model: Model) -> Fit:
+    assert model.fit is not None
+    return model.fit
+
+
+def _join_margins(*parts: Array) -> Array:
+    return np.concatenate(parts, axis=-1)
+
+
+def _among(models: list[Model], source: Array) -> list[Model]:
     """The models for margins that stand at the positions ``source`` in the training data."""
-    found = [(v, regression, np.flatnonzero(np.isin(source, at))) for v, regression, at in models]
-    return [model for model in found if model[2].size]
+    found = []
+    for model in models:
+        if (at := np.flatnonzero(np.isin(source, model.margins))).size:
+            own = partial(pick, positions=np.searchsorted(model.margins, source[at]), axis=-1)
+            found.append(model._replace(margins=at, fit=model.fit and map_arrays(own, model.fit)))
+    return found
 
 
 def _solve(
     roles: Roles,
-    models: Models,
-    cases: Ensemble,
-    y: Array,
-    weights: Array | None,
+    models: list[Model],
     windows: Windows,
-    runner: Runner | None = None,
-    pooled: bool = False,
-) -> Array:
-    columns, margins = roles.split(cases), cases.layout.margins
-    jobs = [
-        Job(model, at, partial(_stack, variable, columns, y, margins))
-        for variable, model, at in models
+    ensemble: Ensemble,
+    y: Array,
+    *,
+    weights: Array | None,
+    runner: Runner,
+    pooled: bool,
+) -> list[Model]:
+    def data(variable: Variable, at: Array) -> list[Array]:
+        target = variable.target(y[:, at], ensemble.layout.margins[at])
+        return [target, *variable.predictors(roles, ensemble, at)]
+
+    return [
+        model._replace(
+            fit=fit_windows(
+                partial(_fit, model.regression),
+                partial(data, model.variable),
+                model.margins,
+                windows,
+                weights=weights,
+                runner=runner,
+                pooled=pooled,
+            )
+        )
+        for model in models
     ]
-    return fit_windows(jobs, windows, weights, runner or Runner(), pooled)
 
 
-def _distribution(roles: Roles, models: Models, fits: Array, cases: Ensemble) -> Distribution:
-    columns, (n, d, _) = roles.split(cases), cases.values.shape
-    parts = []
-    for variable, model, at in models:
-        parameters = np.empty((2 + variable.family.shifted, n, len(at)))
+def _fit(
+    regression: Regression,
+    y: Array,
+    location: Array,
+    spread: Array,
+    scale: Array,
+    weights: Array | None,
+) -> Fit:
+    return regression.fit(y, Predictors(location, spread, scale), weights)
+
+
+def _distribution(roles: Roles, models: list[Model], ensemble: Ensemble) -> Distribution:
+    parts, (n, d, _) = [], ensemble.members.shape
+    for model in models:
+        variable, at = model.variable, model.margins
+        parameters = np.empty((len(variable.family.parameters), n, len(at)))
         for part in blocks(len(at), n, BATCH):
-            predictors = variable.predictors(columns, at[part])
-            parameters[:, :, part] = model.parameters(fits[..., at[part]], predictors)
+            predictors = variable.predictors(roles, ensemble, at[part])
+            note_missing_covariates(predictors)
+            fit = map_arrays(itemgetter((..., part)), _fit_of(model))
+            parameters[:, :, part] = model.regression.parameters(fit, predictors)
         parts.append((at, variable.distribution(tuple(parameters))))
-    return join((n, d), parts)
-
-
-def _stack(variable: Variable, columns: Columns, y: Array, margins: Margins, at: Array) -> Array:
-    target = variable.target(y[:, at], margins[at])
-    return np.concatenate([target[None], variable.predictors(columns, at)])
+    return join_margins((n, d), parts)

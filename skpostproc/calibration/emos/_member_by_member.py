@@ -5,16 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._layout import Ensemble, pick
-from ..._utils import Array, Data, Runner, Windows, blocks, check_number, note
-from ...base import Calibrator
-from ...distributions import Empirical, ensemble_moments
-from ...forecast import MarginalForecast
-from .._predictors import Roles
-from ._batches import Job, fit_windows, usable_problems
+from ..._utils import Array, ByMargin, Runner, Windows, blocks, note
+from ...base import Calibrator, note_unfitted, require_observations
+from ...distributions import Distribution, Empirical, ensemble_moments
+from ._batches import fit_windows, map_arrays, usable_problems
 from ._newton import minimize
 from ._objective import ANCHOR
 
-_START = np.array([[0], [0], [0.5], [0.5]])
+#: The solver's α, β, γ₂ and γ₁ for a standardised problem: where they start, and which are ≥ 0.
+_START, _BOUNDED = np.array([[0], [0], [0.5], [0.5]]), np.array([False, False, True, True])
+#: The members in one batch, in blocks.
+_BATCH = 32
+_MIN_OBSERVATIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """The intercept and slope of the mean, and of δ, each of shape (2, ...)."""
+
+    location: Array
+    scale: Array
 
 
 class MemberByMemberRegressor(Calibrator):
@@ -26,9 +36,9 @@ class MemberByMemberRegressor(Calibrator):
 
     Parameters
     ----------
-    lower : float, dict or list, optional
-        Raise calibrated members to this bound. A dict goes by label, as in
-        :class:`EMOSRegressor`. The fit itself ignores the bound.
+    lower, upper : float, dict or list, optional
+        Clip calibrated members to these bounds. A dict goes by label, as in
+        :class:`EMOSRegressor`. The fit itself ignores the bounds.
     n_jobs : int, optional
         The number of joblib workers.
 
@@ -44,50 +54,74 @@ class MemberByMemberRegressor(Calibrator):
         The number of members in training.
     """
 
+    batching = True
+    min_observations = _MIN_OBSERVATIONS
+
     def __init__(
-        self, *, lower: float | dict | list | None = None, n_jobs: int | None = None
+        self,
+        *,
+        lower: ByMargin[float | None] = None,
+        upper: ByMargin[float | None] = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.lower = lower
+        self.upper = upper
         self.n_jobs = n_jobs
 
-    def _fit(self, cases: Ensemble, y: Array, weights: Array | None) -> None:
-        self._require_observations(y, weights, _Model.min_observations)
-        self._fits = self._solve(cases, y, weights, Windows.whole(len(y)), Runner(self.n_jobs))
-        coef = self._fits[:, 0].T.reshape(*cases.layout.margins.shape, 4)
-        self.location_coef_, self.scale_coef_ = coef[..., :2].copy(), coef[..., 2:].copy()
+    def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
+        if not training:
+            return ensemble
+        if ensemble.members.shape[-1] < 2:
+            raise ValueError(
+                "X has 1 feature(s) as members on its last axis, but at least 2 are needed to "
+                "stretch them. For a deterministic forecast use EMOSRegressor."
+            )
+        self._lower = self.layout_.margins.numbers("lower", self.lower, -np.inf)
+        self._upper = self.layout_.margins.numbers("upper", self.upper, np.inf)
+        if not (self._lower < self._upper).all():
+            raise ValueError("lower and upper must be numbers, with lower below upper.")
+        return ensemble
 
-    def _forecast(self, cases: Ensemble) -> MarginalForecast:
-        return self._apply(cases, self._fits)
+    def check_observations(self, y: Array, sample_weight: Array | None) -> None:
+        require_observations(self, y, sample_weight, self.min_observations)
 
-    def _roll(
-        self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
-    ) -> tuple[Data, dict[str, Array]]:
+    def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
+        windows, shape = Windows.whole(len(y)), (*self.layout_.margins.shape, 2)
+        self._coefficients = fit = self._solve(
+            ensemble, y, sample_weight, windows, Runner(self.n_jobs)
+        )
+        self.location_coef_ = fit.location[:, 0].T.reshape(shape).copy()
+        self.scale_coef_ = fit.scale[:, 0].T.reshape(shape).copy()
+
+    def forecast(self, ensemble: Ensemble) -> Distribution:
+        return self._apply(ensemble, self._coefficients)
+
+    def forecast_windows(
+        self, ensemble: Ensemble, y: Array, new: Ensemble, windows: Windows, runner: Runner
+    ) -> Distribution:
         distinct, which = windows.distinct()
-        fits = self._solve(*self._training(X, y), None, distinct, runner)
-        return self._apply(self._new(X_new), pick(fits, which)), {}
+        fit = self._solve(ensemble, y, None, distinct, runner)
+        return self._apply(new, map_arrays(lambda values: pick(values, which), fit))
 
     def _solve(
-        self, cases: Ensemble, y: Array, weights: Array | None, windows: Windows, runner: Runner
-    ) -> Array:
-        m, margins = Roles.learn(cases).n_members, cases.layout.margins
-        bounds = margins.assign("lower", self.lower)
-        self._lower = np.array([-np.inf if b is None else check_number("lower", b) for b in bounds])
+        self, ensemble: Ensemble, y: Array, weights: Array | None, windows: Windows, runner: Runner
+    ) -> Coefficients:
+        def data(at: Array) -> list[Array]:
+            mean, spread, shape = _statistics(ensemble.members[:, at])
+            return [np.stack([y[:, at], mean, spread]), np.moveaxis(shape, -1, 0)]
 
-        def data(at: Array) -> Array:
-            mean, spread, shape = _statistics(cases.values[:, at])
-            return np.stack([y[:, at], mean, spread, *np.moveaxis(shape, -1, 0)])
+        _, d, m = ensemble.members.shape
+        fit = fit_windows(
+            _fit, data, np.arange(d), windows, weights=weights, runner=runner, scale=_BATCH / m
+        )
+        note_unfitted(self.layout_.margins, np.isnan(fit.location[0]), self.min_observations)
+        return fit
 
-        job = Job(_Model(), np.arange(len(margins)), data)
-        fits = fit_windows([job], windows, weights, runner, scale=32 / m)
-        self._note_unfitted(np.isnan(fits[0]), _Model.min_observations)
-        return fits
-
-    def _apply(self, cases: Ensemble, fits: Array) -> MarginalForecast:
-        source = self._locate(cases)
-        a, b, c, d = pick(fits, source, axis=2)
-        mean, spread, shape = _statistics(cases.values)
+    def _apply(self, ensemble: Ensemble, fit: Coefficients) -> Distribution:
+        (a, b), (c, d) = fit.location, fit.scale
+        mean, spread, shape = _statistics(ensemble.members)
         members = (a + b * mean)[..., None] + (c + d * spread)[..., None] * shape
-        return MarginalForecast(Empirical(np.maximum(members, self._lower[source, None])), cases)
+        return Empirical(members.clip(self._lower[:, None], self._upper[:, None]))
 
 
 def _statistics(members: Array) -> tuple[Array, Array, Array]:
@@ -101,40 +135,38 @@ def _statistics(members: Array) -> tuple[Array, Array, Array]:
     return mean, spread, deviations / np.where(spread > 0, spread, np.inf)[..., None]
 
 
-class _Model:
-    min_observations = 3
+def _fit(series: Array, shape: Array, weights: Array | None) -> Coefficients:
+    """Fit b problems to the ``series`` y, mean and δ (3, t, b), and the deviations (m, t, b)."""
+    fit = Coefficients(*np.full((2, 2, series.shape[2]), np.nan))
+    usable = ~np.isnan(series[0] + series[1])
+    shape = usable_problems(shape, usable, weights, _MIN_OBSERVATIONS)[1]
+    enough, (y, mean, spread), shares = usable_problems(series, usable, weights, _MIN_OBSERVATIONS)
+    if not enough.any():
+        return fit
+    shares = np.full(y.shape, 1 / len(y)) if shares is None else shares
 
-    def fit(self, data: Array, weights: Array | None) -> Array:
-        fits = np.full((4, data.shape[2]), np.nan)
-        usable = ~np.isnan(data[0] + data[1])
-        enough, data, weights = usable_problems(data, usable, weights, self.min_observations)
-        if not enough.any():
-            return fits
-        weights = np.full(data.shape[1:], 1 / data.shape[1]) if weights is None else weights
+    def standardise(values: Array, level: Array | float) -> tuple[Array, Array]:
+        size = np.sqrt((shares * (values - level) ** 2).sum(0))
+        size = np.where(size > 1e-9 * np.abs(values).max(0), size, 0)
+        return (values - level) / np.where(size > 0, size, np.inf), size
 
-        def standardise(values: Array, level: Array | float) -> tuple[Array, Array]:
-            size = np.sqrt((weights * (values - level) ** 2).sum(0))
-            size = np.where(size > 1e-9 * np.abs(values).max(0), size, 0)
-            return (values - level) / np.where(size > 0, size, np.inf), size
+    bias, level = (shares * (y - mean)).sum(0), (shares * mean).sum(0)
+    (error, unit), (x, width), (s, typical) = (
+        standardise(*pair) for pair in ((y - mean, bias), (mean, level), (spread, 0.0))
+    )
+    present = ~np.isnan(shape)
+    problem = (error, x, s, np.nan_to_num(shape), shares * present / present.sum(0))
+    which = np.arange(len(unit))
+    point = np.repeat(_START, len(which), axis=1)
+    for smoothing in np.logspace(0, -4, 5):
+        point, _, converged = minimize(_Smoothed(*problem, smoothing), point, which, _BOUNDED)
+    note("not-converged", (~converged).sum(), model="member-by-member")
 
-        y, mean, spread = data[:3]
-        bias, level = (weights * (y - mean)).sum(0), (weights * mean).sum(0)
-        (error, unit), (x, width), (s, typical) = (
-            standardise(*pair) for pair in ((y - mean, bias), (mean, level), (spread, 0.0))
-        )
-        present = ~np.isnan(data[3:])
-        problem = (error, x, s, np.nan_to_num(data[3:]), weights * present / present.sum(0))
-        which = np.arange(len(unit))
-        point = np.repeat(_START, len(which), axis=1)
-        for smoothing in np.logspace(0, -4, 5):
-            point, _, converged = minimize(_Smoothed(*problem, smoothing), point, which, free=2)
-        note("not-converged", (~converged).sum(), model="member-by-member")
-
-        slope = point[1] * unit / np.where(width > 0, width, np.inf)
-        fits[:2, enough] = bias + point[0] * unit - slope * level, 1 + slope
-        fits[2:, enough] = point[2:] * unit
-        fits[3, enough] /= np.where(typical > 0, typical, np.inf)
-        return fits
+    intercept, slope, added, stretch = point * unit
+    slope /= np.where(width > 0, width, np.inf)
+    fit.location[:, enough] = bias + intercept - slope * level, 1 + slope
+    fit.scale[:, enough] = added, stretch / np.where(typical > 0, typical, np.inf)
+    return fit
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,10 +38,11 @@ def descent_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
     return step, convex
 
 
-def _feasible_step(point: Array, gradient: Array, hessian: Array, free: int) -> tuple[Array, Array]:
+def _feasible_step(
+    point: Array, gradient: Array, hessian: Array, bounded: Array
+) -> tuple[Array, Array]:
     """The Newton step with those parameters held that would leave their bound at 0."""
-    at_bound = point <= 0
-    at_bound[:free] = False
+    at_bound = (point <= 0) & bounded[:, None]
     held = at_bound & (gradient >= 0)
     step, convex = _held_step(gradient, hessian, held)
     while (again := np.flatnonzero((at_bound & (step < 0)).any(0))).size:
@@ -60,13 +61,13 @@ def _held_step(gradient: Array, hessian: Array, held: Array) -> tuple[Array, Arr
 
 
 def minimize(
-    evaluate: Evaluate, start: Array, which: Array, free: int
+    evaluate: Evaluate, start: Array, which: Array, bounded: Array
 ) -> tuple[Array, Array, Array]:
     """Minimise the problems ``which`` from ``start`` (k, b), all scaled to be of order one.
 
-    The first ``free`` parameters are unbounded, and the others stay at or above 0. It returns the
-    parameters, the minima and whether each problem converged. A problem's path
-    depends on no other problem, so results do not depend on how they are batched.
+    The parameters in the mask ``bounded`` (k,) stay at or above 0. It returns the parameters, the
+    minima and whether each problem converged. A problem's path depends on no other problem, so
+    results do not depend on how they are batched.
     """
     solution, minimum = start.copy(), np.full(len(which), np.inf)
     converged = np.zeros(len(which), dtype=bool)
@@ -75,7 +76,7 @@ def minimize(
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
         value, gradient, hessian = evaluate(point, which)
         for _ in range(MAX_ITERATIONS):
-            step, convex = _feasible_step(point, gradient, hessian, free)
+            step, convex = _feasible_step(point, gradient, hessian, bounded)
             gain = -0.5 * (gradient * step).sum(0)
             length = np.abs(step).max(0)
             done = (gain < _TOLERANCE) & convex
@@ -92,10 +93,11 @@ def minimize(
                     a.compress(keep, axis=-1)
                     for a in (active, point, value, gradient, hessian, step, length, radius)
                 )
-            room = np.where(step[free:] < 0, point[free:] / -step[free:], 1).min(0, initial=1)
+            slack, fall = point[bounded], -step[bounded]
+            room = np.where(fall > 0, slack / fall, 1).min(0, initial=1)
             share = np.minimum(room, radius / length)
             trial = point + step * share
-            trial[free:] *= trial[free:] > 1e-12 * point[free:]  # land exactly on a bound
+            trial[bounded] *= trial[bounded] > 1e-12 * slack  # land exactly on a bound
             new_value, new_gradient, new_hessian = evaluate(trial, which[active])
             worse = np.flatnonzero(~(new_value < value) | ~np.isfinite(new_gradient).all(0))
             taken = length * share
@@ -108,5 +110,5 @@ def minimize(
             ):
                 new[..., worse] = old[..., worse]
             point, value, gradient, hessian = trial, new_value, new_gradient, new_hessian
-    solution[free:] = solution[free:].clip(0)
+    solution[bounded] = solution[bounded].clip(0)
     return solution, minimum, converged

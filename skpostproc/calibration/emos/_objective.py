@@ -2,30 +2,47 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
-from typing import Any
+from functools import cached_property
+from itertools import accumulate, combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils import Array, blocks
-from ...distributions import Derivatives, Family
+from ...distributions import Derivatives, Family, Parameter, restricted
+from ._standardise import Problems
 
-#: Maps observations and parameters to a loss with its derivatives.
+#: Maps a family, observations and parameters to a loss with its derivatives.
 Loss = Callable[..., Derivatives]
 
-#: The smallest σ or shift, in units of the residual spread.
+#: The least σ, and the least distance of a shift from its bound, in units of the residual spread.
 SIGMA_FLOOR = 1e-4
-#: The width of the bend that keeps a mean positive, in the same units.
-MEAN_BEND = 1e-2
-_WIDEST = 100
 #: A pull towards the start. It moves no well-posed fit, and stops one that has no minimum.
 ANCHOR = 1e-8
+#: The largest σ of a family with a positive mean. Far beyond it, such a family is so skewed that
+#: rounding could make its loss look low.
+_WIDEST = 100
 
 
-def positive(mean: Array, bend: Array | float) -> Array:
-    """A smooth max(mean, 0) that is never 0."""
-    larger = np.hypot(mean, bend) + np.abs(mean)
-    return 0.5 * np.where(mean > 0, larger, bend**2 / larger)
+class Coefficients(NamedTuple):
+    """The rows of the solver's point (k, b), by the parameter that they give; views, not copies."""
+
+    #: The intercept and slopes of μ.
+    location: Array
+    #: The intercept of σ² or log σ, the slope of the spread, and further slopes.
+    scale: Array
+    #: The further parameters, each on its link's scale.
+    further: Array
+
+    @classmethod
+    def of(cls, point: Array, problems: Problems) -> "Coefficients":
+        sizes = (1 + len(design.columns) for design in (problems.location, problems.scale))
+        return cls(*np.split(point, list(accumulate(sizes))))
+
+
+def further_value(parameter: Parameter, linear: Array) -> tuple[Array, Array, Array]:
+    """A further parameter with its two derivatives, kept just off a bound that it may reach."""
+    return parameter.inverse_link(linear + SIGMA_FLOOR * parameter.interval.low_inclusive)
 
 
 def chain(terms: Derivatives, i: int, first: Array, second: Array) -> None:
@@ -38,13 +55,12 @@ def chain(terms: Derivatives, i: int, first: Array, second: Array) -> None:
     terms.gradient[i] = terms.gradient[i] * first
 
 
-def _columns(values: Any, chosen: Array | slice) -> Any:
-    if values is None or isinstance(chosen, slice):
-        return None if values is None else values[..., chosen]
-    return values.take(chosen, axis=-1, mode="clip")
+def family_loss(name: str) -> Loss:
+    """The family's own loss ``"crps"`` or ``"log"``."""
+    return lambda family, y, *parameters: family.derivatives(name, y, *parameters)
 
 
-def ensemble_crps(family: Family, n_members: int, smoothing: float) -> Loss:
+def ensemble_crps(n_members: int, smoothing: float) -> Loss:
     """The CRPS of the quantile members, with each absolute value rounded off by ``smoothing``.
 
     It is a sum of quantile scores. The Hessian leaves out the quantiles' own curvature.
@@ -52,7 +68,7 @@ def ensemble_crps(family: Family, n_members: int, smoothing: float) -> Loss:
     order = np.arange(1, n_members + 1)[:, None, None]
     levels, tilt = order / (n_members + 1), (2 * order - 1) / n_members - 1
 
-    def loss(y: Array, *parameters: Array) -> Derivatives:
+    def loss(family: Family, y: Array, *parameters: Array) -> Derivatives:
         slopes = []
         for i, step in enumerate(family.steps(*parameters)):
             up, down = (
@@ -75,114 +91,130 @@ def ensemble_crps(family: Family, n_members: int, smoothing: float) -> Loss:
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The mean losses of b problems with t observations each.
+    """The mean losses of standardised ``problems``, as a function of their coefficients (k, b).
 
-    ``data`` has shape (1 + n_location + n_scale, t, b): observations, then the predictors of
-    μ and of σ. ``weights`` (t, b) sum to one, and are None if all are equal. The parameters
-    are an intercept and slopes for μ, the same for σ, and perhaps a shift. The first
-    ``free`` may be negative. ``anchor`` (b,) pulls them towards ``start``.
+    ``anchor`` (b,) pulls the coefficients towards ``start``. ``cost`` is the number of values
+    that the loss computes for each observation.
     """
 
     loss: Loss
     family: Family
+    lower: float
     log_link: bool
     alpha: float
-    n_location: int
-    data: Array
-    weights: Array | None
+    problems: Problems
     start: Array
     anchor: Array
     cost: int = 1
 
-    @property
-    def free(self) -> int:
-        return len(self.start) - self.family.shifted if self.log_link else self.n_location + 1
+    @cached_property
+    def rows(self) -> Coefficients:
+        """The row number of each coefficient."""
+        return Coefficients.of(np.arange(len(self.start)), self.problems)
+
+    @cached_property
+    def bounded(self) -> Array:
+        """Which coefficients (k,) must not be negative."""
+        bounded = np.zeros(len(self.start), dtype=bool)
+        bounded[self.rows.scale] = not self.log_link
+        bounded[self.rows.further] = [p.interval.low_inclusive for p in self.family.parameters[2:]]
+        return bounded
 
     def __call__(self, point: Array, which: Array) -> tuple[Array, Array, Array]:
-        k, b = point.shape
+        (k, b), t = point.shape, len(self.problems.y)
         value, gradient, hessian = np.empty(b), np.empty((k, b)), np.zeros((k, k, b))
-        for part in blocks(b, self.data.shape[1] * self.cost, scale=0.5):
-            chosen: Any = which[part]
-            if chosen[-1] - chosen[0] + 1 == len(chosen):  # a slice copies nothing
-                chosen = slice(chosen[0], chosen[-1] + 1)
-            data, weights = (_columns(values, chosen) for values in (self.data, self.weights))
-            self._sum(
-                point[:, part], data, weights, value[part], gradient[:, part], hessian[..., part]
-            )
-        if self.weights is None:
+        for part in blocks(b, t * self.cost, scale=0.5):
+            totals = value[part], gradient[:, part], hessian[..., part]
+            self._sum(point[:, part], _selector(which[part]), *totals)
+        if self.problems.weights is None:
             for total in (value, gradient, hessian):
-                total /= self.data.shape[1]
+                total /= t
 
         drift, anchor = point - self.start[:, which], self.anchor[which]
         value += anchor * (drift**2).sum(0)
         gradient += 2 * anchor * drift
         hessian[range(k), range(k)] += 2 * anchor
-        for i in range(1, k - self.family.shifted) if self.alpha else ():
-            if i != self.n_location + 1:  # every slope; that of a variance is a square already
-                power = 2 if i < self.free else 1
-                value += self.alpha * point[i] ** power
-                gradient[i] += self.alpha * power * point[i] ** (power - 1)
-                hessian[i, i] += self.alpha * power * (power - 1)
+        for i in (*self.rows.location[1:], *self.rows.scale[1:]) if self.alpha else ():
+            power = 1 if self.bounded[i] else 2  # the slope of a variance is a square already
+            value += self.alpha * point[i] ** power
+            gradient[i] += self.alpha * power * point[i] ** (power - 1)
+            hessian[i, i] += self.alpha * power * (power - 1)
         return value, gradient, hessian
 
-    def _terms(self, y: Array, linear: list[Array]) -> Derivatives:
+    def _terms(self, family: Family, y: Array, linear: list[Array]) -> Derivatives:
         """The loss of each observation, with derivatives in the linear predictors."""
-        mu, scale, *shift = linear
-        if self.family.positive_mean:
-            root, mu = np.hypot(mu, MEAN_BEND), positive(mu, MEAN_BEND)
-        if self.log_link:
-            first = second = np.exp(scale)
-            sigma = first + SIGMA_FLOOR
-        else:
-            variance = scale + SIGMA_FLOOR**2
-            sigma = np.sqrt(variance)
-            first = 0.5 / sigma
-            second = -0.5 * first / variance
-        terms = self.loss(y, mu, sigma, *(s + SIGMA_FLOOR for s in shift))
-        chain(terms, 1, first, second)
-        if self.family.positive_mean:
-            # Far beyond this, rounding could make a skewed family's loss look low.
+        (location, _, *declared), (mu, scale, *rest) = self.family.parameters, linear
+        if linked := location.link != "identity":
+            mu, *mu_slopes = location.inverse_link(mu)
+        sigma, *sigma_slopes = _sigma(scale, self.log_link)
+        further = list(map(further_value, declared, rest))
+        terms = self.loss(family, y, mu, sigma, *(value for value, _, _ in further))
+        chain(terms, 1, *sigma_slopes)
+        if linked:
             terms.value[np.broadcast_to(sigma > _WIDEST, terms.value.shape)] = np.inf
-            chain(terms, 0, mu / root, 0.5 * MEAN_BEND**2 / root**3)
+            chain(terms, 0, *mu_slopes)
+        for i, (_, first, second) in enumerate(further, 2):
+            if self.family.parameters[i].link != "identity":
+                chain(terms, i, first, second)
         return terms
 
     def _sum(
         self,
         coef: Array,
-        data: Array,
-        weights: Array | None,
+        select: Callable[[Array], Array],
         value: Array,
         gradient: Array,
         hessian: Array,
     ) -> None:
-        """Sum the terms over the observations, into the last three arguments."""
-        split = self.n_location + 1
-        designs = [data[1:split], data[split:], data[:0]][: 2 + self.family.shifted]
-        offsets = [0, split, len(data) + 1]
+        """Sum the terms of the selected problems over their observations, into the last three."""
+        problems, rows = self.problems, self.rows
+        weights, upper = (a if a is None else select(a) for a in (problems.weights, problems.upper))
+        # Each parameter has an intercept, followed by the slopes of its design.
+        intercepts = [rows.location[0], rows.scale[0], *rows.further]
+        designs = [list(map(select, d.columns)) for d in (problems.location, problems.scale)]
+        designs += [[] for _ in rows.further]
         linear = []
-        for at, design in zip(offsets, designs, strict=False):
+        for at, design in zip(intercepts, designs, strict=True):
             total = coef[at]
             for i, predictor in enumerate(design, at + 1):
                 total = total + coef[i] * predictor
             linear.append(total)
-        terms = self._terms(data[0], linear)
+        terms = self._terms(restricted(self.family, self.lower, upper), select(problems.y), linear)
 
         def weighted(term: Array) -> Array:
             return term if weights is None else term * weights
 
-        def project(term: Array, block: int, out: Array, skip: int = 0) -> None:
-            at = offsets[block]
+        def project(term: Array, parameter: int, out: Array, skip: int = 0) -> None:
+            at = intercepts[parameter]
             if not skip:
                 term.sum(0, out=out[at])
-            for i, predictor in enumerate(designs[block], 1):
+            for i, predictor in enumerate(designs[parameter], 1):
                 if i >= skip:
                     np.einsum("tb,tb->b", term, predictor, out=out[at + i])
 
         weighted(terms.value).sum(0, out=value)
-        for block, term in enumerate(terms.gradient):
-            project(weighted(term), block, gradient)
+        for parameter, term in enumerate(terms.gradient):
+            project(weighted(term), parameter, gradient)
         for (left, right), term in terms.hessian.items():
             term = weighted(term)
-            project(term, right, hessian[offsets[left]])
+            project(term, right, hessian[intercepts[left]])
             for i, predictor in enumerate(designs[left], 1):
-                project(term * predictor, right, hessian[offsets[left] + i], i * (left == right))
+                project(term * predictor, right, hessian[intercepts[left] + i], i * (left == right))
+
+
+def _sigma(linear: Array, log_link: bool) -> tuple[Array, Array, Array]:
+    """σ from log σ or σ², with its two derivatives in that."""
+    if log_link:
+        slope = np.exp(linear)
+        return slope + SIGMA_FLOOR, slope, slope
+    variance = linear + SIGMA_FLOOR**2
+    sigma = np.sqrt(variance)
+    slope = 0.5 / sigma
+    return sigma, slope, -0.5 * slope / variance
+
+
+def _selector(which: Array) -> Callable[[Array], Array]:
+    """Takes the problems ``which`` from the last axis; neighbours by a slice, without a copy."""
+    if which[-1] - which[0] + 1 == len(which):
+        return lambda values: values[..., which[0] : which[-1] + 1]
+    return lambda values: values.take(which, axis=-1, mode="clip")

@@ -1,28 +1,40 @@
 """EMOS as a regression on plain arrays: standardise, solve, and return to the data's units."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._utils import Array, note
-from ...distributions import Family
-from ._batches import usable_problems
-from ._newton import descent_step, minimize
-from ._objective import ANCHOR, MEAN_BEND, SIGMA_FLOOR, Objective, ensemble_crps, positive
+from ...distributions import (
+    SQUAREPLUS_BEND,
+    Family,
+    Interval,
+    check_declaration,
+    positive,
+    restricted,
+)
+from .._roles import Predictors
+from ._batches import map_arrays, usable_problems
+from ._fit import Fit
+from ._objective import SIGMA_FLOOR, Coefficients, Objective, family_loss, further_value
+from ._solve import anchor, first_guess, solve
+from ._standardise import Problems, spread_term, standardise
 
-#: No spread counts as less than this share of the training set's mean spread.
-SPREAD_FLOOR = 0.01
-#: What follows the coefficients in a fit: the shift, the mean spread, the residual spread,
-#: the largest observation and, for the log link, the largest σ in training.
-N_EXTRAS = 5
-_FIRM_ANCHOR = 1.0
+#: An exponential runs away when it extrapolates from a short window. So the log link gives at
+#: most this multiple of the ensemble's spread or of the largest σ in training,
+_SCALE_CAP = 3
+#: and a σ in training counts only up to this log of its ratio to the residual spread.
+_WIDEST_LOG_RATIO = 3
+#: A dry or calm window can give slopes that turn the next storm into a deluge. So a forecast
+#: reaches little further than this multiple of the record or of the top of the ensemble,
+_REACH = 1.25
+#: which lies this many spreads above its mean.
+_TOP_SPREADS = 3
 
 
 @dataclass(frozen=True)
 class Regression:
-    """One kind of model. Its ``data`` stack y, the predictors of μ, the spread and those of σ."""
+    """One kind of model. ``lower`` (0 or -inf) and ``upper`` are on the model's scale."""
 
     family: Family
     loss: str
@@ -30,209 +42,160 @@ class Regression:
     alpha: float
     n_location: int
     n_members: int
+    lower: float = 0.0
+    upper: float | None = None
 
     @property
     def min_observations(self) -> int:
         return self.n_location + 2
 
-    def fit(self, data: Array, weights: Array | None) -> Array:
-        """Fit b problems: ``data`` (k, t, b), which is overwritten, to fits (k + 6, b)."""
-        split = self.n_location + 1
-        usable = ~np.isnan(data[:split].sum(0) + data[split + 1 :].sum(0))
-        fits = np.full((len(data) + 1 + N_EXTRAS, data.shape[2]), np.nan)
-        enough, data, weights = usable_problems(data, usable, weights, self.min_observations)
-        if enough.any():
-            fits[:, enough] = self._fit_usable(data, weights)
-        return fits
+    @property
+    def _interval(self) -> Interval:
+        return restricted(self.family, self.lower, self.upper).interval
 
-    def parameters(self, fits: Array, predictors: Array) -> tuple[Array, ...]:
-        """μ, σ and any shift from ``fits`` (k + 6, ...) and ``predictors`` (k - 1, ...)."""
-        split = self.n_location + 1
-        shift, typical, unit, record, widest = fits[-N_EXTRAS:]
-        mu = fits[0] + sum(fits[i] * predictors[i - 1] for i in range(1, split))
-        scale = fits[split] + fits[split + 1] * self._spread_term(predictors[split - 1], typical)
-        for i in range(split, len(predictors)):
-            scale += fits[i + 2] * predictors[i]
-        spread = np.nan_to_num(predictors[split - 1])
-        if self.log_link:
-            # An exponential runs away when it extrapolates from a short window.
-            cap = np.log(3 * np.maximum(widest, spread))
-            note("scale-capped", (scale > cap).sum())
-            sigma = np.exp(np.minimum(scale, cap)) + SIGMA_FLOOR * unit
-        else:
-            sigma = np.sqrt(scale)
-        if self.family.support != "real":
-            # A dry or calm window can give slopes that turn the next storm into a deluge.
-            reach = 1.25 * np.maximum(record, predictors[0] + 3 * spread) + unit
-            # Far below its bound, a truncated family is narrow however large σ is.
-            narrow = (mu < -sigma) & (self.family.support == "truncated")
-            high, wide = mu > reach + shift, (sigma * self.family.std_ratio > reach / 2) & ~narrow
-            note(
-                "forecast-capped",
-                (high | wide).sum(),
-            )
-            mu = np.where(high, reach + shift, mu)
-            sigma = np.where(wide, reach / 2 / self.family.std_ratio, sigma)
-        if self.family.positive_mean:
-            mu = positive(mu, MEAN_BEND * unit)
-        return (mu, sigma, np.broadcast_to(shift, mu.shape))[: 2 + self.family.shifted]
+    def fit(self, y: Array, predictors: Predictors, weights: Array | None) -> Fit:
+        """Fit b problems to ``y`` (t, b), which may be overwritten, as may the ``predictors``.
 
-    def _spread_term(self, spread: Array, typical: Array) -> Array:
-        spread = np.maximum(spread, SPREAD_FLOOR * typical)
-        if (lone := np.isnan(spread)).any():  # one member has no spread
-            spread = np.where(lone, typical, spread)
-        return np.log(spread) if self.log_link else spread * spread
-
-    def _fit_usable(self, data: Array, weights: Array | None) -> Array:
-        def mean(values: Array) -> Array:
-            return values.mean(-2) if weights is None else (values * weights).sum(-2)
-
-        split, y = self.n_location + 1, data[0]
-        # Rounding noise, far below any real variation, must not be blown up to a predictor.
-        noise = 1e-9 * np.abs(data[:split]).max(1)
-        centre, size = np.zeros((2, len(data), data.shape[2]))
-
-        def standardise(rows: slice, noise: Array | float, centred: bool = True) -> None:
-            if centred:
-                centre[rows] = mean(data[rows])
-                data[rows] -= centre[rows, None]
-            spread = np.sqrt(mean(data[rows] ** 2)) if centred else mean(data[rows])
-            size[rows] = np.where(spread > noise, spread, np.inf)
-            data[rows] /= size[rows, None]
-
-        standardise(slice(1, split), noise[1:])
-        level, record = mean(y), y.max(0)
-        anomaly = y - level
-        slopes = _least_squares(data[1:split], anomaly, weights)
-        residuals = anomaly - np.einsum("ib,itb->tb", slopes, data[1:split])
-        residual = np.sqrt(mean(residuals**2))
-        variation = np.sqrt(mean(anomaly**2))
-        constant = variation <= noise[0]
-        fallback = np.where(np.isfinite(size[1]), size[1], np.where(level != 0, np.abs(level), 1))
-        unit = np.where(constant, fallback, np.maximum(residual, 0.01 * variation))
-        centre[0] = level if self.family.support == "real" else 0
-        data[0] = (y - centre[0]) / unit
-
-        known = ~np.isnan(data[split])
-        typical = mean(np.where(known, data[split], 0)) / np.maximum(mean(known), 1e-300)
-        typical = np.where(typical > noise[1], typical, np.inf)
-        flat = np.isinf(typical)  # no spread at all: it cannot predict anything
-        typical[flat] = unit[flat]
-        data[split] = self._spread_term(data[split], typical)
-        data[split][:, flat] = 0
-        scale_noise = 1e-9 * np.abs(data[split:]).max(1) if self.log_link else 0.0
-        standardise(slice(split, None), scale_noise, centred=self.log_link)
-
-        start = np.zeros((len(data) + 1 + self.family.shifted, data.shape[2]))
-        start[0], start[1:split] = (level - centre[0]) / unit, slopes / unit
-        anchor = np.full(len(unit), ANCHOR)
-        if self.family.support == "censored":
-            # A few values above the bound can be fitted perfectly, by absurd coefficients.
-            wet = (data[0] > 0) if weights is None else (data[0] > 0) & (weights > 0)
-            scarce = (wet.sum(0) < 2 * len(start)) & (mean(wet) < 0.5) & ~constant
-            note("few-wet-days", scarce.sum())
-            anchor[scarce] = _FIRM_ANCHOR / (
-                len(y) if weights is None else (weights > 0).sum(0)[scarce]
-            )
-        objective = Objective(
-            partial(self.family.derivatives, self.loss if self.loss == "log" else "crps"),
-            *(self.family, self.log_link, self.alpha, self.n_location, data, weights, start),
-            anchor,
-        )
-        start[objective.free :] = 0.4
-        if not self.log_link:
-            start[split : split + 2] = self._first_variance(
-                np.abs(residuals) / unit, data[split], mean
-            )
-        coef = self._solve(objective, np.flatnonzero(~constant))
-        self._settle_constant(coef, constant, level)
-
-        fits = np.zeros((len(data) + 1 + N_EXTRAS, data.shape[2]))
-        fits[1:split] = coef[1:split] * unit / size[1:split]
-        fits[0] = centre[0] + coef[0] * unit - (fits[1:split] * centre[1:split]).sum(0)
-        rest = slice(split + 1, len(data) + 1)
-        if self.log_link:
-            highest = coef[split] + np.einsum("ib,itb->tb", coef[rest], data[split:]).max(0)
-            fits[-1] = unit * np.exp(np.minimum(highest, 3))
-            fits[rest] = coef[rest] / size[split:]
-            fits[split] = coef[split] + np.log(unit) - (fits[rest] * centre[split:]).sum(0)
-        else:
-            fits[rest] = coef[rest] * unit**2 / size[split:]
-            fits[split] = (coef[split] + SIGMA_FLOOR**2) * unit**2
-        fits[-N_EXTRAS:-1] = (
-            (coef[-1] + SIGMA_FLOOR) * unit * self.family.shifted,
-            typical,
-            unit,
-            record,
-        )
-        return fits
-
-    def _first_variance(
-        self, misses: Array, variance: Array, mean: Callable[[Array], Array]
-    ) -> Array:
-        """A start for c and d, from the regression of the absolute residuals on the spread."""
-        size, spread = mean(misses), np.sqrt(variance)
-        level = mean(spread)
-        slope = (mean(misses * spread) - size * level) / np.maximum(mean(variance) - level**2, 1e-9)
-        share = 0.9 * np.clip(slope * level / np.maximum(size, 1e-9), 0, 1)
-        return (
-            np.array([1 - share, share])
-            * (1.25 * np.maximum(size, 0.01) / self.family.std_ratio) ** 2
-        )
-
-    def _solve(self, objective: Objective, which: Array) -> Array:
-        coef = objective.start.copy()
-        if not which.size:
-            return coef
-        point, minimum, converged = minimize(objective, coef[:, which], which, objective.free)
-        if not self.log_link:
-            self._try_other_basin(objective, which, point, minimum)
-        if self.loss == "crps_ensemble":
-            for smoothing in np.logspace(-1, -5, 5):
-                loss = ensemble_crps(self.family, self.n_members, smoothing)
-                smoothed = replace(objective, loss=loss, cost=self.n_members)
-                point, _, converged = minimize(smoothed, point, which, objective.free)
-        note("not-converged", (~converged).sum(), model="EMOS")
-        coef[:, which] = point
-        return coef
-
-    def _try_other_basin(
-        self, objective: Objective, which: Array, point: Array, minimum: Array
-    ) -> None:
-        """Improve ``point`` in place where a constant variance leads to a lower minimum.
-
-        The loss is not convex in c and d. About one real window in 3,000 has a second and
-        lower minimum near d = 0, and a single evaluation there tells which might.
+        ``weights`` have the shape (t, 1). A problem with too few complete rows gets NaN.
         """
-        c, d = self.n_location + 1, self.n_location + 2
-        total = point[c] + point[d]
-        away = np.flatnonzero(point[d] > 0.04 * total)
-        probe = point[:, away]
-        probe[c], probe[d] = 0.9 * total[away], 0
-        with np.errstate(all="ignore"):
-            value, gradient, _ = objective(probe, which[away])
-        inward = (gradient[c] - gradient[d]) * probe[c]
-        if (close := (value < minimum[away] + 0.003) & (inward < 0.01)).any():
-            retried = away[close]
-            other, value, _ = minimize(objective, probe[:, close], which[retried], objective.free)
-            better = value < minimum[retried] - 1e-8
-            point[:, retried[better]] = other[:, better]
+        check_declaration(type(self.family).__name__, self.family.parameters, self.family.interval)
+        usable = ~np.isnan(y + predictors.location.sum(0) + predictors.scale.sum(0))
 
-    def _settle_constant(self, coef: Array, constant: Array, level: Array) -> None:
-        """Observations that never vary have no minimum; its limit is certainty of that value."""
-        note("constant-observations", constant.sum())
-        coef[1:, constant] = 0
+        def keep(values: Array) -> tuple[Array, Array, Array | None]:
+            return usable_problems(values, usable, weights, self.min_observations)
+
+        location, (spread,), scale = (
+            keep(values)[1]
+            for values in (predictors.location, predictors.spread[None], predictors.scale)
+        )
+        enough, (y,), shares = keep(y[None])
+        if not enough.any():
+            return self._unfitted(predictors)
+        fit = self._fit_usable(y, Predictors(location, spread, scale), shares)
+        return fit if enough.all() else map_arrays(lambda values: _scatter(values, enough), fit)
+
+    def parameters(self, fit: Fit, predictors: Predictors) -> tuple[Array, ...]:
+        """The family's parameters; the trailing axes of ``fit`` and ``predictors`` broadcast."""
+        intercept, *slopes = fit.location
+        mu = intercept + sum(b * x for b, x in zip(slopes, predictors.location, strict=True))
+        sigma = self._sigma(fit, predictors)
+        if self._interval.low == 0:
+            mu, sigma = self._within_reach(mu, sigma, fit, predictors)
+        if self.family.parameters[0].link == "squareplus":
+            mu = positive(mu, SQUAREPLUS_BEND * fit.unit)
+        return mu, sigma, *(np.broadcast_to(value, mu.shape) for value in fit.further)
+
+    def _sigma(self, fit: Fit, predictors: Predictors) -> Array:
+        intercept, spread_slope, *slopes = fit.scale
+        term = spread_term(predictors.spread, fit.mean_spread, self.log_link)
+        linear = intercept + spread_slope * term
+        for slope, predictor in zip(slopes, predictors.scale, strict=True):
+            linear += slope * predictor
+        if not self.log_link:
+            return np.sqrt(linear)
+        cap = np.log(_SCALE_CAP * np.maximum(fit.widest, np.nan_to_num(predictors.spread)))
+        note("scale-capped", (linear > cap).sum())
+        return np.exp(np.minimum(linear, cap)) + SIGMA_FLOOR * fit.unit
+
+    def _within_reach(
+        self, mu: Array, sigma: Array, fit: Fit, predictors: Predictors
+    ) -> tuple[Array, Array]:
+        """Cap the forecasts of a variable that is bounded below."""
+        interval, std_ratio = self._interval, self.family.std_ratio
+        top = predictors.location[0] + _TOP_SPREADS * np.nan_to_num(predictors.spread)
+        reach = self._reach(np.maximum(fit.record, top), fit.unit)
+        further = dict(zip((p.name for p in self.family.parameters[2:]), fit.further, strict=True))
+        highest = reach + further.get("shift", 0.0)
+        # Far below its bound, a truncated family is narrow however large σ is.
+        narrow = (mu < -sigma) & (interval.low_inclusive and not interval.low_mass)
+        high, wide = mu > highest, (sigma * std_ratio > reach / 2) & ~narrow
+        note("forecast-capped", (high | wide).sum())
+        return np.where(high, highest, mu), np.where(wide, reach / 2 / std_ratio, sigma)
+
+    def _reach(self, largest: Array, unit: Array) -> Array:
+        """The largest plausible value; infinite where the upper bound comes first.
+
+        The bound then holds the forecast, and a large μ or σ is how a family says "surely on the
+        bound", "on either bound" or "anywhere between them".
+        """
+        reach = _REACH * largest + unit
+        return reach if self.upper is None else np.where(reach < self.upper, reach, np.inf)
+
+    def _fit_usable(self, y: Array, predictors: Predictors, weights: Array | None) -> Fit:
+        interval = self._interval
+        problems = standardise(
+            y,
+            predictors,
+            weights,
+            log_link=self.log_link,
+            centred=interval.low != 0,
+            upper=self.upper,
+        )
+        start = first_guess(problems, self.family, self.log_link)
+        objective = Objective(
+            loss=family_loss("log" if self.loss == "log" else "crps"),
+            family=self.family,
+            lower=self.lower,
+            log_link=self.log_link,
+            alpha=self.alpha,
+            problems=problems,
+            start=start,
+            anchor=anchor(problems, interval, len(start)),
+        )
+        # The CRPS of a single quantile, the median, says nothing about σ.
+        by_members = self.loss == "crps_ensemble" and self.n_members > 1
+        point = solve(objective, self.n_members if by_members else None)
+        return self._in_data_units(Coefficients.of(point, problems), problems)
+
+    def _in_data_units(self, coef: Coefficients, problems: Problems) -> Fit:
+        unit, location, scale = problems.unit, problems.location, problems.scale
+        slopes = coef.location[1:] * unit / location.size
+        intercept = problems.origin + coef.location[0] * unit - (slopes * location.centre).sum(0)
         if self.log_link:
-            coef[self.n_location + 1, constant] = np.log(SIGMA_FLOOR)
-        if self.family.support != "real":
-            dry = constant & (level == 0)
-            coef[0, dry] = -1
-            if self.family.shifted:
-                coef[0, dry], coef[-1, dry] = MEAN_BEND, 1
+            scale_slopes = coef.scale[1:] / scale.size
+            scale_intercept = coef.scale[0] + np.log(unit) - (scale_slopes * scale.centre).sum(0)
+        else:
+            scale_slopes = coef.scale[1:] * unit**2 / scale.size
+            scale_intercept = (coef.scale[0] + SIGMA_FLOOR**2) * unit**2
+        further = [
+            further_value(parameter, linear)[0] * (unit if parameter.has_units else 1)
+            for parameter, linear in zip(self.family.parameters[2:], coef.further, strict=True)
+        ]
+        return Fit(
+            location=np.vstack([intercept, slopes]),
+            scale=np.vstack([scale_intercept, scale_slopes]),
+            further=np.reshape(further, coef.further.shape),
+            mean_spread=problems.mean_spread,
+            unit=unit,
+            record=problems.record,
+            widest=self._widest(coef, problems) if self.log_link else np.zeros_like(unit),
+        )
+
+    def _widest(self, coef: Coefficients, problems: Problems) -> Array:
+        intercept, *slopes = coef.scale
+        terms = [d * x for d, x in zip(slopes, problems.scale.columns, strict=True)]
+        log_ratio = intercept + np.sum(terms, axis=0).max(0)
+        held = np.isinf(self._reach(problems.record, problems.unit)) & (self.lower == 0)
+        log_ratio = np.where(held, log_ratio, np.minimum(log_ratio, _WIDEST_LOG_RATIO))
+        return problems.unit * np.exp(log_ratio)
+
+    def _unfitted(self, predictors: Predictors) -> Fit:
+        def missing(*rows: int) -> Array:
+            return np.full((*rows, predictors.spread.shape[-1]), np.nan)
+
+        return Fit(
+            location=missing(1 + len(predictors.location)),
+            scale=missing(2 + len(predictors.scale)),
+            further=missing(len(self.family.parameters[2:])),
+            mean_spread=missing(),
+            unit=missing(),
+            record=missing(),
+            widest=missing(),
+        )
 
 
-def _least_squares(design: Array, y: Array, weights: Array | None) -> Array:
-    """Slopes (k, b) of a centred ``y`` (t, b) on a standardised ``design`` (k, t, b)."""
-    weighted = design / len(y) if weights is None else design * weights
-    gram = np.einsum("itb,jtb->ijb", weighted, design) + 1e-6 * np.eye(len(design))[..., None]
-    return descent_step(-np.einsum("itb,tb->ib", weighted, y), gram)[0]
+def _scatter(values: Array, fitted: Array) -> Array:
+    """Spread ``values`` over the ``fitted`` problems, with NaN for the others."""
+    full = np.full((*values.shape[:-1], len(fitted)), np.nan)
+    full[..., fitted] = values
+    return full

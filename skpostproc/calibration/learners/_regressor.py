@@ -1,18 +1,50 @@
 """Margins from any scikit-learn regressor."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.model_selection import KFold
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.base import BaseEstimator, clone
+from sklearn.model_selection import BaseCrossValidator, KFold, check_cv
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from ..._layout import Ensemble
-from ..._utils import Array, Runner, check_choice, check_count
-from ...base import Calibrator
-from ...forecast import MarginalForecast
-from .._predictors import Roles
-from .._variables import join, variables
-from ..emos import Regression
+from ..._layout import Ensemble, as_frame, as_weights
+from ..._utils import Array, ByMargin, Runner, check_choice, check_count, has_rows
+from ...base import Calibrator, note_unfitted, require_observations
+from ...distributions import Distribution, Family
+from ...forecast import join_margins
+from .._roles import Covariates, Groups, Predictors, Roles, note_missing_covariates
+from .._variables import Variable, variables
+from ..emos import Fit, Regression
+
+_MIN_OBSERVATIONS = 3
+
+
+class Spread(NamedTuple):
+    """EMOS on the regressor's predictions for one variable's margins."""
+
+    variable: Variable
+    regression: Regression
+    margins: Array
+    fit: Fit
+
+    def distribution(self, predicted: Array, spread: Array) -> Distribution:
+        return self.variable.distribution(
+            self.regression.parameters(self.fit, _as_predictors(predicted, spread))
+        )
+
+
+class Fitting(NamedTuple):
+    """How a regressor is fitted. ``by_case`` are the arguments with a value for each case."""
+
+    estimator: BaseEstimator
+    splits: list[tuple[Array, Array]]
+    params: dict[str, object]
+    by_case: dict[str, Array]
+    weights: Array | None
+    n_means: int
 
 
 class RegressorCalibrator(Calibrator):
@@ -21,18 +53,23 @@ class RegressorCalibrator(Calibrator):
     The regressor sees the ensemble mean (or each group's mean), the covariates and the ensemble's
     standard deviation, in that order. It learns the error of the ensemble mean, so that trees need
     not extrapolate. Its out-of-fold predictions then take the place of the mean in EMOS: a model
-    that fits its training data too well still gets an honest spread.
+    that fits its training data too well still gets an honest spread. ``fit_transform`` returns
+    these out-of-fold forecasts, so that a next step sees real errors.
+
+    Further arguments of ``fit`` go to the regressor's ``fit``, and ``groups`` to the splitter; with
+    metadata routing, each goes where it was requested. A value for each case serves all its rows.
 
     Parameters
     ----------
     estimator : regressor
-    distribution, lower, power, groups, covariates
+    distribution, lower, upper, power, groups, covariates
         As in :class:`EMOSRegressor`.
     pooling : {"local", "global"}, default="local"
         A regressor for each margin, or one for all margins with the same distribution. The spread
         is each margin's own.
-    cv : int, default=5
-        The number of folds, each a block of consecutive cases.
+    cv : int, splitter or iterable of (train, test), default=5
+        The number of folds, each a block of consecutive cases; or any splits of the cases. A case
+        in no test set has no out-of-fold forecast, and one in several gets their mean.
     n_jobs : int, optional
         The number of joblib workers.
 
@@ -57,22 +94,26 @@ class RegressorCalibrator(Calibrator):
     MarginalForecast(shape=(65, 5, 20))
     """
 
+    min_observations = _MIN_OBSERVATIONS
+
     def __init__(
         self,
-        estimator: Any,
-        distribution: Any = "normal",
+        estimator: BaseEstimator,
+        distribution: ByMargin[str | Family] = "normal",
         *,
-        lower: Any = 0.0,
-        power: Any = 1.0,
-        groups: Any = None,
-        covariates: Any = None,
+        lower: ByMargin[float | None] = 0.0,
+        upper: ByMargin[float | None] = None,
+        power: ByMargin[float] = 1.0,
+        groups: Groups = None,
+        covariates: Covariates = None,
         pooling: str = "local",
-        cv: int = 5,
+        cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] = 5,
         n_jobs: int | None = None,
     ) -> None:
         self.estimator = estimator
         self.distribution = distribution
         self.lower = lower
+        self.upper = upper
         self.power = power
         self.groups = groups
         self.covariates = covariates
@@ -80,75 +121,132 @@ class RegressorCalibrator(Calibrator):
         self.cv = cv
         self.n_jobs = n_jobs
 
-    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> MarginalForecast:
-        """Fit, and forecast the training cases out of fold, so a next step sees real errors."""
-        return super().fit_transform(X, y, sample_weight)
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Route the metadata of a fit to the regressor and the splitter."""
+        to_fit, to_split = MethodMapping(), MethodMapping()
+        for caller in "fit", "fit_transform":
+            to_fit.add(caller=caller, callee="fit")
+            to_split.add(caller=caller, callee="split")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        router.add(estimator=self.estimator, method_mapping=to_fit)
+        return router.add(splitter=self.cv, method_mapping=to_split)
 
-    def _fit(self, cases: Ensemble, y: Array, weights: Array | None) -> None:
-        self._fit_forecast(cases, y, weights)
+    def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
+        if training:
+            check_choice("pooling", self.pooling, ("local", "global"))
+            self._roles = Roles.learn(ensemble, self.groups, self.covariates)
+        return self._roles.separate(ensemble)
 
-    def _fit_forecast(self, cases: Ensemble, y: Array, weights: Array | None) -> MarginalForecast:
-        check_choice("pooling", self.pooling, ("local", "global"))
-        self._roles = Roles.learn(cases, self.groups, self.covariates)
-        self._require_observations(y, weights, 3)
-        columns, margins = self._roles.split(cases), cases.layout.margins
-        splitter = KFold(min(check_count("cv", self.cv, 2), len(y)))
-        folds = [test for _, test in splitter.split(y)]
-        self.estimators_: list[Any] = [None] * len(margins)
+    def check_observations(self, y: Array, sample_weight: Array | None) -> None:
+        require_observations(self, y, sample_weight, self.min_observations)
+
+    def learn(
+        self, ensemble: Ensemble, y: Array, sample_weight: Array | None, **params: object
+    ) -> Distribution:
+        return self._cross_fit(ensemble, y, sample_weight, params)
+
+    def forecast(self, ensemble: Ensemble) -> Distribution:
+        parts = []
+        for model in self._models:
+            predictors = model.variable.predictors(self._roles, ensemble, model.margins)
+            note_missing_covariates(predictors)
+            features, n_means = _features(predictors), self._roles.n_means
+            predicted = [
+                _predict(self.estimators_[margin], features[:, at], n_means)
+                for at, margin in enumerate(model.margins)
+            ]
+            parts.append(
+                (model.margins, model.distribution(np.transpose(predicted), predictors.spread))
+            )
+        return join_margins(ensemble.members.shape[:2], parts)
+
+    def _cross_fit(
+        self, ensemble: Ensemble, y: Array, weights: Array | None, params: dict[str, object]
+    ) -> Distribution:
+        """Fit, and give the out-of-fold forecasts."""
+        margins, fitting = self.layout_.margins, self._fitting(ensemble, y, weights, params)
+        self.estimators_: list[BaseEstimator | None] = [None] * len(margins)
         self._models, parts = [], []
         unfitted = np.zeros((1, len(margins)), dtype=bool)
         for variable, at in variables(
-            margins, self.distribution, self.lower, self.power, "variance"
+            margins,
+            distribution=self.distribution,
+            lower=self.lower,
+            upper=self.upper,
+            power=self.power,
+            scale_link="variance",
         ):
-            target, features = (
-                variable.target(y[:, at], margins[at]),
-                variable.predictors(columns, at),
-            )
+            target = variable.target(y[:, at], margins[at])
+            predictors = variable.predictors(self._roles, ensemble, at)
+            features, predicted = _features(predictors), np.empty(target.shape)
             sets = np.arange(len(at)).reshape((1, -1) if self.pooling == "global" else (-1, 1))
-            tasks = (
-                (self.estimator, features[..., s], target[:, s], weights, folds, self._n_means)
-                for s in sets
-            )
-            predicted = np.empty(target.shape)
+            tasks = ((fitting, features[:, s], target[:, s]) for s in sets)
             results = Runner(self.n_jobs).map(_cross_fit, tasks, len(sets))
             for chosen, (fitted, out_of_fold) in zip(sets, results, strict=True):
                 predicted[:, chosen] = out_of_fold
                 for margin in at[chosen]:
                     self.estimators_[margin] = fitted
-            model = Regression(variable.family, "crps", False, 0.0, 1, self._roles.n_members)
-            data = np.stack([target, predicted, features[-1]])
-            fits = model.fit(data.copy(), None if weights is None else weights[:, None])
-            unfitted[0, at] = np.isnan(fits[0])
-            self._models.append((variable, model, at, fits))
-            parts.append((at, variable.distribution(model.parameters(fits[:, None], data[1:]))))
-        self._note_unfitted(unfitted, 3)
-        return MarginalForecast(join(y.shape, parts), columns.raw)
+            lower, upper = variable.model_bounds
+            regression = Regression(
+                family=variable.family,
+                loss="crps",
+                log_link=False,
+                alpha=0.0,
+                n_location=1,
+                n_members=len(self._roles.members),
+                lower=lower,
+                upper=upper,
+            )
+            fit = regression.fit(
+                target.copy(),
+                _as_predictors(predicted.copy(), predictors.spread.copy()),
+                None if weights is None else weights[:, None],
+            )
+            unfitted[0, at] = np.isnan(fit.unit)
+            self._models.append(model := Spread(variable, regression, at, fit))
+            parts.append((at, model.distribution(predicted, predictors.spread)))
+        note_unfitted(margins, unfitted, self.min_observations)
+        return join_margins(y.shape, parts)
 
-    @property
-    def _n_means(self) -> int:
-        return max(len(self._roles.group_names), 1)
+    def _fitting(
+        self, ensemble: Ensemble, y: Array, weights: Array | None, params: dict[str, object]
+    ) -> Fitting:
+        params = params if weights is None else {**params, "sample_weight": weights}
+        if get_config()["enable_metadata_routing"] and params.keys() - {"sample_weight"}:
+            routed = process_routing(self, "fit", **params)
+            params, split_params = routed.estimator.fit, routed.splitter.split
+        else:
+            split_params = {"groups": params["groups"]} if "groups" in params else {}
+            params = {name: value for name, value in params.items() if name != "groups"}
+        if isinstance(self.cv, Iterable) or hasattr(self.cv, "split"):
+            splitter = check_cv(self.cv)
+        else:
+            splitter = KFold(min(check_count("cv", self.cv, 2), len(y)))
+        # One member shows a splitter the issue times and lead times.
+        cases = as_frame(ensemble.layout.wrap(ensemble.members[..., :1]))
+        splits = list(splitter.split(cases, y, **split_params))
+        if not splits:
+            raise ValueError("cv gave no splits. If it is a generator, it is used up: give a list.")
+        by_case = {
+            name: np.asarray(
+                as_weights(v, ensemble.layout) if name.endswith("sample_weight") else v
+            )
+            for name, v in params.items()
+            if has_rows(v, len(y))
+        }
+        return Fitting(self.estimator, splits, dict(params), by_case, weights, self._roles.n_means)
 
-    def _forecast(self, cases: Ensemble) -> MarginalForecast:
-        columns, source = self._roles.split(cases), self._locate(cases)
-        parts: list[Any] = []
-        for variable, model, trained, fits in self._models:
-            at = np.flatnonzero(np.isin(source, trained))
-            if at.size:
-                features = variable.predictors(columns, at)
-                predicted = [
-                    _predict(self.estimators_[margin], features[..., i].T, self._n_means)
-                    for i, margin in enumerate(source[at])
-                ]
-                own = fits[:, None, np.searchsorted(trained, source[at])]
-                parameters = model.parameters(
-                    own, np.stack([np.transpose(predicted), features[-1]])
-                )
-                parts.append((at, variable.distribution(parameters)))
-        return MarginalForecast(join(cases.values.shape[:2], parts), columns.raw)
+
+def _as_predictors(predicted: Array, spread: Array) -> Predictors:
+    return Predictors(predicted[None], spread, np.empty((0, *spread.shape)))
 
 
-def _predict(estimator: Any, features: Array, n_means: int) -> Array:
-    features = _with_spread(features)
+def _features(predictors: Predictors) -> Array:
+    """What the regressor sees, of shape (n, d, k). A lone member has no spread."""
+    return np.stack([*predictors.location, np.nan_to_num(predictors.spread)], axis=-1)
+
+
+def _predict(estimator: BaseEstimator | None, features: Array, n_means: int) -> Array:
     known = ~np.isnan(features).any(1)
     predicted = np.full(len(features), np.nan)
     if estimator is not None and known.any():
@@ -157,34 +255,23 @@ def _predict(estimator: Any, features: Array, n_means: int) -> Array:
     return predicted
 
 
-def _with_spread(features: Array) -> Array:
-    """A lone member has no spread."""
-    return np.column_stack([features[:, :-1], np.nan_to_num(features[:, -1])])
+def _cross_fit(fitting: Fitting, features: Array, y: Array) -> tuple[BaseEstimator | None, Array]:
+    """A regressor for ``features`` (n, d, k) and ``y`` (n, d), and its out-of-fold predictions."""
+    rows, case = features.reshape(y.size, -1), np.indices(y.shape)[0].ravel()
+    error = y.ravel() - rows[:, : fitting.n_means].mean(1)
+    usable = ~np.isnan(error + rows.sum(1)) & (fitting.weights is None or fitting.weights[case] > 0)
+    if usable.sum() < _MIN_OBSERVATIONS:
+        return None, np.full(y.shape, np.nan)
 
+    def fit(train: Array) -> BaseEstimator | None:
+        params = fitting.params | {k: v[case[train]] for k, v in fitting.by_case.items()}
+        estimator = clone(fitting.estimator)
+        return estimator.fit(rows[train], error[train], **params) if train.sum() > 1 else None
 
-def _cross_fit(
-    estimator: Any,
-    features: Array,
-    y: Array,
-    weights: Array | None,
-    folds: list[Array],
-    n_means: int,
-) -> tuple[Any, Array]:
-    """A regressor for ``features`` (k, n, d) and ``y`` (n, d), and its out-of-fold predictions."""
-    rows, case = _with_spread(features.reshape(len(features), -1).T), np.indices(y.shape)[0].ravel()
-    error = y.ravel() - rows[:, :n_means].mean(1)
-    usable = ~np.isnan(error + rows.sum(1)) & (weights is None or weights[case] > 0)
-
-    def fit(train: Array) -> Any:
-        options = {} if weights is None else {"sample_weight": weights[case[train]]}
-        return (
-            clone(estimator).fit(rows[train], error[train], **options) if train.sum() > 1 else None
-        )
-
-    predicted = np.full(y.size, np.nan)
-    if usable.sum() < 3:
-        return None, predicted.reshape(y.shape)
-    for fold in folds:
-        test = np.isin(case, fold)
-        predicted[test] = _predict(fit(usable & ~test), rows[test], n_means)
-    return fit(usable), predicted.reshape(y.shape)
+    total, count = np.zeros((2, y.size))
+    for split in fitting.splits:
+        train, test = (np.isin(case, np.arange(len(y))[np.asarray(cases)]) for cases in split)
+        predicted = _predict(fit(usable & train), rows[test], fitting.n_means)
+        total[test] += np.nan_to_num(predicted)
+        count[test] += ~np.isnan(predicted)
+    return fit(usable), (total / np.where(count > 0, count, np.nan)).reshape(y.shape)

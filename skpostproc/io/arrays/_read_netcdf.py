@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from ..._layout import (
     ISSUE_NAMES,
     LEAD_NAMES,
     MEMBER_NAMES,
+    PREDICTOR,
     find,
+    is_marked,
     is_station_id,
     lead_hours,
     lead_of,
@@ -81,8 +84,25 @@ def read_netcdf(
             with _about(path):
                 mask_fills(array.values, na_values)
                 pieces += _standardise(array.isel(member=0, drop=True) if lone else array, hours)
-        result = combine(pieces)
+        result = _combine_with_predictors(pieces)
+        if lone and "lead_time" in result.coords:  # a deterministic forecast
+            result = result.assign_coords(member=found[0][1]["member"].values[0])
         note("no-lead-time", "member" in result.dims and "lead_time" not in result.coords)
+    return result
+
+
+def _combine_with_predictors(pieces: list[Data]) -> Data:
+    """The predictors vary with the run, so they are joined like the values themselves."""
+    names = dict.fromkeys(n for p in pieces for n in p.coords if str(n).startswith(PREDICTOR))
+    result = combine([piece.drop_vars(list(names), errors="ignore") for piece in pieces])
+    if "member" not in result.dims and result.name == "observation":
+        return result
+    for name in names:
+        parts = []
+        for piece in (piece for piece in pieces if name in piece.coords):
+            like = piece.isel(member=0, missing_dims="ignore").reset_coords(drop=True)
+            parts.append(like.copy(data=piece[name].variable.set_dims(like.sizes).values))
+        result = result.assign_coords({name: combine(parts).reindex_like(result).variable})
     return result
 
 
@@ -155,6 +175,8 @@ def _variables(dataset: Data, wanted: Any, names: dict[Any, str], station: Any) 
     ]:
         raise ValueError(f"There is no {unknown[0]!r}, only {listing(dataset.variables, 20)}.")
     dataset = dataset.rename({old: new for old, new in names.items() if old not in (None, new)})
+    marked = {name: unquote(name) for name in dataset.data_vars if is_marked(name)}
+    dataset = dataset.set_coords(list(marked)).rename(marked)
     roles = (*ISSUE_NAMES, *LEAD_NAMES, station, "time", "valid_time")
     dataset = dataset.set_coords(
         [name for name in dataset.data_vars if name in roles or is_station_id(dataset[name])]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._layout import HOUR, cross, time_index
+from ..._layout import HOUR, cross, describe, is_marked, time_index, with_marked
 from ..._utils import Array, blocks, check_memory, listing, note, summary
 from .._names import MEMBER_PREFIX, is_metadata, is_statistic, role_of
 from ._columns import Columns, recognise
@@ -85,7 +85,10 @@ def from_long(
     }
     with summary():
         frame, fills = _tidy(frame, na_values)
-        columns = recognise(frame, given, members, decimal)
+        marked = [name for name in frame if is_marked(name)]
+        columns = recognise(
+            frame.drop(columns=marked) if marked else frame, given, members, decimal
+        )
         from_file = frame.attrs.get("from_file", False)
         levels = {name: labels(frame[c], from_file) for name, c in columns.margins.items()}
         values = _values(frame, columns, levels, fills)
@@ -98,7 +101,10 @@ def from_long(
         for name in columns.margins:
             others = [issue, *(codes for level, (codes, _) in levels.items() if level != name)]
             levels[name] = merge_spellings(*levels[name], others)
-        return _pivot(frame, columns, issue, levels, values)
+        extras = {name: numbers(frame[name], columns.decimal).copy() for name in marked}
+        for column in extras.values():
+            mask_fills(column, fills)
+        return _pivot(frame, columns, issue, levels, values, extras)
 
 
 def _tidy(frame: pd.DataFrame, na_values: Any) -> tuple[pd.DataFrame, list[float] | None]:
@@ -176,7 +182,12 @@ def _refuse_conflicts(frame: pd.DataFrame, rows: Array, slots: Array, values: Ar
 
 
 def _pivot(
-    frame: pd.DataFrame, columns: Columns, issue: Array, levels: dict[str, Any], values: Array
+    frame: pd.DataFrame,
+    columns: Columns,
+    issue: Array,
+    levels: dict[str, Any],
+    values: Array,
+    marked: dict[str, Array],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     case, times = pd.factorize(issue, sort=True)
     levels = levels or {"station": (np.zeros(len(frame), dtype=int), pd.Index(["all"]))}
@@ -219,10 +230,17 @@ def _pivot(
     else:
         X[slots] = values[:, 1:]
     index = time_index(times)
+    ensemble = pd.DataFrame(
+        X.reshape(len(index), -1), index, cross(margins, member_labels(names)), copy=False
+    )
+    tables = {}
+    for label, column in marked.items():
+        known = rows[~np.isnan(column)]
+        _refuse_conflicts(frame, known, slots[known], column[known, None])
+        tables[label] = np.full(shape[:2], np.nan)
+        tables[label].flat[slots[known]] = column[known]
     return (
-        pd.DataFrame(
-            X.reshape(len(index), -1), index, cross(margins, member_labels(names)), copy=False
-        ),
+        with_marked(ensemble, describe(ensemble), tables) if tables else ensemble,
         pd.DataFrame(
             y.reshape(len(index), -1),
             index,

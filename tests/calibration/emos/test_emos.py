@@ -111,7 +111,7 @@ def test_failure_to_converge_is_reported(monkeypatch):
         (lambda X, y: (X, y * np.inf), "y holds 150 infinite"),
         (lambda X, y: (X.astype(str), y), "text"),
         (lambda X, y: (X[:2], y[:2]), "at least 3 cases"),
-        (lambda X, y: (X[..., :1], y), "at least 2 members"),
+        (lambda X, y: (X[..., :0], y), "needs margins and members"),
         (lambda X, y: ([[1, 2], [3]], y), "ragged"),
     ],
 )

@@ -1,0 +1,109 @@
+"""What calibrators and reorderers have in common."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Self
+
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+
+from .._layout import Ensemble, Layout, Margins, as_frame
+from .._utils import Array, Data, Runner, Windows, check_choice, note
+from ..forecast import MarginalForecast
+
+#: What each class must declare for itself, since a parent's promise says nothing of a child.
+_DECLARED = ("batching", "streaming")
+
+
+class SetOutputMixin:
+    """scikit-learn's ``set_output``, for results with more than two axes."""
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container of the ensembles that ``transform`` and ``fit_transform`` return.
+
+        A :class:`~skpostproc.MarginalForecast` stays what it is, for the next step.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            By default the container of ``X``. A data frame has a row for each case, and a column
+            for each member of each margin.
+
+        Returns
+        -------
+        self
+        """
+        if transform is not None:
+            check_choice("transform", transform, ("default", "pandas", "polars"))
+            self._sklearn_output_config = {"transform": transform}  # the name that clone keeps
+        return self
+
+
+def as_output(estimator: SetOutputMixin, result: Data) -> Data:
+    """``result`` in the container that ``set_output`` asked of the estimator."""
+    kind = getattr(estimator, "_sklearn_output_config", {}).get("transform", "default")
+    if kind == "default" or isinstance(result, MarginalForecast):
+        return result
+    frame = as_frame(result)
+    if kind == "pandas":
+        return frame
+    import polars  # whoever asks for it has it
+
+    names = ["/".join(map(str, label)) for label in frame.columns.to_frame().to_numpy()]
+    return polars.DataFrame(frame.to_numpy(), schema=names, orient="row")
+
+
+class Step(BaseEstimator, ABC):
+    """An estimator that takes ensembles, and matches their margins by label."""
+
+    batching: ClassVar[bool] = False
+    streaming: ClassVar[bool] = False
+    #: The labels of the training data; for the estimators of this package.
+    layout_: Layout
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        for name in _DECLARED:
+            setattr(cls, name, vars(cls).get(name, False))
+
+    def can_stream(self) -> bool:
+        """Whether chunked data stay lazy: ``streaming``, unless an argument rules it out."""
+        return self.streaming
+
+    @abstractmethod
+    def _roll(
+        self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
+    ) -> tuple[Data, dict[str, Array]] | None: ...
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "n_features_in_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.three_d_array = True
+        return tags
+
+
+def roll(
+    step: BaseEstimator, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
+) -> tuple[Data, dict[str, Array]] | None:
+    """Transform each case of ``X_new`` as a fit on its window of ``X, y`` would, all at once.
+
+    ``step`` is a fresh clone. The result is NaN where a window is empty, and comes with named
+    values worth recording for each case. It is None if the step must be refitted in a loop.
+    """
+    batching = isinstance(step, Step) and step.batching
+    return step._roll(X, y, X_new, windows, runner) if batching else None
+
+
+def overrides(step: Step, base: type, method: str) -> bool:
+    """Whether a subclass has its own public ``method``, which no shortcut may then skip."""
+    return getattr(type(step), method) is not getattr(base, method)
+
+
+def locate(trained: Margins, ensemble: Ensemble) -> Array:
+    """The position in the training data of each margin of ``ensemble``, or -1."""
+    margins = ensemble.layout.margins
+    found = trained.locate(margins, "X", "the training data")
+    note("new-margins", (found < 0).sum(), margins.names(found < 0))
+    return found

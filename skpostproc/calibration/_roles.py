@@ -1,0 +1,190 @@
+"""Which entries of the last axis are members, and the statistics that predict from them."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._layout import Ensemble
+from .._utils import Array, Positions, listing, note
+from ..distributions import ensemble_moments
+
+#: A group for each member: by position, by label, or from a function of the label.
+Groups: TypeAlias = (
+    Sequence[Hashable] | Mapping[Hashable, Hashable] | Callable[..., Hashable] | None
+)
+#: Names of predictors, or labels or positions on the last axis.
+Covariates: TypeAlias = Iterable[Hashable] | Hashable
+
+
+class Predictors(NamedTuple):
+    """What a distribution is regressed on; all have the same trailing axes."""
+
+    #: (p, ...) The predictors of μ: the mean of the ensemble or of each group, then covariates.
+    location: Array
+    #: (...) The ensemble's standard deviation; NaN with one member.
+    spread: Array
+    #: (q, ...) Further predictors of σ² or log σ.
+    scale: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The covariates and the members' groups, as learnt from the training data.
+
+    ``labels`` are those of the last axis, where covariates may stand among the members.
+    """
+
+    covariates: tuple[Hashable, ...] = ()
+    scale_covariates: tuple[Hashable, ...] = ()
+    groups: Mapping[Hashable, Hashable] | Callable[..., Hashable] | None = None
+    group_names: tuple[Hashable, ...] = ()
+    labels: tuple[Hashable, ...] = ()
+    by_label: bool = False
+
+    @classmethod
+    def learn(
+        cls,
+        ensemble: Ensemble,
+        groups: Groups = None,
+        covariates: Covariates = None,
+        scale_covariates: Covariates = None,
+    ) -> "Roles":
+        labels = entry_labels(ensemble)
+        location = _resolve("covariates", covariates, ensemble)
+        scale = _resolve("scale_covariates", scale_covariates, ensemble)
+        members = [label for label in labels if label not in location + scale]
+        if not members:
+            raise ValueError("The covariates leave no member on the last axis of X: keep one.")
+        if groups is not None and not callable(groups) and not isinstance(groups, Mapping):
+            shape = np.asarray(groups, dtype=object).shape
+            owners = labels if shape == (len(labels),) else members
+            if shape != (len(owners),):
+                raise ValueError(
+                    f"groups has shape {shape}, but needs one label for each of "
+                    f"the {len(members)} members."
+                )
+            groups = dict(zip(owners, groups, strict=True))
+        by_member = dict(groups) if isinstance(groups, Mapping) else groups
+        roles = cls(
+            location, scale, by_member, (), tuple(labels), ensemble.layout.members is not None
+        )
+        return replace(roles, group_names=tuple(dict.fromkeys(roles.groups_of(members))))
+
+    @property
+    def n_means(self) -> int:
+        return max(len(self.group_names), 1)
+
+    @property
+    def n_location(self) -> int:
+        return self.n_means + len(self.covariates)
+
+    @property
+    def members(self) -> list[Hashable]:
+        extras = self.covariates + self.scale_covariates
+        return [label for label in self.labels if label not in extras]
+
+    def groups_of(self, members: list[Hashable]) -> list[Hashable]:
+        if self.groups is None:
+            return []
+        if callable(self.groups):
+            return [self.groups(member) for member in members]
+        if unknown := [member for member in members if member not in self.groups]:
+            raise ValueError(
+                f"groups gives no group for the members {listing(map(repr, unknown))}."
+            )
+        return [self.groups[member] for member in members]
+
+    def separate(self, ensemble: Ensemble) -> Ensemble:
+        """The ensemble with any covariates moved from its last axis to its predictors."""
+        extras, labels = self.covariates + self.scale_covariates, entry_labels(ensemble)
+        if not self._by_label(ensemble):
+            positional = self.group_names or len(self.members) < len(self.labels)
+            if len(labels) != len(self.labels) and positional:
+                raise ValueError(
+                    f"X has {len(labels)} entries on its last axis, but {len(self.labels)} "
+                    "are needed to find groups and covariates by position. "
+                    "Pad missing members with NaN."
+                )
+            labels = list(self.labels) if len(labels) == len(self.labels) else labels
+        known = (*labels, *ensemble.predictors, *ensemble.stations)
+        if lacking := [label for label in extras if label not in known]:
+            raise ValueError(
+                f"X lacks the covariates {listing(map(repr, lacking))}. Give them as in training."
+            )
+        moved = {label: at for at, label in enumerate(labels) if label in extras}
+        if not moved:
+            return ensemble
+        members, names = (
+            np.delete(np.arange(len(labels)), [*moved.values()]),
+            ensemble.layout.members,
+        )
+        predictors = {label: ensemble.members[..., at] for label, at in moved.items()}
+        return Ensemble(
+            ensemble.members[..., members],
+            replace(ensemble.layout, members=None if names is None else names[members]),
+            {**ensemble.predictors, **predictors},
+            ensemble.stations,
+        )
+
+    def predictors(
+        self, ensemble: Ensemble, margins: Positions, offset: float, power: float
+    ) -> Predictors:
+        """The predictors (n, len(margins)) of an ensemble that :meth:`separate` returned."""
+        members = ensemble.members[:, margins]
+        mean, spread = ensemble_moments(members, power)
+        found = self.groups_of(entry_labels(ensemble) if self._by_label(ensemble) else self.members)
+        means = [] if self.group_names else [mean]
+        for name in self.group_names:
+            group = np.flatnonzero([label == name for label in found])
+            own = ensemble_moments(members[..., group], power)[0] if group.size else mean
+            means.append(np.where(np.isnan(own), mean, own))  # all stand in for a missing group
+
+        def columns(names: tuple[Hashable, ...]) -> Array:
+            known = dict([*ensemble.stations.items(), *ensemble.predictors.items()])
+            values = [np.broadcast_to(known[name][..., margins], mean.shape) for name in names]
+            return np.reshape(np.array(values, dtype=float), (len(names), *mean.shape))
+
+        location = np.stack([*(part - offset for part in means), *columns(self.covariates)])
+        return Predictors(location, spread, columns(self.scale_covariates))
+
+    def _by_label(self, ensemble: Ensemble) -> bool:
+        return self.by_label and ensemble.layout.members is not None
+
+
+def entry_labels(ensemble: Ensemble) -> list[Hashable]:
+    """The labels of the last axis, or its positions."""
+    labels = ensemble.layout.members
+    return list(range(ensemble.members.shape[-1]) if labels is None else labels)
+
+
+def _resolve(name: str, chosen: Covariates, ensemble: Ensemble) -> tuple[Hashable, ...]:
+    """Names for covariates given by name, by label or, failing that, by position."""
+    labels, carried = entry_labels(ensemble), [*ensemble.predictors, *ensemble.stations]
+    if isinstance(chosen, str) and chosen == "all" and "all" not in labels + carried:
+        return tuple(ensemble.predictors)
+    resolved = []
+    entries = chosen if pd.api.types.is_list_like(chosen) else [] if chosen is None else [chosen]
+    assert isinstance(entries, Iterable)
+    for entry in entries:
+        if entry in labels + carried:
+            resolved.append(entry)
+        elif isinstance(entry, Integral) and -len(labels) <= int(entry) < len(labels):
+            resolved.append(labels[int(entry)])
+        else:
+            raise ValueError(
+                f"{name} names {entry!r}, but X carries the predictors "
+                f"[{listing(map(repr, carried))}], and its last axis has {len(labels)} entries: "
+                f"{listing(map(repr, labels))}. Add it with with_predictors."
+            )
+    return tuple(resolved)
+
+
+def note_missing_covariates(predictors: Predictors) -> None:
+    """Count the forecasts that have members, and are lost all the same."""
+    if len(predictors.location) + len(predictors.scale) > 1:
+        lost = np.isnan(predictors.location.sum(0) + predictors.scale.sum(0))
+        note("missing-covariates", (lost & ~np.isnan(predictors.location[0])).sum())

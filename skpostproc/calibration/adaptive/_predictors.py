@@ -1,0 +1,245 @@
+"""The predictors of adaptive EMOS, each declared once.
+
+The factors in the formulas bring the predictors to a size of about 1, so that their penalties
+can be compared. Models are stored with the predictors' names, so a name keeps its formula.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils import Array
+from ._features import Features
+
+#: No predictor counts as more extreme than this, so that one odd case cannot run away.
+MOST_EXTREME = 4
+#: The mean absolute value of a standard normal variable.
+_USUAL_SIZE = 0.8
+
+
+class Predictor(NamedTuple):
+    """A column of a regression.
+
+    ``penalty`` is its ridge penalty relative to the others', which pulls its coefficient towards
+    ``prior``. A ``basic`` one corrects a lasting fault, and is almost free in the long memory.
+    """
+
+    name: str
+    formula: Callable[[Features], Array | float]
+    penalty: float
+    reason: str
+    basic: bool = False
+    prior: float = 0.0
+
+
+#: The predictors of the correction to μ, in units of the usual error.
+LOCATION = (
+    Predictor(
+        "intercept",
+        lambda f: 1.0,
+        penalty=0.25,
+        basic=True,
+        reason="The CRPS is lowest at another bias than the mean error.",
+    ),
+    Predictor(
+        "mean",
+        lambda f: f.anomaly * f.variation / 4,
+        penalty=1,
+        basic=True,
+        reason="The slope of EMOS: a model may overdo or damp its anomalies.",
+    ),
+    Predictor(
+        "annual cosine",
+        lambda f: f.cos,
+        penalty=2,
+        basic=True,
+        reason="The bias differs between winter and summer.",
+    ),
+    Predictor(
+        "annual sine",
+        lambda f: f.sin,
+        penalty=2,
+        basic=True,
+        reason="The bias differs between spring and autumn.",
+    ),
+    Predictor(
+        "recent error",
+        lambda f: f.recent_error,
+        penalty=1,
+        basic=True,
+        reason="The bias drifts with soil, snow and weather regimes.",
+    ),
+    Predictor(
+        "spread",
+        lambda f: f.spread,
+        penalty=0.25,
+        reason="Uncertain weather has a bias of its own.",
+    ),
+    Predictor(
+        "anomaly by season",
+        lambda f: f.cos * f.anomaly,
+        penalty=1,
+        reason="A warm anomaly means sun in summer, but wind and cloud in winter.",
+    ),
+    Predictor(
+        "spread by season",
+        lambda f: f.cos * f.spread,
+        penalty=1,
+        reason="The causes of a large spread change with the season.",
+    ),
+    Predictor(
+        "last error",
+        lambda f: f.last_error,
+        penalty=4,
+        reason="Errors persist from one run to the next.",
+    ),
+    Predictor(
+        "last error by spread",
+        lambda f: f.last_error * f.spread,
+        penalty=1,
+        reason="How well they persist depends on how settled the weather is.",
+    ),
+    Predictor(
+        "last observation",
+        lambda f: f.last_observation,
+        penalty=4,
+        reason="The weather itself persists, perhaps more than in the model.",
+    ),
+    Predictor(
+        "first member",
+        lambda f: (f.raw.first_member - f.raw.mean) / f.unit,
+        penalty=1,
+        reason="The first member is often a control or high-resolution run, and better.",
+    ),
+    Predictor(
+        "last member",
+        lambda f: (f.raw.last_member - f.raw.mean) / f.unit,
+        penalty=2,
+        reason="Some archives put that run last.",
+    ),
+    Predictor(
+        "skew",
+        lambda f: 3 * (f.raw.median - f.raw.mean) / f.unit,
+        penalty=1,
+        reason="A few stray members pull the mean away from the likeliest value.",
+    ),
+    Predictor(
+        "anomaly less nearby",
+        lambda f: f.contrast,
+        penalty=1,
+        reason="Small features are less predictable than large ones.",
+    ),
+    Predictor(
+        "variation nearby",
+        lambda f: f.contrast_nearby - 0.5,
+        penalty=1,
+        reason="Strong contrasts mark fronts and calm nights, which have their own bias.",
+    ),
+    Predictor(
+        "last error nearby",
+        lambda f: f.nearby.last_error,
+        penalty=1,
+        reason="Errors move with the weather, and their mean is less noisy than one.",
+    ),
+    Predictor(
+        "spread nearby",
+        lambda f: f.nearby.spread - f.spread,
+        penalty=1,
+        reason="A few members estimate the spread at one place poorly.",
+    ),
+    Predictor(
+        "anomaly less other leads",
+        lambda f: (f.anomaly - f.other_leads.anomaly) * f.variation / 2,
+        penalty=0.15,
+        reason="A model may mistime a change, or misjudge the daily cycle.",
+    ),
+    Predictor(
+        "anomaly less other leads by season",
+        lambda f: f.cos * (f.anomaly - f.other_leads.anomaly) * f.variation / 2,
+        penalty=2,
+        reason="The daily cycle changes with the season.",
+    ),
+    Predictor(
+        "last error at other leads",
+        lambda f: f.other_leads.last_error,
+        penalty=1,
+        reason="Other lead times have verified at other hours, some more lately.",
+    ),
+    Predictor(
+        "spread at other leads",
+        lambda f: f.other_leads.spread - f.spread,
+        penalty=1,
+        reason="A few members estimate the spread at one lead time poorly.",
+    ),
+)
+
+#: The predictors of the correction to log σ.
+SCALE = (
+    Predictor(
+        "intercept",
+        lambda f: 1.0,
+        penalty=1,
+        reason="The CRPS is lowest at another σ than the usual miss.",
+    ),
+    Predictor(
+        "spread",
+        lambda f: f.spread,
+        penalty=0.25,
+        prior=0.3,
+        reason="The ensemble knows some of its own uncertainty.",
+    ),
+    Predictor(
+        "volatility",
+        lambda f: f.volatility,
+        penalty=1,
+        prior=0.15,
+        reason="Large misses come in spells.",
+    ),
+    Predictor(
+        "anomaly",
+        lambda f: f.anomaly,
+        penalty=1,
+        reason="Errors of wind and rain grow with the amount.",
+    ),
+    Predictor(
+        "size of anomaly",
+        lambda f: np.abs(f.anomaly) - _USUAL_SIZE,
+        penalty=1,
+        reason="Unusual weather is harder to forecast.",
+    ),
+    Predictor(
+        "size of anomaly less nearby",
+        lambda f: np.abs(f.contrast),
+        penalty=1,
+        reason="A small feature may be misplaced.",
+    ),
+)
+
+
+def group(at: int) -> Predictor:
+    return Predictor(
+        f"group {at}",
+        lambda f: (f.raw.group_means[at] - f.raw.mean) / f.unit,
+        penalty=1,
+        reason="One model's members may deserve more weight than another's.",
+    )
+
+
+def covariate(at: int) -> Predictor:
+    return Predictor(
+        f"covariate {at}",
+        lambda f: f.covariates[at],
+        penalty=0.25,
+        basic=True,
+        reason="The user knows that it matters.",
+    )
+
+
+def design_matrix(predictors: Sequence[Predictor], features: Features) -> Array:
+    """The predictors' values (d, k). What is unknown counts as usual, that is as 0."""
+    design = np.empty((len(predictors), len(features.unit)))
+    for at, predictor in enumerate(predictors):
+        design[at] = predictor.formula(features)
+    design[np.isnan(design)] = 0
+    return design.clip(-MOST_EXTREME, MOST_EXTREME, out=design).T

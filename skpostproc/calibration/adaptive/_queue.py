@@ -1,0 +1,56 @@
+"""Forecasts that wait for their observations."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..._utils import Array
+
+
+class Queue:
+    """A record for each case and margin, which is due when the margin's ``delay`` has passed.
+
+    A case's records are a structured array (d,), with its ``time`` and observations ``y``.
+    """
+
+    def __init__(self, delay: Array) -> None:
+        self.delay = delay
+        self.cases: deque[Array] = deque()
+        self.position = np.zeros(len(delay), dtype=int)  # each margin's next case
+        self.due_until = -np.inf
+
+    def append(self, fields: Mapping[str, Array | float]) -> None:
+        """Add a case. Each field is a number, or has the margins on its first axis."""
+        if self.cases:
+            dtype = self.cases[0].dtype
+        else:
+            dtype = np.dtype([(name, float, np.shape(v)[1:]) for name, v in fields.items()])
+        records = np.empty(len(self.delay), dtype)
+        for name, values in fields.items():
+            records[name] = values
+        self.cases.append(records)
+
+    def pop_due(self, time: int) -> Iterator[Array]:
+        """Each margin's oldest record that is due by ``time``, until none is.
+
+        The margins of one batch may come from different cases, so that many lead times cost no
+        more batches than one. A margin with nothing due has the observation NaN.
+        """
+        while self.cases:
+            issued = np.array([*(records["time"][0] for records in self.cases), np.inf])
+            due_at = issued[self.position] + self.delay
+            if not (due := due_at <= time).any():
+                return
+            batch = self.cases[0]
+            if not due.all() or self.position.any():
+                batch = batch.copy()
+                for at in np.flatnonzero(np.bincount(self.position[due])):
+                    np.copyto(batch, self.cases[at], where=self.position == at)
+                batch["y"][~due] = np.nan
+            self.due_until = max(self.due_until, due_at[due].max())
+            self.position = self.position + due
+            if self.position.all():
+                self.cases.popleft()
+                self.position -= 1
+            yield batch

@@ -1,0 +1,137 @@
+"""Find the coefficients of standardised EMOS problems: where to start, and the hard cases."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._utils import Array, note
+from ...distributions import SQUAREPLUS_BEND, Family, Interval
+from ._newton import minimize
+from ._objective import ANCHOR, SIGMA_FLOOR, Coefficients, Objective, ensemble_crps
+from ._standardise import Problems
+
+#: The standard deviation of normal errors per unit of their mean absolute value.
+_STD_PER_MISS = 1.25
+#: The least mean absolute error to start from, so that a perfect fit starts with some variance.
+_LEAST_MISS = 0.01
+#: The largest share of the variance that either c or d starts with: neither starts on its bound.
+_MOST_SHARE = 0.9
+#: A variance or a mean below this is rounding, and nothing is divided by it.
+_NEGLIGIBLE = 1e-9
+
+#: With fewer values between the bounds for each coefficient, they can be fitted perfectly.
+_VALUES_PER_COEFFICIENT = 2
+#: The pull on such a fit, which weighs as much as this many observations.
+_FIRM_ANCHOR = 1.0
+
+#: A second minimum near d = 0 is sought only if the spread gives more than this share of σ²,
+_OTHER_BASIN_SHARE = 0.04
+#: the loss at d = 0 is within this of the minimum found,
+_OTHER_BASIN_LOSS = 0.003
+#: and it falls no faster than this towards that minimum.
+_OTHER_BASIN_SLOPE = 0.01
+#: A smaller gain is the same minimum, found twice.
+_LEAST_GAIN = 1e-8
+
+#: The ensemble CRPS has kinks. Each fit rounds them off less, and starts from the one before.
+_SMOOTHINGS = np.logspace(-1, -5, 5)
+
+
+def first_guess(problems: Problems, family: Family, log_link: bool) -> Array:
+    """The coefficients (k, b) from which the solver starts."""
+    scale = np.zeros((1 + len(problems.scale.columns), len(problems.unit)))
+    if not log_link:
+        scale[:2] = _first_variance(problems, family.std_ratio)
+    further = [np.full(len(problems.unit), p.apply_link(p.start)) for p in family.parameters[2:]]
+    return np.vstack([problems.least_squares, scale, *further])
+
+
+def _first_variance(problems: Problems, std_ratio: float) -> Array:
+    """A start for c and d, from the regression of the absolute residuals on the spread."""
+    mean, misses, variance = problems.mean, problems.misses, problems.scale.columns[0]
+    size, spread = mean(misses), np.sqrt(variance)
+    level = mean(spread)
+    covariance = mean(misses * spread) - size * level
+    slope = covariance / np.maximum(mean(variance) - level**2, _NEGLIGIBLE)
+    share = _MOST_SHARE * np.clip(slope * level / np.maximum(size, _NEGLIGIBLE), 0, 1)
+    sigma = _STD_PER_MISS * np.maximum(size, _LEAST_MISS) / std_ratio
+    return np.array([1 - share, share]) * sigma**2
+
+
+def anchor(problems: Problems, interval: Interval, n_coefficients: int) -> Array:
+    """The pull (b,) towards the start: firm where nearly all observations are on point masses."""
+    pull = np.full(len(problems.unit), ANCHOR)
+    if not (interval.low_mass or interval.high_mass):
+        return pull
+    y = problems.y
+    counted = np.ones(y.shape, dtype=bool) if problems.weights is None else problems.weights > 0
+    between = counted & (y > 0) if interval.low_mass else counted
+    if interval.high_mass:
+        between = between & (y < problems.upper)
+    few = between.sum(0) < _VALUES_PER_COEFFICIENT * n_coefficients
+    scarce = few & (problems.mean(between) < 0.5) & ~problems.constant
+    note("few-wet-days", scarce.sum())
+    pull[scarce] = _FIRM_ANCHOR / counted.sum(0)[scarce]
+    return pull
+
+
+def solve(objective: Objective, n_members: int | None) -> Array:
+    """The best coefficients (k, b); with ``n_members``, those for the CRPS of that many."""
+    coef, which = objective.start.copy(), np.flatnonzero(~objective.problems.constant)
+    if which.size:
+        point, minimum, converged = minimize(objective, coef[:, which], which, objective.bounded)
+        if not objective.log_link:
+            _try_other_basin(objective, which, point, minimum)
+        if n_members:
+            for smoothing in _SMOOTHINGS:
+                loss = ensemble_crps(n_members, smoothing)
+                smoothed = replace(objective, loss=loss, cost=n_members)
+                point, _, converged = minimize(smoothed, point, which, objective.bounded)
+        note("not-converged", (~converged).sum(), model="EMOS")
+        coef[:, which] = point
+    _settle_constant(objective, Coefficients.of(coef, objective.problems))
+    return coef
+
+
+def _try_other_basin(objective: Objective, which: Array, point: Array, minimum: Array) -> None:
+    """Improve ``point`` in place where a constant variance leads to a lower minimum.
+
+    The loss is not convex in c and d of σ² = c + d·variance. About one real window in 3,000 has
+    a second and lower minimum near d = 0, and a single evaluation there tells which might.
+    """
+    c, d = objective.rows.scale[:2]
+    total = point[c] + point[d]
+    away = np.flatnonzero(point[d] > _OTHER_BASIN_SHARE * total)
+    probe = point[:, away]
+    probe[c], probe[d] = _MOST_SHARE * total[away], 0
+    with np.errstate(all="ignore"):
+        value, gradient, _ = objective(probe, which[away])
+    inward = (gradient[c] - gradient[d]) * probe[c]
+    if (close := (value < minimum[away] + _OTHER_BASIN_LOSS) & (inward < _OTHER_BASIN_SLOPE)).any():
+        retried = away[close]
+        other, value, _ = minimize(objective, probe[:, close], which[retried], objective.bounded)
+        better = value < minimum[retried] - _LEAST_GAIN
+        point[:, retried[better]] = other[:, better]
+
+
+def _settle_constant(objective: Objective, coef: Coefficients) -> None:
+    """Observations that never vary have no minimum; its limit is certainty of that value."""
+    problems, family, constant = objective.problems, objective.family, objective.problems.constant
+    note("constant-observations", constant.sum())
+    if not constant.any():
+        return
+    intercept = coef.location[0]
+    coef.location[1:, constant] = coef.scale[:, constant] = 0
+    if objective.log_link:
+        coef.scale[0, constant] = np.log(SIGMA_FLOOR)
+
+    # On a bound, certainty lies beyond it: one unit is very many of the least σ.
+    bounded_below = family.interval.low == 0 and objective.lower == 0
+    dry = constant & (problems.record == 0) & bounded_below
+    intercept[dry] = -1
+    if problems.upper is not None:
+        intercept[constant & (problems.y >= problems.upper).all(0)] += 1
+    for parameter, row in zip(family.parameters[2:], coef.further, strict=True):
+        if parameter.name == "shift":  # a positive mean gets below the bound by its shift
+            row[constant] = 0
+            intercept[dry], row[dry] = SQUAREPLUS_BEND, 1

@@ -1,0 +1,73 @@
+"""Distributions and values from elsewhere, lined up with a raw ensemble."""
+
+import numpy as np
+from scipy import stats
+
+from .._layout import Ensemble, Layout, as_floats, laid_out, pick
+from .._utils import Array
+from ..distributions import FAMILIES, Distribution, Parametric, Scipy
+
+
+def is_frozen(distribution: object) -> bool:
+    """Whether it is a frozen continuous SciPy distribution."""
+    return isinstance(getattr(distribution, "dist", None), stats.rv_continuous)
+
+
+def as_distribution(distribution: object, layout: Layout) -> Distribution:
+    """A Distribution, or a frozen one from SciPy, with the shape (n, d) of ``layout``."""
+    if is_frozen(distribution):
+        return _from_scipy(distribution, layout)
+    if not isinstance(distribution, Distribution):
+        raise ValueError(
+            f"Got {type(distribution).__name__}, but a skpostproc.distributions.Distribution or a "
+            "frozen continuous one such as scipy.stats.norm(mu, sigma) is needed. For any other, "
+            "use from_samples or from_quantiles."
+        )
+    n, d, shape = len(layout), len(layout.margins), layout.margins.shape
+    found = distribution.missing().shape
+    if found == (n, d):
+        return distribution
+    if found != (n, *shape):
+        raise ValueError(
+            f"The distribution has shape {found}, but the raw ensemble needs {(n, *shape)}: one "
+            "for each case and margin."
+        )
+    return distribution[(np.arange(n)[:, None], *np.indices(shape).reshape(len(shape), d))]
+
+
+def _from_scipy(frozen: "stats.distributions.rv_frozen", layout: Layout) -> Distribution:
+    family = frozen.dist
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+    parameters = {
+        name: per_margin(value, layout, f"The parameter {name!r}") for name, value in given.items()
+    }
+    margins = Scipy(family, parameters)
+    with np.errstate(invalid="ignore"):
+        invalid = np.isnan(family.support(**parameters)[0]) & ~margins.missing()
+    if invalid.any():
+        raise ValueError(
+            f"{invalid.sum()} of the {family.name} distributions have invalid parameters, "
+            "such as a scale that is not positive. Use NaN for a missing forecast."
+        )
+    if family.name == "norm":  # closed forms instead of quadrature
+        return Parametric(FAMILIES["normal"], (parameters["loc"], parameters["scale"]))
+    return margins
+
+
+def per_margin(value: object, layout: Layout, name: str, infinite: bool = False) -> Array:
+    """A number, or one value for each case and margin, as an (n, d) array in memory."""
+    return as_floats(laid_out(value, layout, name, infinite=infinite), name)
+
+
+def lined_up(given: Ensemble, layout: Layout, name: str) -> Array:
+    """The (n, d, k) values of ``given`` in the order of ``layout``."""
+    theirs = given.layout
+    columns = theirs.margins.locate(layout.margins, "the raw ensemble", name)
+    other_times = layout.dated and theirs.dated and not np.array_equal(layout.times, theirs.times)
+    if len(layout) != len(theirs) or other_times or (columns < 0).any():
+        raise ValueError(
+            f"{name} ({len(theirs)} cases, {len(theirs.margins)} margins) must have the times "
+            f"and margins of the raw ensemble ({len(layout)} cases, {len(layout.margins)} margins)."
+        )
+    return pick(given.members, columns)

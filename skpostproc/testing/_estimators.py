@@ -1,0 +1,123 @@
+"""The checks of a calibrator and of a reorderer."""
+
+from collections.abc import Collection
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+
+from ..base import Calibrator, Reorderer, Step
+from ..calibration import EMOSRegressor
+from ..dependence import CopulaReorderer
+from ._harness import TOLERANCE, require, run
+from ._rules import SHARED, forecast, inputs, members
+
+
+def check_calibrator(estimator: Calibrator, *, skip: Collection[str] = ()) -> None:
+    """Test that a calibrator keeps the library's rules, on small simulated data with gaps.
+
+    ============================== ==========================================================
+    check                          what must hold
+    ============================== ==========================================================
+    ``conventions``                it clones, pickles and refits as scikit-learn expects
+    ``no_look_ahead``              later observations and members change no rolling forecast
+    ``backtest_equals_operations`` a fit on the history gives the backtest's next row
+    ``batches_equal_loops``        with ``batching``, the batches equal refits of each window
+    ``cases_stand_alone``          neither other cases nor the global generator matter
+    ``units``                      nor do the units; with a bounded family, only their scale
+    ``missing_values``             a gap costs no other forecast
+    ``inputs_stay_as_they_are``    X and y are not changed
+    ``labels``                     margins are matched by label
+    ``predictors_are_no_members``  a predictor is not taken for a member
+    ``valid_distributions``        quantiles rise, agree with the cdf and feed a reorderer
+    ============================== ==========================================================
+
+    Parameters
+    ----------
+    estimator : Calibrator
+        An instance, which is cloned. An unset ``random_state`` is set to 0. The data lie between
+        0 and 40, and carry the stations' positions and the predictors named in ``covariates``.
+    skip : list of str, optional
+        Checks to leave out.
+
+    Raises
+    ------
+    AssertionError
+        With a line for each check that failed.
+
+    Examples
+    --------
+    >>> from skpostproc import EMOSRegressor
+    >>> from skpostproc.testing import check_calibrator
+    >>> check_calibrator(EMOSRegressor())
+    """
+    run((*SHARED, valid_distributions), _seeded(estimator, Calibrator), skip)
+
+
+def check_reorderer(estimator: Reorderer, *, skip: Collection[str] = ()) -> None:
+    """Test that a reorderer keeps the library's rules, on small simulated data with gaps.
+
+    The checks are those of :func:`check_calibrator`, with ``keeps_margins`` for the last: any
+    number of members can be asked for, and they follow each margin's distribution.
+
+    Parameters
+    ----------
+    estimator : Reorderer
+        An instance, which is cloned. An unset ``random_state`` is set to 0.
+    skip : list of str, optional
+        Checks to leave out.
+
+    Raises
+    ------
+    AssertionError
+        With a line for each check that failed.
+
+    Examples
+    --------
+    >>> from skpostproc import ECCReorderer
+    >>> from skpostproc.testing import check_reorderer
+    >>> check_reorderer(ECCReorderer())
+    """
+    run((*SHARED, keeps_margins), _seeded(estimator, Reorderer), skip)
+
+
+def _seeded(estimator: Step, base: type) -> Step:
+    if not isinstance(estimator, base):
+        raise TypeError(
+            f"An instance of a subclass of skpostproc.base.{base.__name__} is needed; "
+            f"got {estimator!r}."
+        )
+    unset = [
+        k for k, v in estimator.get_params().items() if k.endswith("random_state") and v is None
+    ]
+    return clone(estimator).set_params(**dict.fromkeys(unset, 0))
+
+
+def valid_distributions(step: Step) -> None:
+    X, y = inputs(step)
+    result, levels = forecast(step, X, y), np.linspace(0.05, 0.95, 7)
+    quantiles = result.distribution.ppf(levels)
+    require(np.isfinite(quantiles).all(), "Complete data gave quantiles that are not finite.")
+    require((np.diff(quantiles) >= 0).all(), "Its quantiles do not rise with their level.")
+    require(
+        (result.distribution.cdf(quantiles + TOLERANCE) >= levels - TOLERANCE).all()
+        and (result.distribution.cdf(quantiles - TOLERANCE) <= levels + TOLERANCE).all(),
+        "Its quantiles are not those of its cdf.",
+    )
+    scenarios = make_pipeline(clone(step), CopulaReorderer(random_state=0)).fit(X, y).predict(X)
+    require(np.isfinite(members(scenarios)).all(), "It gives no scenarios with a copula.")
+
+
+def keeps_margins(step: Step) -> None:
+    X, y = inputs(step)
+    margins = EMOSRegressor().fit(X, y).transform(X)
+    for size in (1, 4, 25) if "n_members" in step.get_params() else (None,):
+        sized = clone(step).set_params(n_members=size) if size else step
+        scenarios = members(forecast(sized, margins, y))
+        require(size in (None, scenarios.shape[-1]), f"n_members={size} gave another number.")
+    pit = margins[-len(scenarios) :].distribution.cdf(scenarios)
+    # Wide limits, since dependent random draws are few; a margin that is lost lies far outside.
+    require(
+        abs(pit.mean() - 0.5) < 0.12 and abs(pit.std() - 12**-0.5) < 0.06,
+        "The members do not follow the distributions of their margins.",
+    )

@@ -1,0 +1,213 @@
+"""The rules that calibrators and reorderers share. Each function's name is that of its check."""
+
+import copy
+import pickle
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+
+from .._layout import with_predictors
+from .._utils import Array, Data
+from ..base import Step
+from ..model_selection import RollingRefitter
+from ._harness import WINDOW, require, require_same, weather
+
+#: The case that is forecast from its past.
+_TODAY = 30
+
+
+def inputs(step: Step, *, gaps: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Test data, with stations and any predictors that the step's ``covariates`` name."""
+    X, y = weather(gaps=gaps)
+    own, rng = step.get_params(deep=False), np.random.default_rng(1)
+    names = [
+        name
+        for argument in ("covariates", "scale_covariates")
+        for name in np.atleast_1d(np.array(own.get(argument) or [], dtype=object))
+        if isinstance(name, str)
+    ]
+    stations = pd.DataFrame(
+        {"latitude": [52.1, 52.9], "longitude": [5.2, 4.8], "altitude": [2.0, 30.0]}, ["S1", "S2"]
+    )
+    predictors = {name: 1 + rng.random(y.shape) for name in names if name not in stations}
+    return with_predictors(X, predictors, stations=stations), y
+
+
+def changed(
+    X: pd.DataFrame, factor: float, offset: float, rows: slice = slice(None)
+) -> pd.DataFrame:
+    """``X`` with other members, and the same predictors."""
+    members = [not isinstance(label, str) for label in X.columns.get_level_values(-1)]
+    X = X.copy()
+    X.iloc[rows, members] = X.iloc[rows, members] * factor + offset
+    return X
+
+
+def members(result: Data, n_margins: int = 4) -> Array:
+    """A forecast's quantiles or an ensemble, of shape (n_cases, n_margins, any)."""
+    return np.asarray(result).reshape(len(result), n_margins, -1)
+
+
+def forecast(step: Step, X: Data, y: Data, new: Data = None) -> Data:
+    """The result for the last cases, from a fit on those before."""
+    return clone(step).fit(X[:_TODAY], y[:_TODAY]).transform(X[_TODAY:] if new is None else new)
+
+
+def _backtest(step: Step, X: Data, y: Data, gap: str) -> Array:
+    return members(RollingRefitter(step, WINDOW, gap=gap).fit_transform(X, y))
+
+
+def conventions(step: Step) -> None:
+    X, y = inputs(step)
+    try:
+        clone(step).transform(X)
+    except NotFittedError:
+        pass
+    else:
+        raise AssertionError("Before fit, transform must raise NotFittedError.")
+    fresh = clone(step)
+    before = repr(fresh.get_params())
+    require(fresh.fit(X[:_TODAY], y[:_TODAY]) is fresh, "fit must return self.")
+    require(repr(fresh.get_params()) == before, "fit must not change the arguments.")
+    expected = members(fresh.transform(X[_TODAY:]))
+    require_same(members(fresh.transform(X[_TODAY:])), expected, "A second transform differs.")
+    try:
+        restored = pickle.loads(pickle.dumps(fresh))
+    except (pickle.PicklingError, AttributeError):
+        if "<locals>" not in type(step).__qualname__:
+            raise
+        restored = copy.deepcopy(fresh)  # no class that is defined in a function can be pickled
+    require_same(members(restored.transform(X[_TODAY:])), expected, "A pickled copy differs.")
+    fresh.fit(changed(X, 2, 0), y / 2).fit(X[:_TODAY], y[:_TODAY])
+    require_same(members(fresh.transform(X[_TODAY:])), expected, "A fit remembers an earlier one.")
+
+
+def no_look_ahead(step: Step) -> None:
+    X, y = inputs(step, gaps=True)
+    lead = y.columns.get_level_values("lead_time").to_numpy().astype("timedelta64[h]")
+    for gap, wait in (("auto", lead.max() + 0 * lead), ("per_lead", lead)):
+        expected = _backtest(step, X, y, gap)[: _TODAY + 1]
+        unknown = y.index.to_numpy()[:, None] + wait > y.index[_TODAY]
+        other = y.mask(unknown, 0.7 * y.to_numpy()[::-1])
+        require_same(
+            _backtest(step, X, other, gap)[: _TODAY + 1],
+            expected,
+            f"With gap={gap!r}, a forecast changed with an observation from its future.",
+        )
+    later = changed(X, 1.5, 3, slice(_TODAY + 1, None))
+    message = "A forecast changed with the members of a later case."
+    require_same(_backtest(step, later, y, "per_lead")[: _TODAY + 1], expected, message)
+    require_same(members(forecast(step, later, y))[0], members(forecast(step, X, y))[0], message)
+
+
+def backtest_equals_operations(step: Step) -> None:
+    X, y = inputs(step, gaps=True)
+    for gap in "auto", "per_lead":
+        model = RollingRefitter(step, WINDOW, gap=gap).fit(X[:_TODAY], y[:_TODAY])
+        require_same(
+            members(model.transform(X[_TODAY : _TODAY + 1])),
+            _backtest(step, X, y, gap)[_TODAY],
+            f"With gap={gap!r}, the forecast of the next case is not the backtest's.",
+        )
+
+
+def batches_equal_loops(step: Step) -> None:
+    X, y = inputs(step, gaps=True)
+    for window, gap in ((WINDOW, "auto"), (WINDOW, "per_lead"), (None, "per_lead")):
+        if step.batching:
+            batched, looped = (
+                RollingRefitter(estimator, window, gap=gap, min_train_size=26).fit_transform(X, y)
+                for estimator in (step, make_pipeline(step))
+            )
+            message = f"With gap={gap!r}, its batches differ from a refit on each window."
+            require_same(members(batched), members(looped), message)
+
+
+def cases_stand_alone(step: Step) -> None:
+    X, y = inputs(step)
+    state = np.random.get_state()  # noqa: NPY002
+    expected = members(forecast(step, X, y))
+    require(
+        str(state) == str(np.random.get_state()),  # noqa: NPY002
+        "It used NumPy's global random generator: draw from request.draws or random_state.",
+    )
+    require_same(
+        members(forecast(step, X, y, X.iloc[[_TODAY + 4, _TODAY + 1]])),
+        expected[[4, 1]],
+        "A case's forecast depends on which other cases are forecast with it.",
+    )
+
+
+def units(step: Step) -> None:
+    X, y = inputs(step)
+    own, expected = step.get_params(), members(forecast(step, X, y))
+    if own.get("upper") is not None or own.get("lower") not in (None, 0):
+        return  # these bounds are in the data's units
+    bounded = (
+        own.get("distribution", "normal") not in ("normal", "logistic") or own.get("power", 1) != 1
+    )
+    for factor, offset in [(100, 0), (1, 273.15)][: 1 if bounded else 2]:
+        converted = members(forecast(step, changed(X, factor, offset), y * factor + offset))
+        require_same(
+            (converted - offset) / factor,
+            expected,
+            f"Data times {factor} plus {offset} give other forecasts. If the variable has a "
+            "bound, skip this check.",
+        )
+
+
+def missing_values(step: Step) -> None:
+    X, y = inputs(step, gaps=True)
+    require(
+        np.isfinite(members(forecast(step, X, y))).any(-1).all(),
+        "A few missing members and observations cost whole forecasts.",
+    )
+    y.iloc[:, 0] = np.nan
+    require(
+        np.isfinite(members(forecast(step, X, y))[:, 1:]).any(-1).all(),
+        "A margin that was never observed costs the forecasts of the others.",
+    )
+
+
+def inputs_stay_as_they_are(step: Step) -> None:
+    X, y = inputs(step, gaps=True)
+    copies = X.copy(), y.copy()
+    clone(step).fit(X, y).transform(X)
+    require(X.equals(copies[0]) and y.equals(copies[1]), "It changed X or y.")
+
+
+def labels(step: Step) -> None:
+    X, y = inputs(step)
+    expected = members(forecast(step, X, y))
+    require_same(
+        members(forecast(step, X, y, X[_TODAY:][["S2", "S1"]])),
+        expected[:, [2, 3, 0, 1]],
+        "The order of the stations in new data changes their forecasts.",
+    )
+
+
+def predictors_are_no_members(step: Step) -> None:
+    X, y = inputs(step)
+    expected = forecast(step, X, y)
+    found = members(forecast(step, with_predictors(X, {"pressure": 1e5 + 0 * y}), y))
+    require(
+        found.shape == members(expected).shape and np.nanmax(found) < 10 * y.max(axis=None),
+        "A predictor was taken for a member.",
+    )
+
+
+SHARED = (
+    conventions,
+    no_look_ahead,
+    backtest_equals_operations,
+    batches_equal_loops,
+    cases_stand_alone,
+    units,
+    missing_values,
+    inputs_stay_as_they_are,
+    labels,
+    predictors_are_no_members,
+)

@@ -1,0 +1,42 @@
+"""Every estimator, family and copula of the package is found here, and put through its checks."""
+
+import pytest
+from helpers import CALIBRATORS, DEPENDENCE, all_estimators, name
+
+import skpostproc as sk
+from skpostproc.base import Calibrator, Reorderer
+from skpostproc.testing import check_calibrator, check_copula, check_reorderer
+
+
+def test_the_search_finds_all_that_is_public():
+    public = [getattr(sk, name) for name in sk.__all__]
+    steps = {
+        cls for cls in public if isinstance(cls, type) and issubclass(cls, Calibrator | Reorderer)
+    }
+    assert len(steps) >= 10
+    assert {type(step) for step in all_estimators(Calibrator) + all_estimators(Reorderer)} == steps
+
+
+@pytest.mark.parametrize(
+    "calibrator",
+    [
+        *CALIBRATORS,
+        sk.EMOSRegressor(
+            "censored_normal", upper=40, pooling="global", covariates=["wind", "altitude"]
+        ),
+        sk.AdaptiveEMOSRegressor("truncated_logistic", covariates="wind"),
+    ],
+    ids=name,
+)
+def test_calibrator(calibrator):
+    check_calibrator(calibrator)
+
+
+@pytest.mark.parametrize("reorderer", [d for d in DEPENDENCE if "family" not in name(d)], ids=name)
+def test_reorderer(reorderer):
+    check_reorderer(reorderer)
+
+
+@pytest.mark.parametrize("copula", sk.copulas.COPULAS)
+def test_copula(copula):
+    check_copula(copula)
