@@ -4,16 +4,19 @@ import re
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, Positions, flatten, is_lazy, note
+from .._utils import Array, Positions, flatten, is_lazy, note
 from .layout import LAST_AXES, NUMBERS, Container, Layout
 from .margins import Margins
 from .marks import PREDICTOR, STATION, is_marked, position_name
 from .times import DAY, LEAD_NAMES, issue_seconds, lead_hours
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
 
 MEMBER_NAMES = ("member", "number", "realization", "ensemble_member", "ens", "quantile")
 ISSUE_NAMES = ("forecast_reference_time", "init", "init_time", "issue_time", "reftime")
@@ -33,11 +36,11 @@ _UNITS = {
 }
 
 
-def is_xarray(data: Data) -> bool:
+def is_xarray(data: object) -> bool:
     return hasattr(data, "dims") and hasattr(data, "coords")
 
 
-def find(data: Data, names: Collection[str]) -> Any:
+def find(data: "DataArray | Dataset", names: Collection[str]) -> Hashable:
     """The dimension, or else coordinate, that has one of ``names`` as its (standard) name."""
     for name in (*data.dims, *data.coords):
         if name in names or data[name].attrs.get("standard_name") in names:
@@ -45,11 +48,11 @@ def find(data: Data, names: Collection[str]) -> Any:
     return None
 
 
-def is_station_id(array: Data) -> bool:
+def is_station_id(array: "DataArray") -> bool:
     return array.name in _STATION_IDS or array.attrs.get("cf_role") == "timeseries_id"
 
 
-def station_ids(data: Data, dim: Any) -> Data:
+def station_ids(data: "DataArray", dim: Hashable) -> "DataArray | None":
     """The coordinate that identifies the stations along ``dim``, if there is one."""
     found = [c for c in data.coords.values() if c.dims == (dim,) and is_station_id(c)]
     found.sort(key=lambda c: _STATION_IDS.index(c.name) if "cf_role" not in c.attrs else -1)
@@ -57,7 +60,7 @@ def station_ids(data: Data, dim: Any) -> Data:
     return next((ids for ids in found if ids.to_index().is_unique), None)
 
 
-def lead_of(data: Data) -> Data:
+def lead_of(data: "DataArray") -> "DataArray | None":
     """The lead times in hours as a DataArray, if ``data`` has any."""
     issue = find(data, ISSUE_NAMES)
     valid = next((v for v in ("valid_time", "time") if v in data.coords), None)
@@ -79,7 +82,7 @@ def lead_of(data: Data) -> Data:
     return lead
 
 
-def _check_units(y: Data, layout: Layout) -> None:
+def _check_units(y: "DataArray", layout: Layout) -> None:
     given = [getattr(layout.container, "attrs", {}).get("units"), y.attrs.get("units")]
     plain = [re.sub(r"[\s_*^]", "", str(units)).lower() for units in given]
     known = [next((k for k, v in _UNITS.items() if units in v.split()), None) for units in plain]
@@ -91,7 +94,7 @@ def _check_units(y: Data, layout: Layout) -> None:
     note("units-may-differ", differ, map(str, given))
 
 
-def with_case_dim(data: Data, name: str) -> tuple[Data, Any]:
+def with_case_dim(data: "DataArray", name: str) -> "tuple[DataArray, Hashable]":
     """``data`` and its dimension of cases; a single time becomes a dimension of length 1."""
     if hasattr(data, "data_vars"):
         raise ValueError(
@@ -119,15 +122,15 @@ def with_case_dim(data: Data, name: str) -> tuple[Data, Any]:
 class XarrayContainer(Container):
     """``dims`` is the user's order, and ``coords`` a Dataset of the coordinates."""
 
-    dims: tuple[Any, ...]
-    case: Any
-    member: Any
-    coords: Data
-    attrs: dict[str, Any]
-    name: Any
+    dims: tuple[Hashable, ...]
+    case: Hashable
+    member: Hashable
+    coords: "Dataset"
+    attrs: dict[Hashable, object]
+    name: Hashable
 
     @property
-    def margin_dims(self) -> list[Any]:
+    def margin_dims(self) -> list[Hashable]:
         return [dim for dim in self.dims if dim not in (self.case, self.member)]
 
     def take(self, rows: Positions) -> "XarrayContainer":
@@ -140,11 +143,11 @@ class XarrayContainer(Container):
         )
         return replace(self, coords=coords), np.asarray(np.ravel_multi_index(np.ix_(*kept), shape))
 
-    def wrap(self, values: Array, last: pd.Index | None, units: bool = True) -> Data:
+    def wrap(self, values: Array, last: pd.Index | None, units: bool = True) -> "DataArray":
         dims, coords = [self.case, *self.margin_dims], self.coords
         labelled = self.member in coords.indexes
         if last is None or not (labelled and last.equals(coords.indexes[self.member])):
-            coords = coords.drop_dims(self.member, errors="ignore")
+            coords = coords.drop_dims([self.member], errors="ignore")
         if last is not None:
             dims.append(last.name if last.name in LAST_AXES else self.member)
             if dims[-1] not in coords and (labelled or last.name in LAST_AXES):
@@ -156,18 +159,26 @@ class XarrayContainer(Container):
             *order
         )
 
-    def wrap_cases(self, values: Array) -> Data:
+    def wrap_cases(self, values: Array) -> "DataArray":
         others = [dim for dim in self.coords.dims if dim != self.case]
         return _array(values, self.coords.drop_dims(others), [self.case], None, {})
 
 
-def _array(values: Array, coords: Data, dims: list[Any], name: Any, attrs: dict[str, Any]) -> Data:
+def _array(
+    values: Array,
+    coords: "Dataset",
+    dims: list[Hashable],
+    name: Hashable,
+    attrs: dict[Hashable, object],
+) -> "DataArray":
     import xarray
 
     return xarray.DataArray(values, coords.coords, dims, name, dict(attrs))
 
 
-def _margins(data: Data, case: Any, dims: list[Any], lead: Data) -> Margins:
+def _margins(
+    data: "DataArray", case: Hashable, dims: list[Hashable], lead: "DataArray | None"
+) -> Margins:
     shape = tuple(data.sizes[dim] for dim in dims)
     levels = []  # the name, distinct values and codes of each
     for dim, at in zip(dims, np.indices(shape).reshape(len(dims), prod(shape)), strict=True):
@@ -199,14 +210,14 @@ def _margins(data: Data, case: Any, dims: list[Any], lead: Data) -> Margins:
     return Margins.labelled(shape, pd.MultiIndex(distinct, codes, names=names), positional)
 
 
-def _with_dims(X: Data) -> tuple[Data, Any]:
+def _with_dims(X: "DataArray") -> "tuple[DataArray, Hashable]":
     """``X`` and its dimension of cases; a single member becomes a dimension too."""
     X, case = with_case_dim(X, "X")
     member = find(X, MEMBER_NAMES)
     return (X.expand_dims(member, -1) if member is not None and X[member].ndim == 0 else X), case
 
 
-def describe(X: Data) -> Layout:
+def describe(X: "DataArray") -> Layout:
     X, case = _with_dims(X)
     member = find(X, MEMBER_NAMES)
     if member not in X.dims:
@@ -235,7 +246,7 @@ def describe(X: Data) -> Layout:
     return Layout(times, True, margins, X.get_index(member), container)
 
 
-def members(X: Data, layout: Layout) -> Array:
+def members(X: "DataArray", layout: Layout) -> Array:
     """The values with the shape (n, *margins, m)."""
     container = _container(layout)
     return _with_dims(X)[0].transpose(container.case, *container.margin_dims, container.member).data
@@ -246,7 +257,7 @@ def _container(layout: Layout) -> XarrayContainer:
     return layout.container
 
 
-def marked(X: Data, layout: Layout) -> dict[str, Array]:
+def marked(X: "DataArray", layout: Layout) -> dict[str, Array]:
     """The predictors (n, d) and the numbers of stations (1, d) among the coordinates."""
     container, found = _container(layout), {}
     margins = dict(zip(container.margin_dims, layout.margins.shape, strict=True))
@@ -254,7 +265,7 @@ def marked(X: Data, layout: Layout) -> dict[str, Array]:
         position = position_name(name) or position_name(coord.attrs.get("standard_name"))
         if str(name).startswith(PREDICTOR):
             values = coord.variable.set_dims({container.case: len(layout)} | margins).data
-            found[name] = (
+            found[str(name)] = (
                 flatten(values[..., None], len(margins))[..., 0]
                 if is_lazy(values)
                 else values.reshape(len(layout), -1)
@@ -262,11 +273,11 @@ def marked(X: Data, layout: Layout) -> dict[str, Array]:
         elif (position or is_marked(name)) and coord.dtype.kind in "fiub":
             dims = {dim: size for dim, size in coord.sizes.items() if dim not in margins} | margins
             values = coord.variable.set_dims(dims).values.reshape(-1, len(layout.margins))
-            found[f"{STATION}{position}" if position else name] = values
+            found[f"{STATION}{position}" if position else str(name)] = values
     return found
 
 
-def with_marked(X: Data, layout: Layout, new: Mapping[str, Array]) -> Data:
+def with_marked(X: "DataArray", layout: Layout, new: Mapping[str, Array]) -> "DataArray":
     """``X`` with further values (n or 1, d) as coordinates."""
     container, shape = _container(layout), layout.margins.shape
     coords: dict[str, tuple[Sequence[Hashable], Array]] = {}
@@ -285,7 +296,7 @@ def with_marked(X: Data, layout: Layout, new: Mapping[str, Array]) -> Data:
     return with_case_dim(X, "X")[0].assign_coords(coords)
 
 
-def like_observations(values: Data, layout: Layout) -> Data:
+def like_observations(values: "DataArray", layout: Layout) -> "DataArray":
     """A field in any units, repeated along the cases and margins that it does not vary with."""
     values = values.copy(deep=False)
     values.attrs = {}
@@ -311,7 +322,9 @@ def like_observations(values: Data, layout: Layout) -> Data:
     return values
 
 
-def observations(y: Data, layout: Layout) -> tuple[Array, Margins | None, pd.Index | None, bool]:
+def observations(
+    y: "DataArray", layout: Layout
+) -> tuple[Array, Margins | None, pd.Index | None, bool]:
     """The values, margins and times of ``y``, and whether these are valid times."""
     y, case = with_case_dim(y, "y")
     _check_units(y, layout)
@@ -340,7 +353,7 @@ def _shares_index(index: pd.Index, layout: Layout) -> bool:
     )
 
 
-def _is_valid_time(y: Data, case: Any, layout: Layout) -> bool:
+def _is_valid_time(y: "DataArray", case: Hashable, layout: Layout) -> bool:
     """Whether the times of observations that carry no lead time are valid times."""
     lead, container = layout.margins.lead, layout.container
     times = issue_seconds(y.get_index(case))
@@ -367,7 +380,7 @@ def _is_valid_time(y: Data, case: Any, layout: Layout) -> bool:
     )
 
 
-def stack(pieces: list[Data], positions: Array, layout: Layout) -> Data:
+def stack(pieces: "list[DataArray]", positions: Array, layout: Layout) -> "DataArray":
     """Concatenate results along the cases; a position of -1 gives NaN."""
     import xarray
 
@@ -376,7 +389,7 @@ def stack(pieces: list[Data], positions: Array, layout: Layout) -> Data:
     along = {name: coord.variable for name, coord in coords.coords.items() if case in coord.dims}
     bare = [piece.drop_vars(list(along), errors="ignore") for piece in pieces]
     stacked = xarray.concat(bare, case, coords="minimal", compat="override").isel({case: positions})
-    stacked = stacked.where(xarray.DataArray(positions >= 0, dims=case))
+    stacked = stacked.where(xarray.DataArray(positions >= 0, dims=[case]))
     return stacked.assign_coords(
         {k: v for k, v in along.items() if set(v.dims) <= set(stacked.dims)}
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, Positions, listing
+from .._utils import Array, Positions, listing
 from .layout import Container, Layout
 from .margins import Margins
 from .marks import is_marked
@@ -26,7 +26,9 @@ class FrameContainer(Container):
         assert self.margins is not None
         return FrameContainer(self.index, self.margins[columns]), columns
 
-    def wrap(self, values: Array, last: pd.Index | None, units: bool = True) -> Data:
+    def wrap(
+        self, values: Array, last: pd.Index | None, units: bool = True
+    ) -> pd.Series | pd.DataFrame:
         if self.margins is None and last is None:
             return pd.Series(values, self.index)
         columns = last if self.margins is None else self.margins
@@ -34,7 +36,7 @@ class FrameContainer(Container):
             columns = cross(self.margins, last)
         return pd.DataFrame(values.reshape(len(values), -1), self.index, columns, copy=False)
 
-    def wrap_cases(self, values: Array) -> Data:
+    def wrap_cases(self, values: Array) -> pd.Series:
         return pd.Series(values, self.index)
 
 

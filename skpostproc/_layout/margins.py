@@ -1,13 +1,14 @@
 """The identity of the margins: their labels, lead times and keys for random draws."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._utils import Array, ByMargin, Positions, listing, mix
 from .times import LEAD_NAMES, lead_hours
@@ -25,7 +26,7 @@ class Margins:
     shape: tuple[int, ...]
     keys: Array
     labels: pd.MultiIndex | None = None
-    positional: frozenset[str] = frozenset()
+    positional: frozenset[Hashable] = frozenset()
 
     @classmethod
     def unlabelled(cls, shape: tuple[int, ...]) -> "Margins":
@@ -33,7 +34,7 @@ class Margins:
 
     @classmethod
     def labelled(
-        cls, shape: tuple[int, ...], index: pd.Index, positional: frozenset[str] = frozenset()
+        cls, shape: tuple[int, ...], index: pd.Index, positional: frozenset[Hashable] = frozenset()
     ) -> "Margins":
         labels = index if isinstance(index, pd.MultiIndex) else pd.MultiIndex.from_arrays([index])
         if any((codes < 0).any() for codes in labels.codes):
@@ -179,7 +180,7 @@ class Margins:
         values = [default if value is None else value for value in self.assign(name, setting)]
         return as_floats(values, name).astype(float)
 
-    def pairs(self, name: str, table: Any) -> Array:
+    def pairs(self, name: str, table: ArrayLike) -> Array:
         """A (d, d) table in the order of these margins; a data frame goes by label."""
         values = as_floats(table, name).astype(float)
         if isinstance(table, pd.DataFrame) and self.labels is not None:

@@ -27,10 +27,10 @@ class AnnotatedArray(np.ndarray):
         if isinstance(source, AnnotatedArray) and source.shape == self.shape:
             self.numbers, self.marked = source.numbers, source.marked
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return annotate, (np.asarray(self), self.numbers, dict(self.marked))
 
-    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: object) -> tuple[object, ...]:
         return self.__reduce__()
 
     def __array_wrap__(self, array: Array, context: Any = None, return_scalar: bool = False) -> Any:

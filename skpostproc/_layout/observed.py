@@ -1,7 +1,6 @@
 """Observations, lined up with the cases and margins of a forecast."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,7 +50,9 @@ def observations(
     return values.astype(float, order="C").reshape(n, d)
 
 
-def _lined_up(values: Any, margins: Margins | None, index: Any, layout: Layout) -> bool:
+def _lined_up(
+    values: Array, margins: Margins | None, index: pd.Index | None, layout: Layout
+) -> bool:
     same = margins is None or np.array_equal(_columns(margins, layout.margins), range(len(margins)))
     in_order = index is None or isinstance(_rows(index, layout), slice)
     return same and in_order and values.shape == (len(layout), *layout.margins.shape)
@@ -138,7 +139,7 @@ def _at_valid_times(values: Array, margins: Margins | None, times: Array, layout
     return np.where(rows < 0, np.nan, values.reshape(len(values), -1)[rows, columns].astype(float))
 
 
-def as_weights(sample_weight: Any, layout: Layout) -> Array | None:
+def as_weights(sample_weight: Data, layout: Layout) -> Array | None:
     """One non-negative weight for each case, matched by time if both have times."""
     if sample_weight is None:
         return None

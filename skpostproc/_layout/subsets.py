@@ -19,7 +19,7 @@ Labels = Hashable | Iterable[Hashable] | slice
 def keep_labels(data: Data, level: str, labels: Array) -> Data:
     """The margins that have one of ``labels`` on ``level``, which survives the selection."""
     if dataarrays.is_xarray(data):
-        values = dataarrays.lead_of(data) if level == "lead_time" else data[level]
+        values: Data = dataarrays.lead_of(data) if level == "lead_time" else data[level]
         return data.isel({dim: np.isin(values, labels) for dim in values.dims})
     values = data.columns.get_level_values(level)
     return data.loc[:, np.isin(lead_hours(values) if level == "lead_time" else values, labels)]

@@ -1,12 +1,10 @@
 """Whatever the user passed, as floating-point numbers."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._utils import Array, check_memory, is_lazy, note
+from .._utils import Array, Data, check_memory, is_lazy, note
 
 #: Numbers that stand for "missing" far more often than for a measurement.
 FILL_VALUES: tuple[float, ...] = (
@@ -25,7 +23,7 @@ FILL_VALUES += (-888.0, -8888.0, -7777.0, -9998.0, -9990.0)
 HUGE = 9e19
 
 
-def as_floats(data: Any, name: str) -> Array:
+def as_floats(data: Data, name: str) -> Array:
     """A float32 or float64 array, with NaN where an entry is masked or missing."""
     if sparse.issparse(data):
         raise TypeError(f"{name} is a sparse matrix, but dense data are needed: use .toarray().")

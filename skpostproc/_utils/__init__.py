@@ -17,6 +17,6 @@ from .files import atomic
 from .lazy import flatten, is_lazy, later
 from .notes import PostprocessingWarning, collect, note, note_fallback, summary
 from .parallel import Runner, blocks, noted
-from .types import Array, ByMargin, Data, Positions, Seed, Window
+from .types import Array, ByMargin, Data, Positions, Scale, Seed, T, Window
 from .version import __version__
 from .windows import Windows

@@ -7,14 +7,13 @@ from collections.abc import Collection, Iterable
 from itertools import islice
 from numbers import Integral, Real
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
 MAX_MEMBERS = 100_000
 
 
-def listing(items: Iterable[Any], most: int = 10) -> str:
+def listing(items: Iterable[object], most: int = 10) -> str:
     """Join the first few items with commas."""
     rest = iter(items)
     text = ", ".join(str(item) for item in islice(rest, most))
@@ -22,7 +21,7 @@ def listing(items: Iterable[Any], most: int = 10) -> str:
     return f"{text} and {more} more" if more else text
 
 
-def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if isinstance(value, str) and value in choices:
         return
     close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
@@ -32,14 +31,14 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     )
 
 
-def check_count(name: str, value: Any, low: int = 1, high: float = np.inf) -> int:
+def check_count(name: str, value: object, low: int = 1, high: float = np.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         bounds = f"of at least {low}" if high == np.inf else f"from {low} to {high:,}"
         raise ValueError(f"{name} must be a whole number {bounds}; got {value!r}.")
     return int(value)
 
 
-def check_number(name: str, value: Any, low: float = -np.inf, *, strict: bool = False) -> float:
+def check_number(name: str, value: object, low: float = -np.inf, *, strict: bool = False) -> float:
     number = float(value) if isinstance(value, Real) else np.nan
     if not np.isfinite(number) or number < low or (strict and number == low):
         bound = "" if low == -np.inf else f" {'above' if strict else 'of at least'} {low:g}"

@@ -8,13 +8,12 @@ of the rows or margins, on block sizes or on the number of workers.
 import copy
 import zlib
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from .checks import check_count
-from .types import Array, Seed
+from .types import Array, Positions, Seed
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -51,7 +50,7 @@ class Draws:
     times: Array
     keys: Array
 
-    def __getitem__(self, rows: Any) -> "Draws":
+    def __getitem__(self, rows: Positions) -> "Draws":
         return Draws(self.seed, self.times[rows], self.keys)
 
     def _state(self, stream: str) -> Array:

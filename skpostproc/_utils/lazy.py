@@ -1,17 +1,23 @@
-"""Dask arrays of shape (n, d, ...), cut into strips of neighbouring margins."""
+"""Dask arrays of shape (n, d, ...), cut into strips of neighbouring margins.
+
+They are ``Any`` here, because the other packages pass them around as ``Array``.
+"""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .checks import require
 from .parallel import noted
 
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
 
-def is_lazy(values: Any) -> bool:
+
+def is_lazy(values: object) -> bool:
     return hasattr(values, "to_delayed")
 
 
@@ -41,13 +47,13 @@ def cut(values: Any, columns: Sequence[slice]) -> list[Any]:
     return list(values.rechunk(chunks).to_delayed().ravel())
 
 
-def later(function: Callable[..., Any], *arguments: Any) -> Any:
+def later(function: Callable[..., object], *arguments: object) -> "Delayed":
     """A task. Arguments that are not tasks themselves are passed as they are."""
     dask = require("dask", "dask")
     return dask.delayed(function)(*(dask.delayed(a, traverse=False) for a in arguments))
 
 
-def compute(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> list[Any]:
+def compute(function: Callable[..., Any], tasks: Sequence[tuple[object, ...]]) -> list[Any]:
     """Run tasks now, and bring their notes home."""
     results = require("dask", "dask").compute(*(later(noted, function, *task) for task in tasks))
     for _, notes in results:
@@ -55,7 +61,7 @@ def compute(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> l
     return [result for result, _ in results]
 
 
-def join(tasks: Sequence[Any], columns: Sequence[slice], n: int, *last: int) -> Any:
+def join(tasks: "Sequence[Delayed]", columns: Sequence[slice], n: int, *last: int) -> Any:
     """The lazy array (n, d, *last) whose strips are the results of ``tasks``."""
     array = require("dask.array", "dask")
     parts = [

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
@@ -23,7 +23,7 @@ def blocks(n: int, item_size: float, scale: float = 1) -> list[slice]:
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]
 
 
-def noted(function: Callable[..., T], *arguments: Any) -> tuple[T, Notes]:
+def noted(function: Callable[..., T], *arguments: object) -> tuple[T, Notes]:
     with collect() as notes:
         return function(*arguments), notes
 
@@ -41,7 +41,7 @@ class Runner:
     def map(
         self,
         function: Callable[..., T],
-        tasks: Iterable[tuple[Any, ...]],
+        tasks: Iterable[tuple[object, ...]],
         total: int,
         prefer: str = "threads",
     ) -> Iterator[T]:

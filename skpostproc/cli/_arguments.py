@@ -1,7 +1,7 @@
 """The command's arguments."""
 
 import argparse
-from typing import Any
+from collections.abc import Callable
 
 from .._utils import __version__
 from ..distributions import FAMILIES
@@ -50,7 +50,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_shared(command: argparse.ArgumentParser) -> None:
-    add: Any = command.add_argument_group("method").add_argument
+    add: Callable[..., argparse.Action] = command.add_argument_group("method").add_argument
     add("--window", type=_window, default=30, help="cases, a span such as 30D, or all; default: 30")
     add("--gap", type=_window, default="auto", help="auto, per_lead or a number of runs")
     add(

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._layout import describe
-from .._utils import Data, atomic, collect
+from .._utils import ByMargin, Data, T, atomic, collect
 from ..io import check_table_name, write_netcdf, write_table, write_text
 from ..reports import render
 from ..study import compare_methods, forecast_newest, make_postprocessor
@@ -15,7 +15,9 @@ from ._inputs import load, number_or_name, refuse_overwriting
 _OUTPUTS = ("scores.csv", "crps_by_margin.csv", "report.html")
 
 
-def _by_variable(words: list[str] | None, convert: Callable[[str], Any], X: Data) -> Any:
+def _by_variable(
+    words: list[str] | None, convert: Callable[[str], T], X: Data
+) -> ByMargin[T] | None:
     """A setting for all margins, or a dict of them, from words such as ``wind=lognormal``."""
     pairs = [word.rpartition("=") for text in words or [] for word in text.split(",") if word]
     settings = {label: convert(value) for label, _, value in pairs}

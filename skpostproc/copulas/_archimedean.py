@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import gammaincinv, spence, xlogy
 
 from .._utils import Array, Draws, note
@@ -63,10 +64,10 @@ class Archimedean(Copula):
             note("no-positive-dependence", independent, copula=type(self).__name__)
         return replace(self, theta=np.maximum(theta, self.independence))
 
-    def take(self, index: Any) -> Self:
+    def take(self, index: int | Array) -> Self:
         return replace(self, theta=self.theta[index]) if np.ndim(self.theta) else self
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, ArrayLike]:
         return super().record() | {"theta": self.theta}
 
     def pair_log_density(self, u: Array, i: Array, j: Array) -> Array:

@@ -1,9 +1,9 @@
 """Choosing a copula by cross-validation."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._utils import Array, Draws, check_count, collect
 from ._archimedean import ClaytonCopula, FrankCopula, GumbelCopula
@@ -57,7 +57,7 @@ class AutoCopula(Copula):
         ] - 1
         return _Choices(chosen, choice, position)
 
-    def take(self, index: Any) -> Copula:
+    def take(self, index: int | Array) -> Copula:
         return self
 
     def draw(self, draws: Draws, size: int) -> Array:
@@ -75,12 +75,12 @@ class _Choices(Copula):
     def estimate(self, u: Array) -> Copula:
         return self
 
-    def take(self, index: Any) -> Copula:
+    def take(self, index: int | Array) -> Copula:
         if np.ndim(index) == 0:
-            return self.chosen[self.choice[index]].take(self.position[index])
+            return self.chosen[int(self.choice[index])].take(self.position[index])
         return replace(self, choice=self.choice[index], position=self.position[index])
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, ArrayLike]:
         return {"family": [self.chosen[at].name for at in self.choice]}
 
     def draw(self, draws: Draws, size: int) -> Array:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._layout import as_floats
 from .._utils import Array, Draws, Seed, check_count, mix, resolve_seed, summary
@@ -18,7 +19,7 @@ class Copula(ABC):
 
     name: ClassVar[str] = "custom"
 
-    def fit(self, u: Any) -> "Copula":
+    def fit(self, u: ArrayLike) -> "Copula":
         """Estimate the parameters from a sample.
 
         Parameters
@@ -31,14 +32,14 @@ class Copula(ABC):
         Copula
             A new copula, with all its parameters.
         """
-        u = as_floats(u, "u").astype(float)
-        if u.ndim != 2 or len(u) < 2 or ((u < 0) | (u > 1)).any():
+        sample = as_floats(u, "u").astype(float)
+        if sample.ndim != 2 or len(sample) < 2 or ((sample < 0) | (sample > 1)).any():
             raise ValueError(
-                f"u has shape {u.shape}, but (n_samples, n_margins) is needed, with at least 2 "
-                "samples and values from 0 to 1."
+                f"u has shape {sample.shape}, but (n_samples, n_margins) is needed, with at least "
+                "2 samples and values from 0 to 1."
             )
         with summary():
-            return self.estimate(u[None]).take(0)
+            return self.estimate(sample[None]).take(0)
 
     def sample(self, n_samples: int, n_margins: int, random_state: Seed = None) -> Array:
         """Draw from the copula.
@@ -61,7 +62,7 @@ class Copula(ABC):
         """Fit a batch of samples (b, t, d), which may hold NaN."""
 
     @abstractmethod
-    def take(self, index: Any) -> "Copula":
+    def take(self, index: int | Array) -> "Copula":
         """The entries ``index`` of a batch."""
 
     @abstractmethod
@@ -72,7 +73,7 @@ class Copula(ABC):
         """Anything with the ranks of :meth:`draw`, if that is cheaper."""
         return self.draw(draws, size)
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, ArrayLike]:
         """Named numbers or labels that describe each entry of a batch."""
         return {"family": self.name}
 

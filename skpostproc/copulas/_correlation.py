@@ -1,8 +1,7 @@
 """Estimating, repairing and factoring correlation matrices, in batches (..., d, d)."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._utils import Array, check_memory, note
@@ -16,7 +15,7 @@ def check_dense(d: int) -> None:
     check_memory(4 * d * d, f"A copula over all pairs of {d:,} margins", "Use family='factor'.")
 
 
-def check_correlation(correlation: Any, d: int) -> Array:
+def check_correlation(correlation: ArrayLike, d: int) -> Array:
     matrix = np.asarray(correlation, dtype=float)
     if matrix.shape != (d, d):
         raise ValueError(f"The correlation has shape {matrix.shape}, but there are {d} margins.")

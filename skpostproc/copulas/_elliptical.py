@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import gammaincinv, gammaln, ndtr, ndtri, stdtr, stdtrit
 
 from .._utils import Array, Draws, check_number
@@ -36,7 +37,7 @@ class GaussianCopula(Copula):
             return replace(self, correlation=check_correlation(self.correlation, u.shape[-1]))
         return replace(self, correlation=self._correlate(u))
 
-    def take(self, index: Any) -> Self:
+    def take(self, index: int | Array) -> Self:
         if np.ndim(self.correlation) < 3:
             return self
         return replace(self, correlation=self.correlation[index])
@@ -119,10 +120,10 @@ class StudentCopula(GaussianCopula):
         fits = [pairwise_likelihood(StudentCopula(correlation, df), ranks) for df in _DEGREES]
         return replace(fitted, df=_DEGREES[np.argmax(fits, axis=0)])
 
-    def take(self, index: Any) -> Self:
+    def take(self, index: int | Array) -> Self:
         return replace(super().take(index), df=self.df[index] if np.ndim(self.df) else self.df)
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, ArrayLike]:
         return super().record() | {"df": self.df}
 
     def template(self, draws: Draws, size: int) -> Array:

@@ -56,7 +56,7 @@ class FactorCopula(Copula):
             self, loadings=patterns[:, :k].transpose(0, 2, 1) * (sign * strength)[:, None]
         )
 
-    def take(self, index: Any) -> Self:
+    def take(self, index: int | Array) -> Self:
         return self if np.ndim(self.loadings) < 3 else replace(self, loadings=self.loadings[index])
 
     def template(self, draws: Draws, size: int) -> Array:

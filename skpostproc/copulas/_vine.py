@@ -51,7 +51,7 @@ class VineCopula(Copula):
             vines.append((order, vine))
         return replace(self, vines=tuple(vines))
 
-    def take(self, index: Any) -> Self:
+    def take(self, index: int | Array) -> Self:
         if len(self.vines) == 1:
             return self
         return replace(self, vines=tuple(self.vines[at] for at in np.atleast_1d(index)))

@@ -6,7 +6,7 @@ import os
 import urllib.request
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 from sklearn.utils import Bunch
@@ -42,8 +42,11 @@ COBASE_MOCK = Remote(
 
 
 def fetch_knmi(
-    *, data_home: Any = None, download_if_missing: bool = True, return_X_y: bool = False
-) -> Any:
+    *,
+    data_home: str | os.PathLike[str] | None = None,
+    download_if_missing: bool = True,
+    return_X_y: bool = False,
+) -> Bunch | tuple[pd.DataFrame, pd.DataFrame]:
     """Load KNMI's temperature ensemble: 404 runs, 4 stations, 48 lead times, 11 members.
 
     It was published by Saunders and Whan in the R package deppr, under the MIT licence. Reading
@@ -76,8 +79,11 @@ def fetch_knmi(
 
 
 def fetch_cobase_mock(
-    *, data_home: Any = None, download_if_missing: bool = True, return_X_y: bool = False
-) -> Any:
+    *,
+    data_home: str | os.PathLike[str] | None = None,
+    download_if_missing: bool = True,
+    return_X_y: bool = False,
+) -> Bunch | tuple[pd.DataFrame, pd.DataFrame]:
     """Load the mock data of the COBASE paper: 300 runs, 3 stations, 10 members.
 
     They were published by Flos et al. with the paper's code, under the MIT licence.
@@ -96,7 +102,7 @@ def fetch_cobase_mock(
     return (X, y) if return_X_y else Bunch(data=X, target=y, DESCR=COBASE_MOCK.description)
 
 
-def _fetch(remote: Remote, data_home: Any, download: bool) -> Path:
+def _fetch(remote: Remote, data_home: str | os.PathLike[str] | None, download: bool) -> Path:
     home = Path(data_home or os.environ.get("SKPOSTPROC_DATA") or "~/skpostproc_data").expanduser()
     path = home / remote.url.rpartition("/")[2]
     if path.exists() and hashlib.sha256(path.read_bytes()).hexdigest() == remote.sha256:

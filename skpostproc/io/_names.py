@@ -1,7 +1,7 @@
 """The names that people give their columns."""
 
 import re
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 
 def _words(text: str) -> tuple[str, ...]:
@@ -53,31 +53,31 @@ MEMBER_PREFIX, MARGIN_PREFIX = "member:", "margin:"
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
-def key(name: Any) -> str:
+def key(name: object) -> str:
     """A name without case, punctuation or a unit in brackets."""
     return re.sub(
         r"[\W_]", "", re.sub(r"[(\[](?!\s*\d+\s*[)\]]).*?[)\]]\s*$", "", str(name)[:200]).casefold()
     )
 
 
-def role_of(name: Any) -> str | None:
+def role_of(name: object) -> str | None:
     spelled = key(name)
     return next((role for role, names in ROLES.items() if spelled in names), None)
 
 
-def is_statistic(name: Any) -> bool:
+def is_statistic(name: object) -> bool:
     return bool(_STATISTIC.fullmatch(key(name)))
 
 
-def is_metadata(name: Any) -> bool:
+def is_metadata(name: object) -> bool:
     return (
         role_of(name) is not None or bool(_NOT_A_MEMBER.fullmatch(key(name))) or is_statistic(name)
     )
 
 
-def member_families(names: list[Any]) -> list[list[Any]]:
+def member_families(names: Sequence[Hashable]) -> list[list[Hashable]]:
     """The sets of names that differ only in a number. Quantiles beside other sets are none."""
-    families: dict[str, list[Any]] = {}
+    families: dict[str, list[Hashable]] = {}
     for name in names:
         if re.search(r"\d", key(name)) and not is_metadata(name):
             families.setdefault(re.sub(r"\d+", "#", key(name)), []).append(name)
@@ -89,7 +89,7 @@ def member_families(names: list[Any]) -> list[list[Any]]:
     return [families[p] for p in families if p not in summaries or families.keys() <= summaries]
 
 
-def numbered_members(names: list[Any]) -> list[Any]:
+def numbered_members(names: Sequence[Hashable]) -> list[Hashable]:
     """The members of all families, with control runs and a first member that has no number."""
     numbered = {name for family in member_families(names) for name in family}
     stems = {key(name).rstrip("0123456789") for name in numbered} - {""}
@@ -102,7 +102,7 @@ def numbered_members(names: list[Any]) -> list[Any]:
     ]
 
 
-def escape(label: Any) -> Any:
+def escape(label: object) -> object:
     """Keep a spreadsheet from running a label as a formula."""
     return "'" + label if isinstance(label, str) and _FORMULA.match(label) else label
 

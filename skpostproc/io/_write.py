@@ -3,11 +3,12 @@
 import os
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._layout import (
     LEAD_NAMES,
@@ -25,6 +26,9 @@ from .._layout import (
 from .._utils import Array, Data, __version__, atomic, check_memory, require
 from ._names import MARGIN_PREFIX, MEMBER_PREFIX, escape, numbered_members
 from .arrays import CF_ATTRS
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 _EXCEL_SIZE = (2**20 - 1, 2**14)
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
@@ -56,7 +60,7 @@ def write_table(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
             write_text(temporary, table, "," if ".csv" in name[-7:] else "\t")
 
 
-def check_table_name(path: Any) -> str:
+def check_table_name(path: object) -> str:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"The path comes first, but the first argument is a {type(path).__name__}.")
     name = Path(path).name.lower()
@@ -83,7 +87,7 @@ def _dated(X: Data) -> Ensemble:
     return cases
 
 
-def _levels(cases: Ensemble) -> dict[str, Any]:
+def _levels(cases: Ensemble) -> dict[str, pd.Index]:
     """Each margin's label on each level."""
     labels = cases.layout.margins.labels
     if labels is None:
@@ -97,7 +101,7 @@ def _levels(cases: Ensemble) -> dict[str, Any]:
 def _to_long(cases: Ensemble, y: Data) -> pd.DataFrame:
     layout, (n, d, m) = cases.layout, cases.members.shape
     levels, issue = _levels(cases), np.repeat(layout.times, d)
-    head: dict[str, Any] = {"time": issue.astype("datetime64[s]")}
+    head: dict[str, ArrayLike] = {"time": issue.astype("datetime64[s]")}
     if "lead_time" in levels:
         valid = issue + np.tile(layout.margins.lead, n)
         head = {"issue_time": head["time"], "valid_time": valid.astype("datetime64[s]")}
@@ -128,7 +132,7 @@ def _write_excel(path: Path, table: pd.DataFrame) -> None:
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("forecasts")
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if not isinstance(value, str):
             return None if pd.isna(value) else value
         text = openpyxl.cell.WriteOnlyCell(sheet, escape(value) if value[:1] == "'" else value)
@@ -191,7 +195,7 @@ def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
         dataset.to_netcdf(temporary, engine="netcdf4")
 
 
-def _to_dataarray(cases: Ensemble, values: Array, xarray: ModuleType) -> Data:
+def _to_dataarray(cases: Ensemble, values: Array, xarray: ModuleType) -> "DataArray":
     levels = {name: np.asarray(pd.unique(labels)) for name, labels in _levels(cases).items()}
     coords = {"time": cases.layout.case_index()} | levels
     if values.ndim == 3:

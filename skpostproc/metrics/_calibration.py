@@ -1,11 +1,12 @@
 """Whether intervals, spreads and probabilities mean what they say."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._layout import Layout, observations
-from .._utils import Array, Data, check_count, check_number, note, summary
+from .._utils import Array, ByMargin, Data, check_count, check_number, note, summary
 from ..distributions import ensemble_moments
 from ..forecast import MarginalForecast, as_forecast, evaluate
 from ._scores import finish
@@ -32,8 +33,13 @@ def _interval(forecast: Data, level: float) -> tuple[Array, Array, Layout]:
 
 
 def interval_coverage(
-    y: Data, forecast: Data, *, level: float = 0.8, sample_weight: Any = None, average: bool = True
-) -> Any:
+    y: Data,
+    forecast: Data,
+    *,
+    level: float = 0.8,
+    sample_weight: ArrayLike | None = None,
+    average: bool = True,
+) -> Data:
     """The share of observations within the central interval, ends included.
 
     It should be close to ``level``; a point mass at an end makes it larger.
@@ -59,8 +65,12 @@ def interval_coverage(
 
 
 def interval_width(
-    forecast: Data, *, level: float = 0.8, sample_weight: Any = None, average: bool = True
-) -> Any:
+    forecast: Data,
+    *,
+    level: float = 0.8,
+    sample_weight: ArrayLike | None = None,
+    average: bool = True,
+) -> Data:
     """The width of the central interval. Of two calibrated forecasts, the narrower is better.
 
     Parameters
@@ -126,7 +136,9 @@ def _known(a: Array, b: Array) -> tuple[Array, Array]:
     return a[known], b[known]
 
 
-def _event(y: Data, forecast: Data, threshold: Any) -> tuple[Array, Array, Layout]:
+def _event(
+    y: Data, forecast: Data, threshold: ByMargin[float | None]
+) -> tuple[Array, Array, Layout]:
     margins = as_forecast(forecast)
     observed = observations(y, margins.ensemble.layout)
     limit = np.broadcast_to(
@@ -141,8 +153,13 @@ def _event(y: Data, forecast: Data, threshold: Any) -> tuple[Array, Array, Layou
 
 
 def brier_score(
-    y: Data, forecast: Data, threshold: Any, *, sample_weight: Any = None, average: bool = True
-) -> Any:
+    y: Data,
+    forecast: Data,
+    threshold: ByMargin[float | None],
+    *,
+    sample_weight: ArrayLike | None = None,
+    average: bool = True,
+) -> Data:
     """The squared error of the probability that a margin exceeds a threshold.
 
     Parameters
@@ -176,7 +193,9 @@ class Reliability(NamedTuple):
     size: Array
 
 
-def reliability_curve(y: Data, forecast: Data, threshold: Any, *, n_bins: int = 10) -> Reliability:
+def reliability_curve(
+    y: Data, forecast: Data, threshold: ByMargin[float | None], *, n_bins: int = 10
+) -> Reliability:
     """How often a threshold was exceeded, by the probability that was forecast for it.
 
     Parameters

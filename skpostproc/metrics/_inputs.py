@@ -1,8 +1,7 @@
 """Checked arrays for a score, and the mean of its values."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._layout import Layout, as_weights, observations, refuse_infinite, unpack
 from .._utils import Array, Data, note
@@ -24,7 +23,7 @@ def check_scores(scores: Array, members: Array) -> Array:
     return scores
 
 
-def mean_score(scores: Array, layout: Layout, sample_weight: Any) -> float:
+def mean_score(scores: Array, layout: Layout, sample_weight: ArrayLike | None) -> float:
     """The weighted mean of the scores (n,) or (n, d) that are not NaN."""
     scores = scores.reshape(len(scores), -1)
     weights = as_weights(sample_weight, layout)

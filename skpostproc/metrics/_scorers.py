@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._layout import observations
 from .._utils import Data, summary
@@ -13,7 +14,7 @@ from ._inputs import mean_score
 from ._scores import crps_ensemble, energy_score, variogram_score
 
 
-def mean_crps(y: Data, forecast: Data, sample_weight: Any = None) -> float:
+def mean_crps(y: Data, forecast: Data, sample_weight: ArrayLike | None = None) -> float:
     """The mean CRPS of distributions or of an ensemble."""
     if not isinstance(forecast, MarginalForecast):
         return crps_ensemble(y, forecast, sample_weight=sample_weight)
@@ -29,7 +30,9 @@ class Scorer:
 
     score: Callable[..., float]
 
-    def __call__(self, estimator: Any, X: Data, y: Data, sample_weight: Any = None) -> float:
+    def __call__(
+        self, estimator: BaseEstimator, X: Data, y: Data, sample_weight: ArrayLike | None = None
+    ) -> float:
         with summary():
             method = estimator.transform if hasattr(estimator, "transform") else estimator.predict
             return -self.score(y, method(X), sample_weight=sample_weight)

@@ -1,19 +1,25 @@
 """Proper scores of ensemble forecasts. Lower is better."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._layout import Layout, refuse_infinite
-from .._utils import Array, Data, check_choice, check_number, note, summary
+from .._utils import Array, Data, Scale, check_choice, check_number, note, summary
 from ..distributions import sample_crps
 from . import _kernels
 from ._inputs import check_scores, mean_score, prepare
 
 
 def crps_ensemble(
-    y: Data, ensemble: Data, *, fair: bool = False, sample_weight: Any = None, average: bool = True
-) -> Any:
+    y: Data,
+    ensemble: Data,
+    *,
+    fair: bool = False,
+    sample_weight: ArrayLike | None = None,
+    average: bool = True,
+) -> Data:
     """The continuous ranked probability score of each margin.
 
     For m members it is ``mean|xᵢ − y| − ΣᵢΣⱼ|xᵢ − xⱼ| / 2m²`` (Gneiting and Raftery 2007).
@@ -50,10 +56,10 @@ def energy_score(
     ensemble: Data,
     *,
     fair: bool = False,
-    scale: Any = None,
-    sample_weight: Any = None,
+    scale: Scale = None,
+    sample_weight: ArrayLike | None = None,
     average: bool = True,
-) -> Any:
+) -> Data:
     """The energy score: the CRPS with Euclidean distances over all margins.
 
     Parameters
@@ -96,12 +102,12 @@ def variogram_score(
     ensemble: Data,
     *,
     p: float = 1.0,
-    pair_weights: Any = None,
+    pair_weights: ArrayLike | None = None,
     fair: bool = False,
-    scale: Any = None,
-    sample_weight: Any = None,
+    scale: Scale = None,
+    sample_weight: ArrayLike | None = None,
     average: bool = True,
-) -> Any:
+) -> Data:
     """The variogram score, which is sensitive to the dependence between margins.
 
     It is ``ΣᵢΣⱼ wᵢⱼ (|yᵢ − yⱼ|ᵖ − mean|xᵢ − xⱼ|ᵖ)²``, over both (i, j) and (j, i) (Scheuerer and
@@ -148,7 +154,7 @@ def variogram_score(
     return finish(scores, layout, sample_weight, average)
 
 
-def finish(scores: Array, layout: Layout, sample_weight: Any, average: bool) -> Any:
+def finish(scores: Array, layout: Layout, sample_weight: ArrayLike | None, average: bool) -> Data:
     """The mean of the scores, or the scores with their labels."""
     if not average:
         return layout.wrap(scores) if scores.ndim == 2 else layout.wrap_cases(scores)
@@ -158,13 +164,17 @@ def finish(scores: Array, layout: Layout, sample_weight: Any, average: bool) -> 
 
 def case_scores(score: str, y: Data, ensemble: Data) -> Array:
     """Each case's "crps" (its mean over the margins), "es" or "vs"."""
-    functions: Any = {"crps": crps_ensemble, "es": energy_score, "vs": variogram_score}
+    functions: dict[str, Callable[..., Array]] = {
+        "crps": crps_ensemble,
+        "es": energy_score,
+        "vs": variogram_score,
+    }
     check_choice("score", score, functions)
     observed, members, _ = prepare(y, ensemble)
     return functions[score](observed, members, average=False).reshape(len(observed), -1).mean(1)
 
 
-def margin_scales(observed: Array, layout: Layout, scale: Any) -> Array:
+def margin_scales(observed: Array, layout: Layout, scale: Scale) -> Array:
     """The divisor of each margin, shape (d,)."""
     if isinstance(scale, str):
         check_choice("scale", scale, ["std"])
@@ -182,7 +192,7 @@ def margin_scales(observed: Array, layout: Layout, scale: Any) -> Array:
     return scales
 
 
-def _scaled(y: Array, members: Array, layout: Layout, scale: Any) -> tuple[Array, Array, Layout]:
+def _scaled(y: Array, members: Array, layout: Layout, scale: Scale) -> tuple[Array, Array, Layout]:
     if scale is None:
         return y, members, layout
     scales = margin_scales(y, layout, scale)

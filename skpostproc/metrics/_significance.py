@@ -1,8 +1,9 @@
 """Whether one forecast is better than another."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._layout import as_floats, refuse_infinite
@@ -17,7 +18,7 @@ class DieboldMarianoResult(NamedTuple):
 
 
 def diebold_mariano(
-    scores_a: Any, scores_b: Any, *, horizon: int = 1, variance: str = "bartlett"
+    scores_a: ArrayLike, scores_b: ArrayLike, *, horizon: int = 1, variance: str = "bartlett"
 ) -> DieboldMarianoResult:
     """Test whether two forecasts have the same expected score (Diebold and Mariano 1995).
 
@@ -59,8 +60,8 @@ def diebold_mariano(
 
 
 def bootstrap_diebold_mariano(
-    scores_a: Any,
-    scores_b: Any,
+    scores_a: ArrayLike,
+    scores_b: ArrayLike,
     *,
     n_resamples: int = 100,
     block_length: int = 1,
@@ -98,7 +99,7 @@ def bootstrap_diebold_mariano(
     return statistics
 
 
-def skill_score(scores: Any, reference: Any) -> float:
+def skill_score(scores: ArrayLike, reference: ArrayLike) -> float:
     """One minus the ratio of two mean scores: 0 is no better than the reference, 1 is perfect.
 
     Parameters
@@ -122,7 +123,7 @@ def skill_score(scores: Any, reference: Any) -> float:
     return float(1 - a.sum() / b.sum())
 
 
-def _paired(first: Any, second: Any) -> tuple[Array, Array]:
+def _paired(first: ArrayLike, second: ArrayLike) -> tuple[Array, Array]:
     """The pairs of scores in which neither is NaN."""
     a, b = as_floats(first, "The first scores"), as_floats(second, "The second scores")
     if a.shape != b.shape:
@@ -142,7 +143,7 @@ def _paired(first: Any, second: Any) -> tuple[Array, Array]:
     return a[known].astype(float), b[known].astype(float)
 
 
-def score_differences(scores_a: Any, scores_b: Any, horizon: int) -> Array:
+def score_differences(scores_a: ArrayLike, scores_b: ArrayLike, horizon: int) -> Array:
     if np.ndim(scores_a) != 1:
         raise ValueError(
             f"The scores have shape {np.shape(scores_a)}, but one for each case is needed: "

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
 from .._layout import as_floats, observations, unpack
-from .._utils import Data, check_choice, check_number
+from .._utils import Array, ByMargin, Data, check_choice, check_number
 from ..forecast import as_members
 from ._scores import crps_ensemble, energy_score
 
 
-def _clipped(y: Data, ensemble: Data, lower: Any, upper: Any) -> tuple[Data, Data]:
+def _clipped(
+    y: Data, ensemble: Data, lower: ByMargin[float | None], upper: ByMargin[float | None]
+) -> tuple[Data, Data]:
     """Weighting by an interval is the same as clipping to it (Allen et al. 2023)."""
     cases = unpack(as_members(ensemble))
     layout = cases.layout
@@ -26,8 +29,13 @@ def _clipped(y: Data, ensemble: Data, lower: Any, upper: Any) -> tuple[Data, Dat
 
 
 def threshold_weighted_crps(
-    y: Data, ensemble: Data, *, lower: Any = -np.inf, upper: Any = np.inf, **options: Any
-) -> Any:
+    y: Data,
+    ensemble: Data,
+    *,
+    lower: ByMargin[float | None] = -np.inf,
+    upper: ByMargin[float | None] = np.inf,
+    **options: Any,
+) -> Data:
     """The CRPS over the thresholds from ``lower`` to ``upper`` alone (Gneiting and Ranjan 2011).
 
     Unlike a score of the extreme cases only, it stays proper: crying wolf does not pay.
@@ -49,8 +57,13 @@ def threshold_weighted_crps(
 
 
 def threshold_weighted_energy_score(
-    y: Data, ensemble: Data, *, lower: Any = -np.inf, upper: Any = np.inf, **options: Any
-) -> Any:
+    y: Data,
+    ensemble: Data,
+    *,
+    lower: ByMargin[float | None] = -np.inf,
+    upper: ByMargin[float | None] = np.inf,
+    **options: Any,
+) -> Data:
     """The energy score with every margin clipped to the range of interest (Allen et al. 2023).
 
     Parameters
@@ -67,7 +80,9 @@ def threshold_weighted_energy_score(
     return energy_score(*_clipped(y, ensemble, lower, upper), **options)
 
 
-def distance_weights(coordinates: Any, *, metric: str = "haversine", power: float = 1.0) -> Any:
+def distance_weights(
+    coordinates: ArrayLike, *, metric: str = "haversine", power: float = 1.0
+) -> Array | pd.DataFrame:
     """Weights for :func:`variogram_score` that fall with the distance between stations.
 
     A weight is (the shortest distance / the pair's distance) ** power. Margins at the same place,

@@ -1,16 +1,20 @@
 """Histograms and the reliability diagram."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._utils import Array, Data, Seed
+from .._utils import Array, ByMargin, Data, Seed
 from ..metrics import pit_histogram, rank_histogram, reliability_curve
 from ._display import COLOURS, Display, by_name, line_style, text
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _bars(ax: Any, centres: Array, width: float, counts: Array) -> None:
+
+def _bars(ax: "Axes", centres: Array, width: float, counts: Array) -> None:
     ax.bar(centres, counts / max(counts.sum(), 1), 0.9 * width, color=COLOURS[0])
     ax.axhline(1 / len(counts), color="black", linestyle="--", linewidth=1, label="calibrated")
     ax.margins(y=0.2)
@@ -27,19 +31,27 @@ class RankHistogramDisplay(Display):
         What was ranked, for the axis label.
     """
 
-    def __init__(self, counts: Any, *, prerank: Any = None) -> None:
+    def __init__(
+        self, counts: ArrayLike, *, prerank: str | Callable[[Array], float] | None = None
+    ) -> None:
         self.counts = np.asarray(counts)
         self.prerank = prerank
 
     @classmethod
     def from_predictions(
-        cls, y: Data, ensemble: Data, *, prerank: Any = None, random_state: Seed = 0, ax: Any = None
+        cls,
+        y: Data,
+        ensemble: Data,
+        *,
+        prerank: str | Callable[[Array], float] | None = None,
+        random_state: Seed = 0,
+        ax: "Axes | None" = None,
     ) -> Self:
         """Plot :func:`~skpostproc.metrics.rank_histogram`, on the axes ``ax`` if given."""
         counts = rank_histogram(y, ensemble, prerank=prerank, random_state=random_state)
         return cls(counts, prerank=prerank).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on the axes ``ax``, or in a new figure."""
         kind = text(getattr(self.prerank, "__name__", self.prerank)).replace("_", " ")
         label = "Rank of the observation" + (f" ({kind})" if self.prerank else "")
@@ -57,17 +69,23 @@ class PITHistogramDisplay(Display):
     counts : array-like of shape (n_bins,)
     """
 
-    def __init__(self, counts: Any) -> None:
+    def __init__(self, counts: ArrayLike) -> None:
         self.counts = np.asarray(counts)
 
     @classmethod
     def from_predictions(
-        cls, y: Data, forecast: Data, *, n_bins: int = 10, random_state: Seed = 0, ax: Any = None
+        cls,
+        y: Data,
+        forecast: Data,
+        *,
+        n_bins: int = 10,
+        random_state: Seed = 0,
+        ax: "Axes | None" = None,
     ) -> Self:
         """Plot :func:`~skpostproc.metrics.pit_histogram`, on the axes ``ax`` if given."""
         return cls(pit_histogram(y, forecast, n_bins=n_bins, random_state=random_state)).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on the axes ``ax``, or in a new figure."""
         ax, n = (
             self._axes(ax, "Probability integral transform", "Relative frequency"),
@@ -90,13 +108,24 @@ class ReliabilityDisplay(Display):
         For the axis label.
     """
 
-    def __init__(self, curves: Mapping[Any, Any], *, threshold: Any = None) -> None:
+    def __init__(
+        self,
+        curves: Mapping[str, tuple[Array, Array, Array]],
+        *,
+        threshold: ByMargin[float | None] = None,
+    ) -> None:
         self.curves = curves
         self.threshold = threshold
 
     @classmethod
     def from_predictions(
-        cls, y: Data, forecasts: Data, threshold: Any, *, n_bins: int = 10, ax: Any = None
+        cls,
+        y: Data,
+        forecasts: Data,
+        threshold: ByMargin[float | None],
+        *,
+        n_bins: int = 10,
+        ax: "Axes | None" = None,
     ) -> Self:
         """Plot the curve of one forecast, or of a dict of them by name, for ``y > threshold``."""
         curves = {
@@ -105,7 +134,7 @@ class ReliabilityDisplay(Display):
         }
         return cls(curves, threshold=threshold).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on the axes ``ax``, or in a new figure."""
         event = (
             f"{self.threshold:.4g}" if isinstance(self.threshold, int | float) else "the threshold"

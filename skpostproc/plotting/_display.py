@@ -1,16 +1,20 @@
 """What the displays share."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._utils import Data, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS, _DASHES = "os^vDP", ("-", "--", ":")
 
 
-def text(label: Any) -> str:
+def text(label: object) -> str:
     """A user's label, which matplotlib must not take for mathematics."""
     return str(label).replace("$", r"\$")
 
@@ -22,7 +26,7 @@ def line_style(number: int) -> dict[str, Any]:
     return {"color": COLOURS[at], "marker": _MARKERS[at], "markersize": 4, "linestyle": dashes}
 
 
-def by_name(forecasts: Data) -> dict[Any, Data]:
+def by_name(forecasts: Data) -> dict[str, Data]:
     return dict(forecasts) if isinstance(forecasts, Mapping) else {"forecast": forecasts}
 
 
@@ -34,10 +38,10 @@ def subplots(n: int = 1, **options: Any) -> Any:
 class Display:
     """After ``plot``, ``ax_`` and ``figure_`` hold the matplotlib objects."""
 
-    ax_: Any
-    figure_: Any
+    ax_: Any  # an Axes, or an array of them in a display with several panels
+    figure_: "Figure | SubFigure"
 
-    def _axes(self, ax: Any, xlabel: str, ylabel: str) -> Any:
+    def _axes(self, ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
         self.ax_ = subplots() if ax is None else ax
         self.figure_ = self.ax_.figure
         self.ax_.set(xlabel=xlabel, ylabel=ylabel)

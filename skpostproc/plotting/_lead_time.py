@@ -1,16 +1,20 @@
 """Scores and scenarios along the lead time."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._layout import HOUR, Margins, observations, pick, unpack
 from .._utils import Array, Data, listing
 from ..metrics import crps_ensemble
 from ..study import Comparison
 from ._display import COLOURS, Display, by_name, line_style, subplots, text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class LeadTimeDisplay(Display):
@@ -27,14 +31,18 @@ class LeadTimeDisplay(Display):
 
     @classmethod
     def from_comparison(
-        cls, comparison: Comparison, methods: Any = None, *, ax: Any = None
+        cls,
+        comparison: Comparison,
+        methods: Iterable[str] | None = None,
+        *,
+        ax: "Axes | None" = None,
     ) -> Self:
         """Plot the listed methods of a comparison, by default all."""
         table = comparison.crps_by_margin
         return cls(_by_lead(table if methods is None else table[list(methods)])).plot(ax)
 
     @classmethod
-    def from_predictions(cls, y: Data, ensembles: Data, *, ax: Any = None) -> Self:
+    def from_predictions(cls, y: Data, ensembles: Data, *, ax: "Axes | None" = None) -> Self:
         """Plot one ensemble, or a dict of them by name, on the values that all forecast."""
         named = by_name(ensembles)
         layout = unpack(next(iter(named.values())), borrow=True).layout
@@ -43,7 +51,7 @@ class LeadTimeDisplay(Display):
         table = pd.DataFrame(common.mean(1).filled(np.nan).T, layout.margins.index(), list(named))
         return cls(_by_lead(table)).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on the axes ``ax``, or in a new figure."""
         ax = self._axes(ax, "Lead time (h)", "Mean CRPS (lower is better)")
         lines = [
@@ -79,7 +87,7 @@ class ScenarioDisplay(Display):
     """
 
     def __init__(
-        self, members: Mapping[Any, pd.DataFrame], observed: Any, *, label: str = "Value"
+        self, members: Mapping[str, pd.DataFrame], observed: ArrayLike, *, label: str = "Value"
     ) -> None:
         self.members = members
         self.observed = observed
@@ -92,8 +100,8 @@ class ScenarioDisplay(Display):
         ensembles: Data,
         *,
         case: int = -1,
-        select: Mapping[str, Any] | None = None,
-        ax: Any = None,
+        select: Mapping[str, Hashable] | None = None,
+        ax: "Axes | Sequence[Axes] | Array | None" = None,
     ) -> Self:
         """Plot a dict of ensembles by name, such as the raw and the shuffled one.
 
@@ -119,10 +127,11 @@ class ScenarioDisplay(Display):
         label = f"{label}\nrun {layout.case_index()[case]}"
         return cls(members, observations(y, layout)[case, at], label=label).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: "Axes | Sequence[Axes] | Array | None" = None) -> Self:
         """Draw on a sequence of axes, one for each ensemble, or in a new figure."""
         n = len(self.members)
-        axes = np.ravel(subplots(n, sharey=True, figsize=(4 * n, 3.5)) if ax is None else ax)
+        panels = subplots(n, sharey=True, figsize=(4 * n, 3.5)) if ax is None else ax
+        axes = np.asarray(panels).ravel()
         if len(axes) != n:
             raise ValueError(f"There are {n} ensembles but {len(axes)} axes: give one for each.")
         for panel, (name, members) in zip(axes, self.members.items(), strict=True):
@@ -145,7 +154,7 @@ class ScenarioDisplay(Display):
         return self
 
 
-def _path(margins: Margins, select: Mapping[str, Any]) -> tuple[Array, pd.Index, str]:
+def _path(margins: Margins, select: Mapping[str, Hashable]) -> tuple[Array, pd.Index, str]:
     """The margins to join with a line, their positions along it, and what they have in common."""
     keep = np.ones(len(margins), dtype=bool)
     for level, value in select.items():

@@ -1,7 +1,7 @@
 """The paper's boxplots."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 from scipy import stats
@@ -10,6 +10,9 @@ from .._utils import Data, Seed, check_choice
 from ..metrics import bootstrap_diebold_mariano, case_scores
 from ..study import Comparison
 from ._display import COLOURS, Display, text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class DieboldMarianoDisplay(Display):
@@ -39,7 +42,7 @@ class DieboldMarianoDisplay(Display):
         *,
         score: str = "es",
         random_state: Seed = 0,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         **options: Any,
     ) -> Self:
         """Plot :meth:`Comparison.bootstrap <skpostproc.Comparison.bootstrap>` with ``options``."""
@@ -52,12 +55,12 @@ class DieboldMarianoDisplay(Display):
     def from_predictions(
         cls,
         y: Data,
-        ensembles: Mapping[Any, Data],
+        ensembles: Mapping[str, Data],
         baseline: str,
         *,
         score: str = "es",
         random_state: Seed = 0,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         **options: Any,
     ) -> Self:
         """Plot a dict of ensembles against the one named ``baseline``, by "crps", "es" or "vs".
@@ -72,7 +75,7 @@ class DieboldMarianoDisplay(Display):
         )
         return cls(statistics, baseline=baseline, score=score).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on the axes ``ax``, or in a new figure."""
         ax = self._axes(ax, "Method", "Diebold-Mariano statistic (up is better)")
         ax.axhspan(*stats.norm.interval(0.95), color="0.87")
@@ -85,7 +88,9 @@ class DieboldMarianoDisplay(Display):
             flierprops={"markersize": 3},
         )
         names = [text(name) for name in self.statistics]
-        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if len(names) > 3 else {}
+        slant: dict[str, Any] = (
+            {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if len(names) > 3 else {}
+        )
         ax.set_xticks(range(1, len(names) + 1), names, **slant)
         ax.set_title(f"{self.score.upper()} against {text(self.baseline)}")
         return self

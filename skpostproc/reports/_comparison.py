@@ -2,10 +2,10 @@
 
 import base64
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,10 @@ from .._utils import Data, __version__, collect, listing, note
 from ..dependence import MarginalSampler
 from ..plotting import text
 from ..study import Comparison
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MARGINS = (
     "A U means too little spread, and a slope a bias. With midpoint quantiles, as in auto, the "
@@ -40,7 +44,7 @@ def render(
     result: Comparison,
     y: Data,
     ensembles: Mapping[str, Data],
-    facts: Mapping[str, Any],
+    facts: Mapping[str, object],
     warnings: list[str],
 ) -> str:
     """The page. ``ensembles`` are the raw one and perhaps the best method's, for the figures."""
@@ -105,13 +109,13 @@ def _table(table: pd.DataFrame) -> str:
     return f'<div class="table">{html}</div>'
 
 
-def _image(figure: Any, title: str) -> str:
+def _image(figure: "Figure", title: str) -> str:
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
     data = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="{title}" src="data:image/png;base64,{data}">'
 
 
-def _panels(n: int, width: float, height: float, **options: Any) -> tuple[Any, Any]:
+def _panels(n: int, width: float, height: float, **options: Any) -> "tuple[Figure, Sequence[Axes]]":
     from matplotlib.figure import Figure  # not pyplot, which would look for a screen
 
     figure = Figure((width, height), layout="constrained")
@@ -120,7 +124,7 @@ def _panels(n: int, width: float, height: float, **options: Any) -> tuple[Any, A
 
 def _figures(
     result: Comparison, y: Data, ensembles: Mapping[str, Data], tested: bool
-) -> Iterator[tuple[str, str, Any]]:
+) -> "Iterator[tuple[str, str, Figure]]":
     table, margins = result.table, result.crps_by_margin.index
     if tested:
         baseline = "cobase-gca" if "cobase-gca" in table.index else table.index[0]

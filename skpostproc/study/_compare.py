@@ -1,23 +1,26 @@
 """Backtest several methods on the same cases."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import chain
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import joblib
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from .._layout import Layout, observations, unpack
 from .._utils import (
     Array,
+    ByMargin,
     Data,
     Runner,
+    Scale,
     Seed,
+    Window,
     check_choice,
     collect,
     listing,
@@ -26,26 +29,29 @@ from .._utils import (
     summary,
 )
 from ..calibration import separate_covariates
+from ..distributions import Family
 from ..forecast import MarginalForecast, as_forecast, as_members
 from ..metrics import crps_ensemble, energy_score, margin_scales, variogram_score
 from ..model_selection import RollingRefitter
 from ._comparison import Comparison
 from ._recipes import METHODS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
 
+Methods: TypeAlias = Collection[str] | Mapping[str, str | BaseEstimator] | None
+
 
 def compare_methods(
     X: Data,
     y: Data,
-    methods: Any = None,
+    methods: Methods = None,
     *,
-    window: Any = 30,
+    window: Window = 30,
     gap: int | str = "auto",
     archive: str = "past",
     n_members: int | None = None,
-    distribution: Any = None,
-    power: Any = None,
-    margins: Any = None,
-    scale: Any = None,
+    distribution: ByMargin[str | Family] | None = None,
+    power: ByMargin[float] | None = None,
+    margins: BaseEstimator | None = None,
+    scale: Scale = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: int = 1,
@@ -95,7 +101,7 @@ def compare_methods(
     if not isinstance(random_state, Integral):
         random_state = resolve_seed(random_state)
     rolling = {"window": window, "gap": gap}
-    recipe = {**rolling, "n_members": n_members, "random_state": random_state}
+    recipe: dict[str, Any] = {**rolling, "n_members": n_members, "random_state": random_state}
     recipe |= {"distribution": distribution, "power": power, "margins": margins}
     plans = {
         name: _label_steps(method, archive, recipe)
@@ -138,7 +144,7 @@ def compare_methods(
         )
 
 
-def _named(methods: Any) -> dict[str, Any]:
+def _named(methods: Methods) -> dict[str, str | BaseEstimator]:
     if methods is None:
         methods = ("raw", *PAPER_METHODS)
     if isinstance(methods, str):
@@ -152,7 +158,7 @@ def _named(methods: Any) -> dict[str, Any]:
     return dict(methods)
 
 
-def _label_steps(label: str, archive: str, recipe: dict[str, Any]) -> list[Any]:
+def _label_steps(label: str, archive: str, recipe: dict[str, Any]) -> list[BaseEstimator]:
     label = label.lower()
     check_choice("method", label, ("raw", *METHODS))
     if label == "raw":
@@ -162,7 +168,7 @@ def _label_steps(label: str, archive: str, recipe: dict[str, Any]) -> list[Any]:
     return [margins, dependence.estimator if everything else dependence]
 
 
-def _rolling_steps(estimator: Any, rolling: dict[str, Any]) -> list[Any]:
+def _rolling_steps(estimator: BaseEstimator, rolling: dict[str, Any]) -> list[BaseEstimator]:
     """Steps none of which sees the observation that it forecasts."""
     if not _refits(estimator):
         return [RollingRefitter(estimator, **rolling)]
@@ -176,17 +182,17 @@ def _rolling_steps(estimator: Any, rolling: dict[str, Any]) -> list[Any]:
     ]
 
 
-def _refits(estimator: Any) -> bool:
+def _refits(estimator: BaseEstimator) -> bool:
     if isinstance(estimator, Pipeline):
         return any(_refits(step) for _, step in estimator.steps)
     return isinstance(estimator, RollingRefitter)
 
 
-def _learns(step: Any) -> bool:
+def _learns(step: BaseEstimator) -> bool:
     return isinstance(step, Pipeline) or get_tags(step).target_tags.required
 
 
-def _backtest(steps: list[Any], X: Data, y: Data) -> Data:
+def _backtest(steps: list[BaseEstimator], X: Data, y: Data) -> Data:
     for step in map(clone, steps):
         X = step.fit_transform(X, y) if hasattr(step, "transform") else step.fit_predict(X, y)
     return X
@@ -216,7 +222,7 @@ def _scorable(observed: Array, forecasts: list[MarginalForecast], layout: Layout
 
 def _score(
     name: str,
-    steps: list[Any],
+    steps: list[BaseEstimator],
     X: Data,
     y: Data,
     observed: Array,
@@ -259,7 +265,7 @@ def _collect(
     common: Array,
     layout: Layout,
     kept: Array,
-    settings: dict[str, Any],
+    settings: dict[str, object],
     warnings: list[str],
 ) -> Comparison:
     cases, margins = layout.case_index()[common], layout.margins[kept]

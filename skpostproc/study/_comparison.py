@@ -30,7 +30,7 @@ class Comparison:
 
     scores: pd.DataFrame
     horizon: int
-    settings: dict[str, Any]
+    settings: dict[str, object]
     warnings: tuple[str, ...]
     _crps: Array  # (n_cases, n_methods, d)
     _margins: pd.Index

@@ -1,14 +1,13 @@
 """Today's forecast from data that hold both the history and the newest runs."""
 
-from typing import Any
-
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from .._layout import drop_empty, observations, take_rows, unpack
 from .._utils import Data, check_count, note, summary
 
 
-def forecast_newest(model: Any, X: Data, y: Data, runs: int | None) -> tuple[Data, str]:
+def forecast_newest(model: BaseEstimator, X: Data, y: Data, runs: int | None) -> tuple[Data, str]:
     """Scenarios for the last ``runs``, by default those without observations; and what they are."""
     layout = unpack(X).layout
     observed = np.flatnonzero(~np.isnan(observations(y, layout)).all(1))

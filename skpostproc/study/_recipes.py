@@ -1,11 +1,9 @@
 """The pipeline behind each method's label."""
 
-from typing import Any
-
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from .._utils import Seed, check_choice
+from .._utils import ByMargin, Seed, Window, check_choice
 from ..calibration import AdaptiveEMOSRegressor, EMOSRegressor
 from ..dependence import (
     CopulaReorderer,
@@ -15,6 +13,7 @@ from ..dependence import (
     SchaakeReorderer,
     SimSchaakeReorderer,
 )
+from ..distributions import Family
 from ..model_selection import RollingRefitter, Schedule
 
 _FAMILIES = {"gca": "gaussian", "clayton": "clayton", "frank": "frank", "gumbel": "gumbel"}
@@ -40,13 +39,13 @@ _AUTO_WINDOW = 365
 def make_postprocessor(
     method: str,
     *,
-    window: Any = 30,
+    window: Window = 30,
     gap: int | str = "auto",
     n_members: int | None = None,
     random_state: Seed = None,
-    distribution: Any = None,
-    power: Any = None,
-    margins: Any = None,
+    distribution: ByMargin[str | Family] | None = None,
+    power: ByMargin[float] | None = None,
+    margins: BaseEstimator | None = None,
 ) -> Pipeline:
     """Build the rolling pipeline of a method.
 

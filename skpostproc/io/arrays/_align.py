@@ -1,7 +1,5 @@
 """Labelled arrays in the form that scikit-learn can split."""
 
-from typing import Any
-
 from ..._layout import XarrayContainer, describe, is_xarray, observations, with_case_dim
 from ..._utils import Data, summary
 
@@ -44,7 +42,7 @@ def align(
         return X, layout.wrap(observations(y, layout, lazy=True))
 
 
-def _rename(data: Data, names: dict[Any, str]) -> Data:
+def _rename(data: Data, names: dict[str | None, str]) -> Data:
     if not is_xarray(data):
         return data
     return data.rename(

@@ -1,11 +1,15 @@
 """Pieces from many files as one array."""
 
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ..._utils import Data, check_memory, listing
+from ..._utils import check_memory, listing
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 _SORTED = ("time", "valid_time", "lead_time")
 CF_ATTRS = {
@@ -16,7 +20,7 @@ CF_ATTRS = {
 }
 
 
-def combine(pieces: list[Data]) -> Data:
+def combine(pieces: "list[DataArray]") -> "DataArray":
     """Join the pieces by their labels. What none of them holds is NaN."""
     attrs = _attributes(pieces)
     stacked = "variable" in pieces[0].dims
@@ -26,7 +30,7 @@ def combine(pieces: list[Data]) -> Data:
         kinds = listing({str(piece.dims) for piece in pieces})
         raise ValueError(f"The files or variables have different dimensions: {kinds}.")
     place = {"time": 0, "valid_time": 0, "variable": 2, "lead_time": 3, "member": 4}
-    dims = sorted(pieces[0].dims, key=lambda dim: place.get(dim, 1))
+    dims = sorted(pieces[0].dims, key=lambda dim: place.get(str(dim), 1))
     pieces = _renumber([piece.transpose(*dims) for piece in pieces])
     indexes = {dim: _union(pieces, dim) for dim in dims}
     shape = tuple(map(len, indexes.values()))
@@ -45,7 +49,7 @@ def combine(pieces: list[Data]) -> Data:
 
     first = pieces[0]
     coords = {
-        dim: (dim, index.values, CF_ATTRS.get(dim, first[dim].attrs))
+        dim: (dim, index.values, CF_ATTRS.get(str(dim), first[dim].attrs))
         for dim, index in indexes.items()
         if dim in first.coords
     }
@@ -58,9 +62,9 @@ def combine(pieces: list[Data]) -> Data:
     return result.squeeze("lead_time") if result.sizes.get("lead_time") == 1 else result
 
 
-def _attributes(pieces: list[Data]) -> dict[Any, dict[str, Any]]:
+def _attributes(pieces: "list[DataArray]") -> dict[Hashable, dict[str, object]]:
     """The attributes of each variable, less those that describe how it was stored."""
-    attrs: dict[Any, dict[str, Any]] = {}
+    attrs: dict[Hashable, dict[str, object]] = {}
     for piece in pieces:
         own = {k: v for k, v in piece.attrs.items() if not k.startswith(("_", "valid_"))}
         units = attrs.setdefault(piece.name, own).get("units")
@@ -72,7 +76,7 @@ def _attributes(pieces: list[Data]) -> dict[Any, dict[str, Any]]:
     return attrs
 
 
-def _union(pieces: list[Data], dim: Any) -> pd.Index:
+def _union(pieces: "list[DataArray]", dim: Hashable) -> pd.Index:
     indexes = [piece.get_index(dim) for piece in pieces]
     if any(index.has_duplicates for index in indexes):
         raise ValueError(f"A file has duplicate labels along {dim!r}: keep one of each.")
@@ -82,11 +86,11 @@ def _union(pieces: list[Data], dim: Any) -> pd.Index:
     return union.sort_values() if dim in _SORTED else union
 
 
-def _renumber(pieces: list[Data]) -> list[Data]:
+def _renumber(pieces: "list[DataArray]") -> "list[DataArray]":
     """Number the members from 0 if each run labels them differently, as lagged ensembles do."""
     if "member" not in pieces[0].coords:
         return pieces
-    runs: dict[Any, set[Any]] = {}
+    runs: dict[np.datetime64, set[int | str]] = {}
     for piece in pieces:
         runs.setdefault(piece["time"].values[0], set()).update(piece["member"].values)
     if len(set().union(*runs.values())) == max(map(len, runs.values())):
@@ -99,7 +103,9 @@ def _renumber(pieces: list[Data]) -> list[Data]:
     ]
 
 
-def _auxiliary(pieces: list[Data], indexes: dict[Any, pd.Index]) -> dict[Any, Any]:
+def _auxiliary(
+    pieces: "list[DataArray]", indexes: dict[Hashable, pd.Index]
+) -> dict[Hashable, object]:
     """The coordinates that label no dimension, such as a station's altitude."""
     coords = {}
     for name, coord in pieces[0].coords.items():

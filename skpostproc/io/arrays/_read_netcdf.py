@@ -2,10 +2,11 @@
 
 import glob
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeAlias
 from urllib.parse import unquote
 
 import numpy as np
@@ -22,13 +23,18 @@ from ..._layout import (
     lead_of,
     station_ids,
 )
-from ..._utils import Data, check_memory, listing, note, require, summary
+from ..._utils import check_memory, listing, note, require, summary
 from ..tables import mask_fills
 from ._combine import combine
 
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
 
 def read_netcdf(
-    paths: Any,
+    paths: Paths,
     variable: str | Sequence[str] | None = None,
     *,
     issue_time: str | None = None,
@@ -37,7 +43,7 @@ def read_netcdf(
     member: str | None = None,
     station: str | None = None,
     na_values: Sequence[float] | None = None,
-) -> Data:
+) -> "DataArray":
     """Read an ensemble, or observations, from one NetCDF file or many.
 
     Files may be split by run, lead time, member or variable. Masked entries, values outside
@@ -91,7 +97,7 @@ def read_netcdf(
     return result
 
 
-def _combine_with_predictors(pieces: list[Data]) -> Data:
+def _combine_with_predictors(pieces: "list[DataArray]") -> "DataArray":
     """The predictors vary with the run, so they are joined like the values themselves."""
     names = dict.fromkeys(n for p in pieces for n in p.coords if str(n).startswith(PREDICTOR))
     result = combine([piece.drop_vars(list(names), errors="ignore") for piece in pieces])
@@ -114,7 +120,7 @@ def _about(path: Path) -> Iterator[None]:
         raise ValueError(f"{path.name}: {error}") from error
 
 
-def expand(paths: Any) -> list[Path]:
+def expand(paths: Paths) -> list[Path]:
     """The files that paths, folders and patterns stand for."""
     files: list[Path] = []
     for entry in [paths] if isinstance(paths, str | os.PathLike) else paths:
@@ -134,7 +140,7 @@ def variable_names(path: Path) -> list[str]:
         return list(dataset.variables)
 
 
-def _decode(raw: Data, xarray: Any) -> Data:
+def _decode(raw: "Dataset", xarray: ModuleType) -> "Dataset":
     """Decode, with the masks that the netCDF library applies and xarray does not."""
     defaults = require("netCDF4", "xarray").default_fillvals
     dataset = xarray.decode_cf(raw, decode_timedelta=False)
@@ -167,7 +173,12 @@ def _decode(raw: Data, xarray: Any) -> Data:
     return dataset
 
 
-def _variables(dataset: Data, wanted: Any, names: dict[Any, str], station: Any) -> Iterator[Data]:
+def _variables(
+    dataset: "Dataset",
+    wanted: str | Sequence[str] | None,
+    names: dict[str | None, str],
+    station: str | None,
+) -> "Iterator[DataArray]":
     if unknown := [
         n
         for n in (*names, station)
@@ -175,7 +186,7 @@ def _variables(dataset: Data, wanted: Any, names: dict[Any, str], station: Any) 
     ]:
         raise ValueError(f"There is no {unknown[0]!r}, only {listing(dataset.variables, 20)}.")
     dataset = dataset.rename({old: new for old, new in names.items() if old not in (None, new)})
-    marked = {name: unquote(name) for name in dataset.data_vars if is_marked(name)}
+    marked = {name: unquote(str(name)) for name in dataset.data_vars if is_marked(name)}
     dataset = dataset.set_coords(list(marked)).rename(marked)
     roles = (*ISSUE_NAMES, *LEAD_NAMES, station, "time", "valid_time")
     dataset = dataset.set_coords(
@@ -185,7 +196,7 @@ def _variables(dataset: Data, wanted: Any, names: dict[Any, str], station: Any) 
     fields = {
         n: a for n, a in dataset.items() if a.dtype.kind == "f" and a.ndim and n not in bounds
     }
-    chosen = [wanted] if isinstance(wanted, str) else wanted
+    chosen: Sequence[Hashable] | None = [wanted] if isinstance(wanted, str) else wanted
     if chosen is None:
         chosen = [name for name, array in fields.items() if find(array, MEMBER_NAMES) in array.dims]
         most = max((array.ndim for array in fields.values()), default=0)
@@ -195,7 +206,7 @@ def _variables(dataset: Data, wanted: Any, names: dict[Any, str], station: Any) 
     return (_name_dimensions(fields[name], station).copy() for name in chosen)
 
 
-def _name_dimensions(array: Data, station: Any) -> Data:
+def _name_dimensions(array: "DataArray", station: str | None) -> "DataArray":
     if (member := find(array, MEMBER_NAMES)) is not None:
         array = array.expand_dims(member) if array[member].ndim == 0 else array
         array = array.rename({member: "member"}) if member != "member" else array
@@ -208,7 +219,7 @@ def _name_dimensions(array: Data, station: Any) -> Data:
     return array
 
 
-def _standardise(array: Data, hours: float | None) -> list[Data]:
+def _standardise(array: "DataArray", hours: float | None) -> "list[DataArray]":
     """Pieces with the dimensions ``time`` and ``lead_time``, or ``valid_time``."""
     issue = find(array, ISSUE_NAMES)
     time = next((t for t in ("valid_time", "time") if t in array.coords and t != issue), None)
@@ -246,11 +257,11 @@ def _standardise(array: Data, hours: float | None) -> list[Data]:
     return list(_split(array, "valid_time" if observed else "time"))
 
 
-def _is_valid(time: Data) -> bool:
+def _is_valid(time: "DataArray") -> bool:
     return bool(time.attrs.get("standard_name") == "time")
 
 
-def _split(array: Data, time: str) -> Iterator[Data]:
+def _split(array: "DataArray", time: str) -> "Iterator[DataArray]":
     """Cut along any dimension on which both the run and the lead time depend."""
     shared = [
         d for d in array["_start"].dims if "_lead" in array.coords and d in array["_lead"].dims

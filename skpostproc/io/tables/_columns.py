@@ -1,8 +1,8 @@
 """Which column of a long table plays which role."""
 
 import re
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,14 +29,14 @@ from ._numbers import find_decimal, try_numbers
 class Columns:
     """The column of each role, the columns that label a margin, and those with forecasts."""
 
-    roles: dict[str, Any]
-    margins: dict[str, Any]
-    forecasts: list[Any]
+    roles: dict[str, Hashable]
+    margins: dict[str, Hashable]
+    forecasts: list[Hashable]
     decimal: str
-    clocks: list[Any]
+    clocks: list[Hashable]
 
 
-def find_column(frame: pd.DataFrame, name: Any, role: str) -> Any:
+def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> Hashable:
     matches = [c for c in frame if c == name] or [c for c in frame if key(c) == key(name)]
     if len(matches) != 1:
         raise ValueError(
@@ -46,7 +46,12 @@ def find_column(frame: pd.DataFrame, name: Any, role: str) -> Any:
     return matches[0]
 
 
-def recognise(frame: pd.DataFrame, given: dict[str, Any], members: Any, decimal: Any) -> Columns:
+def recognise(
+    frame: pd.DataFrame,
+    given: dict[str, str | None],
+    members: Sequence[Hashable] | None,
+    decimal: str | None,
+) -> Columns:
     roles = {role: find_column(frame, n, role) for role, n in given.items() if n is not None}
     if members is not None:
         members = [members] if isinstance(members, str) else members
@@ -64,7 +69,7 @@ def recognise(frame: pd.DataFrame, given: dict[str, Any], members: Any, decimal:
                 )
             roles[role] = found[0]
 
-    margins: dict[str, Any] = {
+    margins: dict[str, Hashable] = {
         role: roles[role] for role in ("station", "variable") if role in roles
     }
     rest = [c for c in frame if c not in [*roles.values(), *clocks]]
@@ -108,7 +113,7 @@ def recognise(frame: pd.DataFrame, given: dict[str, Any], members: Any, decimal:
     return Columns(roles, margins, members, decimal, clocks)
 
 
-def _places(frame: pd.DataFrame, rest: list[Any]) -> dict[str, Any]:
+def _places(frame: pd.DataFrame, rest: list[Hashable]) -> dict[str, Hashable]:
     """What tells places apart in a table without stations."""
     for name in rest:
         if key(name) == "id" and frame[name].duplicated().any():
@@ -120,12 +125,12 @@ def _places(frame: pd.DataFrame, rest: list[Any]) -> dict[str, Any]:
 
 def _choose(
     frame: pd.DataFrame,
-    candidates: list[Any],
-    numbered: list[Any],
-    roles: dict[str, Any],
-    margins: dict[str, Any],
+    candidates: list[Hashable],
+    numbered: list[Hashable],
+    roles: dict[str, Hashable],
+    margins: dict[str, Hashable],
     decimal: str,
-) -> list[Any]:
+) -> list[Hashable]:
     """The members among the columns that have no role."""
     numeric = {}
     for name in (c for c in candidates if c not in numbered):
@@ -164,7 +169,7 @@ def _choose(
     return list(table)
 
 
-def _descriptive(table: pd.DataFrame, margins: list[Any]) -> list[Any]:
+def _descriptive(table: pd.DataFrame, margins: list[Hashable]) -> list[Hashable]:
     """Columns that count the rows, or that never change at a place while others do."""
     if len(table) < 4 or table.empty:
         return []
@@ -183,7 +188,9 @@ def _descriptive(table: pd.DataFrame, margins: list[Any]) -> list[Any]:
     return found
 
 
-def _refuse_unlike_families(frame: pd.DataFrame, families: list[list[Any]], decimal: str) -> None:
+def _refuse_unlike_families(
+    frame: pd.DataFrame, families: list[list[Hashable]], decimal: str
+) -> None:
     """Several models forecast the same thing; t850 and t500, or wind and temperature, do not."""
     if len(families) < 2:
         return

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,7 @@ def seconds(column: pd.Series, date_format: str | None) -> Array:
     return times.astype(np.int64)
 
 
-def clock_seconds(cell: Any) -> int | None:
+def clock_seconds(cell: object) -> int | None:
     """The seconds in a time of day written as 6, 06:30, 06:30:00 or 0630."""
     text = _text(cell).removesuffix("Z")
     match = re.fullmatch(r"([0-9]{1,2}?)(?::?([0-5][0-9])(?::([0-5][0-9]))?)?", text)
@@ -61,14 +61,14 @@ def clock_seconds(cell: Any) -> int | None:
     return total if total <= 86_400 else None
 
 
-def _text(cell: Any) -> str:
+def _text(cell: object) -> str:
     text = re.sub(r"^(\d+)\.0+$", r"\1", " ".join(str(cell).split()))[:80]
     text = re.sub(r" ?(UTC|GMT)(?=[+-]\d\d)", "", text, flags=re.IGNORECASE)
     text = re.sub(r" ?(UTC|GMT|z)$", "Z", text, flags=re.IGNORECASE)
     return "" if text.casefold() in MISSING or not re.search(r"\d", text) else text
 
 
-def _parse(texts: Any, **options: Any) -> Array:
+def _parse(texts: list[str] | Array, **options: str) -> Array:
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # pandas only warns when it drops an unknown zone
         try:
@@ -78,7 +78,7 @@ def _parse(texts: Any, **options: Any) -> Array:
     return parsed.tz_convert(None).round("s").values.astype("datetime64[s]")
 
 
-def _guess(texts: list[str], name: Any) -> Array:
+def _guess(texts: list[str], name: Hashable) -> Array:
     present = [text for text in texts if text]
     if present and all(re.fullmatch(r"[0-9]+(\.[0-9]+)?", text) for text in present):
         return _from_digits(texts, present, name)
@@ -108,7 +108,7 @@ def _guess(texts: list[str], name: Any) -> Array:
     return times
 
 
-def _from_digits(texts: list[str], present: list[str], name: Any) -> Array:
+def _from_digits(texts: list[str], present: list[str], name: Hashable) -> Array:
     """Compact dates, seconds since 1970 or a spreadsheet's day numbers."""
     length = len(present[0])
     if length in _COMPACT and all(text.startswith(("19", "20")) for text in present):
@@ -121,7 +121,7 @@ def _from_digits(texts: list[str], present: list[str], name: Any) -> Array:
     return _parse(((values - 25_569) * 1440).round() * 60, unit="s")
 
 
-def _day_first(dates: list[re.Match[str]], name: Any) -> bool:
+def _day_first(dates: list[re.Match[str]], name: Hashable) -> bool:
     first, middle, last = ([int(match[group]) for match in dates] for group in (1, 3, 4))
     short = any(len(match[4]) < 3 for match in dates)
     year_last = not short or len(set(last)) < max(len(set(first)), len(set(middle)))

@@ -24,7 +24,7 @@ def labels(column: pd.Series, as_text: bool) -> tuple[Array, pd.Index]:
     return merged[codes], found
 
 
-def _text(label: Any) -> str:
+def _text(label: object) -> str:
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     if isinstance(label, float) and label.is_integer():
@@ -32,7 +32,7 @@ def _text(label: Any) -> str:
     return unescape(unicodedata.normalize("NFC", str(label).strip()))
 
 
-def _folded(label: Any) -> str:
+def _folded(label: object) -> str:
     text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).rstrip(".")
     return re.sub(r"^0*([0-9]+)(\.0+)?$", r"\1", text)  # a spreadsheet turns 06260 into 6260
 

@@ -1,7 +1,6 @@
 """From a long table to the ensemble and its observations."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -107,7 +106,9 @@ def from_long(
         return _pivot(frame, columns, issue, levels, values, extras)
 
 
-def _tidy(frame: pd.DataFrame, na_values: Any) -> tuple[pd.DataFrame, list[float] | None]:
+def _tidy(
+    frame: pd.DataFrame, na_values: Sequence[float | str] | None
+) -> tuple[pd.DataFrame, list[float] | None]:
     """The table with an index to cite and without empty rows; and the numeric fill values."""
     if not isinstance(frame, pd.DataFrame) or frame.columns.nlevels > 1:
         raise ValueError("A long table must be a DataFrame with one row of column names.")
@@ -131,7 +132,10 @@ def _tidy(frame: pd.DataFrame, na_values: Any) -> tuple[pd.DataFrame, list[float
 
 
 def _values(
-    frame: pd.DataFrame, columns: Columns, levels: dict[str, Any], fills: list[float] | None
+    frame: pd.DataFrame,
+    columns: Columns,
+    levels: dict[str, tuple[Array, pd.Index]],
+    fills: list[float] | None,
 ) -> Array:
     """The observation and the forecasts of each row, shape (n_rows, 1 + k)."""
     values = np.full((len(frame), 1 + len(columns.forecasts)), np.nan)
@@ -185,7 +189,7 @@ def _pivot(
     frame: pd.DataFrame,
     columns: Columns,
     issue: Array,
-    levels: dict[str, Any],
+    levels: dict[str, tuple[Array, pd.Index]],
     values: Array,
     marked: dict[str, Array],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -21,7 +21,7 @@ _GROUPED = {
 }
 
 
-def where(column: pd.Series, position: Any) -> str:
+def where(column: pd.Series, position: int | np.integer) -> str:
     """The place and content of a cell, for an error."""
     cell = repr(str(column.iloc[position]))[:80]
     return f"{cell} in column {column.name!r}, {column.index.name} {column.index[position]}"

@@ -9,11 +9,10 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,11 @@ MAX_EXPANSION = 200
 _TITLE_LINES = 100
 #: A cell held as a Python string takes about as much memory as this many doubles.
 _CELL = 10
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Callable[..., io.BufferedIOBase]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,7 +38,7 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-Row = tuple[int, Sequence[Any]]
+Row = tuple[int, Sequence[object]]
 
 
 def is_netcdf(path: Path) -> bool:
@@ -70,7 +73,7 @@ def _check_size(size: int, path: Path) -> None:
         )
 
 
-def _read_bytes(path: Path, opener: Any) -> bytearray:
+def _read_bytes(path: Path, opener: Callable[..., io.BufferedIOBase]) -> bytearray:
     _check_size(path.stat().st_size, path)
     data = bytearray()
     try:
@@ -144,7 +147,7 @@ def _read_text(text: str, named: list[str]) -> pd.DataFrame:
     return frame
 
 
-def _header_score(row: Sequence[Any], named: list[str]) -> int:
+def _header_score(row: Sequence[object], named: list[str]) -> int:
     """How many roles a row names; 0 unless it could be the header."""
     given = {key(cell) for cell in row} & {key(name) for name in named}
     roles = {role_of(cell) for cell in row} - {None}
@@ -152,7 +155,7 @@ def _header_score(row: Sequence[Any], named: list[str]) -> int:
     return len(roles) + len(given) if wide and (given or roles & set(TIME_ROLES)) else 0
 
 
-def _no_header(first: list[Any]) -> ValueError:
+def _no_header(first: list[object]) -> ValueError:
     if not first:
         return ValueError("The file is empty.")
     return ValueError(
@@ -177,7 +180,7 @@ def _frame(rows: Iterator[Row], exact: bool) -> pd.DataFrame:
     header = list(next(rows)[1])
     while header[-1] in (None, ""):
         header.pop()
-    kept: list[Any] = []
+    kept: list[object] = []
     numbers, width = [], len(header)
     for line, row in rows:
         first = row[0] if row else None

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -142,7 +143,7 @@ def _is_verif(frame: pd.DataFrame) -> bool:
     return bool(fields) and frame.attrs.get("delimiter", " ") in " \t"
 
 
-def _is_issue_time(time: Array, lead: Array, place: Array, observed: Array, name: str) -> bool:
+def _is_issue_time(time: Array, lead: Array, place: Array, observed: Array, name: Hashable) -> bool:
     """Rows that are valid at the same time and place must have the same observation."""
     rows = pd.DataFrame({"place": place, "time": time, "lead": lead, "y": observed}).dropna()
     conflicts = [
