@@ -16,7 +16,7 @@ class BiasCorrection(Calibrator):
 
     def forecast(self, ensemble):
         mu = ensemble.mean + self.bias_
-        return stats.norm(mu, np.broadcast_to(self.sigma_, mu.shape))
+        return stats.norm(mu, self.sigma_)
 
 
 class PastErrors(Reorderer):

@@ -9,9 +9,9 @@ from .._utils import Array, Data, Positions, flatten, is_lazy
 from . import dataarrays, frames, ndarrays
 from .ensemble import Ensemble, Forecast
 from .layout import NUMBERS, Layout
-from .marks import split_marked
+from .marks import STATION, split_marked
 from .times import DAY
-from .values import as_floats, refuse_infinite
+from .values import FILL_VALUES, as_floats, refuse_infinite
 
 #: Larger ensembles are viewed in their own precision instead of being copied to float64.
 _MOST_COPIED = 2**22
@@ -76,10 +76,14 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False)
     members = members if lazy else _own(members, "X")
     if isinstance(X, Forecast):
         return replace(X.ensemble, members=members)
-    marked = {
-        label: values if lazy and is_lazy(values) else _own(as_floats(values, label), label)
-        for label, values in _marked(X, layout).items()
-    }
+    marked = _marked(X, layout)
+    for label, values in marked.items():
+        if label.startswith(STATION):  # no fit may fail for a coordinate that it does not use
+            marked[label] = np.where(
+                np.isfinite(values) & ~np.isin(values, FILL_VALUES), values, np.nan
+            )
+        elif not (lazy and is_lazy(values)):
+            marked[label] = _own(as_floats(values, label), label)
     return Ensemble(members, layout, *split_marked(marked))
 
 

@@ -214,7 +214,14 @@ def _with_dims(X: "DataArray") -> "tuple[DataArray, Hashable]":
     """``X`` and its dimension of cases; a single member becomes a dimension too."""
     X, case = with_case_dim(X, "X")
     member = find(X, MEMBER_NAMES)
-    return (X.expand_dims(member, -1) if member is not None and X[member].ndim == 0 else X), case
+    if member is not None and X[member].ndim == 0:
+        return X.expand_dims(member, -1), case
+    if member in X.indexes and (marks := np.array([*map(is_marked, X.indexes[member])])).any():
+        # A data frame's predictors, after to_xarray.
+        moved = {label: X.sel({member: label}).variable for label in X.indexes[member][marks]}
+        members = X.indexes[member][~marks].infer_objects()
+        X = X.isel({member: ~marks}).assign_coords({member: members, **moved})
+    return X, case
 
 
 def describe(X: "DataArray") -> Layout:
@@ -261,7 +268,7 @@ def marked(X: "DataArray", layout: Layout) -> dict[str, Array]:
     """The predictors (n, d) and the numbers of stations (1, d) among the coordinates."""
     container, found = _container(layout), {}
     margins = dict(zip(container.margin_dims, layout.margins.shape, strict=True))
-    for name, coord in with_case_dim(X, "X")[0].coords.items():
+    for name, coord in _with_dims(X)[0].coords.items():
         position = position_name(name) or position_name(coord.attrs.get("standard_name"))
         if str(name).startswith(PREDICTOR):
             values = coord.variable.set_dims({container.case: len(layout)} | margins).data
@@ -293,32 +300,38 @@ def with_marked(X: "DataArray", layout: Layout, new: Mapping[str, Array]) -> "Da
                 values, _ = first.squeeze(axis), dims.pop(axis)
         name = label.removeprefix(STATION)
         coords[name if position_name(name) and name not in X.dims else label] = dims, values
-    return with_case_dim(X, "X")[0].assign_coords(coords)
+    return _with_dims(X)[0].assign_coords(coords)
 
 
-def like_observations(values: "DataArray", layout: Layout) -> "DataArray":
-    """A field in any units, repeated along the cases and margins that it does not vary with."""
+def like_observations(values: "DataArray", layout: Layout, gaps: bool) -> "DataArray":
+    """A field in any units, repeated along the cases and margins that it does not vary with.
+
+    Along the ensemble's own dimension of cases it is read by issue time, even without a lead
+    time: by valid time it would show the future. With ``gaps``, what it lacks is NaN.
+    """
     values = values.copy(deep=False)
     values.attrs = {}
     container = layout.container
-    if isinstance(container, XarrayContainer) and container.member not in values.dims:
-        sizes = dict(
-            zip(
-                (container.case, *container.margin_dims),
-                (len(layout), *layout.margins.shape),
-                strict=True,
-            )
-        )
-        if set(values.dims) <= set(sizes):
-            lead = find(container.coords, LEAD_NAMES)
-            by_valid_time = container.case in values.dims and lead not in values.dims
-            for dim in sizes.keys() - {
-                *values.dims,
-                *values.coords,
-                lead if by_valid_time else None,
-            }:
-                labels = container.coords.indexes.get(dim)
-                values = values.expand_dims({dim: sizes[dim] if labels is None else labels})
+    if not isinstance(container, XarrayContainer) or container.member in values.dims:
+        return values
+    if values.sizes.get("variable", 1) == 1 and "variable" in values.coords:  # its own name
+        values = values.isel(variable=0, missing_dims="ignore").drop_vars("variable")
+    dims, coords = (container.case, *container.margin_dims), container.coords
+    if not set(values.dims) <= set(dims):
+        return values
+    for dim, size in zip(dims, (len(layout), *layout.margins.shape), strict=True):
+        labels = coords.indexes.get(dim)
+        if dim not in (*values.dims, *values.coords):
+            values = values.expand_dims({dim: size if labels is None else labels})
+        elif (
+            gaps
+            and labels is not None
+            and dim in values.indexes
+            and labels.isin(values.indexes[dim]).any()
+        ):
+            values = values.reindex({dim: labels})
+    if (lead := find(coords, LEAD_NAMES)) in coords.coords and lead_of(values) is None:
+        values = values.assign_coords({lead: coords[lead].variable})
     return values
 
 

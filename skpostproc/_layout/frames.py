@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._utils import Array, Positions, listing
-from .layout import Container, Layout
+from .layout import Container, Layout, pick
 from .margins import Margins
 from .marks import is_marked
-from .times import DAY, issue_seconds
+from .times import DAY, issue_seconds, time_index
 from .values import as_floats
 
 
@@ -109,6 +109,31 @@ def with_marked(X: pd.DataFrame, layout: Layout, new: Mapping[str, Array]) -> pd
     parts = [np.broadcast_to(np.asarray(part), values.shape[:2]) for part in extras.values()]
     values = np.dstack([values, *parts]).reshape(len(X), -1)
     return pd.DataFrame(values, X.index, _columns(layout, entries), copy=False)
+
+
+def like_observations(values: pd.DataFrame | pd.Series, layout: Layout) -> pd.DataFrame | pd.Series:
+    """A field over the cases and margins of ``layout``, if it has any of them; the rest is NaN."""
+    times = None if values.index.name == "valid_time" else issue_seconds(values.index)
+    if (
+        layout.dated
+        and times is not None
+        and values.index.is_unique
+        and np.isin(times, layout.times).any()
+    ):
+        values = values.set_axis(time_index(times)).reindex(layout.case_index())
+    labels = layout.margins.labels
+    if isinstance(values, pd.Series) or labels is None or None in values.columns.names:
+        return values
+    own = Margins.labelled((values.shape[1],), values.columns).labels
+    assert own is not None
+    # A single label for the variable is the predictor's own name.
+    levels = [name for name in own.names if name != "variable" or len(own.unique(name)) > 1]
+    if not levels or not set(levels) <= set(labels.names):
+        return values
+    given, wanted = (pd.MultiIndex.from_frame(index.to_frame()[levels]) for index in (own, labels))
+    if ((found := given.get_indexer(wanted)) < 0).all():
+        return values
+    return pd.DataFrame(pick(as_floats(values, "A predictor"), found), values.index, labels)
 
 
 def index_name(layout: Layout) -> Hashable:

@@ -17,7 +17,8 @@ class AnnotatedArray(np.ndarray):
     """An ensemble that is an array of its members to all but this package.
 
     ``marked`` holds an array (n_cases, *margins) under each marked label. Code that drops it
-    is left with the members alone, so a predictor can never be taken for one.
+    is left with the members alone, so a predictor can never be taken for one. Operations that
+    might move the cases without it drop it.
     """
 
     numbers: tuple[int, ...] | None = None
@@ -25,7 +26,28 @@ class AnnotatedArray(np.ndarray):
 
     def __array_finalize__(self, source: Array | None) -> None:
         if isinstance(source, AnnotatedArray) and source.shape == self.shape:
-            self.numbers, self.marked = source.numbers, source.marked
+            self.numbers = source.numbers
+
+    def _alike(self, values: Array) -> "AnnotatedArray":
+        return annotate(values, self.numbers, self.marked)
+
+    def copy(self, *args: Any, **options: Any) -> Any:
+        return self._alike(np.asarray(self).copy(*args, **options))
+
+    def __copy__(self) -> Any:
+        return self.copy()
+
+    def __deepcopy__(self, memo: object) -> Any:
+        return self.copy()  # nothing changes the marked arrays in place
+
+    def astype(self, *args: Any, **options: Any) -> Any:
+        values = np.asarray(self).astype(*args, **options)
+        return self._alike(values) if values.dtype in (np.float32, np.float64) else values
+
+    def __setitem__(self, index: Any, values: Any) -> None:
+        super().__setitem__(index, values)
+        if getattr(values, "marked", None):  # other cases have moved in without their predictors
+            self.marked = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         return annotate, (np.asarray(self), self.numbers, dict(self.marked))
@@ -34,8 +56,8 @@ class AnnotatedArray(np.ndarray):
         return self.__reduce__()
 
     def __array_wrap__(self, array: Array, context: Any = None, return_scalar: bool = False) -> Any:
-        if array.shape == self.shape:
-            return super().__array_wrap__(array, context, return_scalar)
+        if array.shape == self.shape and array.dtype in (np.float32, np.float64):
+            return self._alike(np.asarray(array))
         return array[()] if return_scalar else np.asarray(array)  # a reduction is no ensemble
 
     def __getitem__(self, index: Any) -> Any:

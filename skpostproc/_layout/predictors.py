@@ -33,8 +33,10 @@ def with_predictors(
     ----------
     X : array-like of shape (n_cases, *margins, n_members)
     predictors : dict or Dataset, optional
-        By name, each laid out like ``y``: of shape (n_cases, *margins). One value for each case
-        serves all margins. NaN marks a gap. A name that ``X`` already carries is replaced.
+        By name, each laid out like ``y``: of shape (n_cases, *margins). Labelled ones are
+        matched by label, and repeated over the levels that they lack; what they do not cover is a
+        gap, like NaN. Their times are issue times, unless they are called ``valid_time``. A name
+        that ``X`` already carries is replaced.
     stations : DataFrame, optional
         Indexed by station, with ``latitude``, ``longitude``, ``altitude`` and any other numbers,
         which may have gaps. Columns of text are left out. For a plain array, it has a row for
@@ -135,13 +137,17 @@ def as_ensemble(mean: Data, std: Data = None, *, n_members: int | None = None) -
     return layout.wrap(members)
 
 
-def laid_out(values: Data, layout: Layout, name: str, *, infinite: bool = False) -> Array:
+def laid_out(
+    values: Data, layout: Layout, name: str, *, infinite: bool = False, gaps: bool = False
+) -> Array:
     """A number, or one value for each case and margin, as an (n, d) array."""
     n, d = len(layout), len(layout.margins)
     if np.ndim(values) == 0:
         return np.full((n, d), float(as_floats(values, name)))
     if dataarrays.is_xarray(values):
-        values = dataarrays.like_observations(values, layout)
+        values = dataarrays.like_observations(values, layout, gaps)
+    elif gaps and isinstance(values, pd.DataFrame | pd.Series):
+        values = frames.like_observations(values, layout)
     try:
         return observations(values, layout, infinite=infinite, lazy=True, name=name)
     except ValueError as error:
@@ -152,8 +158,8 @@ def _predictor(values: Data, layout: Layout, name: str) -> Array:
     """As :func:`laid_out`, but one value for each case serves all margins."""
     by_valid_time = isinstance(values, pd.Series) and values.index.name == "valid_time"
     if np.ndim(values) != 1 or dataarrays.is_xarray(values) or by_valid_time:
-        return laid_out(values, layout, name)
-    single = laid_out(values, replace(layout, margins=Margins.unlabelled(())), name)
+        return laid_out(values, layout, name, gaps=True)
+    single = laid_out(values, replace(layout, margins=Margins.unlabelled(())), name, gaps=True)
     return np.repeat(single, len(layout.margins), axis=1)
 
 
@@ -181,7 +187,7 @@ def _station_numbers(stations: pd.DataFrame, margins: Margins) -> dict[str, Arra
         name = position_name(column) or str(column)
         if position_name(column) or pd.api.types.is_numeric_dtype(values):
             known = as_floats(values, f"The stations' column {column!r}").astype(float)
-            refuse_infinite(known, f"the stations' column {column!r}", fills=True)
+            refuse_infinite(known, f"The stations' column {column!r}")
             numbers[name] = np.append(known, np.nan)[rows]
     if (np.abs(numbers.get("latitude", 0)) > 90).any():
         raise ValueError("A latitude lies beyond ±90: give degrees, and check the columns' order.")

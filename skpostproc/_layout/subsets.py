@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
@@ -41,9 +42,12 @@ def select(layout: Layout, labels: Mapping[str, Labels]) -> tuple[Array, Array, 
     margins = layout.margins
     rows, columns = np.arange(len(layout)), np.arange(len(margins))
     levels = ["margin"] if margins.labels is None else list(margins.labels.names)
+    times = layout.case_index()
+    if isinstance(own := getattr(layout.container, "index", None), pd.DatetimeIndex):
+        times = own  # in the user's time zone
     for name, wanted in labels.items():
         if name in ("time", "case", *dataarrays.ISSUE_NAMES) and name not in levels:
-            rows = rows[_positions(layout.case_index()[rows], wanted, name)]
+            rows = rows[_positions(times[rows], _as_times(wanted, times), name)]
             continue
         level = "lead_time" if name in LEAD_NAMES else name
         if level not in levels:
@@ -58,6 +62,16 @@ def select(layout: Layout, labels: Mapping[str, Labels]) -> tuple[Array, Array, 
     container, columns = layout.container.select(columns, margins.shape)
     chosen = replace(margins[columns.ravel()], shape=columns.shape, positional=margins.positional)
     return rows, columns.ravel(), replace(layout, margins=chosen, container=container)
+
+
+def _as_times(wanted: Labels, times: pd.Index) -> Labels:
+    if isinstance(wanted, slice):
+        return slice(_as_times(wanted.start, times), _as_times(wanted.stop, times))
+    if isinstance(wanted, Iterable) and not isinstance(wanted, str):
+        return pd.Index([_as_times(label, times) for label in wanted], dtype=object)
+    if isinstance(wanted, datetime) and wanted.tzinfo and isinstance(times, pd.DatetimeIndex):
+        return pd.Timestamp(wanted).tz_convert(times.tz)
+    return wanted.isoformat() if type(wanted) is date else wanted
 
 
 def _in_hours(wanted: Labels) -> Labels:

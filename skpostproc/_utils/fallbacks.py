@@ -92,7 +92,7 @@ FALLBACKS = {
     ),
     "few-wet-days": Fallback(
         "EMOS fits with few values above the bound, held near least squares",
-        "{n} EMOS [fit has|fits have] few values above the bound, and [was|were] held near least "
+        "{n} EMOS [fit has|fits have] few values off the bounds, and [was|were] held near least "
         "squares. A longer window helps.",
     ),
     "crossing-quantiles": Fallback(

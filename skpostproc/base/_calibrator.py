@@ -254,7 +254,7 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step):
             else ensemble.layout.with_margins(self.layout_.margins)
         )
         if not (is_lazy(ensemble.members) and isinstance(distribution, Distribution)):
-            distribution = as_distribution(distribution, layout.flat())
+            distribution = as_distribution(distribution, layout.flat(), broadcast=True)
         if not self.any_margins:
             shape = len(ensemble), len(self.layout_.margins)
             distribution = pick_margins(distribution, locate(self.layout_.margins, ensemble), shape)

@@ -100,9 +100,10 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
         The number of raw members in training.
     """
 
-    sampling: str
-    n_members: int | None
-    random_state: Seed
+    # For a subclass whose constructor does not take them.
+    sampling: str = "quantile"
+    n_members: int | None = None
+    random_state: Seed = 0
     samplings: ClassVar[tuple[str, ...]] = SAMPLINGS
     by_margin: ClassVar[tuple[str, ...]] = ()
 

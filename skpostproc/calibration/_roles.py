@@ -165,6 +165,8 @@ def _resolve(name: str, chosen: Covariates, ensemble: Ensemble) -> tuple[Hashabl
     """Names for covariates given by name, by label or, failing that, by position."""
     labels, carried = entry_labels(ensemble), [*ensemble.predictors, *ensemble.stations]
     if isinstance(chosen, str) and chosen == "all" and "all" not in labels + carried:
+        if not ensemble.predictors:
+            raise ValueError(f"{name} is 'all', but X carries no predictors: use with_predictors.")
         return tuple(ensemble.predictors)
     resolved = []
     entries = chosen if pd.api.types.is_list_like(chosen) else [] if chosen is None else [chosen]

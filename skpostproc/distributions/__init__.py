@@ -5,7 +5,7 @@ from ._chunked import Chunked
 from ._derivatives import Derivatives
 from ._distribution import Distribution
 from ._external import Empirical, Scipy
-from ._family import Family, Parametric, restricted
+from ._family import Family, Labelled, Parametric, restricted
 from ._gamma import CensoredShiftedGamma
 from ._links import LINKS, SQUAREPLUS_BEND, positive
 from ._location_scale import LocationScale

@@ -21,6 +21,9 @@ _OUT_OF_REACH = 1000.0
 #: An interval that keeps less than this share of the tail beyond b is nearly uniform. The closed
 #: forms cancel there, while a few Gauss-Legendre nodes are exact to rounding.
 _NARROW = 0.25
+#: With a σ of this many times the interval's length, the distribution is uniform to ten digits.
+#: A larger σ counts as this one, since it would only add rounding that a solver could exploit.
+_WIDEST = 1e6
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -87,6 +90,9 @@ class DoublyTruncated(LocationScale):
         high = cast(float, self.upper)
         return Interval(self.lower, high, low_inclusive=self.lower == 0, high_inclusive=True)
 
+    def _held(self, sigma: Array) -> Array:
+        return np.minimum(sigma, _WIDEST * (self.upper - self.lower))
+
     def _window(self, mu: Array, sigma: Array, reach: Array | float = 0.0) -> _Window:
         low, high = (self.lower - mu) / sigma, (self.upper - mu) / sigma
         mirrored = -low > high
@@ -96,13 +102,13 @@ class DoublyTruncated(LocationScale):
         return _Window(self.base, sign, b, c, self.base.log_sf(b), self.base.log_sf(c))
 
     def cdf(self, x: Array, *parameters: Array) -> Array:
-        mu, sigma = parameters
+        mu, sigma = parameters[0], self._held(parameters[1])
         window = self._window(mu, sigma)
         z = np.clip(window.sign * (x - mu) / sigma, window.b, window.c)
         return np.where(window.sign > 0, window.cdf(z), window.sf(z))
 
     def ppf(self, q: Array, *parameters: Array) -> Array:
-        mu, sigma = parameters
+        mu, sigma = parameters[0], self._held(parameters[1])
         window = self._window(mu, sigma)
         kept, beyond = window.kept, np.where(window.sign > 0, 1 - q, q)
         before = np.where(window.sign > 0, q, 1 - q)
@@ -114,7 +120,13 @@ class DoublyTruncated(LocationScale):
         return np.where(((q == 0) | (q == 1)) & ~np.isnan(x), ends, x)
 
     def derivatives(self, loss: str, y: Array, *parameters: Array) -> Derivatives:
-        mu, sigma = parameters
+        mu, sigma = parameters[0], self._held(parameters[1])
+        value, (by_mu, by_sigma), hessian = self._derivatives(loss, y, mu, sigma)
+        moves = sigma == parameters[1]
+        hessian = {pair: entry * moves if 1 in pair else entry for pair, entry in hessian.items()}
+        return Derivatives(value, [by_mu, by_sigma * moves], hessian)
+
+    def _derivatives(self, loss: str, y: Array, mu: Array, sigma: Array) -> Derivatives:
         z = (y - mu) / sigma
         window = self._window(mu, sigma, np.abs(z))
         b, c = window.b, window.c

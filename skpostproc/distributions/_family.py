@@ -1,7 +1,8 @@
 """What a parametric family provides, and arrays of its distributions."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -152,6 +153,9 @@ class Family(Flags, ABC):
                 "truncated family such as 'censored_normal'."
             )
         values = check_values(self.parameters, parameters, model_offset(lower, power))
+        labelled = any(hasattr(value, "attrs") for value in parameters.values())
+        if labelled:
+            return Labelled(self, values, lower, power, upper, parameters)
         return Parametric(self, values, lower, power, upper)
 
 
@@ -181,7 +185,8 @@ class Parametric(Distribution):
     upper: float | None = None
 
     def __getitem__(self, index: Index) -> "Parametric":
-        return replace(self, parameters=tuple(p[index] for p in self.parameters))
+        parameters = tuple(p[index] for p in self.parameters)
+        return Parametric(self.family, parameters, self.lower, self.power, self.upper)
 
     @property
     def _restricted(self) -> Family:
@@ -246,3 +251,10 @@ class Parametric(Distribution):
             return family.crps(inner, *self.parameters)
         inside = np.clip(inner, family.interval.low, family.interval.high)
         return family.crps(inside, *self.parameters) + np.abs(inner - inside)
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled(Parametric):
+    """One that remembers the labelled parameters it was ``given``, to be lined up by them."""
+
+    given: Mapping[str, ArrayLike] = field(default_factory=dict)

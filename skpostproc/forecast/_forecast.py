@@ -61,7 +61,8 @@ class MarginalForecast(Forecast):
         ----------
         distribution : Distribution of shape (n_cases, *margins)
             Your own, or a family's: ``FAMILIES["censored_normal"](mu=mu, sigma=sigma)``. A frozen
-            SciPy distribution will do too. Its margins stand in the order of those of ``raw``.
+            SciPy distribution will do too. Parameters that are data frames or DataArrays
+            are matched by label, and plain arrays by position.
         raw : array-like of shape (n_cases, *margins, n_members)
             The raw ensemble, which gives the labels and ECC's template.
 
@@ -112,6 +113,7 @@ class MarginalForecast(Forecast):
         """
         with summary():
             given = unpack(values)
+            _check_levels(given.layout.members, levels)
             ensemble = _unlabelled_members(given) if raw is None else unpack(raw)
             margins, shape = ensemble.layout.margins, ensemble.members.shape[:2]
             low, high = (
@@ -211,7 +213,7 @@ class MarginalForecast(Forecast):
         """Select cases and margins by label.
 
         No level is dropped, so a later step still knows the lead time. A chunked forecast is
-        loaded if margins are selected.
+        loaded if margins are selected. Observations to score it with need the same cases.
 
         Parameters
         ----------
@@ -372,7 +374,10 @@ class MarginalForecast(Forecast):
 
     def _thresholds(self, threshold: Data, name: str) -> Array:
         """Thresholds of shape (n, d, k)."""
-        if isinstance(threshold, Mapping):
+        by_margin = isinstance(threshold, pd.Series) and threshold.index.dtype.kind != "M"
+        if isinstance(threshold, Mapping) or (
+            by_margin and self._layout.margins.labels is not None
+        ):
             values = self._layout.margins.numbers(name, threshold, np.nan)[:, None]
         elif np.ndim(threshold) == 1 and not hasattr(threshold, "attrs"):
             values = as_floats(threshold, name).astype(float)
@@ -417,6 +422,19 @@ def pit_values(forecast: MarginalForecast, y: Array, seed: int) -> Array:
 
     uniform = forecast.ensemble.layout.draws(seed).uniform("pit", 1)[..., 0]
     return evaluate(forecast, randomised, y, uniform)
+
+
+def _check_levels(labels: pd.Index | None, levels: ArrayLike) -> None:
+    """Refuse levels that contradict those with which the quantiles are labelled."""
+    if labels is None or labels.name != "quantile" or labels.dtype.kind != "f":
+        return
+    given = np.ravel(levels)
+    if given.shape == labels.shape and not any(
+        np.allclose(labels, unit * given) for unit in (1, 100)
+    ):
+        raise ValueError(
+            f"values are labelled with the levels {labels.tolist()}, not {given.tolist()}."
+        )
 
 
 def _unlabelled_members(quantiles: Ensemble) -> Ensemble:

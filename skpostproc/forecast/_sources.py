@@ -1,11 +1,14 @@
 """Distributions and values from elsewhere, lined up with a raw ensemble."""
 
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+
 import numpy as np
 from scipy import stats
 
 from .._layout import Ensemble, Layout, as_floats, laid_out, pick
 from .._utils import Array
-from ..distributions import FAMILIES, Distribution, Parametric, Scipy
+from ..distributions import FAMILIES, Distribution, Labelled, Parametric, Scipy
 
 
 def is_frozen(distribution: object) -> bool:
@@ -13,10 +16,16 @@ def is_frozen(distribution: object) -> bool:
     return isinstance(getattr(distribution, "dist", None), stats.rv_continuous)
 
 
-def as_distribution(distribution: object, layout: Layout) -> Distribution:
-    """A Distribution, or a frozen one from SciPy, with the shape (n, d) of ``layout``."""
+def as_distribution(
+    distribution: object, layout: Layout, *, broadcast: bool = False
+) -> Distribution:
+    """A Distribution, or a frozen one from SciPy, with the shape (n, d) of ``layout``.
+
+    Labelled parameters are matched by label. With ``broadcast``, SciPy's plain ones may have any
+    shape that broadcasts.
+    """
     if is_frozen(distribution):
-        return _from_scipy(distribution, layout)
+        return _from_scipy(distribution, layout, broadcast)
     if not isinstance(distribution, Distribution):
         raise ValueError(
             f"Got {type(distribution).__name__}, but a skpostproc.distributions.Distribution or a "
@@ -24,7 +33,8 @@ def as_distribution(distribution: object, layout: Layout) -> Distribution:
             "use from_samples or from_quantiles."
         )
     n, d, shape = len(layout), len(layout.margins), layout.margins.shape
-    found = distribution.missing().shape
+    distribution = _by_label(distribution, layout)
+    found = distribution.shape
     if found == (n, d):
         return distribution
     if found != (n, *shape):
@@ -35,10 +45,33 @@ def as_distribution(distribution: object, layout: Layout) -> Distribution:
     return distribution[(np.arange(n)[:, None], *np.indices(shape).reshape(len(shape), d))]
 
 
-def _from_scipy(frozen: "stats.distributions.rv_frozen", layout: Layout) -> Distribution:
+def _by_label(distribution: Distribution, layout: Layout) -> Distribution:
+    """The same, with the data frames and DataArrays among its parameters as (n, d) arrays."""
+
+    def lined(values: Mapping[str, object]) -> dict[str, Array]:
+        return {k: per_margin(v, layout, f"The parameter {k!r}") for k, v in values.items()}
+
+    if isinstance(distribution, Labelled):
+        lower, upper, power = distribution.lower, distribution.upper, distribution.power
+        return distribution.family(
+            lower=lower, upper=upper, power=power, **lined(distribution.given)
+        )
+    if not is_dataclass(distribution):
+        return distribution
+    own = {field.name: getattr(distribution, field.name) for field in fields(distribution)}
+    labelled = {name: value for name, value in own.items() if hasattr(value, "attrs")}
+    return replace(distribution, **lined(labelled)) if labelled else distribution
+
+
+def _from_scipy(
+    frozen: "stats.distributions.rv_frozen", layout: Layout, broadcast: bool
+) -> Distribution:
     family = frozen.dist
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+    if broadcast:
+        shape = len(layout), len(layout.margins)
+        given = {name: np.broadcast_to(value, shape) for name, value in given.items()}
     parameters = {
         name: per_margin(value, layout, f"The parameter {name!r}") for name, value in given.items()
     }

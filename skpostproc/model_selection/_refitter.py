@@ -269,6 +269,11 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
             state["history_"] = PackedHistory.of(self.history_)
         return state
 
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        twin = object.__new__(type(self))  # a copy in memory stays whole
+        twin.__dict__.update(copy.deepcopy(self.__dict__, memo))
+        return twin
+
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__(state)
         if isinstance(history := state.get("history_"), PackedHistory):

@@ -1,6 +1,7 @@
 """The checks of a calibrator and of a reorderer."""
 
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 from sklearn.base import clone
@@ -10,10 +11,12 @@ from ..base import Calibrator, Reorderer, Step
 from ..calibration import EMOSRegressor
 from ..dependence import CopulaReorderer
 from ._harness import TOLERANCE, require, run
-from ._rules import SHARED, forecast, inputs, members
+from ._rules import SHARED, Inputs, data_for, forecast, members
 
 
-def check_calibrator(estimator: Calibrator, *, skip: Collection[str] = ()) -> None:
+def check_calibrator(
+    estimator: Calibrator, *, predictors: Collection[str] = (), skip: Collection[str] = ()
+) -> None:
     """Test that a calibrator keeps the library's rules, on small simulated data with gaps.
 
     ============================== ==========================================================
@@ -37,6 +40,8 @@ def check_calibrator(estimator: Calibrator, *, skip: Collection[str] = ()) -> No
     estimator : Calibrator
         An instance, which is cloned. An unset ``random_state`` is set to 0. The data lie between
         0 and 40, and carry the stations' positions and the predictors named in ``covariates``.
+    predictors : list of str, optional
+        The names of further predictors that it reads.
     skip : list of str, optional
         Checks to leave out.
 
@@ -51,10 +56,17 @@ def check_calibrator(estimator: Calibrator, *, skip: Collection[str] = ()) -> No
     >>> from skpostproc.testing import check_calibrator
     >>> check_calibrator(EMOSRegressor())
     """
-    run((*SHARED, valid_distributions), _seeded(estimator, Calibrator), skip)
+    run(
+        (*SHARED, valid_distributions),
+        _seeded(estimator, Calibrator),
+        skip,
+        partial(data_for, estimator, predictors),
+    )
 
 
-def check_reorderer(estimator: Reorderer, *, skip: Collection[str] = ()) -> None:
+def check_reorderer(
+    estimator: Reorderer, *, predictors: Collection[str] = (), skip: Collection[str] = ()
+) -> None:
     """Test that a reorderer keeps the library's rules, on small simulated data with gaps.
 
     The checks are those of :func:`check_calibrator`, with ``keeps_margins`` for the last: any
@@ -64,6 +76,8 @@ def check_reorderer(estimator: Reorderer, *, skip: Collection[str] = ()) -> None
     ----------
     estimator : Reorderer
         An instance, which is cloned. An unset ``random_state`` is set to 0.
+    predictors : list of str, optional
+        The names of further predictors that it reads.
     skip : list of str, optional
         Checks to leave out.
 
@@ -78,7 +92,12 @@ def check_reorderer(estimator: Reorderer, *, skip: Collection[str] = ()) -> None
     >>> from skpostproc.testing import check_reorderer
     >>> check_reorderer(ECCReorderer())
     """
-    run((*SHARED, keeps_margins), _seeded(estimator, Reorderer), skip)
+    run(
+        (*SHARED, keeps_margins),
+        _seeded(estimator, Reorderer),
+        skip,
+        partial(data_for, estimator, predictors),
+    )
 
 
 def _seeded(estimator: Step, base: type) -> Step:
@@ -93,8 +112,8 @@ def _seeded(estimator: Step, base: type) -> Step:
     return clone(estimator).set_params(**dict.fromkeys(unset, 0))
 
 
-def valid_distributions(step: Step) -> None:
-    X, y = inputs(step)
+def valid_distributions(step: Step, inputs: Inputs) -> None:
+    X, y = inputs()
     result, levels = forecast(step, X, y), np.linspace(0.05, 0.95, 7)
     quantiles = result.distribution.ppf(levels)
     require(np.isfinite(quantiles).all(), "Complete data gave quantiles that are not finite.")
@@ -108,8 +127,8 @@ def valid_distributions(step: Step) -> None:
     require(np.isfinite(members(scenarios)).all(), "It gives no scenarios with a copula.")
 
 
-def keeps_margins(step: Step) -> None:
-    X, y = inputs(step)
+def keeps_margins(step: Step, inputs: Inputs) -> None:
+    X, y = inputs()
     margins = EMOSRegressor().fit(X, y).transform(X)
     for size in (1, 4, 25) if "n_members" in step.get_params() else (None,):
         sized = clone(step).set_params(n_members=size) if size else step

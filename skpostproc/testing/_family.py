@@ -203,7 +203,8 @@ def _nodes(family: Family, point: Point, cut: Array) -> tuple[Array, Array]:
     edges = np.sort(np.vstack([quantiles, cut]), axis=0)
     nodes, weights = (v[:, None, None] for v in np.polynomial.legendre.leggauss(8))
     half = np.diff(edges, axis=0) / 2
-    return np.vstack(edges[:-1] + half * (1 + nodes)), np.vstack(half * weights)
+    x = edges[:-1] + half * (1 + nodes)
+    return x.reshape(-1, len(cut)), (half * weights).reshape(-1, len(cut))
 
 
 def _check_crps(family: Family, point: Point) -> None:

@@ -2,15 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Collection, Iterable
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._utils import Data, PostprocessingWarning, check_choice
 from ..datasets import make_ensemble
-
-T = TypeVar("T")
 
 #: In units of the data, whose errors are about 1: far above rounding, and below any real change.
 TOLERANCE = 1e-5
@@ -41,7 +38,12 @@ def require_same(found: Data, expected: Data, message: str) -> None:
     require(a.shape == b.shape and np.allclose(a, b, 0, TOLERANCE, equal_nan=True), message)
 
 
-def run(checks: Iterable[Callable[[T], None]], subject: T, skip: Collection[str] = ()) -> None:
+def run(
+    checks: Iterable[Callable[..., None]],
+    subject: object,
+    skip: Collection[str],
+    *arguments: object,
+) -> None:
     """Run every check, and report all that fail together."""
     by_name = {check.__name__: check for check in checks}
     for name in (skip := [skip] if isinstance(skip, str) else skip):
@@ -51,7 +53,7 @@ def run(checks: Iterable[Callable[[T], None]], subject: T, skip: Collection[str]
         try:
             with warnings.catch_warnings(action="ignore", category=PostprocessingWarning):
                 if name not in skip:
-                    check(subject)
+                    check(subject, *arguments)
         except Exception as error:
             failures[name] = error
     if failures:

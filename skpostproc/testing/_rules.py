@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from collections.abc import Callable, Collection
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,15 @@ from ..base import Step
 from ..model_selection import RollingRefitter
 from ._harness import WINDOW, require, require_same, weather
 
+Inputs = Callable[..., tuple[pd.DataFrame, pd.DataFrame]]
 #: The case that is forecast from its past.
 _TODAY = 30
 
 
-def inputs(step: Step, *, gaps: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Test data, with stations and any predictors that the step's ``covariates`` name."""
+def data_for(
+    step: Step, named: Collection[str], *, gaps: bool = False
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Test data, with stations and the predictors ``named`` here or in its ``covariates``."""
     X, y = weather(gaps=gaps)
     own, rng = step.get_params(deep=False), np.random.default_rng(1)
     names = [
@@ -32,7 +36,9 @@ def inputs(step: Step, *, gaps: bool = False) -> tuple[pd.DataFrame, pd.DataFram
     stations = pd.DataFrame(
         {"latitude": [52.1, 52.9], "longitude": [5.2, 4.8], "altitude": [2.0, 30.0]}, ["S1", "S2"]
     )
-    predictors = {name: 1 + rng.random(y.shape) for name in names if name not in stations}
+    predictors = {
+        name: 1 + rng.random(y.shape) for name in (*named, *names) if name not in stations
+    }
     return with_predictors(X, predictors, stations=stations), y
 
 
@@ -60,8 +66,8 @@ def _backtest(step: Step, X: Data, y: Data, gap: str) -> Array:
     return members(RollingRefitter(step, WINDOW, gap=gap).fit_transform(X, y))
 
 
-def conventions(step: Step) -> None:
-    X, y = inputs(step)
+def conventions(step: Step, inputs: Inputs) -> None:
+    X, y = inputs()
     try:
         clone(step).transform(X)
     except NotFittedError:
@@ -85,8 +91,8 @@ def conventions(step: Step) -> None:
     require_same(members(fresh.transform(X[_TODAY:])), expected, "A fit remembers an earlier one.")
 
 
-def no_look_ahead(step: Step) -> None:
-    X, y = inputs(step, gaps=True)
+def no_look_ahead(step: Step, inputs: Inputs) -> None:
+    X, y = inputs(gaps=True)
     lead = y.columns.get_level_values("lead_time").to_numpy().astype("timedelta64[h]")
     for gap, wait in (("auto", lead.max() + 0 * lead), ("per_lead", lead)):
         expected = _backtest(step, X, y, gap)[: _TODAY + 1]
@@ -103,8 +109,8 @@ def no_look_ahead(step: Step) -> None:
     require_same(members(forecast(step, later, y))[0], members(forecast(step, X, y))[0], message)
 
 
-def backtest_equals_operations(step: Step) -> None:
-    X, y = inputs(step, gaps=True)
+def backtest_equals_operations(step: Step, inputs: Inputs) -> None:
+    X, y = inputs(gaps=True)
     for gap in "auto", "per_lead":
         model = RollingRefitter(step, WINDOW, gap=gap).fit(X[:_TODAY], y[:_TODAY])
         require_same(
@@ -114,8 +120,8 @@ def backtest_equals_operations(step: Step) -> None:
         )
 
 
-def batches_equal_loops(step: Step) -> None:
-    X, y = inputs(step, gaps=True)
+def batches_equal_loops(step: Step, inputs: Inputs) -> None:
+    X, y = inputs(gaps=True)
     for window, gap in ((WINDOW, "auto"), (WINDOW, "per_lead"), (None, "per_lead")):
         if step.batching:
             batched, looped = (
@@ -126,8 +132,8 @@ def batches_equal_loops(step: Step) -> None:
             require_same(members(batched), members(looped), message)
 
 
-def cases_stand_alone(step: Step) -> None:
-    X, y = inputs(step)
+def cases_stand_alone(step: Step, inputs: Inputs) -> None:
+    X, y = inputs()
     state = np.random.get_state()  # noqa: NPY002
     expected = members(forecast(step, X, y))
     require(
@@ -141,8 +147,8 @@ def cases_stand_alone(step: Step) -> None:
     )
 
 
-def units(step: Step) -> None:
-    X, y = inputs(step)
+def units(step: Step, inputs: Inputs) -> None:
+    X, y = inputs()
     own, expected = step.get_params(), members(forecast(step, X, y))
     if own.get("upper") is not None or own.get("lower") not in (None, 0):
         return  # these bounds are in the data's units
@@ -159,8 +165,8 @@ def units(step: Step) -> None:
         )
 
 
-def missing_values(step: Step) -> None:
-    X, y = inputs(step, gaps=True)
+def missing_values(step: Step, inputs: Inputs) -> None:
+    X, y = inputs(gaps=True)
     require(
         np.isfinite(members(forecast(step, X, y))).any(-1).all(),
         "A few missing members and observations cost whole forecasts.",
@@ -172,15 +178,15 @@ def missing_values(step: Step) -> None:
     )
 
 
-def inputs_stay_as_they_are(step: Step) -> None:
-    X, y = inputs(step, gaps=True)
+def inputs_stay_as_they_are(step: Step, inputs: Inputs) -> None:
+    X, y = inputs(gaps=True)
     copies = X.copy(), y.copy()
     clone(step).fit(X, y).transform(X)
     require(X.equals(copies[0]) and y.equals(copies[1]), "It changed X or y.")
 
 
-def labels(step: Step) -> None:
-    X, y = inputs(step)
+def labels(step: Step, inputs: Inputs) -> None:
+    X, y = inputs()
     expected = members(forecast(step, X, y))
     require_same(
         members(forecast(step, X, y, X[_TODAY:][["S2", "S1"]])),
@@ -189,8 +195,8 @@ def labels(step: Step) -> None:
     )
 
 
-def predictors_are_no_members(step: Step) -> None:
-    X, y = inputs(step)
+def predictors_are_no_members(step: Step, inputs: Inputs) -> None:
+    X, y = inputs()
     expected = forecast(step, X, y)
     found = members(forecast(step, with_predictors(X, {"pressure": 1e5 + 0 * y}), y))
     require(

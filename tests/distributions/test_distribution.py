@@ -74,9 +74,9 @@ def test_left_limits_of_mixed_and_lazy_distributions():
         assert_array_equal(each.point_masses()[0, 1:], [[0, NAN, NAN, NAN], [0, 2, NAN, NAN]])
 
 
-def test_rain_after_a_forecast_that_was_sure_to_be_dry_has_a_pit_of_one():
-    dry = FAMILIES["censored_normal"](mu=[-50, -50], sigma=1)
-    assert_array_equal(dry.pit_range(np.array([0, 3.0])), [[0, 1], [1, 1]])
+def test_the_pit_spans_a_point_mass_on_either_bound():
+    cover, p = FAMILIES["censored_normal"](mu=[1, 1, 1], sigma=1, upper=2), stats.norm.cdf(-1)
+    assert_allclose(cover.pit_range(np.arange(3.0)), [[0, 0.5, 1 - p], [p, 0.5, 1]])
 
 
 @pytest.mark.parametrize("bounds", [{}, {"lower": -0.5, "upper": 2}, {"lower": 3}])

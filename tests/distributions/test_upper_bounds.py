@@ -71,7 +71,8 @@ def test_derivatives_against_finite_differences(name, lower, loss):
     rng = np.random.default_rng(0)
     upper = rng.uniform(1, 4, 300)
     family, y = FAMILIES[name].restrict(lower, upper), rng.normal(1.5, 1.5, 300).clip(0, upper)
-    at = point(name, rng.choice([-6, -1, 0.7, 2, 9], 300), rng.choice([0.5, 1, 2, 8], 300))
+    far = 4 if name == GAMMA else 9  # its shape is differenced, and loses digits further out
+    at = point(name, rng.choice([-far, -1, 0.7, 2, far], 300), rng.choice([0.5, 1, 2, 8], 300))
     _, gradient, hessian = family.derivatives(loss, y, *at)
     for i in range(len(at)):
         up, down = (
@@ -103,7 +104,7 @@ def test_truncated_normal_against_scipy(lower, mu):
 
 
 @pytest.mark.parametrize("name", ["truncated_normal", "truncated_logistic"])
-@pytest.mark.parametrize("sigma", [1e4, 1e6])
+@pytest.mark.parametrize("sigma", [1e4, 1e6, 1e20])
 def test_a_wide_truncated_family_is_uniform(name, sigma):
     y = np.linspace(0, 1, 6)
     family, at = FAMILIES[name].restrict(0.0, 1.0), point(name, 0.3, sigma)

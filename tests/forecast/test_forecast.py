@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skpostproc import EMOSRegressor, MarginalForecast, metrics
-from skpostproc.distributions import FAMILIES
+from skpostproc.distributions import FAMILIES, Distribution
 from skpostproc.metrics import crps_ensemble
 
 
@@ -162,3 +164,41 @@ def test_a_score_and_its_scorer_agree(score):
     assert value != getattr(metrics, f"{score}_score")(y.to_numpy(), np.asarray(model.transform(X)))
     if score == "energy":
         assert metrics.threshold_weighted_energy_score(y, model.transform(X)) == value
+
+
+def test_labelled_parameters_are_matched_by_label():
+    @dataclass(frozen=True)
+    class Certain(Distribution):
+        value: np.ndarray
+
+        def cdf(self, x):
+            return 1.0 * (x >= self.value[..., None])
+
+        def ppf(self, q):
+            return self.value[..., None] + 0 * q
+
+    X, y = small(8)
+    for mu, raw in (y.iloc[::-1, ::-1], X), (to_xarray(y).T, to_xarray(X)):
+        for distribution in FAMILIES["normal"](mu=mu, sigma=1), Certain(mu):
+            assert_same(MarginalForecast.from_distribution(distribution, raw).mean(), y)
+    with pytest.raises(ValueError, match="labelled with the levels"):
+        MarginalForecast.from_quantiles(
+            MarginalForecast.from_samples(X).ppf([0.1, 0.9]), [0.25, 0.75]
+        )
+
+
+def test_sel_speaks_the_time_zone_of_the_results():
+    X, _ = small(8)
+    local = X.tz_localize("UTC").tz_convert("America/Los_Angeles")
+    assert (
+        MarginalForecast.from_samples(local)
+        .sel(time="2021-01-05")
+        .raw.equals(local.loc["2021-01-05":"2021-01-05"])
+    )
+    for time in local.index[3], X.index[3].date():
+        assert MarginalForecast.from_samples(X).sel(time=time).raw.equals(X[3:4])
+
+
+def test_rain_after_a_certain_dry_forecast_has_the_highest_rank():
+    dry = MarginalForecast.from_distribution(FAMILIES["censored_normal"](mu=[-50], sigma=1), [[0]])
+    assert dry.pit([3]) == 1

@@ -266,3 +266,41 @@ def test_one_member_is_not_silently_one_scenario():
         make_pipeline(EMOSRegressor(), sk.CopulaReorderer()).fit_predict(X, y)
     with pytest.raises(ValueError, match="use EMOSRegressor"):
         sk.MemberByMemberRegressor().fit(X, y)
+
+
+def test_a_predictor_without_a_lead_time_never_shows_the_future():
+    X, _ = small(8, lead_time=[24, 48])
+    number = pd.Series(np.arange(12.0), pd.date_range(X.index[0], periods=12, name="time"))
+    by_station = pd.DataFrame(dict.fromkeys(["S3", "S1"], number)).rename_axis(columns="station")
+    for ensemble, values in [
+        (X, number),
+        (X, by_station),
+        (X, pd.concat({"wind": by_station}, axis=1, names=["variable"])),
+        (to_xarray(X), number.to_xarray()),
+        (to_xarray(X), by_station.stack().to_xarray()),
+        (to_xarray(X).sel(lead_time=48), by_station.stack().to_xarray()),
+    ]:
+        found = carried(with_predictors(ensemble, {"a": values})).predictors["a"]
+        assert (np.arange(8) == found[:, [0, -1]].T).all()
+        assert np.isnan(found[:, found.shape[1] // 2]).all() == (values.ndim == 2)
+
+
+def test_predictors_never_part_from_their_cases():
+    X, y = small(8, as_frame=False)
+    rich = with_predictors(X, {"y": y})
+    moved = rich.copy()
+    moved[:-1] = moved[1:]
+    for lost in np.roll(rich, 3, 0), moved, np.delete(rich, 2, 0):
+        with pytest.raises(ValueError, match="carries no predictors"):
+            EMOSRegressor(covariates="all").fit(lost, y[: len(lost)])
+    X, y = small(8)
+    stacked = carried(to_xarray(with_predictors(X, {"y": y}, stations=STATIONS)))
+    assert_same(stacked.members, X)
+    assert_same(stacked.predictors["y"], y)
+
+
+def test_a_bad_coordinate_stops_no_fit():
+    X, y = map(to_xarray, small())
+    X = X.assign_coords(elevation=("station", [np.inf, -9999, 3]))
+    assert not EMOSRegressor().fit(X, y).fallbacks_
+    assert_allclose(carried(X).stations["altitude"], [np.nan, np.nan, 3])

@@ -1,5 +1,6 @@
 """What a rolling refit keeps, passes on and sends to workers."""
 
+import copy
 import pickle
 
 import joblib
@@ -121,7 +122,7 @@ def test_a_pickle_forecasts_what_the_original_does(window, gap, step, n, as_fram
 def test_a_pickle_says_what_it_no_longer_holds():
     X, y = small()
     model = RollingRefitter(EMOSRegressor(), 10).fit(X, y)
-    assert_same(model.predict(X), clone(model).fit_predict(X, y))
+    assert_same(copy.deepcopy(model).predict(X), clone(model).fit_predict(X, y))
     restored = pickle.loads(pickle.dumps(model))
     with pytest.warns(sk.PostprocessingWarning, match="history-not-stored"):
         assert len(restored.predict(X).dropna()) == 2

@@ -17,6 +17,19 @@ def test_a_users_classes_pass():
     check_reorderer(PastErrors())
 
 
+def test_own_arguments_and_predictors_pass():
+    class Windy(BiasCorrection):
+        def forecast(self, ensemble):
+            return stats.norm(ensemble.mean + self.bias_, self.sigma_ * ensemble.predictors["wind"])
+
+    class Own(PastErrors):
+        def __init__(self, k=2):
+            self.k = k
+
+    check_calibrator(Windy(), predictors=["wind"])
+    check_reorderer(Own())
+
+
 class IgnoresWindows(BiasCorrection):
     batching = True
 

@@ -16,6 +16,8 @@ _STD_PER_MISS = 1.25
 _LEAST_MISS = 0.01
 #: The largest share of the variance that either c or d starts with: neither starts on its bound.
 _MOST_SHARE = 0.9
+#: Nor does the slope of a further predictor of the variance.
+_COVARIATE_START = 0.4
 #: A variance or a mean below this is rounding, and nothing is divided by it.
 _NEGLIGIBLE = 1e-9
 
@@ -41,7 +43,7 @@ def first_guess(problems: Problems, family: Family, log_link: bool) -> Array:
     """The coefficients (k, b) from which the solver starts."""
     scale = np.zeros((1 + len(problems.scale.columns), len(problems.unit)))
     if not log_link:
-        scale[:2] = _first_variance(problems, family.std_ratio)
+        scale[:2], scale[2:] = _first_variance(problems, family.std_ratio), _COVARIATE_START
     further = [np.full(len(problems.unit), p.apply_link(p.start)) for p in family.parameters[2:]]
     return np.vstack([problems.least_squares, scale, *further])
 

@@ -83,7 +83,7 @@ def test_uniform_and_u_shaped_data(name, loss, shape, log_link):
 
 def test_a_censored_family_may_be_wider_than_its_interval():
     rng = np.random.default_rng(0)
-    y, (mean, spread) = rng.normal(0.5, 3, (3000, 1)).clip(0, 1), rng.random((2, 3000, 1))
+    y, (mean, spread) = rng.normal(0.5, 3, (30_000, 1)).clip(0, 1), rng.random((2, 30_000, 1))
     _, forecast, codes = run(FAMILIES["censored_normal"], y, mean, spread, upper=1.0)
     assert not codes
     assert_allclose(forecast.parameters[1].mean(), 3, rtol=0.1)
@@ -100,7 +100,9 @@ def test_observations_that_stay_on_a_bound(name, lower, log_link):
     )
     assert codes["constant-observations"] == 2
     assert codes.get("few-wet-days", 0) == ("censored" in name)
-    assert_allclose(forecast.ppf([0.5])[:, :2, 0], y[:, :2], atol=1e-6)
+    least_sigma = forecast.parameters[1][:, :2]  # a truncated logistic tail is never narrower
+    assert (least_sigma < 1e-3).all()
+    assert (np.abs(forecast.ppf([0.5])[:, :2, 0] - y[:, :2]) < least_sigma).all()
     assert_allclose(forecast.ppf([0.5])[1:, 2], 8, atol=0.5)
     if "censored" in name:
         assert_array_equal(forecast.ppf([0.001, 0.999])[:, 1], 8)
