@@ -21,11 +21,14 @@ from .calibration import (
     RegressorCalibrator,
 )
 from .calibration._roles import Roles
+from .calibration._settings import Settings
 from .calibration._variables import Variable
-from .calibration.adaptive._adaptive import State as AdaptiveState
-from .calibration.adaptive._features import History
+from .calibration.adaptive._history import History
+from .calibration.adaptive._network import Network
 from .calibration.adaptive._online import PooledRidge
 from .calibration.adaptive._recursion import Recursion
+from .calibration.adaptive._tracker import RECENT, Tracker
+from .calibration.adaptive._trackers import Trackers
 from .calibration.emos import Fit, Regression
 from .calibration.emos._emos import Model, _distribution
 from .calibration.emos._member_by_member import Coefficients
@@ -162,8 +165,10 @@ _SCALE_0_1 = (
 
 def _history(signals: SimpleNamespace, n_covariates: int) -> History:
     d, n_means = len(signals.count), len(_MEANS_0_1)
-    history = History(np.full(d, signals.delay), signals.peers[0], signals.peers[1], n_covariates)
-    history.count = signals.count
+    history = History(
+        np.full(d, signals.delay), Network(signals.peers[0], signals.peers[1], {}), n_covariates
+    )
+    history.count, history.hours.apart = signals.count, False  # it has mixed them so far
     history.last_time, history.last_error, history.last_observation = signals.last
     for part in "value", "weight":
         rows = getattr(signals.means, part)
@@ -178,17 +183,20 @@ def _recursion(old: SimpleNamespace, roles: Roles) -> Recursion:
     new = Recursion(old.family, _history(old.signals, n_covariates), n_groups, n_covariates)
     new.location_names, new.scale_names = _LOCATION_0_1, _SCALE_0_1
     new.location, new.scale, new.regret = old.location, old.scale, old.regret
-    new.n_cases, new.queue.due_until = old.n_cases, old.learnt_until
+    new.queue.due_until = old.learnt_until
     for case, issued, y, weight in old.queue:
         new.queue.append(
             {
                 "time": case.time,
                 "y": y,
+                "observed": y,
                 "weight": weight,
                 "mean": case.statistics[0],
                 "spread": case.statistics[1],
                 "covariates": case.statistics[5 + n_groups :].T,
                 "parameters": np.transpose(issued.parameters),
+                "centre": issued.parameters[0] - sum(issued.parameters[2:]),
+                "width": issued.parameters[1] * old.family.std_ratio,
                 "unit": issued.design.unit,
                 "erred": issued.design.erred,
                 "location_design": issued.design.location,
@@ -203,11 +211,24 @@ def _recursion(old: SimpleNamespace, roles: Roles) -> Recursion:
 
 @_upgrades(AdaptiveEMOSRegressor, "_delay")
 def _adaptive_0_1(state: State) -> None:
-    del state["_delay"]
-    state["_states"] = [
-        AdaptiveState(variable, at, _recursion(old, state["_roles"]))
-        for variable, at, old in state["_states"]
-    ]
+    roles, layout = state["_roles"], state["_layout"]
+    trackers = Trackers(layout.margins, [], per_lead=False, least_delay=state.pop("_delay"))
+    for variable, at, old in state.pop("_states"):
+        recursion, names = _recursion(old, roles), layout.margins[at].level("variable")
+        told = Settings(variable.family, variable.lower, None, variable.power, "log")
+        sizes = recursion.n_groups, recursion.n_covariates
+        history = recursion.history
+        tracker = Tracker(
+            "" if names is None else str(names[0]),
+            None,
+            told,
+            history.delay,
+            history.network,
+            sizes,
+        )
+        tracker.parts[0].recursion, tracker.n_verified = recursion, max(old.n_cases, RECENT)
+        trackers.members.append((tracker, at))
+    state["_trackers"] = trackers
 
 
 # 0.1.0: rolling refits, and the private base class that its manual showed

@@ -152,7 +152,10 @@ class Margins:
         return [pd.MultiIndex.from_arrays(column or [[0]]) for column in columns]
 
     def assign(self, name: str, setting: Any, default: Any = None) -> list[Any]:
-        """Each margin's value of a setting: one value, a list, or a dict by label or position."""
+        """Each margin's value of a setting: one value, a list, or a dict by label or position.
+
+        A dict's entry for ``...`` serves the margins that it does not name.
+        """
         if hasattr(setting, "coords") and self.labels is not None:
             setting = setting.to_series()
         if isinstance(setting, pd.Series) and self.labels is not None:
@@ -167,13 +170,16 @@ class Margins:
         if not isinstance(setting, Mapping):
             return [setting] * len(self)
         labels = [(i,) for i in range(len(self))] if self.labels is None else list(self.labels)
-        if unknown := set(setting).difference(*labels):
+        if unknown := set(setting).difference([...], *labels):
             known = dict.fromkeys(part for label in labels for part in label)
             raise ValueError(
                 f"{name} names {listing(map(repr, unknown))}, but the margins are labelled "
                 f"{listing(map(repr, known), 20)}."
             )
-        return [next((setting[k] for k in setting if k in label), default) for label in labels]
+        return [
+            next((setting[k] for k in setting if k in label), setting.get(..., default))
+            for label in labels
+        ]
 
     def numbers(self, name: str, setting: ByMargin[float | None], default: float) -> Array:
         """One number for each margin, shape (d,); ``default`` where the setting gives none."""

@@ -95,6 +95,35 @@ FALLBACKS = {
         "{n} EMOS [fit has|fits have] few values off the bounds, and [was|were] held near least "
         "squares. A longer window helps.",
     ),
+    "distribution-chosen": Fallback(
+        "fits that chose {choice}",
+        "The distribution {choice} was chosen{names}. To overrule it, name one.",
+    ),
+    "forecasts-rescaled": Fallback(
+        "fits that multiplied the members by {factor}",
+        "The members{names} were multiplied by {factor} to match the observations. Check the "
+        "units of both.",
+    ),
+    "suspect-observations": Fallback(
+        "observations far from their forecasts, set aside",
+        "{n} [observation lies|observations lie] far from [its forecast|their forecasts]{names}, "
+        "and [was|were] set aside unless later ones confirm [it|them].",
+    ),
+    "from-the-network": Fallback(
+        "margins with too few observations, forecast from the network",
+        "{n} [margin has|margins have] fewer than 3 observations{names}, and [is|are] forecast "
+        "from the other stations until [it has|they have] more.",
+    ),
+    "impossible-positions": Fallback(
+        "stations with a latitude beyond 90, taken as unknown",
+        "The latitude of {n} [station|stations] lies beyond ±90, so [its|their] position counts "
+        "as unknown. Arithmetic on a data frame changes its stations too.",
+    ),
+    "outside-range": Fallback(
+        "members outside the variable's range of {range}",
+        "{n} [member lies|members lie] outside the variable's range of {range}{names}. Give the "
+        "calibrator distribution='auto' (--distribution auto), or use the method 'auto'.",
+    ),
     "crossing-quantiles": Fallback(
         "forecasts whose quantiles cross, sorted",
         "The quantiles of {n} [forecast|forecasts] did not rise with their levels, and were "

@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._layout import Ensemble, check_width, describe, numbered, observations, pick, strips
+from .._nature import note_outside_range
 from .._utils import (
     MAX_MEMBERS,
     Array,
@@ -30,7 +31,7 @@ from .._utils import (
     summary,
 )
 from ..distributions import Chunked, Distribution
-from ..forecast import MarginalForecast, as_forecast, over_margins
+from ..forecast import MarginalForecast, as_forecast, over_margins, unrolled
 from ..metrics import energy_score
 from ._shuffle import SAMPLINGS, levels, shuffle
 from ._step import SetOutputMixin, Step, as_output, locate, overrides
@@ -252,7 +253,9 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
         self.layout_, self.seed_ = forecast.ensemble.layout, resolve_seed(self.random_state)
         if self.needs_observations():
             observed = observations(y, self.layout_, lazy=self.can_stream())
-            (self.learn_windows if rolling else self.learn)(_flat(forecast), observed)
+            linear, turns = unrolled(_flat(forecast))
+            observed = observed if turns is None else turns.unroll(observed[..., None])[..., 0]
+            (self.learn_windows if rolling else self.learn)(linear, observed)
         self.n_features_in_ = forecast.shape[-1]
         return forecast
 
@@ -273,6 +276,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
             f"An ensemble of {n} cases, {len(columns)} margins and {size} members",
             "Lower n_members, or forecast fewer cases at a time.",
         )
+        given, (forecast, turns) = forecast.ensemble, unrolled(forecast)
         if self.needs_observations():
             columns = locate(self.layout_.margins, forecast.ensemble)
             forecast = over_margins(forecast, self.layout_.margins)
@@ -292,6 +296,8 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
             members[rows] = pick(block, columns)
             for name, values in record.items():
                 records.setdefault(name, np.full(n, None))[rows] = values
+        members = members if turns is None else turns.roll_up(members)
+        note_outside_range(members, given)
         return layout.wrap(members), records
 
     def _answer(self, request: Request) -> tuple[Array, dict[str, ArrayLike]]:

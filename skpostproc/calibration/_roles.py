@@ -136,20 +136,29 @@ class Roles:
         """The predictors (n, len(margins)) of an ensemble that :meth:`separate` returned."""
         members = ensemble.members[:, margins]
         mean, spread = ensemble_moments(members, power)
-        found = self.groups_of(entry_labels(ensemble) if self._by_label(ensemble) else self.members)
         means = [] if self.group_names else [mean]
-        for name in self.group_names:
-            group = np.flatnonzero([label == name for label in found])
+        for group in self.group_members(ensemble):
             own = ensemble_moments(members[..., group], power)[0] if group.size else mean
             means.append(np.where(np.isnan(own), mean, own))  # all stand in for a missing group
+        covariates = self.columns(ensemble, self.covariates, margins)
+        location = np.stack([*(part - offset for part in means), *covariates])
+        return Predictors(location, spread, self.columns(ensemble, self.scale_covariates, margins))
 
-        def columns(names: tuple[Hashable, ...]) -> Array:
-            known = dict([*ensemble.stations.items(), *ensemble.predictors.items()])
-            values = [np.broadcast_to(known[name][..., margins], mean.shape) for name in names]
-            return np.reshape(np.array(values, dtype=float), (len(names), *mean.shape))
+    def group_members(self, ensemble: Ensemble) -> list[Array]:
+        """The positions of each group's members."""
+        found = self.groups_of(entry_labels(ensemble) if self._by_label(ensemble) else self.members)
+        return [np.flatnonzero([label == name for label in found]) for name in self.group_names]
 
-        location = np.stack([*(part - offset for part in means), *columns(self.covariates)])
-        return Predictors(location, spread, columns(self.scale_covariates))
+    def columns(self, ensemble: Ensemble, names: tuple[Hashable, ...], margins: Positions) -> Array:
+        """Some covariates, of shape (len(names), n, len(margins))."""
+        known = dict([*ensemble.stations.items(), *ensemble.predictors.items()])
+        shape = len(ensemble), len(np.arange(ensemble.members.shape[1])[margins])
+        values = [np.broadcast_to(known[name][..., margins], shape) for name in names]
+        return np.reshape(np.array(values, dtype=float), (len(names), *shape))
+
+    def location_names(self) -> list[str]:
+        means = [f"mean of {name}" for name in self.group_names] or ["mean"]
+        return [*means, *map(str, self.covariates)]
 
     def _by_label(self, ensemble: Ensemble) -> bool:
         return self.by_label and ensemble.layout.members is not None

@@ -1,18 +1,21 @@
 """Sets of margins that share a family, bounds and a power."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from pandas.api.types import is_list_like
 
 from .._layout import Ensemble, Margins
-from .._utils import Array, ByMargin, check_choice, listing, note
+from .._utils import Array, listing, note
 from ..distributions import (
     FAMILIES,
+    Circular,
+    Distribution,
     Family,
     Parametric,
-    check_bounds,
-    check_declaration,
+    VonMises,
+    around,
+    circular_mean,
+    like_wrapped_normal,
     model_bounds,
     model_offset,
     restricted,
@@ -23,30 +26,84 @@ from ._roles import Predictors, Roles
 
 @dataclass(frozen=True)
 class Variable:
-    """How one kind of margin is modelled. The bounds are in the data's units."""
+    """How one kind of margin is modelled. The bounds are in the data's units.
+
+    A direction turns once from ``lower`` to ``upper``. Its departure from the members' mean
+    direction is modelled as normal, and then wrapped. ``chosen`` says that the user did not.
+    """
 
     family: Family
     lower: float
     power: float
     log_link: bool
     upper: float | None = None
+    chosen: bool = False
+
+    @property
+    def name(self) -> str:
+        known = (name for name, family in FAMILIES.items() if family == self.family)
+        return next(known, type(self.family).__name__)
+
+    @property
+    def period(self) -> float:
+        """The length of a turn; 0 if it is no direction."""
+        circular = isinstance(self.family, VonMises)
+        return self.upper - self.lower if circular and self.upper is not None else 0.0
+
+    @property
+    def bounded(self) -> bool:
+        """Whether nothing lies below ``lower``."""
+        return (self.family.interval.low == 0 or self.power != 1) and self.lower > -np.inf
+
+    @property
+    def cap(self) -> float:
+        return np.inf if self.upper is None or self.period else self.upper
 
     @property
     def offset(self) -> float:
         """The lower bound after the power, which the model moves to 0."""
-        return model_offset(self.lower, self.power)
+        return 0.0 if self.period else model_offset(self.lower, self.power)
 
     @property
     def model_bounds(self) -> tuple[float, float | None]:
-        return model_bounds(self.lower, self.upper, self.power)
+        return (0.0, None) if self.period else model_bounds(self.lower, self.upper, self.power)
+
+    @property
+    def fitted_family(self) -> Family:
+        """The family whose parameters are fitted."""
+        return FAMILIES["normal"] if self.period else self.family
 
     @property
     def model_family(self) -> Family:
-        """The family within the bounds, on the model's scale."""
-        return restricted(self.family, *self.model_bounds)
+        """That family within the bounds, on the model's scale."""
+        return restricted(self.fitted_family, *self.model_bounds)
 
-    def target(self, y: Array, margins: Margins) -> Array:
-        """The observations (n, d) on the model's scale, refusing any outside the support."""
+    def without_cap(self) -> "Variable":
+        return self if self.period else replace(self, upper=None)
+
+    def same_scale(self, other: "Variable") -> bool:
+        return (self.offset, self.power, self.period) == (other.offset, other.power, other.period)
+
+    def describe(self) -> str:
+        ends = [f"from {self.lower:g}"] * bool(self.bounded or self.period)
+        ends += [] if self.upper is None else [f"up to {self.upper:g}"]
+        return " ".join([self.name, *ends, *[f"with power {self.power:g}"] * (self.power != 1)])
+
+    def centre(self, ensemble: Ensemble, at: Array) -> Array | float:
+        """What μ is counted from: the mean direction (n, len(at)), or 0."""
+        return circular_mean(ensemble.members[:, at], self.period) if self.period else 0.0
+
+    def target(self, y: Array, ensemble: Ensemble, at: Array) -> Array:
+        """The observations (n, len(at)) of some margins, on the model's scale."""
+        if self.period:
+            return around(y - self.centre(ensemble, at), 0, self.period)
+        if self.chosen:  # what lies outside bounds that we chose is on them
+            y = y.clip(self.lower if self.bounded else -np.inf, self.cap)
+        self.check(y, ensemble.layout.margins[at])
+        return to_model_scale(y, self.lower, self.power)
+
+    def check(self, y: Array, margins: Margins) -> None:
+        """Refuse observations (n, d) outside the support."""
         interval = self.model_family.interval
         if interval.low == 0 or self.power != 1:
             positive = interval.low == 0 and not interval.low_inclusive
@@ -62,21 +119,28 @@ class Variable:
                     f"distribution's support, which begins at {self.lower:g} "
                     f"({listing(margins.names(outside.any(0)), 3)}). {remedy}."
                 )
-        if self.upper is not None and (outside := y > self.upper).any():
+        if (outside := y > self.cap).any():
             raise ValueError(
                 f"{outside.sum()} observation(s), the largest {np.nanmax(y):g}, lie above "
                 f"upper={self.upper:g} ({listing(margins.names(outside.any(0)), 3)}). Clip them "
                 "to it, or raise upper."
             )
-        return to_model_scale(y, self.lower, self.power)
+
+    def note_negatives(self, ensemble: Ensemble, at: Array | slice) -> None:
+        if self.power != 1 and not self.chosen:
+            note("negative-members", (ensemble.members[:, at] < 0).sum())
 
     def predictors(self, roles: Roles, ensemble: Ensemble, at: Array) -> Predictors:
         """The predictors (n, len(at)) of some sorted margins, on the model's scale."""
         # Neighbouring margins are sliced, which copies no members.
         which = slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else at
-        if self.power != 1:
-            note("negative-members", (ensemble.members[:, which] < 0).sum())
+        self.note_negatives(ensemble, which)
+        if self.period:
+            centre = circular_mean(ensemble.members, self.period)[..., None]
+            ensemble = replace(ensemble, members=around(ensemble.members - centre, 0, self.period))
         predictors = roles.predictors(ensemble, which, self.offset, self.power)
+        if self.period and not roles.group_names:
+            predictors.location[0] *= 0  # a departure from the mean direction has no slope on it
         if not self.log_link and (predictors.scale < 0).any():
             raise ValueError(
                 "A scale covariate is negative, which could make a variance negative. "
@@ -84,63 +148,9 @@ class Variable:
             )
         return predictors
 
-    def distribution(self, parameters: tuple[Array, ...]) -> Parametric:
+    def distribution(self, parameters: tuple[Array, ...]) -> Distribution:
+        if self.period:
+            mu, sigma = parameters
+            line = Parametric(VonMises(self.period), (mu, like_wrapped_normal(sigma, self.period)))
+            return Circular(line, self.lower, self.period)
         return Parametric(self.family, parameters, self.lower, self.power, self.upper)
-
-
-def variables(
-    margins: Margins,
-    *,
-    distribution: ByMargin[str | Family],
-    lower: ByMargin[float | None],
-    upper: ByMargin[float | None],
-    power: ByMargin[float],
-    scale_link: ByMargin[str],
-) -> list[tuple[Variable, Array]]:
-    """Each distinct variable with the positions of its margins."""
-    settings = {
-        "distribution": (distribution, "normal"),
-        "lower": (lower, 0.0),
-        "upper": (upper, None),
-        "power": (power, 1.0),
-        "scale_link": (scale_link, "variance"),
-    }
-    by_margin = {name: is_list_like(s) for name, (s, _) in settings.items()}
-    some = margins if any(by_margin.values()) else margins[:1]
-    columns = [some.assign(name, *setting) for name, setting in settings.items()]
-    found: dict[Variable, list[int]] = {}
-    for at, values in enumerate(zip(*columns, strict=True)):
-        found.setdefault(_variable(**dict(zip(settings, values, strict=True))), []).append(at)
-
-    # One number serves the bounded margins among others, as lower does. No bound may go unheard.
-    asked = np.array([bound not in (None, np.inf) for bound in some.assign("upper", upper)])
-    unheard = [
-        at for v, positions in found.items() if v.upper is None for at in positions if asked[at]
-    ]
-    if unheard and (by_margin["upper"] or len(unheard) == len(some)):
-        raise ValueError(
-            "upper needs a censored or truncated distribution, such as 'censored_normal', but "
-            f"that of {listing(margins.names(unheard), 3)} takes no bounds."
-        )
-    if some is not margins:
-        return [(variable, np.arange(len(margins))) for variable in found]
-    return [(variable, np.array(positions)) for variable, positions in found.items()]
-
-
-def _variable(
-    distribution: str | Family,
-    lower: float | None,
-    upper: float | None,
-    power: float,
-    scale_link: str,
-) -> Variable:
-    if not isinstance(distribution, Family):
-        check_choice("distribution", distribution, FAMILIES)
-        distribution = FAMILIES[distribution]
-    check_declaration(type(distribution).__name__, distribution.parameters, distribution.interval)
-    check_choice("scale_link", scale_link, ("variance", "log"))
-    if not distribution.interval.low_inclusive:
-        lower, upper = 0.0, None
-    lower, upper, power = check_bounds(-np.inf if lower is None else lower, upper, power)
-    restricted(distribution, *model_bounds(lower, upper, power))  # it refuses what it cannot take
-    return Variable(distribution, lower, power, scale_link == "log", upper)

@@ -2,6 +2,7 @@
 
 from ._bounded import Censored, Truncated
 from ._chunked import Chunked
+from ._circular import Circular, VonMises, around, circular_mean, like_wrapped_normal
 from ._derivatives import Derivatives
 from ._distribution import Distribution
 from ._external import Empirical, Scipy
@@ -29,6 +30,7 @@ FAMILIES: dict[str, Family] = {
     "censored_normal": Censored(Normal()),
     "censored_logistic": Censored(Logistic()),
     "censored_shifted_gamma": CensoredShiftedGamma(),
+    "von_mises": VonMises(),
 }
 
 __all__ = ["FAMILIES", "Distribution", "Empirical", "Family", "Interval", "Parameter"]

@@ -12,5 +12,6 @@ from ._pieces import (
     stack_forecasts,
 )
 from ._sources import as_distribution
+from ._turns import unrolled
 
 __all__ = ["MarginalForecast"]

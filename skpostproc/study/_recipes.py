@@ -1,5 +1,7 @@
 """The pipeline behind each method's label."""
 
+from collections.abc import Mapping
+
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
@@ -86,8 +88,12 @@ def make_postprocessor(
     """
     method = method.lower() if isinstance(method, str) else method
     check_choice("method", method, METHODS)
+    if method == "auto":
+        gap = "per_lead" if gap == "auto" else gap
+        if isinstance(distribution, Mapping) and margins is None:
+            distribution = {...: "auto", **distribution}
     given = {"distribution": distribution, "power": power}
-    default = AdaptiveEMOSRegressor() if method == "auto" else EMOSRegressor()
+    default = AdaptiveEMOSRegressor("auto") if method == "auto" else EMOSRegressor()
     calibrator = default if margins is None else clone(margins)
     calibrator.set_params(**{name: value for name, value in given.items() if value is not None})
     step = clone(_AUTO if method == "auto" else _DEPENDENCE[method])

@@ -1,13 +1,14 @@
 """EMOS that learns from all the past, one case at a time."""
 
-import copy
-from typing import NamedTuple, Self
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
-from ..._layout import HOUR, Ensemble, Margins, as_weights, match_margins, pick
+from ..._layout import HOUR, Ensemble, as_weights
 from ..._utils import (
     Array,
     ByMargin,
@@ -20,59 +21,20 @@ from ..._utils import (
     note,
     summary,
 )
-from ...base import Calibrator, note_unfitted, read_new, read_observations, read_training
-from ...distributions import Distribution, Family, ensemble_moments, to_model_scale
-from ...forecast import join_margins
+from ...base import (
+    Calibrator,
+    note_unfitted,
+    read_new,
+    read_observations,
+    read_training,
+    require_observations,
+)
+from ...distributions import Distribution, Family
 from .._roles import Covariates, Groups, Roles
-from .._variables import Variable, variables
-from ._features import MIN_OBSERVATIONS, History, Statistics
-from ._recursion import Recursion
-
-
-class State(NamedTuple):
-    """What has been learnt for the margins of one variable."""
-
-    variable: Variable
-    margins: Array
-    recursion: Recursion
-
-    def statistics(self, roles: Roles, ensemble: Ensemble) -> list[Statistics]:
-        """Each case's ensemble over these margins, on the model's scale."""
-        variable = self.variable
-        location, spread, _ = variable.predictors(roles, ensemble, self.margins)
-        members = ensemble.members[:, self.margins].astype(float)
-        members = to_model_scale(members, variable.lower, variable.power)
-        present = ~np.isnan(members)
-        ends = np.stack([present.argmax(-1), -1 - present[..., ::-1].argmax(-1)], axis=-1)
-        first, last = np.moveaxis(np.take_along_axis(members, ends, -1), -1, 0)
-        count = present.sum(-1, keepdims=True)
-        middle = np.take_along_axis(np.sort(members), np.dstack([count - 1, count]) // 2, -1)
-        mean, median = ensemble_moments(members)[0], middle.mean(-1)
-        return [
-            Statistics(
-                time=time,
-                mean=mean[case],
-                spread=spread[case],
-                first_member=first[case],
-                last_member=last[case],
-                median=median[case],
-                group_means=location[: len(roles.group_names), case],
-                covariates=location[roles.n_means :, case],
-            )
-            for case, time in enumerate(ensemble.layout.times)
-        ]
-
-    def target(self, y: Array, margins: Margins) -> Array:
-        return self.variable.target(y[:, self.margins], margins[self.margins])
-
-    def distribution(self, issued: list[dict[str, Array] | None]) -> tuple[Array, Distribution]:
-        """These margins, and their distributions from each case's parameters."""
-        missing = np.full(len(self.margins), np.nan)
-        parameters = [
-            np.array([missing if case is None else case[parameter.name] for case in issued])
-            for parameter in self.variable.family.parameters
-        ]
-        return self.margins, self.variable.distribution(tuple(parameters))
+from .._settings import settings, table
+from ._history import MIN_OBSERVATIONS
+from ._tracker import Forecast
+from ._trackers import Trackers, assemble
 
 
 class AdaptiveEMOSRegressor(Calibrator):
@@ -85,14 +47,20 @@ class AdaptiveEMOSRegressor(Calibrator):
     memory are averaged, so that ten years help. An update costs the same however long the history
     is.
 
+    Each run hour has its own bias. A station without observations starts from the network, or from
+    its neighbours and its altitude if X carries positions, and with a wider spread. An observation
+    far from its forecast is set aside, with a warning, unless others confirm it. Members on another
+    scale than the observations, as in m for mm, are rescaled.
+
     An observation is used only once it would have been known. So ``fit_transform`` is itself a
-    backtest, in which a margin is NaN until it has 3 such observations.
+    backtest, which is NaN until some station has 3 such observations at that lead time.
 
     Parameters
     ----------
     distribution, lower, upper, power
         As in :class:`EMOSRegressor`. The gamma's shift is half the typical error, and other
-        parameters beyond μ and σ stay at their start.
+        parameters beyond μ and σ stay at their start. With ``"auto"``, the choice is reviewed as
+        cases come in; if the power changes, the last 36 are learnt anew.
     groups, covariates
         As in :class:`EMOSRegressor`: further predictors of μ.
     lead_time : float, optional
@@ -103,6 +71,9 @@ class AdaptiveEMOSRegressor(Calibrator):
 
     Attributes
     ----------
+    distributions_ : DataFrame
+        Each margin's ``distribution``, ``lower``, ``upper`` and ``power``, and the ``factor`` on its
+        members.
     n_cases_seen_ : int
     fallbacks_ : dict
         How often each fallback named in the last fit's warning happened.
@@ -119,7 +90,7 @@ class AdaptiveEMOSRegressor(Calibrator):
     MarginalForecast(shape=(1, 5, 20))
     """
 
-    batching = True
+    batching = any_margins = learns_run_hours = True
     min_observations = MIN_OBSERVATIONS
 
     def __init__(
@@ -146,7 +117,7 @@ class AdaptiveEMOSRegressor(Calibrator):
     def partial_fit(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> Self:
         """Add cases that follow those seen so far. Any split gives the same model as one ``fit``.
 
-        Give each case once, when its observations are in.
+        Give each case once, when its observations are in. New stations are taken on.
 
         Parameters
         ----------
@@ -162,57 +133,97 @@ class AdaptiveEMOSRegressor(Calibrator):
         with summary(self):
             if not hasattr(self, "n_cases_seen_"):
                 ensemble, observed, weights = read_training(self, X, y, sample_weight)
-                self._start()
+                self._start(ensemble)
             else:
-                given = read_new(self, X)
-                self._check_continues(given)
-                ensemble = match_margins(given, self.layout_.margins)
-                source = self.layout_.margins.sources(given.layout.margins)
-                observed = pick(read_observations(y, given), source)
-                weights = as_weights(sample_weight, given.layout)
+                ensemble = read_new(self, X)
+                self._check_continues(ensemble)
+                observed = read_observations(y, ensemble)
+                weights = as_weights(sample_weight, ensemble.layout)
             self._update(ensemble, observed, weights)
         return self
+
+    def explain(self, X: Data) -> pd.DataFrame:
+        """Show what each predictor added to each forecast.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_cases, *margins, n_members)
+            Cases as for :meth:`transform`.
+
+        Returns
+        -------
+        DataFrame of shape (n_cases * n_margins, n_terms)
+            A row for each issue time and margin. The columns are the ``raw mean``, the running
+            ``bias``, that of the ``run hour``, and each predictor. A row's sum is the parameter μ,
+            in the model's units: those of the data after any ``power``.
+
+        Examples
+        --------
+        >>> from skpostproc import AdaptiveEMOSRegressor
+        >>> from skpostproc.datasets import make_ensemble
+        >>> X, y = make_ensemble(100, random_state=0)
+        >>> model = AdaptiveEMOSRegressor().fit(X[:99], y[:99])
+        >>> list(model.explain(X[99:]).columns[:5])
+        ['raw mean', 'bias', 'run hour', 'intercept', 'mean']
+        """
+        check_is_fitted(self)
+        with summary():
+            ensemble = read_new(self, X)
+            trackers, found = self._ahead(self._trackers, ensemble)
+            cases, roles = trackers.runs(self._roles, ensemble), self._roles
+            order = ensemble.layout.times.argsort(kind="stable")
+            tables = {row: trackers.explain(cases[row]).reindex(found) for row in order}
+            trackers.report(ensemble.layout.dated)
+        names = {f"group {at}": f"mean of {name}" for at, name in enumerate(roles.group_names)}
+        names |= {f"covariate {at}": str(name) for at, name in enumerate(roles.covariates)}
+        rows = [tables[row].set_axis(ensemble.margins) for row in range(len(ensemble))]
+        explained = pd.concat(rows, keys=ensemble.times).rename(columns=names)
+        # A predictor that another variable has added nothing to this one.
+        return explained.fillna(0).where(explained["raw mean"].notna() & explained["bias"].notna())
+
+    @property
+    def distributions_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        factors = np.ones(len(self._trackers.margins))
+        for tracker, at in self._trackers.members:
+            factors[at] = tracker.factor
+        return table(self._trackers.variables(), self._trackers.margins).assign(factor=factors)
 
     def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
         if training:
             self._roles = Roles.learn(ensemble, self.groups, self.covariates)
         return self._roles.separate(ensemble)
 
+    def check_observations(self, y: Array, sample_weight: Array | None) -> None:
+        require_observations(self, y, sample_weight, self.min_observations)
+
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> Distribution:
-        self._start()
+        self._start(ensemble)
+        known = ~np.isnan(y if sample_weight is None else y[sample_weight > 0])
+        self._note_short(known.sum(0, keepdims=True))
         return self._update(ensemble, y, sample_weight)
 
     def forecast(self, ensemble: Ensemble) -> Distribution:
-        times, parts = ensemble.layout.times, []
-        ensemble.layout.check_follows(self.layout_)
-        note(
-            "not-out-of-sample",
-            (times < max(s.recursion.queue.due_until for s in self._states)).sum(),
-        )
-        for state in self._states:
-            recursion, cases = (
-                copy.deepcopy(state.recursion),
-                state.statistics(self._roles, ensemble),
-            )
-            issued: list[dict[str, Array] | None] = [None] * len(times)
-            for row in times.argsort(kind="stable"):
-                recursion.advance(times[row])
-                issued[row] = recursion.issue(cases[row]).parameters
-            parts.append(state.distribution(issued))
-        return join_margins(ensemble.members.shape[:2], parts)
+        trackers, found = self._ahead(self._trackers, ensemble)
+        times, cases = ensemble.layout.times, trackers.runs(self._roles, ensemble)
+        parts = [part for tracker, _ in trackers.members for part in tracker.parts]
+        note("not-out-of-sample", (times < max(p.recursion.queue.due_until for p in parts)).sum())
+        forecasts = {row: trackers.issue(cases[row]) for row in times.argsort(kind="stable")}
+        trackers.report(ensemble.layout.dated)
+        return assemble(forecasts, len(ensemble), found)
 
     def forecast_windows(
         self, ensemble: Ensemble, y: Array, new: Ensemble, windows: Windows, runner: Runner
     ) -> Distribution | None:
         """One pass serves all windows, provided that they begin at the same case."""
-        wanted = np.flatnonzero(windows.sizes > 0)
+        self._start(ensemble)
+        trackers, wanted = self._trackers, np.flatnonzero(windows.sizes > 0)
         rows = wanted[np.argsort(windows.stop[wanted], kind="stable")]
         own = windows[rows]
         first, last_start = own.start[0], own.starts[-1, own.delay_of]
         starts, stops = own.starts[:, own.delay_of], own.stops[:, own.delay_of]
-        due = np.searchsorted(
-            ensemble.layout.times, new.layout.times[rows, None] - self._delays(), "right"
-        )
+        known_by = new.layout.times[rows, None] - trackers.delays
+        due = np.searchsorted(ensemble.layout.times, known_by, "right")
         same_start = (own.start == first).all() and (
             (starts == last_start) | (stops <= starts)
         ).all()
@@ -223,54 +234,63 @@ class AdaptiveEMOSRegressor(Calibrator):
         # Then the forecast made on the way is the very one that is asked for.
         on_the_way = new is ensemble and (stops >= due).all()
 
-        self._start()
-        parts = []
-        for state in self._states:
-            recursion, targets = state.recursion, state.target(y, self.layout_.margins)
-            past = state.statistics(self._roles, ensemble)
-            cases = past if new is ensemble else state.statistics(self._roles, new)
-            issued: list[dict[str, Array] | None] = [None] * len(new)
-            fed = first
-            for row, until in zip(rows, rows + 1 if on_the_way else own.stop, strict=True):
-                for at in range(fed, until):
-                    issued[row] = recursion.observe(past[at], targets[at], weight=1.0)
-                fed = until
-                if not on_the_way:
-                    ahead = copy.deepcopy(recursion)
-                    ahead.advance(cases[row].time)
-                    issued[row] = ahead.issue(cases[row]).parameters
-            parts.append(state.distribution(issued))
-        counts = np.cumsum(~np.isnan(y), axis=0)[np.maximum(stops, 1) - 1, np.arange(y.shape[1])]
-        note_unfitted(self.layout_.margins, counts < self.min_observations, self.min_observations)
-        return join_margins(new.members.shape[:2], parts)
+        past, forecasts, fed = (
+            trackers.runs(self._roles, ensemble, y),
+            dict[int, list[Forecast]](),
+            first,
+        )
+        widened, found = self._ahead(trackers, new)
+        cases = past if new is ensemble else widened.runs(self._roles, new)
+        for row, until in zip(rows, rows + 1 if on_the_way else own.stop, strict=True):
+            for at in range(fed, until):
+                forecasts[row] = trackers.observe(past[at])
+            fed = until
+            if not on_the_way:
+                widened = trackers.fork()
+                widened.welcome(new)
+                forecasts[row] = widened.issue(cases[row])
+        widened.report(new.layout.dated)
+        trackers.report_fit()
+        self._note_short(
+            np.cumsum(~np.isnan(y), axis=0)[np.maximum(stops, 1) - 1, np.arange(y.shape[1])]
+        )
+        return assemble(forecasts, len(new), found)
 
-    def _delays(self) -> Array:
-        """The seconds until each margin's observation is used."""
+    def _start(self, ensemble: Ensemble) -> None:
         if self.gap is not None:
             check_choice("gap", self.gap, ("auto", "per_lead"))
         given = 0 if self.lead_time is None else check_number("lead_time", self.lead_time, 0)
-        lead = np.maximum(self.layout_.margins.lead, max(round(given * HOUR), 1))
-        return lead if self.gap == "per_lead" else np.full_like(lead, lead.max())
-
-    def _start(self) -> None:
-        margins, delays, roles = self.layout_.margins, self._delays(), self._roles
-        self._states: list[State] = []
-        for variable, chosen in variables(
-            margins,
+        told = settings(
+            ensemble.layout.margins,
             distribution=self.distribution,
             lower=self.lower,
             upper=self.upper,
             power=self.power,
             scale_link="log",
-        ):
-            names = margins[chosen].level("variable")
-            kinds = np.zeros(len(chosen), int) if names is None else pd.factorize(names)[0]
-            for at in (chosen[kinds == kind] for kind in np.unique(kinds)):
-                history = History(delays[at], *_peers(margins[at]), len(roles.covariates))
-                recursion = Recursion(
-                    variable.model_family, history, len(roles.group_names), len(roles.covariates)
-                )
-                self._states.append(State(variable, at, recursion))
+        )
+        least_delay = max(round(given * HOUR), 1)
+        self._trackers = Trackers.start(
+            ensemble, told, self._roles, self.gap == "per_lead", least_delay
+        )
+        self.n_cases_seen_ = 0
+
+    def _ahead(self, trackers: Trackers, ensemble: Ensemble) -> tuple[Trackers, Array]:
+        """A copy of the state for new cases, and the position of each of their margins in it."""
+        ensemble.layout.check_follows(self.layout_)
+        trackers = trackers.fork()
+        found = trackers.welcome(ensemble)
+        margins, new = ensemble.layout.margins, found >= len(self._trackers.margins)
+        note("new-margins", (found < 0).sum(), margins.names(found < 0))
+        note("from-the-network", new.sum(), margins.names(new))
+        return trackers, found
+
+    def _note_short(self, counts: Array) -> None:
+        """Name the margins with too few observations in some of the fits (n_fits, d)."""
+        margins, short = self._trackers.margins, counts < self.min_observations
+        served = self._trackers.served(counts)
+        note_unfitted(margins, short & ~served, self.min_observations)
+        borrowed = (short & served).any(0)
+        note("from-the-network", borrowed.sum(), margins.names(borrowed))
 
     def _check_continues(self, ensemble: Ensemble) -> None:
         layout, seen = ensemble.layout, self.layout_
@@ -280,33 +300,21 @@ class AdaptiveEMOSRegressor(Calibrator):
                 f"partial_fit has seen the cases up to {seen.case_index()[-1]}, but got "
                 f"{layout.case_index().min()}. Give each case once and in order, or call fit."
             )
-        if (new := seen.margins.locate(layout.margins, "X", "the training data") < 0).any():
-            raise ValueError(
-                f"partial_fit got new margins ({listing(layout.margins.names(new))}). Call fit, "
-                "with NaN for their past."
-            )
 
     def _update(self, ensemble: Ensemble, y: Array, weights: Array | None) -> Distribution:
-        """Take in cases over the training margins, and give the forecasts made on the way."""
+        """Take in cases, and give the forecasts made on the way."""
         ensemble.layout.check_sorted()
-        weights = np.ones(len(y)) if weights is None else weights
-        # Everything is checked before anything is learnt, so that a refusal changes nothing.
-        inputs = [
-            (state.statistics(self._roles, ensemble), state.target(y, self.layout_.margins))
-            for state in self._states
-        ]
-        parts = [
-            state.distribution(list(map(state.recursion.observe, cases, targets, weights)))
-            for state, (cases, targets) in zip(self._states, inputs, strict=True)
-        ]
+        trackers = self._trackers.fork()  # so that a refusal changes nothing
+        if ((found := trackers.welcome(ensemble)) < 0).any():
+            raise ValueError(
+                f"partial_fit got a new variable ({listing(ensemble.layout.margins.names(found < 0))}). "
+                "Call fit, with NaN for its past."
+            )
+        cases = trackers.runs(self._roles, ensemble, y, weights)
+        forecasts = dict(enumerate(map(trackers.observe, cases)))
+        trackers.report(ensemble.layout.dated)
+        trackers.report_fit()
         # Only the last case is remembered, so that the model does not grow.
-        self.layout_ = ensemble.layout.take([-1]).with_margins(self.layout_.margins)
-        self.n_cases_seen_ = self._states[0].recursion.n_cases
-        return join_margins(y.shape, parts)
-
-
-def _peers(margins: Margins) -> tuple[Array, Array]:
-    """Numbers (d,) that are equal for margins of one lead time, and for those of one place."""
-    if margins.labels is None or margins.level("lead_time") is None:
-        return np.zeros(len(margins), int), np.arange(len(margins))
-    return pd.factorize(margins.lead)[0], margins.places()
+        self.layout_ = replace(ensemble.layout.take([-1]), margins=trackers.margins)
+        self._trackers, self.n_cases_seen_ = trackers, self.n_cases_seen_ + len(ensemble)
+        return assemble(forecasts, len(ensemble), found)

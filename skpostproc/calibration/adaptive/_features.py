@@ -1,4 +1,4 @@
-"""What each margin remembers of its past, and the quantities that predictors are made from.
+"""The quantities that predictors are made from.
 
 All are free of units, so that the margins of one variable can share their coefficients. An
 *error* is the raw ensemble mean's, and a *miss* the calibrated forecast's.
@@ -11,25 +11,9 @@ import numpy as np
 
 from ..._layout import DAY
 from ..._utils import Array
-from ...distributions import Interval
-from ._online import RunningMeans
+from ...distributions import around
+from ._history import MIN_OBSERVATIONS, History
 
-MIN_OBSERVATIONS = 3
-#: The half-life of each running mean, in cases.
-HALF_LIVES = {
-    "bias": 120,
-    "recent error": 7,
-    "error size": 250,
-    "level": 30,
-    "level size": 250,
-    "spread": 250,
-    "miss": 250,
-    "recent miss": 8,
-}
-#: That of a covariate's mean and size, which only standardise it and so should move slowly.
-COVARIATE_HALF_LIFE = 250
-#: A normal variable's standard deviation over its mean absolute deviation.
-_STD_PER_MAD = 1.25
 #: The time in which an error's news falls to 1/e, once the next observation is overdue.
 _FADING = 5 * DAY
 _YEAR = 365.2425 * DAY
@@ -41,12 +25,14 @@ _LEAST_UNIT = 0.05
 _SPREAD_FLOOR = 0.1
 #: How many cases a first guess is worth: the unit for σ, and σ for its recent value.
 _SIGMA_PRIOR, _RECENT_PRIOR = 5, 2
+#: Likewise the network's unit for a new station, and what all runs show for one run hour.
+_NETWORK_PRIOR, _HOUR_PRIOR = 4, 10
 #: A squared bias, in units, counts by half at ``_BIAS_FLOOR + _BIAS_NOISE / count``.
 _BIAS_FLOOR, _BIAS_NOISE = 0.05, 2
 
 
 class Statistics(NamedTuple):
-    """One case's ensemble on the model's scale: arrays (d,), or (k, d) for the last two."""
+    """One case's ensemble on the model's scale: arrays (d,), and those with a further axis."""
 
     time: int
     mean: Array
@@ -54,8 +40,9 @@ class Statistics(NamedTuple):
     first_member: Array
     last_member: Array
     median: Array
-    group_means: Array
-    covariates: Array
+    members: Array  # (d, m)
+    group_means: Array  # (k, d)
+    covariates: Array  # (k, d)
 
 
 class Peers(NamedTuple):
@@ -71,15 +58,18 @@ class Features:
     """One case as the predictors see it. Arrays have the shape (d,)."""
 
     raw: Statistics
-    #: A first guess at μ and σ: the raw mean plus its bias, and the usual miss.
-    mu: Array
+    #: A first guess at μ is the raw mean plus these: the margin's bias, and its run hour's own.
+    bias: Array
+    hour_bias: Array | float
+    #: One at σ is the usual miss. A new station's bias is uncertain, by a further variance.
     sigma: Array
+    bias_variance: Array | float
     #: The usual size of an error. Until the raw mean has ever ``erred``, it is no unit to learn in.
     unit: Array
     erred: Array
     #: How much the raw mean varies from case to case, in units; at least 1.
     variation: Array
-    #: The raw mean less its recent level, over its variation.
+    #: The raw mean less its recent level, over its variation. For a direction, its sine.
     anomaly: Array
     #: The logarithm of the spread over the usual spread.
     spread: Array
@@ -100,117 +90,124 @@ class Features:
     contrast_nearby: Array
     #: The covariates (k, d), standardised.
     covariates: Array
+    #: The raw mean in radians, if it is a direction.
+    direction: Array | float
 
 
-class History:
-    """The running statistics of d margins.
+def features(history: History, raw: Statistics) -> Features:
+    """What is known of a case at its issue time."""
+    means, count, network = history.means, history.count, history.network
+    hour, usual_spread = history.hours.departure(raw.time, means), means["spread"]
+    established = count >= MIN_OBSERVATIONS
+    ready = established & ~np.isnan(raw.mean)
+    level = means["level"] + hour.level * hour.count / (hour.count + 1)
 
-    ``delay`` (d,) is the time in seconds until each one's observation is known. ``leads`` and
-    ``places`` (d,) are equal for the margins of one lead time, and for those of one place.
-    """
+    # The spread counts as one more error, since the first few may be small by chance.
+    error_size = means["error size"]
+    unit = (error_size * count + np.maximum(usual_spread, error_size)) / (count + 1)
+    rounding = _ROUNDING * np.abs(means["level"]) + 1e-100
+    erred, prior, bias_variance = error_size > rounding, np.zeros(()), np.zeros(())
+    newcomers = history.newcomers()
+    if (borrowing := newcomers | network.located).any():
+        prior, variance, typical = _from_network(history, raw, established, unit)
+        newcomers = newcomers & ~np.isnan(prior)
+        prior = np.where(borrowing, np.nan_to_num(prior), 0)
+        own = np.maximum(count - 1, 0)  # a first error has no size
+        unit = np.where(
+            newcomers, (error_size * own + typical * _NETWORK_PRIOR) / (own + _NETWORK_PRIOR), unit
+        )
+        erred = np.where(newcomers, unit > rounding, erred)
+        with np.errstate(invalid="ignore"):
+            bias_variance = np.where(
+                newcomers, np.nan_to_num(variance * unit**2 / (unit**2 + count * variance)), 0
+            )
+    unit = np.fmax(np.maximum(unit, rounding), _LEAST_UNIT * raw.spread)
 
-    def __init__(self, delay: Array, leads: Array, places: Array, n_covariates: int) -> None:
-        d = len(delay)
-        self.delay, self.leads, self.places = delay, leads, places
-        self.count = np.zeros(d)
-        self.last_time, self.last_error, self.last_observation = np.zeros((3, d))
-        self.means = RunningMeans(HALF_LIVES, (d,))
-        half_lives = dict.fromkeys(("centre", "size"), COVARIATE_HALF_LIFE)
-        self.covariates = RunningMeans(half_lives, (n_covariates, d))
+    # Old news fades, and a case from before the news gets none of it.
+    age = raw.time - history.last_time
+    overdue = np.maximum(age - np.maximum(history.delay, DAY), 0)
+    fresh = np.exp(-overdue / _FADING) * (age >= history.delay)
+    last_error = fresh * (history.last_error - means["bias"]) / unit
+    recent_error = fresh * (means["recent error"] - means["bias"]) / unit
 
-    def update(self, verified: Array, forecast: Array, interval: Interval) -> None:
-        """Take in a record (d,) of verified forecasts, and the centre of what was forecast."""
-        y, mean, weight, means = verified["y"], verified["mean"], verified["weight"], self.means
-        # Beyond a bound, a forecast of the bound is right.
-        error = y - mean.clip(interval.low, interval.high)
-        gaps = 0 * error  # adding it marks the margins that have nothing to learn
-        later = np.where(self.count > 0, gaps, np.nan)  # a size needs a mean to depart from
-        surprise = _STD_PER_MAD * np.abs(error - means["bias"])
-        miss = _STD_PER_MAD * np.abs(y - forecast.clip(interval.low, interval.high))
-        values = {
-            "bias": error,
-            "recent error": error,
-            "error size": surprise * np.sqrt(self.count / (self.count + 1)) + later,
-            "level": mean + gaps,
-            "level size": _STD_PER_MAD * np.abs(mean - means["level"]) + later,
-            "spread": verified["spread"] + gaps,
-            "miss": miss,
-            "recent miss": miss,
-        }
-        means.update(values, weight)
-        if (covariates := verified["covariates"].T).size:
-            size = _STD_PER_MAD * np.abs(covariates - self.covariates["centre"])
-            self.covariates.update({"centre": covariates + gaps, "size": size + later}, weight)
-        known = ~np.isnan(error)
-        self.last_time = np.where(known, verified["time"], self.last_time)
-        self.last_error = np.where(known, error, self.last_error)
-        self.last_observation = np.where(known, y, self.last_observation)
-        self.count = self.count + known
-
-    def features(self, raw: Statistics) -> Features:
-        means, count = self.means, self.count
-        bias, error_size, usual_spread = means["bias"], means["error size"], means["spread"]
-        ready = (count >= MIN_OBSERVATIONS) & ~np.isnan(raw.mean)
-        rounding = _ROUNDING * np.abs(means["level"]) + 1e-100
-        # The spread counts as one more error, since the first few may be small by chance.
-        unit = (error_size * count + np.maximum(usual_spread, error_size)) / (count + 1)
-        unit = np.fmax(np.maximum(unit, rounding), _LEAST_UNIT * raw.spread)
+    since, direction = history.last_observation - raw.mean, np.zeros(())
+    if history.period:
+        direction = 2 * np.pi * raw.mean / history.period
+        anomaly, variation = np.sqrt(2) * np.sin(direction), np.ones_like(unit)
+        last_observation = fresh * around(since, 0, history.period) / (history.period / 4)
+    else:
         swing = np.maximum(means["level size"], unit)
-        variation, anomaly = swing / unit, (raw.mean - means["level"]) / swing
+        anomaly, variation = (raw.mean - level) / swing, swing / unit
+        last_observation = fresh * since / swing
+    floor = _SPREAD_FLOOR * usual_spread + 1e-6 * unit
+    spread = np.where(np.isnan(raw.spread), usual_spread, raw.spread)
+    spread = np.log((spread + floor) / (usual_spread + floor))
 
-        # Old news fades, and a case from before the news gets none of it.
-        age = raw.time - self.last_time
-        overdue = np.maximum(age - np.maximum(self.delay, DAY), 0)
-        fresh = np.exp(-overdue / _FADING) * (age >= self.delay)
-        last_error = fresh * (self.last_error - bias) / unit
+    own_features = np.where(ready, Peers(anomaly, last_error, spread), 0)
+    nearby = Peers(*network.nearby(own_features, ready))
+    contrast = np.where(np.isnan(nearby.anomaly) | ~ready, 0, anomaly - nearby.anomaly)
+    (squares,) = network.nearby(contrast[None] ** 2, ready)
+    if (young := newcomers & ~established).any():  # without a past, it is like its neighbours
+        others = network.nearby(np.where(ready, [recent_error, variation], 0), ready)
+        anomaly, spread = np.where(young, [nearby.anomaly, nearby.spread], [anomaly, spread])
+        last_error = np.where(young, nearby.last_error, last_error)
+        recent_error, variation = np.where(young, others, [recent_error, variation])
+        last_observation = np.where(young, 0, last_observation)
 
-        floor = _SPREAD_FLOOR * usual_spread + 1e-6 * unit
-        spread = np.where(np.isnan(raw.spread), usual_spread, raw.spread)
-        spread = np.log((spread + floor) / (usual_spread + floor))
+    known, recently = means.weight_of("miss"), means.weight_of("recent miss")
+    sigma = (means["miss"] * known + _SIGMA_PRIOR * unit) / (known + _SIGMA_PRIOR)
+    recent = (means["recent miss"] * recently + _RECENT_PRIOR * sigma) / (recently + _RECENT_PRIOR)
+    hour_sigma = np.maximum(sigma + hour.miss * hour.count / (hour.count + _HOUR_PRIOR), sigma / 4)
+    bias = prior + _trusted(np.where(count > 0, means["bias"] - prior, 0), unit, count)
 
-        own = np.where(ready, Peers(anomaly, last_error, spread), 0)
-        nearby = Peers(*_mean_of_others(own, ready, self.leads))
-        contrast = np.where(np.isnan(nearby.anomaly) | ~ready, 0, anomaly - nearby.anomaly)
-        (squares,) = _mean_of_others(contrast[None] ** 2, ready, self.leads)
+    angle, covariates = 2 * np.pi * raw.time / _YEAR, raw.covariates
+    if covariates.size:
+        size = history.covariates["size"]
+        covariates = (covariates - history.covariates["centre"]) / np.where(size > 0, size, np.nan)
+    return Features(
+        raw=raw,
+        bias=np.where(established | newcomers, bias, np.nan),
+        hour_bias=_trusted(hour.bias, unit, hour.count) if np.ndim(hour.bias) else 0.0,
+        sigma=hour_sigma,
+        bias_variance=bias_variance,
+        unit=unit,
+        erred=erred,
+        variation=variation,
+        anomaly=anomaly,
+        spread=spread,
+        last_error=last_error,
+        recent_error=recent_error,
+        last_observation=last_observation,
+        volatility=2 * np.log(recent / sigma),
+        cos=np.cos(angle),
+        sin=np.sin(angle),
+        nearby=nearby,
+        other_leads=Peers(*network.other_leads(own_features, ready)),
+        contrast=contrast * variation,
+        contrast_nearby=np.sqrt(np.maximum(squares, 0)) * variation,
+        covariates=covariates,
+        direction=direction,
+    )
 
-        known, recently = means.weight_of("miss"), means.weight_of("recent miss")
-        sigma = (means["miss"] * known + _SIGMA_PRIOR * unit) / (known + _SIGMA_PRIOR)
-        recent = (means["recent miss"] * recently + _RECENT_PRIOR * sigma) / (
-            recently + _RECENT_PRIOR
+
+def _trusted(bias: Array | float, unit: Array, count: Array | float) -> Array:
+    """A bias counts in full once it stands out from the noise."""
+    evidence = (bias / unit) ** 2
+    return bias * evidence / (evidence + _BIAS_FLOOR + _BIAS_NOISE / np.maximum(count, 1))
+
+
+def _from_network(
+    history: History, raw: Statistics, known: Array, unit: Array
+) -> tuple[Array, Array, Array]:
+    """Each margin's bias, its variance, and the unit, as the ``known`` margins suggest them."""
+    means, network, size, contrast = history.means, history.network, np.ones(len(unit)), raw.mean
+    if history.proportional:  # a brook is not like the river beside it, except in proportion
+        size = np.maximum(
+            np.where(history.count > 0, means["level"], np.nan_to_num(raw.mean)), 1e-100
         )
-        # A bias counts in full once it stands out from the noise.
-        evidence = (bias / unit) ** 2
-        trust = evidence / (evidence + _BIAS_FLOOR + _BIAS_NOISE / np.maximum(count, 1))
-
-        angle, covariates = 2 * np.pi * raw.time / _YEAR, raw.covariates
-        if covariates.size:
-            size = self.covariates["size"]
-            covariates = (covariates - self.covariates["centre"]) / np.where(size > 0, size, np.nan)
-        return Features(
-            raw=raw,
-            mu=np.where(ready, raw.mean + trust * bias, np.nan),
-            sigma=sigma,
-            unit=unit,
-            erred=error_size > rounding,
-            variation=variation,
-            anomaly=anomaly,
-            spread=spread,
-            last_error=last_error,
-            recent_error=fresh * (means["recent error"] - bias) / unit,
-            last_observation=fresh * (self.last_observation - raw.mean) / swing,
-            volatility=2 * np.log(recent / sigma),
-            cos=np.cos(angle),
-            sin=np.sin(angle),
-            nearby=nearby,
-            other_leads=Peers(*_mean_of_others(own, ready, self.places)),
-            contrast=contrast * variation,
-            contrast_nearby=np.sqrt(np.maximum(squares, 0)) * variation,
-            covariates=covariates,
-        )
-
-
-def _mean_of_others(values: Array, ready: Array, sets: Array) -> Array:
-    """Each margin's mean of ``values`` (k, d) over the other ready ones of its set, or NaN."""
-    count = np.bincount(sets, ready)[sets] - ready
-    totals = np.array([np.bincount(sets, row)[sets] for row in values])
-    return (totals - values) / np.where(count > 0, count, np.nan)
+        known = known & (size > 1e-100)
+    if history.proportional or history.period:
+        contrast = np.zeros_like(size)
+    bias, variance = network.expected_bias(means["bias"] / size, known, contrast)
+    (typical,) = network.nearby(np.where(known, unit / size, 0)[None], known)
+    return bias * size, variance * size**2, typical * size

@@ -1,10 +1,17 @@
 """Statistics that take one case at a time, in constant time and memory."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from ..._utils import Array
+
+
+def pad(values: Array, n_new: int, axis: int = -1) -> Array:
+    """``values`` with zeros after them along an axis."""
+    shape = list(values.shape)
+    shape[axis] = n_new
+    return np.concatenate([values, np.zeros(shape, values.dtype)], axis)
 
 
 class RunningMeans:
@@ -21,6 +28,15 @@ class RunningMeans:
     def weight_of(self, name: str) -> Array:
         """How many cases a mean is worth."""
         return self.weight[self.rows[name]]
+
+    def extend(self, n_new: int, axis: int = -1) -> None:
+        """Add empty means along an axis of the shape."""
+        axis += axis >= 0
+        self.value, self.weight = pad(self.value, n_new, axis), pad(self.weight, n_new, axis)
+
+    def add(self, names: Iterable[str], step: Array) -> None:
+        self.value = self.value.copy()
+        self.value[[self.rows[name] for name in names]] += step
 
     def update(self, named: Mapping[str, Array], weight: Array) -> None:
         values = np.array([named[name] for name in self.rows])
@@ -57,8 +73,15 @@ class PooledRidge:
         self.moments *= np.where(known, self.decay, 1)[..., None, None]
         self.moments += x[:, :, None] * right[:, None]
         self.seen |= known
-        shared = _ridge(self.moments.sum(1) / self.seen.sum(), self.shared, self.prior)
-        self.coef = _ridge(self.moments, self.own, shared[:, None])
+        self.coef = _ridge(self.moments, self.own, self._shared()[:, None])
+
+    def extend(self, n_new: int) -> None:
+        """Add margins that have the shared coefficients."""
+        self.moments, self.seen = pad(self.moments, n_new, axis=1), pad(self.seen, n_new)
+        self.coef = np.concatenate([self.coef, self._shared()[:, None].repeat(n_new, 1)], axis=1)
+
+    def _shared(self) -> Array:
+        return _ridge(self.moments.sum(1) / max(self.seen.sum(), 1), self.shared, self.prior)
 
     def predict(self, x: Array) -> Array:
         """The prediction (n_half_lives, d) of each regression."""

@@ -23,6 +23,7 @@ class Predictor(NamedTuple):
 
     ``penalty`` is its ridge penalty relative to the others', which pulls its coefficient towards
     ``prior``. A ``basic`` one corrects a lasting fault, and is almost free in the long memory.
+    One may be ``only`` for ``"skewed"`` or for ``"circular"`` variables.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Predictor(NamedTuple):
     reason: str
     basic: bool = False
     prior: float = 0.0
+    only: str | None = None
 
 
 #: The predictors of the correction to μ, in units of the usual error.
@@ -171,6 +173,21 @@ LOCATION = (
         lambda f: f.other_leads.spread - f.spread,
         penalty=1,
         reason="A few members estimate the spread at one lead time poorly.",
+    ),
+    Predictor(
+        "dry members",
+        lambda f: 3 * (f.raw.members <= 0).mean(1),
+        penalty=1,
+        only="skewed",
+        reason="Their share tells the chance of rain better than the mean does.",
+    ),
+    Predictor(
+        "direction cosine",
+        lambda f: np.sqrt(2) * np.cos(f.direction),
+        penalty=1,
+        basic=True,
+        only="circular",
+        reason="With the anomaly, which is the sine: the terrain turns some winds more than others.",
     ),
 )
 

@@ -31,6 +31,12 @@ class Queue:
             records[name] = values
         self.cases.append(records)
 
+    def extend(self, delay: Array) -> None:
+        """Add margins that have nothing to learn from the cases so far."""
+        n_new, self.delay = len(delay) - len(self.delay), delay
+        self.cases = deque(pad_records(records, n_new) for records in self.cases)
+        self.position = np.r_[self.position, np.zeros(n_new, dtype=int)]
+
     def pop_due(self, time: int) -> Iterator[Array]:
         """Each margin's oldest record that is due by ``time``, until none is.
 
@@ -50,7 +56,14 @@ class Queue:
                 batch["y"][~due] = np.nan
             self.due_until = max(self.due_until, due_at[due].max())
             self.position = self.position + due
-            if self.position.all():
+            while self.position.all():
                 self.cases.popleft()
                 self.position -= 1
             yield batch
+
+
+def pad_records(records: Array, n_new: int) -> Array:
+    """Further records that are the first but for their observations, which are missing."""
+    new = records[:1].repeat(n_new)
+    new["y"] = np.nan
+    return np.concatenate([records, new])

@@ -15,12 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils import Array
-from ...distributions import Family, positive
+from ...distributions import Family, positive, to_model_scale
+from .._variables import Variable
 from . import _predictors
-from ._features import Features, History, Statistics
-from ._online import PooledRidge
+from ._features import Features, Statistics, features
+from ._history import History
+from ._network import Network
+from ._online import PooledRidge, pad
 from ._predictors import Predictor, design_matrix
 from ._queue import Queue
+from ._screen import Screen, Suspect
 
 
 class Memory(NamedTuple):
@@ -43,6 +47,8 @@ _LEARNING_RATE = 0.5
 _CURVATURE_IN_MU, _CURVATURE_IN_SIGMA = 0.6, 0.28
 #: σ stays within a factor e to this power of the usual miss.
 _MOST_LOG_SCALE = 3
+#: So many times the largest cap is none.
+_FAR_CAP = 1e3
 #: In units: a gamma's shift, and the width of the bend that keeps a mean positive.
 _SHIFT, _MEAN_BEND = 0.5, 0.1
 
@@ -50,11 +56,13 @@ _SHIFT, _MEAN_BEND = 0.5, 0.1
 class Issued(NamedTuple):
     """A forecast, with what is needed to learn from it."""
 
-    parameters: dict[str, Array]
+    parameters: Array  # (n_parameters, d)
+    centre: Array
     features: Features
     location_design: Array
     scale_design: Array
-    corrections: Array  # (n_memories, d)
+    weights: Array  # of the memories, (n_memories, d)
+    corrections: Array
     correction: Array
     log_scale: Array
 
@@ -63,14 +71,36 @@ class Recursion:
     """The state of the margins of one variable."""
 
     def __init__(self, family: Family, history: History, n_groups: int, n_covariates: int) -> None:
-        self.family, self.history, self.queue = family, history, Queue(history.delay)
-        self.n_groups, self.n_covariates, self.n_cases = n_groups, n_covariates, 0
-        self.location_names = tuple(predictor.name for predictor in _predictors.LOCATION)
-        self.scale_names = tuple(predictor.name for predictor in _predictors.SCALE)
         d = len(history.delay)
+        self.family, self.history = family, history
+        self.queue, self.screen = Queue(history.delay), Screen(d)
+        self.n_groups, self.n_covariates = n_groups, n_covariates
+        kinds = (None, history.skewed and "skewed", history.period and "circular")
+        self.location_names = tuple(p.name for p in _predictors.LOCATION if p.only in kinds)
+        self.scale_names = tuple(p.name for p in _predictors.SCALE if p.only in kinds)
         self.location = _regression(self.location_predictors, MEMORIES, d)
         self.scale = _regression(self.scale_predictors, (Memory(_HALF_LIFE, 1.0),), d)
         self.regret = np.zeros((len(MEMORIES), d))
+
+    def restrict(self, variable: Variable, caps: Array) -> None:
+        """Use a variable's family from now on, with each margin's cap in the data's units."""
+        self.family = variable.fitted_family
+        if np.isfinite(caps).any():
+            upper = to_model_scale(caps, variable.lower, variable.power)
+            # A margin without a cap gets one that it never feels.
+            upper = np.where(
+                np.isinf(upper), _FAR_CAP * np.abs(upper[np.isfinite(upper)]).max(), upper
+            )
+            self.family = self.family.restrict(variable.model_bounds[0], upper)
+
+    def extend(self, delay: Array, network: Network) -> None:
+        """Take on further margins, which start from what the others share."""
+        n_new = len(delay) - len(self.history.delay)
+        self.history.extend(delay, network)
+        self.queue.extend(delay)
+        for part in self.screen, self.location, self.scale:
+            part.extend(n_new)
+        self.regret = pad(self.regret, n_new)
 
     @property
     def location_predictors(self) -> tuple[Predictor, ...]:
@@ -82,66 +112,97 @@ class Recursion:
     def scale_predictors(self) -> tuple[Predictor, ...]:
         return _named(_predictors.SCALE, self.scale_names)
 
-    def observe(self, raw: Statistics, y: Array, weight: float) -> dict[str, Array]:
-        """Forecast a case, and queue its observations until they would be known."""
-        self.advance(raw.time)
-        self.n_cases += 1
-        issued = self.issue(raw)
-        if weight > 0:
-            self.queue.append(
-                {
-                    "time": raw.time,
-                    "y": y,
-                    "weight": weight,
-                    "mean": raw.mean,
-                    "spread": raw.spread,
-                    "covariates": raw.covariates.T,
-                    "parameters": np.transpose(list(issued.parameters.values())),
-                    "unit": issued.features.unit,
-                    "erred": issued.features.erred,
-                    "location_design": issued.location_design,
-                    "scale_design": issued.scale_design,
-                    "corrections": issued.corrections.T,
-                    "correction": issued.correction,
-                    "log_scale": issued.log_scale,
-                }
-            )
-        return issued.parameters
+    def enqueue(self, issued: Issued, y: Array, observed: Array, weight: float) -> None:
+        """Queue observations, on the model's scale and as ``observed``, until they would be known."""
+        features, raw = issued.features, issued.features.raw
+        self.queue.append(
+            {
+                "time": raw.time,
+                "y": y,
+                "observed": observed,
+                "weight": weight,
+                "mean": raw.mean,
+                "spread": raw.spread,
+                "covariates": raw.covariates.T,
+                "parameters": issued.parameters.T,
+                "centre": issued.centre,
+                "width": issued.parameters[1] * self.family.std_ratio,
+                "unit": features.unit,
+                "erred": features.erred,
+                "location_design": issued.location_design,
+                "scale_design": issued.scale_design,
+                "corrections": issued.corrections.T,
+                "correction": issued.correction,
+                "log_scale": issued.log_scale,
+            }
+        )
 
-    def advance(self, time: int) -> None:
-        """Learn from the queued forecasts whose observations are known by ``time``."""
+    def advance(self, time: int) -> list[Suspect]:
+        """Learn from the observations that are known by ``time``, and give those set aside."""
+        suspects: list[Suspect] = []
         for verified in self.queue.pop_due(time):
-            self._learn(verified)
+            for accepted in self.screen.check(
+                verified, self.history, self.family.interval, suspects
+            ):
+                self._learn(accepted)
+        return suspects
 
     def issue(self, raw: Statistics) -> Issued:
         """Forecast from what has been learnt."""
-        features, family = self.history.features(raw), self.family
-        location = design_matrix(self.location_predictors, features)
-        scale = design_matrix(self.scale_predictors, features)
+        known, family = features(self.history, raw), self.family
+        location = design_matrix(self.location_predictors, known)
+        scale = design_matrix(self.scale_predictors, known)
         corrections = self.location.predict(location)
         weights = np.exp(_LEARNING_RATE * (self.regret.min(0) - self.regret))
-        correction = (weights * corrections).sum(0) / weights.sum(0)
+        weights /= weights.sum(0)
+        correction = (weights * corrections).sum(0)
         log_scale = self.scale.predict(scale)[0].clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
 
-        unit, (mu, sigma, *further) = features.unit, family.parameters
-        parameters = {
-            mu.name: features.mu + unit * correction,
-            sigma.name: features.sigma * np.exp(log_scale) / family.std_ratio,
+        unit, (declared, _, *others) = known.unit, family.parameters
+        mu = raw.mean + known.bias + known.hour_bias + unit * correction
+        sigma = (
+            np.sqrt((known.sigma * np.exp(log_scale)) ** 2 + known.bias_variance) / family.std_ratio
+        )
+        further = {  # these are not learnt
+            p.name: (_SHIFT if p.name == "shift" else p.start)
+            * (unit if p.has_units else np.ones_like(unit))
+            for p in others
         }
-        for parameter in further:  # these are not learnt
-            value = _SHIFT if parameter.name == "shift" else parameter.start
-            parameters[parameter.name] = value * (
-                unit if parameter.has_units else np.ones_like(unit)
-            )
-        if mu.link == "squareplus":
-            mean = parameters[mu.name] + parameters.get("shift", 0)
-            parameters[mu.name] = positive(mean, _MEAN_BEND * unit)
-        return Issued(parameters, features, location, scale, corrections, correction, log_scale)
+        shift = further.get("shift", 0)
+        if declared.link == "squareplus":
+            mu = positive(mu + shift, _MEAN_BEND * unit)
+        parameters = np.array([mu, sigma, *further.values()])
+        return Issued(
+            parameters,
+            mu - shift,
+            known,
+            location,
+            scale,
+            weights,
+            corrections,
+            correction,
+            log_scale,
+        )
+
+    def explain(self, issued: Issued) -> dict[str, Array]:
+        """The terms (d,) whose sum is the μ just issued, on the model's scale."""
+        known = issued.features
+        coefficients = (issued.weights[..., None] * self.location.coef).sum(0)
+        added = known.unit * (coefficients * issued.location_design).T
+        terms = {
+            "raw mean": known.raw.mean,
+            "bias": known.bias,
+            "run hour": known.hour_bias + 0 * known.bias,
+        }
+        terms |= {p.name: values for p, values in zip(self.location_predictors, added, strict=True)}
+        if self.family.parameters[0].link == "squareplus":
+            terms["positive mean"] = issued.parameters[0] - sum(terms.values())
+        return terms
 
     def _learn(self, verified: Array) -> None:
         family, y, weight = self.family, verified["y"], verified["weight"]
-        mu, sigma, *_ = parameters = tuple(verified["parameters"].T)
-        width, information = sigma * family.std_ratio, np.ones(len(y))
+        mu, *_ = parameters = tuple(verified["parameters"].T)
+        width, information = verified["width"], np.ones(len(y))
         with np.errstate(all="ignore"):  # margins without a forecast or an observation are NaN
             target = np.where(verified["erred"], y, np.nan)
             slope, stretch, *_ = family.derivatives("crps", target, *parameters).gradient
@@ -164,8 +225,7 @@ class Recursion:
         regret = self.regret * 0.5 ** (1 / _HALF_LIFE) + apart * (slope + curvature * apart / 2)
         self.regret = np.where(np.isnan(regret), self.regret, regret)
 
-        named = dict(zip((p.name for p in family.parameters), parameters, strict=True))
-        self.history.update(verified, mu - named.get("shift", 0), family.interval)
+        self.history.update(verified, family.interval)
 
 
 def _mass_at_bounds(family: Family, parameters: tuple[Array, ...]) -> Array:

@@ -1,11 +1,13 @@
 """Ensemble model output statistics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from ..._layout import Ensemble, pick
 from ..._utils import Array, ByMargin, Runner, Windows, blocks, check_choice, check_number
@@ -20,7 +22,8 @@ from ...base import (
 from ...distributions import Distribution, Family
 from ...forecast import join_margins
 from .._roles import Covariates, Groups, Predictors, Roles, note_missing_covariates
-from .._variables import Variable, variables
+from .._settings import settings, table, variables
+from .._variables import Variable
 from ._batches import BATCH, fit_windows, map_arrays
 from ._fit import Fit
 from ._regression import Regression
@@ -45,11 +48,15 @@ class EMOSRegressor(Calibrator):
     ----------
     distribution : str or Family, default="normal"
         ``"normal"``, ``"logistic"``, ``"lognormal"``, ``"truncated_normal"``,
-        ``"truncated_logistic"``, ``"censored_normal"``, ``"censored_logistic"`` or
-        ``"censored_shifted_gamma"``. For the log-normal and the gamma, μ and σ are the mean and
+        ``"truncated_logistic"``, ``"censored_normal"``, ``"censored_logistic"``,
+        ``"censored_shifted_gamma"`` or, for directions from ``lower`` to ``upper`` (360),
+        ``"von_mises"``. ``"auto"`` chooses one for each variable, with its bounds and power, from
+        its name, its units and the training data; bounds or a power that you set are kept.
+        For the log-normal and the gamma, μ and σ are the mean and
         standard deviation before any shift; otherwise they are the family's own parameters.
         This, ``scale_link``, the bounds and ``power`` may differ between margins: give a dict
-        by label, as in ``{"wind_speed": "truncated_normal"}`` (the rest keep the default), or
+        by label, as in ``{"wind_speed": "truncated_normal"}`` (the rest keep the default, or
+        the entry for ``...``), or
         a list with an entry for each margin.
     loss : {"crps", "crps_ensemble", "log"}, default="crps"
         The distribution's CRPS, the CRPS of its quantile members, or the likelihood.
@@ -83,6 +90,10 @@ class EMOSRegressor(Calibrator):
     location_coef_, scale_coef_ : ndarray of shape (*margins, k)
         The intercept, then the slopes, in the data's units after ``power``. They are NaN for a
         margin with no more observations than location coefficients: by default, fewer than 3.
+    coefficients_ : DataFrame
+        The same with labels: a row for each margin, and a column for each parameter and predictor.
+    distributions_ : DataFrame
+        Each margin's ``distribution``, ``lower``, ``upper`` and ``power``, told or chosen.
     shift_ : ndarray of shape (*margins,)
         The shift of the gamma distribution; 0 for the others.
     further_parameters_ : dict of ndarray of shape (*margins,)
@@ -132,8 +143,36 @@ class EMOSRegressor(Calibrator):
         self.alpha = alpha
         self.n_jobs = n_jobs
 
+    @property
+    def coefficients_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        roles, d = self._roles, len(self.layout_.margins)
+        scale = ["intercept", "spread", *map(str, roles.scale_covariates)]
+        parts = {
+            "mu": pd.DataFrame(
+                self.location_coef_.reshape(d, -1), columns=["intercept", *roles.location_names()]
+            ),
+            "sigma": pd.DataFrame(self.scale_coef_.reshape(d, -1), columns=scale),
+            **{
+                k: pd.DataFrame({"intercept": v.ravel()})
+                for k, v in self.further_parameters_.items()
+            },
+        }
+        return pd.concat(parts, axis=1, names=["parameter", "predictor"]).set_axis(
+            self.layout_.margins.index()
+        )
+
+    @property
+    def distributions_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return table(((m.variable, m.margins) for m in self._models), self.layout_.margins)
+
     def can_stream(self) -> bool:
-        return super().can_stream() and self.pooling == "local"
+        return (
+            super().can_stream()
+            and self.pooling == "local"
+            and not _mentions_auto(self.distribution)
+        )
 
     def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
         if training:
@@ -142,10 +181,11 @@ class EMOSRegressor(Calibrator):
 
     def check_observations(self, y: Array, sample_weight: Array | None) -> None:
         # The margins without enough are named by the fits, which also miss those without members.
-        least = self._models[0].regression.min_observations
+        least = self._roles.n_location + 2  # more than the coefficients of μ
         require_observations(self, y, sample_weight, least, self._pooled)
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
+        self._choose_models(ensemble, y)
         windows, runner = Windows.whole(len(y)), Runner(self.n_jobs)
         self._models = self._solve(ensemble, y, sample_weight, windows, runner)
         self._set_coefficients()
@@ -155,7 +195,10 @@ class EMOSRegressor(Calibrator):
 
     def forecast_windows(
         self, ensemble: Ensemble, y: Array, new: Ensemble, windows: Windows, runner: Runner
-    ) -> Distribution:
+    ) -> Distribution | None:
+        if any(own.automatic for own, _ in self._settings):
+            return None  # each window has its own choice
+        self._choose_models(ensemble, y)
         distinct, which = windows.distinct()
         models = self._solve(ensemble, y, None, distinct, runner)
         by_case = partial(pick, positions=which, axis=-2)
@@ -164,23 +207,27 @@ class EMOSRegressor(Calibrator):
     def _configure(self, ensemble: Ensemble) -> None:
         check_choice("loss", self.loss, ("crps", "crps_ensemble", "log"))
         check_choice("pooling", self.pooling, ("local", "global"))
-        alpha = check_number("alpha", self.alpha, 0)
+        check_number("alpha", self.alpha, 0)
         roles = Roles.learn(ensemble, self.groups, self.covariates, self.scale_covariates)
-        self._roles, self._pooled, self._models = roles, self.pooling == "global", []
-        for variable, margins in variables(
+        self._roles, self._pooled = roles, self.pooling == "global"
+        self._settings = settings(
             self.layout_.margins,
             distribution=self.distribution,
             lower=self.lower,
             upper=self.upper,
             power=self.power,
             scale_link=self.scale_link,
-        ):
+        )
+
+    def _choose_models(self, ensemble: Ensemble, y: Array) -> None:
+        self._models, roles = [], self._roles
+        for variable, margins in variables(self._settings, ensemble, y):
             lower, upper = variable.model_bounds
             regression = Regression(
-                family=variable.family,
+                family=variable.fitted_family,
                 loss=self.loss,
                 log_link=variable.log_link,
-                alpha=alpha,
+                alpha=float(self.alpha),
                 n_location=roles.n_location,
                 n_members=len(roles.members),
                 lower=lower,
@@ -244,6 +291,13 @@ class EMOSRegressor(Calibrator):
         self.shift_ = (np.nan_to_num(further.get("shift", 0)) + 0 * location[:, 0]).reshape(shape)
 
 
+def _mentions_auto(distribution: ByMargin[str | Family]) -> bool:
+    values = distribution.values() if isinstance(distribution, Mapping) else [distribution]
+    return any(
+        name == "auto" for value in values for name in np.ravel(np.array(value, dtype=object))
+    )
+
+
 def _fit_of(model: Model) -> Fit:
     assert model.fit is not None
     return model.fit
@@ -275,7 +329,7 @@ def _solve(
     pooled: bool,
 ) -> list[Model]:
     def data(variable: Variable, at: Array) -> list[Array]:
-        target = variable.target(y[:, at], ensemble.layout.margins[at])
+        target = variable.target(y[:, at], ensemble, at)
         return [target, *variable.predictors(roles, ensemble, at)]
 
     return [
@@ -315,5 +369,6 @@ def _distribution(roles: Roles, models: list[Model], ensemble: Ensemble) -> Dist
             note_missing_covariates(predictors)
             fit = map_arrays(itemgetter((..., part)), _fit_of(model))
             parameters[:, :, part] = model.regression.parameters(fit, predictors)
+        parameters[0] += variable.centre(ensemble, at)
         parts.append((at, variable.distribution(tuple(parameters))))
     return join_margins((n, d), parts)

@@ -4,11 +4,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import BaseCrossValidator, KFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.validation import check_is_fitted
 
 from ..._layout import Ensemble, as_frame, as_weights
 from ..._utils import Array, ByMargin, Runner, check_choice, check_count, has_rows
@@ -16,7 +18,8 @@ from ...base import Calibrator, note_unfitted, require_observations
 from ...distributions import Distribution, Family
 from ...forecast import join_margins
 from .._roles import Covariates, Groups, Predictors, Roles, note_missing_covariates
-from .._variables import Variable, variables
+from .._settings import settings, table, variables
+from .._variables import Variable
 from ..emos import Fit, Regression
 
 _MIN_OBSERVATIONS = 3
@@ -30,9 +33,10 @@ class Spread(NamedTuple):
     margins: Array
     fit: Fit
 
-    def distribution(self, predicted: Array, spread: Array) -> Distribution:
+    def distribution(self, ensemble: Ensemble, predicted: Array, spread: Array) -> Distribution:
+        mu, *others = self.regression.parameters(self.fit, _as_predictors(predicted, spread))
         return self.variable.distribution(
-            self.regression.parameters(self.fit, _as_predictors(predicted, spread))
+            (mu + self.variable.centre(ensemble, self.margins), *others)
         )
 
 
@@ -78,6 +82,8 @@ class RegressorCalibrator(Calibrator):
     estimators_ : list
         The fitted regressor of each flattened margin; None for one with fewer than 3
         observations, whose forecasts are NaN.
+    distributions_ : DataFrame
+        As in :class:`EMOSRegressor`.
     fallbacks_ : dict
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
@@ -121,6 +127,11 @@ class RegressorCalibrator(Calibrator):
         self.cv = cv
         self.n_jobs = n_jobs
 
+    @property
+    def distributions_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        return table(((m.variable, m.margins) for m in self._models), self.layout_.margins)
+
     def get_metadata_routing(self) -> MetadataRouter:
         """Route the metadata of a fit to the regressor and the splitter."""
         to_fit, to_split = MethodMapping(), MethodMapping()
@@ -156,7 +167,10 @@ class RegressorCalibrator(Calibrator):
                 for at, margin in enumerate(model.margins)
             ]
             parts.append(
-                (model.margins, model.distribution(np.transpose(predicted), predictors.spread))
+                (
+                    model.margins,
+                    model.distribution(ensemble, np.transpose(predicted), predictors.spread),
+                )
             )
         return join_margins(ensemble.members.shape[:2], parts)
 
@@ -168,15 +182,16 @@ class RegressorCalibrator(Calibrator):
         self.estimators_: list[BaseEstimator | None] = [None] * len(margins)
         self._models, parts = [], []
         unfitted = np.zeros((1, len(margins)), dtype=bool)
-        for variable, at in variables(
+        told = settings(
             margins,
             distribution=self.distribution,
             lower=self.lower,
             upper=self.upper,
             power=self.power,
             scale_link="variance",
-        ):
-            target = variable.target(y[:, at], margins[at])
+        )
+        for variable, at in variables(told, ensemble, y):
+            target = variable.target(y[:, at], ensemble, at)
             predictors = variable.predictors(self._roles, ensemble, at)
             features, predicted = _features(predictors), np.empty(target.shape)
             sets = np.arange(len(at)).reshape((1, -1) if self.pooling == "global" else (-1, 1))
@@ -188,7 +203,7 @@ class RegressorCalibrator(Calibrator):
                     self.estimators_[margin] = fitted
             lower, upper = variable.model_bounds
             regression = Regression(
-                family=variable.family,
+                family=variable.fitted_family,
                 loss="crps",
                 log_link=False,
                 alpha=0.0,
@@ -204,7 +219,7 @@ class RegressorCalibrator(Calibrator):
             )
             unfitted[0, at] = np.isnan(fit.unit)
             self._models.append(model := Spread(variable, regression, at, fit))
-            parts.append((at, model.distribution(predicted, predictors.spread)))
+            parts.append((at, model.distribution(ensemble, predicted, predictors.spread)))
         note_unfitted(margins, unfitted, self.min_observations)
         return join_margins(y.shape, parts)
 

@@ -1,0 +1,111 @@
+"""What members (n, d, m) and observations (n, d) show of a variable. NaN is missing.
+
+No sign rests on one observation, which may be a fault.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._utils import Array
+from ..distributions import ensemble_moments
+
+#: Packing leaves members a little below 0: up to this share of the largest.
+_PACKING = 0.01
+#: An end is a point mass with this many ties, if the next values have none. Where rounding ties
+#: those too, it takes this many times their ties.
+_LEAST_TIES, _TIE_RATIO, _NEXT_VALUES = 3, 5, 7
+#: So many negative values were to be expected, and none came: chance is below 1%.
+_EXPECTED_NEGATIVES = 5
+#: A skewness beyond that of wind speeds, and below that of rain.
+_SKEWED = 1.3
+#: Spread grows at least with this power of the level, by so many standard errors.
+_PROPORTIONAL, _STANDARD_ERRORS = 0.5, 5
+
+
+def largest(values: Array) -> float:
+    return float(np.fmax.reduce(values, axis=None, initial=-np.inf))
+
+
+def goes_negative(members: Array, y: Array) -> Array:
+    """Whether each margin has clearly negative members, or observations in two cases."""
+    tolerance = _PACKING * max(largest(members), 0)
+    return (members < -tolerance).any((0, 2)) | ((y < 0).sum(0) > 1)
+
+
+def piles_up(values: Array) -> float | None:
+    """The largest of the values, if far more of them are tied there than just below."""
+    distinct, ties = np.unique(values[~np.isnan(values)], return_counts=True)
+    below = ties[-1 - _NEXT_VALUES : -1]
+    if len(below) < _LEAST_TIES:
+        return None
+    untied = len(below) == _NEXT_VALUES and below.max() == 1
+    needed = _LEAST_TIES if untied else _TIE_RATIO * max(below.mean(), below[-1] / 2)
+    return float(distinct[-1]) if ties[-1] >= needed else None
+
+
+def has_zeros(members: Array, y: Array) -> bool:
+    """Whether the members or the observations have a point mass at 0."""
+    return any(
+        (values == 0).sum() >= _LEAST_TIES
+        and (
+            piles_up(-np.maximum(values, 0)) is not None or (values > 0).sum() < (values == 0).sum()
+        )
+        for values in (members, y)
+    )
+
+
+def avoids_negatives(members: Array, y: Array) -> bool:
+    """Whether values come so near to 0 that without a bound some would have crossed it."""
+    mean, spread = ensemble_moments(members)
+    errors = np.ma.masked_invalid(y - mean)
+    size = np.ma.median(np.abs(errors - np.ma.median(errors, 0)), 0).filled(np.nan) / 0.6745
+    centre = mean + np.ma.median(errors, 0).filled(np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        of_members = 1 - ndtr(mean / spread) ** (~np.isnan(members)).sum(-1)
+        of_observations = ndtr(-centre / size) + 0 * y
+    # The margins of one case go together, so each case counts once.
+    chances = np.fmax.reduce(np.fmax(of_members, of_observations), axis=1, initial=0)
+    return bool(chances.sum() >= _EXPECTED_NEGATIVES)
+
+
+def is_skewed(members: Array, y: Array) -> bool:
+    """Whether the positive values have a long upper tail, in the members if there are several."""
+    values = members if members.shape[-1] > 1 else np.dstack([members, y])
+    positive = values[values > 0]
+    if len(positive) < 20 or positive.std() == 0:
+        return False
+    return bool(((positive - positive.mean()) ** 3).mean() / positive.std() ** 3 > _SKEWED)
+
+
+def is_proportional(members: Array, y: Array) -> bool:
+    """Whether the spread, or else the error, grows with the level as that of a flow does."""
+    mean, spread = ensemble_moments(members)
+    size = np.where(np.isnan(spread), np.abs(y - mean), spread)
+    known = (mean > 0) & (size > 0)
+    if known.sum() < 10:
+        return False
+    level, size = (np.ma.log(np.ma.array(values, mask=~known)) for values in (mean, size))
+    if level.max() - level.min() < np.log(2):
+        return False
+    level, size = ((values - values.mean(0)).compressed() for values in (level, size))
+    if not (squares := level @ level) > 0:
+        return False
+    slope = level @ size / squares
+    # Again each case counts once.
+    error = np.sqrt(np.mean((size - slope * level) ** 2) / squares * known.sum() / len(y))
+    return bool(slope > _PROPORTIONAL and slope > _STANDARD_ERRORS * error)
+
+
+def wraps_around(members: Array, y: Array, start: float, period: float) -> bool:
+    """Whether values keep to one turn, and those of one forecast lie at its two ends."""
+    values = (np.dstack([members, y]) - start) / period
+    known = ~np.isnan(values)
+    if ((values[..., :-1] < 0) | (values[..., :-1] > 1)).any():
+        return False
+    low, high = values < 1 / 6, values > 5 / 6
+    split = low.any(-1) & high.any(-1)
+    # Clouds and the like also reach both ends, but they fill the middle or sit on the ends.
+    clean = split & ~((values > 1 / 3) & (values < 2 / 3)).any(-1)
+    on_ends = ((values == 0) | (values == 1))[split].sum() > 0.3 * known[split].sum()
+    enough = clean.sum() >= (1 if members.shape[-1] > 4 else 3)
+    return bool(enough and clean.sum() >= 0.5 * split.sum() and not on_ends)

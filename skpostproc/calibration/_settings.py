@@ -1,0 +1,159 @@
+"""What the user said of each margin's distribution, and what ``"auto"`` makes of the rest."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from .._layout import Ensemble, Margins
+from .._nature import Nature, natures
+from .._utils import Array, ByMargin, check_choice, listing, note
+from ..distributions import (
+    FAMILIES,
+    Family,
+    VonMises,
+    check_bounds,
+    check_declaration,
+    model_bounds,
+    restricted,
+)
+from ._variables import Variable
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments for one margin. With ``"auto"``, those off their default are kept to."""
+
+    distribution: str | Family = "normal"
+    lower: float | None = 0.0
+    upper: float | None = None
+    power: float = 1.0
+    scale_link: str = "variance"
+
+    @property
+    def automatic(self) -> bool:
+        return isinstance(self.distribution, str) and self.distribution == "auto"
+
+    def variable(self, nature: Nature) -> Variable:
+        """How a margin of this nature is modelled."""
+        family, lower, upper, power = self.distribution, self.lower, self.upper, self.power
+        if self.automatic:
+            nature = self._overrule(nature)
+            family, lower, upper, power = (
+                nature.distribution,
+                nature.lower,
+                nature.upper,
+                nature.power,
+            )
+        if not isinstance(family, Family):
+            check_choice("distribution", family, [*FAMILIES, "auto"])
+            family = FAMILIES[family]
+        check_declaration(type(family).__name__, family.parameters, family.interval)
+        check_choice("scale_link", self.scale_link, ("variance", "log"))
+        if isinstance(family, VonMises):
+            if power != 1 or lower is None:
+                raise ValueError(
+                    "A direction takes no power, and its turn begins at a number lower."
+                )
+            upper = lower + family.period if upper is None else upper
+        elif not family.interval.low_inclusive:
+            lower, upper = 0.0, None
+        lower, upper, power = check_bounds(-np.inf if lower is None else lower, upper, power)
+        restricted(family, *model_bounds(lower, upper, power))  # it refuses what it cannot take
+        return Variable(family, lower, power, self.scale_link == "log", upper, self.automatic)
+
+    def _overrule(self, nature: Nature) -> Nature:
+        lower = nature.lower if self.lower == 0 else self.lower
+        upper = nature.upper if self.upper is None else self.upper
+        power = nature.power if self.power == 1 else self.power
+        if self.power != 1 and lower is None:
+            lower = 0.0
+        if self.power == 1 and (lower is None or lower < 0):
+            power = 1.0
+        point_mass = nature.point_mass or lower != nature.lower
+        return Nature(lower, upper, power, point_mass, nature.circular and power == 1)
+
+
+def settings(
+    margins: Margins,
+    *,
+    distribution: ByMargin[str | Family],
+    lower: ByMargin[float | None],
+    upper: ByMargin[float | None],
+    power: ByMargin[float],
+    scale_link: ByMargin[str],
+) -> list[tuple[Settings, Array]]:
+    """Each distinct set of arguments, checked, with the positions of its margins."""
+    given = {
+        "distribution": distribution,
+        "lower": lower,
+        "upper": upper,
+        "power": power,
+        "scale_link": scale_link,
+    }
+    some = margins if any(map(is_list_like, given.values())) else margins[:1]
+    columns = [some.assign(name, value, getattr(Settings, name)) for name, value in given.items()]
+    found: dict[Settings, list[int]] = {}
+    for at, values in enumerate(zip(*columns, strict=True)):
+        found.setdefault(Settings(**dict(zip(given, values, strict=True))), []).append(at)
+
+    # One number serves the bounded margins among others, as lower does. No bound may go unheard.
+    unheard = [
+        at
+        for own, positions in found.items()
+        if own.variable(Nature()).upper is None and own.upper not in (None, np.inf)
+        for at in positions
+    ]
+    if unheard and (is_list_like(upper) or len(unheard) == len(some)):
+        raise ValueError(
+            "upper needs a censored or truncated distribution, such as 'censored_normal', but "
+            f"that of {listing(margins.names(unheard), 3)} takes no bounds."
+        )
+    if some is not margins:
+        return [(own, np.arange(len(margins))) for own in found]
+    return [(own, np.array(positions)) for own, positions in found.items()]
+
+
+def variables(
+    told: list[tuple[Settings, Array]], ensemble: Ensemble, y: Array
+) -> list[tuple[Variable, Array]]:
+    """Each distinct variable with the positions of its margins, given the training data."""
+    found: dict[Variable, list[Array]] = {}
+    automatic = any(own.automatic for own, _ in told)
+    distinct = natures(ensemble, y) if automatic else []
+    for own, at in told:
+        if not own.automatic:
+            found.setdefault(own.variable(Nature()), []).append(at)
+            continue
+        codes, kinds = pd.factorize(pd.Series([distinct[margin] for margin in at]))
+        for code, nature in enumerate(kinds):
+            found.setdefault(own.variable(nature), []).append(at[codes == code])
+    result = [(variable, np.sort(np.concatenate(parts))) for variable, parts in found.items()]
+    note_choices(result, ensemble.layout.margins)
+    return result
+
+
+def note_choices(chosen: Iterable[tuple[Variable, Array]], margins: Margins) -> None:
+    """Say where ``"auto"`` found bounds or a direction."""
+    for variable, at in chosen:
+        if variable.chosen and (variable.bounded or variable.upper is not None):
+            note("distribution-chosen", 1, margins.names(at), choice=variable.describe())
+
+
+def table(chosen: Iterable[tuple[Variable, Array]], margins: Margins) -> pd.DataFrame:
+    """A row for each margin, with its distribution, bounds and power."""
+    rows = [
+        pd.DataFrame(
+            {
+                "distribution": variable.name,
+                "lower": variable.lower if variable.bounded or variable.period else -np.inf,
+                "upper": np.inf if variable.upper is None else variable.upper,
+                "power": variable.power,
+            },
+            at,
+        )
+        for variable, at in chosen
+    ]
+    return pd.concat(rows).sort_index().set_axis(margins.index())

@@ -1,0 +1,114 @@
+"""What each margin remembers of its past."""
+
+import numpy as np
+
+from ..._utils import Array
+from ...distributions import Interval
+from ._hours import RunHours
+from ._network import Network
+from ._online import RunningMeans, pad
+
+MIN_OBSERVATIONS = 3
+#: The half-life of each running mean, in cases.
+HALF_LIVES = {
+    "bias": 120,
+    "recent error": 7,
+    "error size": 250,
+    "level": 30,
+    "level size": 250,
+    "spread": 250,
+    "miss": 250,
+    "recent miss": 8,
+}
+#: That of a covariate's mean and size, which only standardise it and so should move slowly.
+COVARIATE_HALF_LIFE = 250
+#: A normal variable's standard deviation over its mean absolute deviation.
+_STD_PER_MAD = 1.25
+
+
+class History:
+    """The running statistics of d margins, on the model's scale.
+
+    ``delay`` (d,) is the time in seconds until each one's observation is known. The variable may
+    be ``skewed``, have errors that are ``proportional`` to its size, or turn with a ``period``.
+    """
+
+    def __init__(
+        self,
+        delay: Array,
+        network: Network,
+        n_covariates: int,
+        *,
+        skewed: bool = False,
+        proportional: bool = False,
+        period: float = 0.0,
+    ) -> None:
+        d = len(delay)
+        self.delay, self.network = delay, network
+        self.skewed, self.proportional, self.period = skewed, proportional, period
+        self.count, self.came_late = np.zeros(d), np.zeros(d, dtype=bool)
+        self.last_time, self.last_error, self.last_observation = np.zeros((3, d))
+        self.means, self.hours = RunningMeans(HALF_LIVES, (d,)), RunHours(HALF_LIVES, d)
+        half_lives = dict.fromkeys(("centre", "size"), COVARIATE_HALF_LIFE)
+        self.covariates = RunningMeans(half_lives, (n_covariates, d))
+
+    def extend(self, delay: Array, network: Network) -> None:
+        """Take on further margins, which have no past."""
+        n_new, self.delay, self.network = len(delay) - len(self.delay), delay, network
+        for name in "count", "came_late", "last_time", "last_error", "last_observation":
+            setattr(self, name, pad(getattr(self, name), n_new))
+        for means in self.means, self.hours.means, self.covariates:
+            means.extend(n_new)
+
+    def newcomers(self) -> Array:
+        """The margins that started from the network, because others could forecast before them."""
+        if (established := self.count >= MIN_OBSERVATIONS).all():
+            return self.came_late
+        leads = self.network.leads
+        return self.came_late | (~established & (np.bincount(leads, established)[leads] > 0))
+
+    def error(self, verified: Array, interval: Interval) -> Array:
+        """The errors in a record (d,), less what is usual for their run hours."""
+        # Beyond a bound, a forecast of the bound is right.
+        error = verified["y"] - verified["mean"].clip(interval.low, interval.high)
+        return error - self.hours.departure(verified["time"], self.means).bias
+
+    def shift(self, step: Array) -> None:
+        """Move what is known of the errors, after a step (d,) in the observations."""
+        self.last_error, self.last_observation = (
+            self.last_error + step,
+            self.last_observation + step,
+        )
+        self.means.add(("bias", "recent error"), step)
+        self.hours.means.add(("bias",), step)
+
+    def update(self, verified: Array, interval: Interval) -> None:
+        """Take in a record (d,) of verified forecasts."""
+        y, mean, weight, means = verified["y"], verified["mean"], verified["weight"], self.means
+        hour = self.hours.departure(verified["time"], means)
+        error = y - mean.clip(interval.low, interval.high)
+        gaps = 0 * error  # adding it marks the margins that have nothing to learn
+        later = np.where(self.count > 0, gaps, np.nan)  # a size needs a mean to depart from
+        surprise = _STD_PER_MAD * np.abs(error - hour.bias - means["bias"])
+        miss = _STD_PER_MAD * np.abs(y - verified["centre"].clip(interval.low, interval.high))
+        values = {
+            "bias": error,
+            "recent error": error - hour.bias,
+            "error size": surprise * np.sqrt(self.count / (self.count + 1)) + later,
+            "level": mean + gaps,
+            "level size": _STD_PER_MAD * np.abs(mean - hour.level - means["level"]) + later,
+            "spread": verified["spread"] + gaps,
+            "miss": miss,
+            "recent miss": miss,
+        }
+        self.hours.update(verified["time"], values, weight, means)
+        means.update(values, weight)
+        if (covariates := verified["covariates"].T).size:
+            size = _STD_PER_MAD * np.abs(covariates - self.covariates["centre"])
+            self.covariates.update({"centre": covariates + gaps, "size": size + later}, weight)
+        known = ~np.isnan(error)
+        self.last_time = np.where(known, verified["time"], self.last_time)
+        self.last_error = np.where(known, error - hour.bias, self.last_error)
+        self.last_observation = np.where(known, y, self.last_observation)
+        self.count = self.count + known
+        self.came_late = self.newcomers()

@@ -1,0 +1,132 @@
+"""Which margins are near each other, and what the others say of a margin's bias."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._utils import Array, note
+
+_EARTH_RADIUS = 6371.0
+#: The neighbours that count, by the inverse square of their distance.
+_NEIGHBOURS = 16
+#: In km: no neighbour counts as nearer, since even two masts in one field differ.
+_NUGGET = 10.0
+#: A metre of height separates stations as much as this many km do.
+_KM_PER_METRE = 0.1
+#: The whole network counts like one neighbour at this distance in km.
+_FAR = 1000.0
+#: The regression of a bias: its prior coefficients, and the number of stations that they are worth.
+_PRIOR = {"network": 1.0, "neighbours": 0.5, "height": 0.0, "raw contrast": 0.0}
+_PRIOR_WEIGHT = 5.0
+
+
+class Network:
+    """The margins of one variable.
+
+    ``leads`` and ``places`` (d,) are equal for the margins of one lead time, and for those of one
+    place. ``stations`` may give their ``latitude``, ``longitude`` and ``altitude``.
+    """
+
+    def __init__(self, leads: Array, places: Array, stations: Mapping[str, Array]) -> None:
+        d = len(leads)
+        self.leads, self.places = leads, places
+        self.stations = {
+            name: stations.get(name, np.full(d, np.nan))
+            for name in ("latitude", "longitude", "altitude")
+        }
+        latitude, longitude = self.stations["latitude"], self.stations["longitude"]
+        note("impossible-positions", len(set(places[np.abs(latitude) > 90])))
+        self.located = (np.abs(latitude) <= 90) & ~np.isnan(longitude)
+        size = _NEIGHBOURS if self.located.any() else 0
+        self.neighbours, self.closeness = np.zeros((d, size), dtype=int), np.zeros((d, size))
+        for lead in np.unique(leads[self.located]):
+            self._find_neighbours(np.flatnonzero(self.located & (leads == lead)))
+
+    def _find_neighbours(self, at: Array) -> None:
+        latitude, longitude = (
+            np.radians(self.stations[name][at]) for name in ("latitude", "longitude")
+        )
+        points = _EARTH_RADIUS * np.column_stack(
+            [
+                np.cos(latitude) * np.cos(longitude),
+                np.cos(latitude) * np.sin(longitude),
+                np.sin(latitude),
+            ]
+        )
+        k = min(_NEIGHBOURS + 1, len(at))
+        distance, found = KDTree(points).query(points, [*range(1, k + 1)])
+        own = found == np.arange(len(at))[:, None]
+        others = own.argsort(axis=1, kind="stable")[:, : k - 1]
+        distance, found = (np.take_along_axis(a, others, 1) for a in (distance, found))
+        altitude = self.stations["altitude"][at]
+        height = _KM_PER_METRE * np.nan_to_num(altitude[found] - altitude[:, None])
+        self.neighbours[at, : k - 1] = at[found]
+        self.closeness[at, : k - 1] = _FAR**2 / (distance**2 + height**2 + _NUGGET**2)
+
+    def take(self, margins: Array) -> "Network":
+        """The network of some sorted margins."""
+        if len(margins) == len(self.leads):
+            return self
+        stations = {name: values[margins] for name, values in self.stations.items()}
+        return Network(self.leads[margins], self.places[margins], stations)
+
+    def nearby(self, values: Array, known: Array) -> Array:
+        """Each margin's mean of ``values`` (k, d) over the others at its lead time, or NaN.
+
+        Only those count that are ``known`` (d,), and the values of the rest must be 0.
+        """
+        everywhere = _mean_of_others(values, known, self.leads)
+        if not self.closeness.size:
+            return everywhere
+        weights = self.closeness * known[self.neighbours]
+        total = np.einsum("kdn,dn->kd", values[:, self.neighbours], weights)
+        return (total + everywhere) / (weights.sum(1) + 1)
+
+    def other_leads(self, values: Array, known: Array) -> Array:
+        """The same over the other lead times at its place."""
+        return _mean_of_others(values, known, self.places)
+
+    def expected_bias(self, bias: Array, known: Array, raw: Array) -> tuple[Array, Array]:
+        """The mean and variance (d,) of each margin's bias, as the others predict it; or NaN.
+
+        The known biases are regressed on those of the network and of the neighbours, and on how a
+        station's height and ``raw`` forecast differ from its neighbours': a model's terrain is
+        smoother than the real one. No station is among its own neighbours, so the residuals show
+        how well one without observations is served.
+        """
+        own = np.where(known, bias, 0)[None]
+        (network,) = _mean_of_others(own, known, self.leads)
+        columns = {"network": network}
+        if self.closeness.size:
+            columns["neighbours"] = self.nearby(own, known)[0] - network
+            columns["height"] = self._contrast(self.stations["altitude"], known)
+            columns["raw contrast"] = self._contrast(raw, known)
+        design, prior = (
+            np.transpose([*columns.values()]),
+            np.array([_PRIOR[name] for name in columns]),
+        )
+        rows = known & ~np.isnan(network)
+        x, z = design[rows], bias[rows]
+        squares = (x * x).sum(0)
+        penalty = np.where(squares > 0, _PRIOR_WEIGHT * squares / max(len(z), 1), 1)
+        expected = design @ (
+            prior + np.linalg.solve(x.T @ x + np.diag(penalty), x.T @ (z - x @ prior))
+        )
+
+        # The bias's own size counts as one more residual, for a network of one or two stations.
+        count = np.bincount(self.leads, rows)[self.leads]
+        residuals = np.bincount(self.leads, np.where(rows, bias - expected, 0) ** 2)[self.leads]
+        return expected, (residuals + network**2) / (count + 1)
+
+    def _contrast(self, values: Array, known: Array) -> Array:
+        """A value less that of the neighbours; 0 where either is unknown."""
+        known = known & self.located & ~np.isnan(values)
+        contrast = values - self.nearby(np.where(known, values, 0)[None], known)[0]
+        return np.where(self.located, np.nan_to_num(contrast), 0)
+
+
+def _mean_of_others(values: Array, known: Array, sets: Array) -> Array:
+    count = np.bincount(sets, known)[sets] - known
+    totals = np.array([np.bincount(sets, row) for row in values])[:, sets]
+    return (totals - values) / np.where(count > 0, count, np.nan)

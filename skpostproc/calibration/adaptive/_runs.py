@@ -1,0 +1,104 @@
+"""One variable's model runs, one at a time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._layout import Ensemble
+from ..._utils import Array
+from ...distributions import around, circular_mean, to_model_scale
+from .._roles import Roles
+from .._variables import Variable
+from ._features import Statistics
+
+
+class Run(NamedTuple):
+    """One model run in the data's units: members (d, m), covariates (k, d), observations (d,).
+
+    ``groups`` are the positions of each group's members.
+    """
+
+    time: int
+    members: Array
+    groups: Sequence[Array]
+    covariates: Array
+    y: Array
+    weight: float
+
+    def take(self, margins: Array) -> "Run":
+        return self._replace(
+            members=self.members[margins], covariates=self.covariates[:, margins], y=self.y[margins]
+        )
+
+    def padded(self, n_new: int) -> "Run":
+        """With further margins, which it knows nothing of."""
+
+        def pad(values: Array, axis: int) -> Array:
+            widths = [(0, n_new * (at == axis)) for at in range(values.ndim)]
+            return np.pad(values, widths, constant_values=np.nan)
+
+        return self._replace(
+            members=pad(self.members, 0), covariates=pad(self.covariates, 1), y=pad(self.y, 0)
+        )
+
+
+def runs(roles: Roles, ensemble: Ensemble, y: Array, weights: Array, margins: Array) -> list[Run]:
+    """The runs of some margins, where -1 stands for one that the ensemble lacks."""
+    absent = np.where(margins < 0, np.nan, 0)
+    covariates = roles.columns(ensemble, roles.covariates, margins) + absent
+    members, groups = ensemble.members[:, margins] + absent[:, None], roles.group_members(ensemble)
+    y = y[:, margins] + absent
+    # Copies, so that a run that is kept does not keep all the others.
+    return [
+        Run(time, members[at].copy(), groups, covariates[:, at].copy(), y[at].copy(), weights[at])
+        for at, time in enumerate(ensemble.layout.times)
+    ]
+
+
+def statistics(run: Run, variable: Variable, factor: float) -> Statistics:
+    """The run's ensemble on the model's scale. Directions are laid out around their mean."""
+    members = run.members if factor == 1 else run.members * factor
+    if variable.period:
+        members = around(members, circular_mean(members, variable.period)[:, None], variable.period)
+    else:
+        members = to_model_scale(members, variable.lower, variable.power)
+    ordered, m = np.sort(members), members.shape[1]
+    if not np.isnan(ordered[:, -1].sum()):
+        mean, count = members.sum(1) / m, np.float64(m if m > 1 else np.nan)
+        first, last = members[:, 0], members[:, -1]
+        median, deviations = (
+            (ordered[:, (m - 1) // 2] + ordered[:, m // 2]) / 2,
+            members - mean[:, None],
+        )
+    else:
+        present, rows = ~np.isnan(members), np.arange(len(members))
+        mean, count = _mean(members), present.sum(1)
+        first, last = (
+            members[rows, present.argmax(1)],
+            members[rows, -1 - present[:, ::-1].argmax(1)],
+        )
+        median = (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
+        deviations, count = (
+            np.nan_to_num(members - mean[:, None]),
+            np.where(count > 1, count, np.nan),
+        )
+    group_means = np.array([_mean(members[:, group]) for group in run.groups]).reshape(
+        -1, len(mean)
+    )
+    return Statistics(
+        time=run.time,
+        mean=mean,
+        spread=np.sqrt(np.einsum("dm,dm->d", deviations, deviations) / (count - 1)),
+        first_member=first,
+        last_member=last,
+        median=median,
+        members=members,
+        group_means=group_means,
+        covariates=run.covariates,
+    )
+
+
+def _mean(members: Array) -> Array:
+    count = (~np.isnan(members)).sum(1)
+    return np.nansum(members, 1) / np.where(count > 0, count, np.nan)

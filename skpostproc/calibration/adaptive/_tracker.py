@@ -1,0 +1,242 @@
+"""The adaptive model of one variable, which reviews what kind of variable that is."""
+
+import copy
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._nature import FLOW_POWER, Kind, Nature, diagnose, find_factor
+from ..._utils import Array
+from ...distributions import around, to_model_scale
+from .._settings import Settings
+from .._variables import Variable
+from ._history import History
+from ._network import Network
+from ._recursion import Issued, Recursion
+from ._runs import Run, statistics
+from ._screen import Suspect
+
+#: The verified runs that a review looks at, and from which a revised model starts again.
+RECENT = 36
+#: Reviews get rarer as the evidence grows: until so many runs, one after every so many.
+_REVIEWS = ((12, 1), (RECENT, 4), (np.inf, 25))
+#: An observation outside a bound by over this share of the largest member is no rounding.
+_OUTSIDE = 0.5
+
+
+@dataclass
+class Part:
+    """Some of a variable's margins that are modelled alike, each with a cap or infinity."""
+
+    variable: Variable
+    margins: Array
+    caps: Array
+    recursion: Recursion
+
+
+class Forecast(NamedTuple):
+    """What was issued for one run and one part."""
+
+    variable: Variable
+    margins: Array
+    caps: Array
+    parameters: Array  # (n_parameters, d)
+
+
+class Tracker:
+    """The state of one variable's margins.
+
+    A review uses only runs that have been verified, and happens at the moment the last of them
+    was. So it is the same in a backtest as in any later fit.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        kind: Kind | None,
+        told: Settings,
+        delay: Array,
+        network: Network,
+        sizes: tuple[int, int],
+    ) -> None:
+        self.name, self.kind, self.told, self.delay = name, kind, told, delay
+        self.network, self.sizes = network, sizes  # the numbers of groups and of covariates
+        self.recent: deque[Run] = deque()
+        self.n_pending = self.n_verified = 0
+        self.factor, self.parts, self.suspects = 1.0, list[Part](), list[Suspect]()
+        nothing = np.empty((0, len(delay)))
+        self.natures = diagnose(kind, nothing[..., None], nothing)
+        self._revise(self.natures, self.factor)
+
+    def fork(self) -> "Tracker":
+        """A copy that can go on by itself. Runs and networks never change, and are shared."""
+        shared = (self.network, *self.recent, *(p.recursion.history.network for p in self.parts))
+        fork = copy.deepcopy(self, {id(item): item for item in (*shared, *self.natures)})
+        fork.suspects = self.suspects
+        return fork
+
+    def observe(self, run: Run) -> list[Forecast]:
+        """Forecast a run, and queue its observations until they would be known."""
+        issued = self.issue_parts(run)
+        if run.weight > 0:
+            for part, own in zip(self.parts, issued, strict=True):
+                self._enqueue(part, run, own, self.suspects)
+            self.recent.append(run)
+            self.n_pending += 1
+        return self._forecasts(issued)
+
+    def issue(self, run: Run) -> list[Forecast]:
+        return self._forecasts(self.issue_parts(run))
+
+    def _forecasts(self, issued: list[Issued]) -> list[Forecast]:
+        each = zip(self.parts, issued, strict=True)
+        return [Forecast(p.variable, p.margins, p.caps, own.parameters) for p, own in each]
+
+    def issue_parts(self, run: Run) -> list[Issued]:
+        """Learn what is known at a run's issue time, and forecast it."""
+        shortest = self.delay.min()
+        while self.n_pending and (due := self.recent[-self.n_pending]).time + shortest <= run.time:
+            self.n_pending, self.n_verified = self.n_pending - 1, self.n_verified + 1
+            if len(self.recent) - self.n_pending > RECENT:
+                self.recent.popleft()
+            every = next(every for until, every in _REVIEWS if self.n_verified <= until)
+            if self.n_verified % every == 0 or self._contradicts(due):
+                self._review(due.time + shortest)
+        return [self._issue(part, run, self.suspects) for part in self.parts]
+
+    def extend(self, delay: Array, network: Network) -> None:
+        """Take on further margins, which have the last entries of ``delay`` and ``network``."""
+        old, n_new = len(self.delay), len(delay) - len(self.delay)
+        self.delay, self.network = delay, network
+        self.recent = deque(run.padded(n_new) for run in self.recent)
+        host = max(self.parts, key=lambda part: len(part.margins))
+        # A cap that all others share is the variable's.
+        nature = self.natures[host.margins[0]]
+        shared = len(set(host.caps)) == 1 and len(set(network.places[host.margins])) > 1
+        self.natures = (
+            self.natures
+            + [nature if shared or nature.circular else replace(nature, upper=None)] * n_new
+        )
+        host.margins = np.r_[host.margins, old : old + n_new]
+        host.caps = np.r_[
+            host.caps, np.full(n_new, host.caps[0] if shared or self.told.upper else np.inf)
+        ]
+        for part in self.parts:
+            part.recursion.extend(delay[part.margins], network.take(part.margins))
+        host.recursion.restrict(host.variable, host.caps)
+
+    def _own(self, part: Part, run: Run) -> Run:
+        return run if len(self.parts) == 1 else run.take(part.margins)
+
+    def _advance(self, part: Part, time: int, suspects: list[Suspect]) -> None:
+        found = part.recursion.advance(time)
+        suspects += [suspect._replace(margin=part.margins[suspect.margin]) for suspect in found]
+
+    def _issue(self, part: Part, run: Run, suspects: list[Suspect]) -> Issued:
+        self._advance(part, run.time, suspects)
+        return part.recursion.issue(statistics(self._own(part, run), part.variable, self.factor))
+
+    def _enqueue(self, part: Part, run: Run, issued: Issued, suspects: list[Suspect]) -> None:
+        variable = part.variable
+        y = target = self._own(part, run).y
+        low = variable.lower if variable.bounded else -np.inf
+        if variable.period:
+            expected = issued.features.raw.mean + part.recursion.history.means["bias"]
+            target = around(y, expected, variable.period)
+            faults = np.abs(y - variable.lower - variable.period / 2) > variable.period * (
+                0.5 + _OUTSIDE
+            )
+        elif variable.chosen and ((y < low) | (y > part.caps)).any():
+            room = _OUTSIDE * np.fmax.reduce(run.members * self.factor, axis=None, initial=0)
+            target = to_model_scale(y.clip(low, part.caps), variable.lower, variable.power)
+            faults = (y < low - room) | (y > part.caps + room)
+        else:
+            target, faults = to_model_scale(y, variable.lower, variable.power), np.False_
+        if faults.any():
+            suspects += [
+                Suspect(part.margins[at], run.time, y[at]) for at in np.flatnonzero(faults)
+            ]
+            target = np.where(faults, np.nan, target)
+        part.recursion.enqueue(issued, target, y, run.weight)
+
+    def _contradicts(self, run: Run) -> bool:
+        """Whether a run lies outside bounds that rest on the data alone."""
+        if not self.told.automatic or self.kind not in (
+            None,
+            Kind.AMOUNT,
+            Kind.SHARE,
+            Kind.DIRECTION,
+        ):
+            return False
+        for part in self.parts:
+            own, variable = self._own(part, run), part.variable
+            y = np.where(self.delay[part.margins] == self.delay.min(), own.y, np.nan)
+            if (
+                variable.period
+                and ((own.members < variable.lower) | (own.members > variable.upper)).any()
+            ):
+                return True
+            if not variable.period and (
+                (y > part.caps).any() or (variable.bounded and (y < 0).any())
+            ):
+                return True
+        return False
+
+    def _review(self, now: int) -> None:
+        verified = [self.recent[at] for at in range(len(self.recent) - self.n_pending)]
+        members = np.full(
+            (len(verified), len(self.delay), max(r.members.shape[1] for r in verified)), np.nan
+        )
+        for at, run in enumerate(verified):
+            members[at, :, : run.members.shape[1]] = run.members
+        known = np.array([run.time for run in verified])[:, None] + self.delay <= now
+        y = np.where(known, [run.y for run in verified], np.nan)
+        for part in self.parts:  # so that it makes no difference when this is called
+            self._advance(part, now, self.suspects)
+        circular = any(part.variable.period for part in self.parts)
+        factor = 1.0 if circular else find_factor(members, y, self.factor)
+        natures = self.natures
+        if self.told.automatic:
+            natures = diagnose(
+                self.kind, members * factor, y, natures if factor == self.factor else None
+            )
+        if natures != self.natures or factor != self.factor:
+            self._revise(natures, factor)
+
+    def _revise(self, natures: list[Nature], factor: float) -> None:
+        """Keep what was learnt if only a bound has changed, and else learn the recent runs anew."""
+        variables = {nature: self.told.variable(nature) for nature in set(natures)}
+        caps = np.array([variables[nature].cap for nature in natures])
+        alike: dict[Variable, list[int]] = {}
+        for margin, nature in enumerate(natures):
+            alike.setdefault(variables[nature].without_cap(), []).append(margin)
+        earlier = self.parts if factor == self.factor and self.n_verified > RECENT else []
+        self.natures, self.factor, self.parts, fresh = natures, factor, [], []
+        for variable, at in alike.items():
+            margins = np.array(at)
+            same = [
+                p
+                for p in earlier
+                if p.variable.same_scale(variable) and np.array_equal(p.margins, margins)
+            ]
+            recursion = same[0].recursion if same else self._recursion(variable, margins)
+            recursion.restrict(variable, caps[margins])
+            self.parts.append(Part(variable, margins, caps[margins], recursion))
+            fresh += [] if same else self.parts[-1:]
+        for part in fresh:
+            for run in self.recent:  # their suspects have been reported already
+                self._enqueue(part, run, self._issue(part, run, []), [])
+
+    def _recursion(self, variable: Variable, margins: Array) -> Recursion:
+        n_groups, n_covariates = self.sizes
+        history = History(
+            self.delay[margins],
+            self.network.take(margins),
+            n_covariates,
+            skewed=variable.power < 1,
+            proportional=variable.power <= FLOW_POWER,
+            period=variable.period,
+        )
+        return Recursion(variable.fitted_family, history, n_groups, n_covariates)

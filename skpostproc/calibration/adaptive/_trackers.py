@@ -1,0 +1,248 @@
+"""The trackers of all variables, and their forecasts as labelled margins."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..._layout import HOUR, Ensemble, Margins, pick, time_index
+from ..._nature import named_variables
+from ..._utils import Array, note
+from ...distributions import Distribution, Patchwork
+from .._roles import Roles
+from .._settings import Settings, note_choices
+from .._variables import Variable
+from ._history import MIN_OBSERVATIONS
+from ._network import Network
+from ._runs import Run, runs
+from ._tracker import Forecast, Tracker
+
+
+@dataclass
+class Trackers:
+    """A tracker for each variable and set of arguments, with its positions among the ``margins``.
+
+    With ``per_lead`` an observation waits for its own lead time, and else for the longest; but at
+    least for ``least_delay`` seconds.
+    """
+
+    margins: Margins
+    members: list[tuple[Tracker, Array]]
+    per_lead: bool
+    least_delay: int
+
+    @classmethod
+    def start(
+        cls,
+        ensemble: Ensemble,
+        told: list[tuple[Settings, Array]],
+        roles: Roles,
+        per_lead: bool,
+        least_delay: int,
+    ) -> "Trackers":
+        margins = ensemble.layout.margins
+        least = least_delay if per_lead else max(least_delay, int(margins.lead.max()))
+        self = cls(margins, [], per_lead, least)
+        sizes = len(roles.group_names), len(roles.covariates)
+        for settings, chosen in told:
+            for name, kind, named in named_variables(ensemble.layout):
+                if (at := np.intersect1d(chosen, named)).size:
+                    network = _network(
+                        margins[at], {k: v[at] for k, v in ensemble.stations.items()}
+                    )
+                    self.members.append(
+                        (Tracker(name, kind, settings, self.delays[at], network, sizes), at)
+                    )
+        return self
+
+    @property
+    def delays(self) -> Array:
+        return np.maximum(self.margins.lead, self.least_delay)
+
+    def fork(self) -> "Trackers":
+        return replace(self, members=[(tracker.fork(), at) for tracker, at in self.members])
+
+    def welcome(self, ensemble: Ensemble) -> Array:
+        """Take on the new stations of known variables, and give each margin's position, or -1."""
+        given = ensemble.layout.margins
+        found = self.margins.locate(given, "X", "the training data")
+        ours, theirs = self.margins.labels, given.labels
+        if (
+            (found < 0).any()
+            and ours is not None
+            and theirs is not None
+            and {*ours.names} == {*theirs.names}
+        ):
+            names = list(named_variables(ensemble.layout))
+            hosts = {
+                margin: max(
+                    options,
+                    key=lambda n: (
+                        given.lead[margin] in self.margins.lead[self.members[n][1]],
+                        len(self.members[n][1]),
+                    ),
+                )
+                for name, _, at in names
+                if (
+                    options := [
+                        n
+                        for n, (t, _) in enumerate(self.members)
+                        if t.name == name or "variable" not in ours.names
+                    ]
+                )
+                for margin in at[found[at] < 0]
+            }
+            new = np.array(list(hosts), dtype=int)
+            found[new] = len(ours) + np.arange(len(new))
+            labels = ours.append(
+                (theirs if ours.names == theirs.names else theirs.reorder_levels(ours.names))[new]
+            )
+            self.margins = Margins.labelled((len(labels),), labels)
+            self.members = [
+                (
+                    tracker,
+                    np.r_[at, found[[m for m, host in hosts.items() if host == n]]].astype(int),
+                )
+                for n, (tracker, at) in enumerate(self.members)
+            ]
+        self._update_networks(ensemble, found)
+        return found
+
+    def _update_networks(self, ensemble: Ensemble, found: Array) -> None:
+        """Give the trackers their new margins, and the positions that they did not know."""
+        source = np.full(len(self.margins), -1)
+        source[found[found >= 0]] = np.flatnonzero(found >= 0)
+        for tracker, at in self.members:
+            old, n_new = tracker.network, len(at) - len(tracker.delay)
+            stations = {k: np.r_[v, np.full(n_new, np.nan)] for k, v in old.stations.items()}
+            if old.located.any():  # a model that was trained without positions does without
+                for name in stations.keys() & ensemble.stations.keys():
+                    given = pick(ensemble.stations[name], source[at], axis=0)
+                    stations[name] = np.where(np.isnan(stations[name]), given, stations[name])
+            if n_new or any(
+                not np.array_equal(v, old.stations[k], equal_nan=True) for k, v in stations.items()
+            ):
+                tracker.extend(self.delays[at], _network(self.margins[at], stations))
+
+    def runs(
+        self, roles: Roles, ensemble: Ensemble, y: Array | None = None, weights: Array | None = None
+    ) -> list[list[Run]]:
+        """Each case's run for each tracker. Bad observations are refused before any is learnt."""
+        n, d, _ = ensemble.members.shape
+        source = self.margins.sources(ensemble.layout.margins)
+        observed = np.full((n, d), np.nan) if y is None else y
+        found = []
+        for tracker, at in self.members:
+            if not tracker.told.automatic:
+                variable, present = tracker.parts[0].variable, source[at][source[at] >= 0]
+                variable.check(observed[:, present], ensemble.layout.margins[present])
+                variable.note_negatives(ensemble, present)
+            found.append(
+                runs(
+                    roles,
+                    ensemble,
+                    observed,
+                    np.ones(n) if weights is None else weights,
+                    source[at],
+                )
+            )
+        return [list(case) for case in zip(*found, strict=True)]
+
+    def observe(self, case: Sequence[Run]) -> list[Forecast]:
+        each = zip(self.members, case, strict=True)
+        return [f._replace(margins=at[f.margins]) for (t, at), run in each for f in t.observe(run)]
+
+    def issue(self, case: Sequence[Run]) -> list[Forecast]:
+        each = zip(self.members, case, strict=True)
+        return [f._replace(margins=at[f.margins]) for (t, at), run in each for f in t.issue(run)]
+
+    def explain(self, case: Sequence[Run]) -> pd.DataFrame:
+        """The terms of μ, in a row for each margin's position."""
+        tables = []
+        for (tracker, at), run in zip(self.members, case, strict=True):
+            issued = tracker.issue_parts(run)
+            for part, own in zip(tracker.parts, issued, strict=True):
+                terms = part.recursion.explain(own)
+                terms["raw mean"] = terms["raw mean"] + part.variable.offset
+                tables.append(pd.DataFrame(terms, at[part.margins]))
+        return pd.concat(tables)
+
+    def variables(self) -> Iterator[tuple[Variable, Array]]:
+        for tracker, at in self.members:
+            for part in tracker.parts:
+                yield from _by_cap(part.variable, at[part.margins], part.caps)
+
+    def report(self, dated: bool) -> None:
+        """Note the observations that were set aside since the last report."""
+        names = {}
+        for tracker, at in self.members:
+            for margin, time, value in tracker.suspects:
+                valid = np.array([time + self.margins.lead[at[margin]]], dtype=int)
+                when = (
+                    f"{time_index(valid)[0]:%Y-%m-%d %H:%M}"
+                    if dated
+                    else f"case {int(time) // (24 * HOUR)}"
+                )
+                names[f"{value:g} at {self.margins.names([at[margin]])[0]}, {when}"] = None
+            tracker.suspects.clear()
+        note("suspect-observations", len(names), names)
+
+    def report_fit(self) -> None:
+        """Note what was chosen."""
+        note_choices(self.variables(), self.margins)
+        for tracker, at in self.members:
+            note(
+                "forecasts-rescaled",
+                tracker.factor != 1,
+                self.margins.names(at),
+                factor=f"{tracker.factor:.3g}",
+            )
+
+    def served(self, counts: Array) -> Array:
+        """Which margins the network can forecast, given everyone's ``counts`` (n, d) of cases."""
+        served = np.zeros(counts.shape, dtype=bool)
+        for tracker, at in self.members:
+            for lead in np.unique(tracker.network.leads):
+                peers = at[tracker.network.leads == lead]
+                served[:, peers] = (counts[:, peers] >= MIN_OBSERVATIONS).any(1, keepdims=True)
+        return served
+
+
+def assemble(forecasts: Mapping[int, list[Forecast]], n: int, found: Array) -> Distribution:
+    """The distributions of n cases, for the margins at the positions ``found``."""
+    alike: dict[tuple[Variable, bytes, bytes], list[tuple[int, Forecast]]] = {}
+    for row, parts in sorted(forecasts.items()):
+        for part in parts:
+            alike.setdefault(
+                (part.variable, part.margins.tobytes(), part.caps.tobytes()), []
+            ).append((row, part))
+    placed = []
+    for group in alike.values():
+        rows, first = np.array([row for row, _ in group]), group[0][1]
+        parameters = np.array([part.parameters for _, part in group]).swapaxes(0, 1)
+        for variable, at in _by_cap(first.variable, first.margins, first.caps):
+            if (columns := np.flatnonzero(np.isin(found, at))).size:
+                own = parameters[..., pd.Index(first.margins).get_indexer(found[columns])]
+                placed.append((rows, columns, variable, own))
+    if len(placed) == 1 and len(placed[0][1]) == len(found):  # a plain array is faster to evaluate
+        rows, _, variable, own = placed[0]
+        parameters = np.full((len(own), n, len(found)), np.nan)
+        parameters[:, rows] = own
+        return variable.distribution(tuple(parameters))
+    pieces = [(rows, columns, v.distribution(tuple(own))) for rows, columns, v, own in placed]
+    return Patchwork.join((n, len(found)), pieces)
+
+
+def _by_cap(variable: Variable, margins: Array, caps: Array) -> Iterator[tuple[Variable, Array]]:
+    for cap in np.unique(caps):
+        yield (
+            variable if np.isinf(cap) else replace(variable, upper=float(cap)),
+            margins[caps == cap],
+        )
+
+
+def _network(margins: Margins, stations: Mapping[str, Array]) -> Network:
+    if margins.labels is None or margins.level("lead_time") is None:
+        return Network(np.zeros(len(margins), int), np.arange(len(margins)), stations)
+    return Network(pd.factorize(margins.lead)[0], margins.places(), stations)
