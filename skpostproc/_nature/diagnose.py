@@ -17,13 +17,17 @@ RAIN_POWER, FLOW_POWER = 0.5, 0.25
 _FULL_SHARES, _OVERSHOOT = (1.0, 8.0, 100.0), 1.15
 #: A name is overruled by this share of clearly negative members.
 _MOST_NEGATIVE = 0.02
-#: Calms count as a point mass from this share of the observations.
-_CALMS = 0.03
-#: Forecasts and observations differ in scale if their ratio exceeds this, and its noise, whose
-#: logarithm is the second number over the root of the number of cases.
-_LEAST_FACTOR, _FACTOR_NOISE = 2.0, 4.0
-#: Below this ratio they must also go together, since a poor forecast can be that far off.
-_PLAIN_FACTOR, _LEAST_CORRELATION = 100.0, 0.7
+#: Without zeros, it takes this skewness to tell floods from a stormy month's wind.
+_FLOODS = 2.0
+#: Errors that grow with this power of the level are an amount's, and with this one a flow's.
+_GROWING, _PROPORTIONAL = 0.4, 1.0
+#: Forecasts and observations differ in scale if their ratio exceeds this by so many standard
+#: errors, and they go together this well. A poor forecast of rain can be many times off.
+_LEAST_FACTOR, _LEAST_RAIN_FACTOR, _STANDARD_ERRORS, _LEAST_CORRELATION = 2.0, 7.0, 4.0, 0.7
+#: No forecast is that far off, however poor.
+_PLAIN_FACTOR = 100.0
+#: A ratio is taken for a power of 1,000, or else of 10, if it is within these factors of one.
+_ROUND_FACTORS = ((1000.0, 3.0), (10.0, 1.5))
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,9 @@ class Nature:
             return "von_mises"
         if self.lower is None and self.upper is None:
             return "logistic"
-        censored = self.point_mass or self.upper is not None or self.power != 1
-        return "censored_logistic" if censored else "truncated_normal"
+        # Near a bound that is seldom reached, as of wind, the bound itself thins the tails.
+        heavy = self.point_mass or self.upper is not None or self.power != 1
+        return "censored_logistic" if heavy else "censored_normal"
 
 
 def natures(ensemble: Ensemble, y: Array | None = None) -> list[Nature]:
@@ -83,7 +88,7 @@ def diagnose(
     rest = np.flatnonzero(~negative)
     earlier = next((before[at] for at in rest if before[at].lower == 0), Nature())
     floor = _floor(kind, members[:, rest], y[:, rest], earlier, alone=not negative.any())
-    caps = _caps(kind, members, y, before)
+    caps = _caps(kind, members, y, before) if not negative.all() else [None] * d
     found = [Nature() if own else floor for own in negative]
     capped = {key: replace(key[0], upper=key[1]) for key in set(zip(found, caps, strict=True))}
     return [capped[key] for key in zip(found, caps, strict=True)]
@@ -114,21 +119,20 @@ def _floor(kind: Kind | None, members: Array, y: Array, before: Nature, alone: b
     if kind is Kind.FLOW:
         return Nature(0.0, power=FLOW_POWER, point_mass=True)
     if kind is Kind.SPEED:
-        calms = (y == 0).sum() > max(_CALMS * (~np.isnan(y)).sum(), 2)
-        return Nature(0.0, point_mass=before.point_mass or bool(calms))
-    if kind is Kind.SHARE:
+        return Nature(0.0)
+    if kind in (Kind.SHARE, Kind.AMOUNT):
         return Nature(0.0, point_mass=True)
-    if before.power != 1 or not y.size:
-        return Nature(0.0, power=before.power, point_mass=True) if y.size else Nature()
-    zeros = evidence.has_zeros(members, y)
-    if zeros and evidence.is_skewed(members, y) and kind is None:
-        return Nature(0.0, power=RAIN_POWER, point_mass=True)
-    if not zeros and kind is None and evidence.is_proportional(members, y):
+    if not y.size:
+        return Nature()
+    zeros = (before.point_mass and before.power != FLOW_POWER) or evidence.has_zeros(members, y)
+    skewed = before.power != 1 or evidence.is_skewed(members, y)
+    if zeros:
+        return Nature(0.0, power=RAIN_POWER if skewed else 1.0, point_mass=True)
+    growth = evidence.growth(members, y)
+    if before.power != 1 or growth > _PROPORTIONAL or evidence.is_skewed(members, y, _FLOODS):
         return Nature(0.0, power=FLOW_POWER, point_mass=True)
-    if zeros or before.point_mass or kind is Kind.AMOUNT:
-        return Nature(0.0, point_mass=True)
-    bounded = before.lower == 0 or (alone and evidence.avoids_negatives(members, y))
-    return Nature(0.0) if bounded else Nature()
+    bounded = before.lower == 0 or growth > _GROWING
+    return Nature(0.0) if bounded or (alone and evidence.avoids_negatives(members, y)) else Nature()
 
 
 def _caps(
@@ -151,7 +155,12 @@ def _caps(
         # The largest observation may be a fault, which must not hide the ties below it.
         others = np.where(y < evidence.largest(y), y, np.nan)
         piles = (evidence.piles_up(values) for values in (y, others, members))
-        options = (earlier, *piles)
+        # Rounding ties the largest of any values. A capped amount also falls far below its cap.
+        least = np.fmin.reduce(y, axis=None, initial=np.inf)
+        options = (
+            earlier,
+            *(top for top in piles if top and (top in _FULL_SHARES or least < top / 2)),
+        )
         return next((top for top in options if top and top > 0 and (y > top).sum() < 2), None)
 
     earlier_caps = [None if nature.circular else nature.upper for nature in before]
@@ -200,10 +209,18 @@ def find_factor(members: Array, y: Array, before: float = 1.0) -> float:
     if min(moved) < 2 or min(sizes) <= 0:
         return before
     ratio = sizes[1] / sizes[0]
-    apart = abs(np.log(ratio / before))
-    if apart < np.log(_LEAST_FACTOR) + _FACTOR_NOISE / np.sqrt(min(moved) + 1):
+    apart, correlation = abs(np.log(ratio / before)), np.corrcoef(x, z)[0, 1]
+    least = (
+        _LEAST_RAIN_FACTOR
+        if evidence.is_skewed(members, y) or (y == 0).mean() > 0.1
+        else _LEAST_FACTOR
+    )
+    noise = _STANDARD_ERRORS * np.sqrt(max(1 - correlation**2, 0) / (min(moved) - 1))
+    clear = min(moved) > 8 and correlation > _LEAST_CORRELATION and apart > np.log(least) + noise
+    if not clear and apart < np.log(_PLAIN_FACTOR):
         return before
-    if apart < np.log(_PLAIN_FACTOR) and np.corrcoef(x, z)[0, 1] < _LEAST_CORRELATION:
-        return before
-    decade = 10.0 ** np.round(np.log10(ratio))
-    return float(decade if abs(np.log(ratio / decade)) < np.log(_LEAST_FACTOR) else ratio)
+    for base, within in _ROUND_FACTORS:
+        nearest = base ** np.round(np.log(ratio) / np.log(base))
+        if abs(np.log(ratio / nearest)) < np.log(within) and (nearest != 1 or before != 1):
+            return float(nearest)
+    return float(ratio)

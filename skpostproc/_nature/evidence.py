@@ -4,7 +4,7 @@ No sign rests on one observation, which may be a fault.
 """
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr
 
 from .._utils import Array
 from ..distributions import ensemble_moments
@@ -14,12 +14,16 @@ _PACKING = 0.01
 #: An end is a point mass with this many ties, if the next values have none. Where rounding ties
 #: those too, it takes this many times their ties.
 _LEAST_TIES, _TIE_RATIO, _NEXT_VALUES = 3, 5, 7
-#: So many negative values were to be expected, and none came: chance is below 1%.
-_EXPECTED_NEGATIVES = 5
+#: The log of the chance that no value would be negative without a bound: about 1 in 1,000.
+_UNLIKELY = -7
 #: A skewness beyond that of wind speeds, and below that of rain.
 _SKEWED = 1.3
-#: Spread grows at least with this power of the level, by so many standard errors.
-_PROPORTIONAL, _STANDARD_ERRORS = 0.5, 5
+#: It takes so many values, whose largest is so many times the smallest: no temperature in kelvin.
+_LEAST_VALUES, _SKEWED_RANGE = 50, 4
+#: A slope counts if it is this many standard errors from 0.
+_STANDARD_ERRORS = 4
+#: The least ratio of the largest level to the smallest from which a slope is taken.
+_LEAST_RANGE = 1.5
 
 
 def largest(values: Array) -> float:
@@ -61,39 +65,39 @@ def avoids_negatives(members: Array, y: Array) -> bool:
     size = np.ma.median(np.abs(errors - np.ma.median(errors, 0)), 0).filled(np.nan) / 0.6745
     centre = mean + np.ma.median(errors, 0).filled(np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
-        of_members = 1 - ndtr(mean / spread) ** (~np.isnan(members)).sum(-1)
-        of_observations = ndtr(-centre / size) + 0 * y
+        of_members = log_ndtr(mean / spread) * (~np.isnan(members)).sum(-1)
+        of_observations = log_ndtr(centre / size) + 0 * y
     # The margins of one case go together, so each case counts once.
-    chances = np.fmax.reduce(np.fmax(of_members, of_observations), axis=1, initial=0)
-    return bool(chances.sum() >= _EXPECTED_NEGATIVES)
+    logs = (np.fmin.reduce(part, axis=1, initial=0).sum() for part in (of_members, of_observations))
+    return bool(sum(logs) < _UNLIKELY)
 
 
-def is_skewed(members: Array, y: Array) -> bool:
+def is_skewed(members: Array, y: Array, skewness: float = _SKEWED) -> bool:
     """Whether the positive values have a long upper tail, in the members if there are several."""
     values = members if members.shape[-1] > 1 else np.dstack([members, y])
     positive = values[values > 0]
-    if len(positive) < 20 or positive.std() == 0:
+    if len(positive) < _LEAST_VALUES or positive.min() > positive.max() / _SKEWED_RANGE:
         return False
-    return bool(((positive - positive.mean()) ** 3).mean() / positive.std() ** 3 > _SKEWED)
+    return bool(((positive - positive.mean()) ** 3).mean() / positive.std() ** 3 > skewness)
 
 
-def is_proportional(members: Array, y: Array) -> bool:
-    """Whether the spread, or else the error, grows with the level as that of a flow does."""
+def growth(members: Array, y: Array) -> float:
+    """The power of the level with which the spread, or else the error, surely grows; or 0."""
     mean, spread = ensemble_moments(members)
     size = np.where(np.isnan(spread), np.abs(y - mean), spread)
     known = (mean > 0) & (size > 0)
     if known.sum() < 10:
-        return False
+        return 0.0
     level, size = (np.ma.log(np.ma.array(values, mask=~known)) for values in (mean, size))
-    if level.max() - level.min() < np.log(2):
-        return False
+    if level.max() - level.min() < np.log(_LEAST_RANGE):
+        return 0.0
     level, size = ((values - values.mean(0)).compressed() for values in (level, size))
     if not (squares := level @ level) > 0:
-        return False
+        return 0.0
     slope = level @ size / squares
     # Again each case counts once.
     error = np.sqrt(np.mean((size - slope * level) ** 2) / squares * known.sum() / len(y))
-    return bool(slope > _PROPORTIONAL and slope > _STANDARD_ERRORS * error)
+    return float(slope) if slope > _STANDARD_ERRORS * error else 0.0
 
 
 def wraps_around(members: Array, y: Array, start: float, period: float) -> bool:

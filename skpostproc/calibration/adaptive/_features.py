@@ -29,6 +29,8 @@ _SIGMA_PRIOR, _RECENT_PRIOR = 5, 2
 _NETWORK_PRIOR, _HOUR_PRIOR = 4, 10
 #: A squared bias, in units, counts by half at ``_BIAS_FLOOR + _BIAS_NOISE / count``.
 _BIAS_FLOOR, _BIAS_NOISE = 0.05, 2
+#: So many standard errors show that a new station is unlike the others.
+_CLEARLY = 2
 
 
 class Statistics(NamedTuple):
@@ -158,7 +160,13 @@ def features(history: History, raw: Statistics) -> Features:
     sigma = (means["miss"] * known + _SIGMA_PRIOR * unit) / (known + _SIGMA_PRIOR)
     recent = (means["recent miss"] * recently + _RECENT_PRIOR * sigma) / (recently + _RECENT_PRIOR)
     hour_sigma = np.maximum(sigma + hour.miss * hour.count / (hour.count + _HOUR_PRIOR), sigma / 4)
-    bias = prior + _trusted(np.where(count > 0, means["bias"] - prior, 0), unit, count)
+    departure = np.where(count > 0, means["bias"] - prior, 0)
+    bias = prior + _trusted(departure, unit, count)
+    if newcomers.any():
+        # The network tells how far stations differ, unless this one clearly lies further out.
+        noise = _BIAS_NOISE * unit**2 / np.maximum(count, 1)
+        room = np.fmax(variance, departure**2 - _CLEARLY**2 * noise)
+        bias = np.where(newcomers, prior + departure * room / (room + noise), bias)
 
     angle, covariates = 2 * np.pi * raw.time / _YEAR, raw.covariates
     if covariates.size:

@@ -23,7 +23,8 @@ class Predictor(NamedTuple):
 
     ``penalty`` is its ridge penalty relative to the others', which pulls its coefficient towards
     ``prior``. A ``basic`` one corrects a lasting fault, and is almost free in the long memory.
-    One may be ``only`` for ``"skewed"`` or for ``"circular"`` variables.
+    One may be ``only`` for variables that are ``"intermittent"``, as rain is, ``"proportional"``,
+    as flows are, or ``"circular"``.
     """
 
     name: str
@@ -178,8 +179,15 @@ LOCATION = (
         "dry members",
         lambda f: 3 * (f.raw.members <= 0).mean(1),
         penalty=1,
-        only="skewed",
+        only="intermittent",
         reason="Their share tells the chance of rain better than the mean does.",
+    ),
+    Predictor(
+        "size of spread",
+        lambda f: f.raw.spread / f.unit,
+        penalty=1,
+        only="proportional",
+        reason="A large spread marks a coming flood, which a model over- or underdoes.",
     ),
     Predictor(
         "direction cosine",
@@ -230,6 +238,14 @@ SCALE = (
         lambda f: np.abs(f.contrast),
         penalty=1,
         reason="A small feature may be misplaced.",
+    ),
+    Predictor(
+        "spread over miss",
+        lambda f: np.log(f.raw.spread / f.sigma + 0.3),
+        penalty=0.25,
+        prior=0.3,
+        only="intermittent",
+        reason="After dry weeks the usual miss is small, and only the spread knows of a storm.",
     ),
 )
 

@@ -75,7 +75,8 @@ class Recursion:
         self.family, self.history = family, history
         self.queue, self.screen = Queue(history.delay), Screen(d)
         self.n_groups, self.n_covariates = n_groups, n_covariates
-        kinds = (None, history.skewed and "skewed", history.period and "circular")
+        skewed = "proportional" if history.proportional else "intermittent"
+        kinds = (None, history.skewed and skewed, history.period and "circular")
         self.location_names = tuple(p.name for p in _predictors.LOCATION if p.only in kinds)
         self.scale_names = tuple(p.name for p in _predictors.SCALE if p.only in kinds)
         self.location = _regression(self.location_predictors, MEMORIES, d)

@@ -17,6 +17,8 @@ from ._queue import pad_records
 
 #: A miss of this many usual sizes is suspect. Real errors have heavy tails, but hardly reach it.
 _SUSPECT = 8
+#: The same for a margin's first observations, whose usual size is only a guess.
+_EARLY_SUSPECT = 15
 #: Other stations confirm a suspect if their mean miss is this share of its own.
 _SUPPORT = 0.5
 #: No weather and no new model misses by this many. If it lasts for ``_LASTING`` cases, the station
@@ -59,7 +61,7 @@ class Screen:
         surprise = np.where(np.abs(miss) < np.abs(error), miss, error) / size
         if (young & known).any():
             surprise = np.where(young, _first_surprise(verified, history, error), surprise)
-        suspect = known & (np.abs(surprise) > np.where(young, _GROSS, _SUSPECT))
+        suspect = known & (np.abs(surprise) > np.where(young, _EARLY_SUSPECT, _SUSPECT))
         if history.skewed:
             record = self.record if history.proportional else self.record.max()
             plausible = _BEYOND_RECORD * np.fmax(record, verified["mean"] + 3 * verified["spread"])
@@ -70,7 +72,7 @@ class Screen:
             return
 
         side = np.where(suspect, np.sign(surprise), 0).astype(int)
-        gross = (np.abs(surprise) > _GROSS) & (not history.skewed)
+        gross = ((np.abs(surprise) > _GROSS) | young) & (not history.skewed)
         self.held = verified.copy() if self.held is None else self.held.copy()
         stuck = (y == self.held["y"]) & (self.streak != 0)  # as a fill value is
         again = suspect & (side == np.sign(self.streak))
