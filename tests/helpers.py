@@ -56,6 +56,10 @@ REORDERERS = [
 ]
 
 
+#: The families on the line; tests/distributions/test_circular.py has the other.
+LINEAR = [name for name in sk.distributions.FAMILIES if name != "von_mises"]
+
+
 def name(estimator):
     return "".join(repr(estimator).split())
 

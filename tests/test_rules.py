@@ -128,9 +128,11 @@ def test_missing_is_normal(calibrator, seed, station):
     assert len(caught) == 1
     for step in DEPENDENCE:
         members = clone(step).fit_predict(model.transform(X), y)
-        assert members[station].isna().all(axis=None)
+        from_network = isinstance(calibrator, sk.AdaptiveEMOSRegressor)
+        assert members[station][20:].notna().eq(from_network).all(axis=None)
         assert members.drop(columns=station, level=0)[20:].notna().all(axis=None)
-    assert_same(model.predict(X).drop(columns=station, level=0), expected)
+    y[station] = np.nan  # or the adaptive model would share what those two observations teach
+    assert_same(model.fit(X, y).predict(X).drop(columns=station, level=0), expected)
 
 
 @pytest.mark.parametrize("calibrator", CALIBRATORS, ids=name)

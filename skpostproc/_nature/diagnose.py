@@ -15,6 +15,8 @@ from .names import Kind, named_variables
 RAIN_POWER, FLOW_POWER = 0.5, 0.25
 #: Shares come as fractions, oktas or per cent, and may overshoot by this factor.
 _FULL_SHARES, _OVERSHOOT = (1.0, 8.0, 100.0), 1.15
+#: So many times the largest member.
+_FAR_BEYOND = 2.5
 #: A name is overruled by this share of clearly negative members.
 _MOST_NEGATIVE = 0.02
 #: Without zeros, it takes this skewness to tell floods from a stormy month's wind.
@@ -24,6 +26,8 @@ _GROWING, _PROPORTIONAL = 0.4, 1.0
 #: Forecasts and observations differ in scale if their ratio exceeds this by so many standard
 #: errors, and they go together this well. A poor forecast of rain can be many times off.
 _LEAST_FACTOR, _LEAST_RAIN_FACTOR, _STANDARD_ERRORS, _LEAST_CORRELATION = 2.0, 7.0, 4.0, 0.7
+#: It takes so many cases, less this share of the values.
+_LEAST_CASES, _TRIMMED = 9, 0.12
 #: No forecast is that far off, however poor.
 _PLAIN_FACTOR = 100.0
 #: A ratio is taken for a power of 1,000, or else of 10, if it is within these factors of one.
@@ -76,6 +80,8 @@ def diagnose(
     before = [Nature()] * d if before is None else before
     if kind is Kind.UNBOUNDED:
         return [Nature()] * d
+    # What lies far beyond all members is more likely a fault than a sign.
+    y = np.where(np.abs(y) > _FAR_BEYOND * evidence.largest(np.abs(members)), np.nan, y)
     if circle := _circle(kind, members, y, before[0]):
         return [circle] * d
 
@@ -86,7 +92,7 @@ def diagnose(
         negative = np.full(d, overruled and (y < 0).sum() > 1)
     # Unlabelled margins may be of several variables, so the others are judged on their own.
     rest = np.flatnonzero(~negative)
-    earlier = next((before[at] for at in rest if before[at].lower == 0), Nature())
+    earlier = next((before[at] for at in rest.tolist() if before[at].lower == 0), Nature())
     floor = _floor(kind, members[:, rest], y[:, rest], earlier, alone=not negative.any())
     caps = _caps(kind, members, y, before) if not negative.all() else [None] * d
     found = [Nature() if own else floor for own in negative]
@@ -156,7 +162,7 @@ def _caps(
         others = np.where(y < evidence.largest(y), y, np.nan)
         piles = (evidence.piles_up(values) for values in (y, others, members))
         # Rounding ties the largest of any values. A capped amount also falls far below its cap.
-        least = np.fmin.reduce(y, axis=None, initial=np.inf)
+        least = -max(evidence.largest(-y), evidence.largest(-members))
         options = (
             earlier,
             *(top for top in piles if top and (top in _FULL_SHARES or least < top / 2)),
@@ -196,27 +202,30 @@ def find_factor(members: Array, y: Array, before: float = 1.0) -> float:
     """What the members must be multiplied by to have the scale of the observations."""
     mean = ensemble_moments(members)[0]
     known = ~np.isnan(mean + y)
-    if known.sum() < 3:
+    x, z = (np.ma.array(values, mask=~known) for values in (mean, y))
+    x, z = ((values - np.ma.median(values, 0)).filled(0) for values in (x, z))
+    moved = min((x != 0).any(1).sum(), (z != 0).any(1).sum())
+    if moved < 2:
         return before
-    count = np.maximum(known.sum(0), 1)
-    x, z = (np.where(known, v - np.where(known, v, 0).sum(0) / count, 0)[known] for v in (mean, y))
-    # The largest departure on each side is left out, so that no fault and no storm decides.
-    sizes = [np.abs(values).sum() - np.abs(values).max() for values in (x, z)]
-    moved = [
-        (np.diff(np.sort(np.where(known, v, np.nan), axis=0), axis=0) > 0).any(1).sum()
-        for v in (mean, y)
-    ]
-    if min(moved) < 2 or min(sizes) <= 0:
+    x, z = x[known], z[known]
+    # The largest departures on each side are left out, so that no fault and no storm decides.
+    left_out = int(np.ceil(min(_TRIMMED * len(z), np.count_nonzero(z) / 3)))
+    sizes = [np.sort(np.abs(values))[:-left_out].sum() for values in (x, z)]
+    if min(sizes) <= 0:
         return before
     ratio = sizes[1] / sizes[0]
-    apart, correlation = abs(np.log(ratio / before)), np.corrcoef(x, z)[0, 1]
+    if (apart := abs(np.log(ratio / before))) < np.log(_LEAST_FACTOR):
+        return before
+    correlation = np.corrcoef(x, z)[0, 1]
     least = (
         _LEAST_RAIN_FACTOR
         if evidence.is_skewed(members, y) or (y == 0).mean() > 0.1
         else _LEAST_FACTOR
     )
-    noise = _STANDARD_ERRORS * np.sqrt(max(1 - correlation**2, 0) / (min(moved) - 1))
-    clear = min(moved) > 8 and correlation > _LEAST_CORRELATION and apart > np.log(least) + noise
+    noise = _STANDARD_ERRORS * np.sqrt(max(1 - correlation**2, 0) / (moved - 1))
+    clear = (
+        moved >= _LEAST_CASES and correlation > _LEAST_CORRELATION and apart > np.log(least) + noise
+    )
     if not clear and apart < np.log(_PLAIN_FACTOR):
         return before
     for base, within in _ROUND_FACTORS:

@@ -14,8 +14,8 @@ _PACKING = 0.01
 #: An end is a point mass with this many ties, if the next values have none. Where rounding ties
 #: those too, it takes this many times their ties.
 _LEAST_TIES, _TIE_RATIO, _NEXT_VALUES = 3, 5, 7
-#: The log of the chance that no value would be negative without a bound: about 1 in 1,000.
-_UNLIKELY = -7
+#: The log of the chance that no value would be negative without a bound: about 1 in 100.
+_UNLIKELY = -4.6
 #: A skewness beyond that of wind speeds, and below that of rain.
 _SKEWED = 1.3
 #: It takes so many values, whose largest is so many times the smallest: no temperature in kelvin.

@@ -1,7 +1,7 @@
 """What a variable's name, standard name and units say of it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from enum import Enum
 from typing import NamedTuple
 
@@ -87,7 +87,7 @@ def named_variables(layout: Layout) -> Iterator[Named]:
         text, kind = known or (name or "", kind_of("", attrs.get("units", "")))
         yield Named(str(text), kind, np.arange(len(margins)))
         return
-    units = {}
+    units: dict[Hashable, str] = {}
     if isinstance(container, XarrayContainer) and "units" in container.coords:
         given = container.coords["units"]
         units = given.to_series().to_dict() if given.ndim == 1 else {}

@@ -137,7 +137,7 @@ class VonMises(Family):
             if upper is None
             else check_number("upper", upper, lower, strict=True) - lower
         )
-        line = Family.__call__(VonMises(turn), **parameters)
+        line = Family.__call__(VonMises(turn), lower=0.0, upper=None, power=1.0, **parameters)
         assert isinstance(line, Parametric)
         return Circular(line, lower, turn)
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from .._utils import Array, check_choice, collect
 from ..calibration import EMOSRegressor
-from ..distributions import FAMILIES, Family, check_declaration
+from ..distributions import FAMILIES, Family, VonMises, check_declaration
 
 #: The parameters at which a family is tried, each of shape (n,).
 Point = tuple[Array, ...]
@@ -62,8 +62,10 @@ def check_family(family: Family | str) -> None:
         check_declaration(name, family.parameters, family.interval)
         _require(0 < family.std_ratio < np.inf, "std_ratio is not a positive number")
     point = _point(family)
-    _check_functions(name, family, family, point)
-    if type(family).restrict is not Family.restrict:
+    circular = isinstance(family, VonMises)  # whose period is in the data's units
+    in_other_units = VonMises(family.period * _UNIT) if isinstance(family, VonMises) else family
+    _check_functions(name, family, in_other_units, point)
+    if type(family).restrict is not Family.restrict and not circular:
         with _rule(name, "restrict must give a family that ends at the upper bound"):
             bounded, scaled = (family.restrict(0.0, _UPPER * unit) for unit in (1, _UNIT))
             _require(bounded.interval.high == _UPPER, f"its interval is {bounded.interval}")

@@ -3,7 +3,7 @@
 import margins as study
 import numpy as np
 import pytest
-from helpers import DEPENDENCE, assert_same, small
+from helpers import DEPENDENCE, LINEAR, assert_same, small
 from numpy.testing import assert_allclose
 from real_data import load
 from scipy import optimize, stats
@@ -24,7 +24,7 @@ def rain(n=70, **options):
     return (X - np.median(X)).clip(0), (y - np.median(y)).clip(0)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", LINEAR)
 @pytest.mark.parametrize("loss", ["crps", "log", "crps_ensemble"])
 def test_every_family_works_with_every_step(name, loss):
     X, y = rain(45)
@@ -292,3 +292,13 @@ def test_upper_bounds_by_label_and_their_errors():
     ]:
         with pytest.raises(ValueError, match=message):
             EMOSRegressor(**options).fit(X, y)
+
+
+def test_coefficients_have_labels():
+    X, y = (data.abs() for data in small())
+    X = sk.with_predictors(X, {"wind": y**2})
+    model = EMOSRegressor("censored_shifted_gamma", groups=[*"aabbbb"], covariates="wind").fit(X, y)
+    table = model.coefficients_
+    assert table.index.equals(y.columns)
+    assert list(table["mu"]) == ["intercept", "mean of a", "mean of b", "wind"]
+    assert_allclose(table, np.column_stack([model.location_coef_, model.scale_coef_, model.shift_]))

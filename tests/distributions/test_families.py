@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import scoringrules as sr
+from helpers import LINEAR
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
@@ -12,7 +13,7 @@ from skpostproc import EMOSRegressor
 from skpostproc.distributions import FAMILIES
 from skpostproc.distributions._family import Parametric
 
-every_family = pytest.mark.parametrize("name", FAMILIES)
+every_family = pytest.mark.parametrize("name", LINEAR)
 LEVELS = np.array([1e-9, 0.01, 0.3, 0.5, 0.9, 1 - 1e-9])
 
 

@@ -72,8 +72,8 @@ class AdaptiveEMOSRegressor(Calibrator):
     Attributes
     ----------
     distributions_ : DataFrame
-        Each margin's ``distribution``, ``lower``, ``upper`` and ``power``, and the ``factor`` on its
-        members.
+        Each margin's ``distribution``, ``lower``, ``upper`` and ``power``, and the ``factor`` on
+        its members.
     n_cases_seen_ : int
     fallbacks_ : dict
         How often each fallback named in the last fit's warning happened.
@@ -307,7 +307,7 @@ class AdaptiveEMOSRegressor(Calibrator):
         trackers = self._trackers.fork()  # so that a refusal changes nothing
         if ((found := trackers.welcome(ensemble)) < 0).any():
             raise ValueError(
-                f"partial_fit got a new variable ({listing(ensemble.layout.margins.names(found < 0))}). "
+                f"partial_fit got a new variable ({listing(ensemble.margins[found < 0])}). "
                 "Call fit, with NaN for its past."
             )
         cases = trackers.runs(self._roles, ensemble, y, weights)

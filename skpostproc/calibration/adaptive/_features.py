@@ -102,7 +102,7 @@ def features(history: History, raw: Statistics) -> Features:
     hour, usual_spread = history.hours.departure(raw.time, means), means["spread"]
     established = count >= MIN_OBSERVATIONS
     ready = established & ~np.isnan(raw.mean)
-    level = means["level"] + hour.level * hour.count / (hour.count + 1)
+    level = means["level"] + hour.level * hour.cases / (hour.cases + 1)
 
     # The spread counts as one more error, since the first few may be small by chance.
     error_size = means["error size"]
@@ -159,7 +159,7 @@ def features(history: History, raw: Statistics) -> Features:
     known, recently = means.weight_of("miss"), means.weight_of("recent miss")
     sigma = (means["miss"] * known + _SIGMA_PRIOR * unit) / (known + _SIGMA_PRIOR)
     recent = (means["recent miss"] * recently + _RECENT_PRIOR * sigma) / (recently + _RECENT_PRIOR)
-    hour_sigma = np.maximum(sigma + hour.miss * hour.count / (hour.count + _HOUR_PRIOR), sigma / 4)
+    hour_sigma = np.maximum(sigma + hour.miss * hour.cases / (hour.cases + _HOUR_PRIOR), sigma / 4)
     departure = np.where(count > 0, means["bias"] - prior, 0)
     bias = prior + _trusted(departure, unit, count)
     if newcomers.any():
@@ -175,7 +175,7 @@ def features(history: History, raw: Statistics) -> Features:
     return Features(
         raw=raw,
         bias=np.where(established | newcomers, bias, np.nan),
-        hour_bias=_trusted(hour.bias, unit, hour.count) if np.ndim(hour.bias) else 0.0,
+        hour_bias=_trusted(hour.bias, unit, hour.cases, floor=0) if np.ndim(hour.bias) else 0.0,
         sigma=hour_sigma,
         bias_variance=bias_variance,
         unit=unit,
@@ -198,10 +198,12 @@ def features(history: History, raw: Statistics) -> Features:
     )
 
 
-def _trusted(bias: Array | float, unit: Array, count: Array | float) -> Array:
+def _trusted(
+    bias: Array | float, unit: Array, count: Array | float, floor: float = _BIAS_FLOOR
+) -> Array:
     """A bias counts in full once it stands out from the noise."""
     evidence = (bias / unit) ** 2
-    return bias * evidence / (evidence + _BIAS_FLOOR + _BIAS_NOISE / np.maximum(count, 1))
+    return bias * evidence / (evidence + floor + _BIAS_NOISE / np.maximum(count, 1))
 
 
 def _from_network(

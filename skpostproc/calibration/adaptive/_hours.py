@@ -17,7 +17,7 @@ class Departure(NamedTuple):
     bias: Array | float = 0.0
     level: Array | float = 0.0
     miss: Array | float = 0.0
-    count: Array | float = 0.0
+    cases: Array | float = 0.0
 
 
 class RunHours:

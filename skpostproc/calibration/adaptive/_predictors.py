@@ -195,7 +195,7 @@ LOCATION = (
         penalty=1,
         basic=True,
         only="circular",
-        reason="With the anomaly, which is the sine: the terrain turns some winds more than others.",
+        reason="With the anomaly, its sine: the terrain turns some winds more than others.",
     ),
 )
 

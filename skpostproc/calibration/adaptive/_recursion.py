@@ -114,7 +114,7 @@ class Recursion:
         return _named(_predictors.SCALE, self.scale_names)
 
     def enqueue(self, issued: Issued, y: Array, observed: Array, weight: float) -> None:
-        """Queue observations, on the model's scale and as ``observed``, until they would be known."""
+        """Queue observations, on the model's scale and as ``observed``, until they are known."""
         features, raw = issued.features, issued.features.raw
         self.queue.append(
             {

@@ -65,7 +65,7 @@ def statistics(run: Run, variable: Variable, factor: float) -> Statistics:
         members = to_model_scale(members, variable.lower, variable.power)
     ordered, m = np.sort(members), members.shape[1]
     if not np.isnan(ordered[:, -1].sum()):
-        mean, count = members.sum(1) / m, np.float64(m if m > 1 else np.nan)
+        mean, count = members.sum(1) / m, np.array(m if m > 1 else np.nan)
         first, last = members[:, 0], members[:, -1]
         median, deviations = (
             (ordered[:, (m - 1) // 2] + ordered[:, m // 2]) / 2,

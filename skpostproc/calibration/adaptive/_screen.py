@@ -56,7 +56,7 @@ class Screen:
         error = history.error(verified, interval) - history.means["bias"]
         miss = y - verified["centre"].clip(interval.low, interval.high)
         size = np.fmax(verified["width"], verified["unit"])
-        # Too few cases to forecast tell no size, but the spread and the errors so far tell a rough one.
+        # Before the first forecast, the spread and the errors so far give a rough size.
         young = np.isnan(verified["width"]) | (verified["erred"] == 0)
         surprise = np.where(np.abs(miss) < np.abs(error), miss, error) / size
         if (young & known).any():
@@ -86,7 +86,7 @@ class Screen:
         waiting = suspect & ~(supported | confirmed | moved)
         found += [
             Suspect(at, verified["time"][at], verified["observed"][at])
-            for at in np.flatnonzero(waiting)
+            for at in np.flatnonzero(waiting).tolist()
         ]
         earlier = _only(self.held, confirmed)
         np.copyto(self.held, verified, where=waiting)

@@ -153,7 +153,7 @@ class Tracker:
             target = to_model_scale(y.clip(low, part.caps), variable.lower, variable.power)
             faults = (y < low - room) | (y > part.caps + room)
         else:
-            target, faults = to_model_scale(y, variable.lower, variable.power), np.False_
+            target, faults = to_model_scale(y, variable.lower, variable.power), np.array(False)
         if faults.any():
             suspects += [
                 Suspect(part.margins[at], run.time, y[at]) for at in np.flatnonzero(faults)

@@ -68,46 +68,33 @@ class Trackers:
         given = ensemble.layout.margins
         found = self.margins.locate(given, "X", "the training data")
         ours, theirs = self.margins.labels, given.labels
-        if (
-            (found < 0).any()
-            and ours is not None
-            and theirs is not None
-            and {*ours.names} == {*theirs.names}
-        ):
-            names = list(named_variables(ensemble.layout))
-            hosts = {
-                margin: max(
-                    options,
-                    key=lambda n: (
-                        given.lead[margin] in self.margins.lead[self.members[n][1]],
-                        len(self.members[n][1]),
-                    ),
-                )
-                for name, _, at in names
-                if (
-                    options := [
-                        n
-                        for n, (t, _) in enumerate(self.members)
-                        if t.name == name or "variable" not in ours.names
-                    ]
-                )
-                for margin in at[found[at] < 0]
-            }
-            new = np.array(list(hosts), dtype=int)
+        hosts = self._hosts(ensemble, found < 0)
+        if hosts and ours is not None and theirs is not None and {*ours.names} == {*theirs.names}:
+            new, host = np.array(list(hosts)), np.array(list(hosts.values()))
             found[new] = len(ours) + np.arange(len(new))
-            labels = ours.append(
-                (theirs if ours.names == theirs.names else theirs.reorder_levels(ours.names))[new]
-            )
-            self.margins = Margins.labelled((len(labels),), labels)
+            theirs = theirs if ours.names == theirs.names else theirs.reorder_levels(ours.names)
+            self.margins = Margins.labelled((len(ours) + len(new),), ours.append(theirs[new]))
             self.members = [
-                (
-                    tracker,
-                    np.r_[at, found[[m for m, host in hosts.items() if host == n]]].astype(int),
-                )
-                for n, (tracker, at) in enumerate(self.members)
+                (tracker, np.r_[at, found[new[host == number]]])
+                for number, (tracker, at) in enumerate(self.members)
             ]
         self._update_networks(ensemble, found)
         return found
+
+    def _hosts(self, ensemble: Ensemble, unknown: Array) -> dict[int, int]:
+        """For each ``unknown`` margin its variable's tracker with the most at its lead time."""
+        hosts, lead = {}, ensemble.layout.margins.lead
+        for name, _, at in named_variables(ensemble.layout) if unknown.any() else ():
+            by_variable = len(at) < len(unknown) or self.margins.level("variable") is not None
+            leads = {
+                number: self.margins.lead[own]
+                for number, (tracker, own) in enumerate(self.members)
+                if tracker.name == name or not by_variable
+            }
+            for margin in at[unknown[at]] if leads else ():
+                counts = {number: (own == lead[margin]).sum() for number, own in leads.items()}
+                hosts[margin] = max(counts, key=counts.__getitem__)
+        return hosts
 
     def _update_networks(self, ensemble: Ensemble, found: Array) -> None:
         """Give the trackers their new margins, and the positions that they did not know."""
@@ -175,7 +162,7 @@ class Trackers:
 
     def report(self, dated: bool) -> None:
         """Note the observations that were set aside since the last report."""
-        names = {}
+        names: dict[str, None] = {}
         for tracker, at in self.members:
             for margin, time, value in tracker.suspects:
                 valid = np.array([time + self.margins.lead[at[margin]]], dtype=int)

@@ -2,9 +2,10 @@ import pickle
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 import skill
-from helpers import assert_same, small
+from helpers import LINEAR, assert_same, small
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.pipeline import make_pipeline
@@ -82,11 +83,12 @@ def test_misuse_is_reported():
         assert model.predict(X).notna().all(axis=None)
     with pytest.raises(ValueError, match="once and in order"):
         model.partial_fit(X[39:], y[39:])
-    with pytest.raises(ValueError, match="new margins"):
-        model.partial_fit(*(data[40:].rename(columns={"S1": "new"}) for data in (X, y)))
+    X, y = (pd.concat({"t2m": d, "wind": d}, axis=1, names=["variable"]) for d in (X, y))
+    with pytest.raises(ValueError, match="new variable"):
+        model.fit(X[["t2m"]][:40], y[["t2m"]][:40]).partial_fit(X[40:], y[40:])
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", LINEAR)
 @pytest.mark.parametrize("power", [1, 0.5])
 def test_every_family_in_any_units(name, power):
     X, y = small(250, as_frame=False)

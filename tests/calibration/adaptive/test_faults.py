@@ -1,0 +1,200 @@
+"""Bad observations, shifts, run hours and new stations."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same, small
+from weather import labelled, simulate
+
+import skpostproc as sk
+from skpostproc import AdaptiveEMOSRegressor
+from skpostproc.calibration.adaptive import _screen
+
+
+def crps(X, y, truth=None):
+    forecast = AdaptiveEMOSRegressor("auto", gap="per_lead").fit_transform(X, y)
+    return np.asarray(forecast.crps(y if truth is None else truth))
+
+
+@pytest.mark.parametrize(
+    ("nature", "fault"),
+    [
+        *(("temperature", value) for value in (285.2, 999.9, -99, 45)),
+        ("rain", 999.9),
+        ("rain", -99),
+        ("wind", 99.9),
+        ("flow", 1e6),
+        ("humidity", 999),
+        ("direction", 999),
+    ],
+)
+@pytest.mark.parametrize("days", [1, 4])
+def test_a_bad_observation_is_named_and_does_little_harm(nature, fault, days):
+    X, y = labelled(*simulate(nature, 100), nature)
+    spoilt = y.copy()
+    spoilt.iloc[60 : 60 + days, 1] = fault
+    with pytest.warns(sk.PostprocessingWarning, match=f"S1/{nature}/24h, 2022-03-03 00:00"):
+        found = crps(X, spoilt, y)
+    expected = crps(X, y)
+    assert found[61:71].mean() < 1.05 * expected[61:71].mean()
+    assert found[71:].mean() < 1.02 * expected[71:].mean()
+
+
+@pytest.mark.parametrize("case", [0, 1, 2, 3])
+@pytest.mark.parametrize("n_stations", [1, 4])
+def test_a_bad_first_observation_does_not_last(case, n_stations):
+    X, y = small(60, n_stations=n_stations)
+    spoilt = y.copy()
+    spoilt.iloc[case, 0] += 273.15
+    assert crps(X, spoilt, y)[10:].mean() < 1.05 * crps(X, y)[10:].mean()
+
+
+def test_a_day_in_kelvin_at_every_station_is_no_model_upgrade():
+    X, y = small(80)
+    spoilt = y.copy()
+    spoilt.iloc[50:52] += 273.15
+    assert crps(X, spoilt, y)[51:].mean() < 1.05 * crps(X, y)[51:].mean()
+
+
+@pytest.mark.parametrize(
+    ("nature", "change"),
+    [
+        ("temperature", lambda y: y + 5),
+        ("temperature", lambda y: y + 20),
+        ("flow", lambda y: 30 * y),
+    ],
+)
+@pytest.mark.parametrize("stations", [slice(None), slice(1)])
+def test_a_real_shift_is_learnt_as_fast_as_without_the_screen(
+    nature, change, stations, monkeypatch
+):
+    X, y = labelled(*simulate(nature, 140), nature)
+    y.iloc[100:, stations] = change(y.iloc[100:, stations])
+    first = 101 if stations == slice(None) else 102  # a lone station needs a second observation
+    found = crps(X, y)[first:, stations]
+    monkeypatch.setattr(_screen, "_SUSPECT", np.inf)
+    expected = crps(X, y)[first:, stations]
+    assert found[:10].mean() < 1.03 * expected[:10].mean()
+    assert found[10:].mean() < 1.03 * expected[10:].mean()
+
+
+def test_a_station_that_changes_its_units_for_good_is_followed():
+    X, y = small(100)
+    expected = crps(X, y)[65:].mean()
+    y.iloc[50:, 0] += 273.15
+    assert crps(X, y)[65:].mean() < 1.5 * expected
+
+
+@pytest.mark.parametrize("biases", [[2, -2], [3, 0, -1, 1]])
+def test_each_run_hour_has_its_own_bias(biases):
+    X, y = small(400, lead_time=[6, 30])
+    jitter = pd.to_timedelta(np.random.default_rng(0).integers(-5, 5, 400), "min")
+    X.index = y.index = pd.date_range("2021", periods=400, freq=f"{24 // len(biases)}h") + jitter
+    hour = np.arange(400) % len(biases)
+    biased = y.add(np.take(biases, hour), axis=0)
+    errors = sk.make_postprocessor("auto")["margins"].fit_predict(X, biased) - biased
+    assert errors[100:].groupby(hour[100:]).mean().mean(axis=1).abs().max() < 0.15
+    assert crps(X, biased)[100:].mean() < 1.06 * crps(X, y)[100:].mean()
+
+
+def test_a_long_lead_time_does_not_hold_back_a_short_one():
+    X, y = small(80, lead_time=[24, 360])
+    short = [data.xs(24, axis=1, level="lead_time", drop_level=False) for data in (X, y)]
+    model = sk.make_postprocessor("auto", random_state=0)
+    expected = np.sort(model.fit_predict(*short).to_numpy().reshape(80, 3, 6))
+    y.loc[:, (slice(None), 360)] = np.nan
+    found = model.fit_predict(X, y).xs(24, axis=1, level="lead_time")
+    assert_same(np.sort(found.to_numpy().reshape(80, 3, 6)), expected)
+
+
+def network(n=45, d=60, seed=0):
+    """Biases that vary smoothly, and with a height that the model does not know."""
+    rng = np.random.default_rng(seed)
+    X, y = labelled(*simulate("temperature", n, d, seed=seed), "t2m")
+    stations = pd.DataFrame(
+        {
+            "latitude": rng.uniform(45, 50, d),
+            "longitude": rng.uniform(5, 12, d),
+            "altitude": rng.uniform(0, 600, d),
+        },
+        y.columns.get_level_values("station"),
+    )
+    bias = (
+        2 * np.sin(stations["latitude"])
+        + np.cos(stations["longitude"])
+        - 0.0065 * stations["altitude"]
+    )
+    return X, y + bias.to_numpy(), stations
+
+
+def test_a_station_that_was_never_observed_is_forecast_from_its_neighbours_and_height():
+    X, y, stations = network()
+    hidden = y.copy()
+    hidden.iloc[:, ::5] = np.nan
+    scores = []
+    for known in None, stations[["latitude", "longitude"]], stations:
+        with pytest.warns(sk.PostprocessingWarning, match="12 margins.*from-the-network"):
+            forecast = AdaptiveEMOSRegressor().fit_transform(
+                sk.with_predictors(X, stations=known), hidden
+            )
+        scores.append(forecast.crps(y).iloc[15:, ::5].mean(axis=None))
+        inside = (forecast.pit(y).iloc[15:, ::5] - 0.5).abs() < 0.45
+        assert inside.mean(axis=None) == pytest.approx(0.9, abs=0.08)
+    assert scores[0] > 1.1 * scores[1] > 1.2 * scores[2]
+    assert scores[2] < 1.2 * forecast.crps(y).iloc[15:, 1::5].mean(axis=None)
+
+
+@pytest.mark.parametrize("nature", ["temperature", "rain", "flow", "wind"])
+def test_a_new_station_beats_the_raw_ensemble_from_its_first_day(nature):
+    X, y = simulate(nature, 60, d=90)
+    size = np.geomspace(0.1, 100, 90) if nature == "flow" else np.ones(90)  # brooks and rivers
+    X, y = labelled(X * size[:, None], y * size, nature)
+    late = y.copy()
+    late.iloc[:50, ::2] = np.nan
+    found, raw = (
+        crps(X, late, y)[50:, ::2],
+        sk.metrics.crps_ensemble(y, X, average=False).to_numpy()[50:, ::2],
+    )
+    for days in slice(3), slice(3, 6), slice(6, 10):
+        assert (found / size[::2])[days].mean() < (raw / size[::2])[days].mean()
+
+
+def test_a_station_may_first_appear_in_new_data():
+    X, y, stations = network(d=12)
+    X = sk.with_predictors(X, stations=stations)
+    blind = y.copy()
+    blind.iloc[:40, 3] = np.nan
+    old = X[:40].drop(columns="S3", level=0), y[:40].drop(columns="S3", level=0)
+    model, expected = (
+        AdaptiveEMOSRegressor().fit(*old),
+        AdaptiveEMOSRegressor().fit(X[:40], blind[:40]),
+    )
+    with pytest.warns(sk.PostprocessingWarning, match="S3/t2m/24h.*from-the-network"):
+        assert_same(model.transform(X[40:]), expected.transform(X[40:]))
+    for fitted in model, expected:
+        fitted.partial_fit(X[40:44], y[40:44])
+    assert_same(model.transform(X[44:]), expected.transform(X[44:]))
+    assert sk.make_postprocessor("auto").fit(*old).predict(X[40:]).notna().all(axis=None)
+
+
+@pytest.mark.parametrize("distribution", ["normal", "censored_logistic", "lognormal"])
+def test_the_explanation_adds_up_to_the_forecast(distribution):
+    X, y = (data + 30 for data in small(60, lead_time=[24, 48]))
+    wind = 0 * y + np.random.default_rng(0).normal(size=y.shape)
+    X, y = sk.with_predictors(X, {"wind": wind}), y + 2 * wind
+    model = AdaptiveEMOSRegressor(distribution, lower=5, covariates="wind", groups=[*"aabbbb"]).fit(
+        X[:55], y[:55]
+    )
+    table = model.explain(X[55:])
+    assert table.index.names == ["time", "station", "lead_time"] and "mean of b" in table
+    assert_same(table.sum(axis=1), model.predict(X[55:]).to_numpy().ravel(), atol=1e-6)
+    assert_same(table["raw mean"], model.transform(X[55:]).ensemble.mean.ravel())
+    assert np.corrcoef(table["wind"], wind[55:].to_numpy().ravel())[0, 1] > 0.95
+
+
+@pytest.mark.parametrize("fault", [285.2, 999.9])
+def test_a_bad_observation_at_a_dutch_station(knmi, fault):
+    X, y = (data.xs(24, axis=1, level="lead_time", drop_level=False)[:160] for data in knmi)
+    spoilt = y.copy()
+    spoilt.iloc[100, 0] = fault
+    assert crps(X, spoilt, y)[101:111].mean() < 1.05 * crps(X, y)[101:111].mean()
