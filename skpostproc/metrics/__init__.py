@@ -7,6 +7,8 @@ from ._calibration import (
     reliability_curve,
     spread_error,
 )
+from ._circular import margin_periods
+from ._gaps import check_missing
 from ._histograms import pit_histogram, rank_histogram
 from ._scorers import crps_scorer, energy_scorer, mean_crps, variogram_scorer
 from ._scores import case_scores, crps_ensemble, energy_score, margin_scales, variogram_score

@@ -9,17 +9,22 @@ from .._layout import Layout, observations
 from .._utils import Array, ByMargin, Data, check_count, check_number, note, summary
 from ..distributions import ensemble_moments
 from ..forecast import MarginalForecast, as_forecast, evaluate
+from ._circular import margin_periods, unwrapped
 from ._scores import finish
 
 
-def _interval(forecast: Data, level: float) -> tuple[Array, Array, Layout]:
+def _interval(
+    forecast: Data, level: float, period: ByMargin[float | None]
+) -> tuple[Array, Array, Array, Layout]:
+    """The lower and upper ends (n, d), each margin's period, and the layout."""
     if check_number("level", level, 0, strict=True) >= 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.8; got {level}.")
     margins, q = as_forecast(forecast), np.array([1 - level, 1 + level]) / 2
+    periods = margin_periods(margins.ensemble.layout, period)
     if isinstance(forecast, MarginalForecast):
         ends = margins.distribution.ppf(q)
     else:  # the i-th of m members lies at the level i / (m + 1), on average
-        members = np.sort(margins.ensemble.members)
+        members = np.sort(unwrapped(margins.ensemble.members, periods))
         count = (~np.isnan(members)).sum(-1, keepdims=True)
         position = q * (count + 1) - 1
         narrow = (position[..., 0] < -1e-9) & (count[..., 0] > 0)
@@ -29,7 +34,8 @@ def _interval(forecast: Data, level: float) -> tuple[Array, Array, Layout]:
             np.take_along_axis(members, f(position).astype(int), -1) for f in (np.floor, np.ceil)
         )
         ends = low + (high - low) * (position % 1)
-    return ends[..., 0], ends[..., 1], margins.ensemble.layout
+    low, high = ends[..., 0], ends[..., 1]
+    return low, high + periods * (high < low), periods, margins.ensemble.layout
 
 
 def interval_coverage(
@@ -37,6 +43,7 @@ def interval_coverage(
     forecast: Data,
     *,
     level: float = 0.8,
+    period: ByMargin[float | None] = None,
     sample_weight: ArrayLike | None = None,
     average: bool = True,
 ) -> Data:
@@ -50,6 +57,9 @@ def interval_coverage(
     forecast : MarginalForecast or array-like of shape (n_cases, *margins, N)
         Members stand at the levels i / (N + 1), with interpolation between them.
     level : float, default=0.8
+    period : float, dict or array-like of shape (*margins,), optional
+        Marks directions, as for :func:`crps_ensemble`. Their interval is an arc, which for
+        members lies around their mean direction.
     sample_weight : array-like of shape (n_cases,), optional
     average : bool, default=True
 
@@ -58,8 +68,12 @@ def interval_coverage(
     float or array-like of shape (n_cases, *margins)
     """
     with summary():
-        low, high, layout = _interval(forecast, level)
+        low, high, periods, layout = _interval(forecast, level, period)
         observed = observations(y, layout)
+        if periods.any():  # by whole turns to the first value from the lower end on
+            observed = observed - periods * np.floor(
+                (observed - low) / np.where(periods, periods, 1)
+            )
         inside = np.where(np.isnan(observed + low), np.nan, (low <= observed) & (observed <= high))
         return finish(inside, layout, sample_weight, average)
 
@@ -68,6 +82,7 @@ def interval_width(
     forecast: Data,
     *,
     level: float = 0.8,
+    period: ByMargin[float | None] = None,
     sample_weight: ArrayLike | None = None,
     average: bool = True,
 ) -> Data:
@@ -75,7 +90,7 @@ def interval_width(
 
     Parameters
     ----------
-    forecast, level, sample_weight, average
+    forecast, level, period, sample_weight, average
         As for :func:`interval_coverage`.
 
     Returns
@@ -83,7 +98,7 @@ def interval_width(
     float or array-like of shape (n_cases, *margins)
     """
     with summary():
-        low, high, layout = _interval(forecast, level)
+        low, high, _, layout = _interval(forecast, level, period)
         return finish(high - low, layout, sample_weight, average)
 
 

@@ -6,8 +6,20 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._layout import observations, unpack
-from .._utils import Array, Data, Seed, blocks, check_choice, check_count, note, resolve_seed
+from .._utils import (
+    Array,
+    ByMargin,
+    Data,
+    Seed,
+    blocks,
+    check_choice,
+    check_count,
+    note,
+    resolve_seed,
+)
 from ..forecast import as_forecast, as_members, pit_values
+from ._circular import margin_periods, unwrapped
+from ._gaps import check_missing
 
 
 def _dominated(x: Array) -> Array:
@@ -31,11 +43,46 @@ PRERANKS: dict[str, Callable[[Array], Array]] = {
 }
 
 
+def _preranks(x: Array, prerank: str | Callable[[Array], float]) -> Array:
+    values = np.apply_along_axis(prerank, 1, x) if callable(prerank) else PRERANKS[prerank](x)
+    if values.ndim != 2:
+        raise ValueError("prerank must give one number for the values of all margins.")
+    return values
+
+
+def _available(x: Array) -> Array:
+    """A part without gaps of one case (d, N + 1), with the observation first.
+
+    Scenarios can be ranked only on the same margins. So take the members that have every margin,
+    or the margins that have all the members of the fullest one, whichever keeps more values.
+    """
+    x = x[~np.isnan(x[:, 0]) & ~np.isnan(x[:, 1:]).all(1)]
+    if not len(x):
+        return x
+    gaps = np.isnan(x)
+    fullest = x[:, ~gaps[gaps.sum(1).argmin()]]
+    parts = x[:, ~gaps.any(0)], fullest[~np.isnan(fullest).any(1)]
+    return max(parts, key=lambda part: part[:, 1:].size)
+
+
+def _scenario_preranks(x: Array, prerank: str | Callable[[Array], float], available: bool) -> Array:
+    """Shape (n, N + 1), with NaN for the cases and members that are left out."""
+    values, complete = np.full(x.shape[::2], np.nan), ~np.isnan(x.sum((1, 2)))
+    if complete.any():
+        values[complete] = _preranks(x[complete], prerank)
+    for case in np.flatnonzero(~complete & available):
+        if (part := _available(x[case])).size:
+            values[case, : part.shape[1]] = _preranks(part[None], prerank)[0]
+    return values
+
+
 def rank_histogram(
     y: Data,
     ensemble: Data,
     *,
     prerank: str | Callable[[Array], float] | None = None,
+    missing: str = "complete",
+    period: ByMargin[float | None] = None,
     random_state: Seed = None,
 ) -> Array:
     """Count the ranks of the observations among the members. Ties are broken at random.
@@ -45,13 +92,19 @@ def rank_histogram(
     y : array-like of shape (n_cases, *margins)
     ensemble : array-like of shape (n_cases, *margins, N)
         The rank among fewer members, where some are missing, is spread evenly over its share of
-        the N + 1 bins. With ``prerank``, a case that has a missing value is left out.
+        the N + 1 bins.
     prerank : {"multivariate", "average", "band_depth", "variance"} or callable, optional
         By default each margin is ranked on its own: a U means too little spread, and a slope a
         bias. Otherwise whole scenarios are ranked, by how many others lie below them in every
         margin (Gneiting et al. 2008), their mean rank or centrality (Thorarinsdottir et al. 2016),
         their variance over the margins, or a function from the d values to a number. With
         ``"average"``, a U means too little correlation.
+    missing : {"complete", "available"}, default="complete"
+        With ``prerank``, whether a case that has a missing value is left out, or is ranked on the
+        margins and members that it has. A function then gets fewer than d values.
+    period : float, dict or array-like of shape (*margins,), optional
+        Marks directions, as for :func:`crps_ensemble`. They are ranked clockwise, from the point
+        opposite the mean direction of the members and the observation.
     random_state : int, Generator, RandomState or None
 
     Returns
@@ -68,21 +121,18 @@ def rank_histogram(
         check_choice("prerank", prerank, PRERANKS)
     cases = unpack(as_members(ensemble))
     observed, draws = observations(y, cases.layout), cases.layout.draws(resolve_seed(random_state))
+    available, periods = check_missing(missing), margin_periods(cases.layout, period)
     n, d, m = cases.members.shape
     counts = np.zeros(m + 1, dtype=int)
     for rows in blocks(n, m * (max(d, m) if prerank == "multivariate" else d), scale=4):
         x = np.concatenate([observed[rows, :, None], cases.members[rows]], axis=-1)
-        complete = ~np.isnan(x.sum(-1))
+        x = unwrapped(x, periods)
         if prerank is None:
-            complete = ~np.isnan(x[..., 0]) & (np.isnan(x).sum(-1) < m)
-            x, uniform = x[complete], draws[rows].uniform("rank", 1)[complete, 0]
-        elif (complete := complete.sum(1) == d).any():
-            x, uniform = x[complete], draws[rows].shared("rank", 1)[complete, 0]
-            x = np.apply_along_axis(prerank, 1, x) if callable(prerank) else PRERANKS[prerank](x)
-            if x.ndim != 2:
-                raise ValueError("prerank must give one number for the values of all margins.")
+            uniform = draws[rows].uniform("rank", 1)
         else:
-            continue
+            x, uniform = _scenario_preranks(x, prerank, available), draws[rows].shared("rank", 1)
+        ranked = ~np.isnan(x[..., 0]) & (np.isnan(x).sum(-1) < m)
+        x, uniform = x[ranked], uniform[ranked, 0]
         ranks = (x < x[:, :1]).sum(1) + uniform * (x == x[:, :1]).sum(1)
         ranks = np.minimum(ranks * ((m + 1) / (~np.isnan(x)).sum(1)), m).astype(int)
         counts += np.bincount(ranks, minlength=m + 1)

@@ -1,4 +1,7 @@
-"""The scores of each case, on plain arrays: observations (n, d) and members (n, d, m)."""
+"""The scores of each case, on plain arrays: observations (n, d) and members (n, d, m).
+
+Complex values are points in a plane, which is how directions enter.
+"""
 
 from functools import lru_cache
 from typing import Any
@@ -20,6 +23,8 @@ def _complete(members: Array, least: int) -> tuple[Array, Array | None, Array]:
 
 def energy(y: Array, members: Array, fair: bool) -> Array:
     """Shape (n,)."""
+    if np.iscomplexobj(members):
+        y, members = (np.concatenate([v.real, v.imag], axis=1) for v in (y, members))
     n, d, m = members.shape
     scores = np.empty(n)
     for rows in blocks(n, m * max(d, m), scale=3):
@@ -70,16 +75,12 @@ def variogram(y: Array, members: Array, p: float, weights: Array | None, fair: b
     scores, ones = np.empty(n), np.ones(m)
     for rows in blocks(n, d * m, scale=4):
         values, _, count = _complete(members[rows], 1 + fair)
-        x = np.ascontiguousarray(values.transpose(1, 0, 2), dtype=float)
+        x = np.ascontiguousarray(values.transpose(1, 0, 2), np.result_type(values, float))
         observed, buffer = np.ascontiguousarray(y[rows].T), np.empty_like(x)
-        total = 0 * (count + observed.sum(0))  # NaN for a case that cannot be scored
+        total = 0 * (count + observed.real.sum(0))  # NaN for a case that cannot be scored
         for k in range(1, d):
-            terms = _power(np.subtract(x[k:], x[:-k], out=buffer[k:]), p)
-            expected = (terms.reshape(-1, m) @ ones).reshape(d - k, -1) / count
-            error = (_power(observed[k:] - observed[:-k], p) - expected) ** 2
-            if fair:  # less the sampling variance of the members' mean
-                second = np.einsum("dnm,dnm->dn", terms, terms) / count
-                error -= (second - expected**2) / (count - 1)
+            terms = power(np.subtract(x[k:], x[:-k], out=buffer[k:]), p)
+            error = pair_errors(observed[k:] - observed[:-k], terms, ones, count, p, fair)
             total += (
                 2 * error.sum(0)
                 if weights is None
@@ -89,8 +90,21 @@ def variogram(y: Array, members: Array, p: float, weights: Array | None, fair: b
     return scores
 
 
-def _power(difference: Array, p: float) -> Array:
-    np.abs(difference, out=difference)
+def pair_errors(
+    observed: Array, terms: Array, ones: Array, count: Array, p: float, fair: bool
+) -> Array:
+    """Squared errors (pairs, n), from observed differences and the members' terms (pairs, n, m)."""
+    expected = (terms.reshape(-1, len(ones)) @ ones).reshape(observed.shape) / count
+    error = (power(observed, p) - expected) ** 2
+    if fair:  # less the sampling variance of the members' mean
+        second = np.einsum("dnm,dnm->dn", terms, terms) / count
+        error -= (second - expected**2) / (count - 1)
+    return error
+
+
+def power(difference: Array, p: float) -> Array:
+    """``|difference| ** p``, in place where it is real."""
+    difference = np.abs(difference, out=None if difference.dtype.kind == "c" else difference)
     if p == 0.5:
         return np.sqrt(difference, out=difference)
     return difference if p == 1 else np.power(difference, p, out=difference)

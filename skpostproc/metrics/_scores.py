@@ -1,14 +1,16 @@
 """Proper scores of ensemble forecasts. Lower is better."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._layout import Layout, refuse_infinite
-from .._utils import Array, Data, Scale, check_choice, check_number, note, summary
+from .._layout import Layout, observations, refuse_infinite
+from .._utils import Array, ByMargin, Data, Scale, check_choice, check_number, note, summary
 from ..distributions import sample_crps
-from . import _kernels
+from . import _gaps, _kernels
+from ._circular import circular_crps, margin_periods, on_circle
 from ._inputs import check_scores, mean_score, prepare
 
 
@@ -17,6 +19,8 @@ def crps_ensemble(
     ensemble: Data,
     *,
     fair: bool = False,
+    missing: str = "available",
+    period: ByMargin[float | None] = None,
     sample_weight: ArrayLike | None = None,
     average: bool = True,
 ) -> Data:
@@ -31,6 +35,11 @@ def crps_ensemble(
         A missing member is left out of its margin.
     fair : bool, default=False
         Divide by 2m(m − 1) instead, which does not favour large random samples (Ferro 2014).
+    missing : {"available", "complete"}, default="available"
+        Whether a case with a missing margin is scored on its other margins, or has no scores.
+    period : float, dict or array-like of shape (*margins,), optional
+        Marks directions, such as 360 for degrees. A dict goes by label, and None or 0 is no
+        direction. Their distances are angles, the shorter way round (Grimit et al. 2006).
     sample_weight : array-like of shape (n_cases,), optional
     average : bool, default=True
         Whether to return the mean. It leaves out NaN scores, and warns how many.
@@ -44,11 +53,19 @@ def crps_ensemble(
     >>> from skpostproc.metrics import crps_ensemble
     >>> crps_ensemble([2], [[1, 3]])
     0.5
+    >>> crps_ensemble([0], [[350, 10]], period=360)
+    5.0
     """
     observed, members, layout = prepare(y, ensemble, fair)
+    available, periods = _gaps.check_missing(missing), margin_periods(layout, period)
     with np.errstate(invalid="ignore"):
         scores = sample_crps(observed, members, fair)
-    return finish(check_scores(scores, members), layout, sample_weight, average)
+    check_scores(scores, members)
+    if (at := periods > 0).any():
+        scores[:, at] = circular_crps(observed[:, at], members[:, at], periods[at], fair)
+    if not available:
+        scores[np.isnan(scores).any(1)] = np.nan
+    return finish(scores, layout, sample_weight, average)
 
 
 def energy_score(
@@ -57,6 +74,8 @@ def energy_score(
     *,
     fair: bool = False,
     scale: Scale = None,
+    missing: str = "complete",
+    period: ByMargin[float | None] = None,
     sample_weight: ArrayLike | None = None,
     average: bool = True,
 ) -> Data:
@@ -65,15 +84,22 @@ def energy_score(
     Parameters
     ----------
     y : array-like of shape (n_cases, *margins)
-        A case with a missing observation has no score.
     ensemble : array-like of shape (n_cases, *margins, n_members)
-        A member that is missing in any margin is left out of its case. A MarginalForecast has
-        no dependence, and is scored by its quantile members in a fixed random order.
+        A MarginalForecast has no dependence, and is scored by its quantile members in a fixed
+        random order.
     fair : bool, default=False
         As for :func:`crps_ensemble`.
     scale : "std", float, dict or array-like of shape (*margins,), optional
         Divide each margin by this first, so that no variable's units swamp the rest. A dict
         goes by label. ``"std"`` is each margin's standard deviation over the given ``y``.
+    missing : {"complete", "available"}, default="complete"
+        With ``"complete"``, a case with a missing observation has no score, and a member that is
+        missing in any margin is left out of its case. With ``"available"``, a case is scored on
+        the k of the d margins that have an observation and a member, and multiplied by √(d / k),
+        so that cases are comparable. Members that lack some of the k are left out, unless they
+        are the majority: then each distance is over the margins that both its ends have.
+    period : float, dict or array-like of shape (*margins,), optional
+        As for :func:`crps_ensemble`. A direction is a point on a circle of this circumference.
     sample_weight : array-like of shape (n_cases,), optional
     average : bool, default=True
         Whether to return the mean. It leaves out NaN scores, and warns how many.
@@ -88,10 +114,14 @@ def energy_score(
     >>> energy_score([[0, 0]], [[[0, 3], [0, 4]]])
     1.25
     """
-    observed, members, layout = _scaled(*prepare(y, ensemble, fair), scale)
+    observed, members, layout = prepare(y, ensemble, fair)
+    available, periods = _gaps.check_missing(missing), margin_periods(layout, period)
+    observed, members = _points(observed, members, layout, scale, periods)
     with np.errstate(invalid="ignore"):
-        if observed.shape[1] == 1:
+        if observed.shape[1] == 1 and not periods.any():
             scores = sample_crps(observed, members, fair)[:, 0]
+        elif available:
+            scores = _gaps.energy(observed, _gaps.whole_members(observed, members, fair), fair)
         else:
             scores = _kernels.energy(observed, members, fair)
     return finish(check_scores(scores, members), layout, sample_weight, average)
@@ -105,6 +135,8 @@ def variogram_score(
     pair_weights: ArrayLike | None = None,
     fair: bool = False,
     scale: Scale = None,
+    missing: str = "complete",
+    period: ByMargin[float | None] = None,
     sample_weight: ArrayLike | None = None,
     average: bool = True,
 ) -> Data:
@@ -116,10 +148,9 @@ def variogram_score(
     Parameters
     ----------
     y : array-like of shape (n_cases, *margins)
-        A case with a missing observation has no score.
     ensemble : array-like of shape (n_cases, *margins, n_members)
-        A member that is missing in any margin is left out of its case. A MarginalForecast has
-        no dependence, and is scored by its quantile members in a fixed random order.
+        A MarginalForecast has no dependence, and is scored by its quantile members in a fixed
+        random order.
     p : float, default=1.0
         The order. R's scoringRules defaults to 0.5.
     pair_weights : array-like of shape (d, d), optional
@@ -130,6 +161,13 @@ def variogram_score(
         random sample does not depend on its size.
     scale : "std", float, dict or array-like of shape (*margins,), optional
         As for :func:`energy_score`.
+    missing : {"complete", "available"}, default="complete"
+        As for :func:`energy_score`. With ``"available"``, the sum over the observed pairs is
+        multiplied by the weight of all pairs over the weight of those. A case without a pair has
+        no score.
+    period : float, dict or array-like of shape (*margins,), optional
+        As for :func:`energy_score`. A direction is paired only with other directions: its
+        difference from a speed, say, would depend on where north is.
     sample_weight : array-like of shape (n_cases,), optional
     average : bool, default=True
         Whether to return the mean. It leaves out NaN scores, and warns how many.
@@ -145,13 +183,39 @@ def variogram_score(
     8.0
     """
     p = check_number("p", p, 0, strict=True)
-    observed, members, layout = _scaled(*prepare(y, ensemble, fair), scale)
+    observed, members, layout = prepare(y, ensemble, fair)
+    available, periods = _gaps.check_missing(missing), margin_periods(layout, period)
+    observed, members = _points(observed, members, layout, scale, periods)
     weights = None if pair_weights is None else layout.margins.pairs("pair_weights", pair_weights)
     if weights is not None and not (np.isfinite(weights) & (weights >= 0)).all():
         raise ValueError("pair_weights must be finite and not negative.")
     refuse_infinite(members, "The ensemble")
-    scores = _kernels.variogram(observed, members, p, weights, fair)
+    if available:
+        members = _gaps.whole_members(observed, members, fair)
+    elif periods.any():  # a member that lacks a margin of one kind is left out of both
+        members = np.where(np.isnan(members).any(1, keepdims=True), np.nan, members)
+    kinds = _kinds(observed, members, weights, periods)
+    if not available:
+        scores = np.sum([_kernels.variogram(y, x, p, w, fair) for y, x, w in kinds], axis=0)
+    elif weight := sum(_gaps.total_weight(y.shape[1], w) for y, _, w in kinds):
+        total, used = np.sum([_gaps.variogram(y, x, p, w, fair) for y, x, w in kinds], axis=0)
+        scores = total * (weight / np.where(used > 0, used, np.nan))
+    else:  # without any pair the sum is empty, and so 0
+        scores = np.where(np.isnan(members - observed[..., None]).all((1, 2)), np.nan, 0.0)
     return finish(scores, layout, sample_weight, average)
+
+
+def _kinds(
+    y: Array, members: Array, weights: Array | None, periods: Array
+) -> list[tuple[Array, Array, Array | None]]:
+    """The observations, members and pair weights of the directions, and of the other margins."""
+    circular = periods > 0
+    if circular.all() or not circular.any():
+        return [(y, members, weights)]
+    return [
+        (y[:, at], members[:, at], None if weights is None else weights[np.ix_(at, at)])
+        for at in (circular, ~circular)
+    ]
 
 
 def finish(scores: Array, layout: Layout, sample_weight: ArrayLike | None, average: bool) -> Data:
@@ -162,23 +226,32 @@ def finish(scores: Array, layout: Layout, sample_weight: ArrayLike | None, avera
         return mean_score(scores, layout, sample_weight)
 
 
-def case_scores(score: str, y: Data, ensemble: Data) -> Array:
-    """Each case's "crps" (its mean over the margins), "es" or "vs"."""
-    functions: dict[str, Callable[..., Array]] = {
-        "crps": crps_ensemble,
-        "es": energy_score,
-        "vs": variogram_score,
-    }
-    check_choice("score", score, functions)
-    observed, members, _ = prepare(y, ensemble)
-    return functions[score](observed, members, average=False).reshape(len(observed), -1).mean(1)
+def case_scores(
+    score: str,
+    y: Data,
+    ensembles: Mapping[str, Data],
+    missing: str,
+    period: ByMargin[float | None],
+) -> dict[str, Array]:
+    """Each case's "crps" (over the margins), "es" or "vs", on the values that all forecast."""
+    check_choice("score", score, ("crps", "es", "vs"))
+    layout = prepare(y, next(iter(ensembles.values())))[2]
+    options: dict[str, Any] = {"missing": missing, "period": period, "average": False}
+    crps = {k: observations(crps_ensemble(y, x, **options), layout) for k, x in ensembles.items()}
+    common = ~np.isnan(sum(crps.values()))
+    if score == "crps":
+        count = np.where(common.any(1), common.sum(1), np.nan)
+        return {name: values.sum(1, where=common) / count for name, values in crps.items()}
+    y = layout.wrap(np.where(common, observations(y, layout), np.nan))
+    function = energy_score if score == "es" else variogram_score
+    return {name: np.asarray(function(y, x, **options)) for name, x in ensembles.items()}
 
 
-def margin_scales(observed: Array, layout: Layout, scale: Scale) -> Array:
+def margin_scales(observed: Array, layout: Layout, scale: Scale, periods: Array) -> Array:
     """The divisor of each margin, shape (d,)."""
     if isinstance(scale, str):
         check_choice("scale", scale, ["std"])
-        spread = np.ma.masked_invalid(observed).std(0).filled(0)
+        spread = np.ma.masked_invalid(on_circle(observed, periods)).std(0).filled(0)
         if not spread.any():
             raise ValueError(
                 "scale='std' needs observations that vary over several cases. Give the scales "
@@ -192,8 +265,10 @@ def margin_scales(observed: Array, layout: Layout, scale: Scale) -> Array:
     return scales
 
 
-def _scaled(y: Array, members: Array, layout: Layout, scale: Scale) -> tuple[Array, Array, Layout]:
-    if scale is None:
-        return y, members, layout
-    scales = margin_scales(y, layout, scale)
-    return y / scales, members / scales[:, None], layout
+def _points(
+    y: Array, members: Array, layout: Layout, scale: Scale, periods: Array
+) -> tuple[Array, Array]:
+    """The observations and members between which distances are taken."""
+    scales = None if scale is None else margin_scales(y, layout, scale, periods)
+    y, members = on_circle(y, periods), on_circle(members, periods)
+    return (y, members) if scales is None else (y / scales, members / scales[:, None])

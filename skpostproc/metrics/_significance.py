@@ -4,10 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import fft, stats
 
 from .._layout import as_floats, refuse_infinite
 from .._utils import Array, Seed, blocks, check_choice, check_count, note, resolve_seed, summary
+
+VARIANCES = ("bartlett", "acf", "auto")
+#: Lazarus et al. (2018) balance size against power with this many cosines for each n^(2/3).
+_COSINES = 0.4
+#: Each cosine gets at least this many spans of the differences' memory. The spectrum is then
+#: within about 7% of its value at frequency 0, on average, which costs under a point of size.
+_SPANS_PER_COSINE = 2
 
 
 class DieboldMarianoResult(NamedTuple):
@@ -22,8 +29,8 @@ def diebold_mariano(
 ) -> DieboldMarianoResult:
     """Test whether two forecasts have the same expected score (Diebold and Mariano 1995).
 
-    It has the small-sample correction of Harvey, Leybourne and Newbold (1997), and Student's t
-    as its reference.
+    Its reference is Student's t. The variances ``"bartlett"`` and ``"acf"`` have the small-sample
+    correction of Harvey, Leybourne and Newbold (1997).
 
     Parameters
     ----------
@@ -33,9 +40,12 @@ def diebold_mariano(
         Score differences fewer than this many cases apart may be correlated. For daily runs
         take the lead time in days, rounded up, or more if errors persist: too small a horizon
         finds differences that are not there.
-    variance : {"bartlett", "acf"}, default="bartlett"
-        Whether the autocovariances are tapered. Untapered, as in the original test, their sum
-        can be negative; the tapered sum is then used, with a warning.
+    variance : {"bartlett", "acf", "auto"}, default="bartlett"
+        Prefer ``"auto"``, which keeps the test's size at any horizon and when differences persist
+        beyond it: the equal-weighted cosine estimator (Lazarus et al. 2018), with fewer cosines
+        the longer they persist. The others sum the autocovariances within the horizon. Tapered
+        (``"bartlett"``), they reject too often if the horizon is above 1. Untapered, as in the
+        original test, their sum can be negative; the tapered sum is then used, with a warning.
 
     Returns
     -------
@@ -50,12 +60,17 @@ def diebold_mariano(
     >>> round(diebold_mariano([2, -1, 2, -1, 2, -1], [0] * 6, horizon=2).pvalue, 4)
     0.1962
     """
-    check_choice("variance", variance, ("bartlett", "acf"))
+    check_choice("variance", variance, VARIANCES)
     check_count("horizon", horizon)
     with summary():
         differences = score_differences(scores_a, scores_b, horizon)
-        statistic = float(dm_statistics(differences, horizon, variance))
-    pvalue = 2 * stats.t.sf(abs(statistic), len(differences) - 1)
+        if variance == "auto":
+            freedom = _n_cosines(differences, horizon)
+            statistic = _cosine_statistic(differences, freedom)
+        else:
+            freedom = len(differences) - 1
+            statistic = float(dm_statistics(differences, horizon, variance))
+    pvalue = 2 * stats.t.sf(abs(statistic), freedom)
     return DieboldMarianoResult(statistic, float(pvalue))
 
 
@@ -156,6 +171,25 @@ def score_differences(scores_a: ArrayLike, scores_b: ArrayLike, horizon: int) ->
             f"least {horizon + 1}."
         )
     return a - b
+
+
+def _n_cosines(differences: Array, horizon: int) -> int:
+    """How many of the slowest cosines vary as much as the mean does."""
+    n, centred = len(differences), differences - differences.mean()
+    rho = centred[1:] @ centred[:-1] / (centred @ centred or 1.0)
+    rho = np.clip(rho + (1 + 4 * rho) / n, 0, 1 - 1 / n)  # the estimate is too low by this much
+    # The moving average whose spectrum falls off from frequency 0 as that of this AR(1) does.
+    memory = max(horizon, np.sqrt(12 * rho) / (1 - rho))
+    return max(1, round(min(_COSINES * n ** (2 / 3), n / (_SPANS_PER_COSINE * memory))))
+
+
+def _cosine_statistic(differences: Array, n_cosines: int) -> float:
+    """The mean over its standard error; it follows Student's t with ``n_cosines`` degrees."""
+    mean = differences.mean()
+    variance = np.mean(fft.dct(differences - mean, norm="ortho")[1 : n_cosines + 1] ** 2)
+    note("constant-differences", variance == 0 and mean != 0)
+    with np.errstate(divide="ignore"):
+        return float(mean / np.sqrt(variance / len(differences))) if mean else 0.0
 
 
 def dm_statistics(differences: Array, horizon: int, variance: str = "bartlett") -> Array:

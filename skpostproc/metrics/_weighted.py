@@ -47,7 +47,7 @@ def threshold_weighted_crps(
     lower, upper : float, dict or array-like of shape (*margins,)
         For heavy rain give ``lower``; for frost, ``upper``. A dict goes by label.
     **options
-        ``fair``, ``sample_weight`` and ``average``, as for :func:`crps_ensemble`.
+        ``fair``, ``missing``, ``sample_weight`` and ``average``, as for :func:`crps_ensemble`.
 
     Returns
     -------
@@ -71,7 +71,8 @@ def threshold_weighted_energy_score(
     y, ensemble, lower, upper
         As for :func:`threshold_weighted_crps`.
     **options
-        ``fair``, ``scale``, ``sample_weight`` and ``average``, as for :func:`energy_score`.
+        ``fair``, ``scale``, ``missing``, ``sample_weight`` and ``average``, as for
+        :func:`energy_score`.
 
     Returns
     -------
