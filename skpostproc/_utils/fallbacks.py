@@ -210,6 +210,24 @@ FALLBACKS = {
         "{n} variance [estimate was|estimates were] not positive, and [was|were] replaced by "
         "Bartlett's.",
     ),
+    "cases-with-gaps": Fallback(
+        "cases with gaps, scored on their available margins",
+        "{n} [case has|cases have] gaps, and [was|were] scored on the available margins. In all, "
+        "{scored} of {values} values were scored.",
+    ),
+    "cases-without-pairs": Fallback(
+        "cases without a variogram score, for lack of a pair of margins",
+        "{n} [case has|cases have] no variogram score, for lack of a pair of margins.",
+    ),
+    "too-few-to-test": Fallback(
+        "tests with no more cases than the horizon are NaN",
+        "{n} [test has|tests have] no more cases than the horizon, and [is|are] NaN.",
+    ),
+    "window-shortened": Fallback(
+        "comparisons with too few cases for the default window, which was shortened",
+        "The default window of {default} cases leaves none to score, so it was shortened to "
+        "{window}. Give --window to choose another.",
+    ),
     # Files
     "no-lead-time": Fallback(
         "inputs without a lead time, where training may use observations from the future (give "

@@ -44,11 +44,15 @@ class RankHistogramDisplay(Display):
         ensemble: Data,
         *,
         prerank: str | Callable[[Array], float] | None = None,
+        missing: str = "complete",
+        period: ByMargin[float | None] = None,
         random_state: Seed = 0,
         ax: "Axes | None" = None,
     ) -> Self:
         """Plot :func:`~skpostproc.metrics.rank_histogram`, on the axes ``ax`` if given."""
-        counts = rank_histogram(y, ensemble, prerank=prerank, random_state=random_state)
+        counts = rank_histogram(
+            y, ensemble, prerank=prerank, missing=missing, period=period, random_state=random_state
+        )
         return cls(counts, prerank=prerank).plot(ax)
 
     def plot(self, ax: "Axes | None" = None) -> Self:

@@ -1,20 +1,25 @@
 """Scores and scenarios along the lead time."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._layout import HOUR, Margins, observations, pick, unpack
-from .._utils import Array, Data, listing
+from .._utils import Array, ByMargin, Data, listing
 from ..metrics import crps_ensemble
 from ..study import Comparison
 from ._display import COLOURS, Display, by_name, line_style, subplots, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+#: More slanted labels than this run into each other in a panel.
+_MAX_SLANTED = 10
+_SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right"}
+_UPRIGHT: dict[str, Any] = {"rotation": 90, "fontsize": "x-small"}
 
 
 class LeadTimeDisplay(Display):
@@ -39,17 +44,28 @@ class LeadTimeDisplay(Display):
     ) -> Self:
         """Plot the listed methods of a comparison, by default all."""
         table = comparison.crps_by_margin
-        return cls(_by_lead(table if methods is None else table[list(methods)])).plot(ax)
+        table = table if methods is None else table[list(methods)]
+        return cls(_by_lead(table, comparison.scored.to_numpy().sum(0))).plot(ax)
 
     @classmethod
-    def from_predictions(cls, y: Data, ensembles: Data, *, ax: "Axes | None" = None) -> Self:
+    def from_predictions(
+        cls,
+        y: Data,
+        ensembles: Data,
+        *,
+        period: ByMargin[float | None] = None,
+        ax: "Axes | None" = None,
+    ) -> Self:
         """Plot one ensemble, or a dict of them by name, on the values that all forecast."""
         named = by_name(ensembles)
         layout = unpack(next(iter(named.values())), borrow=True).layout
-        scores = [observations(crps_ensemble(y, x, average=False), layout) for x in named.values()]
+        scores = [
+            observations(crps_ensemble(y, x, period=period, average=False), layout)
+            for x in named.values()
+        ]
         common = np.ma.masked_invalid(scores + 0 * np.sum(scores, axis=0))
         table = pd.DataFrame(common.mean(1).filled(np.nan).T, layout.margins.index(), list(named))
-        return cls(_by_lead(table)).plot(ax)
+        return cls(_by_lead(table, common[0].count(0))).plot(ax)
 
     def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on the axes ``ax``, or in a new figure."""
@@ -64,12 +80,14 @@ class LeadTimeDisplay(Display):
         return self
 
 
-def _by_lead(table: pd.DataFrame) -> pd.DataFrame:
+def _by_lead(table: pd.DataFrame, counts: Array) -> pd.DataFrame:
+    """The mean over all values, from each margin's mean and its number of values."""
     if "lead_time" not in table.index.names:
         raise ValueError(
             "The margins have no lead time: give them a level or coordinate lead_time."
         )
-    return table.groupby("lead_time").mean()
+    totals = pd.Series(counts, table.index).groupby("lead_time").sum()
+    return table.mul(counts, axis=0).groupby("lead_time").sum().div(totals, axis=0)
 
 
 class ScenarioDisplay(Display):
@@ -114,18 +132,20 @@ class ScenarioDisplay(Display):
         select : dict, optional
             Labels such as ``{"station": "De Bilt"}``. Of what remains, the first place is shown.
             With a single lead time, the first 20 margins are shown side by side instead.
+            Places and margins without an observation in this case are passed over.
         ax : sequence of Axes, optional
             One for each ensemble.
         """
         cases = {name: unpack(x, borrow=True) for name, x in by_name(ensembles).items()}
         layout = next(iter(cases.values())).layout
-        at, index, label = _path(layout.margins, select or {})
+        observed = observations(y, layout)[case]
+        at, index, label = _path(layout.margins, select or {}, ~np.isnan(observed))
         members = {}
         for name, each in cases.items():
             columns = each.layout.margins.locate(layout.margins, "one ensemble", "another")
             members[name] = pd.DataFrame(pick(each.members[[case]], columns)[0, at], index)
         label = f"{label}\nrun {layout.case_index()[case]}"
-        return cls(members, observations(y, layout)[case, at], label=label).plot(ax)
+        return cls(members, observed[at], label=label).plot(ax)
 
     def plot(self, ax: "Axes | Sequence[Axes] | Array | None" = None) -> Self:
         """Draw on a sequence of axes, one for each ensemble, or in a new figure."""
@@ -143,7 +163,8 @@ class ScenarioDisplay(Display):
                 line.set(color=colour, linewidth=1.4, zorder=3)
             (dots,) = panel.plot(x, self.observed, "o", color="black", markersize=3, zorder=4)
             if not by_lead:
-                panel.set_xticks(x, map(text, members.index), rotation=45, ha="right")
+                slant = _SLANTED if len(x) <= _MAX_SLANTED else _UPRIGHT
+                panel.set_xticks(x, map(text, members.index), **slant)
             panel.margins(y=0.15)
             panel.set_title(text(name))
         axes[0].set_ylabel(text(self.label))
@@ -154,7 +175,9 @@ class ScenarioDisplay(Display):
         return self
 
 
-def _path(margins: Margins, select: Mapping[str, Hashable]) -> tuple[Array, pd.Index, str]:
+def _path(
+    margins: Margins, select: Mapping[str, Hashable], observed: Array
+) -> tuple[Array, pd.Index, str]:
     """The margins to join with a line, their positions along it, and what they have in common."""
     keep = np.ones(len(margins), dtype=bool)
     for level, value in select.items():
@@ -164,10 +187,12 @@ def _path(margins: Margins, select: Mapping[str, Hashable]) -> tuple[Array, pd.I
             f"No margin has the labels {dict(select)}: there are {listing(margins.names())}."
         )
     at = np.flatnonzero(keep)
+    shown = at[observed[at]] if observed[at].any() else at
     if len(set(margins.lead[at])) < 2:
-        return at[:20], pd.Index(margins.names(at[:20])), "Value"
+        return shown[:20], pd.Index(margins.names(shown[:20])), "Value"
     places = margins.places()
-    at = at[places[at] == places[at[0]]]
+    fullest = shown[np.bincount(places[shown])[places[shown]].argmax()]
+    at = at[places[at] == places[fullest]]
     at = at[margins.lead[at].argsort()]
     assert margins.labels is not None
     common = margins.labels[at[:1]].to_frame().drop(columns="lead_time").iloc[0]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 from scipy import stats
 
-from .._utils import Data, Seed, check_choice
+from .._utils import ByMargin, Data, Seed, check_choice
 from ..metrics import bootstrap_diebold_mariano, case_scores
 from ..study import Comparison
 from ._display import COLOURS, Display, text
@@ -59,16 +59,19 @@ class DieboldMarianoDisplay(Display):
         baseline: str,
         *,
         score: str = "es",
+        missing: str = "complete",
+        period: ByMargin[float | None] = None,
         random_state: Seed = 0,
         ax: "Axes | None" = None,
         **options: Any,
     ) -> Self:
         """Plot a dict of ensembles against the one named ``baseline``, by "crps", "es" or "vs".
 
+        ``missing`` and ``period`` are as in :func:`~skpostproc.compare_methods`, and
         ``options`` go to :func:`~skpostproc.metrics.bootstrap_diebold_mariano`.
         """
         check_choice("baseline", baseline, list(ensembles))
-        scores = pd.DataFrame({k: case_scores(score, y, v) for k, v in ensembles.items()}).dropna()
+        scores = pd.DataFrame(case_scores(score, y, ensembles, missing, period)).dropna()
         options["random_state"] = random_state
         statistics = scores.drop(columns=baseline).apply(
             lambda method: bootstrap_diebold_mariano(method, scores[baseline], **options)

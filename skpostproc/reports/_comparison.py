@@ -5,15 +5,16 @@ import io
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from .. import plotting
 from .._layout import describe, observations, take_rows
-from .._utils import Data, __version__, collect, listing, note
+from .._utils import Array, Data, __version__, collect, listing, note
 from ..dependence import MarginalSampler
+from ..metrics import margin_periods
 from ..plotting import text
 from ..study import Comparison
 
@@ -52,20 +53,20 @@ def render(
     first, last = result.scores.index[[0, -1]]
     tested = len(table) > 1 and result.n_cases > result.horizon
     if tested:
-        tests = result.diebold_mariano(best).xs("pvalue", axis=1, level=1)
+        tests = result.diebold_mariano(best, variance="auto").xs("pvalue", axis=1, level=1)
         table = table.join(tests.add_prefix("p of "))
     parts = [
         "<h1>Comparison of postprocessing methods</h1>",
         _paragraph(
             f"{best} has the lowest energy score, over {result.n_cases} cases from {first} to "
-            f"{last} and {len(result.crps_by_margin)} margins."
+            f"{last} and {len(result.crps_by_margin)} margins.{_gaps(result)}"
         ),
         "<h2>Scores</h2>",
         _paragraph(
             "Lower is better. The CRPS judges each margin alone; the energy score (es) and the "
             "variogram score (vs) judge their dependence too."
-            + f" The p-values are from Diebold-Mariano tests against {best}."
-            * tested
+            + f" The p-values are from Diebold-Mariano tests against {best}, which allow for "
+            "differences that persist from case to case." * tested
         ),
         _table(table),
     ]
@@ -87,6 +88,18 @@ def render(
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>skpostproc comparison</title><style>{_STYLE}</style></head>\n"
         "<body>\n" + "\n".join(parts) + "\n</body></html>\n"
+    )
+
+
+def _gaps(result: Comparison) -> str:
+    """What was scored, if not everything."""
+    if result.n_values == result.scored.size:
+        return ""
+    counts = result.scored.sum(axis=1)
+    return (
+        f" Of their {result.scored.size:,} values, {result.n_values:,} are observed and forecast "
+        f"by every method: {counts.min():,} to {counts.max():,} in a case. The scores and figures "
+        "use these, and the energy and variogram scores are scaled to all the margins."
     )
 
 
@@ -129,6 +142,7 @@ def _figures(
     if tested:
         baseline = "cobase-gca" if "cobase-gca" in table.index else table.index[0]
         scores = ["es", "vs"][: len(margins)]
+        scores = [s for s in scores if result.scores[s, baseline].count() > result.horizon]
         figure, axes = _panels(len(scores), 10, 4.5)
         for ax, score in zip(axes, scores, strict=True):
             plotting.DieboldMarianoDisplay.from_comparison(result, baseline, score=score, ax=ax)
@@ -147,26 +161,34 @@ def _figures(
 
     rows = np.flatnonzero(describe(ensembles["raw"]).case_index().isin(result.scores.index))
     y, ensembles = take_rows(y, rows), {k: take_rows(v, rows) for k, v in ensembles.items()}
+    layout = describe(ensembles["raw"])
+    scored = result.scored.reindex(columns=layout.margins.index(), fill_value=False).to_numpy()
+    observed = np.where(scored, observations(y, layout), np.nan)
+    y, periods = (
+        layout.wrap(observed),
+        margin_periods(layout, cast(Array, result.settings.get("period"))),
+    )
     for prerank, title, caption in (
         (None, "Are the margins calibrated?", _MARGINS),
         ("average", "Is the dependence right?", "A U means too little correlation, or spread."),
     )[: len(margins)]:
         figure, axes = _panels(len(ensembles), 10, 3.2, sharey=True)
         for ax, (name, members) in zip(axes, ensembles.items(), strict=True):
-            plotting.RankHistogramDisplay.from_predictions(y, members, prerank=prerank, ax=ax)
+            plotting.RankHistogramDisplay.from_predictions(
+                y, members, prerank=prerank, missing="available", period=periods, ax=ax
+            )
             ax.set_title(text(name))
         yield title, f"A calibrated ensemble gives a flat histogram. {caption}", figure
 
-    layout = describe(ensembles["raw"])
-    observed = pd.DataFrame(observations(y, layout))
-    figure, (ax,) = _panels(1, 5.5, 4.2)
-    plotting.ReliabilityDisplay.from_predictions(
-        y, ensembles, observed.quantile(0.75).to_numpy(), ax=ax
-    )
-    caption = (
-        "The threshold is each margin's upper quartile. Reliable forecasts lie on the diagonal."
-    )
-    yield "Are the probabilities reliable?", caption, figure
+    # A direction exceeds no threshold.
+    thresholds = pd.DataFrame(observed).quantile(0.75).mask(periods > 0)
+    if thresholds.notna().any():
+        figure, (ax,) = _panels(1, 5.5, 4.2)
+        plotting.ReliabilityDisplay.from_predictions(y, ensembles, thresholds.to_numpy(), ax=ax)
+        caption = (
+            "The threshold is each margin's upper quartile. Reliable forecasts lie on the diagonal."
+        )
+        yield "Are the probabilities reliable?", caption, figure
 
     if len(margins) > 1:
         *_, (name, members) = ensembles.items()

@@ -7,12 +7,11 @@ from typing import Any, TypeAlias
 
 import joblib
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from .._layout import Layout, observations, unpack
+from .._layout import Ensemble, observations, unpack
 from .._utils import (
     Array,
     ByMargin,
@@ -22,19 +21,16 @@ from .._utils import (
     Seed,
     Window,
     check_choice,
-    collect,
-    listing,
-    note,
     resolve_seed,
     summary,
 )
 from ..calibration import separate_covariates
 from ..distributions import Family
-from ..forecast import MarginalForecast, as_forecast, as_members
-from ..metrics import crps_ensemble, energy_score, margin_scales, variogram_score
+from ..metrics import check_missing, margin_periods, margin_scales
 from ..model_selection import RollingRefitter
 from ._comparison import Comparison
 from ._recipes import METHODS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
+from ._scoring import Task, backtest, collect_scores, scorable, score_methods
 
 Methods: TypeAlias = Collection[str] | Mapping[str, str | BaseEstimator] | None
 
@@ -52,18 +48,19 @@ def compare_methods(
     power: ByMargin[float] | None = None,
     margins: BaseEstimator | None = None,
     scale: Scale = None,
+    missing: str = "available",
+    period: ByMargin[float | None] = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: int = 1,
 ) -> Comparison:
-    """Backtest methods and score them on the cases that all of them forecast.
+    """Backtest methods and score them on the observations that all of them forecast.
 
     Parameters
     ----------
     X : array-like of shape (n_cases, *margins, n_members)
     y : array-like of shape (n_cases, *margins)
-        A case with a missing observation or forecast in any margin is not scored. A margin
-        that has none in any case is left out instead.
+        A margin that is never both observed and forecast is left out.
     methods : list of str or dict, optional
         Labels of :func:`make_postprocessor` and ``"raw"``; by default ``"raw"`` and the paper's
         fourteen. A dict maps names to labels or estimators. Whatever learns from observations
@@ -74,6 +71,13 @@ def compare_methods(
     scale : "std", float, dict or array-like of shape (*margins,), optional
         Divides each margin in the energy and variogram scores, so that no variable's units
         swamp the rest. See :func:`skpostproc.metrics.energy_score`.
+    missing : {"available", "complete"}, default="available"
+        Each case is scored on the margins that are observed in it and that every method
+        forecasts, with the energy and variogram scores scaled to all the margins. With
+        ``"complete"``, a case with a missing observation or forecast in any margin is not scored.
+    period : float, dict or array-like of shape (*margins,), optional
+        Marks directions for the scores, such as ``{"wind_direction": 360}``. See
+        :func:`skpostproc.metrics.crps_ensemble`.
     archive : {"past", "all"}, default="past"
         With ``"all"`` the Schaake labels draw on every other date, future ones too, as the
         paper does. That is no longer a forecast that could have been issued.
@@ -98,6 +102,7 @@ def compare_methods(
     (305, 'cobase-gca')
     """
     check_choice("archive", archive, ("past", "all"))
+    check_missing(missing)
     if not isinstance(random_state, Integral):
         random_state = resolve_seed(random_state)
     rolling = {"window": window, "gap": gap}
@@ -115,33 +120,31 @@ def compare_methods(
     )
     cases = unpack(X)
     layout, observed = cases.layout, observations(y, cases.layout)
+    periods = _periods(cases, observed) if period is None else margin_periods(layout, period)
 
     with summary() as notes:
         keys = {name: joblib.hash(steps[0]) for name, steps in plans.items() if steps}
         firsts = {key: plans[name][0] for name, key in keys.items()}
         runner = Runner(n_jobs, "margins" if verbose else None)
-        results = runner.map(_backtest, (([step], X, y) for step in firsts.values()), len(firsts))
+        results = runner.map(backtest, (([step], X, y) for step in firsts.values()), len(firsts))
         shared = dict(zip(firsts, results, strict=True))
-        forecasts = [f for f in shared.values() if isinstance(f, MarginalForecast)]
         raw = layout.wrap(cases.members)
-        kept = _scorable(observed, forecasts or [as_forecast(raw)], layout)
-        scales = None if scale is None else margin_scales(observed, layout, scale)[kept]
-
-        runner = Runner(n_jobs, "methods" if verbose else None)
-        tasks = (
-            (name, steps[1:], shared[keys[name]] if steps else raw, y, observed, kept, scales)
+        tasks = {
+            name: Task(steps[1:], shared[keys[name]] if steps else raw, y)
             for name, steps in plans.items()
-        )
-        scores = dict(zip(plans, runner.map(_score, tasks, len(plans)), strict=True))
-        common = _common_cases(scores)
-        return _collect(
-            scores,
-            common,
-            layout,
-            kept,
-            recipe | {"archive": archive, "scale": scale},
-            notes.lines(),
-        )
+        }
+        scored = scorable(observed, tasks.values(), cases, missing)
+        scales = None if scale is None else margin_scales(observed, layout, scale, periods)
+        runner = Runner(n_jobs, "methods" if verbose else None)
+        scores = score_methods(tasks, scored, layout, missing, scales, periods, runner)
+        settings: dict[str, Any] = {"archive": archive, "scale": scale, "missing": missing}
+        settings["period"] = periods if periods.any() else None
+        return collect_scores(scores, layout, recipe | settings, notes.lines())
+
+
+def _periods(ensemble: Ensemble, observed: Array) -> Array:
+    """The period (d,) of each margin when none is given: 0 for one that is no direction."""
+    return np.zeros(observed.shape[1])
 
 
 def _named(methods: Methods) -> dict[str, str | BaseEstimator]:
@@ -190,97 +193,3 @@ def _refits(estimator: BaseEstimator) -> bool:
 
 def _learns(step: BaseEstimator) -> bool:
     return isinstance(step, Pipeline) or get_tags(step).target_tags.required
-
-
-def _backtest(steps: list[BaseEstimator], X: Data, y: Data) -> Data:
-    for step in map(clone, steps):
-        X = step.fit_transform(X, y) if hasattr(step, "transform") else step.fit_predict(X, y)
-    return X
-
-
-def _scorable(observed: Array, forecasts: list[MarginalForecast], layout: Layout) -> Array:
-    """The margins that have an observation and all the forecasts in at least one case."""
-    known = ~np.isnan(observed)
-    for forecast in forecasts:
-        known &= ~forecast.distribution.missing()
-    kept = known.sum(0) > 0
-    if not kept.any():
-        raise ValueError("No case has both an observation and a forecast: give more cases.")
-    note(
-        "margins-not-scored",
-        (~kept).sum(),
-        layout.margins.names(~kept),
-    )
-    if not known[:, kept].all(1).any():
-        worst = [at for at in known.sum(0).argsort() if kept[at]]
-        raise ValueError(
-            "No case is complete in all margins, which the multivariate scores need. Drop the "
-            f"margins with the most gaps: {listing(layout.margins.names(worst), 5)}."
-        )
-    return kept
-
-
-def _score(
-    name: str,
-    steps: list[BaseEstimator],
-    X: Data,
-    y: Data,
-    observed: Array,
-    kept: Array,
-    scales: Array | None,
-) -> dict[str, Array]:
-    with collect() as notes:
-        members = unpack(as_members(_backtest(steps, X, y)), borrow=True).members
-    notes.forward(method=str(name))
-    if members.shape[:2] != observed.shape:
-        raise ValueError(
-            f"The method {name!r} gave shape {members.shape}, but an ensemble for "
-            f"{observed.shape} cases and margins is needed."
-        )
-    if not kept.all():
-        observed, members = observed[:, kept], members[:, kept]
-    return {
-        "crps": crps_ensemble(observed, members, average=False),
-        "es": energy_score(observed, members, scale=scales, average=False),
-        "vs": variogram_score(observed, members, scale=scales, average=False),
-    }
-
-
-def _common_cases(scores: dict[str, dict[str, Array]]) -> Array:
-    scored = {name: ~np.isnan(values["es"]) for name, values in scores.items()}
-    common: Array = np.all(list(scored.values()), axis=0)
-    if not common.any():
-        counts = listing(f"{name} {mask.sum()}" for name, mask in scored.items())
-        raise ValueError(
-            f"No case is forecast by all the methods (cases scored: {counts}). Give more cases, "
-            "or a shorter window."
-        )
-    later = common[common.argmax() :]
-    note("cases-not-scored", (~later).sum())
-    return common
-
-
-def _collect(
-    scores: dict[str, dict[str, Array]],
-    common: Array,
-    layout: Layout,
-    kept: Array,
-    settings: dict[str, object],
-    warnings: list[str],
-) -> Comparison:
-    cases, margins = layout.case_index()[common], layout.margins[kept]
-    names = pd.Index(scores, name="method")
-    crps = np.stack([values["crps"][common] for values in scores.values()], axis=1)
-    by_case = {"crps": pd.DataFrame(crps.mean(-1), cases, names)} | {
-        key: pd.DataFrame(np.transpose([s[key][common] for s in scores.values()]), cases, names)
-        for key in ("es", "vs")
-    }
-    spacing = np.median(np.diff(np.unique(layout.times))) if len(layout) > 1 else np.inf
-    return Comparison(
-        scores=pd.concat(by_case, axis=1, names=["score"]),
-        horizon=max(1, int(np.ceil(margins.lead.max() / spacing))),
-        settings=settings,
-        warnings=tuple(warnings),
-        _crps=crps,
-        _margins=margins.index(),
-    )

@@ -3,13 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from pandas.api.typing import DataFrameGroupBy
 from scipy.stats import false_discovery_control
 
-from .._utils import Array, Seed, check_choice, resolve_seed, summary
+from .._utils import Array, Seed, check_choice, note, resolve_seed, summary
 from ..metrics import bootstrap_diebold_mariano, diebold_mariano
 
 SCORES = ("crps", "es", "vs")
+_TEST_COLUMNS = ["statistic", "pvalue"]
+
+
+def _weights(counts: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+    """Factors that make the mean of the cases' means the mean of all their values."""
+    return counts / counts.where(counts > 0).mean()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -19,7 +27,8 @@ class Comparison:
     Attributes
     ----------
     scores : DataFrame of shape (n_cases, 3 * n_methods)
-        The score of each case. ``scores["es"]`` has a column for each method.
+        The score of each case. ``scores["es"]`` has a column for each method. A case's CRPS is
+        the mean over its scored margins. Its variogram score is NaN if they hold no pair.
     horizon : int
         The longest lead time in runs, rounded up: the default for the tests.
     settings : dict
@@ -32,7 +41,7 @@ class Comparison:
     horizon: int
     settings: dict[str, object]
     warnings: tuple[str, ...]
-    _crps: Array  # (n_cases, n_methods, d)
+    _crps: Array  # (n_cases, n_methods, d), NaN for every method where a value is not scored
     _margins: pd.Index
 
     @property
@@ -41,31 +50,65 @@ class Comparison:
         return len(self.scores)
 
     @property
+    def scored(self) -> pd.DataFrame:
+        """Whether each value was scored: a row for each case, and a column for each margin."""
+        return pd.DataFrame(~np.isnan(self._crps[:, 0]), self.scores.index, self._margins)
+
+    @property
+    def n_values(self) -> int:
+        """The number of values scored, over all cases and margins."""
+        return int(self.scored.to_numpy().sum())
+
+    @property
     def table(self) -> pd.DataFrame:
-        """The mean scores: a row for each method, and the columns ``crps``, ``es`` and ``vs``."""
-        return pd.DataFrame({score: self.scores[score].mean() for score in SCORES})
+        """The mean scores: a row for each method, and the columns ``crps``, ``es`` and ``vs``.
+
+        The CRPS is the mean over all scored values, and the others over the cases.
+        """
+        return pd.DataFrame({score: self._terms(score).mean() for score in SCORES})
 
     @property
     def crps_by_margin(self) -> pd.DataFrame:
         """The mean CRPS: a row for each margin, and a column for each method."""
-        return pd.DataFrame(self._crps.mean(0).T, self._margins, self._methods)
+        return pd.DataFrame(np.nanmean(self._crps, 0).T, self._margins, self._methods)
 
     @property
     def crps_by_station(self) -> pd.DataFrame:
         """The mean CRPS of each station and variable over the lead times, by method."""
-        return pd.DataFrame({m: self.station_crps(m).mean() for m in self._methods}).rename_axis(
-            columns="method"
-        )
+        means = {m: self._station_terms(m).mean() for m in self._methods}
+        return pd.DataFrame(means).rename_axis(columns="method")
 
     def station_crps(self, method: str) -> pd.DataFrame:
         """A method's CRPS over the lead times: a row for each case, a column for each station."""
+        return self._by_station(method).mean().T
+
+    def _by_station(self, method: str) -> DataFrameGroupBy:
         check_choice("method", method, list(self._methods))
         crps = pd.DataFrame(
             self._crps[:, self._methods.get_loc(method)].T, self._margins, self.scores.index
         )
         levels = [at for at, name in enumerate(self._margins.names) if name != "lead_time"]
         varying = [at for at in levels if len(self._margins.unique(at)) > 1] or levels[:1]
-        return crps.groupby(level=varying or 0, sort=False).mean().T
+        return crps.groupby(level=varying or 0, sort=False)
+
+    def _station_terms(self, method: str) -> pd.DataFrame:
+        """As ``station_crps``, with each case weighted by the number of its values."""
+        stations = self._by_station(method)
+        return stations.mean().T * _weights(stations.count().T)
+
+    def _terms(self, score: str) -> pd.DataFrame:
+        """The cases' scores, weighted so that the tests judge the same mean as the table shows."""
+        if score != "crps":
+            return self.scores[score]
+        return self.scores[score].mul(_weights(self.scored.sum(axis=1)).to_numpy(), axis=0)
+
+    def _test(self, a: pd.Series, b: pd.Series, horizon: int, variance: str) -> tuple[float, float]:
+        """The statistic and p-value; NaN if gaps leave too few of the cases."""
+        known = a.notna().to_numpy()
+        if known.sum() <= horizon < self.n_cases:
+            note("too-few-to-test")
+            return np.nan, np.nan
+        return diebold_mariano(a[known], b[known], horizon=horizon, variance=variance)
 
     @property
     def _methods(self) -> pd.Index:
@@ -81,8 +124,8 @@ class Comparison:
         baseline : str
         horizon : int, optional
             By default ``self.horizon``.
-        variance : {"bartlett", "acf"}, default="bartlett"
-            See :func:`skpostproc.metrics.diebold_mariano`.
+        variance : {"bartlett", "acf", "auto"}, default="bartlett"
+            See :func:`skpostproc.metrics.diebold_mariano`. Prefer ``"auto"``.
 
         Returns
         -------
@@ -90,25 +133,17 @@ class Comparison:
             The ``statistic`` and ``pvalue`` of each score: ``result["es", "pvalue"]``. A
             negative statistic means that the method beats the baseline.
         """
-        others = self._others(baseline)
-        options: dict[str, Any] = {"horizon": horizon or self.horizon, "variance": variance}
+        others, horizon, tests = self._others(baseline), horizon or self.horizon, {}
         with summary():
-            tests = {
-                score: pd.DataFrame(
-                    [
-                        diebold_mariano(
-                            self.scores[score, m], self.scores[score, baseline], **options
-                        )
-                        for m in others
-                    ],
-                    others,
-                    ["statistic", "pvalue"],
-                )
-                for score in SCORES
-            }
+            for score in SCORES:
+                terms = self._terms(score)
+                rows = [self._test(terms[m], terms[baseline], horizon, variance) for m in others]
+                tests[score] = pd.DataFrame(rows, others, _TEST_COLUMNS)
         return pd.concat(tests, axis=1)
 
-    def station_tests(self, method: str, baseline: str, *, alpha: float = 0.05) -> pd.DataFrame:
+    def station_tests(
+        self, method: str, baseline: str, *, alpha: float = 0.05, variance: str = "bartlett"
+    ) -> pd.DataFrame:
         """Test the CRPS at each station, and control the share of false discoveries among them.
 
         Parameters
@@ -116,18 +151,22 @@ class Comparison:
         method, baseline : str
         alpha : float, default=0.05
             The false discovery rate (Benjamini and Hochberg 1995).
+        variance : {"bartlett", "acf", "auto"}, default="bartlett"
+            As for :meth:`diebold_mariano`.
 
         Returns
         -------
         DataFrame of shape (n_stations, 4)
             ``statistic`` (negative if the method is better), ``pvalue``, ``adjusted_pvalue`` and
-            ``significant``.
+            ``significant``. A station with no more cases than the horizon has NaN, is not
+            significant, and does not count among the tests.
         """
-        ours, theirs = self.station_crps(method), self.station_crps(baseline)
+        ours, theirs = self._station_terms(method), self._station_terms(baseline)
         with summary():
-            tests = [diebold_mariano(ours[s], theirs[s], horizon=self.horizon) for s in ours]
-        table = pd.DataFrame(tests, ours.columns)
-        adjusted = false_discovery_control(table["pvalue"])
+            tests = [self._test(ours[s], theirs[s], self.horizon, variance) for s in ours]
+        table = pd.DataFrame(tests, ours.columns, _TEST_COLUMNS)
+        adjusted, tested = np.full(len(table), np.nan), table["pvalue"].notna().to_numpy()
+        adjusted[tested] = false_discovery_control(table["pvalue"][tested])
         return table.assign(adjusted_pvalue=adjusted, significant=adjusted <= alpha)
 
     def bootstrap(
@@ -155,7 +194,7 @@ class Comparison:
             Negative where the method beats the baseline.
         """
         check_choice("score", score, SCORES)
-        scores, others = self.scores[score], self._others(baseline)
+        scores, others = self._terms(score).dropna(), self._others(baseline)
         options: dict[str, Any] = {
             "n_resamples": n_resamples,
             "block_length": block_length or self.horizon,
@@ -175,4 +214,6 @@ class Comparison:
 
     def __repr__(self) -> str:
         head = f"Mean scores of {self.n_cases} cases and {len(self._margins)} margins"
+        if self.n_values < (size := self.n_cases * len(self._margins)):
+            head += f", on {self.n_values:,} of their {size:,} values"
         return f"{head} (lower is better)\n{self.table.to_string(float_format='{:.4f}'.format)}"

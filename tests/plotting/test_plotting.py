@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import paper
 import pytest
-from helpers import small, to_xarray
+from helpers import at_leads, small, to_xarray
 from numpy.testing import assert_allclose
 
 import skpostproc as sk
@@ -63,3 +63,17 @@ def test_the_papers_figures_from_any_table(tmp_path):
     assert (
         len(list(tmp_path.glob("figure_*.png"))) == 4 and len(list(tmp_path.glob("table_*"))) == 2
     )
+
+
+@pytest.mark.parametrize("score", ["crps", "es", "vs"])
+def test_figures_of_a_network_with_gaps(score):
+    y = Y.mask(np.eye(9, dtype=bool)[np.arange(len(Y)) % 7])
+    y.iloc[-1, :3] = np.nan
+    by_lead = plotting.LeadTimeDisplay.from_comparison(sk.compare_methods(X, y, ["raw"])).scores
+    assert by_lead.iloc[0, 0] == pytest.approx(metrics.crps_ensemble(*at_leads(y, X, 12)))
+    assert_allclose(plotting.LeadTimeDisplay.from_predictions(y, X).scores, by_lead)
+    assert np.isfinite(plotting.ScenarioDisplay.from_predictions(y, BOTH).observed).all()
+    display = plotting.DieboldMarianoDisplay.from_predictions(
+        y, BOTH, "raw", score=score, missing="available"
+    )
+    assert display.statistics.notna().all(axis=None)

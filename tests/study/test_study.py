@@ -22,7 +22,7 @@ def test_table_scores_the_backtests_on_common_cases():
     X, y = small()
     y.iloc[30, 1] = np.nan
     with pytest.warns(sk.PostprocessingWarning, match="1 case was left out of the scores"):
-        result = compare_methods(X, y, window=10, random_state=3)
+        result = compare_methods(X, y, window=10, missing="complete", random_state=3)
     cases = y[20:].dropna().index
     assert result.n_cases == 29 and result.scores.index.equals(cases)
     for method in "raw", "emos-r", "ssh", "cobase-frank":
@@ -35,7 +35,7 @@ def test_table_scores_the_backtests_on_common_cases():
     assert list(result.crps_by_margin.mean()) == pytest.approx(list(result.table["crps"]))
     test = metrics.diebold_mariano(result.scores["es", "ecc"], result.scores["es", "raw"])
     assert tuple(result.diebold_mariano("raw").loc["ecc", "es"]) == test
-    parallel = compare_methods(X, y, window=10, random_state=3, n_jobs=2)
+    parallel = compare_methods(X, y, window=10, missing="complete", random_state=3, n_jobs=2)
     pd.testing.assert_frame_equal(parallel.scores, result.scores)
 
 
