@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from .._utils import __version__
 from ..distributions import FAMILIES
-from ._commands import compare, forecast
+from ._commands import DEFAULT_WINDOW, compare, forecast
 from ._inputs import number_or_name
 
 
@@ -33,6 +33,12 @@ def parser() -> argparse.ArgumentParser:
     add("--out", metavar="DIR", help="write the scores and an HTML report to this folder")
     add("--archive", choices=["past", "all"], default="past", help="the Schaake shuffles' dates")
     add("--scale", choices=["std"], help="standardise the margins in the multivariate scores")
+    add(
+        "--missing",
+        choices=["available", "complete"],
+        default="available",
+        help="score the margins that each case has (the default), or complete cases only",
+    )
     add("--n-jobs", type=int, metavar="N", help="the number of workers")
     _add_shared(command)
 
@@ -51,7 +57,12 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_shared(command: argparse.ArgumentParser) -> None:
     add: Callable[..., argparse.Action] = command.add_argument_group("method").add_argument
-    add("--window", type=_window, default=30, help="cases, a span such as 30D, or all; default: 30")
+    add(
+        "--window",
+        type=_window,
+        default=DEFAULT_WINDOW,
+        help="cases, a span such as 30D, or all; default: 30",
+    )
     add("--gap", type=_window, default="auto", help="auto, per_lead or a number of runs")
     add(
         "--distribution",
@@ -66,6 +77,7 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("input").add_argument
     add("--select", action="append", default=[], metavar="LEVEL=A,B", help="keep these margins")
+    add("--stations", metavar="FILE", help="a table of station, latitude, longitude, altitude")
     add("--observations", nargs="+", metavar="FILE", help="NetCDF files with the observations")
     add(
         "--lead-time",

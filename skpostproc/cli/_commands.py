@@ -6,13 +6,25 @@ from pathlib import Path
 from typing import Any
 
 from .._layout import describe
-from .._utils import ByMargin, Data, T, atomic, collect
+from .._utils import ByMargin, Data, T, atomic, collect, note, summary
 from ..io import check_table_name, write_netcdf, write_table, write_text
 from ..reports import render
-from ..study import compare_methods, forecast_newest, make_postprocessor
+from ..study import Comparison, compare_methods, forecast_newest, make_postprocessor
 from ._inputs import load, number_or_name, refuse_overwriting
 
 _OUTPUTS = ("scores.csv", "crps_by_margin.csv", "report.html")
+
+
+class _Default(int):
+    """A number that the user did not give."""
+
+
+DEFAULT_WINDOW = _Default(30)
+#: The margins and then the dependence each use up a window. At a quarter of the cases each, about
+#: half are left to score.
+_CASES_PER_WINDOW = 4
+#: On fewer cases the four coefficients of EMOS are mostly noise.
+_SHORTEST_WINDOW = 10
 
 
 def _by_variable(
@@ -32,11 +44,32 @@ def _recipe(arguments: Namespace, X: Data) -> dict[str, Any]:
     return {
         "distribution": _by_variable(arguments.distribution, str, X),
         "power": _by_variable(arguments.power, number_or_name, X),
-        "window": arguments.window,
+        "window": int(DEFAULT_WINDOW) if arguments.window is DEFAULT_WINDOW else arguments.window,
         "gap": arguments.gap,
         "n_members": arguments.n_members,
         "random_state": arguments.seed,
     }
+
+
+def _comparison(arguments: Namespace, X: Data, y: Data) -> Comparison:
+    """Compare the methods; if the archive is too short for the default window, set a shorter."""
+    methods = arguments.methods and [
+        m for words in arguments.methods for m in words.split(",") if m
+    ]
+    options = {name: getattr(arguments, name) for name in ("archive", "scale", "missing", "n_jobs")}
+    try:
+        return compare_methods(X, y, methods, **options, **_recipe(arguments, X))
+    except ValueError:  # one that has nothing to do with the window is raised again below
+        shorter = len(describe(X)) // _CASES_PER_WINDOW
+        if (
+            arguments.window is not DEFAULT_WINDOW
+            or not _SHORTEST_WINDOW <= shorter < DEFAULT_WINDOW
+        ):
+            raise
+    arguments.window = shorter
+    result = compare_methods(X, y, methods, **options, **_recipe(arguments, X))
+    note("window-shortened", default=DEFAULT_WINDOW, window=shorter)
+    return result
 
 
 def compare(arguments: Namespace) -> None:
@@ -47,11 +80,8 @@ def compare(arguments: Namespace) -> None:
     reading.forward()
     if paths:
         paths[0].parent.mkdir(parents=True, exist_ok=True)
-    methods = arguments.methods and [
-        m for words in arguments.methods for m in words.split(",") if m
-    ]
-    options = {"archive": arguments.archive, "scale": arguments.scale, "n_jobs": arguments.n_jobs}
-    result = compare_methods(X, y, methods, **options, **_recipe(arguments, X))
+    with summary() as comparing:
+        result = _comparison(arguments, X, y)
     print(result)
     if not paths:
         print("Add --out DIR to save the table.")
@@ -70,7 +100,7 @@ def compare(arguments: Namespace) -> None:
         if k != "run" and v not in (None, [])
     }
     facts = {"files": "none: simulated forecasts"} | flags
-    page = render(result, y, ensembles, facts, [*reading.lines(), *result.warnings])
+    page = render(result, y, ensembles, facts, [*reading.lines(), *comparing.lines()])
     with atomic(paths[-1]) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     print("Wrote", *paths)

@@ -1,11 +1,13 @@
 """Reading what the command was pointed at."""
 
+import csv
 from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from .._layout import describe, keep_labels
+from .._layout import describe, keep_labels, with_predictors
 from .._utils import Data, listing
 from ..datasets import make_ensemble
 from ..io import align, expand, is_netcdf, read_netcdf, read_table, role_of, variable_names
@@ -23,6 +25,7 @@ def number_or_name(text: str) -> float | str:
 
 def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
     given = [*arguments.files, *(arguments.observations or [])]
+    given += [arguments.stations] if arguments.stations else []
     inputs = expand(given) if given else []
     for output in outputs:
         if output.exists() and any(output.samefile(path) for path in inputs):
@@ -42,7 +45,34 @@ def load(arguments: Namespace) -> tuple[Data, Data]:
         X, y = _select(X, y, selection)
     if arguments.select:
         print(f"Selected {_sizes(X)}.")
+    if arguments.stations:
+        X = with_predictors(X, stations=_read_stations(arguments))
     return X, y
+
+
+def _read_stations(arguments: Namespace) -> pd.DataFrame:
+    """The table by station. Ids are text, so that ``06260`` and ``NA`` stay what they are."""
+    path = arguments.stations
+    options = {"sep": None, "engine": "python", "encoding": arguments.encoding or "utf-8-sig"}
+    try:
+        text = pd.read_csv(path, dtype=str, keep_default_na=False, **options)
+        table = pd.read_csv(
+            path, decimal=arguments.decimal or ".", na_values=arguments.na_values, **options
+        )
+    except (ValueError, csv.Error) as error:
+        raise ValueError(
+            f"Cannot read the stations in {path}: {error}. Give a text table with a header, "
+            "and --encoding unless it is UTF-8."
+        ) from None
+    named = [name for name in table if name == arguments.station]
+    named += [name for name in table if role_of(name) == "station"]
+    if not named:
+        raise ValueError(
+            f"{path} has the columns {listing(table.columns)}, but none of stations: call it "
+            "'station', beside 'latitude', 'longitude' and 'altitude'."
+        )
+    ids = pd.Index(text[named[0]].str.strip(), name="station")
+    return table.drop(columns=named).rename(columns=str.strip).set_axis(ids)
 
 
 def _sizes(X: Data) -> str:

@@ -9,6 +9,7 @@ import pytest
 from helpers import assert_same, small, to_xarray
 
 import skpostproc as sk
+from skpostproc._layout import unpack
 from skpostproc.cli import main
 from skpostproc.io import read_netcdf, read_table, write_netcdf, write_table
 from skpostproc.study._recipes import METHODS
@@ -53,7 +54,7 @@ def test_compare_with_a_selection(run, today):
     ("line", "message"),
     [
         ("compare nothing.csv", "No such file"),
-        ("compare in.csv", "Too few cases"),
+        ("compare in.csv --window 30", "Too few cases"),
         ("compare in.csv --methods best", "Unknown method 'best'"),
         ("compare in.csv --select lead_time=12", "choose from 24, 48"),
         ("compare in.csv --select place=S1", "station, lead_time"),
@@ -141,3 +142,39 @@ def test_the_report_is_self_contained_and_keeps_labels_as_text(run):
 def test_a_report_of_one_margin(run, methods):
     run(f"compare --select station=S1 --methods {methods} --out out")
     assert "Are the margins calibrated?" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_short_archive_with_gaps_gets_a_report(run):
+    X, y = small()
+    write_table("in.csv", X, y.mask(np.eye(3, dtype=bool)[np.arange(50) % 3]))
+    assert "26 cases and 3 margins" in run("compare in.csv --methods raw gca --out out")
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "Of their 78 values, 52" in page and "window: 12" in page and "window-shortened" in page
+    assert "missing='available'" in run("compare in.csv --window 10 --missing complete", 1)
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t"])
+def test_stations_survive_a_selection(run, monkeypatch, mark):
+    ids = {"S1": "06260", "S2": "06270", "S3": "06280"}
+    write_table("in.csv", *(data.rename(columns=ids) for data in small()))
+    rows = "station,latitude,longitude,altitude\n06280,53,6,\n06270,51,4,3\n06260,52,5,2\n"
+    Path("places.csv").write_text(rows.replace(",", mark))
+    given = []
+    monkeypatch.setattr(
+        "skpostproc.cli._commands.compare_methods", lambda X, *_, **__: given.append(unpack(X))
+    )
+    run("compare in.csv --stations places.csv --select station=06260,06280")
+    assert_same(given[0].stations["latitude"], [52, 53])
+    assert_same(given[0].stations["altitude"], [2, np.nan])
+
+
+def test_stations_in_both_commands(run, today):
+    Path("places.csv").write_text("station,lat,lon\nS1,52,5\nS2,51,4\n")
+    flags = "in.csv --window 10 --stations places.csv"
+    assert "unknown-stations" in run(f"compare {flags} --methods raw ecc --out out")
+    run(f"forecast {flags} --out out.csv")
+    assert read_table("out.csv")[0].shape == (1, 36)
+    assert "not be overwritten" in run(f"forecast {flags} --out places.csv", 1)
+    for text, message in {"": "Cannot read", "lat,lon\n1,2": "none of stations"}.items():
+        Path("places.csv").write_text(text)
+        assert message in run(f"compare {flags}", 1)
