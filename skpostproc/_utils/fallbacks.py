@@ -212,8 +212,7 @@ FALLBACKS = {
     ),
     "cases-with-gaps": Fallback(
         "cases with gaps, scored on their available margins",
-        "{n} [case has|cases have] gaps, and [was|were] scored on the available margins. In all, "
-        "{scored} of {values} values were scored.",
+        "{n} [case has|cases have] gaps, and [was|were] scored on the available margins{names}.",
     ),
     "cases-without-pairs": Fallback(
         "cases without a variogram score, for lack of a pair of margins",
@@ -225,8 +224,8 @@ FALLBACKS = {
     ),
     "window-shortened": Fallback(
         "comparisons with too few cases for the default window, which was shortened",
-        "The default window of {default} cases leaves none to score, so it was shortened to "
-        "{window}. Give --window to choose another.",
+        "The default window leaves no case to score, so it was shortened{names}. Give --window to "
+        "choose another.",
     ),
     # Files
     "no-lead-time": Fallback(

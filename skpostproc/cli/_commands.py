@@ -68,7 +68,7 @@ def _comparison(arguments: Namespace, X: Data, y: Data) -> Comparison:
             raise
     arguments.window = shorter
     result = compare_methods(X, y, methods, **options, **_recipe(arguments, X))
-    note("window-shortened", default=DEFAULT_WINDOW, window=shorter)
+    note("window-shortened", names=[f"from {DEFAULT_WINDOW} to {shorter} cases"])
     return result
 
 

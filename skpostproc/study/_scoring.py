@@ -98,7 +98,7 @@ def score_methods(
     note("margins-not-scored", (~margins).sum(), layout.margins.names(~margins))
     note("cases-not-scored", (~cases[cases.argmax() :]).sum())
     gaps = ~common[cases][:, margins]
-    note("cases-with-gaps", gaps.any(1).sum(), scored=f"{common.sum():,}", values=f"{gaps.size:,}")
+    note("cases-with-gaps", gaps.any(1).sum(), [f"{common.sum():,} of {gaps.size:,} values in all"])
     note("cases-without-pairs", (cases & ~paired).sum())
     return Scores(
         methods,
