@@ -137,6 +137,26 @@ FALLBACKS = {
         "The raw members are one to a margin or sorted, as quantiles are, so they hold no "
         "dependence for ECC to copy. Use a copula or a Schaake shuffle.",
     ),
+    "dependence-borrowed": Fallback(
+        "copula fits with margins or pairs never observed, which borrow from others",
+        "{n} copula [fit has|fits have] margins that were never observed, or never together. Their"
+        " dependence was borrowed from their distance or from like pairs.",
+    ),
+    "margins-without-history": Fallback(
+        "new margins, whose dependence was not learnt from their own past",
+        "{n} [margin is|margins are] new since the fit{names}, so [its|their] dependence was not "
+        "learnt from [its|their] own past.",
+    ),
+    "unequal-scales": Fallback(
+        "archives in which the margins of the largest scale decide the similarity",
+        "The margins' scales differ so much that the largest decide which dates are similar. Give "
+        "SimSchaakeReorderer standardize=True.",
+    ),
+    "run-hours-mixed": Fallback(
+        "training windows that mix runs from different hours of the day",
+        "{n} training [window mixes|windows mix] runs from different hours of the day, whose "
+        "biases may differ. Give RollingRefitter by_run_hour=True, or use the method 'auto'.",
+    ),
     # Rolling refits and comparisons
     "unfitted-windows": Fallback(
         "windows with too few observations for any fit, whose forecasts are NaN",

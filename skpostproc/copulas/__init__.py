@@ -3,9 +3,11 @@
 from ._archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from ._auto import AutoCopula
 from ._copula import Copula
-from ._correlation import pearson, root, unit_columns
+from ._correlation import root
 from ._elliptical import GaussianCopula, ShrunkGaussianCopula, StudentCopula
 from ._factor import FactorCopula
+from ._shrinkage import shrunk_correlation
+from ._sites import Sites
 from ._vine import VineCopula
 
 #: The copulas that ``family=`` accepts by name.
@@ -34,6 +36,7 @@ __all__ = [
     "GaussianCopula",
     "GumbelCopula",
     "ShrunkGaussianCopula",
+    "Sites",
     "StudentCopula",
     "VineCopula",
 ]

@@ -1,6 +1,6 @@
 """Choosing a copula by cross-validation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from ._copula import Copula
 from ._correlation import check_dense
 from ._elliptical import GaussianCopula, ShrunkGaussianCopula, StudentCopula
 from ._pairs import pairwise_likelihood, pseudo_observations, some_margins
+from ._sites import Sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class AutoCopula(Copula):
         Each needs a ``pair_log_density``.
     cv : int, default=3
         The number of folds. Each holds every ``cv``-th case.
+    sites : Sites, optional
+        What the margins are, for the chosen candidate. The dependence steps set it.
     """
 
     candidates: tuple[Copula, ...] = (
@@ -37,7 +40,11 @@ class AutoCopula(Copula):
         GumbelCopula(),
     )
     cv: int = 3
+    sites: Sites | None = field(default=None, kw_only=True, repr=False)
     name = "auto"
+
+    def for_sites(self, sites: Sites) -> Copula:
+        return replace(self, sites=self.sites or sites)
 
     def estimate(self, u: Array) -> Copula:
         cv = check_count("cv", self.cv, 2)
@@ -51,7 +58,8 @@ class AutoCopula(Copula):
                     trial = candidate.estimate(ranks[:, ~held])
                     fits[at] += pairwise_likelihood(trial, ranks[:, held])
         choice = fits.round(6).argmax(0)
-        chosen = {at: self.candidates[at].estimate(u[choice == at]) for at in np.unique(choice)}
+        informed = [c.for_sites(self.sites) if self.sites else c for c in self.candidates]
+        chosen = {at: informed[at].estimate(u[choice == at]) for at in np.unique(choice)}
         position = (choice[:, None] == np.arange(len(fits))).cumsum(0)[
             np.arange(len(u)), choice
         ] - 1

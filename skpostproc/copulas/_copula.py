@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._layout import as_floats
 from .._utils import Array, Draws, Seed, check_count, mix, resolve_seed, summary
+from ._sites import Sites
 
 
 class Copula(ABC):
@@ -68,6 +69,10 @@ class Copula(ABC):
     @abstractmethod
     def draw(self, draws: Draws, size: int) -> Array:
         """A sample (n, d, size) in (0, 1) for the n cases and d margins of ``draws``."""
+
+    def for_sites(self, sites: Sites) -> "Copula":
+        """The copula to estimate for margins of which ``sites`` is known; by default this one."""
+        return self
 
     def template(self, draws: Draws, size: int) -> Array:
         """Anything with the ranks of :meth:`draw`, if that is cheaper."""

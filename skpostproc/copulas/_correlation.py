@@ -1,5 +1,7 @@
 """Estimating, repairing and factoring correlation matrices, in batches (..., d, d)."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
@@ -50,6 +52,25 @@ def repair(correlation: Array) -> Array:
     return correlation
 
 
+def make_definite(correlation: Array, least: float) -> Array:
+    """Correlations (b, d, d) near these, with eigenvalues of about ``least`` or more.
+
+    What the low eigenvalues gain, the others give up in equal amounts, which is the nearest matrix
+    of the same trace. Raising them alone would swell the diagonal, and so weaken every pair.
+    """
+    d = correlation.shape[-1]
+    with suppress(np.linalg.LinAlgError):  # a test at a tenth of the cost
+        np.linalg.cholesky(correlation - least * np.eye(d))
+        return correlation
+    values, vectors = np.linalg.eigh(correlation)
+    surplus = (values[:, ::-1] - least).cumsum(1) - d * (1 - least)
+    shift = (surplus / np.arange(1, d + 1)).max(1, keepdims=True)
+    factor = vectors * np.sqrt(np.maximum(values - shift, least))[:, None]
+    factor /= np.linalg.norm(factor, axis=-1, keepdims=True)
+    valid = values[:, :1, None] >= least
+    return np.where(valid, correlation, factor @ factor.transpose(0, 2, 1))
+
+
 def root(correlation: Array) -> Array:
     """The symmetric square root: unlike Cholesky's, it does not depend on the margins' order."""
     values, vectors = np.linalg.eigh(correlation)
@@ -57,44 +78,19 @@ def root(correlation: Array) -> Array:
 
 
 def unit_columns(values: Array) -> Array:
-    """Centre each margin of (b, t, d) and give it length 1, with 0 for what is missing.
-
-    Their products are then correlations, and positive semi-definite despite the gaps.
-    """
+    """Centre each margin of (b, t, d) and give it length 1; 0 if missing or constant."""
     missing = np.isnan(values)
     filled = np.where(missing, 0, values)
-    mean = filled.sum(1, keepdims=True) / np.maximum((~missing).sum(1, keepdims=True), 1)
+    ones = np.ones((1, values.shape[1]))  # a product sums over a middle axis much faster
+    mean = ones @ filled / np.maximum(ones @ ~missing, 1)
     filled -= mean
     filled[missing] = 0
     length = np.sqrt(np.einsum("btd,btd->bd", filled, filled))[:, None]
     varies = length > 1e-9 * np.abs(mean)
-    note("uninformative-margins", (~varies).any((1, 2)).sum())
-    return filled / np.where(varies, length, np.inf)
+    filled /= np.where(varies, length, np.inf)
+    return filled
 
 
 def normal_scores(u: Array) -> Array:
-    """Normal quantiles as unit columns, cut off so that no outlier decides a correlation."""
-    return unit_columns(ndtri(np.clip(u, 0.002, 0.998)))
-
-
-def pearson(columns: Array) -> Array:
-    """The correlation (b, d, d) of unit columns."""
-    check_dense(d := columns.shape[-1])
-    return np.where(np.eye(d, dtype=bool), 1.0, columns.transpose(0, 2, 1) @ columns)
-
-
-def shrink(columns: Array, counts: Array, intensity: float | None) -> Array:
-    """The correlation of unit columns with ``counts`` (b, d), moved towards its own mean."""
-    sample, known = pearson(columns), np.count_nonzero(columns, axis=1) > 0
-    pairs = known[:, :, None] & known[:, None] & ~np.eye(known.shape[1], dtype=bool)
-
-    def mean(values: Array) -> Array:
-        total = (values * pairs).sum((1, 2), keepdims=True)
-        return total / np.maximum(pairs.sum((1, 2), keepdims=True), 1)
-
-    target = np.clip(mean(sample), 0, 0.99)
-    days = np.minimum(counts[:, :, None], counts[:, None])
-    # The second term keeps a handful of days, which fit anything, from looking certain.
-    noise = mean(((1 - sample**2) ** 2 + 1 / np.maximum(days, 1)) / np.maximum(days - 1, 1))
-    estimate = np.clip(noise / np.maximum(mean((sample - target) ** 2), 1e-12), 0.01, 1)
-    return sample + (estimate if intensity is None else intensity) * pairs * (target - sample)
+    """Normal quantiles, cut off so that no outlier decides a correlation."""
+    return ndtri(np.clip(u, 0.002, 0.998))

@@ -1,6 +1,6 @@
 """Copulas given by a correlation matrix."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +10,10 @@ from scipy.special import gammaincinv, gammaln, ndtr, ndtri, stdtr, stdtrit
 from .._utils import Array, Draws, check_number
 from ..distributions import inside_unit
 from ._copula import Copula
-from ._correlation import check_correlation, normal_scores, repair, root, shrink, tau_correlation
+from ._correlation import check_correlation, normal_scores, repair, root, tau_correlation
 from ._pairs import pairwise_likelihood, pseudo_observations, some_margins
+from ._shrinkage import shrunk_correlation
+from ._sites import Sites
 
 _DEGREES = np.array([3.0, 5.0, 8.0, 15.0, 50.0])
 
@@ -68,7 +70,10 @@ class ShrunkGaussianCopula(GaussianCopula):
     """A Gaussian copula for few days or many margins.
 
     The correlation of the normal scores is shrunk towards its mean over all pairs, which makes
-    it positive definite and less noisy.
+    it positive definite and less noisy. Each pair uses the cases that both margins have, and is
+    shrunk more if they are few. With positions, the target is a fitted decay with distance, if
+    that fits better. Pairs that never overlap and margins that were never observed borrow from
+    that decay, or else from the mean of like pairs.
 
     Parameters
     ----------
@@ -76,18 +81,28 @@ class ShrunkGaussianCopula(GaussianCopula):
         By default it is estimated.
     shrinkage : float, optional
         From 0 to 1. By default the share of the correlations' variance that is sampling noise
-        (Schäfer and Strimmer 2005), and at least 0.01.
+        (Schäfer and Strimmer 2005), and at least 0.01. With gaps, it is that of the pairs with
+        the longest overlap.
+    sites : Sites, optional
+        What the margins are. The dependence steps set it, through :meth:`for_sites`.
     """
 
     shrinkage: float | None = None
+    sites: Sites | None = field(default=None, kw_only=True, repr=False)
     name = "shrunk"
 
     def __post_init__(self) -> None:
         if self.shrinkage is not None and check_number("shrinkage", self.shrinkage, 0) > 1:
             raise ValueError(f"shrinkage must lie from 0 to 1; got {self.shrinkage}.")
 
+    def for_sites(self, sites: Sites) -> Self:
+        return replace(self, sites=self.sites or sites)
+
+    def estimate(self, u: Array) -> Self:
+        return replace(super().estimate(u), sites=None)  # its tables would swell a pickle
+
     def _correlate(self, u: Array) -> Array:
-        return shrink(normal_scores(u), (~np.isnan(u)).sum(1), self.shrinkage)
+        return shrunk_correlation(normal_scores(u), self.sites, self.shrinkage)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,17 @@
 """A Gaussian copula whose size grows only linearly with the number of margins."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._utils import Array, Draws, check_count
+from .._utils import Array, Draws, check_count, note
 from ..distributions import inside_unit
 from ._copula import Copula
-from ._correlation import check_dense, normal_scores
+from ._correlation import check_dense, normal_scores, unit_columns
+from ._factor_gaps import refit_loadings
+from ._sites import Sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,8 @@ class FactorCopula(Copula):
 
     The patterns are the leading principal components of the normal scores, less the variance of
     the remaining ones (Tipping and Bishop 1999). No d × d matrix is formed, so it suits grids.
+    With gaps, the same model is fitted to the values that are present. A margin that was never
+    observed takes the loadings of the nearest like margin, or without positions their mean.
 
     Parameters
     ----------
@@ -25,10 +29,13 @@ class FactorCopula(Copula):
         The most patterns; fewer than the margins and the cases are used.
     loadings : array-like of shape (n_margins, n_factors), optional
         Each margin's correlation with each pattern. By default they are estimated.
+    sites : Sites, optional
+        What the margins are. The dependence steps set it, through :meth:`for_sites`.
     """
 
     n_factors: int = 5
     loadings: Any = None
+    sites: Sites | None = field(default=None, kw_only=True, repr=False)
     name = "factor"
 
     @property
@@ -38,10 +45,13 @@ class FactorCopula(Copula):
         check_dense(d := loadings.shape[-2])
         return np.where(np.eye(d, dtype=bool), 1.0, loadings @ np.swapaxes(loadings, -1, -2))
 
+    def for_sites(self, sites: Sites) -> Self:
+        return replace(self, sites=self.sites or sites)
+
     def estimate(self, u: Array) -> Self:
         if self.loadings is not None:
             return self
-        k, scores = check_count("n_factors", self.n_factors), normal_scores(u)
+        k, scores = check_count("n_factors", self.n_factors), unit_columns(normal_scores(u))
         days, singular, patterns = np.linalg.svd(scores, full_matrices=False)
         k = min(k, singular.shape[1])
         variance = singular**2
@@ -52,9 +62,16 @@ class FactorCopula(Copula):
         strength = np.sqrt(np.maximum(variance - noise, 0) * leading)[:, :k]
         # A pattern's sign is arbitrary; the days fix it whatever the order of the margins.
         sign = np.sign(np.einsum("btk,t->bk", days[..., :k], np.sqrt(np.arange(u.shape[1]))))
-        return replace(
-            self, loadings=patterns[:, :k].transpose(0, 2, 1) * (sign * strength)[:, None]
-        )
+        loadings = patterns[:, :k].transpose(0, 2, 1) * (sign * strength)[:, None]
+
+        present, sites = ~np.isnan(u), self.sites or Sites.unknown(u.shape[-1])
+        for at in np.flatnonzero((present != present[..., :1]).any((1, 2))):
+            loadings[at] = refit_loadings(loadings[at], scores[at], present[at], sites)
+        silent = ~scores.any(1)
+        borrowed = silent & (present.sum(1) < 2) & loadings.any(2)
+        note("uninformative-margins", (silent & ~borrowed).any(1).sum())
+        note("dependence-borrowed", borrowed.any(1).sum())
+        return replace(self, loadings=loadings, sites=None)
 
     def take(self, index: int | Array) -> Self:
         return self if np.ndim(self.loadings) < 3 else replace(self, loadings=self.loadings[index])

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from .._utils import Array, Seed, note
 from ..base import SAMPLINGS, Reorderer, Request, levels, shuffle
-from ..copulas import pearson, root, unit_columns
+from ..copulas import Sites, root, shrunk_correlation
 from ..distributions import ensemble_moments, inside_unit
 from ..forecast import MarginalForecast
 
@@ -73,10 +73,10 @@ class ECCReorderer(Reorderer):
         return super().can_stream() and not self.dual
 
     def learn(self, forecast: MarginalForecast, y: Array) -> None:
-        self._root = root(pearson(unit_columns((y - forecast.ensemble.mean)[None])))
+        self._root = _error_root((y - forecast.ensemble.mean)[None], Sites.of(forecast.ensemble))
 
     def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
-        self._errors = y - forecast.ensemble.mean
+        self._errors, self._sites = y - forecast.ensemble.mean, Sites.of(forecast.ensemble)
 
     def case_size(self, n_margins: int, size: int, window: int) -> float:
         return n_margins * (max(n_margins, size, window) if self.dual else size)
@@ -102,9 +102,17 @@ class ECCReorderer(Reorderer):
         else:
             windows, which = request.windows.distinct()
             errors = windows.gather(self._errors).transpose(1, 0, 2)
-            factor = root(pearson(unit_columns(errors)))[which]
+            factor = _error_root(errors, self._sites)[which]
         corrections = shuffle(self.make_sample(request), raw, request.draws) - raw
         return raw + factor @ np.nan_to_num(corrections)
+
+
+def _error_root(errors: Array, sites: Sites) -> Array:
+    """The root (b, d, d) of the correlation of errors (b, t, d), shrunk only for their gaps.
+
+    A margin that was never observed keeps its own correction: the raw members tie it to the rest.
+    """
+    return root(shrunk_correlation(errors, sites, 0, borrow=False))
 
 
 def _is_sorted(members: Array) -> bool:

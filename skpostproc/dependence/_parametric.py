@@ -4,7 +4,7 @@ import numpy as np
 
 from .._utils import Array, Seed, TooFewObservations, check_choice, check_count
 from ..base import Reorderer, Request, levels, shuffle
-from ..copulas import COPULAS, Copula
+from ..copulas import COPULAS, Copula, Sites
 from ..forecast import MarginalForecast, pit_values
 from ._support_points import MOST_MEMBERS, reference_size, support_points
 
@@ -32,11 +32,13 @@ class CopulaStep(Reorderer):
                 "A copula needs at least 2 cases with a forecast and observations, but there "
                 f"are {usable.sum()} sample(s)."
             )
-        self.copula_ = self._family().estimate(pit[None]).take(0)
+        family = self._family().for_sites(Sites.of(forecast.ensemble))
+        self.copula_ = family.estimate(pit[None]).take(0)
         self.family_ = self.copula_.name
 
     def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
         self._pit = pit_values(forecast, y, self.seed_)
+        self._unfitted = self._family().for_sites(Sites.of(forecast.ensemble))
 
     def case_size(self, n_margins: int, size: int, window: int) -> float:
         return n_margins * max(n_margins, size, window)
@@ -46,7 +48,7 @@ class CopulaStep(Reorderer):
             return self.copula_
         windows, which = request.windows.distinct()
         samples = windows.gather(self._pit).transpose(1, 0, 2)
-        copula = self._family().estimate(np.ascontiguousarray(samples)).take(which)
+        copula = self._unfitted.estimate(np.ascontiguousarray(samples)).take(which)
         request.record.update(copula.record())
         return copula
 
