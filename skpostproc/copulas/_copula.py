@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._layout import as_floats
-from .._utils import Array, Draws, Seed, check_count, mix, resolve_seed, summary
+from .._utils import Array, Draws, Seed, Windows, check_count, mix, resolve_seed, summary
 from ._sites import Sites
 
 
@@ -73,6 +73,10 @@ class Copula(ABC):
     def for_sites(self, sites: Sites) -> "Copula":
         """The copula to estimate for margins of which ``sites`` is known; by default this one."""
         return self
+
+    def estimate_windows(self, u: Array, windows: Windows) -> "Copula":
+        """Fit each of the ``windows`` of a history (n, d); by default with :meth:`estimate`."""
+        return self.estimate(np.ascontiguousarray(windows.gather(u).transpose(1, 0, 2)))
 
     def template(self, draws: Draws, size: int) -> Array:
         """Anything with the ranks of :meth:`draw`, if that is cheaper."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv, gammaln, ndtr, ndtri, stdtr, stdtrit
 
-from .._utils import Array, Draws, check_number
+from .._utils import Array, Draws, Windows, check_number
 from ..distributions import inside_unit
 from ._copula import Copula
 from ._correlation import check_correlation, normal_scores, repair, root, tau_correlation
@@ -100,6 +100,15 @@ class ShrunkGaussianCopula(GaussianCopula):
 
     def estimate(self, u: Array) -> Self:
         return replace(super().estimate(u), sites=None)  # its tables would swell a pickle
+
+    def estimate_windows(self, u: Array, windows: Windows) -> Copula:
+        if self.correlation is not None or type(self) is not ShrunkGaussianCopula:
+            return super().estimate_windows(u, windows)  # a subclass may estimate otherwise
+        # Windows overlap, so each case's normal scores, the main cost, are taken only once.
+        rows, windows = windows.span()
+        scores = np.ascontiguousarray(windows.gather(normal_scores(u[rows])).transpose(1, 0, 2))
+        correlation = shrunk_correlation(scores, self.sites, self.shrinkage)
+        return replace(self, correlation=correlation, sites=None)
 
     def _correlate(self, u: Array) -> Array:
         return shrunk_correlation(normal_scores(u), self.sites, self.shrinkage)

@@ -21,7 +21,7 @@ def refit_loadings(loadings: Array, columns: Array, present: Array, sites: Sites
     This is EM for probabilistic principal components, with the parameter expansion of Liu, Rubin
     and Wu (1998). Margins that were never observed borrow their loadings.
     """
-    varies, counts = columns.any(0), present.sum(0)
+    varies, counts = np.count_nonzero(columns, axis=0) > 0, present.sum(0)
     used = loadings.any(0)
     result = np.zeros_like(loadings)
     if used.any():

@@ -47,8 +47,7 @@ class CopulaStep(Reorderer):
         if request.windows is None:
             return self.copula_
         windows, which = request.windows.distinct()
-        samples = windows.gather(self._pit).transpose(1, 0, 2)
-        copula = self._unfitted.estimate(np.ascontiguousarray(samples)).take(which)
+        copula = self._unfitted.estimate_windows(self._pit, windows).take(which)
         request.record.update(copula.record())
         return copula
 
