@@ -9,6 +9,7 @@ from .._utils import Array, Seed, TooFewObservations, blocks, check_count, note
 from ..base import Reorderer, Request
 from ..distributions import ensemble_moments
 from ..forecast import MarginalForecast
+from ._scales import equal_weights, note_unequal_scales
 
 _YEAR = 365.2425
 #: The distance between dates that share no margin.
@@ -154,6 +155,9 @@ class SimSchaakeReorderer(ArchiveReorderer):
         of N equal strata, or all at random.
     n_members : int, optional
         N; by default the size of the raw ensemble.
+    standardize : bool, default=False
+        Divide each margin's differences by how much its forecasts vary in the training data, so
+        that its units do not matter. Use it for several variables.
     random_state : int, Generator, RandomState or None
         With each case's issue time, it determines that case's draws.
 
@@ -167,31 +171,62 @@ class SimSchaakeReorderer(ArchiveReorderer):
 
     batching = True
 
+    def __init__(
+        self,
+        sampling: str = "quantile",
+        n_members: int | None = None,
+        *,
+        standardize: bool = False,
+        random_state: Seed = None,
+    ) -> None:
+        self.sampling = sampling
+        self.n_members = n_members
+        self.standardize = standardize
+        self.random_state = random_state
+
     def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
         super().learn_windows(forecast, y)
         self._features = _features(forecast)
         self._complete = not np.isnan(self._features).any()
         self._usable &= ~forecast.distribution.missing().all(1)
+        if not self.standardize:
+            note_unequal_scales(self._features, forecast.ensemble.layout.margins)
+
+    def _weights(self, request: Request) -> Array:
+        """The weight (n, 2d) of each squared difference, from each case's own training data."""
+        shape = len(request.forecast), self._features.shape[1]
+        if not self.standardize:
+            return np.ones(shape)
+        if request.windows is None:
+            return np.broadcast_to(equal_weights(self._features), shape)
+        windows, which = request.windows.distinct()
+        spans = zip(windows.start, windows.stop, strict=True)
+        return np.array([equal_weights(self._features[a:b]) for a, b in spans])[which]
 
     def _candidates(self, request: Request, rows: slice, allowed: Array) -> tuple[Array, ...]:
         new, old = _features(request.forecast), self._features[rows]
+        weights = self._weights(request)
         # A matrix product finds the nearest dates up to rounding; their distances are then exact.
-        if np.isnan(new.sum()) or not self._complete:
+        if np.isnan(new.sum()) or not self._complete or self.standardize:
             known = [~np.isnan(values) * 1.0 for values in (new, old)]
             a, b = np.nan_to_num(new), np.nan_to_num(old)
             shared = known[0] @ known[1].T
-            rough = (a * a) @ known[1].T + known[0] @ (b * b).T - 2 * a @ b.T
+            rough = (weights * a * a) @ known[1].T + (weights * known[0]) @ (b * b).T
+            rough -= 2 * (weights * a) @ b.T
             rough = np.where(shared > 0, rough / np.maximum(shared, 1), _FAR)
         else:
             rough = (-2 * new) @ old.T
             rough += np.einsum("tk,tk->t", old, old)
         some = slice(None, None, 1 + len(old) // 4000)  # a part of the archive gives a bound
         limit = _nth_smallest(np.where(allowed[:, some], rough[:, some], np.inf), request.size)
-        slack = 1e-11 * np.nansum(new * new, axis=1, keepdims=True) + 1e-11 * np.abs(limit)
+        slack = 1e-11 * (np.nansum(weights * new * new, axis=1, keepdims=True) + np.abs(limit))
         case, date = _pairs(allowed & (rough <= limit + slack))
         distance = np.empty(len(case))
         for part in blocks(len(case), new.shape[1]):
-            distance[part] = _mean_square(new[case[part]] - old[date[part]])
+            difference = new[case[part]] - old[date[part]]
+            if self.standardize:
+                difference *= np.sqrt(weights[case[part]])
+            distance[part] = _mean_square(difference)
         return case, date, distance
 
 
