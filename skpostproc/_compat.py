@@ -30,9 +30,10 @@ from .calibration.emos import Fit, Regression
 from .calibration.emos._emos import Model, _distribution
 from .calibration.emos._member_by_member import Coefficients
 from .calibration.learners._regressor import Spread
+from .dependence import SimSchaakeReorderer
 from .distributions import Distribution
 from .forecast import MarginalForecast
-from .model_selection import RollingRefitter
+from .model_selection import RollingRefitter, RollingWindowSplit
 from .model_selection._archive import Archive
 from .model_selection._loop import settled, window_key
 
@@ -240,6 +241,9 @@ _defaults(PostprocessingWarning, codes={})
 _defaults(AdaptiveEMOSRegressor, upper=None, gap=None)
 for _calibrator in EMOSRegressor, MemberByMemberRegressor, RegressorCalibrator:
     _defaults(_calibrator, upper=None)
+_defaults(SimSchaakeReorderer, standardize=False)
+_defaults(RollingRefitter, by_run_hour=False, _by_hour={})
+_defaults(RollingWindowSplit, by_run_hour=False)
 
 _alias("_base")
 _alias("_base.checks", TooFewObservations=TooFewObservations)

@@ -17,7 +17,7 @@ from .._layout import (
     observations,
     take_rows,
 )
-from .._utils import Data, Windows, has_rows
+from .._utils import Array, Data, Positions, Windows, has_rows
 from ..forecast import MarginalForecast, compact
 from ._schedule import Past, Schedule
 
@@ -64,6 +64,14 @@ class Archive:
         skipped = leading_missing(X, layout, delays.of_margin)
         return cls(X, y, layout, Past(layout.times, delays, skipped, 0 * skipped), others, by_case)
 
+    def subset(self, rows: Array) -> "Archive":
+        """Some rows of a whole history, as a history of their own."""
+        X, y, by_case = self._rows(rows)
+        layout, delays = self.layout.take(rows), self.past.delays
+        skipped = leading_missing(X, layout, delays.of_margin)
+        past = Past(layout.times, delays, skipped, 0 * skipped)
+        return replace(self, X=X, y=y, layout=layout, past=past, by_case=by_case)
+
     def training(self, window: Windows) -> Training:
         """The data of one window, without the observations that a margin may not use."""
         rows = window.span()[0]
@@ -74,7 +82,7 @@ class Archive:
             y = layout.wrap(np.where(usable, observations(y, layout), np.nan))
         return Training(X, y, {**self.params, **params})
 
-    def _rows(self, rows: slice) -> Training:
+    def _rows(self, rows: Positions) -> Training:
         X = numbered(take_rows(self.X, rows), self.layout.take(rows))
         by_case = {name: take_rows(values, rows) for name, values in self.by_case.items()}
         return Training(X, take_rows(self.y, rows), by_case)

@@ -15,28 +15,44 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._layout import Layout, describe, has_members, numbered, observations
+from .._layout import Layout, Margins, describe, has_members, numbered, observations, take_rows
 from .._utils import (
     Array,
     Data,
     Runner,
     TooFewObservations,
     Window,
+    Windows,
     collect,
     note,
     summary,
 )
-from ..base import SetOutputMixin, as_output, roll
+from ..base import Calibrator, Reorderer, SetOutputMixin, as_output, roll
 from ..forecast import MarginalForecast, blank
 from ..metrics import energy_score, mean_crps
 from ._archive import Archive
 from ._history import PackedHistory
-from ._loop import Loop, fit, settled, window_key
+from ._loop import Loop, fit, parts, settled, window_key
+from ._newcomers import with_newcomers
+from ._run_hours import count_mixed, interleave, rows_by_hour
 from ._schedule import Schedule
 
 
 def _wraps(method: str) -> Callable:
     return available_if(lambda self: hasattr(getattr(self, "_settled", self.estimator), method))
+
+
+def _without(result: Data, layout: Layout, trained: Margins, unready: Array) -> Data:
+    """Blank the margins whose own window is not yet full, in a mask over those ``trained``."""
+    found = trained.locate(layout.margins, "X", "the training data")
+    where = unready[:, found] & (found >= 0)
+    if isinstance(result, np.ndarray) and result.shape == unready.shape:
+        return np.where(unready, np.nan, result)
+    if isinstance(result, MarginalForecast) or has_members(result, layout):
+        return blank(result, where)
+    if isinstance(result, np.ndarray):  # a transformer's own columns, which have no lead time
+        return np.where(unready.any(1), np.nan, result.T).T
+    return layout.wrap(np.where(where, np.nan, observations(result, layout)))
 
 
 class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
@@ -49,6 +65,9 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
 
     A pickle holds only the cases that later forecasts need, so it does not grow with the history
     unless the window does. Once loaded, it forecasts new cases and those still unverified.
+
+    A dependence step also serves margins that are new since the fit, if they come with forecasts
+    in a :class:`MarginalForecast`. They count as never observed.
 
     Parameters
     ----------
@@ -69,6 +88,10 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         otherwise 10, or half the days of a shorter span.
     step : int, default=1
         Refit only when this many more cases have become usable.
+    by_run_hour : bool, default=False
+        Train each case only on runs issued at its own hour of the day (UTC), from 20 minutes
+        before the hour to 40 after. ``window``, ``gap``, ``min_train_size`` and ``step`` then
+        count the cases of that hour. An hour without a full window is NaN.
     n_jobs : int, optional
         The number of joblib workers. Results do not depend on it.
     verbose : int, default=0
@@ -77,7 +100,7 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
     Attributes
     ----------
     estimator_ : estimator
-        The fit on the latest window.
+        The fit on the latest window; with ``by_run_hour``, that of the latest hour that has one.
     history_ : DataFrame
         A row for each training case: the size ``n_train`` of its window and, after a backtest,
         what the estimator records of each fit, such as a copula's ``family`` or ``theta``.
@@ -104,6 +127,7 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         gap: int | str = "auto",
         min_train_size: int | None = None,
         step: int = 1,
+        by_run_hour: bool = False,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -112,6 +136,7 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         self.gap = gap
         self.min_train_size = min_train_size
         self.step = step
+        self.by_run_hour = by_run_hour
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -132,13 +157,14 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         self
         """
         with summary(self):
-            self._keep("fit", X, y, params)
+            whole = self._keep("fit", X, y, params)
             try:
                 self._fit_latest()
             except TooFewObservations:  # an outage, unless nothing was ever observed
-                if np.isnan(observations(self._archive.y, self._archive.layout)).all():
+                if np.isnan(observations(whole.y, whole.layout)).all():
                     raise
                 note("unfitted-windows")
+            self._note_mixed_hours(self._archive, self._schedule.latest(self._archive.past)[0])
         return self
 
     @_wraps("transform")
@@ -184,18 +210,38 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         with collect():  # a backtest has no use for it, so it waits until asked
             return self._fit_latest()
 
-    def _keep(self, caller: str, X: Data, y: Data, params: dict[str, object]) -> None:
+    def _keep(self, caller: str, X: Data, y: Data, params: dict[str, object]) -> Archive:
+        """Keep the history, and return it whole.
+
+        ``_by_hour`` has the archive of each run hour, if they are kept apart. ``_archive`` is the
+        one that ``estimator_`` is fitted on.
+        """
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, caller, **params).estimator.fit
         self._schedule = Schedule.parse(self.window, self.gap, self.min_train_size, self.step)
-        self._archive = archive = Archive.keep(X, y, params, self._schedule)
+        self._archive = whole = Archive.keep(X, y, params, self._schedule)
         self._settled = settled(self.estimator, self._schedule.per_lead)
         self._fits: dict[Hashable, BaseEstimator] = {}
-        layout = archive.layout
-        self.n_features_in_ = archive.X.shape[-1] if layout.members is None else len(layout.members)
-        windows = self._schedule.windows(archive.past, layout.times)[0]
-        sizes = (windows.stops - windows.starts).max(1)
+        self._by_hour: dict[int, Archive] = {}
+        layout = whole.layout
+        self.n_features_in_ = whole.X.shape[-1] if layout.members is None else len(layout.members)
+        if self.by_run_hour and layout.dated:
+            sizes = np.zeros(len(layout), dtype=int)
+            for hour, rows in rows_by_hour(layout.times).items():
+                self._by_hour[hour] = whole.subset(rows)
+                sizes[rows] = self._sizes(self._by_hour[hour])
+            self._archive = max(self._by_hour.values(), key=self._recency)
+        else:
+            sizes = self._sizes(whole)
         self.history_ = pd.DataFrame({"n_train": sizes}, layout.case_index())
+        return whole
+
+    def _sizes(self, archive: Archive) -> Array:
+        windows = self._schedule.windows(archive.past, archive.layout.times)[0]
+        return (windows.stops - windows.starts).max(1)
+
+    def _recency(self, archive: Archive) -> tuple[bool, int]:
+        return bool(self._schedule.latest(archive.past)[1].any()), archive.layout.times[-1]
 
     def _fit_latest(self) -> BaseEstimator:
         archive = self._archive
@@ -208,26 +254,69 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
 
     def _backtest(self, method: str, X: Data, y: Data, params: dict[str, object]) -> Data:
         with summary(self):
-            self._keep(f"fit_{method}", X, y, params)
-            result, record = self._roll(method, self._archive.X, self._archive.layout)
+            whole = self._keep(f"fit_{method}", X, y, params)
+            if self._by_hour:
+                result, record = self._roll_by_hour(method, whole.X, whole.layout, backtest=True)
+            else:
+                result, record = self._roll(method, whole, whole.X, whole.layout)
         self.history_ = self.history_.assign(**record).infer_objects()
         return result
 
     def _operate(self, method: str, X: Data) -> Data:
         check_is_fitted(self)
-        trained, serves_from = self._archive.layout, self._archive.serves_from
+        trained, archives = self._archive.layout, self._by_hour.values() or [self._archive]
         layout = describe(X, trained.end)
         layout.check_follows(trained)
-        if serves_from is not None and layout.times.max() < serves_from:
+        if all(a.serves_from is not None and layout.times.max() < a.serves_from for a in archives):
             raise ValueError(
                 "These cases need older history than a pickled RollingRefitter keeps. Use "
                 "fit_predict for a backtest, or fit it again."
             )
         with summary():
-            return self._roll(method, numbered(X, layout), layout)[0]
+            if self._by_hour:
+                return self._roll_by_hour(method, X, layout, backtest=False)[0]
+            return self._roll(method, self._archive, numbered(X, layout), layout)[0]
 
-    def _roll(self, method: str, X: Data, layout: Layout) -> tuple[Data, dict[str, Array]]:
-        archive = self._archive
+    def _roll_by_hour(
+        self, method: str, X: Data, layout: Layout, backtest: bool
+    ) -> tuple[Data, dict[str, Array]]:
+        pieces, placed, failure = [], [], None
+        records: dict[str, Array] = {}
+        for hour, rows in rows_by_hour(layout.times).items():
+            archive, own = self._by_hour.get(hour), layout.take(rows)
+            if archive is None or not self._schedule.windows(archive.past, own.times)[1].any():
+                note("no-full-window", len(rows))
+                continue
+            new = archive.X if backtest else take_rows(X, rows)
+            try:
+                piece, record = self._roll(method, archive, new, own)
+            except TooFewObservations as error:
+                note("unfitted-windows", len(rows))
+                failure = error
+                continue
+            pieces.append(piece)
+            placed.append(rows)
+            for name, values in record.items():
+                records.setdefault(name, np.full(len(layout), None))[rows] = values
+        if pieces:
+            return interleave(pieces, placed, layout), records
+        if backtest:
+            raise failure or self._schedule.too_few(self._archive.past)
+        return self._nothing(method, X, layout), {}
+
+    def _nothing(self, method: str, X: Data, layout: Layout) -> Data:
+        """A result that is all NaN. Only the estimator knows its form, so it is asked for one."""
+        with collect():
+            result = getattr(self._fit_latest(), method)(X)
+        margins = layout.margins
+        return _without(result, layout, margins, np.ones((len(layout), len(margins)), dtype=bool))
+
+    def _roll(
+        self, method: str, archive: Archive, X: Data, layout: Layout
+    ) -> tuple[Data, dict[str, Array]]:
+        fits = self._fits
+        if X is not archive.X and (padded := self._padded(archive, X)) is not archive:
+            archive, fits = padded, {}  # the fits that are kept know only the old margins
         windows, full = self._schedule.windows(archive.past, layout.times)
         if not full.any():
             raise self._schedule.too_few(archive.past)
@@ -236,36 +325,40 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
             windows.stops[early] = 0
         if layout.times.min() > archive.layout.times[-1]:
             note("no-full-window", (~full.all(1)).sum())
+        self._note_mixed_hours(archive, windows)
 
         runner, rolled = Runner(self.n_jobs, "refits" if self.verbose else None), None
         if not archive.params and not archive.by_case:
             rolled = roll(clone(self._settled), archive.X, archive.y, X, windows, runner)
         if rolled is None:
-            loop = Loop(self._settled, method, archive, self._fits, runner)
+            loop = Loop(self._settled, method, archive, fits, runner)
             rolled = loop.run(X, layout, windows, full), {}
         result, record = rolled
         if method == "predict" and isinstance(result, MarginalForecast):
             result = result.mean()
         if (unready := ~full & full.any(1, keepdims=True)).any():
-            result = self._without(result, layout, unready[:, windows.delay_of])
+            result = _without(result, layout, archive.layout.margins, unready[:, windows.delay_of])
         return result, record
 
-    def _without(self, result: Data, layout: Layout, unready: Array) -> Data:
-        """Blank the margins whose own window is not yet full, in a mask over the training's."""
-        found = self._archive.layout.margins.locate(layout.margins, "X", "the training data")
-        where = unready[:, found] & (found >= 0)
-        if isinstance(result, np.ndarray) and result.shape == unready.shape:
-            return np.where(unready, np.nan, result)
-        if isinstance(result, MarginalForecast) or has_members(result, layout):
-            return blank(result, where)
-        if isinstance(result, np.ndarray):  # a transformer's own columns, which have no lead time
-            return np.where(unready.any(1, keepdims=True), np.nan, result)
-        return layout.wrap(np.where(where, np.nan, observations(result, layout)))
+    def _padded(self, archive: Archive, X: Data) -> Archive:
+        steps = parts(self._settled).values()
+        learns = any(isinstance(step, Reorderer) and step.needs_observations() for step in steps)
+        forecasts = isinstance(X, MarginalForecast) and isinstance(archive.X, MarginalForecast)
+        return with_newcomers(archive, X) if learns and forecasts else archive
+
+    def _note_mixed_hours(self, archive: Archive, windows: Windows) -> None:
+        if archive.layout.dated and any(
+            isinstance(part, Calibrator) and not getattr(part, "learns_run_hours", False)
+            for part in parts(self._settled).values()
+        ):
+            note("run-hours-mixed", count_mixed(archive.layout.times, windows))
 
     def __getstate__(self) -> dict[str, object]:
         state = dict(super().__getstate__())
         if "_archive" in state:
-            state["_archive"] = self._archive.trimmed(self._schedule)
+            kept = {a: a.trimmed(self._schedule) for a in {self._archive, *self._by_hour.values()}}
+            state["_archive"] = kept[self._archive]
+            state["_by_hour"] = {hour: kept[archive] for hour, archive in self._by_hour.items()}
             state["history_"] = PackedHistory.of(self.history_)
         return state
 

@@ -7,6 +7,7 @@ from sklearn.model_selection import BaseCrossValidator
 
 from .._layout import cases_first, describe
 from .._utils import Array, Data, Window, check_count, note
+from ._run_hours import rows_by_hour
 from ._schedule import Past, Schedule
 
 
@@ -27,6 +28,8 @@ class RollingWindowSplit(BaseCrossValidator):
         otherwise 10, or half the days of a shorter span.
     test_size : int, default=1
         The number of cases in each test set. The last set may be smaller.
+    by_run_hour : bool, default=False
+        Keep the runs of each hour of the day apart, as in :class:`RollingRefitter`.
 
     Examples
     --------
@@ -45,11 +48,13 @@ class RollingWindowSplit(BaseCrossValidator):
         gap: int | str = "auto",
         min_train_size: int | None = None,
         test_size: int = 1,
+        by_run_hour: bool = False,
     ) -> None:
         self.window = window
         self.gap = gap
         self.min_train_size = min_train_size
         self.test_size = test_size
+        self.by_run_hour = by_run_hour
 
     def split(
         self, X: Data, y: Data = None, groups: object = None
@@ -67,8 +72,8 @@ class RollingWindowSplit(BaseCrossValidator):
         train, test : ndarray of int
         """
         note("time-not-first", not cases_first(X))
-        for train, test in self._slices(X):
-            yield np.arange(train.start, train.stop), np.arange(test.start, test.stop)
+        for rows, train, test in self._slices(X):
+            yield rows[train].copy(), rows[test].copy()
 
     def get_n_splits(self, X: Data = None, y: Data = None, groups: object = None) -> int:
         """The number of splits of ``X``. The arguments are those of :meth:`split`."""
@@ -76,26 +81,34 @@ class RollingWindowSplit(BaseCrossValidator):
             raise ValueError("The number of splits depends on the data: pass X.")
         return len(self._slices(X))
 
-    def _slices(self, X: Data) -> list[tuple[slice, slice]]:
+    def _slices(self, X: Data) -> list[tuple[Array, slice, slice]]:
+        """For each split, some positions and the parts of them to train and to test on."""
         schedule = Schedule.parse(self.window, self.gap, self.min_train_size)
         size = check_count("test_size", self.test_size)
         layout = describe(X if np.ndim(X) > 1 else np.zeros((len(X), 1)))
         layout.check_sorted()
-        runs, first_rows = np.unique(layout.times, return_index=True)
-        rows, none = np.append(first_rows, len(layout)), np.zeros(1, dtype=int)
-        past = Past(
-            layout.times, schedule.delays(layout.margins.lead.max(keepdims=True)), none, none
-        )
-        windows = schedule.windows(past, runs)[0]
-        starts, stops = windows.start, windows.stop
-        slices, run = [], 0
-        while run < len(runs):
-            if stops[run] == 0:
-                run += 1
-                continue
-            test = slice(rows[run], rows[min(run + size, len(runs))])
-            slices.append((slice(starts[run], stops[run]), test))
-            run += size
+        delays = schedule.delays(layout.margins.lead.max(keepdims=True))
+        none, everything = np.zeros(1, dtype=int), [np.arange(len(layout))]
+        groups = list(rows_by_hour(layout.times).values()) if self.by_run_hour else everything
+        slices = [
+            (rows, train, test)
+            for rows in groups
+            for train, test in _roll(schedule, Past(layout.times[rows], delays, none, none), size)
+        ]
         if not slices:
-            raise schedule.too_few(past)
-        return slices
+            raise schedule.too_few(Past(layout.times[max(groups, key=len)], delays, none, none))
+        return sorted(slices, key=lambda split: split[0][split[2].start])
+
+
+def _roll(schedule: Schedule, past: Past, size: int) -> Iterator[tuple[slice, slice]]:
+    """The training rows and the test rows, for ``size`` runs at a time."""
+    runs, first_rows = np.unique(past.times, return_index=True)
+    rows = np.append(first_rows, len(past.times))
+    windows = schedule.windows(past, runs)[0]
+    starts, stops, run = windows.start, windows.stop, 0
+    while run < len(runs):
+        if stops[run] == 0:
+            run += 1
+            continue
+        yield slice(starts[run], stops[run]), slice(rows[run], rows[min(run + size, len(runs))])
+        run += size
