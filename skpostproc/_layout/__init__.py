@@ -11,10 +11,10 @@ from .convert import (
     take_rows,
     unpack,
 )
-from .dataarrays import (
+from .dataarrays import XarrayContainer
+from .dimensions import (
     ISSUE_NAMES,
     MEMBER_NAMES,
-    XarrayContainer,
     find,
     is_station_id,
     is_xarray,
@@ -40,4 +40,5 @@ from .observed import as_weights, match_rows, observations
 from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictors
 from .subsets import Labels, drop_empty, keep_labels, select
 from .times import DAY, HOUR, LEAD_NAMES, lead_hours, time_index
+from .units import check_same_units
 from .values import FILL_VALUES, HUGE, as_floats, refuse_infinite

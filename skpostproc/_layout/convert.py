@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils import Array, Data, Positions, flatten, is_lazy
-from . import dataarrays, frames, ndarrays
+from . import dataarrays, dimensions, frames, ndarrays
 from .ensemble import Ensemble, Forecast
 from .layout import NUMBERS, Layout
 from .marks import STATION, split_marked
@@ -35,7 +35,7 @@ def describe(X: Data, start: int = 0) -> Layout:
         return X.ensemble.layout
     if isinstance(X, pd.DataFrame):
         layout, numbers = frames.describe(X), X.attrs.get(NUMBERS)
-    elif dataarrays.is_xarray(X):
+    elif dimensions.is_xarray(X):
         layout, numbers = dataarrays.describe(X), X.attrs.get(NUMBERS)
     else:
         X = X if isinstance(X, np.ndarray) else as_floats(X, "X")
@@ -60,16 +60,16 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False)
     With ``borrow`` the caller wants the members alone, keeps nothing and looks for infinities
     itself, so they are neither copied nor scanned. With ``lazy``, a chunked ``X`` stays in Dask.
     """
-    if not hasattr(X, "shape") and not dataarrays.is_xarray(X):
+    if not hasattr(X, "shape") and not dimensions.is_xarray(X):
         X = as_floats(X, "X")
     layout = describe(X, start)
-    lazy = lazy and dataarrays.is_xarray(X) and is_lazy(X.data)
+    lazy = lazy and dimensions.is_xarray(X) and is_lazy(X.data)
     if isinstance(X, pd.DataFrame):
         members = frames.members(X, layout)
     elif lazy:
         members = flatten(dataarrays.members(X, layout), len(layout.margins.shape))
     else:
-        members = as_floats(dataarrays.members(X, layout) if dataarrays.is_xarray(X) else X, "X")
+        members = as_floats(dataarrays.members(X, layout) if dimensions.is_xarray(X) else X, "X")
         members = members.reshape(len(layout), len(layout.margins), members.shape[-1])
     if borrow:
         return Ensemble(members, layout)
@@ -90,7 +90,7 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False)
 def _marked(X: Data, layout: Layout) -> dict[str, Array]:
     if isinstance(X, pd.DataFrame):
         return frames.marked(X, layout)
-    return dataarrays.marked(X, layout) if dataarrays.is_xarray(X) else ndarrays.marked(X)
+    return dataarrays.marked(X, layout) if dimensions.is_xarray(X) else ndarrays.marked(X)
 
 
 def _own(values: Array, name: str) -> Array:
@@ -107,23 +107,23 @@ def has_members(data: Data, layout: Layout) -> bool:
         return data.columns.nlevels > (
             len(layout.margins.shape) if labels is None else labels.nlevels
         )
-    if dataarrays.is_xarray(data):
-        return dataarrays.find(data, dataarrays.MEMBER_NAMES) in data.dims
+    if dimensions.is_xarray(data):
+        return dimensions.find(data, dimensions.MEMBER_NAMES) in data.dims
     return np.ndim(data) == len(layout.margins.shape) + 2
 
 
 def take_rows(data: Data, rows: Positions) -> Data:
     if data is None:
         return None
-    if dataarrays.is_xarray(data):
-        data, case = dataarrays.with_case_dim(data, "The data")
+    if dimensions.is_xarray(data):
+        data, case = dimensions.with_case_dim(data, "The data")
         return data.isel({case: rows})
     return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
 
 
 def cases_first(X: Data) -> bool:
     """Whether indexing the first axis, as scikit-learn does, selects cases."""
-    return not dataarrays.is_xarray(X) or dataarrays.with_case_dim(X, "X")[1] == X.dims[0]
+    return not dimensions.is_xarray(X) or dimensions.with_case_dim(X, "X")[1] == X.dims[0]
 
 
 def leading_missing(X: Data, layout: Layout, sets: Array) -> Array:
@@ -148,7 +148,7 @@ def _present(X: Data, layout: Layout) -> Array:
         return ~X.isna()
     if isinstance(X, pd.DataFrame):
         known = frames.members(X.notna(), layout) > 0
-    elif dataarrays.is_xarray(X):
+    elif dimensions.is_xarray(X):
         known = dataarrays.members(X.notnull(), layout)
     else:
         known = pd.notna(np.asarray(X)) & ~np.ma.getmaskarray(X)
@@ -159,7 +159,7 @@ def stack_rows(pieces: list[Data], rows: Array, layout: Layout) -> Data:
     """Put results for ``rows``, given in consecutive pieces, among all cases; the rest is NaN."""
     positions = np.full(len(layout), -1)
     positions[rows] = np.arange(len(rows))
-    if dataarrays.is_xarray(pieces[0]):
+    if dimensions.is_xarray(pieces[0]):
         return dataarrays.stack(pieces, positions, layout)
     if hasattr(pieces[0], "iloc"):
         stacked = pd.concat(pieces, ignore_index=True).reindex(positions)

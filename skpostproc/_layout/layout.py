@@ -20,6 +20,10 @@ LAST_AXES = ("quantile", "threshold")
 class Container:
     """Rebuilds the user's container. This base class stands for plain arrays."""
 
+    def units(self, shape: tuple[int, ...]) -> Array | str:
+        """The units of each margin, or one string for all; empty where none are stated."""
+        return ""
+
     def take(self, rows: Positions) -> "Container":
         return self
 
@@ -57,6 +61,10 @@ class Layout:
     def end(self) -> int:
         """The number of the next case, for cases without dates."""
         return int(self.times.max()) // DAY + 1
+
+    @property
+    def units(self) -> Array | str:
+        return self.container.units(self.margins.shape)
 
     def take(self, rows: Positions) -> "Layout":
         return replace(self, times=self.times[rows], container=self.container.take(rows))

@@ -6,56 +6,98 @@ import numpy as np
 import pandas as pd
 
 from .._utils import Array, Data, TooFewObservations, flatten, is_lazy, listing, note
-from . import dataarrays, frames
+from . import dataarrays, fields, frames
+from .dimensions import is_xarray
+from .fields import Observed
 from .layout import Layout
 from .margins import Margins
 from .times import issue_seconds, time_index
+from .units import at_columns, converted
 from .values import as_floats, refuse_infinite
 
 
 def observations(
-    y: Data, layout: Layout, *, infinite: bool = False, lazy: bool = False, name: str = "y"
+    y: Data,
+    layout: Layout,
+    *,
+    infinite: bool = False,
+    lazy: bool = False,
+    name: str = "y",
+    complete: bool = False,
 ) -> Array:
-    """A fresh (n, d) float64 array of ``y``.
+    """A fresh (n, d) float64 array of ``y``, in the units of the forecast.
 
-    With ``lazy``, a chunked ``y`` that needs no lining up stays a Dask array.
+    A margin that ``y`` lacks is unobserved, or an error if it must be ``complete``. With ``lazy``,
+    a chunked ``y`` whose cases need no lining up stays a Dask array.
     """
+    given = _take_apart(y, layout)
+    if lazy and is_lazy(given.values) and _in_order(given, layout):
+        values, columns = _lazily(given, layout)
+    else:
+        given = given._replace(values=as_floats(given.values, name))
+        if not infinite:
+            refuse_infinite(given.values, name, fills=True)
+        by_valid_time = given.valid and given.index is not None and layout.dated
+        times = issue_seconds(given.index) if by_valid_time else None
+        if times is None:
+            values, columns = _at_issue_times(given, layout, series=hasattr(y, "attrs"))
+        else:
+            values, columns = _at_valid_times(given.values, given.margins, times, layout)
+    if (absent := columns < 0).any():
+        names = layout.margins.names(absent)
+        if complete:
+            raise ValueError(
+                f"{name} lacks margins that X has: {listing(names)}. Add them, with NaN where "
+                "there is no value."
+            )
+        note("margins-unobserved", len(names), names)
+        values = np.where(absent, np.nan, values)
+    return converted(values, at_columns(given.units, columns), layout.units)
+
+
+def _take_apart(y: Data, layout: Layout) -> Observed:
     if y is None:
         raise ValueError("This requires y to be passed, but the target y is None.")
-    values, margins, index, valid = y, None, None, False
-    if dataarrays.is_xarray(y):
-        values, margins, index, valid = dataarrays.observations(y, layout)
-    elif isinstance(y, pd.DataFrame | pd.Series):
-        margins, index = frames.observed_margins(y, layout), y.index
-        valid = index.name == "valid_time" and frames.index_name(layout) != "valid_time"
-    if lazy and is_lazy(values) and not valid and _lined_up(values, margins, index, layout):
-        return flatten(values[..., None], values.ndim - 1)[..., 0].map_blocks(_finite, dtype=float)
-    values = as_floats(values, name)
-    if not infinite:
-        refuse_infinite(values, name, fills=True)
-    times = issue_seconds(index) if valid and index is not None and layout.dated else None
-    if times is not None:
-        return _at_valid_times(values, margins, times, layout)
+    if is_xarray(y):
+        return fields.observations(y, layout)
+    if isinstance(y, pd.DataFrame | pd.Series):
+        valid = y.index.name == "valid_time" and frames.index_name(layout) != "valid_time"
+        return Observed(y, frames.observed_margins(y, layout), y.index, valid)
+    return Observed(y)
 
-    values = values[_rows(index, layout)] if index is not None else values
+
+def _at_issue_times(given: Observed, layout: Layout, series: bool) -> tuple[Array, Array]:
+    """The values (n, d), and the column of ``y`` that each margin took; -1 where there is none."""
+    values = given.values if given.index is None else given.values[_rows(given.index, layout)]
     n, d = len(layout), len(layout.margins)
-    single = d == 1 and values.shape == (n,) and hasattr(y, "attrs")  # a Series, or the like
-    if margins is not None and len(values) == n:
-        values = values.reshape(n, -1)[:, _columns(margins, layout.margins)]
+    columns, single = np.arange(d), series and d == 1 and values.shape == (n,)
+    if given.margins is not None and len(values) == n:
+        columns = _columns(given.margins, layout.margins)
+        values = values.reshape(n, -1)[:, columns]
     elif values.shape != (n, *layout.margins.shape) and not single:
         raise ValueError(
             f"y has shape {values.shape}, but X needs {(n, *layout.margins.shape)}: one "
             "observation for each case and margin. The members belong on the last axis of X."
         )
-    return values.astype(float, order="C").reshape(n, d)
+    return values.astype(float, order="C").reshape(n, d), columns
 
 
-def _lined_up(
-    values: Array, margins: Margins | None, index: pd.Index | None, layout: Layout
-) -> bool:
-    same = margins is None or np.array_equal(_columns(margins, layout.margins), range(len(margins)))
-    in_order = index is None or isinstance(_rows(index, layout), slice)
-    return same and in_order and values.shape == (len(layout), *layout.margins.shape)
+def _in_order(given: Observed, layout: Layout) -> bool:
+    """Whether the rows are the cases, and the columns are labelled or are the margins."""
+    if given.valid or len(given.values) != len(layout):
+        return False
+    rows = given.index is None or isinstance(_rows(given.index, layout), slice)
+    return rows and (given.margins is not None or given.values.shape[1:] == layout.margins.shape)
+
+
+def _lazily(given: Observed, layout: Layout) -> tuple[Array, Array]:
+    values = flatten(given.values[..., None], given.values.ndim - 1)[..., 0]
+    columns = own = np.arange(values.shape[1])
+    if given.margins is not None:
+        columns = _columns(given.margins, layout.margins)
+    if not np.array_equal(columns, own):
+        values = values[:, columns]
+    return values.map_blocks(_finite, dtype=float), columns
 
 
 def _finite(values: Array) -> Array:
@@ -68,7 +110,7 @@ def match_rows(y: Data, layout: Layout) -> Data:
     if y is None:
         return None
     pandas = isinstance(y, pd.DataFrame | pd.Series)
-    labelled = dataarrays.is_xarray(y) or (pandas and y.index.name == "valid_time")
+    labelled = is_xarray(y) or (pandas and y.index.name == "valid_time")
     if labelled or isinstance(layout.container, dataarrays.XarrayContainer):
         return layout.wrap(observations(y, layout, lazy=True))
     y = y.iloc[_rows(y.index, layout)] if pandas else np.asanyarray(y)
@@ -100,16 +142,12 @@ def _rows(index: pd.Index, layout: Layout, name: str = "y") -> Array | slice:
 
 
 def _columns(observed: Margins, wanted: Margins) -> Array:
-    columns = observed.locate(wanted, "X", "y")
-    if (columns < 0).any():
-        raise ValueError(
-            f"y lacks margins that X has: {listing(wanted.names(columns < 0))}. "
-            "Add them, with NaN where there is no observation."
-        )
-    return columns
+    return observed.locate(wanted, "X", "y")
 
 
-def _at_valid_times(values: Array, margins: Margins | None, times: Array, layout: Layout) -> Array:
+def _at_valid_times(
+    values: Array, margins: Margins | None, times: Array, layout: Layout
+) -> tuple[Array, Array]:
     wanted, index = layout.margins, pd.Index(times)
     if index.has_duplicates:
         twice = times[index.duplicated()].astype("datetime64[s]")
@@ -135,8 +173,9 @@ def _at_valid_times(values: Array, margins: Margins | None, times: Array, layout
             f"No forecast is valid at a time of y, which runs from {first} to {last}. "
             "Check the lead times and the time zone."
         )
-    note("valid-time-unobserved", (rows < 0).sum())
-    return np.where(rows < 0, np.nan, values.reshape(len(values), -1)[rows, columns].astype(float))
+    note("valid-time-unobserved", ((rows < 0) & (columns >= 0)).sum())
+    found = values.reshape(len(values), -1)[rows, columns].astype(float)
+    return np.where(rows < 0, np.nan, found), columns
 
 
 def as_weights(sample_weight: Data, layout: Layout) -> Array | None:
@@ -153,7 +192,7 @@ def as_weights(sample_weight: Data, layout: Layout) -> Array | None:
         raise ValueError("sample_weight must be finite and not negative.")
     if not weights.any():
         raise TooFewObservations("sample_weight is all zero: at least one weight must be non-zero.")
-    index = sample_weight.to_series() if dataarrays.is_xarray(sample_weight) else sample_weight
+    index = sample_weight.to_series() if is_xarray(sample_weight) else sample_weight
     return (
         weights[_rows(index.index, layout, "sample_weight")]
         if isinstance(index, pd.Series)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from .._utils import MAX_MEMBERS, Array, Data, check_count, listing, note, summary
-from . import dataarrays, frames, ndarrays
+from . import dataarrays, dimensions, fields, frames, ndarrays
 from .convert import describe
 from .ensemble import Ensemble, Forecast
 from .layout import Layout
@@ -81,7 +81,7 @@ def with_marked(X: Data, layout: Layout, marked: Mapping[str, Array]) -> Data:
     """``X`` with marked values (n or 1, d)."""
     if isinstance(X, pd.DataFrame):
         return frames.with_marked(X, layout, marked)
-    if dataarrays.is_xarray(X):
+    if dimensions.is_xarray(X):
         return dataarrays.with_marked(X, layout, marked)
     n, d, shape = len(layout), len(layout.margins), layout.margins.shape
     shaped = {k: np.broadcast_to(v, (n, d)).reshape(n, *shape) for k, v in marked.items()}
@@ -118,7 +118,7 @@ def as_ensemble(mean: Data, std: Data = None, *, n_members: int | None = None) -
         X = mean.to_frame(0).rename_axis(columns="member")
     elif isinstance(mean, pd.DataFrame):
         X = mean.set_axis(frames.cross(mean.columns, pd.Index([0], name="member")), axis=1)
-    elif dataarrays.is_xarray(mean):
+    elif dimensions.is_xarray(mean):
         X = mean.expand_dims(member=[0], axis=-1)
     else:
         X = as_floats(mean, "mean")[..., None]
@@ -144,12 +144,12 @@ def laid_out(
     n, d = len(layout), len(layout.margins)
     if np.ndim(values) == 0:
         return np.full((n, d), float(as_floats(values, name)))
-    if dataarrays.is_xarray(values):
-        values = dataarrays.like_observations(values, layout, gaps)
+    if dimensions.is_xarray(values):
+        values = fields.like_observations(values, layout, gaps)
     elif gaps and isinstance(values, pd.DataFrame | pd.Series):
         values = frames.like_observations(values, layout)
     try:
-        return observations(values, layout, infinite=infinite, lazy=True, name=name)
+        return observations(values, layout, infinite=infinite, lazy=True, name=name, complete=True)
     except ValueError as error:
         raise ValueError(f"{name} must be a number or be laid out like y. {error}") from None
 
@@ -157,7 +157,7 @@ def laid_out(
 def _predictor(values: Data, layout: Layout, name: str) -> Array:
     """As :func:`laid_out`, but one value for each case serves all margins."""
     by_valid_time = isinstance(values, pd.Series) and values.index.name == "valid_time"
-    if np.ndim(values) != 1 or dataarrays.is_xarray(values) or by_valid_time:
+    if np.ndim(values) != 1 or dimensions.is_xarray(values) or by_valid_time:
         return laid_out(values, layout, name, gaps=True)
     single = laid_out(values, replace(layout, margins=Margins.unlabelled(())), name, gaps=True)
     return np.repeat(single, len(layout.margins), axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils import Array, Data, listing
-from . import dataarrays
+from . import dimensions
 from .layout import Layout
 from .marks import is_marked
 from .times import LEAD_NAMES, lead_hours
@@ -19,8 +19,8 @@ Labels = Hashable | Iterable[Hashable] | slice
 
 def keep_labels(data: Data, level: str, labels: Array) -> Data:
     """The margins that have one of ``labels`` on ``level``, which survives the selection."""
-    if dataarrays.is_xarray(data):
-        values: Data = dataarrays.lead_of(data) if level == "lead_time" else data[level]
+    if dimensions.is_xarray(data):
+        values: Data = dimensions.lead_of(data) if level == "lead_time" else data[level]
         return data.isel({dim: np.isin(values, labels) for dim in values.dims})
     values = data.columns.get_level_values(level)
     return data.loc[:, np.isin(lead_hours(values) if level == "lead_time" else values, labels)]
@@ -28,8 +28,8 @@ def keep_labels(data: Data, level: str, labels: Array) -> Data:
 
 def drop_empty(X: Data, *, margins: bool) -> Data:
     """``X`` without the members, or the margins of a data frame, that are NaN throughout."""
-    if dataarrays.is_xarray(X):
-        member = dataarrays.find(X, dataarrays.MEMBER_NAMES)
+    if dimensions.is_xarray(X):
+        member = dimensions.find(X, dimensions.MEMBER_NAMES)
         return X if margins or X.isnull().all() else X.dropna(member, how="all")
     levels = list(range(X.columns.nlevels))
     present = X.notna().any().groupby(level=levels[:-1] if margins else levels[-1]).transform("any")
@@ -46,7 +46,7 @@ def select(layout: Layout, labels: Mapping[str, Labels]) -> tuple[Array, Array, 
     if isinstance(own := getattr(layout.container, "index", None), pd.DatetimeIndex):
         times = own  # in the user's time zone
     for name, wanted in labels.items():
-        if name in ("time", "case", *dataarrays.ISSUE_NAMES) and name not in levels:
+        if name in ("time", "case", *dimensions.ISSUE_NAMES) and name not in levels:
             rows = rows[_positions(times[rows], _as_times(wanted, times), name)]
             continue
         level = "lead_time" if name in LEAD_NAMES else name

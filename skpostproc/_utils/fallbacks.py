@@ -24,6 +24,19 @@ FALLBACKS = {
         "The units of the observations may differ from the forecast's{names}: check that they are "
         "the same.",
     ),
+    "units-converted": Fallback(
+        "margins whose observations were converted to the forecast's units",
+        "The observations of {n} [margin|margins] were converted to the forecast's units{names}. "
+        "If you had converted them already, correct their label.",
+    ),
+    "new-units-may-differ": Fallback(
+        "new forecasts whose units may differ from those in training",
+        "The units of X may differ from those in training{names}: check that they are the same.",
+    ),
+    "margins-unobserved": Fallback(
+        "margins that are not in y, taken as unobserved",
+        "{n} [margin is|margins are] not in y{names}, and [was|were] taken as unobserved.",
+    ),
     "times-as-issue-times": Fallback(
         "observations at the times of X but without its lead time, taken to belong to the same "
         "rows (if their times are valid times, rename them to valid_time)",
@@ -94,6 +107,21 @@ FALLBACKS = {
         "EMOS fits with few values above the bound, held near least squares",
         "{n} EMOS [fit has|fits have] few values off the bounds, and [was|were] held near least "
         "squares. A longer window helps.",
+    ),
+    "short-training": Fallback(
+        "fits on fewer than {least} observations, which only correct the bias and the spread",
+        "{n} [fit has|fits have] fewer than {least} observations, and only [corrects|correct] the "
+        "ensemble's bias and spread.",
+    ),
+    "extrapolated": Fallback(
+        "forecasts far outside the training data, which follow the raw ensemble from there",
+        "{n} [forecast lies|forecasts lie] far outside the training data, and [follows|follow] "
+        "the raw ensemble from there. A longer window helps.",
+    ),
+    "fit-restrained": Fallback(
+        "EMOS fits whose coefficients would run away, held by a prior",
+        "{n} EMOS [fit has|fits have] coefficients that would run away, as in a dry spell, and "
+        "[was|were] held by a prior. A longer window helps.",
     ),
     "crossing-quantiles": Fallback(
         "forecasts whose quantiles cross, sorted",

@@ -16,6 +16,7 @@ from .._layout import (
     Ensemble,
     Margins,
     as_weights,
+    check_same_units,
     check_width,
     describe,
     match_margins,
@@ -281,6 +282,7 @@ def read_new(calibrator: Calibrator, X: Data) -> Ensemble:
     """Cases that follow the training data."""
     ensemble = unpack(X, calibrator.layout_.end, lazy=calibrator.can_stream())
     check_width(ensemble, calibrator.n_features_in_, type(calibrator).__name__)
+    check_same_units(ensemble.layout, calibrator.layout_)
     return calibrator.prepare(ensemble, training=False)
 
 

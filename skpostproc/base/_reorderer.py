@@ -11,7 +11,16 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._layout import Ensemble, check_width, describe, numbered, observations, pick, strips
+from .._layout import (
+    Ensemble,
+    check_same_units,
+    check_width,
+    describe,
+    numbered,
+    observations,
+    pick,
+    strips,
+)
 from .._utils import (
     MAX_MEMBERS,
     Array,
@@ -244,6 +253,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
     def _new(self, X: Data) -> MarginalForecast:
         forecast = as_forecast(X, self.layout_.end, lazy=self.can_stream())
         check_width(forecast.ensemble, self.n_features_in_, type(self).__name__)
+        check_same_units(forecast.ensemble.layout, self.layout_)
         return forecast
 
     def _train(self, X: Data, y: Data, rolling: bool = False) -> MarginalForecast:

@@ -147,8 +147,8 @@ def test_a_range_for_unpacked_values(tmp_path):
 
 
 def test_labels_that_contradict_each_other():
-    with pytest.raises(ValueError, match="X is in degC and y in K"):
-        energy_score(Y.assign_attrs(units="K"), X)
+    with pytest.raises(ValueError, match="X is in degC and y in hPa"):
+        energy_score(Y.assign_attrs(units="hPa"), X)
     assert energy_score(Y.assign_attrs(units="degrees_Celsius"), X) == energy_score(Y, X)
     with pytest.raises(ValueError, match="is not 'valid_time' less 'time'"):
         energy_score(Y, X.assign_coords(valid_time=X.time + X.lead_time.astype("timedelta64[m]")))
