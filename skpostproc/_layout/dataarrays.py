@@ -34,11 +34,6 @@ class XarrayContainer(Container):
     def margin_dims(self) -> list[Hashable]:
         return [dim for dim in self.dims if dim not in (self.case, self.member)]
 
-    def units(self, shape: tuple[int, ...]) -> Array | str:
-        return units_of(
-            self.coords.coords, self.attrs, dict(zip(self.margin_dims, shape, strict=True))
-        )
-
     def take(self, rows: Positions) -> "XarrayContainer":
         return replace(self, coords=self.coords.isel({self.case: rows}, missing_dims="ignore"))
 
@@ -70,19 +65,15 @@ class XarrayContainer(Container):
         return _array(values, self.coords.drop_dims(others), [self.case], None, {})
 
 
-def units_of(
-    coords: "Mapping[Hashable, DataArray]",
-    attrs: Mapping[Hashable, object],
-    margins: dict[Hashable, int],
-) -> Array | str:
+def units_of(data: "DataArray", dims: list[Hashable]) -> Array | str:
     """The units of each margin from a coordinate ``units``, or else one string for all."""
-    stated = str(attrs.get("units") or "")
-    if "units" not in coords or not set(coords["units"].dims) <= set(margins):
+    stated = str(data.attrs.get("units") or "")
+    if "units" not in data.coords or not set(data["units"].dims) <= set(dims):
         return stated
-    units = coords["units"].variable
+    units = data["units"].variable
     if not units.ndim:  # left by selecting a variable, so an attribute is the later word
         return stated or str(units.values)
-    return units.set_dims(margins).values.astype(str).ravel()
+    return units.set_dims({dim: data.sizes[dim] for dim in dims}).values.astype(str).ravel()
 
 
 def _array(
@@ -158,6 +149,7 @@ def describe(X: "DataArray") -> Layout:
     coords = X.coords.to_dataset().drop_vars([c for c in X.coords if str(c).startswith(PREDICTOR)])
     container = XarrayContainer(X.dims, case, member, coords, attrs, X.name)
     margins = margins_of(X, case, container.margin_dims, lead_of(X))
+    margins = replace(margins, units=units_of(X, container.margin_dims))
     issue = find(X, ISSUE_NAMES) or ("time" if "time" in X.coords else case)
     times = issue_seconds(X[issue].to_index())
     if times is None:

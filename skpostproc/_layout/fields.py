@@ -79,7 +79,7 @@ def observations(y: "DataArray", layout: Layout) -> Observed:
         None if margins.labels is None else margins,
         index,
         valid,
-        units_of(y.coords, y.attrs, {dim: y.sizes[dim] for dim in dims}),
+        units_of(y, dims),
     )
 
 

@@ -20,10 +20,6 @@ LAST_AXES = ("quantile", "threshold")
 class Container:
     """Rebuilds the user's container. This base class stands for plain arrays."""
 
-    def units(self, shape: tuple[int, ...]) -> Array | str:
-        """The units of each margin, or one string for all; empty where none are stated."""
-        return ""
-
     def take(self, rows: Positions) -> "Container":
         return self
 
@@ -64,7 +60,9 @@ class Layout:
 
     @property
     def units(self) -> Array | str:
-        return self.container.units(self.margins.shape)
+        """Those of the margins, or else any that the container states, as in an older pickle."""
+        units = self.margins.units
+        return units if len(units) else str(getattr(self.container, "attrs", {}).get("units") or "")
 
     def take(self, rows: Positions) -> "Layout":
         return replace(self, times=self.times[rows], container=self.container.take(rows))

@@ -27,6 +27,8 @@ class Margins:
     keys: Array
     labels: pd.MultiIndex | None = None
     positional: frozenset[Hashable] = frozenset()
+    #: The units of each, or one string for all; empty where none are stated.
+    units: Array | str = ""
 
     @classmethod
     def unlabelled(cls, shape: tuple[int, ...]) -> "Margins":
@@ -59,7 +61,9 @@ class Margins:
 
     def __getitem__(self, columns: Positions) -> "Margins":
         keys = self.keys[columns]
-        return Margins(keys.shape, keys, None if self.labels is None else self.labels[columns])
+        labels = None if self.labels is None else self.labels[columns]
+        units = self.units if isinstance(self.units, str) else self.units[columns]
+        return Margins(keys.shape, keys, labels, units=units)
 
     def level(self, name: str) -> Array | None:
         """Each margin's label on one level, if there is such a level."""

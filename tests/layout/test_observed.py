@@ -123,6 +123,7 @@ class Looped(sk.EMOSRegressor):
     "model",
     [
         sk.EMOSRegressor(),
+        sk.AdaptiveEMOSRegressor(),
         sk.ECCReorderer(),
         sk.RollingRefitter(sk.EMOSRegressor(), window=20),
         sk.RollingRefitter(Looped(), window=20),
