@@ -10,6 +10,11 @@ from .._utils import Array
 from ._derivatives import WithDerivatives
 from ._location_scale import Symmetric
 
+#: Beyond this, the tail's integrals are lost to cancellation, and their series in 1 / z² are exact.
+_FAR_TAIL = 50
+_EXCESS_SERIES = (-74, 10, -2, 1)
+_SQUARE_SERIES = (-265 / 16, 23 / 8, -3 / 4, 1 / 2)
+
 
 @dataclass(frozen=True)
 class Normal(Symmetric):
@@ -45,4 +50,9 @@ class Normal(Symmetric):
         bounded = np.maximum(z, -20)
         mills = erfcx(bounded / sqrt(2))
         hazard = sqrt(2 / pi) / mills
-        return hazard, hazard - z, 2 * hazard - z - 2 * erfcx(bounded) / (sqrt(pi) * mills**2)
+        excess, square = hazard - z, 2 * hazard - z - 2 * erfcx(bounded) / (sqrt(pi) * mills**2)
+        if np.any(far := z > _FAR_TAIL):
+            inverse = 1 / np.maximum(z, _FAR_TAIL)
+            excess = np.where(far, inverse * np.polyval(_EXCESS_SERIES, inverse**2), excess)
+            square = np.where(far, inverse * np.polyval(_SQUARE_SERIES, inverse**2), square)
+        return hazard, excess, square
