@@ -1,6 +1,8 @@
 """What an EMOS regression learns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ..._utils import Array
 
@@ -23,3 +25,14 @@ class Fit:
     record: Array
     #: The largest σ in training with the log link; 0 with the variance link.
     widest: Array
+    #: (p, ...) and (p, p, ...) The ``Ellipsoid`` in which the slopes of μ are trusted.
+    centre: Array = field(default_factory=lambda: np.empty(0))
+    shape: Array = field(default_factory=lambda: np.empty(0))
+    #: (2, 1 + q, ...) The least and the largest predictors for which those of σ are.
+    scale_range: Array = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if np.shape(self.centre) == (0,):  # not given: NaN sets no limit
+            p, k = len(self.location) - 1, len(self.scale) - 1
+            for name, rows in ("centre", (p,)), ("shape", (p, p)), ("scale_range", (2, k)):
+                object.__setattr__(self, name, np.full((*rows, *self.unit.shape), np.nan))

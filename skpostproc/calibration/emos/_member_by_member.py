@@ -1,6 +1,6 @@
 """Member-by-member calibration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..._utils import Array, ByMargin, Runner, Windows, blocks, note
 from ...base import Calibrator, note_unfitted, require_observations
 from ...distributions import Distribution, Empirical, ensemble_moments
 from ._batches import fit_windows, map_arrays, usable_problems
+from ._domain import SHORT, distrust, note_short, radius, short_variance
 from ._newton import minimize
 from ._objective import ANCHOR
 
@@ -17,6 +18,8 @@ _START, _BOUNDED = np.array([[0], [0], [0.5], [0.5]]), np.array([False, False, T
 #: The members in one batch, in blocks.
 _BATCH = 32
 _MIN_OBSERVATIONS = 3
+#: δ of a normal distribution, per standard deviation.
+_DELTA_PER_STD = 2 / np.sqrt(np.pi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,12 @@ class Coefficients:
 
     location: Array
     scale: Array
+    #: (3, ...) The centre and radius of the means, and the largest δ, for trusted slopes.
+    limits: Array = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        if np.shape(self.limits) == (0,):  # not given: NaN sets no limit
+            object.__setattr__(self, "limits", np.full((3, *self.scale.shape[1:]), np.nan))
 
 
 class MemberByMemberRegressor(Calibrator):
@@ -120,7 +129,13 @@ class MemberByMemberRegressor(Calibrator):
     def _apply(self, ensemble: Ensemble, fit: Coefficients) -> Distribution:
         (a, b), (c, d) = fit.location, fit.scale
         mean, spread, shape = _statistics(ensemble.members)
-        members = (a + b * mean)[..., None] + (c + d * spread)[..., None] * shape
+        level, reach, widest = fit.limits
+        # Beyond the limits, the members move and spread as the raw ones do.
+        beyond = np.nan_to_num(mean - level) * distrust(((mean - level) / reach) ** 2)
+        wider = np.fmax(spread - widest, 0)
+        note("extrapolated", ((beyond != 0) | (wider > 0)).sum())
+        centre, delta = a + b * mean + (1 - b) * beyond, c + d * spread + (1 - d) * wider
+        members = centre[..., None] + delta[..., None] * shape
         return Empirical(members.clip(self._lower[:, None], self._upper[:, None]))
 
 
@@ -160,12 +175,26 @@ def _fit(series: Array, shape: Array, weights: Array | None) -> Coefficients:
     point = np.repeat(_START, len(which), axis=1)
     for smoothing in np.logspace(0, -4, 5):
         point, _, converged = minimize(_Smoothed(*problem, smoothing), point, which, _BOUNDED)
-    note("not-converged", (~converged).sum(), model="member-by-member")
+    count = (shares > 0).sum(0)
+    short = count < SHORT
+    note("not-converged", (~converged & ~short).sum(), model="member-by-member")
 
     intercept, slope, added, stretch = point * unit
     slope /= np.where(width > 0, width, np.inf)
     fit.location[:, enough] = bias + intercept - slope * level, 1 + slope
     fit.scale[:, enough] = added, stretch / np.where(typical > 0, typical, np.inf)
+
+    limit = np.where(short, np.nan, radius(count))
+    reach, widest = (np.where(size > 0, limit * size, np.nan) for size in (width, typical))
+    fit.limits[:, enough] = level, reach, widest
+    note_short(short)
+    at = np.flatnonzero(enough)[short]
+    c, d = short_variance(unit**2, count)
+    # The tangent of δ, as the root of that variance, at the typical raw δ.
+    c *= _DELTA_PER_STD**2
+    delta = np.sqrt(c + d * typical**2)
+    fit.location[:, at] = bias[short], np.ones(len(at))
+    fit.scale[:, at] = (np.array([c, d * typical]) / np.where(delta > 0, delta, np.inf))[:, short]
     return fit
 
 

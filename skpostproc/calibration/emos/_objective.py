@@ -19,6 +19,8 @@ Loss = Callable[..., Derivatives]
 SIGMA_FLOOR = 1e-4
 #: A pull towards the start. It moves no well-posed fit, and stops one that has no minimum.
 ANCHOR = 1e-8
+#: The pull beyond a leeway, in observations: enough to hold a likelihood that has no maximum.
+_WALL = 10
 #: The largest σ of a family with a positive mean. Far beyond it, such a family is so skewed that
 #: rounding could make its loss look low.
 _WIDEST = 100
@@ -63,38 +65,52 @@ def family_loss(name: str) -> Loss:
 def ensemble_crps(n_members: int, smoothing: float) -> Loss:
     """The CRPS of the quantile members, with each absolute value rounded off by ``smoothing``.
 
-    It is a sum of quantile scores. The Hessian leaves out the quantiles' own curvature.
+    It is a sum of quantile scores. The Hessian leaves out the quantiles' own curvature, except for
+    a truncated family: near the bound, that is most of it.
     """
     order = np.arange(1, n_members + 1)[:, None, None]
     levels, tilt = order / (n_members + 1), (2 * order - 1) / n_members - 1
 
     def loss(family: Family, y: Array, *parameters: Array) -> Derivatives:
-        slopes = []
-        for i, step in enumerate(family.steps(*parameters)):
-            up, down = (
-                family.ppf(levels, *parameters[:i], parameters[i] + h, *parameters[i + 1 :])
-                for h in (step, -step)
-            )
-            slopes.append((up - down) / (2 * step))
-        error = y - family.ppf(levels, *parameters)
+        steps = family.steps(*parameters)
+
+        def moved(sign: int, *which: int) -> Array:
+            values = (p + sign * steps[i] if i in which else p for i, p in enumerate(parameters))
+            return family.ppf(levels, *values)
+
+        members, indices = family.ppf(levels, *parameters), range(len(steps))
+        sides = [(moved(1, i), moved(-1, i)) for i in indices]
+        slopes = [(up - down) / (2 * step) for (up, down), step in zip(sides, steps, strict=True)]
+        error = y - members
         size = np.hypot(error, smoothing)
         first, second = error / size + tilt, smoothing**2 / size**3
-        pairs = combinations_with_replacement(range(len(slopes)), 2)
-        return Derivatives(
-            (size + tilt * error).mean(0),
-            [-(first * slope).mean(0) for slope in slopes],
-            {(i, j): (second * slopes[i] * slopes[j]).mean(0) for i, j in pairs},
-        )
+        pairs = list(combinations_with_replacement(indices, 2))
+        hessian = {(i, j): (second * slopes[i] * slopes[j]).mean(0) for i, j in pairs}
+        if is_truncated(family):
+            bends = [up + down - 2 * members for up, down in sides]
+            for i, j in pairs:
+                bend = bends[i]
+                if i != j:
+                    bend = (moved(1, i, j) + moved(-1, i, j) - 2 * members - bend - bends[j]) / 2
+                hessian[i, j] -= (first * bend).mean(0) / (steps[i] * steps[j])
+        gradient = [-(first * slope).mean(0) for slope in slopes]
+        return Derivatives((size + tilt * error).mean(0), gradient, hessian)
 
     return loss
+
+
+def is_truncated(family: Family) -> bool:
+    """Whether values can lie on the lower bound, although it has no point mass."""
+    return family.interval.low_inclusive and not family.interval.low_mass
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
     """The mean losses of standardised ``problems``, as a function of their coefficients (k, b).
 
-    ``anchor`` (b,) pulls the coefficients towards ``start``. ``cost`` is the number of values
-    that the loss computes for each observation.
+    ``anchor`` (b,) pulls the coefficients towards ``start``. ``leeway`` (k, 1) adds a prior that is
+    flat within that distance of it, and steep beyond. ``cost`` is the
+    number of values that the loss computes for each observation.
     """
 
     loss: Loss
@@ -105,6 +121,8 @@ class Objective:
     problems: Problems
     start: Array
     anchor: Array
+    leeway: Array | None = None
+    sigma_floor: float = SIGMA_FLOOR
     cost: int = 1
 
     @cached_property
@@ -130,10 +148,15 @@ class Objective:
             for total in (value, gradient, hessian):
                 total /= t
 
-        drift, anchor = point - self.start[:, which], self.anchor[which]
-        value += anchor * (drift**2).sum(0)
-        gradient += 2 * anchor * drift
-        hessian[range(k), range(k)] += 2 * anchor
+        drift = point - self.start[:, which]
+        pulls = [(self.anchor[which], drift)]
+        if self.leeway is not None:
+            excess = drift - drift.clip(-self.leeway, self.leeway)
+            pulls.append((_WALL * (excess != 0) / self.problems.count[which], excess))
+        for pull, distance in pulls:
+            value += (pull * distance**2).sum(0)
+            gradient += 2 * pull * distance
+            hessian[range(k), range(k)] += 2 * pull
         for i in (*self.rows.location[1:], *self.rows.scale[1:]) if self.alpha else ():
             power = 1 if self.bounded[i] else 2  # the slope of a variance is a square already
             value += self.alpha * point[i] ** power
@@ -146,7 +169,7 @@ class Objective:
         (location, _, *declared), (mu, scale, *rest) = self.family.parameters, linear
         if linked := location.link != "identity":
             mu, *mu_slopes = location.inverse_link(mu)
-        sigma, *sigma_slopes = _sigma(scale, self.log_link)
+        sigma, *sigma_slopes = _sigma(scale, self.log_link, self.sigma_floor)
         further = list(map(further_value, declared, rest))
         terms = self.loss(family, y, mu, sigma, *(value for value, _, _ in further))
         chain(terms, 1, *sigma_slopes)
@@ -202,12 +225,12 @@ class Objective:
                 project(term * predictor, right, hessian[intercepts[left] + i], i * (left == right))
 
 
-def _sigma(linear: Array, log_link: bool) -> tuple[Array, Array, Array]:
+def _sigma(linear: Array, log_link: bool, floor: float) -> tuple[Array, Array, Array]:
     """σ from log σ or σ², with its two derivatives in that."""
     if log_link:
         slope = np.exp(linear)
-        return slope + SIGMA_FLOOR, slope, slope
-    variance = linear + SIGMA_FLOOR**2
+        return slope + floor, slope, slope
+    variance = linear + floor**2
     sigma = np.sqrt(variance)
     slope = 0.5 / sigma
     return sigma, slope, -0.5 * slope / variance

@@ -15,6 +15,7 @@ from ...distributions import (
 )
 from .._roles import Predictors
 from ._batches import map_arrays, usable_problems
+from ._domain import Ellipsoid, radius
 from ._fit import Fit
 from ._objective import SIGMA_FLOOR, Coefficients, Objective, family_loss, further_value
 from ._solve import anchor, first_guess, solve
@@ -44,6 +45,8 @@ class Regression:
     n_members: int
     lower: float = 0.0
     upper: float | None = None
+    #: How many of the location's predictors are means of members; the rest are covariates.
+    n_means: int = 1
 
     @property
     def min_observations(self) -> int:
@@ -52,6 +55,11 @@ class Regression:
     @property
     def _interval(self) -> Interval:
         return restricted(self.family, self.lower, self.upper).interval
+
+    @property
+    def _raw_slopes(self) -> Array:
+        """The slopes that give the raw forecast."""
+        return (np.arange(self.n_location) < self.n_means) / self.n_means
 
     def fit(self, y: Array, predictors: Predictors, weights: Array | None) -> Fit:
         """Fit b problems to ``y`` (t, b), which may be overwritten, as may the ``predictors``.
@@ -76,26 +84,44 @@ class Regression:
 
     def parameters(self, fit: Fit, predictors: Predictors) -> tuple[Array, ...]:
         """The family's parameters; the trailing axes of ``fit`` and ``predictors`` broadcast."""
-        intercept, *slopes = fit.location
-        mu = intercept + sum(b * x for b, x in zip(slopes, predictors.location, strict=True))
-        sigma = self._sigma(fit, predictors)
+        (mu, far_mu), (sigma, far_sigma) = self._mu(fit, predictors), self._sigma(fit, predictors)
+        note("extrapolated", np.sum(far_mu | far_sigma))
         if self._interval.low == 0:
             mu, sigma = self._within_reach(mu, sigma, fit, predictors)
         if self.family.parameters[0].link == "squareplus":
             mu = positive(mu, SQUAREPLUS_BEND * fit.unit)
         return mu, sigma, *(np.broadcast_to(value, mu.shape) for value in fit.further)
 
-    def _sigma(self, fit: Fit, predictors: Predictors) -> Array:
-        intercept, spread_slope, *slopes = fit.scale
-        term = spread_term(predictors.spread, fit.mean_spread, self.log_link)
-        linear = intercept + spread_slope * term
-        for slope, predictor in zip(slopes, predictors.scale, strict=True):
-            linear += slope * predictor
-        if not self.log_link:
-            return np.sqrt(linear)
-        cap = np.log(_SCALE_CAP * np.maximum(fit.widest, np.nan_to_num(predictors.spread)))
-        note("scale-capped", (linear > cap).sum())
-        return np.exp(np.minimum(linear, cap)) + SIGMA_FLOOR * fit.unit
+    def _mu(self, fit: Fit, predictors: Predictors) -> tuple[Array, Array]:
+        """μ, and where it is extrapolated: beyond the trusted predictors, by the raw slopes."""
+        intercept, *slopes = fit.location
+        mu = intercept + sum(b * x for b, x in zip(slopes, predictors.location, strict=True))
+        beyond = Ellipsoid(fit.centre, fit.shape).overshoot(predictors.location)
+        if beyond is None:
+            return mu, np.zeros((), dtype=bool)
+        terms = zip(self._raw_slopes, slopes, beyond, strict=True)
+        return mu + sum((raw - b) * x for raw, b, x in terms), np.any(np.abs(beyond) > 0, axis=0)
+
+    def _sigma(self, fit: Fit, predictors: Predictors) -> tuple[Array, Array]:
+        """σ, and where it is extrapolated: the trusted σ, or the raw spread if that is larger."""
+        linear, *slopes = fit.scale
+        terms = spread_term(predictors.spread, fit.mean_spread, self.log_link), *predictors.scale
+        far = np.zeros((), dtype=bool)
+        for slope, term, low, high in zip(slopes, terms, *fit.scale_range, strict=True):
+            if (outside := (term < low) | (term > high)).any():
+                term, far = np.where(outside, term.clip(low, high), term), far | outside
+            linear = linear + slope * term
+        if self.log_link:
+            cap = np.log(_SCALE_CAP * np.maximum(fit.widest, np.nan_to_num(predictors.spread)))
+            note("scale-capped", (linear > cap).sum())
+            sigma = np.exp(np.minimum(linear, cap)) + SIGMA_FLOOR * fit.unit
+        else:
+            sigma = np.sqrt(linear)
+        if far.any():
+            sigma = np.maximum(
+                sigma, far * np.nan_to_num(predictors.spread) / self.family.std_ratio
+            )
+        return sigma, far
 
     def _within_reach(
         self, mu: Array, sigma: Array, fit: Fit, predictors: Predictors
@@ -130,6 +156,7 @@ class Regression:
             log_link=self.log_link,
             centred=interval.low != 0,
             upper=self.upper,
+            raw_slopes=self._raw_slopes,
         )
         start = first_guess(problems, self.family, self.log_link)
         objective = Objective(
@@ -169,7 +196,18 @@ class Regression:
             unit=unit,
             record=problems.record,
             widest=self._widest(coef, problems) if self.log_link else np.zeros_like(unit),
+            centre=location.centre,
+            shape=_trusted_shape(problems),
+            scale_range=self._scale_range(coef, problems),
         )
+
+    def _scale_range(self, coef: Coefficients, problems: Problems) -> Array:
+        """A predictor without a slope, or of a fit that learnt no slopes, has no limits."""
+        scale, limit = problems.scale, radius(problems.count)
+        # The predictors of a variance are squares.
+        width = scale.size * (limit if self.log_link else limit**2)
+        width = np.where((coef.scale[1:] == 0) | problems.short, np.inf, width)
+        return np.array([scale.centre - width, scale.centre + width])
 
     def _widest(self, coef: Coefficients, problems: Problems) -> Array:
         intercept, *slopes = coef.scale
@@ -192,6 +230,14 @@ class Regression:
             record=missing(),
             widest=missing(),
         )
+
+
+def _trusted_shape(problems: Problems) -> Array:
+    """The precision matrix (p, p, b) of the location's predictors, over the trusted radius²."""
+    correlation, size = problems.correlation, problems.location.size
+    inverse = 1 / correlation if len(size) == 1 else np.linalg.inv(correlation.T).T
+    sloped = ~problems.constant & ~problems.short
+    return sloped * inverse / (size * size[:, None] * radius(problems.count) ** 2)
 
 
 def _scatter(values: Array, fitted: Array) -> Array:

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._utils import Array, note
 from ...distributions import SQUAREPLUS_BEND, Family, Interval
+from ._domain import note_short, short_variance
 from ._newton import minimize
-from ._objective import ANCHOR, SIGMA_FLOOR, Coefficients, Objective, ensemble_crps
+from ._objective import ANCHOR, SIGMA_FLOOR, Coefficients, Objective, ensemble_crps, is_truncated
 from ._standardise import Problems
 
 #: The standard deviation of normal errors per unit of their mean absolute value.
@@ -25,6 +26,19 @@ _NEGLIGIBLE = 1e-9
 _VALUES_PER_COEFFICIENT = 2
 #: The pull on such a fit, which weighs as much as this many observations.
 _FIRM_ANCHOR = 1.0
+
+#: A standardised coefficient that moves further than this from least squares has run away,
+_FARTHEST_DRIFT = 10
+#: and so has a σ beyond these multiples of the residual spread.
+_NARROWEST_SIGMA, _WIDEST_SIGMA = 0.002, 50
+#: Such a problem is fitted again, with a prior that is flat as far as ordinary fits move.
+_LEEWAY = 3.0
+#: That is less far for a slope of log σ, whose effect is exponential.
+_LOG_SLOPE_LEEWAY = 1.0
+#: With the variance link, its σ also stays above this share of the residual spread.
+_DRY_SIGMA_FLOOR = 0.05
+#: Far above the rounding of a standardised value, and far below what moves a forecast.
+_GRID = 2.0**-30
 
 #: A second minimum near d = 0 is sought only if the spread gives more than this share of σ²,
 _OTHER_BASIN_SHARE = 0.04
@@ -71,28 +85,94 @@ def anchor(problems: Problems, interval: Interval, n_coefficients: int) -> Array
     if interval.high_mass:
         between = between & (y < problems.upper)
     few = between.sum(0) < _VALUES_PER_COEFFICIENT * n_coefficients
-    scarce = few & (problems.mean(between) < 0.5) & ~problems.constant
+    scarce = few & (problems.mean(between) < 0.5) & ~problems.constant & ~problems.short
     note("few-wet-days", scarce.sum())
-    pull[scarce] = _FIRM_ANCHOR / counted.sum(0)[scarce]
+    pull[scarce] = _FIRM_ANCHOR / problems.count[scarce]
     return pull
 
 
 def solve(objective: Objective, n_members: int | None) -> Array:
     """The best coefficients (k, b); with ``n_members``, those for the CRPS of that many."""
-    coef, which = objective.start.copy(), np.flatnonzero(~objective.problems.constant)
+    problems = objective.problems
+    if _delicate(objective):
+        _snap(objective)
+    coef, which = objective.start.copy(), np.flatnonzero(~problems.constant & ~problems.short)
     if which.size:
-        point, minimum, converged = minimize(objective, coef[:, which], which, objective.bounded)
-        if not objective.log_link:
-            _try_other_basin(objective, which, point, minimum)
-        if n_members:
-            for smoothing in _SMOOTHINGS:
-                loss = ensemble_crps(n_members, smoothing)
-                smoothed = replace(objective, loss=loss, cost=n_members)
-                point, _, converged = minimize(smoothed, point, which, objective.bounded)
+        point, converged = _minimum(objective, which, n_members)
+        if (loose := _ran_away(objective, which, point, converged)).any():
+            note("fit-restrained", loose.sum())
+            point[:, loose], converged[loose] = _restrained(objective, which[loose], n_members)
         note("not-converged", (~converged).sum(), model="EMOS")
         coef[:, which] = point
-    _settle_constant(objective, Coefficients.of(coef, objective.problems))
+    _settle_short(objective, Coefficients.of(coef, problems))
+    _settle_constant(objective, Coefficients.of(coef, problems))
     return coef
+
+
+def _minimum(objective: Objective, which: Array, n_members: int | None) -> tuple[Array, Array]:
+    """The coefficients of the problems ``which``, and whether each converged."""
+    start, bounded = objective.start[:, which], objective.bounded
+    point, minimum, converged = minimize(objective, start, which, bounded)
+    if not objective.log_link:
+        _try_other_basin(objective, which, point, minimum)
+    if n_members:
+        for smoothing in _SMOOTHINGS:
+            smoothed = replace(objective, loss=ensemble_crps(n_members, smoothing), cost=n_members)
+            point, _, converged = minimize(smoothed, point, which, bounded)
+    return point, converged
+
+
+def _delicate(objective: Objective) -> bool:
+    """Whether the family allows dry days, but cannot make them likely by its location alone."""
+    interval, link = objective.family.interval, objective.family.parameters[0].link
+    by_location = interval.low_mass and link == "identity"
+    return interval.low_inclusive and objective.lower == 0 and not by_location
+
+
+def _snap(objective: Objective) -> None:
+    """Round the problems in place, so that they are the same to the last bit in any units.
+
+    A dry window can have several minima, and the last bit can decide which of them is found.
+    """
+    problems = objective.problems
+    columns = *problems.location.columns, *problems.scale.columns
+    for values in (objective.start, problems.y, problems.upper, *columns):
+        if values is not None:
+            values[...] = np.round(values / _GRID) * _GRID
+
+
+def _ran_away(objective: Objective, which: Array, point: Array, converged: Array) -> Array:
+    """Which problems have dry days, and no minimum at any plausible coefficients.
+
+    A truncated family can only approach a dry day, as μ falls or σ shrinks without end. The gamma
+    approaches one as σ grows, and the normal as its shift does. Where they stop is then rounding.
+    """
+    family, problems = objective.family, objective.problems
+    if not _delicate(objective):
+        return np.zeros(len(which), dtype=bool)
+    loose = ~converged | (np.abs(point - objective.start[:, which]).max(0) > _FARTHEST_DRIFT)
+    intercept, *slopes = Coefficients.of(point, problems).scale
+    linear = intercept + sum(
+        d * x[:, which] for d, x in zip(slopes, problems.scale.columns, strict=True)
+    )
+    log_sigma = linear if objective.log_link else 0.5 * np.log(linear + SIGMA_FLOOR**2)
+    loose |= log_sigma.max(0) > np.log(_WIDEST_SIGMA)
+    if is_truncated(family):
+        loose |= log_sigma.min(0) < np.log(_NARROWEST_SIGMA)
+    return loose & (problems.y[:, which] <= 0).any(0)
+
+
+def _restrained(objective: Objective, which: Array, n_members: int | None) -> tuple[Array, Array]:
+    """As :func:`_minimum`, under a prior and a bound that make sure that there is one."""
+    leeway, scale = np.full((len(objective.start), 1), _LEEWAY), objective.rows.scale
+    if objective.log_link:
+        leeway[scale[1:]] = _LOG_SLOPE_LEEWAY
+    floor = SIGMA_FLOOR if objective.log_link else _DRY_SIGMA_FLOOR
+    point, converged = _minimum(
+        replace(objective, leeway=leeway, sigma_floor=floor), which, n_members
+    )
+    point[scale[0]] += floor**2 - SIGMA_FLOOR**2
+    return point, converged
 
 
 def _try_other_basin(objective: Objective, which: Array, point: Array, minimum: Array) -> None:
@@ -114,6 +194,22 @@ def _try_other_basin(objective: Objective, which: Array, point: Array, minimum: 
         other, value, _ = minimize(objective, probe[:, close], which[retried], objective.bounded)
         better = value < minimum[retried] - _LEAST_GAIN
         point[:, retried[better]] = other[:, better]
+
+
+def _settle_short(objective: Objective, coef: Coefficients) -> None:
+    """A few observations can be fitted almost perfectly, so their σ is not that of the best fit."""
+    problems, short = objective.problems, objective.problems.short
+    note_short(short)
+    if not short.any():
+        return
+    c, d = short_variance(problems.mean(problems.misses**2), problems.count)
+    c, d = (term / objective.family.std_ratio**2 for term in (c, d / problems.unit**2))
+    size = problems.scale.size[0]
+    coef.scale[:, short] = 0
+    if objective.log_link:
+        coef.scale[0, short] = 0.5 * np.log(c + d * problems.mean_spread**2)[short]
+    else:
+        coef.scale[:2, short] = c[short], (d * np.where(np.isfinite(size), size, 0))[short]
 
 
 def _settle_constant(objective: Objective, coef: Coefficients) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._utils import Array
 from .._roles import Predictors
+from ._domain import SHORT
 from ._newton import descent_step
 
 #: No spread counts as less than this share of the training set's mean spread.
@@ -38,6 +39,8 @@ class Problems:
     y: Array
     #: (t, b) They sum to one, and are None if all are equal.
     weights: Array | None
+    #: The number of observations that have a weight.
+    count: Array
     location: Design
     #: Its first column is the spread's.
     scale: Design
@@ -49,6 +52,10 @@ class Problems:
     record: Array
     #: Whether the observations never vary.
     constant: Array
+    #: Whether there are too few for slopes. ``least_squares`` then only corrects the bias.
+    short: Array
+    #: (p, p, b) The correlations of the location's predictors.
+    correlation: Array
     #: (1 + p, b) The intercept and slopes of ``y`` by least squares.
     least_squares: Array
     #: (t, b) Their absolute residuals.
@@ -74,18 +81,27 @@ def standardise(
     log_link: bool,
     centred: bool,
     upper: float | None,
+    raw_slopes: Array,
 ) -> Problems:
-    """Standardise in place. ``y`` is ``centred`` unless a bound at 0 must stay where it is."""
+    """Standardise in place. ``y`` is ``centred`` unless a bound at 0 must stay where it is.
+
+    The ``raw_slopes`` (p,) turn the location's predictors into the raw forecast.
+    """
     y_noise, mean_noise = _noise(y), _noise(predictors.location[0])
+    count = np.full(y.shape[1], len(y)) if weights is None else (weights > 0).sum(0)
     location = _design(list(predictors.location), weights, centred=True)
 
     level, record = _mean(y, weights), y.max(0)
     anomaly = y - level
-    slopes = _least_squares(predictors.location, anomaly, weights)
+    slopes, correlation = _least_squares(predictors.location, anomaly, weights)
+    if (short := count < SHORT).any():
+        sizes = np.where(np.isfinite(location.size), location.size, 0)
+        slopes = np.where(short, raw_slopes[:, None] * sizes, slopes)
     misses = np.abs(anomaly - np.einsum("ib,itb->tb", slopes, predictors.location))
     variation = np.sqrt(_mean(anomaly**2, weights))
     constant = variation <= y_noise
     unit = np.maximum(np.sqrt(_mean(misses**2, weights)), _LEAST_UNIT * variation)
+    constant &= ~(short & (unit > y_noise + mean_noise))  # a few equal values are a coincidence
     unit[constant] = _any_unit(location.size[0], level)[constant]
     origin = level if centred else np.zeros_like(level)
     y -= origin
@@ -102,6 +118,7 @@ def standardise(
     return Problems(
         y=y,
         weights=weights,
+        count=count,
         location=location,
         # The predictors of a variance keep their zero, so that it cannot become negative.
         scale=_design([spread, *predictors.scale], weights, centred=log_link),
@@ -111,6 +128,8 @@ def standardise(
         mean_spread=mean_spread,
         record=record,
         constant=constant,
+        short=short & ~constant,
+        correlation=correlation,
         least_squares=np.vstack([level - origin, slopes]) / unit,
         misses=misses,
     )
@@ -145,8 +164,8 @@ def _design(columns: list[Array], weights: Array | None, centred: bool) -> Desig
     return Design(columns, centre, size)
 
 
-def _least_squares(design: Array, y: Array, weights: Array | None) -> Array:
-    """Slopes (k, b) of a centred ``y`` (t, b) on a standardised ``design`` (k, t, b)."""
+def _least_squares(design: Array, y: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Slopes (k, b) of a centred ``y`` on a standardised ``design`` (k, t, b); its Gram matrix."""
     weighted = design / len(y) if weights is None else design * weights
     gram = np.einsum("itb,jtb->ijb", weighted, design) + _RIDGE * np.eye(len(design))[..., None]
-    return descent_step(-np.einsum("itb,tb->ib", weighted, y), gram)[0]
+    return descent_step(-np.einsum("itb,tb->ib", weighted, y), gram)[0], gram
