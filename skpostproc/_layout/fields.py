@@ -22,8 +22,8 @@ class Observed(NamedTuple):
 
     values: Data
     margins: Margins | None = None
-    index: pd.Index | None = None
-    #: Whether ``index`` holds valid times.
+    rows: pd.Index | None = None
+    #: Whether the labels of the ``rows`` are valid times.
     valid: bool = False
     #: The units of each margin, or one string for all.
     units: Array | str = ""

@@ -37,8 +37,8 @@ def observations(
         given = given._replace(values=as_floats(given.values, name))
         if not infinite:
             refuse_infinite(given.values, name, fills=True)
-        by_valid_time = given.valid and given.index is not None and layout.dated
-        times = issue_seconds(given.index) if by_valid_time else None
+        by_valid_time = given.valid and given.rows is not None and layout.dated
+        times = issue_seconds(given.rows) if by_valid_time else None
         if times is None:
             values, columns = _at_issue_times(given, layout, series=hasattr(y, "attrs"))
         else:
@@ -68,7 +68,7 @@ def _take_apart(y: Data, layout: Layout) -> Observed:
 
 def _at_issue_times(given: Observed, layout: Layout, series: bool) -> tuple[Array, Array]:
     """The values (n, d), and the column of ``y`` that each margin took; -1 where there is none."""
-    values = given.values if given.index is None else given.values[_rows(given.index, layout)]
+    values = given.values if given.rows is None else given.values[_rows(given.rows, layout)]
     n, d = len(layout), len(layout.margins)
     columns, single = np.arange(d), series and d == 1 and values.shape == (n,)
     if given.margins is not None and len(values) == n:
@@ -86,7 +86,7 @@ def _in_order(given: Observed, layout: Layout) -> bool:
     """Whether the rows are the cases, and the columns are labelled or are the margins."""
     if given.valid or len(given.values) != len(layout):
         return False
-    rows = given.index is None or isinstance(_rows(given.index, layout), slice)
+    rows = given.rows is None or isinstance(_rows(given.rows, layout), slice)
     return rows and (given.margins is not None or given.values.shape[1:] == layout.margins.shape)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cache
 from math import isclose
 from tokenize import TokenError
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -30,8 +30,8 @@ _SHORTHAND = {
     "kmh-1": "km/h",
     "kgm-2": "kg/m^2",
 }
-#: In kg m-3. It makes 1 kg m-2 of precipitation 1 mm.
-_WATER_DENSITY = 1000.0
+#: It makes 1 kg m-2 of precipitation 1 mm.
+_WATER_DENSITY = "kg/liter"
 
 
 class Conversion(NamedTuple):
@@ -105,24 +105,29 @@ def _differing(left: Array | str, right: Array | str) -> Iterator[tuple[str, str
 
 def conversion(source: str, target: str, conflict: str) -> Conversion | None:
     """From one unit to another; None if that cannot be told. ``conflict`` begins the error."""
-    units = _parse(source), _parse(target)
-    if units[0] is None or units[1] is None:
+    old, new = _parse(source), _parse(target)
+    if old is None or new is None:
         return None
+    (root, size, zero), (new_root, new_size, new_zero) = _in_root_units(old), _in_root_units(new)
     registry = _registry()
-    (size, root), (new_size, new_root) = map(registry.get_root_units, units)
-    water = registry.Quantity(_WATER_DENSITY, "kg/m^3").to_root_units()
+    water, density, _ = _in_root_units(registry.parse_units(_WATER_DENSITY))
     for power in (0, 1, -1):
-        if root * water.units**power == new_root:
-            zero, new_zero = (registry.Quantity(0.0, u).to_root_units().magnitude for u in units)
-            scale = size * water.magnitude**power / new_size
+        if root * water**power == new_root:
+            scale = size * density**power / new_size
             return Conversion(1.0 if isclose(scale, 1) else scale, (zero - new_zero) / new_size)
     # Sums are often labelled as rates, as in mm/day, and "1" often stands for no unit at all.
-    rates = (root * water.units**p * registry.second**q for p in (0, 1, -1) for q in (1, -1))
+    rates = (root * water**p * registry.second**q for p in (0, 1, -1) for q in (1, -1))
     if new_root in rates or registry.dimensionless in (root, new_root):
         return None
     raise ValueError(
         f"{conflict}, which measure different things. Correct the data or their units."
     )
+
+
+def _in_root_units(unit: "Unit") -> tuple["Unit", float, float]:
+    """The root unit, and the size and the zero of ``unit`` in it."""
+    size, root = _registry().get_root_units(unit)
+    return root, cast(float, size), _registry().Quantity(0.0, unit).to_root_units().magnitude
 
 
 def _plain(units: str) -> str:

@@ -65,4 +65,4 @@ class Ellipsoid:
         )
         if not np.any(square > 1):
             return None
-        return [offset * distrust(square) for offset in offsets]
+        return [offset * distrust(np.asarray(square)) for offset in offsets]
