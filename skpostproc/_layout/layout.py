@@ -58,6 +58,12 @@ class Layout:
         """The number of the next case, for cases without dates."""
         return int(self.times.max()) // DAY + 1
 
+    @property
+    def units(self) -> Array | str:
+        """Those of the margins, or else any that the container states, as in an older pickle."""
+        units = self.margins.units
+        return units if len(units) else str(getattr(self.container, "attrs", {}).get("units") or "")
+
     def take(self, rows: Positions) -> "Layout":
         return replace(self, times=self.times[rows], container=self.container.take(rows))
 
