@@ -45,6 +45,11 @@ class Nature:
     circular: bool = False
 
     @property
+    def period(self) -> float:
+        """The length of one turn, or 0."""
+        return (self.upper or 0) - (self.lower or 0) if self.circular else 0.0
+
+    @property
     def distribution(self) -> str:
         """The name of its family. Logistic tails are as heavy as those of most errors."""
         if self.circular:
@@ -205,7 +210,7 @@ def find_factor(members: Array, y: Array, before: float = 1.0) -> float:
     x, z = (np.ma.array(values, mask=~known) for values in (mean, y))
     x, z = ((values - np.ma.median(values, 0)).filled(0) for values in (x, z))
     moved = min((x != 0).any(1).sum(), (z != 0).any(1).sum())
-    if moved < 2:
+    if moved < 2 or known.any(1).sum() < 3:  # of two cases, none is the odd one
         return before
     x, z = x[known], z[known]
     # The largest departures on each side are left out, so that no fault and no storm decides.

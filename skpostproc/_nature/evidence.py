@@ -11,8 +11,8 @@ from ..distributions import ensemble_moments
 
 #: Packing leaves members a little below 0: up to this share of the largest.
 _PACKING = 0.01
-#: An end is a point mass with this many ties, if the next values have none. Where rounding ties
-#: those too, it takes this many times their ties.
+#: An end is a point mass with this many ties, if no other values have any. Where rounding ties
+#: those too, it takes this many times the ties of the next values.
 _LEAST_TIES, _TIE_RATIO, _NEXT_VALUES = 3, 5, 7
 #: The log of the chance that no value would be negative without a bound: about 1 in 100.
 _UNLIKELY = -4.6
@@ -42,7 +42,7 @@ def piles_up(values: Array) -> float | None:
     below = ties[-1 - _NEXT_VALUES : -1]
     if len(below) < _LEAST_TIES:
         return None
-    untied = len(below) == _NEXT_VALUES and below.max() == 1
+    untied = len(below) == _NEXT_VALUES and ties[1:-1].max() == 1
     needed = _LEAST_TIES if untied else _TIE_RATIO * max(below.mean(), below[-1] / 2)
     return float(distinct[-1]) if ties[-1] >= needed else None
 

@@ -212,7 +212,7 @@ FALLBACKS = {
     "run-hours-mixed": Fallback(
         "training windows that mix runs from different hours of the day",
         "{n} training [window mixes|windows mix] runs from different hours of the day, whose "
-        "biases may differ. Give RollingRefitter by_run_hour=True, or use the method 'auto'.",
+        "biases may differ. Give by_run_hour=True (--by-run-hour), or use the method 'auto'.",
     ),
     # Rolling refits and comparisons
     "unfitted-windows": Fallback(

@@ -64,12 +64,13 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
         help="cases, a span such as 30D, or all; default: 30",
     )
     add("--gap", type=_window, default="auto", help="auto, per_lead or a number of runs")
+    add("--by-run-hour", action="store_true", help="train each run on those of its hour of the day")
     add(
         "--distribution",
         nargs="+",
         action="extend",
         metavar="[VARIABLE=]NAME",
-        help=f"for all margins or for one variable: {', '.join(FAMILIES)}",
+        help=f"for all margins or for one variable: auto, {', '.join(FAMILIES)}",
     )
     add("--power", nargs="+", action="extend", metavar="[VARIABLE=]P", help="0.5 fits on roots")
     add("--n-members", type=int, metavar="N", help="by default the raw ensemble's size")

@@ -46,6 +46,7 @@ def _recipe(arguments: Namespace, X: Data) -> dict[str, Any]:
         "power": _by_variable(arguments.power, number_or_name, X),
         "window": int(DEFAULT_WINDOW) if arguments.window is DEFAULT_WINDOW else arguments.window,
         "gap": arguments.gap,
+        "by_run_hour": arguments.by_run_hour,
         "n_members": arguments.n_members,
         "random_state": arguments.seed,
     }
@@ -97,7 +98,7 @@ def compare(arguments: Namespace) -> None:
     flags = {
         k.replace("_", "-"): v
         for k, v in vars(arguments).items()
-        if k != "run" and v not in (None, [])
+        if k != "run" and v is not False and v not in (None, [])
     }
     facts = {"files": "none: simulated forecasts"} | flags
     page = render(result, y, ensembles, facts, [*reading.lines(), *comparing.lines()])

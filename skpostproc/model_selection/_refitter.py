@@ -15,7 +15,16 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._layout import Layout, Margins, describe, has_members, numbered, observations, take_rows
+from .._layout import (
+    Layout,
+    Margins,
+    check_same_units,
+    describe,
+    has_members,
+    numbered,
+    observations,
+    take_rows,
+)
 from .._utils import (
     Array,
     Data,
@@ -267,6 +276,7 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         trained, archives = self._archive.layout, self._by_hour.values() or [self._archive]
         layout = describe(X, trained.end)
         layout.check_follows(trained)
+        check_same_units(layout, trained)
         if all(a.serves_from is not None and layout.times.max() < a.serves_from for a in archives):
             raise ValueError(
                 "These cases need older history than a pickled RollingRefitter keeps. Use "

@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from .._layout import Ensemble, observations, unpack
+from .._nature import natures
 from .._utils import (
     Array,
     ByMargin,
@@ -47,6 +48,7 @@ def compare_methods(
     distribution: ByMargin[str | Family] | None = None,
     power: ByMargin[float] | None = None,
     margins: BaseEstimator | None = None,
+    by_run_hour: bool = False,
     scale: Scale = None,
     missing: str = "available",
     period: ByMargin[float | None] = None,
@@ -66,7 +68,7 @@ def compare_methods(
         fourteen. A dict maps names to labels or estimators. Whatever learns from observations
         and does not refit itself is wrapped in a :class:`RollingRefitter`, so that every score
         is out of sample. Equal first steps are fitted once.
-    window, gap, n_members, distribution, power, margins
+    window, gap, n_members, distribution, power, margins, by_run_hour
         As in :func:`make_postprocessor`.
     scale : "std", float, dict or array-like of shape (*margins,), optional
         Divides each margin in the energy and variogram scores, so that no variable's units
@@ -77,7 +79,8 @@ def compare_methods(
         ``"complete"``, a case with a missing observation or forecast in any margin is not scored.
     period : float, dict or array-like of shape (*margins,), optional
         Marks directions for the scores, such as ``{"wind_direction": 360}``. See
-        :func:`skpostproc.metrics.crps_ensemble`.
+        :func:`skpostproc.metrics.crps_ensemble`. By default they are found as
+        ``distribution="auto"`` finds them; ``period=0`` scores everything on a line.
     archive : {"past", "all"}, default="past"
         With ``"all"`` the Schaake labels draw on every other date, future ones too, as the
         paper does. That is no longer a forecast that could have been issued.
@@ -105,7 +108,7 @@ def compare_methods(
     check_missing(missing)
     if not isinstance(random_state, Integral):
         random_state = resolve_seed(random_state)
-    rolling = {"window": window, "gap": gap}
+    rolling = {"window": window, "gap": gap, "by_run_hour": by_run_hour}
     recipe: dict[str, Any] = {**rolling, "n_members": n_members, "random_state": random_state}
     recipe |= {"distribution": distribution, "power": power, "margins": margins}
     plans = {
@@ -144,7 +147,7 @@ def compare_methods(
 
 def _periods(ensemble: Ensemble, observed: Array) -> Array:
     """The period (d,) of each margin when none is given: 0 for one that is no direction."""
-    return np.zeros(observed.shape[1])
+    return np.array([nature.period for nature in natures(ensemble, observed)])
 
 
 def _named(methods: Methods) -> dict[str, str | BaseEstimator]:

@@ -1,6 +1,7 @@
 """The pipeline behind each method's label."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
@@ -48,6 +49,7 @@ def make_postprocessor(
     distribution: ByMargin[str | Family] | None = None,
     power: ByMargin[float] | None = None,
     margins: BaseEstimator | None = None,
+    by_run_hour: bool = False,
 ) -> Pipeline:
     """Build the rolling pipeline of a method.
 
@@ -56,14 +58,15 @@ def make_postprocessor(
     method : str
         ``"emos-r"``, ``"emos-q"``, ``"ecc"``, ``"ssh"``, ``"simssh"``, ``"simssh-r"``, ``"gca"``,
         ``"clayton"``, ``"frank"``, ``"gumbel"``, or one of the last four after ``"cobase-"``.
-        Or ``"auto"``, the best recipe: :class:`AdaptiveEMOSRegressor` on all the past, and its
-        midpoint quantiles in an optimized template from a shrunk Gaussian copula.
+        Or ``"auto"``, the best recipe: :class:`AdaptiveEMOSRegressor` on all the past, with
+        ``distribution="auto"``, and its midpoint quantiles in an optimized template from a shrunk
+        Gaussian copula.
     window : int, str or None, default=30
         The training window of EMOS and the copulas, as in :class:`RollingRefitter`. The Schaake
         methods use all the past, from the same first case as the copulas. ``"auto"`` ignores
         it, except that it starts no later than they do.
     gap : "auto", "per_lead" or int, default="auto"
-        As in :class:`RollingRefitter`.
+        As in :class:`RollingRefitter`. For the method ``"auto"``, ``"auto"`` is ``"per_lead"``.
     n_members : int, optional
         By default the size of the raw ensemble.
     random_state : int, Generator, RandomState or None
@@ -72,6 +75,9 @@ def make_postprocessor(
         ``{"wind_speed": "truncated_normal"}``. See :class:`EMOSRegressor`.
     margins : estimator, optional
         A calibrator to use instead of the method's own.
+    by_run_hour : bool, default=False
+        Train each run only on those issued at the same hour of the day. ``"auto"`` ignores it
+        unless it is given other ``margins``: it learns each hour's bias anyway.
 
     Returns
     -------
@@ -100,12 +106,14 @@ def make_postprocessor(
     step.set_params(n_members=n_members, random_state=random_state)
 
     least = Schedule.parse(window, gap, None).least
-    first = RollingRefitter(calibrator, window, gap=gap)
+    apart = by_run_hour and (method != "auto" or margins is not None)
+    rolling = partial(RollingRefitter, gap=gap, by_run_hour=apart)
+    first = rolling(calibrator, window)
     if method == "auto":
         first.set_params(window=None, min_train_size=min(least, 5))
-        step = RollingRefitter(step, _AUTO_WINDOW, gap=gap, min_train_size=min(least, 10))
+        step = rolling(step, _AUTO_WINDOW, min_train_size=min(least, 10))
     elif method in SCHAAKE_METHODS:
-        step = RollingRefitter(step, None, gap=gap, min_train_size=least)
+        step = rolling(step, None, min_train_size=least)
     elif isinstance(step, CopulaReorderer | CopulaSampler):
-        step = RollingRefitter(step, window, gap=gap)
+        step = rolling(step, window)
     return Pipeline([("margins", first), ("dependence", step)])

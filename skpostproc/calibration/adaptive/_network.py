@@ -99,7 +99,7 @@ class Network:
         (network,) = _mean_of_others(own, known, self.leads)
         columns = {"network": network}
         if self.closeness.size:
-            columns["neighbours"] = self.nearby(own, known)[0] - network
+            columns["neighbours"] = _difference(self.nearby(own, known)[0], network)
             columns["height"] = self._contrast(self.stations["altitude"], known)
             columns["raw contrast"] = self._contrast(raw, known)
         design, prior = (
@@ -122,8 +122,13 @@ class Network:
     def _contrast(self, values: Array, known: Array) -> Array:
         """A value less that of the neighbours; 0 where either is unknown."""
         known = known & self.located & ~np.isnan(values)
-        contrast = values - self.nearby(np.where(known, values, 0)[None], known)[0]
+        contrast = _difference(values, self.nearby(np.where(known, values, 0)[None], known)[0])
         return np.where(self.located, np.nan_to_num(contrast), 0)
+
+
+def _difference(a: Array, b: Array) -> Array:
+    """a less b, or 0 where that is rounding: a regression would scale it up to a predictor."""
+    return np.where(np.abs(a - b) < 1e-9 * np.abs(b), 0, a - b)
 
 
 def _mean_of_others(values: Array, known: Array, sets: Array) -> Array:

@@ -230,6 +230,7 @@ class EMOSRegressor(Calibrator):
                 alpha=float(self.alpha),
                 n_location=roles.n_location,
                 n_members=len(roles.members),
+                n_means=roles.n_means,
                 lower=lower,
                 upper=upper,
             )
