@@ -5,6 +5,8 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import pandas as pd
+
 from skpostproc.io import read_table
 
 FILES = {
@@ -13,15 +15,28 @@ FILES = {
     "innsbruck": ("gefs_innsbruck_rainibk.csv.gz", 192),
     "toulouse": ("tigge_toulouse_t2m.csv.gz", 30),
     "berlin": ("icon_berlin_wind_t2m.csv", None),
+    "east_africa": ("ecmwf_eastafrica_precip.csv.gz", None),
+    "uwme_2000": ("uwme_2000_t2m.csv.gz", None),
+    "uwme_2004": ("uwme_2004_t2m.csv.gz", None),
+    "glofas": ("glofas_discharge.csv.gz", None),
+    "eyrarbakki": ("multimodel_eyrarbakki_wind.csv.gz", None),
     "mock": ("cobase_mock/Mock_data.csv", None),
 }
 
 
+def path(file):
+    folder = os.environ.get("SKPOSTPROC_TEST_DATA") or sys.exit("Set SKPOSTPROC_TEST_DATA.")
+    return Path(folder, file)
+
+
+def stations(name):
+    return pd.read_csv(path(f"{name}_stations.csv"), dtype={"station": str}, index_col="station")
+
+
 @cache
 def _read(name):
-    folder = os.environ.get("SKPOSTPROC_TEST_DATA") or sys.exit("Set SKPOSTPROC_TEST_DATA.")
     file, lead_time = FILES[name]
-    return read_table(Path(folder, file), lead_time=lead_time)
+    return read_table(path(file), lead_time=lead_time)
 
 
 def load(name, **selections):

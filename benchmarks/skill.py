@@ -1,9 +1,10 @@
-"""``auto`` against ``cobase-gca``, and what each ingredient adds: python benchmarks/skill.py."""
+"""``auto`` against ``cobase-gca``, what each ingredient adds, and the real networks."""
 
 import warnings
 from contextlib import nullcontext
 from unittest import mock
 
+import networks
 import pandas as pd
 from joblib import Parallel, delayed
 from real_data import load
@@ -19,7 +20,7 @@ TASKS = {
     "KNMI, 6 to 24 h": (lambda: load("knmi", lead_time=[6, 12, 18, 24]), {}),
     "KNMI, 1 to 48 h": (lambda: load("knmi"), {}),
     "Toulouse": (lambda: load("toulouse"), {}),
-    "Frankfurt, normal": (lambda: load("frankfurt"), {}),
+    "Frankfurt, told nothing": (lambda: load("frankfurt"), {}),
     "Frankfurt, censored logistic on roots": (lambda: load("frankfurt"), RAIN),
     "the same, against a window of 365": (lambda: load("frankfurt"), RAIN | {"window": 365}),
     "Innsbruck, censored logistic on roots": (lambda: load("innsbruck"), RAIN),
@@ -111,6 +112,7 @@ def main():
         results = parallel(delayed(compare)(*run) for run in runs)
     ablation = pd.DataFrame(results, pd.MultiIndex.from_tuples(runs))
     print(ablation[["cases", "ES %", "VS %"]].unstack(0).loc[list(VARIANTS)].round(1).to_string())
+    networks.main()
 
 
 if __name__ == "__main__":

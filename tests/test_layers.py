@@ -61,7 +61,12 @@ def test_no_package_reaches_for_the_private_attributes_of_another():
         own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
         own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
         own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
-        own |= {"_replace", "_asdict", "_getframe"}  # the standard library documents these
+        own |= {
+            "_replace",
+            "_asdict",
+            "_fields",
+            "_getframe",
+        }  # the standard library documents these
         assert not {a.attr for a in attributes if re.match("_[^_]", a.attr)} - own, package
 
 

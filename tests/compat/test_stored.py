@@ -26,6 +26,11 @@ OBJECTS = {
     folder: pickle.loads(lzma.decompress((folder / "objects.pickle.xz").read_bytes()))
     for folder in RELEASES
 }
+#: These fit their shrunk copula after loading, and gaps no longer weaken its correlation.
+CORRECTED = {
+    *(("0.1.0", f"backtested auto {kind}") for kind in ("array", "xarray", "by label")),
+    ("0.1.0", "unfitted auto"),
+}
 every_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda p: p.name)
 
 
@@ -99,9 +104,11 @@ def test_pickle(folder, name):
     entry = OBJECTS[folder][name]
     require_libraries(folder, entry["pickle"], entry["inputs"])
     loaded, data = pickle.loads(entry["pickle"]), pickle.loads(entry["inputs"])
-    again = pickle.loads(pickle.dumps(loaded))
+    again, expected = pickle.loads(pickle.dumps(loaded)), entry["results"]
+    if (folder.name, name) in CORRECTED:
+        del expected["attributes"]["steps"][1][1]["estimator_"]["copula_"]["correlation"]
     for which, thing in {"loaded": loaded, "pickled again": again}.items():
-        assert_holds(use(thing, entry["how"], data), entry["results"], 1e-6, which)
+        assert_holds(use(thing, entry["how"], data), expected, 1e-6, which)
 
 
 @every_release

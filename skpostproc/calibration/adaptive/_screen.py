@@ -65,7 +65,8 @@ class Screen:
         if history.skewed:
             record = self.record if history.proportional else self.record.max()
             plausible = _BEYOND_RECORD * np.fmax(record, verified["mean"] + 3 * verified["spread"])
-            suspect &= ~young & ((surprise < 0) | (y > plausible))
+            too_low = (surprise < 0) & history.proportional  # rain can always fail to come
+            suspect &= ~young & (too_low | (y > plausible))
         if not suspect.any() and not self.streak.any():
             self.record = np.fmax(self.record, y)
             yield verified
