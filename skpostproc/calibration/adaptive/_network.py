@@ -127,7 +127,7 @@ class Network:
 
 
 def _difference(a: Array, b: Array) -> Array:
-    """a less b, or 0 where that is rounding: a regression would scale it up to a predictor."""
+    """The difference, or 0 where it is rounding: a regression would scale it up to a predictor."""
     return np.where(np.abs(a - b) < 1e-9 * np.abs(b), 0, a - b)
 
 
