@@ -47,7 +47,7 @@ def never_observed(*known):
     hidden.iloc[:, ::5] = np.nan
     pooled = sk.RollingRefitter(sk.EMOSRegressor(pooling="global"), 20).fit_transform(X, hidden)
     located = sk.with_predictors(X, stations=stations("uwme_2004")[list(known)]) if known else X
-    emos = sk.MarginalSampler().fit_predict(pooled)
+    emos = sk.MarginalSampler("midpoint").fit_predict(pooled)  # sampled like ours
     return ratio(y, scenarios(located, hidden), emos, np.s_[25:, ::5])
 
 

@@ -70,10 +70,10 @@ def test_a_real_shift_is_learnt_as_fast_as_without_the_screen(
 ):
     X, y = labelled(*simulate(nature, 140), nature)
     y.iloc[100:, stations] = change(y.iloc[100:, stations])
-    first = 101 if stations == slice(None) else 102  # a lone station needs a second observation
-    found = crps(X, y)[first:, stations]
+    lag = stations != slice(None)  # one observation at a lone station is just like a fault
+    found = crps(X, y)[101 + lag :, stations]
     monkeypatch.setattr(_screen, "_SUSPECT", np.inf)
-    expected = crps(X, y)[first:, stations]
+    expected = crps(X, y)[101 : 140 - lag, stations]
     assert found[:10].mean() < 1.03 * expected[:10].mean()
     assert found[10:].mean() < 1.03 * expected[10:].mean()
 
@@ -92,7 +92,9 @@ def test_each_run_hour_has_its_own_bias(biases):
     X.index = y.index = pd.date_range("2021", periods=400, freq=f"{24 // len(biases)}h") + jitter
     hour = np.arange(400) % len(biases)
     biased = y.add(np.take(biases, hour), axis=0)
-    errors = sk.make_postprocessor("auto")["margins"].fit_predict(X, biased) - biased
+    model = sk.make_postprocessor("auto")["margins"]
+    # Less the errors without any bias, whose mean over 75 cases is far from 0 by chance.
+    errors = (model.fit_predict(X, biased) - biased) - (model.fit_predict(X, y) - y)
     assert errors[100:].groupby(hour[100:]).mean().mean(axis=1).abs().max() < 0.15
     assert crps(X, biased)[100:].mean() < 1.06 * crps(X, y)[100:].mean()
 
