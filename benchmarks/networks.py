@@ -54,7 +54,7 @@ def never_observed(*known):
 def new_stations(name, first, days, **selections):
     """Every fourth station is observed from the case ``first`` on, each fourth in its turn."""
     X, y = (data[: first + days] for data in load(name, **selections))
-    members, turn = [], np.arange(y.shape[1]) % 4
+    members, turn = [], pd.factorize(y.columns.get_level_values("station"))[0] % 4
     for late in range(4):
         hidden = y.copy()
         hidden.iloc[:first, turn == late] = np.nan
@@ -89,7 +89,7 @@ TASKS = {
     "the same without altitudes": lambda: never_observed(*POSITION),
     "the same without positions": never_observed,
     "new, UWME 2004, 3 days, over raw": lambda: new_stations("uwme_2004", 20, 3),
-    "new, UWME 2000, 3 days, over raw": lambda: new_stations("uwme_2000", 50, 3),
+    "new, UWME 2000, 3 days, over raw": lambda: new_stations("uwme_2000", 20, 3),
     "new, KNMI, 10 days, over raw": lambda: new_stations("knmi", 200, 10, lead_time=[12, 24]),
     "new, East Africa, 10 days, over raw": lambda: new_stations(
         "east_africa", 120, 10, lead_time=[24, 72]

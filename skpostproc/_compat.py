@@ -23,7 +23,7 @@ from .calibration import (
 from .calibration._roles import Roles
 from .calibration._settings import Settings
 from .calibration._variables import Variable
-from .calibration.adaptive._history import History
+from .calibration.adaptive._history import History, Traits
 from .calibration.adaptive._network import Network
 from .calibration.adaptive._online import PooledRidge
 from .calibration.adaptive._recursion import Recursion
@@ -167,7 +167,10 @@ _SCALE_0_1 = (
 def _history(signals: SimpleNamespace, n_covariates: int) -> History:
     d, n_means = len(signals.count), len(_MEANS_0_1)
     history = History(
-        np.full(d, signals.delay), Network(signals.peers[0], signals.peers[1], {}), n_covariates
+        np.full(d, signals.delay),
+        Network(signals.peers[0], signals.peers[1], {}),
+        n_covariates,
+        Traits(),
     )
     history.count, history.hours.apart = signals.count, False  # it has mixed them so far
     history.last_time, history.last_error, history.last_observation = signals.last

@@ -1,5 +1,6 @@
 """What kind of variable it is: its bounds, point masses, skew and circularity."""
 
-from .diagnose import FLOW_POWER, Nature, diagnose, find_factor, natures
+from .diagnose import FAR_BEYOND, FLOW_POWER, Nature, diagnose, natures
+from .factors import find_factor
 from .names import Kind, Named, named_variables
 from .ranges import note_outside_range

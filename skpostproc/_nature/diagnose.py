@@ -7,31 +7,22 @@ import numpy as np
 
 from .._layout import Ensemble
 from .._utils import Array
-from ..distributions import ensemble_moments
 from . import evidence
-from .names import Kind, named_variables
+from .factors import find_factor
+from .names import FULL_SHARES, OVERSHOOT, Kind, named_variables
 
 #: The powers on which errors hardly depend on the amount: roots of rain, nearly logs of flows.
 RAIN_POWER, FLOW_POWER = 0.5, 0.25
-#: Shares come as fractions, oktas or per cent, and may overshoot by this factor.
-_FULL_SHARES, _OVERSHOOT = (1.0, 8.0, 100.0), 1.15
-#: So many times the largest member.
-_FAR_BEYOND = 2.5
+#: An observation of so many times the largest member is more likely a fault than a sign.
+FAR_BEYOND = 2.5
+#: A river with this share of zeros runs dry, and fourth roots would overrate each step from 0.
+_RUNS_DRY = 0.02
 #: A name is overruled by this share of clearly negative members.
 _MOST_NEGATIVE = 0.02
 #: Without zeros, it takes this skewness to tell floods from a stormy month's wind.
 _FLOODS = 2.0
 #: Errors that grow with this power of the level are an amount's, and with this one a flow's.
 _GROWING, _PROPORTIONAL = 0.4, 1.0
-#: Forecasts and observations differ in scale if their ratio exceeds this by so many standard
-#: errors, and they go together this well. A poor forecast of rain can be many times off.
-_LEAST_FACTOR, _LEAST_RAIN_FACTOR, _STANDARD_ERRORS, _LEAST_CORRELATION = 2.0, 7.0, 4.0, 0.7
-#: It takes so many cases, less this share of the values.
-_LEAST_CASES, _TRIMMED = 9, 0.12
-#: No forecast is that far off, however poor.
-_PLAIN_FACTOR = 100.0
-#: A ratio is taken for a power of 1,000, or else of 10, if it is within these factors of one.
-_ROUND_FACTORS = ((1000.0, 3.0), (10.0, 1.5))
 
 
 @dataclass(frozen=True)
@@ -68,7 +59,7 @@ def natures(ensemble: Ensemble, y: Array | None = None) -> list[Nature]:
     for _, kind, at in named_variables(ensemble.layout):
         if kind is not Kind.UNBOUNDED:
             members = np.asarray(ensemble.members[:, at], dtype=float)
-            members = members * find_factor(members, y[:, at])
+            members = members * find_factor(kind, members, y[:, at])
             for margin, nature in zip(at, diagnose(kind, members, y[:, at]), strict=True):
                 found[margin] = nature
     return found
@@ -85,8 +76,7 @@ def diagnose(
     before = [Nature()] * d if before is None else before
     if kind is Kind.UNBOUNDED:
         return [Nature()] * d
-    # What lies far beyond all members is more likely a fault than a sign.
-    y = np.where(np.abs(y) > _FAR_BEYOND * evidence.largest(np.abs(members)), np.nan, y)
+    y = np.where(np.abs(y) > FAR_BEYOND * evidence.largest(np.abs(members)), np.nan, y)
     if circle := _circle(kind, members, y, before[0]):
         return [circle] * d
 
@@ -112,10 +102,12 @@ def _circle(kind: Kind | None, members: Array, y: Array, before: Nature) -> Natu
     if before.circular and kind is None:
         assert before.lower is not None and before.upper is not None
         return before if not ((members < before.lower) | (members > before.upper)).any() else None
-    if kind is None:  # only degrees: too many other variables lie between 0 and 2π
-        start = -180.0 if signed else 0.0
-        found = evidence.wraps_around(members, y, start, 360)
-        return Nature(start, start + 360, circular=True) if found else None
+    if kind is None:
+        # Many other variables lie between 0 and 2π, so radians must also come close to their end.
+        period = 2 * np.pi if 0.99 < size / (np.pi if signed else 2 * np.pi) <= 1 else 360.0
+        start = -period / 2 if signed else 0.0
+        found = evidence.wraps_around(members, y, start, period)
+        return Nature(start, start + period, circular=True) if found else None
     in_degrees = size > 2.01 * np.pi or before.upper in (180, 360)
     period = 360.0 if in_degrees else 2 * np.pi
     was_signed = before.circular and before.lower != 0
@@ -128,7 +120,8 @@ def _floor(kind: Kind | None, members: Array, y: Array, before: Nature, alone: b
     if kind is Kind.PRECIPITATION:
         return Nature(0.0, power=RAIN_POWER, point_mass=True)
     if kind is Kind.FLOW:
-        return Nature(0.0, power=FLOW_POWER, point_mass=True)
+        dry = before.power == RAIN_POWER or (members == 0).sum() > _RUNS_DRY * members.size
+        return Nature(0.0, power=RAIN_POWER if dry else FLOW_POWER, point_mass=True)
     if kind is Kind.SPEED:
         return Nature(0.0)
     if kind in (Kind.SHARE, Kind.AMOUNT):
@@ -155,10 +148,10 @@ def _caps(
         return [None] * d
     if kind is Kind.SHARE:
         top = evidence.largest(members)
-        fitting = [full for full in _FULL_SHARES if top <= _OVERSHOOT * full]
+        fitting = [full for full in FULL_SHARES if top <= OVERSHOOT * full]
         earlier = before[0].upper or 0
         observed = [
-            full for full in fitting if (y > _OVERSHOOT * full).sum() < 2 and full >= earlier
+            full for full in fitting if (y > OVERSHOOT * full).sum() < 2 and full >= earlier
         ]
         return [observed[0] if observed else None] * d
 
@@ -170,7 +163,7 @@ def _caps(
         least = -max(evidence.largest(-y), evidence.largest(-members))
         options = (
             earlier,
-            *(top for top in piles if top and (top in _FULL_SHARES or least < top / 2)),
+            *(top for top in piles if top and (top in FULL_SHARES or least < top / 2)),
         )
         return next((top for top in options if top and top > 0 and (y > top).sum() < 2), None)
 
@@ -201,40 +194,3 @@ def _top_is_tied(values: Array) -> Array:
         return np.zeros(len(flat), dtype=bool)
     top = np.partition(flat, [-3, -2], axis=1)
     return (top[:, -3] == top[:, -2]) & np.isfinite(top[:, -2])
-
-
-def find_factor(members: Array, y: Array, before: float = 1.0) -> float:
-    """What the members must be multiplied by to have the scale of the observations."""
-    mean = ensemble_moments(members)[0]
-    known = ~np.isnan(mean + y)
-    x, z = (np.ma.array(values, mask=~known) for values in (mean, y))
-    x, z = ((values - np.ma.median(values, 0)).filled(0) for values in (x, z))
-    moved = min((x != 0).any(1).sum(), (z != 0).any(1).sum())
-    if moved < 2 or known.any(1).sum() < 3:  # of two cases, none is the odd one
-        return before
-    x, z = x[known], z[known]
-    # The largest departures on each side are left out, so that no fault and no storm decides.
-    left_out = int(np.ceil(min(_TRIMMED * len(z), np.count_nonzero(z) / 3)))
-    sizes = [np.sort(np.abs(values))[:-left_out].sum() for values in (x, z)]
-    if min(sizes) <= 0:
-        return before
-    ratio = sizes[1] / sizes[0]
-    if (apart := abs(np.log(ratio / before))) < np.log(_LEAST_FACTOR):
-        return before
-    correlation = np.corrcoef(x, z)[0, 1]
-    least = (
-        _LEAST_RAIN_FACTOR
-        if evidence.is_skewed(members, y) or (y == 0).mean() > 0.1
-        else _LEAST_FACTOR
-    )
-    noise = _STANDARD_ERRORS * np.sqrt(max(1 - correlation**2, 0) / (moved - 1))
-    clear = (
-        moved >= _LEAST_CASES and correlation > _LEAST_CORRELATION and apart > np.log(least) + noise
-    )
-    if not clear and apart < np.log(_PLAIN_FACTOR):
-        return before
-    for base, within in _ROUND_FACTORS:
-        nearest = base ** np.round(np.log(ratio) / np.log(base))
-        if abs(np.log(ratio / nearest)) < np.log(within) and (nearest != 1 or before != 1):
-            return float(nearest)
-    return float(ratio)

@@ -24,26 +24,31 @@ class Kind(Enum):
     AMOUNT = "an amount"
 
 
-#: Patterns for whole words, from CF's standard names, GRIB's short names and plain English. The
+#: Shares come as fractions, oktas or per cent, and may overshoot by this factor.
+FULL_SHARES, OVERSHOOT = (1.0, 8.0, 100.0), 1.15
+#: Patterns for whole words, from CF's standard names, GRIB's short names and a few languages. The
 #: first kind that fits counts: "wind direction" is no speed, and "rain anomaly" no amount.
 _WORDS = {
     Kind.UNBOUNDED: r"anom\w*|diff\w*|bias|error|tendency|change|log\w*|index|net|component"
     r"|(east|north)ward|zonal|meridional|[uv]|[uv]?\d*[uv](wind|grd|as|a)?\d*m?|temp\w*|tmp\w*"
     r"|[td]|\d*[td]\d+m?|2[td]|t(min|max|as\w*|d\d*m?)|m[nx]2t\d*|sst|dew\w*|pres\w*|m?slp?|sp"
-    r"|geopotential|price",
-    Kind.DIRECTION: r"\w*direction|w(in)?d?dir\d*m?|dir|dd|wd\d*m?|mwd|\d+wdir|bearing",
+    r"|geopotential|price|chill",
+    Kind.DIRECTION: r"\w*direction|w(in)?d?dir\d*m?|dir|dd|wd\d*m?|mwd|\d+wdir|bearing"
+    r"|\w*richt[ui]ng|direcci[oó]n|direzione|dire[cç][aã]o",
     Kind.SHARE: r"relative|rh\d*m?|2r|r2m?|hurs?|humidity|cloud(iness|s|cover)?|[tlmh]cc|clt"
-    r"|cover|fraction",
+    r"|cover|fraction|capacityfactor|\w*feuchte|humidité|humedad|bewölkung|nébulosité",
     Kind.PRECIPITATION: r"prec(ip\w*)?\d*h?|rain\w*|snowfall|tp\d*h?|pr|a?pcp\d*h?|accpcp\d*h|prcp"
-    r"|rr\d*h?|qpf",
-    Kind.FLOW: r"discharge|(stream|in|out|river)?flow|runoff|dis\d*",
+    r"|rr\d*h?|qpf"
+    r"|niederschlag\w*|regen|neerslag|pluie|précip\w*|lluvia|pioggia|nedb[øo]r",
+    Kind.FLOW: r"discharge|(stream|in|out|river)?flow|runoff|dis\d*"
+    r"|(ab|durch|zu)fluss|d[ée]bit|caudal",
     Kind.SPEED: r"\w*speed\w*|gusts?|wind\d*m?|ws\d*m?|ff\d*m?|si\d+|\d+si|\d+fg|fg\d+|sfcwind"
-    r"|(max)?wspd?\d*",
+    r"|(max)?wspd?\d*|\w*geschwindigkeit|\w*snelheid|vent|viento",
     Kind.AMOUNT: r"ghi|dni|dhi|irradiance|ssrd|rsds|sunshine|power|generation|visibility|depth"
     r"|concentration|swh|cape",
 }
 #: These make a share an amount, or a cloud a height.
-_NO_SHARE = r"specific|absolute|mixing|base|top|water|height"
+_NO_SHARE = r"specific|absolute|mixing|base|top|water|height|ceiling"
 _UNITS = {
     Kind.UNBOUNDED: r"k|kelvin|(deg(rees?)?|°)_? ?(c|f|k|celsius|fahrenheit)|celsius|h?pa",
     Kind.DIRECTION: r"deg(rees?)?(_? ?true)?|°|rad(ians?)?",
@@ -62,7 +67,9 @@ class Named(NamedTuple):
 
 def kind_of(name: object, units: object = "") -> Kind | None:
     spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", str(name))  # as in windSpeed
-    words = re.findall(r"[^\W_]+", spaced.casefold())
+    words = re.findall(
+        r"[^\W_]+", re.sub(r"capacity[\W_]factor", "capacityfactor", spaced.casefold())
+    )
     for kind, pattern in _WORDS.items():
         if any(re.fullmatch(pattern, word) for word in words):
             if kind is Kind.SHARE and any(re.fullmatch(_NO_SHARE, word) for word in words):

@@ -119,8 +119,17 @@ FALLBACKS = {
     ),
     "suspect-observations": Fallback(
         "observations far from their forecasts, set aside",
-        "{n} [observation lies|observations lie] far from [its forecast|their forecasts]{names}, "
-        "and [was|were] set aside unless later ones confirm [it|them].",
+        "{n} [observation is|observations are] far from [its forecast|their forecasts] or stuck"
+        "{names}, and [was|were] set aside unless later ones confirm [it|them].",
+    ),
+    "suspect-members": Fallback(
+        "members far from all others, taken as missing",
+        "{n} [member lies|members lie] far from all others{names}, and [was|were] left out.",
+    ),
+    "step-followed": Fallback(
+        "steps between members and observations that the forecasts follow",
+        "Members and observations have stepped apart or back {n} [time|times]{names}, and the "
+        "forecasts follow the observations. Check the units of both.",
     ),
     "from-the-network": Fallback(
         "margins with too few observations, forecast from the network",

@@ -286,7 +286,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
             f"An ensemble of {n} cases, {len(columns)} margins and {size} members",
             "Lower n_members, or forecast fewer cases at a time.",
         )
-        given, (forecast, turns) = forecast.ensemble, unrolled(forecast)
+        given, (forecast, turns) = forecast, unrolled(forecast)
         if self.needs_observations():
             columns = locate(self.layout_.margins, forecast.ensemble)
             forecast = over_margins(forecast, self.layout_.margins)
@@ -307,7 +307,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
             for name, values in record.items():
                 records.setdefault(name, np.full(n, None))[rows] = values
         members = members if turns is None else turns.roll_up(members)
-        note_outside_range(members, given)
+        note_outside_range(members, given.ensemble, given.distribution)
         return layout.wrap(members), records
 
     def _answer(self, request: Request) -> tuple[Array, dict[str, ArrayLike]]:

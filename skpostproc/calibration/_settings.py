@@ -137,9 +137,14 @@ def variables(
 
 def note_choices(chosen: Iterable[tuple[Variable, Array]], margins: Margins) -> None:
     """Say where ``"auto"`` found bounds or a direction."""
+    alike: dict[Variable, list[tuple[Variable, Array]]] = {}
     for variable, at in chosen:
         if variable.chosen and (variable.bounded or variable.upper is not None):
-            note("distribution-chosen", 1, margins.names(at), choice=variable.describe())
+            alike.setdefault(variable.without_cap(), []).append((variable, at))
+    for uncapped, found in alike.items():
+        choice = found[0][0].describe() if len(found) == 1 else f"{uncapped.describe()} with caps"
+        positions = np.sort(np.concatenate([at for _, at in found]))
+        note("distribution-chosen", 1, margins.names(positions), choice=choice)
 
 
 def table(chosen: Iterable[tuple[Variable, Array]], margins: Margins) -> pd.DataFrame:

@@ -133,10 +133,12 @@ def features(history: History, raw: Statistics) -> Features:
     recent_error = fresh * (means["recent error"] - means["bias"]) / unit
 
     since, direction = history.last_observation - raw.mean, np.zeros(())
-    if history.period:
-        direction = 2 * np.pi * raw.mean / history.period
+    if history.traits.period:
+        direction = 2 * np.pi * raw.mean / history.traits.period
         anomaly, variation = np.sqrt(2) * np.sin(direction), np.ones_like(unit)
-        last_observation = fresh * around(since, 0, history.period) / (history.period / 4)
+        last_observation = (
+            fresh * around(since, 0, history.traits.period) / (history.traits.period / 4)
+        )
     else:
         swing = np.maximum(means["level size"], unit)
         anomaly, variation = (raw.mean - level) / swing, swing / unit
@@ -211,12 +213,14 @@ def _from_network(
 ) -> tuple[Array, Array, Array]:
     """Each margin's bias, its variance, and the unit, as the ``known`` margins suggest them."""
     means, network, size, contrast = history.means, history.network, np.ones(len(unit)), raw.mean
-    if history.proportional:  # a brook is not like the river beside it, except in proportion
-        size = np.maximum(
-            np.where(history.count > 0, means["level"], np.nan_to_num(raw.mean)), 1e-100
-        )
+    if history.traits.sized:  # a brook is not like the river beside it, except in proportion
+        today, seen = np.nan_to_num(raw.mean), means.weight_of("raw level")
+        size = (means["raw level"] * seen + today) / (seen + 1)
+        if history.traits.proportional:
+            size = np.where(history.count > 0, means["level"], today)
+        size = np.maximum(size, 1e-100)
         known = known & (size > 1e-100)
-    if history.proportional or history.period:
+    if history.traits.sized or history.traits.period:
         contrast = np.zeros_like(size)
     bias, variance = network.expected_bias(means["bias"] / size, known, contrast)
     (typical,) = network.nearby(np.where(known, unit / size, 0)[None], known)

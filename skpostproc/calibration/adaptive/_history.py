@@ -1,5 +1,7 @@
 """What each margin remembers of its past."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._utils import Array
@@ -15,6 +17,7 @@ HALF_LIVES = {
     "recent error": 7,
     "error size": 250,
     "level": 30,
+    "raw level": 250,
     "level size": 250,
     "spread": 250,
     "miss": 250,
@@ -26,11 +29,24 @@ COVARIATE_HALF_LIFE = 250
 _STD_PER_MAD = 1.25
 
 
+class Traits(NamedTuple):
+    """What the recursion needs to know of a variable's nature."""
+
+    #: It is modelled on a root, and perhaps its errors are in proportion to its value.
+    skewed: bool = False
+    proportional: bool = False
+    #: Its stations differ in size, as rivers and wind farms do.
+    sized: bool = False
+    #: It never rests on one value, as rain and a regulated river do.
+    restless: bool = False
+    #: The length of a direction's turn.
+    period: float = 0.0
+
+
 class History:
     """The running statistics of d margins, on the model's scale.
 
-    ``delay`` (d,) is the time in seconds until each one's observation is known. The variable may
-    be ``skewed``, have errors that are ``proportional`` to its size, or turn with a ``period``.
+    ``delay`` (d,) is the time in seconds until each one's observation is known.
     """
 
     def __init__(
@@ -38,14 +54,10 @@ class History:
         delay: Array,
         network: Network,
         n_covariates: int,
-        *,
-        skewed: bool = False,
-        proportional: bool = False,
-        period: float = 0.0,
+        traits: Traits,
     ) -> None:
         d = len(delay)
-        self.delay, self.network = delay, network
-        self.skewed, self.proportional, self.period = skewed, proportional, period
+        self.delay, self.network, self.traits = delay, network, traits
         self.count, self.came_late = np.zeros(d), np.zeros(d, dtype=bool)
         self.last_time, self.last_error, self.last_observation = np.zeros((3, d))
         self.means, self.hours = RunningMeans(HALF_LIVES, (d,)), RunHours(HALF_LIVES, d)
@@ -73,12 +85,9 @@ class History:
         error = verified["y"] - verified["mean"].clip(interval.low, interval.high)
         return error - self.hours.departure(verified["time"], self.means).bias
 
-    def shift(self, step: Array) -> None:
-        """Move what is known of the errors, after a step (d,) in the observations."""
-        self.last_error, self.last_observation = (
-            self.last_error + step,
-            self.last_observation + step,
-        )
+    def shift(self, step: Array, observation: Array) -> None:
+        """Move what is known of the errors, after a step (d,) in them."""
+        self.last_error, self.last_observation = self.last_error + step, observation
         self.means.add(("bias", "recent error"), step)
         self.hours.means.add(("bias",), step)
 
@@ -96,6 +105,7 @@ class History:
             "recent error": error - hour.bias,
             "error size": surprise * np.sqrt(self.count / (self.count + 1)) + later,
             "level": mean + gaps,
+            "raw level": mean,  # also where nothing is observed
             "level size": _STD_PER_MAD * np.abs(mean - hour.level - means["level"]) + later,
             "spread": verified["spread"] + gaps,
             "miss": miss,

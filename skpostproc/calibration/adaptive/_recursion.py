@@ -47,6 +47,10 @@ _LEARNING_RATE = 0.5
 _CURVATURE_IN_MU, _CURVATURE_IN_SIGMA = 0.6, 0.28
 #: σ stays within a factor e to this power of the usual miss.
 _MOST_LOG_SCALE = 3
+#: A flow this many standard deviations above μ stays below the screen's ceiling.
+_TAIL = 2.5
+#: Below any unit but that of a margin that has always been 0.
+_NOTHING = 1e-90
 #: So many times the largest cap is none.
 _FAR_CAP = 1e3
 #: In units: a gamma's shift, and the width of the bend that keeps a mean positive.
@@ -75,8 +79,8 @@ class Recursion:
         self.family, self.history = family, history
         self.queue, self.screen = Queue(history.delay), Screen(d)
         self.n_groups, self.n_covariates = n_groups, n_covariates
-        skewed = "proportional" if history.proportional else "intermittent"
-        kinds = (None, history.skewed and skewed, history.period and "circular")
+        skewed = "proportional" if history.traits.proportional else "intermittent"
+        kinds = (None, history.traits.skewed and skewed, history.traits.period and "circular")
         self.location_names = tuple(p.name for p in _predictors.LOCATION if p.only in kinds)
         self.scale_names = tuple(p.name for p in _predictors.SCALE if p.only in kinds)
         self.location = _regression(self.location_predictors, MEMORIES, d)
@@ -164,6 +168,13 @@ class Recursion:
         sigma = (
             np.sqrt((known.sigma * np.exp(log_scale)) ** 2 + known.bias_variance) / family.std_ratio
         )
+        if self.history.traits.skewed and self.history.traits.sized:
+            # Raised to its power, a wide tail would be a flood that nothing has ever hinted at.
+            room = self.screen.ceiling(self.history, raw.mean, raw.spread) - mu
+            most = np.fmax(room / _TAIL, np.minimum(raw.spread, unit)) / family.std_ratio
+            sigma = np.where(most > 0, np.minimum(sigma, most), sigma)
+        if family.interval.low_mass:  # what has always been 0 is exactly 0
+            mu = np.where(unit < _NOTHING, mu - _NOTHING, mu)
         further = {  # these are not learnt
             p.name: (_SHIFT if p.name == "shift" else p.start)
             * (unit if p.has_units else np.ones_like(unit))

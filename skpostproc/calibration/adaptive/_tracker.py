@@ -3,6 +3,7 @@
 import copy
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,12 @@ from ..._utils import Array
 from ...distributions import around, to_model_scale
 from .._settings import Settings
 from .._variables import Variable
-from ._history import History
+from ._extremes import Extremes
+from ._history import History, Traits
 from ._network import Network
 from ._recursion import Issued, Recursion
 from ._runs import Run, statistics
-from ._screen import Suspect
+from ._screen import Finding, Suspect
 
 #: The verified runs that a review looks at, and from which a revised model starts again.
 RECENT = 36
@@ -34,6 +36,10 @@ class Part:
     margins: Array
     caps: Array
     recursion: Recursion
+
+    @cached_property
+    def low(self) -> float:
+        return self.variable.lower if self.variable.bounded else -np.inf
 
 
 class Forecast(NamedTuple):
@@ -66,6 +72,7 @@ class Tracker:
         self.recent: deque[Run] = deque()
         self.n_pending = self.n_verified = 0
         self.factor, self.parts, self.suspects = 1.0, list[Part](), list[Suspect]()
+        self.extremes = Extremes(len(delay))
         nothing = np.empty((0, len(delay)))
         self.natures = diagnose(kind, nothing[..., None], nothing)
         self._revise(self.natures, self.factor)
@@ -79,16 +86,27 @@ class Tracker:
 
     def observe(self, run: Run) -> list[Forecast]:
         """Forecast a run, and queue its observations until they would be known."""
-        issued = self.issue_parts(run)
+        issued = self.issue_parts(run := self.without_strays(run))
         if run.weight > 0:
             for part, own in zip(self.parts, issued, strict=True):
-                self._enqueue(part, run, own, self.suspects)
+                self._enqueue(part, run, own)
+            self.extremes.add_members(run.members)
             self.recent.append(run)
             self.n_pending += 1
         return self._forecasts(issued)
 
     def issue(self, run: Run) -> list[Forecast]:
-        return self._forecasts(self.issue_parts(run))
+        return self._forecasts(self.issue_parts(self.without_strays(run)))
+
+    def without_strays(self, run: Run) -> Run:
+        skewed = any(part.variable.power < 1 for part in self.parts)
+        if (stray := self.extremes.strays(run, self.kind, skewed)) is None:
+            return run
+        self.suspects += [
+            Suspect(at, run.time, run.members[at, member], Finding.MEMBER)
+            for at, member in np.argwhere(stray)
+        ]
+        return run._replace(members=np.where(stray, np.nan, run.members))
 
     def _forecasts(self, issued: list[Issued]) -> list[Forecast]:
         each = zip(self.parts, issued, strict=True)
@@ -100,16 +118,20 @@ class Tracker:
         while self.n_pending and (due := self.recent[-self.n_pending]).time + shortest <= run.time:
             self.n_pending, self.n_verified = self.n_pending - 1, self.n_verified + 1
             if len(self.recent) - self.n_pending > RECENT:
-                self.recent.popleft()
+                self._forget(self.recent.popleft(), due.time + shortest)
             every = next(every for until, every in _REVIEWS if self.n_verified <= until)
             if self.n_verified % every == 0 or self._contradicts(due):
                 self._review(due.time + shortest)
+            for part in self.parts:  # only now, since the review may have moved a bound
+                at = part.margins[self._impossible(part, due)]
+                self.suspects += [Suspect(margin, due.time, due.y[margin]) for margin in at]
         return [self._issue(part, run, self.suspects) for part in self.parts]
 
     def extend(self, delay: Array, network: Network) -> None:
         """Take on further margins, which have the last entries of ``delay`` and ``network``."""
         old, n_new = len(self.delay), len(delay) - len(self.delay)
         self.delay, self.network = delay, network
+        self.extremes.extend(n_new)
         self.recent = deque(run.padded(n_new) for run in self.recent)
         host = max(self.parts, key=lambda part: len(part.margins))
         # A cap that all others share is the variable's.
@@ -138,28 +160,33 @@ class Tracker:
         self._advance(part, run.time, suspects)
         return part.recursion.issue(statistics(self._own(part, run), part.variable, self.factor))
 
-    def _enqueue(self, part: Part, run: Run, issued: Issued, suspects: list[Suspect]) -> None:
-        variable = part.variable
-        y = target = self._own(part, run).y
-        low = variable.lower if variable.bounded else -np.inf
+    def _enqueue(self, part: Part, run: Run, issued: Issued) -> None:
+        variable, y = part.variable, self._own(part, run).y
         if variable.period:
             expected = issued.features.raw.mean + part.recursion.history.means["bias"]
             target = around(y, expected, variable.period)
-            faults = np.abs(y - variable.lower - variable.period / 2) > variable.period * (
-                0.5 + _OUTSIDE
-            )
-        elif variable.chosen and ((y < low) | (y > part.caps)).any():
-            room = _OUTSIDE * np.fmax.reduce(run.members * self.factor, axis=None, initial=0)
-            target = to_model_scale(y.clip(low, part.caps), variable.lower, variable.power)
-            faults = (y < low - room) | (y > part.caps + room)
         else:
-            target, faults = to_model_scale(y, variable.lower, variable.power), np.array(False)
-        if faults.any():
-            suspects += [
-                Suspect(part.margins[at], run.time, y[at]) for at in np.flatnonzero(faults)
-            ]
-            target = np.where(faults, np.nan, target)
+            inside = y.clip(part.low, part.caps) if variable.chosen else y
+            target = to_model_scale(inside, variable.lower, variable.power)
+        target = np.where(self._impossible(part, run), np.nan, target)
         part.recursion.enqueue(issued, target, y, run.weight)
+
+    def _impossible(self, part: Part, run: Run) -> Array:
+        """Whether each observation lies too far outside the bounds for any rounding."""
+        variable, y = part.variable, self._own(part, run).y
+        if period := variable.period:
+            return np.abs(y - variable.lower - period / 2) > period * (0.5 + _OUTSIDE)
+        if not (outside := (y < part.low) | (y > part.caps)).any():
+            return outside
+        room = _OUTSIDE * self.factor * np.fmax.reduce(run.members, axis=None, initial=0)
+        return (y < part.low - room) | (y > part.caps + room)
+
+    def _forget(self, run: Run, now: int) -> None:
+        """Keep only the extremes of a run that reviews no longer look at."""
+        y = np.where(run.time + self.delay <= now, run.y, np.nan)
+        for part in self.parts:
+            y[part.margins] = np.minimum(y[part.margins], part.caps)
+        self.extremes.add_observations(y, self.factor)
 
     def _contradicts(self, run: Run) -> bool:
         """Whether a run lies outside bounds that rest on the data alone."""
@@ -196,12 +223,14 @@ class Tracker:
         for part in self.parts:  # so that it makes no difference when this is called
             self._advance(part, now, self.suspects)
         circular = any(part.variable.period for part in self.parts)
-        factor = 1.0 if circular else find_factor(members, y, self.factor)
+        factor = find_factor(Kind.DIRECTION if circular else self.kind, members, y, self.factor)
         natures = self.natures
         if self.told.automatic:
             natures = diagnose(
                 self.kind, members * factor, y, natures if factor == self.factor else None
             )
+            if self.kind is not Kind.SHARE:
+                natures = self.extremes.without_false_caps(natures, self.natures)
         if natures != self.natures or factor != self.factor:
             self._revise(natures, factor)
 
@@ -227,7 +256,7 @@ class Tracker:
             fresh += [] if same else self.parts[-1:]
         for part in fresh:
             for run in self.recent:  # their suspects have been reported already
-                self._enqueue(part, run, self._issue(part, run, []), [])
+                self._enqueue(part, run, self._issue(part, run, []))
 
     def _recursion(self, variable: Variable, margins: Array) -> Recursion:
         n_groups, n_covariates = self.sizes
@@ -235,8 +264,19 @@ class Tracker:
             self.delay[margins],
             self.network.take(margins),
             n_covariates,
-            skewed=variable.power < 1,
-            proportional=variable.power <= FLOW_POWER,
-            period=variable.period,
+            self._traits(variable),
         )
         return Recursion(variable.fitted_family, history, n_groups, n_covariates)
+
+    def _traits(self, variable: Variable) -> Traits:
+        unnamed, skewed = self.kind is None, variable.power < 1
+        proportional = variable.power <= FLOW_POWER
+        like_power = unnamed and variable.bounded and not skewed and not variable.period
+        return Traits(
+            skewed=skewed,
+            proportional=proportional,
+            sized=proportional or like_power or self.kind in (Kind.FLOW, Kind.AMOUNT),
+            restless=self.kind in (Kind.UNBOUNDED, Kind.SPEED, Kind.DIRECTION)
+            or (unnamed and not variable.bounded),
+            period=variable.period,
+        )

@@ -16,6 +16,7 @@ from .._variables import Variable
 from ._history import MIN_OBSERVATIONS
 from ._network import Network
 from ._runs import Run, runs
+from ._screen import Finding
 from ._tracker import Forecast, Tracker
 
 
@@ -148,7 +149,7 @@ class Trackers:
         """The terms of μ, in a row for each margin's position."""
         tables = []
         for (tracker, at), run in zip(self.members, case, strict=True):
-            issued = tracker.issue_parts(run)
+            issued = tracker.issue_parts(tracker.without_strays(run))
             for part, own in zip(tracker.parts, issued, strict=True):
                 terms = part.recursion.explain(own)
                 terms["raw mean"] = terms["raw mean"] + part.variable.offset
@@ -161,19 +162,21 @@ class Trackers:
                 yield from _by_cap(part.variable, at[part.margins], part.caps)
 
     def report(self, dated: bool) -> None:
-        """Note the observations that were set aside since the last report."""
-        names: dict[str, None] = {}
+        """Note what the screens have found since the last report."""
+        names: dict[Finding, dict[str, None]] = {finding: {} for finding in Finding}
         for tracker, at in self.members:
-            for margin, time, value in tracker.suspects:
+            for margin, time, value, finding in tracker.suspects:
                 valid = np.array([time + self.margins.lead[at[margin]]], dtype=int)
                 when = (
                     f"{time_index(valid)[0]:%Y-%m-%d %H:%M}"
                     if dated
                     else f"case {int(time) // (24 * HOUR)}"
                 )
-                names[f"{value:g} at {self.margins.names([at[margin]])[0]}, {when}"] = None
+                names[finding][f"{value:g} at {self.margins.names([at[margin]])[0]}, {when}"] = None
             tracker.suspects.clear()
-        note("suspect-observations", len(names), names)
+        note("suspect-observations", len(found := names[Finding.OBSERVATION]), found)
+        note("suspect-members", len(found := names[Finding.MEMBER]), found)
+        note("step-followed", len(found := names[Finding.STEP]), found)
 
     def report_fit(self) -> None:
         """Note what was chosen."""

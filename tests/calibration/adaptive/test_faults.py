@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_same, small
-from weather import labelled, simulate
+from weather import NATURES, labelled, simulate
 
 import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor
@@ -79,10 +79,117 @@ def test_a_real_shift_is_learnt_as_fast_as_without_the_screen(
 
 
 def test_a_station_that_changes_its_units_for_good_is_followed():
-    X, y = small(100)
-    expected = crps(X, y)[65:].mean()
+    X, y = small(120)
+    expected = crps(X, y)[81:].mean()
     y.iloc[50:, 0] += 273.15
-    assert crps(X, y)[65:].mean() < 1.5 * expected
+    with pytest.warns(sk.PostprocessingWarning, match="step-followed"):
+        assert crps(X, y)[81:].mean() < 1.1 * expected
+
+
+@pytest.mark.parametrize("lead_time", [24, 96])
+@pytest.mark.parametrize("days", [12, 40])
+def test_a_repaired_station_is_trusted_at_once(days, lead_time):
+    X, y = small(130, lead_time=lead_time)
+    spoilt = y.copy()
+    spoilt.iloc[50 : 50 + days, 0] += 273.15
+    first = 50 + (days + lead_time // 24) * (days > 30)
+    assert crps(X, spoilt, y)[first:].mean() < 1.1 * crps(X, y)[first:].mean()
+
+
+def test_a_model_that_changes_its_units_is_followed_after_two_runs():
+    X, y = small(100)
+    expected = crps(X, y)[52:].mean()
+    X.iloc[50:] += 273.15
+    assert crps(X, y)[52:].mean() < 1.1 * expected
+
+
+@pytest.mark.parametrize(("nature", "value"), [("temperature", 8), ("wind", 0), ("direction", 90)])
+def test_a_stuck_sensor_is_named(nature, value):
+    X, y = labelled(*simulate(nature, 140), nature)
+    spoilt = y.copy()
+    spoilt.iloc[60:100, 0] = value
+    with pytest.warns(sk.PostprocessingWarning, match=f"stuck .{value} at S0"):
+        found = crps(X, spoilt, y)
+    assert found[70:, 0].mean() < 1.25 * crps(X, y)[70:, 0].mean()
+
+
+@pytest.mark.parametrize("nature", NATURES)
+@pytest.mark.parametrize("digits", [0, 1])
+def test_good_observations_are_not_suspected(nature, digits):
+    X, y = labelled(*simulate(nature, 150), nature)
+    model = AdaptiveEMOSRegressor("auto").fit(X, y.round(digits))
+    assert not [key for key in model.fallbacks_ if "far from" in key]
+
+
+def test_a_bad_first_observation_is_the_one_that_is_named():
+    X, y = small(20)
+    y.iloc[0, 0] = 285.2
+    with pytest.warns(sk.PostprocessingWarning, match=r"^1 observation .*\(285.2 at S1"):
+        crps(X, y)
+
+
+def test_one_fill_value_at_every_station_is_no_shift():
+    X, y = small(80)
+    spoilt = y.copy()
+    spoilt.iloc[50] = -25
+    assert_same(crps(X, spoilt, y), crps(X, y.where(spoilt == y), y))
+
+
+@pytest.mark.parametrize("nature", ["temperature", "rain", "wind", "humidity"])
+def test_a_stray_member_is_left_out(nature):
+    X, y = labelled(*simulate(nature, 60), nature)
+    spoilt, gappy = X.copy(), X.copy()
+    spoilt.iloc[40, 3], gappy.iloc[40, 3] = 99999, np.nan
+    with pytest.warns(sk.PostprocessingWarning, match="99999 at S0.*suspect-members"):
+        assert_same(crps(spoilt, y), crps(gappy, y))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_river_that_runs_dry_gets_no_absurd_flood(seed):
+    X, y = (np.maximum(values - 70, 0) for values in simulate("flow", 300, m=20, seed=seed))
+    forecast = AdaptiveEMOSRegressor("auto").fit_transform(*labelled(X, y, "discharge"))
+    assert np.nanmax(forecast.ppf([0.975])) < 2 * X.max()
+
+
+def test_an_unmetered_wind_farm_keeps_its_own_size():
+    size = np.array([0.04, 1, 2, 8, 6])
+    X, y = simulate("power", 100, d=5)
+    X, y = labelled(X * size[:, None], y * size, "power")
+    hidden = y.copy()
+    hidden.iloc[:, 0] = np.nan
+    raw = sk.metrics.crps_ensemble(y, X, average=False).to_numpy()
+    assert crps(X, hidden, y)[15:, 0].mean() < raw[15:, 0].mean()
+
+
+def test_ties_below_an_earlier_season_are_no_cap():
+    X, y = simulate("power", 160, d=1)
+    scale = np.r_[np.full(60, 3.0), np.ones(100)][:, None]
+    X, y = X * scale[..., None], y * scale
+    X, y = (
+        np.where(a % 50 == 0, a + np.linspace(1, 2, a.size).reshape(a.shape), a) for a in (X, y)
+    )
+    y[[120, 125, 130]] = 60
+    model = AdaptiveEMOSRegressor("auto")
+    assert model.fit(*labelled(X[100:], y[100:], "ghi")).distributions_["upper"].item() == 60
+    assert model.fit(*labelled(X, y, "ghi")).distributions_["upper"].item() == np.inf
+
+
+@pytest.mark.parametrize(
+    ("nature", "factor"),
+    [("humidity", 100), ("humidity", 0.01), ("direction", 180 / np.pi), ("rain", 1000)],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_members_in_other_units_are_as_good_as_in_the_same(nature, factor, seed):
+    X, y = labelled(*simulate(nature, 80, seed=seed), nature)
+    X, y = (X / 100, y / 100) if factor < 1 else (X, y)
+    assert crps(X / factor, y)[30:].mean() == pytest.approx(crps(X, y)[30:].mean(), rel=0.02)
+
+
+def test_auto_is_not_told_to_use_auto():
+    X, y = labelled(*simulate("power", 80), "power")
+    with pytest.warns(sk.PostprocessingWarning) as caught:
+        sk.make_postprocessor("auto").fit_predict(0.9 * X, y)
+    assert not [warning for warning in caught if "outside-range" in warning.message.codes]
 
 
 @pytest.mark.parametrize("biases", [[2, -2], [3, 0, -1, 1]])
