@@ -19,7 +19,7 @@ from .dependence import (
 )
 from .forecast import MarginalForecast
 from .model_selection import RollingRefitter, RollingWindowSplit
-from .study import Comparison, compare_methods, make_postprocessor
+from .study import Comparison, Forecaster, compare_methods, make_postprocessor
 
 __all__ = [
     "AdaptiveEMOSRegressor",
@@ -28,6 +28,7 @@ __all__ = [
     "CopulaSampler",
     "ECCReorderer",
     "EMOSRegressor",
+    "Forecaster",
     "MarginalForecast",
     "MarginalSampler",
     "MemberByMemberRegressor",

@@ -1,5 +1,6 @@
 """Labels to plain arrays and back."""
 
+from .arrivals import arrived, by_valid_time
 from .convert import (
     as_frame,
     cases_first,

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -120,6 +120,23 @@ class Margins:
         source = np.full(len(self), -1)
         source[found[found >= 0]] = np.flatnonzero(found >= 0)
         return source
+
+    def joined(self, added: "Margins") -> "Margins":
+        """Both in a row, on the levels of these. A level that only one has is constant."""
+        assert self.labels is not None and added.labels is not None
+        by_name = None not in (*self.labels.names, *added.labels.names)
+        levels = []
+        for at, name in enumerate(self.labels.names):
+            old = self.labels.get_level_values(at)
+            if by_name and name not in added.labels.names:
+                levels.append(old.append(old[:1].repeat(len(added))))
+            else:
+                levels.append(old.append(added.labels.get_level_values(name if by_name else at)))
+        labels = pd.MultiIndex.from_arrays(levels, names=self.labels.names)
+        units = self.units
+        if not isinstance(units, str):
+            units = np.r_[units, np.broadcast_to(added.units, len(added))]
+        return replace(Margins.labelled((len(labels),), labels), units=units)
 
     def places(self) -> Array:
         """Numbers that are equal for margins that differ only in their lead time."""

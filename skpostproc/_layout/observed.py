@@ -146,7 +146,7 @@ def _columns(observed: Margins, wanted: Margins) -> Array:
 
 
 def _at_valid_times(
-    values: Array, margins: Margins | None, times: Array, layout: Layout
+    values: Array, margins: Margins | None, times: Array, layout: Layout, quiet: bool = False
 ) -> tuple[Array, Array]:
     wanted, index = layout.margins, pd.Index(times)
     if index.has_duplicates:
@@ -173,7 +173,7 @@ def _at_valid_times(
             f"No forecast is valid at a time of y, which runs from {first} to {last}. "
             "Check the lead times and the time zone."
         )
-    note("valid-time-unobserved", ((rows < 0) & (columns >= 0)).sum())
+    note("valid-time-unobserved", 0 if quiet else ((rows < 0) & (columns >= 0)).sum())
     found = values.reshape(len(values), -1)[rows, columns].astype(float)
     return np.where(rows < 0, np.nan, found), columns
 

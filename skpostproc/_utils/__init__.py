@@ -15,6 +15,7 @@ from .checks import (
 from .draws import Draws, mix, resolve_seed
 from .files import atomic
 from .lazy import flatten, is_lazy, later
+from .locks import locked
 from .notes import PostprocessingWarning, collect, note, note_fallback, summary
 from .parallel import Runner, blocks, noted
 from .types import Array, ByMargin, Data, Positions, Scale, Seed, T, Window

@@ -238,6 +238,19 @@ FALLBACKS = {
         "{n} [case needs|cases need] older history than was stored with the model, so [its|their] "
         "forecasts are NaN. Use fit_predict for a backtest.",
     ),
+    "runs-too-late": Fallback(
+        "runs that came after the model's patience had ended, not learnt",
+        "{n} [run|runs]{names} came too late to be learnt. Train with a longer patience.",
+    ),
+    "observations-too-late": Fallback(
+        "observations that came after the model's patience had ended, not learnt",
+        "{n} [observation|observations]{names} came too late to be learnt. Train with a longer "
+        "patience.",
+    ),
+    "observations-unmatched": Fallback(
+        "updates whose observations fit none of the model's runs",
+        "No observation was learnt. {cause} The forecast goes on without them.",
+    ),
     "margins-not-scored": Fallback(
         "margins left out, never both observed and forecast",
         "The scores have {n} [margin|margins] left out{names}, which [was|were] never both "

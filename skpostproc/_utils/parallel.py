@@ -32,7 +32,7 @@ def noted(function: Callable[..., T], *arguments: object) -> tuple[T, Notes]:
 class Runner:
     """Maps a function over tasks, in order, and brings the workers' notes home.
 
-    A ``label`` turns on a progress bar, which appears once the work has taken a second.
+    A ``label`` turns on a progress bar, which appears on a terminal after a second.
     """
 
     n_jobs: int | None = None
@@ -56,7 +56,7 @@ class Runner:
             # worker, and lose them if it died.
             results = parallel(delayed(partial(noted, function, *task))() for task in tasks)
         if self.label:
-            results = tqdm(results, self.label, total, leave=False, delay=1)
+            results = tqdm(results, self.label, total, leave=False, delay=1, disable=None)
         for result, notes in results:
             notes.forward()
             yield result

@@ -114,6 +114,6 @@ def forecast(arguments: Namespace) -> None:
         check_table_name(out)
     X, y = load(arguments)
     model = make_postprocessor(arguments.method, **_recipe(arguments, X))
-    scenarios, description = forecast_newest(model, X, y, arguments.runs)
+    scenarios, description, *_ = forecast_newest(model, X, y, arguments.runs)
     (write_netcdf if netcdf else write_table)(out, scenarios)
     print(f"Wrote {description} to {out}.")

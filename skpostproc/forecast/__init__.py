@@ -12,6 +12,7 @@ from ._pieces import (
     stack_forecasts,
 )
 from ._sources import as_distribution
+from ._stack import concatenate
 from ._turns import unrolled
 
 __all__ = ["MarginalForecast"]

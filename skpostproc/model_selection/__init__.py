@@ -1,7 +1,9 @@
 """Rolling windows: as a splitter, and as a wrapper that refits."""
 
+from ._loop import settled
+from ._needs import counting_history, rows_needed, runs_needed, too_short
 from ._refitter import RollingRefitter
-from ._schedule import Schedule
+from ._schedule import Schedule, TooFewCases
 from ._split import RollingWindowSplit
 
 __all__ = ["RollingRefitter", "RollingWindowSplit"]

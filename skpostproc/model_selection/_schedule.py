@@ -16,6 +16,10 @@ DEFAULT_MIN_TRAIN_SIZE = 10
 _FAR_FUTURE = 10**12
 
 
+class TooFewCases(ValueError):
+    """No window is full yet."""
+
+
 class Delays(NamedTuple):
     """The distinct times that margins wait for their observations, and which is each one's."""
 
@@ -122,11 +126,11 @@ class Schedule:
         rows = skipped + np.append(first_rows, len(times) - skipped)
         return rows[start], rows[stop], full
 
-    def too_few(self, past: Past) -> ValueError:
+    def too_few(self, past: Past) -> TooFewCases:
         skipped, hours = past.skipped.min(), past.delays.seconds.min() // 60 * 60 / HOUR
         gap = f"a gap of {self.gap}" if self.gap is not None else f"a lead time of {hours:g} h"
         after = f" after the first {skipped}, which have no forecast" if skipped else ""
-        return ValueError(
+        return TooFewCases(
             f"Too few cases: there are {len(np.unique(past.times[skipped:]))} sample(s){after}. "
             f"A forecast needs {self.least} that were already verified when it was issued, given "
             f"{gap}. Give more cases, or a shorter window."

@@ -28,7 +28,7 @@ from .._utils import (
 from ..calibration import separate_covariates
 from ..distributions import Family
 from ..metrics import check_missing, margin_periods, margin_scales
-from ..model_selection import RollingRefitter
+from ..model_selection import RollingRefitter, counting_history
 from ._comparison import Comparison
 from ._recipes import METHODS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
 from ._scoring import Task, backtest, collect_scores, scorable, score_methods
@@ -125,7 +125,8 @@ def compare_methods(
     layout, observed = cases.layout, observations(y, cases.layout)
     periods = _periods(cases, observed) if period is None else margin_periods(layout, period)
 
-    with summary() as notes:
+    auto = make_postprocessor("auto")
+    with summary() as notes, counting_history(plans.values(), auto, layout, len(layout) - 1):
         keys = {name: joblib.hash(steps[0]) for name, steps in plans.items() if steps}
         firsts = {key: plans[name][0] for name, key in keys.items()}
         runner = Runner(n_jobs, "margins" if verbose else None)

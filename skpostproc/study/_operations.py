@@ -1,18 +1,44 @@
-"""Today's forecast from data that hold both the history and the newest runs."""
+"""Today's forecast, from data that hold the history too or from a saved model."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from sklearn.base import BaseEstimator
+import pandas as pd
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
-from .._layout import drop_empty, observations, take_rows, unpack
-from .._utils import Data, check_count, note, summary
+from .._layout import by_valid_time, describe, drop_empty, observations, take_rows, unpack
+from .._utils import Data, check_count, collect, note, summary
+from ..forecast import MarginalForecast
+from ..model_selection import counting_history
+from ._forecaster import Forecaster
+from ._recipes import make_postprocessor, with_n_members
+
+#: The runs whose observations are shown beside a forecast.
+_RECENT_RUNS = 30
 
 
-def forecast_newest(model: BaseEstimator, X: Data, y: Data, runs: int | None) -> tuple[Data, str]:
-    """Scenarios for the last ``runs``, by default those without observations; and what they are."""
+class Issued(NamedTuple):
+    """The scenarios and what they are. Products need the rest, which is made only if asked for."""
+
+    scenarios: Data
+    description: str
+    margins: Callable[[], MarginalForecast]
+    draw: Callable[[int | None], Data]
+    observed: Callable[[], pd.DataFrame | None]
+
+
+def forecast_newest(model: Pipeline, X: Data, y: Data, runs: int | None) -> Issued:
+    """Forecast the last ``runs``, by default those without observations."""
     layout = unpack(X).layout
-    observed = np.flatnonzero(~np.isnan(observations(y, layout)).all(1))
+    values = observations(y, layout)
+    observed = np.flatnonzero(~np.isnan(values).all(1))
     if not observed.size:
-        raise ValueError("There are no observations to train on: name their column with --obs.")
+        raise ValueError(
+            "There are no observations to train on: give their files with --observations, or name "
+            "their column with --obs. To forecast from a trained model, give --model."
+        )
     first = observed[-1] + 1
     if runs is not None:
         first = len(layout) - check_count("--runs", runs, 1, len(layout) - 1)
@@ -21,12 +47,51 @@ def forecast_newest(model: BaseEstimator, X: Data, y: Data, runs: int | None) ->
             f"The newest run, {layout.case_index()[-1]}, already has observations, so there is "
             "nothing to forecast. Add today's run, or give --runs 1 to forecast it all the same."
         )
-    past, new = slice(first), slice(first, None)
+    past, recent = slice(first), slice(max(first - _RECENT_RUNS, 0), None)
+    history, today = (take_rows(X, past), take_rows(y, past)), _today(X, slice(first, None))
+
+    def draw(n_members: int | None) -> Data:
+        if n_members is None:
+            return model.predict(today)
+        with_n_members((larger := clone(model))[-1], n_members)
+        return larger.fit(*history).predict(today)
+
+    with summary(), counting_history([model], make_postprocessor("auto"), layout, len(layout) - 1):
+        model.fit(*history)
+        return _issue(
+            draw,
+            lambda: model[0].transform(today),
+            lambda: by_valid_time(values[recent], layout.take(recent)) if layout.dated else None,
+        )
+
+
+def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int | None) -> Issued:
+    """Forecast the last ``runs``, by default those that were new to the model."""
+    times = describe(X).case_index()
+    order = times.argsort()
+    rows = order[times[order].isin(model.new_runs_)]
+    if runs is not None or not rows.size:
+        rows = order[-check_count("--runs", 1 if runs is None else runs, 1, len(order)) :]
+    today = _today(X, rows)
+    return _issue(
+        lambda size: model.predict(today, n_members=size or n_members),
+        lambda: model.transform(today),
+        lambda: model.observations_,
+    )
+
+
+def _today(X: Data, rows: slice | np.ndarray) -> Data:
+    """Today's members set the size of the ensemble."""
+    return drop_empty(take_rows(X, rows), margins=False)
+
+
+def _issue(
+    draw: Callable[[int | None], Data],
+    margins: Callable[[], MarginalForecast],
+    observed: Callable[[], pd.DataFrame | None],
+) -> Issued:
     with summary():
-        model.fit(take_rows(X, past), take_rows(y, past))
-        # Today's members set the size of the ensemble.
-        scenarios = model.predict(drop_empty(take_rows(X, new), margins=False))
-        result = unpack(scenarios)
+        result = unpack(scenarios := draw(None))
         lacking = np.isnan(result.members).all(2)
         if lacking.all():
             raise ValueError("No margin of the newest runs has both members and enough history.")
@@ -34,4 +99,11 @@ def forecast_newest(model: BaseEstimator, X: Data, y: Data, runs: int | None) ->
         note("margins-not-forecast", len(names), names)
     times = ", ".join(map(str, result.layout.case_index()))
     counts = f"{result.members.shape[2]} scenarios of {(~lacking.all(0)).sum()} margins"
-    return drop_empty(scenarios, margins=True), f"{counts} for {times}"
+    quietly = collect()  # the scenarios have come with the same warnings
+    return Issued(
+        drop_empty(scenarios, margins=True),
+        f"{counts} for {times}",
+        quietly(margins),
+        quietly(lambda n_members: scenarios if n_members is None else draw(n_members)),
+        observed,
+    )

@@ -117,3 +117,9 @@ def make_postprocessor(
     elif isinstance(step, CopulaReorderer | CopulaSampler):
         step = rolling(step, window)
     return Pipeline([("margins", first), ("dependence", step)])
+
+
+def with_n_members(step: BaseEstimator, n_members: int | None) -> BaseEstimator:
+    """The dependence step, rolling or not, set to make so many scenarios; None keeps its own."""
+    name = "estimator__n_members" if isinstance(step, RollingRefitter) else "n_members"
+    return step if n_members is None else step.set_params(**{name: n_members})

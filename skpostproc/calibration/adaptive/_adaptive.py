@@ -30,6 +30,7 @@ from ...base import (
     require_observations,
 )
 from ...distributions import Distribution, Family
+from ...forecast import MarginalForecast
 from .._roles import Covariates, Groups, Roles
 from .._settings import settings, table
 from ._history import MIN_OBSERVATIONS
@@ -130,6 +131,13 @@ class AdaptiveEMOSRegressor(Calibrator):
         -------
         self
         """
+        self.partial_fit_transform(X, y, sample_weight)
+        return self
+
+    def partial_fit_transform(
+        self, X: Data, y: Data, sample_weight: ArrayLike | None = None
+    ) -> MarginalForecast:
+        """As :meth:`partial_fit`, and give the forecasts made on the way, each out of sample."""
         with summary(self):
             if not hasattr(self, "n_cases_seen_"):
                 ensemble, observed, weights = read_training(self, X, y, sample_weight)
@@ -139,8 +147,7 @@ class AdaptiveEMOSRegressor(Calibrator):
                 self._check_continues(ensemble)
                 observed = read_observations(y, ensemble)
                 weights = as_weights(sample_weight, ensemble.layout)
-            self._update(ensemble, observed, weights)
-        return self
+            return MarginalForecast(self._update(ensemble, observed, weights), ensemble)
 
     def explain(self, X: Data) -> pd.DataFrame:
         """Show what each predictor added to each forecast.

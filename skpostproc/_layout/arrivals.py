@@ -1,0 +1,57 @@
+"""Observations as they arrive: repeated, and for any runs and stations."""
+
+import numpy as np
+import pandas as pd
+
+from .._utils import Array, Data, note
+from .layout import Layout
+from .observed import _at_valid_times, _columns, _take_apart, observations
+from .times import issue_seconds, time_index
+from .units import at_columns, converted
+from .values import as_floats, refuse_infinite
+
+
+def arrived(y: Data, layout: Layout, given_with: Layout | None = None) -> Array:
+    """What ``y`` has for these runs and margins, of shape (n, d); NaN for the rest.
+
+    Observations without times of their own belong to the runs that they were ``given_with``.
+    """
+    given = _take_apart(y, given_with or layout)
+    times = None if given.rows is None else issue_seconds(given.rows)
+    if times is None or given.margins is None:
+        if given_with is not None and not given.valid:
+            values, times = observations(y, given_with), given_with.times
+            given = given._replace(values=values, margins=given_with.margins, units="")
+        elif times is None:
+            raise ValueError(
+                "Observations without runs need times: index them by 'valid_time', or by the issue "
+                "times of their runs."
+            )
+    values = as_floats(given.values, "y")
+    refuse_infinite(values, "y", fills=True)
+    latest = pd.DataFrame(values.reshape(len(values), -1)).groupby(times).last()
+    values, times = latest.to_numpy(float), latest.index.to_numpy()
+    try:
+        if given.valid:
+            shaped = values.reshape(len(values), *np.shape(given.values)[1:])
+            found, columns = _at_valid_times(shaped, given.margins, times, layout, quiet=True)
+        else:
+            margins = given.margins or layout.margins
+            columns = _columns(margins, layout.margins)
+            found = latest.reindex(layout.times).to_numpy(float)[:, columns]
+    except ValueError as error:  # the day's forecast must go out all the same
+        note("observations-unmatched", cause=str(error))
+        return np.full((len(layout), len(layout.margins)), np.nan)
+    found = np.where(columns < 0, np.nan, found)
+    return converted(found, at_columns(given.units, columns), layout.units)
+
+
+def by_valid_time(y: Array, layout: Layout) -> pd.DataFrame:
+    """Observations (n, d) with a row for each valid time, and columns without the lead time."""
+    margins, (rows, columns) = layout.margins, np.nonzero(~np.isnan(y))
+    index = time_index(layout.times[rows] + margins.lead[columns]).rename("valid_time")
+    labels = pd.DataFrame() if margins.labels is None else margins.labels.to_frame(index=False)
+    labels = labels.drop(columns="lead_time", errors="ignore")
+    places = [pd.Index(labels[name].to_numpy()[columns], name=name) for name in labels]
+    series = pd.Series(y[rows, columns]).groupby([index, *places]).last()
+    return series.unstack(list(range(1, 1 + len(places)))) if places else series.to_frame()

@@ -1,0 +1,53 @@
+"""Runs from any container, brought onto the margins that a forecaster knows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._layout import Ensemble, Margins, take_cases
+from .._nature import named_variables
+from .._utils import Array, listing
+from ._runs import Runs
+
+
+def first_margins(ensemble: Ensemble) -> Margins:
+    """Those of the training data in a row. A DataArray's name becomes a label, to stay known."""
+    margins = ensemble.layout.margins
+    first, *others = named_variables(ensemble.layout)
+    if margins.level("variable") is not None or others or not first.name:
+        return margins if margins.labels is None else margins[:]
+    levels = [] if margins.labels is None else margins.labels.to_frame().T.to_numpy()
+    names = [] if margins.labels is None else margins.labels.names
+    labels = pd.MultiIndex.from_arrays(
+        [*map(list, levels), [first.name] * len(margins)], names=[*names, "variable"]
+    )
+    return replace(Margins.labelled((len(labels),), labels), units=margins.units)
+
+
+def with_newcomers(known: Margins, ensemble: Ensemble) -> Margins:
+    """The margins with any new stations and lead times. A new variable needs a new model."""
+    margins = ensemble.layout.margins
+    added = known.locate(margins, "X", "the model") < 0
+    added &= ~np.isnan(ensemble.members).all((0, 2))
+    if (ours := known.level("variable")) is not None:
+        theirs = margins.level("variable")
+        added &= True if theirs is None else np.isin(theirs, ours)
+    return known.joined(margins[added]) if added.any() else known
+
+
+def read_runs(ensemble: Ensemble, y: Array, margins: Margins) -> Runs:
+    layout = ensemble.layout
+    if not layout.dated:
+        raise ValueError(
+            "A Forecaster tells runs apart by their issue times, but X has none. Give a data frame "
+            "or a DataArray that is indexed by time."
+        )
+    if (twice := layout.case_index().duplicated()).any():
+        raise ValueError(
+            f"X has the same run twice: {listing(layout.case_index()[twice], 3)}. Keep one of each."
+        )
+    order = layout.times.argsort()
+    ensemble = take_cases(ensemble, order)
+    members = ensemble.members.astype(float, copy=False)
+    return Runs(replace(ensemble, members=members), y[order]).over(margins)

@@ -1,0 +1,139 @@
+"""What a forecaster keeps of its past.
+
+A run is *open* while observations may still come for it, and each morning replays the open runs
+with all that is known by then. A *closed* run has been learnt for good: by a calibrator that
+learns case by case, or as a row of the windows that later runs need.
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
+
+from .._layout import Layout, time_index
+from .._utils import Array, collect, note
+from ..base import Calibrator, Reorderer
+from ..dependence import CopulaReorderer, CopulaSampler
+from ..forecast import MarginalForecast
+from ..model_selection import RollingRefitter, Schedule, rows_needed, settled
+from ._runs import Runs
+
+
+@dataclass
+class Memory:
+    """Its methods replace its fields and change none in place, so a shallow copy can be dropped."""
+
+    margins: RollingRefitter
+    dependence: BaseEstimator
+    #: In seconds.
+    patience: int
+    #: The open runs, after any closed ones that the calibrator's window needs.
+    runs: Runs
+    #: The issue time of the last closed run.
+    closed_until: int
+    #: The forecasts of closed runs, as far as the dependence step needs them.
+    closed: Runs | None = None
+    #: The calibrator after all closed runs, if it learns case by case.
+    learnt: Calibrator | None = None
+
+    @classmethod
+    def start(cls, pipeline: Pipeline, runs: Runs, patience: int) -> "Memory":
+        steps = [step for _, step in pipeline.steps] if isinstance(pipeline, Pipeline) else []
+        first, last = steps if len(steps) == 2 else (None, None)
+        learns = not isinstance(last, Reorderer) or last.needs_observations()
+        rolling = [first, last] if learns else [first]
+        if not all(isinstance(step, RollingRefitter) and step.step == 1 for step in rolling):
+            raise ValueError(
+                "A Forecaster needs a method's label, or a Pipeline of a calibrator and a "
+                "dependence step. Each that learns must be in a RollingRefitter with step=1, as "
+                "make_postprocessor builds them."
+            )
+        # Runs before the first with members count for nothing, as in a backtest.
+        runs = runs.take(slice(np.isnan(runs.ensemble.members).all((1, 2)).argmin(), None))
+        return cls(first, last, patience, runs, closed_until=np.iinfo(np.int64).min)
+
+    def add(self, new: Runs) -> None:
+        """Take in runs, whose margins begin with those known so far."""
+        margins, late = new.layout.margins, new.times <= self.closed_until
+        self.runs = self.runs.over(margins)
+        self.closed = self.closed and self.closed.over(margins)
+        kept = np.r_[self.runs.times, self.closed.times if self.closed else []]
+        missed = late & (new.times > kept.min()) & ~np.isin(new.times, kept)
+        note("runs-too-late", missed.sum(), map(str, time_index(new.times[missed])))
+        if not late.all():
+            self.runs = self.runs.updated(new.take(np.flatnonzero(~late)))
+
+    def observe(self, look_up: Callable[[Layout], Array]) -> None:
+        """Take in the observations (n, d) that ``look_up`` finds for some runs."""
+        known = self.runs
+        if self.closed is not None:  # to tell observations that are too late from repeated ones
+            known = self.closed.with_mean_alone().updated(self.runs.with_mean_alone())
+        found = look_up(replace(known.layout, margins=self.runs.layout.margins))
+        late = (known.times <= self.closed_until)[:, None]
+        lost = late & ~np.isnan(found + known.ensemble.mean) & np.isnan(known.y)
+        note("observations-too-late", lost.sum(), known.layout.margins.names(lost.any(0)))
+        found = np.where(late, np.nan, found)[np.searchsorted(known.times, self.runs.times)]
+        self.runs = replace(self.runs, y=np.where(np.isnan(found), self.runs.y, found))
+
+    def replay(self) -> Runs:
+        """The open runs with their forecasts."""
+        X, y = self.runs.frames()
+        if self.learnt is None:
+            forecast = copy.copy(self.margins).fit_transform(X, y)
+        else:
+            forecast = copy.copy(self.learnt).partial_fit_transform(X, y)  # type: ignore[attr-defined]
+        return self._with(forecast, self.runs).take(
+            np.flatnonzero(self.runs.times > self.closed_until)
+        )
+
+    def past(self, recent: Runs) -> Runs | None:
+        """What the dependence step learns from, up to and with the ``recent`` forecasts."""
+        if not isinstance(self.dependence, RollingRefitter):
+            return None
+        if type(self.dependence.estimator) in (CopulaReorderer, CopulaSampler):
+            recent = recent.with_mean_alone()  # a year of members would be most of the model
+        return recent if self.closed is None else self.closed.followed_by(recent)
+
+    def close(self, now: int, replayed: Runs | None = None) -> None:
+        """Close the runs that have waited long enough by the issue time ``now``."""
+        times, lead = self.runs.times, self.runs.layout.margins.lead.max()
+        closing = np.flatnonzero((times > self.closed_until) & (times + lead + self.patience < now))
+        if not closing.size:
+            return
+        runs = self.runs.take(closing)
+        if self.learnt is not None:
+            self.learnt = copy.copy(self.learnt)
+            runs = self._with(self.learnt.partial_fit_transform(*runs.frames()), runs)  # type: ignore[attr-defined]
+        else:
+            runs = (replayed or self.replay()).take(slice(closing.size))
+        self.closed_until = until = int(runs.times[-1])
+
+        if (past := self.past(runs)) is not None:
+            present = ~past.forecast.isna()
+            self.closed = past.trimmed(rows_needed(self.dependence, past.layout, present, until))
+        if self.learnt is None:
+            self.learnt = self._take_over(lead)
+        needed = times > until
+        if self.learnt is None:
+            present = ~np.isnan(self.runs.ensemble.mean)
+            needed |= rows_needed(self.margins, self.runs.layout, present, until)
+        self.runs = self.runs.trimmed(needed)
+
+    def _take_over(self, lead: int) -> Calibrator | None:
+        """A calibrator that has learnt the closed runs, once that is the same as a refit."""
+        step, times = self.margins, self.runs.times
+        schedule = Schedule.parse(step.window, step.gap, step.min_train_size)
+        whole_past = step.window is None and schedule.gap is None and not step.by_run_hour
+        full = (times + lead <= self.closed_until).sum() >= schedule.least
+        if not (whole_past and full and hasattr(step.estimator, "partial_fit_transform")):
+            return None
+        closed = self.runs.take(np.flatnonzero(times <= self.closed_until))
+        with collect():  # the backtest has noted the same
+            return settled(step.estimator, schedule.per_lead).partial_fit(*closed.frames())
+
+    @staticmethod
+    def _with(forecast: MarginalForecast, runs: Runs) -> Runs:
+        return Runs(forecast.ensemble, runs.y, forecast.distribution)
