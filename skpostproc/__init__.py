@@ -18,6 +18,7 @@ from .dependence import (
     SimSchaakeReorderer,
 )
 from .forecast import MarginalForecast
+from .io import load, save
 from .model_selection import RollingRefitter, RollingWindowSplit
 from .study import Comparison, compare_methods, make_postprocessor
 
@@ -45,9 +46,11 @@ __all__ = [
     "datasets",
     "distributions",
     "io",
+    "load",
     "make_postprocessor",
     "metrics",
     "plotting",
+    "save",
     "testing",
     "with_predictors",
 ]

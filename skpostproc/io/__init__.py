@@ -3,6 +3,7 @@
 from ._names import role_of
 from ._write import check_table_name, write_netcdf, write_table, write_text
 from .arrays import align, expand, read_netcdf, variable_names
+from .models import load, save
 from .tables import from_long, is_netcdf, read_table
 
 __all__ = ["align", "from_long", "read_netcdf", "read_table", "write_netcdf", "write_table"]

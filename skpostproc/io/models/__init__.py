@@ -1,0 +1,3 @@
+"""Saved models: one checked file, without pickle. ``docs/model_format.md`` has the format."""
+
+from ._model import load, save

@@ -1,0 +1,106 @@
+"""What our estimators hold of scikit-learn, SciPy, xarray and pyvinecopulib, by content."""
+
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.pipeline import Pipeline
+
+from ..._utils import require
+from ._kind import Kind
+
+
+def _split_pipeline(pipeline: Pipeline) -> tuple[Any, ...]:
+    # Not its ``memory``: a fit would unpickle whatever is in the folder that a file names.
+    return tuple(map(tuple, pipeline.steps)), pipeline.transform_input, pipeline.verbose
+
+
+def _build_pipeline(steps: Any, transform_input: Any, verbose: bool) -> Pipeline:
+    steps = [(name, step) for name, step in steps]
+    return Pipeline(steps, transform_input=transform_input, verbose=verbose)
+
+
+def _split_scipy(family: Any) -> tuple[str]:
+    known = vars(stats).get(family.name)  # a frozen distribution holds a copy of it
+    if type(known) is not type(family) or (known.a, known.b) != (family.a, family.b):
+        raise TypeError(f"the distribution {family.name!r} is not one of scipy.stats")
+    return (family.name,)
+
+
+def _build_scipy(name: str) -> Any:
+    if not isinstance(family := vars(stats).get(name), stats.rv_continuous):
+        raise ValueError(f"scipy.stats has no distribution {name!r}")
+    return family
+
+
+def _variable(variable: Any) -> tuple[Any, ...]:
+    plain = isinstance(variable.dtype, np.dtype)
+    return variable.dims, variable.values if plain else variable.to_index(), dict(variable.attrs)
+
+
+def _split_coordinates(data: Any) -> tuple[Any, ...]:
+    """Each with its name: a variable, a stacked dimension's index, or None for a level of that."""
+    indexes = {name: i for name, i in data.indexes.items() if isinstance(i, pd.MultiIndex)}
+    stacked = {name: index if name in data.dims else None for name, index in indexes.items()}
+    return tuple(
+        (name, stacked[name] if name in stacked else _variable(coordinate.variable))
+        for name, coordinate in data.coords.items()
+    )
+
+
+def _with_coordinates(data: Any, coordinates: Any) -> Any:
+    for name, content in coordinates:
+        if isinstance(content, pd.MultiIndex):
+            stack = require("xarray", "xarray").Coordinates.from_pandas_multiindex
+            data = data.assign_coords(stack(content, name))
+        elif content is not None:
+            data = data.assign_coords({name: content})
+    return data
+
+
+def _build_data_array(variable: Any, coordinates: Any, name: Any) -> Any:
+    dims, values, attrs = variable
+    array = require("xarray", "xarray").DataArray(values, dims=dims, name=name, attrs=attrs)
+    return _with_coordinates(array, coordinates)
+
+
+def _split_dataset(data: Any) -> tuple[Any, ...]:
+    variables = {name: _variable(array.variable) for name, array in data.data_vars.items()}
+    return variables, _split_coordinates(data), dict(data.attrs)
+
+
+def _build_dataset(variables: Any, coordinates: Any, attrs: Any) -> Any:
+    data = require("xarray", "xarray").Dataset(variables, attrs=attrs)
+    return _with_coordinates(data, coordinates)
+
+
+KINDS: dict[type, Kind] = {
+    Pipeline: Kind("pipeline", _split_pipeline, _build_pipeline, shares=True),
+}
+#: These are told by their base class.
+FAMILIES: dict[type, Kind] = {
+    stats.rv_continuous: Kind("scipy family", _split_scipy, _build_scipy),
+}
+#: By module and name, because these libraries are extras.
+OPTIONAL: dict[tuple[str, str], Kind] = {
+    ("xarray", "DataArray"): Kind(
+        "data array",
+        lambda array: (_variable(array.variable), _split_coordinates(array), array.name),
+        _build_data_array,
+    ),
+    ("xarray", "Dataset"): Kind("dataset", _split_dataset, _build_dataset),
+    ("pyvinecopulib", "Vinecop"): Kind(
+        "vine",
+        lambda vine: (vine.to_json(),),
+        lambda text: require("pyvinecopulib", "vine").Vinecop.from_json(text),
+    ),
+}
+
+
+def optional_kind(cls: type) -> Kind | None:
+    for (module, name), kind in OPTIONAL.items():
+        if cls is getattr(sys.modules.get(module), name, None):
+            return kind
+    return None
