@@ -38,6 +38,7 @@ from .marks import PREDICTOR, is_marked, join_marked
 from .ndarrays import AnnotatedArray
 from .observed import as_weights, match_rows, observations
 from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictors
+from .roles import ROLES, key, role_of
 from .subsets import Labels, drop_empty, keep_labels, select
 from .times import DAY, HOUR, LEAD_NAMES, lead_hours, time_index
 from .units import check_same_units

@@ -1,5 +1,6 @@
-"""Labelled arrays: NetCDF and xarray."""
+"""Labelled arrays: NetCDF, GRIB, Zarr and xarray."""
 
 from ._align import align
 from ._combine import CF_ATTRS
-from ._read_netcdf import expand, read_netcdf, variable_names
+from ._read import read_arrays, read_netcdf
+from ._sources import expand, is_grib, is_zarr, variable_names

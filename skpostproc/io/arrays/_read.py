@@ -1,12 +1,8 @@
 """NetCDF files as one DataArray with standard dimensions."""
 
-import glob
-import os
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Hashable, Iterator, Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 import numpy as np
@@ -26,11 +22,10 @@ from ..._layout import (
 from ..._utils import check_memory, listing, note, require, summary
 from ..tables import mask_fills
 from ._combine import combine
+from ._sources import Paths, about, expand, opened
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
-
-Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 def read_netcdf(
@@ -74,12 +69,13 @@ def read_netcdf(
     names |= {lead_time if isinstance(lead_time, str) else None: "lead_time"}
     found, size = [], 0
     with summary():
-        for path in expand(paths):
-            with _about(path), xarray.open_dataset(path, decode_cf=False, engine="netcdf4") as raw:
-                size += sum(v.size for v in raw.variables.values())
-                check_memory(2 * size, "The data", "Open them with xarray, in Dask chunks.")
-                arrays = _variables(_decode(raw.load(), xarray), variable, names, station)
-                found += [(path, array) for array in arrays]
+        for path, raws in _datasets(paths):
+            with about(path):
+                for raw in raws:
+                    size += sum(v.size for v in raw.variables.values())
+                    check_memory(2 * size, "The data", "Open them with xarray, in Dask chunks.")
+                    arrays = _variables(_decode(raw.compute(), xarray), variable, names, station)
+                    found += [(path, array) for array in arrays]
         # Analyses from GRIB carry a member number, but they are no ensemble.
         lone = (
             len({label for _, a in found for label in np.ravel(a.coords.get("member", [0, 1]))})
@@ -87,7 +83,7 @@ def read_netcdf(
         )
         pieces = []
         for path, array in found:
-            with _about(path):
+            with about(path):
                 mask_fills(array.values, na_values)
                 pieces += _standardise(array.isel(member=0, drop=True) if lone else array, hours)
         result = _combine_with_predictors(pieces)
@@ -110,34 +106,6 @@ def _combine_with_predictors(pieces: "list[DataArray]") -> "DataArray":
             parts.append(like.copy(data=piece[name].variable.set_dims(like.sizes).values))
         result = result.assign_coords({name: combine(parts).reindex_like(result).variable})
     return result
-
-
-@contextmanager
-def _about(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, OSError, RuntimeError) as error:
-        raise ValueError(f"{path.name}: {error}") from error
-
-
-def expand(paths: Paths) -> list[Path]:
-    """The files that paths, folders and patterns stand for."""
-    files: list[Path] = []
-    for entry in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        path = Path(entry)
-        found = [path] if path.exists() else sorted(map(Path, glob.glob(str(entry))))
-        found = sorted(path.glob("*.nc*")) if path.is_dir() else found
-        if not found:
-            raise FileNotFoundError(f"No such file: {entry}")
-        files += found
-    if not files:
-        raise ValueError("No file was given.")
-    return files
-
-
-def variable_names(path: Path) -> list[str]:
-    with require("netCDF4", "xarray").Dataset(path) as dataset:
-        return list(dataset.variables)
 
 
 def _decode(raw: "Dataset", xarray: ModuleType) -> "Dataset":
@@ -285,3 +253,16 @@ def _split(array: "DataArray", time: str) -> "Iterator[DataArray]":
                 else array.expand_dims({new: [values[()]]})
             )
     yield array
+
+
+def _datasets(paths: Paths) -> "Iterator[tuple[str, list[Dataset]]]":
+    if hasattr(paths, "dims"):
+        named = hasattr(paths, "data_vars")
+        yield "The data", [paths if named else paths.to_dataset(name=paths.name or "forecast")]
+        return
+    for path in expand(paths):
+        with about(path.name), opened(path) as raws:
+            yield path.name, raws
+
+
+read_arrays = read_netcdf

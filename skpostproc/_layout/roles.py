@@ -1,0 +1,52 @@
+"""The names that people give to times, stations and members: one list for all containers."""
+
+import re
+from functools import lru_cache
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+#: For each role its usual names as :func:`key` spells them, the likeliest first.
+ROLES = {
+    "valid_time": _words(
+        "validtime validdate validdatetime valid validitytime validitydate verificationtime "
+        "verificationdate targettime targetdate"
+    ),
+    "issue_time": _words(
+        "issuetime issuedate issued inittime initdate init initializationtime initialisationtime "
+        "runtime rundate run reftime referencetime forecastreferencetime basetime analysistime"
+    ),
+    "time": _words("date datetime timestamp unixtime time datum"),
+    "lead_time": _words(
+        "leadtime lead leadtimeh leadtimehours leadhours leadhour leadh step forecastperiod "
+        "forecasthour fcsthour horizon offset leaddays leadtimedays predictiontimedelta"
+    ),
+    "station": _words(
+        "station stationid stn site siteid location locationid wmoid wmo sid stationname "
+        "sitename name"
+    ),
+    "variable": _words("variable var parameter param element"),
+    "obs": _words("obs observation observations observed truth measured measurement actual"),
+    "member": _words(
+        "member memberid ensemblemember ensmember realization realisation number ens ensemble"
+    ),
+    "value": _words("value forecast fcst prediction"),
+}
+
+
+def key(name: object) -> str:
+    """A name without case, punctuation or a unit in brackets."""
+    return _key(str(name)[:200])
+
+
+@lru_cache(maxsize=1024)  # every call of an estimator asks about the same few names
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[](?!\s*\d+\s*[)\]]).*?[)\]]\s*$", "", name.casefold()))
+
+
+def role_of(name: object) -> str | None:
+    """The role that ``name`` is a usual name for, if any."""
+    spelled = key(name)
+    return next((role for role, names in ROLES.items() if spelled in names), None)

@@ -1,0 +1,175 @@
+"""The formats of arrays: how each is told by its content, and opened."""
+
+import glob
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+from scipy.io import netcdf_file
+
+from ..._utils import require
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+#: A GRIB message may follow the heading of a WMO bulletin, which is shorter than this.
+_HEAD = 256
+#: SciPy reads the first two classic formats, whose sizes are signed 32-bit numbers.
+_CLASSIC, _CLASSIC_LIMIT = (b"CDF\x01", b"CDF\x02"), 2**31
+#: Endings of unfinished writes and downloads, and of cfgrib's indexes.
+_LEFTOVERS = (".tmp", ".temp", ".part", ".partial", ".crdownload", ".idx", "~")
+
+
+def _head(path: str | os.PathLike[str]) -> bytes:
+    if not Path(path).is_file():
+        return b""
+    with open(path, "rb") as file:
+        return file.read(_HEAD)
+
+
+def _is_netcdf(path: Path) -> bool:
+    return _head(path).startswith((b"\x89HDF", b"CDF\x05", *_CLASSIC))
+
+
+def is_grib(path: str | os.PathLike[str]) -> bool:
+    """Whether ``path`` is a file of GRIB messages."""
+    before, found, rest = _head(path).partition(b"GRIB")
+    # The eighth byte is the edition, which sets a message apart from the word in a text.
+    binary = before.startswith((b"\x89HDF", b"CDF", b"PAR1", b"PK", b"SQLite"))
+    return bool(found) and rest[3:4] in (b"\x01", b"\x02") and not binary
+
+
+def is_zarr(path: str | os.PathLike[str]) -> bool:
+    """Whether ``path`` is the folder of a Zarr store, of version 2 or 3."""
+    return any((Path(path) / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def _open_netcdf(path: Path) -> "list[Dataset]":
+    require("netCDF4", "xarray")
+    raw = require("xarray", "xarray").open_dataset(path, decode_cf=False, engine="netcdf4")
+    if _is_cut(path, raw.nbytes):
+        raw.close()
+        raise EOFError("it is shorter than its header says")
+    return [raw]
+
+
+def _is_cut(path: Path, n_bytes: int) -> bool:
+    """The netCDF library reads zeros where a classic file was cut off, and does not tell."""
+    head, size = _head(path), path.stat().st_size
+    if head.startswith(b"CDF") and size < n_bytes:
+        return True
+    if head.startswith(_CLASSIC) and size < _CLASSIC_LIMIT:
+        with path.open("rb") as file:
+            try:
+                netcdf_file(file, mmap=False).close()
+            except (ValueError, IndexError):
+                return True
+    return False
+
+
+def _open_grib(path: Path) -> "list[Dataset]":
+    # One file may hold several grids and kinds of level, and the control apart from the rest.
+    options = {"indexpath": "", "errors": "raise"}
+    return require("cfgrib", "grib").open_datasets(
+        str(path), backend_kwargs=options, decode_timedelta=False
+    )
+
+
+def _open_zarr(path: Path) -> "list[Dataset]":
+    require("zarr", "zarr")
+    xarray = require("xarray", "zarr")
+    return [xarray.open_dataset(path, decode_cf=False, engine="zarr", consolidated=False)]
+
+
+class _Format(NamedTuple):
+    name: str
+    matches: Callable[[Path], bool]
+    open: "Callable[[Path], list[Dataset]]"
+    #: A file so named belongs to a folder's data even if it is too damaged to be recognised.
+    suffixes: tuple[str, ...]
+
+
+_FORMATS = (
+    _Format("NetCDF", _is_netcdf, _open_netcdf, (".nc", ".nc3", ".nc4")),
+    _Format("GRIB", is_grib, _open_grib, (".grib", ".grib1", ".grib2", ".grb", ".grb2")),
+    _Format("Zarr", is_zarr, _open_zarr, (".zarr",)),
+)
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """Turn the failure of a library on the content of a file into a sentence."""
+    try:
+        yield
+    except (ImportError, MemoryError, PermissionError):
+        raise
+    except Exception as error:  # each codec and backend has classes of its own
+        raise ValueError(
+            f"Cannot read {kind} ({str(error).rstrip('.') or type(error).__name__}). The file may "
+            "be damaged or incomplete: fetch or write it again."
+        ) from error
+
+
+@contextmanager
+def opened(path: Path) -> "Iterator[list[Dataset]]":
+    """The datasets in a file, with their values not yet read."""
+    found = next((entry for entry in _FORMATS if entry.matches(path)), None)
+    if found is None:
+        raise ValueError(
+            "This is not NetCDF, GRIB or Zarr. Unpack it if it is compressed, fetch it again if "
+            "it is incomplete, or use read_table if it is a table."
+        )
+    with reading(f"it as {found.name}"):
+        datasets = found.open(path)
+    with ExitStack() as stack:
+        for dataset in datasets:
+            stack.enter_context(dataset)
+        yield datasets
+
+
+@contextmanager
+def about(name: str) -> Iterator[None]:
+    """Say which file an error is about."""
+    try:
+        yield
+    except (ValueError, OSError, RuntimeError) as error:
+        raise ValueError(f"{name}: {error}") from error
+
+
+def expand(paths: Paths) -> list[Path]:
+    """The files that paths, folders and patterns stand for. A Zarr store counts as a file."""
+    files: list[Path] = []
+    for entry in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        path = Path(entry)
+        if not path.exists():
+            found = [p for p in sorted(map(Path, glob.glob(str(entry)))) if _is_finished(p)]
+        elif path.is_dir() and not is_zarr(path):
+            found = [p for p in sorted(path.iterdir()) if _is_finished(p) and _holds_arrays(p)]
+            if not found:
+                raise FileNotFoundError(f"No such file: {entry} has no NetCDF, GRIB or Zarr in it.")
+        else:
+            found = [path]
+        if not found:
+            raise FileNotFoundError(f"No such file: {entry}")
+        files += found
+    if not files:
+        raise ValueError("No file was given.")
+    return files
+
+
+def _is_finished(path: Path) -> bool:
+    return not (path.name.startswith(".") or path.name.endswith(_LEFTOVERS))
+
+
+def _holds_arrays(path: Path) -> bool:
+    return any(path.suffix in entry.suffixes or entry.matches(path) for entry in _FORMATS)
+
+
+def variable_names(path: str | os.PathLike[str]) -> list[str]:
+    """The variables and coordinates in a NetCDF or GRIB file, or in a Zarr store."""
+    with about(Path(path).name), opened(Path(path)) as datasets:
+        return list(dict.fromkeys(str(name) for data in datasets for name in data.variables))
