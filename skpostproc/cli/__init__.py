@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from ._arguments import parser
+from ._parsing import parse
 
 __all__ = ["main"]
 
@@ -16,7 +17,7 @@ def _show_warning(message: Warning | str, *args: object, **kwargs: object) -> No
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with the arguments ``argv``, and return its exit status."""
-    arguments = parser().parse_args(argv)
+    arguments = parse(parser(), sys.argv[1:] if argv is None else argv)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

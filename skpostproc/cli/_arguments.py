@@ -5,8 +5,11 @@ from collections.abc import Callable
 
 from .._utils import __version__
 from ..distributions import FAMILIES
-from ._commands import DEFAULT_WINDOW, compare, forecast
+from ._compare import compare
+from ._daily import forecast, train
 from ._input_flags import add_input_flags
+from ._products import add_product_flags
+from ._recipe import DEFAULT_WINDOW
 
 
 def _window(text: str) -> int | str | None:
@@ -28,8 +31,13 @@ def parser() -> argparse.ArgumentParser:
     )
     command.set_defaults(run=compare)
     add = command.add_argument
-    add("files", nargs="*", metavar="FILE", help="a table or NetCDF files; by default a simulation")
-    add("--methods", nargs="+", metavar="LABEL", help="by default raw and the paper's fourteen")
+    add("files", nargs="*", metavar="FILE", help="files or folders; by default a simulation")
+    add(
+        "--methods",
+        nargs="+",
+        metavar="LABEL",
+        help="by default raw, the paper's fourteen and auto",
+    )
     add("--out", metavar="DIR", help="write the scores and an HTML report to this folder")
     add("--archive", choices=["past", "all"], default="past", help="the Schaake shuffles' dates")
     add("--scale", choices=["std"], help="standardise the margins in the multivariate scores")
@@ -43,14 +51,33 @@ def parser() -> argparse.ArgumentParser:
     _add_shared(command)
 
     command = commands.add_parser(
-        "forecast", help="write scenarios for the runs without observations", allow_abbrev=False
+        "train", help="learn from an archive and save the model", allow_abbrev=False
+    )
+    command.set_defaults(run=train)
+    add = command.add_argument
+    add("files", nargs="+", metavar="FILE", help="the past runs, in files or folders")
+    add("--model", required=True, metavar="FILE", help="the file to write")
+    add("--method", default="auto", metavar="LABEL", help="default: %(default)s")
+    add(
+        "--patience",
+        type=float,
+        default=7,
+        metavar="DAYS",
+        help="for late observations; default: 7",
+    )
+    _add_shared(command)
+
+    command = commands.add_parser(
+        "forecast", help="write scenarios and products for the newest runs", allow_abbrev=False
     )
     command.set_defaults(run=forecast)
     add = command.add_argument
-    add("files", nargs="+", metavar="FILE", help="a table or NetCDF files, history included")
-    add("--method", default="cobase-gca", metavar="LABEL", help="default: %(default)s")
+    add("files", nargs="+", metavar="FILE", help="today's runs; without --model, the history too")
+    add("--model", metavar="FILE", help="a model from `skpostproc train`, which is updated")
+    add("--method", metavar="LABEL", help="without --model; default: cobase-gca")
     add("--out", required=True, help="a .csv, .tsv, .csv.gz, .parquet, .xlsx or .nc file")
     add("--runs", type=int, metavar="N", help="forecast the last N runs, observed or not")
+    add_product_flags(command)
     _add_shared(command)
     return top
 

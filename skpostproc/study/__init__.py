@@ -4,6 +4,6 @@ from ._compare import compare_methods
 from ._comparison import Comparison
 from ._forecaster import Forecaster
 from ._operations import Issued, forecast_newest, forecast_saved
-from ._recipes import PAPER_METHODS, make_postprocessor
+from ._recipes import METHODS, PAPER_METHODS, make_postprocessor
 
 __all__ = ["PAPER_METHODS", "Comparison", "Forecaster", "compare_methods", "make_postprocessor"]

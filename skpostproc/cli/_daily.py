@@ -1,0 +1,84 @@
+"""``train`` and ``forecast``."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from .._utils import Data, collect, locked, summary
+from ..io import check_table_name, models, write_netcdf, write_table
+from ..study import Forecaster, Issued, forecast_newest, forecast_saved, make_postprocessor
+from ._inputs import load, load_observations, refuse_overwriting
+from ._products import product_paths, write_products
+from ._recipe import TRAINING_FLAGS, recipe
+
+
+def train(arguments: Namespace) -> None:
+    path = Path(arguments.model)
+    refuse_overwriting(arguments, [path])
+    with locked(path):
+        X, y = load(arguments)
+        pipeline = make_postprocessor(arguments.method, **recipe(arguments, X))
+        model = Forecaster(pipeline, patience=arguments.patience).fit(X, y)
+        models.save(model, path)
+    print(f"Wrote the model {arguments.method}, trained up to {model.new_runs_[-1]}, to {path}.")
+
+
+def forecast(arguments: Namespace) -> None:
+    out = Path(arguments.out)
+    outputs = [out, *product_paths(arguments), *map(Path, filter(None, [arguments.model]))]
+    refuse_overwriting(arguments, outputs)
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise ValueError("Two of --out, --products, --page and --model name the same file.")
+    if not _is_netcdf(out):
+        check_table_name(out)
+    if arguments.model:
+        _morning(arguments, Path(arguments.model))
+        return
+    X, y = load(arguments)
+    pipeline = make_postprocessor(arguments.method or "cobase-gca", **recipe(arguments, X))
+    _write(arguments, forecast_newest(pipeline, X, y, arguments.runs))
+    print("To keep what was learnt for tomorrow, use `skpostproc train` and then --model.")
+
+
+def _morning(arguments: Namespace, path: Path) -> None:
+    if given := [name for name in TRAINING_FLAGS if arguments.given(name)]:
+        flag = "--" + given[0].replace("_", "-")
+        raise ValueError(f"The model has its own settings: give {flag} to `skpostproc train`.")
+    if not path.exists():
+        raise FileNotFoundError(f"There is no model {path}: make it with `skpostproc train`.")
+    with locked(path):
+        model = models.load(path)
+        if not isinstance(model, Forecaster) or not hasattr(model, "new_runs_"):
+            raise ValueError(
+                f"{path} holds a {type(model).__name__}, but --model needs a fitted Forecaster: "
+                "make it with `skpostproc train`."
+            )
+        X, y = load(arguments, join=False)
+        with summary():
+            _learn(model, X, y, load_observations(arguments))
+            issued = forecast_saved(model, X, arguments.runs, arguments.n_members)
+        # The model comes last: until it is replaced, a second try starts from the same state.
+        _write(arguments, issued)
+        models.save(model, path)
+    print(f"Updated {path}.")
+
+
+def _learn(model: Forecaster, X: Data, y: Data, observations: Data | None) -> None:
+    """``y`` came in the files of the runs, and ``observations`` in their own."""
+    if observations is None or y.isnull().values.all():
+        model.partial_fit(X, y if observations is None else observations)
+        return
+    with collect():  # before the new runs end the wait for them
+        model.partial_fit(y=observations)
+    model.partial_fit(X, y).partial_fit(y=observations)
+
+
+def _is_netcdf(path: Path) -> bool:
+    return path.suffix.lower() in (".nc", ".nc4")
+
+
+def _write(arguments: Namespace, issued: Issued) -> None:
+    out = Path(arguments.out)
+    (write_netcdf if _is_netcdf(out) else write_table)(out, issued.scenarios)
+    print(f"Wrote {issued.description} to {out}.")
+    if product_paths(arguments):
+        write_products(arguments, issued.margins(), issued.draw, issued.observed())

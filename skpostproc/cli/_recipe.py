@@ -1,0 +1,47 @@
+"""The flags that set a method, as arguments of ``make_postprocessor``."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+from .._layout import describe
+from .._utils import ByMargin, Data, T
+from ._inputs import number_or_name
+
+DEFAULT_WINDOW = 30
+#: What a saved model has settled.
+TRAINING_FLAGS = (
+    "method",
+    "window",
+    "gap",
+    "by_run_hour",
+    "distribution",
+    "power",
+    "seed",
+    "random_state",
+)
+
+
+def _by_variable(
+    words: list[str] | None, convert: Callable[[str], T], X: Data
+) -> ByMargin[T] | None:
+    """A setting for all margins, or a dict of them, from words such as ``wind=lognormal``."""
+    pairs = [word.rpartition("=") for text in words or [] for word in text.split(",") if word]
+    settings = {label: convert(value) for label, _, value in pairs}
+    default = settings.pop("", None)
+    if settings and default is not None:
+        margins = describe(X).margins
+        return margins.assign("The setting", settings, default)
+    return settings or default
+
+
+def recipe(arguments: Namespace, X: Data) -> dict[str, Any]:
+    return {
+        "distribution": _by_variable(arguments.distribution, str, X),
+        "power": _by_variable(arguments.power, number_or_name, X),
+        "window": arguments.window,
+        "gap": arguments.gap,
+        "by_run_hour": arguments.by_run_hour,
+        "n_members": arguments.n_members,
+        "random_state": arguments.seed,
+    }
