@@ -31,13 +31,14 @@ from .ensemble import (
     take_cases,
     take_margins,
 )
-from .frames import FrameContainer, cross
+from .frames import UNITS, FrameContainer, cross, to_pandas
 from .layout import Container, Layout, pick
 from .margins import Margins
-from .marks import PREDICTOR, is_marked, join_marked
+from .marks import PREDICTOR, is_marked, join_marked, position_name
 from .ndarrays import AnnotatedArray
 from .observed import as_weights, match_rows, observations
 from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictors
+from .spellings import folded, respelled
 from .subsets import Labels, drop_empty, keep_labels, select
 from .times import DAY, HOUR, LEAD_NAMES, lead_hours, time_index
 from .units import check_same_units

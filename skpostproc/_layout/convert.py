@@ -33,7 +33,7 @@ def describe(X: Data, start: int = 0) -> Layout:
     """The layout of ``X``. Cases with neither dates nor numbers are numbered from ``start``."""
     if isinstance(X, Forecast):
         return X.ensemble.layout
-    if isinstance(X, pd.DataFrame):
+    if isinstance(X := frames.indexed(X), pd.DataFrame):
         layout, numbers = frames.describe(X), X.attrs.get(NUMBERS)
     elif dimensions.is_xarray(X):
         layout, numbers = dataarrays.describe(X), X.attrs.get(NUMBERS)
@@ -60,6 +60,7 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False)
     With ``borrow`` the caller wants the members alone, keeps nothing and looks for infinities
     itself, so they are neither copied nor scanned. With ``lazy``, a chunked ``X`` stays in Dask.
     """
+    X = frames.indexed(X)
     if not hasattr(X, "shape") and not dimensions.is_xarray(X):
         X = as_floats(X, "X")
     layout = describe(X, start)
@@ -102,7 +103,7 @@ def _own(values: Array, name: str) -> Array:
 
 def has_members(data: Data, layout: Layout) -> bool:
     """Whether ``data`` has one axis more than the observations of ``layout``."""
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data := frames.indexed(data), pd.DataFrame):
         labels = layout.margins.labels
         return data.columns.nlevels > (
             len(layout.margins.shape) if labels is None else labels.nlevels
@@ -115,7 +116,7 @@ def has_members(data: Data, layout: Layout) -> bool:
 def take_rows(data: Data, rows: Positions) -> Data:
     if data is None:
         return None
-    if dimensions.is_xarray(data):
+    if dimensions.is_xarray(data := frames.indexed(data)):
         data, case = dimensions.with_case_dim(data, "The data")
         return data.isel({case: rows})
     return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
@@ -172,7 +173,7 @@ def stack_rows(pieces: list[Data], rows: Array, layout: Layout) -> Data:
 
 def as_frame(X: Data) -> pd.DataFrame:
     """An ensemble as a data frame, whose last column level is the member."""
-    if isinstance(X, pd.DataFrame):
+    if isinstance(X := frames.indexed(X), pd.DataFrame):
         return X
     ensemble = unpack(X, borrow=True)
     layout = ensemble.layout

@@ -1,17 +1,56 @@
 """Data frames: a row a case, and columns whose last level is the member."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Positions, listing
+from .._utils import Array, Data, Positions, listing
 from .layout import Container, Layout, pick
 from .margins import Margins
 from .marks import is_marked
+from .spellings import folded, respelled
 from .times import DAY, issue_seconds, time_index
 from .values import as_floats
+
+#: The key in ``attrs`` for a frame's units: one string, or a dict by variable.
+UNITS = "units"
+
+
+def to_pandas(data: Data) -> Data:
+    """A polars or Arrow table as a pandas one; anything else as it is."""
+    library = type(data).__module__.partition(".")[0]
+    if library == "pyarrow" and hasattr(data, "column_names"):
+        return data.to_pandas()
+    if library == "polars" and hasattr(data, "collect_schema"):
+        # By column, because its own to_pandas needs pyarrow.
+        columns = data.lazy().collect().get_columns()
+        return pd.DataFrame({column.name: column.to_numpy() for column in columns})
+    return data
+
+
+def indexed(data: Data) -> Data:
+    """A polars or Arrow table with times, as pandas. Those have no index but a column for it."""
+    if (frame := to_pandas(data)) is data:
+        return data
+    kinds = {name: pd.api.types.infer_dtype(frame[name]) for name in frame}
+    times = [name for name in frame if kinds[name].startswith(("date", "timedelta"))]
+    if not times:
+        return data
+    if len(times) > 1 or not kinds[times[0]].startswith("date"):
+        raise ValueError(
+            f"The columns {listing(map(repr, times))} hold times, but only one, of issue times, "
+            "may stand beside the numbers. Convert a long table with skpostproc.io.from_long."
+        )
+    return frame.set_index(times[0])
+
+
+def _with_units(margins: Margins, data: pd.DataFrame) -> Margins:
+    units = data.attrs.get(UNITS)
+    if isinstance(units, Mapping) and (variables := margins.level("variable")) is not None:
+        return replace(margins, units=np.array([units.get(name, "") for name in variables]))
+    return replace(margins, units=units) if isinstance(units, str) else margins
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +111,7 @@ def describe(X: pd.DataFrame) -> Layout:
     times = issue_seconds(X.index)
     dated = times is not None
     times = np.arange(len(X)) * DAY if times is None else times
-    return Layout(times, dated, margins, members, FrameContainer(X.index, labels))
+    return Layout(times, dated, _with_units(margins, X), members, FrameContainer(X.index, labels))
 
 
 def members(X: pd.DataFrame, layout: Layout) -> Array:
@@ -108,7 +147,9 @@ def with_marked(X: pd.DataFrame, layout: Layout, new: Mapping[str, Array]) -> pd
     entries = pd.Index([*layout.members, *extras], name=layout.members.name, tupleize_cols=False)
     parts = [np.broadcast_to(np.asarray(part), values.shape[:2]) for part in extras.values()]
     values = np.dstack([values, *parts]).reshape(len(X), -1)
-    return pd.DataFrame(values, X.index, _columns(layout, entries), copy=False)
+    result = pd.DataFrame(values, X.index, _columns(layout, entries), copy=False)
+    result.attrs = {name: value for name, value in X.attrs.items() if name == UNITS}
+    return result
 
 
 def like_observations(values: pd.DataFrame | pd.Series, layout: Layout) -> pd.DataFrame | pd.Series:
@@ -124,7 +165,7 @@ def like_observations(values: pd.DataFrame | pd.Series, layout: Layout) -> pd.Da
     labels = layout.margins.labels
     if isinstance(values, pd.Series) or labels is None or None in values.columns.names:
         return values
-    own = Margins.labelled((values.shape[1],), values.columns).labels
+    own = Margins.labelled((values.shape[1],), respelled(values.columns, labels)).labels
     assert own is not None
     # A single label for the variable is the predictor's own name.
     levels = [name for name in own.names if name != "variable" or len(own.unique(name)) > 1]
@@ -147,4 +188,23 @@ def observed_margins(y: pd.DataFrame | pd.Series, layout: Layout) -> Margins | N
     default = isinstance(y.columns, pd.RangeIndex) and y.columns.name is None
     if default and (labels.nlevels > 1 or set(labels.levels[0]) != set(y.columns)):
         return None  # the columns of DataFrame(array) are no labels
-    return Margins.labelled((y.shape[1],), y.columns)
+    return _with_units(Margins.labelled((y.shape[1],), _named_levels(y, labels)), y)
+
+
+def _named_levels(y: pd.DataFrame, labels: pd.MultiIndex) -> pd.Index:
+    """The columns of observations, with what a file's header alone could not tell."""
+    columns = y.columns
+    if y.index.name != "valid_time":
+        return columns
+    known = {
+        level: set(map(folded, labels.unique(level)))
+        for level in ("station", "variable")
+        if level in labels.names
+    }
+    if columns.names == [None]:
+        level = next((k for k in known if known[k] & set(map(folded, columns))), None)
+        columns = columns.rename(level)
+    name = y.attrs.get("name")
+    if "variable" not in columns.names and name and folded(name) in known.get("variable", ()):
+        return cross(columns, pd.Index([name], name="variable"))
+    return columns

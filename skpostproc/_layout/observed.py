@@ -11,6 +11,7 @@ from .dimensions import is_xarray
 from .fields import Observed
 from .layout import Layout
 from .margins import Margins
+from .spellings import respelled
 from .times import issue_seconds, time_index
 from .units import at_columns, converted
 from .values import as_floats, refuse_infinite
@@ -58,11 +59,15 @@ def observations(
 def _take_apart(y: Data, layout: Layout) -> Observed:
     if y is None:
         raise ValueError("This requires y to be passed, but the target y is None.")
-    if is_xarray(y):
+    if is_xarray(y := frames.indexed(y)):
         return fields.observations(y, layout)
     if isinstance(y, pd.DataFrame | pd.Series):
         valid = y.index.name == "valid_time" and frames.index_name(layout) != "valid_time"
-        return Observed(y, frames.observed_margins(y, layout), y.index, valid)
+        margins, units = frames.observed_margins(y, layout), y.attrs.get(frames.UNITS)
+        given = Observed(y, margins, y.index, valid)
+        if isinstance(units, str):
+            return given._replace(units=units)
+        return given if margins is None else given._replace(units=margins.units)
     return Observed(y)
 
 
@@ -109,7 +114,7 @@ def match_rows(y: Data, layout: Layout) -> Data:
     """``y`` with a row for each case; what is not laid out as observations keeps its columns."""
     if y is None:
         return None
-    pandas = isinstance(y, pd.DataFrame | pd.Series)
+    pandas = isinstance(y := frames.indexed(y), pd.DataFrame | pd.Series)
     labelled = is_xarray(y) or (pandas and y.index.name == "valid_time")
     if labelled or isinstance(layout.container, dataarrays.XarrayContainer):
         return layout.wrap(observations(y, layout, lazy=True))
@@ -142,6 +147,8 @@ def _rows(index: pd.Index, layout: Layout, name: str = "y") -> Array | slice:
 
 
 def _columns(observed: Margins, wanted: Margins) -> Array:
+    if observed.labels is not None:
+        observed = replace(observed, labels=respelled(observed.labels, wanted.labels))
     return observed.locate(wanted, "X", "y")
 
 

@@ -79,7 +79,7 @@ def pack(ensemble: Ensemble) -> Data:
 
 def with_marked(X: Data, layout: Layout, marked: Mapping[str, Array]) -> Data:
     """``X`` with marked values (n or 1, d)."""
-    if isinstance(X, pd.DataFrame):
+    if isinstance(X := frames.indexed(X), pd.DataFrame):
         return frames.with_marked(X, layout, marked)
     if dimensions.is_xarray(X):
         return dataarrays.with_marked(X, layout, marked)
@@ -114,7 +114,7 @@ def as_ensemble(mean: Data, std: Data = None, *, n_members: int | None = None) -
     array([[ 9., 10., 11.],
            [18., 20., 22.]])
     """
-    if isinstance(mean, pd.Series):
+    if isinstance(mean := frames.indexed(mean), pd.Series):
         X = mean.to_frame(0).rename_axis(columns="member")
     elif isinstance(mean, pd.DataFrame):
         X = mean.set_axis(frames.cross(mean.columns, pd.Index([0], name="member")), axis=1)

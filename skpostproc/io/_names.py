@@ -1,7 +1,7 @@
 """The names that people give their columns."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
 
 def _words(text: str) -> tuple[str, ...]:
@@ -12,16 +12,19 @@ def _words(text: str) -> tuple[str, ...]:
 ROLES = {
     "valid_time": _words(
         "validtime validdate validdatetime valid validitytime validitydate verificationtime "
-        "verificationdate targettime targetdate"
+        "verificationdate targettime targetdate targetenddate validdttm obstime obsdate "
+        "observationtime observationdate"
     ),
     "issue_time": _words(
         "issuetime issuedate issued inittime initdate init initializationtime initialisationtime "
-        "runtime rundate run reftime referencetime forecastreferencetime basetime analysistime"
+        "runtime rundate run reftime referencetime forecastreferencetime basetime analysistime "
+        "referencedate referencedatetime origindate fcdate fcstdttm"
     ),
     "time": _words("date datetime timestamp unixtime time datum"),
     "lead_time": _words(
         "leadtime lead leadtimeh leadtimehours leadhours leadhour leadh step forecastperiod "
-        "forecasthour fcsthour horizon offset leaddays leadtimedays"
+        "forecasthour fcsthour horizon offset leaddays leadtimedays leadweeks leadtimeweeks "
+        "leadmonths leadtimemonths leadminutes leadtimeminutes"
     ),
     "station": _words(
         "station stationid stn site siteid location locationid wmoid wmo sid stationname "
@@ -46,8 +49,17 @@ _NOT_A_MEMBER = re.compile(
 )
 _STATISTIC = re.compile(
     r"ensm|enss|(ens|ensemble)?(min|max|sd|var)|.*(mean|median|avg|average|std|stdd?ev|spread)"
-    r"|obs.+|.*lag\d+"
+    r"|obs.+|.*lag\d+|.*(mean|sprd|spread)\d{4}|.*sprd"
 )
+_FLAG = re.compile(r".*(flag|flags|qc|quality|status)|qc.*")
+_MOMENT = re.compile(
+    r"(?P<stem>.*?)(?:(?P<mean>mean|avg|average|^mu)|sd|std|stdd?ev|spread|sprd|sigma)"
+)
+_DATE_PART = re.compile(r"(?:(init|issue|run)|(valid))?(year|month|day|hour|minute)(?:utc)?")
+_SHORT_PARTS = {"yyyy": "year", "yr": "year", "mm": "month", "mon": "month", "mo": "month"}
+_SHORT_PARTS |= {"dd": "day", "dy": "day", "hh": "hour", "hr": "hour"}
+#: Brackets at the end of a name, unless they hold only a number.
+_BRACKETS = re.compile(r"[(\[](?!\s*\d+\s*[)\]])(.*?)[)\]]\s*$")
 #: Prefixes by which a written table marks a column whose name alone would not tell its role.
 MEMBER_PREFIX, MARGIN_PREFIX = "member:", "margin:"
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -55,9 +67,16 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 def key(name: object) -> str:
     """A name without case, punctuation or a unit in brackets."""
-    return re.sub(
-        r"[\W_]", "", re.sub(r"[(\[](?!\s*\d+\s*[)\]]).*?[)\]]\s*$", "", str(name)[:200]).casefold()
-    )
+    return re.sub(r"[\W_]", "", without_unit(str(name)[:200]).casefold())
+
+
+def without_unit(name: object) -> str:
+    return _BRACKETS.sub("", str(name)).strip()
+
+
+def unit_in(name: object) -> str:
+    """What stands in brackets after a name."""
+    return found[1].strip() if (found := _BRACKETS.search(str(name)[:200])) else ""
 
 
 def role_of(name: object) -> str | None:
@@ -69,10 +88,37 @@ def is_statistic(name: object) -> bool:
     return bool(_STATISTIC.fullmatch(key(name)))
 
 
+def is_flag(name: object) -> bool:
+    return bool(_FLAG.fullmatch(key(name)))
+
+
+def describes_row(name: object) -> bool:
+    """Whether a column has a role, or numbers or places its row."""
+    return role_of(name) is not None or bool(_NOT_A_MEMBER.fullmatch(key(name)))
+
+
 def is_metadata(name: object) -> bool:
-    return (
-        role_of(name) is not None or bool(_NOT_A_MEMBER.fullmatch(key(name))) or is_statistic(name)
-    )
+    return describes_row(name) or is_statistic(name)
+
+
+def moment_pairs(names: Iterable[Hashable]) -> dict[str, tuple[Hashable, Hashable]]:
+    """The columns of a mean and its standard deviation, by what their names begin with."""
+    means: dict[str, Hashable] = {}
+    spreads: dict[str, Hashable] = {}
+    for name in names:
+        if found := _MOMENT.fullmatch(key(name)):
+            (means if found["mean"] else spreads).setdefault(found["stem"], name)
+    return {stem: (means[stem], spreads[stem]) for stem in means if stem in spreads}
+
+
+def date_parts(names: Iterable[Hashable]) -> dict[str, dict[str, Hashable]]:
+    """The columns of year, month, day and so on, under a name for the time that they make up."""
+    times: dict[str, dict[str, Hashable]] = {}
+    for name in names:
+        if found := _DATE_PART.fullmatch(_SHORT_PARTS.get(key(name), key(name))):
+            whole = "issue_time" if found[1] else "valid_time" if found[2] else "date"
+            times.setdefault(whole, {})[found[3]] = name
+    return {name: parts for name, parts in times.items() if {"year", "month", "day"} <= set(parts)}
 
 
 def member_families(names: Sequence[Hashable]) -> list[list[Hashable]]:

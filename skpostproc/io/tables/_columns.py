@@ -1,13 +1,13 @@
 """Which column of a long table plays which role."""
 
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._utils import listing, note
+from ..._utils import Array, listing, note
 from .._names import (
     LATITUDE,
     LONGITUDE,
@@ -15,25 +15,30 @@ from .._names import (
     MEMBER_PREFIX,
     ROLES,
     TIME_ROLES,
+    describes_row,
     is_metadata,
     key,
     member_families,
+    moment_pairs,
     numbered_members,
     role_of,
 )
 from ._dates import clock_seconds
-from ._numbers import find_decimal, try_numbers
+from ._numbers import decimal_mark, try_numbers
 
 
-@dataclass(frozen=True)
-class Columns:
-    """The column of each role, the columns that label a margin, and those with forecasts."""
+class Columns(NamedTuple):
+    """The column of each role, the columns that label a margin, and those with forecasts.
+
+    With the role ``sd``, the one column of forecasts is their mean.
+    """
 
     roles: dict[str, Hashable]
     margins: dict[str, Hashable]
     forecasts: list[Hashable]
     decimal: str
     clocks: list[Hashable]
+    predictors: Sequence[Hashable] = ()
 
 
 def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> Hashable:
@@ -46,29 +51,29 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> Hashable:
     return matches[0]
 
 
-def recognise(
-    frame: pd.DataFrame,
-    given: dict[str, str | None],
-    members: Sequence[Hashable] | None,
-    decimal: str | None,
-) -> Columns:
+def find_roles(
+    frame: pd.DataFrame, given: Mapping[str, Hashable], taken: Sequence[Hashable]
+) -> tuple[dict[str, Hashable], list[Hashable]]:
+    """The column of each role, and the columns with a time of day; none of them ``taken``."""
     roles = {role: find_column(frame, n, role) for role, n in given.items() if n is not None}
-    if members is not None:
-        members = [members] if isinstance(members, str) else members
-        members = [find_column(frame, name, "members") for name in members]
-    clocks = [
-        c for c in frame if c not in [*roles.values(), *(members or [])] and _is_clock(frame[c])
-    ]
+    clocks = [c for c in frame if c not in [*roles.values(), *taken] and _is_clock(frame[c])]
+    keys = {c: key(c) for c in frame if c not in [*taken, *clocks]}
     for role, names in ROLES.items():
-        free = [c for c in frame if c not in [*roles.values(), *(members or []), *clocks]]
-        found = sorted((c for c in free if key(c) in names), key=lambda c: names.index(key(c)))
+        found = [c for c in keys if keys[c] in names and c not in roles.values()]
+        found.sort(key=lambda c: names.index(keys[c]))
         if found and role not in roles:
             if len(found) > 1 and (role == "obs" or key(found[0]) == key(found[1])):
                 raise ValueError(
                     f"Both {found[0]!r} and {found[1]!r} could be the {role}: name one."
                 )
             roles[role] = found[0]
+    return roles, clocks
 
+
+def find_margins(
+    frame: pd.DataFrame, roles: dict[str, Hashable], clocks: list[Hashable]
+) -> tuple[dict[str, Hashable], list[Hashable]]:
+    """The columns that label a margin, and the columns that are then left."""
     margins: dict[str, Hashable] = {
         role: roles[role] for role in ("station", "variable") if role in roles
     }
@@ -76,7 +81,27 @@ def recognise(
     margins |= {c[len(MARGIN_PREFIX) :]: c for c in rest if str(c).startswith(MARGIN_PREFIX)}
     if "station" not in margins:
         margins = _places(frame, rest) | margins
-    rest = [c for c in rest if c not in margins.values()]
+    return margins, [c for c in rest if c not in margins.values()]
+
+
+def recognise(
+    frame: pd.DataFrame,
+    given: dict[str, str | None],
+    members: Sequence[Hashable] | None,
+    decimal: str | None,
+) -> Columns:
+    if members is not None:
+        members = [members] if isinstance(members, str) else members
+        members = [find_column(frame, name, "members") for name in members]
+    roles, clocks = find_roles(frame, given, members or [])
+    margins, rest = find_margins(frame, roles, clocks)
+    if members is None and (single := _without_members(frame, given, roles, rest)) is not None:
+        rest = [c for c in rest if c not in (single, roles.get("sd")) and not describes_row(c)]
+        numeric = [single, *rest, *(roles[r] for r in ("obs", "sd") if r in roles)]
+        decimal = decimal_mark(frame, numeric, decimal)
+        predictors = list(numeric_columns(frame, rest, decimal))
+        note("columns-as-predictors", len(predictors), map(str, predictors))
+        return Columns(roles, margins, [single], decimal, clocks, predictors)
 
     marked = [c for c in rest if str(c).startswith(MEMBER_PREFIX)]
     numbered = marked or numbered_members(rest)
@@ -96,11 +121,8 @@ def recognise(
     else:
         roles.pop("member", None)
     candidates = members or [c for c in rest if c in numbered or not is_metadata(c)]
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
     numeric = [*candidates, *(roles[r] for r in ("obs", "lead_time") if r in roles)]
-    decimal = decimal or frame.attrs.get("decimal")
-    decimal = decimal or find_decimal([frame[c] for c in numeric], frame.attrs.get("delimiter"))
+    decimal = decimal_mark(frame, numeric, decimal)
     if members is None:
         members = _choose(frame, candidates, numbered, roles, margins, decimal)
     if not margins.keys() - {"variable"}:
@@ -111,6 +133,60 @@ def recognise(
             map(str, unused),
         )
     return Columns(roles, margins, members, decimal, clocks)
+
+
+def _without_members(
+    frame: pd.DataFrame,
+    given: dict[str, str | None],
+    roles: dict[str, Hashable],
+    rest: list[Hashable],
+) -> Hashable:
+    """The column of a deterministic forecast or a mean, whose spread gets the role ``sd``."""
+    if "sd" in roles and "mean" not in roles:
+        raise ValueError("sd needs the column of the mean too: give mean (--mean).")
+    pairs = moment_pairs(frame)
+    if "mean" in roles:
+        roles.pop("member", None)
+        for mean, sd in pairs.values():
+            if mean == roles["mean"]:
+                roles.setdefault("sd", sd)
+        return roles["mean"]
+    if "member" in roles or any(str(c).startswith(MEMBER_PREFIX) for c in rest):
+        return None
+    if numbered_members(rest):
+        return None
+    if given["value"] is not None:
+        return roles["value"]
+    paired = {name for pair in pairs.values() for name in pair}
+    others = [c for c in rest if not is_metadata(c) and c not in paired]
+    others = list(numeric_columns(frame, others, "."))
+    if not pairs or (len(pairs) == 1 and len(others) > 1):  # statistics beside named members
+        return None if others else roles.get("value")
+    if len(pairs) > 1:
+        variables = frame[roles["variable"]].unique() if "variable" in roles else []
+        if len(variables) != 1 or key(variables[0]) not in pairs:
+            raise ValueError(
+                "The table has no members, but several means with a standard deviation "
+                f"({listing(repr(mean) for mean, _ in pairs.values())}). Name the one that is "
+                "forecast with mean (--mean), or else give members (--members)."
+            )
+        pairs = {"": pairs[key(variables[0])]}
+    ((mean, roles["sd"]),) = pairs.values()
+    return mean
+
+
+def numeric_columns(
+    frame: pd.DataFrame, names: Sequence[Hashable], decimal: str
+) -> dict[Hashable, Array]:
+    """The columns that hold more numbers than text, with their numbers."""
+    numeric = {}
+    for name in names:
+        values, text = try_numbers(frame[name], decimal)
+        # Numbers with another decimal mark make a column numeric too, and then an error.
+        other = try_numbers(frame[name], ".,".replace(decimal, ""))[1] if text.any() else text
+        if (text & ~other).sum() + (~np.isnan(values)).sum() > (text & other).sum():
+            numeric[name] = values
+    return numeric
 
 
 def _places(frame: pd.DataFrame, rest: list[Hashable]) -> dict[str, Hashable]:
@@ -132,13 +208,7 @@ def _choose(
     decimal: str,
 ) -> list[Hashable]:
     """The members among the columns that have no role."""
-    numeric = {}
-    for name in (c for c in candidates if c not in numbered):
-        values, text = try_numbers(frame[name], decimal)
-        # Numbers with another decimal mark make a column numeric too, and then an error.
-        other = try_numbers(frame[name], ".,".replace(decimal, ""))[1] if text.any() else text
-        if (text & ~other).sum() + (~np.isnan(values)).sum() > (text & other).sum():
-            numeric[name] = values
+    numeric = numeric_columns(frame, [c for c in candidates if c not in numbered], decimal)
     if numbered:
         note(
             "columns-not-members",

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._utils import Array, note
 from ._numbers import MISSING, where
+from ._zones import split_zone, to_utc, zone_in_name
 
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[T\s,_]+(.*))?")
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -17,26 +18,33 @@ _MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNOR
 _EARLIEST, _LATEST = np.datetime64("1800", "s"), np.datetime64("2200", "s")
 
 
-def seconds(column: pd.Series, date_format: str | None) -> Array:
-    """The times in a column. Those without a zone are taken as UTC."""
-    if zone := re.search(
-        r"[(\[]\s*((UTC|GMT)\s*[+-]\s*0*[1-9].*|(?!GMT)[A-Z]{2,3}T|local.*)[)\]]", str(column.name)
-    ):
-        note("zone-in-name", 1, [zone[1]])
+def seconds(
+    column: pd.Series,
+    date_format: str | None,
+    zone: str | None = None,
+    *,
+    local: bool = False,
+    clock: Array | int = 0,
+) -> Array:
+    """The times in a column, plus the ``clock``'s seconds; in UTC unless they stay ``local``.
+
+    Times that state no zone are in ``zone``, in that of the column's name, or else in UTC.
+    """
     codes, distinct = pd.factorize(column)
     if column.dtype.kind == "M":
-        times = _parse(distinct)
+        times, zones = _parse(distinct), ["UTC" if column.dt.tz else ""] * len(distinct)
     else:
-        texts = [_text(cell) for cell in distinct]
-        zoned = np.array([bool(_ZONE.search(text)) for text in texts])
-        offset = (
-            any(re.search(r"[+-](?!00:?00)\d\d:?\d\d$", t) for t in np.array(texts)[zoned])
-            if len(texts)
-            else False
+        pairs = [split_zone(_text(cell)) for cell in distinct]
+        texts = [text for text, _ in pairs]
+        zones = ["UTC" if _ZONE.search(text) else name for text, name in pairs]
+        shifted = any(
+            re.search(r"[+-](?!00:?00)\d\d:?\d\d$", text) if name == "UTC" else name
+            for text, name in zip(texts, zones, strict=True)
         )
-        if offset and not zoned.all():
+        if shifted and not all(zones) and zone is None:
+            bare = np.array([not name for name in zones])[codes]
             raise ValueError(
-                f"{where(column, (~zoned[codes]).argmax())} has no time zone, but other times "
+                f"{where(column, bare.argmax())} has no time zone, but other times "
                 "have one. Give all of them a zone, or none."
             )
         times = _parse(texts, format=date_format) if date_format else _guess(texts, column.name)
@@ -47,7 +55,11 @@ def seconds(column: pd.Series, date_format: str | None) -> Array:
             f"{where(column, wrong.argmax())} is not a date. Write it as 2024-01-31T12:00, give "
             "date_format (--date-format), or remove the line."
         )
-    return times.astype(np.int64)
+    found = times.astype(np.int64) + clock
+    if local:
+        return found
+    default = "" if all(zones) else zone or zone_in_name(column.name)
+    return to_utc(found, np.array([name or default for name in zones])[codes], column)
 
 
 def clock_seconds(cell: object) -> int | None:
@@ -73,7 +85,7 @@ def _parse(texts: list[str] | Array, **options: str) -> Array:
         warnings.simplefilter("error")  # pandas only warns when it drops an unknown zone
         try:
             parsed = pd.to_datetime(texts, errors="coerce", utc=True, **options)
-        except (Warning, OverflowError):
+        except (Warning, OverflowError, re.error):
             return np.full(len(texts), "NaT", dtype="datetime64[s]")
     return parsed.tz_convert(None).round("s").values.astype("datetime64[s]")
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._layout import folded
 from ..._utils import Array, note
 from .._names import unescape
 from ._numbers import where
@@ -32,14 +33,9 @@ def _text(label: object) -> str:
     return unescape(unicodedata.normalize("NFC", str(label).strip()))
 
 
-def _folded(label: object) -> str:
-    text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).rstrip(".")
-    return re.sub(r"^0*([0-9]+)(\.0+)?$", r"\1", text)  # a spreadsheet turns 06260 into 6260
-
-
 def merge_spellings(codes: Array, found: pd.Index, others: list[Array]) -> tuple[Array, pd.Index]:
     """Join labels that differ only in spelling, unless they ever stand side by side."""
-    groups, kinds = pd.factorize(pd.Index([_folded(label) for label in found]))
+    groups, kinds = pd.factorize(pd.Index([folded(label) for label in found]))
     if len(kinds) == len(found):
         return codes, found
     rows = pd.DataFrame(dict(enumerate([*others, groups[codes], codes]))).drop_duplicates()

@@ -1,17 +1,28 @@
 """From a long table to the ensemble and its observations."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._layout import HOUR, cross, describe, is_marked, time_index, with_marked
-from ..._utils import Array, blocks, check_memory, listing, note, summary
-from .._names import MEMBER_PREFIX, is_metadata, is_statistic, role_of
+from ..._layout import HOUR, PREDICTOR, as_ensemble, describe, is_marked, join_marked, unpack, with_marked
+from ..._utils import Array, Data, blocks, note, summary
+from .._names import without_unit
 from ._columns import Columns, recognise
-from ._labels import labels, member_labels, merge_spellings, natural_order
-from ._numbers import mask_fills, numbers
+from ._labels import labels, merge_spellings
+from ._layouts import as_long
+from ._numbers import mask_fills, numbers, where
+from ._pivot import Levels, combine, lead_level, pivot
+from ._tidy import citable, tidy
 from ._timing import timing
+from ._units import stated_units
+
+_ROLES = ("valid_time", "issue_time", "station", "variable", "obs", "member", "value", "mean", "sd")
+#: Every option of a table, as :func:`from_long` describes them.
+OPTIONS = (*_ROLES, "lead_time", "members", "date_format", "timezone", "decimal", "na_values")
+#: The label under which a standard deviation passes through the pivot.
+_SPREAD = f"{PREDICTOR}:sd"
 
 
 def from_long(
@@ -26,7 +37,10 @@ def from_long(
     members: Sequence[str] | None = None,
     member: str | None = None,
     value: str | None = None,
+    mean: str | None = None,
+    sd: str | None = None,
     date_format: str | None = None,
+    timezone: str | None = None,
     decimal: str | None = None,
     na_values: Sequence[float | str] | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -39,8 +53,10 @@ def from_long(
     Parameters
     ----------
     frame : DataFrame
+        Of pandas or polars, or an Arrow table.
     valid_time, issue_time : str, optional
-        The column of the time that a forecast is for, or at which it was issued.
+        The column of the time that a forecast is for, or at which it was issued. For a table
+        of one run, ``issue_time`` may be that time, as in ``"2024-01-31T12:00"``.
     lead_time : str or float, optional
         The column of lead times, or the lead time in hours of a table that has none.
     station, variable, obs : str, optional
@@ -48,9 +64,14 @@ def from_long(
     members : list of str, optional
         The columns of the members.
     member, value : str, optional
-        With a row for each member: the columns of its label and of its forecast.
+        With a row for each member: the columns of its label and of its forecast. ``value``
+        alone is a deterministic forecast.
+    mean, sd : str, optional
+        The columns of the ensemble's mean and standard deviation, in place of its members.
     date_format : str, optional
         A ``strptime`` format, for dates such as 01/02/2024 that could be read in two ways.
+    timezone : str, optional
+        The zone of times that state none, such as ``"Europe/Vienna"``. By default UTC.
     decimal : {".", ","}, optional
         By default it is detected.
     na_values : list of float or str, optional
@@ -73,68 +94,74 @@ def from_long(
     >>> X.index[0], X.columns.tolist()
     (Timestamp('2024-01-01 00:00:00'), [(24, 'm1'), (24, 'm2')])
     """
-    lead_column, hours = (lead_time, None) if isinstance(lead_time, str) else (None, lead_time)
-    given = {"valid_time": valid_time, "issue_time": issue_time, "lead_time": lead_column}
-    given |= {
-        "station": station,
-        "variable": variable,
-        "obs": obs,
-        "member": member,
-        "value": value,
-    }
+    given = locals()
     with summary():
-        frame, fills = _tidy(frame, na_values)
-        marked = [name for name in frame if is_marked(name)]
-        columns = recognise(
-            frame.drop(columns=marked) if marked else frame, given, members, decimal
-        )
-        from_file = frame.attrs.get("from_file", False)
-        levels = {name: labels(frame[c], from_file) for name, c in columns.margins.items()}
-        values = _values(frame, columns, levels, fills)
-
-        place = _combine([codes for codes, _ in levels.values()], len(frame))[0]
-        issue, lead = timing(frame, columns, hours, date_format, place, values[:, 0])
-        if lead is not None:
-            codes, leads = pd.factorize(lead / HOUR, sort=True)
-            levels["lead_time"] = codes, pd.Index(leads if (leads % 1).any() else leads.astype(int))
-        for name in columns.margins:
-            others = [issue, *(codes for level, (codes, _) in levels.items() if level != name)]
-            levels[name] = merge_spellings(*levels[name], others)
-        extras = {name: numbers(frame[name], columns.decimal).copy() for name in marked}
-        for column in extras.values():
-            mask_fills(column, fills)
-        return _pivot(frame, columns, issue, levels, values, extras)
+        X, y = forecast_table(frame, {name: given[name] for name in OPTIONS})
+        note("no-observations", y is None)
+        return X, unobserved(X) if y is None else y
 
 
-def _tidy(
-    frame: pd.DataFrame, na_values: Sequence[float | str] | None
-) -> tuple[pd.DataFrame, list[float] | None]:
-    """The table with an index to cite and without empty rows; and the numeric fill values."""
-    if not isinstance(frame, pd.DataFrame) or frame.columns.nlevels > 1:
-        raise ValueError("A long table must be a DataFrame with one row of column names.")
-    if frame.index.name != "line":
-        named = [name for name in frame.index.names if name is not None and name not in frame]
-        frame = frame.reset_index(named or None, drop=not named).reset_index(drop=True)
-        frame = frame.rename_axis("row").dropna(how="all")
-    twice = frame.columns.duplicated()
-    if clashes := [c for c in frame.columns[twice] if role_of(c) or not is_metadata(c)]:
-        raise ValueError(f"The table has the same column twice: {listing(map(repr, clashes))}.")
-    frame = frame.loc[:, ~twice]
-    if frame.empty:
-        raise ValueError("The table has a header but no rows.")
-    if na_values is None:
-        return frame, None
-    entries = pd.Series(np.atleast_1d(np.array(na_values, dtype=object)))
-    fills = pd.to_numeric(entries, errors="coerce")
-    return frame.mask(frame.isin(list(entries[fills.isna()]))), list(fills.dropna()) or (
-        None if len(entries) else []
-    )
+def unobserved(X: Data) -> Data:
+    """Observations for ``X`` that are all missing."""
+    layout = describe(X)
+    return layout.wrap(np.full((len(layout), len(layout.margins)), np.nan))
+
+
+def forecast_table(
+    frame: pd.DataFrame, options: Mapping[str, Any]
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The ensemble in a long table, and its observations if it has a column or rows for them."""
+    frame, options = as_long(citable(frame), options)
+    lead_time = options.get("lead_time")
+    lead_column, hours = (lead_time, None) if isinstance(lead_time, str) else (None, lead_time)
+    given = {role: options.get(role) for role in _ROLES} | {"lead_time": lead_column}
+    frame, fills = tidy(frame, options.get("na_values"))
+    marked: dict[str, Hashable] = {name: name for name in frame if is_marked(name)}
+    plain = frame.drop(columns=list(marked)) if marked else frame
+    columns = recognise(plain, given, options.get("members"), options.get("decimal"))
+    from_file = frame.attrs.get("from_file", False)
+    levels = {name: labels(frame[c], from_file) for name, c in columns.margins.items()}
+    values = _values(frame, columns, levels, fills)
+
+    place = combine([codes for codes, _ in levels.values()], len(frame))[0]
+    issue, lead = timing(frame, columns, hours, options, place, values[:, 0])
+    note("no-lead-time", lead is None)
+    if lead is not None:
+        levels["lead_time"] = lead_level(lead / HOUR)
+    for name in columns.margins:
+        others = [issue, *(codes for level, (codes, _) in levels.items() if level != name)]
+        levels[name] = merge_spellings(*levels[name], others)
+    marked |= {PREDICTOR + without_unit(name): name for name in columns.predictors}
+    marked |= {_SPREAD: columns.roles["sd"]} if "sd" in columns.roles else {}
+    extras = {label: numbers(frame[c], columns.decimal).copy() for label, c in marked.items()}
+    for column in extras.values():
+        mask_fills(column, fills)
+    if _SPREAD in extras and (negative := extras[_SPREAD] < 0).any():
+        cell = where(frame[marked[_SPREAD]], negative.argmax())
+        raise ValueError(f"{cell} is a negative standard deviation. Mend it, or leave it empty.")
+
+    X, y = pivot(frame, columns, issue, levels, values, extras)
+    X = _with_stand_ins(X) if _SPREAD in extras else X
+    X.attrs = stated_units(frame, columns.forecasts, levels)
+    if "obs" not in columns.roles:
+        return X, y if y.notna().any(axis=None) else None
+    y.attrs = stated_units(frame, [columns.roles["obs"]], levels)
+    return X, y
+
+
+def _with_stand_ins(X: pd.DataFrame) -> pd.DataFrame:
+    """Members in place of the one that is their mean."""
+    ensemble = unpack(X)
+    predictors, wrap = dict(ensemble.predictors), ensemble.layout.wrap
+    spread = predictors.pop(_SPREAD.removeprefix(PREDICTOR))
+    X = as_ensemble(wrap(ensemble.members[..., 0]), wrap(spread))
+    return with_marked(X, describe(X), join_marked(predictors, ensemble.stations))
 
 
 def _values(
     frame: pd.DataFrame,
     columns: Columns,
-    levels: dict[str, tuple[Array, pd.Index]],
+    levels: Levels,
     fills: list[float] | None,
 ) -> Array:
     """The observation and the forecasts of each row, shape (n_rows, 1 + k)."""
@@ -154,112 +181,3 @@ def _values(
     return values
 
 
-def _combine(codes: list[Array], n: int) -> tuple[Array, Array]:
-    """Number the distinct combinations in sorted order, and give the first row of each."""
-    combined = np.zeros(n, dtype=np.int64)
-    for code in codes:
-        combined = pd.factorize(combined * (code.max() + 1) + code, sort=True)[0]
-    first = np.empty(combined.max() + 1, dtype=int)
-    first[combined[::-1]] = np.arange(n)[::-1]
-    return combined, first
-
-
-def _refuse_conflicts(frame: pd.DataFrame, rows: Array, slots: Array, values: Array) -> int:
-    """Rows with the same slot must have the same values; return how many repeat another."""
-    if not len(rows):
-        return 0
-    slot, first = _combine([slots], len(rows))
-    again = np.flatnonzero(first[slot] != np.arange(len(rows)))
-    ours, theirs = values[again], values[first[slot[again]]]
-    differs = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
-    if len(conflicts := again[differs.any(1)]):
-        pairs = np.transpose([first[slot[conflicts[:3]]], conflicts[:3]]).ravel()
-        shown = "\n".join(
-            f"  {frame.index.name} {line}: {listing(cells, 12)[:300]}"
-            for line, *cells in frame.iloc[rows[pairs]].itertuples()
-        )
-        raise ValueError(
-            f"{len(conflicts)} duplicate row(s) conflict with another for the same time and "
-            f"margin. Remove one of each, or name the column that tells them apart:\n{shown}"
-        )
-    return len(again)
-
-
-def _pivot(
-    frame: pd.DataFrame,
-    columns: Columns,
-    issue: Array,
-    levels: dict[str, tuple[Array, pd.Index]],
-    values: Array,
-    marked: dict[str, Array],
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    case, times = pd.factorize(issue, sort=True)
-    levels = levels or {"station": (np.zeros(len(frame), dtype=int), pd.Index(["all"]))}
-    margin, first = _combine([codes for codes, _ in levels.values()], len(frame))
-    margins = pd.MultiIndex.from_arrays(
-        [found[codes[first]] for codes, found in levels.values()], names=list(levels)
-    )
-    names = [
-        str(c).removeprefix(MEMBER_PREFIX) if isinstance(c, str) else c for c in columns.forecasts
-    ]
-    slots, rows = case * len(margins) + margin, np.arange(len(frame))
-    member = np.zeros(len(frame), dtype=int)
-    if by_row := "member" in columns.roles:
-        member, found = labels(frame[columns.roles["member"]], as_text=True)
-        is_obs = np.array([role_of(name) == "obs" for name in found])
-        values[is_obs[member], 0] = values[is_obs[member], 1]
-        other = np.array([is_statistic(name) for name in found]) & ~is_obs
-        note("statistics-not-members", other[member].sum(), found[other])
-        order = [at for at in natural_order(found) if not (is_obs[at] or other[at])]
-        names, position = list(found[order]), len(order) + np.arange(len(found))
-        position[order] = range(len(order))
-        member, forecast_rows = position[member], position[member] < len(order)
-
-    shape = (len(times), len(margins), len(names))
-    _check_size(shape, values.size)
-    repeats = _refuse_conflicts(frame, rows, slots * (member.max() + 1) + member, values)
-    note("duplicate-rows", repeats)
-    observed = rows[~np.isnan(values[:, 0])]
-    if by_row:
-        _refuse_conflicts(frame, observed, slots[observed], values[observed, :1])
-    note(
-        "no-observations",
-        not len(observed) and "obs" not in columns.roles,
-    )
-
-    X, y = np.full((shape[0] * shape[1], shape[2]), np.nan), np.full(shape[0] * shape[1], np.nan)
-    y[slots[observed]] = values[observed, 0]
-    if by_row:
-        X[slots[forecast_rows], member[forecast_rows]] = values[forecast_rows, 1]
-    else:
-        X[slots] = values[:, 1:]
-    index = time_index(times)
-    ensemble = pd.DataFrame(
-        X.reshape(len(index), -1), index, cross(margins, member_labels(names)), copy=False
-    )
-    tables = {}
-    for label, column in marked.items():
-        known = rows[~np.isnan(column)]
-        _refuse_conflicts(frame, known, slots[known], column[known, None])
-        tables[label] = np.full(shape[:2], np.nan)
-        tables[label].flat[slots[known]] = column[known]
-    return (
-        with_marked(ensemble, describe(ensemble), tables) if tables else ensemble,
-        pd.DataFrame(
-            y.reshape(len(index), -1),
-            index,
-            margins if margins.nlevels > 1 else margins.get_level_values(0),
-            copy=False,
-        ),
-    )
-
-
-def _check_size(shape: tuple[int, int, int], n_values: int) -> None:
-    what = "A table of {:,} times, {:,} margins and {:,} members".format(*shape)
-    remedy = "Check that its rows share their times and stations, or split it."
-    size = float(np.prod(shape, dtype=float))
-    if not size:
-        raise ValueError("The table holds no forecasts.")
-    check_memory(size, what, remedy)
-    if size > 2**26 and size > 100 * n_values:
-        raise ValueError(f"{what} is too sparse: it would fill under 1% of its memory. {remedy}")

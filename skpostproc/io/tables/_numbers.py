@@ -1,7 +1,7 @@
 """Numbers as people write them, and the numbers that mean "missing"."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -27,7 +27,15 @@ def where(column: pd.Series, position: int | np.integer) -> str:
     return f"{cell} in column {column.name!r}, {column.index.name} {column.index[position]}"
 
 
-def find_decimal(columns: list[pd.Series], delimiter: str | None) -> str:
+def decimal_mark(frame: pd.DataFrame, names: Sequence[Hashable], given: str | None) -> str:
+    """The mark that was given, or else that of the columns ``names``."""
+    if given not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ','; got {given!r}.")
+    known = given or frame.attrs.get("decimal")
+    return known or _find_decimal([frame[name] for name in names], frame.attrs.get("delimiter"))
+
+
+def _find_decimal(columns: list[pd.Series], delimiter: str | None) -> str:
     """The decimal mark of the columns that hold numbers."""
     cells = [
         cell.strip().replace("\u2212", "-")

@@ -2,33 +2,54 @@
 
 import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._layout import DAY, HOUR, lead_hours
-from ..._utils import Array, note
-from .._names import key
+from ..._utils import Array
+from .._names import key, without_unit
 from ._columns import Columns
 from ._dates import clock_seconds, seconds
 from ._numbers import try_numbers, where
+from ._units import column_unit
+
+#: The spellings of each unit of a lead time, with its hours. Months and years have no fixed span.
+_UNITS = {
+    "ms|msecs?|milliseconds?": 1 / (1000 * HOUR),
+    "s|secs?|seconds?": 1 / HOUR,
+    "m|mins?|minutes?": 1 / 60,
+    "h|hh|hrs?|hours?": 1.0,
+    "d|days?": 24.0,
+    "w|wks?|weeks?": 168.0,
+}
+_UNIT_ENDING = re.compile(
+    r"(?:(?:milli)?seconds?|secs?|min(?:ute)?s?|days?|weeks?|months?|years?|(?<=_)(?:[dsw]|ms))$",
+    re.IGNORECASE,
+)
+#: Beyond eleven years, a number is more likely a date or in another unit.
+_LONGEST_LEAD = 10**5
 
 
 def timing(
     frame: pd.DataFrame,
     columns: Columns,
     hours: float | None,
-    date_format: str | None,
+    options: Mapping[str, Any],
     place: Array,
     observed: Array,
 ) -> tuple[Array, Array | None]:
     """Issue times and lead times in seconds. ``place`` numbers each station and variable."""
     roles = columns.roles
 
-    times = _times(frame, columns, date_format)
+    read = partial(seconds, date_format=options.get("date_format"), zone=options.get("timezone"))
+    times = _times(frame, columns, read)
     issue, valid = times.get("issue_time"), times.get("valid_time")
-    lead = _leads(frame[roles["lead_time"]], columns.decimal) if "lead_time" in roles else None
+    apart = None if issue is None or valid is None else valid - issue
+    lead = _leads(frame, columns, apart) if "lead_time" in roles else None
     if issue is None and valid is None:
         if (time := times.get("time")) is None:
             raise ValueError(
@@ -47,9 +68,9 @@ def timing(
             issue = time
     elif lead is None and "time" in roles and (issue is None or valid is None):
         if valid is None:
-            valid = seconds(frame[roles["time"]], date_format)
+            valid = read(frame[roles["time"]])
         elif key(roles["time"]) == "time":  # as in tables made from GRIB
-            issue = seconds(frame[roles["time"]], date_format)
+            issue = read(frame[roles["time"]])
 
     if issue is not None and valid is not None:
         wrong = valid < issue if lead is None else valid - issue != lead
@@ -62,48 +83,58 @@ def timing(
             )
         lead = valid - issue
     lead = _constant(lead, hours, len(frame))
-    note("no-lead-time", lead is None)
     if issue is None:
         assert valid is not None
         issue = valid if lead is None else valid - lead
     return issue, lead
 
 
-def _times(frame: pd.DataFrame, columns: Columns, date_format: str | None) -> dict[str, Array]:
+def _times(frame: pd.DataFrame, columns: Columns, read: Callable[..., Array]) -> dict[str, Array]:
     """The issue and valid times, or failing both the plain ones, with their times of day."""
     roles: list[str] = [role for role in ("issue_time", "valid_time") if role in columns.roles]
     roles = roles or [role for role in ("time",) if role in columns.roles]
-    times = {role: seconds(frame[columns.roles[role]], date_format) for role in roles}
+    dates = {role: frame[columns.roles[role]] for role in roles}
+    times = {role: read(dates[role]) for role in roles}
+    local = {role: read(dates[role], local=True) for role in roles if columns.clocks}
     for clock in columns.clocks:
-        dates = [role for role in times if not (times[role] % DAY).any()]
+        days = [role for role in local if not (local[role] % DAY).any()]
         if prefix := re.match("(init|run|issue)|valid", key(clock)):
-            dates = [
+            days = [
                 role
-                for role in dates
+                for role in days
                 if role in ("time", "issue_time" if prefix[1] else "valid_time")
             ]
-        if len(dates) > 1:
+        if len(days) > 1:
             raise ValueError(
                 f"The column {clock!r} could be the time of day of the issue date or the valid "
                 "date: call it init_hour or valid_hour."
             )
         codes, cells = pd.factorize(frame[clock])
-        for role in dates:
-            times[role] = times[role] + np.array([clock_seconds(cell) for cell in cells])[codes]
+        offset = np.array([clock_seconds(cell) for cell in cells])[codes]
+        for role in days:
+            local[role] = local[role] + offset
+            times[role] = read(dates[role], clock=offset)
     return times
 
 
-def _leads(column: pd.Series, decimal: str) -> Array:
-    values, text = try_numbers(column, decimal)
-    unit = re.search(
-        r"[(\[]\s*(\w+)\s*[)\]]\s*$|(days?|min(?:ute)?s?|sec(?:ond)?s?|_[ds])$",
-        str(column.name),
-        re.IGNORECASE,
-    )
-    hours = values * lead_hours(1, (unit[1] or unit[2]).lstrip("_")) if unit else values.copy()
+def _leads(frame: pd.DataFrame, columns: Columns, apart: Array | None) -> Array:
+    """Lead times in seconds. ``apart`` is what the issue and valid times say, if both exist."""
+    column = frame[columns.roles["lead_time"]]
+    values, text = try_numbers(column, columns.decimal)
+    ending = _UNIT_ENDING.search(without_unit(column.name))
+    unit = column_unit(frame, column.name) or (ending[0] if ending else "")
+    size = next((h for names, h in _UNITS.items() if re.fullmatch(names, unit.lower())), None)
+    if apart is not None and size is None and _counts_steps(values, apart / HOUR, unit):
+        return apart
+    if unit and size is None and not text.all():
+        raise ValueError(
+            f"The lead times in column {column.name!r} are in {unit!r}, which is no fixed span "
+            "of time. Give them in hours or days, or give both issue and valid times."
+        )
+    hours = values * (size or 1.0)
     codes, spans = pd.factorize(column[text])
     hours[text] = np.array([_span(span) for span in spans])[codes]
-    wrong = ~((hours >= 0) & (hours < 10**5))
+    wrong = ~((hours >= 0) & (hours < _LONGEST_LEAD))
     if wrong.any():
         raise ValueError(
             f"{where(column, wrong.argmax())} is no lead time: hours from 0 to 100,000 are "
@@ -112,8 +143,22 @@ def _leads(column: pd.Series, decimal: str) -> Array:
     return np.round(hours * HOUR).astype(np.int64)
 
 
+def _counts_steps(values: Array, hours: Array, unit: str) -> bool:
+    """Whether lead times without a fixed unit agree, in every row, with the true ``hours``."""
+    if not (hours >= 0).all():
+        return False
+    if re.fullmatch("months?|years?", unit.lower()):
+        days = (28, 31) if unit.lower().startswith("m") else (365, 366)
+        return bool(((hours >= 24 * days[0] * values) & (hours <= 24 * days[1] * values)).all())
+    return not unit and any(np.allclose(values * size, hours, 0, 1e-6) for size in _UNITS.values())
+
+
 def _span(cell: object) -> float:
+    if weeks := re.fullmatch(r"([0-9]{1,4}) ?(w|wks?|weeks?)", str(cell).strip().lower()):
+        return 168.0 * int(weeks[1])
     text = re.sub(r"(?<=\d)H$", "h", re.sub(r"(?<=\d)d$", "D", str(cell).strip()))
+    if re.fullmatch(r"P[^T]*[MY].*", text):  # pandas would read the month in P1M as a minute
+        return np.nan
     text = text + ":00" if re.fullmatch(r"\d+:\d\d", text) else text
     if not re.search(r"\d.*[:a-zA-Z]", text):
         return np.nan
@@ -139,7 +184,7 @@ def _constant(lead: Array | None, hours: float | None, n: int) -> Array | None:
 def _is_verif(frame: pd.DataFrame) -> bool:
     """The text format of verif defines its date as the issue date."""
     names = set(frame)
-    fields = names & {"leadtime", "offset"} and names & {"date", "unixtime"} and "e0" in names
+    fields = names & {"leadtime", "offset"} and names & {"date", "unixtime"} and names & {"e0", "fcst"}
     return bool(fields) and frame.attrs.get("delimiter", " ") in " \t"
 
 

@@ -1,0 +1,179 @@
+"""Tables with one value for each time and place: observations, predictors and stations."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._layout import HOUR, UNITS, position_name, time_index
+from ..._utils import Array, check_memory, listing
+from .._names import describes_row, is_flag, key, numbered_members, role_of, without_unit
+from ._columns import Columns, find_column, find_margins, find_roles, numeric_columns
+from ._labels import labels, merge_spellings
+from ._numbers import decimal_mark, mask_fills, numbers
+from ._pivot import Levels, combine, lead_level, margin_index, refuse_conflicts
+from ._tidy import tidy
+from ._timing import timing
+from ._units import column_unit, stated_units
+
+#: The roles that forecasts share with other tables, each of which may have its own names.
+_SHARED = ("valid_time", "issue_time", "lead_time", "station", "variable")
+
+
+def observed_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
+    """Observations by valid time, with a column for each station and variable."""
+    frame, fills = tidy(frame, options.get("na_values"))
+    columns = _columns(frame, options, observed=True)
+    if "valid_time" in columns.roles:
+        for role in ("issue_time", "lead_time", "time"):
+            columns.roles.pop(role, None)
+    elif "issue_time" in columns.roles and not columns.roles.keys() & {"lead_time", "time"}:
+        raise ValueError(
+            f"Observations need a valid time, but {columns.roles['issue_time']!r} is an issue "
+            "time. Add the lead time, or call the column valid_time if that is what it is."
+        )
+    return _wide(frame, columns, options, fills, by_run=False)
+
+
+def predictor_tables(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    """Each predictor by run and lead time, or by valid time. Of an ensemble, the mean."""
+    frame, fills = tidy(frame, options.get("na_values"))
+    columns = _columns(frame, options, observed=False)
+    if "member" in columns.roles:
+        raise ValueError(
+            f"The predictors have members in the column {columns.roles['member']!r}, but one "
+            "value for each time and station is needed: give their mean."
+        )
+    names = columns.forecasts
+    in_rows = "variable" in columns.margins and (
+        names == numbered_members(names) or (len(names) == 1 and role_of(names[0]) == "value")
+    )
+    by_run = bool(columns.roles.keys() & {"issue_time", "lead_time"})
+    parts = {
+        without_unit(name).removeprefix("predictor:"): _wide(
+            frame, columns._replace(forecasts=[name]), options, fills, by_run
+        )
+        for name in names
+    }
+    if not in_rows:
+        return parts
+    mean = pd.concat(parts.values()).groupby(level=0).mean()
+    if mean.columns.nlevels == 1:
+        return {str(name): mean[name] for name in mean}
+    return {
+        str(name): mean.xs(name, axis=1, level="variable")
+        for name in mean.columns.unique("variable")
+    }
+
+
+def station_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
+    """The numbers of each station. Ids stay text, so that 06260 and NA are what they are."""
+    frame, fills = tidy(frame, options.get("na_values"))
+    named = [c for c in frame if c == options.get("station")]
+    named += [c for c in frame if role_of(c) == "station" and key(c) != "name"]
+    named += [c for c in frame if key(c) in ("id", "name")]
+    if not named:
+        raise ValueError(
+            f"The table has the columns {listing(frame.columns)}, but none of stations: call it "
+            "'station', beside 'latitude', 'longitude' and 'altitude'."
+        )
+    rest = [c for c in frame if c not in named and c != ""]
+    decimal = decimal_mark(frame, rest, options.get("decimal"))
+    numeric = numeric_columns(frame, rest, decimal)
+    table = {}
+    for name in rest:
+        if (position := position_name(key(name))) or name in numeric:
+            values = numbers(frame[name], decimal).copy()
+            # An altitude of 999 m is no fill value, and readers mask the sure ones later.
+            mask_fills(values, fills or [])
+            table[position or str(name)] = values
+    codes, ids = labels(frame[named[0]], as_text=True)
+    stations = pd.DataFrame(table, ids[codes].rename("station"))
+    return stations[~stations.reset_index().duplicated().to_numpy()]
+
+
+def _columns(frame: pd.DataFrame, options: Mapping[str, Any], observed: bool) -> Columns:
+    keys = {key(name) for name in frame}
+    given = {
+        role: name
+        for role in _SHARED
+        if isinstance(name := options.get(role), str) and key(name) in keys
+    }
+    if observed and options.get("obs"):
+        given["obs"] = str(find_column(frame, options["obs"], "obs"))
+    roles, clocks = find_roles(frame, given, [])
+    margins, rest = find_margins(frame, roles, clocks)
+    known = [roles[role] for role in ("obs",) * observed + ("value",) if role in roles][:1]
+    rest = [c for c in rest if not describes_row(c) and not is_flag(c)]
+    if observed and "obs" not in roles and roles.keys() & {"member", "lead_time"}:
+        raise ValueError(
+            "This looks like a table of forecasts, and it has no column of observations: name "
+            "it with obs (--obs)."
+        )
+    rest = known if observed and known else known + rest
+    decimal = decimal_mark(frame, rest, options.get("decimal"))
+    values = known + list(numeric_columns(frame, rest[len(known) :], decimal))
+    if not values or (observed and len(values) > 1 and "variable" in margins):
+        raise ValueError(
+            f"Cannot tell which of the columns {listing(map(repr, frame), 20)} holds the "
+            + ("observations: name it with obs (--obs)." if observed else "predictors' numbers.")
+        )
+    return Columns(roles, margins, values, decimal, clocks)
+
+
+def _wide(
+    frame: pd.DataFrame,
+    columns: Columns,
+    options: Mapping[str, Any],
+    fills: list[float] | None,
+    by_run: bool,
+) -> pd.DataFrame:
+    from_file = frame.attrs.get("from_file", False)
+    levels: Levels = {name: labels(frame[c], from_file) for name, c in columns.margins.items()}
+    values = np.column_stack([numbers(frame[c], columns.decimal) for c in columns.forecasts])
+    groups = frame.groupby(levels["variable"][0]).indices if "variable" in levels else {0: ...}
+    for rows in groups.values():
+        for column in values.T:
+            mask_fills(part := column[rows], fills)
+            column[rows] = part
+    place = combine([codes for codes, _ in levels.values()], len(frame))[0]
+    issue, lead = timing(frame, columns, None, options, place, values[:, 0])
+    if by_run and lead is not None:
+        levels["lead_time"] = lead_level(lead / HOUR)
+    time = issue if by_run or lead is None else issue + lead
+    for name in columns.margins:
+        others = [time, *(codes for level, (codes, _) in levels.items() if level != name)]
+        levels[name] = merge_spellings(*levels[name], others)
+
+    case, times = pd.factorize(time, sort=True)
+    margin, margins = margin_index(levels, len(frame)) if levels else (np.zeros_like(case), None)
+    width, names = margin.max() + 1, [without_unit(name) for name in columns.forecasts]
+    check_memory(float(len(times)) * width * len(names), "The table, made wide,", "Split it.")
+    table = np.full((len(times) * width, len(names)), np.nan)
+    for at, column in enumerate(values.T):
+        _place(frame, case * width + margin, column, table[:, at])
+    index = time_index(times).rename("time" if by_run else "valid_time")
+    wide = pd.DataFrame(table.reshape(len(times), -1), index, _labels(margins, names))
+    if len(names) > 1:
+        units = {n: column_unit(frame, c) for n, c in zip(names, columns.forecasts, strict=True)}
+        wide.attrs = {UNITS: units} if any(units.values()) else {}
+    else:
+        wide.attrs = stated_units(frame, columns.forecasts, levels) | {"name": names[0]}
+    return wide
+
+
+def _place(frame: pd.DataFrame, slots: Array, values: Array, out: Array) -> None:
+    """Rows may repeat each other, and a later one may fill an earlier one's gap."""
+    known = np.flatnonzero(~np.isnan(values))
+    refuse_conflicts(frame, known, slots[known], values[known, None])
+    out[slots[known]] = values[known]
+
+
+def _labels(margins: pd.MultiIndex | None, names: list[Hashable]) -> pd.Index | None:
+    if margins is None:  # columns of stations or of variables: the forecasts will tell which
+        return pd.Index(names) if len(names) > 1 else None
+    if len(names) == 1:
+        return margins if margins.nlevels > 1 else margins.get_level_values(0)
+    tuples = [(*margin, name) for margin in margins for name in names]
+    return pd.MultiIndex.from_tuples(tuples, names=[*margins.names, "variable"])

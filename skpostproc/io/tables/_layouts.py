@@ -1,0 +1,192 @@
+"""The layouts of particular services, each rewritten as a plain long table.
+
+A layout is a function that returns any other table as it is, and an entry in ``_LAYOUTS``.
+"""
+
+import re
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils import listing, note
+from .._names import TIME_ROLES, is_flag, is_metadata, key, role_of, without_unit
+from ._columns import numeric_columns
+from ._numbers import try_numbers
+from ._units import COLUMN_UNITS, column_unit
+
+_MEMBER_OF = re.compile(r"(.+)_member(\d+)(_.+)?")
+#: The options that say which columns hold the forecasts, and so leave nothing to recognise.
+_EXPLICIT = ("members", "value", "mean")
+
+
+def as_long(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The table in a layout that ``recognise`` knows, and the options that then apply."""
+    options = dict(options)
+    if frame.empty:
+        return frame, options
+    issued = options.get("issue_time")
+    if issued is not None and re.match(r"\d{4}-\d\d-\d\d", str(issued)) and issued not in frame:
+        if any(role_of(name) == "issue_time" for name in frame):
+            raise ValueError("An issue time was given, but the table has its own.")
+        frame, options["issue_time"] = frame.assign(issue_time=str(issued)), "issue_time"
+    if not frame.columns.has_duplicates and all(options.get(name) is None for name in _EXPLICIT):
+        for layout in _LAYOUTS:
+            frame = layout(frame)
+    return frame, options
+
+
+def from_header(frame: pd.DataFrame, name: str, issued: bool) -> pd.DataFrame:
+    """Use what a file says above or in its header. With ``issued``, the issue time is known."""
+    titles = frame.attrs.pop("titles", [])
+    for line in titles:  # verif
+        if found := re.fullmatch(r"#\s*units:\s*(.+)", line.strip()):
+            frame.attrs[COLUMN_UNITS] = {None: re.sub(r"\$\^o\$", "°", found[1])}
+    if titles and "utc_offset_seconds" in titles[0]:
+        return _open_meteo_times(frame, titles)
+    return _hefs(frame, name, issued) if is_hefs(list(frame)) else frame
+
+
+def is_hefs(header: list[Any]) -> bool:
+    return len(header) > 2 and header[0] == "GMT" and len(set(header)) < len(header)
+
+
+def _hefs(frame: pd.DataFrame, name: str, issued: bool) -> pd.DataFrame:
+    """NOAA's HEFS: the station over each of its members' columns, and the variable below it."""
+    if len(frame) < 2 or re.search(r"\d{4}", str(frame.iloc[0, 0])):
+        variables, rows = [None] * (frame.shape[1] - 1), frame
+    else:
+        variables, rows = list(frame.iloc[0, 1:]), frame.iloc[1:]
+    margins: dict[tuple[Hashable, Hashable], list[int]] = {}
+    for at, margin in enumerate(zip(frame.columns[1:], variables, strict=True), 1):
+        margins.setdefault(margin, []).append(at)
+    parts = []
+    for (station, variable), positions in margins.items():
+        part = rows.iloc[:, positions].set_axis([f"m{n + 1}" for n in range(len(positions))], axis=1)
+        part = part.assign(valid_time=rows.iloc[:, 0].to_numpy(), station=station)
+        parts.append(part if variable is None else part.assign(variable=variable))
+    table = pd.concat(parts)
+    if not issued and (run := re.match(r"((19|20)\d{8})_", name)):
+        note("issue-time-from-name", 1, [name])
+        table = table.assign(issue_time=run[1])
+    table.attrs = frame.attrs
+    return table
+
+
+def _open_meteo_times(frame: pd.DataFrame, titles: list[str]) -> pd.DataFrame:
+    """Open-Meteo gives local times, and their offset in a small table above the header."""
+    header, *lines = (line.strip().split(",") for line in titles if line.strip())
+    places = [dict(zip(header, line, strict=False)) for line in lines]
+    offsets = {place.get("location_id"): place.get("utc_offset_seconds", "") for place in places}
+    if "time" not in frame or frame.columns.has_duplicates:
+        return frame
+    ids = frame["location_id"] if "location_id" in frame else [None] * len(frame)
+    stamps = []
+    for time, place in zip(frame["time"], ids, strict=True):
+        if not re.fullmatch(r"-?[0-9]{1,5}", offset := offsets.get(place, "")):
+            raise ValueError("The table above the header lacks a place's utc_offset_seconds.")
+        hours, minutes = divmod(abs(int(offset)) // 60, 60)
+        sign = "-" if int(offset) < 0 else "+"
+        stamps.append(f"{time}{sign}{hours:02}:{minutes:02}" if ":" in time else time)
+    return frame.assign(time=stamps).rename(columns={"time": "valid_time"})
+
+
+def _members_by_variable(frame: pd.DataFrame) -> pd.DataFrame:
+    """Open-Meteo: ``rain_member01`` and so on, and plain ``rain`` for the control run."""
+    names = {without_unit(column): column for column in frame}
+    variables: dict[str, dict[Hashable, str]] = {}
+    for name, column in names.items():
+        if found := _MEMBER_OF.fullmatch(name):
+            variable, number, model = found.groups("")
+            members = variables.setdefault(variable, {})
+            if variable + model in names and role_of(variable + model) is None:
+                members.setdefault(names[variable + model], f"member00{model}")
+            members[column] = f"member{number}{model}"
+    has_control = any("member00" in m for members in variables.values() for m in members.values())
+    if len(variables) == 1 and has_control:
+        ((variable, members),) = variables.items()
+        controls = {c: m for c, m in members.items() if not _MEMBER_OF.match(without_unit(c))}
+        units = {c: str(c).removeprefix(without_unit(c)) for c in controls}
+        return frame.rename(columns={c: f"{variable}_{m}{units[c]}" for c, m in controls.items()})
+    if len(variables) < 2 or {"obs", "variable"} & set(map(role_of, frame)):
+        return frame
+    return _stacked(frame, variables)
+
+
+def _hubverse(frame: pd.DataFrame) -> pd.DataFrame:
+    """Forecast hubs: samples in rows, among rows of other kinds."""
+    if not {"output_type", "output_type_id", "value"} <= set(frame):
+        return frame
+    samples = (frame["output_type"] == "sample").to_numpy(bool, na_value=False)
+    kinds = frame["output_type"][~samples].unique()
+    if not samples.any():
+        raise ValueError(
+            f"The output_type is {listing(kinds)}, but members are needed: rows of the type "
+            "'sample'. For quantiles, see MarginalForecast.from_quantiles."
+        )
+    note("statistics-not-members", (~samples).sum(), map(str, kinds))
+    frame = frame[samples].drop(columns="output_type")
+    frame = frame.rename(columns={"output_type_id": "member", "target": "variable"})
+    if "horizon" in frame and "valid_time" not in map(role_of, frame):
+        targets = " ".join(map(str, frame["variable"].unique())) if "variable" in frame else ""
+        steps = {word[0] for word in re.findall(r"\b(wk|week|day|daily)", targets)}
+        if len(steps) != 1:
+            raise ValueError(
+                "A hub's horizon has no unit of its own: add target_end_date, or call the "
+                "column 'horizon (weeks)' or 'horizon (days)'."
+            )
+        frame = frame.rename(columns={"horizon": f"horizon ({steps.pop()})"})
+    return frame
+
+
+def _variables_in_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Members in rows and a column for each variable, as in neon4cast, perhaps beside flags."""
+    roles = {role_of(name): name for name in frame}
+    if "member" not in roles or not roles.keys() & {*TIME_ROLES}:
+        return frame
+    rest = [name for name in frame if not is_metadata(name) and not is_flag(name)]
+    rest = [name for name in rest if ":" not in str(name) and not key(name)[-1:].isdigit()]
+    varying = [n for n, v in numeric_columns(frame, rest, ".").items() if not _is_switch(v)]
+    if "value" in roles:
+        values = try_numbers(frame[roles["value"]], ".")[0]
+        # A dry spell is all zeros too, so only ones tell of a flag.
+        if not (varying and _is_switch(values) and (values == 1).any()):
+            return frame
+        if key(roles["value"]) != "forecast" or roles.keys() & {"obs", "variable"}:
+            raise ValueError(
+                f"The column {roles['value']!r} holds only 0 and 1, like a flag, while "
+                f"{listing(map(repr, varying))} could be forecasts: name one with value (--value)."
+            )
+        frame = frame.drop(columns=roles["value"])
+    elif len(varying) < 2 or roles.keys() & {"obs", "variable"}:
+        return frame
+    note("columns-as-variables", len(varying), map(str, varying))
+    return _stacked(frame, {without_unit(name): {name: "value"} for name in varying})
+
+
+def _is_switch(values: np.ndarray) -> bool:
+    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+
+
+def _stacked(frame: pd.DataFrame, variables: Mapping[str, Mapping[Hashable, str]]) -> pd.DataFrame:
+    """The variables one below the other, each from its columns under their new names."""
+    shared = frame.drop(columns=[name for columns in variables.values() for name in columns])
+    parts = [
+        shared.assign(
+            variable=variable,
+            units=column_unit(frame, next(iter(columns))),
+            **{new: frame[old].to_numpy() for old, new in columns.items()},
+        )
+        for variable, columns in variables.items()
+    ]
+    table = pd.concat(parts)
+    table.attrs = frame.attrs
+    return table
+
+
+_LAYOUTS: tuple[Callable[[pd.DataFrame], pd.DataFrame], ...] = (
+    _hubverse,
+    _members_by_variable,
+    _variables_in_columns,
+)

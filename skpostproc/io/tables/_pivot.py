@@ -1,0 +1,131 @@
+"""From rows with codes to wide frames."""
+
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..._layout import cross, describe, time_index, with_marked
+from ..._utils import Array, check_memory, listing, note
+from .._names import MEMBER_PREFIX, is_statistic, role_of
+from ._columns import Columns
+from ._labels import labels, member_labels, natural_order
+
+#: For each level of the margins, the code of each row and the sorted labels.
+Levels: TypeAlias = dict[str, tuple[Array, pd.Index]]
+
+
+def lead_level(hours: Array) -> tuple[Array, pd.Index]:
+    codes, leads = pd.factorize(hours, sort=True)
+    return codes, pd.Index(leads if (leads % 1).any() else leads.astype(int))
+
+
+def margin_index(levels: Levels, n: int) -> tuple[Array, pd.MultiIndex]:
+    """The margin of each of the n rows, and the labels of the margins."""
+    margin, first = combine([codes for codes, _ in levels.values()], n)
+    found = [found[codes[first]] for codes, found in levels.values()]
+    return margin, pd.MultiIndex.from_arrays(found, names=list(levels))
+
+
+def combine(codes: list[Array], n: int) -> tuple[Array, Array]:
+    """Number the distinct combinations in sorted order, and give the first row of each."""
+    combined = np.zeros(n, dtype=np.int64)
+    for code in codes:
+        combined = pd.factorize(combined * (code.max() + 1) + code, sort=True)[0]
+    first = np.empty(combined.max() + 1, dtype=int)
+    first[combined[::-1]] = np.arange(n)[::-1]
+    return combined, first
+
+
+def refuse_conflicts(frame: pd.DataFrame, rows: Array, slots: Array, values: Array) -> int:
+    """Rows with the same slot must have the same values; return how many repeat another."""
+    if not len(rows):
+        return 0
+    slot, first = combine([slots], len(rows))
+    again = np.flatnonzero(first[slot] != np.arange(len(rows)))
+    ours, theirs = values[again], values[first[slot[again]]]
+    differs = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
+    if len(conflicts := again[differs.any(1)]):
+        pairs = np.transpose([first[slot[conflicts[:3]]], conflicts[:3]]).ravel()
+        shown = "\n".join(
+            f"  {frame.index.name} {line}: {listing(cells, 12)[:300]}"
+            for line, *cells in frame.iloc[rows[pairs]].itertuples()
+        )
+        raise ValueError(
+            f"{len(conflicts)} duplicate row(s) conflict with another for the same time and "
+            f"margin. Remove one of each, or name the column that tells them apart:\n{shown}"
+        )
+    return len(again)
+
+
+def pivot(
+    frame: pd.DataFrame,
+    columns: Columns,
+    issue: Array,
+    levels: Levels,
+    values: Array,
+    marked: dict[str, Array],
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    case, times = pd.factorize(issue, sort=True)
+    levels = levels or {"station": (np.zeros(len(frame), dtype=int), pd.Index(["all"]))}
+    margin, margins = margin_index(levels, len(frame))
+    names = [
+        str(c).removeprefix(MEMBER_PREFIX) if isinstance(c, str) else c for c in columns.forecasts
+    ]
+    slots, rows = case * len(margins) + margin, np.arange(len(frame))
+    member = np.zeros(len(frame), dtype=int)
+    if by_row := "member" in columns.roles:
+        member, found = labels(frame[columns.roles["member"]], as_text=True)
+        is_obs = np.array([role_of(name) == "obs" for name in found])
+        values[is_obs[member], 0] = values[is_obs[member], 1]
+        other = np.array([is_statistic(name) for name in found]) & ~is_obs
+        note("statistics-not-members", other[member].sum(), found[other])
+        order = [at for at in natural_order(found) if not (is_obs[at] or other[at])]
+        names, position = list(found[order]), len(order) + np.arange(len(found))
+        position[order] = range(len(order))
+        member, forecast_rows = position[member], position[member] < len(order)
+
+    shape = (len(times), len(margins), len(names))
+    _check_size(shape, values.size)
+    repeats = refuse_conflicts(frame, rows, slots * (member.max() + 1) + member, values)
+    note("duplicate-rows", repeats)
+    observed = rows[~np.isnan(values[:, 0])]
+    if by_row:
+        refuse_conflicts(frame, observed, slots[observed], values[observed, :1])
+
+    X, y = np.full((shape[0] * shape[1], shape[2]), np.nan), np.full(shape[0] * shape[1], np.nan)
+    y[slots[observed]] = values[observed, 0]
+    if by_row:
+        X[slots[forecast_rows], member[forecast_rows]] = values[forecast_rows, 1]
+    else:
+        X[slots] = values[:, 1:]
+    index = time_index(times)
+    ensemble = pd.DataFrame(
+        X.reshape(len(index), -1), index, cross(margins, member_labels(names)), copy=False
+    )
+    tables = {}
+    for label, column in marked.items():
+        known = rows[~np.isnan(column)]
+        refuse_conflicts(frame, known, slots[known], column[known, None])
+        tables[label] = np.full(shape[:2], np.nan)
+        tables[label].flat[slots[known]] = column[known]
+    return (
+        with_marked(ensemble, describe(ensemble), tables) if tables else ensemble,
+        pd.DataFrame(
+            y.reshape(len(index), -1),
+            index,
+            margins if margins.nlevels > 1 else margins.get_level_values(0),
+            copy=False,
+        ),
+    )
+
+
+def _check_size(shape: tuple[int, int, int], n_values: int) -> None:
+    what = "A table of {:,} times, {:,} margins and {:,} members".format(*shape)
+    remedy = "Check that its rows share their times and stations, or split it."
+    size = float(np.prod(shape, dtype=float))
+    if not size:
+        raise ValueError("The table holds no forecasts.")
+    check_memory(size, what, remedy)
+    if size > 2**26 and size > 100 * n_values:
+        raise ValueError(f"{what} is too sparse: it would fill under 1% of its memory. {remedy}")

@@ -1,0 +1,116 @@
+"""A table without the rows that hold no data, and with its dates in one column."""
+
+import re
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..._layout import to_pandas
+from ..._utils import listing, note
+from .._names import TIME_ROLES, date_parts, is_metadata, role_of
+from ._numbers import MISSING, try_numbers, where
+from ._units import COLUMN_UNITS
+
+_TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|avg|count|min|max)\b.*", re.I)
+#: A number, or something like a date; units such as m3/s and yyyy-mm-dd are neither.
+_DATA = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?|.*(\d{4}|\d[-./]\d+[-./]\d).*")
+
+
+def tidy(
+    frame: pd.DataFrame, na_values: Sequence[float | str] | None
+) -> tuple[pd.DataFrame, list[float] | None]:
+    """The table with an index to cite and only rows of data; and the numeric fill values."""
+    frame = citable(frame)
+    twice = frame.columns.duplicated()
+    if clashes := [c for c in frame.columns[twice] if role_of(c) or not is_metadata(c)]:
+        raise ValueError(f"The table has the same column twice: {listing(map(repr, clashes))}.")
+    frame = without_extra_rows(frame.loc[:, ~twice])
+    if frame.empty:
+        raise ValueError("The table has a header but no rows.")
+    frame = _with_whole_dates(frame)
+    if na_values is None:
+        return frame, None
+    entries = pd.Series(np.atleast_1d(np.array(na_values, dtype=object)))
+    fills = pd.to_numeric(entries, errors="coerce")
+    return frame.mask(frame.isin(list(entries[fills.isna()]))), list(fills.dropna()) or (
+        None if len(entries) else []
+    )
+
+
+def citable(frame: pd.DataFrame) -> pd.DataFrame:
+    """A pandas frame whose index numbers its lines or rows."""
+    frame = to_pandas(frame)
+    if not isinstance(frame, pd.DataFrame) or frame.columns.nlevels > 1:
+        raise ValueError("A long table must be a DataFrame with one row of column names.")
+    if frame.index.name in ("line", "row"):
+        return frame
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+        dated = any(role_of(name) in TIME_ROLES for name in frame)
+        frame = frame if dated else frame.rename_axis("time")
+    named = [name for name in frame.index.names if name is not None and name not in frame]
+    frame = frame.reset_index(named or None, drop=not named).reset_index(drop=True)
+    return frame.rename_axis("row").dropna(how="all")
+
+
+def without_extra_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """Set aside a row of units under the header, and rows of totals."""
+    if len(frame) < 2 or frame.columns.has_duplicates:
+        return frame
+    first = [cell.strip() if isinstance(cell, str) else cell for cell in frame.iloc[0]]
+    texts = [cell for cell in first if not _is_empty(cell)]
+    if texts and all(isinstance(c, str) and (c == "1" or not _DATA.fullmatch(c)) for c in texts):
+        units = {n: str(c).strip("[]()") for n, c in zip(frame, first, strict=True) if c in texts}
+        note("rows-skipped", 1, [f"units in {frame.index.name} {frame.index[0]}"])
+        frame = frame.iloc[1:]
+        frame.attrs = frame.attrs | {COLUMN_UNITS: units}
+    times = [name for name in frame if role_of(name) in TIME_ROLES]
+    times = times or [parts["year"] for parts in date_parts(frame.columns).values()]
+    if not times:
+        return frame
+    codes, cells = pd.factorize(frame[times[0]].astype(str), use_na_sentinel=False)
+    undated = np.array([not re.search(r"\d", str(cell)) for cell in cells])[codes]
+    totals = [
+        at
+        for at in np.flatnonzero(undated)
+        if any(isinstance(cell, str) and _TOTAL.fullmatch(cell.strip()) for cell in frame.iloc[at])
+    ]
+    places = [f"totals in {frame.index.name} {line}" for line in frame.index[totals]]
+    note("rows-skipped", len(totals), places)
+    return frame.iloc[np.delete(np.arange(len(frame)), totals)] if totals else frame
+
+
+def _is_empty(cell: object) -> bool:
+    return cell is None or str(cell).casefold() in MISSING
+
+
+def _with_whole_dates(frame: pd.DataFrame) -> pd.DataFrame:
+    """Join columns such as year, month, day and hour, unless a column has the same time."""
+    present = {role_of(name) for name in frame}
+    for name, parts in date_parts(frame.columns).items():
+        if role_of(name) in present or (name == "date" and present & set(TIME_ROLES[:1])):
+            continue
+        if name == "date" and "issue_time" in present and "lead_time" in present:
+            continue
+        if "hour" in parts and not (try_numbers(frame[parts["hour"]], ".")[0] <= 24).all():
+            parts = {part: parts[part] for part in ("year", "month", "day")}  # 0600 is a clock
+        frame = frame.drop(columns=list(parts.values())).assign(**{name: _dates(frame, parts)})
+    return frame
+
+
+def _dates(frame: pd.DataFrame, parts: dict[str, Hashable]) -> pd.Series:
+    ranges = {"year": (1800, 2199), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}
+    numbers = {}
+    for part, name in parts.items():
+        numbers[part] = values = try_numbers(frame[name], ".")[0]
+        low, high = ranges.get(part, (0, 59))
+        if (wrong := ~((values >= low) & (values <= high) & (values.round() == values))).any():
+            raise ValueError(
+                f"{where(frame[name], wrong.argmax())} is no {part}: a whole number from {low} "
+                f"to {high} is needed."
+            )
+    dates = pd.to_datetime(pd.DataFrame(numbers).astype(int), errors="coerce")
+    if dates.hasnans:
+        cell = where(frame[parts["day"]], dates.isna().argmax())
+        raise ValueError(f"{cell} is no day of its month. Mend or remove that line.")
+    return dates.to_numpy()

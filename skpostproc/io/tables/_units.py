@@ -1,0 +1,42 @@
+"""The units that a table states: in a column, in a row, or in brackets after a name."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import pandas as pd
+
+from ..._layout import UNITS
+from ..._utils import Array, listing
+from .._names import key, unit_in
+from ._numbers import MISSING
+
+#: The key in a table's ``attrs`` for the units of its columns; under None, of all its values.
+COLUMN_UNITS = "column_units"
+
+
+def column_unit(frame: pd.DataFrame, name: Hashable) -> str:
+    return str(frame.attrs.get(COLUMN_UNITS, {}).get(name) or unit_in(name))
+
+
+def stated_units(
+    frame: pd.DataFrame, names: Sequence[Hashable], levels: Mapping[str, tuple[Array, pd.Index]]
+) -> dict[str, str | dict[Hashable, str]]:
+    """The ``attrs`` that give the units of the values in the columns ``names``, if any."""
+    own = {column_unit(frame, name) for name in names}
+    if len(own) == 1 and own != {""}:  # brackets that differ name models, not units
+        return {UNITS: own.pop()}
+    column = next((c for c in frame if key(c) in ("unit", "units")), None)
+    if column is None:
+        overall = frame.attrs.get(COLUMN_UNITS, {}).get(None)
+        return {UNITS: overall} if overall else {}
+    codes, variables = levels.get("variable", (0, pd.Index([None])))
+    pairs = pd.DataFrame({"code": codes, "unit": frame[column].to_numpy()}).dropna()
+    units: dict[Hashable, str] = {}
+    for code, cell in pairs.drop_duplicates().itertuples(index=False):
+        unit = str(cell).strip()
+        if unit.casefold() not in MISSING and units.setdefault(variables[code], unit) != unit:
+            raise ValueError(
+                f"The column {column!r} gives one variable several units "
+                f"({listing([units[variables[code]], unit])}). Convert the values to one, or "
+                "put each unit in a file of its own."
+            )
+    return {UNITS: units.get(None) or units} if units else {}
