@@ -38,8 +38,9 @@ from .marks import PREDICTOR, is_marked, join_marked, position_name
 from .ndarrays import AnnotatedArray
 from .observed import as_weights, match_rows, observations
 from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictors
+from .roles import ROLES, key, role_of
 from .spellings import folded, respelled
 from .subsets import Labels, drop_empty, keep_labels, select
 from .times import DAY, HOUR, LEAD_NAMES, lead_hours, time_index
-from .units import check_same_units
+from .units import check_same_units, converted
 from .values import FILL_VALUES, HUGE, as_floats, refuse_infinite

@@ -3,40 +3,15 @@
 import re
 from collections.abc import Hashable, Iterable, Sequence
 
+from .._layout import ROLES, key, role_of
+
+__all__ = ["ROLES", "key", "role_of"]  # the list itself lives below, where estimators need it too
+
 
 def _words(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
-#: For each role its usual names as :func:`key` spells them, the likeliest first.
-ROLES = {
-    "valid_time": _words(
-        "validtime validdate validdatetime valid validitytime validitydate verificationtime "
-        "verificationdate targettime targetdate targetenddate validdttm obstime obsdate "
-        "observationtime observationdate"
-    ),
-    "issue_time": _words(
-        "issuetime issuedate issued inittime initdate init initializationtime initialisationtime "
-        "runtime rundate run reftime referencetime forecastreferencetime basetime analysistime "
-        "referencedate referencedatetime origindate fcdate fcstdttm"
-    ),
-    "time": _words("date datetime timestamp unixtime time datum"),
-    "lead_time": _words(
-        "leadtime lead leadtimeh leadtimehours leadhours leadhour leadh step forecastperiod "
-        "forecasthour fcsthour horizon offset leaddays leadtimedays leadweeks leadtimeweeks "
-        "leadmonths leadtimemonths leadminutes leadtimeminutes"
-    ),
-    "station": _words(
-        "station stationid stn site siteid location locationid wmoid wmo sid stationname "
-        "sitename name"
-    ),
-    "variable": _words("variable var parameter param element"),
-    "obs": _words("obs observation observations observed truth measured measurement actual"),
-    "member": _words(
-        "member memberid ensemblemember ensmember realization realisation number ens ensemble"
-    ),
-    "value": _words("value forecast fcst prediction"),
-}
 TIME_ROLES = ("valid_time", "issue_time", "time")
 LATITUDE, LONGITUDE = _words("lat latitude"), _words("lon long longitude")
 #: Unperturbed runs, which are members though their names have no number.
@@ -65,11 +40,6 @@ MEMBER_PREFIX, MARGIN_PREFIX = "member:", "margin:"
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
-def key(name: object) -> str:
-    """A name without case, punctuation or a unit in brackets."""
-    return re.sub(r"[\W_]", "", without_unit(str(name)[:200]).casefold())
-
-
 def without_unit(name: object) -> str:
     return _BRACKETS.sub("", str(name)).strip()
 
@@ -77,11 +47,6 @@ def without_unit(name: object) -> str:
 def unit_in(name: object) -> str:
     """What stands in brackets after a name."""
     return found[1].strip() if (found := _BRACKETS.search(str(name)[:200])) else ""
-
-
-def role_of(name: object) -> str | None:
-    spelled = key(name)
-    return next((role for role, names in ROLES.items() if spelled in names), None)
 
 
 def is_statistic(name: object) -> bool:

@@ -63,7 +63,9 @@ def _hefs(frame: pd.DataFrame, name: str, issued: bool) -> pd.DataFrame:
         margins.setdefault(margin, []).append(at)
     parts = []
     for (station, variable), positions in margins.items():
-        part = rows.iloc[:, positions].set_axis([f"m{n + 1}" for n in range(len(positions))], axis=1)
+        part = rows.iloc[:, positions].set_axis(
+            [f"m{n + 1}" for n in range(len(positions))], axis=1
+        )
         part = part.assign(valid_time=rows.iloc[:, 0].to_numpy(), station=station)
         parts.append(part if variable is None else part.assign(variable=variable))
     table = pd.concat(parts)

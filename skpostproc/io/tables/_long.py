@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._layout import HOUR, PREDICTOR, as_ensemble, describe, is_marked, join_marked, unpack, with_marked
+from ..._layout import (
+    HOUR,
+    PREDICTOR,
+    as_ensemble,
+    describe,
+    is_marked,
+    join_marked,
+    unpack,
+    with_marked,
+)
 from ..._utils import Array, Data, blocks, note, summary
 from .._names import without_unit
 from ._columns import Columns, recognise
@@ -179,5 +188,3 @@ def _values(
         mask_fills(part := values[rows], fills)
         values[rows] = part
     return values
-
-

@@ -184,7 +184,9 @@ def _constant(lead: Array | None, hours: float | None, n: int) -> Array | None:
 def _is_verif(frame: pd.DataFrame) -> bool:
     """The text format of verif defines its date as the issue date."""
     names = set(frame)
-    fields = names & {"leadtime", "offset"} and names & {"date", "unixtime"} and names & {"e0", "fcst"}
+    fields = (
+        names & {"leadtime", "offset"} and names & {"date", "unixtime"} and names & {"e0", "fcst"}
+    )
     return bool(fields) and frame.attrs.get("delimiter", " ") in " \t"
 
 

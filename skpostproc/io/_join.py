@@ -1,0 +1,187 @@
+"""Data from several sources as one frame."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._layout import (
+    UNITS,
+    as_frame,
+    converted,
+    cross,
+    describe,
+    is_marked,
+    is_xarray,
+    join_marked,
+    lead_hours,
+    lead_of,
+    respelled,
+    unpack,
+    with_marked,
+)
+from .._utils import Array, Data, check_memory, listing
+from ._names import role_of
+
+
+def join_forecasts(parts: Sequence[Data]) -> Data:
+    """Ensembles that differ in their runs, margins or members, as one."""
+    if len(parts) == 1:
+        return parts[0]
+    frames = _with_same_levels([_ensemble_frame(part) for part in parts])
+    first = describe(frames[0]).members
+    assert first is not None
+    for at, frame in enumerate(frames):
+        own = describe(frame).members
+        assert own is not None
+        later = not frame.index.isin(frames[0].index).any()
+        if later and len(own) == len(first) and not own.isin(first).any():  # 0, 1 and m1, m2
+            frames[at] = frame.rename(columns=dict(zip(own, first, strict=True)), level=-1)
+    columns = frames[0].columns.append([frame.columns for frame in frames[1:]])
+    entries = pd.Index(sorted(columns.unique(level=-1), key=is_marked), name="member")
+    return _filled(frames, cross(_in_order(columns.droplevel(-1).unique()), entries))
+
+
+def join_fields(parts: Sequence[Data]) -> Data:
+    """Observations, or other values without members, as one frame."""
+    if len(parts) == 1:
+        return parts[0]
+    frames = [field_frame(part) for part in parts]
+    names = {frame.attrs.get("name") for frame in frames}
+    if len({name for name in names if name and role_of(name) is None}) > 1:
+        frames = [_with_variable(frame, frame.attrs.get("name")) for frame in frames]
+    frames = _with_same_levels(frames)
+    columns = frames[0].columns.append([frame.columns for frame in frames[1:]]).unique()
+    joined = _filled(frames, _in_order(columns))
+    joined.attrs |= {"name": names.pop()} if len(names) == 1 else {}
+    return joined
+
+
+def by_valid_time(y: Data) -> Data:
+    """Observations that may be laid out by run and lead time, by valid time."""
+    if "valid_time" in (y.dims if is_xarray(y) else y.index.names):
+        return y
+    if is_xarray(y) and lead_of(y) is None:
+        return y.rename(time="valid_time")
+    frame = field_frame(y)
+    if "lead_time" not in frame.columns.names:
+        return frame.rename_axis("valid_time")
+    leads, parts = frame.columns.get_level_values("lead_time"), []
+    for lead in leads.unique():
+        part = frame.loc[:, leads == lead]
+        places = part.columns.droplevel("lead_time") if part.columns.nlevels > 1 else range(1)
+        times = part.index + pd.Timedelta(hours=float(lead_hours(lead)))
+        parts.append(part.set_axis(places, axis=1).set_axis(times.rename("valid_time")))
+    return join_fields(parts)
+
+
+def field_frame(y: Data) -> pd.DataFrame:
+    """Values without members as a frame with a row for each time."""
+    if not is_xarray(y):
+        return y.to_frame(0) if isinstance(y, pd.Series) else y
+    time = "valid_time" if "valid_time" in y.dims else "time"
+    if time == "time" and "lead_time" in y.coords and "lead_time" not in y.dims:
+        y = y.expand_dims("lead_time", axis=-1)
+    dims = [dim for dim in y.dims if dim != time]
+    levels = [y.get_index(dim) for dim in dims]
+    columns = pd.MultiIndex.from_product(levels) if len(dims) > 1 else next(iter(levels), None)
+    values = y.transpose(time, *dims).values.reshape(y.sizes[time], -1)
+    frame = pd.DataFrame(values, y.get_index(time), columns)
+    frame.attrs = _units_of(y) | {"name": y.name}
+    return frame
+
+
+def _units_of(array: Data) -> dict[str, object]:
+    if "units" in array.coords and array["units"].dims == ("variable",):
+        return {UNITS: array["units"].to_series().to_dict()}
+    return {UNITS: str(array.attrs["units"])} if array.attrs.get("units") else {}
+
+
+def _ensemble_frame(X: Data) -> pd.DataFrame:
+    if not is_xarray(X):
+        return X
+    ensemble, frame = unpack(X), as_frame(X)
+    frame = with_marked(frame, describe(frame), join_marked(ensemble.predictors, ensemble.stations))
+    frame.attrs = _units_of(X) | {"name": X.name}
+    return frame.rename_axis(columns=[*frame.columns.names[:-1], "member"])
+
+
+def _with_variable(frame: pd.DataFrame, name: Hashable) -> pd.DataFrame:
+    if "variable" in frame.columns.names:
+        return frame
+    levels = frame.columns.to_frame(index=False)
+    if frame.columns.names == [None]:
+        return (
+            frame.set_axis(pd.Index([name], name="variable"), axis=1) if len(levels) == 1 else frame
+        )
+    levels.insert(int("station" in levels), "variable", name)
+    return frame.set_axis(pd.MultiIndex.from_frame(levels), axis=1)
+
+
+def _with_same_levels(frames: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """The frames with the first one's order of levels, and one spelling of each label."""
+    stated = [frame for frame in frames if "variable" in frame.columns.names]
+    if variables := {name for frame in stated for name in frame.columns.unique("variable")}:
+        only = variables.pop() if len(variables) == 1 else None
+        names = [frame.attrs.get("name") for frame in frames]
+        names = [only if name is None or role_of(name) else name for name in names]
+        frames = [_with_variable(f, n) if n else f for f, n in zip(frames, names, strict=True)]
+    levels, known, same = frames[0].columns.names, None, []
+    for frame in frames:
+        if set(frame.columns.names) != set(levels) or frame.index.name != frames[0].index.name:
+            kinds = [[part.index.name, *part.columns.names] for part in (frames[0], frame)]
+            raise ValueError(
+                f"One source is labelled by {kinds[0]} and another by {kinds[1]}, so they cannot "
+                "be joined. Give them the same columns or dimensions, or read them apart."
+            )
+        columns = frame.columns.reorder_levels(levels) if len(levels) > 1 else frame.columns
+        same.append(frame.set_axis(columns := respelled(columns, known), axis=1))
+        known = columns if known is None else known.append(columns).unique()
+    return same
+
+
+def _in_order(margins: pd.Index) -> pd.Index:
+    """Sorted as in a single table, so that the order of the files does not matter."""
+    try:
+        return margins[np.array(sorted(range(len(margins)), key=list(margins).__getitem__))]
+    except TypeError:  # numbers beside text
+        return margins
+
+
+def _column_units(frame: pd.DataFrame) -> Array:
+    units = frame.attrs.get(UNITS, "")
+    if isinstance(units, str):
+        return np.full(frame.shape[1], units)
+    level = "variable" if "variable" in frame.columns.names else 0
+    return np.array([units.get(name, "") for name in frame.columns.get_level_values(level)])
+
+
+def _filled(frames: list[pd.DataFrame], columns: pd.Index) -> pd.DataFrame:
+    """The values of all frames, in the units of the first that states any. Gaps are NaN."""
+    index = frames[0].index.append([frame.index for frame in frames[1:]]).unique().sort_values()
+    check_memory(float(len(index)) * len(columns), "The sources, joined,", "Read fewer of them.")
+    values = np.full((len(index), len(columns)), np.nan)
+    level = "variable" if "variable" in columns.names else None
+    variables = np.asarray(columns.get_level_values(level)) if level else np.zeros(len(columns))
+    units: dict[Hashable, str] = {}
+    for frame in frames:
+        if frame.index.has_duplicates:
+            twice = listing(frame.index[frame.index.duplicated()], 3)
+            raise ValueError(f"A source has the same time twice: {twice}. Keep one of each.")
+        rows, at = index.get_indexer(frame.index), columns.get_indexer(frame.columns)
+        own = _column_units(frame)
+        units = {v: str(u) for v, u in zip(variables[at], own, strict=True) if u} | units
+        own = np.where([is_marked(label) for label in frame.columns.get_level_values(-1)], "", own)
+        wanted = np.array([units.get(variable, "") for variable in variables[at]])
+        new, old = converted(frame.to_numpy(float), own, wanted), values[np.ix_(rows, at)]
+        # Equal to single precision, which is all that many files store.
+        if (clash := ~np.isclose(old, new, rtol=1e-6, atol=0) & ~np.isnan(old + new)).any():
+            row, column = np.argwhere(clash)[0]
+            raise ValueError(
+                f"Two sources give conflicting values for {frame.columns[column]} at "
+                f"{frame.index[row]}: {old[row, column]:g} and {new[row, column]:g}. Remove one."
+            )
+        values[np.ix_(rows, at)] = np.where(np.isnan(old), new, old)
+    result = pd.DataFrame(values, index, columns, copy=False)
+    result.attrs = {UNITS: units if level else units[0]} if units else {}
+    return result
