@@ -24,7 +24,7 @@ _NOT_A_MEMBER = re.compile(
 )
 _STATISTIC = re.compile(
     r"ensm|enss|(ens|ensemble)?(min|max|sd|var)|.*(mean|median|avg|average|std|stdd?ev|spread)"
-    r"|obs.+|.*lag\d+|.*(mean|sprd|spread)\d{4}|.*sprd"
+    r"|obs.+|.*lag\d+|.*(mean|sprd|spread)(\d{4}|min|max|diff)|.*sprd"
 )
 _FLAG = re.compile(r".*(flag|flags|qc|quality|status)|qc.*")
 _MOMENT = re.compile(
@@ -51,6 +51,11 @@ def unit_in(name: object) -> str:
 
 def is_statistic(name: object) -> bool:
     return bool(_STATISTIC.fullmatch(key(name)))
+
+
+def is_one_run(name: object) -> bool:
+    """Whether a name such as ``m1`` or ``HRES`` tells of a forecast even without its like."""
+    return key(name) in CONTROLS or bool(re.fullmatch(r"(m|e|ens|mbr|mem|member)\d+", key(name)))
 
 
 def is_flag(name: object) -> bool:

@@ -17,6 +17,7 @@ from .._names import (
     TIME_ROLES,
     describes_row,
     is_metadata,
+    is_one_run,
     key,
     member_families,
     moment_pairs,
@@ -160,6 +161,8 @@ def _without_members(
     paired = {name for pair in pairs.values() for name in pair}
     others = [c for c in rest if not is_metadata(c) and c not in paired]
     others = list(numeric_columns(frame, others, "."))
+    if not pairs and len(others) == 1 and is_one_run(others[0]) and "value" not in roles:
+        return others[0]
     if not pairs or (len(pairs) == 1 and len(others) > 1):  # statistics beside named members
         return None if others else roles.get("value")
     if len(pairs) > 1:

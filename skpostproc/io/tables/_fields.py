@@ -170,7 +170,7 @@ def _place(frame: pd.DataFrame, slots: Array, values: Array, out: Array) -> None
     out[slots[known]] = values[known]
 
 
-def _labels(margins: pd.MultiIndex | None, names: list[Hashable]) -> pd.Index | None:
+def _labels(margins: pd.MultiIndex | None, names: list[str]) -> pd.Index | None:
     if margins is None:  # columns of stations or of variables: the forecasts will tell which
         return pd.Index(names) if len(names) > 1 else None
     if len(names) == 1:
