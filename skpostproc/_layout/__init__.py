@@ -13,9 +13,9 @@ from .convert import (
 )
 from .dataarrays import XarrayContainer
 from .dimensions import (
-    ISSUE_NAMES,
-    MEMBER_NAMES,
+    counts_from_time,
     find,
+    is_cf_valid_time,
     is_station_id,
     is_xarray,
     lead_of,
@@ -34,12 +34,12 @@ from .ensemble import (
 from .frames import FrameContainer, cross
 from .layout import Container, Layout, pick
 from .margins import Margins
-from .marks import PREDICTOR, is_marked, join_marked
+from .marks import PREDICTOR, is_marked, join_marked, position_name
 from .ndarrays import AnnotatedArray
 from .observed import as_weights, match_rows, observations
 from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictors
-from .roles import ROLES, key, role_of
+from .roles import ISSUE_NAMES, LEAD_NAMES, MEMBER_NAMES, ROLES, key, role_of
 from .subsets import Labels, drop_empty, keep_labels, select
-from .times import DAY, HOUR, LEAD_NAMES, lead_hours, time_index
+from .times import DAY, HOUR, lead_hours, time_index, unit_in_name
 from .units import check_same_units
 from .values import FILL_VALUES, HUGE, as_floats, refuse_infinite

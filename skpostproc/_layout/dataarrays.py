@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Positions, flatten, is_lazy
-from .dimensions import ISSUE_NAMES, MEMBER_NAMES, find, lead_of, station_ids, with_case_dim
+from .._utils import Array, Positions, flatten, is_lazy, note
+from .dimensions import find, is_cf_valid_time, lead_of, station_ids, with_case_dim
 from .layout import LAST_AXES, NUMBERS, Container, Layout
 from .margins import Margins
 from .marks import PREDICTOR, STATION, is_marked, position_name
+from .roles import ISSUE_NAMES, MEMBER_NAMES
 from .times import DAY, issue_seconds
 
 if TYPE_CHECKING:
@@ -156,11 +157,12 @@ def describe(X: "DataArray") -> Layout:
         return Layout(
             np.arange(X.sizes[case]) * DAY, False, margins, X.get_index(member), container
         )
-    if issue == "valid_time":
+    note("years-as-margins", "year" in container.margin_dims)
+    if issue == "valid_time" or is_cf_valid_time(X):
         if len(set(margins.lead)) > 1:
             raise ValueError(
                 "X is indexed by valid time and has several lead times, but a case is one model "
-                "run. Index it by issue time, as skpostproc.io.read_netcdf does."
+                "run. Index it by issue time, as skpostproc.io.read does."
             )
         times = times - margins.lead[0]
     return Layout(times, True, margins, X.get_index(member), container)

@@ -8,10 +8,11 @@ import pandas as pd
 
 from .._utils import Array, Data, note
 from .dataarrays import XarrayContainer, margins_of, units_of
-from .dimensions import ISSUE_NAMES, find, lead_of, with_case_dim
+from .dimensions import find, is_cf_valid_time, lead_of, with_case_dim
 from .layout import Layout
 from .margins import Margins
-from .times import LEAD_NAMES, issue_seconds
+from .roles import ISSUE_NAMES, LEAD_NAMES
+from .times import issue_seconds
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -58,6 +59,8 @@ def like_observations(values: "DataArray", layout: Layout, gaps: bool) -> "DataA
             values = values.reindex({dim: labels})
     if (lead := find(coords, LEAD_NAMES)) in coords.coords and lead_of(values) is None:
         values = values.assign_coords({lead: coords[lead].variable})
+        if "time" in values.coords and "time" in coords.coords:  # they mean what those of X mean
+            values["time"].attrs = dict(coords["time"].attrs)
     return values
 
 
@@ -68,7 +71,8 @@ def observations(y: "DataArray", layout: Layout) -> Observed:
     if lead is not None and not lead.any() and layout.margins.lead.any():
         lead, valid = None, True  # an analysis: a "forecast" with no lead time
     else:
-        valid = case == "valid_time" or (lead is None and _is_valid_time(y, case, layout))
+        valid = case == "valid_time" or is_cf_valid_time(y)
+        valid = valid or (lead is None and _is_valid_time(y, case, layout))
     issue = None if valid else find(y, ISSUE_NAMES)
     index = y[issue or case].to_index() if case in y.coords or issue else None
     if index is not None and not valid and issue is None and _shares_index(index, layout):

@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils import Array, ByMargin, Positions, listing, mix
-from .times import LEAD_NAMES, lead_hours
+from .roles import LEAD_NAMES
+from .times import lead_hours, unit_in_name
 from .values import as_floats
 
 
@@ -44,10 +45,10 @@ class Margins:
         if labels.has_duplicates:
             raise ValueError(f"Margins occur twice: {listing(labels[labels.duplicated()])}.")
         labels = labels.remove_unused_levels()
-        labels = labels.set_names(["lead_time" if n in LEAD_NAMES else n for n in labels.names])
-        if "lead_time" in labels.names:
-            at = labels.names.index("lead_time")
-            labels = labels.set_levels(lead_hours(labels.levels[at]), level=at)
+        if (name := LEAD_NAMES.among(labels.names)) is not None:
+            at = labels.names.index(name)
+            hours = lead_hours(labels.levels[at], unit_in_name(name) or "hours")
+            labels = labels.set_levels(hours, level=at).set_names("lead_time", level=at)
         # A sum over the levels that vary: neither their order nor a constant level matters.
         keys = np.zeros(len(labels), dtype=np.uint64)
         for at, (level, codes) in enumerate(zip(labels.levels, labels.codes, strict=True)):

@@ -11,7 +11,7 @@ from .dimensions import is_xarray
 from .fields import Observed
 from .layout import Layout
 from .margins import Margins
-from .times import issue_seconds, time_index
+from .times import DAY, HOUR, issue_seconds, time_index
 from .units import at_columns, converted
 from .values import as_floats, refuse_infinite
 
@@ -171,11 +171,23 @@ def _at_valid_times(
         first, last = times.min().astype("datetime64[s]"), times.max().astype("datetime64[s]")
         raise ValueError(
             f"No forecast is valid at a time of y, which runs from {first} to {last}. "
-            "Check the lead times and the time zone."
+            f"{_hint(layout.times[:, None] + wanted.lead, times)}"
         )
     note("valid-time-unobserved", ((rows < 0) & (columns >= 0)).sum())
     found = values.reshape(len(values), -1)[rows, columns].astype(float)
     return np.where(rows < 0, np.nan, found), columns
+
+
+def _hint(valid: Array, observed: Array) -> str:
+    """Daily means are stamped at midnight by some and at noon by others."""
+    ours, theirs = np.unique(valid % DAY), np.unique(observed % DAY)
+    if len(ours) == len(theirs) == 1 and ours != theirs:
+        return (
+            f"The forecasts are valid at {ours[0] / HOUR:g} h and y is stamped at "
+            f"{theirs[0] / HOUR:g} h. Check the lead times and the time zone; if both stand for "
+            f"the same day, add {(ours[0] - theirs[0]) / HOUR:g} hours to the times of y."
+        )
+    return "Check the lead times and the time zone."
 
 
 def as_weights(sample_weight: Data, layout: Layout) -> Array | None:

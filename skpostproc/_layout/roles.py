@@ -1,6 +1,8 @@
 """The names that people give to times, stations and members: one list for all containers."""
 
 import re
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from functools import lru_cache
 
 
@@ -50,3 +52,34 @@ def role_of(name: object) -> str | None:
     """The role that ``name`` is a usual name for, if any."""
     spelled = key(name)
     return next((role for role, names in ROLES.items() if spelled in names), None)
+
+
+#: Among the labels of an array these may as well mean a model run by number, or a layer of soil.
+_VAGUE = _words("run horizon offset")
+
+
+@dataclass(frozen=True)
+class Names:
+    """The names of a role among dimensions and levels: ``name in names`` in any spelling.
+
+    The ``first`` are those of CF and of xarray's users, which win where several names occur.
+    """
+
+    role: str
+    first: tuple[str, ...]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.first or (role_of(name) == self.role and key(name) not in _VAGUE)
+
+    def among(self, names: Iterable[Hashable]) -> Hashable:
+        """The one of ``names`` that has this role, if any."""
+        found = (name for name in names if name in self)
+        return min(found, key=lambda name: name not in self.first, default=None)
+
+
+MEMBER_NAMES = Names("member", _words("member number realization ensemble_member ens quantile"))
+ISSUE_NAMES = Names(
+    "issue_time", _words("forecast_reference_time init init_time issue_time reftime")
+)
+LEAD_NAMES = Names("lead_time", _words("lead_time step forecast_period leadtime"))
+STATION_NAMES = Names("station", _words("station_id wmo_id site_id station site station_name name"))

@@ -11,7 +11,8 @@ from .._utils import Array, Data, listing
 from . import dimensions
 from .layout import Layout
 from .marks import is_marked
-from .times import LEAD_NAMES, lead_hours
+from .roles import LEAD_NAMES
+from .times import lead_hours, unit_in_name
 
 #: A label, several, or a range of them.
 Labels = Hashable | Iterable[Hashable] | slice
@@ -22,8 +23,11 @@ def keep_labels(data: Data, level: str, labels: Array) -> Data:
     if dimensions.is_xarray(data):
         values: Data = dimensions.lead_of(data) if level == "lead_time" else data[level]
         return data.isel({dim: np.isin(values, labels) for dim in values.dims})
-    values = data.columns.get_level_values(level)
-    return data.loc[:, np.isin(lead_hours(values) if level == "lead_time" else values, labels)]
+    if level != "lead_time":
+        return data.loc[:, np.isin(data.columns.get_level_values(level), labels)]
+    name = LEAD_NAMES.among(data.columns.names) or level
+    hours = lead_hours(data.columns.get_level_values(name), unit_in_name(name) or "hours")
+    return data.loc[:, np.isin(hours, labels)]
 
 
 def drop_empty(X: Data, *, margins: bool) -> Data:
@@ -46,7 +50,7 @@ def select(layout: Layout, labels: Mapping[str, Labels]) -> tuple[Array, Array, 
     if isinstance(own := getattr(layout.container, "index", None), pd.DatetimeIndex):
         times = own  # in the user's time zone
     for name, wanted in labels.items():
-        if name in ("time", "case", *dimensions.ISSUE_NAMES) and name not in levels:
+        if (name in ("time", "case") or name in dimensions.ISSUE_NAMES) and name not in levels:
             rows = rows[_positions(times[rows], _as_times(wanted, times), name)]
             continue
         level = "lead_time" if name in LEAD_NAMES else name

@@ -320,6 +320,39 @@ FALLBACKS = {
         "The input is without a lead time, so training may use observations from the future. Give "
         "lead_time or --lead-time, in hours.",
     ),
+    "years-as-margins": Fallback(
+        "forecasts with a dimension year, taken for margins (io.read makes cases of reforecasts)",
+        "The dimension 'year' was taken for margins. If it holds reforecasts, pass the data "
+        "through skpostproc.io.read, which makes cases of them.",
+    ),
+    "reforecast-years": Fallback(
+        "reforecasts whose years 1 to 20 were read as in EUPPBench, where 20 is the year before "
+        "the date",
+        "The dimension 'year' was read as in EUPPBench: 1 is twenty years before the date, and "
+        "20 is the year before. If that is wrong, label it with calendar years.",
+    ),
+    "times-missing": Fallback(
+        "entries of an array without a time, left out",
+        "{n} [entry has|entries have] no time, and [was|were] left out.",
+    ),
+    "negative-leads": Fallback(
+        "steps before their issue time, left out",
+        "{n} [step lies|steps lie] before the issue time, and [was|were] left out.",
+    ),
+    "lead-in-hours": Fallback(
+        "lead times without units, read as hours",
+        "The lead times{names} have no units, and were read as hours.",
+    ),
+    "time-as-issue-time": Fallback(
+        "times with the standard name time, read as issue times (give valid_time if they are not)",
+        "'time' has the standard name of a valid time, but was read as the issue time beside "
+        "its lead times. Give issue_time='time' or valid_time='time' to say which it is.",
+    ),
+    "files-without-variable": Fallback(
+        "files without the variable that was asked for, left out",
+        "{n} [file lacks|files lack] the variable that was asked for, and [was|were] left "
+        "out{names}.",
+    ),
     "outside-valid-range": Fallback(
         "values outside their valid range, read as missing",
         "{n} [value lies|values lie] outside the file's valid range, and [was|were] read as "

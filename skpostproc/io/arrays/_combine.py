@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..._layout import is_station_id, position_name
 from ..._utils import check_memory, listing
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 _SORTED = ("time", "valid_time", "lead_time")
+#: Attributes that are no longer true of the values that were read.
+_STORAGE = ("_", "valid_", "ancillary_variables")
 CF_ATTRS = {
     "time": {"standard_name": "forecast_reference_time"},
     "valid_time": {"standard_name": "time"},
@@ -22,7 +25,7 @@ CF_ATTRS = {
 
 def combine(pieces: "list[DataArray]") -> "DataArray":
     """Join the pieces by their labels. What none of them holds is NaN."""
-    attrs = _attributes(pieces)
+    attrs, pieces = _attributes(pieces), _with_stations(pieces)
     stacked = "variable" in pieces[0].dims
     if len(attrs) > 1 and not stacked:
         pieces = [piece.expand_dims(variable=[piece.name]) for piece in pieces]
@@ -66,7 +69,8 @@ def _attributes(pieces: "list[DataArray]") -> dict[Hashable, dict[str, object]]:
     """The attributes of each variable, less those that describe how it was stored."""
     attrs: dict[Hashable, dict[str, object]] = {}
     for piece in pieces:
-        own = {k: v for k, v in piece.attrs.items() if not k.startswith(("_", "valid_"))}
+        own = {k: v for k, v in piece.attrs.items() if not str(k).startswith(_STORAGE)}
+        own |= {"units": str(own["units"])} if "units" in own else {}
         units = attrs.setdefault(piece.name, own).get("units")
         if units != own.get("units"):
             raise ValueError(
@@ -74,6 +78,29 @@ def _attributes(pieces: "list[DataArray]") -> dict[Hashable, dict[str, object]]:
                 "convert one of them."
             )
     return attrs
+
+
+def _with_stations(pieces: "list[DataArray]") -> "list[DataArray]":
+    """CF gives the id of a single station no dimension, but the files of several need one."""
+    ids = [
+        next((c for c in piece.coords.values() if not c.ndim and is_station_id(c)), None)
+        for piece in pieces
+    ]
+    labels = [None if found is None else found.item() for found in ids]
+    if None in labels or len(set(labels)) == 1 or "station" in pieces[0].dims:
+        return pieces
+    joined = []
+    for piece, label in zip(pieces, labels, strict=True):
+        own = {
+            name: coord.variable.set_dims("station")
+            for name, coord in piece.coords.items()
+            if not coord.ndim
+            and name != "station"
+            and (position_name(name) or is_station_id(coord))
+        }
+        piece = piece.drop_vars("station", errors="ignore").expand_dims(station=[label])
+        joined.append(piece.assign_coords(own))
+    return joined
 
 
 def _union(pieces: "list[DataArray]", dim: Hashable) -> pd.Index:
@@ -88,7 +115,7 @@ def _union(pieces: "list[DataArray]", dim: Hashable) -> pd.Index:
 
 def _renumber(pieces: "list[DataArray]") -> "list[DataArray]":
     """Number the members from 0 if each run labels them differently, as lagged ensembles do."""
-    if "member" not in pieces[0].coords:
+    if "member" not in pieces[0].coords or "time" not in pieces[0].coords:
         return pieces
     runs: dict[np.datetime64, set[int | str]] = {}
     for piece in pieces:

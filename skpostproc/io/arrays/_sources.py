@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -20,8 +20,11 @@ Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _HEAD = 256
 #: SciPy reads the first two classic formats, whose sizes are signed 32-bit numbers.
 _CLASSIC, _CLASSIC_LIMIT = (b"CDF\x01", b"CDF\x02"), 2**31
+#: The first byte of a chunk that Blosc has compressed, and the bytes that give its size.
+_BLOSC, _BLOSC_SIZE = b"\x02", slice(12, 16)
 #: Endings of unfinished writes and downloads, and of cfgrib's indexes.
 _LEFTOVERS = (".tmp", ".temp", ".part", ".partial", ".crdownload", ".idx", "~")
+_DAMAGED = "The file may be damaged or incomplete: fetch or write it again."
 
 
 def _head(path: str | os.PathLike[str]) -> bytes:
@@ -48,7 +51,7 @@ def is_zarr(path: str | os.PathLike[str]) -> bool:
     return any((Path(path) / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-def _open_netcdf(path: Path) -> "list[Dataset]":
+def _open_netcdf(path: Path, _: object) -> "list[Dataset]":
     require("netCDF4", "xarray")
     raw = require("xarray", "xarray").open_dataset(path, decode_cf=False, engine="netcdf4")
     if _is_cut(path, raw.nbytes):
@@ -71,7 +74,7 @@ def _is_cut(path: Path, n_bytes: int) -> bool:
     return False
 
 
-def _open_grib(path: Path) -> "list[Dataset]":
+def _open_grib(path: Path, _: object) -> "list[Dataset]":
     # One file may hold several grids and kinds of level, and the control apart from the rest.
     options = {"indexpath": "", "errors": "raise"}
     return require("cfgrib", "grib").open_datasets(
@@ -79,16 +82,33 @@ def _open_grib(path: Path) -> "list[Dataset]":
     )
 
 
-def _open_zarr(path: Path) -> "list[Dataset]":
+def _open_zarr(path: Path, wanted: Collection[str] | None) -> "list[Dataset]":
     require("zarr", "zarr")
     xarray = require("xarray", "zarr")
-    return [xarray.open_dataset(path, decode_cf=False, engine="zarr", consolidated=False)]
+    raw = xarray.open_dataset(path, decode_cf=False, engine="zarr", consolidated=False)
+    for name, variable in raw.variables.items():
+        if wanted is None or name in wanted or variable.ndim == 1:
+            _refuse_cut_chunks(path / name)
+    return [raw]
+
+
+def _refuse_cut_chunks(folder: Path) -> None:
+    """Blosc trusts the size in a chunk's header, and reads what follows in memory if it is cut."""
+    metadata = [file for name in (".zarray", "zarr.json") if (file := folder / name).is_file()]
+    codecs = b"".join(file.read_bytes() for file in metadata)
+    if b'"blosc"' not in codecs or b'"sharding_indexed"' in codecs:  # shards have a checksum
+        return
+    for chunk in folder.rglob("[0-9c]*"):
+        if (head := _head(chunk)).startswith(_BLOSC):
+            size = chunk.stat().st_size
+            if size < max(_BLOSC_SIZE.stop, int.from_bytes(head[_BLOSC_SIZE], "little")):
+                raise EOFError(f"the chunk {chunk.relative_to(folder.parent)} is cut off")
 
 
 class _Format(NamedTuple):
     name: str
     matches: Callable[[Path], bool]
-    open: "Callable[[Path], list[Dataset]]"
+    open: "Callable[[Path, Collection[str] | None], list[Dataset]]"
     #: A file so named belongs to a folder's data even if it is too damaged to be recognised.
     suffixes: tuple[str, ...]
 
@@ -101,22 +121,20 @@ _FORMATS = (
 
 
 @contextmanager
-def reading(kind: str) -> Iterator[None]:
+def reading(what: str, remedy: str = _DAMAGED) -> Iterator[None]:
     """Turn the failure of a library on the content of a file into a sentence."""
     try:
         yield
     except (ImportError, MemoryError, PermissionError):
         raise
     except Exception as error:  # each codec and backend has classes of its own
-        raise ValueError(
-            f"Cannot read {kind} ({str(error).rstrip('.') or type(error).__name__}). The file may "
-            "be damaged or incomplete: fetch or write it again."
-        ) from error
+        cause = str(error).split(". ")[0].rstrip(".") or type(error).__name__
+        raise ValueError(f"Cannot read {what} ({cause}). {remedy}") from error
 
 
 @contextmanager
-def opened(path: Path) -> "Iterator[list[Dataset]]":
-    """The datasets in a file, with their values not yet read."""
+def opened(path: Path, wanted: Collection[str] | None) -> "Iterator[list[Dataset]]":
+    """The datasets in a file, with their values not yet read. ``wanted=None`` means all."""
     found = next((entry for entry in _FORMATS if entry.matches(path)), None)
     if found is None:
         raise ValueError(
@@ -124,7 +142,7 @@ def opened(path: Path) -> "Iterator[list[Dataset]]":
             "it is incomplete, or use read_table if it is a table."
         )
     with reading(f"it as {found.name}"):
-        datasets = found.open(path)
+        datasets = found.open(path, wanted)
     with ExitStack() as stack:
         for dataset in datasets:
             stack.enter_context(dataset)
@@ -171,5 +189,5 @@ def _holds_arrays(path: Path) -> bool:
 
 def variable_names(path: str | os.PathLike[str]) -> list[str]:
     """The variables and coordinates in a NetCDF or GRIB file, or in a Zarr store."""
-    with about(Path(path).name), opened(Path(path)) as datasets:
+    with about(Path(path).name), opened(Path(path), ()) as datasets:
         return list(dict.fromkeys(str(name) for data in datasets for name in data.variables))

@@ -1,0 +1,180 @@
+"""The times of an array, however they are laid out, as runs and lead times."""
+
+from collections.abc import Hashable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..._layout import (
+    HOUR,
+    ISSUE_NAMES,
+    LEAD_NAMES,
+    counts_from_time,
+    find,
+    is_cf_valid_time,
+    lead_hours,
+    lead_of,
+    unit_in_name,
+)
+from ..._utils import listing, note
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+#: EUPPBench counts its reforecasts from 1, twenty years before the date, to 20, the year before.
+_EUPP_YEARS = 20
+#: The years that a date in nanoseconds can have.
+_CALENDAR_YEARS = range(1678, 2262)
+
+
+def standardise(array: "DataArray", hours: float | None) -> "list[DataArray]":
+    """Pieces with the dimensions ``time`` and ``lead_time``, or ``valid_time``."""
+    issue = find(array, ISSUE_NAMES)
+    time = next((t for t in ("valid_time", "time") if t in array.coords and t != issue), None)
+    if time == "valid_time" and issue is None and "time" in array.coords:
+        issue = "time"
+    if (issue or time) not in array.coords or array[issue or time].dtype.kind != "M":
+        raise ValueError(
+            f"{array.name!r} has no times in a standard calendar among its coordinates "
+            f"({listing(array.coords)}): give issue_time or valid_time, with units such as "
+            "'hours since 2000-01-01'."
+        )
+    if "year" in array.dims and "year" not in array[issue or time].dims:
+        years = _reforecasts(array, issue or time, time if issue else None)
+        return [piece for year in years for piece in standardise(year, hours)]
+    array = _dated(array, [name for name in (issue, time) if name is not None])
+    start, lead = array[issue or time], _lead(array, hours, bare=issue is None and time == "time")
+    if issue is None and lead is not None and (time == "valid_time" or _is_valid(array, lead)):
+        start = start - _spans(lead)
+    # Observations have no lead time, or come as analyses, or end at the time of their export.
+    observed = "member" not in array.dims and (issue is None if lead is None else (lead <= 0).all())
+    if observed and lead is not None and lead.any():
+        start = start + _spans(lead)
+    stale = [n for n in (issue, time, find(array, LEAD_NAMES)) if n is not None]
+    stale += [n for n, c in array.coords.items() if c.dtype.kind == "M"]
+    coords = {"_start": start.variable}
+    if lead is not None and not observed:
+        coords["_lead"] = lead.variable
+    array = array.drop_vars(stale, errors="ignore").assign_coords(coords)
+    pieces = list(_split(array, "valid_time" if observed else "time"))
+    return _ahead(pieces) if "_lead" in coords and (coords["_lead"] < 0).any() else pieces
+
+
+def _spans(hours: "DataArray") -> "DataArray":
+    return (hours * HOUR).round().astype("timedelta64[s]")
+
+
+def _dated(array: "DataArray", times: list[Hashable]) -> "DataArray":
+    """``array`` without the entries whose time is missing."""
+    for name in times:
+        missing = array[name].isnull()
+        if missing.all():
+            raise ValueError(f"{name!r} holds no time: was the file written to its end?")
+        if missing.any() and missing.ndim > 1:
+            raise ValueError(f"Some of {name!r} are missing: fill them in, or drop that variable.")
+        if missing.any():
+            note("times-missing", missing.sum())
+            array = array.isel({missing.dims[0]: ~missing.values})
+    return array
+
+
+def _lead(array: "DataArray", hours: float | None, bare: bool) -> "DataArray | None":
+    """The lead times in hours. A ``bare`` time is one that only its attributes may explain."""
+    lead, name = lead_of(array, signed=True), find(array, LEAD_NAMES)
+    if name in array.coords and name not in LEAD_NAMES.first and array[name].dtype.kind in "fiu":
+        stated = "units" in array[name].attrs or unit_in_name(name)
+        note("lead-in-hours", not stated, [str(name)])
+    if hours is None:
+        return lead
+    if lead is not None and (lead != lead_hours(hours)).any():
+        raise ValueError("A lead time was given, but the file has its own.")
+    if lead is None and bare and not _says_valid(array):
+        raise ValueError(
+            "'time' could be the issue time or the valid time: give issue_time='time' or "
+            "valid_time='time' (--issue-time or --valid-time)."
+        )
+    return type(array)(lead_hours(hours)) if lead is None else lead
+
+
+def _says_valid(array: "DataArray") -> bool:
+    return str(array["time"].attrs.get("standard_name")) == "time"
+
+
+def _is_valid(array: "DataArray", lead: "DataArray") -> bool:
+    """Whether ``time``, the only time there is beside the ``lead``, is the valid time."""
+    if not _says_valid(array) or counts_from_time(lead):
+        return False
+    if is_cf_valid_time(array) or set(lead.dims) <= set(array["time"].dims):
+        return True
+    # Many writers put this standard name on any time, and CF's own lead time is not there.
+    note("time-as-issue-time")
+    return False
+
+
+def _reforecasts(array: "DataArray", start: Hashable, valid: Hashable) -> "Iterator[DataArray]":
+    """The runs of each ``year``, at the dates that they were really for."""
+    if valid is not None and "year" in array[valid].dims:  # the file has the real dates
+        if find(array, LEAD_NAMES) is None:
+            raise ValueError(f"The reforecasts have {valid!r} but no lead times: give lead_time.")
+        array = array.drop_vars(start).rename(
+            {} if valid == "valid_time" else {valid: "valid_time"}
+        )
+        array = array.rename({"time": "_date"}) if "time" in array.dims else array
+        yield from (array.isel(year=at, drop=True) for at in range(array.sizes["year"]))
+        return
+    years = array["year"].values.tolist() if "year" in array.coords else [None]
+    calendar = all(year in _CALENDAR_YEARS for year in years)
+    counted = all(year in range(1, _EUPP_YEARS + 1) for year in years)
+    if not (calendar or counted or all(year in range(-100, 0) for year in years)):
+        raise ValueError(
+            f"'year' is {listing(years)}, which does not date the reforecasts. Label it with "
+            "calendar years, or with -1 for the year before each date, and so on."
+        )
+    note("reforecast-years", counted)
+    if valid is not None:  # those of the nominal dates, which hold for none of the years
+        lead = lead_of(array, signed=True)
+        array = array.drop_vars(valid)
+        if lead is not None and find(array, LEAD_NAMES) not in array.coords:
+            array = array.assign_coords(lead_time=(lead.dims, lead.values))
+    dates = array[start].variable.to_base_variable()
+    for at, year in enumerate(map(int, years)):
+        back = year - _EUPP_YEARS - 1 if counted else year
+        shift = pd.DateOffset(year=year) if calendar else pd.DateOffset(years=back)
+        moved = np.array(
+            [(date + shift).to_datetime64() for date in pd.DatetimeIndex(dates.values.ravel())]
+        )
+        one = array.isel(year=at, drop=True)
+        yield one.assign_coords({start: dates.copy(data=moved.reshape(dates.shape))})
+
+
+def _split(array: "DataArray", time: str) -> "Iterator[DataArray]":
+    """Cut until the runs and the lead times each have one dimension, and not the same."""
+    runs = array["_start"].dims
+    leads = array["_lead"].dims if "_lead" in array.coords else ()
+    # Lagged members differ in their issue time, and stations in their clocks, but stay apart.
+    kept = [dim for dim in (*runs, *leads) if dim in ("member", "station")]
+    cut = kept or [dim for dim in reversed(runs) if dim in leads] or [*runs[1:], *leads[1:]]
+    if cut:
+        dim = cut[0]
+        times = {n: array[n].variable for n in ("_start", "_lead") if n in array.coords}
+        for at in range(array.sizes[dim]):
+            own = {n: v.isel({dim: at}, missing_dims="ignore") for n, v in times.items()}
+            yield from _split(array.isel({dim: [at] if kept else at}).assign_coords(own), time)
+        return
+    # By way of the provisional names, because the lead times may lie along "time".
+    for name in ("_lead", "_start"):
+        if name in array.coords:
+            dims = array[name].dims
+            array = array.drop_vars(dims, errors="ignore")
+            array = array.swap_dims({dims[0]: name}) if dims else array.expand_dims(name)
+    yield array.rename({"_start": time} | ({"_lead": "lead_time"} if "_lead" in array.dims else {}))
+
+
+def _ahead(pieces: "list[DataArray]") -> "list[DataArray]":
+    """Without the steps before the issue time, by which a hydrological model warms up."""
+    kept = [piece.isel(lead_time=piece["lead_time"].values >= 0) for piece in pieces]
+    if not any(piece.size for piece in kept):
+        raise ValueError("All lead times are negative: are the issue and valid times swapped?")
+    note("negative-leads", sum(int((piece["lead_time"] < 0).sum()) for piece in pieces))
+    return [piece for piece in kept if piece.size]
