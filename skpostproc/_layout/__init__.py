@@ -41,6 +41,6 @@ from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictor
 from .roles import ISSUE_NAMES, LEAD_NAMES, MEMBER_NAMES, ROLES, key, role_of
 from .spellings import folded, respelled
 from .subsets import Labels, drop_empty, keep_labels, select
-from .times import DAY, HOUR, hours_in, is_calendar_unit, lead_hours, time_index, unit_in_name
+from .times import DAY, HOUR, hours_in, lead_hours, time_index, unit_in_name
 from .units import check_same_units, converted
 from .values import FILL_VALUES, HUGE, as_floats, refuse_infinite

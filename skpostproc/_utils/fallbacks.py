@@ -386,6 +386,11 @@ FALLBACKS = {
         "files whose issue time was taken from their name",
         "The issue time of {n} [file was|files was] taken from the name{names}.",
     ),
+    "names-differ": Fallback(
+        "observations joined to a forecast of another name; give obs to confirm",
+        "The observations have another name than the forecast{names}: give obs to confirm that "
+        "they are the same variable.",
+    ),
     "rows-skipped": Fallback(
         "rows of units or totals, which hold no data",
         "Skipped {n} [row that holds|rows that hold] no data{names}.",

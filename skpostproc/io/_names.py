@@ -34,7 +34,7 @@ _DATE_PART = re.compile(r"(?:(init|issue|run)|(valid))?(year|month|day|hour|minu
 _SHORT_PARTS = {"yyyy": "year", "yr": "year", "mm": "month", "mon": "month", "mo": "month"}
 _SHORT_PARTS |= {"dd": "day", "dy": "day", "hh": "hour", "hr": "hour"}
 #: Brackets at the end of a name, unless they hold only a number.
-_BRACKETS = re.compile(r"[(\[](?!\s*\d+\s*[)\]])(.*?)[)\]]\s*$")
+_BRACKETS = re.compile(r"[(\[（](?!\s*\d+\s*[)\]）])(.*?)[)\]）]\s*$")
 #: Prefixes by which a written table marks a column whose name alone would not tell its role.
 MEMBER_PREFIX, MARGIN_PREFIX = "member:", "margin:"
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._layout import UNITS, describe, is_xarray, observations, respelled, with_predictors
-from .._utils import Data, listing, summary
+from .._layout import UNITS, describe, folded, is_xarray, observations, respelled, with_predictors
+from .._utils import Data, listing, note, summary
 from ._join import field_frame
+from ._names import role_of
 from ._read_sources import forecasts_in, observations_in, predictors_in, stations_in
 from .arrays import align
 from .tables import OPTIONS, unobserved
@@ -69,6 +70,8 @@ def read(
     with summary():
         X, own = forecasts_in(forecasts, roles, observed_apart=observations is not None)
         given = [] if observations is None else [observations_in(observations, roles, True)]
+        if given and roles.get("obs") is None:
+            _note_other_name(given[0], X)
         X, y = _lined_up(X, given, own)
         if stations is not None or predictors is not None:
             table = None if stations is None else stations_in(stations, roles)
@@ -105,6 +108,15 @@ def read_observations(source: Data, **roles: Any) -> Data:
 def _check(roles: dict[str, Any]) -> None:
     if unknown := [name for name in roles if name not in ROLE_NAMES]:
         raise TypeError(f"There is no role {unknown[0]!r}: choose from {listing(ROLE_NAMES, 20)}.")
+
+
+def _note_other_name(y: Data, X: Data) -> None:
+    """A lone variable is joined whatever its name, as t2m may well be temperature. Or wind."""
+    name = y.name if is_xarray(y) else y.attrs.get("name")
+    variables = describe(X).margins.level("variable")
+    forecast = [X.name if is_xarray(X) else None] if variables is None else list(set(variables))
+    if len(forecast) == 1 and all(n and role_of(n) is None for n in (name, *forecast)):
+        note("names-differ", folded(name) != folded(forecast[0]), [f"{name} for {forecast[0]}"])
 
 
 def _lined_up(X: Data, given: list[Data], own: list[Data]) -> tuple[Data, Data]:

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from .._layout import MEMBER_NAMES, find, is_xarray, to_pandas
-from .._utils import Data, listing
+from .._utils import Data, is_lazy, listing
 from ._join import by_valid_time, join_fields, join_forecasts
-from ._names import role_of
+from ._names import key, role_of
 from ._read_paths import expand, holds_arrays
 from ._read_table import about, tables
 from .arrays import align, read_arrays, variable_names
@@ -61,9 +61,13 @@ def _names(arrays: Data) -> list[str]:
     return [str(name) for name in (*arrays.dims, *getattr(arrays, "variables", arrays.coords))]
 
 
-def _is_labelled(arrays: Data) -> bool:
-    """Whether a DataArray needs no decoding; it then keeps its own names and its Dask chunks."""
+def _is_dataarray(arrays: Data) -> bool:
     return is_xarray(arrays) and not hasattr(arrays, "data_vars")
+
+
+def _is_chunked(arrays: Data) -> bool:
+    """A DataArray in Dask chunks may exceed the memory, so it is passed on unread."""
+    return _is_dataarray(arrays) and is_lazy(arrays.data)
 
 
 def forecasts_in(source: Data, roles: Roles, observed_apart: bool) -> tuple[Data, list[Data]]:
@@ -84,7 +88,7 @@ def forecasts_in(source: Data, roles: Roles, observed_apart: bool) -> tuple[Data
 def _array_forecasts(arrays: Data, roles: Roles, observed_apart: bool) -> tuple[Data, Data]:
     options = {role: roles.get(role) for role in _ARRAY_ROLES}
     plain = all(value is None for value in options.values())
-    if plain and _is_labelled(arrays) and find(arrays, MEMBER_NAMES) in arrays.dims:
+    if plain and _is_chunked(arrays) and find(arrays, MEMBER_NAMES) in arrays.dims:
         return arrays, None
     X = read_arrays(arrays, roles.get("value") or roles.get("variable"), **options)
     if "member" not in X.dims:
@@ -129,13 +133,13 @@ def observations_in(source: Data, roles: Roles, keep_runs: bool = False) -> Data
             parts.append(frame if _is_wide(frame) else observed_table(_long(frame), roles))
     for entry in arrays:
         names = _names(entry)
-        if keep_runs and _is_labelled(entry) and len(arrays) == 1 and not frames:
-            return entry.rename({n: r for r in ("valid_time",) if (n := roles.get(r)) in names})
+        if keep_runs and _is_chunked(entry) and len(arrays) == 1 and not frames:
+            return entry
         variable = roles.get("obs") or next((n for n in names if role_of(n) == "obs"), None)
         wanted = roles.get("value") or roles.get("variable")
         variable = variable or (wanted if wanted in names else None)
         y = read_arrays(
-            entry, None if _is_labelled(entry) else variable, **_field_roles(entry, roles)
+            entry, None if _is_dataarray(entry) else variable, **_field_roles(entry, roles)
         )
         if "member" in y.dims:
             raise ValueError(
@@ -161,7 +165,7 @@ def predictors_in(source: Data, roles: Roles) -> dict[str, Data]:
             for label, values in predictor_tables(_long(frame), roles).items():
                 parts.setdefault(label, []).append(values)
     for entry in arrays:
-        if _is_labelled(entry) and entry.name is None:
+        if _is_dataarray(entry) and entry.name is None:
             raise ValueError("A DataArray of a predictor needs a name: give {'name': array}.")
         array = read_arrays(entry, **_field_roles(entry, roles))
         array = array.mean("member") if "member" in array.dims else array
@@ -199,14 +203,13 @@ def stations_in(source: Data, roles: Roles) -> pd.DataFrame:
         frames, arrays = _sources(source, roles, timed=False)
     parts = []
     for name, frame in frames:
-        named = frame.index.name or any(role_of(c) == "station" or c == "id" for c in _long(frame))
-        frame = (
-            frame
-            if named or isinstance(frame.index, pd.RangeIndex)
-            else frame.rename_axis("station")
-        )
+        frame = _long(frame)
+        named = any(role_of(c) == "station" and key(c) != "name" for c in frame)
+        if not named and frame.index.name not in ("line", "row"):
+            counts = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
+            frame = frame if counts else frame.rename_axis("station")
         with about(f"Cannot read the stations: {name}"):
-            parts.append(station_table(_long(frame), roles))
+            parts.append(station_table(frame, roles))
     if arrays:
         raise ValueError(
             "The stations are given as arrays, but a table is needed, with the columns station, "

@@ -74,6 +74,11 @@ def mixed(_):
     return [saved(RUNS[4:8], "second.csv"), "first.nc", pl.from_pandas(RUNS[8:])]
 
 
+def zarr_store(tmp_path):
+    ARRAY.to_zarr(tmp_path / "runs", zarr_format=2, consolidated=False)
+    return tmp_path
+
+
 FORECASTS = {
     "folder": daily,
     "pattern": lambda tmp_path: f"{daily(tmp_path)}/*",
@@ -86,6 +91,8 @@ FORECASTS = {
     "wide": lambda _: X0,
     "array": lambda _: ARRAY,
     "dataset": lambda _: ARRAY.to_dataset(),
+    "chunked": lambda _: ARRAY.chunk(station=1),
+    "zarr": zarr_store,
     "netcdf": lambda _: saved(ARRAY, "runs.nc"),
 }
 
@@ -143,6 +150,13 @@ def test_variables_are_matched_by_name():
     with pytest.raises(ValueError, match="variable"):
         read(RUNS, SEEN.assign(wind=9.0))
     np.testing.assert_array_equal(read(RUNS, SEEN.assign(wind=9.0), obs="t2m")[1], EXPECTED)
+
+
+def test_no_other_variable_is_taken_in_silence():
+    with pytest.warns(sk.PostprocessingWarning, match="t2m for wind"):
+        read(RUNS.assign(variable="wind"), SEEN)
+    with pytest.raises(ValueError, match=r"'\(3.1\)' in column 't2m'"):
+        read(RUNS, SEEN.assign(t2m="(3.1)", wind=9.0))
 
 
 def test_one_place_needs_no_station():
@@ -252,9 +266,18 @@ def test_the_dates_of_other_frames_are_no_member(convert):
     for model in sk.EMOSRegressor(), sk.make_postprocessor("ecc", window=10, random_state=0):
         expected = model.fit(X, y).predict(X)
         np.testing.assert_array_equal(model.fit(other, y).predict(other), expected)
-    np.testing.assert_array_equal(sk.metrics.crps_ensemble(y, other), sk.metrics.crps_ensemble(y, X))
+    np.testing.assert_array_equal(
+        sk.metrics.crps_ensemble(y, other), sk.metrics.crps_ensemble(y, X)
+    )
     with pytest.raises(ValueError, match="from_long"):
         sk.metrics.crps_ensemble(y, convert(X.reset_index().assign(valid=X.index)))
+
+
+def test_stations_as_a_frame():
+    places = pd.DataFrame({"name": ["b", "a"], "lat": [53.0, None]}, index=[6270, 6260])
+    for stations in places, pl.from_pandas(places.reset_index(names="wmo_id")):
+        latitudes = unpack(read(RUNS, stations=stations)[0]).stations["latitude"]
+        np.testing.assert_array_equal(latitudes, [np.nan, np.nan, 53, 53])
 
 
 def test_the_command_can_keep_observations_apart():
@@ -282,7 +305,8 @@ TEXTS = {
     "forecasts": [
         RUNS.to_csv(index=False),
         "GMT,06260,06260\n,Q,Q\n2024-01-02 00:00,1,2\n2024-01-03 00:00,3,4\n",
-        "lat,utc_offset_seconds\n1,0\n\ntime,a (K),a_member01 (K),b,b_member01\n2024-01-02T00:00,1,2,3,4\n",
+        "lat,utc_offset_seconds\n1,0\n\n"
+        "time,a (K),a_member01 (K),b,b_member01\n2024-01-02T00:00,1,2,3,4\n",
         "origin_date,horizon,target,output_type,output_type_id,value\n2024-01-01,1,day,sample,1,3\n",
         "valid_year,valid_month,valid_day,lead,mean,sd\n,,,d,K,K\n2024,1,2,1,3,1\nTotal,,,,3,1\n",
         "time,ensemble,site,forecast,a,b\n2024-01-02 01:00 CET,1,06260,1,2.5,3.5\n",

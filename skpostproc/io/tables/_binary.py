@@ -74,8 +74,9 @@ def read_parquet(path: Path, search: Search) -> pd.DataFrame:
     stored = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
     values = max(3 * meta.num_rows * meta.num_columns, stored / 8)
     check_memory(values, f"A table of {meta.num_rows:,} rows", "Split it.")
-    with _damage("a Parquet file"):
-        return parquet.ParquetFile(path).read().to_pandas()
+    # Not read_table, which would add the folders' partitions as numbers: 06260 as 6260.
+    with _damage("a Parquet file"), parquet.ParquetFile(path) as file:
+        return file.read().to_pandas()
 
 
 def read_sqlite(path: Path, search: Search) -> pd.DataFrame:

@@ -57,7 +57,7 @@ def find_roles(
 ) -> tuple[dict[str, Hashable], list[Hashable]]:
     """The column of each role, and the columns with a time of day; none of them ``taken``."""
     roles = {role: find_column(frame, n, role) for role, n in given.items() if n is not None}
-    clocks = [c for c in frame if c not in [*roles.values(), *taken] and _is_clock(frame[c])]
+    clocks = [c for c in frame if c not in [*roles.values(), *taken] and is_clock(frame[c])]
     keys = {c: key(c) for c in frame if c not in [*taken, *clocks]}
     for role, names in ROLES.items():
         found = [c for c in keys if keys[c] in names and c not in roles.values()]
@@ -282,7 +282,7 @@ def _refuse_unlike_families(
             )
 
 
-def _is_clock(column: pd.Series) -> bool:
+def is_clock(column: pd.Series) -> bool:
     """Whether a column holds the time of day, such as 6, 06:00 or 600, of another's dates."""
     named = role_of(column.name) in TIME_ROLES or re.fullmatch(
         r"(init|run|issue|valid)?(hour|hh|hhmm)(utc)?", key(column.name)

@@ -1,5 +1,6 @@
 """Tables with one value for each time and place: observations, predictors and stations."""
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -9,9 +10,9 @@ import pandas as pd
 from ..._layout import HOUR, UNITS, position_name, time_index
 from ..._utils import Array, check_memory, listing
 from .._names import describes_row, is_flag, key, numbered_members, role_of, without_unit
-from ._columns import Columns, find_column, find_margins, find_roles, numeric_columns
+from ._columns import Columns, find_column, find_margins, find_roles
 from ._labels import labels, merge_spellings
-from ._numbers import decimal_mark, mask_fills, numbers
+from ._numbers import MISSING, decimal_mark, mask_fills, numbers
 from ._pivot import Levels, combine, lead_level, margin_index, refuse_conflicts
 from ._tidy import tidy
 from ._timing import timing
@@ -19,6 +20,8 @@ from ._units import column_unit, stated_units
 
 #: The roles that forecasts share with other tables, each of which may have its own names.
 _SHARED = ("valid_time", "issue_time", "lead_time", "station", "variable")
+#: Meant as a number, though perhaps none that can be read, as (3.1) and <0.1 are.
+_NUMBER_LIKE = re.compile(r"\W*\d[\d\W]*([eE][-+]?\d+)?")
 
 
 def observed_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
@@ -80,7 +83,7 @@ def station_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFra
         )
     rest = [c for c in frame if c not in named and c != ""]
     decimal = decimal_mark(frame, rest, options.get("decimal"))
-    numeric = numeric_columns(frame, rest, decimal)
+    numeric = _measured(frame, rest)
     table = {}
     for name in rest:
         if (position := position_name(key(name))) or name in numeric:
@@ -113,13 +116,26 @@ def _columns(frame: pd.DataFrame, options: Mapping[str, Any], observed: bool) ->
         )
     rest = known if observed and known else known + rest
     decimal = decimal_mark(frame, rest, options.get("decimal"))
-    values = known + list(numeric_columns(frame, rest[len(known) :], decimal))
+    values = known + _measured(frame, rest[len(known) :])
     if not values or (observed and len(values) > 1 and "variable" in margins):
         raise ValueError(
             f"Cannot tell which of the columns {listing(map(repr, frame), 20)} holds the "
             + ("observations: name it with obs (--obs)." if observed else "predictors' numbers.")
         )
     return Columns(roles, margins, values, decimal, clocks)
+
+
+def _measured(frame: pd.DataFrame, names: list[Hashable]) -> list[Hashable]:
+    """The columns that are meant as numbers. To drop a faulty one would promote another."""
+    found = []
+    for name in names:
+        if frame[name].dtype.kind not in "fiu":
+            cells = {str(cell).strip().casefold() for cell in frame[name].unique()} - MISSING
+            n_numbers = sum(bool(_NUMBER_LIKE.fullmatch(cell[:80])) for cell in cells)
+            if frame[name].dtype.kind in "Mmb" or name == "" or 2 * n_numbers < len(cells):
+                continue
+        found.append(name)
+    return found
 
 
 def _wide(

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..._layout import to_pandas
-from ..._utils import listing, note
-from .._names import TIME_ROLES, date_parts, is_metadata, role_of
+from ..._utils import Array, listing, note
+from .._names import TIME_ROLES, date_parts, is_metadata, key, role_of
+from ._columns import is_clock
 from ._numbers import MISSING, try_numbers, where
 from ._units import COLUMN_UNITS
 
@@ -57,19 +58,20 @@ def without_extra_rows(frame: pd.DataFrame) -> pd.DataFrame:
     """Set aside a row of units under the header, and rows of totals."""
     if len(frame) < 2 or frame.columns.has_duplicates:
         return frame
-    first = [cell.strip() if isinstance(cell, str) else cell for cell in frame.iloc[0]]
-    texts = [cell for cell in first if not _is_empty(cell)]
-    if texts and all(isinstance(c, str) and (c == "1" or not _DATA.fullmatch(c)) for c in texts):
-        units = {n: str(c).strip("[]()") for n, c in zip(frame, first, strict=True) if c in texts}
-        note("rows-skipped", 1, [f"units in {frame.index.name} {frame.index[0]}"])
-        frame = frame.iloc[1:]
-        frame.attrs = frame.attrs | {COLUMN_UNITS: units}
     times = [name for name in frame if role_of(name) in TIME_ROLES]
     times = times or [parts["year"] for parts in date_parts(frame.columns).values()]
+    cells = frame.iloc[0].items()
+    first = {name: str(cell).strip() for name, cell in cells if not _is_empty(cell)}
+    # Without times, a row of text may be a station whose position is unknown.
+    named = not times and any(role_of(name) == "station" or key(name) == "id" for name in first)
+    if not named and all(text == "1" or not _DATA.fullmatch(text) for text in first.values()):
+        note("rows-skipped", 1, [f"units in {frame.index.name} {frame.index[0]}"])
+        frame = frame.iloc[1:]
+        frame.attrs |= {COLUMN_UNITS: {name: text.strip("[]()") for name, text in first.items()}}
     if not times:
         return frame
-    codes, cells = pd.factorize(frame[times[0]].astype(str), use_na_sentinel=False)
-    undated = np.array([not re.search(r"\d", str(cell)) for cell in cells])[codes]
+    codes, distinct = pd.factorize(frame[times[0]], use_na_sentinel=False)
+    undated = np.array([not re.search(r"\d", str(cell)) for cell in distinct])[codes]
     totals = [
         at
         for at in np.flatnonzero(undated)
@@ -81,16 +83,15 @@ def without_extra_rows(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_empty(cell: object) -> bool:
-    return cell is None or str(cell).casefold() in MISSING
+    return str(cell).strip().casefold() in (*MISSING, "nat")
 
 
 def _with_whole_dates(frame: pd.DataFrame) -> pd.DataFrame:
     """Join columns such as year, month, day and hour, unless a column has the same time."""
-    present = {role_of(name) for name in frame}
+    present = {role_of(name) for name in frame if not is_clock(frame[name])}
     for name, parts in date_parts(frame.columns).items():
-        if role_of(name) in present or (name == "date" and present & set(TIME_ROLES[:1])):
-            continue
-        if name == "date" and "issue_time" in present and "lead_time" in present:
+        settled = "valid_time" in present or {"issue_time", "lead_time"} <= present
+        if role_of(name) in present or (name == "date" and settled):
             continue
         if "hour" in parts and not (try_numbers(frame[parts["hour"]], ".")[0] <= 24).all():
             parts = {part: parts[part] for part in ("year", "month", "day")}  # 0600 is a clock
@@ -98,7 +99,7 @@ def _with_whole_dates(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _dates(frame: pd.DataFrame, parts: dict[str, Hashable]) -> pd.Series:
+def _dates(frame: pd.DataFrame, parts: dict[str, Hashable]) -> Array:
     ranges = {"year": (1800, 2199), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}
     numbers = {}
     for part, name in parts.items():

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._layout import DAY, HOUR, lead_hours
+from ..._layout import DAY, HOUR, hours_in, lead_hours
 from ..._utils import Array
 from .._names import key, without_unit
 from ._columns import Columns
@@ -17,15 +17,8 @@ from ._dates import clock_seconds, seconds
 from ._numbers import try_numbers, where
 from ._units import column_unit
 
-#: The spellings of each unit of a lead time, with its hours. Months and years have no fixed span.
-_UNITS = {
-    "ms|msecs?|milliseconds?": 1 / (1000 * HOUR),
-    "s|secs?|seconds?": 1 / HOUR,
-    "m|mins?|minutes?": 1 / 60,
-    "h|hh|hrs?|hours?": 1.0,
-    "d|days?": 24.0,
-    "w|wks?|weeks?": 168.0,
-}
+#: In hours, what a lead time without a unit may count: hours, days, weeks, minutes or seconds.
+_STEPS = (1.0, 24.0, 168.0, 1 / 60, 1 / HOUR)
 _UNIT_ENDING = re.compile(
     r"(?:(?:milli)?seconds?|secs?|min(?:ute)?s?|days?|weeks?|months?|years?|(?<=_)(?:[dsw]|ms))$",
     re.IGNORECASE,
@@ -123,15 +116,15 @@ def _leads(frame: pd.DataFrame, columns: Columns, apart: Array | None) -> Array:
     values, text = try_numbers(column, columns.decimal)
     ending = _UNIT_ENDING.search(without_unit(column.name))
     unit = column_unit(frame, column.name) or (ending[0] if ending else "")
-    size = next((h for names, h in _UNITS.items() if re.fullmatch(names, unit.lower())), None)
-    if apart is not None and size is None and _counts_steps(values, apart / HOUR, unit):
+    size = hours_in("h" if unit.lower() in ("", "hh") else unit)
+    if apart is not None and _counts_steps(values, apart / HOUR, unit):
         return apart
-    if unit and size is None and not text.all():
+    if np.isnan(size) and not text.all():
         raise ValueError(
             f"The lead times in column {column.name!r} are in {unit!r}, which is no fixed span "
             "of time. Give them in hours or days, or give both issue and valid times."
         )
-    hours = values * (size or 1.0)
+    hours = values * size
     codes, spans = pd.factorize(column[text])
     hours[text] = np.array([_span(span) for span in spans])[codes]
     wrong = ~((hours >= 0) & (hours < _LONGEST_LEAD))
@@ -150,7 +143,7 @@ def _counts_steps(values: Array, hours: Array, unit: str) -> bool:
     if re.fullmatch("months?|years?", unit.lower()):
         days = (28, 31) if unit.lower().startswith("m") else (365, 366)
         return bool(((hours >= 24 * days[0] * values) & (hours <= 24 * days[1] * values)).all())
-    return not unit and any(np.allclose(values * size, hours, 0, 1e-6) for size in _UNITS.values())
+    return not unit and any(np.allclose(values * size, hours, 0, 1e-6) for size in _STEPS)
 
 
 def _span(cell: object) -> float:

@@ -73,6 +73,11 @@ SAME = {
     "milliseconds": (lead("lead (milliseconds)", 168 * 3_600_000), {}),
     "weeks that the times show": (lead("horizon", 1, ISSUED), {}),
     "a row of units": (lead("lead", 7).replace("\n", "\nUTC,,K,K,K,days\n", 1), {}),
+    "a row without units": (csv(PLAIN).replace("\n", "\n,,-,-,-,-\n", 1), {}),
+    "split dates and a time": (
+        csv(UNDATED.assign(year=TIMES.year, month=TIMES.month, day=TIMES.day, time="06:00")),
+        {"valid_time": "date"},
+    ),
     "totals": (csv(PLAIN) + "Total,,,10,12,11.5\n,Mean,,2.5,3,2.9\n", {}),
 }
 
