@@ -79,7 +79,7 @@ def unit_in_name(name: object) -> str | None:
     """The unit that the name of a lead time states, as ``lead_days`` and ``step (min)`` do."""
     if bracketed := re.search(r"[(\[]\s*(\w+)\s*[)\]]\s*$", str(name)):
         return bracketed[1]
-    stated = re.search(r"(day|hour|h)s?$", key(name))
+    stated = re.search(r"(month|week|day|hour|minute|h)s?$", key(name))
     return stated[1] if stated else None
 
 

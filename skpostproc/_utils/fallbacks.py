@@ -345,8 +345,8 @@ FALLBACKS = {
     ),
     "time-as-issue-time": Fallback(
         "times with the standard name time, read as issue times (give valid_time if they are not)",
-        "'time' has the standard name of a valid time, but was read as the issue time beside "
-        "its lead times. Give issue_time='time' or valid_time='time' to say which it is.",
+        "The coordinate 'time' has the standard name of a valid time, but was read as the issue "
+        "time. Give issue_time='time' or valid_time='time' to say which it is.",
     ),
     "files-without-variable": Fallback(
         "files without the variable that was asked for, left out",

@@ -117,8 +117,8 @@ def read_arrays(
 def _sources(
     paths: "Paths | DataArray | Dataset", wanted: list[str]
 ) -> "Iterator[tuple[str, AbstractContextManager[list[Dataset]]]]":
-    single = is_xarray(paths) or not isinstance(paths, list | tuple)
-    entries: list[Data] = [paths] if single else [*paths]
+    given: Data = paths
+    entries = [*given] if isinstance(given, list | tuple) else [given]
     for entry in entries or [[]]:
         if not is_xarray(entry):
             yield from ((path.name, opened(path, wanted or None)) for path in expand(entry))
@@ -133,7 +133,8 @@ def _arrays(
     paths: "Paths | DataArray | Dataset", wanted: list[str], roles: Roles
 ) -> "list[tuple[str, DataArray]]":
     """The variables in memory, each with the name of its file. No other values are read."""
-    found, size, offered, lacking = [], 0, {}, []
+    found, size, lacking = [], 0, []
+    offered: dict[Hashable, None] = {}
     for name, source in _sources(paths, wanted):
         with about(name), source as raws:
             with reading("its labels", _LABELS):
@@ -153,8 +154,7 @@ def _arrays(
                     found.append((name, _loaded(key, raw, dataset, roles)))
     if absent := [name for name in wanted if name not in offered]:
         raise ValueError(
-            f"{listing(lacking, 3) or 'The data'}: The variables are {listing(offered, 20) or 'none'}, "
-            f"but {listing(absent)} is needed."
+            f"The variables are {listing(offered, 20) or 'none'}, but {listing(absent)} is needed."
         )
     note("files-without-variable", len(lacking), lacking)
     return found

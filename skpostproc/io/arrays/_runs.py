@@ -1,7 +1,7 @@
 """The times of an array, however they are laid out, as runs and lead times."""
 
 from collections.abc import Hashable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -117,13 +117,13 @@ def _reforecasts(array: "DataArray", start: Hashable, valid: Hashable) -> "Itera
     if valid is not None and "year" in array[valid].dims:  # the file has the real dates
         if find(array, LEAD_NAMES) is None:
             raise ValueError(f"The reforecasts have {valid!r} but no lead times: give lead_time.")
-        array = array.drop_vars(start).rename(
+        array = array.drop_vars([start]).rename(
             {} if valid == "valid_time" else {valid: "valid_time"}
         )
         array = array.rename({"time": "_date"}) if "time" in array.dims else array
         yield from (array.isel(year=at, drop=True) for at in range(array.sizes["year"]))
         return
-    years = array["year"].values.tolist() if "year" in array.coords else [None]
+    years: list[Any] = array["year"].values.tolist() if "year" in array.coords else [None]
     calendar = all(year in _CALENDAR_YEARS for year in years)
     counted = all(year in range(1, _EUPP_YEARS + 1) for year in years)
     if not (calendar or counted or all(year in range(-100, 0) for year in years)):
@@ -134,7 +134,7 @@ def _reforecasts(array: "DataArray", start: Hashable, valid: Hashable) -> "Itera
     note("reforecast-years", counted)
     if valid is not None:  # those of the nominal dates, which hold for none of the years
         lead = lead_of(array, signed=True)
-        array = array.drop_vars(valid)
+        array = array.drop_vars([valid])
         if lead is not None and find(array, LEAD_NAMES) not in array.coords:
             array = array.assign_coords(lead_time=(lead.dims, lead.values))
     dates = array[start].variable.to_base_variable()
@@ -151,10 +151,11 @@ def _reforecasts(array: "DataArray", start: Hashable, valid: Hashable) -> "Itera
 def _split(array: "DataArray", time: str) -> "Iterator[DataArray]":
     """Cut until the runs and the lead times each have one dimension, and not the same."""
     runs = array["_start"].dims
-    leads = array["_lead"].dims if "_lead" in array.coords else ()
+    leads: tuple[Hashable, ...] = array["_lead"].dims if "_lead" in array.coords else ()
     # Lagged members differ in their issue time, and stations in their clocks, but stay apart.
-    kept = [dim for dim in (*runs, *leads) if dim in ("member", "station")]
-    cut = kept or [dim for dim in reversed(runs) if dim in leads] or [*runs[1:], *leads[1:]]
+    kept: list[Hashable] = [dim for dim in (*runs, *leads) if dim in ("member", "station")]
+    shared = [dim for dim in reversed(runs) if dim in leads]
+    cut = kept or shared or list(runs[1:] + leads[1:])
     if cut:
         dim = cut[0]
         times = {n: array[n].variable for n in ("_start", "_lead") if n in array.coords}

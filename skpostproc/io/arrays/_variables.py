@@ -118,12 +118,15 @@ def _is_label(array: "DataArray", most: int, ensemble: bool) -> bool:
 
 def _name_times(dataset: "Dataset") -> "Dataset":
     """Call the times ``time`` and ``valid_time``, whatever usual names they have."""
+    forecast = find(dataset, MEMBER_NAMES) is not None or find(dataset, LEAD_NAMES) is not None
     for name, coord in dataset.coords.items():
         if coord.dtype.kind != "M" or name in ("time", "valid_time", find(dataset, ISSUE_NAMES)):
             continue
         role = "time" if str(coord.attrs.get("standard_name")) == "time" else role_of(name)
         # A lead time in "hours since" a date has been decoded to the valid time.
         role = "valid_time" if role == "lead_time" else role
+        if role == "valid_time" and "time" in dataset.variables and not forecast:
+            continue  # when exactly the observation for that time was made
         if role in ("time", "valid_time") and not {role, "valid_time"} & set(dataset.variables):
             dataset = dataset.rename({name: role})
     return dataset
@@ -138,7 +141,7 @@ def usual(datasets: "list[Dataset]") -> list[Hashable]:
     """The variables of a file that have members or, if none has, the most dimensions."""
     found: dict[Hashable, DataArray] = {}
     for dataset in datasets:
-        companions = {
+        companions: set[Hashable] = {
             name
             for variable in dataset.variables.values()
             for attribute in _COMPANIONS
