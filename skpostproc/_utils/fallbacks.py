@@ -417,7 +417,8 @@ FALLBACKS = {
     ),
     "no-observations": Fallback(
         "tables without observations; give obs if there is such a column",
-        "The table has no observations: give obs if there is such a column.",
+        "The input has no observations: give obs if it has such a column, or give their files "
+        "(--observations).",
     ),
     "statistics-not-members": Fallback(
         "rows of ensemble statistics, not taken for members",

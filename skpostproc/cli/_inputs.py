@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._layout import describe, keep_labels
-from .._utils import Data, collect, listing
+from .._utils import Data, collect, listing, note
 from ..datasets import make_ensemble
 from ..io import ROLE_NAMES, expand, read, read_observations
 
@@ -47,6 +47,7 @@ def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
             **roles,
         )
         print(f"Read {_sizes(X)}.")
+        note("no-observations", join and np.isnan(np.asarray(y)).all())
     else:
         lead = 24 if arguments.lead_time is None else arguments.lead_time
         X, y = make_ensemble(lead_time=lead, random_state=arguments.seed)

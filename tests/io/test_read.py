@@ -289,7 +289,9 @@ def test_the_command_can_keep_observations_apart():
         X, y = load(arguments, join=False)
     assert y.isna().all(axis=None) and list(unpack(X).predictors) == ["wind"]
     np.testing.assert_array_equal(load_observations(arguments), WIDE)
-    assert load_observations(parser().parse_args(["compare", "runs.csv"])) is None
+    alone = parser().parse_args(["compare", "runs.csv"])
+    with pytest.warns(sk.PostprocessingWarning, match="no-observations"):
+        assert load(alone)[1].isna().all(axis=None) and load_observations(alone) is None
 
 
 @settings(max_examples=15, derandomize=True)
