@@ -1,9 +1,22 @@
 """Reading and writing forecasts."""
 
+from ._formats import is_netcdf
 from ._names import role_of
+from ._read import ROLE_NAMES, read, read_observations
+from ._read_paths import expand
+from ._read_table import read_table
 from ._write import check_table_name, write_netcdf, write_table, write_text
-from .arrays import align, expand, read_netcdf, variable_names
+from .arrays import align, read_netcdf, variable_names
 from .models import load, save
-from .tables import from_long, is_netcdf, read_table
+from .tables import from_long
 
-__all__ = ["align", "from_long", "read_netcdf", "read_table", "write_netcdf", "write_table"]
+__all__ = [
+    "align",
+    "from_long",
+    "read",
+    "read_netcdf",
+    "read_observations",
+    "read_table",
+    "write_netcdf",
+    "write_table",
+]

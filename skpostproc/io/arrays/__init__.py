@@ -3,4 +3,4 @@
 from ._align import align
 from ._combine import CF_ATTRS
 from ._read import read_arrays, read_netcdf
-from ._sources import expand, is_grib, is_zarr, variable_names
+from ._sources import Paths, expand, is_grib, is_zarr, variable_names

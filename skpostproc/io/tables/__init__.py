@@ -1,6 +1,9 @@
-"""Long tables: delimited text, Parquet and workbooks."""
+"""Long tables: delimited text, Parquet, SQLite and workbooks."""
 
-from ._long import from_long
+from ._binary import read_excel, read_parquet, read_sqlite
+from ._fields import observed_table, predictor_tables, station_table
+from ._layouts import from_header
+from ._long import OPTIONS, forecast_table, from_long, unobserved
 from ._numbers import mask_fills
-from ._read_table import read_table
-from ._sources import is_netcdf
+from ._sources import Reader, Search, compressed_head, read_text
+from ._tidy import citable, without_extra_rows

@@ -1,0 +1,171 @@
+"""The front door: forecasts, observations, stations and predictors from wherever they are."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._layout import UNITS, describe, folded, is_xarray, observations, respelled, with_predictors
+from .._utils import Data, listing, note, summary
+from ._join import field_frame
+from ._names import role_of
+from ._read_sources import forecasts_in, observations_in, predictors_in, stations_in
+from .arrays import align
+from .tables import OPTIONS, unobserved
+
+#: Every keyword that names a role or a way of writing.
+ROLE_NAMES = (*OPTIONS, "encoding", "sheet")
+
+
+def read(
+    forecasts: Data,
+    observations: Data = None,
+    *,
+    stations: Data = None,
+    predictors: Data = None,
+    **roles: Any,
+) -> tuple[Data, Data]:
+    """Read an ensemble and its observations from files or frames of any supported format.
+
+    Each source is a path, a folder, a glob pattern, a data frame (pandas, polars or Arrow), a
+    ``DataArray`` or ``Dataset``, or a list of those. Formats are told by content, and may be mixed.
+
+    Parameters
+    ----------
+    forecasts : source
+    observations : source, optional
+        They are joined by valid time, station and variable, and converted to the forecasts' units
+        where both state theirs. They take precedence over any that the forecasts' tables hold.
+    stations : source, optional
+        A table with a row for each station: its id, ``latitude``, ``longitude``, ``altitude`` and
+        any other numbers.
+    predictors : source or dict of sources, optional
+        Further forecasts, as columns or variables. A dict gives them their names.
+    **roles
+        The arguments of :func:`read_table` and :func:`read_netcdf`. ``station``, ``valid_time``
+        and ``variable`` also apply to those other sources that have such a name.
+
+    Returns
+    -------
+    X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
+        A ``DataArray`` if the forecasts are arrays alone. It carries the stations and predictors.
+    y : DataFrame or DataArray of shape (n_cases, *margins)
+        NaN where there is no observation; all NaN without any.
+
+    See Also
+    --------
+    read_observations : Observations without forecasts.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skpostproc.io import read
+    >>> runs = {"init": ["2024-01-01"], "lead": 24, "station": "06260", "m1": 2.5, "m2": 3.5}
+    >>> seen = {"time": ["2024-01-02"], "station": "06260", "temperature": 3.1}
+    >>> X, y = read(pd.DataFrame(runs), pd.DataFrame(seen))
+    >>> float(y.loc["2024-01-01", ("06260", 24)])
+    3.1
+    """
+    _check(roles)
+    with summary():
+        X, own = forecasts_in(forecasts, roles, observed_apart=observations is not None)
+        given = [] if observations is None else [observations_in(observations, roles, True)]
+        if given and roles.get("obs") is None:
+            _note_other_name(given[0], X)
+        X, y = _lined_up(X, given, own)
+        if stations is not None or predictors is not None:
+            table = None if stations is None else stations_in(stations, roles)
+            if table is not None:
+                table = table.set_axis(respelled(table.index, describe(X).margins.labels))
+            named = {} if predictors is None else predictors_in(predictors, roles)
+            named = {name: _like(values, X) for name, values in named.items()}
+            X = with_predictors(X, named, stations=table)
+    return X, y
+
+
+def read_observations(source: Data, **roles: Any) -> Data:
+    """Read observations by valid time, for any runs that they may verify.
+
+    Parameters
+    ----------
+    source : path, folder, pattern, frame, DataArray, Dataset or a list of those
+        A table has a time, and perhaps a station. Its values are in one column, or in a column
+        for each variable or station. Rows may repeat each other, but not contradict each other.
+    **roles
+        As for :func:`read`.
+
+    Returns
+    -------
+    DataFrame or DataArray of shape (n_times, *places)
+        Indexed by ``valid_time``; a frame's columns are the station and, if there is one, the
+        variable. Estimators and scores take it as ``y``.
+    """
+    _check(roles)
+    with summary():
+        return observations_in(source, roles)
+
+
+def _check(roles: dict[str, Any]) -> None:
+    if unknown := [name for name in roles if name not in ROLE_NAMES]:
+        raise TypeError(f"There is no role {unknown[0]!r}: choose from {listing(ROLE_NAMES, 20)}.")
+
+
+def _note_other_name(y: Data, X: Data) -> None:
+    """A lone variable is joined whatever its name, as t2m may well be temperature. Or wind."""
+    name = y.name if is_xarray(y) else y.attrs.get("name")
+    variables = describe(X).margins.level("variable")
+    forecast = [X.name if is_xarray(X) else None] if variables is None else list(set(variables))
+    if len(forecast) == 1 and all(n and role_of(n) is None for n in (name, *forecast)):
+        note("names-differ", folded(name) != folded(forecast[0]), [f"{name} for {forecast[0]}"])
+
+
+def _lined_up(X: Data, given: list[Data], own: list[Data]) -> tuple[Data, Data]:
+    """``X`` with time first, and at each of its values the first observation that there is."""
+    X, y = align(X, _of_forecast(given[0], X) if given else unobserved(X))
+    layout = describe(X)
+    for part in own:
+        part = _on_margins(part, X) if len(own) > 1 or not is_xarray(part) else part
+        values = observations(y, layout)
+        y = layout.wrap(np.where(np.isnan(values), observations(part, layout), values))
+    if not is_xarray(X) and UNITS in X.attrs:
+        y.attrs = {UNITS: X.attrs[UNITS]}
+    return X, y
+
+
+def _on_margins(y: Data, X: pd.DataFrame) -> pd.DataFrame:
+    """One source's own observations over the runs and margins of all sources."""
+    y, like = field_frame(y), unobserved(X)
+    if y.index.equals(like.index) and y.columns.equals(like.columns):
+        return y
+    columns = respelled(y.columns, like.columns)
+    labels = like.columns.to_frame()[list(columns.names)]
+    wanted = pd.MultiIndex.from_frame(labels) if columns.nlevels > 1 else labels.iloc[:, 0]
+    return (
+        y.set_axis(columns, axis=1)
+        .reindex(like.index, columns=wanted)
+        .set_axis(like.columns, axis=1)
+    )
+
+
+def _of_forecast(y: Data, X: Data) -> Data:
+    """Of several observed variables, the one after which a ``DataArray`` is named."""
+    if not is_xarray(X) or "variable" in X.dims:
+        return y
+    if "variable" not in (y.dims if is_xarray(y) else getattr(y, "columns", y.index).names):
+        return y
+    wanted = pd.Index([X.name], name="variable")
+    if is_xarray(y):
+        known = respelled(y.get_index("variable"), wanted) == X.name
+        return y.isel(variable=known) if known.any() else y
+    known = respelled(y.columns, wanted).get_level_values("variable") == X.name
+    return y.loc[:, known] if known.any() else y
+
+
+def _like(values: Data, X: Data) -> Data:
+    """A predictor in a form that is matched by label: xarray's only beside xarray's."""
+    if is_xarray(values) and not is_xarray(X):
+        values = field_frame(values)
+        values.attrs = {}
+    if isinstance(values, pd.DataFrame) and list(values.columns) == [0]:
+        return values[0]
+    return values
