@@ -1,6 +1,17 @@
 """Calibrate ensemble weather forecasts and restore their dependence, with scikit-learn."""
 
-from . import _compat, base, copulas, datasets, distributions, io, metrics, plotting, testing  # noqa: F401
+from . import (
+    _compat,  # noqa: F401
+    base,
+    copulas,
+    datasets,
+    distributions,
+    io,
+    metrics,
+    plotting,
+    products,
+    testing,
+)
 from ._layout import as_ensemble, with_predictors
 from ._utils import PostprocessingWarning, __version__
 from .calibration import (
@@ -19,7 +30,7 @@ from .dependence import (
 )
 from .forecast import MarginalForecast
 from .model_selection import RollingRefitter, RollingWindowSplit
-from .study import Comparison, compare_methods, make_postprocessor
+from .study import Comparison, compare_methods, make_postprocessor, verify
 
 __all__ = [
     "AdaptiveEMOSRegressor",
@@ -48,6 +59,8 @@ __all__ = [
     "make_postprocessor",
     "metrics",
     "plotting",
+    "products",
     "testing",
+    "verify",
     "with_predictors",
 ]

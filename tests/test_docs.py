@@ -46,6 +46,7 @@ def test_the_reference_lists_every_public_name():
         sk.io,
         sk.datasets,
         sk.plotting,
+        sk.products,
         sk.copulas,
         sk.distributions,
     ):

@@ -12,7 +12,7 @@ PACKAGE = Path(__file__).parents[1] / "skpostproc"
 FLOORS = [
     ["_utils"],
     ["_layout", "copulas", "distributions"],
-    ["_nature", "forecast", "metrics"],
+    ["_nature", "forecast", "metrics", "products"],
     ["base"],
     ["calibration", "dependence", "model_selection"],
     ["datasets", "io", "study"],

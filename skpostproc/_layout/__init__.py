@@ -39,6 +39,6 @@ from .ndarrays import AnnotatedArray
 from .observed import as_weights, match_rows, observations
 from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictors
 from .subsets import Labels, drop_empty, keep_labels, select
-from .times import DAY, HOUR, LEAD_NAMES, lead_hours, time_index
+from .times import DAY, HOUR, LEAD_NAMES, issue_seconds, lead_hours, time_index
 from .units import check_same_units
 from .values import FILL_VALUES, HUGE, as_floats, refuse_infinite

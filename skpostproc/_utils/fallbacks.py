@@ -279,6 +279,32 @@ FALLBACKS = {
         "intervals cut to the range of too few members",
         "{n} [interval was|intervals were] cut to the range of too few members.",
     ),
+    "too-few-scenarios": Fallback(
+        "products from too few scenarios for their tail",
+        "{n} [product rests|products rest] on too few scenarios for the tail{names}. Draw more, "
+        "with n_members or --product-scenarios.",
+    ),
+    "aggregates-with-gaps": Fallback(
+        "aggregates over their available margins",
+        "{n} [aggregate lacks|aggregates lack] margins{names}, and [was|were] taken over the "
+        "others: see n_missing.",
+    ),
+    "aggregates-left-empty": Fallback(
+        "aggregates left empty, for a missing margin",
+        "{n} [aggregate lacks|aggregates lack] margins{names}, and [was|were] left empty.",
+    ),
+    "directions-not-aggregated": Fallback(
+        "sums and extremes that leave out the directions",
+        "Directions{names} have no sum or extreme, and were left out of those.",
+    ),
+    "ordinary-scenarios-used": Fallback(
+        "aggregates from the ordinary scenarios, as the method cannot draw more",
+        "The method cannot draw more scenarios{names}, so the aggregates use the ordinary ones.",
+    ),
+    "observations-not-drawn": Fallback(
+        "pages without observations, as these do not match the forecast",
+        "The observations do not match the forecast{names}, so the page shows none.",
+    ),
     "margins-not-scaled": Fallback(
         "margins with constant observations were not scaled",
         "{n} [margin has|margins have] constant observations, and [was|were] not scaled.",

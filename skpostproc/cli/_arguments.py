@@ -7,6 +7,7 @@ from .._utils import __version__
 from ..distributions import FAMILIES
 from ._commands import DEFAULT_WINDOW, compare, forecast
 from ._input_flags import add_input_flags
+from ._verify import add_verify
 
 
 def _window(text: str) -> int | str | None:
@@ -52,6 +53,7 @@ def parser() -> argparse.ArgumentParser:
     add("--out", required=True, help="a .csv, .tsv, .csv.gz, .parquet, .xlsx or .nc file")
     add("--runs", type=int, metavar="N", help="forecast the last N runs, observed or not")
     _add_shared(command)
+    add_verify(commands)
     return top
 
 

@@ -48,8 +48,13 @@ def write_table(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
         Labelled with issue times. Any predictors and numbers of stations are written too.
     y : array-like of shape (n_cases, *margins), optional
     """
+    check_table_name(path)
+    write_frame(path, _to_long(_dated(X), y))
+
+
+def write_frame(path: str | os.PathLike[str], table: pd.DataFrame) -> None:
+    """Write a table in the format that the ending of ``path`` names."""
     name = check_table_name(path)
-    table = _to_long(_dated(X), y)
     with atomic(path) as temporary:
         if name.endswith(".parquet"):
             require("pyarrow", "parquet")

@@ -7,7 +7,7 @@ from ._calibration import (
     reliability_curve,
     spread_error,
 )
-from ._circular import margin_periods
+from ._circular import margin_periods, unwrapped
 from ._gaps import check_missing
 from ._histograms import pit_histogram, rank_histogram
 from ._scorers import crps_scorer, energy_scorer, mean_crps, variogram_scorer

@@ -1,0 +1,186 @@
+"""Writing products as tidy tables and as CF NetCDF."""
+
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._utils import Array, __version__, atomic, check_memory, require
+from ._write import TABLE_SUFFIXES, check_table_name, write_frame
+from .arrays import CF_ATTRS
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+_NETCDF_SUFFIXES = (".nc", ".nc4")
+_COUNTS = {
+    "n_values": "number of values in the aggregate",
+    "n_missing": "number of values that the aggregate lacks",
+    "n_scenarios": "number of scenarios",
+}
+_TIMES = ("issue_time", "case", "valid_time", "lead_time")
+#: The columns that follow the labels.
+_REST = ("aggregate", "valid_from", "product", "quantile", "threshold", "value", "units", *_COUNTS)
+#: Quantiles keep these digits of their range, whatever their units, and no more of their size.
+_DIGITS_OF_RANGE, _DIGITS_OF_SIZE = 4, 6
+_PROBABILITY_DECIMALS = 4
+#: NetCDF allows 256 characters, and the names of coordinates and counts add to this.
+_LONGEST_NAME = 200
+_TIME_ENCODING = {"units": "seconds since 1970-01-01", "calendar": "standard", "dtype": "float64"}
+
+
+def check_products_name(path: str | os.PathLike[str]) -> bool:
+    """Whether ``path`` names NetCDF rather than a table. Any other ending is refused."""
+    if isinstance(path, str | os.PathLike):
+        name = Path(path).name.lower()
+        if name.endswith(_NETCDF_SUFFIXES):
+            require("xarray", "xarray")
+            return True
+        if not name.endswith(TABLE_SUFFIXES):
+            endings = ", ".join((*TABLE_SUFFIXES, ".nc"))
+            raise ValueError(f"Cannot tell the format of {name!r}: end it in {endings}.")
+    check_table_name(path)
+    return False
+
+
+def write_products(path: str | os.PathLike[str], *tables: pd.DataFrame) -> None:
+    """Write quantiles and probabilities to one tidy table or CF NetCDF file.
+
+    The file appears whole or not at all, and labels stay text as in :func:`write_table`.
+    Probabilities get four decimals, and a station's quantiles four digits of their range.
+
+    Parameters
+    ----------
+    path : str or path
+        Ending in .nc, or as for :func:`write_table`. NetCDF has a variable for each forecast
+        variable, aggregate and product, such as ``t2m_below`` or ``t2m_min_over_day_quantile``.
+    *tables : DataFrame
+        From :func:`~skpostproc.products.quantiles` and :func:`~skpostproc.products.probabilities`.
+    """
+    netcdf = check_products_name(path)
+    if not tables or not all(
+        {"product", "value"} <= set(getattr(t, "columns", ())) for t in tables
+    ):
+        raise ValueError("Give tables from products.quantiles or products.probabilities.")
+    table = pd.concat(tables, ignore_index=True)
+    first, last = ([name for name in names if name in table] for names in (_TIMES, _REST))
+    labels = [name for name in table if name not in first + last]
+    table = table[first + labels + last].assign(value=_rounded(table, labels))
+    # The same product, asked for twice. Joint events without a threshold may differ in value.
+    table = table.drop_duplicates(ignore_index=True)
+    if netcdf:
+        _write_netcdf(path, table, labels)
+        return
+    for name in ("lead_time", *_COUNTS):
+        if name in table and not (table[name].dropna() % 1).any():
+            table[name] = table[name].astype("Int64")
+    write_frame(path, table)
+
+
+def _rounded(table: pd.DataFrame, labels: list[str]) -> Array:
+    keys = ["product", *labels, *(["aggregate"] if "aggregate" in table else [])]
+    values = table.groupby(keys, dropna=False, sort=False)["value"]
+    low, high = (values.transform(end).to_numpy() for end in ("min", "max"))
+    with np.errstate(divide="ignore"):
+        decimals = np.minimum(
+            _DIGITS_OF_RANGE - 1 - np.floor(np.log10(high - low)),
+            _DIGITS_OF_SIZE - 1 - np.floor(np.log10(np.maximum(abs(low), abs(high)))),
+        )
+    decimals = np.nan_to_num(decimals, posinf=0, neginf=0).clip(-100, 100)
+    decimals[(table["product"] != "quantile").to_numpy()] = _PROBABILITY_DECIMALS
+    rounded = table["value"].to_numpy(float, copy=True)
+    for places in np.unique(decimals):
+        rounded[decimals == places] = rounded[decimals == places].round(int(places))
+    return rounded + 0.0  # which has no negative zero
+
+
+def _write_netcdf(path: str | os.PathLike[str], table: pd.DataFrame, labels: list[str]) -> None:
+    xarray = require("xarray", "xarray")
+    table = table.rename(columns={"issue_time": "time"})
+    levels = [n for n in ("time", "case", "lead_time", *labels) if n in table and n != "variable"]
+    axes = {name: pd.Index(table[name].dropna().unique()) for name in levels}
+    for name in {"time", "lead_time"} & set(axes):  # CF's coordinates are monotonic
+        axes[name] = axes[name].sort_values()
+    dataset = xarray.Dataset(
+        coords={n: (n, np.asarray(axis), CF_ATTRS.get(n, {})) for n, axis in axes.items()},
+        attrs={"Conventions": "CF-1.8", "source": f"skpostproc {__version__}"},
+    )
+    if {"time", "lead_time"} <= set(axes):
+        lead = pd.to_timedelta(axes["lead_time"], "h").round("s").to_numpy()
+        valid = axes["time"].to_numpy()[:, None] + lead
+        dataset.coords["valid_time"] = ("time", "lead_time"), valid, CF_ATTRS["valid_time"]
+    kinds = [name for name in ("variable", "aggregate", "product") if name in table]
+    for words, part in table.groupby(kinds, dropna=False, sort=False):
+        title = " ".join(word for word in words if isinstance(word, str))
+        name = re.sub(r"\W+", "_", title, flags=re.ASCII).strip("_")[:_LONGEST_NAME]
+        name = name if name[:1].isalpha() and "variable" in kinds else f"forecast_{name}"
+        while name in dataset.variables:  # labels that differ only in what a name cannot hold
+            name += "_"
+        dataset = dataset.assign(_arrays(name, title, part, axes))
+    encoding = {
+        name: _TIME_ENCODING if variable.dtype.kind == "M" else {}
+        for name, variable in dataset.variables.items()
+    }
+    for name in dataset.indexes:  # CF allows them no missing values
+        encoding[name] = encoding[name] | {"_FillValue": None}
+    with atomic(path) as temporary:
+        dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+
+
+def _arrays(
+    name: str, title: str, part: pd.DataFrame, axes: dict[str, pd.Index]
+) -> "dict[str, DataArray]":
+    """One product on its grid, and its counts."""
+    from xarray import DataArray
+
+    at = {dim: axis.get_indexer(part[dim]) for dim, axis in axes.items() if part[dim].notna().all()}
+    sizes = {dim: len(axes[dim]) for dim in at}
+    if spans := "lead_time" not in at and "valid_time" in part:
+        at[f"{name}_period"] = part.groupby("time")["valid_time"].rank("dense").to_numpy(int) - 1
+    places, last = list(at), "quantile" if part["product"].iloc[0] == "quantile" else "threshold"
+    own, settings = f"{name}_{'level' if last == 'quantile' else last}", part[last].to_numpy()
+    repeats = part.groupby(list(at.values())).cumcount().to_numpy()
+    # Thresholds that differ between stations cannot be a coordinate of one dimension.
+    distinct = np.unique(settings)
+    shared = len(distinct) == repeats.max() + 1 and not np.isnan(distinct).any()
+    at[own] = np.searchsorted(distinct, settings) if shared else repeats
+    sizes = {dim: sizes.get(dim, int(codes.max()) + 1) for dim, codes in at.items()}
+    check_memory(np.prod([*sizes.values()], dtype=float), f"The array {name}", "Write a table.")
+
+    def grid(column: str, dims: list[str], attrs: dict[str, str]) -> "DataArray":
+        values = part[column].to_numpy()
+        values = values if values.dtype.kind == "M" else values.astype(float)
+        empty = np.datetime64("NaT") if values.dtype.kind == "M" else np.nan
+        full = np.full([sizes[dim] for dim in dims], empty, values.dtype)
+        full[tuple(at[dim] for dim in dims)] = values
+        return DataArray(full, dims=dims, attrs=attrs)
+
+    stated = part["units"].dropna().unique() if "units" in part else []
+    units = {"units": stated[0]} if len(stated) == 1 and stated[0] else {}
+    if last == "quantile":
+        attrs, axis = {"long_name": title} | units, {"long_name": "quantile level", "units": "1"}
+    else:
+        attrs = {"long_name": f"probability of {title} the threshold", "units": "1"}
+        axis = {"long_name": "threshold"} | units
+    array = grid("value", list(at), attrs)
+    if shared:
+        array.coords[own] = own, distinct, axis
+    else:
+        array.coords[f"{own}_value"] = grid(last, list(at), axis)
+    if spans:
+        dims = ["time", f"{name}_period"]
+        array.coords[f"{name}_valid_time"] = grid("valid_time", dims, CF_ATTRS["valid_time"])
+        array.coords[f"{name}_valid_from"] = grid(
+            "valid_from", dims, {"long_name": "first valid time"}
+        )
+    counts = {
+        f"{name}_{column}": grid(column, places, {"long_name": meaning, "units": "1"})
+        for column, meaning in _COUNTS.items()
+        if column in part and part[column].notna().any()
+    }
+    if counts:
+        array.attrs["ancillary_variables"] = " ".join(counts)
+    return {name: array} | counts

@@ -1,0 +1,283 @@
+"""Quantiles, probabilities and aggregates, as tidy tables."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._layout import Ensemble, Labels
+from .._utils import Array, ByMargin, Data, check_choice, summary
+from ..forecast import MarginalForecast
+from ..metrics import unwrapped
+from ._distributions import marginal_probabilities, marginal_quantiles
+from ._groups import EVENTS, STATISTICS, group
+from ._rows import described, row_labels, selected, turns, wrapped
+from ._tails import (
+    FEWEST_FOR_EVENTS,
+    check_levels,
+    note_too_few,
+    sample_quantiles,
+    scenarios_needed,
+)
+
+Threshold = float | Mapping[object, float]
+Over = str | Sequence[str] | None
+Period = ByMargin[float | None] | str
+
+
+def quantiles(
+    forecast: Data,
+    levels: ArrayLike,
+    *,
+    of: str | None = None,
+    over: Over = None,
+    where: Mapping[str, Labels] | None = None,
+    missing: str = "available",
+    period: Period = "auto",
+) -> pd.DataFrame:
+    """Quantiles of each margin, or of an aggregate of scenarios.
+
+    Parameters
+    ----------
+    forecast : MarginalForecast or array-like of shape (n_cases, *margins, n_members)
+        Distributions, or scenarios. Fewer than :func:`scenarios_needed` give a warning.
+    levels : float or array-like of shape (n_levels,)
+        Strictly between 0 and 1. Those of a direction count clockwise from opposite its mean.
+    of : {"sum", "mean", "min", "max"}, optional
+        The aggregate, which needs scenarios and ``over``.
+    over, where, missing, period
+        As for :func:`aggregate`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each case, margin or aggregate, and level: the times and labels, then
+        ``product``, ``quantile``, ``value`` and ``units``. NaN marks a missing forecast.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skpostproc import MarginalForecast, products
+    >>> forecast = MarginalForecast.from_scipy(stats.norm([10], 2), raw=[[8, 9]])
+    >>> products.quantiles(forecast, [0.1, 0.9])["value"].round(1).tolist()
+    [7.4, 12.6]
+    """
+    at = check_levels(levels)
+    with summary():
+        margins = _prepare(forecast, of, over, where, STATISTICS)
+        if isinstance(forecast, MarginalForecast):
+            labels = row_labels(margins.ensemble.layout)
+            values = marginal_quantiles(margins, at, period).reshape(-1, len(at))
+        else:
+            labels, members, starts, periods = _samples(margins, of, over, missing, period)
+            values = sample_quantiles(unwrapped(members[None], periods)[0], at)
+            values = wrapped(values, starts, periods)
+            labels["n_scenarios"] = counts = (~np.isnan(members)).sum(1)
+            note_too_few(counts, scenarios_needed(at))
+    table = labels.iloc[np.arange(len(labels)).repeat(len(at))]
+    table = _tidy(table, "quantile", quantile=np.tile(at, len(labels)), value=values.ravel())
+    return described(table, where)
+
+
+def probabilities(
+    forecast: Data,
+    *,
+    below: Threshold | Sequence[Threshold] | None = None,
+    above: Threshold | Sequence[Threshold] | None = None,
+    of: str | None = None,
+    over: Over = None,
+    where: Mapping[str, Labels] | None = None,
+    missing: str = "available",
+    period: Period = "auto",
+) -> pd.DataFrame:
+    """The chance that a margin or an aggregate passes a threshold, or that any or all margins do.
+
+    Parameters
+    ----------
+    forecast : MarginalForecast or array-like of shape (n_cases, *margins, n_members)
+        Distributions, or scenarios. Fewer than 100 scenarios give a warning.
+    below, above : float, dict, or list of these
+        Each is an event of its own, and is strict: ``above=0`` is the chance of rain. A dict
+        gives thresholds by label, such as ``{"t2m": 0}``, and leaves the other margins out.
+    of : {"sum", "mean", "min", "max", "any", "all"}, optional
+        The aggregate or joint event, which needs scenarios and ``over``.
+    over, where, missing, period
+        As for :func:`aggregate`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each event, case, and margin or aggregate: the times and labels, then ``product``
+        (``"below"`` or ``"above"``), ``threshold``, the probability in ``value``, and the
+        threshold's ``units``. A joint event over different thresholds has NaN as its threshold.
+
+    Examples
+    --------
+    >>> from skpostproc import products
+    >>> scenarios = [[[-1, 1, 2, 3] * 25, [1, -2, 2, 3] * 25]]
+    >>> products.probabilities(scenarios, below=0, of="any", over="margin")["value"].tolist()
+    [0.5]
+    """
+    events = [("below", t) for t in _listed(below)] + [("above", t) for t in _listed(above)]
+    if not events:
+        raise ValueError("Give a threshold: below, above or both.")
+    with summary():
+        margins = _prepare(forecast, of, over, where, STATISTICS + EVENTS)
+        tables = []
+        for side, threshold in events:
+            limits = _limits(margins.ensemble, side, threshold)
+            if isinstance(forecast, MarginalForecast):
+                tables.append(_of_distributions(margins, side, limits))
+            else:
+                tables.append(_of_scenarios(margins, side, limits, of, over, missing, period))
+    return described(pd.concat(tables, ignore_index=True), where)
+
+
+def aggregate(
+    scenarios: Data,
+    of: str,
+    over: Over,
+    *,
+    where: Mapping[str, Labels] | None = None,
+    missing: str = "available",
+    period: Period = "auto",
+) -> pd.DataFrame:
+    """Each scenario's sum, mean or extreme over lead times, stations or both.
+
+    Variables and runs are always kept apart.
+
+    Parameters
+    ----------
+    scenarios : array-like of shape (n_cases, *margins, n_members)
+    of : {"sum", "mean", "min", "max"}
+    over : str or list of str
+        Levels of the margins, such as ``"station"`` and ``"lead_time"``. ``"day"`` stands for
+        the lead times whose valid times fall on the same UTC day.
+    where : dict, optional
+        Take only these labels, as in :meth:`~skpostproc.MarginalForecast.sel`:
+        ``{"station": ["A", "B"], "lead_time": slice(25, 48)}``.
+    missing : {"available", "complete"}, default="available"
+        Whether an aggregate that lacks a margin is taken over the others, or is NaN. Both warn.
+        A scenario that lacks a value which others have is NaN.
+    period : "auto", None, float or dict, default="auto"
+        Marks directions, such as 360 for degrees; ``"auto"`` goes by their names and units. Their
+        mean is that of unit vectors. They have no sum or extreme, and are left out of those.
+
+    Returns
+    -------
+    DataFrame of shape (n_aggregates, n_members)
+        The index has the issue time, the remaining labels, the first and last valid time
+        (``valid_from``, ``valid_time``), and the counts ``n_values`` and ``n_missing``.
+
+    Examples
+    --------
+    >>> from skpostproc import products
+    >>> products.aggregate([[[1, 2], [10, 20]]], "sum", "margin").to_numpy()
+    array([[11., 22.]])
+    """
+    check_choice("of", of, STATISTICS)
+    with summary():
+        margins = _prepare(scenarios, of, over, where, STATISTICS)
+        labels, members, _, _ = _samples(margins, of, over, missing, period)
+    index = pd.MultiIndex.from_frame(labels.drop(columns=["aggregate", "units"]))
+    return pd.DataFrame(members, index, margins.ensemble.layout.members)
+
+
+def _prepare(
+    forecast: Data,
+    of: str | None,
+    over: Over,
+    where: Mapping[str, Labels] | None,
+    choices: tuple[str, ...],
+) -> MarginalForecast:
+    if of is not None or over is not None:
+        check_choice("of", of, choices)
+        if isinstance(forecast, MarginalForecast):
+            raise ValueError(
+                "A MarginalForecast has no dependence between its margins, which an aggregate "
+                "needs. Give scenarios: the result of the whole pipeline's predict."
+            )
+    return selected(forecast, where)
+
+
+def _row_turns(ensemble: Ensemble, period: Period) -> list[Array]:
+    return [np.tile(values, len(ensemble)) for values in turns(ensemble, period)]
+
+
+def _samples(
+    margins: MarginalForecast, of: str | None, over: Over, missing: str, period: Period
+) -> tuple[pd.DataFrame, Array, Array, Array]:
+    """The labels of r margins or aggregates, their scenarios (r, m), starts and periods."""
+    ensemble = margins.ensemble
+    starts, periods = _row_turns(ensemble, period)
+    if of is None:
+        members = ensemble.members.reshape(len(periods), -1)
+        return row_labels(ensemble.layout), members, starts, periods
+    groups = group(ensemble, of, over, missing, periods)
+    members = groups.statistic(of, starts, periods)
+    return groups.labels, members, groups.common(starts), groups.common(periods)
+
+
+def _listed(thresholds: Threshold | Sequence[Threshold] | None) -> list:
+    if thresholds is None:
+        return []
+    several = not isinstance(thresholds, pd.Series) and np.ndim(thresholds) == 1  # type: ignore[arg-type]
+    return list(thresholds) if several else [thresholds]  # type: ignore[arg-type]
+
+
+def _limits(ensemble: Ensemble, side: str, threshold: Threshold) -> Array:
+    """Each row's threshold; NaN for those that are left out."""
+    limits = ensemble.layout.margins.numbers(side, threshold, np.nan)
+    if np.isnan(limits).all() or np.isinf(limits).any():
+        raise ValueError(f"{side} is {threshold!r}, but a threshold must be a finite number.")
+    return np.tile(limits, len(ensemble))
+
+
+def _of_distributions(margins: MarginalForecast, side: str, limits: Array) -> pd.DataFrame:
+    chance = marginal_probabilities(margins, side, limits.reshape(len(margins), -1))
+    table = _tidy(row_labels(margins.ensemble.layout), side, threshold=limits, value=chance.ravel())
+    return table[~np.isnan(limits)]
+
+
+def _of_scenarios(
+    margins: MarginalForecast,
+    side: str,
+    limits: Array,
+    of: str | None,
+    over: Over,
+    missing: str,
+    period: Period,
+) -> pd.DataFrame:
+    def passes(values: Array, limits: Array) -> Array:
+        beyond = values < limits[:, None] if side == "below" else values > limits[:, None]
+        return np.where(np.isnan(values), np.nan, beyond)
+
+    ensemble, wanted = margins.ensemble, ~np.isnan(limits)
+    if of is None:
+        labels, shown = row_labels(ensemble.layout)[wanted], limits[wanted]
+        hits = passes(ensemble.members.reshape(len(limits), -1)[wanted], shown)
+    else:
+        starts, periods = _row_turns(ensemble, period)
+        groups = group(ensemble, of, over, missing, periods, wanted)
+        labels, shown = groups.labels, groups.common(limits)
+        if of in EVENTS:
+            hits = groups.reduce(of, passes(groups.members, limits))
+        elif np.isnan(shown).any():
+            raise ValueError(
+                f"The margins of one {of} have different thresholds: give them one, or ask for "
+                "'any' or 'all'."
+            )
+        else:
+            hits = passes(groups.statistic(of, starts, periods), shown)
+    counts = (~np.isnan(hits)).sum(1)
+    note_too_few(counts, FEWEST_FOR_EVENTS)
+    chance = np.nansum(hits, 1) / np.where(counts, counts, np.nan)
+    return _tidy(labels.assign(n_scenarios=counts), side, threshold=shown, value=chance)
+
+
+def _tidy(labels: pd.DataFrame, product: str, **columns: Array) -> pd.DataFrame:
+    """The labels, then the product, then what qualifies it."""
+    table = labels.reset_index(drop=True).assign(product=product, **columns)
+    last = [n for n in ("units", "n_values", "n_missing", "n_scenarios") if n in table]
+    return table[[name for name in table if name not in last] + last]

@@ -1,0 +1,92 @@
+"""The labels of a tidy table, which has a row for each case and margin."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._layout import Ensemble, Labels, Layout
+from .._nature import named_variables, natures
+from .._utils import Array, ByMargin, Data, listing
+from ..forecast import MarginalForecast, as_forecast
+from ..metrics import margin_periods
+
+#: Enough to tell a direction, without a pass over thousands of scenarios.
+_MEMBERS_EXAMINED = 50
+
+
+def selected(forecast: Data, where: Mapping[str, Labels] | None) -> MarginalForecast:
+    margins = as_forecast(forecast)
+    return margins.sel(**where) if where else margins
+
+
+def described(table: pd.DataFrame, where: Mapping[str, Labels] | None) -> pd.DataFrame:
+    """The table with the selection in the names of its aggregates, as no label shows it."""
+
+    def spelled(labels: Labels) -> str:
+        if isinstance(labels, slice):
+            return ":".join(
+                "" if end is None else spelled(end) for end in (labels.start, labels.stop)
+            )
+        words = np.atleast_1d(np.asarray(labels, dtype=object))
+        return listing(f"{word:g}" if isinstance(word, float) else word for word in words)
+
+    hidden = [f"{k}={spelled(v)}" for k, v in (where or {}).items() if k not in table]
+    if "aggregate" not in table or not hidden:
+        return table
+    return table.assign(aggregate=table["aggregate"] + f" where {' and '.join(hidden)}")
+
+
+def turns(ensemble: Ensemble, period: ByMargin[float | None] | str = "auto") -> tuple[Array, Array]:
+    """Where each margin's circle starts, and its period, both (d,). That is 0 for no direction."""
+    if isinstance(period, str):
+        if period != "auto":
+            raise ValueError(f"period is {period!r}: give 'auto', None, a number or a dict.")
+        found = natures(replace(ensemble, members=ensemble.members[..., :_MEMBERS_EXAMINED]))
+        periods = np.array([nature.period for nature in found])
+    else:
+        periods = margin_periods(ensemble.layout, period)
+    starts, at = np.zeros(len(periods)), periods > 0
+    angles = ensemble.members[:, at]
+    if (angles < 0).any() and not (angles > periods[at, None] / 2).any():
+        starts[at] = -periods[at] / 2
+    return starts, periods
+
+
+def margin_labels(layout: Layout) -> pd.DataFrame:
+    """A row for each margin: its lead time, its other labels, and its variable if it has one."""
+    margins = layout.margins
+    table = margins.index().to_frame(index=False)
+    table.columns = [f"level_{n}" if isinstance(n, int) else str(n) for n in table.columns]
+    if not margins.shape and margins.labels is None:
+        table = table.drop(columns="margin")
+    variables = np.full(len(margins), "", dtype=object)
+    for name, _, at in named_variables(layout):
+        variables[at] = name
+    if variables.any() and "variable" not in table:
+        # A level that names the variables by another word would come twice.
+        same = [name for name in table if (table[name].astype(str) == variables).all()]
+        table = table.drop(columns=same).assign(variable=variables)
+    # As numbers, ids would turn into floats beside the empty cells of an aggregate.
+    table = table.astype({name: str for name in ("station", "variable") if name in table})
+    return table[sorted(table, key=lambda name: (name != "lead_time", name == "variable"))]
+
+
+def row_labels(layout: Layout) -> pd.DataFrame:
+    """The times and labels of the n × d rows, and their ``units``."""
+    n, d = len(layout), len(layout.margins)
+    table = margin_labels(layout).assign(units=layout.units)
+    table = table.iloc[np.tile(np.arange(d), n)].reset_index(drop=True)
+    cases = layout.case_index().repeat(d)
+    table.insert(0, "issue_time" if layout.dated else "case", cases)
+    if layout.dated and "lead_time" in table:
+        table.insert(1, "valid_time", cases + np.tile(layout.margins.lead, n).astype("m8[s]"))
+    return table
+
+
+def wrapped(angles: Array, starts: Array, periods: Array) -> Array:
+    """Rows (r, k) with the directions among them brought into their one turn."""
+    at, result = periods > 0, angles.copy()
+    result[at] = (angles[at] - starts[at, None]) % periods[at, None] + starts[at, None]
+    return result

@@ -1,0 +1,68 @@
+"""How many scenarios a tail needs."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._utils import Array, note
+
+#: With this many scenarios beyond a quantile, its tail's probability is right to about a third.
+_IN_TAIL = 10
+#: Fewer scenarios cannot resolve an event that has a chance of one in ten.
+FEWEST_FOR_EVENTS = 10 * _IN_TAIL
+
+
+def check_levels(levels: ArrayLike) -> Array:
+    """The distinct levels in rising order."""
+    values = np.unique(np.asarray(levels, dtype=float))
+    if not values.size or not ((values > 0) & (values < 1)).all():
+        raise ValueError(
+            f"Levels must lie strictly between 0 and 1, but they are {values.tolist()}: "
+            "divide percentages by 100."
+        )
+    return values
+
+
+def scenarios_needed(levels: ArrayLike) -> int:
+    """The number of scenarios that puts ten beyond the outermost of some quantiles.
+
+    The count beyond a quantile is binomial, so ten make its probability right to about a third.
+    The same holds for an event that has this probability.
+
+    Parameters
+    ----------
+    levels : float or array-like of shape (n_levels,)
+        Strictly between 0 and 1.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> from skpostproc.products import scenarios_needed
+    >>> scenarios_needed([0.5, 0.95]), scenarios_needed(0.01)
+    (200, 1000)
+    """
+    values = check_levels(levels)
+    # Rounded, as 1 - 0.9 is just under 0.1.
+    return int(np.ceil(np.round(_IN_TAIL / min(values[0], 1 - values[-1]), 6)))
+
+
+def note_too_few(counts: Array, needed: int) -> None:
+    """Warn of products that rest on ``counts`` scenarios. Those without any are no products."""
+    short = counts[(counts > 0) & (counts < needed)]
+    if short.size:
+        note("too-few-scenarios", short.size, [f"{short.min():,} of {needed:,} needed"])
+
+
+def sample_quantiles(members: Array, levels: Array) -> Array:
+    """Quantiles (r, k) of the members (r, m) that are not NaN.
+
+    The i-th of m stands at the level i / (m + 1), as in ``metrics.interval_coverage``.
+    """
+    ordered, count = np.sort(members), (~np.isnan(members)).sum(1, keepdims=True)
+    position = (levels * (count + 1) - 1).clip(0, np.maximum(count - 1, 0))
+    low, high = (
+        np.take_along_axis(ordered, end(position).astype(int), 1) for end in (np.floor, np.ceil)
+    )
+    return low + (high - low) * (position % 1)
