@@ -370,6 +370,31 @@ FALLBACKS = {
         "time columns whose name gives a zone, read as UTC all the same",
         "The name of a time column gives a zone{names}, but its times were read as UTC.",
     ),
+    "zone-without-summer": Fallback(
+        "time columns whose name gives a zone's abbreviation, read as a fixed offset",
+        "The name of a time column gives a zone{names}, which was read as a fixed offset. If its "
+        "clocks change in summer, give timezone, such as 'Europe/Vienna'.",
+    ),
+    "issue-time-from-name": Fallback(
+        "files whose issue time was taken from their name",
+        "The issue time of {n} [file was|files was] taken from the name{names}.",
+    ),
+    "rows-skipped": Fallback(
+        "rows of units or totals, which hold no data",
+        "Skipped {n} [row that holds|rows that hold] no data{names}.",
+    ),
+    "files-skipped": Fallback(
+        "entries of a folder that were not read; name them to have them read",
+        "Skipped {n} [entry|entries] of a folder, unlike its other files{names}.",
+    ),
+    "columns-as-predictors": Fallback(
+        "numeric columns beside a single forecast, carried as predictors",
+        "{n} further numeric [column was|columns were] taken for [a predictor|predictors]{names}.",
+    ),
+    "columns-as-variables": Fallback(
+        "columns beside members in rows, each read as a variable; give value for one",
+        "{n} [column was|columns were each] read as a variable{names}: give value to choose one.",
+    ),
     "labels-joined": Fallback(
         "labels joined to another spelling",
         "{n} [label was|labels were] joined to another spelling{names}.",

@@ -10,7 +10,8 @@ def add_input_flags(command: argparse.ArgumentParser) -> None:
     add: Callable[..., argparse.Action] = command.add_argument_group("input").add_argument
     add("--select", action="append", default=[], metavar="LEVEL=A,B", help="keep these margins")
     add("--stations", metavar="FILE", help="a table of station, latitude, longitude, altitude")
-    add("--observations", nargs="+", metavar="FILE", help="NetCDF files with the observations")
+    add("--observations", nargs="+", metavar="FILE", help="files or folders with the observations")
+    add("--predictors", nargs="+", metavar="FILE", help="files or folders with further forecasts")
     add(
         "--lead-time",
         type=number_or_name,
@@ -25,11 +26,14 @@ def add_input_flags(command: argparse.ArgumentParser) -> None:
         "--obs": "observations",
         "--member": "member labels, if members are in rows",
         "--value": "forecasts, if members are in rows or in NetCDF",
+        "--mean": "ensemble means, if there are no members",
+        "--sd": "their standard deviations",
     }.items():
         add(flag, metavar="NAME", help=f"the column of {what}")
     add("--members", nargs="+", metavar="NAME", help="the columns of the members")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    add("--timezone", metavar="ZONE", help="of times that state none, such as Europe/Vienna")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
     add("--encoding", help="such as cp1250")
-    add("--sheet", help="the sheet of a workbook")
+    add("--sheet", help="the sheet of a workbook, or the table of a database")
     add("--na-values", nargs="+", type=number_or_name, metavar="VALUE", help="what means missing")

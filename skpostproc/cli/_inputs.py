@@ -1,19 +1,15 @@
 """Reading what the command was pointed at."""
 
-import csv
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._layout import describe, keep_labels, with_predictors
-from .._utils import Data, listing
+from .._layout import describe, keep_labels
+from .._utils import Data, collect, listing
 from ..datasets import make_ensemble
-from ..io import align, expand, is_netcdf, read_netcdf, read_table, role_of, variable_names
-
-_SHARED = ("issue_time", "valid_time", "lead_time", "station", "member", "na_values")
-_TABLE = ("variable", "obs", "value", "members", "date_format", "decimal", "encoding", "sheet")
+from ..io import ROLE_NAMES, expand, read, read_observations
 
 
 def number_or_name(text: str) -> float | str:
@@ -24,84 +20,61 @@ def number_or_name(text: str) -> float | str:
 
 
 def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
-    given = [*arguments.files, *(arguments.observations or [])]
+    given = [*arguments.files, *(arguments.observations or []), *(arguments.predictors or [])]
     given += [arguments.stations] if arguments.stations else []
-    inputs = expand(given) if given else []
+    with collect():  # reading reports what a folder's listing skips
+        inputs = expand(given) if given else []
     for output in outputs:
         if output.exists() and any(output.samefile(path) for path in inputs):
             raise ValueError(f"{output} is an input, and will not be overwritten: change --out.")
 
 
-def load(arguments: Namespace) -> tuple[Data, Data]:
-    """The ensemble and observations, after the selections; and say what was read."""
+def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
+    """The ensemble and observations, after the selections; and say what was read.
+
+    Without ``join`` the files of ``--observations`` are left to :func:`load_observations`, and
+    ``y`` has only what the forecasts' own files hold.
+    """
     if arguments.files:
-        X, y = _read(arguments)
+        roles = _roles(arguments)
+        if arguments.observations and not join:
+            roles["obs"] = None  # it names a column of those other files
+        X, y = read(
+            arguments.files,
+            arguments.observations if join else None,
+            stations=arguments.stations,
+            predictors=arguments.predictors,
+            **roles,
+        )
         print(f"Read {_sizes(X)}.")
     else:
         lead = 24 if arguments.lead_time is None else arguments.lead_time
         X, y = make_ensemble(lead_time=lead, random_state=arguments.seed)
+        if arguments.stations or arguments.predictors:
+            X, _ = read(X, stations=arguments.stations, predictors=arguments.predictors)
         print(f"No file given: using simulated forecasts, with {_sizes(X)}.")
     for selection in arguments.select:
         X, y = _select(X, y, selection)
     if arguments.select:
         print(f"Selected {_sizes(X)}.")
-    if arguments.stations:
-        X = with_predictors(X, stations=_read_stations(arguments))
     return X, y
 
 
-def _read_stations(arguments: Namespace) -> pd.DataFrame:
-    """The table by station. Ids are text, so that ``06260`` and ``NA`` stay what they are."""
-    path = arguments.stations
-    options = {"sep": None, "engine": "python", "encoding": arguments.encoding or "utf-8-sig"}
-    try:
-        text = pd.read_csv(path, dtype=str, keep_default_na=False, **options)
-        table = pd.read_csv(
-            path, decimal=arguments.decimal or ".", na_values=arguments.na_values, **options
-        )
-    except (ValueError, csv.Error) as error:
-        raise ValueError(
-            f"Cannot read the stations in {path}: {error}. Give a text table with a header, "
-            "and --encoding unless it is UTF-8."
-        ) from None
-    named = [name for name in table if name == arguments.station]
-    named += [name for name in table if role_of(name) == "station"]
-    if not named:
-        raise ValueError(
-            f"{path} has the columns {listing(table.columns)}, but none of stations: call it "
-            "'station', beside 'latitude', 'longitude' and 'altitude'."
-        )
-    ids = pd.Index(text[named[0]].str.strip(), name="station")
-    return table.drop(columns=named).rename(columns=str.strip).set_axis(ids)
+def load_observations(arguments: Namespace) -> Data | None:
+    """The files of ``--observations`` by valid time; None if there are none."""
+    if not arguments.observations:
+        return None
+    return read_observations(arguments.observations, **_roles(arguments))
+
+
+def _roles(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ROLE_NAMES}
 
 
 def _sizes(X: Data) -> str:
     layout = describe(X)
     assert layout.members is not None
     return f"{len(layout)} cases, {len(layout.margins)} margins and {len(layout.members)} members"
-
-
-def _read(arguments: Namespace) -> tuple[Data, Data]:
-    files = expand(arguments.files)
-    options = {name: getattr(arguments, name) for name in _SHARED}
-    if not is_netcdf(files[0]):
-        if len(files) > 1 or arguments.observations:
-            raise ValueError("Give one table, with its observations in a column, or NetCDF files.")
-        return read_table(
-            files[0], **options, **{name: getattr(arguments, name) for name in _TABLE}
-        )
-    X = read_netcdf(files, arguments.value or arguments.variable, **options)
-    options["member"] = None
-    if arguments.observations:
-        y = read_netcdf(arguments.observations, arguments.obs, na_values=arguments.na_values)
-        return align(X, y)
-    names = [name for name in variable_names(files[0]) if role_of(name) == "obs"]
-    if not (arguments.obs or names):
-        raise ValueError(
-            "No observations were found: name their variable with --obs, or their files with "
-            "--observations."
-        )
-    return align(X, read_netcdf(files, arguments.obs or names[0], **options))
 
 
 def _select(X: Data, y: Data, selection: str) -> tuple[Data, Data]:

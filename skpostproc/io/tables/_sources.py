@@ -1,4 +1,4 @@
-"""From a file of any supported kind to a frame of cells, indexed by line number."""
+"""From delimited text to a frame of cells, indexed by line number."""
 
 import bz2
 import codecs
@@ -7,25 +7,26 @@ import gzip
 import io
 import lzma
 import re
-import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..._utils import check_memory, listing, memory_limit, note, require
-from .._names import TIME_ROLES, key, role_of, unescape
+from ..._layout import position_name
+from ..._utils import check_memory, listing, memory_limit, note
+from .._names import TIME_ROLES, date_parts, key, role_of, unescape
+from ._layouts import is_hefs
 
 #: A compressed file may grow by this factor, or to 64 MiB if that is more.
 MAX_EXPANSION = 200
 #: The header must be among this many first lines.
-_TITLE_LINES = 100
+TITLE_LINES = 100
 #: A cell held as a Python string takes about as much memory as this many doubles.
-_CELL = 10
+CELL = 10
 _OPENERS: dict[bytes, Callable[..., io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -38,33 +39,47 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError)
 Row = tuple[int, Sequence[object]]
 
 
-def is_netcdf(path: Path) -> bool:
+class Search(NamedTuple):
+    """What helps to find the table in a file."""
+
+    encoding: str | None
+    sheet: str | None
+    #: Names of columns that the user gave.
+    named: list[str]
+    #: Whether the table has times; one of stations has none.
+    timed: bool = True
+
+
+#: From a file to a frame of its cells.
+Reader: TypeAlias = Callable[[Path, Search], pd.DataFrame]
+
+
+def _opener(head: bytes) -> Callable[..., io.BufferedIOBase] | None:
+    return next((f for start, f in _OPENERS.items() if head.startswith(start)), None)
+
+
+def compressed_head(path: Path, head: bytes, size: int) -> bytes | None:
+    """The first bytes in a compressed file that begins with ``head``; None for any other."""
+    if (opener := _opener(head)) is None:
+        return None
+    try:
+        with opener(path, "rb") as file:
+            return file.read(size)
+    except _DAMAGED:
+        return b""  # reading it says so
+
+
+def read_text(path: Path, search: Search) -> pd.DataFrame:
     with path.open("rb") as file:
-        return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+        opener = _opener(file.read(8)) or open
+    return _read_text(_decode(_read_bytes(path, opener), search.encoding), search)
 
 
-def read_cells(
-    path: Path, encoding: str | None, sheet: str | None, named: list[str]
-) -> pd.DataFrame:
-    """The table in a file. ``named`` are column names that help to find its header."""
-    with path.open("rb") as file:
-        magic = file.read(8)
-    if magic.startswith(b"PAR1"):
-        return _read_parquet(path)
-    if magic.startswith(b"PK\x03\x04"):
-        return _read_excel(path, sheet, named)
-    if is_netcdf(path):
-        raise ValueError("This is a NetCDF file: use read_netcdf.")
-    if magic.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("This is an old or encrypted Excel file: save it as xlsx or CSV.")
-    opener = next((f for start, f in _OPENERS.items() if magic.startswith(start)), open)
-    return _read_text(_decode(_read_bytes(path, opener), encoding), named)
-
-
-def _check_size(size: int, path: Path) -> None:
+def check_size(size: int, path: Path) -> None:
     limit = min(memory_limit() // 4, max(2**26, MAX_EXPANSION * path.stat().st_size))
     if size > limit:
         raise ValueError(
@@ -74,14 +89,14 @@ def _check_size(size: int, path: Path) -> None:
 
 
 def _read_bytes(path: Path, opener: Callable[..., io.BufferedIOBase]) -> bytearray:
-    _check_size(path.stat().st_size, path)
+    check_size(path.stat().st_size, path)
     data = bytearray()
     try:
         with opener(path, "rb") as file:
             while chunk := file.read(2**22):
                 data += chunk
-                _check_size(len(data), path)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                check_size(len(data), path)
+    except _DAMAGED as error:
         raise ValueError(f"The file is damaged or cut short ({error}): fetch it again.") from error
     return data
 
@@ -102,7 +117,9 @@ def _decode(data: bytearray, encoding: str | None) -> str:
     except (UnicodeError, LookupError) as error:
         raise ValueError(f"The file cannot be read as text ({error}): give its encoding.") from None
     if "\0" in text.rstrip("\0"):
-        raise ValueError("The file holds binary data, but CSV, Parquet or xlsx is needed.")
+        raise ValueError(
+            "The file holds binary data in an unknown format: save it as CSV or Parquet."
+        )
     return text.lstrip("\ufeff").rstrip("\0\x1a")
 
 
@@ -114,14 +131,14 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
         yield reader.line_num, row
 
 
-def _read_text(text: str, named: list[str]) -> pd.DataFrame:
+def _read_text(text: str, search: Search) -> pd.DataFrame:
     lines = io.StringIO(text, newline=None)
-    head = list(islice(lines, _TITLE_LINES))
+    head = list(islice(lines, TITLE_LINES))
     try:
         # Line by line, so that a stray quote in a title cannot swallow the header.
         score, position, delimiter = max(
             (
-                (_header_score(next(_split([line], delimiter))[1], named), -at, delimiter)
+                (header_score(next(_split([line], delimiter))[1], search), -at, delimiter)
                 for at, line in enumerate(head)
                 for delimiter in ",;\t| "
                 if delimiter != " " or not re.search("[#,;|]", line)
@@ -130,16 +147,18 @@ def _read_text(text: str, named: list[str]) -> pd.DataFrame:
             default=(0, 0, ","),
         )
         if not score:
-            raise _no_header([line.strip()[:200] for line in head if line.strip()])
+            raise no_header([line.strip()[:200] for line in head if line.strip()], search)
         cells = text.count(delimiter) if delimiter != " " else len(text) / 4
-        check_memory(_CELL * cells, "The table", "Split it, or save it as Parquet.")
-        _note_titles(_split(head[:-position], delimiter), score)
+        check_memory(CELL * cells, "The table", "Split it, or save it as Parquet.")
+        titles = head[:-position]
+        if not (titles and "utc_offset_seconds" in titles[0]):  # Open-Meteo's table of places
+            note_titles(_split(titles, delimiter), score - 1)
         lines.seek(0)
         rows = _split(islice(lines, -position, None), delimiter)
-        frame = _frame(((line - position, row) for line, row in rows), exact=True)
+        frame = to_frame(((line - position, row) for line, row in rows), exact=True)
     except csv.Error as error:
         raise ValueError(f"The file is not a table ({error}). Is a quote left open?") from None
-    frame.attrs["delimiter"] = delimiter
+    frame.attrs |= {"delimiter": delimiter, "titles": titles}
     if (
         delimiter != ";" and ('"' if delimiter == "," else ",") not in text
     ):  # no cell can hold a comma
@@ -147,24 +166,32 @@ def _read_text(text: str, named: list[str]) -> pd.DataFrame:
     return frame
 
 
-def _header_score(row: Sequence[object], named: list[str]) -> int:
+def header_score(row: Sequence[object], search: Search) -> int:
     """How many roles a row names; 0 unless it could be the header."""
-    given = {key(cell) for cell in row} & {key(name) for name in named}
-    roles = {role_of(cell) for cell in row} - {None}
-    wide = sum(cell not in (None, "") for cell in row) > 2
-    return len(roles) + len(given) if wide and (given or roles & set(TIME_ROLES)) else 0
+    cells = [cell for cell in row if cell not in (None, "")]
+    given = {key(cell) for cell in cells} & {key(name) for name in search.named}
+    roles = {role_of(cell) for cell in cells} - {None}
+    if not search.timed:
+        return len(roles) + sum(position_name(key(cell)) is not None for cell in cells)
+    # Two cells are a header only if both are words: "Date,2024-01-31" is a title.
+    wide = len(cells) > 2 or (len(cells) == 2 and not any(str(c)[0].isdigit() for c in cells))
+    parts = 3 * len(date_parts(cells)) + is_hefs(cells)
+    timed = given or parts or roles & set(TIME_ROLES)
+    return len(roles) + len(given) + parts + (len(cells) > 2) if wide and timed else 0
 
 
-def _no_header(first: list[object]) -> ValueError:
+def no_header(first: list[object], search: Search) -> ValueError:
     if not first:
         return ValueError("The file is empty.")
+    if not search.timed:
+        return ValueError(f"No header with a column of stations was found in {first[0]!r}.")
     return ValueError(
         f"No header with a time column was found; the file begins {first[0]!r}. Call that column "
         "valid_time or issue_time, or name it with the argument or flag of that name."
     )
 
 
-def _note_titles(rows: Iterable[Row], width: int) -> None:
+def note_titles(rows: Iterable[Row], width: int) -> None:
     """Titles need no mention, but a row of numbers above the header may be lost data."""
     numeric = re.compile(r"[-+]?[\d.,]+")
     full = [
@@ -175,7 +202,7 @@ def _note_titles(rows: Iterable[Row], width: int) -> None:
     note("rows-above-header", len(full), [f"line {n}" for n in full])
 
 
-def _frame(rows: Iterator[Row], exact: bool) -> pd.DataFrame:
+def to_frame(rows: Iterator[Row], exact: bool) -> pd.DataFrame:
     """The rows after the header. If ``exact``, a short row means that the file was cut."""
     header = list(next(rows)[1])
     while header[-1] in (None, ""):
@@ -208,62 +235,3 @@ def _frame(rows: Iterator[Row], exact: bool) -> pd.DataFrame:
     cells = np.array(kept, dtype=object).reshape(len(numbers), width)
     names = ["" if name is None else unescape(str(name).strip()) for name in header]
     return pd.DataFrame(cells, pd.Index(numbers, name="line"), names, dtype=object, copy=False)
-
-
-def _read_excel(path: Path, sheet: str | None, named: list[str]) -> pd.DataFrame:
-    openpyxl = require("openpyxl", "excel")
-    with _damage("an xlsx workbook"), zipfile.ZipFile(path) as archive:
-        size = sum(entry.file_size for entry in archive.infolist())
-    _check_size(size, path)
-    tables = {}
-    with _damage("an xlsx workbook"), path.open("rb") as file:
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        for page in book.worksheets:
-            if sheet in (None, page.title):
-                page.reset_dimensions()  # a stated size may be far larger than the content
-                rows = enumerate(page.iter_rows(values_only=True), 1)
-                tables[page.title] = [(n, row) for n, row in islice(_bounded(rows), 2**20) if row]
-    if not tables:
-        raise ValueError(f"There is no sheet {sheet!r}: choose from {listing(book.sheetnames)}.")
-    scores = {
-        title: [_header_score(row, named) for _, row in rows[:_TITLE_LINES]]
-        for title, rows in tables.items()
-    }
-    found = [title for title in tables if any(scores[title])]
-    if not found:
-        raise _no_header([row for table in tables.values() for _, row in table[:1]])
-    if len(found) > 1:
-        raise ValueError(f"The sheets {listing(map(repr, found))} all hold tables: give sheet.")
-    table, at = tables[found[0]], int(np.argmax(scores[found[0]]))
-    _note_titles(table[:at], scores[found[0]][at])
-    return _frame(((n, list(row)) for n, row in table[at:]), exact=False)
-
-
-def _bounded(rows: Iterable[Row]) -> Iterator[Row]:
-    """Count the cells of a sheet as they come, the empty ones within a row too."""
-    cells = 0
-    for line, row in rows:
-        cells += len(row)
-        if _CELL * 8 * cells > memory_limit():
-            raise MemoryError("the sheet has too many cells")
-        yield line, row
-
-
-def _read_parquet(path: Path) -> pd.DataFrame:
-    parquet = require("pyarrow.parquet", "parquet")
-    with _damage("a Parquet file"):
-        meta = parquet.read_metadata(path)
-    stored = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
-    values = max(3 * meta.num_rows * meta.num_columns, stored / 8)
-    check_memory(values, f"A table of {meta.num_rows:,} rows", "Split it.")
-    with _damage("a Parquet file"):
-        return parquet.read_table(path).to_pandas()
-
-
-@contextmanager
-def _damage(kind: str) -> Iterator[None]:
-    """The readers of binary formats raise all manner of errors on a damaged file."""
-    try:
-        yield
-    except Exception as error:
-        raise ValueError(f"The file cannot be read as {kind} ({error}): save it again.") from error

@@ -1,0 +1,131 @@
+"""Tables in files."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import pandas as pd
+
+from .._utils import listing, summary
+from ._formats import format_of, refusal
+from ._names import describes_row
+from ._read_paths import expand
+from .tables import Search, citable, from_header, from_long, without_extra_rows
+
+#: What Hive, Spark and Arrow call the partition of the rows that have no value.
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    **options: Any,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Read an ensemble and its observations from a long table.
+
+    The kind of file is told from its content: delimited text, such as CSV, TSV or the format
+    of verif, which may be compressed by gzip, bzip2 or xz; Parquet; SQLite; or xlsx. Stations and
+    variables are read as text, so that leading zeros survive.
+
+    Parameters
+    ----------
+    path : str or path
+        A file, or a folder of files with the same columns. For anything else, see :func:`read`.
+    encoding : str, optional
+        By default UTF-8, UTF-16 or UTF-32, and else Windows-1252 with a warning.
+    sheet : str, optional
+        The sheet of a workbook, or the table of a database, that holds several tables.
+    **options
+        The arguments of :func:`from_long`, which name columns and formats.
+
+    Returns
+    -------
+    X : DataFrame of shape (n_cases, n_margins * n_members)
+    y : DataFrame of shape (n_cases, n_margins)
+        As from :func:`from_long`.
+    """
+    with summary():
+        found = tables(expand(path), options | {"encoding": encoding, "sheet": sheet})
+        if len(found) > 1:
+            names = listing(name for name, _ in found)
+            raise ValueError(f"The files differ in their columns ({names}): use io.read.")
+        with about(found[0][0]):
+            return from_long(found[0][1], **options)
+
+
+@contextmanager
+def about(name: str) -> Iterator[None]:
+    """Say which source an error is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def tables(
+    paths: Sequence[Path], options: Mapping[str, Any], timed: bool = True
+) -> list[tuple[str, pd.DataFrame]]:
+    """The cells of the files, under a name to cite. A table that is not ``timed`` has no times.
+
+    Files that are alike are joined first: one day's file alone cannot show whether its dates
+    begin with the day, or are valid times.
+    """
+    named = [options[role] for role in ("valid_time", "issue_time") if options.get(role)]
+    search = Search(options.get("encoding"), options.get("sheet"), named, timed)
+    groups: dict[object, dict[Path, pd.DataFrame]] = {}
+    for path in paths:
+        with about(path.name):
+            frame = _cells(path, search, options, partitioned=len(paths) > 1)
+        if len(frame) or len(paths) == 1:
+            groups.setdefault((tuple(frame), repr(frame.attrs)), {})[path] = frame
+    if not groups:
+        raise ValueError(f"The files ({listing(p.name for p in paths)}) have headers but no rows.")
+    return [_joined(group) for group in groups.values()]
+
+
+def _cells(
+    path: Path, search: Search, options: Mapping[str, Any], partitioned: bool
+) -> pd.DataFrame:
+    found = format_of(path)
+    if found.is_array:
+        reader = "read_netcdf" if found.name == "NetCDF" else "io.read"
+        raise ValueError(f"This is a {found.name} file, not a table: use {reader}.")
+    if found.cells is None:
+        raise refusal(found)
+    frame = citable(found.cells(path, search))
+    frame = without_extra_rows(from_header(frame, path.name, options.get("issue_time") is not None))
+    if partitioned or found.name == "Parquet":
+        given = [value for value in options.values() if isinstance(value, str)]
+        for name, label in _partitions(path):
+            if name not in frame and (describes_row(name) or name in given):
+                frame = frame.assign(**{name: label})
+    frame.attrs["from_file"] = True
+    return frame
+
+
+def _partitions(path: Path) -> Iterator[tuple[str, str]]:
+    """The columns that are stored as the names of folders, as in ``station=06260/``."""
+    for folder in path.absolute().parents:
+        name, is_partition, label = folder.name.partition("=")
+        if not is_partition:
+            return
+        yield unquote(name), "" if label == _NO_PARTITION else unquote(label)
+
+
+def _joined(group: dict[Path, pd.DataFrame]) -> tuple[str, pd.DataFrame]:
+    first, frame = next(iter(group.items()))
+    if len(group) == 1:
+        return first.name, frame
+    root = os.path.commonpath([path.absolute() for path in group])
+    parts = [
+        part.set_axis(part.index.astype(str) + f" of {path.absolute().relative_to(root)}")
+        for path, part in group.items()
+    ]
+    table = pd.concat(parts).rename_axis(frame.index.name)
+    table.attrs = frame.attrs
+    return f"{first.name} and {len(group) - 1} more", table
