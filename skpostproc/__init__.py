@@ -29,8 +29,9 @@ from .dependence import (
     SimSchaakeReorderer,
 )
 from .forecast import MarginalForecast
+from .io import load, save
 from .model_selection import RollingRefitter, RollingWindowSplit
-from .study import Comparison, compare_methods, make_postprocessor, verify
+from .study import Comparison, Forecaster, compare_methods, make_postprocessor, verify
 
 __all__ = [
     "AdaptiveEMOSRegressor",
@@ -39,6 +40,7 @@ __all__ = [
     "CopulaSampler",
     "ECCReorderer",
     "EMOSRegressor",
+    "Forecaster",
     "MarginalForecast",
     "MarginalSampler",
     "MemberByMemberRegressor",
@@ -56,10 +58,12 @@ __all__ = [
     "datasets",
     "distributions",
     "io",
+    "load",
     "make_postprocessor",
     "metrics",
     "plotting",
     "products",
+    "save",
     "testing",
     "verify",
     "with_predictors",

@@ -8,6 +8,7 @@ from ._read_table import read_table
 from ._write import check_table_name, write_frame, write_netcdf, write_table, write_text
 from ._write_products import check_products_name, write_products
 from .arrays import align, read_netcdf, variable_names
+from .models import load, save
 from .tables import from_long
 
 __all__ = [
