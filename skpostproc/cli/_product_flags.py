@@ -15,7 +15,7 @@ _DEFAULT_LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 
 def add_product_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group(
-        "products", "OVER is station, lead_time or day (each UTC day), or several: station,day"
+        "products", "LEVELS is station, lead_time or day (each UTC day), or several: station,day"
     ).add_argument
     add("--products", metavar="FILE", help="write quantiles and probabilities: a table or .nc")
     add("--page", metavar="FILE", help="write an HTML page with a meteogram for each station")
@@ -31,10 +31,10 @@ def add_product_flags(command: argparse.ArgumentParser) -> None:
         add(f"--{side}", nargs="+", action="extend", metavar="[VARIABLE=]X", help=what)
     for how in STATISTICS:
         what = f"also give those products for each scenario's {how}"
-        add(f"--{how}", action="append", metavar="OVER", help=what)
+        add(f"--{how}-over", action="append", metavar="LEVELS", help=what)
     for how in EVENTS:
         what = f"the chance that {how} of the values pass a threshold"
-        add(f"--{how}", action="append", metavar="OVER", help=what)
+        add(f"--{how}-over", action="append", metavar="LEVELS", help=what)
     add("--where", action="append", metavar="LEVEL=A,B", help="aggregate these; or lead_time=25:48")
     add("--complete", action="store_true", help="leave an aggregate empty if it lacks a margin")
     add("--product-scenarios", type=int, metavar="N", help="by default enough for the tail")
@@ -60,7 +60,7 @@ def parse(arguments: argparse.Namespace) -> Request:
     aggregates = [
         (how, check_over(_words([text])))
         for how in STATISTICS + EVENTS
-        for text in getattr(arguments, how) or []
+        for text in getattr(arguments, f"{how}_over") or []
     ]
     where = {}
     for text in arguments.where or []:
@@ -78,11 +78,11 @@ def parse(arguments: argparse.Namespace) -> Request:
     if thresholds and not (arguments.products or arguments.page):
         raise ValueError("Thresholds need a file to go to: add --products FILE or --page FILE.")
     if not thresholds and any(how in EVENTS for how, _ in aggregates):
-        raise ValueError("--any and --all need an event: add --below or --above.")
+        raise ValueError("--any-over and --all-over need an event: add --below or --above.")
     if not aggregates and (where or arguments.complete or arguments.product_scenarios):
         raise ValueError(
             "--where, --complete and --product-scenarios apply to aggregates: add one, such as "
-            "--sum station. To keep only some margins throughout, use --select."
+            "--sum-over station. To keep only some margins throughout, use --select."
         )
     if not levels and not thresholds:
         levels = _DEFAULT_LEVELS

@@ -120,7 +120,7 @@ def _write_netcdf(path: str | os.PathLike[str], table: pd.DataFrame, labels: lis
         while name in dataset.variables:  # labels that differ only in what a name cannot hold
             name += "_"
         dataset = dataset.assign(_arrays(name, title, part, axes))
-    encoding = {
+    encoding: dict[str, dict] = {
         name: _TIME_ENCODING if variable.dtype.kind == "M" else {}
         for name, variable in dataset.variables.items()
     }

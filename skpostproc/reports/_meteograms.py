@@ -56,9 +56,9 @@ def render_meteograms(
     if not layout.dated:
         raise ValueError("A meteogram needs issue times: give forecasts that are indexed by time.")
     labels = margin_labels(layout).drop(columns="lead_time", errors="ignore").astype(str)
-    place = (
-        labels.groupby(list(labels), sort=False).ngroup() if labels.shape[1] else [0] * len(labels)
-    )
+    place = np.zeros(len(labels), int)
+    if labels.shape[1]:
+        place = labels.groupby(list(labels), sort=False).ngroup().to_numpy()
     lead = layout.margins.lead
     order = np.lexsort((lead, place))
     places = np.split(order, np.cumsum(np.bincount(place))[:-1])
@@ -115,7 +115,9 @@ def _recent(
     nothing = np.empty(0), np.empty((0, len(columns)))
     if observed is None or observed.empty:
         return nothing
-    times = np.unique(issue_seconds(observed.index))
+    if (seconds := issue_seconds(observed.index)) is None:
+        raise ValueError("The observations have no times: index them by valid_time.")
+    times = np.unique(seconds)
     last = layout.times.max() + layout.margins.lead.max()
     age = layout.times.max() - (times := times[times <= last])
     few = (np.arange(len(times))[::-1] < _FEWEST_OBSERVED) & (age <= _FEWEST_OBSERVED * DAY)

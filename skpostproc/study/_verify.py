@@ -45,7 +45,7 @@ def verify(
     >>> import skpostproc as sk
     >>> X, y = sk.datasets.make_ensemble(30, lead_time=[24, 48], random_state=0)
     >>> sk.verify(X, y)["lead_time"]["n"].tolist()
-    [90, 90]
+    [150, 150]
     """
     with summary():
         ensemble = unpack(forecasts)

@@ -34,8 +34,8 @@ def morning(tmp_path, monkeypatch):
 
 def test_products_come_from_the_margins_and_aggregates_from_scenarios(morning):
     margins, draw, sizes = morning
-    line = "--products p.csv --quantiles 0.01,0.5 --below -1 S1=9 --page p.html --sum station "
-    line += "--any station,lead_time --where station=S1,S2 --where lead_time=25:"
+    line = "--products p.csv --quantiles 0.01,0.5 --below -1 S1=9 --page p.html --sum-over station "
+    line += "--any-over station,lead_time --where station=S1,S2 --where lead_time=25:"
     write_products(flags(line), margins, draw, None)
     assert sizes == [1000] and [p.exists() for p in product_paths(flags(line))] == [True, True]
     table = pd.read_csv("p.csv")
@@ -54,10 +54,10 @@ def test_products_come_from_the_margins_and_aggregates_from_scenarios(morning):
     ("line", "expected"),
     [
         ("", []),
-        ("--max day --quantiles 0.5", [200]),
-        ("--any day --above 3", [500]),
-        ("--max day --quantiles 0.0001", [1000]),
-        ("--max day --product-scenarios 30", [30]),
+        ("--max-over day --quantiles 0.5", [200]),
+        ("--any-over day --above 3", [500]),
+        ("--max-over day --quantiles 0.0001", [1000]),
+        ("--max-over day --product-scenarios 30", [30]),
     ],
 )
 def test_enough_scenarios_are_drawn(morning, line, expected):
@@ -75,7 +75,7 @@ def test_a_method_with_few_scenarios_and_a_dropped_station(morning):
         return draw(None).drop(columns="S1", level="station")
 
     with pytest.warns(sk.PostprocessingWarning) as caught:
-        write_products(flags("--products p.csv --mean station"), margins, limited, None)
+        write_products(flags("--products p.csv --mean-over station"), margins, limited, None)
     expected = {"ordinary-scenarios-used", "aggregates-with-gaps", "too-few-scenarios"}
     assert set(caught[0].message.codes) == expected
     assert set(pd.read_csv("p.csv")["n_missing"].dropna()) == {1}
@@ -88,8 +88,8 @@ def test_a_method_with_few_scenarios_and_a_dropped_station(morning):
         ("--below 0", "add --products"),
         ("--products p.csv --quantiles 5 95", "divide percentages"),
         ("--products p.csv --above nan", "takes numbers"),
-        ("--products p.csv --any station", "need an event"),
-        ("--products p.csv --sum variable", "Variables cannot"),
+        ("--products p.csv --any-over station", "need an event"),
+        ("--products p.csv --sum-over variable", "Variables cannot"),
         ("--products p.csv --where station=A", "apply to aggregates"),
         ("--products p.doc", r"\.nc"),
         ("--page p.csv", r"end it in \.html"),
