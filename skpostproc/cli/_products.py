@@ -103,6 +103,6 @@ def _draw(arguments: Namespace, request: Request, draw: Callable[[int | None], D
     tails = [*request.levels, _RAREST_EVENT if request.thresholds else _WIDEST_TAIL]
     try:
         return draw(min(scenarios_needed(tails), _MOST_DRAWN))
-    except ValueError as error:  # a template from the past has no more members than past cases
+    except ValueError as error:  # a dependence step may be tied to the size of its template
         note("ordinary-scenarios-used", names=[str(error).rstrip(".")])
         return draw(None)

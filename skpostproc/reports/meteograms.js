@@ -152,12 +152,14 @@ function follow(svg, { panel, readout }, times, fan, axis, x) {
     chosen = Math.max(0, Math.min(known.length - 1, position));
     const i = known[chosen], q = fan.map((row) => number(row[i]));
     if (marked) cursor.setAttribute("d", `M${x(times[i])},${TOP}V${BOTTOM}`);
-    readout.textContent = [
+    const facts = [
       `${day(times[i])} ${clock(times[i])}: median ${q[2]}`,
       `25–75%: ${q[1]} to ${q[3]}`,
       `5–95%: ${q[0]} to ${q[4]}`,
       ...panel.events.map((e, k) => `${e.side} ${e.at}: ${percent(chances[k][i])}`),
-    ].join(" · ");
+    ];
+    readout.replaceChildren();
+    facts.forEach((fact) => add(readout, "span", {}, `${fact} `));
   };
   show(0, false);
   svg.addEventListener("pointermove", (event) => {
