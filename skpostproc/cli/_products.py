@@ -72,7 +72,7 @@ def write_products(
 def _tables(
     arguments: Namespace,
     request: Request,
-    thresholds: dict[str, list],
+    thresholds: dict[str, Any],
     margins: MarginalForecast,
     draw: Callable[[int | None], Data],
 ) -> list[pd.DataFrame]:
@@ -81,7 +81,7 @@ def _tables(
         if request.levels and options.get("of") not in EVENTS:
             tables.append(quantiles(forecast, request.levels, **options))
         if request.thresholds:
-            tables.append(probabilities(forecast, **(thresholds | options)))
+            tables.append(probabilities(forecast, **thresholds, **options))
         return tables
 
     tables = products(margins) if arguments.products else []
