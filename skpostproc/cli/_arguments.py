@@ -10,6 +10,7 @@ from ._daily import forecast, train
 from ._input_flags import add_input_flags
 from ._products import add_product_flags
 from ._recipe import DEFAULT_WINDOW
+from ._verify import add_verify
 
 
 def _window(text: str) -> int | str | None:
@@ -79,6 +80,7 @@ def parser() -> argparse.ArgumentParser:
     add("--runs", type=int, metavar="N", help="forecast the last N runs, observed or not")
     add_product_flags(command)
     _add_shared(command)
+    add_verify(commands)
     return top
 
 

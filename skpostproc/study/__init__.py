@@ -5,5 +5,13 @@ from ._comparison import Comparison
 from ._forecaster import Forecaster
 from ._operations import Issued, forecast_newest, forecast_saved
 from ._recipes import METHODS, PAPER_METHODS, make_postprocessor
+from ._verify import verify
 
-__all__ = ["PAPER_METHODS", "Comparison", "Forecaster", "compare_methods", "make_postprocessor"]
+__all__ = [
+    "PAPER_METHODS",
+    "Comparison",
+    "Forecaster",
+    "compare_methods",
+    "make_postprocessor",
+    "verify",
+]
