@@ -1,6 +1,7 @@
 """What the pickles of earlier releases need: old paths, old state and defaults for new arguments.
 
-Importing this module installs it all, so that no other module knows of the past.
+Importing this module installs it all, so that no other module knows of the past. Saved models find
+their classes and restore their states in the same way, so an alias or an upgrade serves both.
 """
 
 import sys

@@ -23,6 +23,7 @@ def check_calibrator(
     check                          what must hold
     ============================== ==========================================================
     ``conventions``                it clones, pickles and refits as scikit-learn expects
+    ``saved_model``                unless ``save`` refuses it, it loads as it was
     ``no_look_ahead``              later observations and members change no rolling forecast
     ``backtest_equals_operations`` a fit on the history gives the backtest's next row
     ``batches_equal_loops``        with ``batching``, the batches equal refits of each window

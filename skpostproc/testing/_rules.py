@@ -2,7 +2,9 @@
 
 import copy
 import pickle
+import tempfile
 from collections.abc import Callable, Collection
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from sklearn.pipeline import make_pipeline
 from .._layout import with_predictors
 from .._utils import Array, Data
 from ..base import Step
+from ..io import load, save
 from ..model_selection import RollingRefitter
 from ._harness import WINDOW, require, require_same, weather
 
@@ -89,6 +92,19 @@ def conventions(step: Step, inputs: Inputs) -> None:
     require_same(members(restored.transform(X[_TODAY:])), expected, "A pickled copy differs.")
     fresh.fit(changed(X, 2, 0), y / 2).fit(X[:_TODAY], y[:_TODAY])
     require_same(members(fresh.transform(X[_TODAY:])), expected, "A fit remembers an earlier one.")
+
+
+def saved_model(step: Step, inputs: Inputs) -> None:
+    X, y = inputs()
+    fitted = clone(step).fit(X[:_TODAY], y[:_TODAY])
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            save(fitted, path := Path(folder, "model"))
+        except ValueError:
+            return  # a model may hold foreign parts, and a refusal misleads nobody
+        restored = load(path)
+    found, expected = (members(model.transform(X[_TODAY:])) for model in (restored, fitted))
+    require_same(found, expected, "It differs after save and load.")
 
 
 def no_look_ahead(step: Step, inputs: Inputs) -> None:
@@ -207,6 +223,7 @@ def predictors_are_no_members(step: Step, inputs: Inputs) -> None:
 
 SHARED = (
     conventions,
+    saved_model,
     no_look_ahead,
     backtest_equals_operations,
     batches_equal_loops,

@@ -20,6 +20,7 @@ from results import use
 import skpostproc as sk
 
 STORED = Path(__file__).parents[1] / "stored"
+RELEASES = sorted(STORED.glob("[0-9]*"))
 TABLES = ["table.csv", "table.parquet", "table.xlsx"]
 #: The libraries whose objects are in the pickles.
 LIBRARIES = [

@@ -5,10 +5,10 @@ import json
 
 import pytest
 from interface import breaks, describe, describe_command, describe_object
-from store import STORED
+from store import RELEASES
 
 
-@pytest.mark.parametrize("folder", sorted(STORED.glob("*")), ids=lambda p: p.name)
+@pytest.mark.parametrize("folder", RELEASES, ids=lambda p: p.name)
 def test_interface(folder):
     released = json.loads((folder / "interface.json").read_text())
     for name in "skpostproc.MarginalForecast", "skpostproc.forecast.MarginalForecast":

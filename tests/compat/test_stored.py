@@ -17,11 +17,10 @@ import pytest
 from helpers import assert_same
 from programs import PROGRAMS
 from results import assert_holds, use
-from store import STORED, TABLES
+from store import RELEASES, STORED, TABLES
 
 import skpostproc as sk
 
-RELEASES = sorted(STORED.glob("*"))
 OBJECTS = {
     folder: pickle.loads(lzma.decompress((folder / "objects.pickle.xz").read_bytes()))
     for folder in RELEASES

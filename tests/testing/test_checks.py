@@ -70,6 +70,14 @@ class Remembers(BiasCorrection):
         self.bias_ += earlier
 
 
+class OnlyPickles(BiasCorrection):
+    def __getstate__(self):
+        return vars(self) | {"bias_": 0}
+
+    def __reduce__(self):
+        return OnlyPickles, (), vars(self)
+
+
 @pytest.mark.parametrize(
     ("cls", "check"),
     [
@@ -79,6 +87,7 @@ class Remembers(BiasCorrection):
         (FixedSpread, "units"),
         (NoGaps, "missing_values"),
         (Remembers, "conventions"),
+        (OnlyPickles, "saved_model"),
     ],
 )
 def test_a_faulty_calibrator_fails(cls, check):

@@ -4,6 +4,8 @@ import math
 from collections.abc import Collection
 from typing import Any
 
+from ..._utils import is_lazy
+from ...distributions import Chunked
 from . import _builtins, _classes, _libraries, _numpy, _pandas
 from ._foreign import foreign_kind
 from ._kind import Kind, Refusal
@@ -56,6 +58,8 @@ class _Writer:
         return {"node": self.written[id(value)][0]}
 
     def node(self, value: Any, share: bool) -> int:
+        if isinstance(value, Chunked) or is_lazy(type(value)):
+            value = value.compute()  # Dask's tasks are code
         if (cls := type(value)) not in self.kinds:
             self.kinds[cls] = _kind_of(cls) or self.foreign
         kind = self.kinds[cls]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from ..._utils import require
 from ._kind import Kind
@@ -20,6 +21,23 @@ def _split_pipeline(pipeline: Pipeline) -> tuple[Any, ...]:
 def _build_pipeline(steps: Any, transform_input: Any, verbose: bool) -> Pipeline:
     steps = [(name, step) for name, step in steps]
     return Pipeline(steps, transform_input=transform_input, verbose=verbose)
+
+
+def _split_requests(request: MetadataRequest) -> tuple[Any, ...]:
+    """What ``set_fit_request`` and its like have recorded."""
+    methods = {name: part for name, part in vars(request).items() if name != "owner"}
+    return tuple(
+        (method, argument, alias)
+        for method, part in methods.items()
+        for argument, alias in getattr(part, "requests", {}).items()
+    )
+
+
+def _build_requests(*entries: Any) -> MetadataRequest:
+    request = MetadataRequest(owner="the loaded estimator")  # which only messages mention
+    for method, argument, alias in entries:
+        vars(request)[method].add_request(param=argument, alias=alias)
+    return request
 
 
 def _split_scipy(family: Any) -> tuple[str]:
@@ -78,6 +96,7 @@ def _build_dataset(variables: Any, coordinates: Any, attrs: Any) -> Any:
 
 KINDS: dict[type, Kind] = {
     Pipeline: Kind("pipeline", _split_pipeline, _build_pipeline, shares=True),
+    MetadataRequest: Kind("requests", _split_requests, _build_requests),
 }
 #: These are told by their base class.
 FAMILIES: dict[type, Kind] = {

@@ -30,7 +30,8 @@ def _split_array(array: Array) -> tuple[Any, ...]:
     stored = array.transpose(axes := _axes(array))
     if array.dtype.names:  # a copy by fields, because the bytes between them are arbitrary
         stored = np.zeros(stored.shape, array.dtype)
-        stored[...] = array.transpose(axes)
+        for name in array.dtype.names:
+            stored[name] = array.transpose(axes)[name]
     content = tuple(stored.flat) if array.dtype == object else stored.tobytes()
     return dtype_to_descr(array.dtype), stored.shape, tuple(axes), content
 

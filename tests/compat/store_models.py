@@ -1,0 +1,58 @@
+"""Write the saved models that later releases must open, in ``tests/stored/model-format-1``.
+
+Run ``python tests/compat/store_models.py``. It adds the models that are not there yet, each with
+its results, and overwrites nothing.
+"""
+
+import json
+import lzma
+import warnings
+
+import objects
+from extensions import Laplace
+from results import use
+from sklearn.base import clone
+from store import STORED
+
+import skpostproc as sk
+
+FOLDER = STORED / "model-format-1"
+#: Each model's data, which is a key of ``objects.simulate()``, and the estimator.
+MODELS = {
+    "auto": ("dated", objects.recipe("auto")),
+    "auto-variables": ("variables", objects.recipe("auto")),
+    "auto-xarray": ("xarray", objects.recipe("auto")),
+    "cobase-gca-array": ("array", objects.recipe("cobase-gca")),
+    "schaake": ("dated", objects.recipe("ssh")),
+    "simschaake": ("undated", objects.after_emos(objects.DEPENDENCE["simschaake"])),
+    "emos-rain": ("rain", sk.EMOSRegressor("censored_shifted_gamma")),
+    "emos-own-family": ("positive", sk.EMOSRegressor(Laplace())),
+    "member-by-member": ("dated", sk.MemberByMemberRegressor()),
+    "vine": ("dated", objects.after_emos(sk.CopulaSampler("vine", random_state=0))),
+}
+
+
+def read_results(path):
+    """The kind of data and the results that were stored beside a model."""
+    return json.loads(lzma.decompress(path.with_suffix(".json.xz").read_bytes()))
+
+
+def store(folder):
+    folder.mkdir(exist_ok=True)
+    # The inputs are stored too, so that a change to the simulation cannot move them.
+    if not (inputs := folder / "inputs.data").exists():
+        sk.save(objects.simulate(), inputs)
+    data = sk.load(inputs)
+    for name, (kind, estimator) in MODELS.items():
+        if (path := folder / f"{name}.model").exists():
+            print("Not overwriting", path.name)
+            continue
+        sk.save(model := clone(estimator).fit(*data[kind][:2]), path)
+        results = json.dumps({"kind": kind, "results": use(model, "fitted", data[kind])})
+        path.with_suffix(".json.xz").write_bytes(lzma.compress(results.encode()))
+        print("Wrote", path.name)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sk.PostprocessingWarning)
+    store(FOLDER)
