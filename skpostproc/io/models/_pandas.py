@@ -34,6 +34,7 @@ def _build_series(values: Any, index: pd.Index, name: Any, attrs: dict[Any, Any]
 
 def _split_frame(frame: pd.DataFrame) -> tuple[Any, ...]:
     dtypes = set(frame.dtypes)
+    values: Any
     if len(dtypes) == 1 and isinstance(dtypes.pop(), np.dtype):
         values = np.asfortranarray(frame.to_numpy())  # as pandas lays out a new frame
     else:
