@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._utils import Array, Data, note
 from .layout import Layout
-from .observed import _at_valid_times, _columns, _take_apart, observations
+from .observed import at_valid_times, columns_of, observations, take_apart
 from .times import issue_seconds, time_index
 from .units import at_columns, converted
 from .values import as_floats, refuse_infinite
@@ -16,7 +16,7 @@ def arrived(y: Data, layout: Layout, given_with: Layout | None = None) -> Array:
 
     Observations without times of their own belong to the runs that they were ``given_with``.
     """
-    given = _take_apart(y, given_with or layout)
+    given = take_apart(y, given_with or layout)
     times = None if given.rows is None else issue_seconds(given.rows)
     if times is None or given.margins is None:
         if given_with is not None and not given.valid:
@@ -34,10 +34,10 @@ def arrived(y: Data, layout: Layout, given_with: Layout | None = None) -> Array:
     try:
         if given.valid:
             shaped = values.reshape(len(values), *np.shape(given.values)[1:])
-            found, columns = _at_valid_times(shaped, given.margins, times, layout, quiet=True)
+            found, columns = at_valid_times(shaped, given.margins, times, layout, quiet=True)
         else:
             margins = given.margins or layout.margins
-            columns = _columns(margins, layout.margins)
+            columns = columns_of(margins, layout.margins)
             found = latest.reindex(layout.times).to_numpy(float)[:, columns]
     except ValueError as error:  # the day's forecast must go out all the same
         note("observations-unmatched", cause=str(error))

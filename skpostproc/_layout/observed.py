@@ -31,7 +31,7 @@ def observations(
     A margin that ``y`` lacks is unobserved, or an error if it must be ``complete``. With ``lazy``,
     a chunked ``y`` whose cases need no lining up stays a Dask array.
     """
-    given = _take_apart(y, layout)
+    given = take_apart(y, layout)
     if lazy and is_lazy(given.values) and _in_order(given, layout):
         values, columns = _lazily(given, layout)
     else:
@@ -43,7 +43,7 @@ def observations(
         if times is None:
             values, columns = _at_issue_times(given, layout, series=hasattr(y, "attrs"))
         else:
-            values, columns = _at_valid_times(given.values, given.margins, times, layout)
+            values, columns = at_valid_times(given.values, given.margins, times, layout)
     if (absent := columns < 0).any():
         names = layout.margins.names(absent)
         if complete:
@@ -56,7 +56,7 @@ def observations(
     return converted(values, at_columns(given.units, columns), layout.units)
 
 
-def _take_apart(y: Data, layout: Layout) -> Observed:
+def take_apart(y: Data, layout: Layout) -> Observed:
     if y is None:
         raise ValueError("This requires y to be passed, but the target y is None.")
     if is_xarray(y := frames.indexed(y)):
@@ -77,7 +77,7 @@ def _at_issue_times(given: Observed, layout: Layout, series: bool) -> tuple[Arra
     n, d = len(layout), len(layout.margins)
     columns, single = np.arange(d), series and d == 1 and values.shape == (n,)
     if given.margins is not None and len(values) == n:
-        columns = _columns(given.margins, layout.margins)
+        columns = columns_of(given.margins, layout.margins)
         values = values.reshape(n, -1)[:, columns]
     elif values.shape != (n, *layout.margins.shape) and not single:
         raise ValueError(
@@ -99,7 +99,7 @@ def _lazily(given: Observed, layout: Layout) -> tuple[Array, Array]:
     values = flatten(given.values[..., None], given.values.ndim - 1)[..., 0]
     columns = own = np.arange(values.shape[1])
     if given.margins is not None:
-        columns = _columns(given.margins, layout.margins)
+        columns = columns_of(given.margins, layout.margins)
     if not np.array_equal(columns, own):
         values = values[:, columns]
     return values.map_blocks(_finite, dtype=float), columns
@@ -146,13 +146,13 @@ def _rows(index: pd.Index, layout: Layout, name: str = "y") -> Array | slice:
     return found.get_indexer(wanted)
 
 
-def _columns(observed: Margins, wanted: Margins) -> Array:
+def columns_of(observed: Margins, wanted: Margins) -> Array:
     if observed.labels is not None:
         observed = replace(observed, labels=respelled(observed.labels, wanted.labels))
     return observed.locate(wanted, "X", "y")
 
 
-def _at_valid_times(
+def at_valid_times(
     values: Array, margins: Margins | None, times: Array, layout: Layout, quiet: bool = False
 ) -> tuple[Array, Array]:
     wanted, index = layout.margins, pd.Index(times)
@@ -166,11 +166,11 @@ def _at_valid_times(
         or wanted.level("lead_time") is None
         or margins.level("lead_time") is not None
     ):
-        columns = _columns(margins, wanted)
+        columns = columns_of(margins, wanted)
     elif wanted.labels.nlevels > 1:  # every lead time looks up the same column
         places = pd.MultiIndex.from_frame(wanted.labels.to_frame().drop(columns="lead_time"))
         if margins.labels is not None or len(places.unique()) > 1 or len(margins) > 1:
-            columns = _columns(margins, replace(wanted, labels=places))
+            columns = columns_of(margins, replace(wanted, labels=places))
     elif len(margins) > 1:
         raise ValueError(f"y has {len(margins)} places or variables, but X has only one.")
     rows = index.get_indexer((layout.times[:, None] + wanted.lead).ravel()).reshape(len(layout), -1)

@@ -72,6 +72,12 @@ class Notes:
             totals[getattr(event, by)] = totals.get(getattr(event, by), 0) + count
         return totals
 
+    def without(self, others: "Notes") -> "Notes":
+        """The kinds of fallback that ``others`` do not have."""
+        known = others.totals("code")
+        counts = {event: n for event, n in self.counts.items() if event.code not in known}
+        return Notes(counts, self.names)
+
     def forward(self, method: str = "") -> None:
         """Hand these notes to the call in progress, or warn if there is none."""
         outer = _active.get() or Notes()

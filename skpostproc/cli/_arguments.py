@@ -75,7 +75,7 @@ def parser() -> argparse.ArgumentParser:
     add = command.add_argument
     add("files", nargs="+", metavar="FILE", help="today's runs; without --model, the history too")
     add("--model", metavar="FILE", help="a model from `skpostproc train`, which is updated")
-    add("--method", metavar="LABEL", help="without --model; default: cobase-gca")
+    add("--method", default="cobase-gca", metavar="LABEL", help="without --model: %(default)s")
     add("--out", required=True, help="a .csv, .tsv, .csv.gz, .parquet, .xlsx or .nc file")
     add("--runs", type=int, metavar="N", help="forecast the last N runs, observed or not")
     add_product_flags(command)

@@ -34,7 +34,7 @@ def forecast(arguments: Namespace) -> None:
         _morning(arguments, Path(arguments.model))
         return
     X, y = load(arguments)
-    pipeline = make_postprocessor(arguments.method or "cobase-gca", **recipe(arguments, X))
+    pipeline = make_postprocessor(arguments.method, **recipe(arguments, X))
     _write(arguments, forecast_newest(pipeline, X, y, arguments.runs))
     print("To keep what was learnt for tomorrow, use `skpostproc train` and then --model.")
 

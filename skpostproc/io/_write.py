@@ -19,6 +19,7 @@ from .._layout import (
     is_marked,
     join_marked,
     observations,
+    unit_in_name,
     unpack,
     with_case_dim,
     with_marked,
@@ -188,6 +189,8 @@ def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
     assert isinstance(container, XarrayContainer)
     if lead in dataset.coords and dataset[lead].dtype.kind == "m":
         dataset[lead] = dataset[lead] / np.timedelta64(1, "h")
+    elif lead in dataset.coords and (unit := unit_in_name(lead)):
+        dataset[lead].attrs.setdefault("units", unit)
     # Without a lead time nothing says that the times are issue times.
     roles = {container.member: "member"} | (
         {lead: "lead_time", container.case: "time"} if lead else {}

@@ -90,7 +90,7 @@ def _issue(
     margins: Callable[[], MarginalForecast],
     observed: Callable[[], pd.DataFrame | None],
 ) -> Issued:
-    with summary():
+    with summary() as said:
         result = unpack(scenarios := draw(None))
         lacking = np.isnan(result.members).all(2)
         if lacking.all():
@@ -99,11 +99,17 @@ def _issue(
         note("margins-not-forecast", len(names), names)
     times = ", ".join(map(str, result.layout.case_index()))
     counts = f"{result.members.shape[2]} scenarios of {(~lacking.all(0)).sum()} margins"
-    quietly = collect()  # the scenarios have come with the same warnings
+
+    def larger(n_members: int | None) -> Data:
+        with collect() as notes:
+            drawn = scenarios if n_members is None else draw(n_members)
+        notes.without(said).forward()
+        return drawn
+
     return Issued(
         drop_empty(scenarios, margins=True),
         f"{counts} for {times}",
-        quietly(margins),
-        quietly(lambda n_members: scenarios if n_members is None else draw(n_members)),
+        collect()(margins),  # the scenarios have come with the same warnings
+        larger,
         observed,
     )

@@ -28,6 +28,7 @@ MODELS = {
     "emos-rain": ("rain", sk.EMOSRegressor("censored_shifted_gamma")),
     "emos-own-family": ("positive", sk.EMOSRegressor(Laplace())),
     "member-by-member": ("dated", sk.MemberByMemberRegressor()),
+    "forecaster": ("dated", sk.Forecaster(random_state=0)),
     "vine": ("dated", objects.after_emos(sk.CopulaSampler("vine", random_state=0))),
 }
 

@@ -63,6 +63,7 @@ def test_the_container_keeps_its_kind(data):
 @pytest.mark.parametrize("step", CALIBRATORS + DEPENDENCE[:9], ids=name)
 def test_no_estimator_takes_a_predictor_for_a_member(data, step):
     X, rich, y = data
+    X = with_predictors(X, stations=STATIONS)  # some use the positions
     expected, found = (clone(step).fit(x[:40], y[:40]).transform(x[40:]) for x in (X, rich))
     assert_same(found, expected, atol=0)
     if isinstance(found, pd.DataFrame | xr.DataArray):
