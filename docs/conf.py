@@ -1,3 +1,5 @@
+import re
+
 from skpostproc import __version__
 
 project = "skpostproc"
@@ -24,7 +26,7 @@ def _skip_routing(app, what, name, member, skip, options):
 
 def _escape_shapes(app, what, name, member, options, lines):
     """The star in a shape such as (n_cases, *margins) opens no emphasis."""
-    lines[:] = [line.replace("*margins", r"\*margins") for line in lines]
+    lines[:] = [re.sub(r"(?<=[( ])\*(margins|places|shape)\b", r"\\*\1", line) for line in lines]
 
 
 def setup(app):

@@ -13,6 +13,14 @@ from skpostproc.datasets import make_ensemble
 
 #: What a constructor gets if it has an argument of that name.
 ARGUMENTS = {"estimator": LinearRegression(), "cv": 2, "random_state": 0}
+#: The learners are slow to refit. They take these arguments, and ``check_calibrator`` stands in
+#: for the property tests of the other calibrators.
+LEARNER_ARGUMENTS = {
+    "BMARegressor": {},
+    "IDRRegressor": {},
+    "QuantileForestRegressor": {},
+    "SAMOSRegressor": {},
+}
 
 
 def all_estimators(base, arguments=ARGUMENTS):
@@ -20,7 +28,10 @@ def all_estimators(base, arguments=ARGUMENTS):
     names = [module.name for module in pkgutil.walk_packages(sk.__path__, "skpostproc.")]
     modules = [importlib.import_module(name) for name in names if name.count(".") > 1]
     return [
-        cls(**{k: v for k, v in arguments.items() if k in inspect.signature(cls).parameters})
+        cls(
+            **{k: v for k, v in arguments.items() if k in inspect.signature(cls).parameters}
+            | LEARNER_ARGUMENTS.get(cls.__name__, {})
+        )
         for module in modules
         for _, cls in inspect.getmembers(module, inspect.isclass)
         if issubclass(cls, base)
@@ -33,8 +44,10 @@ def first(step, steps):
     return sorted(steps, key=lambda other: type(other) is not step)
 
 
+_FOUND = first(sk.EMOSRegressor, all_estimators(Calibrator))
+LEARNERS = [step for step in _FOUND if type(step).__name__ in LEARNER_ARGUMENTS]
 CALIBRATORS = [
-    *first(sk.EMOSRegressor, all_estimators(Calibrator)),
+    *(step for step in _FOUND if step not in LEARNERS),
     sk.EMOSRegressor(loss="log", scale_link="log"),
 ]
 DEPENDENCE = [

@@ -1,7 +1,7 @@
 """Every estimator, family and copula of the package is found here, and put through its checks."""
 
 import pytest
-from helpers import CALIBRATORS, DEPENDENCE, all_estimators, name
+from helpers import CALIBRATORS, DEPENDENCE, LEARNERS, all_estimators, name
 
 import skpostproc as sk
 from skpostproc.base import Calibrator, Reorderer
@@ -21,6 +21,7 @@ def test_the_search_finds_all_that_is_public():
     "calibrator",
     [
         *CALIBRATORS,
+        *LEARNERS,
         sk.EMOSRegressor(
             "censored_normal", upper=40, pooling="global", covariates=["wind", "altitude"]
         ),

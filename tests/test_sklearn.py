@@ -38,8 +38,7 @@ def expected_failures(estimator):
         order = "the order and number of a case matter: it has a season, and errors fade"
         return dict.fromkeys([*TRANSFORM_CHECKS, *INVARIANCE_CHECKS, WEIGHT_CHECK], order)
     if isinstance(estimator, sk.RegressorCalibrator):
-        weights = {WEIGHT_CHECK: "repeated rows move the folds"}
-        return dict.fromkeys(TRANSFORM_CHECKS, "fit_transform is out of fold") | weights
+        return dict.fromkeys(TRANSFORM_CHECKS, "fit_transform is out of fold")
     if not hasattr(estimator, "sampling") or isinstance(estimator, sk.ECCReorderer):
         return {}
     reason = "draws belong to a case's number, and transform numbers on from the training data"

@@ -45,7 +45,9 @@ class Memory:
         first, last = steps if len(steps) == 2 else (None, None)
         learns = not isinstance(last, Reorderer) or last.needs_observations()
         rolling = [first, last] if learns else [first]
-        if not all(isinstance(step, RollingRefitter) and step.step == 1 for step in rolling):
+        if not isinstance(first, RollingRefitter) or not all(
+            isinstance(step, RollingRefitter) and step.step == 1 for step in rolling
+        ):
             raise ValueError(
                 "A Forecaster needs a method's label, or a Pipeline of a calibrator and a "
                 "dependence step. Each that learns must be in a RollingRefitter with step=1, as "

@@ -57,7 +57,8 @@ class Runs:
         return pack(self.ensemble), self.layout.wrap(self.y)
 
     def take(self, rows: Positions) -> "Runs":
-        distribution = None if self.distribution is None else self.distribution[rows]
+        index = np.arange(len(self.y))[rows]
+        distribution = None if self.distribution is None else self.distribution[index]
         return Runs(take_cases(self.ensemble, rows), self.y[rows], distribution)
 
     def over(self, margins: Margins) -> "Runs":

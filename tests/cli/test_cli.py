@@ -39,7 +39,7 @@ def test_the_first_command(tmp_path):
     command = [sys.executable, "-m", "skpostproc", "compare", "--out", "results"]
     out = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     table = pd.read_csv(tmp_path / "results/scores.csv", index_col="method")
-    assert "simulated" in out and table.shape == (15, 3)
+    assert "simulated" in out and table.shape == (16, 3)
     assert f"{table.loc['cobase-gca', 'es']:.4f}" in out
 
 
@@ -85,7 +85,8 @@ def test_forecast_copes_with_change(run, today, method):
     out = run(f"forecast in.csv --method {method} --window 10 --out out.csv")
     assert "without a forecast" in out and "S1/24h" in out and "S2/48h" in out
     scenarios = read_table("out.csv")[0]
-    assert scenarios.shape == (1, 8) and scenarios["S3"].notna().all(axis=None)
+    served = ["S2", "S3"] if method == "auto" else ["S3"]  # it starts from the network
+    assert scenarios.shape == (1, 8 * len(served)) and scenarios[served].notna().all(axis=None)
 
 
 def test_netcdf_in_and_out(run, today):
@@ -161,7 +162,7 @@ def test_stations_survive_a_selection(run, monkeypatch, mark):
     Path("places.csv").write_text(rows.replace(",", mark))
     given = []
     monkeypatch.setattr(
-        "skpostproc.cli._commands.compare_methods", lambda X, *_, **__: given.append(unpack(X))
+        "skpostproc.cli._compare.compare_methods", lambda X, *_, **__: given.append(unpack(X))
     )
     run("compare in.csv --stations places.csv --select station=06260,06280")
     assert_same(given[0].stations["latitude"], [52, 53])

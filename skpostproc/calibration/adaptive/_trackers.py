@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._layout import HOUR, Ensemble, Margins, pick, time_index
-from ..._nature import named_variables
+from ..._nature import Nature, named_variables
 from ..._utils import Array, note
 from ...distributions import Distribution, Patchwork
 from .._roles import Roles
@@ -123,7 +123,7 @@ class Trackers:
         found = []
         for tracker, at in self.members:
             if not tracker.told.automatic:
-                variable, present = tracker.parts[0].variable, source[at][source[at] >= 0]
+                variable, present = tracker.told.variable(Nature()), source[at][source[at] >= 0]
                 variable.check(observed[:, present], ensemble.layout.margins[present])
                 variable.note_negatives(ensemble, present)
             found.append(
