@@ -20,7 +20,18 @@ FILES = {
     "uwme_2004": ("uwme_2004_t2m.csv.gz", None),
     "glofas": ("glofas_discharge.csv.gz", None),
     "eyrarbakki": ("multimodel_eyrarbakki_wind.csv.gz", None),
+    "surfrad": ("hres_surfrad_ghi.csv.gz", None),
+    "dillingen": ("ecmwf_dillingen_t2m_predictors.csv.gz", None),
+    "hannover": ("ecmwf_hannover_t2m_predictors.csv.gz", None),
+    "axams": ("gefs_axams_precip_predictors.csv.gz", None),
     "mock": ("cobase_mock/Mock_data.csv", None),
+}
+#: Where a table has further predictors, the columns of the forecast itself.
+ROLES = {
+    "surfrad": {"members": ["HRES"]},
+    "dillingen": {"mean": "temp_mean", "std": "temp_sd"},
+    "hannover": {"mean": "t2m_mean", "std": "t2m_sd"},
+    "axams": {"mean": "tppow_mean", "std": "tppow_sprd"},
 }
 
 
@@ -36,7 +47,7 @@ def stations(name):
 @cache
 def _read(name):
     file, lead_time = FILES[name]
-    return read_table(path(file), lead_time=lead_time)
+    return read_table(path(file), lead_time=lead_time, **ROLES.get(name, {}))
 
 
 def load(name, **selections):

@@ -16,8 +16,10 @@ from ._layout import as_ensemble, with_predictors
 from ._utils import PostprocessingWarning, __version__
 from .calibration import (
     AdaptiveEMOSRegressor,
+    BoostedEMOSRegressor,
     EMOSRegressor,
     MemberByMemberRegressor,
+    NetworkRegressor,
     RegressorCalibrator,
 )
 from .dependence import (
@@ -35,6 +37,7 @@ from .study import Comparison, Forecaster, compare_methods, make_postprocessor, 
 
 __all__ = [
     "AdaptiveEMOSRegressor",
+    "BoostedEMOSRegressor",
     "Comparison",
     "CopulaReorderer",
     "CopulaSampler",
@@ -44,6 +47,7 @@ __all__ = [
     "MarginalForecast",
     "MarginalSampler",
     "MemberByMemberRegressor",
+    "NetworkRegressor",
     "PostprocessingWarning",
     "RegressorCalibrator",
     "RollingRefitter",

@@ -1,5 +1,6 @@
 """Families of predictive distributions, on plain arrays."""
 
+from ._average import QuantileAverage
 from ._bounded import Censored, Truncated
 from ._chunked import Chunked
 from ._circular import Circular, VonMises, around, circular_mean, like_wrapped_normal

@@ -1,3 +1,11 @@
-"""Margins from machine learning."""
+"""Calibrators that learn from many predictors, or assume no family."""
 
+from ._boosted import BoostedEMOSRegressor
+from ._boosting import Boosted, boost
+from ._heads import FamilyHead
+from ._learner import carried
+from ._network import NetworkRegressor
+from ._perceptron import Perceptrons, Training, train
 from ._regressor import RegressorCalibrator
+from ._rows import Rows, cycle, neighbouring_leads
+from ._scaler import Scaler
