@@ -3,23 +3,40 @@
 from argparse import Namespace
 from pathlib import Path
 
+import pandas as pd
+
+from .._layout import describe
 from .._utils import Data, collect, locked, summary
 from ..io import check_table_name, models, write_netcdf, write_table
 from ..study import Forecaster, Issued, forecast_newest, forecast_saved, make_postprocessor
-from ._inputs import load, load_observations, refuse_overwriting
-from ._products import product_paths, write_products
+from ._inputs import load, load_observations, refuse_overwriting, selected
+from ._products import make_products, product_paths
 from ._recipe import TRAINING_FLAGS, recipe
+
+#: Local times that are taken for UTC are less than this ahead of the clock.
+_AHEAD_OF_CLOCK = pd.Timedelta(days=1)
 
 
 def train(arguments: Namespace) -> None:
     path = Path(arguments.model)
     refuse_overwriting(arguments, [path])
+    _refuse_other_file(path)
     with locked(path):
         X, y = load(arguments)
         pipeline = make_postprocessor(arguments.method, **recipe(arguments, X))
         model = Forecaster(pipeline, patience=arguments.patience).fit(X, y)
         models.save(model, path)
     print(f"Wrote the model {arguments.method}, trained up to {model.new_runs_[-1]}, to {path}.")
+
+
+def _refuse_other_file(path: Path) -> None:
+    """A model may have any name, so only the content shows a slip such as ``--model obs.csv``."""
+    if path.is_file():
+        with path.open("rb") as file:
+            if not models.SIGNATURE.startswith(file.read(len(models.SIGNATURE))):
+                raise ValueError(
+                    f"{path} is no model, and will not be overwritten: change --model or remove it."
+                )
 
 
 def forecast(arguments: Namespace) -> None:
@@ -53,6 +70,7 @@ def _morning(arguments: Namespace, path: Path) -> None:
                 "make it with `skpostproc train`."
             )
         X, y = load(arguments, join=False)
+        _refuse_future(model, X)
         with summary():
             _learn(model, X, y, load_observations(arguments))
             issued = forecast_saved(model, X, arguments.runs, arguments.n_members)
@@ -60,6 +78,22 @@ def _morning(arguments: Namespace, path: Path) -> None:
         _write(arguments, issued)
         models.save(model, path)
     print(f"Updated {path}.")
+
+
+def _refuse_future(model: Forecaster, X: Data) -> None:
+    """A misdated run would end the patience of all runs up to its date, and so all learning."""
+    layout = describe(X)
+    limit = pd.Timestamp.now("UTC").tz_localize(None) + _AHEAD_OF_CLOCK
+    simulated = model.new_runs_[-1].tz_localize(None) > limit
+    if (
+        layout.dated
+        and not simulated
+        and (last := layout.case_index().max()).tz_localize(None) > limit
+    ):
+        raise ValueError(
+            f"The run of {last} lies in the future, and the model would learn nothing until then. "
+            "Check its dates, and whether they are issue or valid times."
+        )
 
 
 def _learn(model: Forecaster, X: Data, y: Data, observations: Data | None) -> None:
@@ -78,7 +112,13 @@ def _is_netcdf(path: Path) -> bool:
 
 def _write(arguments: Namespace, issued: Issued) -> None:
     out = Path(arguments.out)
+    # Products come first, so that a mistake in their flags leaves every file as it was.
+    write_products = None
+    if product_paths(arguments):
+        known = None if issued.known is None else selected(arguments, issued.known)
+        margins, observed = issued.margins(), issued.observed()
+        write_products = make_products(arguments, margins, issued.draw, observed, known)
     (write_netcdf if _is_netcdf(out) else write_table)(out, issued.scenarios)
     print(f"Wrote {issued.description} to {out}.")
-    if product_paths(arguments):
-        write_products(arguments, issued.margins(), issued.draw, issued.observed())
+    if write_products:
+        write_products()

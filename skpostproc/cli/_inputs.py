@@ -1,15 +1,16 @@
 """Reading what the command was pointed at."""
 
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._layout import describe, keep_labels
-from .._utils import Data, collect, listing, note
+from .._layout import Margins, describe, keep_labels
+from .._utils import Array, Data, collect, listing, note
 from ..datasets import make_ensemble
-from ..io import ROLE_NAMES, expand, read, read_observations
+from ..io import ROLE_NAMES, NoRows, expand, read, read_observations, read_parts
 
 
 def number_or_name(text: str) -> float | str:
@@ -26,7 +27,9 @@ def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
         inputs = expand(given) if given else []
     for output in outputs:
         if output.exists() and any(output.samefile(path) for path in inputs):
-            raise ValueError(f"{output} is an input, and will not be overwritten: change --out.")
+            raise ValueError(
+                f"{output} is an input, and will not be overwritten: name another file."
+            )
 
 
 def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
@@ -36,15 +39,13 @@ def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
     ``y`` has only what the forecasts' own files hold.
     """
     if arguments.files:
-        roles = _roles(arguments)
-        if arguments.observations and not join:
-            roles["obs"] = None  # it names a column of those other files
-        X, y = read(
+        X, y = read_parts(
             arguments.files,
             arguments.observations if join else None,
-            stations=arguments.stations,
-            predictors=arguments.predictors,
-            **roles,
+            arguments.stations,
+            arguments.predictors,
+            _roles(arguments),
+            obs_expected=not arguments.observations and (join or arguments.obs is not None),
         )
         print(f"Read {_sizes(X)}.")
         note("no-observations", join and np.isnan(np.asarray(y)).all())
@@ -65,7 +66,40 @@ def load_observations(arguments: Namespace) -> Data | None:
     """The files of ``--observations`` by valid time; None if there are none."""
     if not arguments.observations:
         return None
-    return read_observations(arguments.observations, **_roles(arguments))
+    parts = arguments.observations
+    try:
+        return read_observations(parts, **_roles(arguments))
+    except NoRows:  # they are late, which must not stop the forecast
+        with collect():
+            files = expand(parts)
+    filled = [path for path in files if _has_rows(path, arguments)]
+    if not filled:
+        print(f"warning: No observations have arrived in {listing(parts)}.", file=sys.stderr)
+    return read_observations(filled, **_roles(arguments)) if filled else None
+
+
+def _has_rows(path: Path, arguments: Namespace) -> bool:
+    try:
+        with collect():
+            read_observations(path, **_roles(arguments))
+    except ValueError as error:  # any other fault shows when the files are read together
+        return not isinstance(error, NoRows)
+    return True
+
+
+def selected(arguments: Namespace, margins: Margins) -> Margins:
+    """Those that ``--select`` keeps."""
+    for selection in arguments.select:
+        level, _, text = (part.strip() for part in selection.partition("="))
+        if (labels := margins.level(level)) is not None:
+            margins = margins[np.isin(*_spelled(labels, text))]
+    return margins
+
+
+def _spelled(labels: Array, text: str) -> tuple[Array, list[str]]:
+    """The labels as one would type them, and those that the text names."""
+    spelled = np.array([f"{v:.10g}" if isinstance(v, float) else str(v) for v in labels])
+    return spelled, [text] if text in spelled else [part.strip() for part in text.split(",")]
 
 
 def _roles(arguments: Namespace) -> dict[str, Any]:
@@ -75,7 +109,8 @@ def _roles(arguments: Namespace) -> dict[str, Any]:
 def _sizes(X: Data) -> str:
     layout = describe(X)
     assert layout.members is not None
-    return f"{len(layout)} cases, {len(layout.margins)} margins and {len(layout.members)} members"
+    counts = {"case": len(layout), "margin": len(layout.margins), "member": len(layout.members)}
+    return "{}, {} and {}".format(*(f"{n} {noun}{'s' * (n != 1)}" for noun, n in counts.items()))
 
 
 def _select(X: Data, y: Data, selection: str) -> tuple[Data, Data]:
@@ -87,8 +122,7 @@ def _select(X: Data, y: Data, selection: str) -> tuple[Data, Data]:
         raise ValueError(
             f"Cannot select {selection!r}: write LEVEL=A,B with one of {listing(levels)}."
         )
-    spelled = np.array([f"{v:.10g}" if isinstance(v, float) else str(v) for v in labels])
-    wanted = [text] if text in spelled else [part.strip() for part in text.split(",")]
+    spelled, wanted = _spelled(labels, text)
     if unknown := [value for value in wanted if value not in spelled]:
         raise ValueError(
             f"There is no {level} {unknown[0]!r}: "

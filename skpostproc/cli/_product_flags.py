@@ -5,6 +5,8 @@ from collections.abc import Hashable
 from math import isfinite
 from typing import NamedTuple
 
+import pandas as pd
+
 from .._layout import Labels, Margins
 from .._utils import check_count, listing
 from ..products import EVENTS, STATISTICS, check_over, scenarios_needed
@@ -105,13 +107,23 @@ def events(request: Request, margins: Margins, own_name: str) -> dict[str, list]
     return found
 
 
+def applicable(thresholds: dict[str, list], margins: Margins) -> dict[str, list]:
+    """The thresholds, less those for labels that none of these margins has."""
+    labels = set() if margins.labels is None else set().union(*margins.labels)
+    return {
+        side: [value for value in values if not isinstance(value, dict) or value.keys() <= labels]
+        for side, values in thresholds.items()
+    }
+
+
 def selection(request: Request, margins: Margins) -> dict[str, Labels]:
     """``--where`` in the data's own labels."""
     chosen: dict[str, Labels] = {}
     for level, text in request.where.items():
         if level == "lead_time" and ":" in text:
             ends = (_number("--where", end) if end else None for end in text.split(":", 1))
-            chosen[level] = slice(*ends)
+            chosen[level] = span = slice(*ends)
+            _check_span(text, span, margins)
         elif level == "lead_time":
             chosen[level] = [_number("--where", word) for word in _words([text])]
         else:
@@ -120,6 +132,14 @@ def selection(request: Request, margins: Margins) -> dict[str, Labels]:
             words = [text] if text in known else _words([text])
             chosen[level] = [known.get(word, word) for word in words]
     return chosen
+
+
+def _check_span(text: str, span: slice, margins: Margins) -> None:
+    if (leads := margins.level("lead_time")) is None:
+        return
+    if pd.Series(leads, leads).sort_index().loc[span].empty:
+        hours = listing((f"{lead:g}" for lead in sorted(set(leads))), 20)
+        raise ValueError(f"--where lead_time={text} holds none of the lead times: {hours}.")
 
 
 def _words(texts: list[str] | None) -> list[str]:

@@ -5,17 +5,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import io
-from .._layout import match_margins, unpack
+from .._layout import UNITS, Layout, Margins, describe, match_margins, select, unpack
 from .._utils import Data, atomic, note, summary
 from ..forecast import MarginalForecast
 from ..products import EVENTS, margin_labels, probabilities, quantiles, scenarios_needed
 from ..reports import render_meteograms
-from ._product_flags import Request, add_product_flags, events, parse, selection
+from ._product_flags import Request, add_product_flags, applicable, events, parse, selection
 
-__all__ = ["add_product_flags", "product_paths", "write_products"]
+__all__ = ["add_product_flags", "make_products", "product_paths"]
 
 #: An event's chance is not known in advance, so draw enough to resolve this one.
 _RAREST_EVENT = 0.02
@@ -26,7 +27,7 @@ _MOST_DRAWN = 1000
 
 
 def product_paths(arguments: Namespace) -> list[Path]:
-    """The files that :func:`write_products` will write. Bad flags are refused before any work."""
+    """The files that :func:`make_products` is to write. Bad flags are refused before any work."""
     parse(arguments)
     if arguments.products:
         io.check_products_name(arguments.products)
@@ -44,57 +45,100 @@ def product_paths(arguments: Namespace) -> list[Path]:
     return paths
 
 
-def write_products(
+def make_products(
     arguments: Namespace,
     margins: MarginalForecast,
     draw: Callable[[int | None], Data],
     observed: pd.DataFrame | None,
-) -> None:
-    """Write the table and the page, if asked. ``draw`` gives so many scenarios of the same runs."""
+    known: Margins | None = None,
+) -> Callable[[], None]:
+    """Make the table and the page, if asked, and return the function that writes them.
+
+    ``draw`` gives so many scenarios of the same runs. Those of the ``known`` margins that the runs
+    lack are missing from the aggregates, and may be named by the flags.
+    """
     if not product_paths(arguments):
-        return
+        return lambda: None
     request, layout = parse(arguments), margins.ensemble.layout
     names = set(margin_labels(layout).get("variable", ()))
-    thresholds = events(request, layout.margins, names.pop() if len(names) == 1 else "")
+    name = names.pop() if len(names) == 1 else ""
+    expected = _with_absent(layout.margins, known)
+    thresholds = events(request, expected, name)
+    today = applicable(thresholds, layout.margins)
     with summary():
-        # Both are made before either is written, so that an error leaves no half of the pair.
-        tables = _tables(arguments, request, thresholds, margins, draw)
-        page = arguments.page and render_meteograms(margins, observed, thresholds)
-    if tables:
-        io.write_products(arguments.products, *tables)
-        print(f"Wrote the products to {arguments.products}.")
-    if page:
-        with atomic(arguments.page) as temporary:
-            temporary.write_text(page, encoding="utf-8")
-        print(f"Wrote the meteograms to {arguments.page}.")
+        tables = _tables(margins, request.levels, today) if arguments.products else []
+        if request.aggregates:
+            scenarios = _over(expected, _draw(arguments, request, draw), layout, name)
+            tables += _aggregates(request, scenarios, thresholds, arguments.complete)
+        page = arguments.page and render_meteograms(margins, observed, today)
+    if arguments.products and not tables:
+        raise ValueError("No margin of the newest runs has a label that --below or --above names.")
+
+    def write() -> None:
+        if tables:
+            io.write_products(arguments.products, *tables)
+            print(f"Wrote the products to {arguments.products}.")
+        if page:
+            with atomic(arguments.page) as temporary:
+                temporary.write_text(page, encoding="utf-8")
+            print(f"Wrote the meteograms to {arguments.page}.")
+
+    return write
 
 
 def _tables(
-    arguments: Namespace,
-    request: Request,
-    thresholds: dict[str, Any],
-    margins: MarginalForecast,
-    draw: Callable[[int | None], Data],
+    forecast: Data, levels: list[float], thresholds: dict[str, Any], **options: Any
 ) -> list[pd.DataFrame]:
-    def products(forecast: Data, **options: Any) -> list[pd.DataFrame]:
-        tables = []
-        if request.levels and options.get("of") not in EVENTS:
-            tables.append(quantiles(forecast, request.levels, **options))
-        if request.thresholds:
-            tables.append(probabilities(forecast, **thresholds, **options))
-        return tables
-
-    tables = products(margins) if arguments.products else []
-    if request.aggregates:
-        layout = margins.ensemble.layout
-        where = selection(request, layout.margins)
-        missing = "complete" if arguments.complete else "available"
-        # Margins that were dropped for lack of scenarios must count as missing.
-        drawn = match_margins(unpack(_draw(arguments, request, draw)), layout.margins)
-        scenarios = layout.wrap(drawn.members)
-        for of, over in request.aggregates:
-            tables += products(scenarios, of=of, over=over, where=where, missing=missing)
+    tables = []
+    if levels and options.get("of") not in EVENTS:
+        tables.append(quantiles(forecast, levels, **options))
+    if any(thresholds.values()):
+        tables.append(probabilities(forecast, **thresholds, **options))
     return tables
+
+
+def _aggregates(
+    request: Request, scenarios: Data, thresholds: dict[str, Any], complete: bool
+) -> list[pd.DataFrame]:
+    layout = describe(scenarios)
+    where = selection(request, layout.margins)
+    thresholds = applicable(thresholds, select(layout, where)[2].margins)
+    options = {"where": where, "missing": "complete" if complete else "available"}
+    tables = []
+    for of, over in request.aggregates:
+        if not (
+            found := _tables(scenarios, request.levels, thresholds, of=of, over=over, **options)
+        ):
+            raise ValueError(f"--where leaves no margin with a threshold for --{of}-over.")
+        tables += found
+    return tables
+
+
+def _with_absent(margins: Margins, known: Margins | None) -> Margins:
+    if known is None:
+        return margins
+    absent = margins.locate(known, "the model", "X") < 0
+    return margins.joined(known[absent]) if absent.any() else margins
+
+
+def _over(expected: Margins, scenarios: Data, layout: Layout, variable: str) -> Data:
+    """The scenarios with NaN for each margin that was absent, or dropped for lack of them."""
+    members = match_margins(unpack(scenarios), layout.margins).members
+    if expected is layout.margins:
+        return layout.wrap(members)
+    n, d, m = members.shape
+    members = np.concatenate([members, np.full((n, len(expected) - d, m), np.nan)], axis=1)
+    labels = expected.index().to_frame(index=False)
+    if variable and "variable" not in labels:  # the name of a DataArray
+        labels["variable"] = variable
+    columns = pd.MultiIndex.from_frame(labels.merge(pd.Series(range(m), name="member"), "cross"))
+    frame = pd.DataFrame(members.reshape(n, -1), layout.case_index(), columns)
+    units = np.broadcast_to(expected.units, len(expected)).tolist()
+    if "variable" in labels:
+        frame.attrs[UNITS] = {v: u for v, u in zip(labels["variable"], units, strict=True) if u}
+    elif units[0]:
+        frame.attrs[UNITS] = units[0]
+    return frame
 
 
 def _draw(arguments: Namespace, request: Request, draw: Callable[[int | None], Data]) -> Data:

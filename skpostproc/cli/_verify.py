@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from .._utils import summary
-from ..io import write_frame
+from .._utils import collect, summary
+from ..io import expand, write_frame
 from ..study import verify
 from ._input_flags import add_input_flags
 from ._inputs import load, refuse_overwriting
@@ -29,8 +29,21 @@ def add_verify(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add_input_flags(command)
 
 
+def _without_scores(entry: str) -> list[str]:
+    """A folder of forecasts may hold the tables of an earlier ``verify``."""
+    if not any(Path(entry, name).is_file() for name in _FILES.values()):
+        return [entry]
+    with collect() as notes:
+        files = [str(path) for path in expand(entry) if path.name not in _FILES.values()]
+    if not files:
+        return [entry]
+    notes.forward()
+    return files
+
+
 def _verify(arguments: argparse.Namespace) -> None:
     paths = {by: Path(arguments.out, name) for by, name in _FILES.items()} if arguments.out else {}
+    arguments.files = [file for entry in arguments.files for file in _without_scores(entry)]
     refuse_overwriting(arguments, list(paths.values()))
     with summary():
         tables = verify(*load(arguments))

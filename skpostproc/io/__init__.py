@@ -2,14 +2,14 @@
 
 from ._formats import is_netcdf
 from ._names import role_of
-from ._read import ROLE_NAMES, read, read_observations
+from ._read import ROLE_NAMES, read, read_observations, read_parts
 from ._read_paths import expand
 from ._read_table import read_table
 from ._write import check_table_name, write_frame, write_netcdf, write_table, write_text
 from ._write_products import check_products_name, write_products
 from .arrays import align, read_netcdf, variable_names
 from .models import load, save
-from .tables import from_long
+from .tables import NoRows, from_long
 
 __all__ = [
     "align",

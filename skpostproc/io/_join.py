@@ -177,8 +177,9 @@ def _filled(frames: list[pd.DataFrame], columns: pd.Index) -> pd.DataFrame:
         # Equal to single precision, which is all that many files store.
         if (clash := ~np.isclose(old, new, rtol=1e-6, atol=0) & ~np.isnan(old + new)).any():
             row, column = np.argwhere(clash)[0]
+            label = "/".join(map(str, frame.columns[[column]].to_frame().astype(object).iloc[0]))
             raise ValueError(
-                f"Two sources give conflicting values for {frame.columns[column]} at "
+                f"Two sources give conflicting values for {label} at "
                 f"{frame.index[row]}: {old[row, column]:g} and {new[row, column]:g}. Remove one."
             )
         values[np.ix_(rows, at)] = np.where(np.isnan(old), new, old)

@@ -66,9 +66,21 @@ def read(
     >>> float(y.loc["2024-01-01", ("06260", 24)])
     3.1
     """
+    return read_parts(forecasts, observations, stations, predictors, roles, observations is None)
+
+
+def read_parts(
+    forecasts: Data,
+    observations: Data,
+    stations: Data,
+    predictors: Data,
+    roles: dict[str, Any],
+    obs_expected: bool,
+) -> tuple[Data, Data]:
+    """:func:`read`, told whether the tables of forecasts should hold observations."""
     _check(roles)
     with summary():
-        X, own = forecasts_in(forecasts, roles, observed_apart=observations is not None)
+        X, own = forecasts_in(forecasts, roles, observations is not None, obs_expected)
         given = [] if observations is None else [observations_in(observations, roles, True)]
         if given and roles.get("obs") is None:
             _note_other_name(given[0], X)

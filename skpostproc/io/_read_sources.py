@@ -70,7 +70,9 @@ def _is_chunked(arrays: Data) -> bool:
     return _is_dataarray(arrays) and is_lazy(arrays.data)
 
 
-def forecasts_in(source: Data, roles: Roles, observed_apart: bool) -> tuple[Data, list[Data]]:
+def forecasts_in(
+    source: Data, roles: Roles, observed_apart: bool, obs_expected: bool
+) -> tuple[Data, list[Data]]:
     """The ensemble, and the observations that its sources hold."""
     frames, arrays = _sources(source, roles)
     found: list[tuple[Data, Data]] = []
@@ -79,9 +81,13 @@ def forecasts_in(source: Data, roles: Roles, observed_apart: bool) -> tuple[Data
             if _is_wide(frame):
                 found.append((frame, None))
                 continue
-            lacks = observed_apart and roles.get("obs") not in frame
-            found.append(forecast_table(frame, {**roles, "obs": None} if lacks else roles))
-    found += [_array_forecasts(entry, roles, observed_apart) for entry in arrays]
+            lacks = not obs_expected and roles.get("obs") not in frame
+            options = {**roles, "obs": None} if lacks else roles
+            found.append(forecast_table(frame, options, obs_expected))
+    for entry in arrays:
+        lacks = not obs_expected and roles.get("obs") and roles["obs"] not in _names(entry)
+        options = {**roles, "obs": None} if lacks else roles
+        found.append(_array_forecasts(entry, options, observed_apart))
     return join_forecasts([X for X, _ in found]), [y for _, y in found if y is not None]
 
 

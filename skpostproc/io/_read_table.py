@@ -13,7 +13,7 @@ from .._utils import listing, summary
 from ._formats import format_of, refusal
 from ._names import describes_row
 from ._read_paths import expand
-from .tables import Search, citable, from_header, from_long, without_extra_rows
+from .tables import NoRows, Search, citable, from_header, from_long, without_extra_rows
 
 #: What Hive, Spark and Arrow call the partition of the rows that have no value.
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
@@ -64,7 +64,8 @@ def about(name: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        kind = NoRows if isinstance(error, NoRows) else ValueError
+        raise kind(f"{name}: {error}") from None
 
 
 def tables(
@@ -84,7 +85,7 @@ def tables(
         if len(frame) or len(paths) == 1:
             groups.setdefault((tuple(frame), repr(frame.attrs)), {})[path] = frame
     if not groups:
-        raise ValueError(f"The files ({listing(p.name for p in paths)}) have headers but no rows.")
+        raise NoRows(f"The files ({listing(p.name for p in paths)}) have headers but no rows.")
     return [_joined(group) for group in groups.values()]
 
 

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._layout import (
     DAY,
     Ensemble,
+    Margins,
     arrived,
     by_valid_time,
     check_same_units,
@@ -217,6 +218,11 @@ class Forecaster(BaseEstimator):
         note("new-margins", (~known).sum(), layout.margins.names(~known))
         labels = layout.members[layout.members.isin(wanted.members)]  # less any covariates
         return memory, recent, wanted.with_members(labels)
+
+
+def known_margins(model: Forecaster) -> Margins:
+    """All that it has been trained on or given since."""
+    return model._memory.runs.layout.margins
 
 
 def _as_given(runs: Runs, given: Ensemble) -> MarginalForecast:

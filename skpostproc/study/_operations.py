@@ -8,11 +8,11 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._layout import by_valid_time, describe, drop_empty, observations, take_rows, unpack
+from .._layout import Margins, by_valid_time, describe, drop_empty, observations, take_rows, unpack
 from .._utils import Data, check_count, collect, note, summary
 from ..forecast import MarginalForecast
 from ..model_selection import counting_history
-from ._forecaster import Forecaster
+from ._forecaster import Forecaster, known_margins
 from ._recipes import make_postprocessor, with_n_members
 
 #: The runs whose observations are shown beside a forecast.
@@ -27,6 +27,8 @@ class Issued(NamedTuple):
     margins: Callable[[], MarginalForecast]
     draw: Callable[[int | None], Data]
     observed: Callable[[], pd.DataFrame | None]
+    #: The margins of a saved model, of which today's runs may lack some.
+    known: Margins | None = None
 
 
 def forecast_newest(model: Pipeline, X: Data, y: Data, runs: int | None) -> Issued:
@@ -77,7 +79,7 @@ def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int 
         lambda size: model.predict(today, n_members=size or n_members),
         lambda: model.transform(today),
         lambda: model.observations_,
-    )
+    )._replace(known=known_margins(model))
 
 
 def _today(X: Data, rows: slice | np.ndarray) -> Data:
@@ -98,7 +100,8 @@ def _issue(
         names = result.layout.margins.names(lacking.any(0))
         note("margins-not-forecast", len(names), names)
     times = ", ".join(map(str, result.layout.case_index()))
-    counts = f"{result.members.shape[2]} scenarios of {(~lacking.all(0)).sum()} margins"
+    sizes = {"scenario": result.members.shape[2], "margin": int((~lacking.all(0)).sum())}
+    counts = " of ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in sizes.items())
 
     def larger(n_members: int | None) -> Data:
         with collect() as notes:

@@ -8,7 +8,11 @@ import pandas as pd
 import pytest
 
 import skpostproc as sk
-from skpostproc.cli._products import add_product_flags, product_paths, write_products
+from skpostproc.cli._products import add_product_flags, make_products, product_paths
+
+
+def write_products(*arguments):
+    make_products(*arguments)()
 
 
 def flags(line):

@@ -6,4 +6,4 @@ from ._layouts import from_header
 from ._long import OPTIONS, forecast_table, from_long, unobserved
 from ._numbers import mask_fills
 from ._sources import Reader, Search, compressed_head, read_text
-from ._tidy import citable, without_extra_rows
+from ._tidy import NoRows, citable, without_extra_rows

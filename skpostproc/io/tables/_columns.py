@@ -90,7 +90,9 @@ def recognise(
     given: dict[str, str | None],
     members: Sequence[Hashable] | None,
     decimal: str | None,
+    obs_expected: bool = True,
 ) -> Columns:
+    """Where observations are expected but not found, any column could be theirs."""
     if members is not None:
         members = [members] if isinstance(members, str) else members
         members = [find_column(frame, name, "members") for name in members]
@@ -125,7 +127,7 @@ def recognise(
     numeric = [*candidates, *(roles[r] for r in ("obs", "lead_time") if r in roles)]
     decimal = decimal_mark(frame, numeric, decimal)
     if members is None:
-        members = _choose(frame, candidates, numbered, roles, margins, decimal)
+        members = _choose(frame, candidates, numbered, roles, margins, decimal, obs_expected)
     if not margins.keys() - {"variable"}:
         unused = [c for c in candidates if c not in members and frame[c].nunique() > 1]
         note(
@@ -209,6 +211,7 @@ def _choose(
     roles: dict[str, Hashable],
     margins: dict[str, Hashable],
     decimal: str,
+    obs_expected: bool,
 ) -> list[Hashable]:
     """The members among the columns that have no role."""
     numeric = numeric_columns(frame, [c for c in candidates if c not in numbered], decimal)
@@ -224,9 +227,12 @@ def _choose(
     table = pd.DataFrame(numeric)
     table = table.drop(columns=_descriptive(table, [frame[c].to_numpy() for c in margins.values()]))
     rows = "member" in roles
-    if (table.shape[1] != 1) if rows else (table.shape[1] < 2 or "obs" not in roles):
+    unnamed_obs = obs_expected and "obs" not in roles
+    # Without a column of variables or of observations, each column may be a variable.
+    clear = "obs" in roles or (not unnamed_obs and ("variable" in roles or _move_together(table)))
+    if (table.shape[1] != 1) if rows else (table.shape[1] < 2 or not clear):
         needed = "forecasts (value, --value)" if rows else "members (members, --members)"
-        observed = "" if "obs" in roles else " and the observations (obs, --obs)"
+        observed = " and any observations (obs, --obs)" if unnamed_obs else ""
         raise ValueError(
             f"Cannot tell which of the columns {listing(map(repr, frame), 20)} hold the "
             f"{needed}{observed}: name them."
@@ -240,6 +246,14 @@ def _choose(
             f"({listing(map(repr, table.columns.drop(strangers)))}): give members (--members)."
         )
     return list(table)
+
+
+def _move_together(table: pd.DataFrame) -> bool:
+    """Whether three or more columns differ less from each other than from row to row."""
+    if table.shape[1] < 3:
+        return False
+    centre = table.median(axis=1)
+    return bool(table.sub(centre, axis=0).abs().median().max() < centre.std())
 
 
 def _descriptive(table: pd.DataFrame, margins: list[Hashable]) -> list[Hashable]:

@@ -117,7 +117,7 @@ def unobserved(X: Data) -> Data:
 
 
 def forecast_table(
-    frame: pd.DataFrame, options: Mapping[str, Any]
+    frame: pd.DataFrame, options: Mapping[str, Any], obs_expected: bool = True
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The ensemble in a long table, and its observations if it has a column or rows for them."""
     frame, options = as_long(citable(frame), options)
@@ -127,7 +127,7 @@ def forecast_table(
     frame, fills = tidy(frame, options.get("na_values"))
     marked: dict[str, Hashable] = {name: name for name in frame if is_marked(name)}
     plain = frame.drop(columns=list(marked)) if marked else frame
-    columns = recognise(plain, given, options.get("members"), options.get("decimal"))
+    columns = recognise(plain, given, options.get("members"), options.get("decimal"), obs_expected)
     from_file = frame.attrs.get("from_file", False)
     levels = {name: labels(frame[c], from_file) for name, c in columns.margins.items()}
     values = _values(frame, columns, levels, fills)

@@ -18,6 +18,10 @@ _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|avg|count|min|ma
 _DATA = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?|.*(\d{4}|\d[-./]\d+[-./]\d).*")
 
 
+class NoRows(ValueError):
+    """A table that is sound but empty, as a query gives before the data have arrived."""
+
+
 def tidy(
     frame: pd.DataFrame, na_values: Sequence[float | str] | None
 ) -> tuple[pd.DataFrame, list[float] | None]:
@@ -28,7 +32,7 @@ def tidy(
         raise ValueError(f"The table has the same column twice: {listing(map(repr, clashes))}.")
     frame = without_extra_rows(frame.loc[:, ~twice])
     if frame.empty:
-        raise ValueError("The table has a header but no rows.")
+        raise NoRows("The table has a header but no rows.")
     frame = _with_whole_dates(frame)
     if na_values is None:
         return frame, None

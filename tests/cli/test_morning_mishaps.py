@@ -1,0 +1,136 @@
+"""Gaps and slips of a morning: none gives a wrong number or destroys a file."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import skpostproc as sk
+from skpostproc.cli import main
+
+MORNING = "forecast today.csv --model model --out out.csv"
+PRODUCTS = f"{MORNING} --products p.csv --product-scenarios 20"
+NAMED = {f"m{n}": name for n, name in enumerate(["GFS", "UKMO", "JMA", "ETA"], 1)}
+
+
+def run(command):
+    return main(command.split())
+
+
+def files():
+    return {path.name: path.read_bytes() for path in Path().glob("[!.]*")}
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("trained"))
+        X, y = sk.datasets.make_ensemble(31, 3, 4, lead_time=[24, 48], random_state=0)
+        sk.io.write_table("history.csv", X[:30], y[:30])
+        table = pd.read_csv("history.csv")
+        table.columns = [*table.columns[:-4], *NAMED]
+        table = table.assign(variable="t2m").rename(columns=NAMED)
+        observed = table[["valid_time", "station", "obs"]]
+        observed.drop_duplicates(["valid_time", "station"]).to_csv("obs.csv", index=False)
+        table, last = table.drop(columns="obs"), table["issue_time"] == table["issue_time"].max()
+        table[~last].to_csv("history.csv", index=False)
+        table[last].to_csv("today.csv", index=False)
+        assert run("train history.csv --observations obs.csv --model model") == 0
+        return files()
+
+
+@pytest.fixture
+def today(trained, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, content in trained.items():
+        Path(name).write_bytes(content)
+    return pd.read_csv("today.csv")
+
+
+def test_named_members_need_no_flag_if_no_column_can_be_the_observations(today):
+    assert run(MORNING) == 0
+    today.assign(seen=today["GFS"] + 0.1).to_csv("today.csv", index=False)
+    pd.read_csv("obs.csv").rename(columns={"obs": "seen"}).to_csv("seen.csv", index=False)
+    assert run(f"{MORNING} --observations seen.csv --obs seen") == 0
+    assert sk.io.read("out.csv")[0].columns.unique("member").size == len(NAMED)
+    history = pd.read_csv("history.csv")
+    for table in (history, history.drop(columns="variable")):
+        assert set(sk.io.read(table, "obs.csv")[0].columns.unique("member")) == {*NAMED.values()}
+    with pytest.raises(ValueError, match="any observations"):
+        sk.io.read(history)
+    variables = history.drop(columns=["variable", "ETA"]).eval("JMA = JMA + 1000")
+    with pytest.raises(ValueError, match="hold the members"):
+        sk.io.read(variables, "obs.csv")
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--below nowhere=0 --sum-over station",
+        "--sum-over stations",
+        "--sum-over lead_time --where station=nowhere",
+        "--sum-over lead_time --where level=1",
+        "--sum-over station --where lead_time=100:200",
+        "--any-over lead_time --below S1=0 --where station=S2",
+    ],
+)
+def test_a_mistake_in_the_products_changes_no_file(today, flags, capsys):
+    before = files()
+    assert run(f"{PRODUCTS} {flags}") == 1
+    assert files() == before and "slice(" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["today.csv", "today.nc"])
+def test_margins_that_today_lacks_are_missing_from_aggregates(today, name):
+    today.query("station != 'S3' and lead_time == 24").to_csv("today.csv", index=False)
+    if name == "today.nc":
+        pytest.importorskip("netCDF4")
+        sk.io.write_netcdf(name, sk.io.read("today.csv", "obs.csv")[0])
+        array = sk.io.read(name)[0].squeeze("variable", drop=True)
+        array.rename("t2m").assign_attrs(units="degC").to_netcdf("named.nc")
+        name = "named.nc"
+
+    def aggregate(flags):
+        assert run(f"{PRODUCTS.replace('today.csv', name)} --quantiles 0.5 {flags}") == 0
+        table = pd.read_csv("p.csv")
+        assert table["variable"].eq("t2m").all() and table["units"].nunique(dropna=False) == 1
+        return table.dropna(subset="aggregate").iloc[0]
+
+    total = aggregate("--sum-over station,lead_time")
+    assert (total["n_values"], total["n_missing"]) == (2, 4)
+    assert pd.isna(aggregate("--sum-over station --complete")["value"])
+    assert aggregate("--sum-over station --select station=S1,S2")["n_missing"] == 0
+    assert aggregate("--sum-over station --where station=S1,S3 --below S3=0")["n_missing"] == 1
+
+
+def test_a_threshold_may_be_for_a_margin_that_the_aggregates_leave_out(today):
+    assert run(f"{PRODUCTS} --below S1=0 S2=1 --any-over lead_time --where station=S2") == 0
+    assert pd.read_csv("p.csv").dropna(subset="aggregate")["threshold"].tolist() == [1]
+
+
+@pytest.mark.parametrize("names", ["a.csv", "a.csv b.csv", "a.csv obs.csv"])
+def test_observations_without_rows_do_not_stop_the_forecast(today, names, capsys):
+    for name in ("a.csv", "b.csv"):
+        Path(name).write_text("valid_time,station,obs\n")
+    assert run(f"{MORNING} --observations {names}") == 0
+    assert ("No observations have arrived" in capsys.readouterr().err) == ("obs" not in names)
+
+
+def test_a_run_from_the_future_is_refused(today, capsys):
+    today.replace(r"^20(\d\d-)", r"21\1", regex=True).to_csv("today.csv", index=False)
+    before = files()
+    assert run(MORNING) == 1
+    assert files() == before and "in the future" in capsys.readouterr().err
+
+
+def test_train_replaces_only_a_model(today):
+    train, before = "train history.csv --observations obs.csv --model", files()
+    assert run(f"{train} today.csv") == 1 and files() == before
+    Path("model").write_bytes(before["model"][:9])
+    assert run(f"{train} model") == 0
+
+
+def test_verify_passes_over_its_own_tables(today):
+    Path("kept").mkdir()
+    Path("history.csv").rename("kept/history.csv")
+    assert [run("verify kept --observations obs.csv --out kept") for _ in range(2)] == [0, 0]
