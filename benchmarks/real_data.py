@@ -28,10 +28,10 @@ FILES = {
 }
 #: Where a table has further predictors, the columns of the forecast itself.
 ROLES = {
-    "surfrad": {"members": ["HRES"]},
-    "dillingen": {"mean": "temp_mean", "std": "temp_sd"},
-    "hannover": {"mean": "t2m_mean", "std": "t2m_sd"},
-    "axams": {"mean": "tppow_mean", "std": "tppow_sprd"},
+    "surfrad": {"mean": "HRES"},
+    "dillingen": {"mean": "temp_mean", "sd": "temp_sd"},
+    "hannover": {"mean": "t2m_mean", "sd": "t2m_sd"},
+    "axams": {"mean": "tppow_mean", "sd": "tppow_sprd"},
 }
 
 

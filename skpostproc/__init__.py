@@ -16,11 +16,13 @@ from ._layout import as_ensemble, with_predictors
 from ._utils import PostprocessingWarning, __version__
 from .calibration import (
     AdaptiveEMOSRegressor,
+    BlendRegressor,
     BoostedEMOSRegressor,
     EMOSRegressor,
     MemberByMemberRegressor,
     NetworkRegressor,
     RegressorCalibrator,
+    StackedRegressor,
 )
 from .dependence import (
     CopulaReorderer,
@@ -37,6 +39,7 @@ from .study import Comparison, Forecaster, compare_methods, make_postprocessor, 
 
 __all__ = [
     "AdaptiveEMOSRegressor",
+    "BlendRegressor",
     "BoostedEMOSRegressor",
     "Comparison",
     "CopulaReorderer",
@@ -54,6 +57,7 @@ __all__ = [
     "RollingWindowSplit",
     "SchaakeReorderer",
     "SimSchaakeReorderer",
+    "StackedRegressor",
     "__version__",
     "as_ensemble",
     "base",

@@ -27,7 +27,7 @@ from .calibration._variables import Variable
 from .calibration.adaptive._history import History, Traits
 from .calibration.adaptive._network import Network
 from .calibration.adaptive._online import PooledRidge
-from .calibration.adaptive._recursion import Recursion
+from .calibration.adaptive._recursion import Blueprint, Recursion
 from .calibration.adaptive._tracker import RECENT, Tracker
 from .calibration.adaptive._trackers import Trackers
 from .calibration.emos import Fit, Regression
@@ -221,7 +221,7 @@ def _adaptive_0_1(state: State) -> None:
     for variable, at, old in state.pop("_states"):
         recursion, names = _recursion(old, roles), layout.margins[at].level("variable")
         told = Settings(variable.family, variable.lower, None, variable.power, "log")
-        sizes = recursion.n_groups, recursion.n_covariates
+        blueprint = Blueprint(recursion.n_groups, recursion.n_covariates)
         history = recursion.history
         tracker = Tracker(
             "" if names is None else str(names[0]),
@@ -229,7 +229,7 @@ def _adaptive_0_1(state: State) -> None:
             told,
             history.delay,
             history.network,
-            sizes,
+            blueprint,
         )
         tracker.parts[0].recursion, tracker.n_verified = recursion, max(old.n_cases, RECENT)
         trackers.members.append((tracker, at))

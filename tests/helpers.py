@@ -17,11 +17,13 @@ ARGUMENTS = {"estimator": LinearRegression(), "cv": 2, "random_state": 0}
 #: for the property tests of the other calibrators.
 LEARNER_ARGUMENTS = {
     "BMARegressor": {},
+    "BlendRegressor": {"estimators": [sk.EMOSRegressor(), sk.MemberByMemberRegressor()], "cv": 1},
     "BoostedEMOSRegressor": {"max_iter": 5},
     "IDRRegressor": {},
     "NetworkRegressor": {"max_iter": 1, "n_networks": 2, "hidden_layer_sizes": (4,)},
     "QuantileForestRegressor": {},
     "SAMOSRegressor": {},
+    "StackedRegressor": {},
 }
 
 

@@ -18,6 +18,17 @@ class Fallback(NamedTuple):
 
 
 FALLBACKS = {
+    # The learners
+    "no-pytorch": Fallback(
+        "stacked models without the network, as PyTorch is not installed",
+        "PyTorch is not installed, so no network is trained and the other learners are used. "
+        "Install the extra 'neural' to add it.",
+    ),
+    "equal-weights": Fallback(
+        "variables blended equally, for lack of out-of-sample forecasts",
+        "{n} [variable is|variables are] blended with equal weights, because no training case had "
+        "an out-of-sample forecast from every estimator.",
+    ),
     # The data
     "units-may-differ": Fallback(
         "observations whose units may differ from the forecast's",

@@ -2,14 +2,17 @@
 
 from ._covariates import separate_covariates
 from .adaptive import AdaptiveEMOSRegressor
+from .combine import BlendRegressor, StackedRegressor
 from .emos import EMOSRegressor, MemberByMemberRegressor
 from .learners import BoostedEMOSRegressor, NetworkRegressor, RegressorCalibrator
 
 __all__ = [
     "AdaptiveEMOSRegressor",
+    "BlendRegressor",
     "BoostedEMOSRegressor",
     "EMOSRegressor",
     "MemberByMemberRegressor",
     "NetworkRegressor",
     "RegressorCalibrator",
+    "StackedRegressor",
 ]

@@ -7,3 +7,4 @@ from ._schedule import Schedule, TooFewCases
 from ._split import RollingWindowSplit
 
 __all__ = ["RollingRefitter", "RollingWindowSplit"]
+from ._remembered import transform_rows

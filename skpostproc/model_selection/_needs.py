@@ -38,6 +38,10 @@ def rows_needed(step: RollingRefitter, layout: Layout, present: Array, after: in
             filled = np.flatnonzero((present[rows] & (delays.of_margin == delay)).any(1))
             if (filled > start).any() and (filled <= start).any():
                 first = min(first, filled[filled <= start][-1])
+        if schedule.step > 1:  # refits are counted from the first row
+            whole = [(present[rows] & (delays.of_margin == at)).any(1) for at in range(len(none))]
+            options = np.flatnonzero(np.all(whole, axis=0)[: first + 1 : schedule.step])
+            first = schedule.step * options.max(initial=0)
         needed[rows[first:]] = True
     return needed
 

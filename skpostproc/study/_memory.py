@@ -6,8 +6,8 @@ learns case by case, or as a row of the windows that later runs need.
 """
 
 import copy
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -18,7 +18,7 @@ from .._utils import Array, collect, note
 from ..base import Calibrator, Reorderer
 from ..dependence import CopulaReorderer, CopulaSampler
 from ..forecast import MarginalForecast
-from ..model_selection import RollingRefitter, Schedule, rows_needed, settled
+from ..model_selection import RollingRefitter, Schedule, rows_needed, settled, transform_rows
 from ._runs import Runs
 
 
@@ -38,20 +38,20 @@ class Memory:
     closed: Runs | None = None
     #: The calibrator after all closed runs, if it learns case by case.
     learnt: Calibrator | None = None
+    #: Its latest fits, if it is refitted only now and then.
+    fits: Mapping[str, BaseEstimator] = field(default_factory=dict)
 
     @classmethod
     def start(cls, pipeline: Pipeline, runs: Runs, patience: int) -> "Memory":
         steps = [step for _, step in pipeline.steps] if isinstance(pipeline, Pipeline) else []
         first, last = steps if len(steps) == 2 else (None, None)
         learns = not isinstance(last, Reorderer) or last.needs_observations()
-        rolling = [first, last] if learns else [first]
-        if not isinstance(first, RollingRefitter) or not all(
-            isinstance(step, RollingRefitter) and step.step == 1 for step in rolling
-        ):
+        rolls = isinstance(last, RollingRefitter) and last.step == 1
+        if not isinstance(first, RollingRefitter) or (learns and not rolls):
             raise ValueError(
                 "A Forecaster needs a method's label, or a Pipeline of a calibrator and a "
-                "dependence step. Each that learns must be in a RollingRefitter with step=1, as "
-                "make_postprocessor builds them."
+                "dependence step. Each that learns must be in a RollingRefitter, the dependence "
+                "step with step=1, as make_postprocessor builds them."
             )
         # Runs before the first with members count for nothing, as in a backtest.
         runs = runs.take(slice(np.isnan(runs.ensemble.members).all((1, 2)).argmin(), None))
@@ -82,14 +82,15 @@ class Memory:
 
     def replay(self) -> Runs:
         """The open runs with their forecasts."""
-        X, y = self.runs.frames()
+        (X, y), rows = self.runs.frames(), np.flatnonzero(self.runs.times > self.closed_until)
+        if self.margins.step > 1:
+            forecast, self.fits = transform_rows(self.margins, X, y, rows, self.fits)
+            return self._with(forecast, self.runs.take(rows))
         if self.learnt is None:
             forecast = copy.copy(self.margins).fit_transform(X, y)
         else:
             forecast = copy.copy(self.learnt).partial_fit_transform(X, y)  # type: ignore[attr-defined]
-        return self._with(forecast, self.runs).take(
-            np.flatnonzero(self.runs.times > self.closed_until)
-        )
+        return self._with(forecast, self.runs).take(rows)
 
     def past(self, recent: Runs) -> Runs | None:
         """What the dependence step learns from, up to and with the ``recent`` forecasts."""
@@ -103,6 +104,8 @@ class Memory:
         """Close the runs that have waited long enough by the issue time ``now``."""
         times, lead = self.runs.times, self.runs.layout.margins.lead.max()
         closing = np.flatnonzero((times > self.closed_until) & (times + lead + self.patience < now))
+        if self.margins.step > 1:  # so that it keeps any fit that has become due
+            replayed = replayed or self.replay()
         if not closing.size:
             return
         runs = self.runs.take(closing)
@@ -128,7 +131,11 @@ class Memory:
         """A calibrator that has learnt the closed runs, once that is the same as a refit."""
         step, times = self.margins, self.runs.times
         schedule = Schedule.parse(step.window, step.gap, step.min_train_size)
-        whole_past = step.window is None and schedule.gap is None and not step.by_run_hour
+        whole_past = (step.window, schedule.gap, step.step) == (
+            None,
+            None,
+            1,
+        ) and not step.by_run_hour
         full = (times + lead <= self.closed_until).sum() >= schedule.least
         if not (whole_past and full and hasattr(step.estimator, "partial_fit_transform")):
             return None

@@ -34,6 +34,7 @@ from ...forecast import MarginalForecast
 from .._roles import Covariates, Groups, Roles
 from .._settings import settings, table
 from ._history import MIN_OBSERVATIONS
+from ._recursion import Blueprint
 from ._tracker import Forecast
 from ._trackers import Trackers, assemble
 
@@ -277,9 +278,12 @@ class AdaptiveEMOSRegressor(Calibrator):
         )
         least_delay = max(round(given * HOUR), 1)
         self._trackers = Trackers.start(
-            ensemble, told, self._roles, self.gap == "per_lead", least_delay
+            ensemble, told, self._blueprint(), self.gap == "per_lead", least_delay
         )
         self.n_cases_seen_ = 0
+
+    def _blueprint(self) -> Blueprint:
+        return Blueprint(len(self._roles.group_names), len(self._roles.covariates))
 
     def _ahead(self, trackers: Trackers, ensemble: Ensemble) -> tuple[Trackers, Array]:
         """A copy of the state for new cases, and the position of each of their margins in it."""

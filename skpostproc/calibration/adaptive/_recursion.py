@@ -9,6 +9,8 @@ long and leaves the basic predictors almost free, for places that the model gets
 Each margin weighs them by their recent loss.
 """
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -69,6 +71,9 @@ class Issued(NamedTuple):
     corrections: Array
     correction: Array
     log_scale: Array
+    #: The parameters that users get, and further fields for the queue; both for a subclass.
+    forecast: Array
+    further: Mapping[str, Array]
 
 
 class Recursion:
@@ -139,6 +144,7 @@ class Recursion:
                 "corrections": issued.corrections.T,
                 "correction": issued.correction,
                 "log_scale": issued.log_scale,
+                **issued.further,
             }
         )
 
@@ -175,10 +181,9 @@ class Recursion:
             sigma = np.where(most > 0, np.minimum(sigma, most), sigma)
         if family.interval.low_mass:  # what has always been 0 is exactly 0
             mu = np.where(unit < _NOTHING, mu - _NOTHING, mu)
-        further = {  # these are not learnt
-            p.name: (_SHIFT if p.name == "shift" else p.start)
-            * (unit if p.has_units else np.ones_like(unit))
-            for p in others
+        further = {
+            p.name: value * (unit if p.has_units else np.ones_like(unit))
+            for p, value in zip(others, fixed_parameters(family), strict=True)
         }
         shift = further.get("shift", 0)
         if declared.link == "squareplus":
@@ -194,6 +199,8 @@ class Recursion:
             corrections,
             correction,
             log_scale,
+            forecast=parameters,
+            further={},
         )
 
     def explain(self, issued: Issued) -> dict[str, Array]:
@@ -238,6 +245,22 @@ class Recursion:
         self.regret = np.where(np.isnan(regret), self.regret, regret)
 
         self.history.update(verified, family.interval)
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """What a tracker needs to start a recursion."""
+
+    n_groups: int
+    n_covariates: int
+
+    def recursion(self, family: Family, history: History) -> Recursion:
+        return Recursion(family, history, self.n_groups, self.n_covariates)
+
+
+def fixed_parameters(family: Family) -> tuple[float, ...]:
+    """The parameters beyond μ and σ, in units. They are not learnt."""
+    return tuple(_SHIFT if p.name == "shift" else p.start for p in family.parameters[2:])
 
 
 def _mass_at_bounds(family: Family, parameters: tuple[Array, ...]) -> Array:

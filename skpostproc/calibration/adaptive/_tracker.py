@@ -16,7 +16,7 @@ from .._variables import Variable
 from ._extremes import Extremes
 from ._history import History, Traits
 from ._network import Network
-from ._recursion import Issued, Recursion
+from ._recursion import Blueprint, Issued, Recursion
 from ._runs import Run, statistics
 from ._screen import Finding, Suspect
 
@@ -65,10 +65,10 @@ class Tracker:
         told: Settings,
         delay: Array,
         network: Network,
-        sizes: tuple[int, int],
+        blueprint: Blueprint,
     ) -> None:
         self.name, self.kind, self.told, self.delay = name, kind, told, delay
-        self.network, self.sizes = network, sizes  # the numbers of groups and of covariates
+        self.network, self.blueprint = network, blueprint
         self.recent: deque[Run] = deque()
         self.n_pending = self.n_verified = 0
         self.factor, self.parts, self.suspects = 1.0, list[Part](), list[Suspect]()
@@ -110,7 +110,7 @@ class Tracker:
 
     def _forecasts(self, issued: list[Issued]) -> list[Forecast]:
         each = zip(self.parts, issued, strict=True)
-        return [Forecast(p.variable, p.margins, p.caps, own.parameters) for p, own in each]
+        return [Forecast(p.variable, p.margins, p.caps, own.forecast) for p, own in each]
 
     def issue_parts(self, run: Run) -> list[Issued]:
         """Learn what is known at a run's issue time, and forecast it."""
@@ -259,14 +259,13 @@ class Tracker:
                 self._enqueue(part, run, self._issue(part, run, []))
 
     def _recursion(self, variable: Variable, margins: Array) -> Recursion:
-        n_groups, n_covariates = self.sizes
         history = History(
             self.delay[margins],
             self.network.take(margins),
-            n_covariates,
+            self.blueprint.n_covariates,
             self._traits(variable),
         )
-        return Recursion(variable.fitted_family, history, n_groups, n_covariates)
+        return self.blueprint.recursion(variable.fitted_family, history)
 
     def _traits(self, variable: Variable) -> Traits:
         unnamed, skewed = self.kind is None, variable.power < 1

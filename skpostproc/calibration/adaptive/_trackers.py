@@ -15,6 +15,7 @@ from .._settings import Settings, note_choices
 from .._variables import Variable
 from ._history import MIN_OBSERVATIONS
 from ._network import Network
+from ._recursion import Blueprint, Recursion
 from ._runs import Run, runs
 from ._screen import Finding
 from ._tracker import Forecast, Tracker
@@ -38,14 +39,13 @@ class Trackers:
         cls,
         ensemble: Ensemble,
         told: list[tuple[Settings, Array]],
-        roles: Roles,
+        blueprint: Blueprint,
         per_lead: bool,
         least_delay: int,
     ) -> "Trackers":
         margins = ensemble.layout.margins
         least = least_delay if per_lead else max(least_delay, int(margins.lead.max()))
         self = cls(margins, [], per_lead, least)
-        sizes = len(roles.group_names), len(roles.covariates)
         for settings, chosen in told:
             for name, kind, named in named_variables(ensemble.layout):
                 if (at := np.intersect1d(chosen, named)).size:
@@ -53,7 +53,7 @@ class Trackers:
                         margins[at], {k: v[at] for k, v in ensemble.stations.items()}
                     )
                     self.members.append(
-                        (Tracker(name, kind, settings, self.delays[at], network, sizes), at)
+                        (Tracker(name, kind, settings, self.delays[at], network, blueprint), at)
                     )
         return self
 
@@ -160,6 +160,10 @@ class Trackers:
         for tracker, at in self.members:
             for part in tracker.parts:
                 yield from _by_cap(part.variable, at[part.margins], part.caps)
+
+    def recursions(self) -> Iterator[tuple[Recursion, Array]]:
+        for tracker, at in self.members:
+            yield from ((part.recursion, at[part.margins]) for part in tracker.parts)
 
     def report(self, dated: bool) -> None:
         """Note what the screens have found since the last report."""

@@ -1,0 +1,213 @@
+"""A weighted mean of several calibrators' quantile functions."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+from sklearn.base import BaseEstimator, clone
+
+from ..._layout import Ensemble, numbered, pack, take_cases
+from ..._nature import named_variables
+from ..._utils import Array, Data, TooFewObservations, check_count, collect, note
+from ...base import Calibrator, require_observations
+from ...distributions import Distribution, QuantileAverage
+from ...forecast import MarginalForecast
+
+#: The CRPS is taken as twice the mean quantile score at these levels.
+_LEVELS = (np.arange(16) + 0.5) / 16
+#: So many forecasts of a variable settle its weights.
+_MOST_ROWS = 20_000
+#: The pull towards equal weights: the factor on their entropy, in units of one case's error.
+_PENALTY = 0.3
+#: The steps of exponentiated gradient descent, and the size of the first.
+_STEPS, _RATE = 150, 8.0
+
+
+class BlendRegressor(Calibrator):
+    """Average the quantile functions of several calibrators, weighted by their past CRPS.
+
+    The later half of the training cases is forecast out of sample, block by block, each from a fit
+    on the cases before it. An estimator that learns case by case, as the adaptive model does, gives
+    the forecasts that it made on its way. Each variable gets the weights whose blend of these has
+    the lowest CRPS; with few cases they stay near equal. Where an estimator has no forecast, the
+    others share its weight. Directions cannot be blended.
+
+    Parameters
+    ----------
+    estimators : list of estimator, or of (str, estimator)
+        Calibrators, or pipelines that end in one. Without names they are called after their
+        classes, in lower case. A name is the prefix of its estimator's parameters.
+    cv : int, default=3
+        The number of blocks.
+
+    Attributes
+    ----------
+    estimators_ : list
+        The estimators, fitted on all cases.
+    weights_ : DataFrame of shape (n_variables, n_estimators)
+    fallbacks_ : dict
+        How often each fallback named in the fit's warning happened.
+    n_features_in_ : int
+        The length of the last axis of X.
+
+    References
+    ----------
+    Schulz, Köhler and Lerch (2022), https://doi.org/10.48550/arXiv.2204.02291.
+
+    Examples
+    --------
+    >>> from skpostproc import AdaptiveEMOSRegressor, BlendRegressor, EMOSRegressor
+    >>> from skpostproc.datasets import make_ensemble
+    >>> X, y = make_ensemble(100, random_state=0)
+    >>> blend = BlendRegressor([("emos", EMOSRegressor()), ("adaptive", AdaptiveEMOSRegressor())])
+    >>> list(blend.fit(X, y).weights_)
+    ['emos', 'adaptive']
+    """
+
+    any_margins = True
+
+    def __init__(
+        self, estimators: Sequence[BaseEstimator | tuple[str, BaseEstimator]], *, cv: int = 3
+    ) -> None:
+        self.estimators = estimators
+        self.cv = cv
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters; if ``deep``, also each estimator and its parameters, by its name."""
+        params = super().get_params(deep=False)
+        for name, estimator in _named(self.estimators) if deep else ():
+            params[name] = estimator
+            params |= {f"{name}__{key}": value for key, value in estimator.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, or replace an estimator by its name."""
+        self.estimators = params.pop("estimators", self.estimators)
+        named = _named(self.estimators)
+        if any(name in params for name, _ in named):
+            self.estimators = [(name, params.pop(name, old)) for name, old in named]
+        return super().set_params(**params)
+
+    def check_observations(self, y: Array, sample_weight: Array | None) -> None:
+        require_observations(self, y, sample_weight, self.min_observations)
+
+    def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
+        named, n = _named(self.estimators), len(y)
+        names = [name for name, _ in named]
+        if not named or len(named) < len(self.estimators) or len({*names, "cv"}) <= len(names):
+            raise ValueError(
+                "estimators must be a list of calibrators, or of pairs of a distinct name and a "
+                f"calibrator; got {self.estimators!r}."
+            )
+        edges = np.unique(np.linspace(n // 2, n, check_count("cv", self.cv) + 1).astype(int))
+        self.estimators_, quantiles = (
+            [],
+            np.full((len(named), n - edges[0], y.shape[1], len(_LEVELS)), np.nan),
+        )
+        for own, (_, estimator) in zip(quantiles, named, strict=True):
+            self.estimators_.append(fitted := clone(estimator))
+            X, observed, params = _training(ensemble, y, sample_weight, n)
+            on_the_way = _distribution(fitted.fit_transform(X, observed, **params), fitted)
+            if hasattr(fitted, "partial_fit_transform"):
+                own[:] = on_the_way[edges[0] :].ppf(_LEVELS)
+                continue
+            for start, stop in pairwise(edges):
+                X, observed, params = _training(ensemble, y, sample_weight, start)
+                with collect(), suppress(TooFewObservations):
+                    earlier = clone(estimator).fit(X, observed, **params) if start else None
+                    block = _container(take_cases(ensemble, slice(start, stop)))
+                    if earlier is not None:
+                        own[start - edges[0] : stop - edges[0]] = earlier.transform(
+                            block
+                        ).distribution.ppf(_LEVELS)
+        case_weights = (np.ones(n) if sample_weight is None else sample_weight)[edges[0] :]
+        weights = {
+            name: _weights(quantiles[:, :, at], y[edges[0] :, at], case_weights)
+            for name, _, at in named_variables(ensemble.layout)
+        }
+        self.weights_ = pd.DataFrame.from_dict(weights, orient="index", columns=names)
+
+    def forecast(self, ensemble: Ensemble) -> Distribution:
+        X = _container(ensemble)
+        parts = tuple(estimator.transform(X).distribution for estimator in self.estimators_)
+        weights = np.empty((*ensemble.members.shape[:2], len(parts)))
+        for name, _, at in named_variables(ensemble.layout):
+            weights[:, at] = (
+                self.weights_.loc[name] if name in self.weights_.index else self.weights_.mean()
+            )
+        weights[np.stack([part.missing() for part in parts], axis=-1)] = 0
+        total = weights.sum(-1, keepdims=True)
+        return QuantileAverage(parts, weights / np.where(total > 0, total, np.nan))
+
+
+def _named(estimators: object) -> list[tuple[str, BaseEstimator]]:
+    """Those of the entries that are estimators, each with a name."""
+    entries = estimators if isinstance(estimators, list | tuple) else []
+    seen, named = Counter[str](), []
+    for entry in entries:
+        if isinstance(entry, BaseEstimator):
+            seen[name := type(entry).__name__.lower()] += 1
+            entry = name if seen[name] == 1 else f"{name}-{seen[name]}", entry
+        if (
+            isinstance(entry, tuple | list)
+            and len(entry) == 2
+            and isinstance(entry[1], BaseEstimator)
+        ):
+            named.append((str(entry[0]), entry[1]))
+    return named
+
+
+def _container(ensemble: Ensemble) -> Data:
+    return numbered(pack(ensemble), ensemble.layout)
+
+
+def _training(
+    ensemble: Ensemble, y: Array, weights: Array | None, stop: int
+) -> tuple[Data, Data, dict[str, Array]]:
+    """The arguments of a fit on the first cases."""
+    past = take_cases(ensemble, slice(max(stop, 1)))
+    params = {} if weights is None else {"sample_weight": weights[: len(past)]}
+    return _container(past), past.layout.wrap(y[: len(past)]), params
+
+
+def _distribution(forecast: object, estimator: BaseEstimator) -> Distribution:
+    name = type(estimator).__name__
+    if not isinstance(forecast, MarginalForecast):
+        raise TypeError(f"{name} gives no distributions. Blend calibrators, such as EMOSRegressor.")
+    chosen = getattr(estimator, "distributions_", None)
+    if chosen is not None and (chosen["distribution"] == "von_mises").any():
+        raise ValueError(
+            f"{name} forecasts directions, whose quantiles cannot be averaged. Leave them out, or "
+            "use the method 'stacked'."
+        )
+    return forecast.distribution
+
+
+def _weights(quantiles: Array, y: Array, case_weights: Array) -> Array:
+    """The best weights for the ``quantiles`` (k, n, d, levels) of k estimators."""
+    errors = quantiles - y[..., None]
+    known = ~np.isnan(errors).any((0, 3)) & (case_weights > 0)[:, None]
+    size = np.where(known, np.abs(errors).mean((0, 3)), 0).sum(0) / np.maximum(known.sum(0), 1)
+    cases, margins = np.nonzero(known & (size > 0))
+    if not len(cases):
+        note("equal-weights")
+        return np.full(len(errors), 1 / len(errors))
+    every = slice(None, None, -(-len(cases) // _MOST_ROWS))
+    cases, margins = cases[every], margins[every]
+    errors = errors[:, cases, margins] / size[margins, None]  # so that each margin counts alike
+    share = 2 * case_weights[cases, None] / case_weights[cases].sum() / len(_LEVELS)
+    penalty = _PENALTY / len(np.unique(cases))
+
+    # The score has corners, on which a fixed number of small steps is steadier than a line search.
+    logits = np.zeros(len(errors))
+    for step in range(1, _STEPS + 1):
+        weights = softmax(logits)
+        slope = ((np.tensordot(weights, errors, 1) > 0) - _LEVELS) * share
+        gradient = np.tensordot(errors, slope, 2) + penalty * logits
+        logits -= _RATE / np.sqrt(step) * (gradient - gradient.mean()) / (1 + _RATE * penalty)
+    return softmax(logits)

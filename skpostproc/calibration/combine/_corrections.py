@@ -1,0 +1,80 @@
+"""The learners that correct the adaptive forecast, and the past that they are trained on."""
+
+import importlib.util
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._utils import Array, mix, note
+from ..learners import Boosted, FamilyHead, Perceptrons, Rows, Scaler, Training, boost, train
+
+LEARNERS = ("boosting", "network")
+#: The past is kept up to so many cases and rows, and with about so many margins of each case. So
+#: the model's size and a refit's time are bounded, and a large network still spans the seasons.
+_MOST_CASES, _MOST_ROWS, _MOST_MARGINS = 2500, 80_000, 64
+#: A linear model needs no more rows than these.
+_BOOSTED_ROWS = 10_000
+
+
+def has_pytorch() -> bool:
+    return importlib.util.find_spec("torch") is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """Verified rows, in blocks. Their ``place`` is still the number of the margin."""
+
+    blocks: tuple[Rows, ...] = ()
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Past":
+        return self  # it never changes
+
+    def with_rows(self, rows: Rows) -> "Past":
+        """With some of these rows (d,); which ones depends on the issue time alone."""
+        keys = mix(mix(rows.time.astype(np.int64).view(np.uint64)) + rows.place.astype(np.uint64))
+        chosen = rows.usable & (keys % np.uint64(len(keys)) < _MOST_MARGINS)
+        return Past((*self.blocks, rows.take(chosen))) if chosen.any() else self
+
+    def latest(self) -> Rows:
+        """As many as are kept, by time and margin."""
+        rows = Rows(*map(np.concatenate, zip(*self.blocks, strict=True)))
+        order = np.lexsort((rows.place, rows.time))[-_MOST_ROWS:]
+        first = np.unique(rows.time)[-_MOST_CASES:][0]
+        return rows.take(order[rows.time[order] >= first])
+
+
+@dataclass(frozen=True, eq=False)
+class Corrections:
+    """One fit of the learners. Without PyTorch there are no ``networks``."""
+
+    scaler: Scaler
+    boosted: Boosted
+    networks: Perceptrons | None
+    #: The station of each margin, as the networks know it.
+    places: Array
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Corrections":
+        return self  # it never changes
+
+    @classmethod
+    def learn(
+        cls, rows: Rows, places: Array, head: FamilyHead, rng: np.random.Generator
+    ) -> "Corrections":
+        scaler = Scaler.learn(rows.features)
+        rows = rows._replace(features=scaler(rows.features), place=places[rows.place])
+        some = rows.take(rng.permutation(len(rows.y))[None, :_BOOSTED_ROWS])
+        boosted = boost(some, head, learning_rate=0.3, max_iter=300, n_folds=3)
+        self = cls(scaler, boosted, None, places)
+        if not has_pytorch():
+            note("no-pytorch")
+            return self
+        return replace(self, networks=train(rows, head, Training(verbose=1), rng))
+
+    def predict(self, features: Array) -> Array:
+        """Each learner's outputs (d, n_learners, 2) for all margins."""
+        x, outputs = self.scaler(features), np.zeros((len(features), len(LEARNERS), 2))
+        outputs[:, 0] = self.boosted.predict(x[None])[0]
+        if self.networks is not None:
+            places = np.r_[self.places, np.full(len(x) - len(self.places), -1)]
+            outputs[:, 1] = self.networks.predict(x, places).mean(0)
+        return outputs

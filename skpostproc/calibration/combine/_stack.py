@@ -1,0 +1,151 @@
+"""The adaptive recursion of one variable, with learners on top."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._layout import DAY
+from ..._utils import Array
+from ...distributions import Family
+from .._variables import Variable
+from ..adaptive import (
+    Blueprint,
+    History,
+    Issued,
+    Network,
+    Recursion,
+    Statistics,
+    Suspect,
+    fixed_parameters,
+)
+from ..learners import FamilyHead, Rows, cycle, neighbouring_leads
+from ._corrections import LEARNERS, Corrections, Past
+from ._record import Record, blends
+
+#: The learners are refitted when the cases have grown by this share, within these limits.
+_GROWTH, _FEWEST_NEW, _MOST_NEW = 0.2, 50, 180
+
+
+@dataclass(frozen=True)
+class StackBlueprint(Blueprint):
+    min_train_size: int
+    seed: int
+
+    def recursion(self, family: Family, history: History) -> Recursion:
+        return Stack(family, history, self)
+
+
+class Stack(Recursion):
+    """The adaptive model learns as it would alone, and knows nothing of the covariates.
+
+    A refit happens at the moment that a certain case is verified, on what is known by then. So it
+    is the same in a backtest as in any later fit.
+    """
+
+    def __init__(self, family: Family, history: History, blueprint: StackBlueprint) -> None:
+        super().__init__(family, history, blueprint.n_groups, n_covariates=0)
+        self.seed, self.head = blueprint.seed, FamilyHead(family, 0.0, fixed_parameters(family))
+        self.past, self.record = Past(), Record(len(LEARNERS), len(history.delay))
+        self.learnt: Corrections | None = None
+        self.n_cases, self.next_refit = 0, blueprint.min_train_size
+        self.refit_times: tuple[int, ...] = ()
+
+    def restrict(self, variable: Variable, caps: Array) -> None:
+        super().restrict(variable, caps)
+        self.head = replace(
+            self.head, family=variable.fitted_family, lower=variable.model_bounds[0]
+        )
+
+    def extend(self, delay: Array, network: Network) -> None:
+        self.record.extend(len(delay) - len(self.history.delay))
+        super().extend(delay, network)
+
+    def enqueue(self, issued: Issued, y: Array, observed: Array, weight: float) -> None:
+        super().enqueue(issued, y, observed, weight)
+        self.n_cases += 1
+        if self.n_cases == self.next_refit:
+            self.refit_times += (issued.features.raw.time + self.history.delay.min(),)
+            self.next_refit += int(np.clip(_GROWTH * self.n_cases, _FEWEST_NEW, _MOST_NEW))
+
+    def advance(self, time: int) -> list[Suspect]:
+        suspects = []
+        while self.refit_times and (due := self.refit_times[0]) <= time:
+            suspects += super().advance(due)
+            self._refit(due)
+            self.refit_times = self.refit_times[1:]
+        return suspects + super().advance(time)
+
+    def issue(self, raw: Statistics) -> Issued:
+        issued = super().issue(raw)
+        features = self._features(issued)
+        outputs = np.full((len(features), len(LEARNERS), 2), np.nan)
+        forecast = issued.parameters
+        if self.learnt is not None:
+            outputs = self.learnt.predict(features)
+            rows = self._rows(issued.parameters, issued.features.unit)
+            corrected = self.head.parameters(self.weights() @ outputs, rows)
+            forecast = np.where(issued.features.erred, corrected, forecast)
+        return issued._replace(forecast=forecast, further={"inputs": features, "outputs": outputs})
+
+    def weights(self) -> Array:
+        """The weight of each learner; 0 for a network that was not trained."""
+        assert self.learnt is not None
+        return self.record.weights() * [
+            name != "network" or bool(self.learnt.networks) for name in LEARNERS
+        ]
+
+    def explain(self, issued: Issued) -> dict[str, Array]:
+        return super().explain(issued) | {"learners": issued.forecast[0] - issued.parameters[0]}
+
+    def _learn(self, verified: Array) -> None:
+        super()._learn(verified)
+        rows = self._rows(verified["parameters"].T, verified["unit"])._replace(
+            features=verified["inputs"].astype(np.float32),
+            time=verified["time"],
+            y=np.where(verified["erred"], verified["y"], np.nan),
+            weight=verified["weight"],
+        )
+        self.past = self.past.with_rows(
+            Rows(*np.broadcast_arrays(rows.y, *rows[1:]))._replace(features=rows.features)
+        )
+        if self.learnt is not None:
+            blended = (blends(len(LEARNERS)) @ verified["outputs"]).swapaxes(0, 1)
+            self.record.update(self.head.score(blended, rows)[0], rows.weight)
+
+    def _rows(self, parameters: Array, unit: Array) -> Rows:
+        """The adaptive forecast as the learners' first guess."""
+        nothing, upper = np.full((), np.nan), np.asarray(self.family.interval.high)
+        return Rows(nothing, *parameters[:2], unit, upper, np.arange(len(unit)), *[nothing] * 3)
+
+    def _refit(self, time: int) -> None:
+        if not self.past.blocks:
+            return
+        self.past = Past((rows := self.past.latest(),))
+        # The bounds may have been revised since.
+        interval = self.family.interval
+        upper = np.broadcast_to(interval.high, self.history.delay.shape)[rows.place]
+        rows = rows._replace(y=rows.y.clip(interval.low, upper), upper=upper)
+        rng = np.random.default_rng([self.seed, int(time) % 2**63])
+        self.learnt = Corrections.learn(rows, self.history.network.places, self.head, rng)
+
+    def _features(self, issued: Issued) -> Array:
+        """What the adaptive model saw and made of it, and what it has no use for: (d, k)."""
+        known, network, (mu, sigma, *_) = issued.features, self.history.network, issued.parameters
+        raw, unit, delay = known.raw, known.unit, self.history.delay
+        steps = np.unique(network.leads, return_inverse=True)[1]
+        order = np.argsort(
+            np.argsort(np.bincount(steps, delay) / np.bincount(steps), kind="stable")
+        )
+        around = neighbouring_leads(raw.mean, network.places, order[steps])
+        columns = [
+            raw.mean,
+            raw.spread / unit,
+            (mu - raw.mean) / unit,
+            np.log(sigma / unit),
+            delay,
+            *cycle("daily", raw.time + delay, DAY).values(),
+            *(values / unit for values in around.values()),
+            *network.stations.values(),
+            *raw.covariates,
+        ]
+        return np.column_stack([issued.location_design, issued.scale_design, *columns])
