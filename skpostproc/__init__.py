@@ -16,7 +16,9 @@ from ._layout import as_ensemble, with_predictors
 from ._utils import PostprocessingWarning, __version__
 from .calibration import (
     AdaptiveEMOSRegressor,
+    BMARegressor,
     EMOSRegressor,
+    IDRRegressor,
     MemberByMemberRegressor,
     RegressorCalibrator,
 )
@@ -35,12 +37,14 @@ from .study import Comparison, Forecaster, compare_methods, make_postprocessor, 
 
 __all__ = [
     "AdaptiveEMOSRegressor",
+    "BMARegressor",
     "Comparison",
     "CopulaReorderer",
     "CopulaSampler",
     "ECCReorderer",
     "EMOSRegressor",
     "Forecaster",
+    "IDRRegressor",
     "MarginalForecast",
     "MarginalSampler",
     "MemberByMemberRegressor",

@@ -4,6 +4,7 @@ from ._bounded import Censored, Truncated
 from ._chunked import Chunked
 from ._circular import Circular, VonMises, around, circular_mean, like_wrapped_normal
 from ._derivatives import Derivatives
+from ._discrete import Discrete
 from ._distribution import Distribution
 from ._external import Empirical, Scipy
 from ._family import Family, Labelled, Parametric, restricted
@@ -12,6 +13,7 @@ from ._links import LINKS, SQUAREPLUS_BEND, positive
 from ._location_scale import LocationScale
 from ._logistic import Logistic, softplus
 from ._lognormal import LogNormal
+from ._mixture import GammaMixture, Mixture, NormalMixture
 from ._model_scale import check_bounds, model_bounds, model_offset, to_model_scale
 from ._normal import Normal
 from ._parameters import Interval, Parameter, check_declaration

@@ -3,4 +3,5 @@
 from ._emos import EMOSRegressor
 from ._fit import Fit
 from ._member_by_member import MemberByMemberRegressor
+from ._newton import minimize
 from ._regression import Regression
