@@ -17,9 +17,11 @@ from ._utils import PostprocessingWarning, __version__
 from .calibration import (
     AdaptiveEMOSRegressor,
     BMARegressor,
+    BoostedEMOSRegressor,
     EMOSRegressor,
     IDRRegressor,
     MemberByMemberRegressor,
+    NetworkRegressor,
     RegressorCalibrator,
 )
 from .dependence import (
@@ -38,6 +40,7 @@ from .study import Comparison, Forecaster, compare_methods, make_postprocessor, 
 __all__ = [
     "AdaptiveEMOSRegressor",
     "BMARegressor",
+    "BoostedEMOSRegressor",
     "Comparison",
     "CopulaReorderer",
     "CopulaSampler",
@@ -48,6 +51,7 @@ __all__ = [
     "MarginalForecast",
     "MarginalSampler",
     "MemberByMemberRegressor",
+    "NetworkRegressor",
     "PostprocessingWarning",
     "RegressorCalibrator",
     "RollingRefitter",

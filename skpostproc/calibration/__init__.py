@@ -3,13 +3,21 @@
 from ._covariates import separate_covariates
 from .adaptive import AdaptiveEMOSRegressor
 from .emos import EMOSRegressor, MemberByMemberRegressor
-from .learners import BMARegressor, IDRRegressor, RegressorCalibrator
+from .learners import (
+    BMARegressor,
+    BoostedEMOSRegressor,
+    IDRRegressor,
+    NetworkRegressor,
+    RegressorCalibrator,
+)
 
 __all__ = [
     "AdaptiveEMOSRegressor",
     "BMARegressor",
+    "BoostedEMOSRegressor",
     "EMOSRegressor",
     "IDRRegressor",
     "MemberByMemberRegressor",
+    "NetworkRegressor",
     "RegressorCalibrator",
 ]
