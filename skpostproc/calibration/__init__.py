@@ -4,13 +4,21 @@ from ._covariates import separate_covariates
 from .adaptive import AdaptiveEMOSRegressor
 from .combine import BlendRegressor, StackedRegressor
 from .emos import EMOSRegressor, MemberByMemberRegressor
-from .learners import BoostedEMOSRegressor, NetworkRegressor, RegressorCalibrator
+from .learners import (
+    BMARegressor,
+    BoostedEMOSRegressor,
+    IDRRegressor,
+    NetworkRegressor,
+    RegressorCalibrator,
+)
 
 __all__ = [
     "AdaptiveEMOSRegressor",
     "BlendRegressor",
+    "BMARegressor",
     "BoostedEMOSRegressor",
     "EMOSRegressor",
+    "IDRRegressor",
     "MemberByMemberRegressor",
     "NetworkRegressor",
     "RegressorCalibrator",

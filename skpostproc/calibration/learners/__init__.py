@@ -1,8 +1,10 @@
 """Calibrators that learn from many predictors, or assume no family."""
 
+from ._bma import BMARegressor
 from ._boosted import BoostedEMOSRegressor
 from ._boosting import Boosted, boost
 from ._heads import FamilyHead
+from ._idr import IDRRegressor
 from ._learner import carried
 from ._network import NetworkRegressor
 from ._perceptron import Perceptrons, Training, train
