@@ -41,8 +41,8 @@ from .study import Comparison, Forecaster, compare_methods, make_postprocessor, 
 
 __all__ = [
     "AdaptiveEMOSRegressor",
-    "BlendRegressor",
     "BMARegressor",
+    "BlendRegressor",
     "BoostedEMOSRegressor",
     "Comparison",
     "CopulaReorderer",

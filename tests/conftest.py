@@ -1,3 +1,4 @@
+import importlib.util
 import os
 from pathlib import Path
 
@@ -19,6 +20,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    if importlib.util.find_spec("torch") is None:
+        for item in items:
+            if "NetworkRegressor" in item.nodeid or item.get_closest_marker("torch"):
+                item.add_marker(pytest.mark.skip(reason="needs PyTorch: the extra 'neural'"))
 
 
 @pytest.fixture(scope="session")

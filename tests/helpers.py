@@ -98,3 +98,18 @@ def assert_same(a, b, atol=1e-7):
 
 def to_xarray(frame):
     return frame.stack(list(frame.columns.names)).to_xarray().assign_attrs(units="degC")
+
+
+def with_signal(n, effect=lambda signal: 2 * np.abs(signal), n_noise=2, seed=0, **options):
+    """X with the predictor ``signal``, which the members know nothing of, and useless ones.
+
+    Also y, and the part of it that the signal explains.
+    """
+    X, y = small(n, seed, **options)
+    signal, *noise = np.random.default_rng(seed).normal(size=(1 + n_noise, *y.shape))
+    predictors = {"signal": signal} | {f"noise {at}": values for at, values in enumerate(noise)}
+    return sk.with_predictors(X, predictors), y + effect(signal), effect(signal)
+
+
+def mean_crps(forecast, y):
+    return np.nanmean(np.asarray(forecast.crps(y)))

@@ -39,7 +39,7 @@ def expected_failures(estimator):
         return dict.fromkeys([*TRANSFORM_CHECKS, *INVARIANCE_CHECKS, WEIGHT_CHECK], order)
     if isinstance(estimator, sk.RegressorCalibrator):
         return dict.fromkeys(TRANSFORM_CHECKS, "fit_transform is out of fold")
-    if isinstance(estimator, sk.NetworkRegressor | sk.BoostedEMOSRegressor | sk.BlendRegressor):
+    if isinstance(estimator, sk.BoostedEMOSRegressor | sk.BlendRegressor):
         return {WEIGHT_CHECK: "repeated rows move the blocks that are held out"}
     if not hasattr(estimator, "sampling") or isinstance(estimator, sk.ECCReorderer):
         return {}

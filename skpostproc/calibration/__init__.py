@@ -14,8 +14,8 @@ from .learners import (
 
 __all__ = [
     "AdaptiveEMOSRegressor",
-    "BlendRegressor",
     "BMARegressor",
+    "BlendRegressor",
     "BoostedEMOSRegressor",
     "EMOSRegressor",
     "IDRRegressor",

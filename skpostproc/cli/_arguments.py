@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from .._utils import __version__
 from ..distributions import FAMILIES
+from ..study import LABELS
 from ._compare import compare
 from ._daily import forecast, train
 from ._input_flags import add_input_flags
@@ -58,7 +59,12 @@ def parser() -> argparse.ArgumentParser:
     add = command.add_argument
     add("files", nargs="+", metavar="FILE", help="the past runs, in files or folders")
     add("--model", required=True, metavar="FILE", help="the file to write")
-    add("--method", default="auto", metavar="LABEL", help="default: %(default)s")
+    add(
+        "--method",
+        default="auto",
+        metavar="LABEL",
+        help=f"default: %(default)s; any of {', '.join(LABELS)}",
+    )
     add(
         "--patience",
         type=float,

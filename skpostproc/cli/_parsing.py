@@ -8,12 +8,12 @@ from io import StringIO
 from itertools import groupby
 
 from ..distributions import FAMILIES
-from ..study import METHODS
+from ..study import LABELS
 
 #: The flags whose own values are files.
 _FILE_FLAGS = ("--observations", "--predictors")
 #: Values of flags that a folder may happen to be called too.
-_LABELS = {"raw", *METHODS, *FAMILIES}
+_LABELS = {"raw", *LABELS, *FAMILIES}
 
 
 class Arguments(argparse.Namespace):

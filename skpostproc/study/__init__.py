@@ -4,7 +4,7 @@ from ._compare import compare_methods
 from ._comparison import Comparison
 from ._forecaster import Forecaster
 from ._operations import Issued, forecast_newest, forecast_saved
-from ._recipes import METHODS, PAPER_METHODS, make_postprocessor
+from ._recipes import LABELS, PAPER_METHODS, make_postprocessor
 from ._verify import verify
 
 __all__ = [

@@ -30,7 +30,7 @@ from ..distributions import Family
 from ..metrics import check_missing, margin_periods, margin_scales
 from ..model_selection import RollingRefitter, counting_history
 from ._comparison import Comparison
-from ._recipes import METHODS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
+from ._recipes import LABELS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
 from ._scoring import Task, backtest, collect_scores, scorable, score_methods
 
 Methods: TypeAlias = Collection[str] | Mapping[str, str | BaseEstimator] | None
@@ -167,7 +167,7 @@ def _named(methods: Methods) -> dict[str, str | BaseEstimator]:
 
 def _label_steps(label: str, archive: str, recipe: dict[str, Any]) -> list[BaseEstimator]:
     label = label.lower()
-    check_choice("method", label, ("raw", *METHODS))
+    check_choice("method", label, ("raw", *LABELS))
     if label == "raw":
         return []
     margins, dependence = make_postprocessor(label, **recipe).named_steps.values()

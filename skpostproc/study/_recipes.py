@@ -7,7 +7,16 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
 from .._utils import ByMargin, Seed, Window, check_choice
-from ..calibration import AdaptiveEMOSRegressor, EMOSRegressor
+from ..calibration import (
+    AdaptiveEMOSRegressor,
+    BlendRegressor,
+    BMARegressor,
+    BoostedEMOSRegressor,
+    EMOSRegressor,
+    IDRRegressor,
+    NetworkRegressor,
+    StackedRegressor,
+)
 from ..dependence import (
     CopulaReorderer,
     CopulaSampler,
@@ -31,10 +40,30 @@ _DEPENDENCE = {
     **{f"cobase-{label}": CopulaReorderer(family) for label, family in _FAMILIES.items()},
 }
 _AUTO = CopulaReorderer("shrunk", "midpoint", template="optimized")
+#: The margins that learn case by case, and those that are refitted now and then on a long past.
+_ADAPTIVE = {"auto": AdaptiveEMOSRegressor("auto"), "stacked": StackedRegressor("auto")}
+_LEARNERS = {
+    "network": NetworkRegressor("auto"),
+    "bernstein": NetworkRegressor("bernstein"),
+    "boosting": BoostedEMOSRegressor("auto"),
+    "idr": IDRRegressor(),
+    "bma": BMARegressor(),
+    "blend": BlendRegressor(
+        [
+            ("emos", EMOSRegressor("auto")),
+            ("boosting", BoostedEMOSRegressor("auto")),
+            ("idr", IDRRegressor()),
+        ]
+    ),
+}
 #: The labels of the paper's fourteen methods.
 PAPER_METHODS = tuple(_DEPENDENCE)
 SCHAAKE_METHODS = ("ssh", "simssh", "simssh-r")
 METHODS = (*PAPER_METHODS, "auto")
+LEARNER_METHODS = ("stacked", *_LEARNERS)
+LABELS = (*METHODS, *LEARNER_METHODS)
+#: The cases that a learner is trained on: about seven years of daily runs.
+_LEARNER_WINDOW = 2500
 #: The cases from which ``auto`` estimates the dependence.
 _AUTO_WINDOW = 365
 
@@ -60,13 +89,17 @@ def make_postprocessor(
         ``"clayton"``, ``"frank"``, ``"gumbel"``, or one of the last four after ``"cobase-"``.
         Or ``"auto"``, the best recipe: :class:`AdaptiveEMOSRegressor` on all the past, with
         ``distribution="auto"``, and its midpoint quantiles in an optimized template from a shrunk
-        Gaussian copula.
+        Gaussian copula. ``"stacked"`` is that with :class:`StackedRegressor`. The learners
+        ``"network"``, ``"bernstein"``, ``"boosting"``, ``"forest"``, ``"idr"``, ``"bma"``,
+        ``"samos"`` and ``"blend"`` have the same dependence step.
     window : int, str or None, default=30
         The training window of EMOS and the copulas, as in :class:`RollingRefitter`. The Schaake
-        methods use all the past, from the same first case as the copulas. ``"auto"`` ignores
-        it, except that it starts no later than they do.
+        methods use all the past, from the same first case as the copulas. ``"auto"`` and
+        ``"stacked"`` ignore it, except that they start no later than those do. A learner is
+        refitted after every so many cases, on up to 2,500.
     gap : "auto", "per_lead" or int, default="auto"
-        As in :class:`RollingRefitter`. For the method ``"auto"``, ``"auto"`` is ``"per_lead"``.
+        As in :class:`RollingRefitter`. For ``"auto"`` and ``"stacked"``, ``"auto"`` is
+        ``"per_lead"``.
     n_members : int, optional
         By default the size of the raw ensemble.
     random_state : int, Generator, RandomState or None
@@ -93,30 +126,45 @@ def make_postprocessor(
     40
     """
     method = method.lower() if isinstance(method, str) else method
-    check_choice("method", method, METHODS)
-    if method == "auto":
-        gap = "per_lead" if gap == "auto" else gap
-        if isinstance(distribution, Mapping) and margins is None:
-            distribution = {...: "auto", **distribution}
+    check_choice("method", method, LABELS)
+    adaptive, own = method in _ADAPTIVE, (_ADAPTIVE | _LEARNERS).get(method)
+    gap = "per_lead" if adaptive and gap == "auto" else gap
     given = {"distribution": distribution, "power": power}
-    default = AdaptiveEMOSRegressor("auto") if method == "auto" else EMOSRegressor()
-    calibrator = default if margins is None else clone(margins)
-    calibrator.set_params(**{name: value for name, value in given.items() if value is not None})
-    step = clone(_AUTO if method == "auto" else _DEPENDENCE[method])
+    given = {name: value for name, value in given.items() if value is not None}
+    if margins is None:
+        calibrator = _told(clone(own or EMOSRegressor()), given, random_state)
+    else:
+        calibrator = clone(margins).set_params(**given)
+    step = clone(_AUTO if own else _DEPENDENCE[method])
     step.set_params(n_members=n_members, random_state=random_state)
 
     least = Schedule.parse(window, gap, None).least
-    apart = by_run_hour and (method != "auto" or margins is not None)
+    apart = by_run_hour and (not adaptive or margins is not None)
     rolling = partial(RollingRefitter, gap=gap, by_run_hour=apart)
     first = rolling(calibrator, window)
-    if method == "auto":
+    if adaptive:
         first.set_params(window=None, min_train_size=min(least, 5))
+    elif own:
+        first.set_params(window=_LEARNER_WINDOW, min_train_size=least, step=max(least, 2))
+    if own:
         step = rolling(step, _AUTO_WINDOW, min_train_size=min(least, 10))
     elif method in SCHAAKE_METHODS:
         step = rolling(step, None, min_train_size=least)
     elif isinstance(step, CopulaReorderer | CopulaSampler):
         step = rolling(step, window)
     return Pipeline([("margins", first), ("dependence", step)])
+
+
+def _told(calibrator: BaseEstimator, given: dict[str, object], seed: Seed) -> BaseEstimator:
+    """A method's own calibrator with the user's settings, in each part that takes them."""
+    for key, value in calibrator.get_params().items():
+        name = key.rpartition("__")[2]
+        if (setting := (given | {"random_state": seed}).get(name)) is None or value == "bernstein":
+            continue
+        if value == "auto" and isinstance(setting, Mapping):
+            setting = {...: "auto", **setting}
+        calibrator.set_params(**{key: setting})
+    return calibrator
 
 
 def with_n_members(step: BaseEstimator, n_members: int | None) -> BaseEstimator:

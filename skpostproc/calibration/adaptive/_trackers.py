@@ -239,4 +239,4 @@ def _by_cap(variable: Variable, margins: Array, caps: Array) -> Iterator[tuple[V
 def _network(margins: Margins, stations: Mapping[str, Array]) -> Network:
     if margins.labels is None or margins.level("lead_time") is None:
         return Network(np.zeros(len(margins), int), np.arange(len(margins)), stations)
-    return Network(pd.factorize(margins.lead)[0], margins.places(), stations)
+    return Network(pd.factorize(margins.lead, sort=True)[0], margins.places(), stations)

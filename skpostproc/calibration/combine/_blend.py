@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -105,29 +105,12 @@ class BlendRegressor(Calibrator):
                 f"calibrator; got {self.estimators!r}."
             )
         edges = np.unique(np.linspace(n // 2, n, check_count("cv", self.cv) + 1).astype(int))
-        self.estimators_, quantiles = (
-            [],
-            np.full((len(named), n - edges[0], y.shape[1], len(_LEVELS)), np.nan),
-        )
-        for own, (_, estimator) in zip(quantiles, named, strict=True):
-            self.estimators_.append(fitted := clone(estimator))
-            X, observed, params = _training(ensemble, y, sample_weight, n)
-            on_the_way = _distribution(fitted.fit_transform(X, observed, **params), fitted)
-            if hasattr(fitted, "partial_fit_transform"):
-                own[:] = on_the_way[edges[0] :].ppf(_LEVELS)
-                continue
-            for start, stop in pairwise(edges):
-                X, observed, params = _training(ensemble, y, sample_weight, start)
-                with collect(), suppress(TooFewObservations):
-                    earlier = clone(estimator).fit(X, observed, **params) if start else None
-                    block = _container(take_cases(ensemble, slice(start, stop)))
-                    if earlier is not None:
-                        own[start - edges[0] : stop - edges[0]] = earlier.transform(
-                            block
-                        ).distribution.ppf(_LEVELS)
-        case_weights = (np.ones(n) if sample_weight is None else sample_weight)[edges[0] :]
+        history, later = _History(ensemble, y, sample_weight), slice(edges[0], None)
+        self.estimators_ = [clone(estimator) for _, estimator in named]
+        quantiles = np.array([history.fit_and_test(own, edges) for own in self.estimators_])
+        case_weights = np.ones(n) if sample_weight is None else sample_weight
         weights = {
-            name: _weights(quantiles[:, :, at], y[edges[0] :, at], case_weights)
+            name: _weights(quantiles[:, :, at], y[later, at], case_weights[later])
             for name, _, at in named_variables(ensemble.layout)
         }
         self.weights_ = pd.DataFrame.from_dict(weights, orient="index", columns=names)
@@ -166,13 +149,30 @@ def _container(ensemble: Ensemble) -> Data:
     return numbered(pack(ensemble), ensemble.layout)
 
 
-def _training(
-    ensemble: Ensemble, y: Array, weights: Array | None, stop: int
-) -> tuple[Data, Data, dict[str, Array]]:
-    """The arguments of a fit on the first cases."""
-    past = take_cases(ensemble, slice(max(stop, 1)))
-    params = {} if weights is None else {"sample_weight": weights[: len(past)]}
-    return _container(past), past.layout.wrap(y[: len(past)]), params
+class _History(NamedTuple):
+    ensemble: Ensemble
+    y: Array
+    weights: Array | None
+
+    def first(self, n: int) -> dict[str, Data]:
+        """The arguments of a fit on the first cases."""
+        past = take_cases(self.ensemble, slice(n))
+        weights = {} if self.weights is None else {"sample_weight": self.weights[:n]}
+        return {"X": _container(past), "y": past.layout.wrap(self.y[:n]), **weights}
+
+    def fit_and_test(self, estimator: BaseEstimator, edges: Array) -> Array:
+        """Fit on all cases, and give quantiles out of sample for the blocks between ``edges``."""
+        fit = getattr(estimator, "fit_transform", estimator.fit)
+        on_the_way = _distribution(fit(**self.first(len(self.y))), estimator)
+        if hasattr(estimator, "partial_fit_transform"):
+            return on_the_way[edges[0] :].ppf(_LEVELS)
+        quantiles = np.full((*self.y.shape, len(_LEVELS)), np.nan)
+        for start, stop in pairwise(edges[edges > 0]):
+            block = _container(take_cases(self.ensemble, slice(start, stop)))
+            with collect(), suppress(TooFewObservations):
+                earlier = clone(estimator).fit(**self.first(start))
+                quantiles[start:stop] = earlier.transform(block).distribution.ppf(_LEVELS)
+        return quantiles[edges[0] :]
 
 
 def _distribution(forecast: object, estimator: BaseEstimator) -> Distribution:

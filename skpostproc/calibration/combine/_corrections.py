@@ -9,6 +9,7 @@ from ..._utils import Array, mix, note
 from ..learners import Boosted, FamilyHead, Perceptrons, Rows, Scaler, Training, boost, train
 
 LEARNERS = ("boosting", "network")
+TRAINING = Training(verbose=1)
 #: The past is kept up to so many cases and rows, and with about so many margins of each case. So
 #: the model's size and a refit's time are bounded, and a large network still spans the seasons.
 _MOST_CASES, _MOST_ROWS, _MOST_MARGINS = 2500, 80_000, 64
@@ -68,7 +69,7 @@ class Corrections:
         if not has_pytorch():
             note("no-pytorch")
             return self
-        return replace(self, networks=train(rows, head, Training(verbose=1), rng))
+        return replace(self, networks=train(rows, head, TRAINING, rng))
 
     def predict(self, features: Array) -> Array:
         """Each learner's outputs (d, n_learners, 2) for all margins."""

@@ -105,17 +105,25 @@ class Stack(Recursion):
             y=np.where(verified["erred"], verified["y"], np.nan),
             weight=verified["weight"],
         )
-        self.past = self.past.with_rows(
-            Rows(*np.broadcast_arrays(rows.y, *rows[1:]))._replace(features=rows.features)
-        )
+        self.past = self.past.with_rows(rows)
         if self.learnt is not None:
             blended = (blends(len(LEARNERS)) @ verified["outputs"]).swapaxes(0, 1)
             self.record.update(self.head.score(blended, rows)[0], rows.weight)
 
     def _rows(self, parameters: Array, unit: Array) -> Rows:
         """The adaptive forecast as the learners' first guess."""
-        nothing, upper = np.full((), np.nan), np.asarray(self.family.interval.high)
-        return Rows(nothing, *parameters[:2], unit, upper, np.arange(len(unit)), *[nothing] * 3)
+        nothing = np.full(len(unit), np.nan)
+        return Rows(
+            features=nothing,
+            centre=parameters[0],
+            scale=parameters[1],
+            unit=unit,
+            upper=np.broadcast_to(self.family.interval.high, len(unit)),
+            place=np.arange(len(unit)),
+            time=nothing,
+            y=nothing,
+            weight=nothing,
+        )
 
     def _refit(self, time: int) -> None:
         if not self.past.blocks:
@@ -132,17 +140,13 @@ class Stack(Recursion):
         """What the adaptive model saw and made of it, and what it has no use for: (d, k)."""
         known, network, (mu, sigma, *_) = issued.features, self.history.network, issued.parameters
         raw, unit, delay = known.raw, known.unit, self.history.delay
-        steps = np.unique(network.leads, return_inverse=True)[1]
-        order = np.argsort(
-            np.argsort(np.bincount(steps, delay) / np.bincount(steps), kind="stable")
-        )
-        around = neighbouring_leads(raw.mean, network.places, order[steps])
+        around = neighbouring_leads(raw.mean, network.places, network.leads)
         columns = [
             raw.mean,
             raw.spread / unit,
             (mu - raw.mean) / unit,
             np.log(sigma / unit),
-            delay,
+            network.leads,
             *cycle("daily", raw.time + delay, DAY).values(),
             *(values / unit for values in around.values()),
             *network.stations.values(),

@@ -43,7 +43,7 @@ class BoostedEMOSRegressor(Learner):
         What a standard deviation of each predictor adds to ``mu``, in the margin's usual errors,
         and to ``log sigma``.
     n_iter_ : int
-        The most steps that any margin kept.
+        The most steps that any margin kept, counting the start as one.
     distributions_ : DataFrame
         As in :class:`EMOSRegressor`.
     fallbacks_ : dict
@@ -105,7 +105,7 @@ class BoostedEMOSRegressor(Learner):
     @property
     def n_iter_(self) -> int:
         check_is_fitted(self)
-        return int(max(pool.model.n_iter.max() for pool in self._pools))
+        return 1 + int(max(pool.model.n_iter.max() for pool in self._pools))
 
     def _fit_pool(self, inputs: Inputs, rows: Rows) -> Boosted:
         """The fit of each margin, and last that for a new one."""

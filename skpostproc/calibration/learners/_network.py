@@ -181,7 +181,7 @@ class NetworkRegressor(Learner):
 
 
 def _from_quantiles(variable: Variable, quantiles: Array) -> Quantiles:
-    """From the model's scale. A quantile below the bound stays below, and so sizes the mass on it."""
+    """From the model's scale. Those below the bound stay below, and so size the mass on it."""
     values = quantiles + variable.offset
     values = np.sign(values) * np.abs(values) ** (1 / variable.power)
     return Quantiles(values, LEVELS, variable.lower if variable.bounded else -np.inf, variable.cap)

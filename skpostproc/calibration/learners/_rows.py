@@ -48,7 +48,7 @@ def folds(time: Array, n_folds: int) -> Array:
 
 
 def cycle(name: str, time: Array, period: float) -> dict[str, Array]:
-    """The phase of times in seconds. It is rounded, so that a constant one does not seem to vary."""
+    """The phase of times in seconds. Rounding keeps a constant one from seeming to vary."""
     angle = 2 * np.pi * (time % period) / period
     return {f"{name} cosine": np.cos(angle).round(9), f"{name} sine": np.sin(angle).round(9)}
 

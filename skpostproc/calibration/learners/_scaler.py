@@ -15,7 +15,7 @@ _BEYOND, _MOST = 1.0, 6.0
 
 @dataclass(frozen=True, eq=False)
 class Scaler:
-    """Standardises the features that vary. A gap is the mean, and is flagged if training had any."""
+    """Standardises the features that vary. A gap is the mean, with a flag if training had any."""
 
     kept: Array
     mean: Array

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from helpers import LINEAR
+from numpy.testing import assert_allclose
+from scipy.interpolate import BPoly
+
+from skpostproc.calibration.learners import FamilyHead, Rows, Scaler, neighbouring_leads
+from skpostproc.calibration.learners._heads import _SCORED, LEVELS, BernsteinHead
+from skpostproc.calibration.learners._rows import folds
+from skpostproc.distributions import FAMILIES, Parametric
+
+RNG = np.random.default_rng(0)
+
+
+def rows(upper=np.inf, zeros=False):
+    y, centre, scale, unit = RNG.uniform(0.5, 3, (4, 12))
+    y[:3] *= not zeros
+    one = np.ones(12)
+    return Rows(one, centre, scale, unit, upper * one, one, one, np.minimum(y, upper), one)
+
+
+HEADS = [
+    *(pytest.param(FamilyHead(FAMILIES[name]), rows(), id=name) for name in LINEAR),
+    pytest.param(FamilyHead(FAMILIES["censored_normal"]), rows(2, zeros=True), id="capped"),
+    pytest.param(FamilyHead(FAMILIES["censored_shifted_gamma"], fixed=(0.5,)), rows(), id="fixed"),
+    pytest.param(BernsteinHead(), rows(), id="bernstein"),
+]
+
+
+@pytest.mark.parametrize(("head", "rows"), HEADS)
+def test_the_gradient_is_that_of_the_score(head, rows):
+    outputs = np.random.default_rng(1).normal(0, 0.3, (12, head.n_outputs))
+    differences = [
+        (head.score(outputs + step, rows)[0] - head.score(outputs - step, rows)[0]) / 2e-5
+        for step in 1e-5 * np.eye(head.n_outputs)
+    ]
+    assert_allclose(head.score(outputs, rows)[1], np.transpose(differences), atol=1e-5)
+
+
+@pytest.mark.parametrize("name", LINEAR)
+def test_the_score_is_the_crps_of_the_parameters_in_units(name):
+    head, given = FamilyHead(FAMILIES[name]), rows()
+    outputs = np.random.default_rng(1).normal(0, 0.3, (12, head.n_outputs))
+    crps = Parametric(head.family, head.parameters(outputs, given)).crps(given.y)
+    assert_allclose(head.score(outputs, given)[0] * given.unit, crps, rtol=1e-7)
+
+
+def test_the_quantile_function_is_a_bernstein_polynomial_with_rising_coefficients():
+    head, given = BernsteinHead(lower=0.0), rows(2.5, zeros=True)
+    outputs = np.random.default_rng(1).normal(size=(12, head.n_outputs))
+    basis = BPoly(np.eye(13)[:, None], [0, 1])
+    coefficients, *_ = np.linalg.lstsq(basis(LEVELS), head.quantiles(outputs, given).T)
+    assert_allclose((basis(LEVELS) @ coefficients).T, head.quantiles(outputs, given), atol=1e-9)
+    assert (np.diff(coefficients, axis=0) > 0).all()
+    miss = (basis(_SCORED) @ coefficients).T.clip(0, 2.5) - given.y[:, None]
+    score = 2 * np.maximum(-_SCORED * miss, (1 - _SCORED) * miss).mean(1)
+    assert_allclose(head.score(outputs, given)[0] * given.unit, score, atol=1e-7)
+
+
+def test_the_scaler_drops_what_is_constant_flags_gaps_and_limits_extremes():
+    nan = np.nan
+    scaler = Scaler.learn(
+        np.array([[1, 7, nan, 0], [3, 7, nan, 2], [1, 7, nan, nan], [3, 7, nan, nan]])
+    )
+    assert scaler.names([*"abcd"]) == ["a", "d", "d missing"]
+    assert_allclose(scaler(np.array([[1e9, 0, 0, nan], [nan, 0, 0, 0]])), [[2, 0, 1], [0, -1, 0]])
+
+
+def test_neighbouring_leads_stay_within_a_station():
+    found = neighbouring_leads(
+        np.array([1.0, 4, 20, 10]), np.array([0, 0, 1, 1]), np.array([0, 1, 1, 0])
+    )
+    assert_allclose(found["mean 1 later"], [3, np.nan, np.nan, 10])
+    assert_allclose(found["mean 1 earlier"], [np.nan, -3, -10, np.nan])
+    assert np.isnan([found["mean 2 later"], found["mean 2 earlier"]]).all()
+
+
+def test_folds_are_blocks_of_time_that_keep_a_case_together():
+    fold = folds(np.repeat(np.arange(150) ** 2, 2), 5)
+    assert fold.tolist() == np.tile(np.repeat(range(5), 30), 2).tolist()
