@@ -92,8 +92,11 @@ class Margins:
         units = ["{:g}h" if name == "lead_time" else "{}" for name in self.labels.names]
         return ["/".join(map(str.format, units, label)) for label in self.labels[columns]]
 
-    def locate(self, other: "Margins", what: str, reference: str) -> Array:
-        """The position here of each of ``other``'s margins; -1 where it is unknown."""
+    def locate(self, other: "Margins", what: str, reference: str, all_new: bool = False) -> Array:
+        """The position here of each of ``other``'s margins; -1 where it is unknown.
+
+        If none is known, the labels are taken for a mistake, unless they may be ``all_new``.
+        """
         if self.labels is None or other.labels is None:
             flat = len(self.shape) < 2 or len(other.shape) < 2
             labelled = self.labels is not None or other.labels is not None
@@ -107,11 +110,11 @@ class Margins:
             return np.arange(len(self))
         here, there = self._common_levels(other, what, reference)
         found = here.get_indexer(there)
-        if (found < 0).all():
+        if (found < 0).all() and not all_new:
             raise ValueError(
                 f"No margin of {what} ({listing(other.names(slice(50)), 3)}) is in {reference} "
-                f"({listing(self.names(slice(50)), 3)}). Margins are matched by label. For "
-                "scikit-learn's cross-validation, the cases must be on the first axis."
+                f"({listing(self.names(slice(50)), 3)}). Margins are matched by label, so check "
+                "their spelling. An array's cases must be on its first axis."
             )
         return found
 

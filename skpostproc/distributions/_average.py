@@ -7,9 +7,12 @@ from scipy.special import ndtr
 
 from .._utils import Array
 from ._distribution import Distribution, Index
+from ._quadrature import inside_unit
 
 #: The cdf is found by halving this range of normal scores so often: to about 1e-11.
 _FAR, _HALVINGS = 8.0, 40
+#: Corners closer than this are one.
+_TINY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +61,18 @@ class QuantileAverage(Distribution):
         return np.where(np.isnan(x) | self.missing()[..., None], np.nan, level)
 
     def point_masses(self) -> Array:
-        """Only where every part has one: so at a level within one of each part's."""
-        levels = [np.empty((*self.shape, 0))]
-        for part in self.parts:
-            masses = np.atleast_1d(part.point_masses())
-            if masses.shape[-1]:
-                masses = np.broadcast_to(masses, (*self.shape, masses.shape[-1]))
-                levels.append((part.cdf_left(masses) + part.cdf(masses)) / 2)
-        middle = np.concatenate(levels, axis=-1)
-        if not middle.size:
+        """Where the quantile function is flat between two corners."""
+        edges = np.sort(self._mass_levels(self.shape))
+        if not edges.size:
             return np.empty(0)
-        middle = np.nan_to_num(middle, nan=0.5).clip(1e-12, 1 - 1e-12)
-        values = self.ppf(middle)
-        flat = (self.ppf(middle * (1 - 1e-9)) == values) | (
-            self.ppf(middle + (1 - middle) * 1e-9) == values
-        )
-        values = np.sort(np.where(flat, values, np.nan))
+        low, high = edges[..., :-1], edges[..., 1:]
+        first, second = (self.ppf(inside_unit(low + (high - low) * t)) for t in (0.25, 0.75))
+        values = np.sort(np.where((first == second) & (high - low > _TINY), first, np.nan))
         values[..., 1:][np.diff(values) == 0] = np.nan
         values.sort()
         return values[..., : (~np.isnan(values)).sum(-1).max()]
+
+    def _mass_levels(self, shape: tuple[int, ...]) -> Array:
+        """The quantile function has a corner wherever that of a part has."""
+        levels = np.concatenate([part._mass_levels(shape) for part in self.parts], axis=-1)
+        return np.nan_to_num(levels)

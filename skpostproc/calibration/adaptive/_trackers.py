@@ -67,7 +67,7 @@ class Trackers:
     def welcome(self, ensemble: Ensemble) -> Array:
         """Take on the new stations of known variables, and give each margin's position, or -1."""
         given = ensemble.layout.margins
-        found = self.margins.locate(given, "X", "the training data")
+        found = self.margins.locate(given, "X", "the training data", bool(ensemble.stations))
         ours, theirs = self.margins.labels, given.labels
         hosts = self._hosts(ensemble, found < 0)
         if hosts and ours is not None and theirs is not None and {*ours.names} == {*theirs.names}:

@@ -94,6 +94,8 @@ class BernsteinHead:
     """
 
     lower: float = -np.inf
+    #: The standard deviation of the first guess, per unit of the rows' scale.
+    std_ratio: float = 1.0
     n_outputs = _DEGREE + 2
 
     def quantiles(self, outputs: Array, rows: Rows) -> Array:
@@ -114,9 +116,9 @@ class BernsteinHead:
         gradient[..., 2:] = by_step * stretch * _NORMAL_STEPS * expit(outputs[..., 2:] + _ONE)
         return (slope * miss).sum(-1), gradient
 
-    @staticmethod
-    def _in_units(outputs: Array, rows: Rows, basis: Array) -> tuple[Array, Array, Array]:
+    def _in_units(self, outputs: Array, rows: Rows, basis: Array) -> tuple[Array, Array, Array]:
         stretch = np.exp(outputs[..., 1:2].clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE))
+        stretch = stretch * (self.std_ratio * rows.scale / rows.unit)[..., None]
         steps = stretch * _NORMAL_STEPS * softplus(outputs[..., 2:] + _ONE)
         median = rows.centre / rows.unit + outputs[..., 0]
         return median[..., None] + steps @ basis, steps, stretch

@@ -1,7 +1,6 @@
 """The features and the first guess that the learners make of one variable's margins."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,32 +11,20 @@ from .._roles import Predictors, Roles
 from .._variables import Variable
 from ._rows import YEAR, Rows, cycle, neighbouring_leads
 from ._scaler import Scaler
+from ._usual import Usual
 
-#: What all stations show at a lead time is worth so many of one station's cases.
-_PRIOR_CASES = 5
 #: With less of a year than this, the season would stand for a trend and be extrapolated.
 _LEAST_YEAR = 0.9
 #: Spreads are compared above this share of the usual error, so that 0 has a logarithm.
 _SPREAD_FLOOR = 0.1
-#: Errors below this share of the values are rounding.
-_ROUNDING = 1e-7
 _ORDER_STATISTICS = {"lowest member": 0.0, "median": 0.5, "highest member": 1.0}
-
-
-class Usual(NamedTuple):
-    """The raw mean's level, and the mean and size of its error, in some margins."""
-
-    level: Array
-    bias: Array
-    unit: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
     """What was learnt of the training ``margins`` of one variable.
 
-    ``usual`` has an entry for each of them, and then one for each of the ``leads``, which serves
-    new stations.
+    ``places`` number their stations, and ``leads`` are their distinct lead times.
     """
 
     variable: Variable
@@ -64,7 +51,8 @@ class Inputs:
         layout, predictors = ensemble.layout, variable.predictors(roles, ensemble, at)
         target = variable.target(y[:, at], ensemble, at)
         leads, steps = np.unique(layout.margins.lead[at], return_inverse=True)
-        usual = _usual(predictors.location[: roles.n_means].mean(0), target, weights, steps)
+        mean = predictors.location[: roles.n_means].mean(0)
+        usual = Usual.learn(mean, target, weights, steps, _stations(ensemble, at))
         self = cls(variable, roles, at, _places(ensemble, at), leads, usual)
 
         own = np.arange(len(at))
@@ -72,7 +60,7 @@ class Inputs:
         if np.ptp(layout.times) < _LEAST_YEAR * YEAR:
             named = {name: v for name, v in named.items() if not name.startswith("annual ")}
         self = replace(self, given=tuple(named))
-        rows = self._rows(ensemble, own, predictors, named)
+        rows = self._rows(ensemble, at, own, predictors, named)
         rows = rows._replace(y=target, weight=rows.weight * weights[:, None])
         scaler = Scaler.learn(rows.features[rows.usable])
         return replace(self, scaler=scaler), rows._replace(features=scaler(rows.features))
@@ -88,7 +76,8 @@ class Inputs:
         assert self.scaler is not None
         own = np.where(own < 0, len(self.margins) + self._steps(ensemble, at), own)
         predictors = self.variable.predictors(self.roles, ensemble, at)
-        rows = self._rows(ensemble, own, predictors, self._features(ensemble, at, own, predictors))
+        named = self._features(ensemble, at, own, predictors)
+        rows = self._rows(ensemble, at, own, predictors, named)
         return rows._replace(features=self.scaler(rows.features))
 
     def _steps(self, ensemble: Ensemble, at: Array) -> Array:
@@ -96,7 +85,12 @@ class Inputs:
         return np.abs(ensemble.layout.margins.lead[at, None] - self.leads).argmin(1)
 
     def _rows(
-        self, ensemble: Ensemble, own: Array, predictors: Predictors, named: dict[str, Array]
+        self,
+        ensemble: Ensemble,
+        at: Array,
+        own: Array,
+        predictors: Predictors,
+        named: dict[str, Array],
     ) -> Rows:
         mean, upper = (
             predictors.location[: self.roles.n_means].mean(0),
@@ -106,8 +100,8 @@ class Inputs:
         for at, name in enumerate(self.given):
             features[..., at] = named.get(name, np.nan)
         fields = np.broadcast_arrays(
-            mean + self.usual.bias[own],
-            self.usual.unit[own] / self.variable.fitted_family.std_ratio,
+            mean + self.usual.bias_at(own, _stations(ensemble, at)),
+            self.usual.scale[own] / self.variable.fitted_family.std_ratio,
             self.usual.unit[own],
             np.inf if upper is None else upper,
             np.r_[self.places, np.full(len(self.leads), -1)][own],
@@ -146,7 +140,7 @@ class Inputs:
         if layout.dated:
             valid = layout.times[:, None] + lead
             named |= cycle("annual", valid, YEAR) | cycle("daily", valid, DAY)
-        named |= {name: values[at] for name, values in ensemble.stations.items()}
+        named |= _stations(ensemble, at)
         for name, values in zip(map(str, roles.covariates), covariates, strict=True):
             taken = name in named and name not in ensemble.stations
             named[f"predictor {name}" if taken else name] = values
@@ -158,6 +152,10 @@ def _places(ensemble: Ensemble, at: Array) -> Array:
     return np.arange(len(at)) if margins.labels is None else margins[at].places()
 
 
+def _stations(ensemble: Ensemble, at: Array) -> dict[str, Array]:
+    return {name: values[at] for name, values in ensemble.stations.items()}
+
+
 def _shape(members: Array) -> dict[str, Array]:
     """Some of the members (n, d, m) by rank, and the first, which is often a better run."""
     ordered, last = np.sort(members), (~np.isnan(members)).sum(-1, keepdims=True) - 1
@@ -165,27 +163,3 @@ def _shape(members: Array) -> dict[str, Array]:
         name: np.take_along_axis(ordered, (level * last).astype(int), -1)[..., 0]
         for name, level in _ORDER_STATISTICS.items()
     } | {"first member": members[..., 0]}
-
-
-def _usual(mean: Array, y: Array, weights: Array, steps: Array) -> Usual:
-    """Each margin's statistics, pulled towards those of its lead time, and these towards all."""
-    weight = np.where(np.isnan(y - mean), 0, weights[:, None])
-    count = weight.sum(0)
-
-    def average(values: Array) -> Array:
-        return np.nansum(weight * values, 0) / np.where(count > 0, count, 1)
-
-    def pooled(own: Array, count: Array, prior: float = _PRIOR_CASES) -> Array:
-        overall, total = own @ count / max(count.sum(), 1e-12), np.bincount(steps, count)
-        by_lead = (np.bincount(steps, own * count) + prior * overall) / (total + prior)
-        return np.r_[(own * count + prior * by_lead[steps]) / (count + prior), by_lead]
-
-    bias = average(y - mean)
-    size = np.sqrt(average((y - mean - bias) ** 2))
-    least = _ROUNDING * max(np.abs(average(y)).max(), size.max()) or 1.0
-    # A brook and a river differ by a factor, and one error has no size.
-    erred = np.where(size > least, count, 0)
-    unit = np.exp(pooled(np.log(np.maximum(size, least)), erred)) if erred.any() else least
-    unit = np.broadcast_to(unit, len(count) + steps.max() + 1).copy()
-    level = pooled(average(mean), count, prior=1e-9)
-    return Usual(level, unit * pooled(bias / unit[: len(count)], count), unit)

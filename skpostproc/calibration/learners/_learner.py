@@ -110,7 +110,7 @@ class Learner(Calibrator):
     def _assign(self, ensemble: Ensemble) -> list[tuple[Pool, Array, Array]]:
         """Each pool's margins in new data. A new station joins its variable's largest pool."""
         margins, trained = ensemble.layout.margins, self.layout_.margins
-        found = trained.locate(margins, "X", "the training data")
+        found = trained.locate(margins, "X", "the training data", all_new=bool(ensemble.stations))
         owner, own = np.full((2, len(trained) + 1), -1)
         for number, pool in enumerate(self._pools):
             owner[pool.inputs.margins] = number

@@ -144,7 +144,7 @@ class NetworkRegressor(Learner):
         variable = inputs.variable
         head: Head = FamilyHead(variable.fitted_family, variable.model_bounds[0])
         if self._bernstein and not variable.period:
-            head = BernsteinHead(0.0 if variable.bounded else -np.inf)
+            head = BernsteinHead(0.0 if variable.bounded else -np.inf, variable.family.std_ratio)
         sizes = np.atleast_1d(np.array(self.hidden_layer_sizes, dtype=object))
         check_count("The number of hidden layers", len(sizes))
         training = replace(

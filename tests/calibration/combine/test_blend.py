@@ -104,5 +104,4 @@ def test_an_average_of_quantile_functions_with_point_masses():
             miss = one.ppf(np.array([q])).item() - observed
             return 2 * ((miss > 0) - q) * miss
 
-        # The second part's point mass ends inside a piece of the rule.
         assert average.crps(y)[at] == pytest.approx(quad(score, 0, 1, limit=200)[0], rel=1e-6)

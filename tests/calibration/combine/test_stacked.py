@@ -101,7 +101,7 @@ def test_units_do_not_matter(quick):
 
 
 def test_bounds_new_stations_and_the_explanation(quick):
-    X, y = ((data - 10).clip(0, 6) for data in small(70))
+    X, y = ((data - data.mean(axis=None) + 3).clip(0, 6) for data in small(70))
     model = clone(EARLY).set_params(distribution="censored_normal", upper=6)
     model.fit(X[["S1", "S2"]][:50], y[["S1", "S2"]][:50]).partial_fit(X[50:65], y[50:65])
     forecast, terms = model.transform(X[65:]), model.explain(X[65:])

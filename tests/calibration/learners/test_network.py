@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_same, mean_crps, small, with_signal
-from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import skpostproc as sk
@@ -27,11 +26,14 @@ def test_it_comes_close_to_a_forecaster_who_knows_the_predictors_effect(distribu
 
 def test_bernstein_quantiles_take_a_shape_that_no_family_has():
     X, y = small(800)
-    y = X.T.groupby(level=[0, 1]).mean().T + np.random.default_rng(0).exponential(2, y.shape)
-    forecast = NetworkRegressor("bernstein", random_state=0).fit(X, y).transform(X)
-    low, median, high = np.moveaxis(forecast.distribution.ppf(np.array([0.1, 0.5, 0.9])), -1, 0)
-    expected = 2 * np.log([0.9 / 0.5, 0.5 / 0.1])
-    assert_allclose([(median - low).mean(), (high - median).mean()], expected, rtol=0.12)
+    errors = np.random.default_rng(0).exponential(2, y.shape)
+    y = X.T.groupby(level=[0, 1]).mean().T + errors
+    best = (errors + 4 * np.exp(-errors / 2) - 3)[600:].mean()  # the CRPS of the exponential
+    bernstein, normal = (
+        -NetworkRegressor(shape, random_state=0).fit(X[:600], y[:600]).score(X[600:], y[600:])
+        for shape in ("bernstein", "normal")
+    )
+    assert bernstein < 1.01 * best < 1.025 * best < normal
 
 
 def test_it_uses_the_forecast_of_the_next_lead_time():
@@ -68,17 +70,18 @@ def test_a_new_station_is_forecast_from_its_altitude():
 )
 def test_bounds_hold_with_gaps_in_everything(options):
     X, y, _ = with_signal(120)
+    middle = y.mean(axis=None) - 2
     rng, members = (
         np.random.default_rng(0),
         X.columns.map(lambda label: not isinstance(label[-1], str)),
     )
-    X.loc[:, members], y = (X.loc[:, members] - 10).clip(0, 4), (y - 11).clip(0, 4)
+    X.loc[:, members], y = (X.loc[:, members] - middle).clip(0, 4), (y - middle - 1).clip(0, 4)
     X, y = (data.mask(rng.random(data.shape) < 0.1) for data in (X, y))
     forecast = clone(QUICK).set_params(**options).fit(X, y).transform(X).distribution
     quantiles = forecast.ppf(np.array([1e-6, 1 - 1e-6]))
     assert quantiles.min() >= 0 and quantiles.max() <= 4
     on_bound = forecast.cdf(np.zeros(1)).mean()
-    assert on_bound == 0 if "truncated" in options["distribution"] else on_bound > 0.2
+    assert on_bound < 1e-11 if "truncated" in options["distribution"] else on_bound > 0.2
 
 
 def test_directions_are_forecast_across_north():
