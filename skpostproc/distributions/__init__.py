@@ -8,6 +8,7 @@ from ._distribution import Distribution
 from ._external import Empirical, Scipy
 from ._family import Family, Labelled, Parametric, restricted
 from ._gamma import CensoredShiftedGamma
+from ._gev import GEV, CensoredGEV
 from ._links import LINKS, SQUAREPLUS_BEND, positive
 from ._location_scale import LocationScale
 from ._logistic import Logistic, softplus
@@ -19,6 +20,7 @@ from ._patchwork import Patchwork
 from ._quadrature import inside_unit
 from ._quantiles import Quantiles
 from ._sample import ensemble_moments, sample_crps
+from ._student import Student
 
 #: The families that ``distribution=`` accepts by name.
 FAMILIES: dict[str, Family] = {
@@ -31,6 +33,9 @@ FAMILIES: dict[str, Family] = {
     "censored_logistic": Censored(Logistic()),
     "censored_shifted_gamma": CensoredShiftedGamma(),
     "von_mises": VonMises(),
+    "student": Student(),
+    "gev": GEV(),
+    "censored_gev": CensoredGEV(),
 }
 
 __all__ = ["FAMILIES", "Distribution", "Empirical", "Family", "Interval", "Parameter"]

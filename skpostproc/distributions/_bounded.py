@@ -11,18 +11,18 @@ import numpy as np
 from .._utils import Array
 from ._derivatives import Derivatives, WithDerivatives
 from ._doubly_truncated import DoublyTruncated
-from ._location_scale import LocationScale, Standard, Symmetric, log_density_terms, rescale
+from ._location_scale import Censorable, LocationScale, Symmetric, log_density_terms, rescale
 from ._parameters import CENSORED, TRUNCATED, Interval
 
 
-def _minus_log_cdf(base: Standard, z: Array) -> WithDerivatives:
+def _minus_log_cdf(base: Censorable, z: Array) -> WithDerivatives:
     loss, slope, _ = base.log_loss(z)
     log_cdf = base.log_cdf(z)
     ratio = np.exp(-loss - log_cdf)
     return -log_cdf, -ratio, ratio * (ratio + slope)
 
 
-def _minus_log_sf(base: Standard, z: Array) -> WithDerivatives:
+def _minus_log_sf(base: Censorable, z: Array) -> WithDerivatives:
     loss, slope, _ = base.log_loss(z)
     log_sf = base.log_sf(z)
     hazard = np.exp(-loss - log_sf)
@@ -33,6 +33,7 @@ def _minus_log_sf(base: Standard, z: Array) -> WithDerivatives:
 class Censored(LocationScale):
     """μ + σ Z, clipped: what would fall beyond a bound becomes a point mass on it."""
 
+    base: Censorable
     lower: float = field(default=0.0, repr=False)
     upper: Array | float | None = field(default=None, repr=False)
 

@@ -12,7 +12,7 @@ from .._utils import Array
 from ._bounded import Censored, censored_interval
 from ._derivatives import Derivatives, WithDerivatives
 from ._family import Family
-from ._location_scale import Standard
+from ._location_scale import Censorable
 from ._parameters import POSITIVE_MEAN, SCALE, SHIFT, Interval
 
 _TINY = 1e-100
@@ -23,7 +23,7 @@ def _total(terms: Iterable[Array]) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Gamma(Standard):
+class Gamma(Censorable):
     """(G - centre) / width, where G is gamma with unit scale and shape ``k``."""
 
     k: Array

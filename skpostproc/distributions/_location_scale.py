@@ -30,6 +30,10 @@ class Standard(ABC):
     def log_loss(self, z: Array) -> WithDerivatives:
         """Minus the log density."""
 
+
+class Censorable(Standard):
+    """A standard distribution that also knows what censoring takes off either tail."""
+
     @abstractmethod
     def log_cdf(self, z: Array) -> Array: ...
 
@@ -46,7 +50,7 @@ class Standard(ABC):
         """The integral of S² from z; its derivatives are -S² and 2Sf."""
 
 
-class Symmetric(Standard):
+class Symmetric(Censorable):
     """A standard distribution that is symmetric about 0, and can be truncated in its far tail."""
 
     def log_sf(self, z: Array) -> Array:

@@ -15,12 +15,15 @@ from skpostproc.distributions._family import Parametric
 
 every_family = pytest.mark.parametrize("name", LINEAR)
 LEVELS = np.array([1e-9, 0.01, 0.3, 0.5, 0.9, 1 - 1e-9])
+#: Light tails, in which the integrals here keep their digits; test_shaped.py has the heavy ones.
+FURTHER = {"shift": 0.4, "df": 40, "shape": -0.04}
 
 
 def parameters(name, mu, sigma):
     family = FAMILIES[name]
     mu = np.abs(mu) if family.positive_mean else mu
-    return tuple(np.asarray(p, float) for p in (mu, sigma, 0.4)[: 2 + family.shifted])
+    further = (FURTHER[parameter.name] for parameter in family.parameters[2:])
+    return tuple(np.asarray(p, float) for p in (mu, sigma, *further))
 
 
 def integral(function, distribution, *breaks):
@@ -112,6 +115,10 @@ def lognormal_peer(y, mu, sigma, **options):
     return sr.crps_lognormal(y, np.log(mu) - variance / 2, np.sqrt(variance), **options)
 
 
+def gev_peer(y, mu, sigma, shape, **options):
+    return sr.crps_gev(y, shape, mu - sigma * stats.genextreme.mean(-shape), sigma, **options)
+
+
 # Its logistic scores are NaN without a finite upper bound.
 PEERS = {
     "normal": sr.crps_normal,
@@ -124,10 +131,12 @@ PEERS = {
     "censored_shifted_gamma": lambda y, m, s, shift, **k: sr.crps_csg0(
         y, (m / s) ** 2, scale=s**2 / m, shift=shift, **k
     ),
+    "student": lambda y, m, s, df, **k: sr.crps_t(y, df, m, s, **k),
+    "gev": gev_peer,
 }
 
 
-@every_family
+@pytest.mark.parametrize("name", [name for name in LINEAR if name != "censored_gev"])  # it has none
 def test_agreement_with_scoringrules(name):
     rng = np.random.default_rng(0)
     y, point = (

@@ -18,12 +18,13 @@ every_case = pytest.mark.parametrize(("name", "lower"), CASES)
 
 
 def point(name, mu, sigma):
-    values = (np.abs(mu), sigma, 0.4) if name == GAMMA else (mu, sigma)
+    further = {GAMMA: [0.4], "censored_gev": [0.05]}.get(name, [])
+    values = (np.abs(mu) if name == GAMMA else mu, sigma, *further)
     return tuple(np.asarray(value, float) for value in values)
 
 
 def frozen(name, mu, sigma, **bounds):
-    values = zip(("mu", "sigma", "shift"), point(name, mu, sigma), strict=False)
+    values = zip((p.name for p in FAMILIES[name].parameters), point(name, mu, sigma), strict=True)
     return FAMILIES[name](**dict(values), **bounds)
 
 
@@ -71,7 +72,8 @@ def test_derivatives_against_finite_differences(name, lower, loss):
     rng = np.random.default_rng(0)
     upper = rng.uniform(1, 4, 300)
     family, y = FAMILIES[name].restrict(lower, upper), rng.normal(1.5, 1.5, 300).clip(0, upper)
-    far = 4 if name == GAMMA else 9  # its shape is differenced, and loses digits further out
+    # Further out, differences lose digits: in the gamma's shape, and in the GEV's steep lower tail.
+    far = {GAMMA: 4, "censored_gev": 3}.get(name, 9)
     at = point(name, rng.choice([-far, -1, 0.7, 2, far], 300), rng.choice([0.5, 1, 2, 8], 300))
     _, gradient, hessian = family.derivatives(loss, y, *at)
     for i in range(len(at)):

@@ -47,13 +47,15 @@ class EMOSRegressor(Calibrator):
     Parameters
     ----------
     distribution : str or Family, default="normal"
-        ``"normal"``, ``"logistic"``, ``"lognormal"``, ``"truncated_normal"``,
-        ``"truncated_logistic"``, ``"censored_normal"``, ``"censored_logistic"``,
+        ``"normal"``, ``"logistic"``, ``"student"``, ``"gev"``, ``"lognormal"``,
+        ``"truncated_normal"``, ``"truncated_logistic"``, ``"censored_normal"``,
+        ``"censored_logistic"``, ``"censored_gev"``,
         ``"censored_shifted_gamma"`` or, for directions from ``lower`` to ``upper`` (360),
         ``"von_mises"``. ``"auto"`` chooses one for each variable, with its bounds and power, from
         its name, its units and the training data; bounds or a power that you set are kept.
         For the log-normal and the gamma, μ and σ are the mean and
-        standard deviation before any shift; otherwise they are the family's own parameters.
+        standard deviation before any shift, and the GEV's μ is its mean before censoring;
+        otherwise they are the family's own parameters.
         This, ``scale_link``, the bounds and ``power`` may differ between margins: give a dict
         by label, as in ``{"wind_speed": "truncated_normal"}`` (the rest keep the default, or
         the entry for ``...``), or

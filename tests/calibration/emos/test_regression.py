@@ -41,7 +41,7 @@ def test_known_coefficients_are_recovered(name, lower, loss):
     data = sample(FAMILIES[name].restrict(lower, 5.0), 20_000, 1)
     fit, _, codes = run(FAMILIES[name], *data, loss, lower=lower, upper=5.0)
     assert not codes
-    shift = fit.further.sum() - 0.4 * len(fit.further)
+    shift = (fit.further.sum() - 0.4) * FAMILIES[name].shifted
     assert_allclose(fit.location[:, 0] - [shift, 0], [0.8, 0.9], atol=0.08)
     assert_allclose(fit.scale[:, 0], [0.4, 0.6], atol=0.06)
 

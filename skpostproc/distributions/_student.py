@@ -1,0 +1,59 @@
+"""Student's t distribution; its CRPS is from Jordan, Krüger and Lerch (2019)."""
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+from scipy.special import beta, stdtr, stdtrit
+
+from .._utils import Array
+from ._derivatives import WithDerivatives
+from ._location_scale import LocationScale, Standard
+from ._parameters import LOCATION, SCALE, Parameter
+from ._shaped import Shaped
+
+#: Above 2 the variance is finite. At 100 it is all but normal, and a fit has nothing more to gain.
+_DF = Parameter("df", "logit", start=10, low=2, high=100)
+
+
+@dataclass(frozen=True, eq=False)
+class StandardStudent(Standard):
+    df: Array
+
+    def cdf(self, z: Array) -> Array:
+        return stdtr(self.df, z)
+
+    def ppf(self, q: Array) -> Array:
+        # SciPy's releases differ in the sign of an infinite quantile, and in what they give at 0.
+        tail = np.minimum(q, 1 - q)
+        return np.copysign(np.where(tail == 0, np.inf * self.df, stdtrit(self.df, tail)), q - 0.5)
+
+    def log_loss(self, z: Array) -> WithDerivatives:
+        df, square = self.df, z * z
+        value = np.log(np.sqrt(df) * beta(0.5, df / 2)) + (df + 1) / 2 * np.log1p(square / df)
+        ratio = (df + 1) / (df + square)
+        return value, ratio * z, ratio * (df - square) / (df + square)
+
+    def crps(self, z: Array) -> WithDerivatives:
+        df = self.df
+        slope, bend = 2 * self.cdf(z) - 1, 2 * np.exp(-self.log_loss(z)[0])
+        spread = 2 * np.sqrt(df) * beta(0.5, df - 0.5) / beta(0.5, df / 2) ** 2
+        return z * slope + (bend * (df + z * z) - spread) / (df - 1), slope, bend
+
+
+@dataclass(frozen=True)
+class Student(Shaped):
+    """μ + σ T, where T has ``df`` degrees of freedom."""
+
+    parameters = (LOCATION, SCALE, _DF)
+
+    @property
+    def std_ratio(self) -> float:
+        return sqrt(_DF.start / (_DF.start - 2))
+
+    def at(self, shape: Array) -> LocationScale:
+        return LocationScale(StandardStudent(shape))
+
+    def moments(self, *parameters: Array) -> tuple[Array, Array]:
+        mu, sigma, df = parameters
+        return mu, sigma * np.sqrt(df / (df - 2))
