@@ -94,6 +94,21 @@ FALLBACKS = {
         "EMOS fits on constant observations, which forecast that value",
         "{n} EMOS [fit has|fits have] constant observations, and [forecasts|forecast] that value.",
     ),
+    "no-seasons": Fallback(
+        "fits on cases without dates, whose climatologies have no seasons",
+        "The cases have no dates, so their climatologies have no seasons. Label them with their "
+        "issue times, or set n_harmonics=0.",
+    ),
+    "climatology-interpolated": Fallback(
+        "margins with too few observations, whose climatology is interpolated",
+        "{n} [margin has|margins have] too few observations{names}, and [takes|take] a "
+        "climatology from other stations.",
+    ),
+    "anomalies-clipped": Fallback(
+        "forecasts with a covariate far outside its climatology, which was clipped",
+        "{n} [forecast has|forecasts have] a covariate far outside its climatology, which was "
+        "clipped.",
+    ),
     "scale-capped": Fallback(
         "scales far beyond those in training, capped",
         "{n} [spread was|spreads were] far beyond those in training, and [was|were] capped.",
