@@ -82,7 +82,7 @@ def test_results_depend_on_no_workers_blocks_or_global_state(model, monkeypatch)
     [
         d
         for d in DEPENDENCE
-        if not name(d).startswith(("ECC", "SimSchaakeReorderer(random_state=0)"))
+        if not name(d).startswith(("ECC", "MinDivergence", "SimSchaakeReorderer(random_state=0)"))
     ],
     ids=name,
 )

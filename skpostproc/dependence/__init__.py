@@ -1,6 +1,7 @@
 """The second step: from the distributions of the margins to a joint ensemble."""
 
 from ._ecc import ECCReorderer
+from ._min_divergence import MinDivergenceReorderer
 from ._parametric import CopulaReorderer, CopulaSampler
 from ._sampler import MarginalSampler
 from ._schaake import SchaakeReorderer, SimSchaakeReorderer
@@ -10,6 +11,7 @@ __all__ = [
     "CopulaSampler",
     "ECCReorderer",
     "MarginalSampler",
+    "MinDivergenceReorderer",
     "SchaakeReorderer",
     "SimSchaakeReorderer",
 ]

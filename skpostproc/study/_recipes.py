@@ -13,6 +13,7 @@ from ..dependence import (
     CopulaSampler,
     ECCReorderer,
     MarginalSampler,
+    MinDivergenceReorderer,
     SchaakeReorderer,
     SimSchaakeReorderer,
 )
@@ -33,8 +34,9 @@ _DEPENDENCE = {
 _AUTO = CopulaReorderer("shrunk", "midpoint", template="optimized")
 #: The labels of the paper's fourteen methods.
 PAPER_METHODS = tuple(_DEPENDENCE)
-SCHAAKE_METHODS = ("ssh", "simssh", "simssh-r")
-METHODS = (*PAPER_METHODS, "auto")
+_DEPENDENCE["mindiv"] = MinDivergenceReorderer()
+SCHAAKE_METHODS = ("ssh", "simssh", "simssh-r", "mindiv")
+METHODS = (*_DEPENDENCE, "auto")
 #: The cases from which ``auto`` estimates the dependence.
 _AUTO_WINDOW = 365
 
@@ -58,6 +60,7 @@ def make_postprocessor(
     method : str
         ``"emos-r"``, ``"emos-q"``, ``"ecc"``, ``"ssh"``, ``"simssh"``, ``"simssh-r"``, ``"gca"``,
         ``"clayton"``, ``"frank"``, ``"gumbel"``, or one of the last four after ``"cobase-"``.
+        Or ``"mindiv"``, the Schaake shuffle of :class:`MinDivergenceReorderer`.
         Or ``"auto"``, the best recipe: :class:`AdaptiveEMOSRegressor` on all the past, with
         ``distribution="auto"``, and its midpoint quantiles in an optimized template from a shrunk
         Gaussian copula.

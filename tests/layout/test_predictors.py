@@ -60,7 +60,7 @@ def test_the_container_keeps_its_kind(data):
     assert list(again.predictors) == ["wind speed", "other"] and len(again.stations) == 4
 
 
-@pytest.mark.parametrize("step", CALIBRATORS + DEPENDENCE[:9], ids=name)
+@pytest.mark.parametrize("step", CALIBRATORS + DEPENDENCE[:10], ids=name)
 def test_no_estimator_takes_a_predictor_for_a_member(data, step):
     X, rich, y = data
     X = with_predictors(X, stations=STATIONS)  # some use the positions

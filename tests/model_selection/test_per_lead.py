@@ -63,7 +63,7 @@ def test_no_look_ahead_and_the_backtest_equals_operations(model, seed, leads, ca
     assert_same(clone(model).fit_predict(X, y.mask(unknown, 1.5 * y))[: case + 1], expected)
 
 
-@pytest.mark.parametrize("step", CALIBRATORS + DEPENDENCE[:9], ids=name)
+@pytest.mark.parametrize("step", CALIBRATORS + DEPENDENCE[:10], ids=name)
 @few
 @given(seed=seeds, leads=leads, window=st.sampled_from([12, "12D", None]), every=st.integers(1, 3))
 def test_batches_and_loops_agree(step, seed, leads, window, every):
