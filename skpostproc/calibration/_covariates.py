@@ -1,15 +1,26 @@
 """Covariates on the last axis, turned into predictors that no other estimator takes for members."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._layout import pack, unpack
+from .._layout import Ensemble, pack, unpack
 from .._utils import Data
 from ._roles import Roles, entry_labels
 
 _ARGUMENTS = ("covariates", "scale_covariates")
+
+
+def covariate_entries(ensemble: Ensemble, estimator: BaseEstimator) -> dict[Hashable, int]:
+    """By label, where the last axis holds a covariate of the estimator or of one within it."""
+    claimed = {
+        label
+        for name, value in estimator.get_params().items()
+        if name.rpartition("__")[2] in _ARGUMENTS
+        for label in Roles.learn(ensemble, None, value).covariates
+    }
+    return {label: at for at, label in enumerate(entry_labels(ensemble)) if label in claimed}
 
 
 def separate_covariates(X: Data, estimators: Sequence[BaseEstimator]) -> Data:

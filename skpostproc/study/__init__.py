@@ -3,6 +3,7 @@
 from ._compare import compare_methods
 from ._comparison import Comparison
 from ._forecaster import Forecaster
+from ._importance import permutation_importance
 from ._operations import Issued, forecast_newest, forecast_saved
 from ._recipes import METHODS, PAPER_METHODS, make_postprocessor
 from ._verify import verify
@@ -13,5 +14,6 @@ __all__ = [
     "Forecaster",
     "compare_methods",
     "make_postprocessor",
+    "permutation_importance",
     "verify",
 ]
