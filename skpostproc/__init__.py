@@ -19,19 +19,28 @@ from .calibration import (
     EMOSRegressor,
     MemberByMemberRegressor,
     RegressorCalibrator,
+    SAMOSRegressor,
 )
 from .dependence import (
     CopulaReorderer,
     CopulaSampler,
     ECCReorderer,
     MarginalSampler,
+    MinDivergenceReorderer,
     SchaakeReorderer,
     SimSchaakeReorderer,
 )
 from .forecast import MarginalForecast
 from .io import load, save
 from .model_selection import RollingRefitter, RollingWindowSplit
-from .study import Comparison, Forecaster, compare_methods, make_postprocessor, verify
+from .study import (
+    Comparison,
+    Forecaster,
+    compare_methods,
+    make_postprocessor,
+    permutation_importance,
+    verify,
+)
 
 __all__ = [
     "AdaptiveEMOSRegressor",
@@ -44,10 +53,12 @@ __all__ = [
     "MarginalForecast",
     "MarginalSampler",
     "MemberByMemberRegressor",
+    "MinDivergenceReorderer",
     "PostprocessingWarning",
     "RegressorCalibrator",
     "RollingRefitter",
     "RollingWindowSplit",
+    "SAMOSRegressor",
     "SchaakeReorderer",
     "SimSchaakeReorderer",
     "__version__",
@@ -61,6 +72,7 @@ __all__ = [
     "load",
     "make_postprocessor",
     "metrics",
+    "permutation_importance",
     "plotting",
     "products",
     "save",
