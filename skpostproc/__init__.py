@@ -24,6 +24,7 @@ from .calibration import (
     MemberByMemberRegressor,
     NetworkRegressor,
     RegressorCalibrator,
+    SAMOSRegressor,
     StackedRegressor,
 )
 from .dependence import (
@@ -31,13 +32,21 @@ from .dependence import (
     CopulaSampler,
     ECCReorderer,
     MarginalSampler,
+    MinDivergenceReorderer,
     SchaakeReorderer,
     SimSchaakeReorderer,
 )
 from .forecast import MarginalForecast
 from .io import load, save
 from .model_selection import RollingRefitter, RollingWindowSplit
-from .study import Comparison, Forecaster, compare_methods, make_postprocessor, verify
+from .study import (
+    Comparison,
+    Forecaster,
+    compare_methods,
+    make_postprocessor,
+    permutation_importance,
+    verify,
+)
 
 __all__ = [
     "AdaptiveEMOSRegressor",
@@ -54,11 +63,13 @@ __all__ = [
     "MarginalForecast",
     "MarginalSampler",
     "MemberByMemberRegressor",
+    "MinDivergenceReorderer",
     "NetworkRegressor",
     "PostprocessingWarning",
     "RegressorCalibrator",
     "RollingRefitter",
     "RollingWindowSplit",
+    "SAMOSRegressor",
     "SchaakeReorderer",
     "SimSchaakeReorderer",
     "StackedRegressor",
@@ -73,6 +84,7 @@ __all__ = [
     "load",
     "make_postprocessor",
     "metrics",
+    "permutation_importance",
     "plotting",
     "products",
     "save",

@@ -1,6 +1,6 @@
 """The first step: a predictive distribution for each margin."""
 
-from ._covariates import separate_covariates
+from ._covariates import covariate_entries, separate_covariates
 from .adaptive import AdaptiveEMOSRegressor
 from .combine import BlendRegressor, StackedRegressor
 from .emos import EMOSRegressor, MemberByMemberRegressor
@@ -10,6 +10,7 @@ from .learners import (
     IDRRegressor,
     NetworkRegressor,
     RegressorCalibrator,
+    SAMOSRegressor,
 )
 
 __all__ = [
@@ -22,5 +23,6 @@ __all__ = [
     "MemberByMemberRegressor",
     "NetworkRegressor",
     "RegressorCalibrator",
+    "SAMOSRegressor",
     "StackedRegressor",
 ]

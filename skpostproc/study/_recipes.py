@@ -15,6 +15,7 @@ from ..calibration import (
     EMOSRegressor,
     IDRRegressor,
     NetworkRegressor,
+    SAMOSRegressor,
     StackedRegressor,
 )
 from ..dependence import (
@@ -22,6 +23,7 @@ from ..dependence import (
     CopulaSampler,
     ECCReorderer,
     MarginalSampler,
+    MinDivergenceReorderer,
     SchaakeReorderer,
     SimSchaakeReorderer,
 )
@@ -48,6 +50,7 @@ _LEARNERS = {
     "boosting": BoostedEMOSRegressor("auto"),
     "idr": IDRRegressor(),
     "bma": BMARegressor(),
+    "samos": SAMOSRegressor("auto"),
     "blend": BlendRegressor(
         [
             ("emos", EMOSRegressor("auto")),
@@ -58,8 +61,9 @@ _LEARNERS = {
 }
 #: The labels of the paper's fourteen methods.
 PAPER_METHODS = tuple(_DEPENDENCE)
-SCHAAKE_METHODS = ("ssh", "simssh", "simssh-r")
-METHODS = (*PAPER_METHODS, "auto")
+_DEPENDENCE["mindiv"] = MinDivergenceReorderer()
+SCHAAKE_METHODS = ("ssh", "simssh", "simssh-r", "mindiv")
+METHODS = (*_DEPENDENCE, "auto")
 LEARNER_METHODS = ("stacked", *_LEARNERS)
 LABELS = (*METHODS, *LEARNER_METHODS)
 #: The cases that a learner is trained on: about seven years of daily runs.
@@ -87,6 +91,7 @@ def make_postprocessor(
     method : str
         ``"emos-r"``, ``"emos-q"``, ``"ecc"``, ``"ssh"``, ``"simssh"``, ``"simssh-r"``, ``"gca"``,
         ``"clayton"``, ``"frank"``, ``"gumbel"``, or one of the last four after ``"cobase-"``.
+        Or ``"mindiv"``, the Schaake shuffle of :class:`MinDivergenceReorderer`.
         Or ``"auto"``, the best recipe: :class:`AdaptiveEMOSRegressor` on all the past, with
         ``distribution="auto"``, and its midpoint quantiles in an optimized template from a shrunk
         Gaussian copula. ``"stacked"`` is that with :class:`StackedRegressor`. The learners

@@ -27,7 +27,7 @@ def test_train_and_forecast_give_the_backtest(label, tmp_path, monkeypatch):
     sk.io.write_table("history.csv", X[:-1], y[:-1])
     sk.io.write_table("today.csv", X[-1:])
     assert main(f"train history.csv --method {label} --window 20 --model model".split()) == 0
-    assert main("forecast today.csv --model model --out out.csv".split()) == 0
+    assert main(["forecast", "today.csv", "--model", "model", "--out", "out.csv"]) == 0
     X, y = sk.io.read(["history.csv", "today.csv"])
     expected = sk.make_postprocessor(label, window=20, random_state=0).fit_predict(X, y)
     assert_same(sk.io.read("out.csv")[0], expected[-1:])

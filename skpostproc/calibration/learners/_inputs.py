@@ -97,8 +97,8 @@ class Inputs:
             self.variable.model_bounds[1],
         )
         features = np.empty((*mean.shape, len(self.given)))
-        for at, name in enumerate(self.given):
-            features[..., at] = named.get(name, np.nan)
+        for column, name in enumerate(self.given):
+            features[..., column] = named.get(name, np.nan)
         fields = np.broadcast_arrays(
             mean + self.usual.bias_at(own, _stations(ensemble, at)),
             self.usual.scale[own] / self.variable.fitted_family.std_ratio,
