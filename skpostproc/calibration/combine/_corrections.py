@@ -2,19 +2,32 @@
 
 import importlib.util
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..._utils import Array, mix, note
-from ..learners import Boosted, FamilyHead, Perceptrons, Rows, Scaler, Training, boost, train
+from ..learners import (
+    Boosted,
+    ExtraTrees,
+    FamilyHead,
+    Perceptrons,
+    Rows,
+    Scaler,
+    Training,
+    boost,
+    train,
+)
 
-LEARNERS = ("boosting", "network")
+LEARNERS = ("boosting", "trees", "network")
+#: Longer steps than for a single fit, since there are many refits.
+_BOOSTING: dict[str, Any] = {"learning_rate": 0.3, "max_iter": 300, "n_folds": 3}
 TRAINING = Training(verbose=1)
 #: The past is kept up to so many cases and rows, and with about so many margins of each case. So
 #: the model's size and a refit's time are bounded, and a large network still spans the seasons.
 _MOST_CASES, _MOST_ROWS, _MOST_MARGINS = 2500, 80_000, 64
-#: A linear model needs no more rows than these.
-_BOOSTED_ROWS = 10_000
+#: Boosting and the trees gain little from more rows than these.
+_ENOUGH_ROWS = 10_000
 
 
 def has_pytorch() -> bool:
@@ -50,6 +63,7 @@ class Corrections:
 
     scaler: Scaler
     boosted: Boosted
+    trees: ExtraTrees
     networks: Perceptrons | None
     #: The station of each margin, as the networks know it.
     places: Array
@@ -63,9 +77,9 @@ class Corrections:
     ) -> "Corrections":
         scaler = Scaler.learn(rows.features)
         rows = rows._replace(features=scaler(rows.features), place=places[rows.place])
-        some = rows.take(rng.permutation(len(rows.y))[None, :_BOOSTED_ROWS])
-        boosted = boost(some, head, learning_rate=0.3, max_iter=300, n_folds=3)
-        self = cls(scaler, boosted, None, places)
+        some = rows.take(rng.permutation(len(rows.y))[:_ENOUGH_ROWS])
+        boosted = boost(some.take(None), head, **_BOOSTING)
+        self = cls(scaler, boosted, ExtraTrees.grow(some, head, rng), None, places)
         if not has_pytorch():
             note("no-pytorch")
             return self
@@ -75,7 +89,8 @@ class Corrections:
         """Each learner's outputs (d, n_learners, 2) for all margins."""
         x, outputs = self.scaler(features), np.zeros((len(features), len(LEARNERS), 2))
         outputs[:, 0] = self.boosted.predict(x[None])[0]
+        outputs[:, 1] = self.trees.predict(x)
         if self.networks is not None:
             places = np.r_[self.places, np.full(len(x) - len(self.places), -1)]
-            outputs[:, 1] = self.networks.predict(x, places).mean(0)
+            outputs[:, 2] = self.networks.predict(x, places).mean(0)
         return outputs

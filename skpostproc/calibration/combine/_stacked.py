@@ -15,7 +15,7 @@ from ._stack import Stack, StackBlueprint
 
 
 class StackedRegressor(AdaptiveEMOSRegressor):
-    """Adaptive EMOS, corrected by boosting and a network as far as their record earns it.
+    """Adaptive EMOS, corrected by boosting, trees and a network as far as their record earns it.
 
     These are the margins of the method ``"stacked"``. The learners start from the forecast of
     :class:`AdaptiveEMOSRegressor`, and see that forecast, its predictors and the covariates. They
@@ -39,7 +39,7 @@ class StackedRegressor(AdaptiveEMOSRegressor):
 
     Attributes
     ----------
-    weights_ : DataFrame of shape (n_margins, 3)
+    weights_ : DataFrame of shape (n_margins, 4)
         The present weights of the ``adaptive`` forecast and of each learner.
     distributions_, n_cases_seen_, fallbacks_, n_features_in_
         As in :class:`AdaptiveEMOSRegressor`.

@@ -9,7 +9,7 @@ from ._heads import FamilyHead
 from ._rows import Rows, folds
 
 #: The expected curvature of the normal CRPS in μ and in log σ, for a σ of 1.
-_CURVATURE = np.array([1.0, 0.5]) / np.sqrt(np.pi)
+CURVATURE = np.array([1.0, 0.5]) / np.sqrt(np.pi)
 #: Stop once no problem's held-out score has fallen by this share in so many steps.
 _PROGRESS, _PATIENCE = 1e-4, 40
 #: A feature with less variance is constant in its problem.
@@ -61,7 +61,7 @@ def boost(
 
         sigma = (fitted * start * np.exp(outputs[..., 1])).sum(-1) * head.family.std_ratio
         sigma[sigma == 0] = 1
-        curvature = _CURVATURE * np.stack([1 / sigma, sigma], -1)  # (g, f, 2)
+        curvature = CURVATURE * np.stack([1 / sigma, sigma], -1)  # (g, f, 2)
         gradient *= fitted[..., None]
         total = gradient.sum(2)
         slope = columns[:, None] @ gradient - mean[..., None] * total[:, :, None]
