@@ -22,6 +22,7 @@ from .calibration import (
     IDRRegressor,
     MemberByMemberRegressor,
     NetworkRegressor,
+    QuantileForestRegressor,
     RegressorCalibrator,
 )
 from .dependence import (
@@ -53,6 +54,7 @@ __all__ = [
     "MemberByMemberRegressor",
     "NetworkRegressor",
     "PostprocessingWarning",
+    "QuantileForestRegressor",
     "RegressorCalibrator",
     "RollingRefitter",
     "RollingWindowSplit",

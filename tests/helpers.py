@@ -20,7 +20,7 @@ LEARNER_ARGUMENTS = {
     "BoostedEMOSRegressor": {"max_iter": 5},
     "IDRRegressor": {},
     "NetworkRegressor": {"max_iter": 1, "n_networks": 2, "hidden_layer_sizes": (4,)},
-    "QuantileForestRegressor": {},
+    "QuantileForestRegressor": {"n_estimators": 2, "min_samples_leaf": 3},
     "SAMOSRegressor": {},
 }
 

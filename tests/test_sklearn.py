@@ -39,6 +39,8 @@ def expected_failures(estimator):
         return dict.fromkeys([*TRANSFORM_CHECKS, *INVARIANCE_CHECKS, WEIGHT_CHECK], order)
     if isinstance(estimator, sk.RegressorCalibrator):
         return dict.fromkeys(TRANSFORM_CHECKS, "fit_transform is out of fold")
+    if isinstance(estimator, sk.QuantileForestRegressor):
+        return {WEIGHT_CHECK: "each tree draws a random sample, which repeated cases change"}
     if not hasattr(estimator, "sampling") or isinstance(estimator, sk.ECCReorderer):
         return {}
     reason = "draws belong to a case's number, and transform numbers on from the training data"

@@ -8,6 +8,7 @@ from .learners import (
     BoostedEMOSRegressor,
     IDRRegressor,
     NetworkRegressor,
+    QuantileForestRegressor,
     RegressorCalibrator,
 )
 
@@ -19,5 +20,6 @@ __all__ = [
     "IDRRegressor",
     "MemberByMemberRegressor",
     "NetworkRegressor",
+    "QuantileForestRegressor",
     "RegressorCalibrator",
 ]

@@ -6,7 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._utils import Array
-from ..distributions import Circular, Distribution, Empirical, Parametric, Patchwork
+from ..distributions import (
+    Circular,
+    Discrete,
+    Distribution,
+    Empirical,
+    Mixture,
+    Parametric,
+    Patchwork,
+)
 
 
 def concatenate(parts: Sequence[Distribution]) -> Distribution:
@@ -47,6 +55,10 @@ def _kind(piece: Distribution) -> Hashable:
         return piece.family, piece.lower, piece.power, piece.upper
     if type(piece) is Circular:
         return _kind(piece.line), piece.start, piece.period
+    if type(piece) is Discrete:
+        return Discrete, piece.values.shape[-1]
+    if isinstance(piece, Mixture):
+        return type(piece), piece.power, piece.weights.shape[-1]
     return piece.members.shape[-1] if type(piece) is Empirical else object()
 
 
@@ -58,5 +70,9 @@ def _joined(pieces: list) -> Distribution:
         return replace(first, line=_joined([piece.line for piece in pieces]))  # type: ignore[arg-type]
     if isinstance(first, Empirical):
         return Empirical(np.concatenate([piece.members for piece in pieces]))
+    if isinstance(first, Discrete | Mixture):
+        names = [name for name, value in vars(first).items() if isinstance(value, np.ndarray)]
+        arrays: dict = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in names}
+        return replace(first, **arrays)
     each = zip(*(piece.parameters for piece in pieces), strict=True)
     return replace(first, parameters=tuple(map(np.concatenate, each)))

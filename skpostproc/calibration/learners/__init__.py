@@ -3,6 +3,7 @@
 from ._bma import BMARegressor
 from ._boosted import BoostedEMOSRegressor
 from ._boosting import Boosted, boost
+from ._forest import QuantileForestRegressor
 from ._heads import FamilyHead
 from ._idr import IDRRegressor
 from ._learner import carried

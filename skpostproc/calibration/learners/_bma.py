@@ -136,7 +136,7 @@ class BMARegressor(Calibrator):
             for block in blocks(len(alike), size * members[:, 0].size):
                 at = alike[block]
                 fit = fit_bma(
-                    kernel, *(_by_pool(part, at) for part in (members, y, weights)), group
+                    kernel, _by_pool(members, at), _by_pool(y, at), _by_pool(weights, at), group
                 )
                 for whole, part in zip(self._fit, fit, strict=True):
                     whole[at] = part[:, None]

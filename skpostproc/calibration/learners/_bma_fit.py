@@ -92,7 +92,9 @@ def fit_bma(kernel: Kernel, members: Array, y: Array, case_weights: Array, group
     short, count = is_short(wet_weights), wet.sum(1, keepdims=True)
     error = np.where(count > 1, average((target - mean) ** 2, wet_weights), (size / 2) ** 2)
     unit = np.maximum(error, (_LEAST_ERROR * size) ** 2)
-    rate = kernel.positive / size ** (1 / kernel.power)
+    # How the spread grows with the member cannot be learnt from few cases, or from zeros alone.
+    grows = kernel.positive & ~short & (average(members, wet_weights) > 0)
+    rate = grows / size ** (1 / kernel.power)
     # A short fit takes one case's worth of equal weights, and of a spread as large as the errors.
     prior = np.where(short.ravel(), 1 / n_cases.ravel(), _FAINT)
     likelihood = Likelihood(

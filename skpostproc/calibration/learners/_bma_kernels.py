@@ -6,7 +6,7 @@ Arrays have the fits on their first axis, then the cases, then the members.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma, expit, gammaln, polygamma
+from scipy.special import digamma, expit, gammaln
 
 from ..._utils import Array
 from ...distributions import GammaMixture, Mixture, NormalMixture
@@ -45,8 +45,14 @@ class Kernel:
         shape, scaled = mean**2 / variance, y * mean / variance
         log = np.log(scaled)
         slope = scaled - shape * (1 + log - digamma(shape))
-        bend = shape - shape**2 * polygamma(1, shape) - slope
+        bend = shape - shape**2 * _trigamma(shape) - slope
         return shape * log - scaled - gammaln(shape), slope, bend
+
+
+def _trigamma(x: Array) -> Array:
+    """To four digits, which is enough for a Hessian. SciPy's would take most of a fit's time."""
+    r = 1 / (x + 2)
+    return 1 / x**2 + 1 / (x + 1) ** 2 + r * (1 + r * (1 / 2 + r * (1 / 6 - r**2 / 30)))
 
 
 KERNELS = {

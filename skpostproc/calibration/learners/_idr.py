@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._layout import Ensemble
-from ..._utils import Array, ByMargin, note
+from ..._utils import Array, ByMargin, check_count, note
 from ...base import Calibrator, require_observations
 from ...distributions import Discrete, Distribution
 from ._isotonic import IsotonicFit
@@ -28,9 +28,13 @@ class IDRRegressor(Calibrator):
 
     Parameters
     ----------
-    pooling : {"local", "station", "global"}, default="local"
+    pooling : {"local", "station", "global"}, default="station"
         One fit for each margin, for all lead times of a station and variable, or for all margins
-        of a variable.
+        of a variable. Take ``"local"`` where there are years of cases and the errors change much
+        with the lead time.
+    n_subsamples : int, default=0
+        Average the fits on so many random halves of the cases (*subagging*), which smooths the
+        steps. The halves are the same in every fit. 0 gives one fit on all cases.
     lower, upper : float, list or dict, optional
         The bounds, for all margins or for each; ``-inf`` and ``inf`` for none. By default they
         come from each variable's name and training data.
@@ -67,11 +71,13 @@ class IDRRegressor(Calibrator):
     def __init__(
         self,
         *,
-        pooling: str = "local",
+        pooling: str = "station",
+        n_subsamples: int = 0,
         lower: ByMargin[float | None] = None,
         upper: ByMargin[float | None] = None,
     ) -> None:
         self.pooling = pooling
+        self.n_subsamples = n_subsamples
         self.lower = lower
         self.upper = upper
 
@@ -79,14 +85,15 @@ class IDRRegressor(Calibrator):
         require_observations(self, y, sample_weight, self.min_observations, self.pooling != "local")
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
+        n_subsamples = check_count("n_subsamples", self.n_subsamples, 0)
         pools, x = pool_margins(ensemble, self.pooling), ensemble.mean
         weights = case_weights(ensemble, y, sample_weight, pools)
         self.lower_, self.upper_ = find_bounds(ensemble, y, weights, self.lower, self.upper)
         self._fits = []
         for at in margins_of(pools):
             if (used := weights[:, at] > 0).any():
-                fit = IsotonicFit.learn(*(part[:, at][used] for part in (x, y, weights)))
-                self._fits.append((at, fit))
+                cases = (part[:, at][used] for part in (x, y, weights))
+                self._fits.append((at, IsotonicFit.learn(*cases, n_subsamples=n_subsamples)))
 
     def forecast(self, ensemble: Ensemble) -> Distribution:
         means, width = ensemble.mean, max(len(fit.thresholds) for _, fit in self._fits)

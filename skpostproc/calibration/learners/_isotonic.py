@@ -1,5 +1,6 @@
 """Isotonic distributional regression on one covariate, on plain arrays."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,27 +30,22 @@ class IsotonicFit:
     slope: float
 
     @classmethod
-    def learn(cls, x: Array, y: Array, weights: Array) -> "IsotonicFit":
+    def learn(cls, x: Array, y: Array, weights: Array, *, n_subsamples: int) -> "IsotonicFit":
         """Fit to complete cases with positive weights, all of shape (n,)."""
         (knots, column), (thresholds, row) = _thin(x), _thin(y)
-        shape = len(thresholds), len(knots)
-        cells = np.bincount(row * len(knots) + column, weights, np.prod(shape))
-        counts = cells.reshape(shape).cumsum(0)
-        totals = counts[-1]
-        # Each row lies wholly below the one before, so one call pools nothing across thresholds.
-        steps = 2.0 * np.arange(len(thresholds))[:, None]
-        starts = isotonic_regression(
-            (counts / totals - steps).ravel(), weights=np.tile(totals, shape[0]), increasing=False
-        ).blocks
-        # Taken from the counts again, the levels are free of the steps' rounding.
-        below, among = (
-            np.add.reduceat(part.ravel(), starts[:-1])
-            for part in (counts, np.tile(totals, shape[0]))
-        )
+        cell, size = row * len(knots) + column, len(thresholds) * len(knots)
+        table = np.zeros((len(thresholds), len(knots)))
+        for sample in _subsamples(len(x), n_subsamples):
+            counts = np.bincount(cell[sample], weights[sample], size).reshape(table.shape)
+            seen = counts.any(0)
+            own = _antitonic(counts[:, seen].cumsum(0))
+            table += own if seen.all() else _interpolate(knots, knots[seen], own).T
+        table = (table / table[-1]).ravel()
+        starts = np.flatnonzero(np.diff(table, prepend=np.nan))
+        lengths = np.diff(starts, append=size).astype(np.min_scalar_type(size))
         dx, dy = (values - np.average(values, weights=weights) for values in (x, y))
         slope = (weights * dx) @ dy / ((weights * dx) @ dx) if len(knots) > 1 else 0.0
-        lengths = np.diff(starts).astype(np.min_scalar_type(GRID_SIZE))
-        return cls(knots, thresholds, below / among, lengths, max(float(slope), 0.0))
+        return cls(knots, thresholds, table[starts], lengths, max(float(slope), 0.0))
 
     def beyond(self, x: Array) -> Array:
         """How far ``x`` lies above the knots, or below them (negative)."""
@@ -58,10 +54,35 @@ class IsotonicFit:
     def cdf(self, x: Array) -> Array:
         """The levels (*x.shape, n_thresholds), interpolated linearly between the knots."""
         table = np.repeat(self.levels, self.lengths).reshape(len(self.thresholds), -1)
-        table = np.maximum.accumulate(table).T  # they rise already, but for rounding
-        position = np.interp(np.nan_to_num(x), self.knots, np.arange(len(self.knots)))
-        left, share = position.astype(int), position[..., None] % 1
-        return (1 - share) * table[left] + share * table[np.ceil(position).astype(int)]
+        table = np.maximum.accumulate(table)  # they rise already, but for rounding
+        return _interpolate(np.nan_to_num(x), self.knots, table)
+
+
+def _antitonic(below: Array) -> Array:
+    """The falling fit to each row's shares, from the weight up to each threshold at each knot."""
+    totals = np.tile(below[-1], len(below))
+    # Each row lies wholly below the one before, so one call pools nothing across thresholds.
+    shares = below / below[-1] - 2.0 * np.arange(len(below))[:, None]
+    starts = isotonic_regression(shares.ravel(), weights=totals, increasing=False).blocks
+    # Taken from the weights again, the levels are free of that shift's rounding.
+    levels = np.add.reduceat(below.ravel(), starts[:-1]) / np.add.reduceat(totals, starts[:-1])
+    return levels.repeat(np.diff(starts)).reshape(below.shape)
+
+
+def _interpolate(x: Array, knots: Array, table: Array) -> Array:
+    """The columns of ``table`` at ``x``, on a last axis; beyond the knots, the outermost."""
+    position = np.interp(x, knots, np.arange(len(knots)))
+    left, right = table.T[position.astype(int)], table.T[np.ceil(position).astype(int)]
+    return left + position[..., None] % 1 * (right - left)
+
+
+def _subsamples(n: int, count: int) -> Iterator[Array]:
+    """Random halves of n cases, each followed by its complement; all cases if ``count`` is 0."""
+    if not count:
+        yield np.arange(n)
+    rng = np.random.default_rng(0)
+    for done in range(0, count, 2):
+        yield from np.array_split(rng.permutation(n), 2)[: count - done]
 
 
 def _thin(values: Array) -> tuple[Array, Array]:
