@@ -12,7 +12,8 @@ from .._utils import Array, blocks
 from ._distribution import Distribution
 from ._quadrature import inside_unit
 
-#: A quantile is found when its step is this share of the mixture's standard deviation.
+#: A quantile is found when its step is this share of the mixture's standard deviation, and of its
+#: distance from the lower end, on which a skewed gamma piles up.
 _TOLERANCE = 1e-10
 #: Newton's method takes about five steps; bisection alone would reach the tolerance in these.
 _MOST_STEPS = 60
@@ -138,7 +139,7 @@ class Mixture(Distribution):
         low, high, z = np.broadcast_arrays(*self._reach(), self._ppf(level, centre, spread))
         rows, result = np.arange(len(level)), z.clip(low, high)
         parts = np.broadcast_arrays(self.weights, self.mean, self.std, level[:, None])[:3]
-        tolerance = np.broadcast_to(_TOLERANCE * spread, level.shape)
+        spread, end = np.broadcast_to(spread, level.shape), low
         for _ in range(_MOST_STEPS):
             z, (weights, mean, std) = result[rows], (part[rows] for part in parts)
             with np.errstate(all="ignore"):  # a step that overflows leaves the bracket
@@ -151,8 +152,8 @@ class Mixture(Distribution):
             low, high = np.where(short, z, low), np.where(short, high, z)
             # A step must cover less than half the bracket, or it could jump to and fro.
             safe = (trial >= low) & (trial <= high) & (np.abs(trial - z) <= (high - low) / 2)
-            result[rows] = np.where(safe, trial, (low + high) / 2)
-            moving = np.abs(result[rows] - z) > tolerance[rows]
+            result[rows] = np.where(safe & (density < np.inf), trial, (low + high) / 2)
+            moving = np.abs(result[rows] - z) > _TOLERANCE * np.minimum(spread[rows], z - end[rows])
             rows, low, high = rows[moving], low[moving], high[moving]
             if not rows.size:
                 break

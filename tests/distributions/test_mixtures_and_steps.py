@@ -65,3 +65,9 @@ def test_steps_are_a_sample_with_repeats():
         found, expected = (getattr(each, method)(argument) for each in (steps, sample))
         np.testing.assert_allclose(found, expected)
     np.testing.assert_allclose(steps.moments(), sample.moments())
+
+
+def test_quantiles_of_gammas_that_pile_up_on_zero():
+    fields = [[0.5, 0.5]], [[0.1, 5]], [[0.3, 10]], [0], [0], [np.inf]
+    mixture, levels = GammaMixture(*map(np.array, fields)), np.linspace(0.05, 0.95, 19)
+    np.testing.assert_allclose(mixture.cdf(mixture.ppf(levels))[0], levels, rtol=1e-8)

@@ -66,7 +66,7 @@ def reference(distribution, X, y, weights):
 
 # The priors on the logistic coefficients make gamma0 differ in the third digit.
 @pytest.mark.parametrize(
-    ("distribution", "atol"), [("normal", 2e-4), ("gamma", 2e-4), ("gamma0", 1e-2)]
+    ("distribution", "atol"), [("normal", 2e-4), ("gamma", 2e-4), ("gamma0", 6e-3)]
 )
 def test_it_maximises_the_likelihood(distribution, atol):
     X, y, weights = sample(distribution)
