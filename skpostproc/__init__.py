@@ -16,6 +16,7 @@ from ._layout import as_ensemble, with_predictors
 from ._utils import PostprocessingWarning, __version__
 from .calibration import (
     AdaptiveEMOSRegressor,
+    BlendRegressor,
     BMARegressor,
     BoostedEMOSRegressor,
     EMOSRegressor,
@@ -24,23 +25,34 @@ from .calibration import (
     NetworkRegressor,
     QuantileForestRegressor,
     RegressorCalibrator,
+    SAMOSRegressor,
+    StackedRegressor,
 )
 from .dependence import (
     CopulaReorderer,
     CopulaSampler,
     ECCReorderer,
     MarginalSampler,
+    MinDivergenceReorderer,
     SchaakeReorderer,
     SimSchaakeReorderer,
 )
 from .forecast import MarginalForecast
 from .io import load, save
 from .model_selection import RollingRefitter, RollingWindowSplit
-from .study import Comparison, Forecaster, compare_methods, make_postprocessor, verify
+from .study import (
+    Comparison,
+    Forecaster,
+    compare_methods,
+    make_postprocessor,
+    permutation_importance,
+    verify,
+)
 
 __all__ = [
     "AdaptiveEMOSRegressor",
     "BMARegressor",
+    "BlendRegressor",
     "BoostedEMOSRegressor",
     "Comparison",
     "CopulaReorderer",
@@ -52,14 +64,17 @@ __all__ = [
     "MarginalForecast",
     "MarginalSampler",
     "MemberByMemberRegressor",
+    "MinDivergenceReorderer",
     "NetworkRegressor",
     "PostprocessingWarning",
     "QuantileForestRegressor",
     "RegressorCalibrator",
     "RollingRefitter",
     "RollingWindowSplit",
+    "SAMOSRegressor",
     "SchaakeReorderer",
     "SimSchaakeReorderer",
+    "StackedRegressor",
     "__version__",
     "as_ensemble",
     "base",
@@ -71,6 +86,7 @@ __all__ = [
     "load",
     "make_postprocessor",
     "metrics",
+    "permutation_importance",
     "plotting",
     "products",
     "save",

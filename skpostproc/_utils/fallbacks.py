@@ -18,6 +18,17 @@ class Fallback(NamedTuple):
 
 
 FALLBACKS = {
+    # The learners
+    "no-pytorch": Fallback(
+        "stacked models without the network, as PyTorch is not installed",
+        "PyTorch is not installed, so no network is trained and the other learners are used. "
+        "Install the extra 'neural' to add it.",
+    ),
+    "equal-weights": Fallback(
+        "variables blended equally, for lack of out-of-sample forecasts",
+        "{n} [variable is|variables are] blended with equal weights, because no training case had "
+        "an out-of-sample forecast from every estimator.",
+    ),
     # The data
     "units-may-differ": Fallback(
         "observations whose units may differ from the forecast's",
@@ -93,6 +104,21 @@ FALLBACKS = {
     "constant-observations": Fallback(
         "EMOS fits on constant observations, which forecast that value",
         "{n} EMOS [fit has|fits have] constant observations, and [forecasts|forecast] that value.",
+    ),
+    "no-seasons": Fallback(
+        "fits on cases without dates, whose climatologies have no seasons",
+        "The cases have no dates, so their climatologies have no seasons. Label them with their "
+        "issue times, or set n_harmonics=0.",
+    ),
+    "climatology-interpolated": Fallback(
+        "margins with too few observations, whose climatology is interpolated",
+        "{n} [margin has|margins have] too few observations{names}, and [takes|take] a "
+        "climatology from other stations.",
+    ),
+    "anomalies-clipped": Fallback(
+        "forecasts with a covariate far outside its climatology, which was clipped",
+        "{n} [forecast has|forecasts have] a covariate far outside its climatology, which was "
+        "clipped.",
     ),
     "scale-capped": Fallback(
         "scales far beyond those in training, capped",

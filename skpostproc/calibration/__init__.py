@@ -1,7 +1,8 @@
 """The first step: a predictive distribution for each margin."""
 
-from ._covariates import separate_covariates
+from ._covariates import covariate_entries, separate_covariates
 from .adaptive import AdaptiveEMOSRegressor
+from .combine import BlendRegressor, StackedRegressor
 from .emos import EMOSRegressor, MemberByMemberRegressor
 from .learners import (
     BMARegressor,
@@ -10,11 +11,13 @@ from .learners import (
     NetworkRegressor,
     QuantileForestRegressor,
     RegressorCalibrator,
+    SAMOSRegressor,
 )
 
 __all__ = [
     "AdaptiveEMOSRegressor",
     "BMARegressor",
+    "BlendRegressor",
     "BoostedEMOSRegressor",
     "EMOSRegressor",
     "IDRRegressor",
@@ -22,4 +25,6 @@ __all__ = [
     "NetworkRegressor",
     "QuantileForestRegressor",
     "RegressorCalibrator",
+    "SAMOSRegressor",
+    "StackedRegressor",
 ]

@@ -15,6 +15,7 @@ from .._settings import Settings, note_choices
 from .._variables import Variable
 from ._history import MIN_OBSERVATIONS
 from ._network import Network
+from ._recursion import Blueprint, Recursion
 from ._runs import Run, runs
 from ._screen import Finding
 from ._tracker import Forecast, Tracker
@@ -38,14 +39,13 @@ class Trackers:
         cls,
         ensemble: Ensemble,
         told: list[tuple[Settings, Array]],
-        roles: Roles,
+        blueprint: Blueprint,
         per_lead: bool,
         least_delay: int,
     ) -> "Trackers":
         margins = ensemble.layout.margins
         least = least_delay if per_lead else max(least_delay, int(margins.lead.max()))
         self = cls(margins, [], per_lead, least)
-        sizes = len(roles.group_names), len(roles.covariates)
         for settings, chosen in told:
             for name, kind, named in named_variables(ensemble.layout):
                 if (at := np.intersect1d(chosen, named)).size:
@@ -53,7 +53,7 @@ class Trackers:
                         margins[at], {k: v[at] for k, v in ensemble.stations.items()}
                     )
                     self.members.append(
-                        (Tracker(name, kind, settings, self.delays[at], network, sizes), at)
+                        (Tracker(name, kind, settings, self.delays[at], network, blueprint), at)
                     )
         return self
 
@@ -67,7 +67,7 @@ class Trackers:
     def welcome(self, ensemble: Ensemble) -> Array:
         """Take on the new stations of known variables, and give each margin's position, or -1."""
         given = ensemble.layout.margins
-        found = self.margins.locate(given, "X", "the training data")
+        found = self.margins.locate(given, "X", "the training data", bool(ensemble.stations))
         ours, theirs = self.margins.labels, given.labels
         hosts = self._hosts(ensemble, found < 0)
         if hosts and ours is not None and theirs is not None and {*ours.names} == {*theirs.names}:
@@ -161,6 +161,10 @@ class Trackers:
             for part in tracker.parts:
                 yield from _by_cap(part.variable, at[part.margins], part.caps)
 
+    def recursions(self) -> Iterator[tuple[Recursion, Array]]:
+        for tracker, at in self.members:
+            yield from ((part.recursion, at[part.margins]) for part in tracker.parts)
+
     def report(self, dated: bool) -> None:
         """Note what the screens have found since the last report."""
         names: dict[Finding, dict[str, None]] = {finding: {} for finding in Finding}
@@ -235,4 +239,4 @@ def _by_cap(variable: Variable, margins: Array, caps: Array) -> Iterator[tuple[V
 def _network(margins: Margins, stations: Mapping[str, Array]) -> Network:
     if margins.labels is None or margins.level("lead_time") is None:
         return Network(np.zeros(len(margins), int), np.arange(len(margins)), stations)
-    return Network(pd.factorize(margins.lead)[0], margins.places(), stations)
+    return Network(pd.factorize(margins.lead, sort=True)[0], margins.places(), stations)

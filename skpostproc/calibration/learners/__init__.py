@@ -11,4 +11,5 @@ from ._network import NetworkRegressor
 from ._perceptron import Perceptrons, Training, train
 from ._regressor import RegressorCalibrator
 from ._rows import Rows, cycle, neighbouring_leads
+from ._samos import SAMOSRegressor
 from ._scaler import Scaler
