@@ -9,6 +9,7 @@ from .learners import (
     BoostedEMOSRegressor,
     IDRRegressor,
     NetworkRegressor,
+    QuantileForestRegressor,
     RegressorCalibrator,
     SAMOSRegressor,
 )
@@ -22,6 +23,7 @@ __all__ = [
     "IDRRegressor",
     "MemberByMemberRegressor",
     "NetworkRegressor",
+    "QuantileForestRegressor",
     "RegressorCalibrator",
     "SAMOSRegressor",
     "StackedRegressor",
