@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator
 
 from .._layout import Ensemble, pack, unpack
 from .._utils import Data
-from ._roles import Roles, entry_labels
+from ._roles import Roles, carried, entry_labels
 
 _ARGUMENTS = ("covariates", "scale_covariates")
 
@@ -18,7 +18,7 @@ def covariate_entries(ensemble: Ensemble, estimator: BaseEstimator) -> dict[Hash
         label
         for name, value in estimator.get_params().items()
         if name.rpartition("__")[2] in _ARGUMENTS
-        for label in Roles.learn(ensemble, None, value).covariates
+        for label in Roles.learn(ensemble, None, carried(value, ensemble)).covariates
     }
     return {label: at for at, label in enumerate(entry_labels(ensemble)) if label in claimed}
 
@@ -38,6 +38,7 @@ def separate_covariates(X: Data, estimators: Sequence[BaseEstimator]) -> Data:
     if all(names is None for pair in named for names in pair):
         return X
     ensemble = unpack(X)
+    named = [[carried(names, ensemble) for names in pair] for pair in named]
     claimed = [Roles.learn(ensemble, None, *pair) for pair in named]
     extras = {label for roles in claimed for label in roles.covariates + roles.scale_covariates}
     everyone = Roles.learn(ensemble, None, [e for e in entry_labels(ensemble) if e in extras])
@@ -50,6 +51,7 @@ def separate_covariates(X: Data, estimators: Sequence[BaseEstimator]) -> Data:
             if own[name] is not None
         }
         if own["groups"] is not None and np.shape(own["groups"]) != (len(everyone.members),):
+            own["covariates"] = carried(own["covariates"], ensemble)
             changes["groups"] = Roles.learn(ensemble, **own).groups_of(everyone.members)
         owner.set_params(**changes)
     return pack(everyone.separate(ensemble))

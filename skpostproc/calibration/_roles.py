@@ -199,3 +199,9 @@ def note_missing_covariates(predictors: Predictors) -> None:
     if len(predictors.location) + len(predictors.scale) > 1:
         lost = np.isnan(predictors.location.sum(0) + predictors.scale.sum(0))
         note("missing-covariates", (lost & ~np.isnan(predictors.location[0])).sum())
+
+
+def carried(covariates: Covariates, ensemble: Ensemble) -> Covariates:
+    """``"all"`` is a learner's default, and so must do for data without predictors too."""
+    everything = isinstance(covariates, str) and covariates == "all"
+    return None if everything and not ensemble.predictors else covariates

@@ -14,6 +14,8 @@ from ..distributions import (
     Mixture,
     Parametric,
     Patchwork,
+    QuantileAverage,
+    Quantiles,
 )
 
 
@@ -55,6 +57,10 @@ def _kind(piece: Distribution) -> Hashable:
         return piece.family, piece.lower, piece.power, piece.upper
     if type(piece) is Circular:
         return _kind(piece.line), piece.start, piece.period
+    if type(piece) is Quantiles and not np.ndim(piece.lower + piece.upper):
+        return piece.levels.tobytes(), piece.lower, piece.upper
+    if type(piece) is QuantileAverage:
+        return QuantileAverage, len(piece.parts)
     if type(piece) is Discrete:
         return Discrete, piece.values.shape[-1]
     if isinstance(piece, Mixture):
@@ -70,6 +76,11 @@ def _joined(pieces: list) -> Distribution:
         return replace(first, line=_joined([piece.line for piece in pieces]))  # type: ignore[arg-type]
     if isinstance(first, Empirical):
         return Empirical(np.concatenate([piece.members for piece in pieces]))
+    if isinstance(first, Quantiles):
+        return replace(first, values=np.concatenate([piece.values for piece in pieces]))
+    if isinstance(first, QuantileAverage):
+        parts = map(concatenate, zip(*(piece.parts for piece in pieces), strict=True))
+        return QuantileAverage(tuple(parts), np.concatenate([piece.weights for piece in pieces]))
     if isinstance(first, Discrete | Mixture):
         names = [name for name, value in vars(first).items() if isinstance(value, np.ndarray)]
         arrays: dict = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in names}

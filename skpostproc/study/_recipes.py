@@ -15,6 +15,7 @@ from ..calibration import (
     EMOSRegressor,
     IDRRegressor,
     NetworkRegressor,
+    QuantileForestRegressor,
     SAMOSRegressor,
     StackedRegressor,
 )
@@ -48,6 +49,7 @@ _LEARNERS = {
     "network": NetworkRegressor("auto"),
     "bernstein": NetworkRegressor("bernstein"),
     "boosting": BoostedEMOSRegressor("auto"),
+    "forest": QuantileForestRegressor(),
     "idr": IDRRegressor(),
     "bma": BMARegressor(),
     "samos": SAMOSRegressor("auto"),

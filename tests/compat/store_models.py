@@ -29,6 +29,19 @@ MODELS = {
     "emos-own-family": ("positive", sk.EMOSRegressor(Laplace())),
     "member-by-member": ("dated", sk.MemberByMemberRegressor()),
     "forecaster": ("dated", sk.Forecaster(random_state=0)),
+    "stacked": ("dated", sk.StackedRegressor(min_train_size=10, random_state=0)),
+    "bernstein": (
+        "dated",
+        sk.NetworkRegressor("bernstein", hidden_layer_sizes=[4], random_state=0),
+    ),
+    "forest": ("dated", sk.QuantileForestRegressor(n_estimators=5, random_state=0)),
+    "blend": (
+        "dated",
+        sk.BlendRegressor(
+            [sk.BoostedEMOSRegressor(), sk.IDRRegressor(), sk.BMARegressor(), sk.SAMOSRegressor()]
+        ),
+    ),
+    "mindiv": ("dated", objects.after_emos(sk.MinDivergenceReorderer(random_state=0))),
     "vine": ("dated", objects.after_emos(sk.CopulaSampler("vine", random_state=0))),
 }
 

@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 import skpostproc as sk
 from skpostproc.base import Reorderer
 from skpostproc.cli import main
+from skpostproc.forecast import concatenate
 from skpostproc.study._recipes import LEARNER_METHODS
 
 LABELS = [
@@ -61,6 +62,21 @@ def test_a_learner_chains_into_every_reorderer(learner):
         assert scenarios.shape == X[40:].shape and scenarios.notna().all(axis=None)
         if not isinstance(step, sk.CopulaSampler):
             assert_same(np.sort(scenarios.to_numpy().reshape(5, 3, 6)), new)
+
+
+def test_a_comparison_needs_no_predictors():
+    methods = ["auto", "stacked", "boosting", "mindiv"]
+    table = sk.compare_methods(*small(45), methods, window=15, random_state=0).table
+    assert table.loc["stacked"].equals(table.loc["auto"]) and table["crps"].max() < 1.5
+
+
+@pytest.mark.parametrize("learner", LEARNERS, ids=name)
+def test_the_forecasts_of_many_mornings_join_into_one_piece(learner):
+    X, y = small(36)
+    forecast = clone(learner).fit(X[:30], y[:30]).transform(X[30:]).distribution
+    joined, levels = concatenate([forecast[at : at + 2] for at in (0, 2, 4)]), np.array([0.2, 0.9])
+    assert len(joined.pieces) == 1
+    assert_same(joined.ppf(levels), forecast.ppf(levels), atol=1e-12)
 
 
 def test_settings_reach_the_parts_that_take_them():

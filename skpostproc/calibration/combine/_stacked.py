@@ -7,9 +7,8 @@ from sklearn.utils.validation import check_is_fitted
 from ..._layout import Ensemble
 from ..._utils import ByMargin, Seed, check_count, note, resolve_seed
 from ...distributions import Family
-from .._roles import Covariates, Groups, Roles
+from .._roles import Covariates, Groups, Roles, carried
 from ..adaptive import AdaptiveEMOSRegressor, Blueprint
-from ..learners import carried
 from ._corrections import LEARNERS, has_pytorch
 from ._stack import Stack, StackBlueprint
 

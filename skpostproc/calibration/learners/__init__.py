@@ -7,7 +7,6 @@ from ._extra_trees import ExtraTrees
 from ._forest import QuantileForestRegressor
 from ._heads import FamilyHead
 from ._idr import IDRRegressor
-from ._learner import carried
 from ._network import NetworkRegressor
 from ._perceptron import Perceptrons, Training, train
 from ._regressor import RegressorCalibrator

@@ -13,7 +13,7 @@ from ..._utils import Array, ByMargin, TooFewObservations, note
 from ...base import Calibrator, note_unfitted, require_observations
 from ...distributions import Distribution, Family
 from ...forecast import join_margins
-from .._roles import Covariates, Groups, Roles
+from .._roles import Covariates, Groups, Roles, carried
 from .._settings import settings, table, variables
 from ._inputs import Inputs
 from ._rows import Rows
@@ -126,9 +126,3 @@ class Learner(Calibrator):
         return [
             (pool, at, own[at]) for pool, at in zip(self._pools, chosen, strict=True) if at.size
         ]
-
-
-def carried(covariates: Covariates, ensemble: Ensemble) -> Covariates:
-    """``"all"`` is a learner's default, and so must do for data without predictors too."""
-    everything = isinstance(covariates, str) and covariates == "all"
-    return None if everything and not ensemble.predictors else covariates
