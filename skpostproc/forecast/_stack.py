@@ -58,7 +58,7 @@ def _kind(piece: Distribution) -> Hashable:
     if type(piece) is Circular:
         return _kind(piece.line), piece.start, piece.period
     if type(piece) is Quantiles and not np.ndim(piece.lower + piece.upper):
-        return piece.levels.tobytes(), piece.lower, piece.upper
+        return piece.levels.tobytes(), float(piece.lower), float(piece.upper)
     if type(piece) is QuantileAverage:
         return QuantileAverage, len(piece.parts)
     if type(piece) is Discrete:

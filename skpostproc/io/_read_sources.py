@@ -85,7 +85,7 @@ def forecasts_in(
             options = {**roles, "obs": None} if lacks else roles
             found.append(forecast_table(frame, options, obs_expected))
     for entry in arrays:
-        lacks = not obs_expected and roles.get("obs") and roles["obs"] not in _names(entry)
+        lacks = not obs_expected and bool(roles.get("obs")) and roles["obs"] not in _names(entry)
         options = {**roles, "obs": None} if lacks else roles
         found.append(_array_forecasts(entry, options, observed_apart))
     return join_forecasts([X for X, _ in found]), [y for _, y in found if y is not None]

@@ -162,11 +162,11 @@ def make_postprocessor(
     return Pipeline([("margins", first), ("dependence", step)])
 
 
-def _told(calibrator: BaseEstimator, given: dict[str, object], seed: Seed) -> BaseEstimator:
+def _told(calibrator: BaseEstimator, given: Mapping[str, object], seed: Seed) -> BaseEstimator:
     """A method's own calibrator with the user's settings, in each part that takes them."""
     for key, value in calibrator.get_params().items():
         name = key.rpartition("__")[2]
-        if (setting := (given | {"random_state": seed}).get(name)) is None or value == "bernstein":
+        if (setting := {**given, "random_state": seed}.get(name)) is None or value == "bernstein":
             continue
         if value == "auto" and isinstance(setting, Mapping):
             setting = {...: "auto", **setting}

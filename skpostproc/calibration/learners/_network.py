@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -168,9 +169,8 @@ class NetworkRegressor(Learner):
         (head, networks), variable = pool.model, pool.inputs.variable
         outputs = networks.predict(rows.features, rows.place)
         if isinstance(head, BernsteinHead):
-            return _from_quantiles(
-                variable, sum(head.quantiles(o, rows) for o in outputs) / len(outputs)
-            )
+            total = reduce(np.add, (head.quantiles(one, rows) for one in outputs))
+            return _from_quantiles(variable, total / len(outputs))
         mu, *others = head.parameters(outputs, rows)
         each = np.array([mu + turn, *others])
         # Their quantiles are linear in μ and σ, before any power or bound.
