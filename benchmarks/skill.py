@@ -1,9 +1,12 @@
-"""``auto`` against ``cobase-gca``, what each ingredient adds, and the real networks."""
+"""``auto`` against ``cobase-gca``, what each ingredient adds, the networks and the learners."""
 
 import warnings
 from contextlib import nullcontext
 from unittest import mock
 
+import learners
+import learners_distributional
+import learners_parametric
 import networks
 import pandas as pd
 from joblib import Parallel, delayed
@@ -113,6 +116,8 @@ def main():
     ablation = pd.DataFrame(results, pd.MultiIndex.from_tuples(runs))
     print(ablation[["cases", "ES %", "VS %"]].unstack(0).loc[list(VARIANTS)].round(1).to_string())
     networks.main()
+    for module in learners, learners_distributional, learners_parametric:
+        module.main()
 
 
 if __name__ == "__main__":
