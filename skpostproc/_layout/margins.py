@@ -15,6 +15,9 @@ from .roles import LEAD_NAMES
 from .times import lead_hours, unit_in_name
 from .values import as_floats
 
+#: Beyond so many places or margins, a regression for each would not fit in a worker's memory.
+MOST_PLACES, MOST_MARGINS = 10_000, 200_000
+
 
 @dataclass(frozen=True, eq=False)
 class Margins:
@@ -77,6 +80,15 @@ class Margins:
         """Each margin's lead time in seconds; 0 if unknown."""
         hours = self.level("lead_time")
         return np.zeros(len(self), int) if hours is None else np.round(hours * 3600).astype(int)
+
+    @property
+    def is_field(self) -> bool:
+        """Whether there are so many that ``auto`` works through them strip by strip."""
+        if not MOST_PLACES < len(self) <= MOST_MARGINS:
+            return len(self) > MOST_MARGINS
+        levels = (self.level(name) for name in ("lead_time", "variable"))
+        per_place = prod(len(pd.unique(labels)) for labels in levels if labels is not None)
+        return len(self) > MOST_PLACES * per_place
 
     def index(self) -> pd.Index:
         """Labels for the rows of a table."""
