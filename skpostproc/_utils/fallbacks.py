@@ -229,6 +229,12 @@ FALLBACKS = {
         "The raw members are one to a margin or sorted, as quantiles are, so they hold no "
         "dependence for ECC to copy. Use a copula or a Schaake shuffle.",
     ),
+    "field-without-dependence": Fallback(
+        "fields whose members hold no dependence",
+        "A field takes its dependence from the raw members, but these are one to a margin or "
+        "sorted, as from a mean and spread, so the scenarios' patterns mean nothing. Give the "
+        "members themselves, or use SchaakeReorderer (the method 'ssh'), which also streams.",
+    ),
     "dependence-borrowed": Fallback(
         "copula fits with margins or pairs never observed, which borrow from others",
         "{n} copula [fit has|fits have] margins that were never observed, or never together. Their"

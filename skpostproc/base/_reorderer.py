@@ -217,7 +217,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
         """
         check_is_fitted(self)
         with summary():
-            return as_output(self, self._generate(self._new(X))[0])
+            return as_output(self, self._chunked_like(X, self._generate(self._new(X))[0]))
 
     def fit_transform(self, X: Data, y: Data = None) -> Data:
         """Fit, and make the ensemble of the training cases. See :meth:`fit`."""
@@ -228,7 +228,8 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
                 forecast = as_forecast(X, lazy=self.fit(X, y).can_stream())
             else:
                 forecast = self._train(X, y)
-            return as_output(self, self._generate(forecast, in_sample=True)[0])
+            members = self._generate(forecast, in_sample=True)[0]
+            return as_output(self, self._chunked_like(X, members))
 
     def predict(self, X: Data) -> Data:
         """The same as :meth:`transform`."""
@@ -246,10 +247,29 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
     def _roll(
         self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
     ) -> tuple[Data, dict[str, Array]] | None:
+        self._survey(X)
+        given = X_new
         if windows.per_lead and self.needs_observations():  # chunks would not agree on the rows
             X, X_new = (as_forecast(X),) * 2 if X_new is X else (as_forecast(X), as_forecast(X_new))
         forecast = self._train(X, y, rolling=True)
-        return self._generate(forecast if X_new is X else self._new(X_new), windows, runner)
+        new = forecast if X_new is X else self._new(X_new)
+        members, records = self._generate(new, windows, runner)
+        return self._chunked_like(given, members), records
+
+    def _survey(self, X: Data) -> None:
+        """Settle what depends on the size of the training data, before any of them are read."""
+
+    def _keeps_chunks(self) -> bool:
+        """Whether chunked data give chunked scenarios even if they had to be loaded."""
+        return False
+
+    def _chunked_like(self, X: Data, members: Data) -> Data:
+        if not self._keeps_chunks() or getattr(members, "chunks", True):  # True: not xarray
+            return members
+        if isinstance(X, MarginalForecast):
+            X = X.ensemble.layout.wrap(X.ensemble.members)
+        chunks = {dim: max(sizes) for dim, sizes in getattr(X, "chunksizes", {}).items()}
+        return members.chunk({d: chunks.get(d, -1) for d in members.dims}) if chunks else members
 
     def _new(self, X: Data) -> MarginalForecast:
         forecast = as_forecast(X, self.layout_.end, lazy=self.can_stream())
@@ -259,6 +279,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
 
     def _train(self, X: Data, y: Data, rolling: bool = False) -> MarginalForecast:
         self.check_parameters()
+        self._survey(X)
         forecast = as_forecast(X, lazy=self.can_stream())
         self.layout_, self.seed_ = forecast.ensemble.layout, resolve_seed(self.random_state)
         if self.needs_observations():

@@ -6,6 +6,7 @@ from ._copula import Copula
 from ._correlation import root
 from ._elliptical import GaussianCopula, ShrunkGaussianCopula, StudentCopula
 from ._factor import FactorCopula
+from ._scalable import ScalableCopula
 from ._shrinkage import shrunk_correlation
 from ._sites import Sites
 from ._vine import VineCopula
@@ -19,6 +20,7 @@ COPULAS: dict[str, Copula] = {
         FrankCopula(),
         GumbelCopula(),
         ShrunkGaussianCopula(),
+        ScalableCopula(),
         FactorCopula(),
         StudentCopula(),
         VineCopula(),
@@ -35,6 +37,7 @@ __all__ = [
     "FrankCopula",
     "GaussianCopula",
     "GumbelCopula",
+    "ScalableCopula",
     "ShrunkGaussianCopula",
     "Sites",
     "StudentCopula",

@@ -8,9 +8,7 @@ from ..base import SAMPLINGS, Reorderer, Request, levels, shuffle
 from ..copulas import Sites, root, shrunk_correlation
 from ..distributions import ensemble_moments, inside_unit
 from ..forecast import MarginalForecast
-
-#: So many rises from one member to the next, without a fall, do not happen by chance.
-_MOST_RISES = 30
+from ._raw import is_sorted
 
 
 class ECCReorderer(Reorderer):
@@ -93,7 +91,7 @@ class ECCReorderer(Reorderer):
 
     def make_template(self, request: Request) -> Array:
         raw = request.forecast.ensemble.members
-        note("members-without-dependence", len(raw) * (request.size > 1 and _is_sorted(raw)))
+        note("members-without-dependence", len(raw) * (request.size > 1 and is_sorted(raw)))
         raw = _resize(raw, request)
         if not self.dual:
             return raw
@@ -113,15 +111,6 @@ def _error_root(errors: Array, sites: Sites) -> Array:
     A margin that was never observed keeps its own correction: the raw members tie it to the rest.
     """
     return root(shrunk_correlation(errors, sites, 0, borrow=False))
-
-
-def _is_sorted(members: Array) -> bool:
-    """Whether several margins all have one member, or more in rising order than chance allows."""
-    _, d, m = members.shape
-    if d < 2 or (members[0, :, 1:] < members[0, :, :-1]).any():  # the first case usually tells
-        return False
-    rises = np.diff(members)
-    return m == 1 or bool((rises > 0).sum() >= _MOST_RISES and not (rises < 0).any())
 
 
 def _resize(members: Array, request: Request) -> Array:

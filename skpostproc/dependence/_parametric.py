@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from .._utils import Array, Seed, TooFewObservations, check_choice, check_count
+from .._layout import describe
+from .._utils import Array, Data, Seed, TooFewObservations, check_choice, check_count, note
 from ..base import Reorderer, Request, levels, shuffle
-from ..copulas import COPULAS, Copula, Sites
+from ..copulas import COPULAS, Copula, ScalableCopula, Sites
 from ..forecast import MarginalForecast, pit_values
+from ._raw import field_template, is_sorted
 from ._support_points import MOST_MEMBERS, reference_size, support_points
 
 
@@ -94,7 +96,9 @@ class CopulaReorderer(CopulaStep):
     (65, 5, 50)
     """
 
-    batching = True
+    batching = streaming = True
+    #: Whether the training data were a field, so that the raw members stand in for the copula.
+    _on_field = False
 
     def __init__(
         self,
@@ -117,12 +121,34 @@ class CopulaReorderer(CopulaStep):
         if self.template == "optimized" and self.n_members is not None:
             check_count("n_members, with an optimized template,", self.n_members, 1, MOST_MEMBERS)
 
+    def needs_observations(self) -> bool:
+        return not self._on_field
+
+    def can_stream(self) -> bool:
+        return super().can_stream() and self._on_field
+
+    def _keeps_chunks(self) -> bool:
+        return isinstance(self._family(), ScalableCopula)
+
+    def _survey(self, X: Data) -> None:
+        scalable = isinstance(self._family(), ScalableCopula)
+        self._on_field = scalable and describe(X).margins.is_field
+        if self._on_field:
+            vars(self).pop("copula_", None)  # that of an earlier fit
+            self.family_ = ScalableCopula.name
+
     def case_size(self, n_margins: int, size: int, window: int) -> float:
+        if self._on_field:
+            return n_margins * size
         return super().case_size(
             n_margins, reference_size(size) if self.template == "optimized" else size, window
         )
 
     def make_template(self, request: Request) -> Array:
+        if self._on_field:
+            raw = request.forecast.ensemble.members
+            note("field-without-dependence", len(raw) * (request.size > 1 and is_sorted(raw)))
+            return field_template(raw, request.draws, request.size)
         copula, draws, size = self._copula(request), request.draws, request.size
         if self.template == "random" or size < 2 or len(draws.keys) < 2:
             return copula.template(draws, size)

@@ -42,7 +42,7 @@ _DEPENDENCE = {
     **{label: CopulaSampler(family) for label, family in _FAMILIES.items()},
     **{f"cobase-{label}": CopulaReorderer(family) for label, family in _FAMILIES.items()},
 }
-_AUTO = CopulaReorderer("shrunk", "midpoint", template="optimized")
+_AUTO = CopulaReorderer("scalable", "midpoint", template="optimized")
 #: The margins that learn case by case, and those that are refitted now and then on a long past.
 _ADAPTIVE = {"auto": AdaptiveEMOSRegressor("auto"), "stacked": StackedRegressor("auto")}
 _LEARNERS = {
