@@ -82,6 +82,10 @@ class Copula(ABC):
         """Anything with the ranks of :meth:`draw`, if that is cheaper."""
         return self.draw(draws, size)
 
+    def optimized_template(self, draws: Draws, size: int) -> Array | None:
+        """Support points (n, d, size), if the copula can find them without a reference sample."""
+        return None
+
     def record(self) -> dict[str, ArrayLike]:
         """Named numbers or labels that describe each entry of a batch."""
         return {"family": self.name}

@@ -21,10 +21,20 @@ def shrunk_correlation(
     ``intensity`` is that of the pairs with the longest overlap; None estimates it. Constant
     margins are independent, and so are those never observed, unless they ``borrow``.
     """
-    check_dense(d := values.shape[-1])
-    present, diagonal = ~np.isnan(values), np.eye(d, dtype=bool)
-    columns = unit_columns(values)
-    sample, overlap = _pairwise(columns, present)
+    check_dense(values.shape[-1])
+    return shrink(*pairwise_correlation(values), sites, intensity, borrow=borrow)
+
+
+def shrink(
+    sample: Array,
+    overlap: Array,
+    sites: Sites | None,
+    intensity: float | None,
+    *,
+    borrow: bool = True,
+) -> Array:
+    """The same from the ``sample`` correlations (b, d, d) and each pair's number of cases."""
+    diagonal = np.eye(d := sample.shape[-1], dtype=bool)
     varies = np.einsum("bii->bi", sample) > 0
     pairs = varies[:, :, None] & varies[:, None] & ~diagonal
     weight = np.maximum(overlap - 1, 0) * pairs
@@ -57,8 +67,9 @@ def shrunk_correlation(
     return correlation
 
 
-def _pairwise(columns: Array, present: Array) -> tuple[Array, Array]:
-    """The correlation of each pair of unit columns over the cases that both have, and how many."""
+def pairwise_correlation(values: Array) -> tuple[Array, Array]:
+    """The correlation of each pair in (b, t, d) over the cases that both have, and how many."""
+    columns, present = unit_columns(values), ~np.isnan(values)
     products = columns.transpose(0, 2, 1) @ columns
     if present.all():
         return products, np.full(products.shape, float(present.shape[1]))
@@ -73,12 +84,17 @@ def _mean(values: Array, weight: Array) -> Array:
     return total[:, None, None]
 
 
-def _intensities(sample: Array, target: Array, weight: Array, given: float | None) -> Array:
-    """The share of each pair's distance from its target that is sampling noise."""
+def noise_and_signal(sample: Array, target: Array, weight: Array) -> tuple[Array, Array]:
+    """The sampling variance of each pair, and the variance of the true values about the target."""
     precision, freedom = weight**2, np.maximum(weight, 1)  # that of a squared deviation
     # The second term keeps a handful of days, which fit anything, from looking certain.
     noise = (_mean((1 - sample**2) ** 2, precision) + 1 / (freedom + 1)) / freedom
-    signal = np.maximum(_mean((sample - target) ** 2 - noise, precision), 0)
+    return noise, np.maximum(_mean((sample - target) ** 2 - noise, precision), 0)
+
+
+def _intensities(sample: Array, target: Array, weight: Array, given: float | None) -> Array:
+    """The share of each pair's distance from its target that is sampling noise."""
+    noise, signal = noise_and_signal(sample, target, weight)
     if given is None:
         share = np.maximum(noise / (signal + noise), 0.01)
     else:

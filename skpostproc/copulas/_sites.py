@@ -25,6 +25,8 @@ class Sites:
         The lead time, in any unit.
     latitude, longitude : ndarray of shape (n_margins,)
         In degrees. NaN, or a latitude beyond ±90, stands for an unknown position.
+    keys : ndarray of int, of shape (n_margins,), optional
+        Hashes of the labels, for choices that must not depend on the margins' order.
     """
 
     place: Array
@@ -32,6 +34,7 @@ class Sites:
     lead: Array
     latitude: Array
     longitude: Array
+    keys: Array | None = None
 
     @classmethod
     def unknown(cls, n_margins: int) -> "Sites":
@@ -55,7 +58,7 @@ class Sites:
             place = np.unique(codes, axis=1, return_inverse=True)[1].ravel()
         latitude = ensemble.stations.get("latitude", blank.latitude)
         longitude = ensemble.stations.get("longitude", blank.longitude)
-        return cls(place, variable, margins.lead, latitude, longitude)
+        return cls(place, variable, margins.lead, latitude, longitude, margins.keys)
 
     @cached_property
     def points(self) -> Array:

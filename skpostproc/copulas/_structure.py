@@ -7,7 +7,7 @@ from .._utils import Array
 from ._sites import Sites
 
 #: The ranges of the exponential decays, in km. Steps of about 3 can mimic any range between them.
-_RANGES = np.array([3, 10, 30, 100, 300, 1000, np.inf])
+RANGES = np.array([3, 10, 30, 100, 300, 1000, np.inf])
 #: The shares of a station's own noise and of each range, where the data say nothing. Little is
 #: local, so that a sparse network, which cannot see short ranges, still ties close neighbours.
 _SHARES = np.array([0.003, 0.01, 0.087, 0.2, 0.3, 0.2, 0.1, 0.1])
@@ -50,18 +50,19 @@ def distance_model(sample: Array, weight: Array, means: Array, sites: Sites) -> 
     located, same_place = ~np.isnan(distance), sites.place[:, None] == sites.place
     peers = (sites.variable[:, None] == sites.variable) & (sites.lead[:, None] == sites.lead)
     i, j = np.nonzero(np.triu(peers & located & ~same_place))
-    shares = _fit_shares(sample[:, i, j], weight[:, i, j], distance[i, j])
+    shares = fit_shares(sample[:, i, j], weight[:, i, j], distance[i, j])
     decay = sum(
         share[:, None, None] * np.exp(-distance / length)
-        for share, length in zip(shares.T[1:], _RANGES, strict=True)
+        for share, length in zip(shares.T[1:], RANGES, strict=True)
     )
     at_one_place = np.where(peers, 1, means[:, kind | 1])
     return np.where(located & ~same_place, decay * at_one_place, means[:, kind])
 
 
-def _fit_shares(correlation: Array, weight: Array, distance: Array) -> Array:
+def fit_shares(correlation: Array, weight: Array, distance: Array) -> Array:
     """Weighted least squares of (b, p) correlations, for shares (b, k) ≥ 0 that sum to 1."""
-    basis = np.vstack([np.zeros_like(distance), np.exp(-distance / _RANGES[:, None])])
+    decays = np.exp(-distance / RANGES[:-1, None])  # the last range is infinite, as a distance may be
+    basis = np.vstack([np.zeros_like(distance), decays, np.ones_like(distance)])
     weighted = basis * weight[:, None]
     constraint = _CONSTRAINT * (1 + weight.sum(1))[:, None, None]
     gram = weighted @ basis.T + np.diag(_PRIOR_WEIGHT / _SHARES) + constraint

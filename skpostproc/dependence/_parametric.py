@@ -118,7 +118,8 @@ class CopulaReorderer(CopulaStep):
     def check_parameters(self) -> None:
         super().check_parameters()
         check_choice("template", self.template, ("random", "optimized"))
-        if self.template == "optimized" and self.n_members is not None:
+        scalable = isinstance(self._family(), ScalableCopula)
+        if self.template == "optimized" and self.n_members is not None and not scalable:
             check_count("n_members, with an optimized template,", self.n_members, 1, MOST_MEMBERS)
 
     def needs_observations(self) -> bool:
@@ -140,6 +141,8 @@ class CopulaReorderer(CopulaStep):
     def case_size(self, n_margins: int, size: int, window: int) -> float:
         if self._on_field:
             return n_margins * size
+        if isinstance(family := self._family(), ScalableCopula):
+            return family.case_size(n_margins, size, window)
         return super().case_size(
             n_margins, reference_size(size) if self.template == "optimized" else size, window
         )
@@ -152,6 +155,8 @@ class CopulaReorderer(CopulaStep):
         copula, draws, size = self._copula(request), request.draws, request.size
         if self.template == "random" or size < 2 or len(draws.keys) < 2:
             return copula.template(draws, size)
+        if (points := copula.optimized_template(draws, size)) is not None:
+            return points
         many = reference_size(size)
         template = copula.template(draws, many)
         quantiles = request.forecast.distribution.ppf(levels("midpoint", draws, many))
