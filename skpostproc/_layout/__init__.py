@@ -27,6 +27,7 @@ from .ensemble import (
     Ensemble,
     Forecast,
     check_width,
+    loaded,
     match_margins,
     strips,
     take_cases,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils import Array, Data, note
-from .layout import Layout
+from .layout import Layout, pick
 from .observed import at_valid_times, columns_of, observations, take_apart
 from .times import issue_seconds, time_index
 from .units import at_columns, converted
@@ -29,8 +29,10 @@ def arrived(y: Data, layout: Layout, given_with: Layout | None = None) -> Array:
             )
     values = as_floats(given.values, "y")
     refuse_infinite(values, "y", fills=True)
-    latest = pd.DataFrame(values.reshape(len(values), -1)).groupby(times).last()
-    values, times = latest.to_numpy(float), latest.index.to_numpy()
+    values = values.reshape(len(values), -1).astype(float, copy=False)
+    if len(np.unique(times)) < len(values):
+        latest = pd.DataFrame(values).groupby(times).last()
+        values, times = latest.to_numpy(float), latest.index.to_numpy()
     try:
         if given.valid:
             shaped = values.reshape(len(values), *np.shape(given.values)[1:])
@@ -38,7 +40,7 @@ def arrived(y: Data, layout: Layout, given_with: Layout | None = None) -> Array:
         else:
             margins = given.margins or layout.margins
             columns = columns_of(margins, layout.margins)
-            found = latest.reindex(layout.times).to_numpy(float)[:, columns]
+            found = pick(values, pd.Index(times).get_indexer(layout.times), axis=0)[:, columns]
     except ValueError as error:  # the day's forecast must go out all the same
         note("observations-unmatched", cause=str(error))
         return np.full((len(layout), len(layout.margins)), np.nan)

@@ -13,7 +13,7 @@ from ..distributions import ensemble_moments
 from .layout import Layout, pick
 from .margins import Margins
 from .times import HOUR
-from .values import refuse_infinite
+from .values import as_floats, refuse_infinite
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -137,3 +137,12 @@ def check_width(ensemble: Ensemble, expected: int, owner: str) -> None:
             f"X has {width} features, but {owner} is expecting {expected} features as "
             "input. Pad missing members with NaN, or label them."
         )
+
+
+def loaded(ensemble: Ensemble) -> Ensemble:
+    """The ensemble in memory."""
+    if not lazy.is_lazy(ensemble.members):
+        return ensemble
+    refuse_infinite(members := as_floats(ensemble.members, "X"), "X", fills=True)
+    predictors = {name: as_floats(v, str(name)) for name, v in ensemble.predictors.items()}
+    return replace(ensemble, members=members, predictors=predictors)

@@ -157,9 +157,11 @@ class Margins:
     def places(self) -> Array:
         """Numbers that are equal for margins that differ only in their lead time."""
         assert self.labels is not None
-        levels = zip(self.labels.names, self.labels.codes, strict=True)
-        codes = [np.zeros(len(self), int), *(code for name, code in levels if name != "lead_time")]
-        return np.unique(codes, axis=1, return_inverse=True)[1].ravel()
+        places = np.zeros(len(self), int)
+        for name, code in zip(self.labels.names, self.labels.codes, strict=True):
+            if name != "lead_time":
+                places = pd.factorize(places * (int(code.max()) + 1) + code, sort=True)[0]
+        return places
 
     def _common_levels(self, other: "Margins", what: str, reference: str) -> list[pd.MultiIndex]:
         assert self.labels is not None and other.labels is not None

@@ -34,13 +34,14 @@ def observations(
     given = take_apart(y, layout)
     if lazy and is_lazy(given.values) and _in_order(given, layout):
         values, columns = _lazily(given, layout)
+    elif lazy and is_lazy(given.values) and (times := _valid_times(given, layout)) is not None:
+        values, columns = at_valid_times(given.values, given.margins, times, layout)
+        values = values.map_blocks(_finite, dtype=float)
     else:
         given = given._replace(values=as_floats(given.values, name))
         if not infinite:
             refuse_infinite(given.values, name, fills=True)
-        by_valid_time = given.valid and given.rows is not None and layout.dated
-        times = issue_seconds(given.rows) if by_valid_time else None
-        if times is None:
+        if (times := _valid_times(given, layout)) is None:
             values, columns = _at_issue_times(given, layout, series=hasattr(y, "attrs"))
         else:
             values, columns = at_valid_times(given.values, given.margins, times, layout)
@@ -69,6 +70,11 @@ def take_apart(y: Data, layout: Layout) -> Observed:
             return given._replace(units=units)
         return given if margins is None else given._replace(units=margins.units)
     return Observed(y)
+
+
+def _valid_times(given: Observed, layout: Layout) -> Array | None:
+    by_valid_time = given.valid and given.rows is not None and layout.dated
+    return issue_seconds(given.rows) if by_valid_time else None
 
 
 def _at_issue_times(given: Observed, layout: Layout, series: bool) -> tuple[Array, Array]:
@@ -173,16 +179,25 @@ def at_valid_times(
             columns = columns_of(margins, replace(wanted, labels=places))
     elif len(margins) > 1:
         raise ValueError(f"y has {len(margins)} places or variables, but X has only one.")
-    rows = index.get_indexer((layout.times[:, None] + wanted.lead).ravel()).reshape(len(layout), -1)
+    leads, seconds = pd.factorize(wanted.lead)
+    valid = layout.times[:, None] + seconds
+    rows = index.get_indexer(valid.ravel()).reshape(valid.shape)
     if (rows < 0).all():
         first, last = times.min().astype("datetime64[s]"), times.max().astype("datetime64[s]")
         raise ValueError(
             f"No forecast is valid at a time of y, which runs from {first} to {last}. "
-            f"{_hint(layout.times[:, None] + wanted.lead, times)}"
+            f"{_hint(valid, times)}"
         )
-    note("valid-time-unobserved", 0 if quiet else ((rows < 0) & (columns >= 0)).sum())
-    found = values.reshape(len(values), -1)[rows, columns].astype(float)
-    return np.where(rows < 0, np.nan, found), columns
+    lacking = (rows < 0).sum(0) @ np.bincount(leads, columns >= 0)
+    note("valid-time-unobserved", 0 if quiet else lacking)
+    if is_lazy(values):
+        flat = flatten(values[..., None], values.ndim - 1)[..., 0]
+        by_lead = [flat[own.clip(0)] + np.where(own < 0, np.nan, 0)[:, None] for own in rows.T]
+        found, at = np.concatenate(by_lead, axis=1), leads * flat.shape[1] + columns.clip(0)
+        return found if np.array_equal(at, np.arange(found.shape[1])) else found[:, at], columns
+    found = values.reshape(len(values), -1)[rows[:, leads], columns].astype(float, copy=False)
+    found[(rows < 0)[:, leads]] = np.nan
+    return found, columns
 
 
 def _hint(valid: Array, observed: Array) -> str:

@@ -275,7 +275,8 @@ def read_training(
     observed, weights = read_observations(y, ensemble), as_weights(sample_weight, ensemble.layout)
     calibrator.layout_ = ensemble.layout
     calibrator.n_features_in_ = ensemble.members.shape[-1]
-    return calibrator.prepare(ensemble, training=True), observed, weights
+    prepared = calibrator.prepare(ensemble, training=True)  # which may load it
+    return prepared, observed if is_lazy(prepared.members) else np.asarray(observed), weights
 
 
 def read_new(calibrator: Calibrator, X: Data) -> Ensemble:

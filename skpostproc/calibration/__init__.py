@@ -1,7 +1,7 @@
 """The first step: a predictive distribution for each margin."""
 
 from ._covariates import covariate_entries, separate_covariates
-from .adaptive import AdaptiveEMOSRegressor
+from .adaptive import AdaptiveEMOSRegressor, Field, start_field
 from .combine import BlendRegressor, StackedRegressor
 from .emos import EMOSRegressor, MemberByMemberRegressor
 from .learners import (

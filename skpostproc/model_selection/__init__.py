@@ -2,7 +2,7 @@
 
 from ._loop import settled
 from ._needs import counting_history, rows_needed, runs_needed, too_short
-from ._refitter import RollingRefitter
+from ._refitter import RollingRefitter, learns_case_by_case
 from ._schedule import Schedule, TooFewCases
 from ._split import RollingWindowSplit
 

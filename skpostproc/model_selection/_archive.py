@@ -61,7 +61,9 @@ class Archive:
         X = X if isinstance(X, MarginalForecast) else copy.deepcopy(numbered(X, layout))
         y, by_case = copy.deepcopy((match_rows(y, layout), by_case))
         delays = schedule.delays(layout.margins.lead)
-        skipped = leading_missing(X, layout, delays.of_margin)
+        skipped = np.zeros(len(delays.seconds), dtype=int)
+        if not layout.margins.is_field:  # which would have to be computed for it
+            skipped = leading_missing(X, layout, delays.of_margin)
         return cls(X, y, layout, Past(layout.times, delays, skipped, 0 * skipped), others, by_case)
 
     def subset(self, rows: Array) -> "Archive":
@@ -76,7 +78,7 @@ class Archive:
         """The data of one window, without the observations that a margin may not use."""
         rows = window.span()[0]
         X, y, params = self._rows(rows)
-        if window.per_lead and y is not None:
+        if y is not None and (np.ptp(window.starts) or np.ptp(window.stops)):
             layout = self.layout.take(rows)
             usable = window.contains(np.arange(rows.start, rows.stop)[:, None])[:, 0]
             y = layout.wrap(np.where(usable, observations(y, layout), np.nan))

@@ -264,12 +264,24 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
     def _backtest(self, method: str, X: Data, y: Data, params: dict[str, object]) -> Data:
         with summary(self):
             whole = self._keep(f"fit_{method}", X, y, params)
-            if self._by_hour:
+            if self._walks(whole):
+                result, record = self._walk(method, whole), {}
+            elif self._by_hour:
                 result, record = self._roll_by_hour(method, whole.X, whole.layout, backtest=True)
             else:
                 result, record = self._roll(method, whole, whole.X, whole.layout)
         self.history_ = self.history_.assign(**record).infer_objects()
         return result
+
+    def _walks(self, archive: Archive) -> bool:
+        """Whether one fit serves every case. A field is too large to go through again for each."""
+        return archive.layout.margins.is_field and learns_case_by_case(self)
+
+    def _walk(self, method: str, archive: Archive) -> Data:
+        training = archive.training(latest := self._schedule.latest(archive.past)[0])
+        fitted = self._fits[window_key(archive, latest)] = clone(self._settled)
+        forecast = fitted.fit_transform(training.X, training.y, **training.params)
+        return forecast.mean() if method == "predict" else forecast
 
     def _operate(self, method: str, X: Data) -> Data:
         check_is_fitted(self)
@@ -283,6 +295,8 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
                 "fit_predict for a backtest, or fit it again."
             )
         with summary():
+            if self._walks(self._archive) and layout.times.min() >= trained.times[-1]:
+                return getattr(self._fit_latest(), method)(numbered(X, layout))
             if self._by_hour:
                 return self._roll_by_hour(method, X, layout, backtest=False)[0]
             return self._roll(method, self._archive, numbered(X, layout), layout)[0]
@@ -325,7 +339,11 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         self, method: str, archive: Archive, X: Data, layout: Layout
     ) -> tuple[Data, dict[str, Array]]:
         fits = self._fits
-        if X is not archive.X and (padded := self._padded(archive, X)) is not archive:
+        if (
+            X is not archive.X
+            and not layout.margins.is_field
+            and (padded := self._padded(archive, X)) is not archive
+        ):
             archive, fits = padded, {}  # the fits that are kept know only the old margins
         windows, full = self._schedule.windows(archive.past, layout.times)
         if not full.any():
@@ -346,7 +364,8 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         result, record = rolled
         if method == "predict" and isinstance(result, MarginalForecast):
             result = result.mean()
-        if (unready := ~full & full.any(1, keepdims=True)).any():
+        streams = layout.margins.is_field and isinstance(self._settled, Reorderer)
+        if (unready := ~full & full.any(1, keepdims=True)).any() and not streams:
             result = _without(result, layout, archive.layout.margins, unready[:, windows.delay_of])
         return result, record
 
@@ -384,3 +403,9 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         return copy.deepcopy(get_tags(self.estimator))
+
+
+def learns_case_by_case(step: RollingRefitter) -> bool:
+    """Whether its estimator, given all the past, itself keeps to what each case could know."""
+    whole_past = step.window is None and isinstance(step.gap, str) and step.step == 1
+    return whole_past and not step.by_run_hour and hasattr(step.estimator, "partial_fit_transform")

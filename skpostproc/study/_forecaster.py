@@ -18,6 +18,7 @@ from .._layout import (
     arrived,
     by_valid_time,
     check_same_units,
+    describe,
     observations,
     pick,
     take_margins,
@@ -27,6 +28,7 @@ from .._layout import (
 from .._utils import Data, Seed, check_number, collect, listing, note, summary
 from ..forecast import MarginalForecast, pick_margins
 from ..model_selection import TooFewCases, runs_needed, settled, too_short
+from ._field_memory import FieldMemory, serves_fields
 from ._intake import first_margins, read_runs, with_newcomers
 from ._memory import Memory
 from ._recipes import make_postprocessor, with_n_members
@@ -39,6 +41,7 @@ class Forecaster(BaseEstimator):
     It gives the scenarios that a backtest of its ``method`` on everything so far would give, but
     keeps only what later forecasts need. So its size and a morning's time do not grow with the
     history, unless the method's own window is all the past, as that of the Schaake shuffles is.
+    With ``"auto"``, a field (over 10,000 places) may be chunked, and its forecasts are then lazy.
     Use :func:`save` and :func:`load` between mornings.
 
     Parameters
@@ -70,6 +73,8 @@ class Forecaster(BaseEstimator):
     MarginalForecast(shape=(1, 5, 20))
     """
 
+    _field: FieldMemory | None = None
+
     def __init__(
         self, method: str | Pipeline = "auto", *, patience: float = 7, random_state: Seed = None
     ) -> None:
@@ -94,6 +99,14 @@ class Forecaster(BaseEstimator):
         pipeline = self.method
         if isinstance(pipeline, str):
             pipeline = make_postprocessor(pipeline, random_state=self.random_state)
+        if serves_fields(pipeline) and (layout := describe(X)).margins.is_field:
+            needed = runs_needed([pipeline[0]], layout)
+            if len(layout) < needed:
+                raise too_short(len(layout), needed, None)
+            with summary():
+                self._field = FieldMemory.start(settled(pipeline, False), X, y, round(patience))
+            self._new_runs = layout.times[-1:]
+            return self
         with summary():
             ensemble = unpack(X)
             runs = read_runs(ensemble, observations(y, ensemble.layout), first_margins(ensemble))
@@ -106,7 +119,7 @@ class Forecaster(BaseEstimator):
                 raise too_short(len(runs.times), needed, auto)
             with suppress(TooFewCases):  # the next run may be the first with a forecast
                 memory.close(runs.times[-1], memory.replay())
-        self._memory, self._new_runs = memory, runs.times[-1:]
+        self._memory, self._field, self._new_runs = memory, None, runs.times[-1:]
         return self
 
     def partial_fit(self, X: Data = None, y: Data = None) -> Self:
@@ -126,8 +139,14 @@ class Forecaster(BaseEstimator):
         -------
         self
         """
-        if not hasattr(self, "_memory"):
+        if not self.__sklearn_is_fitted__():
             return self.fit(X, y)
+        if (before := self._field) is not None:
+            with summary():
+                self._field = before.updated(X, y)
+            added = np.setdiff1d(self._field.times, before.times)
+            self._new_runs = added if added.size else self._new_runs
+            return self
         with summary():
             ensemble = None if X is None else unpack(X)
             memory = copy.copy(self._memory) if ensemble is None else self._with_runs(ensemble)
@@ -153,6 +172,8 @@ class Forecaster(BaseEstimator):
         MarginalForecast
         """
         with summary():
+            if self._field is not None:
+                return self._field.transform(X)
             ensemble = unpack(X)
             return _as_given(self._forecasts(ensemble)[2], ensemble)
 
@@ -170,6 +191,8 @@ class Forecaster(BaseEstimator):
         DataFrame or DataArray of shape (n_cases, *margins, N)
         """
         with summary():
+            if self._field is not None:
+                return self._field.predict(X, n_members)
             ensemble = unpack(X)
             memory, recent, wanted = self._forecasts(ensemble)
             step, past = with_n_members(clone(memory.dependence), n_members), memory.past(recent)
@@ -189,10 +212,12 @@ class Forecaster(BaseEstimator):
     @property
     def observations_(self) -> pd.DataFrame:
         check_is_fitted(self)
+        if self._field is not None:
+            raise AttributeError("Of a field, the observations are kept only on the model's scale.")
         return by_valid_time(self._memory.runs.y, self._memory.runs.layout)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_memory")
+        return hasattr(self, "_new_runs")
 
     def _with_runs(self, ensemble: Ensemble) -> Memory:
         memory = copy.copy(self._memory)
@@ -222,7 +247,7 @@ class Forecaster(BaseEstimator):
 
 def known_margins(model: Forecaster) -> Margins:
     """All that it has been trained on or given since."""
-    return model._memory.runs.layout.margins
+    return (model._field or model._memory.runs).layout.margins
 
 
 def _as_given(runs: Runs, given: Ensemble) -> MarginalForecast:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._layout import Ensemble, Margins, take_cases
+from .._layout import Ensemble, Layout, Margins, take_cases
 from .._nature import named_variables
 from .._utils import Array, listing
 from ._runs import Runs
@@ -36,8 +36,7 @@ def with_newcomers(known: Margins, ensemble: Ensemble) -> Margins:
     return known.joined(margins[added]) if added.any() else known
 
 
-def read_runs(ensemble: Ensemble, y: Array, margins: Margins) -> Runs:
-    layout = ensemble.layout
+def check_dated(layout: Layout) -> None:
     if not layout.dated:
         raise ValueError(
             "A Forecaster tells runs apart by their issue times, but X has none. Give a data frame "
@@ -47,7 +46,11 @@ def read_runs(ensemble: Ensemble, y: Array, margins: Margins) -> Runs:
         raise ValueError(
             f"X has the same run twice: {listing(layout.case_index()[twice], 3)}. Keep one of each."
         )
-    order = layout.times.argsort()
+
+
+def read_runs(ensemble: Ensemble, y: Array, margins: Margins) -> Runs:
+    check_dated(ensemble.layout)
+    order = ensemble.layout.times.argsort()
     ensemble = take_cases(ensemble, order)
     members = ensemble.members.astype(float, copy=False)
     return Runs(replace(ensemble, members=members), y[order]).over(margins)

@@ -18,7 +18,14 @@ from .._utils import Array, collect, note
 from ..base import Calibrator, Reorderer
 from ..dependence import CopulaReorderer, CopulaSampler
 from ..forecast import MarginalForecast
-from ..model_selection import RollingRefitter, Schedule, rows_needed, settled, transform_rows
+from ..model_selection import (
+    RollingRefitter,
+    Schedule,
+    learns_case_by_case,
+    rows_needed,
+    settled,
+    transform_rows,
+)
 from ._runs import Runs
 
 
@@ -131,13 +138,8 @@ class Memory:
         """A calibrator that has learnt the closed runs, once that is the same as a refit."""
         step, times = self.margins, self.runs.times
         schedule = Schedule.parse(step.window, step.gap, step.min_train_size)
-        whole_past = (step.window, schedule.gap, step.step) == (
-            None,
-            None,
-            1,
-        ) and not step.by_run_hour
         full = (times + lead <= self.closed_until).sum() >= schedule.least
-        if not (whole_past and full and hasattr(step.estimator, "partial_fit_transform")):
+        if not (full and learns_case_by_case(step)):
             return None
         closed = self.runs.take(np.flatnonzero(times <= self.closed_until))
         with collect():  # the backtest has noted the same

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ..._layout import HOUR, Ensemble, as_weights
+from ..._layout import HOUR, Ensemble, as_weights, loaded
 from ..._utils import (
     Array,
     ByMargin,
@@ -17,6 +17,7 @@ from ..._utils import (
     Windows,
     check_choice,
     check_number,
+    is_lazy,
     listing,
     note,
     summary,
@@ -32,11 +33,12 @@ from ...base import (
 from ...distributions import Distribution, Family
 from ...forecast import MarginalForecast
 from .._roles import Covariates, Groups, Roles
-from .._settings import settings, table
+from .._settings import Settings, settings, table
 from ._history import MIN_OBSERVATIONS
 from ._recursion import Blueprint
 from ._tracker import Forecast
 from ._trackers import Trackers, assemble
+from .fields import Field
 
 
 class AdaptiveEMOSRegressor(Calibrator):
@@ -53,6 +55,10 @@ class AdaptiveEMOSRegressor(Calibrator):
     its neighbours and its altitude if X carries positions, and with a wider spread. An observation
     far from its forecast is set aside, with a warning, unless others confirm it. Members on another
     scale than the observations, as in m for mm, are rescaled.
+
+    A *field*, that is over 10,000 places or 200,000 margins, gets a lighter model, which streams on
+    Dask: each margin keeps a dozen numbers, and all share coefficients that a sample of the places
+    teaches. It needs no positions, and forecasts only margins with observations of their own.
 
     An observation is used only once it would have been known. So ``fit_transform`` is itself a
     backtest, which is NaN until some station has 3 such observations at that lead time.
@@ -92,8 +98,9 @@ class AdaptiveEMOSRegressor(Calibrator):
     MarginalForecast(shape=(1, 5, 20))
     """
 
-    batching = any_margins = learns_run_hours = True
+    batching = streaming = any_margins = learns_run_hours = True
     min_observations = MIN_OBSERVATIONS
+    _field: Field | None = None
 
     def __init__(
         self,
@@ -175,6 +182,8 @@ class AdaptiveEMOSRegressor(Calibrator):
         ['raw mean', 'bias', 'run hour', 'intercept', 'mean']
         """
         check_is_fitted(self)
+        if self._field is not None:
+            raise ValueError("A field is too large to explain. Fit a model on some of its places.")
         with summary():
             ensemble = read_new(self, X)
             trackers, found = self._ahead(self._trackers, ensemble)
@@ -192,6 +201,10 @@ class AdaptiveEMOSRegressor(Calibrator):
     @property
     def distributions_(self) -> pd.DataFrame:
         check_is_fitted(self)
+        if self._field is not None:
+            return table(self._field.plan.by_variable(), self._field.plan.margins).assign(
+                factor=1.0
+            )
         factors = np.ones(len(self._trackers.margins))
         for tracker, at in self._trackers.members:
             factors[at] = tracker.factor
@@ -199,19 +212,32 @@ class AdaptiveEMOSRegressor(Calibrator):
 
     def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
         if training:
-            self._roles = Roles.learn(ensemble, self.groups, self.covariates)
-        return self._roles.separate(ensemble)
+            self._roles = Roles.learn(ensemble, self.groups, self._covariates(ensemble))
+        as_field = ensemble.layout.margins.is_field if training else self._field is not None
+        return self._roles.separate(ensemble if as_field else loaded(ensemble))
+
+    def _covariates(self, ensemble: Ensemble) -> Covariates:
+        return self.covariates
 
     def check_observations(self, y: Array, sample_weight: Array | None) -> None:
-        require_observations(self, y, sample_weight, self.min_observations)
+        if not is_lazy(y):  # or they are counted as they are learnt
+            require_observations(self, y, sample_weight, self.min_observations)
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> Distribution:
         self._start(ensemble)
+        if self._field is not None:
+            made = self._update(ensemble, y, sample_weight)
+            self._field.note_unobserved()
+            return made
         known = ~np.isnan(y if sample_weight is None else y[sample_weight > 0])
         self._note_short(known.sum(0, keepdims=True))
         return self._update(ensemble, y, sample_weight)
 
     def forecast(self, ensemble: Ensemble) -> Distribution:
+        if self._field is not None:
+            ensemble.layout.check_follows(self.layout_)
+            note("not-out-of-sample", (ensemble.layout.times < self._field.clock).sum())
+            return self._field.forecast(ensemble)
         trackers, found = self._ahead(self._trackers, ensemble)
         times, cases = ensemble.layout.times, trackers.runs(self._roles, ensemble)
         parts = [part for tracker, _ in trackers.members for part in tracker.parts]
@@ -224,6 +250,8 @@ class AdaptiveEMOSRegressor(Calibrator):
         self, ensemble: Ensemble, y: Array, new: Ensemble, windows: Windows, runner: Runner
     ) -> Distribution | None:
         """One pass serves all windows, provided that they begin at the same case."""
+        if ensemble.layout.margins.is_field:
+            return None
         self._start(ensemble)
         trackers, wanted = self._trackers, np.flatnonzero(windows.sizes > 0)
         rows = wanted[np.argsort(windows.stop[wanted], kind="stable")]
@@ -277,10 +305,20 @@ class AdaptiveEMOSRegressor(Calibrator):
             scale_link="log",
         )
         least_delay = max(round(given * HOUR), 1)
-        self._trackers = Trackers.start(
-            ensemble, told, self._blueprint(), self.gap == "per_lead", least_delay
-        )
-        self.n_cases_seen_ = 0
+        self.n_cases_seen_, self._field = 0, None
+        margins, per_lead = ensemble.layout.margins, self.gap == "per_lead"
+        if margins.is_field:
+            least_delay = least_delay if per_lead else max(least_delay, int(margins.lead.max()))
+            self._field = self._start_field(ensemble, told, least_delay)
+        else:
+            self._trackers = Trackers.start(
+                ensemble, told, self._blueprint(), per_lead, least_delay
+            )
+
+    def _start_field(
+        self, ensemble: Ensemble, told: list[tuple[Settings, Array]], delay: int
+    ) -> Field:
+        return Field.start(ensemble, told, self._roles, delay)
 
     def _blueprint(self) -> Blueprint:
         return Blueprint(len(self._roles.group_names), len(self._roles.covariates))
@@ -315,6 +353,11 @@ class AdaptiveEMOSRegressor(Calibrator):
     def _update(self, ensemble: Ensemble, y: Array, weights: Array | None) -> Distribution:
         """Take in cases, and give the forecasts made on the way."""
         ensemble.layout.check_sorted()
+        if (before := self._field) is not None:
+            self._field, batch = before.learn(ensemble, y, weights, int(ensemble.layout.times[-1]))
+            self.layout_ = replace(ensemble.layout.take([-1]), margins=before.plan.margins)
+            self.n_cases_seen_ += len(ensemble)
+            return before.forecast(ensemble, batch)
         trackers = self._trackers.fork()  # so that a refusal changes nothing
         if ((found := trackers.welcome(ensemble)) < 0).any():
             raise ValueError(
@@ -329,3 +372,11 @@ class AdaptiveEMOSRegressor(Calibrator):
         self.layout_ = replace(ensemble.layout.take([-1]), margins=trackers.margins)
         self._trackers, self.n_cases_seen_ = trackers, self.n_cases_seen_ + len(ensemble)
         return assemble(forecasts, len(ensemble), found)
+
+
+def start_field(calibrator: AdaptiveEMOSRegressor, ensemble: Ensemble) -> tuple[Field, Ensemble]:
+    """The field model of an unfitted calibrator, and the ensemble as it reads it."""
+    ensemble = calibrator.prepare(ensemble, training=True)
+    calibrator._start(ensemble)
+    assert calibrator._field is not None
+    return calibrator._field, ensemble

@@ -225,7 +225,7 @@ class Recursion:
         with np.errstate(all="ignore"):  # margins without a forecast or an observation are NaN
             target = np.where(verified["erred"], y, np.nan)
             slope, stretch, *_ = family.derivatives("crps", target, *parameters).gradient
-            information -= _mass_at_bounds(family, parameters)  # a sure dry day says little
+            information -= mass_at_bounds(family, parameters)  # a sure dry day says little
 
         # The quadratic in the correction: as curved as expected, but at least so much that its
         # minimum does not lie beyond the observation.
@@ -263,7 +263,7 @@ def fixed_parameters(family: Family) -> tuple[float, ...]:
     return tuple(_SHIFT if p.name == "shift" else p.start for p in family.parameters[2:])
 
 
-def _mass_at_bounds(family: Family, parameters: tuple[Array, ...]) -> Array:
+def mass_at_bounds(family: Family, parameters: tuple[Array, ...]) -> Array:
     interval, mass = family.interval, np.zeros(())
     if interval.low_mass:
         mass = mass + family.cdf(np.asarray(interval.low), *parameters)

@@ -24,6 +24,8 @@ from ._record import Record, blends
 
 #: The learners are refitted when the cases have grown by this share, within these limits.
 _GROWTH, _FEWEST_NEW, _MOST_NEW = 0.2, 50, 180
+#: Where it has never rained, the unit is next to nothing.
+_MOST_UNITS = 50
 
 
 @dataclass(frozen=True)
@@ -141,14 +143,13 @@ class Stack(Recursion):
         known, network, (mu, sigma, *_) = issued.features, self.history.network, issued.parameters
         raw, unit, delay = known.raw, known.unit, self.history.delay
         around = neighbouring_leads(raw.mean, network.places, network.leads)
+        in_units = np.array([raw.spread, mu - raw.mean, *around.values()])
         columns = [
             raw.mean,
-            raw.spread / unit,
-            (mu - raw.mean) / unit,
+            *np.clip(in_units / unit, -_MOST_UNITS, _MOST_UNITS),
             np.log(sigma / unit),
             network.leads,
             *cycle("daily", raw.time + delay, DAY).values(),
-            *(values / unit for values in around.values()),
             *network.stations.values(),
             *raw.covariates,
         ]

@@ -5,10 +5,11 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._layout import Ensemble
-from ..._utils import ByMargin, Seed, check_count, note, resolve_seed
+from ..._utils import Array, ByMargin, Seed, check_count, note, resolve_seed
 from ...distributions import Family
-from .._roles import Covariates, Groups, Roles, carried
-from ..adaptive import AdaptiveEMOSRegressor, Blueprint
+from .._roles import Covariates, Groups, carried
+from .._settings import Settings
+from ..adaptive import AdaptiveEMOSRegressor, Blueprint, Field
 from ._corrections import LEARNERS, has_pytorch
 from ._stack import Stack, StackBlueprint
 
@@ -53,7 +54,7 @@ class StackedRegressor(AdaptiveEMOSRegressor):
     MarginalForecast(shape=(1, 5, 20))
     """
 
-    batching = True
+    batching = streaming = True
 
     def __init__(
         self,
@@ -85,6 +86,8 @@ class StackedRegressor(AdaptiveEMOSRegressor):
     @property
     def weights_(self) -> pd.DataFrame:
         check_is_fitted(self)
+        if self._field is not None:
+            raise AttributeError("A field has no learners, and so no weights.")
         weights = np.zeros((len(self._trackers.margins), len(LEARNERS)))
         for stack, at in self._trackers.recursions():
             assert isinstance(stack, Stack)
@@ -92,10 +95,14 @@ class StackedRegressor(AdaptiveEMOSRegressor):
         table = pd.DataFrame(weights, self._trackers.margins.index(), LEARNERS)
         return pd.concat([(1 - table.sum(axis=1)).rename("adaptive"), table], axis=1)
 
-    def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
-        if training:
-            self._roles = Roles.learn(ensemble, self.groups, carried(self.covariates, ensemble))
-        return self._roles.separate(ensemble)
+    def _covariates(self, ensemble: Ensemble) -> Covariates:
+        return carried(self.covariates, ensemble)
+
+    def _start_field(
+        self, ensemble: Ensemble, told: list[tuple[Settings, Array]], delay: int
+    ) -> Field:
+        note("field-without-learners")
+        return super()._start_field(ensemble, told, delay)
 
     def _blueprint(self) -> Blueprint:
         note("no-pytorch", not has_pytorch())

@@ -1,0 +1,56 @@
+"""Arrays (..., d) that come in pieces along the margins: in memory, or as Dask's tasks."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._utils import Array, lazy
+from ._summary import as_slice
+
+
+class Pieces(NamedTuple):
+    """The ``parts`` of an array (*shape, d), and the ``columns`` that each holds; -1 for none."""
+
+    parts: Sequence[Any]
+    columns: Sequence[Array]
+    shape: tuple[int, ...]
+    is_lazy: bool
+
+    def call(self, function: Callable[..., Any], *arguments: object) -> Any:
+        return lazy.later(function, *arguments) if self.is_lazy else function(*arguments)
+
+    def regrouped(self, wanted: Sequence[Array], d: int) -> list[Any]:
+        """The part with each of the ``wanted`` columns; NaN in those that no piece holds."""
+        owner, position = np.full((2, d + 1), -1)
+        for number, columns in enumerate(self.columns):
+            owner[columns], position[columns] = number, np.arange(len(columns))
+        owner[-1], result = -1, []
+        for columns in wanted:
+            sources, places, taken = owner[columns], [], []
+            for number in np.flatnonzero(np.bincount(sources + 1)[1:]):
+                at = np.flatnonzero(sources == number)
+                places.append(as_slice(at))
+                taken.append(self.call(_take, self.parts[number], as_slice(position[columns[at]])))
+            result.append(self.call(_assemble, (*self.shape, len(columns)), places, *taken))
+        return result
+
+    def computed(self, parts: Sequence[Any]) -> list[Any]:
+        return lazy.compute(_same, [(part,) for part in parts]) if self.is_lazy else list(parts)
+
+
+def _same(part: object) -> object:
+    return part
+
+
+def _take(part: Array, columns: Array | slice) -> Array:
+    return part[..., columns].copy()  # so that the rest can be freed
+
+
+def _assemble(shape: tuple[int, ...], places: list[Array | slice], *parts: Array) -> Array:
+    if len(parts) == 1 and parts[0].shape == shape:
+        return parts[0]
+    result = np.full(shape, np.nan)
+    for at, part in zip(places, parts, strict=True):
+        result[..., at] = part
+    return result

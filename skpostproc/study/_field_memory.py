@@ -1,0 +1,83 @@
+"""What a forecaster keeps of a field: no members, and nothing for the dependence."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import Pipeline
+
+from .._layout import Ensemble, Layout, arrived, check_same_units, observations, unpack
+from .._utils import Array, Data, listing
+from ..calibration import AdaptiveEMOSRegressor, Field, start_field
+from ..forecast import MarginalForecast
+from ..model_selection import RollingRefitter, Schedule, learns_case_by_case, settled
+from ._intake import check_dated
+from ._recipes import with_n_members
+
+
+def serves_fields(pipeline: BaseEstimator) -> bool:
+    """Whether it is ``auto``, or like it."""
+    steps = [step for _, step in pipeline.steps] if isinstance(pipeline, Pipeline) else []
+    if len(steps) != 2 or not isinstance(first := steps[0], RollingRefitter):
+        return False
+    return learns_case_by_case(first) and isinstance(first.estimator, AdaptiveEMOSRegressor)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldMemory:
+    """``layout`` is that of the training data. An observation may be ``patience`` seconds late."""
+
+    field: Field
+    dependence: BaseEstimator
+    layout: Layout
+    patience: int
+
+    @classmethod
+    def start(cls, pipeline: Pipeline, X: Data, y: Data, patience: int) -> "FieldMemory":
+        (_, first), (_, last) = pipeline.steps
+        ensemble = unpack(X, lazy=True)
+        check_dated(layout := ensemble.layout)
+        layout.check_sorted()
+        calibrator = settled(first.estimator, Schedule.parse(None, first.gap, None).per_lead)
+        field, ensemble = start_field(calibrator, ensemble)
+        until = int(layout.times[-1]) - patience
+        field, _ = field.learn(ensemble, observations(y, layout, lazy=True), None, until)
+        step = last.estimator if isinstance(last, RollingRefitter) else last
+        return cls(field, step, layout.take([-1]), patience)
+
+    @property
+    def times(self) -> Array:
+        return np.array(list(self.field.kept), dtype=int)
+
+    def updated(self, X: Data, y: Data) -> "FieldMemory":
+        field, given_with = self.field, None
+        if X is not None:
+            ensemble = self._read(X)
+            field, given_with = field.with_runs(ensemble), ensemble.layout
+        times = np.array(list(field.kept), dtype=int)
+        if y is not None:
+            runs = replace(self.layout.with_margins(self.layout.margins), times=times)
+            field = field.with_observations(arrived(y, runs, given_with))
+        # The runs that were new last stay open, so that a morning can be run again.
+        added = np.setdiff1d(times, self.times)
+        if added.size:
+            field = field.closed(int(added[0]) - max(self.patience, 1))
+        return replace(self, field=field)
+
+    def transform(self, X: Data) -> MarginalForecast:
+        ensemble = self._read(X)
+        if (old := (layout := ensemble.layout).times < self.field.clock).any():
+            raise ValueError(
+                f"The runs of {listing(layout.case_index()[old], 3)} are older than the model can "
+                "forecast: it has since learnt from their observations. Use a backtest for them."
+            )
+        return MarginalForecast(self.field.forecast(ensemble), ensemble)
+
+    def predict(self, X: Data, n_members: int | None) -> Data:
+        return with_n_members(clone(self.dependence), n_members).fit_predict(self.transform(X))
+
+    def _read(self, X: Data) -> Ensemble:
+        ensemble = unpack(X, lazy=True)
+        check_dated(ensemble.layout)
+        check_same_units(ensemble.layout, self.layout)
+        return self.field.plan.roles.separate(ensemble)
