@@ -5,6 +5,7 @@ import inspect
 import pkgutil
 
 import numpy as np
+import xarray as xr
 from sklearn.linear_model import LinearRegression
 
 import skpostproc as sk
@@ -113,3 +114,22 @@ def with_signal(n, effect=lambda signal: 2 * np.abs(signal), n_noise=2, seed=0, 
 
 def mean_crps(forecast, y):
     return np.nanmean(np.asarray(forecast.crps(y)))
+
+
+def field(n=30, hours=24):
+    """Runs on a 5 x 6 grid at two lead times, with gaps, and its analyses by valid time."""
+    rng, step = np.random.default_rng(0), np.timedelta64(hours, "h")
+    times = np.datetime64("2024-01-01", "s") + np.arange(n + 48 // hours) * step
+    truth, coords = 3 * rng.normal(size=(len(times), 5, 6)), {"y": range(5), "x": range(6)}
+    runs = np.stack([truth[lead // hours :][:n] for lead in (24, 48)], axis=1)
+    members = (runs + rng.normal(1, 1, runs.shape))[..., None] + rng.normal(
+        0, 0.5, (*runs.shape, 6)
+    )
+    members[5, :, 1, :, 0], truth[[3, 8], :2] = np.nan, np.nan
+    labels = {"time": times[:n], "lead_time": [24, 48], **coords, "member": range(6)}
+    return xr.DataArray(members, labels), xr.DataArray(truth, {"valid_time": times, **coords})
+
+
+def never(*args, **kwargs):
+    """A Dask scheduler for what must stay lazy."""
+    raise AssertionError("computed too early")

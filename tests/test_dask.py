@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
-from helpers import assert_same, name, small
+from helpers import assert_same, field, name, never, small
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import skpostproc as sk
+from skpostproc._layout import margins
 
 DIMS = ("time", "y", "x", "member")
 STEPS = [
@@ -48,10 +49,6 @@ def grid():
     coords = {"time": np.datetime64("2024-01-01", "s") + np.arange(40) * 86400, "lead_time": 48}
     X, y = X.round().reshape(40, 4, 5, 6), y.round().reshape(40, 4, 5)
     return xr.DataArray(X, coords, DIMS), xr.DataArray(y, coords, DIMS[:3])
-
-
-def never(*args, **kwargs):
-    raise AssertionError("computed too early")
 
 
 @pytest.mark.parametrize("step", STEPS, ids=name)
@@ -138,3 +135,31 @@ def test_a_worker_may_die_mid_run(cluster, tmp_path):
     with joblib.parallel_config(backend="dask"):
         assert_same(sk.RollingRefitter(model).fit_transform(X, y), expected)
     assert (tmp_path / "died").exists()
+
+
+def test_a_worker_may_die_in_the_update_of_a_field(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(margins, "MOST_PLACES", 1)
+    (X, y), deaths = field(), tmp_path / "deaths"
+    deaths.mkdir()
+
+    def deadly(runs, step):
+        def die_once(block, block_id=None):
+            if block_id[2] == 2 and not (deaths / step).exists():
+                (deaths / step).touch()
+                os._exit(1)
+            return block
+
+        cluster.wait_for_workers(2)
+        runs = runs.chunk(y=1)
+        return runs.copy(data=runs.data.map_blocks(die_once, meta=runs.data._meta))
+
+    results = []
+    for given in (lambda runs, step: runs.chunk(y=1)), deadly:
+        model = sk.Forecaster(random_state=0).fit(X[:-1].chunk(y=1), y[:-3].chunk())
+        model.partial_fit(given(X[-1:], "update"), y.chunk())
+        sk.save(model, tmp_path / "model")
+        results.append(
+            (model.predict(given(X[-1:], "forecast")).values, (tmp_path / "model").read_bytes())
+        )
+    assert len(list(deaths.iterdir())) == 2 and results[0][1] == results[1][1]
+    assert_same(results[0][0], results[1][0], atol=0)

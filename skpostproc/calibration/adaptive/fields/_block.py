@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +61,7 @@ class Block:
     leads: Array
     delays: Array
 
-    @cached_property
+    @property
     def predictors(self) -> tuple[list[Predictor], list[Predictor]]:
         """Those of a station that need no other place."""
         kinds = (
@@ -110,7 +109,7 @@ class Block:
     def advance(
         self, states: dict[int, Array], runs: Mapping[int, Run], since: float, now: int
     ) -> int:
-        """Learn what comes in between two times, in place; and count the errors that were limited."""
+        """Learn what comes in between two times, in place, and count the limited errors."""
         times, limited = sorted(time for time in runs if time + self.delays.max() > since), 0
         values = [runs[time].rows[: self.summary.n_learnt] for time in times]
         for hour, at in self.due(times, since, now):

@@ -51,7 +51,7 @@ class Ridge:
 
 
 class Sample:
-    """The state of the sampled margins at the time ``clock``, with the forecasts that still wait."""
+    """The state of the sampled margins at the time ``clock``, with the forecasts that wait."""
 
     def __init__(self, block: Block) -> None:
         self.block, self.states, self.clock = block, dict[int, Array](), -np.inf

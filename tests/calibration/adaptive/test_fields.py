@@ -1,0 +1,222 @@
+"""The lighter model of fields, on small grids that count as such."""
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import assert_same, field, mean_crps, never, small
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+from sklearn.base import clone
+
+import skpostproc as sk
+from skpostproc import AdaptiveEMOSRegressor
+from skpostproc._layout import margins
+from skpostproc.calibration.adaptive._predictors import LOCATION
+from skpostproc.calibration.adaptive.fields import _field, _plan, _sample
+from skpostproc.calibration.adaptive.fields._block import ROWS
+from skpostproc.testing import check_calibrator
+
+MODEL = AdaptiveEMOSRegressor("auto", gap="per_lead")
+
+
+@pytest.fixture(autouse=True)
+def small_fields(monkeypatch):
+    """Several blocks, and a sample that is not all."""
+    monkeypatch.setattr(margins, "MOST_PLACES", 1)
+    monkeypatch.setattr(_field, "_WIDTH", 25)
+    monkeypatch.setattr(_plan, "_SAMPLED_PLACES", (12, 12))
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def test_the_rules_hold():
+    # The windows of the other two checks are refitted one by one; the tests below cover them.
+    check_calibrator(
+        AdaptiveEMOSRegressor(), skip=["batches_equal_loops", "backtest_equals_operations"]
+    )
+
+
+@pytest.mark.parametrize("at_home", [0, 2**25])
+@pytest.mark.parametrize(
+    "chunks", [{"y": 2, "x": 4}, {"time": 9, "lead_time": 1, "member": 4}], ids=str
+)
+def test_chunks_change_nothing_and_a_forecast_is_lazy(chunks, at_home, monkeypatch):
+    monkeypatch.setattr(_field, "_MOST_AT_HOME", at_home)
+    X, y = field()
+    expected = sk.make_postprocessor("auto", random_state=0).fit_predict(X, y)
+    model = sk.make_postprocessor("auto", random_state=0)
+    backtest = model.fit_predict(X[:28].chunk(chunks), y.chunk(y=3))
+    with dask.config.set(scheduler=never):
+        lazy = model.predict(X[28:29].chunk(chunks).transpose("member", "x", "time", "y", ...))
+    assert backtest.chunks and lazy.chunks
+    xr.testing.assert_allclose(backtest.compute(), expected[:28], rtol=0, atol=1e-9)
+    xr.testing.assert_allclose(
+        lazy.transpose(*X.dims).compute(), expected[28:29], rtol=0, atol=1e-9
+    )
+
+
+def test_blocks_splits_and_the_order_of_the_dimensions_change_nothing(monkeypatch):
+    X, y = field(hours=12)
+    expected = clone(MODEL).fit_transform(X, y).mean()
+    monkeypatch.setattr(_field, "_WIDTH", 1000)
+    model, X = clone(MODEL), X.transpose("time", "x", "y", "lead_time", "member")
+    parts = [
+        model.partial_fit_transform(X[at], y).mean() for at in np.split(np.arange(30), [1, 2, 17])
+    ]
+    xr.testing.assert_allclose(xr.concat(parts, "time").transpose(*expected.dims), expected)
+
+
+def test_no_forecast_looks_ahead_and_each_uses_all_that_is_known():
+    X, y = field()
+    expected, today = clone(MODEL).fit_transform(X, y).mean(), X["time"].values[20]
+    later, now = (
+        clone(MODEL).fit_transform(X, y + 2 * when).mean()
+        for when in (y["valid_time"] > today, y["valid_time"] == today)
+    )
+    assert_same(later[:21], expected[:21], atol=0)
+    assert_same(now[:20], expected[:20], atol=0)
+    assert (now[20] != expected[20]).all()
+
+
+def test_a_part_of_the_field_gets_its_own_forecast_and_unknown_places_none():
+    X, y = field()
+    model = clone(MODEL).fit(X[:-1].isel(x=slice(5)), y)
+    with pytest.warns(sk.PostprocessingWarning, match="new-margins"):
+        whole = model.predict(X[-1:])
+    assert whole.isel(x=5).isnull().all()
+    assert_same(
+        model.predict(X[-1:].isel(x=[3, 1], y=[2])), whole.isel(x=[3, 1], y=[2]), atol=1e-12
+    )
+
+
+def test_a_smooth_field_has_no_seams():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 400)
+    waves = np.cos(np.arange(4)[:, None] * np.pi * x)
+    weather, error = rng.normal(size=(2, 40, 4)) @ waves
+    members = (rng.normal(size=(40, 5, 4)) @ waves).swapaxes(1, 2)
+    X = xr.DataArray(3 * weather[..., None] + members, dims=("time", "x", "member")).chunk(x=70)
+    y = xr.DataArray(3 * weather + error + x, dims=("time", "x"))
+    mean, std = clone(MODEL).fit(X[:-1], y[:-1]).predict(X[-1:], return_std=True)
+    for values in mean, std:
+        steps, edges = np.abs(np.diff(values[0])), np.r_[24:399:25, 69:399:70]
+        assert (steps[edges] < 1.5 * np.maximum(steps[edges - 1], steps[edges + 1])).all()
+
+
+def test_it_is_nearly_as_good_as_the_model_of_stations(monkeypatch):
+    X, y = small(120, n_stations=30, lead_time=[24, 48])
+    light = mean_crps(clone(MODEL).fit_transform(X, y)[40:], y[40:])
+    monkeypatch.setattr(margins, "MOST_PLACES", 100)
+    assert light < 1.02 * mean_crps(clone(MODEL).fit_transform(X, y)[40:], y[40:])
+
+
+def test_the_running_means_are_exponentially_weighted():
+    X, y = small(25)
+    y.iloc[[3, 4, 11], 0] = np.nan
+    (state,) = clone(MODEL).fit(X, y)._field.states.values()
+    errors = (y - X.T.groupby(level=[0, 1]).mean().T)[:-1]
+    for name, half_life in ("bias", 120), ("recent error", 7):
+        expected = errors.ewm(halflife=half_life, ignore_na=True).mean().iloc[-1]
+        assert_allclose(state[ROWS.index(name)], expected)
+
+
+def test_the_ridge_regression_minimises_its_penalised_squares():
+    rng, ridge = np.random.default_rng(0), _sample.Ridge(LOCATION[:3], n_leads=1)
+    x, z = rng.normal(size=(3, 16)), rng.normal(size=16)
+    ridge.update(np.zeros(16, int), x, np.full(16, 50.0), 50 * z)
+    expected = np.zeros(3)
+    for strength in _sample._SHARED_PENALTY, _sample._OWN_PENALTY:
+
+        def loss(c, prior=expected, strength=strength):
+            return 50 * ((c @ x - z) ** 2).sum() / 4 + strength * ridge.penalty @ (c - prior) ** 2
+
+        expected = minimize(loss, expected, tol=1e-12).x
+    assert_allclose(ridge.coefficients()[0], expected, atol=1e-6)
+
+
+def test_each_run_hour_has_its_own_bias():
+    X, y = field(60, hours=12)
+    forecast = clone(MODEL).fit_transform(X + (X["time"].dt.hour - 6) / 3, y).mean()
+    plain = clone(MODEL).fit_transform(X, y).mean()
+    assert np.abs((forecast - plain)[30:].mean(["y", "x"])).max() < 0.3
+
+
+def test_a_gross_observation_does_little_harm():
+    X, y = small(60, n_stations=12)
+    spoilt = y.copy()
+    spoilt.iloc[30, 0] = 285.2
+    with pytest.warns(sk.PostprocessingWarning, match="1 observation of the field"):
+        forecast = clone(MODEL).fit_transform(X, spoilt)
+    harm, usual = (
+        f.crps(y).iloc[31:, 0].mean() for f in (forecast, clone(MODEL).fit_transform(X, y))
+    )
+    assert harm < 1.1 * usual
+
+
+def test_rain_direction_and_temperature_side_by_side():
+    (X, y), names = field(40), ["t2m", "precipitation", "wind_direction"]
+    X, y = (
+        xr.concat(
+            [d, (d * (d["x"] > 0)).clip(0) ** 2, 10 * d % 360], pd.Index(names, name="variable")
+        )
+        for d in (X - X.mean(), y - X.mean())
+    )
+    model = sk.make_postprocessor("auto", random_state=0)
+    scenarios = (
+        model.fit_predict(X.chunk(variable=1, y=2), y.chunk()).isel(time=slice(20, None)).compute()
+    )
+    rain, direction = scenarios.sel(variable=names[1]), scenarios.sel(variable=names[2])
+    assert rain.min() == 0 == rain.isel(x=0).max() and 0 <= direction.min() < direction.max() < 360
+    turned = direction - 10 * scenarios.sel(variable="t2m")
+    assert np.abs((np.sort(turned) + 180) % 360 - 180).mean() < 5
+
+
+def test_covariates_and_a_bound_that_proves_wrong():
+    X, y = small(60, n_stations=12)
+    signal = np.random.default_rng(0).normal(size=y.shape)
+    X, y = sk.with_predictors(X, {"signal": signal}), y + 2 * signal
+    with pytest.warns(sk.PostprocessingWarning, match="field-without-learners"):
+        informed = sk.StackedRegressor().fit_transform(X, y)
+    assert mean_crps(informed[40:], y[40:]) < 0.7 * mean_crps(
+        clone(MODEL).fit_transform(X, y)[40:], y[40:]
+    )
+    X, y = small(20, n_stations=12)
+    X.iloc[0] = (X.iloc[0] - X.iloc[0].median()).clip(0)
+    with pytest.warns(sk.PostprocessingWarning, match="field-bound-doubted"):
+        clone(MODEL).fit(X - 30 * (X.index > X.index[0])[:, None], y)
+
+
+@pytest.mark.parametrize("patience", [0, 2])
+def test_mornings_with_late_observations_equal_the_backtest(patience, tmp_path):
+    X, y = field()
+    X, path = X.drop_isel(time=22).chunk(y=2), tmp_path / "model"
+
+    def arrived(today):
+        return y.sel(valid_time=slice(X["time"].values[today] - np.timedelta64(patience, "D")))
+
+    sk.save(sk.Forecaster(patience=patience, random_state=0).fit(X[:19], arrived(18)), path)
+    sizes = []
+    for today in range(19, 29):
+        run, known = X[today : today + 1], arrived(today)
+        files = []
+        for _ in range(1 + (today == 21)):
+            model = sk.load(path).partial_fit(run, known.chunk())
+            sk.save(model, path)
+            files.append(path.read_bytes())
+        assert len(set(files)) == 1
+        sizes.append(len(files[0]))
+    backtest = sk.make_postprocessor("auto", random_state=0).fit_predict(X.compute(), known)
+    with dask.config.set(scheduler=never):
+        scenarios = model.predict(run)
+    assert_same(scenarios, backtest[-1:], atol=1e-9)
+    assert sizes[-1] < 1.02 * sizes[0]
+    with pytest.raises(ValueError, match="older than the model"):
+        model.predict(X[15:16])
+
+
+def test_an_observation_after_the_patience_is_reported():
+    X, y = field()
+    model = sk.Forecaster(patience=0).fit(X[:20], y.where(y["valid_time"] < X["time"].values[19]))
+    with pytest.warns(sk.PostprocessingWarning, match="observations-too-late"):
+        model.partial_fit(y=y)
