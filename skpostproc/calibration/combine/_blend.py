@@ -1,10 +1,10 @@
 """A weighted mean of several calibrators' quantile functions."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,10 @@ _MOST_ROWS = 20_000
 _PENALTY = 0.3
 #: The steps of exponentiated gradient descent, and the size of the first.
 _STEPS, _RATE = 150, 8.0
+#: The fallbacks that leave a forecast missing. They hold for a blend only if every part has one.
+_GAPS = {"new-margins", "few-observations", "missing-covariates"}
+
+T = TypeVar("T")
 
 
 class BlendRegressor(Calibrator):
@@ -107,7 +111,7 @@ class BlendRegressor(Calibrator):
         edges = np.unique(np.linspace(n // 2, n, check_count("cv", self.cv) + 1).astype(int))
         history, later = _History(ensemble, y, sample_weight), slice(edges[0], None)
         self.estimators_ = [clone(estimator) for _, estimator in named]
-        quantiles = np.array([history.fit_and_test(own, edges) for own in self.estimators_])
+        quantiles = np.array(_each(self.estimators_, lambda own: history.fit_and_test(own, edges)))
         case_weights = np.ones(n) if sample_weight is None else sample_weight
         weights = {
             name: _weights(quantiles[:, :, at], y[later, at], case_weights[later])
@@ -117,7 +121,7 @@ class BlendRegressor(Calibrator):
 
     def forecast(self, ensemble: Ensemble) -> Distribution:
         X = _container(ensemble)
-        parts = tuple(estimator.transform(X).distribution for estimator in self.estimators_)
+        parts = tuple(_each(self.estimators_, lambda own: own.transform(X).distribution))
         weights = np.empty((*ensemble.members.shape[:2], len(parts)))
         for name, _, at in named_variables(ensemble.layout):
             weights[:, at] = (
@@ -143,6 +147,25 @@ def _named(estimators: object) -> list[tuple[str, BaseEstimator]]:
         ):
             named.append((str(entry[0]), entry[1]))
     return named
+
+
+def _each(estimators: list[BaseEstimator], call: Callable[[BaseEstimator], T]) -> list[T]:
+    """The result for each estimator. A fallback that several have is reported once."""
+    results, noted = [], []
+    for estimator in estimators:
+        with collect() as notes:
+            results.append(call(estimator))
+        noted.append(notes)
+    filled = not all(_GAPS & notes.totals("code").keys() for notes in noted)
+    with collect() as merged:
+        for notes in noted:
+            for event, count in notes.counts.items():
+                if not (filled and event.code in _GAPS):
+                    merged.add(
+                        event, max(count - merged.counts.get(event, 0), 0), notes.names[event]
+                    )
+    merged.forward()
+    return results
 
 
 def _container(ensemble: Ensemble) -> Data:

@@ -75,7 +75,7 @@ class Corrections:
     def learn(
         cls, rows: Rows, places: Array, head: FamilyHead, rng: np.random.Generator
     ) -> "Corrections":
-        scaler = Scaler.learn(rows.features)
+        scaler = Scaler.learn(rows.features, rows.time)
         rows = rows._replace(features=scaler(rows.features), place=places[rows.place])
         some = rows.take(rng.permutation(len(rows.y))[:_ENOUGH_ROWS])
         boosted = boost(some.take(None), head, **_BOOSTING)

@@ -24,6 +24,8 @@ from ._record import Record, blends
 
 #: The learners are refitted when the cases have grown by this share, within these limits.
 _GROWTH, _FEWEST_NEW, _MOST_NEW = 0.2, 50, 180
+#: The past is kept in single precision. A margin that has never erred has features beyond that.
+_LARGEST = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ class Stack(Recursion):
     def _learn(self, verified: Array) -> None:
         super()._learn(verified)
         rows = self._rows(verified["parameters"].T, verified["unit"])._replace(
-            features=verified["inputs"].astype(np.float32),
+            features=verified["inputs"].clip(-_LARGEST, _LARGEST).astype(np.float32),
             time=verified["time"],
             y=np.where(verified["erred"], verified["y"], np.nan),
             weight=verified["weight"],

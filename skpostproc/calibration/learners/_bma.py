@@ -11,6 +11,7 @@ from ...distributions import Distribution
 from .._roles import Groups, Roles
 from ._bma_fit import BMAFit, fit_bma
 from ._bma_kernels import KERNELS
+from ._gross import screened
 from ._pools import MIN_OBSERVATIONS, case_weights, find_bounds, margins_of, pool_margins
 
 
@@ -120,6 +121,7 @@ class BMARegressor(Calibrator):
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
         kernel, pools = KERNELS[self._kernel], pool_margins(ensemble, self.pooling)
+        y = screened(ensemble, y, sample_weight)
         weights = case_weights(ensemble, y, sample_weight, pools)
         self.lower_, self.upper_ = find_bounds(ensemble, y, weights, self.lower, self.upper)
         if kernel.positive:

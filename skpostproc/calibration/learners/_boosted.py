@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..._utils import Array, ByMargin, blocks, check_choice, check_count, check_number
+from ..._utils import Array, ByMargin, blocks, check_choice, check_count, check_number, note
 from ...distributions import Distribution, Family
 from .._roles import Covariates, Groups
 from ._boosting import Boosted, boost
@@ -13,6 +13,9 @@ from ._inputs import Inputs
 from ._learner import Learner, Pool
 from ._rows import Rows
 
+#: As in EMOS, a forecast may reach this factor beyond both the record and the first guess.
+_REACH = 1.25
+
 
 class BoostedEMOSRegressor(Learner):
     """EMOS with many predictors of μ and log σ, selected by non-homogeneous boosting.
@@ -20,6 +23,7 @@ class BoostedEMOSRegressor(Learner):
     It starts from the raw mean less its bias. Each step slightly moves the one coefficient that
     lowers the CRPS most, and cross-validation on blocks of time says when to stop. So a useless
     predictor keeps the coefficient 0. The candidates are those of :class:`NetworkRegressor`.
+    As in EMOS, a variable that is bounded below is capped far beyond its record and the ensemble.
 
     Parameters
     ----------
@@ -136,8 +140,27 @@ class BoostedEMOSRegressor(Learner):
     ) -> Distribution:
         model = Boosted(*(field[own] for field in pool.model))
         outputs = model.predict(rows.features.swapaxes(0, 1)).swapaxes(0, 1)
-        mu, *others = _head(pool.inputs).parameters(outputs, rows)
+        parameters = _head(pool.inputs).parameters(outputs, rows)
+        mu, *others = _within_reach(parameters, pool.inputs, rows, own)
         return pool.inputs.variable.distribution((mu + turn, *others))
+
+
+def _within_reach(
+    parameters: tuple[Array, ...], inputs: Inputs, rows: Rows, own: Array
+) -> tuple[Array, ...]:
+    """Cap μ and σ of a variable that is bounded only below, where a few wet days can set them."""
+    variable, (mu, sigma, *others) = inputs.variable, parameters
+    if inputs.record is None or not variable.bounded or variable.upper is not None:
+        return parameters
+    family, interval = variable.family, variable.family.interval
+    reach = _REACH * np.maximum(inputs.record[own], rows.centre).clip(0) + rows.unit
+    further = dict(zip((p.name for p in family.parameters[2:]), others, strict=True))
+    highest = reach + further.get("shift", 0.0)
+    # Far below its bound, a truncated family is narrow however large σ is.
+    narrow = (mu < -sigma) & (interval.low_inclusive and not interval.low_mass)
+    widest = np.where(narrow, np.inf, np.maximum(reach / 2 / family.std_ratio, rows.scale))
+    note("forecast-capped", ((mu > highest) | (sigma > widest)).sum())
+    return np.minimum(mu, highest), np.minimum(sigma, widest), *others
 
 
 def _head(inputs: Inputs) -> FamilyHead:

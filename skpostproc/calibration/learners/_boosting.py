@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils import Array
-from ._heads import FamilyHead
+from ._heads import MOST_LOG_SCALE, FamilyHead
 from ._rows import Rows, folds
 
 #: The expected curvature of the normal CRPS in μ and in log σ, for a σ of 1.
@@ -59,7 +59,8 @@ def boost(
         if step - progress >= _PATIENCE:
             break
 
-        sigma = (fitted * start * np.exp(outputs[..., 1])).sum(-1) * head.family.std_ratio
+        stretch = np.exp(outputs[..., 1].clip(-MOST_LOG_SCALE, MOST_LOG_SCALE))
+        sigma = (fitted * start * stretch).sum(-1) * head.family.std_ratio
         sigma[sigma == 0] = 1
         curvature = CURVATURE * np.stack([1 / sigma, sigma], -1)  # (g, f, 2)
         gradient *= fitted[..., None]

@@ -15,7 +15,7 @@ from ...distributions import Family, Parameter, positive, softplus
 from ._rows import Rows
 
 #: σ stays within a factor e to this power of its first guess.
-_MOST_LOG_SCALE = 5
+MOST_LOG_SCALE = 5
 #: In units: the width of the bend that keeps a parameter above its bound.
 _BEND = 0.1
 #: The degree of the Bernstein polynomial, as in Schulz and Lerch (2022).
@@ -62,7 +62,7 @@ class FamilyHead:
         mu, slope = rows.centre / rows.unit + outputs[..., 0], np.ones(())
         if location.link == "squareplus":
             mu, slope = _above_zero(mu)
-        stretch = np.exp(outputs[..., 1].clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE))
+        stretch = np.exp(outputs[..., 1].clip(-MOST_LOG_SCALE, MOST_LOG_SCALE))
         sigma = rows.scale / rows.unit * stretch
         learnt = [_further(others[at - 2], outputs[..., at]) for at in range(2, self.n_outputs)]
         fixed = [np.full(mu.shape, value) for value in self.fixed]
@@ -81,7 +81,7 @@ def _further(parameter: Parameter, output: Array) -> tuple[Array, Array]:
     if parameter.link == "identity" and np.isfinite(parameter.low):
         value, slope = _above_zero(parameter.start - parameter.low + output)
         return parameter.low + value, slope
-    linear = parameter.apply_link(parameter.start) + output.clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
+    linear = parameter.apply_link(parameter.start) + output.clip(-MOST_LOG_SCALE, MOST_LOG_SCALE)
     return parameter.inverse_link(linear)[:2]
 
 
@@ -117,7 +117,7 @@ class BernsteinHead:
         return (slope * miss).sum(-1), gradient
 
     def _in_units(self, outputs: Array, rows: Rows, basis: Array) -> tuple[Array, Array, Array]:
-        stretch = np.exp(outputs[..., 1:2].clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE))
+        stretch = np.exp(outputs[..., 1:2].clip(-MOST_LOG_SCALE, MOST_LOG_SCALE))
         stretch = stretch * (self.std_ratio * rows.scale / rows.unit)[..., None]
         steps = stretch * _NORMAL_STEPS * softplus(outputs[..., 2:] + _ONE)
         median = rows.centre / rows.unit + outputs[..., 0]

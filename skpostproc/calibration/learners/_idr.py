@@ -6,6 +6,7 @@ from ..._layout import Ensemble
 from ..._utils import Array, ByMargin, check_count, note
 from ...base import Calibrator, require_observations
 from ...distributions import Discrete, Distribution
+from ._gross import screened
 from ._isotonic import IsotonicFit
 from ._pools import MIN_OBSERVATIONS, case_weights, find_bounds, margins_of, pool_margins
 
@@ -87,6 +88,7 @@ class IDRRegressor(Calibrator):
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
         n_subsamples = check_count("n_subsamples", self.n_subsamples, 0)
         pools, x = pool_margins(ensemble, self.pooling), ensemble.mean
+        y = screened(ensemble, y, sample_weight)
         weights = case_weights(ensemble, y, sample_weight, pools)
         self.lower_, self.upper_ = find_bounds(ensemble, y, weights, self.lower, self.upper)
         self._fits = []

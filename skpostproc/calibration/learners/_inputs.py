@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._layout import DAY, Ensemble
-from ..._utils import Array
+from ..._utils import Array, note
 from ...distributions import to_model_scale
 from .._roles import Predictors, Roles
 from .._variables import Variable
@@ -17,6 +17,8 @@ from ._usual import Usual
 _LEAST_YEAR = 0.9
 #: Spreads are compared above this share of the usual error, so that 0 has a logarithm.
 _SPREAD_FLOOR = 0.1
+#: A covariate so many standard deviations from its mean is reported: it may have other units.
+_FAR = 20
 _ORDER_STATISTICS = {"lowest member": 0.0, "median": 0.5, "highest member": 1.0}
 
 
@@ -36,6 +38,8 @@ class Inputs:
     #: The features, and how they are standardised.
     given: tuple[str, ...] = ()
     scaler: Scaler | None = None
+    #: The largest observation of each margin, and last that of all.
+    record: Array | None = None
 
     @classmethod
     def learn(
@@ -62,8 +66,10 @@ class Inputs:
         self = replace(self, given=tuple(named))
         rows = self._rows(ensemble, at, own, predictors, named)
         rows = rows._replace(y=target, weight=rows.weight * weights[:, None])
-        scaler = Scaler.learn(rows.features[rows.usable])
-        return replace(self, scaler=scaler), rows._replace(features=scaler(rows.features))
+        scaler = Scaler.learn(rows.features[rows.usable], rows.time[rows.usable])
+        record = np.where(rows.usable, target, -np.inf).max(0)
+        self = replace(self, scaler=scaler, record=np.r_[record, record.max()])
+        return self, rows._replace(features=scaler(rows.features))
 
     @property
     def names(self) -> list[str]:
@@ -78,6 +84,10 @@ class Inputs:
         predictors = self.variable.predictors(self.roles, ensemble, at)
         named = self._features(ensemble, at, own, predictors)
         rows = self._rows(ensemble, at, own, predictors, named)
+        far = self.scaler.distances(rows.features) > _FAR
+        names = [f"{start}{name}" for name in self.roles.covariates for start in ("", "predictor ")]
+        covariates = far[..., np.isin(self.given, names)]
+        note("anomalies-clipped", (covariates.any(-1) & ~np.isnan(rows.centre)).sum())
         return rows._replace(features=self.scaler(rows.features))
 
     def _steps(self, ensemble: Ensemble, at: Array) -> Array:

@@ -15,6 +15,7 @@ from ...distributions import Distribution, Family
 from ...forecast import join_margins
 from .._roles import Covariates, Groups, Roles, carried
 from .._settings import settings, table, variables
+from ._gross import screened
 from ._inputs import Inputs
 from ._rows import Rows
 
@@ -71,7 +72,7 @@ class Learner(Calibrator):
         require_observations(self, y, sample_weight, self.min_observations)
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
-        margins = ensemble.layout.margins
+        margins, y = ensemble.layout.margins, screened(ensemble, y, sample_weight)
         told = settings(
             margins,
             distribution=self._distribution(),

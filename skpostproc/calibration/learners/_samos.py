@@ -16,6 +16,7 @@ from .._settings import settings, table, variables
 from .._variables import Variable
 from ._anomalies import Anomalies, AnomalyRegression
 from ._climatology import Climatology, harmonics, interpolated
+from ._gross import screened
 
 #: The forecasts' standard deviation counts as at least this share of the observations'. After a
 #: month of dry forecasts, the first wet one would otherwise be an anomaly of hundreds.
@@ -163,7 +164,7 @@ class SAMOSRegressor(Calibrator):
         require_observations(self, y, sample_weight, self.min_observations)
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
-        margins = self.layout_.margins
+        margins, y = self.layout_.margins, screened(ensemble, y, sample_weight)
         told = settings(
             margins,
             distribution=self.distribution,
