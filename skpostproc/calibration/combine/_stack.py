@@ -24,6 +24,10 @@ from ._record import Record, blends
 
 #: The learners are refitted when the cases have grown by this share, within these limits.
 _GROWTH, _FEWEST_NEW, _MOST_NEW = 0.2, 50, 180
+#: Where it has never rained, the unit is next to nothing.
+_MOST_UNITS = 50
+#: The past is kept in single precision. A margin that has never erred has features beyond that.
+_LARGEST = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ class Stack(Recursion):
     def _learn(self, verified: Array) -> None:
         super()._learn(verified)
         rows = self._rows(verified["parameters"].T, verified["unit"])._replace(
-            features=verified["inputs"].astype(np.float32),
+            features=verified["inputs"].clip(-_LARGEST, _LARGEST).astype(np.float32),
             time=verified["time"],
             y=np.where(verified["erred"], verified["y"], np.nan),
             weight=verified["weight"],
@@ -141,14 +145,13 @@ class Stack(Recursion):
         known, network, (mu, sigma, *_) = issued.features, self.history.network, issued.parameters
         raw, unit, delay = known.raw, known.unit, self.history.delay
         around = neighbouring_leads(raw.mean, network.places, network.leads)
+        in_units = np.array([raw.spread, mu - raw.mean, *around.values()])
         columns = [
             raw.mean,
-            raw.spread / unit,
-            (mu - raw.mean) / unit,
+            *np.clip(in_units / unit, -_MOST_UNITS, _MOST_UNITS),
             np.log(sigma / unit),
             network.leads,
             *cycle("daily", raw.time + delay, DAY).values(),
-            *(values / unit for values in around.values()),
             *network.stations.values(),
             *raw.covariates,
         ]
