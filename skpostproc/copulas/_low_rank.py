@@ -5,24 +5,26 @@ weights that all margins share. The target of the shrinkage is that of a sum of 
 draw is a product of loadings (d, t + waves) with standard normal noise.
 """
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
-from .._utils import Array, Draws, note
+from .._utils import Array, Draws, check_memory, note
 from ..distributions import inside_unit
 from ._copula import Copula
 from ._correlation import normal_scores, unit_columns
 from ._network import Network
 from ._normal_points import normal_points
 from ._sites import Sites
-from ._waves import Waves
+from ._waves import Waves, shared_normal
 
 #: So many margins, taken at random, tell which combinations of the loadings matter most.
-_MOST_MEASURED = 2000
+_MOST_MEASURED = 1000
+#: Members are arranged along so many leading axes. The others are many and small, so they add
+#: about the same to every distance.
+_AXES = 32
 
 
 class Fit(NamedTuple):
@@ -49,6 +51,8 @@ class LowRankCopula(Copula):
     name = "scalable"
 
     def estimate(self, u: Array) -> Self:
+        _, t, d = u.shape
+        check_memory(4 * t * d, f"A copula of {t} cases and {d:,} margins", "Train on fewer cases.")
         network = Network.of(self.sites or Sites.unknown(u.shape[-1]))
         fits = tuple(_fit(sample, network, self.shrinkage) for sample in u)
         return replace(self, sites=None, fits=fits)
@@ -60,25 +64,24 @@ class LowRankCopula(Copula):
         return inside_unit(ndtr(self.template(draws, size)))
 
     def template(self, draws: Draws, size: int) -> Array:
-        return self._combine(draws, size, lambda loadings, noise: noise)
+        return self._combine(draws, size, optimize=False)
 
     def optimized_template(self, draws: Draws, size: int) -> Array:
-        return self._combine(draws, size, _optimize)
+        return self._combine(draws, size, optimize=True)
 
-    def _combine(self, draws: Draws, size: int, arrange: Callable[[Array, Array], Array]) -> Array:
-        template = np.empty((len(draws.times), len(draws.keys), size))
-        for at, fit in enumerate(self._each(draws)):
-            own = draws[at : at + 1]
-            loadings = fit.loadings(own)
-            noise = ndtri(own.shared("copula", loadings.shape[1] * size)).astype(np.float32)
-            template[at, fit.order] = loadings @ arrange(loadings, noise.reshape(-1, size))
-        return template
-
-    def _each(self, draws: Draws) -> Iterator[Fit]:
-        fits, d = self._required("fits"), len(draws.keys)
+    def _combine(self, draws: Draws, size: int, optimize: bool) -> Array:
+        fits, n, d = self._required("fits"), len(draws.times), len(draws.keys)
         if len(fits[0].order) != d:
             raise ValueError(f"The copula was fitted to {len(fits[0].order)} margins, not {d}.")
-        return (fits[at % len(fits)] for at in range(len(draws.times)))
+        template = np.empty((n, d, size))
+        for at in range(n):
+            fit, own = fits[at % len(fits)], draws[at : at + 1]
+            loadings = fit.loadings(own)
+            noise = shared_normal(own, "copula", loadings.shape[1], size).astype(np.float32)
+            if optimize:
+                noise = _optimize(noise, *_leading_axes(loadings[:_MOST_MEASURED], own))
+            template[at, fit.order] = loadings @ noise
+        return template
 
 
 def _fit(u: Array, network: Network, shrinkage: float | None) -> Fit:
@@ -95,15 +98,29 @@ def _fit(u: Array, network: Network, shrinkage: float | None) -> Fit:
     neighbours = network.neighbours(count > 0)
     waves, estimated = Waves.fit(scores, present, network, neighbours)
     filled = waves.fill(scores, present, neighbours)
-    filled /= np.sqrt(np.maximum(np.einsum("dt,dt->d", filled, filled), max(len(columns), 1)))[
-        :, None
-    ]
+    # Kriged values vary less than observed ones, which leaves more to the waves.
+    squares = np.einsum("dt,dt->d", filled, filled)
+    filled /= np.sqrt(np.maximum(squares, max(len(columns), 1)))[:, None]
     kept = 1 - (estimated if shrinkage is None else shrinkage)
     return Fit(network.order, np.float32(np.sqrt(kept)) * filled, waves)
 
 
-def _optimize(loadings: Array, noise: Array) -> Array:
-    """Support points in place of ``noise`` (k, N), for the distances that ``loadings`` give it."""
-    some = loadings[:_MOST_MEASURED]
-    variances, axes = np.linalg.eigh(some.T @ some)
-    return axes @ normal_points((axes.T @ noise)[None], np.maximum(variances, 0)[None])[0]
+def _leading_axes(loadings: Array, draws: Draws) -> tuple[Array, Array]:
+    """The leading variances and principal axes (k, axes) of ``loadings`` (d, k).
+
+    They come from a randomized range finder (Halko, Martinsson and Tropp 2011).
+    """
+    basis = shared_normal(draws, "axes", loadings.shape[1], _AXES).astype(np.float32)
+    for _ in range(2):
+        basis = np.linalg.qr(loadings.T @ (loadings @ basis))[0]
+    projected = loadings @ basis
+    variances, rotation = np.linalg.eigh(projected.T @ projected)
+    return np.maximum(variances, 0), basis @ rotation
+
+
+def _optimize(noise: Array, variances: Array, axes: Array) -> Array:
+    """The ``noise`` (k, N), centred, and with support points along the ``axes``."""
+    size = noise.shape[1]
+    noise = (noise - noise.mean(1, keepdims=True)) * (size / (size - 1)) ** 0.5
+    leading = axes.T @ noise
+    return noise + axes @ (normal_points(leading[None], variances[None])[0] - leading)

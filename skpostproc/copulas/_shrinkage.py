@@ -11,6 +11,8 @@ from ._structure import distance_model, like_means
 _LEAST_ESTIMATED = 1e-4
 #: The least eigenvalue of a model, whose inverse gives the kriging weights.
 _LEAST_MODELLED = 0.01
+#: Some shrinkage keeps an estimate from fewer cases than margins positive definite.
+LEAST_INTENSITY = 0.01
 
 
 def shrunk_correlation(
@@ -96,7 +98,7 @@ def _intensities(sample: Array, target: Array, weight: Array, given: float | Non
     """The share of each pair's distance from its target that is sampling noise."""
     noise, signal = noise_and_signal(sample, target, weight)
     if given is None:
-        share = np.maximum(noise / (signal + noise), 0.01)
+        share = np.maximum(noise / (signal + noise), LEAST_INTENSITY)
     else:
         share = 1 - (1 - given) * (signal + noise.min((1, 2), keepdims=True)) / (signal + noise)
     return np.where(weight > 0, share, 1)

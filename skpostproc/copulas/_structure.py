@@ -61,7 +61,8 @@ def distance_model(sample: Array, weight: Array, means: Array, sites: Sites) -> 
 
 def fit_shares(correlation: Array, weight: Array, distance: Array) -> Array:
     """Weighted least squares of (b, p) correlations, for shares (b, k) ≥ 0 that sum to 1."""
-    decays = np.exp(-distance / RANGES[:-1, None])  # the last range is infinite, as a distance may be
+    # The last range is infinite, as a distance may be.
+    decays = np.exp(-distance / RANGES[:-1, None])
     basis = np.vstack([np.zeros_like(distance), decays, np.ones_like(distance)])
     weighted = basis * weight[:, None]
     constraint = _CONSTRAINT * (1 + weight.sum(1))[:, None, None]

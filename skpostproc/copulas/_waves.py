@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from .._utils import Array, Draws, blocks, collect
 from ._correlation import root
 from ._network import Network
-from ._shrinkage import noise_and_signal, shrunk_correlation
+from ._shrinkage import LEAST_INTENSITY, noise_and_signal, shrunk_correlation
 from ._structure import RANGES, fit_shares
 
 #: A case's correlations scatter about the model's by 0.06, and each case has its own waves.
@@ -58,7 +58,8 @@ class Waves(NamedTuple):
         if not weight.any():
             return waves, 1.0
         noise, signal = noise_and_signal(*(v[None, None] for v in (sample, target, weight)))
-        return waves, max(float(np.average(noise / (signal + noise), weights=weight[None, None])), 0.01)
+        intensity = np.average((noise / (signal + noise)).ravel(), weights=weight)
+        return waves, max(float(intensity), LEAST_INTENSITY)
 
     def decay(self, i: Array, j: Array) -> Array:
         """The correlation between the places of the margins ``i`` and ``j``."""
@@ -78,7 +79,9 @@ class Waves(NamedTuple):
             across = self.decay(gappy[part, None], own) * real
             weights[part] = np.linalg.solve(among, across[..., None])[..., 0]
         rows = np.arange(0, near.size + 1, k)
-        kriging = csr_array((weights.ravel(), near.clip(0).ravel(), rows), (len(gappy), len(scores)))
+        kriging = csr_array(
+            (weights.ravel(), near.clip(0).ravel(), rows), (len(gappy), len(scores))
+        )
         filled, known, gaps = scores.copy(), scores[gappy], ~present[gappy]
         for _ in range(_SWEEPS):
             filled[gappy] = known + gaps * (kriging @ filled)
@@ -95,7 +98,7 @@ class Waves(NamedTuple):
         strata = (np.arange(_WAVES) + draws.shared("ranges", 1)[0]) / _WAVES
         kind = np.searchsorted(self.shares.cumsum()[:-1], strata)
         # An exponential decay has a Cauchy distribution of wave vectors.
-        normal = ndtri(draws.shared("waves", 4 * _WAVES)).reshape(4, _WAVES)
+        normal = shared_normal(draws, "waves", 4, _WAVES)
         vectors = normal[:3] / np.abs(normal[3]) / np.r_[np.inf, RANGES][kind]
         turns = np.nan_to_num(points) @ (vectors / (2 * np.pi))
         # A place's own noise, and what cannot be placed, are waves of a random phase.
@@ -105,12 +108,16 @@ class Waves(NamedTuple):
         loadings = np.hstack([np.cos(phases), np.sin(phases)])[network.place]
         height = np.ones((1, _WAVES))
         if (n_channels := len(self.mixing)) > 1:
-            normal = ndtri(draws.shared("channels", n_channels * _WAVES))
-            height = self.mixing @ normal.reshape(n_channels, _WAVES)
+            height = self.mixing @ shared_normal(draws, "channels", n_channels, _WAVES)
         height /= np.linalg.norm(height, axis=1, keepdims=True)
         loadings *= np.tile(height.astype(np.float32), 2)[network.channel]
         loadings *= length[:, None]
         return loadings
+
+
+def shared_normal(draws: Draws, stream: str, rows: int, columns: int) -> Array:
+    """A matrix of standard normals, common to all margins, for the one case of ``draws``."""
+    return ndtri(draws.shared(stream, rows * columns)).reshape(rows, columns)
 
 
 def _random_pairs(margins: Array) -> tuple[Array, Array]:
