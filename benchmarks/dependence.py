@@ -1,7 +1,7 @@
-"""The dependence step of ``auto`` at scale: python benchmarks/dependence.py [skill|margins|members].
+"""The dependence step of ``auto`` at scale: python benchmarks/dependence.py [part ...].
 
-Times are processor times, so set OMP_NUM_THREADS=1. Memory is the peak that NumPy and Python
-allocate.
+The parts are skill, margins and members. Times are processor times, so set OMP_NUM_THREADS=1.
+Memory is the peak that NumPy and Python allocate.
 """
 
 import sys
@@ -20,14 +20,14 @@ import skpostproc as sk
 from skpostproc.copulas import _scalable
 from skpostproc.metrics import energy_score, variogram_score
 
-#: One seed moves a score by a few tenths of a per cent.
-SEEDS = range(4)
-#: Each real network, whether its positions are given, and the scenarios (by default, as raw).
+#: Scores are averaged over the templates of these seeds.
+SEEDS = range(2)
+#: Each real network, whether its positions are given.
 NETWORKS = {
-    "KNMI": ("knmi", False, None),
-    "UWME 2000": ("uwme_2000", True, None),
-    "UWME 2000, no positions": ("uwme_2000", False, None),
-    "UWME 2004": ("uwme_2004", True, None),
+    "KNMI": ("knmi", False),
+    "UWME 2000": ("uwme_2000", True),
+    "UWME 2004": ("uwme_2004", True),
+    "UWME 2004, no positions": ("uwme_2004", False),
 }
 
 
@@ -35,19 +35,19 @@ def auto(**options):
     return sk.make_postprocessor("auto", **{"random_state": 0} | options)
 
 
-def dependence(method, seed, n_members):
+def dependence(method, seed):
     if method == "raw ranks":
         return sk.ECCReorderer("midpoint", random_state=seed)
-    step = auto(random_state=seed, n_members=n_members)["dependence"]
+    step = auto(random_state=seed)["dependence"]
     return step.set_params(estimator__family="shrunk" if method == "full" else "scalable")
 
 
-def scores(method, forecast, y, n_members):
+def scores(method, forecast, y):
     """The energy and variogram score of each case, averaged over the seeds."""
     results = []
     for seed in SEEDS:
         with mock.patch.object(_scalable, "MOST_DENSE", 0):
-            members = dependence(method, seed, n_members).fit_predict(forecast, y)
+            members = dependence(method, seed).fit_predict(forecast, y)
         options = {"missing": "available", "average": False}
         results.append([score(y, members, **options) for score in (energy_score, variogram_score)])
     return pd.DataFrame(np.mean(results, axis=0).T, columns=["ES %", "VS %"])
@@ -56,19 +56,19 @@ def scores(method, forecast, y, n_members):
 def skill():
     """The change of the scores against the full shrunk copula, on the same margins and cases."""
     rows = {}
-    for label, (name, located, n_members) in NETWORKS.items():
+    for label, (name, located) in NETWORKS.items():
         X, y = load(name)
         if located:
             X = sk.with_predictors(X, stations=stations(name)[["latitude", "longitude"]])
         forecast = auto()["margins"].fit_transform(X, y)
-        full = scores("full", forecast, y, n_members).dropna()
+        full = scores("full", forecast, y).dropna()
         for method in "low rank", "raw ranks":
-            ours = scores(method, forecast, y, n_members).loc[full.index]
+            ours = scores(method, forecast, y).loc[full.index]
             rows[label, y.shape[1], method] = 100 * (ours.mean(skipna=False) / full.mean() - 1)
     return pd.DataFrame(rows).T.rename_axis(["data", "margins", "method"])
 
 
-def seconds(function, budget=3.0):
+def seconds(function, budget=1.0):
     """The least time of as many runs as fit the budget."""
     times = []
     while sum(times) < budget:
@@ -90,7 +90,7 @@ def costs(task, sizes):
     """The time and memory of ``task(size)()``, and their ratios to those of the size before."""
     rows = [(seconds(run), mebibytes(run)) for run in map(task, sizes)]
     table = pd.DataFrame(rows, sizes, ["seconds", "MiB"])
-    return table.join(table / table.shift(), rsuffix=", ratio")
+    return table.join((table / table.shift()).add_suffix(", ratio"))
 
 
 def backtest_of_dependence(n_margins, n_leads, patchy):

@@ -14,7 +14,8 @@ _LEAST_EIGENVALUE = 1e-6
 
 def check_dense(d: int) -> None:
     """Refuse work that needs a few d × d matrices, if they would not fit."""
-    check_memory(4 * d * d, f"A copula over all pairs of {d:,} margins", "Use family='factor'.")
+    remedy = "Use family='factor' or family='scalable'."
+    check_memory(4 * d * d, f"A copula over all pairs of {d:,} margins", remedy)
 
 
 def check_correlation(correlation: ArrayLike, d: int) -> Array:

@@ -62,7 +62,8 @@ class CopulaReorderer(CopulaStep):
     family : str or Copula, default="gaussian"
         ``"gaussian"``, ``"clayton"``, ``"frank"``, ``"gumbel"``, ``"student"`` or ``"vine"``;
         ``"shrunk"`` or ``"factor"``, for more margins than days; ``"auto"``, which chooses by
-        cross-validation; or an object from :mod:`skpostproc.copulas`.
+        cross-validation; ``"scalable"``, which is ``"shrunk"`` for any number of margins and
+        members; or an object from :mod:`skpostproc.copulas`.
     sampling : {"quantile", "midpoint", "stratified", "random"}, default="quantile"
         The levels of each margin's N members: i / (N + 1), (i − ½) / N, one at random in each
         of N equal strata, or all at random.
