@@ -100,8 +100,8 @@ def morning():
         reference, ours = map(np.median, seconds.values())
         print(
             f"A morning of auto takes {ours:.1f} s, or {ours / reference:.1f} times lazy EMOS and "
-            f"ECC. The model has {(folder / 'model').stat().st_size / 2**20:.0f} MiB, and no worker "
-            f"used more than {max(peaks.values()):.0f} MiB."
+            f"ECC. The model has {(folder / 'model').stat().st_size / 2**20:.0f} MiB, and no "
+            f"worker used more than {max(peaks.values()):.0f} MiB."
         )
 
 

@@ -40,6 +40,7 @@ from .forecast import MarginalForecast
 from .model_selection import RollingRefitter, RollingWindowSplit
 from .model_selection._archive import Archive
 from .model_selection._loop import settled, window_key
+from .study import Comparison
 
 State: TypeAlias = dict[str, Any]
 
@@ -94,6 +95,9 @@ def _ensemble_0_1(state: State) -> None:
 @_upgrades(MarginalForecast, "_cases")
 def _forecast_0_1(state: State) -> None:
     _rename(state, _cases="ensemble", _distribution="distribution")
+
+
+_defaults(Comparison, descriptions={})
 
 
 # 0.1.0: calibrators

@@ -148,7 +148,7 @@ def with_marked(X: pd.DataFrame, layout: Layout, new: Mapping[str, Array]) -> pd
     parts = [np.broadcast_to(np.asarray(part), values.shape[:2]) for part in extras.values()]
     values = np.dstack([values, *parts]).reshape(len(X), -1)
     result = pd.DataFrame(values, X.index, _columns(layout, entries), copy=False)
-    result.attrs = {name: value for name, value in X.attrs.items() if name == UNITS}
+    result.attrs = {name: value for name, value in X.attrs.items() if name in (UNITS, "source")}
     return result
 
 

@@ -304,6 +304,16 @@ FALLBACKS = {
         "The scores have {n} [margin|margins] left out{names}, which [was|were] never both "
         "observed and forecast.",
     ),
+    "precomputed": Fallback(
+        "methods that were given as forecasts, which may not be out of sample",
+        "{n} [method was|methods were] given as finished forecasts{names}, so the comparison "
+        "cannot vouch for [its|their] being out of sample.",
+    ),
+    "mixed-units": Fallback(
+        "comparisons whose overall scores mix variables",
+        "The overall scores mix variables whose units may differ{names}. Read those of each "
+        "variable, in by_variable or the report, or give scale='std' to judge them together.",
+    ),
     "cases-not-scored": Fallback(
         "cases left out of the scores, for a missing observation or forecast",
         "{n} [case was|cases were] left out of the scores, for a missing observation or forecast.",

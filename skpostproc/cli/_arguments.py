@@ -41,6 +41,7 @@ def parser() -> argparse.ArgumentParser:
         help="by default raw, the paper's fourteen and auto",
     )
     add("--out", metavar="DIR", help="write the scores and an HTML report to this folder")
+    add("--baseline", metavar="LABEL", help="what the methods are tested against; by default raw")
     add("--archive", choices=["past", "all"], default="past", help="the Schaake shuffles' dates")
     add("--scale", choices=["std"], help="standardise the margins in the multivariate scores")
     add(

@@ -1,18 +1,19 @@
 """``compare``."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from .._layout import describe
-from .._utils import Data, atomic, collect, note, summary
+from .._utils import Data, atomic, check_choice, collect, listing, note, summary
 from ..io import write_text
-from ..reports import render
-from ..study import PAPER_METHODS, Comparison, compare_methods, make_postprocessor
+from ..study import PAPER_METHODS, Comparison, baseline_of, compare_methods, station_gains
 from ._inputs import load, refuse_overwriting
 from ._recipe import DEFAULT_WINDOW, recipe
 
-_OUTPUTS = ("scores.csv", "crps_by_margin.csv", "report.html")
-
+_OUTPUTS = ("scores.csv", "gains.csv", "crps_by_station.csv", "crps_by_margin.csv", "report.html")
 
 #: The margins and then the dependence each use up a window. At a quarter of the cases each, about
 #: half are left to score.
@@ -25,6 +26,8 @@ def _comparison(arguments: Namespace, X: Data, y: Data) -> Comparison:
     """Compare the methods; if the archive is too short for the default window, set a shorter."""
     named = arguments.methods or ["raw", *PAPER_METHODS, "auto"]
     methods = [method for words in named for method in words.split(",") if method]
+    if arguments.baseline is not None:
+        check_choice("--baseline", arguments.baseline, methods)
     options = {name: getattr(arguments, name) for name in ("archive", "scale", "missing", "n_jobs")}
     try:
         return compare_methods(X, y, methods, **options, **recipe(arguments, X))
@@ -52,21 +55,35 @@ def compare(arguments: Namespace) -> None:
     if not paths:
         print("Add --out DIR to save the table.")
         return
-    for path, table in zip(paths, (result.table, result.crps_by_margin), strict=False):
+    baseline = baseline_of(result, arguments.baseline)
+    with collect():  # a test that cannot be made shows by its empty p-value
+        tables = _tables(result, baseline)
+    for path, table in zip(paths, tables, strict=False):
         with atomic(path) as temporary:
             write_text(temporary, table.reset_index())
-
-    ensembles = {"raw": X}
-    for best in result.table["es"].drop("raw", errors="ignore").nsmallest(1).index:
-        with collect():  # the comparison has already noted the same fallbacks
-            ensembles[best] = make_postprocessor(best, **recipe(arguments, X)).fit_predict(X, y)
     flags = {
         k.replace("_", "-"): v
         for k, v in vars(arguments).items()
         if k != "run" and v is not False and v not in (None, [])
     }
-    facts = {"files": "none: simulated forecasts"} | flags
-    page = render(result, y, ensembles, facts, [*reading.lines(), *comparing.lines()])
-    with atomic(paths[-1]) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")
+    source = result.source or listing(arguments.files)
+    warnings = (*reading.lines(), *comparing.lines())
+    result = replace(result, settings=flags, source=source, warnings=warnings)
+    result.to_html(paths[-1], baseline=baseline)
     print("Wrote", *paths)
+
+
+def _tables(result: Comparison, baseline: str) -> list[pd.DataFrame]:
+    """Those of ``_OUTPUTS``, all with tests against one baseline."""
+    scores = result.table.assign(baseline=baseline)
+    if len(scores) > 1 and result.n_cases > result.horizon:
+        tests = result.diebold_mariano(baseline, variance="auto").xs("pvalue", axis=1, level=1)
+        scores = scores.join(tests.add_suffix("_pvalue"))
+    by_station = {method: station_gains(result, method, baseline) for method in scores.index}
+    stations = pd.concat(by_station, names=["method"])
+    return [
+        scores,
+        result.gains(baseline).assign(baseline=baseline),
+        stations.assign(baseline=baseline),
+        result.crps_by_margin,
+    ]

@@ -53,7 +53,9 @@ def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
         lead = 24 if arguments.lead_time is None else arguments.lead_time
         X, y = make_ensemble(lead_time=lead, random_state=arguments.seed)
         if arguments.stations or arguments.predictors:
+            simulated = X.attrs
             X, _ = read(X, stations=arguments.stations, predictors=arguments.predictors)
+            X.attrs |= simulated
         print(f"No file given: using simulated forecasts, with {_sizes(X)}.")
     for selection in arguments.select:
         X, y = _select(X, y, selection)

@@ -99,6 +99,7 @@ def fetch_cobase_mock(
         With ``data`` of shape (300, 3 * 10), ``target`` of shape (300, 3), and ``DESCR``.
     """
     X, y = read_table(_fetch(COBASE_MOCK, data_home, download_if_missing))
+    X.attrs["source"] = "simulated by the authors of the COBASE paper"
     return (X, y) if return_X_y else Bunch(data=X, target=y, DESCR=COBASE_MOCK.description)
 
 

@@ -92,9 +92,9 @@ def make_ensemble(
     }
     margins = pd.MultiIndex.from_product(levels.values(), names=list(levels))
     columns = pd.MultiIndex.from_product([*levels.values(), range(m)], names=[*levels, "member"])
-    return pd.DataFrame(X.reshape(n, -1), times, columns), pd.DataFrame(
-        y.reshape(n, -1), times, margins
-    )
+    ensemble = pd.DataFrame(X.reshape(n, -1), times, columns)
+    ensemble.attrs["source"] = "simulated by skpostproc.datasets.make_ensemble"
+    return ensemble, pd.DataFrame(y.reshape(n, -1), times, margins)
 
 
 def _autoregress(noise: Array, rho: float, axis: int) -> Array:

@@ -138,6 +138,26 @@ def skill_score(scores: ArrayLike, reference: ArrayLike) -> float:
     return float(1 - a.sum() / b.sum())
 
 
+def skill_interval(scores: ArrayLike, reference: ArrayLike, horizon: int) -> tuple[float, float]:
+    """The 95% interval of the skill score, by Fieller's method.
+
+    It holds each s for which ``scores`` and ``(1 - s) * reference`` pass the test with
+    ``variance="auto"``. So it leaves out 0 only if that test finds a difference.
+    """
+    ours, theirs = _paired(scores, reference)
+    n_cosines = _n_cosines(ours - theirs, horizon)
+    series = np.array([ours - theirs, theirs])
+    means = series.mean(1)
+    cosines = fft.dct(series - means[:, None], norm="ortho")[:, 1 : n_cosines + 1]
+    covariance = cosines @ cosines.T / (n_cosines * len(ours))
+    # The test passes where a s² + 2 b s + c <= 0.
+    (c, b), (_, a) = np.outer(means, means) - stats.t.ppf(0.975, n_cosines) ** 2 * covariance
+    if a <= 0:  # the reference's own mean is too uncertain to divide by
+        return -np.inf, 1.0
+    root = np.sqrt(max(b**2 - a * c, 0))
+    return float((-b - root) / a), float(min((-b + root) / a, 1))
+
+
 def _paired(first: ArrayLike, second: ArrayLike) -> tuple[Array, Array]:
     """The pairs of scores in which neither is NaN."""
     a, b = as_floats(first, "The first scores"), as_floats(second, "The second scores")

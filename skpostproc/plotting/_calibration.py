@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils import Array, ByMargin, Data, Seed
+from .._utils import Array, ByMargin, Data, Seed, check_choice
+from ..base import SAMPLINGS
 from ..metrics import pit_histogram, rank_histogram, reliability_curve
 from ._display import COLOURS, Display, by_name, line_style, text
 
@@ -14,9 +15,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _bars(ax: "Axes", centres: Array, width: float, counts: Array) -> None:
-    ax.bar(centres, counts / max(counts.sum(), 1), 0.9 * width, color=COLOURS[0])
-    ax.axhline(1 / len(counts), color="black", linestyle="--", linewidth=1, label="calibrated")
+def _bars(ax: "Axes", edges: Array, counts: Array, expected: Array) -> None:
+    centres, width = (edges[:-1] + edges[1:]) / 2, 0.9 * (edges[1] - edges[0])
+    ax.bar(centres, counts / max(counts.sum(), 1), width, color=COLOURS[0])
+    shares = np.r_[expected, expected[-1]] / expected.sum()
+    ax.step(edges, shares, "k--", where="post", linewidth=1, label="calibrated")
     ax.margins(y=0.2)
     ax.legend(frameon=False, loc="upper center")
 
@@ -29,13 +32,22 @@ class RankHistogramDisplay(Display):
     counts : array-like of shape (N + 1,)
     prerank : str or callable, optional
         What was ranked, for the axis label.
+    sampling : {"quantile", "midpoint", "stratified", "random"}, default="quantile"
+        How the members were drawn from their distributions. Midpoint quantiles, as ``auto`` has
+        them, leave half a share beyond each end, so the reference line is lower at the outer
+        bars. With a ``prerank`` it stays flat, which is then right only for weak dependence.
     """
 
     def __init__(
-        self, counts: ArrayLike, *, prerank: str | Callable[[Array], float] | None = None
+        self,
+        counts: ArrayLike,
+        *,
+        prerank: str | Callable[[Array], float] | None = None,
+        sampling: str = "quantile",
     ) -> None:
         self.counts = np.asarray(counts)
         self.prerank = prerank
+        self.sampling = sampling
 
     @classmethod
     def from_predictions(
@@ -46,6 +58,7 @@ class RankHistogramDisplay(Display):
         prerank: str | Callable[[Array], float] | None = None,
         missing: str = "complete",
         period: ByMargin[float | None] = None,
+        sampling: str = "quantile",
         random_state: Seed = 0,
         ax: "Axes | None" = None,
     ) -> Self:
@@ -53,14 +66,17 @@ class RankHistogramDisplay(Display):
         counts = rank_histogram(
             y, ensemble, prerank=prerank, missing=missing, period=period, random_state=random_state
         )
-        return cls(counts, prerank=prerank).plot(ax)
+        return cls(counts, prerank=prerank, sampling=sampling).plot(ax)
 
     def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on the axes ``ax``, or in a new figure."""
         kind = text(getattr(self.prerank, "__name__", self.prerank)).replace("_", " ")
         label = "Rank of the observation" + (f" ({kind})" if self.prerank else "")
-        ax = self._axes(ax, label, "Relative frequency")
-        _bars(ax, np.arange(1, len(self.counts) + 1), 1, self.counts)
+        check_choice("sampling", self.sampling, SAMPLINGS)
+        ax, expected = self._axes(ax, label, "Relative frequency"), np.ones(len(self.counts))
+        if self.sampling == "midpoint" and not self.prerank:
+            expected[[0, -1]] = 0.5
+        _bars(ax, np.arange(len(expected) + 1) + 0.5, self.counts, expected)
         ax.locator_params("x", integer=True)
         return self
 
@@ -91,11 +107,8 @@ class PITHistogramDisplay(Display):
 
     def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on the axes ``ax``, or in a new figure."""
-        ax, n = (
-            self._axes(ax, "Probability integral transform", "Relative frequency"),
-            len(self.counts),
-        )
-        _bars(ax, (np.arange(n) + 0.5) / n, 1 / n, self.counts)
+        ax = self._axes(ax, "Probability integral transform", "Relative frequency")
+        _bars(ax, np.linspace(0, 1, len(self.counts) + 1), self.counts, np.ones(len(self.counts)))
         return self
 
 

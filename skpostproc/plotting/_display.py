@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
 
-#: Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_MARKERS, _DASHES = "os^vDP", ("-", "--", ":")
+#: Okabe and Ito's colours, which colour-blind readers can tell apart, without the faint yellow.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS, _DASHES = "os^vDPX", ("-", "--", ":")
+SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 
 
 def text(label: object) -> str:
@@ -24,6 +25,10 @@ def line_style(number: int) -> dict[str, Any]:
     turn, at = divmod(number, len(COLOURS))
     dashes = _DASHES[turn % len(_DASHES)]
     return {"color": COLOURS[at], "marker": _MARKERS[at], "markersize": 4, "linestyle": dashes}
+
+
+def gain_label(baseline: str) -> str:
+    return f"Gain over {text(baseline)} (%)"
 
 
 def by_name(forecasts: Data) -> dict[str, Data]:

@@ -8,31 +8,41 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._layout import HOUR, Margins, observations, pick, unpack
+from .._nature import named_variables
 from .._utils import Array, ByMargin, Data, listing
 from ..metrics import crps_ensemble
-from ..study import Comparison
-from ._display import COLOURS, Display, by_name, line_style, subplots, text
+from ..study import Comparison, baseline_of, gain
+from ._display import COLOURS, SLANTED, Display, by_name, gain_label, line_style, subplots, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: More slanted labels than this run into each other in a panel.
 _MAX_SLANTED = 10
-_SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right"}
 _UPRIGHT: dict[str, Any] = {"rotation": 90, "fontsize": "x-small"}
 
 
 class LeadTimeDisplay(Display):
-    """The mean CRPS at each lead time.
+    """The mean CRPS at each lead time, or its gain over a baseline.
+
+    Each variable has curves of its own, since their units may differ.
 
     Parameters
     ----------
     scores : DataFrame of shape (n_leads, n_methods)
         Indexed by the lead time in hours.
+    baseline : str, optional
+        The method over which the ``scores`` are gains in per cent. By default they are the CRPS.
+    units : str, default=""
+        Those of the CRPS, for the axis label.
     """
 
-    def __init__(self, scores: pd.DataFrame) -> None:
+    def __init__(
+        self, scores: pd.DataFrame, *, baseline: str | None = None, units: str = ""
+    ) -> None:
         self.scores = scores
+        self.baseline = baseline
+        self.units = units
 
     @classmethod
     def from_comparison(
@@ -40,12 +50,19 @@ class LeadTimeDisplay(Display):
         comparison: Comparison,
         methods: Iterable[str] | None = None,
         *,
+        baseline: str | None = None,
         ax: "Axes | None" = None,
     ) -> Self:
-        """Plot the listed methods of a comparison, by default all."""
-        table = comparison.crps_by_margin
-        table = table if methods is None else table[list(methods)]
-        return cls(_by_lead(table, comparison.scored.to_numpy().sum(0))).plot(ax)
+        """Plot the listed methods of a comparison, by default all; or their gain over one."""
+        curves, methods = {}, None if methods is None else list(methods)
+        for name, part in comparison.by_variable.items():
+            table = _by_lead(part.crps_by_margin, part.scored.to_numpy().sum(0))
+            if baseline is not None:
+                table = gain(table, table[[baseline_of(part, baseline)]]).drop(columns=baseline)
+            curves[name] = (
+                table if methods is None else table[[m for m in methods if m != baseline]]
+            )
+        return cls(_side_by_side(curves), baseline=baseline, units=comparison.units).plot(ax)
 
     @classmethod
     def from_predictions(
@@ -65,19 +82,34 @@ class LeadTimeDisplay(Display):
         ]
         common = np.ma.masked_invalid(scores + 0 * np.sum(scores, axis=0))
         table = pd.DataFrame(common.mean(1).filled(np.nan).T, layout.margins.index(), list(named))
-        return cls(_by_lead(table, common[0].count(0))).plot(ax)
+        counts = common[0].count(0)
+        curves = {
+            name: _by_lead(table.iloc[at], counts[at]) for name, _, at in named_variables(layout)
+        }
+        return cls(_side_by_side(curves)).plot(ax)
 
     def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on the axes ``ax``, or in a new figure."""
-        ax = self._axes(ax, "Lead time (h)", "Mean CRPS (lower is better)")
+        units = f" in {text(self.units)}" if self.units else ""
+        ax = self._axes(ax, "Lead time (h)", f"Mean CRPS{units} (lower is better)")
         lines = [
             ax.plot(column.index, column, **line_style(number))[0]
             for number, (_, column) in enumerate(self.scores.items())
         ]
+        if self.baseline is not None:
+            ax.set_ylabel(gain_label(self.baseline))
+            ax.axhline(0, color="0.4", linestyle="--", linewidth=1)
         ax.legend(
             lines, map(text, self.scores), frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
         )
         return self
+
+
+def _side_by_side(curves: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    if len(curves) == 1:
+        return curves.popitem()[1]
+    named = [table.add_suffix(f", {variable}") for variable, table in curves.items()]
+    return pd.concat(named, axis=1).sort_index()
 
 
 def _by_lead(table: pd.DataFrame, counts: Array) -> pd.DataFrame:
@@ -163,7 +195,7 @@ class ScenarioDisplay(Display):
                 line.set(color=colour, linewidth=1.4, zorder=3)
             (dots,) = panel.plot(x, self.observed, "o", color="black", markersize=3, zorder=4)
             if not by_lead:
-                slant = _SLANTED if len(x) <= _MAX_SLANTED else _UPRIGHT
+                slant = SLANTED if len(x) <= _MAX_SLANTED else _UPRIGHT
                 panel.set_xticks(x, map(text, members.index), **slant)
             panel.margins(y=0.15)
             panel.set_title(text(name))

@@ -9,7 +9,7 @@ from scipy import stats
 from .._utils import ByMargin, Data, Seed, check_choice
 from ..metrics import bootstrap_diebold_mariano, case_scores
 from ..study import Comparison
-from ._display import COLOURS, Display, text
+from ._display import COLOURS, SLANTED, Display, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,9 +91,7 @@ class DieboldMarianoDisplay(Display):
             flierprops={"markersize": 3},
         )
         names = [text(name) for name in self.statistics]
-        slant: dict[str, Any] = (
-            {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if len(names) > 3 else {}
-        )
+        slant = SLANTED if len(names) > 3 else {}
         ax.set_xticks(range(1, len(names) + 1), names, **slant)
         ax.set_title(f"{self.score.upper()} against {text(self.baseline)}")
         return self

@@ -1,4 +1,5 @@
 """Pages for people to read."""
 
 from ._comparison import render
+from ._latex import render_latex
 from ._meteograms import render_meteograms

@@ -2,200 +2,205 @@
 
 import base64
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
+from importlib.resources import files
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, cast
 
-import numpy as np
 import pandas as pd
 
-from .. import plotting
-from .._layout import describe, observations, take_rows
-from .._utils import Array, Data, __version__, collect, listing, note
-from ..dependence import MarginalSampler
-from ..metrics import margin_periods
-from ..plotting import text
-from ..study import Comparison
+from .._utils import Array, __version__, collect, listing, note
+from ..plotting import SCORE_NAMES
+from ..study import Comparison, replay, station_gains
+from ._figures import Chart, breakdown_charts, calibration_charts, gain_chart
+from ._sections import Section, interval, numbers, per_cent, pvalue, sections
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_MARGINS = (
-    "A U means too little spread, and a slope a bias. With midpoint quantiles, as in auto, the "
-    "two outer bars should be half as high as the others."
-)
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 66em; margin: 2em auto;
-       padding: 0 1em }
-h2 { margin-top: 1.8em; border-bottom: 1px solid #ccc }
-img { max-width: 100% }
-li, dd { overflow-wrap: anywhere }
-.table { overflow: auto; max-height: 42em }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
-th, td { padding: .2em .6em; text-align: right; white-space: nowrap;
-         border-bottom: 1px solid #e4e4e4 }
-thead th { position: sticky; top: 0; background: white; border-bottom: 1px solid #222 }
-th:first-child, td:first-child { text-align: left }
-"""
+_TERMS = {
+    "Case, margin": "A case is one run of the weather model. A margin is one variable at one "
+    "place and lead time.",
+    "CRPS": "The continuous ranked probability score judges each margin alone. It is like a mean "
+    "absolute error, and in the data's units.",
+    "Energy score": "The CRPS of all margins together. It is ruled by the margins, and only a "
+    "little by their dependence.",
+    "Variogram score": "It judges the differences between margins, and so their dependence.",
+    "Gain": "By how many per cent a score is below the baseline's. Positive is better.",
+    "Interval, p": "The 95% interval of the gain, and the p-value of a Diebold-Mariano test "
+    "against the baseline. Both allow for differences that persist from case to case, but not "
+    "for the choice of the best among many methods.",
+    "EMOS": "Ensemble model output statistics: a regression of each margin's distribution on the "
+    "ensemble's mean and spread.",
+    "Copula": "A model of the dependence between margins.",
+}
 
 
-def render(
-    result: Comparison,
-    y: Data,
-    ensembles: Mapping[str, Data],
-    facts: Mapping[str, object],
-    warnings: list[str],
-) -> str:
-    """The page. ``ensembles`` are the raw one and perhaps the best method's, for the figures."""
-    table, best = result.table, result.table["es"].idxmin()
-    first, last = result.scores.index[[0, -1]]
-    tested = len(table) > 1 and result.n_cases > result.horizon
-    if tested:
-        tests = result.diebold_mariano(best, variance="auto").xs("pvalue", axis=1, level=1)
-        table = table.join(tests.add_prefix("p of "))
-    parts = [
+def render(comparison: Comparison, baseline: str) -> str:
+    parts = list(sections(comparison, baseline))
+    body = [
         "<h1>Comparison of postprocessing methods</h1>",
-        _paragraph(
-            f"{best} has the lowest energy score, over {result.n_cases} cases from {first} to "
-            f"{last} and {len(result.crps_by_margin)} margins.{_gaps(result)}"
-        ),
-        "<h2>Scores</h2>",
-        _paragraph(
-            "Lower is better. The CRPS judges each margin alone; the energy score (es) and the "
-            "variogram score (vs) judge their dependence too."
-            + f" The p-values are from Diebold-Mariano tests against {best}, which allow for "
-            "differences that persist from case to case." * tested
-        ),
-        _table(table),
+        *(f'<p class="caution">{escape(words)}</p>' for words in _cautions(comparison, parts)),
+        _list(line for section in parts for line in _findings(section)),
+        _paragraph(_extent(comparison)),
     ]
-    if find_spec("matplotlib") is None:
+    if not (drawing := find_spec("matplotlib") is not None):
         note("no-figures")
-        parts.append(_paragraph("Install skpostproc's extra 'plot' to get figures here."))
-    else:
+        body.append(_paragraph("Install skpostproc's extra 'plot' to get figures here."))
+    made: dict[str, Array] = {}
+    for section in parts:
         with collect():  # the comparison has already said which cases it left out
-            for title, caption, figure in _figures(result, y, ensembles, tested):
-                parts += [f"<h2>{title}</h2>", _paragraph(caption), _image(figure, title)]
-    parts += ["<h2>CRPS by station</h2>", _table(result.crps_by_station), "<h2>Warnings</h2>"]
-    parts += [_list(warnings or ["None."]), "<h2>Settings</h2>"]
-    settings = {**facts, "skpostproc": __version__}
-    parts.append(
-        _list([f"{k}: {listing(v, 50) if isinstance(v, list) else v}" for k, v in settings.items()])
+            body += _section(section, drawing, made)
+    settings = {**comparison.settings, "skpostproc": __version__}
+    body += ["<h2>The methods</h2>", _definitions(comparison.descriptions)]
+    body += ["<h2>The terms</h2>", _definitions(_TERMS)]
+    body += ["<h2>Warnings</h2>", _list(comparison.warnings or ["None."]), "<h2>Settings</h2>"]
+    body.append(
+        _list(
+            f"{name}: {listing(value, 50) if isinstance(value, list) else value}"
+            for name, value in settings.items()
+            if value is not None
+        )
     )
+    style = files(__package__).joinpath("comparison.css").read_text("utf-8")
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>skpostproc comparison</title><style>{_STYLE}</style></head>\n"
-        "<body>\n" + "\n".join(parts) + "\n</body></html>\n"
+        f"<title>skpostproc comparison</title><style>{style}</style></head>\n"
+        "<body>\n" + "\n".join(body) + "\n</body></html>\n"
     )
 
 
-def _gaps(result: Comparison) -> str:
-    """What was scored, if not everything."""
-    if result.n_values == result.scored.size:
-        return ""
-    counts = result.scored.sum(axis=1)
-    return (
-        f" Of their {result.scored.size:,} values, {result.n_values:,} are observed and forecast "
+def _cautions(comparison: Comparison, parts: list[Section]) -> Iterator[str]:
+    if "simulated" in comparison.source.lower():
+        yield f"These data are not real weather. They were {comparison.source}."
+    for line in comparison.warnings:
+        if line.endswith("[precomputed]"):
+            yield line.removesuffix(" [precomputed]")
+    if comparison.settings.get("archive") == "all":
+        yield "The Schaake shuffles drew on future dates too, so they could not have been issued."
+    if comparison.settings.get("margins") is not None:
+        yield f"The labelled methods had other margins: {comparison.settings['margins']}."
+    if len({text.rpartition(";")[2] for text in comparison.descriptions.values()}) > 1:
+        yield "The methods differ in their number of members, and more members score better."
+    if len(parts) > 1 and not parts[-1].joint:
+        yield (
+            "Each variable is scored alone, since their units may differ. To judge the dependence "
+            "between them, compare with scale='std' (or --scale std)."
+        )
+
+
+def _findings(section: Section) -> Iterator[str]:
+    for score in section.scores if len(section.methods) > 1 else ():
+        best, name = section.best(score), SCORE_NAMES[score]
+        start = f"{section.title}, {name.lower() if score != 'crps' else name}"
+        start = start if section.title else name
+        if section.baseline in best:
+            yield f"{start}: no method beats {section.baseline}."
+            continue
+        gain, low, high = section.of(score).loc[best[0], ["gain", "low", "high"]]
+        doubt = "too few cases for an interval"
+        if pd.notna(low):
+            doubt = f"95% interval {interval(low, high)}%" + "; this could be chance" * bool(
+                low <= 0
+            )
+        ties = f", tied with {listing(best[1:], 3)}" if best[1:] else ""
+        yield f"{start}: {best[0]} gains {gain:.1f}% over {section.baseline} ({doubt}){ties}."
+
+
+def _extent(comparison: Comparison) -> str:
+    first, last = comparison.scores.index[[0, -1]]
+    scored, source = comparison.scored, comparison.source
+    words = f"Data: {source}. " if source and "simulated" not in source.lower() else ""
+    words += (
+        f"There are {comparison.n_cases:,} cases, from {first} to {last}, and "
+        f"{scored.shape[1]:,} margin{'s' * (scored.shape[1] > 1)}."
+    )
+    if comparison.n_values == scored.size:
+        return words
+    counts = scored.sum(axis=1)
+    return words + (
+        f" Of their {scored.size:,} values, {comparison.n_values:,} are observed and forecast "
         f"by every method: {counts.min():,} to {counts.max():,} in a case. The scores and figures "
         "use these, and the energy and variogram scores are scaled to all the margins."
     )
+
+
+def _section(section: Section, drawing: bool, made: dict[str, Array]) -> Iterator[str]:
+    comparison, baseline, several = section.comparison, section.baseline, len(section.methods) > 1
+    yield f"<h2>{escape(section.title or 'Scores')}</h2>"
+    words = f"Gains and tests are against {baseline}. The best score, the lowest, is in bold."
+    yield _paragraph(
+        words + " The data state no units." * (not comparison.units and not section.joint)
+    )
+    yield _scores(section)
+    if drawing and several:
+        yield _chart(gain_chart(section))
+    if several and not section.joint:
+        stations = station_gains(comparison, section.shown, baseline)
+        yield from map(_chart, breakdown_charts(section, stations) if drawing else ())
+        if len(stations) > 1:
+            yield _stations(section, stations)
+    if not drawing:
+        return
+    found = {name: replay(comparison, name, made) for name in (baseline, section.shown)}
+    if replays := {name: own for name, own in found.items() if own is not None}:
+        yield from map(_chart, calibration_charts(section, replays))
+    else:
+        yield _paragraph("This comparison is from a pickle, which holds no forecasts to draw.")
+
+
+def _scores(section: Section) -> str:
+    groups = "".join(f'<th colspan="4">{escape(section.heading(s))}</th>' for s in section.scores)
+    head = ["Method", *["Mean", "Gain, %", "Interval", "p"] * len(section.scores)]
+    rows = {method: [escape(str(method))] for method in section.methods}
+    for score in section.scores:
+        for method, cells in section.cells(score).items():
+            mean, *rest = map(escape, cells)
+            rows[method] += [f"<b>{mean}</b>" if method in section.best(score) else mean, *rest]
+    return _table(head, rows.values(), above=f"<tr><th></th>{groups}</tr>")
+
+
+def _stations(section: Section, stations: pd.DataFrame) -> str:
+    head = ["Station", section.heading("crps"), "Gain, %", "p", "Adjusted p"]
+    columns = [
+        [listing(name) if isinstance(name, tuple) else str(name) for name in stations.index],
+        numbers(stations["crps"]),
+        stations["gain"].map(per_cent),
+        *(stations[column].map(pvalue) for column in ("pvalue", "adjusted_pvalue")),
+    ]
+    significant = stations.loc[stations["significant"], "gain"]
+    words = (
+        f"The CRPS of {section.shown} is significantly better than that of {section.baseline} at "
+        f"{(significant > 0).sum():,} of {len(stations):,} stations, and worse at "
+        f"{(significant < 0).sum():,}."
+    )
+    table = _table(head, (map(escape, row) for row in zip(*columns, strict=True)))
+    return f"<details><summary>{escape(words)}</summary>{table}</details>"
+
+
+def _table(head: list[str], rows: Iterable[Iterable[str]], above: str = "") -> str:
+    """The cells of the ``rows`` are HTML already."""
+    names = "".join(f"<th>{escape(name)}</th>" for name in head)
+    body = "\n".join("<tr><td>" + "</td><td>".join(row) + "</td></tr>" for row in rows)
+    return (
+        f'<div class="table"><table><thead>{above}<tr>{names}</tr></thead>\n'
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def _chart(chart: Chart) -> str:
+    chart.figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
+    data = base64.b64encode(buffer.getvalue()).decode()
+    image = f'<img alt="{chart.title}" src="data:image/png;base64,{data}">'
+    return f"<h3>{chart.title}</h3>{_paragraph(chart.caption)}{image}"
 
 
 def _paragraph(words: str) -> str:
     return f"<p>{escape(words)}</p>"
 
 
-def _list(items: list[str]) -> str:
+def _list(items: Iterable[str]) -> str:
     return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
 
 
-def _table(table: pd.DataFrame) -> str:
-    def number(value: float) -> str:
-        if 0 < value < 0.001:
-            return f"{value:.1e}"
-        return f"{value:.4f}" if value < 1000 else f"{value:,.0f}"
-
-    flat = table.rename_axis(columns=None).reset_index()
-    html = flat.to_html(index=False, border=0, na_rep="", float_format=number, escape=True)
-    return f'<div class="table">{html}</div>'
-
-
-def _image(figure: "Figure", title: str) -> str:
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)
-    data = base64.b64encode(buffer.getvalue()).decode()
-    return f'<img alt="{title}" src="data:image/png;base64,{data}">'
-
-
-def _panels(n: int, width: float, height: float, **options: Any) -> "tuple[Figure, Sequence[Axes]]":
-    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
-
-    figure = Figure((width, height), layout="constrained")
-    return figure, figure.subplots(1, n, squeeze=False, **options)[0]
-
-
-def _figures(
-    result: Comparison, y: Data, ensembles: Mapping[str, Data], tested: bool
-) -> "Iterator[tuple[str, str, Figure]]":
-    table, margins = result.table, result.crps_by_margin.index
-    if tested:
-        baseline = "cobase-gca" if "cobase-gca" in table.index else table.index[0]
-        scores = ["es", "vs"][: len(margins)]
-        scores = [s for s in scores if result.scores[s, baseline].count() > result.horizon]
-        figure, axes = _panels(len(scores), 10, 4.5)
-        for ax, score in zip(axes, scores, strict=True):
-            plotting.DieboldMarianoDisplay.from_comparison(result, baseline, score=score, ax=ax)
-        yield (
-            "Are the differences significant?",
-            f"100 resamples of the cases. A box above the grey band is better than {baseline}, "
-            "and one below it is worse.",
-            figure,
-        )
-    if "lead_time" in margins.names and len(margins.unique("lead_time")) > 1:
-        figure, (ax,) = _panels(1, 10, 3.8)
-        plotting.LeadTimeDisplay.from_comparison(
-            result, table["crps"].round(10).drop_duplicates().index, ax=ax
-        )
-        yield "Score by lead time", "Of methods with the same CRPS, the first is drawn.", figure
-
-    rows = np.flatnonzero(describe(ensembles["raw"]).case_index().isin(result.scores.index))
-    y, ensembles = take_rows(y, rows), {k: take_rows(v, rows) for k, v in ensembles.items()}
-    layout = describe(ensembles["raw"])
-    scored = result.scored.reindex(columns=layout.margins.index(), fill_value=False).to_numpy()
-    observed = np.where(scored, observations(y, layout), np.nan)
-    y, periods = (
-        layout.wrap(observed),
-        margin_periods(layout, cast(Array, result.settings.get("period"))),
-    )
-    for prerank, title, caption in (
-        (None, "Are the margins calibrated?", _MARGINS),
-        ("average", "Is the dependence right?", "A U means too little correlation, or spread."),
-    )[: len(margins)]:
-        figure, axes = _panels(len(ensembles), 10, 3.2, sharey=True)
-        for ax, (name, members) in zip(axes, ensembles.items(), strict=True):
-            plotting.RankHistogramDisplay.from_predictions(
-                y, members, prerank=prerank, missing="available", period=periods, ax=ax
-            )
-            ax.set_title(text(name))
-        yield title, f"A calibrated ensemble gives a flat histogram. {caption}", figure
-
-    # A direction exceeds no threshold.
-    thresholds = pd.DataFrame(observed).quantile(0.75).mask(periods > 0)
-    if thresholds.notna().any():
-        figure, (ax,) = _panels(1, 5.5, 4.2)
-        plotting.ReliabilityDisplay.from_predictions(y, ensembles, thresholds.to_numpy(), ax=ax)
-        caption = (
-            "The threshold is each margin's upper quartile. Reliable forecasts lie on the diagonal."
-        )
-        yield "Are the probabilities reliable?", caption, figure
-
-    if len(margins) > 1:
-        *_, (name, members) = ensembles.items()
-        mixed = {"the same in random order": MarginalSampler(random_state=0).fit_predict(members)}
-        figure, axes = _panels(len(ensembles) + 1, 10, 3.8, sharey=True)
-        plotting.ScenarioDisplay.from_predictions(y, {**ensembles, **mixed}, ax=axes)
-        caption = (
-            f"The last case. The last panel has the values of {name} without their dependence."
-        )
-        yield "What the dependence step does", caption, figure
+def _definitions(terms: Mapping[str, str]) -> str:
+    pairs = (f"<dt>{escape(str(k))}</dt><dd>{escape(v)}</dd>" for k, v in terms.items())
+    return "<dl>" + "".join(pairs) + "</dl>"

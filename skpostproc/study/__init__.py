@@ -1,7 +1,8 @@
 """Ready-made pipelines, and their comparison."""
 
+from ._backtests import Replay
 from ._compare import compare_methods
-from ._comparison import Comparison
+from ._comparison import ALL_VARIABLES, Comparison, baseline_of, gain, replay, station_gains
 from ._forecaster import Forecaster
 from ._importance import permutation_importance
 from ._operations import Issued, forecast_newest, forecast_saved

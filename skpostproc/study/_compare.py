@@ -1,18 +1,17 @@
 """Backtest several methods on the same cases."""
 
-from collections.abc import Collection, Mapping
+from dataclasses import replace
 from itertools import chain
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any
 
 import joblib
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, clone
-from sklearn.pipeline import Pipeline
-from sklearn.utils import get_tags
 
 from .._layout import Ensemble, observations, unpack
-from .._nature import natures
+from .._nature import named_variables, natures
 from .._utils import (
     Array,
     ByMargin,
@@ -22,18 +21,22 @@ from .._utils import (
     Seed,
     Window,
     check_choice,
+    note,
     resolve_seed,
     summary,
 )
 from ..calibration import separate_covariates
 from ..distributions import Family
 from ..metrics import check_missing, margin_periods, margin_scales
-from ..model_selection import RollingRefitter, counting_history
+from ..model_selection import counting_history
+from ._backtests import Backtests, Task, backtest
 from ._comparison import Comparison
-from ._recipes import LABELS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
-from ._scoring import Task, backtest, collect_scores, scorable, score_methods
+from ._descriptions import describe_method
+from ._methods import Methods, aligned, by_name, is_precomputed, pointing_to_wrapper, steps_of
+from ._recipes import make_postprocessor
+from ._scoring import Scores, scorable, score_methods
 
-Methods: TypeAlias = Collection[str] | Mapping[str, str | BaseEstimator] | None
+_POSITION = ("latitude", "longitude")
 
 
 def compare_methods(
@@ -65,9 +68,12 @@ def compare_methods(
         A margin that is never both observed and forecast is left out.
     methods : list of str or dict, optional
         Labels of :func:`make_postprocessor` and ``"raw"``; by default ``"raw"`` and the paper's
-        fourteen. A dict maps names to labels or estimators. Whatever learns from observations
-        and does not refit itself is wrapped in a :class:`RollingRefitter`, so that every score
-        is out of sample. Equal first steps are fitted once.
+        fourteen. A dict maps names to labels, estimators or finished forecasts. An estimator that
+        learns from observations and does not refit itself is wrapped in a
+        :class:`RollingRefitter`, so that its scores are out of sample. Equal first steps are
+        fitted once. A finished forecast is an ensemble or a :class:`MarginalForecast`, matched
+        to X by issue time and label; without dates it needs X's cases, with NaN for those that
+        it lacks. Nothing can show that it is out of sample, and a warning says so.
     window, gap, n_members, distribution, power, margins, by_run_hour
         As in :func:`make_postprocessor`.
     scale : "std", float, dict or array-like of shape (*margins,), optional
@@ -108,42 +114,64 @@ def compare_methods(
     check_missing(missing)
     if not isinstance(random_state, Integral):
         random_state = resolve_seed(random_state)
-    rolling = {"window": window, "gap": gap, "by_run_hour": by_run_hour}
-    recipe: dict[str, Any] = {**rolling, "n_members": n_members, "random_state": random_state}
+    recipe: dict[str, Any] = {"window": window, "gap": gap, "by_run_hour": by_run_hour}
+    recipe |= {"n_members": n_members, "random_state": random_state}
     recipe |= {"distribution": distribution, "power": power, "margins": margins}
-    plans = {
-        name: _label_steps(method, archive, recipe)
-        if isinstance(method, str)
-        else _rolling_steps(method, rolling)
-        for name, method in _named(methods).items()
-    }
-    plans = {name: [clone(step) for step in steps] for name, steps in plans.items()}
-    X = separate_covariates(
-        X, [*chain(*plans.values()), *([] if margins is None else [clone(margins)])]
-    )
-    cases = unpack(X)
-    layout, observed = cases.layout, observations(y, cases.layout)
-    periods = _periods(cases, observed) if period is None else margin_periods(layout, period)
+    named = by_name(methods)
+    with pointing_to_wrapper([*named.values(), margins]), summary() as notes:
+        plans = {name: steps_of(method, archive, recipe) for name, method in named.items()}
+        X = separate_covariates(
+            X, [*chain(*plans.values()), *([] if margins is None else [clone(margins)])]
+        )
+        cases = unpack(X)
+        layout, observed = cases.layout, observations(y, cases.layout)
+        periods = _periods(cases, observed) if period is None else margin_periods(layout, period)
+        given = {name: aligned(name, m, layout) for name, m in named.items() if is_precomputed(m)}
+        note("precomputed", len(given), map(str, given))
+        variables = {name: at for name, _, at in named_variables(layout)}
+        groups = [np.ones(len(periods), dtype=bool)]
+        if len(variables) > 1:
+            groups += [np.isin(np.arange(len(periods)), at) for at in variables.values()]
 
-    auto = make_postprocessor("auto")
-    with summary() as notes, counting_history(plans.values(), auto, layout, len(layout) - 1):
-        keys = {name: joblib.hash(steps[0]) for name, steps in plans.items() if steps}
-        firsts = {key: plans[name][0] for name, key in keys.items()}
-        runner = Runner(n_jobs, "margins" if verbose else None)
-        results = runner.map(backtest, (([step], X, y) for step in firsts.values()), len(firsts))
-        shared = dict(zip(firsts, results, strict=True))
-        raw = layout.wrap(cases.members)
-        tasks = {
-            name: Task(steps[1:], shared[keys[name]] if steps else raw, y)
-            for name, steps in plans.items()
+        with counting_history(plans.values(), make_postprocessor("auto"), layout, len(layout) - 1):
+            inputs = _first_steps(plans, X, y, Runner(n_jobs, "margins" if verbose else None))
+            inputs, raw = inputs | given, layout.wrap(cases.members)
+            tasks = {name: Task(plans[name][1:], inputs.get(name, raw), y) for name in plans}
+            scored = scorable(observed, tasks.values(), cases, missing)
+            scores = score_methods(
+                tasks,
+                scored,
+                layout,
+                groups=groups,
+                missing=missing,
+                scales=None if scale is None else margin_scales(observed, layout, scale, periods),
+                periods=periods,
+                runner=Runner(n_jobs, "methods" if verbose else None),
+            )
+        settings = recipe | {"archive": archive, "scale": scale, "missing": missing}
+        about = {
+            "settings": settings | {"period": periods if periods.any() else None},
+            "source": str(getattr(X, "attrs", {}).get("source", "")),
+            "descriptions": {
+                name: describe_method(method, size)
+                for (name, method), size in zip(named.items(), scores.n_members, strict=True)
+            },
         }
-        scored = scorable(observed, tasks.values(), cases, missing)
-        scales = None if scale is None else margin_scales(observed, layout, scale, periods)
-        runner = Runner(n_jobs, "methods" if verbose else None)
-        scores = score_methods(tasks, scored, layout, missing, scales, periods, runner)
-        settings: dict[str, Any] = {"archive": archive, "scale": scale, "missing": missing}
-        settings["period"] = periods if periods.any() else None
-        return collect_scores(scores, layout, recipe | settings, notes.lines())
+        backtests = Backtests(tasks, plans, layout, scored, periods)
+        result, *others = (
+            _comparison(scores, at, group, cases, backtests, about)
+            for at, group in enumerate(groups)
+        )
+        assert result is not None
+        parts = {
+            name: replace(part, variable=name)
+            for name, part in zip(variables, others or [result], strict=True)
+            if part is not None
+        }
+        note("mixed-units", len(parts) > 1 and scale is None and not result.units, parts)
+        shared: dict[str, Any] = {"warnings": tuple(notes.lines())}
+        parts = {name: replace(part, **shared) for name, part in parts.items()}
+        return replace(result, _parts=parts, **shared) if len(parts) > 1 else parts.popitem()[1]
 
 
 def _periods(ensemble: Ensemble, observed: Array) -> Array:
@@ -151,49 +179,48 @@ def _periods(ensemble: Ensemble, observed: Array) -> Array:
     return np.array([nature.period for nature in natures(ensemble, observed)])
 
 
-def _named(methods: Methods) -> dict[str, str | BaseEstimator]:
-    if methods is None:
-        methods = ("raw", *PAPER_METHODS)
-    if isinstance(methods, str):
-        methods = [methods]
-    if not isinstance(methods, Mapping):
-        if not all(isinstance(method, str) for method in methods):
-            raise ValueError("Give estimators in a dict, by name: methods={'mine': estimator}.")
-        methods = {method: method for method in methods}
-    if not methods:
-        raise ValueError("methods is empty: name at least one.")
-    return dict(methods)
+def _first_steps(
+    plans: dict[str, list[BaseEstimator]], X: Data, y: Data, runner: Runner
+) -> dict[str, Data]:
+    """The backtest of each method's first step. Equal steps share one."""
+    keys = {name: joblib.hash(steps[0]) for name, steps in plans.items() if steps}
+    distinct = {key: plans[name][0] for name, key in keys.items()}
+    results = runner.map(backtest, (([step], X, y) for step in distinct.values()), len(distinct))
+    by_key = dict(zip(distinct, results, strict=True))
+    return {name: by_key[key] for name, key in keys.items()}
 
 
-def _label_steps(label: str, archive: str, recipe: dict[str, Any]) -> list[BaseEstimator]:
-    label = label.lower()
-    check_choice("method", label, ("raw", *LABELS))
-    if label == "raw":
-        return []
-    margins, dependence = make_postprocessor(label, **recipe).named_steps.values()
-    everything = archive == "all" and label in SCHAAKE_METHODS
-    return [margins, dependence.estimator if everything else dependence]
-
-
-def _rolling_steps(estimator: BaseEstimator, rolling: dict[str, Any]) -> list[BaseEstimator]:
-    """Steps none of which sees the observation that it forecasts."""
-    if not _refits(estimator):
-        return [RollingRefitter(estimator, **rolling)]
-    if not isinstance(estimator, Pipeline):
-        return [estimator]
-    steps = [step for _, step in estimator.steps if step not in (None, "passthrough")]
-    return [
-        part
-        for step in steps
-        for part in (_rolling_steps(step, rolling) if _refits(step) or _learns(step) else [step])
-    ]
-
-
-def _refits(estimator: BaseEstimator) -> bool:
-    if isinstance(estimator, Pipeline):
-        return any(_refits(step) for _, step in estimator.steps)
-    return isinstance(estimator, RollingRefitter)
-
-
-def _learns(step: BaseEstimator) -> bool:
-    return isinstance(step, Pipeline) or get_tags(step).target_tags.required
+def _comparison(
+    scores: Scores,
+    at: int,
+    group: Array,
+    raw: Ensemble,
+    backtests: Backtests,
+    about: dict[str, Any],
+) -> Comparison | None:
+    """That of the cases and margins of one group that have a score, if any has."""
+    scored, layout = ~np.isnan(scores.crps[:, 0]) & group, raw.layout
+    if not scored.any():
+        return None
+    rows, columns = scored.any(1), scored.any(0)
+    cases, margins = layout.case_index()[rows], layout.margins[columns]
+    crps = scores.crps[rows].compress(columns, axis=2)
+    by_case = {
+        "crps": np.nanmean(crps, -1),
+        "es": scores.es[rows, :, at],
+        "vs": scores.vs[rows, :, at],
+    }
+    frames = {key: pd.DataFrame(values, cases, scores.methods) for key, values in by_case.items()}
+    spacing = np.median(np.diff(np.unique(layout.times))) if len(layout) > 1 else np.inf
+    units = set(np.broadcast_to(layout.units, len(columns))[columns].tolist())
+    return Comparison(
+        scores=pd.concat(frames, axis=1, names=["score"]),
+        horizon=max(1, int(np.ceil(margins.lead.max() / spacing))),
+        warnings=(),
+        units=units.pop() if len(units) == 1 else "",
+        _crps=crps,
+        _margins=margins.index(),
+        _positions={k: v[columns] for k, v in raw.stations.items() if k in _POSITION},
+        _backtests=backtests._replace(rows=np.flatnonzero(rows), columns=np.flatnonzero(columns)),
+        **about,
+    )

@@ -1,6 +1,9 @@
 """The result of a comparison."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -8,10 +11,13 @@ import pandas as pd
 from pandas.api.typing import DataFrameGroupBy
 from scipy.stats import false_discovery_control
 
-from .._utils import Array, Seed, check_choice, note, resolve_seed, summary
-from ..metrics import bootstrap_diebold_mariano, diebold_mariano
+from .._utils import Array, Seed, atomic, check_choice, collect, note, resolve_seed, summary
+from ..metrics import bootstrap_diebold_mariano, diebold_mariano, skill_interval
+from ._backtests import Backtests, Replay
 
 SCORES = ("crps", "es", "vs")
+#: The label of the scores of all variables together.
+ALL_VARIABLES = "all"
 _TEST_COLUMNS = ["statistic", "pvalue"]
 
 
@@ -35,6 +41,12 @@ class Comparison:
         The arguments of the comparison.
     warnings : tuple of str
         The fallbacks that happened.
+    descriptions : dict
+        What each method is, in words.
+    variable, units : str
+        The name and units of what was forecast, where all margins have the same; else empty.
+    source : str
+        Where the data are from: ``X.attrs["source"]``, which simulated data have.
     """
 
     scores: pd.DataFrame
@@ -43,6 +55,22 @@ class Comparison:
     warnings: tuple[str, ...]
     _crps: Array  # (n_cases, n_methods, d), NaN for every method where a value is not scored
     _margins: pd.Index
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    variable: str = ""
+    units: str = ""
+    source: str = ""
+    _positions: Mapping[str, Array] | None = None
+    _parts: Mapping[str, "Comparison"] | None = None
+    _backtests: Backtests | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the scores, and neither the data nor the estimators."""
+        return vars(self) | {"_backtests": None}
+
+    @property
+    def by_variable(self) -> dict[str, "Comparison"]:
+        """The comparison of each variable alone, by its name."""
+        return dict(self._parts or {self.variable: self})
 
     @property
     def n_cases(self) -> int:
@@ -63,7 +91,8 @@ class Comparison:
     def table(self) -> pd.DataFrame:
         """The mean scores: a row for each method, and the columns ``crps``, ``es`` and ``vs``.
 
-        The CRPS is the mean over all scored values, and the others over the cases.
+        The CRPS is the mean over all scored values, and the others over the cases. For variables
+        in different units, read those of :attr:`by_variable` instead.
         """
         return pd.DataFrame({score: self._terms(score).mean() for score in SCORES})
 
@@ -87,9 +116,12 @@ class Comparison:
         crps = pd.DataFrame(
             self._crps[:, self._methods.get_loc(method)].T, self._margins, self.scores.index
         )
+        return self._stations_of(crps)
+
+    def _stations_of(self, by_margin: pd.DataFrame) -> DataFrameGroupBy:
         levels = [at for at, name in enumerate(self._margins.names) if name != "lead_time"]
         varying = [at for at in levels if len(self._margins.unique(at)) > 1] or levels[:1]
-        return crps.groupby(level=varying or 0, sort=False)
+        return by_margin.groupby(level=varying or 0, sort=False)
 
     def _station_terms(self, method: str) -> pd.DataFrame:
         """As ``station_crps``, with each case weighted by the number of its values."""
@@ -113,6 +145,60 @@ class Comparison:
     @property
     def _methods(self) -> pd.Index:
         return self.scores["es"].columns
+
+    def gains(self, baseline: str | None = None) -> pd.DataFrame:
+        """By how many per cent each method lowers each score, with an interval and a test.
+
+        Parameters
+        ----------
+        baseline : str, optional
+            By default ``"raw"``, or else the first method.
+
+        Returns
+        -------
+        DataFrame of shape (n_scores * n_methods, 5)
+            Indexed by ``score`` and ``method``: the ``mean`` score, the ``gain`` (positive is
+            better), the ends ``low`` and ``high`` of its 95% interval, and the ``pvalue`` of the
+            Diebold-Mariano test with ``variance="auto"``. A single margin has only a CRPS.
+            Several variables have a first level ``variable``; its entry ``"all"`` has their joint
+            energy and variogram scores, if they have the same units or a ``scale``.
+
+        Examples
+        --------
+        >>> from skpostproc import compare_methods
+        >>> from skpostproc.datasets import make_ensemble
+        >>> result = compare_methods(*make_ensemble(random_state=0), ["raw", "ecc"], random_state=0)
+        >>> gain = result.gains().loc["crps", "ecc"]
+        >>> bool(0 < gain["low"] < gain["gain"] < gain["high"])
+        True
+        """
+        baseline = baseline_of(self, baseline)
+        with summary():
+            if not self._parts:
+                return self._gains(baseline, SCORES if len(self._margins) > 1 else ("crps",))
+            tables = {name: part.gains(baseline) for name, part in self._parts.items()}
+            if self._has_one_unit:
+                tables[ALL_VARIABLES] = self._gains(baseline, ("es", "vs"))
+            return pd.concat(tables, names=["variable"])
+
+    @property
+    def _has_one_unit(self) -> bool:
+        return bool(self.units) or self.settings.get("scale") is not None
+
+    def _gains(self, baseline: str, scores: tuple[str, ...]) -> pd.DataFrame:
+        rows = {}
+        for score in scores:
+            terms = self._terms(score).dropna()
+            for method, own in terms.items() if len(terms) else ():
+                reference = terms[baseline]
+                row = {"mean": own.mean(), "gain": gain(own.mean(), reference.mean())}
+                if method != baseline and len(terms) > self.horizon and reference.any():
+                    interval = skill_interval(own, reference, self.horizon)
+                    row["low"], row["high"] = 100 * np.array(interval)
+                    row["pvalue"] = self._test(own, reference, self.horizon, "auto")[1]
+                rows[score, method] = row
+        index = pd.MultiIndex.from_tuples(rows, names=["score", "method"])
+        return pd.DataFrame(list(rows.values()), index, ["mean", "gain", "low", "high", "pvalue"])
 
     def diebold_mariano(
         self, baseline: str, *, horizon: int | None = None, variance: str = "bartlett"
@@ -208,6 +294,38 @@ class Comparison:
                 }
             )
 
+    def to_html(self, path: str | PathLike[str], *, baseline: str | None = None) -> None:
+        """Write a report: one page that needs no network, with gains, tests and figures.
+
+        The figures need the extra ``plot``. Those of calibration need the forecasts, so the best
+        method's dependence step is run again; a comparison from a pickle goes without them.
+
+        Parameters
+        ----------
+        path : str or path-like
+        baseline : str, optional
+            What everything is tested against: by default ``"raw"``, or else the first method.
+        """
+        with summary():
+            page = _reports().render(self, baseline_of(self, baseline))
+        with atomic(path) as temporary:
+            temporary.write_text(page, encoding="utf-8", errors="replace")
+
+    def to_latex(self, *, baseline: str | None = None) -> str:
+        """The table of :meth:`gains` for a paper, with the best scores in bold.
+
+        Parameters
+        ----------
+        baseline : str, optional
+            As for :meth:`gains`.
+
+        Returns
+        -------
+        str
+            A ``tabular`` for each variable, which needs the package booktabs.
+        """
+        return str(_reports().render_latex(self, baseline_of(self, baseline)))
+
     def _others(self, baseline: str) -> pd.Index:
         check_choice("baseline", baseline, list(self._methods))
         return self._methods.drop(baseline)
@@ -216,4 +334,51 @@ class Comparison:
         head = f"Mean scores of {self.n_cases} cases and {len(self._margins)} margins"
         if self.n_values < (size := self.n_cases * len(self._margins)):
             head += f", on {self.n_values:,} of their {size:,} values"
-        return f"{head} (lower is better)\n{self.table.to_string(float_format='{:.4f}'.format)}"
+        table = self.table
+        if self._parts:
+            tables = {name: part.table for name, part in self._parts.items()}
+            if self._has_one_unit:
+                tables[ALL_VARIABLES] = table[["es", "vs"]]
+            table = pd.concat(tables, names=["variable"])
+        text = table.to_string(float_format="{:.4f}".format, na_rep="")
+        return f"{head} (lower is better)\n{text}"
+
+
+def gain(scores: Any, reference: Any) -> Any:
+    """The skill score in per cent; NaN over a perfect reference."""
+    return 100 * (1 - scores / np.where(reference > 0, reference, np.nan))
+
+
+def baseline_of(comparison: Comparison, baseline: str | None) -> str:
+    methods = list(comparison._methods)
+    if baseline is None:
+        return "raw" if "raw" in methods else methods[0]
+    check_choice("baseline", baseline, methods)
+    return baseline
+
+
+def station_gains(comparison: Comparison, method: str, baseline: str) -> pd.DataFrame:
+    """Each station's mean ``crps``, its ``gain``, its test, and its position if that is known."""
+    means, reference = (comparison._station_terms(name).mean() for name in (method, baseline))
+    table = pd.DataFrame({"crps": means, "gain": gain(means, reference)})
+    table = table.assign(pvalue=np.nan, adjusted_pvalue=np.nan, significant=False)
+    if method != baseline and comparison.n_cases > comparison.horizon:
+        with collect():  # a station with too few cases shows by its empty p-value
+            tests = comparison.station_tests(method, baseline, variance="auto")
+        table = table.assign(**tests.drop(columns="statistic"))
+    positions = pd.DataFrame(comparison._positions or {}, comparison._margins)
+    return table.assign(**comparison._stations_of(positions).first())
+
+
+def replay(comparison: Comparison, method: str, made: dict[str, Array]) -> Replay | None:
+    """A method's forecasts of what was scored, unless a pickle has left them behind."""
+    if comparison._backtests is None:
+        return None
+    return comparison._backtests.replay(method, comparison.scored.to_numpy(), made)
+
+
+def _reports() -> ModuleType:
+    # The one import that points up: users look for these methods on the result.
+    from .. import reports
+
+    return reports

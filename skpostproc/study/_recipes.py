@@ -51,7 +51,7 @@ _LEARNERS = {
     "boosting": BoostedEMOSRegressor("auto"),
     "forest": QuantileForestRegressor(),
     "idr": IDRRegressor(),
-    "bma": BMARegressor(),
+    "bma": BMARegressor("auto"),
     "samos": SAMOSRegressor("auto"),
     "blend": BlendRegressor(
         [

@@ -1,40 +1,29 @@
 """Score the methods' backtests on the values that all of them forecast."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
 
-from .._layout import Ensemble, Layout, unpack
-from .._utils import Array, Data, Runner, collect, listing, note
-from ..forecast import MarginalForecast, as_members
+from .._layout import Ensemble, Layout
+from .._utils import Array, Runner, collect, listing, note
+from ..forecast import MarginalForecast
 from ..metrics import crps_ensemble, energy_score, variogram_score
-from ._comparison import Comparison
-
-
-class Task(NamedTuple):
-    """What is left of a method: its ``steps`` after the shared first one, and their input."""
-
-    steps: list[BaseEstimator]
-    X: Data
-    y: Data
+from ._backtests import Task, scenarios
 
 
 class Scores(NamedTuple):
-    """The CRPS (n, n_methods, d), and the others (n, n_methods). NaN is NaN for every method."""
+    """The CRPS (n, n_methods, d), and the others (n, n_methods, n_groups) for groups of margins.
+
+    What is NaN is NaN for every method.
+    """
 
     methods: pd.Index
+    n_members: Array
     crps: Array
     es: Array
     vs: Array
-
-
-def backtest(steps: list[BaseEstimator], X: Data, y: Data) -> Data:
-    for step in map(clone, steps):
-        X = step.fit_transform(X, y) if hasattr(step, "transform") else step.fit_predict(X, y)
-    return X
 
 
 def scorable(observed: Array, tasks: Collection[Task], raw: Ensemble, missing: str) -> Array:
@@ -61,51 +50,54 @@ def score_methods(
     tasks: Mapping[str, Task],
     observed: Array,
     layout: Layout,
+    *,
+    groups: Sequence[Array],
     missing: str,
     scales: Array | None,
     periods: Array,
     runner: Runner,
 ) -> Scores:
-    """Finish each backtest and score it at once, so that a worker holds one ensemble at a time."""
+    """Finish each backtest and score it at once, so that a worker holds one ensemble at a time.
+
+    Each of the ``groups`` is a mask (d,), and the first has all the margins.
+    """
     methods, kept = pd.Index(tasks, name="method"), (~np.isnan(observed)).sum(0) > 0
-    options = {"missing": missing, "period": periods[kept], "average": False}
-    scale = None if scales is None else scales[kept]
+    options = {"groups": [g & kept for g in groups], "scales": scales, "periods": periods}
 
     def run(observed: Array) -> list[Array]:
-        jobs = ((name, task, observed, kept, scale, options) for name, task in tasks.items())
+        jobs = ((name, task, observed, missing, options) for name, task in tasks.items())
         return [
             np.stack(s, axis=1) for s in zip(*runner.map(_score, jobs, len(tasks)), strict=True)
         ]
 
-    crps, es, vs = run(observed)
-    scored = ~np.isnan(crps) & ~np.isnan(es)[..., None]
+    (n_members,), crps, es, vs = run(observed)
+    scored = ~np.isnan(crps) & ~np.isnan(es[..., :1])
     common = scored.sum(1) == len(methods)
     cases, margins = common.sum(1) > 0, common.sum(0) > 0
     if not cases.any():
-        counts = listing(map("{} {}".format, methods, (~np.isnan(es)).sum(0)))
+        counts = listing(map("{} {}".format, methods, (~np.isnan(es[..., 0])).sum(0)))
         raise ValueError(
             f"No case is forecast by all the methods (cases scored: {counts}). Give more cases, "
             "or a shorter window."
         )
     if (scored.any(1) != common)[cases].any():  # a later step lost margins that others forecast
         with collect():  # the first pass has noted the same fallbacks
-            _, es, vs = run(np.where(common, observed, np.nan))
-    if (margins != kept).any():  # some were observed only while the later steps warmed up
-        es *= np.sqrt(margins.sum() / kept.sum())
-        vs *= _n_pairs(periods[margins]) / max(_n_pairs(periods[kept]), 1)
-    paired = cases & ~np.isnan(vs).any(1)
+            *_, es, vs = run(np.where(common, observed, np.nan))
+    for at, group in enumerate(groups):  # some may be observed only while later steps warm up
+        had, has = periods[group & kept], periods[group & margins]
+        es[..., at] *= np.sqrt(len(has) / max(len(had), 1))
+        vs[..., at] *= _n_pairs(has) / max(_n_pairs(had), 1)
+    es, vs = (
+        np.where(cases[:, None, None] & ~np.isnan(s).any(1, keepdims=True), s, np.nan)
+        for s in (es, vs)
+    )
 
     note("margins-not-scored", (~margins).sum(), layout.margins.names(~margins))
     note("cases-not-scored", (~cases[cases.argmax() :]).sum())
     gaps = ~common[cases][:, margins]
     note("cases-with-gaps", gaps.any(1).sum(), [f"{common.sum():,} of {gaps.size:,} values in all"])
-    note("cases-without-pairs", (cases & ~paired).sum())
-    return Scores(
-        methods,
-        np.where(common[:, None], crps, np.nan),
-        np.where(cases[:, None], es, np.nan),
-        np.where(paired[:, None], vs, np.nan),
-    )
+    note("cases-without-pairs", np.isnan(vs[cases, 0, 0]).sum())
+    return Scores(methods, n_members, np.where(common[:, None], crps, np.nan), es, vs)
 
 
 def _n_pairs(periods: Array) -> int:
@@ -114,49 +106,30 @@ def _n_pairs(periods: Array) -> int:
 
 
 def _score(
-    name: str,
-    task: Task,
-    observed: Array,
-    kept: Array,
-    scale: Array | None,
-    options: dict[str, Any],
-) -> tuple[Array, Array, Array]:
+    name: str, task: Task, observed: Array, missing: str, options: Mapping[str, Any]
+) -> tuple[Array, Array, Array, Array]:
+    """A method's number of members (1,), its CRPS (n, d) and its other scores (n, n_groups)."""
     with collect() as notes:
-        members = unpack(as_members(backtest(*task)), borrow=True).members
+        members = scenarios(task)
     notes.forward(method=str(name))
     if members.shape[:2] != observed.shape:
         raise ValueError(
             f"The method {name!r} gave shape {members.shape}, but an ensemble for "
             f"{observed.shape} cases and margins is needed."
         )
-    crps = np.full(observed.shape, np.nan)
-    if not kept.all():
-        observed, members = observed[:, kept], members[:, kept]
-    crps[:, kept] = crps_ensemble(observed, members, **options)
-    es, vs = np.full((2, len(crps)), np.nan)
-    # Without the warm-up, complete data have no gaps, and are scored faster.
-    rows = slice(np.argmin(np.isnan(crps).all(1)), None)
-    es[rows] = energy_score(observed[rows], members[rows], scale=scale, **options)
-    vs[rows] = variogram_score(observed[rows], members[rows], scale=scale, **options)
-    return crps, es, vs
-
-
-def collect_scores(
-    scores: Scores, layout: Layout, settings: dict[str, object], warnings: list[str]
-) -> Comparison:
-    """The comparison of the cases and margins that have a score."""
-    scored = ~np.isnan(scores.crps[:, 0])
-    rows, columns = scored.any(1), scored.any(0)
-    cases, margins = layout.case_index()[rows], layout.margins[columns]
-    crps = scores.crps[rows].compress(columns, axis=2)
-    by_case = {"crps": np.nanmean(crps, -1), "es": scores.es[rows], "vs": scores.vs[rows]}
-    frames = {key: pd.DataFrame(values, cases, scores.methods) for key, values in by_case.items()}
-    spacing = np.median(np.diff(np.unique(layout.times))) if len(layout) > 1 else np.inf
-    return Comparison(
-        scores=pd.concat(frames, axis=1, names=["score"]),
-        horizon=max(1, int(np.ceil(margins.lead.max() / spacing))),
-        settings=settings,
-        warnings=tuple(warnings),
-        _crps=crps,
-        _margins=margins.index(),
-    )
+    crps, scales = np.full(observed.shape, np.nan), options["scales"]
+    es, vs = np.full((2, len(crps), len(options["groups"])), np.nan)
+    for at, group in enumerate(options["groups"]):
+        if not group.any():
+            continue
+        columns = slice(None) if group.all() else group  # which saves a copy
+        y, x = observed[:, columns], members[:, columns]
+        given = {"missing": missing, "period": options["periods"][group], "average": False}
+        if at == 0:
+            crps[:, columns] = crps_ensemble(y, x, **given)
+        # Without the warm-up, complete data have no gaps, and are scored faster.
+        rows = slice(np.argmin(np.isnan(crps).all(1)), None)
+        given["scale"] = None if scales is None else scales[group]
+        es[rows, at] = energy_score(y[rows], x[rows], **given)
+        vs[rows, at] = variogram_score(y[rows], x[rows], **given)
+    return np.array(members.shape[-1:]), crps, es, vs

@@ -39,7 +39,7 @@ def test_the_first_command(tmp_path):
     command = [sys.executable, "-m", "skpostproc", "compare", "--out", "results"]
     out = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     table = pd.read_csv(tmp_path / "results/scores.csv", index_col="method")
-    assert "simulated" in out and table.shape == (16, 3)
+    assert "simulated" in out and len(table) == 16 and list(table)[:3] == ["crps", "es", "vs"]
     assert f"{table.loc['cobase-gca', 'es']:.4f}" in out
 
 
@@ -134,9 +134,22 @@ def test_the_report_is_self_contained_and_keeps_labels_as_text(run):
     assert (
         "<script>" not in page and "&lt;script&gt;" in page and "http" not in page.split("<img")[0]
     )
-    assert page.count("<img") == page.count('src="data:image/png') == 6
+    assert page.count("<img") == page.count('src="data:image/png') == 6 and "not real" not in page
     assert "window: 10" in page and "[season-widened]" in page
     assert f"'{nasty}" in Path("out/crps_by_margin.csv").read_text()
+
+
+def test_the_tables_and_the_report_have_one_baseline(run):
+    run("compare --methods raw ecc gca --baseline gca --out out")
+    scores = pd.read_csv("out/scores.csv", index_col="method")
+    gains = pd.read_csv("out/gains.csv", index_col=["score", "method"])
+    assert_same(scores["es_pvalue"], gains.loc["es", "pvalue"])
+    assert scores["es_pvalue"].isna().tolist() == [False, False, True]
+    stations = pd.read_csv("out/crps_by_station.csv", index_col=["method", "station"])
+    assert (stations.loc["raw", "gain"] < 0).all() and stations.loc["raw", "significant"].any()
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "not real weather" in page[: page.index("<ul>")] and "over raw" not in page
+    assert "--baseline" in run("compare --methods raw ecc --baseline gca", 1)
 
 
 @pytest.mark.parametrize("methods", ["raw", "raw ecc"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from skpostproc.metrics import diebold_mariano
+from skpostproc.metrics import diebold_mariano, skill_interval
 
 
 def rejections(n, horizon, rho, standard_errors=0):
@@ -37,3 +37,27 @@ def test_against_the_definition():
 def test_differences_that_never_vary():
     assert diebold_mariano([1, 2, 3], [1, 2, 3], variance="auto") == (0, 1)
     assert diebold_mariano([1, 2, 3], [2, 3, 4], variance="auto") == (-np.inf, 0)
+
+
+@pytest.mark.parametrize("horizon", [1, 5])
+def test_the_interval_of_a_skill_score_covers_the_truth(horizon):
+    rng, n, covered = np.random.default_rng(0), 365, []
+    for _ in range(600):
+        # Scores that overlap over the horizon, and share a difficulty; their means are 0.7 and 1.
+        shared, a, b = (
+            np.convolve(rng.exponential(size=n + horizon - 1), np.ones(horizon) / horizon, "valid")
+            for _ in range(3)
+        )
+        ours, theirs = 0.35 * (shared + a), 0.5 * (shared + b)
+        low, high = skill_interval(ours, theirs, horizon)
+        covered.append(low < 0.3 < high)
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.025)
+
+
+def test_the_interval_leaves_out_0_where_the_test_finds_a_difference():
+    found = []
+    for a, b in np.random.default_rng(0).gamma(4, size=(200, 2, 60)):
+        low, high = skill_interval(0.88 * a, b, 2)
+        found.append(diebold_mariano(0.88 * a, b, horizon=2, variance="auto").pvalue < 0.05)
+        assert found[-1] == (not low <= 0 <= high)
+    assert 0.1 < np.mean(found) < 0.9

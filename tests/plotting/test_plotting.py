@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import paper
 import pytest
 from helpers import at_leads, small, to_xarray
@@ -77,3 +78,42 @@ def test_figures_of_a_network_with_gaps(score):
         y, BOTH, "raw", score=score, missing="available"
     )
     assert display.statistics.notna().all(axis=None)
+
+
+@pytest.mark.parametrize(("sampling", "offset"), [("quantile", 0), ("midpoint", 0.5)])
+def test_the_reference_line_is_what_a_calibrated_forecast_gives(sampling, offset):
+    y = np.random.default_rng(0).uniform(size=20_000)
+    members = np.tile((np.arange(1, 6) - offset) / (6 - 2 * offset), (len(y), 1))
+    ax = plotting.RankHistogramDisplay.from_predictions(y, members, sampling=sampling).ax_
+    assert_allclose(
+        [bar.get_height() for bar in ax.patches], ax.lines[0].get_ydata()[:-1], atol=0.01
+    )
+
+
+def test_variables_never_share_a_curve():
+    both, y = (pd.concat({"t": d, "p": 100 * d}, axis=1, names=["variable"]) for d in (X, Y))
+    result, alone = (
+        sk.compare_methods(both, y, ["raw"]),
+        plotting.LeadTimeDisplay.from_predictions(Y, X),
+    )
+    for display in (
+        plotting.LeadTimeDisplay.from_comparison(result),
+        plotting.LeadTimeDisplay.from_predictions(y, {"raw": both}),
+    ):
+        assert_allclose(display.scores[["raw, t", "raw, p"]], alone.scores.to_numpy() * [1, 100])
+
+
+def test_gains_by_method_lead_time_and_station():
+    places = pd.DataFrame(
+        {"latitude": [-17, -18, None], "longitude": [179, -179, 0]}, ["S1", "S2", "S3"]
+    )
+    halfway = (X + Y.reindex(columns=X.columns.droplevel("member")).to_numpy()) / 2
+    methods = {"raw": "raw", "halfway": halfway}  # which halves every error, and so the CRPS
+    result = sk.compare_methods(sk.with_predictors(X, stations=places), Y, methods)
+    assert_allclose(plotting.GainDisplay.from_comparison(result).ax_.lines[1].get_ydata(), [50])
+    assert_allclose(plotting.LeadTimeDisplay.from_comparison(result, baseline="raw").scores, 50)
+    (dots,) = plotting.StationMapDisplay.from_comparison(result, "halfway").ax_.collections
+    assert_allclose(dots.get_offsets(), [[179, -17], [181, -18]])
+    assert_allclose(dots.get_array(), 50)
+    with pytest.raises(ValueError, match="with_predictors"):
+        plotting.StationMapDisplay.from_comparison(sk.compare_methods(X, Y, methods), "halfway")

@@ -5,6 +5,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._layout import Ensemble
+from ..._nature import natures
 from ..._utils import Array, ByMargin, blocks, check_choice, listing
 from ...base import Calibrator, require_observations
 from ...distributions import Distribution
@@ -25,11 +26,13 @@ class BMARegressor(Calibrator):
 
     Parameters
     ----------
-    distribution : {"normal", "gamma", "gamma0"}, default="normal"
+    distribution : {"normal", "gamma", "gamma0", "auto"}, default="normal"
         The components. ``"normal"`` ones have a common standard deviation. ``"gamma"`` is for
         wind speed: the standard deviation is linear in the member, and a calm counts as half the
         least speed observed. ``"gamma0"`` is for precipitation: a logistic regression gives the
         chance of none, and the amount's cube root is gamma, with a variance linear in the member.
+        ``"auto"`` takes ``"gamma0"`` if every variable is like precipitation, ``"gamma"`` if
+        every one is like wind speed, and else ``"normal"``.
     groups : list, dict or callable, optional
         The group of each member: by position, by label, or from a function of the label. By
         default all members are one group. ``range(n_members)`` gives each its own weight.
@@ -112,19 +115,22 @@ class BMARegressor(Calibrator):
 
     def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
         if training:
-            check_choice("distribution", self.distribution, KERNELS)
-            self._roles, self._kernel = Roles.learn(ensemble, self.groups), self.distribution
+            check_choice("distribution", self.distribution, (*KERNELS, "auto"))
+            self._roles = Roles.learn(ensemble, self.groups)
         return self._roles.separate(ensemble)
 
     def check_observations(self, y: Array, sample_weight: Array | None) -> None:
         require_observations(self, y, sample_weight, self.min_observations, self.pooling != "local")
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
-        kernel, pools = KERNELS[self._kernel], pool_margins(ensemble, self.pooling)
+        pools = pool_margins(ensemble, self.pooling)
         y = screened(ensemble, y, sample_weight)
         weights = case_weights(ensemble, y, sample_weight, pools)
         self.lower_, self.upper_ = find_bounds(ensemble, y, weights, self.lower, self.upper)
-        if kernel.positive:
+        self._kernel = self.distribution
+        if self._kernel == "auto":
+            self._kernel = self._suitable_kernel(ensemble, np.where(weights > 0, y, np.nan))
+        if (kernel := KERNELS[self._kernel]).positive:
             self._refuse_negative((y < 0) & (weights > 0))
             self.lower_ = np.maximum(self.lower_, 0)
         members, group = ensemble.members, self._groups(ensemble)
@@ -146,6 +152,14 @@ class BMARegressor(Calibrator):
     def forecast(self, ensemble: Ensemble) -> Distribution:
         members, group = np.asarray(ensemble.members, dtype=float), self._groups(ensemble)
         return self._fit.mixture(KERNELS[self._kernel], members, group, self.lower_, self.upper_)
+
+    def _suitable_kernel(self, ensemble: Ensemble, y: Array) -> str:
+        if (self.lower_ != 0).any() or np.isfinite(self.upper_).any() or (y < 0).any():
+            return "normal"
+        found = natures(ensemble, y)
+        if all(nature.power == 1 for nature in found):
+            return "gamma"
+        return "gamma0" if all(nature.point_mass for nature in found) else "normal"
 
     def _groups(self, ensemble: Ensemble) -> Array:
         """The number of each member's group."""

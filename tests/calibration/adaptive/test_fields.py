@@ -91,7 +91,7 @@ def test_a_part_of_the_field_gets_its_own_forecast_and_unknown_places_none():
     )
 
 
-def test_a_smooth_field_has_no_seams():
+def test_a_smooth_field_has_no_seams(monkeypatch):
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 400)
     waves = np.cos(np.arange(4)[:, None] * np.pi * x)
     weather, error = rng.normal(size=(2, 40, 4)) @ waves
@@ -99,9 +99,12 @@ def test_a_smooth_field_has_no_seams():
     X = xr.DataArray(3 * weather[..., None] + members, dims=("time", "x", "member")).chunk(x=70)
     y = xr.DataArray(3 * weather + error + x, dims=("time", "x"))
     mean, std = clone(MODEL).fit(X[:-1], y[:-1]).predict(X[-1:], return_std=True)
-    for values in mean, std:
+    monkeypatch.setattr(_field, "_WIDTH", len(x))
+    in_one_piece = clone(MODEL).fit(X[:-1].compute(), y[:-1]).predict(X[-1:].compute(), True)
+    for values, expected in zip((mean, std), in_one_piece, strict=True):
+        assert_same(values, expected, atol=1e-12)
         steps, edges = np.abs(np.diff(values[0])), np.r_[24:399:25, 69:399:70]
-        assert (steps[edges] < 1.5 * np.maximum(steps[edges - 1], steps[edges + 1])).all()
+        assert steps[edges].max() < 1.05 * np.delete(steps, edges).max()
 
 
 def test_it_is_nearly_as_good_as_the_model_of_stations(monkeypatch):

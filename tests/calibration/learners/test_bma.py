@@ -1,6 +1,7 @@
 """Bayesian model averaging, against the papers' likelihoods written out for SciPy."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import assert_same, small
 from scipy import optimize, special, stats
@@ -121,3 +122,16 @@ def test_errors_name_the_remedy():
     model = sk.BMARegressor(groups=lambda member: member // 3).fit(X, y)
     with pytest.raises(ValueError, match="group that has no weight"):
         model.predict(small(n_members=9)[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "shift", "expected"),
+    [("t2m", 0, "normal"), ("wind", 20, "gamma"), ("tp", -3, "gamma0")],
+)
+def test_auto_takes_the_components_that_suit_the_variable(name, shift, expected):
+    X, y = (
+        pd.concat({name: (data + shift).clip(lower=0)}, axis=1, names=["variable"])
+        for data in sk.datasets.make_ensemble(80, n_stations=1, n_members=5, random_state=0)
+    )
+    auto, told = (sk.BMARegressor(each).fit(X, y).transform(X) for each in ("auto", expected))
+    pd.testing.assert_frame_equal(auto.cdf(y), told.cdf(y))

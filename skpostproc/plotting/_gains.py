@@ -1,0 +1,142 @@
+"""Gains over a baseline, by method and on a map. Up, and blue, is better."""
+
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+
+from .._utils import Array, check_choice, listing
+from ..study import Comparison, baseline_of, station_gains
+from ._display import COLOURS, SLANTED, Display, gain_label, text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SCORE_NAMES = {"crps": "CRPS", "es": "Energy score", "vs": "Variogram score"}
+#: The colours span this share of the stations, so that one odd station does not bleach the rest.
+_SPANNED = 0.95
+
+
+class GainDisplay(Display):
+    """Each method's gain over a baseline in per cent, with its 95% interval.
+
+    Parameters
+    ----------
+    gains : DataFrame of shape (n_methods, 3)
+        The columns ``gain``, ``low`` and ``high``, as in :meth:`Comparison.gains
+        <skpostproc.Comparison.gains>`.
+    baseline, score : str
+        For the labels.
+    """
+
+    def __init__(self, gains: pd.DataFrame, *, baseline: str, score: str) -> None:
+        self.gains = gains
+        self.baseline = baseline
+        self.score = score
+
+    @classmethod
+    def from_comparison(
+        cls,
+        comparison: Comparison,
+        baseline: str | None = None,
+        *,
+        score: str = "crps",
+        ax: "Axes | None" = None,
+    ) -> Self:
+        """Plot the gains in "crps", "es" or "vs", by default over ``"raw"``."""
+        baseline = baseline_of(comparison, baseline)
+        gains = comparison.gains(baseline)
+        check_choice("score", score, list(gains.index.unique("score")))
+        gains = gains.xs(score, level="score")
+        gains = gains[gains.index.get_level_values("method") != baseline]
+        return cls(gains, baseline=baseline, score=score).plot(ax)
+
+    def plot(self, ax: "Axes | None" = None) -> Self:
+        """Draw on the axes ``ax``, or in a new figure."""
+        ax, x = self._axes(ax, "Method", gain_label(self.baseline)), np.arange(len(self.gains))
+        gain, low, high = self.gains[["gain", "low", "high"]].to_numpy().T
+        ax.axhline(0, color="0.4", linestyle="--", linewidth=1)
+        ax.plot(x, gain, "o", color=COLOURS[0])
+        ax.vlines(x, np.where(np.isinf(low), gain, low), high, color=COLOURS[0])
+        bottom, _ = ax.set_ylim(ax.get_ylim())  # an interval without an end runs off the axes
+        ax.vlines(x[np.isinf(low)], bottom, gain[np.isinf(low)], color=COLOURS[0])
+        names = [listing(k) if isinstance(k, tuple) else k for k in self.gains.index]
+        ax.set_xticks(x, map(text, names), **(SLANTED if len(x) > 3 else {}))
+        ax.set_xlim(-0.5, max(len(x), 1) - 0.5)
+        ax.set_title(SCORE_NAMES.get(self.score, text(self.score)))
+        return self
+
+
+class StationMapDisplay(Display):
+    """A map of one method's gain in CRPS at each station: blue is better, and red worse.
+
+    A black rim marks a significant difference, with 5% of false discoveries allowed among them.
+
+    Parameters
+    ----------
+    stations : DataFrame of shape (n_stations, 4)
+        The columns ``longitude``, ``latitude``, ``gain`` in per cent, and ``significant``.
+    method, baseline : str
+        For the labels.
+    """
+
+    def __init__(self, stations: pd.DataFrame, *, method: str, baseline: str) -> None:
+        self.stations = stations
+        self.method = method
+        self.baseline = baseline
+
+    @classmethod
+    def from_comparison(
+        cls,
+        comparison: Comparison,
+        method: str,
+        baseline: str | None = None,
+        *,
+        ax: "Axes | None" = None,
+    ) -> Self:
+        """Plot a comparison of one variable, whose X carried the stations' positions."""
+        if len(variables := comparison.by_variable) > 1:
+            raise ValueError(
+                f"A map shows one variable, but there are {listing(variables)}. Give one of "
+                "comparison.by_variable."
+            )
+        baseline = baseline_of(comparison, baseline)
+        stations = located(station_gains(comparison, method, baseline))
+        if stations.empty:
+            raise ValueError(
+                "No station has a latitude and a longitude. Give them to X with "
+                "with_predictors(X, stations=...)."
+            )
+        return cls(stations, method=method, baseline=baseline).plot(ax)
+
+    def plot(self, ax: "Axes | None" = None) -> Self:
+        """Draw on the axes ``ax``, or in a new figure."""
+        ax, stations = self._axes(ax, "Longitude (°E)", "Latitude (°N)"), self.stations
+        limit = np.fmax(stations["gain"].abs().quantile(_SPANNED), 1)
+        dots = ax.scatter(
+            _together(stations["longitude"].to_numpy()),
+            stations["latitude"],
+            s=np.clip(8000 / len(stations), 14, 160),
+            c=stations["gain"],
+            cmap="RdBu",
+            vmin=-limit,
+            vmax=limit,
+            edgecolors=np.where(stations["significant"], "black", "0.75"),
+            linewidths=0.7,
+        )
+        # A degree of longitude shrinks towards the poles.
+        ax.set_aspect(1 / max(np.cos(np.radians(stations["latitude"].mean())), 0.1), "datalim")
+        ax.margins(0.08)
+        ax.set_title(f"CRPS of {text(self.method)}")
+        self.figure_.colorbar(dots, ax=ax, label=gain_label(self.baseline), extend="both")
+        return self
+
+
+def located(stations: pd.DataFrame) -> pd.DataFrame:
+    """The stations that have a position."""
+    return stations[stations.reindex(columns=["latitude", "longitude"]).notna().all(axis=1)]
+
+
+def _together(longitudes: Array) -> Array:
+    """Counted from 0° or from -180°, whichever does not cut the network in two."""
+    return min((longitudes + 180) % 360 - 180, longitudes % 360, key=lambda x: np.ptp(x).round(6))

@@ -1,0 +1,48 @@
+"""A comparison as tables for a paper."""
+
+from ..study import Comparison
+from ._sections import Section, sections
+
+_ESCAPES = str.maketrans(
+    {
+        **{letter: "\\" + letter for letter in "&%$#_{}"},
+        **{letter: f"${letter}$" for letter in "<>|"},
+        **{letter: f"{{{letter}}}" for letter in "[]*"},  # which a line break would swallow
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "−": "$-$",
+        "∞": r"$\infty$",
+        "²": "$^2$",
+        "°": r"$^\circ$",
+        "\n": " ",
+        "\r": " ",
+    }
+)
+
+
+def render_latex(comparison: Comparison, baseline: str) -> str:
+    return "\n".join(map(_tabular, sections(comparison, baseline)))
+
+
+def _tabular(section: Section) -> str:
+    """A block of rows for each score, since three side by side are wider than a page."""
+    gain = f"Gain over {section.baseline} (%)"
+    head = [section.title or "Method", "Mean", gain, "95% interval"]
+    lines = [r"\begin{tabular}{lrrrr}", r"\toprule", _row([*map(_text, head), "$p$"])]
+    for score in section.scores:
+        heading = rf"\multicolumn{{5}}{{l}}{{\emph{{{_text(section.heading(score))}}}}}"
+        lines += [r"\midrule", _row([heading])]
+        for method, cells in section.cells(score).items():
+            name, mean, *rest = map(_text, (method, *cells))
+            mean = rf"\textbf{{{mean}}}" if method in section.best(score) else mean
+            lines.append(_row([name, mean, *rest]))
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _text(words: object) -> str:
+    return str(words).translate(_ESCAPES)
+
+
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"

@@ -1,0 +1,56 @@
+"""What each method is, for the reader of a report."""
+
+from textwrap import shorten
+
+from ..forecast import MarginalForecast
+from ._methods import Method, is_precomputed
+
+_COPULAS = {"gca": "Gaussian", "clayton": "Clayton", "frank": "Frank", "gumbel": "Gumbel"}
+_SIMILAR = "in the order of the observations on past dates with similar forecasts"
+_LEARNERS = {
+    "auto": "A regression that learns from all the past, one run at a time",
+    "stacked": "The regression of auto, corrected by a blend of machine learners",
+    "network": "Distributions from neural networks",
+    "bernstein": "Quantile functions from neural networks",
+    "boosting": "EMOS with predictors picked by boosting",
+    "forest": "A quantile regression forest",
+    "idr": "Isotonic distributional regression",
+    "bma": "Bayesian model averaging",
+    "samos": "A regression of standardised anomalies",
+    "blend": "A blend of EMOS, boosting and isotonic regression",
+}
+DESCRIPTIONS = {
+    "raw": "The ensemble as it was given",
+    "emos-r": "Random draws from EMOS, with no dependence between margins",
+    "emos-q": "Quantiles of EMOS in random order, with no dependence between margins",
+    "ecc": "Ensemble copula coupling: quantiles of EMOS in the order of the raw members",
+    "ssh": "Schaake shuffle: quantiles of EMOS in the order of observations of the same season",
+    "simssh": f"Quantiles of EMOS {_SIMILAR}",
+    "simssh-r": f"Random draws from EMOS {_SIMILAR}",
+    "mindiv": "Quantiles of EMOS in the order of past observations that are distributed like them",
+    **{
+        label: f"Random draws from EMOS, joined by a {name} copula"
+        for label, name in _COPULAS.items()
+    },
+    **{
+        f"cobase-{label}": f"COBASE: quantiles of EMOS in the order of a sample of a {name} copula"
+        for label, name in _COPULAS.items()
+    },
+    **{
+        label: f"{text}, with quantiles ordered by a Gaussian copula of its past errors"
+        for label, text in _LEARNERS.items()
+    },
+}
+_MOST_LETTERS = 300
+
+
+def describe_method(method: Method, n_members: int) -> str:
+    if isinstance(method, str):
+        text = DESCRIPTIONS[method.lower()]
+    elif isinstance(method, MarginalForecast):
+        text = "Finished distributions, as quantiles in random order"
+    elif is_precomputed(method):
+        text = "A finished ensemble"
+    else:
+        text = shorten(repr(method), _MOST_LETTERS)
+    return f"{text}; {n_members} member{'s' * (int(n_members) != 1)}."
