@@ -27,7 +27,6 @@ NETWORKS = {
     "KNMI": ("knmi", False),
     "UWME 2000": ("uwme_2000", True),
     "UWME 2004": ("uwme_2004", True),
-    "UWME 2004, no positions": ("uwme_2004", False),
 }
 
 
