@@ -1,6 +1,16 @@
+import os
 import re
+import sys
+from pathlib import Path
+
+import matplotlib
 
 from skpostproc import __version__
+
+sys.path.insert(0, str(Path(__file__).parent))
+import run_page
+
+matplotlib.use("agg")
 
 project = "skpostproc"
 author = copyright = "The skpostproc developers"
@@ -29,6 +39,15 @@ def _escape_shapes(app, what, name, member, options, lines):
     lines[:] = [re.sub(r"(?<=[( ])\*(margins|places|shape)\b", r"\\*\1", line) for line in lines]
 
 
+def _run_gallery(app, name, source):
+    """The gallery shows what its code gives now. The figures in the sources stay as they are."""
+    if name.startswith("gallery/"):
+        page, folder = Path(app.env.doc2path(name)), Path(app.doctreedir, name).parent
+        fresh = os.path.relpath(folder.parent / "figures", page.parent).replace(os.sep, "/")
+        source[0] = run_page.run(page, folder).replace("](../figures/", f"]({fresh}/")
+
+
 def setup(app):
+    app.connect("source-read", _run_gallery)
     app.connect("autodoc-process-docstring", _escape_shapes)
     app.connect("autodoc-skip-member", _skip_routing)

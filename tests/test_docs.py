@@ -1,39 +1,35 @@
 """Every example in the README and the manual runs, page by page, from its first line."""
 
 import re
-import shlex
-import sys
-import types
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
+import run_page
 
 import skpostproc as sk
-from skpostproc.cli import main
 
 ROOT = Path(__file__).parents[1]
+#: Building the manual runs the gallery.
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def examples(page):
-    return re.findall(
-        r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
-    )
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path):
+    fresh, stored = run_page.run(page, tmp_path), page.read_text("utf-8")
+    assert words(fresh) == words(stored), "renew its output with docs/run_page.py"
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
-)
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(sys.modules, "example", module := types.ModuleType("example"))
-    for language, code in examples(page):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), vars(module))
-        for line in re.findall(r"(?:^|&& )skpostproc (.*)", code) if language == "sh" else ():
-            assert main(shlex.split(line)) == 0
-    plt.close("all")
+def words(text):
+    """Without numbers and spacing, which may differ a little between machines."""
+    return re.sub(r"[-+]?\d[\d.,]*", " ", text).split()
+
+
+def test_a_page_gets_its_output_and_figures(tmp_path):
+    code = "```python\nimport matplotlib.pyplot as plt\nplt.plot([1])\nprint(6 * 7)\n```\n\n"
+    (page := tmp_path / "page.md").write_text(code + "```text\nold\n```\n\n![A line](a/b.png)\n")
+    assert run_page.run(page, tmp_path) == page.read_text().replace("old", "42")
+    assert (tmp_path / "a/b.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_reference_lists_every_public_name():

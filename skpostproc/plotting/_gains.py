@@ -58,6 +58,7 @@ class GainDisplay(Display):
         ax.axhline(0, color="0.4", linestyle="--", linewidth=1)
         ax.plot(x, gain, "o", color=COLOURS[0])
         ax.vlines(x, np.where(np.isinf(low), gain, low), high, color=COLOURS[0])
+        ax.margins(y=0.1)
         bottom, _ = ax.set_ylim(ax.get_ylim())  # an interval without an end runs off the axes
         ax.vlines(x[np.isinf(low)], bottom, gain[np.isinf(low)], color=COLOURS[0])
         names = [listing(k) if isinstance(k, tuple) else k for k in self.gains.index]

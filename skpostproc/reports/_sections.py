@@ -90,7 +90,7 @@ def numbers(values: pd.Series) -> pd.Series:
 def per_cent(value: float) -> str:
     if np.isnan(value):
         return ""
-    return f"{value:+.1f}".replace("-", "−").replace("inf", "∞")
+    return f"{value:+z.1f}".replace("-", "−").replace("inf", "∞")
 
 
 def interval(low: float, high: float) -> str:
