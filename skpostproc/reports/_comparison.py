@@ -7,6 +7,7 @@ from html import escape
 from importlib.resources import files
 from importlib.util import find_spec
 
+import numpy as np
 import pandas as pd
 
 from .._utils import Array, __version__, collect, listing, note
@@ -15,6 +16,8 @@ from ..study import Comparison, replay, station_gains
 from ._figures import Chart, breakdown_charts, calibration_charts, gain_chart
 from ._sections import Section, interval, numbers, per_cent, pvalue, sections
 
+#: The level of significance that goes with a 95% interval.
+_LEVEL = 0.05
 _TERMS = {
     "Case, margin": "A case is one run of the weather model. A margin is one variable at one "
     "place and lead time.",
@@ -95,12 +98,10 @@ def _findings(section: Section) -> Iterator[str]:
         if section.baseline in best:
             yield f"{start}: no method beats {section.baseline}."
             continue
-        gain, low, high = section.of(score).loc[best[0], ["gain", "low", "high"]]
-        doubt = "too few cases for an interval"
-        if pd.notna(low):
-            doubt = f"95% interval {interval(low, high)}%" + "; this could be chance" * bool(
-                low <= 0
-            )
+        gain, low, high, p = section.of(score).loc[best[0], ["gain", "low", "high", "pvalue"]]
+        doubt = f"95% interval {interval(low, high)}%"
+        doubt = doubt if np.isfinite(low) else "too few cases for an interval"
+        doubt += "" if p < _LEVEL else "; this could be chance"
         ties = f", tied with {listing(best[1:], 3)}" if best[1:] else ""
         yield f"{start}: {best[0]} gains {gain:.1f}% over {section.baseline} ({doubt}){ties}."
 

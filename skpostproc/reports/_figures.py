@@ -81,20 +81,24 @@ def calibration_charts(section: Section, replays: Mapping[str, Replay]) -> Itera
     if y.shape[1] > 1:
         caption = (
             "The same for whole scenarios, by their average rank. If the margins are calibrated, "
-            "a U means too little correlation between them, and a hump too much."
+            "a U means too little correlation between them, and a hump too much. It counts only "
+            f"{len(y):,} cases, so some of its roughness is chance."
         )
         if any(replay.sampling == "midpoint" for replay in replays.values()):
             caption += " With midpoint quantiles, the outer bars may be down to half as high."
         yield Chart("Is the dependence right?", caption, _histograms(replays, prerank="average"))
     if section.joint:
         return
-    thresholds = y.quantile(0.75).mask(periods > 0)  # a direction exceeds no threshold
+    # Taken from the observations, thresholds would make even perfect forecasts look too sure.
+    values = shown.members.to_numpy().reshape(*y.shape, -1).swapaxes(1, 2).reshape(-1, y.shape[1])
+    thresholds = pd.DataFrame(values).quantile(0.75).mask(periods > 0)  # no direction has one
     if thresholds.notna().any():
         figure, (ax,) = _panels((1, 1), 4.2, width=5.5)
         plotting.ReliabilityDisplay.from_predictions(y, ensembles, thresholds.to_numpy(), ax=ax)
         caption = (
-            "The event is a value in the top quarter of its margin's observations. On the "
-            "diagonal, it happens as often as was forecast. Larger markers hold more forecasts."
+            "The event is a value in the top quarter of all that was forecast for its margin. On "
+            "the diagonal, it happens as often as was forecast. Larger markers hold more "
+            "forecasts."
         )
         yield Chart("Are the probabilities reliable?", caption, figure)
     if y.shape[1] > 1:

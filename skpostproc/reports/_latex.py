@@ -12,7 +12,6 @@ _ESCAPES = str.maketrans(
         "~": r"\textasciitilde{}",
         "^": r"\textasciicircum{}",
         "−": "$-$",
-        "∞": r"$\infty$",
         "²": "$^2$",
         "°": r"$^\circ$",
         "\n": " ",

@@ -90,10 +90,12 @@ def numbers(values: pd.Series) -> pd.Series:
 def per_cent(value: float) -> str:
     if np.isnan(value):
         return ""
-    return f"{value:+z.1f}".replace("-", "−").replace("inf", "∞")
+    return f"{value:+z.1f}".replace("-", "−")
 
 
 def interval(low: float, high: float) -> str:
+    if np.isinf(low):
+        return "unbounded"
     return "" if np.isnan(low) else f"{per_cent(low)} to {per_cent(high)}"
 
 
