@@ -17,6 +17,7 @@ from .dimensions import (
     counts_from_time,
     find,
     is_cf_valid_time,
+    is_chunked,
     is_station_id,
     is_xarray,
     lead_of,

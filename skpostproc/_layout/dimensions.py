@@ -19,6 +19,11 @@ def is_xarray(data: object) -> bool:
     return hasattr(data, "dims") and hasattr(data, "coords")
 
 
+def is_chunked(data: object) -> bool:
+    """Whether ``data`` is a DataArray of Dask chunks."""
+    return is_xarray(data) and isinstance(getattr(data, "chunks", None), tuple)
+
+
 def find(data: "DataArray | Dataset", names: Names) -> Hashable:
     """The dimension, or else coordinate, that has one of ``names`` as its (standard) name."""
     labels = (*data.dims, *data.coords)

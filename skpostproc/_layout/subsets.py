@@ -33,8 +33,12 @@ def keep_labels(data: Data, level: str, labels: Array) -> Data:
 def drop_empty(X: Data, *, margins: bool) -> Data:
     """``X`` without the members, or the margins of a data frame, that are NaN throughout."""
     if dimensions.is_xarray(X):
+        if margins:
+            return X
         member = dimensions.find(X, dimensions.MEMBER_NAMES)
-        return X if margins or X.isnull().all() else X.dropna(member, how="all")
+        # One pass, which keeps no chunk of a lazy ensemble.
+        kept = X.variable.notnull().any([dim for dim in X.dims if dim != member]).values
+        return X.isel({member: kept}) if kept.any() and not kept.all() else X
     levels = list(range(X.columns.nlevels))
     present = X.notna().any().groupby(level=levels[:-1] if margins else levels[-1]).transform("any")
     marked = [not margins and is_marked(label) for label in X.columns.get_level_values(-1)]

@@ -13,11 +13,12 @@ from .checks import (
     require,
 )
 from .draws import Draws, mix, resolve_seed
-from .files import atomic
+from .files import atomic, atomic_folder
 from .lazy import flatten, is_lazy, later
 from .locks import locked
 from .notes import PostprocessingWarning, collect, note, note_fallback, summary
 from .parallel import Runner, blocks, noted
+from .streams import pour
 from .types import Array, ByMargin, Data, Positions, Scale, Seed, T, Window
 from .version import __version__
 from .windows import Windows

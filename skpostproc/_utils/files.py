@@ -1,9 +1,12 @@
-"""Writing a file whole or not at all."""
+"""Writing a file or a folder whole or not at all."""
 
+import ctypes
 import os
 import platform
 import re
 import secrets
+import shutil
+import sys
 import time
 import zlib
 from collections.abc import Iterator
@@ -14,6 +17,8 @@ from pathlib import Path
 ABANDONED_SECONDS = 24 * 3600
 #: The machine, the process and a random part. The target's suffix follows, for writers that use it.
 _TEMPORARY = re.compile(r"\.skpostproc-([0-9a-f]{8})-(\d{1,9})-[0-9a-f]{16}")
+#: Linux's AT_FDCWD, and the flag of Linux and macOS alike by which a renaming exchanges two names.
+_HERE, _EXCHANGE = -100, 2
 
 
 @contextmanager
@@ -25,11 +30,7 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise ValueError(f"{path} is not a regular file: name a file to write.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder {target.parent} does not exist: create it first.")
-    _sweep(target.parent)  # first, because they may be what has filled the disk
-    name = f".skpostproc-{_machine()}-{os.getpid()}-{secrets.token_hex(8)}{target.suffix}"
-    temporary = target.with_name(name)
+    temporary = _beside(target)
     try:
         yield temporary
         with temporary.open("rb+") as written:
@@ -42,10 +43,61 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def _sync(folder: Path) -> None:
-    """Make the renaming outlast a power cut, where the system can do that for a folder."""
+@contextmanager
+def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """:func:`atomic` for a folder. Everything in the old one is lost."""
+    target = Path(path).resolve()
+    if target.exists() and not target.is_dir():
+        raise ValueError(f"{path} is not a folder: choose another name.")
+    temporary, aside = _beside(target), target.with_name(f".{target.name}.previous")
+    if aside.is_dir() and not target.exists():
+        aside.rename(target)
+    try:
+        temporary.mkdir()
+        yield temporary
+        for entry in (*temporary.rglob("*"), temporary):
+            _sync(entry)
+        shutil.rmtree(aside, ignore_errors=True)
+        if not target.exists():
+            temporary.rename(target)
+        else:
+            temporary.chmod(target.stat().st_mode)
+            if not _exchanged(temporary, target):
+                # A kill between these leaves the old folder aside, and the next write restores it.
+                target.rename(aside)
+                temporary.rename(target)
+                aside.rename(temporary)
+        _sync(target.parent)
+    finally:
+        if aside.is_dir() and not target.exists():
+            aside.rename(target)
+        shutil.rmtree(temporary, ignore_errors=True)
+
+
+def _beside(target: Path) -> Path:
+    """A temporary name in the folder of ``target``."""
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist: create it first.")
+    _sweep(target.parent)  # first, because they may be what has filled the disk
+    name = f".skpostproc-{_machine()}-{os.getpid()}-{secrets.token_hex(8)}{target.suffix}"
+    return target.with_name(name)
+
+
+def _exchanged(one: Path, other: Path) -> bool:
+    """Exchange two folders in one step, if the system can. A plain renaming replaces only files."""
+    first, second = os.fsencode(one), os.fsencode(other)
+    with suppress(AttributeError, OSError):  # an older C library
+        if sys.platform == "linux":
+            return ctypes.CDLL(None).renameat2(_HERE, first, _HERE, second, _EXCHANGE) == 0
+        if sys.platform == "darwin":
+            return ctypes.CDLL(None).renamex_np(first, second, _EXCHANGE) == 0
+    return False
+
+
+def _sync(path: Path) -> None:
+    """Make a file, or a renaming in a folder, outlast a power cut, where the system can."""
     with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
+        descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
@@ -76,4 +128,4 @@ def _sweep(folder: Path) -> None:
             with suppress(OSError):  # another process was faster, or owns it
                 orphaned = found[1] == _machine() and _has_ended(int(found[2]))
                 if orphaned or time.time() - file.stat().st_mtime > ABANDONED_SECONDS:
-                    file.unlink()
+                    (shutil.rmtree if file.is_dir() else os.unlink)(file)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from ._arguments import parser
+from ._cluster import connected
 from ._parsing import parse
 
 __all__ = ["main"]
@@ -21,7 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            arguments.run(arguments)
+            with connected(arguments.scheduler):
+                arguments.run(arguments)
         except (ValueError, OSError, ImportError, MemoryError) as error:
             print(f"error: {error}", file=sys.stderr)
             return 1

@@ -82,7 +82,7 @@ def parser() -> argparse.ArgumentParser:
     add("files", nargs="+", metavar="FILE", help="today's runs; without --model, the history too")
     add("--model", metavar="FILE", help="a model from `skpostproc train`, which is updated")
     add("--method", default="cobase-gca", metavar="LABEL", help="without --model: %(default)s")
-    add("--out", required=True, help="a .csv, .tsv, .csv.gz, .parquet, .xlsx or .nc file")
+    add("--out", required=True, help="a .csv, .tsv, .csv.gz, .parquet, .xlsx, .nc or .zarr file")
     add("--runs", type=int, metavar="N", help="forecast the last N runs, observed or not")
     add_product_flags(command)
     _add_shared(command)

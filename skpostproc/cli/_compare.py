@@ -1,14 +1,17 @@
 """``compare``."""
 
 from argparse import Namespace
+from contextlib import nullcontext
 from pathlib import Path
+
+from joblib import parallel_config
 
 from .._layout import describe
 from .._utils import Data, atomic, collect, note, summary
 from ..io import write_text
 from ..reports import render
 from ..study import PAPER_METHODS, Comparison, compare_methods, make_postprocessor
-from ._inputs import load, refuse_overwriting
+from ._inputs import in_memory, load, refuse_overwriting
 from ._recipe import DEFAULT_WINDOW, recipe
 
 _OUTPUTS = ("scores.csv", "crps_by_margin.csv", "report.html")
@@ -42,11 +45,12 @@ def compare(arguments: Namespace) -> None:
     paths = [Path(arguments.out, name) for name in _OUTPUTS] if arguments.out else []
     refuse_overwriting(arguments, paths)
     with collect() as reading:
-        X, y = load(arguments)
+        X, y = map(in_memory, load(arguments))  # once, since every method needs them whole
     reading.forward()
     if paths:
         paths[0].parent.mkdir(parents=True, exist_ok=True)
-    with summary() as comparing:
+    backend = parallel_config(backend="dask") if arguments.scheduler else nullcontext()
+    with summary() as comparing, backend:
         result = _comparison(arguments, X, y)
     print(result)
     if not paths:

@@ -3,12 +3,22 @@
 from argparse import Namespace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from .._layout import describe
+from .._layout import describe, is_chunked, unpack
 from .._utils import Data, collect, locked, summary
-from ..io import check_table_name, models, write_netcdf, write_table
+from ..io import (
+    Check,
+    array_format,
+    check_table_name,
+    check_target,
+    models,
+    write_arrays,
+    write_table,
+)
 from ..study import Forecaster, Issued, forecast_newest, forecast_saved, make_postprocessor
+from ._gridded import gridded_products, refuse_tables
 from ._inputs import load, load_observations, refuse_overwriting, selected
 from ._products import make_products, product_paths
 from ._recipe import TRAINING_FLAGS, recipe
@@ -45,12 +55,15 @@ def forecast(arguments: Namespace) -> None:
     refuse_overwriting(arguments, outputs)
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise ValueError("Two of --out, --products, --page and --model name the same file.")
-    if not _is_netcdf(out):
+    if kind := array_format(out):
+        check_target(out, kind)
+    else:
         check_table_name(out)
     if arguments.model:
         _morning(arguments, Path(arguments.model))
         return
     X, y = load(arguments)
+    refuse_tables(arguments, X)
     pipeline = make_postprocessor(arguments.method, **recipe(arguments, X))
     _write(arguments, forecast_newest(pipeline, X, y, arguments.runs))
     print("To keep what was learnt for tomorrow, use `skpostproc train` and then --model.")
@@ -70,6 +83,7 @@ def _morning(arguments: Namespace, path: Path) -> None:
                 "make it with `skpostproc train`."
             )
         X, y = load(arguments, join=False)
+        refuse_tables(arguments, X)
         _refuse_future(model, X)
         with summary():
             _learn(model, X, y, load_observations(arguments))
@@ -98,7 +112,7 @@ def _refuse_future(model: Forecaster, X: Data) -> None:
 
 def _learn(model: Forecaster, X: Data, y: Data, observations: Data | None) -> None:
     """``y`` came in the files of the runs, and ``observations`` in their own."""
-    if observations is None or y.isnull().values.all():
+    if observations is None or _is_empty(y):
         model.partial_fit(X, y if observations is None else observations)
         return
     with collect():  # before the new runs end the wait for them
@@ -106,19 +120,35 @@ def _learn(model: Forecaster, X: Data, y: Data, observations: Data | None) -> No
     model.partial_fit(X, y).partial_fit(y=observations)
 
 
-def _is_netcdf(path: Path) -> bool:
-    return path.suffix.lower() in (".nc", ".nc4")
+def _is_empty(y: Data) -> bool:
+    return bool(y.isnull().all() if is_chunked(y) else y.isnull().values.all())
 
 
 def _write(arguments: Namespace, issued: Issued) -> None:
-    out = Path(arguments.out)
     # Products come first, so that a mistake in their flags leaves every file as it was.
     write_products = None
-    if product_paths(arguments):
+    if is_chunked(issued.scenarios) and arguments.products:
+        write_products = gridded_products(arguments, issued.margins())
+    elif product_paths(arguments):
         known = None if issued.known is None else selected(arguments, issued.known)
         margins, observed = issued.margins(), issued.observed()
         write_products = make_products(arguments, margins, issued.draw, observed, known)
-    (write_netcdf if _is_netcdf(out) else write_table)(out, issued.scenarios)
-    print(f"Wrote {issued.description} to {out}.")
+    print(f"Wrote {_write_scenarios(arguments, issued)} to {arguments.out}.")
     if write_products:
         write_products()
+
+
+def _write_scenarios(arguments: Namespace, issued: Issued) -> str:
+    """Write them and say what they are, with one computation for both."""
+    if kind := array_format(arguments.out):
+        said = list[str]()
+        check = Check(issued.lacking, lambda lacking: said.append(issued.describe(lacking)))
+        write_arrays(arguments.out, kind, issued.scenarios, None, arguments.dtype, check)
+        return said[0]
+    scenarios, lacking = issued.scenarios, issued.lacking
+    if is_chunked(scenarios):
+        scenarios = scenarios.compute()
+        lacking = np.isnan(unpack(scenarios, borrow=True).members).all(2)
+    description = issued.describe(lacking)
+    write_table(arguments.out, scenarios, dtype=arguments.dtype)
+    return description

@@ -37,3 +37,6 @@ def add_input_flags(command: argparse.ArgumentParser) -> None:
     add("--encoding", help="such as cp1250")
     add("--sheet", help="the sheet of a workbook, or the table of a database")
     add("--na-values", nargs="+", type=number_or_name, metavar="VALUE", help="what means missing")
+    add(
+        "--scheduler", metavar="ADDRESS", help="compute on this Dask cluster, as in tcp://host:8786"
+    )

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._layout import Margins, describe, keep_labels
-from .._utils import Array, Data, collect, listing, note
+from .._layout import Margins, describe, is_chunked, keep_labels
+from .._utils import Array, Data, check_memory, collect, listing, note
 from ..datasets import make_ensemble
-from ..io import ROLE_NAMES, NoRows, expand, read, read_observations, read_parts
+from ..io import IF_LARGE, ROLE_NAMES, NoRows, expand, is_large, read, read_observations, read_parts
 
 
 def number_or_name(text: str) -> float | str:
@@ -36,7 +36,7 @@ def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
     """The ensemble and observations, after the selections; and say what was read.
 
     Without ``join`` the files of ``--observations`` are left to :func:`load_observations`, and
-    ``y`` has only what the forecasts' own files hold.
+    ``y`` has only what the forecasts' own files hold. Arrays that are large stay lazy.
     """
     if arguments.files:
         X, y = read_parts(
@@ -46,9 +46,10 @@ def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
             arguments.predictors,
             _roles(arguments),
             obs_expected=not arguments.observations and (join or arguments.obs is not None),
+            chunks=IF_LARGE,
         )
         print(f"Read {_sizes(X)}.")
-        note("no-observations", join and np.isnan(np.asarray(y)).all())
+        note("no-observations", join and not is_chunked(y) and np.isnan(np.asarray(y)).all())
     else:
         lead = 24 if arguments.lead_time is None else arguments.lead_time
         X, y = make_ensemble(lead_time=lead, random_state=arguments.seed)
@@ -59,7 +60,14 @@ def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
         X, y = _select(X, y, selection)
     if arguments.select:
         print(f"Selected {_sizes(X)}.")
-    return X, y
+    return (X, y) if is_chunked(X) and is_large(X) else (in_memory(X), in_memory(y))
+
+
+def in_memory(data: Data) -> Data:
+    if not is_chunked(data):
+        return data
+    check_memory(data.size, "The data are needed whole here, and", "Keep a part with --select.")
+    return data.compute(scheduler="synchronous")  # in this thread, which gathers the warnings
 
 
 def load_observations(arguments: Namespace) -> Data | None:
@@ -68,20 +76,20 @@ def load_observations(arguments: Namespace) -> Data | None:
         return None
     parts = arguments.observations
     try:
-        return read_observations(parts, **_roles(arguments))
+        return read_observations(parts, chunks=IF_LARGE, **_roles(arguments))
     except NoRows:  # they are late, which must not stop the forecast
         with collect():
             files = expand(parts)
     filled = [path for path in files if _has_rows(path, arguments)]
     if not filled:
         print(f"warning: No observations have arrived in {listing(parts)}.", file=sys.stderr)
-    return read_observations(filled, **_roles(arguments)) if filled else None
+    return read_observations(filled, chunks=IF_LARGE, **_roles(arguments)) if filled else None
 
 
 def _has_rows(path: Path, arguments: Namespace) -> bool:
     try:
         with collect():
-            read_observations(path, **_roles(arguments))
+            read_observations(path, chunks=IF_LARGE, **_roles(arguments))
     except ValueError as error:  # any other fault shows when the files are read together
         return not isinstance(error, NoRows)
     return True

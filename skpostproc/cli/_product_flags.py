@@ -19,7 +19,11 @@ def add_product_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group(
         "products", "LEVELS is station, lead_time or day (each UTC day), or several: station,day"
     ).add_argument
-    add("--products", metavar="FILE", help="write quantiles and probabilities: a table or .nc")
+    add(
+        "--products",
+        metavar="FILE",
+        help="write quantiles and probabilities: a table, .nc or .zarr",
+    )
     add("--page", metavar="FILE", help="write an HTML page with a meteogram for each station")
     add(
         "--quantiles",
@@ -40,6 +44,9 @@ def add_product_flags(command: argparse.ArgumentParser) -> None:
     add("--where", action="append", metavar="LEVEL=A,B", help="aggregate these; or lead_time=25:48")
     add("--complete", action="store_true", help="leave an aggregate empty if it lacks a margin")
     add("--product-scenarios", type=int, metavar="N", help="by default enough for the tail")
+    command.add_argument(
+        "--dtype", choices=["float32", "float64"], help="the precision of scenarios and products"
+    )
 
 
 class Request(NamedTuple):

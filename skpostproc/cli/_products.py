@@ -38,7 +38,7 @@ def product_paths(arguments: Namespace) -> list[Path]:
     for path in paths:
         if path.resolve() in [Path(other).resolve() for other in others if other]:
             raise ValueError(f"{path} is named twice: give each output a file of its own.")
-        if path.is_dir():
+        if path.is_dir() and io.array_format(path) != "Zarr":
             raise ValueError(f"{path} is a folder: name a file to write.")
         if not path.resolve().parent.is_dir():
             raise FileNotFoundError(f"The folder {path.parent} does not exist: create it first.")
@@ -76,7 +76,7 @@ def make_products(
 
     def write() -> None:
         if tables:
-            io.write_products(arguments.products, *tables)
+            io.write_products(arguments.products, *tables, dtype=arguments.dtype)
             print(f"Wrote the products to {arguments.products}.")
         if page:
             with atomic(arguments.page) as temporary:

@@ -85,6 +85,7 @@ def field_frame(y: Data) -> pd.DataFrame:
     dims = [dim for dim in y.dims if dim != time]
     levels = [y.get_index(dim) for dim in dims]
     columns = pd.MultiIndex.from_product(levels) if len(dims) > 1 else next(iter(levels), None)
+    check_memory(y.size, "As a table, these values", "Give them as one array by valid time.")
     values = y.transpose(time, *dims).values.reshape(y.sizes[time], -1)
     frame = pd.DataFrame(values, y.get_index(time), columns)
     frame.attrs = _units_of(y) | {"name": y.name}

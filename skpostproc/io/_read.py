@@ -5,12 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._layout import UNITS, describe, folded, is_xarray, observations, respelled, with_predictors
-from .._utils import Data, listing, note, summary
+from .._layout import (
+    UNITS,
+    describe,
+    folded,
+    is_chunked,
+    is_xarray,
+    observations,
+    respelled,
+    unpack,
+    with_predictors,
+)
+from .._utils import Data, listing, note, require, summary
 from ._join import field_frame
 from ._names import role_of
-from ._read_sources import forecasts_in, observations_in, predictors_in, stations_in
-from .arrays import align
+from ._read_sources import chunks_beside, forecasts_in, observations_in, predictors_in, stations_in
+from .arrays import Chunks, align
 from .tables import OPTIONS, unobserved
 
 #: Every keyword that names a role or a way of writing.
@@ -23,6 +33,7 @@ def read(
     *,
     stations: Data = None,
     predictors: Data = None,
+    chunks: Chunks = None,
     **roles: Any,
 ) -> tuple[Data, Data]:
     """Read an ensemble and its observations from files or frames of any supported format.
@@ -41,6 +52,9 @@ def read(
         any other numbers.
     predictors : source or dict of sources, optional
         Further forecasts, as columns or variables. A dict gives them their names.
+    chunks : int, "auto", dict or None, default=None
+        Keep arrays lazy, as in :func:`read_netcdf`. Tables are loaded, and so are arrays that must
+        be joined with one.
     **roles
         The arguments of :func:`read_table` and :func:`read_netcdf`. ``station``, ``valid_time``
         and ``variable`` also apply to those other sources that have such a name.
@@ -66,7 +80,8 @@ def read(
     >>> float(y.loc["2024-01-01", ("06260", 24)])
     3.1
     """
-    return read_parts(forecasts, observations, stations, predictors, roles, observations is None)
+    expected = observations is None
+    return read_parts(forecasts, observations, stations, predictors, roles, expected, chunks)
 
 
 def read_parts(
@@ -76,12 +91,14 @@ def read_parts(
     predictors: Data,
     roles: dict[str, Any],
     obs_expected: bool,
+    chunks: Chunks,
 ) -> tuple[Data, Data]:
     """:func:`read`, told whether the tables of forecasts should hold observations."""
     _check(roles)
     with summary():
-        X, own = forecasts_in(forecasts, roles, observations is not None, obs_expected)
-        given = [] if observations is None else [observations_in(observations, roles, True)]
+        X, own = forecasts_in(forecasts, roles, observations is not None, obs_expected, chunks)
+        chunks = chunks_beside(X, chunks)
+        given = [] if observations is None else [observations_in(observations, roles, chunks, True)]
         if given and roles.get("obs") is None:
             _note_other_name(given[0], X)
         X, y = _lined_up(X, given, own)
@@ -89,13 +106,13 @@ def read_parts(
             table = None if stations is None else stations_in(stations, roles)
             if table is not None:
                 table = table.set_axis(respelled(table.index, describe(X).margins.labels))
-            named = {} if predictors is None else predictors_in(predictors, roles)
+            named = {} if predictors is None else predictors_in(predictors, roles, chunks)
             named = {name: _like(values, X) for name, values in named.items()}
             X = with_predictors(X, named, stations=table)
     return X, y
 
 
-def read_observations(source: Data, **roles: Any) -> Data:
+def read_observations(source: Data, *, chunks: Chunks = None, **roles: Any) -> Data:
     """Read observations by valid time, for any runs that they may verify.
 
     Parameters
@@ -103,7 +120,7 @@ def read_observations(source: Data, **roles: Any) -> Data:
     source : path, folder, pattern, frame, DataArray, Dataset or a list of those
         A table has a time, and perhaps a station. Its values are in one column, or in a column
         for each variable or station. Rows may repeat each other, but not contradict each other.
-    **roles
+    chunks, **roles
         As for :func:`read`.
 
     Returns
@@ -114,7 +131,7 @@ def read_observations(source: Data, **roles: Any) -> Data:
     """
     _check(roles)
     with summary():
-        return observations_in(source, roles)
+        return observations_in(source, roles, chunks)
 
 
 def _check(roles: dict[str, Any]) -> None:
@@ -133,15 +150,24 @@ def _note_other_name(y: Data, X: Data) -> None:
 
 def _lined_up(X: Data, given: list[Data], own: list[Data]) -> tuple[Data, Data]:
     """``X`` with time first, and at each of its values the first observation that there is."""
-    X, y = align(X, _of_forecast(given[0], X) if given else unobserved(X))
+    X, y = align(X, _of_forecast(given[0], X) if given else _unobserved(X))
     layout = describe(X)
     for part in own:
         part = _on_margins(part, X) if len(own) > 1 or not is_xarray(part) else part
-        values = observations(y, layout)
-        y = layout.wrap(np.where(np.isnan(values), observations(part, layout), values))
+        values, more = (observations(one, layout, lazy=True) for one in (y, part))
+        y = layout.wrap(np.where(np.isnan(values), more, values))
     if not is_xarray(X) and UNITS in X.attrs:
         y.attrs = {UNITS: X.attrs[UNITS]}
     return X, y
+
+
+def _unobserved(X: Data) -> Data:
+    """Observations that are all missing. Those of lazy forecasts take no memory either."""
+    if not is_chunked(X):
+        return unobserved(X)
+    ensemble = unpack(X, borrow=True, lazy=True)
+    nothing = require("dask.array", "dask").full_like(ensemble.members[..., 0], np.nan)
+    return ensemble.layout.wrap(nothing)
 
 
 def _on_margins(y: Data, X: pd.DataFrame) -> pd.DataFrame:

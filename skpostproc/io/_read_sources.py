@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from .._layout import MEMBER_NAMES, find, is_xarray, to_pandas
-from .._utils import Data, is_lazy, listing
+from .._layout import MEMBER_NAMES, find, is_chunked, is_xarray, to_pandas
+from .._utils import Data, listing
 from ._join import by_valid_time, join_fields, join_forecasts
 from ._names import key, role_of
 from ._read_paths import expand, holds_arrays
 from ._read_table import about, tables
-from .arrays import align, read_arrays, variable_names
+from .arrays import IF_LARGE, Chunks, align, read_arrays, variable_names
 from .tables import forecast_table, observed_table, predictor_tables, station_table
 
 Roles = Mapping[str, Any]
@@ -65,13 +65,8 @@ def _is_dataarray(arrays: Data) -> bool:
     return is_xarray(arrays) and not hasattr(arrays, "data_vars")
 
 
-def _is_chunked(arrays: Data) -> bool:
-    """A DataArray in Dask chunks may exceed the memory, so it is passed on unread."""
-    return _is_dataarray(arrays) and is_lazy(arrays.data)
-
-
 def forecasts_in(
-    source: Data, roles: Roles, observed_apart: bool, obs_expected: bool
+    source: Data, roles: Roles, observed_apart: bool, obs_expected: bool, chunks: Chunks
 ) -> tuple[Data, list[Data]]:
     """The ensemble, and the observations that its sources hold."""
     frames, arrays = _sources(source, roles)
@@ -87,16 +82,19 @@ def forecasts_in(
     for entry in arrays:
         lacks = not obs_expected and bool(roles.get("obs")) and roles["obs"] not in _names(entry)
         options = {**roles, "obs": None} if lacks else roles
-        found.append(_array_forecasts(entry, options, observed_apart))
+        found.append(_array_forecasts(entry, options, observed_apart, chunks))
     return join_forecasts([X for X, _ in found]), [y for _, y in found if y is not None]
 
 
-def _array_forecasts(arrays: Data, roles: Roles, observed_apart: bool) -> tuple[Data, Data]:
+def _array_forecasts(
+    arrays: Data, roles: Roles, observed_apart: bool, chunks: Chunks
+) -> tuple[Data, Data]:
     options = {role: roles.get(role) for role in _ARRAY_ROLES}
     plain = all(value is None for value in options.values())
-    if plain and _is_chunked(arrays) and find(arrays, MEMBER_NAMES) in arrays.dims:
+    # A DataArray in Dask chunks may exceed the memory, so it is passed on unread.
+    if plain and is_chunked(arrays) and find(arrays, MEMBER_NAMES) in arrays.dims:
         return arrays, None
-    X = read_arrays(arrays, roles.get("value") or roles.get("variable"), **options)
+    X = read_arrays(arrays, roles.get("value") or roles.get("variable"), **options, chunks=chunks)
     if "member" not in X.dims:
         if "time" not in X.dims:
             raise ValueError(
@@ -108,7 +106,13 @@ def _array_forecasts(arrays: Data, roles: Roles, observed_apart: bool) -> tuple[
     own = roles.get("obs") or next((n for n in _names(arrays) if role_of(n) == "obs"), None)
     if observed_apart or own is None:
         return X, None
-    return X, align(X, read_arrays(arrays, own, **options | {"member": None}))[1]
+    options |= {"member": None, "chunks": chunks_beside(X, chunks)}
+    return X, align(X, read_arrays(arrays, own, **options))[1]
+
+
+def chunks_beside(X: Data, chunks: Chunks) -> Chunks:
+    """The chunks of what goes with forecasts: the commands keep it lazy if those are."""
+    return "auto" if chunks == IF_LARGE and is_chunked(X) else chunks
 
 
 def _lone_member(X: Data) -> Data:
@@ -130,7 +134,7 @@ def _field_roles(arrays: Data, roles: Roles) -> dict[str, Any]:
     return shared | {"na_values": roles.get("na_values")}
 
 
-def observations_in(source: Data, roles: Roles, keep_runs: bool = False) -> Data:
+def observations_in(source: Data, roles: Roles, chunks: Chunks, keep_runs: bool = False) -> Data:
     """Observations by valid time. With ``keep_runs``, a single source may stay laid out by run."""
     frames, arrays = _sources(source, roles)
     parts = []
@@ -139,14 +143,13 @@ def observations_in(source: Data, roles: Roles, keep_runs: bool = False) -> Data
             parts.append(frame if _is_wide(frame) else observed_table(_long(frame), roles))
     for entry in arrays:
         names = _names(entry)
-        if keep_runs and _is_chunked(entry) and len(arrays) == 1 and not frames:
+        if keep_runs and is_chunked(entry) and len(arrays) == 1 and not frames:
             return entry
         variable = roles.get("obs") or next((n for n in names if role_of(n) == "obs"), None)
         wanted = roles.get("value") or roles.get("variable")
         variable = variable or (wanted if wanted in names else None)
-        y = read_arrays(
-            entry, None if _is_dataarray(entry) else variable, **_field_roles(entry, roles)
-        )
+        variable = None if _is_dataarray(entry) else variable
+        y = read_arrays(entry, variable, **_field_roles(entry, roles), chunks=chunks)
         if "member" in y.dims:
             raise ValueError(
                 f"The observations {y.name!r} have members, like forecasts: name their variable "
@@ -158,10 +161,10 @@ def observations_in(source: Data, roles: Roles, keep_runs: bool = False) -> Data
     return join_fields([by_valid_time(part) for part in parts])
 
 
-def predictors_in(source: Data, roles: Roles) -> dict[str, Data]:
+def predictors_in(source: Data, roles: Roles, chunks: Chunks) -> dict[str, Data]:
     """Each predictor by its name. Of an ensemble, the mean."""
     if isinstance(source, Mapping) and not is_xarray(source):
-        return {name: _one_predictor(name, entry, roles) for name, entry in source.items()}
+        return {name: _one_predictor(name, one, roles, chunks) for name, one in source.items()}
     frames, arrays = _sources(source, roles)
     parts: dict[str, list[Data]] = {}
     for name, frame in frames:
@@ -173,7 +176,7 @@ def predictors_in(source: Data, roles: Roles) -> dict[str, Data]:
     for entry in arrays:
         if _is_dataarray(entry) and entry.name is None:
             raise ValueError("A DataArray of a predictor needs a name: give {'name': array}.")
-        array = read_arrays(entry, **_field_roles(entry, roles))
+        array = read_arrays(entry, **_field_roles(entry, roles), chunks=chunks)
         array = array.mean("member") if "member" in array.dims else array
         if "variable" not in array.dims:
             parts.setdefault(str(array.name), []).append(array)
@@ -189,10 +192,10 @@ def _without_units(values: Data) -> Data:
     return values
 
 
-def _one_predictor(name: str, source: Data, roles: Roles) -> Data:
+def _one_predictor(name: str, source: Data, roles: Roles, chunks: Chunks) -> Data:
     if not isinstance(source, str | Path) and not _is_long(source):
         return source
-    found = predictors_in(source, roles)
+    found = predictors_in(source, roles, chunks)
     if name not in found and len(found) > 1:
         raise ValueError(f"The source of {name!r} holds {listing(found)}: use one of those names.")
     return found[name] if name in found else found.popitem()[1]

@@ -1,41 +1,29 @@
-"""Writing ensembles as long tables and as NetCDF."""
+"""Writing ensembles as long tables."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
-from types import ModuleType
-from typing import TYPE_CHECKING
-from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._layout import (
-    LEAD_NAMES,
     Ensemble,
-    XarrayContainer,
-    describe,
-    find,
-    is_marked,
     join_marked,
     observations,
-    unit_in_name,
     unpack,
-    with_case_dim,
-    with_marked,
 )
-from .._utils import Array, Data, __version__, atomic, check_memory, require
+from .._utils import Data, atomic, require
 from ._names import MARGIN_PREFIX, MEMBER_PREFIX, escape, numbered_members
-from .arrays import CF_ATTRS
-
-if TYPE_CHECKING:
-    from xarray import DataArray
 
 _EXCEL_SIZE = (2**20 - 1, 2**14)
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 
 
-def write_table(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
+def write_table(
+    path: str | os.PathLike[str], X: Data, y: Data = None, *, dtype: DTypeLike | None = None
+) -> None:
     """Write an ensemble as a long table that :func:`read_table` reads back.
 
     The file appears whole or not at all. Labels that a spreadsheet would run as formulas stay
@@ -48,9 +36,20 @@ def write_table(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
     X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
         Labelled with issue times. Any predictors and numbers of stations are written too.
     y : array-like of shape (n_cases, *margins), optional
+    dtype : {"float32", "float64"}, optional
+        The precision of the members and observations. Single precision needs half the digits.
     """
     check_table_name(path)
-    write_frame(path, _to_long(_dated(X), y))
+    write_frame(path, _to_long(dated(X), y, check_dtype(dtype)))
+
+
+def check_dtype(dtype: DTypeLike | None) -> np.dtype | None:
+    if dtype is None:
+        return None
+    with suppress(TypeError):
+        if (found := np.dtype(dtype)) in (np.float32, np.float64):
+            return found
+    raise ValueError(f"dtype is {dtype!r}, but must be 'float32' or 'float64'.")
 
 
 def write_frame(path: str | os.PathLike[str], table: pd.DataFrame) -> None:
@@ -86,14 +85,14 @@ def write_text(path: Path, table: pd.DataFrame, delimiter: str = ",") -> None:
     )
 
 
-def _dated(X: Data) -> Ensemble:
-    cases = unpack(X)
+def dated(X: Data, lazy: bool = False) -> Ensemble:
+    cases = unpack(X, lazy=lazy)
     if not cases.layout.dated:
         raise ValueError("X has no issue times: write a DataFrame or DataArray indexed by time.")
     return cases
 
 
-def _levels(cases: Ensemble) -> dict[str, pd.Index]:
+def levels_of(cases: Ensemble) -> dict[str, pd.Index]:
     """Each margin's label on each level."""
     labels = cases.layout.margins.labels
     if labels is None:
@@ -104,9 +103,9 @@ def _levels(cases: Ensemble) -> dict[str, pd.Index]:
     }
 
 
-def _to_long(cases: Ensemble, y: Data) -> pd.DataFrame:
+def _to_long(cases: Ensemble, y: Data, dtype: np.dtype | None) -> pd.DataFrame:
     layout, (n, d, m) = cases.layout, cases.members.shape
-    levels, issue = _levels(cases), np.repeat(layout.times, d)
+    levels, issue = levels_of(cases), np.repeat(layout.times, d)
     head: dict[str, ArrayLike] = {"time": issue.astype("datetime64[s]")}
     if "lead_time" in levels:
         valid = issue + np.tile(layout.margins.lead, n)
@@ -117,14 +116,14 @@ def _to_long(cases: Ensemble, y: Data) -> pd.DataFrame:
         usual = name in ("station", "variable", "lead_time")
         head[name if usual else MARGIN_PREFIX + name] = np.tile(values, n)
     if y is not None:
-        head["obs"] = observations(y, layout).ravel()
+        head["obs"] = np.asarray(observations(y, layout).ravel(), dtype)
     for label, values in join_marked(cases.predictors, cases.stations).items():
         head[label] = np.broadcast_to(values, (n, d)).ravel()
     assert layout.members is not None
     names = [str(member) for member in layout.members]
     if numbered_members(names) != names:
         names = [MEMBER_PREFIX + name for name in names]
-    members = pd.DataFrame(cases.members.reshape(n * d, m), columns=names)
+    members = pd.DataFrame(cases.members.reshape(n * d, m), columns=names, dtype=dtype)
     return pd.concat([pd.DataFrame(head), members], axis=1)
 
 
@@ -148,74 +147,3 @@ def _write_excel(path: Path, table: pd.DataFrame) -> None:
     for row in (table.columns, *table.itertuples(index=False)):
         sheet.append([cell(value) for value in row])
     book.save(path)
-
-
-def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
-    """Write an ensemble as a CF-container NetCDF file that :func:`read_netcdf` reads back.
-
-    The file appears whole or not at all. A DataArray keeps its name, coordinates and attributes;
-    each level of a data frame's columns becomes a dimension of the variable ``forecast``.
-
-    Parameters
-    ----------
-    path : str or path
-    X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
-        Labelled with issue times. Any predictors and numbers of stations are written too.
-    y : array-like of shape (n_cases, *margins), optional
-        Stored as the variable ``observation``.
-    """
-    xarray = require("xarray", "xarray")
-    cases = _dated(X)
-    observed = None if y is None else observations(y, cases.layout)
-    if isinstance(cases.layout.container, XarrayContainer):
-        X = with_case_dim(X, "X")[0]
-        y = None if observed is None else cases.layout.wrap(observed)
-    else:
-        X = _to_dataarray(cases, cases.members, xarray)
-        marked = {
-            label: _to_grid(cases, values).reshape(len(values), -1)
-            for label, values in join_marked(cases.predictors, cases.stations).items()
-        }
-        X = with_marked(X, describe(X), marked)
-        y = None if observed is None else _to_dataarray(cases, observed, xarray)
-    arrays = {X.name or "forecast": X} | ({} if y is None else {"observation": y})
-    dataset = xarray.Dataset(arrays).copy().drop_encoding()
-    # As variables, because CF's list of coordinates cannot hold a name with a space.
-    names = {name: quote(name, safe=" :") for name in dataset.coords if is_marked(name)}
-    dataset = dataset.reset_coords(list(names)).rename(names)
-    dataset.attrs = {"Conventions": "CF-1.8", "source": f"skpostproc {__version__}"}
-
-    container, lead = describe(X).container, find(X, LEAD_NAMES)
-    assert isinstance(container, XarrayContainer)
-    if lead in dataset.coords and dataset[lead].dtype.kind == "m":
-        dataset[lead] = dataset[lead] / np.timedelta64(1, "h")
-    elif lead in dataset.coords and (unit := unit_in_name(lead)):
-        dataset[lead].attrs.setdefault("units", unit)
-    # Without a lead time nothing says that the times are issue times.
-    roles = {container.member: "member"} | (
-        {lead: "lead_time", container.case: "time"} if lead else {}
-    )
-    roles |= {"valid_time": "valid_time"}
-    for name, role in roles.items():
-        if name in dataset.coords:
-            dataset[name].attrs = CF_ATTRS[role] | dataset[name].attrs
-    with atomic(path) as temporary:
-        dataset.to_netcdf(temporary, engine="netcdf4")
-
-
-def _to_dataarray(cases: Ensemble, values: Array, xarray: ModuleType) -> "DataArray":
-    levels = {name: np.asarray(pd.unique(labels)) for name, labels in _levels(cases).items()}
-    coords = {"time": cases.layout.case_index()} | levels
-    if values.ndim == 3:
-        coords["member"] = np.asarray(cases.layout.members)
-    return xarray.DataArray(_to_grid(cases, values), coords, list(coords))
-
-
-def _to_grid(cases: Ensemble, values: Array) -> Array:
-    """Values (n, d, ...) with an axis for each level; NaN where no margin has those labels."""
-    codes = [pd.factorize(labels)[0] for labels in _levels(cases).values()]
-    shape = (len(values), *(int(code.max()) + 1 for code in codes), *values.shape[2:])
-    check_memory(np.prod(shape, dtype=float), f"An array of shape {shape}", "Write a table.")
-    full = np.full(shape, np.nan)
-    full[:, *codes] = values if codes else values[:, 0]
-    return full

@@ -1,21 +1,23 @@
-"""Writing products as tidy tables and as CF NetCDF."""
+"""Writing products as tidy tables and as CF NetCDF or Zarr."""
 
 import os
 import re
+from collections.abc import Container, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
-from .._utils import Array, __version__, atomic, check_memory, require
-from ._write import TABLE_SUFFIXES, check_table_name, write_frame
-from .arrays import CF_ATTRS
+from .._layout import HOUR, is_marked
+from .._utils import Array, check_memory, require
+from ._write import TABLE_SUFFIXES, check_dtype, check_table_name, write_frame
+from .arrays import CF_ATTRS, array_format, check_target, store
 
 if TYPE_CHECKING:
-    from xarray import DataArray
+    from xarray import DataArray, Dataset
 
-_NETCDF_SUFFIXES = (".nc", ".nc4")
 _COUNTS = {
     "n_values": "number of values in the aggregate",
     "n_missing": "number of values that the aggregate lacks",
@@ -32,22 +34,23 @@ _LONGEST_NAME = 200
 _TIME_ENCODING = {"units": "seconds since 1970-01-01", "calendar": "standard", "dtype": "float64"}
 
 
-def check_products_name(path: str | os.PathLike[str]) -> bool:
-    """Whether ``path`` names NetCDF rather than a table. Any other ending is refused."""
+def check_products_name(path: str | os.PathLike[str]) -> str | None:
+    """The format of arrays that ``path`` names, or None for a table. Any other is refused."""
     if isinstance(path, str | os.PathLike):
-        name = Path(path).name.lower()
-        if name.endswith(_NETCDF_SUFFIXES):
-            require("xarray", "xarray")
-            return True
-        if not name.endswith(TABLE_SUFFIXES):
-            endings = ", ".join((*TABLE_SUFFIXES, ".nc"))
+        if kind := array_format(path):
+            check_target(path, kind)
+            return kind
+        if not (name := Path(path).name.lower()).endswith(TABLE_SUFFIXES):
+            endings = ", ".join((*TABLE_SUFFIXES, ".nc", ".zarr"))
             raise ValueError(f"Cannot tell the format of {name!r}: end it in {endings}.")
     check_table_name(path)
-    return False
+    return None
 
 
-def write_products(path: str | os.PathLike[str], *tables: pd.DataFrame) -> None:
-    """Write quantiles and probabilities to one tidy table or CF NetCDF file.
+def write_products(
+    path: str | os.PathLike[str], *tables: pd.DataFrame, dtype: DTypeLike | None = None
+) -> None:
+    """Write quantiles and probabilities to one tidy table, CF NetCDF file or Zarr store.
 
     The file appears whole or not at all, and labels stay text as in :func:`write_table`.
     Probabilities get four decimals, and a station's quantiles four digits of their range.
@@ -55,12 +58,15 @@ def write_products(path: str | os.PathLike[str], *tables: pd.DataFrame) -> None:
     Parameters
     ----------
     path : str or path
-        Ending in .nc, or as for :func:`write_table`. NetCDF has a variable for each forecast
-        variable, aggregate and product, such as ``t2m_below`` or ``t2m_min_over_day_quantile``.
+        Ending in .nc or .zarr, or as for :func:`write_table`. Arrays have a variable for each
+        forecast variable, aggregate and product, such as ``t2m_below`` or
+        ``t2m_min_over_day_quantile``.
     *tables : DataFrame
         From :func:`~skpostproc.products.quantiles` and :func:`~skpostproc.products.probabilities`.
+    dtype : {"float32", "float64"}, optional
+        The precision of the values.
     """
-    netcdf = check_products_name(path)
+    kind, dtype = check_products_name(path), check_dtype(dtype)
     if not tables or not all(
         {"product", "value"} <= set(getattr(t, "columns", ())) for t in tables
     ):
@@ -68,11 +74,11 @@ def write_products(path: str | os.PathLike[str], *tables: pd.DataFrame) -> None:
     table = pd.concat(tables, ignore_index=True)
     first, last = ([name for name in names if name in table] for names in (_TIMES, _REST))
     labels = [name for name in table if name not in first + last]
-    table = table[first + labels + last].assign(value=_rounded(table, labels))
+    table = table[first + labels + last].assign(value=np.asarray(_rounded(table, labels), dtype))
     # The same product, asked for twice. Joint events without a threshold may differ in value.
     table = table.drop_duplicates(ignore_index=True)
-    if netcdf:
-        _write_netcdf(path, table, labels)
+    if kind:
+        _store(path, _to_dataset(table, labels), kind)
         return
     for name in ("lead_time", *_COUNTS):
         if name in table and not (table[name].dropna() % 1).any():
@@ -97,7 +103,7 @@ def _rounded(table: pd.DataFrame, labels: list[str]) -> Array:
     return rounded + 0.0  # which has no negative zero
 
 
-def _write_netcdf(path: str | os.PathLike[str], table: pd.DataFrame, labels: list[str]) -> None:
+def _to_dataset(table: pd.DataFrame, labels: list[str]) -> "Dataset":
     xarray = require("xarray", "xarray")
     table = table.rename(columns={"issue_time": "time"})
     levels = [n for n in ("time", "case", "lead_time", *labels) if n in table and n != "variable"]
@@ -106,7 +112,6 @@ def _write_netcdf(path: str | os.PathLike[str], table: pd.DataFrame, labels: lis
         axes[name] = axes[name].sort_values()
     dataset = xarray.Dataset(
         coords={n: (n, np.asarray(axis), CF_ATTRS.get(n, {})) for n, axis in axes.items()},
-        attrs={"Conventions": "CF-1.8", "source": f"skpostproc {__version__}"},
     )
     if {"time", "lead_time"} <= set(axes):
         lead = pd.to_timedelta(axes["lead_time"], "h").round("s").to_numpy()
@@ -115,19 +120,62 @@ def _write_netcdf(path: str | os.PathLike[str], table: pd.DataFrame, labels: lis
     kinds = [name for name in ("variable", "aggregate", "product") if name in table]
     for words, part in table.groupby(kinds, dropna=False, sort=False):
         title = " ".join(word for word in words if isinstance(word, str))
-        name = re.sub(r"\W+", "_", title, flags=re.ASCII).strip("_")[:_LONGEST_NAME]
-        name = name if name[:1].isalpha() and "variable" in kinds else f"forecast_{name}"
-        while name in dataset.variables:  # labels that differ only in what a name cannot hold
-            name += "_"
+        name = _name(title, "variable" in kinds, dataset.variables)
         dataset = dataset.assign(_arrays(name, title, part, axes))
+    return dataset
+
+
+def write_gridded(
+    path: str | os.PathLike[str],
+    products: "Iterable[tuple[str, str, DataArray]]",
+    dtype: DTypeLike | None,
+) -> None:
+    """Write arrays, which may be lazy, under the names that :func:`write_products` gives them.
+
+    Each comes with its variable and product, and has a last axis of quantiles or thresholds.
+    """
+    dataset = require("xarray", "xarray").Dataset()
+    for variable, product, array in products:
+        title = f"{variable} {product}".strip()
+        name, last = _name(title, bool(variable), dataset.variables), array.dims[-1]
+        attrs, axis = _attributes(title, last == "quantile", array.attrs.get("units", ""))
+        own = f"{name}_{'level' if last == 'quantile' else last}"
+        array = array.rename({last: own}).assign_coords({own: (own, array[last].values, axis)})
+        array = array.drop_vars([label for label in array.coords if is_marked(label)])
+        dataset[name] = array.astype(check_dtype(dtype) or float).drop_encoding()
+        dataset[name].attrs = attrs
+    if {"time", "lead_time"} <= set(dataset.coords):
+        lead = (dataset["lead_time"] * HOUR).round().astype("timedelta64[s]")
+        valid = (dataset["time"] + lead).variable
+        dataset.coords["valid_time"] = valid.dims, valid.values, CF_ATTRS["valid_time"]
+    _store(path, dataset, array_format(path) or "NetCDF")
+
+
+def _name(title: str, of_variable: bool, taken: Container[object]) -> str:
+    name = re.sub(r"\W+", "_", title, flags=re.ASCII).strip("_")[:_LONGEST_NAME]
+    name = name if name[:1].isalpha() and of_variable else f"forecast_{name}"
+    while name in taken:  # labels that differ only in what a name cannot hold
+        name += "_"
+    return name
+
+
+def _attributes(title: str, quantile: bool, unit: str) -> tuple[dict[str, str], dict[str, str]]:
+    """Those of a product, and of its last axis."""
+    units = {"units": unit} if unit else {}
+    if quantile:
+        return {"long_name": title} | units, {"long_name": "quantile level", "units": "1"}
+    chance = {"long_name": f"probability of {title} the threshold", "units": "1"}
+    return chance, {"long_name": "threshold"} | units
+
+
+def _store(path: str | os.PathLike[str], dataset: "Dataset", kind: str) -> None:
     encoding: dict[str, dict] = {
-        name: _TIME_ENCODING if variable.dtype.kind == "M" else {}
+        str(name): _TIME_ENCODING if variable.dtype.kind == "M" else {}
         for name, variable in dataset.variables.items()
     }
-    for name in dataset.indexes:  # CF allows them no missing values
+    for name in map(str, dataset.indexes):  # CF allows them no missing values
         encoding[name] = encoding[name] | {"_FillValue": None}
-    with atomic(path) as temporary:
-        dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+    store(path, dataset, kind, encoding)
 
 
 def _arrays(
@@ -152,19 +200,14 @@ def _arrays(
 
     def grid(column: str, dims: list[str], attrs: dict[str, str]) -> "DataArray":
         values = part[column].to_numpy()
-        values = values if values.dtype.kind == "M" else values.astype(float)
+        values = values if values.dtype.kind in "Mf" else values.astype(float)
         empty = np.datetime64("NaT") if values.dtype.kind == "M" else np.nan
         full = np.full([sizes[dim] for dim in dims], empty, values.dtype)
         full[tuple(at[dim] for dim in dims)] = values
         return DataArray(full, dims=dims, attrs=attrs)
 
     stated = part["units"].dropna().unique() if "units" in part else []
-    units = {"units": stated[0]} if len(stated) == 1 and stated[0] else {}
-    if last == "quantile":
-        attrs, axis = {"long_name": title} | units, {"long_name": "quantile level", "units": "1"}
-    else:
-        attrs = {"long_name": f"probability of {title} the threshold", "units": "1"}
-        axis = {"long_name": "threshold"} | units
+    attrs, axis = _attributes(title, last == "quantile", stated[0] if len(stated) == 1 else "")
     array = grid("value", list(at), attrs)
     if shared:
         array.coords[own] = own, distinct, axis

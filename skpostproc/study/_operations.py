@@ -8,8 +8,16 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._layout import Margins, by_valid_time, describe, drop_empty, observations, take_rows, unpack
-from .._utils import Data, check_count, collect, note, summary
+from .._layout import (
+    Margins,
+    by_valid_time,
+    describe,
+    drop_empty,
+    observations,
+    take_rows,
+    unpack,
+)
+from .._utils import Array, Data, check_count, collect, is_lazy, note, summary
 from ..forecast import MarginalForecast
 from ..model_selection import counting_history
 from ._forecaster import Forecaster, known_margins
@@ -23,7 +31,10 @@ class Issued(NamedTuple):
     """The scenarios and what they are. Products need the rest, which is made only if asked for."""
 
     scenarios: Data
-    description: str
+    #: Where they have no member, of shape (n, d). It is lazy if they are, to be computed with them.
+    lacking: Array
+    #: Says what the scenarios are, given those values. Only then are lazy ones checked.
+    describe: Callable[[Array], str]
     margins: Callable[[], MarginalForecast]
     draw: Callable[[int | None], Data]
     observed: Callable[[], pd.DataFrame | None]
@@ -33,9 +44,9 @@ class Issued(NamedTuple):
 
 def forecast_newest(model: Pipeline, X: Data, y: Data, runs: int | None) -> Issued:
     """Forecast the last ``runs``, by default those without observations."""
-    layout = unpack(X).layout
-    values = observations(y, layout)
-    observed = np.flatnonzero(~np.isnan(values).all(1))
+    layout = unpack(X, lazy=True).layout
+    values = observations(y, layout, lazy=True)
+    observed = np.flatnonzero(~np.asarray(np.isnan(values).all(1)))
     if not observed.size:
         raise ValueError(
             "There are no observations to train on: give their files with --observations, or name "
@@ -87,21 +98,31 @@ def _today(X: Data, rows: slice | np.ndarray) -> Data:
     return drop_empty(take_rows(X, rows), margins=False)
 
 
+def _check(lacking: Array, margins: Margins) -> None:
+    if lacking.all():
+        raise ValueError("No margin of the newest runs has both members and enough history.")
+    names = margins.names(lacking.any(0))
+    note("margins-not-forecast", len(names), names)
+
+
 def _issue(
     draw: Callable[[int | None], Data],
     margins: Callable[[], MarginalForecast],
     observed: Callable[[], pd.DataFrame | None],
 ) -> Issued:
     with summary() as said:
-        result = unpack(scenarios := draw(None))
+        result = unpack(scenarios := draw(None), lazy=True)
         lacking = np.isnan(result.members).all(2)
-        if lacking.all():
-            raise ValueError("No margin of the newest runs has both members and enough history.")
-        names = result.layout.margins.names(lacking.any(0))
-        note("margins-not-forecast", len(names), names)
-    times = ", ".join(map(str, result.layout.case_index()))
-    sizes = {"scenario": result.members.shape[2], "margin": int((~lacking.all(0)).sum())}
-    counts = " of ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in sizes.items())
+        if not is_lazy(lacking):
+            _check(lacking, result.layout.margins)
+
+    def description(lacking: Array) -> str:
+        if is_lazy(result.members):
+            _check(lacking, result.layout.margins)
+        times = ", ".join(map(str, result.layout.case_index()))
+        sizes = {"scenario": result.members.shape[2], "margin": int((~lacking.all(0)).sum())}
+        counts = " of ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in sizes.items())
+        return f"{counts} for {times}"
 
     def larger(n_members: int | None) -> Data:
         with collect() as notes:
@@ -111,7 +132,8 @@ def _issue(
 
     return Issued(
         drop_empty(scenarios, margins=True),
-        f"{counts} for {times}",
+        lacking,
+        description,
         collect()(margins),  # the scenarios have come with the same warnings
         larger,
         observed,

@@ -1,13 +1,16 @@
 """Pieces from many files as one array."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..._layout import is_station_id, position_name
-from ..._utils import check_memory, listing
+from ..._utils import listing
+from ._mosaic import Chunks, Mosaic, Tile
+from ._stored import Stored, is_position
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -23,8 +26,26 @@ CF_ATTRS = {
 }
 
 
-def combine(pieces: "list[DataArray]") -> "DataArray":
-    """Join the pieces by their labels. What none of them holds is NaN."""
+@dataclass(frozen=True, eq=False)
+class Combined:
+    """An array with all its ``labels``, of which no value has been read."""
+
+    labels: "DataArray"
+    mosaic: Mosaic
+    predictors: dict[Hashable, Mosaic]
+
+    def read(self, chunks: Chunks) -> "DataArray":
+        result = self.labels.copy(data=self.mosaic.values(chunks))
+        own = None if chunks is None else dict(result.chunksizes)
+        for name, mosaic in self.predictors.items():
+            result.coords[name] = tuple(mosaic.indexes), mosaic.values(own)
+        return result.squeeze("lead_time") if result.sizes.get("lead_time") == 1 else result
+
+
+def combine(
+    pieces: "list[DataArray]", values: list[Stored], predictors: list[dict[Hashable, Stored]]
+) -> Combined:
+    """Join outlines by their labels. Each has its ``values``, and perhaps ``predictors``."""
     attrs, pieces = _attributes(pieces), _with_stations(pieces)
     stacked = "variable" in pieces[0].dims
     if len(attrs) > 1 and not stacked:
@@ -36,19 +57,7 @@ def combine(pieces: "list[DataArray]") -> "DataArray":
     dims = sorted(pieces[0].dims, key=lambda dim: place.get(str(dim), 1))
     pieces = _renumber([piece.transpose(*dims) for piece in pieces])
     indexes = {dim: _union(pieces, dim) for dim in dims}
-    shape = tuple(map(len, indexes.values()))
-    check_memory(np.prod(shape, dtype=float), f"An array of shape {shape}", "Read fewer files.")
-
-    values = np.full(shape, np.nan, np.result_type(*{piece.dtype for piece in pieces}))
-    for piece in pieces:
-        at = np.ix_(*(index.get_indexer(piece.get_index(dim)) for dim, index in indexes.items()))
-        old, new = values[at], piece.values
-        if ((old != new) & ~np.isnan(old + new)).any():
-            raise ValueError(
-                f"Two files give conflicting values of {piece.name!r} at "
-                f"{piece[dims[0]].values[0]}: remove one of them."
-            )
-        values[at] = np.where(np.isnan(new), old, new)
+    tiles = [Tile.of(*pair, indexes) for pair in zip(pieces, values, strict=True)]
 
     first = pieces[0]
     coords = {
@@ -56,13 +65,31 @@ def combine(pieces: "list[DataArray]") -> "DataArray":
         for dim, index in indexes.items()
         if dim in first.coords
     }
-    result = type(first)(values, coords | _auxiliary(pieces, indexes), dims)
+    hollow = np.broadcast_to(False, [*map(len, indexes.values())])
+    result = type(first)(hollow, coords | _auxiliary(pieces, indexes), dims)
     if len(attrs) == 1:
         ((result.name, result.attrs),) = attrs.items()
     else:
         units = [attrs[name].get("units", "") for name in indexes["variable"]]
         result = result.assign_coords(units=("variable", units))
-    return result.squeeze("lead_time") if result.sizes.get("lead_time") == 1 else result
+    observed = "member" not in dims and result.name == "observation"
+    beside = {} if observed else _predictors(pieces, predictors, indexes)
+    return Combined(result, Mosaic(tiles, indexes), beside)
+
+
+def _predictors(
+    pieces: "list[DataArray]",
+    predictors: list[dict[Hashable, Stored]],
+    indexes: dict[Hashable, pd.Index],
+) -> dict[Hashable, Mosaic]:
+    """They vary with the run, so they are joined like the values themselves."""
+    indexes = {dim: index for dim, index in indexes.items() if dim != "member"}
+    tiles: dict[Hashable, list[Tile]] = {}
+    for piece, named in zip(pieces, predictors, strict=True):
+        for name, stored in named.items():
+            one = piece.isel(member=0, missing_dims="ignore")
+            tiles.setdefault(name, []).append(Tile.of(one, stored, indexes))
+    return {name: Mosaic(own, indexes) for name, own in tiles.items()}
 
 
 def _attributes(pieces: "list[DataArray]") -> dict[Hashable, dict[str, object]]:
@@ -136,7 +163,7 @@ def _auxiliary(
     """The coordinates that label no dimension, such as a station's altitude."""
     coords = {}
     for name, coord in pieces[0].coords.items():
-        if name in indexes or not all(name in piece.coords for piece in pieces):
+        if name in indexes or is_position(name) or any(name not in p.coords for p in pieces):
             continue
         if all(coord.get_index(dim).equals(indexes[dim]) for dim in coord.dims):
             coords[name] = coord.variable

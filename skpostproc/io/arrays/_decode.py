@@ -8,7 +8,7 @@ from ..._layout import LEAD_NAMES, position_name, role_of
 from ..._utils import Array, note, require
 
 if TYPE_CHECKING:
-    from xarray import DataArray, Dataset, Variable
+    from xarray import Dataset, Variable
 
 _RANGE = ("valid_range", "valid_min", "valid_max")
 
@@ -58,10 +58,8 @@ def _text(variable: "Variable") -> "Variable":
     return variable.to_base_variable().copy(data=np.array(names, str).reshape(variable.shape))
 
 
-def load(array: "DataArray", raw: "Variable") -> "DataArray":
-    """A copy in memory, as floats, with the masks that netCDF4 applies and xarray does not."""
-    array = array.compute()
-    values = np.array(array.values, array.dtype if array.dtype.kind == "f" else float)
+def masked(values: Array, raw: "Variable") -> Array:
+    """The decoded ``values``, in place, with the masks that netCDF4 applies and xarray does not."""
     fill = _default_fill(raw.dtype)
     declared = "_FillValue" in raw.attrs or "_Unsigned" in raw.attrs
     ranged = any(name in raw.attrs for name in _RANGE)
@@ -73,7 +71,7 @@ def load(array: "DataArray", raw: "Variable") -> "DataArray":
             outside = _outside_range(values, stored, raw)
             note("outside-valid-range", (outside & ~np.isnan(values)).sum())
             values[outside] = np.nan
-    return array.copy(data=values)
+    return values
 
 
 def _outside_range(values: Array, stored: Array, raw: "Variable") -> Array:

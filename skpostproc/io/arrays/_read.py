@@ -1,18 +1,20 @@
 """NetCDF, GRIB, Zarr and xarray's own objects as one DataArray with standard dimensions."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..._layout import LEAD_NAMES, PREDICTOR, find, is_xarray
-from ..._utils import Data, check_memory, listing, note, require, summary
-from ..tables import mask_fills
+from ..._layout import LEAD_NAMES, PREDICTOR, describe, find, is_xarray
+from ..._utils import Data, check_memory, collect, listing, memory_limit, note, require, summary
 from ._combine import combine
-from ._decode import decode, load
+from ._decode import decode
+from ._mosaic import TOO_LARGE, Chunks
 from ._runs import standardise
 from ._sources import Paths, about, expand, opened, reading
+from ._stored import Stored, entry, outline
 from ._variables import Roles, fields, labelled, name_dimensions, usual, with_run
 
 if TYPE_CHECKING:
@@ -21,6 +23,16 @@ if TYPE_CHECKING:
 #: The name of a DataArray that has none. It is the one that ``write_netcdf`` gives.
 _UNNAMED = "forecast"
 _LABELS = "Check the units and the calendar of its times, and that the file is complete."
+#: The ``chunks`` of the commands: ``"auto"`` for what :func:`is_large`, and otherwise none.
+IF_LARGE = "if large"
+
+
+class _Found(NamedTuple):
+    """A variable of one file."""
+
+    outline: "DataArray"
+    values: Stored
+    predictors: dict[Hashable, Stored]
 
 
 def read_netcdf(
@@ -33,6 +45,7 @@ def read_netcdf(
     member: str | None = None,
     station: str | None = None,
     na_values: Sequence[float] | None = None,
+    chunks: Chunks = None,
 ) -> "DataArray":
     """Read an ensemble, or observations, from one NetCDF file or many.
 
@@ -52,6 +65,10 @@ def read_netcdf(
         Likewise, or the lead time in hours of files that have none.
     na_values : list of float, optional
         Fill values that the files do not declare. It replaces their detection.
+    chunks : int, "auto", dict or None, default=None
+        Keep the values in their files, as a Dask array. ``"auto"`` gives strips of neighbouring
+        places with all their runs and members, which suits the estimators. A dict has sizes by the
+        dimensions of the result. Those that it leaves out are chunked as they are stored.
 
     Returns
     -------
@@ -68,6 +85,7 @@ def read_netcdf(
         member=member,
         station=station,
         na_values=na_values,
+        chunks=chunks,
     )
 
 
@@ -81,6 +99,7 @@ def read_arrays(
     member: str | None = None,
     station: str | None = None,
     na_values: Sequence[float] | None = None,
+    chunks: Chunks = None,
 ) -> "DataArray":
     """Read forecasts or observations from NetCDF, GRIB, Zarr, a DataArray or a Dataset.
 
@@ -93,19 +112,25 @@ def read_arrays(
     require("xarray", "xarray")
     roles = Roles(issue_time, valid_time, lead_time, member, station)
     wanted = [variable] if isinstance(variable, str) else [*(() if variable is None else variable)]
-    with summary():
-        found = _arrays(paths, wanted, roles)
+    with summary(), ExitStack() as files:
+        found = _arrays(paths, wanted, roles, na_values, files)
+        if chunks is None:
+            check_memory(max(one.outline.size for one in found), "The data", TOO_LARGE)
         # Analyses from GRIB carry a member number, but they are no ensemble.
-        labels = {label for _, a in found for label in np.ravel(a.coords.get("member", [0, 1]))}
+        outlines = [one.outline for one in found]
+        labels = {label for a in outlines for label in np.ravel(a.coords.get("member", [0, 1]))}
         lone = len(labels) == 1
-        pieces = []
-        for name, array in found:
-            with about(name):
-                mask_fills(array.values, na_values)
-                pieces += standardise(
-                    array.isel(member=0, drop=True) if lone else array, roles.hours
-                )
-        result = _combine_with_predictors(pieces)
+        pieces, values, predictors = [], [], []
+        for array, stored, named in found:
+            with about(stored.source):
+                for piece in standardise(entry(array, "member", 0) if lone else array, roles.hours):
+                    pieces.append(piece)
+                    values.append(stored)
+                    predictors.append(named)
+        combined = combine(pieces, values, predictors)
+        if chunks == IF_LARGE:
+            chunks = "auto" if find_spec("dask") and is_large(combined.labels) else None
+        result = combined.read(chunks)
         if lone and "lead_time" in result.coords:  # a deterministic forecast
             result = result.assign_coords(member=labels.pop())
         note("no-lead-time", "member" in result.dims and "lead_time" not in result.coords)
@@ -114,29 +139,43 @@ def read_arrays(
     return result
 
 
+def is_large(array: "DataArray") -> bool:
+    """Whether forecasts or observations would not fit in memory, or are those of a field."""
+    if 8 * array.size > memory_limit():
+        return True
+    with collect():
+        ensemble = array if "member" in array.dims else array.expand_dims("member")
+        return describe(ensemble).margins.is_field
+
+
 def _sources(
     paths: "Paths | DataArray | Dataset", wanted: list[str]
 ) -> "Iterator[tuple[str, AbstractContextManager[list[Dataset]]]]":
     given: Data = paths
     entries = [*given] if isinstance(given, list | tuple) else [given]
-    for entry in entries or [[]]:
-        if not is_xarray(entry):
-            yield from ((path.name, opened(path, wanted or None)) for path in expand(entry))
-        elif hasattr(entry, "data_vars"):
-            yield "The Dataset", nullcontext([entry])
+    for one in entries or [[]]:
+        if not is_xarray(one):
+            yield from ((path.name, opened(path, wanted or None)) for path in expand(one))
+        elif hasattr(one, "data_vars"):
+            yield "The Dataset", nullcontext([one])
         else:
-            name = _UNNAMED if entry.name is None else entry.name
-            yield "The DataArray", nullcontext([entry.to_dataset(name=name)])
+            name = _UNNAMED if one.name is None else one.name
+            yield "The DataArray", nullcontext([one.to_dataset(name=name)])
 
 
 def _arrays(
-    paths: "Paths | DataArray | Dataset", wanted: list[str], roles: Roles
-) -> "list[tuple[str, DataArray]]":
-    """The variables in memory, each with the name of its file. No other values are read."""
-    found, size, lacking = [], 0, []
+    paths: "Paths | DataArray | Dataset",
+    wanted: list[str],
+    roles: Roles,
+    na_values: Sequence[float] | None,
+    files: ExitStack,
+) -> list[_Found]:
+    """The variables, of which only the labels are read. ``files`` is to close them."""
+    found, lacking = [], []
     offered: dict[Hashable, None] = {}
     for name, source in _sources(paths, wanted):
-        with about(name), source as raws:
+        with about(name):
+            raws = files.enter_context(source)
             with reading("its labels", _LABELS):
                 decoded = [decode(raw) for raw in raws]
             datasets = [labelled(dataset, roles, wanted) for dataset in decoded]
@@ -149,9 +188,14 @@ def _arrays(
             lacking += [] if own.keys() & set(chosen) else [name]
             for raw, dataset in zip(raws, datasets, strict=True):
                 for key in (key for key in chosen if key in fields(dataset)):
-                    size += dataset[key].size
-                    check_memory(2 * size, "The data", "Select a part with xarray, and pass that.")
-                    found.append((name, _loaded(key, raw, dataset, roles)))
+                    array = dataset[key]
+                    stored = Stored(name, key, array.variable, raw[key].variable, na_values)
+                    predictors: dict[Hashable, Stored] = {
+                        label: Stored(name, label, coord.variable)
+                        for label, coord in array.coords.items()
+                        if str(label).startswith(PREDICTOR)
+                    }
+                    found.append(_Found(_outline(key, dataset, roles), stored, predictors))
     if absent := [name for name in wanted if name not in offered]:
         raise ValueError(
             f"The variables are {listing(offered, 20) or 'none'}, but {listing(absent)} is needed."
@@ -160,13 +204,13 @@ def _arrays(
     return found
 
 
-def _loaded(name: Hashable, raw: "Dataset", dataset: "Dataset", roles: Roles) -> "DataArray":
+def _outline(name: Hashable, dataset: "Dataset", roles: Roles) -> "DataArray":
     array = dataset[name]
     if not array.size:
         empty = [dim for dim, size in array.sizes.items() if not size]
         raise ValueError(f"{name!r} is empty along {listing(empty)}: leave it out.")
     with reading(repr(name)):
-        array = load(array, raw[name].variable)
+        array = outline(array)
     if str(dataset.attrs.get("source")).startswith("skpostproc") and "time" in array.coords:
         # Our files keep the attributes that they were given, but a lead time of ours along a
         # dimension of its own has always counted from "time".
@@ -174,18 +218,3 @@ def _loaded(name: Hashable, raw: "Dataset", dataset: "Dataset", roles: Roles) ->
         if lead in array.dims and lead != "forecast_period" and array.sizes[lead] > 1:
             array["time"].attrs.pop("standard_name", None)
     return name_dimensions(with_run(array, dataset, roles), roles.station)
-
-
-def _combine_with_predictors(pieces: "list[DataArray]") -> "DataArray":
-    """The predictors vary with the run, so they are joined like the values themselves."""
-    names = dict.fromkeys(n for p in pieces for n in p.coords if str(n).startswith(PREDICTOR))
-    result = combine([piece.drop_vars(list(names), errors="ignore") for piece in pieces])
-    if "member" not in result.dims and result.name == "observation":
-        return result
-    for name in names:
-        parts = []
-        for piece in (piece for piece in pieces if name in piece.coords):
-            like = piece.isel(member=0, missing_dims="ignore").reset_coords(drop=True)
-            parts.append(like.copy(data=piece[name].variable.set_dims(like.sizes).values))
-        result = result.assign_coords({name: combine(parts).reindex_like(result).variable})
-    return result

@@ -18,6 +18,7 @@ from ..._layout import (
     unit_in_name,
 )
 from ..._utils import listing, note
+from ._stored import entry, part
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -75,7 +76,7 @@ def _dated(array: "DataArray", times: list[Hashable]) -> "DataArray":
             raise ValueError(f"Some of {name!r} are missing: fill them in, or drop that variable.")
         if missing.any():
             note("times-missing", missing.sum())
-            array = array.isel({missing.dims[0]: ~missing.values})
+            array = part(array, missing.dims[0], ~missing.values)
     return array
 
 
@@ -121,7 +122,7 @@ def _reforecasts(array: "DataArray", start: Hashable, valid: Hashable) -> "Itera
             {} if valid == "valid_time" else {valid: "valid_time"}
         )
         array = array.rename({"time": "_date"}) if "time" in array.dims else array
-        yield from (array.isel(year=at, drop=True) for at in range(array.sizes["year"]))
+        yield from (entry(array, "year", at) for at in range(array.sizes["year"]))
         return
     years: list[Any] = array["year"].values.tolist() if "year" in array.coords else [None]
     calendar = all(year in _CALENDAR_YEARS for year in years)
@@ -144,7 +145,7 @@ def _reforecasts(array: "DataArray", start: Hashable, valid: Hashable) -> "Itera
         moved = np.array(
             [(date + shift).to_datetime64() for date in pd.DatetimeIndex(dates.values.ravel())]
         )
-        one = array.isel(year=at, drop=True)
+        one = entry(array, "year", at)
         yield one.assign_coords({start: dates.copy(data=moved.reshape(dates.shape))})
 
 
@@ -161,7 +162,8 @@ def _split(array: "DataArray", time: str) -> "Iterator[DataArray]":
         times = {n: array[n].variable for n in ("_start", "_lead") if n in array.coords}
         for at in range(array.sizes[dim]):
             own = {n: v.isel({dim: at}, missing_dims="ignore") for n, v in times.items()}
-            yield from _split(array.isel({dim: [at] if kept else at}).assign_coords(own), time)
+            one = part(array, dim, [at]) if kept else array.isel({dim: at})
+            yield from _split(one.assign_coords(own), time)
         return
     # By way of the provisional names, because the lead times may lie along "time".
     for name in ("_lead", "_start"):
@@ -174,7 +176,7 @@ def _split(array: "DataArray", time: str) -> "Iterator[DataArray]":
 
 def _ahead(pieces: "list[DataArray]") -> "list[DataArray]":
     """Without the steps before the issue time, by which a hydrological model warms up."""
-    kept = [piece.isel(lead_time=piece["lead_time"].values >= 0) for piece in pieces]
+    kept = [part(piece, "lead_time", piece["lead_time"].values >= 0) for piece in pieces]
     if not any(piece.size for piece in kept):
         raise ValueError("All lead times are negative: are the issue and valid times swapped?")
     note("negative-leads", sum(int((piece["lead_time"] < 0).sum()) for piece in pieces))

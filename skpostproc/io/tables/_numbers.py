@@ -1,7 +1,7 @@
 """Numbers as people write them, and the numbers that mean "missing"."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -115,22 +115,33 @@ def numbers(column: pd.Series, decimal: str) -> Array:
     return values
 
 
-def mask_fills(values: Array, na_values: Sequence[float] | None) -> None:
+def mask_fills(
+    values: Array,
+    na_values: Sequence[float] | None,
+    whole_range: Callable[[], tuple[float, float]] | None = None,
+) -> None:
     """Set the fill values among the values of one variable to NaN, in place, with a note.
 
     Without ``na_values``, a well-known fill value counts as one if it lies beyond all other
-    values, and a doubtful one if it lies far beyond them.
+    values, and a doubtful one if it lies far beyond them. If these are only a part of the variable,
+    ``whole_range`` gives its :func:`data_range`.
     """
     if na_values is not None:
         fills = _among(values, na_values)
     else:
         sure, doubtful = _among(values, FILL_VALUES), _among(values, _DOUBTFUL)
         fills = np.abs(values) >= HUGE
-        rest = values[~(sure | doubtful | fills | np.isnan(values))]
-        low, high = (rest.min(), rest.max()) if rest.size else (0, 0)
-        reach = 0.5 * max(high - low, abs(low), abs(high))
-        fills |= sure & (values < low)
-        fills |= doubtful & ((values < low - reach) | (values > high + reach))
+
+        def outlying(low: float, high: float) -> Array:
+            low, high = (low, high) if low <= high else (0, 0)
+            reach = 0.5 * max(high - low, abs(low), abs(high))
+            far = (values < low - reach) | (values > high + reach)
+            return (sure & (values < low)) | (doubtful & far)
+
+        if sure.any() or doubtful.any():
+            found = outlying(*data_range(values))
+            # What lies among the values of a part also lies among those of the whole.
+            fills |= outlying(*whole_range()) if whole_range and found.any() else found
         kept = sure & ~fills
         note(
             "fill-values-kept",
@@ -141,9 +152,17 @@ def mask_fills(values: Array, na_values: Sequence[float] | None) -> None:
     values[fills] = np.nan
 
 
+def data_range(values: Array) -> tuple[float, float]:
+    """The extremes of the values that cannot be fill values; the wrong way round without any."""
+    rest = values[(np.abs(values) < HUGE) & ~_among(values, (*FILL_VALUES, *_DOUBTFUL))]
+    return rest.min(initial=np.inf), rest.max(initial=-np.inf)
+
+
 def _among(values: Array, choices: Sequence[float]) -> Array:
     """Whether each value is one of ``choices``, perhaps after passing through single precision."""
-    return np.isin(values, [*choices, *np.array(choices, dtype=np.float32)])
+    both = np.array([*choices, *np.array(choices, dtype=np.float32)])
+    low, high = (end.reduce(values, axis=None, initial=0) for end in (np.fmin, np.fmax))
+    return np.isin(values, both[(both >= low) & (both <= high)])  # each costs a pass
 
 
 def _spelled(values: Array) -> list[str]:

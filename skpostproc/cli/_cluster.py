@@ -1,0 +1,39 @@
+"""``--scheduler``."""
+
+import sys
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+
+from .._utils import require
+
+#: A scheduler that is up answers at once, and a morning's run should not hang on one that is not.
+_CONNECT_SECONDS = 5
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[None]:
+    """Let Dask compute on the cluster at ``address``, if there is one."""
+    if address is None:
+        yield
+        return
+    distributed = require("distributed", "dask")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler` "
+            "and give the address that it prints, or leave out --scheduler."
+        ) from None
+    with client:
+        if not client.nthreads():  # an adaptive cluster starts them only once there is work
+            print(f"warning: {address} has no workers: waiting for one.", file=sys.stderr)
+        try:
+            yield
+        except distributed.KilledWorker as error:
+            raise OSError(
+                f"Several workers died on the task {error.task}. See their logs: they may need "
+                "more memory."
+            ) from None
+        except CancelledError:
+            raise OSError(f"The scheduler at {address} was lost. Run again.") from None

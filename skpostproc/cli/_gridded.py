@@ -1,0 +1,94 @@
+"""The products of a field, which are arrays and never tables."""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import io
+from .._layout import Margins, describe, is_chunked
+from .._utils import Array, Data, check_memory
+from ..forecast import MarginalForecast
+from ._product_flags import applicable, events, parse
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+_SELECT = "keep some places with --select, as in --select station=A,B"
+
+
+def refuse_tables(arguments: Namespace, X: Data) -> None:
+    """Refuse, before any work, the outputs that would need all of a lazy ensemble at once."""
+    if not is_chunked(X):
+        return
+    d = len(describe(X).margins)
+    if not io.array_format(arguments.out):
+        size = d * (arguments.n_members or X.sizes["member"]) * (arguments.runs or 1)
+        check_memory(size, "A table of the scenarios", f"End --out in .nc or .zarr, or {_SELECT}.")
+    many = f"The forecasts have {d:,} margins, which is too many for"
+    if arguments.page:
+        raise ValueError(f"{many} a page of meteograms: leave out --page, or {_SELECT}.")
+    if arguments.products and not io.array_format(arguments.products):
+        raise ValueError(f"{many} a table: end --products in .nc or .zarr, or {_SELECT}.")
+    if aggregates := parse(arguments).aggregates:
+        raise ValueError(
+            f"{many} --{aggregates[0][0]}-over: {_SELECT}, or aggregate the scenarios of --out."
+        )
+
+
+def gridded_products(arguments: Namespace, forecast: MarginalForecast) -> Callable[[], None]:
+    """Check what is asked for, and return the function that computes and writes it."""
+    request, margins, raw = parse(arguments), forecast.ensemble.layout.margins, forecast.raw
+    thresholds = applicable(events(request, margins, str(raw.name or "")), margins)
+    products = []
+    if request.levels:
+        quantiles = forecast.ppf(list(dict.fromkeys(request.levels)))
+        products += [(name, "quantile", part) for name, part in _variables(quantiles, raw)]
+    for side, values in thresholds.items():
+        products += [(name, side, part) for name, part in _chances(forecast, side, values)]
+    if not products:
+        raise ValueError("No margin of the newest runs has a label that --below or --above names.")
+
+    def write() -> None:
+        io.write_gridded(arguments.products, products, arguments.dtype)
+        print(f"Wrote the products to {arguments.products}.")
+
+    return write
+
+
+def _chances(
+    forecast: MarginalForecast, side: str, thresholds: list
+) -> "Iterator[tuple[str, DataArray]]":
+    """Each variable's chances of passing the thresholds that it has."""
+    if not thresholds:
+        return
+    import xarray
+
+    margins, raw = forecast.ensemble.layout.margins, forecast.raw
+    found: dict[str, dict[float, DataArray]] = {}
+    for threshold in thresholds:
+        limits = margins.numbers(side, threshold, np.nan)
+        for name, part in _variables(forecast.probability(**{side: threshold}), raw):
+            if not np.isnan(value := np.fmax.reduce(limits[_of(name, margins)])):
+                chances = found.setdefault(name, {})
+                chances[value] = chances[value].fillna(part) if value in chances else part
+    for name, chances in found.items():
+        parts = [
+            chances[value].expand_dims(threshold=[value], axis=-1) for value in sorted(chances)
+        ]
+        yield name, xarray.concat(parts, "threshold", coords="minimal", compat="override")
+
+
+def _of(variable: str, margins: Margins) -> Array | slice:
+    labels = margins.level("variable")
+    return slice(None) if labels is None else labels.astype(str) == variable
+
+
+def _variables(array: "DataArray", raw: "DataArray") -> "Iterator[tuple[str, DataArray]]":
+    """Each variable's name and part, with the units of its forecast."""
+    if "variable" not in array.dims:
+        yield str(raw.name or ""), array.assign_attrs(units=raw.attrs.get("units", ""))
+    for at, name in enumerate(array.indexes.get("variable", ())):
+        units = raw["units"].values[at] if "units" in raw.coords else raw.attrs.get("units", "")
+        yield str(name), array.isel(variable=at, drop=True).assign_attrs(units=str(units))

@@ -1,0 +1,123 @@
+"""Writing NetCDF and Zarr, chunk by chunk, and whole or not at all."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._utils import Array, __version__, atomic, atomic_folder, is_lazy, pour, require
+from ._sources import is_zarr, opened
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+#: Lazy arrays, each with the array in the file that is to take its values.
+Pending: TypeAlias = list[tuple[Any, Any]]
+
+_SOURCE = "skpostproc"
+_SUFFIXES = {".nc": "NetCDF", ".nc4": "NetCDF", ".zarr": "Zarr"}
+_ZARR_METADATA = (".zgroup", ".zattrs", ".zmetadata", "zarr.json")
+
+
+class Check(NamedTuple):
+    """Small ``values`` computed with an output, which is kept unless their ``verdict`` raises."""
+
+    values: Array
+    verdict: Callable[[Array], object]
+
+
+def array_format(path: str | os.PathLike[str]) -> str | None:
+    """``"NetCDF"`` or ``"Zarr"``, if the ending of ``path`` names one of them."""
+    return _SUFFIXES.get(Path(path).suffix.lower())
+
+
+def check_target(path: str | os.PathLike[str], kind: str) -> None:
+    """Refuse to replace anything but an earlier output of this ``kind``, or something empty."""
+    require("xarray", "xarray")
+    require(*(("zarr", "zarr") if kind == "Zarr" else ("netCDF4", "xarray")))
+    target = Path(path)
+    if not target.resolve().parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist: create it first.")
+    if target.exists() and not (_is_our_store if kind == "Zarr" else _is_our_file)(target):
+        raise ValueError(
+            f"{path} is not {kind} that skpostproc wrote, and will not be overwritten: choose "
+            "another name, or remove it."
+        )
+
+
+def _is_our_file(path: Path) -> bool:
+    return path.is_file() and (not path.stat().st_size or _is_signed(path))
+
+
+def _is_our_store(path: Path) -> bool:
+    """A store is replaced with all that is in it, so nothing else may have been put there."""
+    if not path.is_dir():
+        return False
+    entries = [*path.iterdir()]
+    own = all(entry.name in _ZARR_METADATA or is_zarr(entry) for entry in entries)
+    return not entries or (own and _is_signed(path))
+
+
+def _is_signed(path: Path) -> bool:
+    with suppress(ValueError), opened(path, ()) as datasets:
+        return str(datasets[0].attrs.get("source")).startswith(_SOURCE)
+    return False
+
+
+def store(
+    path: str | os.PathLike[str],
+    dataset: "Dataset",
+    kind: str,
+    encoding: dict[str, dict] | None = None,
+    check: Check | None = None,
+) -> None:
+    """Write a dataset as CF. Only this process writes, so a worker that dies damages nothing."""
+    check_target(path, kind)
+    dataset = dataset.assign_attrs(Conventions="CF-1.8", source=f"{_SOURCE} {__version__}")
+    for name, variable in dataset.variables.items():
+        if is_lazy(variable.data) and variable.dtype.kind != "f":  # its encoding needs its values
+            dataset = dataset.assign({name: variable.compute()})
+    whole, begin = (atomic_folder, _begin_zarr) if kind == "Zarr" else (atomic, _begin_netcdf)
+    with whole(path) as temporary, begin(temporary, dataset, encoding or {}) as pending:
+        if check is None:
+            pour(pending)
+        else:
+            seen = np.empty(check.values.shape, check.values.dtype)
+            pour([*pending, (check.values, seen)])
+            check.verdict(seen)
+
+
+class _Deferrer:
+    """A writer for xarray, which leaves the lazy arrays for later."""
+
+    def __init__(self) -> None:
+        self.pending: Pending = []
+
+    def add(self, source: Any, target: Any, region: object = None) -> None:
+        if is_lazy(source):
+            self.pending.append((source, target))
+        else:
+            target[...] = source
+
+
+@contextmanager
+def _begin_netcdf(path: Path, dataset: "Dataset", encoding: dict[str, dict]) -> Iterator[Pending]:
+    backend, writer = require("xarray.backends", "xarray").NetCDF4DataStore, _Deferrer()
+    with closing(backend.open(os.fspath(path), mode="w")) as file:
+        dataset.dump_to_store(file, writer=writer, encoding=encoding)
+        yield writer.pending
+
+
+@contextmanager
+def _begin_zarr(path: Path, dataset: "Dataset", encoding: dict[str, dict]) -> Iterator[Pending]:
+    lazy = {str(name): v.data for name, v in dataset.variables.items() if is_lazy(v.data)}
+    encoding = encoding | {name: {"chunks": values.chunksize} for name, values in lazy.items()}
+    # Version 3 has no agreed type for names yet. Uneven chunks are safe with a single writer.
+    dataset.to_zarr(
+        path, mode="w", zarr_format=2, encoding=encoding, compute=False, safe_chunks=False
+    )
+    arrays = require("zarr", "zarr").open_group(path, mode="r+")
+    yield [(values, arrays[name]) for name, values in lazy.items()]

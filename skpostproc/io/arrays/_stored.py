@@ -1,0 +1,103 @@
+"""Values that are still in their file, and the outlines that stand for them meanwhile.
+
+An outline is a ``DataArray`` with labels and no values. Along each dimension it has a coordinate of
+positions in the file, so it can be cut, turned and renamed freely, and still tells what to read.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._layout import PREDICTOR
+from ..._utils import Array, collect
+from ..tables import data_range, mask_fills
+from ._decode import masked
+from ._sources import about, reading
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset, Variable
+
+_POSITION = "_position:"
+#: The values in a chunk. As doubles they take 32 MiB: tasks are few, and a worker holds many.
+CHUNK_VALUES = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """A variable of the file ``source``. Without its ``raw`` form, nothing more is masked."""
+
+    source: str
+    name: Hashable
+    variable: "Variable"
+    raw: "Variable | None" = None
+    na_values: Sequence[float] | None = None
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.variable.dtype if self.variable.dtype.kind == "f" else np.dtype(float)
+
+    def read(self, box: tuple[slice, ...]) -> Array:
+        """A part of the values, which are the same whichever part they are read in."""
+        values = self._read(box)
+        if self.raw is not None:
+            partial = values.shape != self.variable.shape
+            mask_fills(values, self.na_values, (lambda: self._range) if partial else None)
+        return values
+
+    def _read(self, box: tuple[slice, ...]) -> Array:
+        with about(self.source), reading(repr(self.name)):
+            values = np.array(self.variable[box].values, self.dtype)
+            if self.raw is None:
+                return values
+            # The raw variable may have further levels of length 1.
+            cuts = (cut for cut, size in zip(box, self.variable.shape, strict=True) if size > 1)
+            own = tuple(next(cuts) if size > 1 else slice(None) for size in self.raw.shape)
+            return masked(values, self.raw[own])
+
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        """That of the whole variable, which tells a fill value from a measurement."""
+        room, cuts = CHUNK_VALUES, list[list[slice]]()
+        for size in reversed(self.variable.shape):
+            cuts.insert(0, [slice(start, start + room) for start in range(0, size, room)])
+            room = max(room // size, 1)
+        with collect():  # each part has its say when it is read for its values
+            lows, highs = zip(*(data_range(self._read(box)) for box in product(*cuts)), strict=True)
+        return min(lows), max(highs)
+
+
+def position(dim: Hashable) -> str:
+    """The coordinate of an outline that has its positions along a dimension of the file."""
+    return f"{_POSITION}{dim}"
+
+
+def is_position(name: Hashable) -> bool:
+    return str(name).startswith(_POSITION)
+
+
+def outline(array: "DataArray") -> "DataArray":
+    """The outline of an array. Its predictors are as large as a member, and are left out."""
+    predictors = [name for name in array.coords if str(name).startswith(PREDICTOR)]
+    labels = array.coords.to_dataset().drop_vars(predictors).compute()
+    positions = {position(dim): (dim, np.arange(size)) for dim, size in array.sizes.items()}
+    return _hollow(array, labels.assign_coords(positions))
+
+
+def part(array: "DataArray", dim: Hashable, at: Array | list[int]) -> "DataArray":
+    """``isel`` for an outline, which would otherwise get memory for all its values."""
+    return _hollow(array, array.coords.to_dataset().isel({dim: at}))
+
+
+def entry(array: "DataArray", dim: Hashable, at: int) -> "DataArray":
+    """``isel`` with ``drop``, which keeps the position."""
+    labels = [n for n, c in array.coords.items() if c.dims == (dim,) and not is_position(n)]
+    return array.isel({dim: at}).drop_vars(labels)
+
+
+def _hollow(like: "DataArray", labels: "Dataset") -> "DataArray":
+    values = np.broadcast_to(False, [labels.sizes.get(dim, 1) for dim in like.dims])
+    return type(like)(values, labels.coords, like.dims, like.name, like.attrs)
