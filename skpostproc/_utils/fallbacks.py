@@ -29,6 +29,22 @@ FALLBACKS = {
         "{n} [variable is|variables are] blended with equal weights, because no training case had "
         "an out-of-sample forecast from every estimator.",
     ),
+    # Fields
+    "observations-limited": Fallback(
+        "observations of a field so far from their forecast that they counted less",
+        "{n} [observation|observations] of the field lay over six usual errors from the forecast, "
+        "and counted as no further.",
+    ),
+    "field-bound-doubted": Fallback(
+        "variables of a field that now go below the bound chosen from the first run",
+        "A variable of the field goes below the bound that was chosen from its first run. Name it "
+        "(as in 't2m') or set distribution, and train again.",
+    ),
+    "field-without-learners": Fallback(
+        "fields, on which the stacked model is the adaptive one",
+        "The data are a field, for which there are no learners: this is the adaptive model, with "
+        "the covariates as linear predictors.",
+    ),
     # The data
     "units-may-differ": Fallback(
         "observations whose units may differ from the forecast's",
@@ -228,6 +244,12 @@ FALLBACKS = {
         "ensembles whose members hold no dependence",
         "The raw members are one to a margin or sorted, as quantiles are, so they hold no "
         "dependence for ECC to copy. Use a copula or a Schaake shuffle.",
+    ),
+    "field-without-dependence": Fallback(
+        "fields whose members hold no dependence",
+        "A field takes its dependence from the raw members, but these are one to a margin or "
+        "sorted, as from a mean and spread, so the scenarios' patterns mean nothing. Give the "
+        "members themselves, or use SchaakeReorderer (the method 'ssh'), which also streams.",
     ),
     "dependence-borrowed": Fallback(
         "copula fits with margins or pairs never observed, which borrow from others",
