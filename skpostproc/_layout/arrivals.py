@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, note
+from .._utils import Array, Data, is_lazy, note
 from .layout import Layout, pick
 from .observed import at_valid_times, columns_of, observations, take_apart
 from .times import issue_seconds, time_index
@@ -27,6 +27,10 @@ def arrived(y: Data, layout: Layout, given_with: Layout | None = None) -> Array:
                 "Observations without runs need times: index them by 'valid_time', or by the issue "
                 "times of their runs."
             )
+    if is_lazy(given.values):  # of an archive, only the times of these runs are read
+        leads = np.unique(layout.margins.lead) if given.valid else 0
+        if (needed := np.isin(times, layout.times[:, None] + leads)).any():
+            given, times = given._replace(values=given.values[needed]), times[needed]
     values = as_floats(given.values, "y")
     refuse_infinite(values, "y", fills=True)
     values = values.reshape(len(values), -1).astype(float, copy=False)

@@ -121,7 +121,7 @@ def _learn(model: Forecaster, X: Data, y: Data, observations: Data | None) -> No
 
 
 def _is_empty(y: Data) -> bool:
-    return bool(y.isnull().all() if is_chunked(y) else y.isnull().values.all())
+    return bool(np.isnan(y.data if is_chunked(y) else np.asarray(y)).all())
 
 
 def _write(arguments: Namespace, issued: Issued) -> None:

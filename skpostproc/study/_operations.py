@@ -69,13 +69,14 @@ def forecast_newest(model: Pipeline, X: Data, y: Data, runs: int | None) -> Issu
         with_n_members((larger := clone(model))[-1], n_members)
         return larger.fit(*history).predict(today)
 
+    def shown() -> pd.DataFrame | None:
+        if not layout.dated:
+            return None
+        return by_valid_time(np.asarray(values[recent]), layout.take(recent))
+
     with summary(), counting_history([model], make_postprocessor("auto"), layout, len(layout) - 1):
         model.fit(*history)
-        return _issue(
-            draw,
-            lambda: model[0].transform(today),
-            lambda: by_valid_time(values[recent], layout.take(recent)) if layout.dated else None,
-        )
+        return _issue(draw, lambda: model[0].transform(today), shown)
 
 
 def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int | None) -> Issued:
@@ -89,7 +90,7 @@ def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int 
     return _issue(
         lambda size: model.predict(today, n_members=size or n_members),
         lambda: model.transform(today),
-        lambda: model.observations_,
+        lambda: getattr(model, "observations_", None),  # that of a field keeps none
     )._replace(known=known_margins(model))
 
 
