@@ -1,5 +1,6 @@
 """``--scheduler``."""
 
+import asyncio
 import sys
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -19,10 +20,12 @@ def connected(address: str | None) -> Iterator[None]:
         return
     distributed = require("distributed", "dask")
     try:
+        asyncio.run(asyncio.wait_for(_greet(address), _CONNECT_SECONDS))
         client = distributed.Client(address, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:
+        cause = str(error) or f"nothing within {_CONNECT_SECONDS} seconds"
         raise OSError(
-            f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler` "
+            f"No Dask scheduler answers at {address!r} ({cause}). Start one with `dask scheduler` "
             "and give the address that it prints, or leave out --scheduler."
         ) from None
     with client:
@@ -37,3 +40,10 @@ def connected(address: str | None) -> Iterator[None]:
             ) from None
         except CancelledError:
             raise OSError(f"The scheduler at {address} was lost. Run again.") from None
+
+
+async def _greet(address: str) -> None:
+    """A client would wait for ever on a port that accepts it and then says nothing."""
+    distributed = require("distributed", "dask")
+    security = distributed.Security().get_connection_args("client")
+    await (await distributed.comm.connect(address, **security)).close()

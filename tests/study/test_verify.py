@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import properscoring
 import pytest
+import xarray as xr
 
 import skpostproc as sk
 from skpostproc.cli import main
@@ -75,3 +76,23 @@ def test_the_command_scores_a_folder_of_mornings(tmp_path, monkeypatch):
         assert np.allclose(read["crps"], expected["crps"], rtol=1e-5)
         assert read["n"].tolist() == expected["n"].tolist()
     assert set(pd.read_csv("scores/scores_by_station.csv")["station"]) == {"06260", "'=A1"}
+
+
+@pytest.mark.parametrize("chunks", [{"station": 1}, {"station": 3, "time": 5}], ids=str)
+def test_chunks_change_no_score(chunks):
+    rng = np.random.default_rng(0)
+    labels = {
+        "time": pd.date_range("2024-01-27", periods=8),
+        "station": list("ABCD"),
+        "variable": ["t2m", "wind_direction"],
+        "lead_time": [24, 48],
+    }
+    y = xr.DataArray(rng.uniform(0, 360, (8, 4, 2, 2)), labels)
+    X = (y + xr.DataArray(rng.normal(0, 40, 9), dims="member")) % 360
+    X[:, 0], y[2, 1] = np.nan, np.nan
+    X[:, 1] /= 100  # on its own, it would pass for radians
+    with pytest.warns(sk.PostprocessingWarning):
+        expected, found = sk.verify(X, y), sk.verify(X.chunk(chunks), y)
+    assert list(found) == ["overall", "lead_time", "station", "month"]
+    for by, table in expected.items():
+        pd.testing.assert_frame_equal(found[by], table, rtol=1e-12, atol=1e-12)
