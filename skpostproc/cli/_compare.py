@@ -51,7 +51,7 @@ def compare(arguments: Namespace) -> None:
     reading.forward()
     if paths:
         paths[0].parent.mkdir(parents=True, exist_ok=True)
-    backend = parallel_config(backend="dask") if arguments.scheduler else nullcontext()
+    backend = parallel_config("dask", n_jobs=-1) if arguments.scheduler else nullcontext()
     with summary() as comparing, backend:
         result = _comparison(arguments, X, y)
     print(result)

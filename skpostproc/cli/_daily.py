@@ -64,6 +64,11 @@ def forecast(arguments: Namespace) -> None:
         return
     X, y = load(arguments)
     refuse_tables(arguments, X)
+    if is_chunked(X) and not arguments.given("method"):
+        raise ValueError(
+            f"The default method, {arguments.method}, needs all the forecasts at once, and these "
+            "are too many: give --method auto, or keep some places with --select."
+        )
     pipeline = make_postprocessor(arguments.method, **recipe(arguments, X))
     _write(arguments, forecast_newest(pipeline, X, y, arguments.runs))
     print("To keep what was learnt for tomorrow, use `skpostproc train` and then --model.")

@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 from .._layout import Ensemble, Layout, arrived, check_same_units, observations, unpack
 from .._utils import Array, Data, listing
 from ..calibration import AdaptiveEMOSRegressor, Field, start_field
+from ..dependence import CopulaReorderer, ECCReorderer
 from ..forecast import MarginalForecast
 from ..model_selection import RollingRefitter, Schedule, learns_case_by_case, settled
 from ._intake import check_dated
@@ -74,7 +75,14 @@ class FieldMemory:
         return MarginalForecast(self.field.forecast(ensemble), ensemble)
 
     def predict(self, X: Data, n_members: int | None) -> Data:
-        return with_n_members(clone(self.dependence), n_members).fit_predict(self.transform(X))
+        step, forecast = clone(self.dependence), self.transform(X)
+        scalable = isinstance(step, CopulaReorderer) and step.family == "scalable"
+        if scalable and not forecast.ensemble.layout.margins.is_field:
+            # A small part would want a copula, but has only the raw ranks that the whole has.
+            step = ECCReorderer(
+                sampling=step.sampling, n_members=step.n_members, random_state=step.random_state
+            )
+        return with_n_members(step, n_members).fit_predict(forecast)
 
     def _read(self, X: Data) -> Ensemble:
         ensemble = unpack(X, lazy=True)

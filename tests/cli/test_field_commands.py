@@ -61,7 +61,7 @@ def service(tmp_path, monkeypatch):
 def client():
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     with (
-        LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -140,7 +140,9 @@ def test_tables_and_pages_need_a_selection(capsys):
         assert run(f"{MORNING} --out out.nc {flags}") == 1
         assert "--select" in capsys.readouterr().err and not Path("out.nc").exists()
     assert run(f"{MORNING} --out all.csv --products all.nc") == 0
+    scenarios = sk.io.read("all.csv")[0].xs(1, axis=1, level="y")
     assert run(f"{MORNING} --out s.csv --products p.nc --page p.html --select y=1") == 0
+    np.testing.assert_allclose(sk.io.read("s.csv")[0], scenarios)
     some, whole = load("p.nc")["t2m_quantile"], load("all.nc")["t2m_quantile"].sel(y=[1])
     assert some.attrs == whole.attrs and some["valid_time"].equals(whole["valid_time"])
     np.testing.assert_allclose(some.transpose(*whole.dims), whole, atol=0.005)  # four digits
@@ -154,9 +156,11 @@ def test_a_selection_is_not_refused_for_what_it_leaves_out(monkeypatch, capsys):
     assert run(f"{compare} --select y=1") == 0
 
 
-def test_without_a_model():
+def test_without_a_model(capsys):
     arrive(TRAINED)
     files = "history.zarr today.nc --observations obs.nc --runs 1"
+    assert run(f"forecast {files} --out out.zarr") == 1
+    assert "--method auto" in capsys.readouterr().err
     assert run(f"forecast {files} --method auto --out out.zarr") == 0
     y = sk.io.align(X[:TRAINED], Y[: TRAINED + 1])[1]
     model = sk.make_postprocessor("auto", random_state=0).fit(X[:TRAINED], y)
