@@ -116,7 +116,8 @@ def test_members_are_never_whole_and_scenarios_are_made_once(monkeypatch):
     finalize = dask.array.core.concatenate3
 
     def joined(chunks):
-        assert (whole := finalize(chunks)).size < X[0].size
+        whole = finalize(chunks)
+        assert whole.size < X[0].size
         return whole
 
     monkeypatch.setattr(dask.array.core, "concatenate3", joined)

@@ -64,7 +64,8 @@ def test_lazy_equals_eager(reads, source, chunks):
 
 
 def test_chunks_are_strips_or_as_stored_and_only_those_used_are_read(reads):
-    assert read_netcdf(paths := a_file_a_run(), chunks={"x": 1}).data.chunksize == (1, 4, 1, 2, 5)
+    paths = a_file_a_run()
+    assert read_netcdf(paths, chunks={"x": 1}).data.chunksize == (1, 4, 1, 2, 5)
     with dask.config.set({"array.chunk-size": 8 * X.size // 4}):
         lazy = read_netcdf(paths, chunks="auto")
     assert lazy.data.chunksize == (4, 1, 3, 2, 5)
