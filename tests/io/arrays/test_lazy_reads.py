@@ -69,7 +69,8 @@ def test_chunks_are_strips_or_as_stored_and_only_those_used_are_read(reads):
     with dask.config.set({"array.chunk-size": 8 * X.size // 4}):
         lazy = read_netcdf(paths, chunks="auto")
     assert lazy.data.chunksize == (4, 1, 3, 2, 5)
-    assert lazy.isel(y=0).count() == sum(reads)
+    count = int(lazy.isel(y=0).count())
+    assert count == sum(reads)
 
 
 def test_observations_and_predictors_stay_lazy(reads):
