@@ -141,9 +141,9 @@ def test_tables_and_pages_need_a_selection(capsys):
         assert run(f"{MORNING} --out out.nc {flags}") == 1
         assert "--select" in capsys.readouterr().err and not Path("out.nc").exists()
     assert run(f"{MORNING} --out all.csv --products all.nc") == 0
-    scenarios = sk.io.read("all.csv")[0].xs(1, axis=1, level="y")
+    scenarios = pd.read_csv("all.csv").iloc[10:20, -6:]  # the second row of the grid
     assert run(f"{MORNING} --out s.csv --products p.nc --page p.html --select y=1") == 0
-    np.testing.assert_allclose(sk.io.read("s.csv")[0], scenarios)
+    np.testing.assert_allclose(pd.read_csv("s.csv").iloc[:, -6:], scenarios)
     some, whole = load("p.nc")["t2m_quantile"], load("all.nc")["t2m_quantile"].sel(y=[1])
     assert some.attrs == whole.attrs and some["valid_time"].equals(whole["valid_time"])
     np.testing.assert_allclose(some.transpose(*whole.dims), whole, atol=0.005)  # four digits
@@ -168,10 +168,10 @@ def test_without_a_model(capsys):
     np.testing.assert_allclose(load("out.zarr")["t2m"], model.predict(X[[TRAINED]]), rtol=1e-12)
 
 
-@pytest.mark.parametrize("command", ["verify", "compare --window 10 --methods raw ecc ssh"])
-def test_scores_on_a_cluster(client, capsys, command):
-    name, *flags = command.split()
-    command = f"{name} history.zarr --observations obs.nc {' '.join(flags)}"
+def test_scores_on_a_cluster(client, capsys):
+    assert run(f"compare --scheduler {client.scheduler.address}") == 1
+    assert "leave out --scheduler" in capsys.readouterr().err
+    command = "verify history.zarr --observations obs.nc"
     assert run(command) == 0
     expected = capsys.readouterr().out
     with get_task_stream(client) as stream:

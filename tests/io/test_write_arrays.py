@@ -45,7 +45,8 @@ def test_each_chunk_is_computed_once_and_let_go(tmp_path, write, name):
 @both
 def test_single_precision(tmp_path, write, name):
     for data in X, X.chunk(station=3), read(X)[0].to_series().unstack([1, 2, 3]):
-        write(tmp_path / name, data, X[..., 0].values, dtype="float32")
+        y = X[..., 0].values.reshape(2, -1) if isinstance(data, pd.DataFrame) else X[..., 0]
+        write(tmp_path / name, data, y, dtype="float32")
         with xr.open_dataset(tmp_path / name, decode_timedelta=False) as written:
             assert [array.dtype for array in written.values()] == ["float32"] * 2
         np.testing.assert_array_equal(read(tmp_path / name)[0], X.astype("f4"))
