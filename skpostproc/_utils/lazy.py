@@ -50,7 +50,8 @@ def cut(values: Any, columns: Sequence[slice]) -> list[Any]:
 def later(function: Callable[..., object], *arguments: object) -> "Delayed":
     """A task. Arguments that are not tasks themselves are passed as they are."""
     dask = require("dask", "dask")
-    return dask.delayed(function)(*(dask.delayed(a, traverse=False) for a in arguments))
+    task, *given = (dask.delayed(one, traverse=False) for one in (function, *arguments))
+    return task(*given)
 
 
 def compute(function: Callable[..., Any], tasks: Sequence[tuple[object, ...]]) -> list[Any]:

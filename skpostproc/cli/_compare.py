@@ -10,7 +10,7 @@ from .._layout import describe
 from .._utils import Data, atomic, check_choice, collect, listing, note, summary
 from ..io import write_text
 from ..study import PAPER_METHODS, Comparison, baseline_of, compare_methods, station_gains
-from ._inputs import load, refuse_overwriting
+from ._inputs import in_memory, load, refuse_overwriting
 from ._recipe import DEFAULT_WINDOW, recipe
 
 _OUTPUTS = ("scores.csv", "gains.csv", "crps_by_station.csv", "crps_by_margin.csv", "report.html")
@@ -42,10 +42,12 @@ def _comparison(arguments: Namespace, X: Data, y: Data) -> Comparison:
 
 
 def compare(arguments: Namespace) -> None:
+    if arguments.scheduler:
+        raise ValueError("compare works in this process alone: leave out --scheduler.")
     paths = [Path(arguments.out, name) for name in _OUTPUTS] if arguments.out else []
     refuse_overwriting(arguments, paths)
     with collect() as reading:
-        X, y = load(arguments)
+        X, y = map(in_memory, load(arguments))  # once, since every method needs them whole
     reading.forward()
     if paths:
         paths[0].parent.mkdir(parents=True, exist_ok=True)
