@@ -19,6 +19,7 @@ from skpostproc import PostprocessingWarning
 from skpostproc.cli import main
 
 CODE = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+COMMAND = re.compile(r"(?:^|&& )skpostproc (.*)", re.MULTILINE)
 OUTPUT = re.compile(r"(?<=\A\n\n```text\n).*?(?=^```)", re.DOTALL | re.MULTILINE)
 IMAGE = re.compile(r"!\[[^\]]*\]\((.*?)\)")
 
@@ -49,7 +50,7 @@ def _execute(language, code, module):
         if language == "python":
             exec(compile(code, "example", "exec"), vars(module))
         else:
-            for line in re.findall(r"(?:^|&& )skpostproc (.*)", code.replace("\\\n", "")):
+            for line in COMMAND.findall(code.replace("\\\n", "")):
                 if main(shlex.split(line, comments=True)):
                     raise RuntimeError(f"This command failed: skpostproc {line}")
     return re.sub(r" +$", "", printed.getvalue(), flags=re.MULTILINE)

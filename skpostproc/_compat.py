@@ -40,6 +40,7 @@ from .forecast import MarginalForecast
 from .model_selection import RollingRefitter, RollingWindowSplit
 from .model_selection._archive import Archive
 from .model_selection._loop import settled, window_key
+from .plotting import LeadTimeDisplay, RankHistogramDisplay
 from .study import Comparison
 
 State: TypeAlias = dict[str, Any]
@@ -98,6 +99,8 @@ def _forecast_0_1(state: State) -> None:
 
 
 _defaults(Comparison, descriptions={})
+_defaults(LeadTimeDisplay, baseline=None, units="")
+_defaults(RankHistogramDisplay, sampling="quantile")
 
 
 # 0.1.0: calibrators

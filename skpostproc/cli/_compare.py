@@ -1,10 +1,12 @@
 """``compare``."""
 
 from argparse import Namespace
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+from joblib import parallel_config
 
 from .._layout import describe
 from .._utils import Data, atomic, check_choice, collect, listing, note, summary
@@ -42,8 +44,6 @@ def _comparison(arguments: Namespace, X: Data, y: Data) -> Comparison:
 
 
 def compare(arguments: Namespace) -> None:
-    if arguments.scheduler:
-        raise ValueError("compare works in this process alone: leave out --scheduler.")
     paths = [Path(arguments.out, name) for name in _OUTPUTS] if arguments.out else []
     refuse_overwriting(arguments, paths)
     with collect() as reading:
@@ -51,7 +51,8 @@ def compare(arguments: Namespace) -> None:
     reading.forward()
     if paths:
         paths[0].parent.mkdir(parents=True, exist_ok=True)
-    with summary() as comparing:
+    backend = parallel_config("dask", n_jobs=-1) if arguments.scheduler else nullcontext()
+    with summary() as comparing, backend:
         result = _comparison(arguments, X, y)
     print(result)
     if not paths:

@@ -168,10 +168,11 @@ def test_without_a_model(capsys):
     np.testing.assert_allclose(load("out.zarr")["t2m"], model.predict(X[[TRAINED]]), rtol=1e-12)
 
 
-def test_scores_on_a_cluster(client, capsys):
-    assert run(f"compare --scheduler {client.scheduler.address}") == 1
-    assert "leave out --scheduler" in capsys.readouterr().err
-    command = "verify history.zarr --observations obs.nc"
+@pytest.mark.parametrize("command", ["verify", "compare --window 7 --methods raw ecc ssh"])
+def test_scores_on_a_cluster(client, capsys, monkeypatch, command):
+    if command != "verify":  # the estimators run in the worker, to which this is no field
+        monkeypatch.setattr(margins, "MOST_PLACES", 10_000)
+    command += " history.zarr --observations obs.nc"
     assert run(command) == 0
     expected = capsys.readouterr().out
     with get_task_stream(client) as stream:
