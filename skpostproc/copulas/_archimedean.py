@@ -104,6 +104,15 @@ class ClaytonCopula(Archimedean):
     ----------
     theta : float, optional
         From 0 (independence); Kendall's τ is θ / (θ + 2). By default it is estimated.
+
+    See Also
+    --------
+    GumbelCopula : Strongest dependence among high values.
+
+    References
+    ----------
+    Nelsen, R. B. (2006). *An Introduction to Copulas*, 2nd edition. Springer.
+    https://doi.org/10.1007/0-387-28678-0
     """
 
     name = "clayton"
@@ -132,6 +141,15 @@ class GumbelCopula(Archimedean):
     ----------
     theta : float, optional
         From 1 (independence); Kendall's τ is 1 − 1 / θ. By default it is estimated.
+
+    See Also
+    --------
+    ClaytonCopula : Strongest dependence among low values.
+
+    References
+    ----------
+    Nelsen, R. B. (2006). *An Introduction to Copulas*, 2nd edition. Springer.
+    https://doi.org/10.1007/0-387-28678-0
     """
 
     name = "gumbel"
@@ -167,6 +185,11 @@ class FrankCopula(Archimedean):
     ----------
     theta : float, optional
         From 0 (independence). By default it is estimated.
+
+    References
+    ----------
+    Nelsen, R. B. (2006). *An Introduction to Copulas*, 2nd edition. Springer.
+    https://doi.org/10.1007/0-387-28678-0
     """
 
     name = "frank"

@@ -26,6 +26,17 @@ class GaussianCopula(Copula):
     ----------
     correlation : array-like of shape (n_margins, n_margins), optional
         By default it is estimated as sin(πτ / 2), and repaired if not positive definite.
+
+    See Also
+    --------
+    ShrunkGaussianCopula : For few days or many margins.
+    StudentCopula : With joint extremes.
+
+    References
+    ----------
+    Möller, A., Lenkoski, A. and Thorarinsdottir, T. L. (2013). Multivariate probabilistic
+    forecasting using ensemble Bayesian model averaging and copulas. *Quarterly Journal of the Royal
+    Meteorological Society*, 139, 982-991. https://doi.org/10.1002/qj.2009
     """
 
     correlation: Any = None
@@ -69,11 +80,11 @@ class GaussianCopula(Copula):
 class ShrunkGaussianCopula(GaussianCopula):
     """A Gaussian copula for few days or many margins.
 
-    The correlation of the normal scores is shrunk towards its mean over all pairs, which makes
-    it positive definite and less noisy. Each pair uses the cases that both margins have, and is
-    shrunk more if they are few. With positions, the target is a fitted decay with distance, if
-    that fits better. Pairs that never overlap and margins that were never observed borrow from
-    that decay, or else from the mean of like pairs.
+    The correlation of the normal scores is shrunk towards its mean over all pairs, which makes it
+    positive definite and less noisy. Each pair uses the cases that both margins have, and is shrunk
+    more if they are few. With positions, the target is a fitted decay with distance, if that fits
+    better. Pairs that never overlap and margins that were never observed borrow from that decay, or
+    else from the mean of the pairs with the same variables and difference in lead time.
 
     Parameters
     ----------
@@ -85,6 +96,16 @@ class ShrunkGaussianCopula(GaussianCopula):
         the longest overlap.
     sites : Sites, optional
         What the margins are. The dependence steps set it, through :meth:`for_sites`.
+
+    See Also
+    --------
+    FactorCopula : For thousands of margins.
+
+    References
+    ----------
+    Schäfer, J. and Strimmer, K. (2005). A shrinkage approach to large-scale covariance matrix
+    estimation and implications for functional genomics. *Statistical Applications in Genetics and
+    Molecular Biology*, 4, article 32. https://doi.org/10.2202/1544-6115.1175
     """
 
     shrinkage: float | None = None
@@ -124,6 +145,15 @@ class StudentCopula(GaussianCopula):
         By default it is estimated as for :class:`GaussianCopula`.
     df : float, optional
         The degrees of freedom. By default the best of 3, 5, 8, 15 and 50 by pairwise likelihood.
+
+    See Also
+    --------
+    GaussianCopula : The limit for many degrees of freedom.
+
+    References
+    ----------
+    Demarta, S. and McNeil, A. J. (2005). The t copula and related copulas. *International
+    Statistical Review*, 73, 111-129. https://doi.org/10.1111/j.1751-5823.2005.tb00254.x
     """
 
     df: Any = None

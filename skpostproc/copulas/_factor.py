@@ -18,10 +18,11 @@ from ._sites import Sites
 class FactorCopula(Copula):
     """A Gaussian copula in which a few shared patterns explain all correlation.
 
-    The patterns are the leading principal components of the normal scores, less the variance of
-    the remaining ones (Tipping and Bishop 1999). No d × d matrix is formed, so it suits grids.
-    With gaps, the same model is fitted to the values that are present. A margin that was never
-    observed takes the loadings of the nearest like margin, or without positions their mean.
+    The patterns are the leading principal components of the normal scores, less the variance of the
+    remaining ones (Tipping and Bishop 1999). No d × d matrix is formed, so it suits grids. With
+    gaps, the same model is fitted to the values that are present. A margin that was never observed
+    takes the loadings of the nearest margin of the same variable, or without positions
+    their mean.
 
     Parameters
     ----------
@@ -31,6 +32,15 @@ class FactorCopula(Copula):
         Each margin's correlation with each pattern. By default they are estimated.
     sites : Sites, optional
         What the margins are. The dependence steps set it, through :meth:`for_sites`.
+
+    See Also
+    --------
+    ShrunkGaussianCopula : Estimates the whole correlation matrix.
+
+    References
+    ----------
+    Tipping, M. E. and Bishop, C. M. (1999). Probabilistic principal component analysis. *Journal of
+    the Royal Statistical Society B*, 61, 611-622. https://doi.org/10.1111/1467-9868.00196
     """
 
     n_factors: int = 5

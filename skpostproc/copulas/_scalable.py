@@ -7,6 +7,6 @@ from ._elliptical import ShrunkGaussianCopula
 
 @dataclass(frozen=True, eq=False)
 class ScalableCopula(ShrunkGaussianCopula):
-    """The shrunk Gaussian copula, which gives way to the raw ensemble on a field."""
+    """The shrunk Gaussian copula; on a large grid, the raw ensemble's ranks are used instead."""
 
     name = "scalable"

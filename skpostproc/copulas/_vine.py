@@ -14,10 +14,10 @@ from ._pairs import canonical_order, pseudo_observations
 
 @dataclass(frozen=True, eq=False)
 class VineCopula(Copula):
-    """A regular vine, in which each pair of margins has its own family (Dißmann et al. 2013).
+    """A regular vine copula, in which each pair of margins has its own family.
 
-    Families are chosen by BIC among those that Kendall's τ identifies. It needs the extra
-    ``vine``, and fits one window at a time.
+    Families are chosen by the Bayesian information criterion (BIC) among those that Kendall's τ
+    identifies. It needs the extra ``vine``, and fits one window at a time.
 
     Parameters
     ----------
@@ -25,6 +25,12 @@ class VineCopula(Copula):
         The number of trees; dependence beyond them is left out.
     vines : tuple, optional
         Set by ``fit``: for each sample, the margins' positions and their ``Vinecop``.
+
+    References
+    ----------
+    Dißmann, J., Brechmann, E. C., Czado, C. and Kurowicka, D. (2013). Selecting and estimating
+    regular vine copulae and application to financial returns. *Computational Statistics & Data
+    Analysis*, 59, 52-69. https://doi.org/10.1016/j.csda.2012.08.010
     """
 
     truncation: int = 3

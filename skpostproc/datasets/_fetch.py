@@ -47,7 +47,9 @@ def fetch_knmi(
     download_if_missing: bool = True,
     return_X_y: bool = False,
 ) -> Bunch | tuple[pd.DataFrame, pd.DataFrame]:
-    """Load KNMI's temperature ensemble: 404 runs, 4 stations, 48 lead times, 11 members.
+    """Load a temperature ensemble from the Royal Netherlands Meteorological Institute (KNMI).
+
+    It has 404 runs, 4 stations, 48 lead times and 11 members.
 
     It was published by Saunders and Whan in the R package deppr, under the MIT licence. Reading
     it needs the extra ``rdata``.
@@ -84,7 +86,9 @@ def fetch_cobase_mock(
     download_if_missing: bool = True,
     return_X_y: bool = False,
 ) -> Bunch | tuple[pd.DataFrame, pd.DataFrame]:
-    """Load the mock data of the COBASE paper: 300 runs, 3 stations, 10 members.
+    """Load the mock data of the paper on copula-based shuffling (COBASE).
+
+    They have 300 runs, 3 stations and 10 members.
 
     They were published by Flos et al. with the paper's code, under the MIT licence.
 
@@ -97,6 +101,12 @@ def fetch_cobase_mock(
     -------
     Bunch, or (X, y) if ``return_X_y``
         With ``data`` of shape (300, 3 * 10), ``target`` of shape (300, 3), and ``DESCR``.
+
+    References
+    ----------
+    Flos, M., François, B., Schicker, I., Whan, K. and Perrone, E. (2025). COBASE: A new
+    copula-based shuffling method for ensemble weather forecast postprocessing.
+    https://arxiv.org/abs/2510.25610
     """
     X, y = read_table(_fetch(COBASE_MOCK, data_home, download_if_missing))
     X.attrs["source"] = "simulated by the authors of the COBASE paper"

@@ -59,6 +59,12 @@ def make_ensemble(
     -------
     X : DataFrame, or ndarray of shape (n_cases, n_stations * n_leads, n_members)
     y : DataFrame, or ndarray of shape (n_cases, n_stations * n_leads)
+
+    References
+    ----------
+    Lerch, S. et al. (2020). Simulation-based comparison of multivariate ensemble post-processing
+    methods. *Nonlinear Processes in Geophysics*, 27, 349-371.
+    https://doi.org/10.5194/npg-27-349-2020
     """
     leads = np.array([check_number("lead_time", lead, 0) for lead in np.ravel(lead_time)])
     n, s = check_count("n_cases", n_cases), check_count("n_stations", n_stations)

@@ -12,7 +12,7 @@ from ._raw import is_sorted
 
 
 class ECCReorderer(Reorderer):
-    """Ensemble copula coupling: order each margin like the raw members (Schefzik et al. 2013).
+    """Ensemble copula coupling (ECC): order each margin like the raw members.
 
     For N below the raw size, each case takes the ranks of a random subset of its members. For
     N above, it repeats all members, and a random subset once more. Copies and other ties are
@@ -39,6 +39,21 @@ class ECCReorderer(Reorderer):
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
         The number of raw members in training.
+
+    See Also
+    --------
+    SchaakeReorderer : Takes the order from past observations.
+    CopulaReorderer : Takes the order from a fitted copula.
+
+    References
+    ----------
+    Schefzik, R., Thorarinsdottir, T. L. and Gneiting, T. (2013). Uncertainty quantification in
+    complex simulation models using ensemble copula coupling. *Statistical Science*, 28, 616-640.
+    https://doi.org/10.1214/13-STS443
+
+    Ben Bouallègue, Z. et al. (2016). Generation of scenarios from calibrated ensemble forecasts
+    with a dual-ensemble copula-coupling approach. *Monthly Weather Review*.
+    https://doi.org/10.1175/MWR-D-15-0403.1
 
     Examples
     --------

@@ -54,9 +54,10 @@ class MinDivergenceReorderer(ArchiveReorderer):
 
     References
     ----------
-    Scheuerer, Hamill, Whitin, He and Henkel (2017). A method for preferential selection of dates
-    in the Schaake shuffle approach to constructing spatiotemporal forecast fields of temperature
-    and precipitation. Water Resources Research 53, 3029-3046. https://doi.org/10.1002/2016WR020133
+    Scheuerer, M., Hamill, T. M., Whitin, B., He, M. and Henkel, A. (2017). A method for
+    preferential selection of dates in the Schaake shuffle approach to constructing spatiotemporal
+    forecast fields of temperature and precipitation. *Water Resources Research*, 53, 3029-3046.
+    https://doi.org/10.1002/2016WR020133
 
     Examples
     --------

@@ -55,7 +55,7 @@ class CopulaStep(Reorderer):
 
 
 class CopulaReorderer(CopulaStep):
-    """COBASE: order each margin's sample like a sample of a fitted copula (Flos et al. 2025).
+    """Copula-based shuffling (COBASE): order each margin like a sample of a fitted copula.
 
     Parameters
     ----------
@@ -84,6 +84,20 @@ class CopulaReorderer(CopulaStep):
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
         The number of raw members in training.
+
+    See Also
+    --------
+    CopulaSampler : Uses the copula's sample itself, not only its ranks.
+    ECCReorderer : Takes the order from the raw members.
+
+    References
+    ----------
+    Flos, M., François, B., Schicker, I., Whan, K. and Perrone, E. (2025). COBASE: A new
+    copula-based shuffling method for ensemble weather forecast postprocessing.
+    https://arxiv.org/abs/2510.25610
+
+    Mak, S. and Joseph, V. R. (2018). Support points. *Annals of Statistics*, 46, 2562-2592.
+    https://doi.org/10.1214/17-AOS1629
 
     Examples
     --------
@@ -160,7 +174,7 @@ class CopulaReorderer(CopulaStep):
 
 
 class CopulaSampler(CopulaStep):
-    """Pass a sample of a fitted copula through the margins: GCA and its Archimedean kin.
+    """The Gaussian copula approach (GCA), for any copula: pass its sample through the margins.
 
     Its margins are random samples, so :class:`CopulaReorderer` usually scores better.
 
@@ -185,6 +199,20 @@ class CopulaSampler(CopulaStep):
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
         The number of raw members in training.
+
+    See Also
+    --------
+    CopulaReorderer : Uses only the ranks of the copula's sample.
+
+    References
+    ----------
+    Möller, A., Lenkoski, A. and Thorarinsdottir, T. L. (2013). Multivariate probabilistic
+    forecasting using ensemble Bayesian model averaging and copulas. *Quarterly Journal of the Royal
+    Meteorological Society*, 139, 982-991. https://doi.org/10.1002/qj.2009
+
+    Flos, M., François, B., Schicker, I., Whan, K. and Perrone, E. (2025). COBASE: A new
+    copula-based shuffling method for ensemble weather forecast postprocessing.
+    https://arxiv.org/abs/2510.25610
     """
 
     batching = True

@@ -5,7 +5,9 @@ from ..base import Reorderer, Request
 
 
 class MarginalSampler(Reorderer):
-    """Sample each margin on its own: the paper's EMOS-Q and EMOS-R.
+    """Sample each margin on its own, without dependence between margins.
+
+    Quantiles and random samples are the methods ``"emos-q"`` and ``"emos-r"``.
 
     Parameters
     ----------
@@ -26,6 +28,16 @@ class MarginalSampler(Reorderer):
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
         The number of raw members in training.
+
+    See Also
+    --------
+    ECCReorderer : Orders the same samples like the raw members.
+
+    References
+    ----------
+    Schefzik, R., Thorarinsdottir, T. L. and Gneiting, T. (2013). Uncertainty quantification in
+    complex simulation models using ensemble copula coupling. *Statistical Science*, 28, 616-640.
+    https://doi.org/10.1214/13-STS443
     """
 
     batching = streaming = True

@@ -75,7 +75,7 @@ class ArchiveReorderer(Reorderer):
 
 
 class SchaakeReorderer(ArchiveReorderer):
-    """The Schaake shuffle: order each margin like past observations (Clark et al. 2004).
+    """The Schaake shuffle: order each margin like past observations.
 
     Each case draws N dates of the training data from its own season, and never its own date.
     With too few, the season is widened, and then dates are reused, with a warning.
@@ -98,6 +98,18 @@ class SchaakeReorderer(ArchiveReorderer):
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
         The number of raw members in training.
+
+    See Also
+    --------
+    SimSchaakeReorderer : Chooses the dates with the most similar forecasts.
+    MinDivergenceReorderer : Chooses the dates whose observations fit the forecast.
+
+    References
+    ----------
+    Clark, M., Gangopadhyay, S., Hay, L., Rajagopalan, B. and Wilby, R. (2004). The Schaake shuffle:
+    a method for reconstructing space-time variability in forecasted precipitation and temperature
+    fields. *Journal of Hydrometeorology*, 5, 243-262.
+    https://doi.org/10.1175/1525-7541(2004)005%3C0243:TSSAMF%3E2.0.CO;2
     """
 
     batching = streaming = True
@@ -142,7 +154,7 @@ class SchaakeReorderer(ArchiveReorderer):
 
 
 class SimSchaakeReorderer(ArchiveReorderer):
-    """The Schaake shuffle on the dates with the most similar forecasts (Schefzik 2016).
+    """The Schaake shuffle on the dates with the most similar forecasts.
 
     Similarity is the root mean squared difference in the raw ensembles' means and standard
     deviations, over the margins that both dates have. A case never takes its own date, nor one
@@ -167,6 +179,15 @@ class SimSchaakeReorderer(ArchiveReorderer):
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
         The number of raw members in training.
+
+    See Also
+    --------
+    SchaakeReorderer : Draws the dates at random from the season.
+
+    References
+    ----------
+    Schefzik, R. (2016). A similarity-based implementation of the Schaake shuffle. *Monthly Weather
+    Review*, 144, 1909-1921. https://doi.org/10.1175/MWR-D-15-0227.1
     """
 
     batching = True

@@ -151,7 +151,7 @@ def _write_excel(path: Path, table: pd.DataFrame) -> None:
 
 
 def write_netcdf(path: str | os.PathLike[str], X: Data, y: Data = None) -> None:
-    """Write an ensemble as a CF-container NetCDF file that :func:`read_netcdf` reads back.
+    """Write an ensemble as a Climate and Forecast (CF) NetCDF file for :func:`read_netcdf`.
 
     The file appears whole or not at all. A DataArray keeps its name, coordinates and attributes;
     each level of a data frame's columns becomes a dimension of the variable ``forecast``.

@@ -47,7 +47,7 @@ def check_products_name(path: str | os.PathLike[str]) -> bool:
 
 
 def write_products(path: str | os.PathLike[str], *tables: pd.DataFrame) -> None:
-    """Write quantiles and probabilities to one tidy table or CF NetCDF file.
+    """Write quantiles and probabilities to a tidy table or Climate and Forecast (CF) NetCDF file.
 
     The file appears whole or not at all, and labels stay text as in :func:`write_table`.
     Probabilities get four decimals, and a station's quantiles four digits of their range.

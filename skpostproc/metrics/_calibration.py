@@ -66,6 +66,16 @@ def interval_coverage(
     Returns
     -------
     float or array-like of shape (n_cases, *margins)
+
+    See Also
+    --------
+    interval_width : The width of the same interval.
+
+    References
+    ----------
+    Gneiting, T., Balabdaoui, F. and Raftery, A. E. (2007). Probabilistic forecasts, calibration and
+    sharpness. *Journal of the Royal Statistical Society B*, 69, 243-268.
+    https://doi.org/10.1111/j.1467-9868.2007.00587.x
     """
     with summary():
         low, high, periods, layout = _interval(forecast, level, period)
@@ -96,6 +106,16 @@ def interval_width(
     Returns
     -------
     float or array-like of shape (n_cases, *margins)
+
+    See Also
+    --------
+    interval_coverage : How often the interval holds the observation.
+
+    References
+    ----------
+    Gneiting, T., Balabdaoui, F. and Raftery, A. E. (2007). Probabilistic forecasts, calibration and
+    sharpness. *Journal of the Royal Statistical Society B*, 69, 243-268.
+    https://doi.org/10.1111/j.1467-9868.2007.00587.x
     """
     with summary():
         low, high, _, layout = _interval(forecast, level, period)
@@ -127,6 +147,12 @@ def spread_error(y: Data, forecast: Data, *, n_bins: int = 10) -> SpreadError:
     spread, error, size : ndarray of shape (n_bins,)
     ratio : float
         Spread over error, for all values. Below 1 the forecast is overconfident.
+
+    References
+    ----------
+    Fortin, V., Abaza, M., Anctil, F. and Turcotte, R. (2014). Why should ensemble spread match the
+    RMSE of the ensemble mean? *Journal of Hydrometeorology*, 15, 1708-1713.
+    https://doi.org/10.1175/JHM-D-14-0008.1
     """
     margins = as_forecast(forecast)
     if isinstance(forecast, MarginalForecast):
@@ -175,7 +201,7 @@ def brier_score(
     sample_weight: ArrayLike | None = None,
     average: bool = True,
 ) -> Data:
-    """The squared error of the probability that a margin exceeds a threshold.
+    """The Brier score: the squared error of the probability that a margin exceeds a threshold.
 
     Parameters
     ----------
@@ -189,6 +215,15 @@ def brier_score(
     Returns
     -------
     float or array-like of shape (n_cases, *margins)
+
+    See Also
+    --------
+    reliability_curve : Whether such probabilities are calibrated.
+
+    References
+    ----------
+    Brier, G. W. (1950). Verification of forecasts expressed in terms of probability. *Monthly
+    Weather Review*, 78, 1-3. https://doi.org/10.1175/1520-0493(1950)078%3C0001:VOFEIT%3E2.0.CO;2
 
     Examples
     --------
@@ -223,6 +258,15 @@ def reliability_curve(
     Returns
     -------
     probability, frequency, size : ndarray of shape (at most n_bins,)
+
+    See Also
+    --------
+    brier_score : A score for the same probabilities.
+
+    References
+    ----------
+    Bröcker, J. and Smith, L. A. (2007). Increasing the reliability of reliability diagrams.
+    *Weather and Forecasting*, 22, 651-661. https://doi.org/10.1175/WAF993.1
     """
     probability, happened = _known(*_event(y, forecast, threshold)[:2])
     bins = np.minimum(probability * check_count("n_bins", n_bins) + 1e-9, n_bins - 1).astype(int)

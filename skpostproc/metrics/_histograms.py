@@ -111,6 +111,24 @@ def rank_histogram(
     -------
     ndarray of shape (N + 1,)
 
+    See Also
+    --------
+    pit_histogram : The counterpart for distributions.
+
+    References
+    ----------
+    Hamill, T. M. (2001). Interpretation of rank histograms for verifying ensemble forecasts.
+    *Monthly Weather Review*, 129, 550-560.
+    https://doi.org/10.1175/1520-0493(2001)129%3C0550:IORHFV%3E2.0.CO;2
+
+    Gneiting, T., Stanberry, L. I., Grimit, E. P., Held, L. and Johnson, N. A. (2008). Assessing
+    probabilistic forecasts of multivariate quantities, with an application to ensemble predictions
+    of surface winds. *TEST*, 17, 211-235. https://doi.org/10.1007/s11749-008-0114-x
+
+    Thorarinsdottir, T. L., Scheuerer, M. and Heinz, C. (2016). Assessing the calibration of
+    high-dimensional ensemble forecasts using rank histograms. *Journal of Computational and
+    Graphical Statistics*, 25, 105-122. https://doi.org/10.1080/10618600.2014.977447
+
     Examples
     --------
     >>> from skpostproc.metrics import rank_histogram
@@ -141,7 +159,7 @@ def rank_histogram(
 
 
 def pit_histogram(y: Data, forecast: Data, *, n_bins: int = 10, random_state: Seed = None) -> Array:
-    """Count the probability integral transforms of all margins in equal bins.
+    """Count the probability integral transform (PIT) values of all margins in equal bins.
 
     Parameters
     ----------
@@ -154,6 +172,16 @@ def pit_histogram(y: Data, forecast: Data, *, n_bins: int = 10, random_state: Se
     Returns
     -------
     ndarray of shape (n_bins,)
+
+    See Also
+    --------
+    rank_histogram : The counterpart for ensembles.
+
+    References
+    ----------
+    Gneiting, T., Balabdaoui, F. and Raftery, A. E. (2007). Probabilistic forecasts, calibration and
+    sharpness. *Journal of the Royal Statistical Society B*, 69, 243-268.
+    https://doi.org/10.1111/j.1467-9868.2007.00587.x
     """
     margins = as_forecast(forecast)
     pit = pit_values(margins, observations(y, margins.ensemble.layout), resolve_seed(random_state))

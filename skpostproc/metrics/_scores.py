@@ -24,7 +24,7 @@ def crps_ensemble(
     sample_weight: ArrayLike | None = None,
     average: bool = True,
 ) -> Data:
-    """The continuous ranked probability score of each margin.
+    """The continuous ranked probability score (CRPS) of each margin.
 
     For m members it is ``mean|xᵢ − y| − ΣᵢΣⱼ|xᵢ − xⱼ| / 2m²`` (Gneiting and Raftery 2007).
 
@@ -47,6 +47,25 @@ def crps_ensemble(
     Returns
     -------
     float or array-like of shape (n_cases, *margins)
+
+    See Also
+    --------
+    energy_score : Its generalisation to several margins.
+    threshold_weighted_crps : Scores a range of thresholds only.
+
+    References
+    ----------
+    Gneiting, T. and Raftery, A. E. (2007). Strictly proper scoring rules, prediction, and
+    estimation. *Journal of the American Statistical Association*, 102, 359-378.
+    https://doi.org/10.1198/016214506000001437
+
+    Ferro, C. A. T. (2014). Fair scores for ensemble forecasts. *Quarterly Journal of the Royal
+    Meteorological Society*, 140, 1917-1923. https://doi.org/10.1002/qj.2270
+
+    Grimit, E. P., Gneiting, T., Berrocal, V. J. and Johnson, N. A. (2006). The continuous ranked
+    probability score for circular variables and its application to mesoscale forecast ensemble
+    verification. *Quarterly Journal of the Royal Meteorological Society*, 132, 2925-2942.
+    https://doi.org/10.1256/qj.05.235
 
     Examples
     --------
@@ -79,7 +98,9 @@ def energy_score(
     sample_weight: ArrayLike | None = None,
     average: bool = True,
 ) -> Data:
-    """The energy score: the CRPS with Euclidean distances over all margins.
+    """The energy score: the continuous ranked probability score with Euclidean distances.
+
+    The distances are taken over all margins together.
 
     Parameters
     ----------
@@ -107,6 +128,17 @@ def energy_score(
     Returns
     -------
     float or array-like of shape (n_cases,)
+
+    See Also
+    --------
+    crps_ensemble : The same score for one margin at a time.
+    variogram_score : More sensitive to the dependence between margins.
+
+    References
+    ----------
+    Gneiting, T., Stanberry, L. I., Grimit, E. P., Held, L. and Johnson, N. A. (2008). Assessing
+    probabilistic forecasts of multivariate quantities, with an application to ensemble predictions
+    of surface winds. *TEST*, 17, 211-235. https://doi.org/10.1007/s11749-008-0114-x
 
     Examples
     --------
@@ -175,6 +207,17 @@ def variogram_score(
     Returns
     -------
     float or array-like of shape (n_cases,)
+
+    See Also
+    --------
+    energy_score : More sensitive to errors in the mean.
+    distance_weights : Weights that favour nearby pairs.
+
+    References
+    ----------
+    Scheuerer, M. and Hamill, T. M. (2015). Variogram-based proper scoring rules for probabilistic
+    forecasts of multivariate quantities. *Monthly Weather Review*, 143, 1321-1334.
+    https://doi.org/10.1175/MWR-D-14-00269.1
 
     Examples
     --------

@@ -27,7 +27,7 @@ class DieboldMarianoResult(NamedTuple):
 def diebold_mariano(
     scores_a: ArrayLike, scores_b: ArrayLike, *, horizon: int = 1, variance: str = "bartlett"
 ) -> DieboldMarianoResult:
-    """Test whether two forecasts have the same expected score (Diebold and Mariano 1995).
+    """The Diebold-Mariano test of whether two forecasts have the same expected score.
 
     Its reference is Student's t. The variances ``"bartlett"`` and ``"acf"`` have the small-sample
     correction of Harvey, Leybourne and Newbold (1997).
@@ -53,6 +53,23 @@ def diebold_mariano(
         Negative if ``a`` is better.
     pvalue : float
         Two-sided.
+
+    See Also
+    --------
+    bootstrap_diebold_mariano : The statistic for resamples of the cases.
+
+    References
+    ----------
+    Diebold, F. X. and Mariano, R. S. (1995). Comparing predictive accuracy. *Journal of Business &
+    Economic Statistics*, 13, 253-263. https://doi.org/10.1080/07350015.1995.10524599
+
+    Harvey, D., Leybourne, S. and Newbold, P. (1997). Testing the equality of prediction mean
+    squared errors. *International Journal of Forecasting*, 13, 281-291.
+    https://doi.org/10.1016/S0169-2070(96)00719-4
+
+    Lazarus, E., Lewis, D. J., Stock, J. H. and Watson, M. W. (2018). HAR inference: recommendations
+    for practice. *Journal of Business & Economic Statistics*, 36, 541-559.
+    https://doi.org/10.1080/07350015.2018.1506926
 
     Examples
     --------
@@ -91,13 +108,26 @@ def bootstrap_diebold_mariano(
     n_resamples : int, default=100
     block_length : int, default=1
         Resample runs of this many cases, which wrap around at the end, and take it as the horizon.
-        The paper resamples single days; about a week suits errors that persist.
+        Flos et al. (2025) resample single days; about a week suits errors that persist.
     random_state : int, Generator, RandomState or None
 
     Returns
     -------
     ndarray of shape (n_resamples,)
         Negative where ``a`` is better.
+
+    See Also
+    --------
+    diebold_mariano : The test itself, with a p-value.
+
+    References
+    ----------
+    Diebold, F. X. and Mariano, R. S. (1995). Comparing predictive accuracy. *Journal of Business &
+    Economic Statistics*, 13, 253-263. https://doi.org/10.1080/07350015.1995.10524599
+
+    Flos, M., François, B., Schicker, I., Whan, K. and Perrone, E. (2025). COBASE: A new
+    copula-based shuffling method for ensemble weather forecast postprocessing.
+    https://arxiv.org/abs/2510.25610
     """
     size, length = (
         check_count("n_resamples", n_resamples),
@@ -125,6 +155,16 @@ def skill_score(scores: ArrayLike, reference: ArrayLike) -> float:
     Returns
     -------
     float
+
+    See Also
+    --------
+    diebold_mariano : Whether the difference is significant.
+
+    References
+    ----------
+    Murphy, A. H. (1988). Skill scores based on the mean square error and their relationships to the
+    correlation coefficient. *Monthly Weather Review*, 116, 2417-2424.
+    https://doi.org/10.1175/1520-0493(1988)116%3C2417:SSBOTM%3E2.0.CO;2
 
     Examples
     --------

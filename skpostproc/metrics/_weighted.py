@@ -36,7 +36,7 @@ def threshold_weighted_crps(
     upper: ByMargin[float | None] = np.inf,
     **options: Any,
 ) -> Data:
-    """The CRPS over the thresholds from ``lower`` to ``upper`` alone (Gneiting and Ranjan 2011).
+    """The continuous ranked probability score (CRPS) over thresholds from ``lower`` to ``upper``.
 
     Unlike a score of the extreme cases only, it stays proper: crying wolf does not pay.
 
@@ -52,6 +52,20 @@ def threshold_weighted_crps(
     Returns
     -------
     float or array-like of shape (n_cases, *margins)
+
+    See Also
+    --------
+    crps_ensemble : The score over all thresholds.
+
+    References
+    ----------
+    Gneiting, T. and Ranjan, R. (2011). Comparing density forecasts using threshold- and
+    quantile-weighted scoring rules. *Journal of Business & Economic Statistics*, 29, 411-422.
+    https://doi.org/10.1198/jbes.2010.08110
+
+    Allen, S., Ginsbourger, D. and Ziegel, J. (2023). Evaluating forecasts for high-impact events
+    using transformed kernel scores. *SIAM/ASA Journal on Uncertainty Quantification*, 11, 906-940.
+    https://doi.org/10.1137/22M1532184
     """
     return crps_ensemble(*_clipped(y, ensemble, lower, upper), **options)
 
@@ -64,7 +78,7 @@ def threshold_weighted_energy_score(
     upper: ByMargin[float | None] = np.inf,
     **options: Any,
 ) -> Data:
-    """The energy score with every margin clipped to the range of interest (Allen et al. 2023).
+    """The energy score with every margin clipped to the range of interest.
 
     Parameters
     ----------
@@ -77,6 +91,16 @@ def threshold_weighted_energy_score(
     Returns
     -------
     float or array-like of shape (n_cases,)
+
+    See Also
+    --------
+    energy_score : The score without clipping.
+
+    References
+    ----------
+    Allen, S., Ginsbourger, D. and Ziegel, J. (2023). Evaluating forecasts for high-impact events
+    using transformed kernel scores. *SIAM/ASA Journal on Uncertainty Quantification*, 11, 906-940.
+    https://doi.org/10.1137/22M1532184
     """
     return energy_score(*_clipped(y, ensemble, lower, upper), **options)
 
@@ -101,6 +125,12 @@ def distance_weights(
     Returns
     -------
     ndarray or DataFrame of shape (n_places, n_places)
+
+    References
+    ----------
+    Scheuerer, M. and Hamill, T. M. (2015). Variogram-based proper scoring rules for probabilistic
+    forecasts of multivariate quantities. *Monthly Weather Review*, 143, 1321-1334.
+    https://doi.org/10.1175/MWR-D-14-00269.1
     """
     check_choice("metric", metric, ("haversine", "euclidean"))
     points = as_floats(coordinates, "coordinates").astype(float)

@@ -82,7 +82,7 @@ class RankHistogramDisplay(Display):
 
 
 class PITHistogramDisplay(Display):
-    """A histogram of probability integral transforms, which is flat for calibrated margins.
+    """A probability integral transform (PIT) histogram, which is flat for calibrated margins.
 
     Parameters
     ----------

@@ -68,7 +68,9 @@ class GainDisplay(Display):
 
 
 class StationMapDisplay(Display):
-    """A map of one method's gain in CRPS at each station: blue is better, and red worse.
+    """A map of one method's gain in continuous ranked probability score at each station.
+
+    Blue is better, and red worse.
 
     A black rim marks a significant difference, with 5% of false discoveries allowed among them.
 

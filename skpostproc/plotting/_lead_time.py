@@ -23,7 +23,7 @@ _UPRIGHT: dict[str, Any] = {"rotation": 90, "fontsize": "x-small"}
 
 
 class LeadTimeDisplay(Display):
-    """The mean CRPS at each lead time, or its gain over a baseline.
+    """The mean continuous ranked probability score by lead time, or its gain over a baseline.
 
     Each variable has curves of its own, since their units may differ.
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class DieboldMarianoDisplay(Display):
-    """Boxplots of bootstrapped Diebold-Mariano statistics, as in the COBASE paper.
+    """Boxplots of bootstrapped Diebold-Mariano statistics.
 
     The sign is reversed, so that up is better than the baseline. Within the grey band a
     difference is not significant at 5%.
@@ -27,6 +27,12 @@ class DieboldMarianoDisplay(Display):
         Negative where the method is better.
     baseline, score : str
         For the labels.
+
+    References
+    ----------
+    Flos, M., François, B., Schicker, I., Whan, K. and Perrone, E. (2025). COBASE: A new
+    copula-based shuffling method for ensemble weather forecast postprocessing.
+    https://arxiv.org/abs/2510.25610
     """
 
     def __init__(self, statistics: pd.DataFrame, *, baseline: str, score: str) -> None:

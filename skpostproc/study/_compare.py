@@ -67,8 +67,9 @@ def compare_methods(
     y : array-like of shape (n_cases, *margins)
         A margin that is never both observed and forecast is left out.
     methods : list of str or dict, optional
-        Labels of :func:`make_postprocessor` and ``"raw"``; by default ``"raw"`` and the paper's
-        fourteen. A dict maps names to labels, estimators or finished forecasts. An estimator that
+        Labels of :func:`make_postprocessor` and ``"raw"``; by default ``"raw"`` and the
+        fourteen of Flos et al. (2025).
+        A dict maps names to labels, estimators or finished forecasts. An estimator that
         learns from observations and does not refit itself is wrapped in a
         :class:`RollingRefitter`, so that its scores are out of sample. Equal first steps are
         fitted once. A finished forecast is an ensemble or a :class:`MarginalForecast`, matched
@@ -100,6 +101,12 @@ def compare_methods(
     Returns
     -------
     Comparison
+
+    References
+    ----------
+    Flos, M., François, B., Schicker, I., Whan, K. and Perrone, E. (2025). COBASE: A new
+    copula-based shuffling method for ensemble weather forecast postprocessing.
+    https://arxiv.org/abs/2510.25610
 
     Examples
     --------

@@ -230,7 +230,9 @@ class Comparison:
     def station_tests(
         self, method: str, baseline: str, *, alpha: float = 0.05, variance: str = "bartlett"
     ) -> pd.DataFrame:
-        """Test the CRPS at each station, and control the share of false discoveries among them.
+        """Test the scores at each station, and control the false discovery rate among them.
+
+        The score is the continuous ranked probability score (CRPS).
 
         Parameters
         ----------
@@ -246,6 +248,12 @@ class Comparison:
             ``statistic`` (negative if the method is better), ``pvalue``, ``adjusted_pvalue`` and
             ``significant``. A station with no more cases than the horizon has NaN, is not
             significant, and does not count among the tests.
+
+        References
+        ----------
+        Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery rate: a practical and
+        powerful approach to multiple testing. *Journal of the Royal Statistical Society B*, 57,
+        289-300. https://doi.org/10.1111/j.2517-6161.1995.tb02031.x
         """
         ours, theirs = self._station_terms(method), self._station_terms(baseline)
         with summary():

@@ -59,8 +59,8 @@ def permutation_importance(
 
     References
     ----------
-    Rasp and Lerch (2018). Neural networks for postprocessing ensemble weather forecasts. Monthly
-    Weather Review 146, 3885-3900. https://doi.org/10.1175/MWR-D-18-0187.1
+    Rasp, S. and Lerch, S. (2018). Neural networks for postprocessing ensemble weather forecasts.
+    *Monthly Weather Review*, 146, 3885-3900. https://doi.org/10.1175/MWR-D-18-0187.1
 
     Examples
     --------

@@ -23,7 +23,7 @@ _N_CASES = 1000
 
 
 def check_family(family: Family | str) -> None:
-    """Check that a family of distributions is consistent, and that EMOS can fit it.
+    """Check that a family of distributions is consistent, and that ``EMOSRegressor`` can fit it.
 
     The rules are that
 

@@ -42,14 +42,14 @@ from .fields import Field
 
 
 class AdaptiveEMOSRegressor(Calibrator):
-    """EMOS as a recursion over all the past, with more predictors and shared information.
+    """Ensemble model output statistics (EMOS), updated case by case and shared between margins.
 
-    It starts from the raw mean plus its recent bias, and adds ridge regressions that descend
-    the CRPS case by case. Besides the ensemble's mean and spread they use the season, the latest
-    known errors, and the margins at other places and lead times. Margins of one variable are
-    pulled towards shared coefficients, so that thirty days suffice, and a short and a long
-    memory are averaged, so that ten years help. An update costs the same however long the history
-    is.
+    It starts from the raw mean plus its recent bias, and adds ridge regressions that descend the
+    continuous ranked probability score (CRPS) case by case. Besides the ensemble's mean and spread
+    they use the season, the latest known errors, and the margins at other places and lead times.
+    Margins of one variable are pulled towards shared coefficients, so that thirty days suffice, and
+    a short and a long memory are averaged, so that ten years help. An update costs the same however
+    long the history is.
 
     Each run hour has its own bias. A station without observations starts from the network, or from
     its neighbours and its altitude if X carries positions, and with a wider spread. An observation
@@ -87,6 +87,11 @@ class AdaptiveEMOSRegressor(Calibrator):
         How often each fallback named in the last fit's warning happened.
     n_features_in_ : int
         The length of the last axis of X.
+
+    See Also
+    --------
+    EMOSRegressor : One distribution, regressed on the ensemble's mean and spread.
+    StackedRegressor : This model, corrected by machine learning.
 
     Examples
     --------

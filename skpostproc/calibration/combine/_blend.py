@@ -33,13 +33,13 @@ T = TypeVar("T")
 
 
 class BlendRegressor(Calibrator):
-    """Average the quantile functions of several calibrators, weighted by their past CRPS.
+    """Average the quantile functions of several calibrators, weighted by their past scores.
 
     The later half of the training cases is forecast out of sample, block by block, each from a fit
     on the cases before it. An estimator that learns case by case, as the adaptive model does, gives
     the forecasts that it made on its way. Each variable gets the weights whose blend of these has
-    the lowest CRPS; with few cases they stay near equal. Where an estimator has no forecast, the
-    others share its weight. Directions cannot be blended.
+    the lowest continuous ranked probability score (CRPS); with few cases they stay near equal.
+    Where an estimator has no forecast, the others share its weight. Directions cannot be blended.
 
     Parameters
     ----------
@@ -59,9 +59,14 @@ class BlendRegressor(Calibrator):
     n_features_in_ : int
         The length of the last axis of X.
 
+    See Also
+    --------
+    StackedRegressor : Blends corrections to one forecast.
+
     References
     ----------
-    Schulz, Köhler and Lerch (2022), https://doi.org/10.48550/arXiv.2204.02291.
+    Schulz, B., Köhler, L. and Lerch, S. (2022). Aggregating distribution forecasts from deep
+    ensembles. https://arxiv.org/abs/2204.02291
 
     Examples
     --------

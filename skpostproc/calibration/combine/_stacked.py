@@ -15,13 +15,14 @@ from ._stack import Stack, StackBlueprint
 
 
 class StackedRegressor(AdaptiveEMOSRegressor):
-    """Adaptive EMOS, corrected by boosting, trees and a network as far as their record earns it.
+    """Adaptive ensemble model output statistics, corrected by boosting, trees and a network.
 
     These are the margins of the method ``"stacked"``. The learners start from the forecast of
     :class:`AdaptiveEMOSRegressor`, and see that forecast, its predictors and the covariates. They
     are first fitted after ``min_train_size`` cases, and again after every 50 to 180, on up to 2,500
-    past cases. Their corrections to μ and log σ are blended by their CRPS out of sample. So with
-    little history this is the adaptive model, and with useless predictors it stays close to it.
+    past cases. Their corrections to μ and log σ are blended by their continuous ranked probability
+    score (CRPS) out of sample. So with little history this is the adaptive model, and with useless
+    predictors it stays close to it.
 
     It has the methods of the adaptive model: ``fit_transform`` is a backtest, and ``partial_fit``
     adds cases. The network needs PyTorch (the extra ``neural``); without it a warning says so, and
@@ -43,6 +44,10 @@ class StackedRegressor(AdaptiveEMOSRegressor):
         The present weights of the ``adaptive`` forecast and of each learner.
     distributions_, n_cases_seen_, fallbacks_, n_features_in_
         As in :class:`AdaptiveEMOSRegressor`.
+
+    See Also
+    --------
+    BlendRegressor : Averages the quantiles of any calibrators.
 
     Examples
     --------

@@ -39,10 +39,10 @@ class Model(NamedTuple):
 
 
 class EMOSRegressor(Calibrator):
-    """Ensemble model output statistics: a distribution regressed on ensemble mean and spread.
+    """Ensemble model output statistics (EMOS): a distribution regressed on mean and spread.
 
-    By default μ = a + b·mean and σ² = c + d·variance with c, d ≥ 0, fitted for each margin by
-    minimum CRPS (Gneiting et al. 2005).
+    By default μ = a + b·mean and σ² = c + d·variance of the ensemble, with c, d ≥ 0, fitted for
+    each margin by minimum continuous ranked probability score (CRPS) (Gneiting et al. 2005).
 
     Parameters
     ----------
@@ -104,6 +104,38 @@ class EMOSRegressor(Calibrator):
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
         The length of the last axis of X.
+
+    See Also
+    --------
+    AdaptiveEMOSRegressor : Learns case by case, with more predictors.
+    RollingRefitter : Refits on a rolling window.
+
+    References
+    ----------
+    Gneiting, T., Raftery, A. E., Westveld, A. H. and Goldman, T. (2005). Calibrated probabilistic
+    forecasting using ensemble model output statistics and minimum CRPS estimation. *Monthly Weather
+    Review*, 133, 1098-1118. https://doi.org/10.1175/MWR2904.1
+
+    Scheuerer, M. (2014). Probabilistic quantitative precipitation forecasting using ensemble model
+    output statistics. *Quarterly Journal of the Royal Meteorological Society*, 140, 1086-1096.
+    https://doi.org/10.1002/qj.2183
+
+    Baran, S. and Lerch, S. (2015). Log-normal distribution based ensemble model output statistics
+    models for probabilistic wind-speed forecasting. *Quarterly Journal of the Royal Meteorological
+    Society*, 141, 2289-2299. https://doi.org/10.1002/qj.2521
+
+    Baran, S. and Nemoda, D. (2016). Censored and shifted gamma distribution based EMOS model for
+    probabilistic quantitative precipitation forecasting. *Environmetrics*, 27, 280-292.
+    https://doi.org/10.1002/env.2391
+
+    Jordan, A., Krüger, F. and Lerch, S. (2019). Evaluating probabilistic forecasts with
+    scoringRules. *Journal of Statistical Software*, 90(12), 1-37.
+    https://doi.org/10.18637/jss.v090.i12
+
+    Grimit, E. P., Gneiting, T., Berrocal, V. J. and Johnson, N. A. (2006). The continuous ranked
+    probability score for circular variables and its application to mesoscale forecast ensemble
+    verification. *Quarterly Journal of the Royal Meteorological Society*, 132, 2925-2942.
+    https://doi.org/10.1256/qj.05.235
 
     Examples
     --------

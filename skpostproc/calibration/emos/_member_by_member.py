@@ -37,11 +37,12 @@ class Coefficients:
 
 
 class MemberByMemberRegressor(Calibrator):
-    """Shift and stretch the members themselves (Van Schaeybroeck and Vannitsem 2015).
+    """Member-by-member calibration: shift and stretch the members themselves.
 
     Member x becomes α + β·mean + (γ₁ + γ₂ / δ)(x − mean), where δ is the mean absolute difference
-    between members and γ₁, γ₂ ≥ 0. The coefficients minimise the ensemble's CRPS. The members
-    keep their shape and order, so :class:`ECCReorderer` returns each in its own place.
+    between members and γ₁, γ₂ ≥ 0. The coefficients minimise the ensemble's continuous ranked
+    probability score (CRPS). The members keep their shape and order, so :class:`ECCReorderer`
+    returns each in its own place.
 
     Parameters
     ----------
@@ -61,6 +62,16 @@ class MemberByMemberRegressor(Calibrator):
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
         The number of members in training.
+
+    See Also
+    --------
+    EMOSRegressor : One distribution, regressed on the ensemble's mean and spread.
+
+    References
+    ----------
+    Van Schaeybroeck, B. and Vannitsem, S. (2015). Ensemble post-processing using member-by-member
+    approaches: theoretical aspects. *Quarterly Journal of the Royal Meteorological Society*, 141,
+    807-818. https://doi.org/10.1002/qj.2397
     """
 
     batching = True

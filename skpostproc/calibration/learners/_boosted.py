@@ -18,12 +18,13 @@ _REACH = 1.25
 
 
 class BoostedEMOSRegressor(Learner):
-    """EMOS with many predictors of μ and log σ, selected by non-homogeneous boosting.
+    """Ensemble model output statistics (EMOS) with predictors chosen by non-homogeneous boosting.
 
-    It starts from the raw mean less its bias. Each step slightly moves the one coefficient that
-    lowers the CRPS most, and cross-validation on blocks of time says when to stop. So a useless
-    predictor keeps the coefficient 0. The candidates are those of :class:`NetworkRegressor`.
-    As in EMOS, a variable that is bounded below is capped far beyond its record and the ensemble.
+    It starts from the raw mean less its bias. Each step slightly moves the one coefficient of μ or
+    log σ that lowers the continuous ranked probability score (CRPS) most, and cross-validation on
+    blocks of time says when to stop. So a useless predictor keeps the coefficient 0. The candidates
+    are those of :class:`NetworkRegressor`. As in EMOS, a variable that is bounded below is capped
+    far beyond its record and the ensemble.
 
     Parameters
     ----------
@@ -55,9 +56,15 @@ class BoostedEMOSRegressor(Learner):
     n_features_in_ : int
         The length of the last axis of X.
 
+    See Also
+    --------
+    EMOSRegressor : One distribution, regressed on the ensemble's mean and spread.
+
     References
     ----------
-    Messner, Mayr and Zeileis (2017), https://doi.org/10.1175/MWR-D-16-0088.1.
+    Messner, J. W., Mayr, G. J. and Zeileis, A. (2017). Nonhomogeneous boosting for predictor
+    selection in ensemble postprocessing. *Monthly Weather Review*, 145, 137-147.
+    https://doi.org/10.1175/MWR-D-16-0088.1
 
     Examples
     --------

@@ -19,7 +19,7 @@ _OFTEN_ON_BOUNDS = 0.05
 
 
 class QuantileForestRegressor(Learner):
-    """Forecast each margin from the past cases that a random forest finds alike.
+    """Quantile regression forest: forecast each margin from similar past cases.
 
     One forest serves all stations and lead times of a variable, and sees the same features as
     :class:`NetworkRegressor`. Any may be missing, and a station may be new. A past case counts as
@@ -58,6 +58,10 @@ class QuantileForestRegressor(Learner):
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
         The length of the last axis of X.
+
+    See Also
+    --------
+    NetworkRegressor : Neural networks on the same predictors.
 
     References
     ----------

@@ -18,9 +18,9 @@ class IDRRegressor(Calibrator):
     """Isotonic distributional regression (IDR) on the ensemble mean.
 
     It assumes only that a higher forecast makes higher observations more likely. Among all such
-    distributions it finds those with the least CRPS in training, so it has no family to choose,
-    and learns skew and point masses by itself. It needs some hundred cases, and does not use the
-    ensemble's spread.
+    distributions it finds those with the least continuous ranked probability score (CRPS) in
+    training, so it has no family to choose, and learns skew and point masses by itself. It needs
+    some hundred cases, and does not use the ensemble's spread.
 
     A forecast is a step function on the observed values, interpolated linearly between the
     training forecasts. Beyond their range, the outermost distribution moves along the line of

@@ -35,10 +35,10 @@ class NetworkRegressor(Learner):
     the station's position, a learnt vector (*embedding*) for the station, and the covariates. Any
     of these may be missing, and a new station is forecast without an embedding.
 
-    Training starts from the raw mean less its bias, and lowers the CRPS. Each network holds out
-    another fifth of the cases, in blocks of time, and stops where its score on them is best.
-    Their quantiles are averaged. Training needs PyTorch (the extra ``neural``); a fitted model
-    forecasts without it.
+    Training starts from the raw mean less its bias, and lowers the continuous ranked probability
+    score (CRPS). Each network holds out another fifth of the cases, in blocks of time, and stops
+    where its score on them is best. Their quantiles are averaged. Training needs PyTorch (the extra
+    ``neural``); a fitted model forecasts without it.
 
     Parameters
     ----------
@@ -77,10 +77,19 @@ class NetworkRegressor(Learner):
     n_features_in_ : int
         The length of the last axis of X.
 
+    See Also
+    --------
+    BoostedEMOSRegressor : A linear model on the same predictors.
+    QuantileForestRegressor : A random forest on the same predictors.
+
     References
     ----------
-    Rasp and Lerch (2018), https://doi.org/10.1175/MWR-D-18-0187.1.
-    Bremnes (2020), https://doi.org/10.1175/MWR-D-19-0227.1.
+    Rasp, S. and Lerch, S. (2018). Neural networks for postprocessing ensemble weather forecasts.
+    *Monthly Weather Review*, 146, 3885-3900. https://doi.org/10.1175/MWR-D-18-0187.1
+
+    Bremnes, J. B. (2020). Ensemble postprocessing using quantile function regression based on
+    neural networks and Bernstein polynomials. *Monthly Weather Review*, 148, 403-414.
+    https://doi.org/10.1175/MWR-D-19-0227.1
 
     Examples
     --------

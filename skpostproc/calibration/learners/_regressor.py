@@ -56,9 +56,10 @@ class RegressorCalibrator(Calibrator):
 
     The regressor sees the ensemble mean (or each group's mean), the covariates and the ensemble's
     standard deviation, in that order. It learns the error of the ensemble mean, so that trees need
-    not extrapolate. Its out-of-fold predictions then take the place of the mean in EMOS: a model
-    that fits its training data too well still gets an honest spread. ``fit_transform`` returns
-    these out-of-fold forecasts, so that a next step sees real errors.
+    not extrapolate. Its out-of-fold predictions then take the place of the mean in ensemble model
+    output statistics (EMOS): a model that fits its training data too well still gets an honest
+    spread. ``fit_transform`` returns these out-of-fold forecasts, so that a next step sees real
+    errors.
 
     Further arguments of ``fit`` go to the regressor's ``fit``, and ``groups`` to the splitter; with
     metadata routing, each goes where it was requested. A value for each case serves all its rows.

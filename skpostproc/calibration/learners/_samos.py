@@ -67,14 +67,14 @@ class Model(NamedTuple):
 
 
 class SAMOSRegressor(Calibrator):
-    """Standardised anomaly MOS: one regression for all seasons, stations and lead times.
+    """Standardised anomaly model output statistics (SAMOS): one regression for each variable.
 
     Each margin's observations, ensemble mean and covariates get a seasonal climatology, with
     harmonics for the mean and the variance. Less that mean and divided by that standard deviation,
-    all margins of a variable look alike, and share one regression: μ* = a + b·mean* and
-    log σ* = c + d·log spread*. It needs no rolling window, but a year of data or more: for a
-    season that it has not seen, take EMOS. A ridge penalty shrinks the harmonics of a short
-    archive, and cases without dates have none.
+    all margins of a variable look alike, and all seasons, stations and lead times share one
+    regression: μ* = a + b·mean* and log σ* = c + d·log spread*. It needs no rolling window, but a
+    year of data or more: for a season that it has not seen, take :class:`EMOSRegressor`. A ridge
+    penalty shrinks the harmonics of a short archive, and cases without dates have none.
 
     A station that has forecasts in the training data, but no observations, gets a climatology
     from its neighbours, if :func:`with_predictors` gave their ``latitude`` and ``longitude``.
@@ -103,11 +103,15 @@ class SAMOSRegressor(Calibrator):
     n_features_in_ : int
         The length of the last axis of X.
 
+    See Also
+    --------
+    EMOSRegressor : One distribution, regressed on the ensemble's mean and spread.
+
     References
     ----------
-    Dabernig, Mayr, Messner and Zeileis (2017). Spatial ensemble post-processing with standardized
-    anomalies. Quarterly Journal of the Royal Meteorological Society 143, 909-916.
-    https://doi.org/10.1002/qj.2975
+    Dabernig, M., Mayr, G. J., Messner, J. W. and Zeileis, A. (2017). Spatial ensemble
+    post-processing with standardized anomalies. *Quarterly Journal of the Royal Meteorological
+    Society*, 143, 909-916. https://doi.org/10.1002/qj.2975
 
     Examples
     --------
