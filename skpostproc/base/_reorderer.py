@@ -388,3 +388,8 @@ def _generate_strip(
         setattr(step, name, values)
     with summary():
         return step._generate(MarginalForecast(distribution, ensemble), windows, None, in_sample)[0]
+
+
+def streams_fields(estimator: object) -> bool:
+    """Whether it is a dependence step that needs no past for a field, and leaves it lazy."""
+    return isinstance(estimator, Reorderer) and estimator._keeps_chunks()

@@ -46,7 +46,15 @@ class Archive:
     serves_from: int | None = None
 
     @classmethod
-    def keep(cls, X: Data, y: Data, params: Mapping[str, object], schedule: Schedule) -> "Archive":
+    def keep(
+        cls,
+        X: Data,
+        y: Data,
+        params: Mapping[str, object],
+        schedule: Schedule,
+        streams: bool = False,
+    ) -> "Archive":
+        """For an estimator that ``streams`` fields, no value of a field is looked at."""
         layout = describe(X)
         layout.check_sorted()
         by_case = {
@@ -62,7 +70,7 @@ class Archive:
         y, by_case = copy.deepcopy((match_rows(y, layout), by_case))
         delays = schedule.delays(layout.margins.lead)
         skipped = np.zeros(len(delays.seconds), dtype=int)
-        if not layout.margins.is_field:  # which would have to be computed for it
+        if not (streams and layout.margins.is_field):
             skipped = leading_missing(X, layout, delays.of_margin)
         return cls(X, y, layout, Past(layout.times, delays, skipped, 0 * skipped), others, by_case)
 

@@ -36,7 +36,7 @@ from .._utils import (
     note,
     summary,
 )
-from ..base import Calibrator, Reorderer, SetOutputMixin, as_output, roll
+from ..base import Calibrator, Reorderer, SetOutputMixin, as_output, roll, streams_fields
 from ..forecast import MarginalForecast, blank
 from ..metrics import energy_score, mean_crps
 from ._archive import Archive
@@ -228,7 +228,8 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, caller, **params).estimator.fit
         self._schedule = Schedule.parse(self.window, self.gap, self.min_train_size, self.step)
-        self._archive = whole = Archive.keep(X, y, params, self._schedule)
+        streams = streams_fields(self.estimator) or learns_case_by_case(self)
+        self._archive = whole = Archive.keep(X, y, params, self._schedule, streams)
         self._settled = settled(self.estimator, self._schedule.per_lead)
         self._fits: dict[Hashable, BaseEstimator] = {}
         self._by_hour: dict[int, Archive] = {}
@@ -364,7 +365,7 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         result, record = rolled
         if method == "predict" and isinstance(result, MarginalForecast):
             result = result.mean()
-        streams = layout.margins.is_field and isinstance(self._settled, Reorderer)
+        streams = layout.margins.is_field and streams_fields(self._settled)
         if (unready := ~full & full.any(1, keepdims=True)).any() and not streams:
             result = _without(result, layout, archive.layout.margins, unready[:, windows.delay_of])
         return result, record

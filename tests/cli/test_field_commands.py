@@ -169,9 +169,7 @@ def test_without_a_model(capsys):
 
 
 @pytest.mark.parametrize("command", ["verify", "compare --window 7 --methods raw ecc ssh"])
-def test_scores_on_a_cluster(client, capsys, monkeypatch, command):
-    if command != "verify":  # the estimators run in the worker, to which this is no field
-        monkeypatch.setattr(margins, "MOST_PLACES", 10_000)
+def test_scores_on_a_cluster(client, capsys, command):
     command += " history.zarr --observations obs.nc"
     assert run(command) == 0
     expected = capsys.readouterr().out

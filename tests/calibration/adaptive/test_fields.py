@@ -223,3 +223,13 @@ def test_an_observation_after_the_patience_is_reported():
     model = sk.Forecaster(patience=0).fit(X[:20], y.where(y["valid_time"] < X["time"].values[19]))
     with pytest.warns(sk.PostprocessingWarning, match="observations-too-late"):
         model.partial_fit(y=y)
+
+
+@pytest.mark.parametrize("gap", ["auto", "per_lead"])
+@pytest.mark.parametrize("method", ["ecc", "ssh", "simssh", "gca", "cobase-frank"])
+def test_the_papers_methods_are_the_same_on_a_field(method, gap, monkeypatch):
+    X, y = small(30, lead_time=[24, 72])
+    model = sk.make_postprocessor(method, window=8, gap=gap, random_state=0)
+    on_field = model.fit_predict(X, y)
+    monkeypatch.setattr(margins, "MOST_PLACES", 10_000)
+    assert_same(on_field, model.fit_predict(X, y), atol=0)
