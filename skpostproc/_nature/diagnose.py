@@ -76,29 +76,32 @@ def diagnose(
     before = [Nature()] * d if before is None else before
     if kind is Kind.UNBOUNDED:
         return [Nature()] * d
-    y = np.where(np.abs(y) > FAR_BEYOND * evidence.largest(np.abs(members)), np.nan, y)
+    y = np.where(np.abs(y) > FAR_BEYOND * evidence.largest_size(members), np.nan, y)
     if circle := _circle(kind, members, y, before[0]):
         return [circle] * d
 
-    negative = evidence.goes_negative(members, y)
-    if kind not in (None, Kind.DIRECTION):
+    if kind in (None, Kind.DIRECTION):
+        negative = evidence.goes_negative(members, y)
+    else:
         clearly = members < -evidence.largest(members) / 100
         overruled = clearly.sum() > _MOST_NEGATIVE * (~np.isnan(members)).sum()
         negative = np.full(d, overruled and (y < 0).sum() > 1)
     # Unlabelled margins may be of several variables, so the others are judged on their own.
     rest = np.flatnonzero(~negative)
     earlier = next((before[at] for at in rest.tolist() if before[at].lower == 0), Nature())
-    floor = _floor(kind, members[:, rest], y[:, rest], earlier, alone=not negative.any())
-    caps = _caps(kind, members, y, before) if not negative.all() else [None] * d
-    found = [Nature() if own else floor for own in negative]
-    capped = {key: replace(key[0], upper=key[1]) for key in set(zip(found, caps, strict=True))}
-    return [capped[key] for key in zip(found, caps, strict=True)]
+    alone = len(rest) == d
+    judged = (members, y) if alone else (members[:, rest], y[:, rest])
+    floor = _floor(kind, *judged, earlier, alone)
+    caps = _caps(kind, members, y, before) if len(rest) else [None] * d
+    keys = list(zip(negative.tolist(), caps, strict=True))
+    found = {(own, cap): replace(Nature() if own else floor, upper=cap) for own, cap in set(keys)}
+    return [found[key] for key in keys]
 
 
 def _circle(kind: Kind | None, members: Array, y: Array, before: Nature) -> Nature | None:
     if kind not in (None, Kind.DIRECTION):
         return None
-    size, signed = evidence.largest(np.abs(members)), bool((members < 0).any())
+    size, signed = evidence.largest_size(members), evidence.smallest(members) < 0
     if before.circular and kind is None:
         assert before.lower is not None and before.upper is not None
         return before if not ((members < before.lower) | (members > before.upper)).any() else None
@@ -129,8 +132,8 @@ def _floor(kind: Kind | None, members: Array, y: Array, before: Nature, alone: b
     if not y.size:
         return Nature()
     zeros = (before.point_mass and before.power != FLOW_POWER) or evidence.has_zeros(members, y)
-    skewed = before.power != 1 or evidence.is_skewed(members, y)
     if zeros:
+        skewed = before.power != 1 or evidence.is_skewed(members, y)
         return Nature(0.0, power=RAIN_POWER if skewed else 1.0, point_mass=True)
     growth = evidence.growth(members, y)
     if before.power != 1 or growth > _PROPORTIONAL or evidence.is_skewed(members, y, _FLOODS):
@@ -160,7 +163,7 @@ def _caps(
         others = np.where(y < evidence.largest(y), y, np.nan)
         piles = (evidence.piles_up(values) for values in (y, others, members))
         # Rounding ties the largest of any values. A capped amount also falls far below its cap.
-        least = -max(evidence.largest(-y), evidence.largest(-members))
+        least = min(evidence.smallest(y), evidence.smallest(members))
         options = (
             earlier,
             *(top for top in piles if top and (top in FULL_SHARES or least < top / 2)),
@@ -189,8 +192,9 @@ def _reached_by_several(cap: float | None, members: Array, y: Array, earlier: fl
 
 def _top_is_tied(values: Array) -> Array:
     """Whether each margin's second and third largest values are equal."""
-    flat = np.nan_to_num(values.swapaxes(0, 1).reshape(values.shape[1], -1), nan=-np.inf)
+    flat = np.fmax(values.swapaxes(0, 1), -np.inf, order="C").reshape(values.shape[1], -1)
     if flat.shape[1] < 3:
         return np.zeros(len(flat), dtype=bool)
-    top = np.partition(flat, [-3, -2], axis=1)
+    flat.partition(-3)
+    top = np.sort(flat[:, -3:])
     return (top[:, -3] == top[:, -2]) & np.isfinite(top[:, -2])

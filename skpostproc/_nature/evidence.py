@@ -30,6 +30,21 @@ def largest(values: Array) -> float:
     return float(np.fmax.reduce(values, axis=None, initial=-np.inf))
 
 
+def smallest(values: Array) -> float:
+    return float(np.fmin.reduce(values, axis=None, initial=np.inf))
+
+
+def largest_size(values: Array) -> float:
+    return max(largest(values), -smallest(values))
+
+
+def medians(values: Array) -> Array:
+    """Each margin's median of ``values`` (n, d). NumPy's own is ten times as slow with gaps."""
+    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(0)
+    margins = np.arange(values.shape[1])
+    return (ordered[(count - 1) // 2, margins] + ordered[count // 2, margins]) / 2
+
+
 def goes_negative(members: Array, y: Array) -> Array:
     """Whether each margin has clearly negative members, or observations in two cases."""
     tolerance = _PACKING * max(largest(members), 0)
@@ -38,6 +53,8 @@ def goes_negative(members: Array, y: Array) -> Array:
 
 def piles_up(values: Array) -> float | None:
     """The largest of the values, if far more of them are tied there than just below."""
+    if np.count_nonzero(values == largest(values)) < _LEAST_TIES:  # which spares the sorting
+        return None
     distinct, ties = np.unique(values[~np.isnan(values)], return_counts=True)
     below = ties[-1 - _NEXT_VALUES : -1]
     if len(below) < _LEAST_TIES:
@@ -49,21 +66,19 @@ def piles_up(values: Array) -> float | None:
 
 def has_zeros(members: Array, y: Array) -> bool:
     """Whether the members or the observations have a point mass at 0."""
-    return any(
-        (values == 0).sum() >= _LEAST_TIES
-        and (
-            piles_up(-np.maximum(values, 0)) is not None or (values > 0).sum() < (values == 0).sum()
-        )
-        for values in (members, y)
-    )
+    for values in members, y:
+        if (zeros := np.count_nonzero(values == 0)) >= _LEAST_TIES and (
+            np.count_nonzero(values > 0) < zeros or piles_up(-np.maximum(values, 0)) is not None
+        ):
+            return True
+    return False
 
 
 def avoids_negatives(members: Array, y: Array) -> bool:
     """Whether values come so near to 0 that without a bound some would have crossed it."""
     mean, spread = ensemble_moments(members)
-    errors = np.ma.masked_invalid(y - mean)
-    size = np.ma.median(np.abs(errors - np.ma.median(errors, 0)), 0).filled(np.nan) / 0.6745
-    centre = mean + np.ma.median(errors, 0).filled(np.nan)
+    bias = medians(y - mean)
+    size, centre = medians(np.abs(y - mean - bias)) / 0.6745, mean + bias
     with np.errstate(divide="ignore", invalid="ignore"):
         of_members = log_ndtr(mean / spread) * (~np.isnan(members)).sum(-1)
         of_observations = log_ndtr(centre / size) + 0 * y
@@ -78,7 +93,9 @@ def is_skewed(members: Array, y: Array, skewness: float = _SKEWED) -> bool:
     positive = values[values > 0]
     if len(positive) < _LEAST_VALUES or positive.min() > positive.max() / _SKEWED_RANGE:
         return False
-    return bool(((positive - positive.mean()) ** 3).mean() / positive.std() ** 3 > skewness)
+    positive -= positive.mean()
+    squares = positive**2
+    return bool(squares @ positive / len(positive) > skewness * squares.mean() ** 1.5)
 
 
 def growth(members: Array, y: Array) -> float:
@@ -88,10 +105,10 @@ def growth(members: Array, y: Array) -> float:
     known = (mean > 0) & (size > 0)
     if known.sum() < 10:
         return 0.0
-    level, size = (np.ma.log(np.ma.array(values, mask=~known)) for values in (mean, size))
-    if level.max() - level.min() < np.log(_LEAST_RANGE):
+    if mean[known].max() < _LEAST_RANGE * mean[known].min():
         return 0.0
-    level, size = ((values - values.mean(0)).compressed() for values in (level, size))
+    logs = np.log(np.where(known, [mean, size], 1))
+    level, size = (logs - logs.sum(1, keepdims=True) / np.maximum(known.sum(0), 1))[:, known]
     if not (squares := level @ level) > 0:
         return 0.0
     slope = level @ size / squares
@@ -102,10 +119,12 @@ def growth(members: Array, y: Array) -> float:
 
 def wraps_around(members: Array, y: Array, start: float, period: float) -> bool:
     """Whether values keep to one turn, and those of one forecast lie at its two ends."""
+    if smallest(members) < start or largest(members) > start + period:
+        return False
+    if max(largest(members), largest(y)) < start + period / 2:  # as most variables do
+        return False
     values = (np.dstack([members, y]) - start) / period
     known = ~np.isnan(values)
-    if ((values[..., :-1] < 0) | (values[..., :-1] > 1)).any():
-        return False
     low, high = values < 1 / 6, values > 5 / 6
     split = low.any(-1) & high.any(-1)
     # Clouds and the like also reach both ends, but they fill the middle or sit on the ends.

@@ -67,8 +67,8 @@ def _of_departures(members: Array, y: Array, before: float) -> float:
     """The ratio of the departures from the median, which no offset changes."""
     mean = ensemble_moments(members)[0]
     known = ~np.isnan(mean + y)
-    x, z = (np.ma.array(values, mask=~known) for values in (mean, y))
-    x, z = ((values - np.ma.median(values, 0)).filled(0) for values in (x, z))
+    x, z = (np.where(known, values, np.nan) for values in (mean, y))
+    x, z = (np.where(known, values - evidence.medians(values), 0) for values in (x, z))
     moved = min((x != 0).any(1).sum(), (z != 0).any(1).sum())
     if moved < 2 or known.any(1).sum() < 3:  # of two cases, none is the odd one
         return before
