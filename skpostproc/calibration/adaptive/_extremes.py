@@ -7,6 +7,7 @@ import numpy as np
 from ..._nature import FAR_BEYOND, Kind, Nature
 from ..._utils import Array
 from ._runs import Run
+from ._small import some
 
 #: A member is stray this many times the range of all earlier ones beyond it. One storm or flood
 #: can be, so it takes more for those.
@@ -32,7 +33,8 @@ class Extremes:
 
     def add_observations(self, y: Array, factor: float) -> None:
         y = np.where(y <= FAR_BEYOND * factor * self.high, y, -np.inf)
-        self.observed = np.sort(np.vstack([self.observed, y]), axis=0)[1:]
+        second, first = self.observed
+        self.observed = np.array([np.maximum(second, np.minimum(first, y)), np.maximum(first, y)])
 
     def strays(self, run: Run, kind: Kind | None, skewed: bool) -> Array | None:
         """The members (d, m) far from all earlier ones and from most of their own, if any."""
@@ -40,7 +42,7 @@ class Extremes:
         if self.n_runs < _LEAST_RUNS or not (room := times * (self.high - self.low)) > 0:
             return None
         stray = (members > self.high + room) | (members < self.low - room)
-        if not stray.any():
+        if not some(stray):
             return None
         if kind is not Kind.UNBOUNDED:
             stray &= (members <= _FILLS_BELOW) | (members >= _FILLS_ABOVE)

@@ -13,6 +13,8 @@ from ..._layout import DAY
 from ..._utils import Array
 from ...distributions import around
 from ._history import MIN_OBSERVATIONS, History
+from ._hours import NO_DEPARTURE
+from ._small import some
 
 #: The time in which an error's news falls to 1/e, once the next observation is overdue.
 _FADING = 5 * DAY
@@ -110,7 +112,7 @@ def features(history: History, raw: Statistics) -> Features:
     rounding = _ROUNDING * np.abs(means["level"]) + 1e-100
     erred, prior, bias_variance = error_size > rounding, np.zeros(()), np.zeros(())
     newcomers = history.newcomers()
-    if (borrowing := newcomers | network.located).any():
+    if some(borrowing := newcomers | network.located):
         prior, variance, typical = _from_network(history, raw, established, unit)
         newcomers = newcomers & ~np.isnan(prior)
         prior = np.where(borrowing, np.nan_to_num(prior), 0)
@@ -151,7 +153,7 @@ def features(history: History, raw: Statistics) -> Features:
     nearby = Peers(*network.nearby(own_features, ready))
     contrast = np.where(np.isnan(nearby.anomaly) | ~ready, 0, anomaly - nearby.anomaly)
     (squares,) = network.nearby(contrast[None] ** 2, ready)
-    if (young := newcomers & ~established).any():  # without a past, it is like its neighbours
+    if some(young := newcomers & ~established):  # without a past, it is like its neighbours
         others = network.nearby(np.where(ready, [recent_error, variation], 0), ready)
         anomaly, spread = np.where(young, [nearby.anomaly, nearby.spread], [anomaly, spread])
         last_error = np.where(young, nearby.last_error, last_error)
@@ -161,10 +163,15 @@ def features(history: History, raw: Statistics) -> Features:
     known, recently = means.weight_of("miss"), means.weight_of("recent miss")
     sigma = (means["miss"] * known + _SIGMA_PRIOR * unit) / (known + _SIGMA_PRIOR)
     recent = (means["recent miss"] * recently + _RECENT_PRIOR * sigma) / (recently + _RECENT_PRIOR)
-    hour_sigma = np.maximum(sigma + hour.miss * hour.cases / (hour.cases + _HOUR_PRIOR), sigma / 4)
+    hour_bias: Array | float = 0.0
+    hour_sigma = sigma
+    if hour is not NO_DEPARTURE:
+        hour_bias = _trusted(hour.bias, unit, hour.cases, floor=0)
+        hour_miss = hour.miss * hour.cases / (hour.cases + _HOUR_PRIOR)
+        hour_sigma = np.maximum(sigma + hour_miss, sigma / 4)
     departure = np.where(count > 0, means["bias"] - prior, 0)
     bias = prior + _trusted(departure, unit, count)
-    if newcomers.any():
+    if some(newcomers):
         # The network tells how far stations differ, unless this one clearly lies further out.
         noise = _BIAS_NOISE * unit**2 / np.maximum(count, 1)
         room = np.fmax(variance, departure**2 - _CLEARLY**2 * noise)
@@ -177,7 +184,7 @@ def features(history: History, raw: Statistics) -> Features:
     return Features(
         raw=raw,
         bias=np.where(established | newcomers, bias, np.nan),
-        hour_bias=_trusted(hour.bias, unit, hour.cases, floor=0) if np.ndim(hour.bias) else 0.0,
+        hour_bias=hour_bias,
         sigma=hour_sigma,
         bias_variance=bias_variance,
         unit=unit,

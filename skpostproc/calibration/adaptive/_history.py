@@ -9,6 +9,7 @@ from ...distributions import Interval
 from ._hours import RunHours
 from ._network import Network
 from ._online import RunningMeans, pad
+from ._small import every, within
 
 MIN_OBSERVATIONS = 3
 #: The half-life of each running mean, in cases.
@@ -74,7 +75,7 @@ class History:
 
     def newcomers(self) -> Array:
         """The margins that started from the network, because others could forecast before them."""
-        if (established := self.count >= MIN_OBSERVATIONS).all():
+        if every(established := self.count >= MIN_OBSERVATIONS):
             return self.came_late
         leads = self.network.leads
         return self.came_late | (~established & (np.bincount(leads, established)[leads] > 0))
@@ -82,7 +83,7 @@ class History:
     def error(self, verified: Array, interval: Interval) -> Array:
         """The errors in a record (d,), less what is usual for their run hours."""
         # Beyond a bound, a forecast of the bound is right.
-        error = verified["y"] - verified["mean"].clip(interval.low, interval.high)
+        error = verified["y"] - within(verified["mean"], interval)
         return error - self.hours.departure(verified["time"], self.means).bias
 
     def shift(self, step: Array, observation: Array) -> None:
@@ -95,14 +96,15 @@ class History:
         """Take in a record (d,) of verified forecasts."""
         y, mean, weight, means = verified["y"], verified["mean"], verified["weight"], self.means
         hour = self.hours.departure(verified["time"], means)
-        error = y - mean.clip(interval.low, interval.high)
+        error = y - within(mean, interval)
+        net_error = error - hour.bias
         gaps = 0 * error  # adding it marks the margins that have nothing to learn
         later = np.where(self.count > 0, gaps, np.nan)  # a size needs a mean to depart from
-        surprise = _STD_PER_MAD * np.abs(error - hour.bias - means["bias"])
-        miss = _STD_PER_MAD * np.abs(y - verified["centre"].clip(interval.low, interval.high))
+        surprise = _STD_PER_MAD * np.abs(net_error - means["bias"])
+        miss = _STD_PER_MAD * np.abs(y - within(verified["centre"], interval))
         values = {
             "bias": error,
-            "recent error": error - hour.bias,
+            "recent error": net_error,
             "error size": surprise * np.sqrt(self.count / (self.count + 1)) + later,
             "level": mean + gaps,
             "raw level": mean,  # also where nothing is observed
@@ -118,7 +120,7 @@ class History:
             self.covariates.update({"centre": covariates + gaps, "size": size + later}, weight)
         known = ~np.isnan(error)
         self.last_time = np.where(known, verified["time"], self.last_time)
-        self.last_error = np.where(known, error - hour.bias, self.last_error)
+        self.last_error = np.where(known, net_error, self.last_error)
         self.last_observation = np.where(known, y, self.last_observation)
         self.count = self.count + known
         self.came_late = self.newcomers()

@@ -7,6 +7,7 @@ import numpy as np
 from ..._layout import DAY, HOUR
 from ..._utils import Array
 from ._online import RunningMeans
+from ._small import every
 
 _NAMES = ("bias", "level", "miss")
 
@@ -20,6 +21,10 @@ class Departure(NamedTuple):
     cases: Array | float = 0.0
 
 
+#: That of the only hour. Its terms are skipped where they would cost time.
+NO_DEPARTURE = Departure()
+
+
 class RunHours:
     """Running means for each hour at which runs are issued. A single hour needs none of its own."""
 
@@ -30,7 +35,7 @@ class RunHours:
     def departure(self, time: Array | int, overall: RunningMeans) -> Departure:
         """That of the hour of one ``time``, or of a time (d,) for each margin."""
         if len(self.hours) < 2:
-            return Departure()
+            return NO_DEPARTURE
         own = np.equal.outer(self.hours, np.broadcast_to(_hour(time), overall["bias"].shape))
         counts = {name: (self.means.weight_of(name) * own).sum(0) for name in _NAMES}
         bias, level, miss = (
@@ -43,6 +48,8 @@ class RunHours:
         self, time: Array, values: dict[str, Array], weight: Array, overall: RunningMeans
     ) -> None:
         """Take in the ``values`` of some margins, before the ``overall`` means do."""
+        if len(self.hours) == 1 and every(_hour(time) == self.hours[0]):
+            return
         hour = _hour(time) * self.apart
         for new in sorted({*hour[~np.isnan(values["bias"])].tolist()} - {*self.hours}):
             self.hours.append(new)

@@ -1,11 +1,14 @@
 """Which margins are near each other, and what the others say of a margin's bias."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from ..._utils import Array, note
+from ._small import Caching
 
 _EARTH_RADIUS = 6371.0
 #: The neighbours that count, by the inverse square of their distance.
@@ -21,7 +24,7 @@ _PRIOR = {"network": 1.0, "neighbours": 0.5, "height": 0.0, "raw contrast": 0.0}
 _PRIOR_WEIGHT = 5.0
 
 
-class Network:
+class Network(Caching):
     """The margins of one variable.
 
     ``leads`` and ``places`` (d,) are equal for the margins of one lead time, and for those of one
@@ -42,6 +45,21 @@ class Network:
         self.neighbours, self.closeness = np.zeros((d, size), dtype=int), np.zeros((d, size))
         for lead in np.unique(leads[self.located]):
             self._find_neighbours(np.flatnonzero(self.located & (leads == lead)))
+
+    @cached_property
+    def _by_lead(self) -> "_Sets":
+        return _Sets(self.leads)
+
+    @cached_property
+    def _by_place(self) -> "_Sets":
+        return _Sets(self.places)
+
+    @cached_property
+    def _weights(self) -> csr_array:
+        """The closeness as a matrix (d, d)."""
+        d, size = self.closeness.shape
+        starts = size * np.arange(d + 1)
+        return csr_array((self.closeness.ravel(), self.neighbours.ravel(), starts), (d, d))
 
     def _find_neighbours(self, at: Array) -> None:
         latitude, longitude = (
@@ -76,16 +94,14 @@ class Network:
 
         Only those count that are ``known`` (d,), and the values of the rest must be 0.
         """
-        everywhere = _mean_of_others(values, known, self.leads)
+        everywhere = self._by_lead.mean_of_others(values, known)
         if not self.closeness.size:
             return everywhere
-        weights = self.closeness * known[self.neighbours]
-        total = np.einsum("kdn,dn->kd", values[:, self.neighbours], weights)
-        return (total + everywhere) / (weights.sum(1) + 1)
+        return ((self._weights @ values.T).T + everywhere) / (self._weights @ known + 1)
 
     def other_leads(self, values: Array, known: Array) -> Array:
         """The same over the other lead times at its place."""
-        return _mean_of_others(values, known, self.places)
+        return self._by_place.mean_of_others(values, known)
 
     def expected_bias(self, bias: Array, known: Array, raw: Array) -> tuple[Array, Array]:
         """The mean and variance (d,) of each margin's bias, as the others predict it; or NaN.
@@ -96,7 +112,7 @@ class Network:
         how well one without observations is served.
         """
         own = np.where(known, bias, 0)[None]
-        (network,) = _mean_of_others(own, known, self.leads)
+        (network,) = self._by_lead.mean_of_others(own, known)
         columns = {"network": network}
         if self.closeness.size:
             columns["neighbours"] = _difference(self.nearby(own, known)[0], network)
@@ -131,7 +147,18 @@ def _difference(a: Array, b: Array) -> Array:
     return np.where(np.abs(a - b) < 1e-9 * np.abs(b), 0, a - b)
 
 
-def _mean_of_others(values: Array, known: Array, sets: Array) -> Array:
-    count = np.bincount(sets, known)[sets] - known
-    totals = np.array([np.bincount(sets, row) for row in values])[:, sets]
-    return (totals - values) / np.where(count > 0, count, np.nan)
+class _Sets:
+    """Margins in sets, which are those with equal ``labels`` (d,)."""
+
+    def __init__(self, labels: Array) -> None:
+        self.labels, self.n_sets = labels, len(np.unique(labels))
+
+    def mean_of_others(self, values: Array, known: Array) -> Array:
+        labels = self.labels
+        if self.n_sets == len(labels):
+            return np.full(values.shape, np.nan)
+        if self.n_sets == 1 and (n_known := np.count_nonzero(known)) > 1:
+            return (values.sum(1, keepdims=True) - values) / (n_known - known)
+        count = np.bincount(labels, known)[labels] - known
+        totals = np.array([np.bincount(labels, row)[labels] for row in values])
+        return (totals - values) / np.where(count > 0, count, np.nan)

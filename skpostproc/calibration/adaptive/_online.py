@@ -1,10 +1,15 @@
 """Statistics that take one case at a time, in constant time and memory."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 import numpy as np
 
-from ..._utils import Array
+from ..._utils import Array, blocks
+from ._small import Caching, every, some
+
+#: Beyond any square in a regression, so that a matrix stays positive definite with any border.
+_CORNER = 1e100
 
 
 def pad(values: Array, n_new: int, axis: int = -1) -> Array:
@@ -40,13 +45,17 @@ class RunningMeans:
 
     def update(self, named: Mapping[str, Array], weight: Array) -> None:
         values = np.array([named[name] for name in self.rows])
-        known = ~np.isnan(values)
+        if not some(missing := np.isnan(values)):
+            self.weight = self.weight * self.decay + weight
+            self.value = self.value + (values - self.value) * weight / self.weight
+            return
+        known = ~missing
         self.weight = np.where(known, self.weight * self.decay + weight, self.weight)
         step = (values - self.value) * weight / np.where(known, self.weight, 1)
         self.value = np.where(known, self.value + step, self.value)
 
 
-class PooledRidge:
+class PooledRidge(Caching):
     """Recursive ridge regressions of d margins, each pulled towards the fit of them all.
 
     There is one regression for each of the ``half_lives``, in cases. ``shared`` (n_half_lives, k)
@@ -61,34 +70,79 @@ class PooledRidge:
         self.prior = prior
         self.moments = np.zeros((n, d, k, k + 1))  # XᵀWX, with XᵀWz as a last column
         self.seen = np.zeros(d, dtype=bool)
-        self.coef = np.tile(prior, (n, d, 1))
+
+    @cached_property
+    def coef(self) -> Array:
+        """The coefficients (n_half_lives, d, k)."""
+        return _ridge(self.moments, self.own, self._shared[:, None])
+
+    @cached_property
+    def _shared(self) -> Array:
+        mean = self.moments.sum(1) / max(np.count_nonzero(self.seen), 1)
+        return _ridge(mean, self.shared, self.prior)
 
     def update(self, x: Array, weight: Array, weighted_target: Array) -> None:
         """Take in predictors (d, k). A margin whose target is NaN neither learns nor forgets."""
         known = ~np.isnan(weighted_target)
-        if not known.any():
+        if not some(known):
             return
         right = np.concatenate([weight[:, None] * x, weighted_target[:, None]], axis=1)
-        right[~known] = 0
-        self.moments *= np.where(known, self.decay, 1)[..., None, None]
-        self.moments += x[:, :, None] * right[:, None]
+        if not (complete := every(known)):
+            right[~known] = 0
+        for at in self._blocks():
+            moments = self.moments[:, at]
+            moments *= (self.decay if complete else np.where(known[at], self.decay, 1))[
+                ..., None, None
+            ]
+            moments += np.einsum("di,dj->dij", x[at], right[at])
         self.seen |= known
-        self.coef = _ridge(self.moments, self.own, self._shared()[:, None])
+        self.clear_cache()
 
     def extend(self, n_new: int) -> None:
         """Add margins that have the shared coefficients."""
         self.moments, self.seen = pad(self.moments, n_new, axis=1), pad(self.seen, n_new)
-        self.coef = np.concatenate([self.coef, self._shared()[:, None].repeat(n_new, 1)], axis=1)
-
-    def _shared(self) -> Array:
-        return _ridge(self.moments.sum(1) / max(self.seen.sum(), 1), self.shared, self.prior)
+        self.clear_cache()
 
     def predict(self, x: Array) -> Array:
         """The prediction (n_half_lives, d) of each regression."""
-        return (self.coef * x).sum(-1)
+        pull, predicted = self.own * self._shared[:, None], np.empty(self.moments.shape[:2])
+        try:
+            for at in self._blocks():
+                predicted[:, at] = _predict(self.moments[:, at], self.own, pull, x[at])
+        except np.linalg.LinAlgError:  # a huge weight has rounded the penalties away
+            return (self.coef * x).sum(-1)
+        return predicted
+
+    def _blocks(self) -> list[slice]:
+        """Margins whose moments stay in the processor's cache from one step to the next."""
+        n, d, k, _ = self.moments.shape
+        return blocks(d, n * k * k)
 
 
 def _ridge(moments: Array, penalties: Array, prior: Array) -> Array:
     gram = moments[..., :-1].copy()
-    np.einsum("...ii->...i", gram)[:] += penalties
+    _diagonal(gram)[...] += penalties
     return np.linalg.solve(gram, moments[..., -1:] + (penalties * prior)[..., None])[..., 0]
+
+
+def _predict(moments: Array, penalties: Array, pull: Array, x: Array) -> Array:
+    """xᵀA⁻¹b, where A is XᵀWX plus the ``penalties``, and b is XᵀWz plus the ``pull``.
+
+    If A = LLᵀ is bordered by b and x, the last two rows of its Cholesky factor are L⁻¹b and L⁻¹x,
+    and their product is the answer. That takes under half the time of solving for coefficients.
+    """
+    n, d, k, _ = moments.shape
+    upper = np.zeros((n, d, k + 2, k + 2))
+    upper[..., :k, : k + 1] = moments
+    upper[..., :k, k] += pull
+    upper[..., :k, k + 1] = x
+    diagonal = _diagonal(upper)
+    diagonal[..., :k] += penalties
+    diagonal[..., k:] = _CORNER
+    factor = np.linalg.cholesky(upper.mT)  # which reads only the lower triangle
+    return np.vecdot(factor[..., k, :k], factor[..., k + 1, :k])
+
+
+def _diagonal(matrices: Array) -> Array:
+    """A view of the diagonals of contiguous matrices, which can be written to."""
+    return matrices.reshape(*matrices.shape[:-2], -1)[..., :: matrices.shape[-1] + 1]

@@ -2,10 +2,12 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping
+from functools import cache
 
 import numpy as np
 
 from ..._utils import Array
+from ._small import every, some
 
 
 class Queue:
@@ -25,7 +27,7 @@ class Queue:
         if self.cases:
             dtype = self.cases[0].dtype
         else:
-            dtype = np.dtype([(name, float, np.shape(v)[1:]) for name, v in fields.items()])
+            dtype = _dtype(*[(name, getattr(v, "shape", ())[1:]) for name, v in fields.items()])
         records = np.empty(len(self.delay), dtype)
         for name, values in fields.items():
             records[name] = values
@@ -44,22 +46,34 @@ class Queue:
         more batches than one. A margin with nothing due has the observation NaN.
         """
         while self.cases:
+            batch = self.cases[0]
+            if not some(self.position):
+                due_at = batch["time"] + self.delay
+                if every(due_at <= time):  # as with one lead time
+                    self.due_until = max(self.due_until, due_at.max())
+                    yield self.cases.popleft()
+                    continue
             issued = np.array([*(records["time"][0] for records in self.cases), np.inf])
             due_at = issued[self.position] + self.delay
-            if not (due := due_at <= time).any():
+            if not some(due := due_at <= time):
                 return
-            batch = self.cases[0]
-            if not due.all() or self.position.any():
-                batch = batch.copy()
-                for at in np.flatnonzero(np.bincount(self.position[due])):
-                    np.copyto(batch, self.cases[at], where=self.position == at)
-                batch["y"][~due] = np.nan
+            # As plain bytes, records are copied whole and not field by field.
+            whole = np.dtype((np.void, batch.itemsize))
+            batch = batch.view(whole).copy().view(batch.dtype)
+            for at in np.flatnonzero(np.bincount(self.position[due])):
+                np.copyto(batch.view(whole), self.cases[at].view(whole), where=self.position == at)
+            batch["y"][~due] = np.nan
             self.due_until = max(self.due_until, due_at[due].max())
             self.position = self.position + due
-            while self.position.all():
+            while every(self.position):
                 self.cases.popleft()
                 self.position -= 1
             yield batch
+
+
+@cache
+def _dtype(*shapes: tuple[str, tuple[int, ...]]) -> np.dtype:
+    return np.dtype([(name, float, shape) for name, shape in shapes])
 
 
 def pad_records(records: Array, n_new: int) -> Array:

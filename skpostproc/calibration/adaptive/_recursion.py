@@ -11,13 +11,13 @@ Each margin weighs them by their recent loss.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils import Array
-from ...distributions import Family, positive, to_model_scale
+from ...distributions import Family, Interval, Parameter, positive, to_model_scale
 from .._variables import Variable
 from . import _predictors
 from ._features import Features, Statistics, features
@@ -27,6 +27,7 @@ from ._online import PooledRidge, pad
 from ._predictors import Predictor, design_matrix
 from ._queue import Queue
 from ._screen import Screen, Suspect
+from ._small import Caching
 
 
 class Memory(NamedTuple):
@@ -76,7 +77,7 @@ class Issued(NamedTuple):
     further: Mapping[str, Array]
 
 
-class Recursion:
+class Recursion(Caching):
     """The state of the margins of one variable."""
 
     def __init__(self, family: Family, history: History, n_groups: int, n_covariates: int) -> None:
@@ -94,6 +95,7 @@ class Recursion:
 
     def restrict(self, variable: Variable, caps: Array) -> None:
         """Use a variable's family from now on, with each margin's cap in the data's units."""
+        self.clear_cache()
         self.family = variable.fitted_family
         if np.isfinite(caps).any():
             upper = to_model_scale(caps, variable.lower, variable.power)
@@ -112,13 +114,26 @@ class Recursion:
             part.extend(n_new)
         self.regret = pad(self.regret, n_new)
 
-    @property
+    # A family derives these anew each time that it is asked.
+    @cached_property
+    def _interval(self) -> Interval:
+        return self.family.interval
+
+    @cached_property
+    def _positive_mean(self) -> bool:
+        return self.family.parameters[0].link == "squareplus"
+
+    @cached_property
+    def _fixed(self) -> tuple[tuple[Parameter, float], ...]:
+        return tuple(zip(self.family.parameters[2:], fixed_parameters(self.family), strict=True))
+
+    @cached_property
     def location_predictors(self) -> tuple[Predictor, ...]:
         declared = _named(_predictors.LOCATION, self.location_names)
         groups = map(_predictors.group, range(self.n_groups))
         return (*declared, *groups, *map(_predictors.covariate, range(self.n_covariates)))
 
-    @property
+    @cached_property
     def scale_predictors(self) -> tuple[Predictor, ...]:
         return _named(_predictors.SCALE, self.scale_names)
 
@@ -152,9 +167,7 @@ class Recursion:
         """Learn from the observations that are known by ``time``, and give those set aside."""
         suspects: list[Suspect] = []
         for verified in self.queue.pop_due(time):
-            for accepted in self.screen.check(
-                verified, self.history, self.family.interval, suspects
-            ):
+            for accepted in self.screen.check(verified, self.history, self._interval, suspects):
                 self._learn(accepted)
         return suspects
 
@@ -169,7 +182,7 @@ class Recursion:
         correction = (weights * corrections).sum(0)
         log_scale = self.scale.predict(scale)[0].clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
 
-        unit, (declared, _, *others) = known.unit, family.parameters
+        unit = known.unit
         mu = raw.mean + known.bias + known.hour_bias + unit * correction
         sigma = (
             np.sqrt((known.sigma * np.exp(log_scale)) ** 2 + known.bias_variance) / family.std_ratio
@@ -179,14 +192,14 @@ class Recursion:
             room = self.screen.ceiling(self.history, raw.mean, raw.spread) - mu
             most = np.fmax(room / _TAIL, np.minimum(raw.spread, unit)) / family.std_ratio
             sigma = np.where(most > 0, np.minimum(sigma, most), sigma)
-        if family.interval.low_mass:  # what has always been 0 is exactly 0
+        if self._interval.low_mass:  # what has always been 0 is exactly 0
             mu = np.where(unit < _NOTHING, mu - _NOTHING, mu)
         further = {
             p.name: value * (unit if p.has_units else np.ones_like(unit))
-            for p, value in zip(others, fixed_parameters(family), strict=True)
+            for p, value in self._fixed
         }
         shift = further.get("shift", 0)
-        if declared.link == "squareplus":
+        if self._positive_mean:
             mu = positive(mu + shift, _MEAN_BEND * unit)
         parameters = np.array([mu, sigma, *further.values()])
         return Issued(
@@ -214,18 +227,19 @@ class Recursion:
             "run hour": known.hour_bias + 0 * known.bias,
         }
         terms |= {p.name: values for p, values in zip(self.location_predictors, added, strict=True)}
-        if self.family.parameters[0].link == "squareplus":
+        if self._positive_mean:
             terms["positive mean"] = issued.parameters[0] - sum(terms.values())
         return terms
 
     def _learn(self, verified: Array) -> None:
         family, y, weight = self.family, verified["y"], verified["weight"]
         mu, *_ = parameters = tuple(verified["parameters"].T)
-        width, information = verified["width"], np.ones(len(y))
+        width = verified["width"]
         with np.errstate(all="ignore"):  # margins without a forecast or an observation are NaN
             target = np.where(verified["erred"], y, np.nan)
             slope, stretch, *_ = family.derivatives("crps", target, *parameters).gradient
-            information -= _mass_at_bounds(family, parameters)  # a sure dry day says little
+            # A sure dry day says little.
+            information = 1 - _mass_at_bounds(family, self._interval, parameters)
 
         # The quadratic in the correction: as curved as expected, but at least so much that its
         # minimum does not lie beyond the observation.
@@ -244,7 +258,7 @@ class Recursion:
         regret = self.regret * 0.5 ** (1 / _HALF_LIFE) + apart * (slope + curvature * apart / 2)
         self.regret = np.where(np.isnan(regret), self.regret, regret)
 
-        self.history.update(verified, family.interval)
+        self.history.update(verified, self._interval)
 
 
 @dataclass(frozen=True)
@@ -263,8 +277,12 @@ def fixed_parameters(family: Family) -> tuple[float, ...]:
     return tuple(_SHIFT if p.name == "shift" else p.start for p in family.parameters[2:])
 
 
-def _mass_at_bounds(family: Family, parameters: tuple[Array, ...]) -> Array:
-    interval, mass = family.interval, np.zeros(())
+def _mass_at_bounds(
+    family: Family, interval: Interval, parameters: tuple[Array, ...]
+) -> Array | float:
+    if not (interval.low_mass or interval.high_mass):
+        return 0.0
+    mass = np.zeros(())
     if interval.low_mass:
         mass = mass + family.cdf(np.asarray(interval.low), *parameters)
     if interval.high_mass:
@@ -272,7 +290,6 @@ def _mass_at_bounds(family: Family, parameters: tuple[Array, ...]) -> Array:
     return np.minimum(mass, 1)
 
 
-@cache
 def _named(declared: tuple[Predictor, ...], names: tuple[str, ...]) -> tuple[Predictor, ...]:
     by_name = {predictor.name: predictor for predictor in declared}
     return tuple(by_name[name] for name in names)

@@ -11,6 +11,7 @@ from ...distributions import around, circular_mean, to_model_scale
 from .._roles import Roles
 from .._variables import Variable
 from ._features import Statistics
+from ._small import some
 
 
 class Run(NamedTuple):
@@ -64,8 +65,9 @@ def statistics(run: Run, variable: Variable, factor: float) -> Statistics:
     else:
         members = to_model_scale(members, variable.lower, variable.power)
     ordered, m = np.sort(members), members.shape[1]
-    if not np.isnan(ordered[:, -1].sum()):
-        mean, count = members.sum(1) / m, np.array(m if m > 1 else np.nan)
+    count: Array | float
+    if not some(np.isnan(ordered[:, -1])):
+        mean, count = members.sum(1) / m, m if m > 1 else np.nan
         first, last = members[:, 0], members[:, -1]
         median, deviations = (
             (ordered[:, (m - 1) // 2] + ordered[:, m // 2]) / 2,
@@ -89,7 +91,7 @@ def statistics(run: Run, variable: Variable, factor: float) -> Statistics:
     return Statistics(
         time=run.time,
         mean=mean,
-        spread=np.sqrt(np.einsum("dm,dm->d", deviations, deviations) / (count - 1)),
+        spread=np.sqrt(np.vecdot(deviations, deviations) / (count - 1)),
         first_member=first,
         last_member=last,
         median=median,
@@ -100,5 +102,7 @@ def statistics(run: Run, variable: Variable, factor: float) -> Statistics:
 
 
 def _mean(members: Array) -> Array:
-    count = (~np.isnan(members)).sum(1)
+    if not some(missing := np.isnan(members)) and members.size:
+        return members.sum(1) / members.shape[1]
+    count = (~missing).sum(1)
     return np.nansum(members, 1) / np.where(count > 0, count, np.nan)

@@ -15,6 +15,7 @@ from ...distributions import Interval
 from ._history import MIN_OBSERVATIONS, History
 from ._online import pad
 from ._queue import pad_records
+from ._small import some, within
 
 #: A miss of this many usual sizes is suspect. Real errors have heavy tails, but hardly reach it.
 _SUSPECT = 8
@@ -73,12 +74,12 @@ class Screen:
         """The records (d,) to learn from, in order. The suspects are added to ``found``."""
         y, known = verified["y"], ~np.isnan(verified["y"] + verified["mean"])
         error = history.error(verified, interval) - history.means["bias"]
-        miss = y - verified["centre"].clip(interval.low, interval.high)
+        miss = y - within(verified["centre"], interval)
         size = np.fmax(verified["width"], verified["unit"])
         # Before the first forecast, the spread and the errors so far give a rough size.
         young = np.isnan(verified["width"]) | (verified["erred"] == 0)
         surprise = np.where(np.abs(miss) < np.abs(error), miss, error) / size
-        if (young & known).any():
+        if some(young & known):
             surprise = np.where(young, _first_surprise(verified, history, error), surprise)
         suspect = known & (np.abs(surprise) > np.where(young, _EARLY_SUSPECT, _SUSPECT))
         if history.traits.skewed:
@@ -89,9 +90,9 @@ class Screen:
         stuck = self._count_repeats(verified, known, np.where(young, 0, error / verified["unit"]))
         stuck &= history.traits.restless
         # A forecast from before a step teaches nothing of those after it.
-        if (stale := np.abs(miss) > _GROSS * np.fmax(size, np.abs(error) / 2)).any():
+        if some(stale := np.abs(miss) > _GROSS * np.fmax(size, np.abs(error) / 2)):
             verified = _without_forecast(verified, stale)
-        if not (suspect | stuck).any() and not self.streak.any():
+        if not some(suspect | stuck) and not some(self.streak):
             self.record = np.fmax(self.record, y)
             yield verified
             return
@@ -131,14 +132,16 @@ class Screen:
     def _count_repeats(self, verified: Array, known: Array, error: Array) -> Array:
         """Whether each value has stayed the same while its forecast went elsewhere."""
         same = verified["observed"] == self.last_value
-        was_stuck = self._stuck()
-        self.repeats = np.where(known, self.repeats * same + 1, self.repeats)
-        # Once stuck, a forecast that passes by the value does not free it.
-        squared = np.where(was_stuck & same, np.inf, np.minimum(error**2, _SUSPECT))
-        total = np.where(same, self.squared_error, 0) + squared
-        self.squared_error = np.where(known, total, self.squared_error)
+        repeats, squared = 1.0, np.minimum(error**2, _SUSPECT)
+        if any_same := some(same):
+            repeats = self.repeats * same + 1
+            # Once stuck, a forecast that passes by the value does not free it.
+            so_far = np.where(self._stuck(), np.inf, self.squared_error)
+            squared = np.where(same, so_far + squared, squared)
+        self.repeats = np.where(known, repeats, self.repeats)
+        self.squared_error = np.where(known, squared, self.squared_error)
         self.last_value = np.where(known, verified["observed"], self.last_value)
-        return known & self._stuck()
+        return known & self._stuck() if any_same else same
 
     def _stuck(self) -> Array:
         # Errors beyond the usual square of 1 add up, however long that takes.

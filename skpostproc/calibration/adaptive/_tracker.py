@@ -19,6 +19,7 @@ from ._network import Network
 from ._recursion import Blueprint, Issued, Recursion
 from ._runs import Run, statistics
 from ._screen import Finding, Suspect
+from ._small import Caching, some
 
 #: The verified runs that a review looks at, and from which a revised model starts again.
 RECENT = 36
@@ -29,7 +30,7 @@ _OUTSIDE = 0.5
 
 
 @dataclass
-class Part:
+class Part(Caching):
     """Some of a variable's margins that are modelled alike, each with a cap or infinity."""
 
     variable: Variable
@@ -41,6 +42,11 @@ class Part:
     def low(self) -> float:
         return self.variable.lower if self.variable.bounded else -np.inf
 
+    @cached_property
+    def free(self) -> bool:
+        """Whether every value is possible, so that no check of bounds is needed."""
+        return self.low == -np.inf and not self.variable.period and bool(np.isinf(self.caps).all())
+
 
 class Forecast(NamedTuple):
     """What was issued for one run and one part."""
@@ -51,7 +57,7 @@ class Forecast(NamedTuple):
     parameters: Array  # (n_parameters, d)
 
 
-class Tracker:
+class Tracker(Caching):
     """The state of one variable's margins.
 
     A review uses only runs that have been verified, and happens at the moment the last of them
@@ -76,6 +82,10 @@ class Tracker:
         nothing = np.empty((0, len(delay)))
         self.natures = diagnose(kind, nothing[..., None], nothing)
         self._revise(self.natures, self.factor)
+
+    @cached_property
+    def _shortest(self) -> int:
+        return self.delay.min()
 
     def fork(self) -> "Tracker":
         """A copy that can go on by itself. Runs and networks never change, and are shared."""
@@ -114,7 +124,7 @@ class Tracker:
 
     def issue_parts(self, run: Run) -> list[Issued]:
         """Learn what is known at a run's issue time, and forecast it."""
-        shortest = self.delay.min()
+        shortest = self._shortest
         while self.n_pending and (due := self.recent[-self.n_pending]).time + shortest <= run.time:
             self.n_pending, self.n_verified = self.n_pending - 1, self.n_verified + 1
             if len(self.recent) - self.n_pending > RECENT:
@@ -122,7 +132,7 @@ class Tracker:
             every = next(every for until, every in _REVIEWS if self.n_verified <= until)
             if self.n_verified % every == 0 or self._contradicts(due):
                 self._review(due.time + shortest)
-            for part in self.parts:  # only now, since the review may have moved a bound
+            for part in self._bounded_parts:  # only now, since the review may have moved a bound
                 at = part.margins[self._impossible(part, due)]
                 self.suspects += [Suspect(margin, due.time, due.y[margin]) for margin in at]
         return [self._issue(part, run, self.suspects) for part in self.parts]
@@ -131,6 +141,7 @@ class Tracker:
         """Take on further margins, which have the last entries of ``delay`` and ``network``."""
         old, n_new = len(self.delay), len(delay) - len(self.delay)
         self.delay, self.network = delay, network
+        self.clear_cache()
         self.extremes.extend(n_new)
         self.recent = deque(run.padded(n_new) for run in self.recent)
         host = max(self.parts, key=lambda part: len(part.margins))
@@ -149,6 +160,10 @@ class Tracker:
             part.recursion.extend(delay[part.margins], network.take(part.margins))
         host.recursion.restrict(host.variable, host.caps)
 
+    @property
+    def _bounded_parts(self) -> list[Part]:
+        return [part for part in self.parts if not part.free]
+
     def _own(self, part: Part, run: Run) -> Run:
         return run if len(self.parts) == 1 else run.take(part.margins)
 
@@ -166,9 +181,10 @@ class Tracker:
             expected = issued.features.raw.mean + part.recursion.history.means["bias"]
             target = around(y, expected, variable.period)
         else:
-            inside = y.clip(part.low, part.caps) if variable.chosen else y
+            inside = y.clip(part.low, part.caps) if variable.chosen and not part.free else y
             target = to_model_scale(inside, variable.lower, variable.power)
-        target = np.where(self._impossible(part, run), np.nan, target)
+        if not part.free:
+            target = np.where(self._impossible(part, run), np.nan, target)
         part.recursion.enqueue(issued, target, y, run.weight)
 
     def _impossible(self, part: Part, run: Run) -> Array:
@@ -176,7 +192,7 @@ class Tracker:
         variable, y = part.variable, self._own(part, run).y
         if period := variable.period:
             return np.abs(y - variable.lower - period / 2) > period * (0.5 + _OUTSIDE)
-        if not (outside := (y < part.low) | (y > part.caps)).any():
+        if not some(outside := (y < part.low) | (y > part.caps)):
             return outside
         room = _OUTSIDE * self.factor * np.fmax.reduce(run.members, axis=None, initial=0)
         return (y < part.low - room) | (y > part.caps + room)
@@ -184,7 +200,7 @@ class Tracker:
     def _forget(self, run: Run, now: int) -> None:
         """Keep only the extremes of a run that reviews no longer look at."""
         y = np.where(run.time + self.delay <= now, run.y, np.nan)
-        for part in self.parts:
+        for part in self._bounded_parts:
             y[part.margins] = np.minimum(y[part.margins], part.caps)
         self.extremes.add_observations(y, self.factor)
 
@@ -197,17 +213,14 @@ class Tracker:
             Kind.DIRECTION,
         ):
             return False
-        for part in self.parts:
+        for part in self._bounded_parts:
             own, variable = self._own(part, run), part.variable
-            y = np.where(self.delay[part.margins] == self.delay.min(), own.y, np.nan)
-            if (
-                variable.period
-                and ((own.members < variable.lower) | (own.members > variable.upper)).any()
-            ):
-                return True
-            if not variable.period and (
-                (y > part.caps).any() or (variable.bounded and (y < 0).any())
-            ):
+            if variable.period:
+                outside = (own.members < variable.lower) | (own.members > variable.upper)
+            else:
+                outside = (own.y > part.caps) | (own.y < (0 if part.low > -np.inf else -np.inf))
+                outside &= self.delay[part.margins] == self._shortest
+            if some(outside):
                 return True
         return False
 
@@ -226,9 +239,8 @@ class Tracker:
         factor = find_factor(Kind.DIRECTION if circular else self.kind, members, y, self.factor)
         natures = self.natures
         if self.told.automatic:
-            natures = diagnose(
-                self.kind, members * factor, y, natures if factor == self.factor else None
-            )
+            members *= factor
+            natures = diagnose(self.kind, members, y, natures if factor == self.factor else None)
             if self.kind is not Kind.SHARE:
                 natures = self.extremes.without_false_caps(natures, self.natures)
         if natures != self.natures or factor != self.factor:
