@@ -187,6 +187,7 @@ def _recursion(old: SimpleNamespace, roles: Roles) -> Recursion:
     n_groups, n_covariates = len(roles.group_names), len(roles.covariates)
     new = Recursion(old.family, _history(old.signals, n_covariates), n_groups, n_covariates)
     new.location_names, new.scale_names = _LOCATION_0_1, _SCALE_0_1
+    new.clear_cache()
     new.location, new.scale, new.regret = old.location, old.scale, old.regret
     new.queue.due_until = old.learnt_until
     for case, issued, y, weight in old.queue:

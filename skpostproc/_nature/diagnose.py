@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._layout import Ensemble
-from .._utils import Array
+from .._utils import Array, blocks
 from . import evidence
 from .factors import find_factor
 from .names import FULL_SHARES, OVERSHOOT, Kind, named_variables
@@ -76,8 +76,9 @@ def diagnose(
     before = [Nature()] * d if before is None else before
     if kind is Kind.UNBOUNDED:
         return [Nature()] * d
-    y = np.where(np.abs(y) > FAR_BEYOND * evidence.largest_size(members), np.nan, y)
-    if circle := _circle(kind, members, y, before[0]):
+    size = evidence.largest_size(members)
+    y = np.where(np.abs(y) > FAR_BEYOND * size, np.nan, y)
+    if circle := _circle(kind, members, y, size, before[0]):
         return [circle] * d
 
     if kind in (None, Kind.DIRECTION):
@@ -98,10 +99,12 @@ def diagnose(
     return [found[key] for key in keys]
 
 
-def _circle(kind: Kind | None, members: Array, y: Array, before: Nature) -> Nature | None:
+def _circle(
+    kind: Kind | None, members: Array, y: Array, size: float, before: Nature
+) -> Nature | None:
     if kind not in (None, Kind.DIRECTION):
         return None
-    size, signed = evidence.largest_size(members), evidence.smallest(members) < 0
+    signed = evidence.smallest(members) < 0
     if before.circular and kind is None:
         assert before.lower is not None and before.upper is not None
         return before if not ((members < before.lower) | (members > before.upper)).any() else None
@@ -175,7 +178,9 @@ def _caps(
     if d > 1 and _reached_by_several(common := cap(members, y, shared), members, y, shared):
         return [common] * d
     # Looking at one margin after another is only worth it where its largest values are tied.
-    tied = _top_is_tied(np.dstack([members, y])) | _top_is_tied(y[..., None])
+    tied = _top_is_tied(y[..., None])
+    for own in blocks(d, members.size / d):
+        tied[own] |= _top_is_tied(np.dstack([members[:, own], y[:, own]]))
     return [
         cap(members[:, at], y[:, at], earlier) if tied[at] or earlier else None
         for at, earlier in enumerate(earlier_caps)
@@ -195,6 +200,6 @@ def _top_is_tied(values: Array) -> Array:
     flat = np.fmax(values.swapaxes(0, 1), -np.inf, order="C").reshape(values.shape[1], -1)
     if flat.shape[1] < 3:
         return np.zeros(len(flat), dtype=bool)
-    flat.partition(-3)
-    top = np.sort(flat[:, -3:])
-    return (top[:, -3] == top[:, -2]) & np.isfinite(top[:, -2])
+    flat[np.arange(len(flat)), flat.argmax(1)] = -np.inf
+    second = flat.max(1, keepdims=True)
+    return ((flat == second).sum(1) > 1) & np.isfinite(second[:, 0])

@@ -119,9 +119,10 @@ def growth(members: Array, y: Array) -> float:
 
 def wraps_around(members: Array, y: Array, start: float, period: float) -> bool:
     """Whether values keep to one turn, and those of one forecast lie at its two ends."""
-    if smallest(members) < start or largest(members) > start + period:
-        return False
-    if max(largest(members), largest(y)) < start + period / 2:  # as most variables do
+    top = largest(members)
+    if top > start + period or (max(top, largest(y)) - start) / period <= 5 / 6:
+        return False  # as for most variables
+    if smallest(members) < start:
         return False
     values = (np.dstack([members, y]) - start) / period
     known = ~np.isnan(values)

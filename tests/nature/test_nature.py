@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 from weather import NATURES, labelled, simulate
 
 import skpostproc as sk
+from skpostproc._nature.evidence import medians
 from skpostproc._nature.names import Kind, kind_of
 from skpostproc.testing import check_calibrator
 
@@ -217,3 +218,9 @@ def test_the_papers_methods_warn_of_impossible_members(named, nature, limits):
     model = make_pipeline(sk.EMOSRegressor("auto"), sk.ECCReorderer()).fit(X, y)
     model[-1].fit_transform(model[0].transform(X))
     assert not model[-1].fallbacks_
+
+
+def test_medians_skip_gaps():
+    values = np.random.default_rng(0).normal(size=(5, 6))
+    values[np.triu_indices(5, 1, 6)] = np.nan  # from five values to none
+    assert_same(medians(values), pd.DataFrame(values).median().to_numpy())

@@ -4,6 +4,7 @@ All are free of units, so that the margins of one variable can share their coeff
 *error* is the raw ensemble mean's, and a *miss* the calibrated forecast's.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from ..._utils import Array
 from ...distributions import around
 from ._history import MIN_OBSERVATIONS, History
 from ._hours import NO_DEPARTURE
-from ._small import some
+from ._small import or_zero, some
 
 #: The time in which an error's news falls to 1/e, once the next observation is overdue.
 _FADING = 5 * DAY
@@ -115,7 +116,7 @@ def features(history: History, raw: Statistics) -> Features:
     if some(borrowing := newcomers | network.located):
         prior, variance, typical = _from_network(history, raw, established, unit)
         newcomers = newcomers & ~np.isnan(prior)
-        prior = np.where(borrowing, np.nan_to_num(prior), 0)
+        prior = np.where(borrowing, or_zero(prior), 0)
         own = np.maximum(count - 1, 0)  # a first error has no size
         unit = np.where(
             newcomers, (error_size * own + typical * _NETWORK_PRIOR) / (own + _NETWORK_PRIOR), unit
@@ -123,7 +124,7 @@ def features(history: History, raw: Statistics) -> Features:
         erred = np.where(newcomers, unit > rounding, erred)
         with np.errstate(invalid="ignore"):
             bias_variance = np.where(
-                newcomers, np.nan_to_num(variance * unit**2 / (unit**2 + count * variance)), 0
+                newcomers, or_zero(variance * unit**2 / (unit**2 + count * variance)), 0
             )
     unit = np.fmax(np.maximum(unit, rounding), _LEAST_UNIT * raw.spread)
 
@@ -149,7 +150,7 @@ def features(history: History, raw: Statistics) -> Features:
     spread = np.where(np.isnan(raw.spread), usual_spread, raw.spread)
     spread = np.log((spread + floor) / (usual_spread + floor))
 
-    own_features = np.where(ready, Peers(anomaly, last_error, spread), 0)
+    own_features = np.where(ready, np.array([anomaly, last_error, spread]), 0.0)
     nearby = Peers(*network.nearby(own_features, ready))
     contrast = np.where(np.isnan(nearby.anomaly) | ~ready, 0, anomaly - nearby.anomaly)
     (squares,) = network.nearby(contrast[None] ** 2, ready)
@@ -196,8 +197,8 @@ def features(history: History, raw: Statistics) -> Features:
         recent_error=recent_error,
         last_observation=last_observation,
         volatility=2 * np.log(recent / sigma),
-        cos=np.cos(angle),
-        sin=np.sin(angle),
+        cos=math.cos(angle),
+        sin=math.sin(angle),
         nearby=nearby,
         other_leads=Peers(*network.other_leads(own_features, ready)),
         contrast=contrast * variation,
@@ -221,7 +222,7 @@ def _from_network(
     """Each margin's bias, its variance, and the unit, as the ``known`` margins suggest them."""
     means, network, size, contrast = history.means, history.network, np.ones(len(unit)), raw.mean
     if history.traits.sized:  # a brook is not like the river beside it, except in proportion
-        today, seen = np.nan_to_num(raw.mean), means.weight_of("raw level")
+        today, seen = or_zero(raw.mean), means.weight_of("raw level")
         size = (means["raw level"] * seen + today) / (seen + 1)
         if history.traits.proportional:
             size = np.where(history.count > 0, means["level"], today)

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from ..._utils import Array, note
-from ._small import Caching
+from ._small import or_zero, Caching
 
 _EARTH_RADIUS = 6371.0
 #: The neighbours that count, by the inverse square of their distance.
@@ -78,7 +78,7 @@ class Network(Caching):
         others = own.argsort(axis=1, kind="stable")[:, : k - 1]
         distance, found = (np.take_along_axis(a, others, 1) for a in (distance, found))
         altitude = self.stations["altitude"][at]
-        height = _KM_PER_METRE * np.nan_to_num(altitude[found] - altitude[:, None])
+        height = _KM_PER_METRE * or_zero(altitude[found] - altitude[:, None])
         self.neighbours[at, : k - 1] = at[found]
         self.closeness[at, : k - 1] = _FAR**2 / (distance**2 + height**2 + _NUGGET**2)
 
@@ -126,9 +126,11 @@ class Network(Caching):
         x, z = design[rows], bias[rows]
         squares = (x * x).sum(0)
         penalty = np.where(squares > 0, _PRIOR_WEIGHT * squares / max(len(z), 1), 1)
-        expected = design @ (
-            prior + np.linalg.solve(x.T @ x + np.diag(penalty), x.T @ (z - x @ prior))
-        )
+        if len(columns) == 1:
+            step = (z - x @ prior) @ x / (squares + penalty)
+        else:
+            step = np.linalg.solve(x.T @ x + np.diag(penalty), (z - x @ prior) @ x)
+        expected = design @ (prior + step)
 
         # The bias's own size counts as one more residual, for a network of one or two stations.
         count = np.bincount(self.leads, rows)[self.leads]
@@ -139,7 +141,7 @@ class Network(Caching):
         """A value less that of the neighbours; 0 where either is unknown."""
         known = known & self.located & ~np.isnan(values)
         contrast = _difference(values, self.nearby(np.where(known, values, 0)[None], known)[0])
-        return np.where(self.located, np.nan_to_num(contrast), 0)
+        return np.where(self.located, or_zero(contrast), 0)
 
 
 def _difference(a: Array, b: Array) -> Array:

@@ -1,12 +1,14 @@
 """Statistics that take one case at a time, in constant time and memory."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from ..._utils import Array, blocks
-from ._small import Caching, every, some
+from ._small import Caching, some
 
 #: Beyond any square in a regression, so that a matrix stays positive definite with any border.
 _CORNER = 1e100
@@ -74,26 +76,20 @@ class PooledRidge(Caching):
     @cached_property
     def coef(self) -> Array:
         """The coefficients (n_half_lives, d, k)."""
-        return _ridge(self.moments, self.own, self._shared[:, None])
-
-    @cached_property
-    def _shared(self) -> Array:
-        mean = self.moments.sum(1) / max(np.count_nonzero(self.seen), 1)
-        return _ridge(mean, self.shared, self.prior)
+        equations = _equations(self.moments, self.own, self._pool()[0][:, None])
+        return np.linalg.solve(equations[..., :-1], equations[..., -1:])[..., 0]
 
     def update(self, x: Array, weight: Array, weighted_target: Array) -> None:
         """Take in predictors (d, k). A margin whose target is NaN neither learns nor forgets."""
         known = ~np.isnan(weighted_target)
-        if not some(known):
+        if not (n_known := np.count_nonzero(known)):
             return
         right = np.concatenate([weight[:, None] * x, weighted_target[:, None]], axis=1)
-        if not (complete := every(known)):
+        if gaps := n_known < len(known):
             right[~known] = 0
-        for at in self._blocks():
+        for at in _blocks(*self.moments.shape):
             moments = self.moments[:, at]
-            moments *= (self.decay if complete else np.where(known[at], self.decay, 1))[
-                ..., None, None
-            ]
+            moments *= (np.where(known[at], self.decay, 1) if gaps else self.decay)[..., None, None]
             moments += np.einsum("di,dj->dij", x[at], right[at])
         self.seen |= known
         self.clear_cache()
@@ -105,24 +101,49 @@ class PooledRidge(Caching):
 
     def predict(self, x: Array) -> Array:
         """The prediction (n_half_lives, d) of each regression."""
-        pull, predicted = self.own * self._shared[:, None], np.empty(self.moments.shape[:2])
-        try:
-            for at in self._blocks():
-                predicted[:, at] = _predict(self.moments[:, at], self.own, pull, x[at])
-        except np.linalg.LinAlgError:  # a huge weight has rounded the penalties away
-            return (self.coef * x).sum(-1)
+        if x.shape == self.moments.shape[1:3]:  # else they broadcast
+            with suppress(np.linalg.LinAlgError):  # a huge weight may round the penalties away
+                return self._predict_without_coef(x)
+        return (self.coef * x).sum(-1)
+
+    def _predict_without_coef(self, x: Array) -> Array:
+        shared, k = self._pool()
+        # Last predictors that have always been 0, as those of other lead times, need no solving.
+        predicted = shared[:, k:] @ x[:, k:].T
+        penalties = self.own[..., :k]
+        pull = penalties * shared[:, None, :k]
+        for at in _blocks(*self.moments.shape):
+            predicted[:, at] += _predict(self.moments[:, at], penalties, pull, x[at, :k])
         return predicted
 
-    def _blocks(self) -> list[slice]:
-        """Margins whose moments stay in the processor's cache from one step to the next."""
+    def _pool(self) -> tuple[Array, int]:
+        """The shared coefficients, and how many predictors there are up to the last in use."""
         n, d, k, _ = self.moments.shape
-        return blocks(d, n * k * k)
+        shares = self.seen / max(np.count_nonzero(self.seen), 1)
+        mean = (shares @ self.moments.reshape(n, d, -1)).reshape(n, k, -1)
+        (used,) = mean[-1].any(1).nonzero()
+        shared = np.array([_solve(own) for own in _equations(mean, self.shared, self.prior)])
+        return shared, used[-1] + 1 if len(used) else 0
 
 
-def _ridge(moments: Array, penalties: Array, prior: Array) -> Array:
-    gram = moments[..., :-1].copy()
-    _diagonal(gram)[...] += penalties
-    return np.linalg.solve(gram, moments[..., -1:] + (penalties * prior)[..., None])[..., 0]
+@lru_cache
+def _blocks(n: int, d: int, rows: int, columns: int) -> list[slice]:
+    """Margins whose moments stay in the processor's cache from one step to the next."""
+    return blocks(d, n * rows * columns, scale=2)
+
+
+def _equations(moments: Array, penalties: Array, prior: Array) -> Array:
+    """A ridge regression's normal equations, with their right side as a last column."""
+    equations = moments.copy()
+    _diagonal(equations)[...] += penalties
+    equations[..., -1] += penalties * prior
+    return equations
+
+
+def _solve(equations: Array) -> Array:
+    """For one small system, NumPy's checks would take longer than LAPACK's work."""
+    _, solution, failed = dposv(equations[:, :-1], equations[:, -1])
+    return np.linalg.solve(equations[:, :-1], equations[:, -1]) if failed else solution
 
 
 def _predict(moments: Array, penalties: Array, pull: Array, x: Array) -> Array:
@@ -131,10 +152,10 @@ def _predict(moments: Array, penalties: Array, pull: Array, x: Array) -> Array:
     If A = LLᵀ is bordered by b and x, the last two rows of its Cholesky factor are L⁻¹b and L⁻¹x,
     and their product is the answer. That takes under half the time of solving for coefficients.
     """
-    n, d, k, _ = moments.shape
-    upper = np.zeros((n, d, k + 2, k + 2))
-    upper[..., :k, : k + 1] = moments
-    upper[..., :k, k] += pull
+    d, k = x.shape
+    upper = np.zeros((len(moments), d, k + 2, k + 2))
+    upper[..., :k, :k] = moments[..., :k, :k]
+    upper[..., :k, k] = moments[..., :k, -1] + pull
     upper[..., :k, k + 1] = x
     diagonal = _diagonal(upper)
     diagonal[..., :k] += penalties

@@ -11,7 +11,7 @@ from ...distributions import around, circular_mean, to_model_scale
 from .._roles import Roles
 from .._variables import Variable
 from ._features import Statistics
-from ._small import some
+from ._small import or_zero, some
 
 
 class Run(NamedTuple):
@@ -48,11 +48,17 @@ def runs(roles: Roles, ensemble: Ensemble, y: Array, weights: Array, margins: Ar
     """The runs of some margins, where -1 stands for one that the ensemble lacks."""
     absent = np.where(margins < 0, np.nan, 0)
     covariates = roles.columns(ensemble, roles.covariates, margins) + absent
-    members, groups = ensemble.members[:, margins] + absent[:, None], roles.group_members(ensemble)
-    y = y[:, margins] + absent
+    y, groups = y[:, margins] + absent, roles.group_members(ensemble)
     # Copies, so that a run that is kept does not keep all the others.
     return [
-        Run(time, members[at].copy(), groups, covariates[:, at].copy(), y[at].copy(), weights[at])
+        Run(
+            time,
+            ensemble.members[at].take(margins, 0) + absent[:, None],
+            groups,
+            covariates[:, at].copy(),
+            y[at].copy(),
+            weights[at],
+        )
         for at, time in enumerate(ensemble.layout.times)
     ]
 
@@ -82,12 +88,12 @@ def statistics(run: Run, variable: Variable, factor: float) -> Statistics:
         )
         median = (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
         deviations, count = (
-            np.nan_to_num(members - mean[:, None]),
+            or_zero(members - mean[:, None]),
             np.where(count > 1, count, np.nan),
         )
-    group_means = np.array([_mean(members[:, group]) for group in run.groups]).reshape(
-        -1, len(mean)
-    )
+    group_means = np.empty((len(run.groups), len(mean)))
+    for at, group in enumerate(run.groups):
+        group_means[at] = _mean(members[:, group])
     return Statistics(
         time=run.time,
         mean=mean,

@@ -15,7 +15,7 @@ from ...distributions import Interval
 from ._history import MIN_OBSERVATIONS, History
 from ._online import pad
 from ._queue import pad_records
-from ._small import some, within
+from ._small import or_zero, some, within
 
 #: A miss of this many usual sizes is suspect. Real errors have heavy tails, but hardly reach it.
 _SUSPECT = 8
@@ -101,7 +101,7 @@ class Screen:
         gross = ((np.abs(surprise) > _GROSS) | young) & (not history.traits.skewed)
         again = suspect & (side == np.sign(self.streak))
         streak = np.where(again, np.abs(self.streak) + (self.repeats == 1), 1)
-        others = history.network.nearby(np.where(known, np.nan_to_num(surprise), 0)[None], known)[0]
+        others = history.network.nearby(np.where(known, or_zero(surprise), 0)[None], known)[0]
         agree = (others * side > _SUPPORT * np.abs(surprise)) & ~_fill_values(y, suspect)
         supported, confirmed = suspect & ~gross & agree, again & ~gross & (streak > 1) & ~stuck
 
@@ -132,12 +132,13 @@ class Screen:
     def _count_repeats(self, verified: Array, known: Array, error: Array) -> Array:
         """Whether each value has stayed the same while its forecast went elsewhere."""
         same = verified["observed"] == self.last_value
-        repeats, squared = 1.0, np.minimum(error**2, _SUSPECT)
+        repeats: Array | float = 1.0
+        squared = np.minimum(error**2, _SUSPECT)
         if any_same := some(same):
             repeats = self.repeats * same + 1
             # Once stuck, a forecast that passes by the value does not free it.
-            so_far = np.where(self._stuck(), np.inf, self.squared_error)
-            squared = np.where(same, so_far + squared, squared)
+            total = np.where(self._stuck(), np.inf, self.squared_error + squared)
+            squared = np.where(same, total, squared)
         self.repeats = np.where(known, repeats, self.repeats)
         self.squared_error = np.where(known, squared, self.squared_error)
         self.last_value = np.where(known, verified["observed"], self.last_value)

@@ -88,9 +88,9 @@ class Tracker(Caching):
         return self.delay.min()
 
     def fork(self) -> "Tracker":
-        """A copy that can go on by itself. Runs and networks never change, and are shared."""
+        """A copy that can go on by itself. Runs, networks and natures are shared, unchanged."""
         shared = (self.network, *self.recent, *(p.recursion.history.network for p in self.parts))
-        fork = copy.deepcopy(self, {id(item): item for item in (*shared, *self.natures)})
+        fork = copy.deepcopy(self, {id(item): item for item in (*shared, self.natures)})
         fork.suspects = self.suspects
         return fork
 
@@ -226,11 +226,11 @@ class Tracker(Caching):
 
     def _review(self, now: int) -> None:
         verified = [self.recent[at] for at in range(len(self.recent) - self.n_pending)]
-        members = np.full(
-            (len(verified), len(self.delay), max(r.members.shape[1] for r in verified)), np.nan
+        members = np.empty(
+            (len(verified), len(self.delay), max(r.members.shape[1] for r in verified))
         )
-        for at, run in enumerate(verified):
-            members[at, :, : run.members.shape[1]] = run.members
+        for own, run in zip(members, verified, strict=True):
+            own[:, : run.members.shape[1]], own[:, run.members.shape[1] :] = run.members, np.nan
         known = np.array([run.time for run in verified])[:, None] + self.delay <= now
         y = np.where(known, [run.y for run in verified], np.nan)
         for part in self.parts:  # so that it makes no difference when this is called
@@ -239,7 +239,8 @@ class Tracker(Caching):
         factor = find_factor(Kind.DIRECTION if circular else self.kind, members, y, self.factor)
         natures = self.natures
         if self.told.automatic:
-            members *= factor
+            if factor != 1:
+                members *= factor
             natures = diagnose(self.kind, members, y, natures if factor == self.factor else None)
             if self.kind is not Kind.SHARE:
                 natures = self.extremes.without_false_caps(natures, self.natures)

@@ -118,7 +118,7 @@ class Stack(Recursion):
             centre=parameters[0],
             scale=parameters[1],
             unit=unit,
-            upper=np.broadcast_to(self.family.interval.high, len(unit)),
+            upper=np.broadcast_to(self._interval.high, len(unit)),
             place=np.arange(len(unit)),
             time=nothing,
             y=nothing,
@@ -130,7 +130,7 @@ class Stack(Recursion):
             return
         self.past = Past((rows := self.past.latest(),))
         # The bounds may have been revised since.
-        interval = self.family.interval
+        interval = self._interval
         upper = np.broadcast_to(interval.high, self.history.delay.shape)[rows.place]
         rows = rows._replace(y=rows.y.clip(interval.low, upper), upper=upper)
         rng = np.random.default_rng([self.seed, int(time) % 2**63])

@@ -35,6 +35,37 @@ def test_the_recursion_is_a_weighted_ridge_regression():
     assert_same(model.coef[0], [ridge(x[:, j], z[:, j], w[:, j], 5, shared) for j in (0, 1)])
 
 
+@pytest.mark.parametrize("n_used", [0, 17, 20])
+def test_a_ridge_predicts_what_its_coefficients_do(n_used):
+    rng, d, k = np.random.default_rng(0), 200, 20  # several blocks
+    penalties = rng.uniform(1, 9, (2, 2, k))
+    model = PooledRidge(np.array([5, 50]), *penalties, rng.normal(size=k), d)
+    for weight in 0, 1, 2:  # a target counts even without a weight
+        x = rng.normal(size=(d, k)) * (np.arange(k) < n_used)
+        target = np.where(rng.random(d) < 0.1, np.nan, rng.normal(size=d))
+        model.update(x, weight * rng.random(d), target)
+        model.extend(3)
+        new = rng.normal(size=(d := d + 3, k))
+        assert_same(model.predict(new), (model.coef * new).sum(-1))
+        assert_same(model.predict(new[:1]), model.coef @ new[0])
+
+
+def test_a_ridge_survives_a_weight_that_rounds_its_penalties_away():
+    rng = np.random.default_rng(0)
+    model = PooledRidge(np.array([10]), np.ones((1, 8)), np.ones((1, 8)), np.zeros(8), 2)
+    model.update(x := rng.normal(size=(2, 8)), np.full(2, 1e18), np.full(2, 1e18))
+    assert np.isfinite(model.predict(x)).all()
+
+
+def test_what_is_cached_is_not_stored():
+    X, y = small()
+    model = AdaptiveEMOSRegressor().fit(X[:40], y[:40])
+    ((recursion, _),) = model._trackers.recursions()
+    size = len(pickle.dumps(model))
+    assert recursion.location.coef.size and recursion.location_predictors
+    assert len(pickle.dumps(model)) == size
+
+
 @few
 @given(cuts=st.sets(st.integers(1, 39), max_size=4), lead=leads, as_frame=st.booleans())
 def test_fit_equals_successive_partial_fits(cuts, lead, as_frame):
