@@ -120,6 +120,10 @@ class Recursion(Caching):
         return self.family.interval
 
     @cached_property
+    def _has_mass(self) -> bool:
+        return self._interval.low_mass or self._interval.high_mass
+
+    @cached_property
     def _positive_mean(self) -> bool:
         return self.family.parameters[0].link == "squareplus"
 
@@ -239,7 +243,7 @@ class Recursion(Caching):
             target = np.where(verified["erred"], y, np.nan)
             slope, stretch, *_ = family.derivatives("crps", target, *parameters).gradient
             # A sure dry day says little.
-            information = 1 - _mass_at_bounds(family, self._interval, parameters)
+            information = 1 - mass_at_bounds(family, parameters) if self._has_mass else 1.0
 
         # The quadratic in the correction: as curved as expected, but at least so much that its
         # minimum does not lie beyond the observation.
@@ -277,12 +281,8 @@ def fixed_parameters(family: Family) -> tuple[float, ...]:
     return tuple(_SHIFT if p.name == "shift" else p.start for p in family.parameters[2:])
 
 
-def _mass_at_bounds(
-    family: Family, interval: Interval, parameters: tuple[Array, ...]
-) -> Array | float:
-    if not (interval.low_mass or interval.high_mass):
-        return 0.0
-    mass = np.zeros(())
+def mass_at_bounds(family: Family, parameters: tuple[Array, ...]) -> Array:
+    interval, mass = family.interval, np.zeros(())
     if interval.low_mass:
         mass = mass + family.cdf(np.asarray(interval.low), *parameters)
     if interval.high_mass:
