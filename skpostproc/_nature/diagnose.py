@@ -96,6 +96,9 @@ def diagnose(
     caps = _caps(kind, members, y, before) if len(rest) else [None] * d
     keys = list(zip(negative.tolist(), caps, strict=True))
     found = {(own, cap): replace(Nature() if own else floor, upper=cap) for own, cap in set(keys)}
+    # The very objects from before, since long lists of those are quickly found to be equal.
+    olds = dict(zip(keys, before, strict=True))
+    found |= {key: old for key, old in olds.items() if found[key] == old}
     return [found[key] for key in keys]
 
 

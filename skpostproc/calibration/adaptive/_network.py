@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from ..._utils import Array, note
-from ._small import or_zero, Caching
+from ._small import Caching, or_zero
 
 _EARTH_RADIUS = 6371.0
 #: The neighbours that count, by the inverse square of their distance.

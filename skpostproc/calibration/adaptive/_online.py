@@ -12,6 +12,8 @@ from ._small import Caching, some
 
 #: Beyond any square in a regression, so that a matrix stays positive definite with any border.
 _CORNER = 1e100
+#: So many small systems are factorised faster side by side than by a call of LAPACK for each.
+_MANY_SYSTEMS = 100
 
 
 def pad(values: Array, n_new: int, axis: int = -1) -> Array:
@@ -76,8 +78,7 @@ class PooledRidge(Caching):
     @cached_property
     def coef(self) -> Array:
         """The coefficients (n_half_lives, d, k)."""
-        equations = _equations(self.moments, self.own, self._pool()[0][:, None])
-        return np.linalg.solve(equations[..., :-1], equations[..., -1:])[..., 0]
+        return _solve(_equations(self.moments, self.own, self._pool()[0][:, None]))
 
     def update(self, x: Array, weight: Array, weighted_target: Array) -> None:
         """Take in predictors (d, k). A margin whose target is NaN neither learns nor forgets."""
@@ -102,7 +103,8 @@ class PooledRidge(Caching):
     def predict(self, x: Array) -> Array:
         """The prediction (n_half_lives, d) of each regression."""
         if x.shape == self.moments.shape[1:3]:  # else they broadcast
-            with suppress(np.linalg.LinAlgError):  # a huge weight may round the penalties away
+            # A huge weight may round the penalties away.
+            with suppress(np.linalg.LinAlgError, FloatingPointError):
                 return self._predict_without_coef(x)
         return (self.coef * x).sum(-1)
 
@@ -112,8 +114,9 @@ class PooledRidge(Caching):
         predicted = shared[:, k:] @ x[:, k:].T
         penalties = self.own[..., :k]
         pull = penalties * shared[:, None, :k]
-        for at in _blocks(*self.moments.shape):
-            predicted[:, at] += _predict(self.moments[:, at], penalties, pull, x[at, :k])
+        for at in _blocks(*self.moments.shape, scale=6):
+            predict = _predict if predicted[:, at].size < _MANY_SYSTEMS else _predict_side_by_side
+            predicted[:, at] += predict(self.moments[:, at], penalties, pull, x[at, :k])
         return predicted
 
     def _pool(self) -> tuple[Array, int]:
@@ -122,14 +125,14 @@ class PooledRidge(Caching):
         shares = self.seen / max(np.count_nonzero(self.seen), 1)
         mean = (shares @ self.moments.reshape(n, d, -1)).reshape(n, k, -1)
         (used,) = mean[-1].any(1).nonzero()
-        shared = np.array([_solve(own) for own in _equations(mean, self.shared, self.prior)])
+        shared = np.array([_solve_one(own) for own in _equations(mean, self.shared, self.prior)])
         return shared, used[-1] + 1 if len(used) else 0
 
 
 @lru_cache
-def _blocks(n: int, d: int, rows: int, columns: int) -> list[slice]:
+def _blocks(n: int, d: int, rows: int, columns: int, scale: int = 2) -> list[slice]:
     """Margins whose moments stay in the processor's cache from one step to the next."""
-    return blocks(d, n * rows * columns, scale=2)
+    return blocks(d, n * rows * columns, scale)
 
 
 def _equations(moments: Array, penalties: Array, prior: Array) -> Array:
@@ -141,9 +144,17 @@ def _equations(moments: Array, penalties: Array, prior: Array) -> Array:
 
 
 def _solve(equations: Array) -> Array:
+    matrices, right = equations[..., :-1], equations[..., -1:]
+    try:
+        return np.linalg.solve(matrices, right)[..., 0]
+    except np.linalg.LinAlgError:  # a huge weight has rounded the penalties away
+        return (np.linalg.pinv(matrices) @ right)[..., 0]
+
+
+def _solve_one(equations: Array) -> Array:
     """For one small system, NumPy's checks would take longer than LAPACK's work."""
     _, solution, failed = dposv(equations[:, :-1], equations[:, -1])
-    return np.linalg.solve(equations[:, :-1], equations[:, -1]) if failed else solution
+    return _solve(equations) if failed else solution
 
 
 def _predict(moments: Array, penalties: Array, pull: Array, x: Array) -> Array:
@@ -162,6 +173,23 @@ def _predict(moments: Array, penalties: Array, pull: Array, x: Array) -> Array:
     diagonal[..., k:] = _CORNER
     factor = np.linalg.cholesky(upper.mT)  # which reads only the lower triangle
     return np.vecdot(factor[..., k, :k], factor[..., k + 1, :k])
+
+
+def _predict_side_by_side(moments: Array, penalties: Array, pull: Array, x: Array) -> Array:
+    """The same, with the systems on the last axes, so that each step works on all of them."""
+    n, (d, k) = len(moments), x.shape
+    upper = np.empty((k, k + 2, n, d))
+    upper[:, :k] = moments[..., :k, :k].transpose(2, 3, 0, 1)
+    upper[:, k] = (moments[..., :k, -1] + pull).transpose(2, 0, 1)
+    upper[:, k + 1] = x.T[:, None]
+    upper.reshape(-1, n, d)[:: k + 3] += penalties.transpose(2, 0, 1)
+    factor = upper.reshape(k, k + 2, n * d)
+    with np.errstate(divide="raise", invalid="raise"):
+        for j in range(k):
+            row = factor[j, j:]
+            row -= np.einsum("is,iks->ks", factor[:j, j], factor[:j, j:])
+            row *= 1 / np.sqrt(row[0])
+    return np.einsum("is,is->s", factor[:, k], factor[:, k + 1]).reshape(n, d)
 
 
 def _diagonal(matrices: Array) -> Array:

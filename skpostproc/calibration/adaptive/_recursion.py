@@ -114,6 +114,13 @@ class Recursion(Caching):
             part.extend(n_new)
         self.regret = pad(self.regret, n_new)
 
+    def constants(self) -> tuple[object, ...]:
+        """What is never changed in place, so that a copy can share it."""
+        history = self.history
+        rows = (means.rows for means in (history.means, history.hours.means, history.covariates))
+        names = self.location_names, self.scale_names
+        return self.family, history.network, history.traits, *rows, *names, *self.queue.cases
+
     # A family derives these anew each time that it is asked.
     @cached_property
     def _interval(self) -> Interval:

@@ -88,9 +88,11 @@ class Tracker(Caching):
         return self.delay.min()
 
     def fork(self) -> "Tracker":
-        """A copy that can go on by itself. Runs, networks and natures are shared, unchanged."""
-        shared = (self.network, *self.recent, *(p.recursion.history.network for p in self.parts))
-        fork = copy.deepcopy(self, {id(item): item for item in (*shared, self.natures)})
+        """A copy that can go on by itself. What is never changed in place is shared."""
+        shared: list[object] = [self.network, self.natures, self.told, self.blueprint, *self.recent]
+        for part in self.parts:
+            shared += part.variable, *part.recursion.constants()
+        fork = copy.deepcopy(self, {id(item): item for item in shared})
         fork.suspects = self.suspects
         return fork
 
@@ -249,11 +251,12 @@ class Tracker(Caching):
 
     def _revise(self, natures: list[Nature], factor: float) -> None:
         """Keep what was learnt if only a bound has changed, and else learn the recent runs anew."""
-        variables = {nature: self.told.variable(nature) for nature in set(natures)}
+        variables = {nature: self.told.variable(nature) for nature in dict.fromkeys(natures)}
         caps = np.array([variables[nature].cap for nature in natures])
         alike: dict[Variable, list[int]] = {}
+        own = {n: alike.setdefault(variables[n].without_cap(), []) for n in variables}
         for margin, nature in enumerate(natures):
-            alike.setdefault(variables[nature].without_cap(), []).append(margin)
+            own[nature].append(margin)
         earlier = self.parts if factor == self.factor and self.n_verified > RECENT else []
         self.natures, self.factor, self.parts, fresh = natures, factor, [], []
         for variable, at in alike.items():

@@ -84,7 +84,7 @@ class Trackers:
 
     def _hosts(self, ensemble: Ensemble, unknown: Array) -> dict[int, int]:
         """For each ``unknown`` margin its variable's tracker with the most at its lead time."""
-        hosts, lead = {}, ensemble.layout.margins.lead
+        hosts, lead = dict[int, int](), ensemble.layout.margins.lead
         for name, _, at in named_variables(ensemble.layout) if unknown.any() else ():
             by_variable = len(at) < len(unknown) or self.margins.level("variable") is not None
             leads = {
@@ -92,13 +92,17 @@ class Trackers:
                 for number, (tracker, own) in enumerate(self.members)
                 if tracker.name == name or not by_variable
             }
-            for margin in at[unknown[at]] if leads else ():
-                counts = {number: (own == lead[margin]).sum() for number, own in leads.items()}
-                hosts[margin] = max(counts, key=counts.__getitem__)
+            new, best = at[unknown[at]] if leads else at[:0], {}
+            for seconds in np.unique(lead[new]):
+                counts = {number: (own == seconds).sum() for number, own in leads.items()}
+                best[seconds] = max(counts, key=counts.__getitem__)
+            hosts |= {margin: best[lead[margin]] for margin in new}
         return hosts
 
     def _update_networks(self, ensemble: Ensemble, found: Array) -> None:
         """Give the trackers their new margins, and the positions that they did not know."""
+        if not ensemble.stations and all(len(t.delay) == len(at) for t, at in self.members):
+            return
         source = np.full(len(self.margins), -1)
         source[found[found >= 0]] = np.flatnonzero(found >= 0)
         for tracker, at in self.members:
@@ -169,14 +173,18 @@ class Trackers:
         """Note what the screens have found since the last report."""
         names: dict[Finding, dict[str, None]] = {finding: {} for finding in Finding}
         for tracker, at in self.members:
-            for margin, time, value, finding in tracker.suspects:
+            if not tracker.suspects:
+                continue
+            # Naming any margins takes as long as naming all, so it is done once.
+            labels = self.margins.names(at[[suspect.margin for suspect in tracker.suspects]])
+            for (margin, time, value, finding), label in zip(tracker.suspects, labels, strict=True):
                 valid = np.array([time + self.margins.lead[at[margin]]], dtype=int)
                 when = (
                     f"{time_index(valid)[0]:%Y-%m-%d %H:%M}"
                     if dated
                     else f"case {int(time) // (24 * HOUR)}"
                 )
-                names[finding][f"{value:g} at {self.margins.names([at[margin]])[0]}, {when}"] = None
+                names[finding][f"{value:g} at {label}, {when}"] = None
             tracker.suspects.clear()
         note("suspect-observations", len(found := names[Finding.OBSERVATION]), found)
         note("suspect-members", len(found := names[Finding.MEMBER]), found)
@@ -186,12 +194,9 @@ class Trackers:
         """Note what was chosen."""
         note_choices(self.variables(), self.margins)
         for tracker, at in self.members:
-            note(
-                "forecasts-rescaled",
-                tracker.factor != 1,
-                self.margins.names(at),
-                factor=f"{tracker.factor:.3g}",
-            )
+            if tracker.factor != 1:
+                factor = f"{tracker.factor:.3g}"
+                note("forecasts-rescaled", True, self.margins.names(at), factor=factor)
 
     def served(self, counts: Array) -> Array:
         """Which margins the network can forecast, given everyone's ``counts`` (n, d) of cases."""
@@ -215,9 +220,11 @@ def assemble(forecasts: Mapping[int, list[Forecast]], n: int, found: Array) -> D
     for group in alike.values():
         rows, first = np.array([row for row, _ in group]), group[0][1]
         parameters = np.array([part.parameters for _, part in group]).swapaxes(0, 1)
+        position = np.empty(first.margins.max() + 1, dtype=int)
+        position[first.margins] = np.arange(len(first.margins))
         for variable, at in _by_cap(first.variable, first.margins, first.caps):
             if (columns := np.flatnonzero(np.isin(found, at))).size:
-                own = parameters[..., pd.Index(first.margins).get_indexer(found[columns])]
+                own = parameters[..., position[found[columns]]]
                 placed.append((rows, columns, variable, own))
     if len(placed) == 1 and len(placed[0][1]) == len(found):  # a plain array is faster to evaluate
         rows, _, variable, own = placed[0]

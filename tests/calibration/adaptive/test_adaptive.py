@@ -35,9 +35,10 @@ def test_the_recursion_is_a_weighted_ridge_regression():
     assert_same(model.coef[0], [ridge(x[:, j], z[:, j], w[:, j], 5, shared) for j in (0, 1)])
 
 
+@pytest.mark.parametrize("d", [5, 240])  # one small block, or a large and a small one
 @pytest.mark.parametrize("n_used", [0, 17, 20])
-def test_a_ridge_predicts_what_its_coefficients_do(n_used):
-    rng, d, k = np.random.default_rng(0), 200, 20  # several blocks
+def test_a_ridge_predicts_what_its_coefficients_do(n_used, d):
+    rng, k = np.random.default_rng(0), 20
     penalties = rng.uniform(1, 9, (2, 2, k))
     model = PooledRidge(np.array([5, 50]), *penalties, rng.normal(size=k), d)
     for weight in 0, 1, 2:  # a target counts even without a weight
@@ -50,10 +51,11 @@ def test_a_ridge_predicts_what_its_coefficients_do(n_used):
         assert_same(model.predict(new[:1]), model.coef @ new[0])
 
 
-def test_a_ridge_survives_a_weight_that_rounds_its_penalties_away():
+@pytest.mark.parametrize("d", [2, 120])
+def test_a_ridge_survives_a_weight_that_rounds_its_penalties_away(d):
     rng = np.random.default_rng(0)
-    model = PooledRidge(np.array([10]), np.ones((1, 8)), np.ones((1, 8)), np.zeros(8), 2)
-    model.update(x := rng.normal(size=(2, 8)), np.full(2, 1e18), np.full(2, 1e18))
+    model = PooledRidge(np.array([10]), np.ones((1, 8)), np.ones((1, 8)), np.zeros(8), d)
+    model.update(x := rng.normal(size=(d, 8)), np.full(d, 1e18), np.full(d, 1e18))
     assert np.isfinite(model.predict(x)).all()
 
 
