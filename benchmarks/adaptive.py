@@ -23,7 +23,8 @@ def measure(d, m, located):
     X, y = sk.datasets.make_ensemble(CASES, d, m, random_state=0)
     if located:
         positions = np.random.default_rng(0).uniform([45, 0, 0], [55, 15, 1000], (d, 3))
-        stations = pd.DataFrame(positions, y.columns, ["latitude", "longitude", "altitude"])
+        names = y.columns.get_level_values("station")
+        stations = pd.DataFrame(positions, names, ["latitude", "longitude", "altitude"])
         X = sk.with_predictors(X, stations=stations)
     model, seconds = sk.make_postprocessor("auto")["margins"], []
     for _ in range(TURNS):
