@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._layout import Ensemble
-from .._utils import Array
+from .._utils import Array, blocks
 from . import evidence
 from .factors import find_factor
 from .names import FULL_SHARES, OVERSHOOT, Kind, named_variables
@@ -76,29 +76,38 @@ def diagnose(
     before = [Nature()] * d if before is None else before
     if kind is Kind.UNBOUNDED:
         return [Nature()] * d
-    y = np.where(np.abs(y) > FAR_BEYOND * evidence.largest(np.abs(members)), np.nan, y)
-    if circle := _circle(kind, members, y, before[0]):
+    size = evidence.largest_size(members)
+    y = np.where(np.abs(y) > FAR_BEYOND * size, np.nan, y)
+    if circle := _circle(kind, members, y, size, before[0]):
         return [circle] * d
 
-    negative = evidence.goes_negative(members, y)
-    if kind not in (None, Kind.DIRECTION):
+    if kind in (None, Kind.DIRECTION):
+        negative = evidence.goes_negative(members, y)
+    else:
         clearly = members < -evidence.largest(members) / 100
         overruled = clearly.sum() > _MOST_NEGATIVE * (~np.isnan(members)).sum()
         negative = np.full(d, overruled and (y < 0).sum() > 1)
     # Unlabelled margins may be of several variables, so the others are judged on their own.
     rest = np.flatnonzero(~negative)
     earlier = next((before[at] for at in rest.tolist() if before[at].lower == 0), Nature())
-    floor = _floor(kind, members[:, rest], y[:, rest], earlier, alone=not negative.any())
-    caps = _caps(kind, members, y, before) if not negative.all() else [None] * d
-    found = [Nature() if own else floor for own in negative]
-    capped = {key: replace(key[0], upper=key[1]) for key in set(zip(found, caps, strict=True))}
-    return [capped[key] for key in zip(found, caps, strict=True)]
+    alone = len(rest) == d
+    judged = (members, y) if alone else (members[:, rest], y[:, rest])
+    floor = _floor(kind, *judged, earlier, alone)
+    caps = _caps(kind, members, y, before) if len(rest) else [None] * d
+    keys = list(zip(negative.tolist(), caps, strict=True))
+    found = {(own, cap): replace(Nature() if own else floor, upper=cap) for own, cap in set(keys)}
+    # The very objects from before, since long lists of those are quickly found to be equal.
+    olds = dict(zip(keys, before, strict=True))
+    found |= {key: old for key, old in olds.items() if found[key] == old}
+    return [found[key] for key in keys]
 
 
-def _circle(kind: Kind | None, members: Array, y: Array, before: Nature) -> Nature | None:
+def _circle(
+    kind: Kind | None, members: Array, y: Array, size: float, before: Nature
+) -> Nature | None:
     if kind not in (None, Kind.DIRECTION):
         return None
-    size, signed = evidence.largest(np.abs(members)), bool((members < 0).any())
+    signed = evidence.smallest(members) < 0
     if before.circular and kind is None:
         assert before.lower is not None and before.upper is not None
         return before if not ((members < before.lower) | (members > before.upper)).any() else None
@@ -129,8 +138,8 @@ def _floor(kind: Kind | None, members: Array, y: Array, before: Nature, alone: b
     if not y.size:
         return Nature()
     zeros = (before.point_mass and before.power != FLOW_POWER) or evidence.has_zeros(members, y)
-    skewed = before.power != 1 or evidence.is_skewed(members, y)
     if zeros:
+        skewed = before.power != 1 or evidence.is_skewed(members, y)
         return Nature(0.0, power=RAIN_POWER if skewed else 1.0, point_mass=True)
     growth = evidence.growth(members, y)
     if before.power != 1 or growth > _PROPORTIONAL or evidence.is_skewed(members, y, _FLOODS):
@@ -160,7 +169,7 @@ def _caps(
         others = np.where(y < evidence.largest(y), y, np.nan)
         piles = (evidence.piles_up(values) for values in (y, others, members))
         # Rounding ties the largest of any values. A capped amount also falls far below its cap.
-        least = -max(evidence.largest(-y), evidence.largest(-members))
+        least = min(evidence.smallest(y), evidence.smallest(members))
         options = (
             earlier,
             *(top for top in piles if top and (top in FULL_SHARES or least < top / 2)),
@@ -172,7 +181,9 @@ def _caps(
     if d > 1 and _reached_by_several(common := cap(members, y, shared), members, y, shared):
         return [common] * d
     # Looking at one margin after another is only worth it where its largest values are tied.
-    tied = _top_is_tied(np.dstack([members, y])) | _top_is_tied(y[..., None])
+    tied = _top_is_tied(y[..., None])
+    for own in blocks(d, members.size / d):
+        tied[own] |= _top_is_tied(np.dstack([members[:, own], y[:, own]]))
     return [
         cap(members[:, at], y[:, at], earlier) if tied[at] or earlier else None
         for at, earlier in enumerate(earlier_caps)
@@ -189,8 +200,9 @@ def _reached_by_several(cap: float | None, members: Array, y: Array, earlier: fl
 
 def _top_is_tied(values: Array) -> Array:
     """Whether each margin's second and third largest values are equal."""
-    flat = np.nan_to_num(values.swapaxes(0, 1).reshape(values.shape[1], -1), nan=-np.inf)
+    flat = np.fmax(values.swapaxes(0, 1), -np.inf, order="C").reshape(values.shape[1], -1)
     if flat.shape[1] < 3:
         return np.zeros(len(flat), dtype=bool)
-    top = np.partition(flat, [-3, -2], axis=1)
-    return (top[:, -3] == top[:, -2]) & np.isfinite(top[:, -2])
+    flat[np.arange(len(flat)), flat.argmax(1)] = -np.inf
+    second = flat.max(1, keepdims=True)
+    return ((flat == second).sum(1) > 1) & np.isfinite(second[:, 0])
