@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._utils import Array, Data, check_memory, is_lazy, note
+from .._utils import Array, Data, check_memory, note
 
 #: Numbers that stand for "missing" far more often than for a measurement.
 FILL_VALUES: tuple[float, ...] = (
@@ -27,11 +27,12 @@ def as_floats(data: Data, name: str) -> Array:
     """A float32 or float64 array, with NaN where an entry is masked or missing."""
     if sparse.issparse(data):
         raise TypeError(f"{name} is a sparse matrix, but dense data are needed: use .toarray().")
-    if is_lazy(data):
+    if getattr(data, "chunks", None) and hasattr(data, "dtype"):  # Dask, also inside xarray
         check_memory(
             data.size,
             f"{name} is needed whole here, and",
-            "Only EMOS with ECC, the Schaake shuffle or MarginalSampler works chunk by chunk.",
+            "Select a part of it, or use a step that works chunk by chunk, such as EMOS with ECC.",
+            itemsize=4 if data.dtype == np.float32 else 8,
         )
     if isinstance(data, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(data), np.nan, as_floats(data.data, name))

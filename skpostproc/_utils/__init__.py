@@ -5,17 +5,16 @@ from .checks import (
     TooFewObservations,
     check_choice,
     check_count,
-    check_memory,
     check_number,
     has_rows,
     listing,
-    memory_limit,
     require,
 )
 from .draws import Draws, mix, resolve_seed
 from .files import atomic
 from .lazy import flatten, is_lazy, later
 from .locks import locked
+from .memory import check_memory, memory_limit
 from .notes import PostprocessingWarning, collect, note, note_fallback, summary
 from .parallel import Runner, blocks, noted
 from .types import Array, ByMargin, Data, Positions, Scale, Seed, T, Window

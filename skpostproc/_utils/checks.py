@@ -2,7 +2,6 @@
 
 import difflib
 import importlib
-import os
 from collections.abc import Collection, Iterable
 from itertools import islice
 from numbers import Integral, Real
@@ -50,23 +49,6 @@ def has_rows(value: object, n: int) -> bool:
     """Whether an argument of ``fit`` has a value for each case, as scikit-learn decides it."""
     shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
     return shape[:1] == (n,)
-
-
-def memory_limit() -> int:
-    """The most bytes that one array may take: a quarter of the machine's memory."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
-        return 4 * 2**30
-
-
-def check_memory(n_values: float, what: str, remedy: str) -> None:
-    """Refuse to build an array of ``n_values`` doubles that would not fit."""
-    if 8 * n_values > memory_limit():
-        raise ValueError(
-            f"{what} would take {8 * n_values / 2**30:,.1f} GiB of memory, and the limit on "
-            f"this machine is {memory_limit() / 2**30:,.1f} GiB. {remedy}"
-        )
 
 
 def require(module: str, extra: str) -> ModuleType:
