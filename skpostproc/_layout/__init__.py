@@ -6,6 +6,7 @@ from .convert import (
     cases_first,
     describe,
     has_members,
+    in_own_chunks,
     leading_missing,
     numbered,
     stack_rows,

@@ -88,6 +88,16 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False)
     return Ensemble(members, layout, *split_marked(marked))
 
 
+def in_own_chunks(X: Data) -> Ensemble:
+    """The members of a chunked DataArray, with its cases left in their chunks.
+
+    Strips of whole cases would need all of an archive that has a chunk for each day.
+    """
+    layout = describe(X)
+    members = dataarrays.members(X, layout)
+    return Ensemble(flatten(members, len(layout.margins.shape), whole_cases=False), layout)
+
+
 def _marked(X: Data, layout: Layout) -> dict[str, Array]:
     if isinstance(X, pd.DataFrame):
         return frames.marked(X, layout)

@@ -27,7 +27,7 @@ def as_floats(data: Data, name: str) -> Array:
     """A float32 or float64 array, with NaN where an entry is masked or missing."""
     if sparse.issparse(data):
         raise TypeError(f"{name} is a sparse matrix, but dense data are needed: use .toarray().")
-    if getattr(data, "chunks", None) and hasattr(data, "dtype"):  # Dask, also inside xarray
+    if hasattr(data, "dtype") and getattr(data, "chunks", None):  # Dask, also inside xarray
         check_memory(
             data.size,
             f"{name} is needed whole here, and",

@@ -102,17 +102,23 @@ def _circle(kind: Kind | None, members: Array, y: Array, before: Nature) -> Natu
     if before.circular and kind is None:
         assert before.lower is not None and before.upper is not None
         return before if not ((members < before.lower) | (members > before.upper)).any() else None
+    period = likely_period(kind, size, signed)
     if kind is None:
-        # Many other variables lie between 0 and 2π, so radians must also come close to their end.
-        period = 2 * np.pi if 0.99 < size / (np.pi if signed else 2 * np.pi) <= 1 else 360.0
         start = -period / 2 if signed else 0.0
         found = evidence.wraps_around(members, y, start, period)
         return Nature(start, start + period, circular=True) if found else None
-    in_degrees = size > 2.01 * np.pi or before.upper in (180, 360)
-    period = 360.0 if in_degrees else 2 * np.pi
+    period = 360.0 if before.upper in (180, 360) else period
     was_signed = before.circular and before.lower != 0
     start = -period / 2 if (signed or was_signed) and size <= 0.501 * period else 0.0
     return Nature(start, start + period, circular=True)
+
+
+def likely_period(kind: Kind | None, size: float, signed: bool) -> float:
+    """The period of values up to this absolute ``size``, if they are directions."""
+    if kind is None:
+        # Many other variables lie between 0 and 2π, so radians must also come close to their end.
+        return 2 * np.pi if 0.99 < size / (np.pi if signed else 2 * np.pi) <= 1 else 360.0
+    return 360.0 if size > 2.01 * np.pi else 2 * np.pi
 
 
 def _floor(kind: Kind | None, members: Array, y: Array, before: Nature, alone: bool) -> Nature:

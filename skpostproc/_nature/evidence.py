@@ -102,14 +102,22 @@ def growth(members: Array, y: Array) -> float:
 
 def wraps_around(members: Array, y: Array, start: float, period: float) -> bool:
     """Whether values keep to one turn, and those of one forecast lie at its two ends."""
+    return shows_wrapping(wrap_counts(members, y, start, period), members.shape[-1])
+
+
+def wrap_counts(members: Array, y: Array, start: float, period: float) -> Array:
+    """The counts behind :func:`wraps_around`, which add up over parts of the data."""
     values = (np.dstack([members, y]) - start) / period
-    known = ~np.isnan(values)
     if ((values[..., :-1] < 0) | (values[..., :-1] > 1)).any():
-        return False
-    low, high = values < 1 / 6, values > 5 / 6
-    split = low.any(-1) & high.any(-1)
+        return np.array([1, 0, 0, 0, 0])
+    split = values[(values < 1 / 6).any(-1) & (values > 5 / 6).any(-1)]
+    clean = ~((split > 1 / 3) & (split < 2 / 3)).any(-1)
+    on_ends = (split == 0) | (split == 1)
+    return np.array([0, len(split), clean.sum(), on_ends.sum(), (~np.isnan(split)).sum()])
+
+
+def shows_wrapping(counts: Array, n_members: int) -> bool:
+    outside, split, clean, on_ends, known = counts
     # Clouds and the like also reach both ends, but they fill the middle or sit on the ends.
-    clean = split & ~((values > 1 / 3) & (values < 2 / 3)).any(-1)
-    on_ends = ((values == 0) | (values == 1))[split].sum() > 0.3 * known[split].sum()
-    enough = clean.sum() >= (1 if members.shape[-1] > 4 else 3)
-    return bool(enough and clean.sum() >= 0.5 * split.sum() and not on_ends)
+    enough = clean >= (1 if n_members > 4 else 3)
+    return bool(not outside and enough and clean >= 0.5 * split and on_ends <= 0.3 * known)

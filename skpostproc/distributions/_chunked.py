@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from operator import getitem, methodcaller
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,17 @@ class Chunked(Distribution):
     def __getitem__(self, rows: Index) -> "Chunked":
         tasks = tuple(lazy.later(getitem, task, rows) for task in self.tasks)
         return Chunked(tasks, self.columns, len(np.arange(self.n)[rows]))
+
+    def take(self, columns: Array) -> "Chunked":
+        """Some margins. Those that follow each other and come from one strip stay a strip."""
+        owner = np.searchsorted([part.stop for part in self.columns], columns, side="right")
+        ends = [0, *(np.flatnonzero(np.diff(owner)) + 1).tolist(), len(columns)]
+        runs, tasks = [slice(*pair) for pair in pairwise(ends)], []
+        for run in runs:
+            strip = owner[run.start]
+            own = columns[run] - self.columns[strip].start
+            tasks.append(lazy.later(getitem, self.tasks[strip], (slice(None), own)))
+        return Chunked(tuple(tasks), runs, self.n)
 
     def map(self, function: Callable[..., Array], arrays: tuple[Array, ...], *last: int) -> Array:
         """The lazy array (n, d, *last) of ``function`` of each strip and its part of ``arrays``."""

@@ -13,6 +13,7 @@ from ._pieces import (
 )
 from ._sources import as_distribution
 from ._stack import concatenate
+from ._tiles import Tiles
 from ._turns import unrolled
 
 __all__ = ["MarginalForecast"]

@@ -207,13 +207,13 @@ class MarginalForecast(Forecast):
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         levels = np.arange(1, self.shape[-1] + 1) / (self.shape[-1] + 1)
         members = evaluate(self, lambda part: part.ppf(levels), last=levels.shape)
-        return np.asarray(members.reshape(self.shape), dtype=dtype)
+        return np.asarray(as_floats(members, "The forecast").reshape(self.shape), dtype=dtype)
 
     def sel(self, **labels: Labels) -> "MarginalForecast":
         """Select cases and margins by label.
 
-        No level is dropped, so a later step still knows the lead time. A chunked forecast is
-        loaded if margins are selected. Observations to score it with need the same cases.
+        No level is dropped, so a later step still knows the lead time. Margins selected from a
+        chunked forecast are loaded. Observations to score it with need the same cases.
 
         Parameters
         ----------
@@ -239,11 +239,13 @@ class MarginalForecast(Forecast):
             return cases
         distribution, ensemble = cases.distribution, cases.ensemble
         if isinstance(distribution, Chunked):
-            distribution = distribution.compute()
-            predictors = {name: np.asarray(v) for name, v in ensemble.predictors.items()}
-            ensemble = replace(
-                ensemble, members=np.asarray(ensemble.members), predictors=predictors
-            )
+            members = as_floats(ensemble.members[:, columns], "The selection")
+            predictors = {
+                name: np.asarray(v[:, columns]) for name, v in ensemble.predictors.items()
+            }
+            stations = {name: values[columns] for name, values in ensemble.stations.items()}
+            chosen = Ensemble(members, layout, predictors, stations)
+            return MarginalForecast(distribution.take(columns).compute(), chosen)
         return MarginalForecast(distribution[:, columns], take_margins(ensemble, columns, layout))
 
     def isna(self) -> Array:

@@ -22,8 +22,8 @@ def as_forecast(X: Data, start: int = 0, *, lazy: bool = False) -> MarginalForec
         return MarginalForecast(Chunked(tasks, columns, len(ensemble)), ensemble)
     if lazy or not isinstance(X.distribution, Chunked):
         return X
+    members = as_floats(X.ensemble.members, "X")  # first, as it is refused if anything is
     predictors = {name: as_floats(v, str(name)) for name, v in X.ensemble.predictors.items()}
-    members = as_floats(X.ensemble.members, "X")
     return MarginalForecast(
         X.distribution.compute(), replace(X.ensemble, members=members, predictors=predictors)
     )
@@ -34,8 +34,8 @@ def as_members(forecast: Data) -> Data:
     if not isinstance(forecast, MarginalForecast):
         return forecast
     layout, size = forecast.ensemble.layout, forecast.shape[-1]
+    members = np.asarray(forecast).reshape(len(layout), -1, size)
     order = layout.draws(0).uniform("order", size).argsort()
-    members = np.asarray(forecast).reshape(order.shape)
     return layout.wrap(np.take_along_axis(members, order, -1))
 
 

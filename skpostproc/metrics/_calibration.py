@@ -1,27 +1,29 @@
 """Whether intervals, spreads and probabilities mean what they say."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._layout import Layout, observations
 from .._utils import Array, ByMargin, Data, check_count, check_number, note, summary
 from ..distributions import ensemble_moments
-from ..forecast import MarginalForecast, as_forecast, evaluate
+from ..forecast import MarginalForecast, Tiles, evaluate
 from ._circular import margin_periods, unwrapped
-from ._scores import finish
+from ._inputs import margin_scores
+
+
+def _levels(level: float) -> Array:
+    if check_number("level", level, 0, strict=True) >= 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.8; got {level}.")
+    return np.array([1 - level, 1 + level]) / 2
 
 
 def _interval(
-    forecast: Data, level: float, period: ByMargin[float | None]
-) -> tuple[Array, Array, Array, Layout]:
-    """The lower and upper ends (n, d), each margin's period, and the layout."""
-    if check_number("level", level, 0, strict=True) >= 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.8; got {level}.")
-    margins, q = as_forecast(forecast), np.array([1 - level, 1 + level]) / 2
-    periods = margin_periods(margins.ensemble.layout, period)
-    if isinstance(forecast, MarginalForecast):
+    q: Array, exact: bool, margins: MarginalForecast, periods: Array
+) -> tuple[Array, Array]:
+    """The lower and upper ends (n, d): those of the distributions if ``exact``."""
+    if exact:
         ends = margins.distribution.ppf(q)
     else:  # the i-th of m members lies at the level i / (m + 1), on average
         members = np.sort(unwrapped(margins.ensemble.members, periods))
@@ -35,7 +37,19 @@ def _interval(
         )
         ends = low + (high - low) * (position % 1)
     low, high = ends[..., 0], ends[..., 1]
-    return low, high + periods * (high < low), periods, margins.ensemble.layout
+    return low, high + periods * (high < low)
+
+
+def _inside(q: Array, exact: bool, tile: MarginalForecast, y: Array, periods: Array) -> Array:
+    low, high = _interval(q, exact, tile, periods)
+    if periods.any():  # by whole turns to the first value from the lower end on
+        y = y - periods * np.floor((y - low) / np.where(periods, periods, 1))
+    return np.where(np.isnan(y + low), np.nan, (low <= y) & (y <= high))
+
+
+def _width(q: Array, exact: bool, tile: MarginalForecast, periods: Array) -> Array:
+    low, high = _interval(q, exact, tile, periods)
+    return high - low
 
 
 def interval_coverage(
@@ -68,14 +82,10 @@ def interval_coverage(
     float or array-like of shape (n_cases, *margins)
     """
     with summary():
-        low, high, periods, layout = _interval(forecast, level, period)
-        observed = observations(y, layout)
-        if periods.any():  # by whole turns to the first value from the lower end on
-            observed = observed - periods * np.floor(
-                (observed - low) / np.where(periods, periods, 1)
-            )
-        inside = np.where(np.isnan(observed + low), np.nan, (low <= observed) & (observed <= high))
-        return finish(inside, layout, sample_weight, average)
+        score = partial(_inside, _levels(level), isinstance(forecast, MarginalForecast))
+        tiles = Tiles.of(forecast)
+        arrays = tiles.observations(y), margin_periods(tiles.layout, period)
+        return margin_scores(score, tiles, *arrays, sample_weight=sample_weight, average=average)
 
 
 def interval_width(
@@ -98,8 +108,10 @@ def interval_width(
     float or array-like of shape (n_cases, *margins)
     """
     with summary():
-        low, high, _, layout = _interval(forecast, level, period)
-        return finish(high - low, layout, sample_weight, average)
+        score = partial(_width, _levels(level), isinstance(forecast, MarginalForecast))
+        tiles = Tiles.of(forecast)
+        periods = margin_periods(tiles.layout, period)
+        return margin_scores(score, tiles, periods, sample_weight=sample_weight, average=average)
 
 
 class SpreadError(NamedTuple):
@@ -128,13 +140,9 @@ def spread_error(y: Data, forecast: Data, *, n_bins: int = 10) -> SpreadError:
     ratio : float
         Spread over error, for all values. Below 1 the forecast is overconfident.
     """
-    margins = as_forecast(forecast)
-    if isinstance(forecast, MarginalForecast):
-        mean, spread = margins.distribution.moments()
-    else:
-        mean, spread = ensemble_moments(members := margins.ensemble.members)
-        spread *= np.sqrt(1 + 1 / np.maximum((~np.isnan(members)).sum(-1), 1))
-    spread, error = _known(spread, observations(y, margins.ensemble.layout) - mean)
+    tiles = Tiles.of(forecast)
+    function = partial(_spread_and_error, isinstance(forecast, MarginalForecast))
+    spread, error = _known(tiles.gather(function, tiles.observations(y), size=2))
     bins = np.array_split(
         spread.argsort(kind="stable"), check_count("n_bins", n_bins, 1, len(error))
     )
@@ -143,7 +151,17 @@ def spread_error(y: Data, forecast: Data, *, n_bins: int = 10) -> SpreadError:
     return SpreadError(next(binned), next(binned), np.array([len(at) for at in bins]), ratio)
 
 
-def _known(a: Array, b: Array) -> tuple[Array, Array]:
+def _spread_and_error(exact: bool, tile: MarginalForecast, y: Array) -> Array:
+    if exact:
+        mean, spread = tile.distribution.moments()
+    else:
+        mean, spread = ensemble_moments(members := tile.ensemble.members)
+        spread *= np.sqrt(1 + 1 / np.maximum((~np.isnan(members)).sum(-1), 1))
+    return np.stack([spread, y - mean], -1)
+
+
+def _known(pairs: Array) -> tuple[Array, Array]:
+    a, b = np.moveaxis(pairs, -1, 0)
     known = ~np.isnan(a + b)
     if not known.any():
         raise ValueError("No value has both an observation and a forecast.")
@@ -151,20 +169,15 @@ def _known(a: Array, b: Array) -> tuple[Array, Array]:
     return a[known], b[known]
 
 
-def _event(
-    y: Data, forecast: Data, threshold: ByMargin[float | None]
-) -> tuple[Array, Array, Layout]:
-    margins = as_forecast(forecast)
-    observed = observations(y, margins.ensemble.layout)
-    limit = np.broadcast_to(
-        margins.ensemble.layout.margins.numbers("threshold", threshold, np.nan), observed.shape
-    )
-    probability = 1 - evaluate(margins, lambda part, at: part.cdf(at[..., None])[..., 0], limit)
-    return (
-        probability,
-        np.where(np.isnan(observed), np.nan, observed > limit),
-        margins.ensemble.layout,
-    )
+def _event(tile: MarginalForecast, y: Array, limits: Array) -> Array:
+    """Shape (n, d, 2): the probability of a value above the limit, and whether there was one."""
+    at = np.broadcast_to(limits, y.shape)
+    probability = 1 - evaluate(tile, lambda part, at: part.cdf(at[..., None])[..., 0], at)
+    return np.stack([probability, np.where(np.isnan(y), np.nan, y > limits)], -1)
+
+
+def _brier(tile: MarginalForecast, y: Array, limits: Array) -> Array:
+    return np.diff(_event(tile, y, limits))[..., 0] ** 2
 
 
 def brier_score(
@@ -196,8 +209,9 @@ def brier_score(
     >>> brier_score([3], [[0, 0, 0, 2]], threshold=0)
     0.5625
     """
-    probability, happened, layout = _event(y, forecast, threshold)
-    return finish((probability - happened) ** 2, layout, sample_weight, average)
+    tiles = Tiles.of(forecast)
+    arrays = tiles.observations(y), tiles.layout.margins.numbers("threshold", threshold, np.nan)
+    return margin_scores(_brier, tiles, *arrays, sample_weight=sample_weight, average=average)
 
 
 class Reliability(NamedTuple):
@@ -224,7 +238,9 @@ def reliability_curve(
     -------
     probability, frequency, size : ndarray of shape (at most n_bins,)
     """
-    probability, happened = _known(*_event(y, forecast, threshold)[:2])
+    tiles = Tiles.of(forecast)
+    arrays = tiles.observations(y), tiles.layout.margins.numbers("threshold", threshold, np.nan)
+    probability, happened = _known(tiles.gather(_event, *arrays, size=2))
     bins = np.minimum(probability * check_count("n_bins", n_bins) + 1e-9, n_bins - 1).astype(int)
     size = np.bincount(bins)
     means = [

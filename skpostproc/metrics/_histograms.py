@@ -1,11 +1,12 @@
 """Histograms that are flat if a forecast is calibrated."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.stats import rankdata
 
-from .._layout import observations, unpack
+from .._layout import Ensemble
 from .._utils import (
     Array,
     ByMargin,
@@ -16,8 +17,9 @@ from .._utils import (
     check_count,
     note,
     resolve_seed,
+    summary,
 )
-from ..forecast import as_forecast, as_members, pit_values
+from ..forecast import MarginalForecast, Tiles, pit_values
 from ._circular import margin_periods, unwrapped
 from ._gaps import check_missing
 
@@ -119,10 +121,30 @@ def rank_histogram(
     """
     if prerank is not None and not callable(prerank):
         check_choice("prerank", prerank, PRERANKS)
-    cases = unpack(as_members(ensemble))
-    observed, draws = observations(y, cases.layout), cases.layout.draws(resolve_seed(random_state))
-    available, periods = check_missing(missing), margin_periods(cases.layout, period)
-    n, d, m = cases.members.shape
+    tiles = Tiles.of(ensemble, members=True)
+    layout, observed = tiles.layout, tiles.observations(y)
+    available, periods = check_missing(missing), margin_periods(layout, period)
+    count = partial(_rank_counts, prerank, available, resolve_seed(random_state))
+    with summary():
+        if prerank is None:
+            parts = tiles.reduce(lambda tile, *own: count(tile.ensemble, *own), observed, periods)
+        else:
+            parts = [
+                count(Ensemble(members, layout.take(rows)), np.asarray(observed[rows]), periods)
+                for rows, members in tiles.cases()
+            ]
+    return np.sum(parts, axis=0)
+
+
+def _rank_counts(
+    prerank: str | Callable[[Array], float] | None,
+    available: bool,
+    seed: int,
+    cases: Ensemble,
+    observed: Array,
+    periods: Array,
+) -> Array:
+    (n, d, m), draws = cases.members.shape, cases.layout.draws(seed)
     counts = np.zeros(m + 1, dtype=int)
     for rows in blocks(n, m * (max(d, m) if prerank == "multivariate" else d), scale=4):
         x = np.concatenate([observed[rows, :, None], cases.members[rows]], axis=-1)
@@ -155,7 +177,13 @@ def pit_histogram(y: Data, forecast: Data, *, n_bins: int = 10, random_state: Se
     -------
     ndarray of shape (n_bins,)
     """
-    margins = as_forecast(forecast)
-    pit = pit_values(margins, observations(y, margins.ensemble.layout), resolve_seed(random_state))
+    tiles = Tiles.of(forecast)
+    count = partial(_pit_counts, check_count("n_bins", n_bins), resolve_seed(random_state))
+    with summary():
+        return np.sum(tiles.reduce(count, tiles.observations(y)), axis=0)
+
+
+def _pit_counts(n_bins: int, seed: int, tile: MarginalForecast, y: Array) -> Array:
+    pit = pit_values(tile, y, seed)
     note("histogram-gaps", np.isnan(pit).sum())
-    return np.histogram(pit[~np.isnan(pit)], check_count("n_bins", n_bins), (0, 1))[0]
+    return np.histogram(pit[~np.isnan(pit)], n_bins, (0, 1))[0]

@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._layout import observations
-from .._utils import Data, summary
-from ..forecast import MarginalForecast, evaluate
-from ._inputs import mean_score
+from .._utils import Array, Data, summary
+from ..forecast import MarginalForecast, Tiles, evaluate
+from ._inputs import margin_scores
 from ._scores import crps_ensemble, energy_score, variogram_score
 
 
@@ -18,10 +16,13 @@ def mean_crps(y: Data, forecast: Data, sample_weight: ArrayLike | None = None) -
     """The mean CRPS of distributions or of an ensemble."""
     if not isinstance(forecast, MarginalForecast):
         return crps_ensemble(y, forecast, sample_weight=sample_weight)
-    scores = np.asarray(
-        evaluate(forecast, lambda part, y: part.crps(y), observations(y, forecast.ensemble.layout))
-    )
-    return mean_score(scores, forecast.ensemble.layout, sample_weight)
+    tiles = Tiles.of(forecast)
+    observed = tiles.observations(y)
+    return margin_scores(_crps, tiles, observed, sample_weight=sample_weight, average=True)
+
+
+def _crps(tile: MarginalForecast, y: Array) -> Array:
+    return evaluate(tile, lambda part, y: part.crps(y), y)
 
 
 @dataclass(frozen=True)

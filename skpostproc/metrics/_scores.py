@@ -1,17 +1,32 @@
 """Proper scores of ensemble forecasts. Lower is better."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._layout import Layout, observations, refuse_infinite
-from .._utils import Array, ByMargin, Data, Scale, check_choice, check_number, note, summary
+from .._layout import Layout, as_floats, observations, refuse_infinite
+from .._utils import (
+    Array,
+    ByMargin,
+    Data,
+    Scale,
+    check_choice,
+    check_memory,
+    check_number,
+    note,
+    summary,
+)
 from ..distributions import sample_crps
-from . import _gaps, _kernels
+from ..forecast import MarginalForecast
+from . import _chunked_energy, _gaps, _kernels
 from ._circular import circular_crps, margin_periods, on_circle
-from ._inputs import check_scores, mean_score, prepare
+from ._inputs import check_scores, margin_scores, mean_score, prepare
+
+#: At about a billion a second, a variogram score of more would take over a quarter of an hour.
+_MOST_DIFFERENCES = 10**12
 
 
 def crps_ensemble(
@@ -56,16 +71,27 @@ def crps_ensemble(
     >>> crps_ensemble([0], [[350, 10]], period=360)
     5.0
     """
-    observed, members, layout = prepare(y, ensemble, fair)
-    available, periods = _gaps.check_missing(missing), margin_periods(layout, period)
+    observed, tiles = prepare(y, ensemble, fair)
+    available, periods = _gaps.check_missing(missing), margin_periods(tiles.layout, period)
+    return margin_scores(
+        partial(_crps, fair),
+        tiles,
+        observed,
+        periods,
+        sample_weight=sample_weight,
+        average=average,
+        complete=not available,
+    )
+
+
+def _crps(fair: bool, tile: MarginalForecast, y: Array, periods: Array) -> Array:
+    members = tile.ensemble.members
     with np.errstate(invalid="ignore"):
-        scores = sample_crps(observed, members, fair)
+        scores = sample_crps(y, members, fair)
     check_scores(scores, members)
     if (at := periods > 0).any():
-        scores[:, at] = circular_crps(observed[:, at], members[:, at], periods[at], fair)
-    if not available:
-        scores[np.isnan(scores).any(1)] = np.nan
-    return finish(scores, layout, sample_weight, average)
+        scores[:, at] = circular_crps(y[:, at], members[:, at], periods[at], fair)
+    return scores
 
 
 def energy_score(
@@ -114,9 +140,17 @@ def energy_score(
     >>> energy_score([[0, 0]], [[[0, 3], [0, 4]]])
     1.25
     """
-    observed, members, layout = prepare(y, ensemble, fair)
+    observed, tiles = prepare(y, ensemble, fair)
+    layout, (n, d, m) = tiles.layout, tiles.shape
     available, periods = _gaps.check_missing(missing), margin_periods(layout, period)
-    observed, members = _points(observed, members, layout, scale, periods)
+    scales = _scales(observed, layout, scale, periods)
+    if tiles.chunked:
+        check_memory(n * m * m, "The distances between the members", "Score fewer cases at a time.")
+        with summary():
+            sums = np.concatenate(tiles.reduce(_pair_sums, observed, scales, periods))
+            scores = _chunked_energy.energy(sums, d, m, fair, available)
+            return finish(scores, layout, sample_weight, average)
+    observed, members = _points(observed, tiles.ensemble.members, scales, periods)
     with np.errstate(invalid="ignore"):
         if observed.shape[1] == 1 and not periods.any():
             scores = sample_crps(observed, members, fair)[:, 0]
@@ -125,6 +159,10 @@ def energy_score(
         else:
             scores = _kernels.energy(observed, members, fair)
     return finish(check_scores(scores, members), layout, sample_weight, average)
+
+
+def _pair_sums(tile: MarginalForecast, y: Array, scales: Array, periods: Array) -> Array:
+    return _chunked_energy.pair_sums(*_points(y, tile.ensemble.members, scales, periods))
 
 
 def variogram_score(
@@ -143,7 +181,8 @@ def variogram_score(
     """The variogram score, which is sensitive to the dependence between margins.
 
     It is ``ΣᵢΣⱼ wᵢⱼ (|yᵢ − yⱼ|ᵖ − mean|xᵢ − xⱼ|ᵖ)²``, over both (i, j) and (j, i) (Scheuerer and
-    Hamill 2015).
+    Hamill 2015). Its time grows with the square of the margins, so it refuses more than 10¹²
+    differences (cases × pairs × members): score regions, or a thinned grid.
 
     Parameters
     ----------
@@ -183,12 +222,36 @@ def variogram_score(
     8.0
     """
     p = check_number("p", p, 0, strict=True)
-    observed, members, layout = prepare(y, ensemble, fair)
+    observed, tiles = prepare(y, ensemble, fair)
+    layout, (n, d, m) = tiles.layout, tiles.shape
+    if n * m * (n_pairs := d * (d - 1) // 2) > _MOST_DIFFERENCES:
+        raise ValueError(
+            f"The variogram score of {d:,} margins has {n_pairs:,} pairs, too many to compare in "
+            f"{n:,} case(s) of {m:,} members. Score regions or a thinned grid, such as "
+            "X.thin(latitude=10, longitude=10), or use energy_score, whose time is linear."
+        )
     available, periods = _gaps.check_missing(missing), margin_periods(layout, period)
-    observed, members = _points(observed, members, layout, scale, periods)
+    scales = _scales(observed, layout, scale, periods)
     weights = None if pair_weights is None else layout.margins.pairs("pair_weights", pair_weights)
     if weights is not None and not (np.isfinite(weights) & (weights >= 0)).all():
         raise ValueError("pair_weights must be finite and not negative.")
+    scores = np.empty(n)
+    with summary():
+        for rows, members in tiles.cases():
+            points = _points(np.asarray(observed[rows]), members, scales, periods)
+            scores[rows] = _variogram(*points, p, weights, fair, available, periods)
+        return finish(scores, layout, sample_weight, average)
+
+
+def _variogram(
+    observed: Array,
+    members: Array,
+    p: float,
+    weights: Array | None,
+    fair: bool,
+    available: bool,
+    periods: Array,
+) -> Array:
     refuse_infinite(members, "The ensemble")
     if available:
         members = _gaps.whole_members(observed, members, fair)
@@ -202,7 +265,7 @@ def variogram_score(
         scores = total * (weight / np.where(used > 0, used, np.nan))
     else:  # without any pair the sum is empty, and so 0
         scores = np.where(np.isnan(members - observed[..., None]).all((1, 2)), np.nan, 0.0)
-    return finish(scores, layout, sample_weight, average)
+    return scores
 
 
 def _kinds(
@@ -219,9 +282,9 @@ def _kinds(
 
 
 def finish(scores: Array, layout: Layout, sample_weight: ArrayLike | None, average: bool) -> Data:
-    """The mean of the scores, or the scores with their labels."""
+    """The mean of the scores (n,), or the scores with their labels."""
     if not average:
-        return layout.wrap(scores) if scores.ndim == 2 else layout.wrap_cases(scores)
+        return layout.wrap_cases(scores)
     with summary():
         return mean_score(scores, layout, sample_weight)
 
@@ -235,7 +298,7 @@ def case_scores(
 ) -> dict[str, Array]:
     """Each case's "crps" (over the margins), "es" or "vs", on the values that all forecast."""
     check_choice("score", score, ("crps", "es", "vs"))
-    layout = prepare(y, next(iter(ensembles.values())))[2]
+    layout = prepare(y, next(iter(ensembles.values())))[1].layout
     options: dict[str, Any] = {"missing": missing, "period": period, "average": False}
     crps = {k: observations(crps_ensemble(y, x, **options), layout) for k, x in ensembles.items()}
     common = ~np.isnan(sum(crps.values()))
@@ -265,10 +328,13 @@ def margin_scales(observed: Array, layout: Layout, scale: Scale, periods: Array)
     return scales
 
 
-def _points(
-    y: Array, members: Array, layout: Layout, scale: Scale, periods: Array
-) -> tuple[Array, Array]:
+def _scales(y: Array, layout: Layout, scale: Scale, periods: Array) -> Array:
+    if scale is None:
+        return np.ones(len(periods))
+    return margin_scales(as_floats(y, "y") if isinstance(scale, str) else y, layout, scale, periods)
+
+
+def _points(y: Array, members: Array, scales: Array, periods: Array) -> tuple[Array, Array]:
     """The observations and members between which distances are taken."""
-    scales = None if scale is None else margin_scales(y, layout, scale, periods)
     y, members = on_circle(y, periods), on_circle(members, periods)
-    return (y, members) if scales is None else (y / scales, members / scales[:, None])
+    return (y, members) if (scales == 1).all() else (y / scales, members / scales[:, None])

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
 from .._layout import as_floats, observations, unpack
-from .._utils import Array, ByMargin, Data, check_choice, check_number
+from .._utils import Array, ByMargin, Data, check_choice, check_number, is_lazy
 from ..forecast import as_members
 from ._scores import crps_ensemble, energy_score
 
@@ -18,14 +18,15 @@ def _clipped(
     y: Data, ensemble: Data, lower: ByMargin[float | None], upper: ByMargin[float | None]
 ) -> tuple[Data, Data]:
     """Weighting by an interval is the same as clipping to it (Allen et al. 2023)."""
-    cases = unpack(as_members(ensemble))
+    cases = unpack(as_members(ensemble), lazy=True)
     layout = cases.layout
     low = layout.margins.numbers("lower", lower, -np.inf)
     high = layout.margins.numbers("upper", upper, np.inf)
     if not (low < high).all():
         raise ValueError("lower must lie below upper in every margin.")
     members = cases.members.clip(low[:, None], high[:, None])
-    return layout.wrap(observations(y, layout).clip(low, high)), layout.wrap(members)
+    observed = observations(y, layout, lazy=is_lazy(members))
+    return layout.wrap(observed.clip(low, high)), layout.wrap(members)
 
 
 def threshold_weighted_crps(

@@ -6,7 +6,8 @@ from .._utils import Array, ByMargin
 from ..distributions import Empirical
 from ..forecast import MarginalForecast, evaluate, unrolled
 from ..metrics import unwrapped
-from ._rows import turns, wrapped
+from ._rows import wrapped
+from ._turns import turns
 
 
 def marginal_quantiles(
@@ -16,8 +17,14 @@ def marginal_quantiles(
 
     ``ppf`` counts from north, which would split a northerly wind between the two tails.
     """
+    return tile_quantiles(levels, margins, *turns(margins.ensemble, period))
+
+
+def tile_quantiles(
+    levels: Array, margins: MarginalForecast, starts: Array, periods: Array
+) -> Array:
+    """The same for a part of a forecast, whose directions are known."""
     line, circles = unrolled(margins)
-    starts, periods = turns(margins.ensemble, period)
     if periods.any() and isinstance(line.distribution, Empirical):
         line = MarginalForecast(
             Empirical(unwrapped(line.distribution.members, periods)), line.ensemble

@@ -1,13 +1,14 @@
 """Groups of margins, and each scenario's sum, mean or extreme in them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from .._layout import Ensemble
-from .._utils import Array, listing, note
+from .._utils import Array, check_memory, collect, listing, note
+from ..forecast import MarginalForecast, Tiles
 from ..metrics import check_missing
 from ._rows import row_labels, wrapped
 
@@ -15,8 +16,8 @@ STATISTICS = ("sum", "mean", "min", "max")
 EVENTS = ("any", "all")
 #: In ``over``, this stands for the lead times that fall on the same UTC day.
 DAYS = "day"
-_REDUCE = {"sum": np.sum, "mean": np.mean, "min": np.min, "max": np.max}
-_REDUCE |= {"any": np.max, "all": np.min}
+_REDUCE: dict[str, np.ufunc] = {"sum": np.add, "mean": np.add, "min": np.minimum, "max": np.maximum}
+_REDUCE |= {"any": np.maximum, "all": np.minimum}
 
 
 def check_over(over: str | Sequence[str] | None) -> list[str]:
@@ -36,22 +37,23 @@ class Groups:
     """g groups of the n × d rows of an ensemble, with ``labels`` for each."""
 
     labels: pd.DataFrame
-    rows: list[Array]
-    members: Array
+    tiles: Tiles
+    #: (n, d) The group of each row; -1 if it has no forecast, or its group cannot be aggregated.
+    numbers: Array
     #: All rows, group after group, and where each group starts among them.
     order: Array
     firsts: Array
 
-    def __iter__(self) -> Iterator[tuple[int, Array]]:
-        """The number of each group that can be aggregated, and its rows that have a forecast."""
-        return ((at, rows) for at, rows in enumerate(self.rows) if rows.size)
-
-    def reduce(self, how: str, values: Array) -> Array:
-        """(g, m) from values (n × d, m). A scenario that lacks one of its values is NaN."""
-        result = np.full((len(self.rows), values.shape[1]), np.nan)
-        for at, rows in self:
-            result[at] = _REDUCE[how](values[rows], axis=0)  # type: ignore[operator]
-        return result
+    def reduce(self, how: str, values: Callable[..., Array], *arrays: Array) -> Array:
+        """(g, m) from ``values(members, *arrays)`` (n, d, m). A scenario that lacks one is NaN."""
+        operation, shape = _REDUCE[how], (len(self.labels), self.tiles.shape[-1])
+        check_memory(shape[0] * shape[1], "The aggregates", "Select fewer cases or margins.")
+        function, result = partial(_of_tile, operation, values), np.full(shape, np.nan)
+        for at, part in self.tiles.reduce(
+            function, self.numbers, *arrays, combine=partial(_of_both, operation)
+        ):
+            result[at] = part
+        return result / self.labels[["n_values"]].to_numpy().clip(1) if how == "mean" else result
 
     def common(self, values: Array) -> Array:
         """The value (g,) that all of a group's rows share, with a forecast or not; or NaN."""
@@ -60,16 +62,48 @@ class Groups:
 
     def statistic(self, how: str, starts: Array, periods: Array) -> Array:
         """Each scenario's aggregate (g, m). Directions are averaged as unit vectors."""
-        result = self.reduce(how, self.members)
-        for at, rows in self:
-            if period := periods[rows[0]]:
-                resultant = np.exp(2j * np.pi * self.members[rows] / period).sum(0)
-                result[at] = np.angle(resultant) * period / (2 * np.pi)
+        result, period = self.reduce(how, np.asarray), self.common(periods)
+        if (at := period > 0).any():
+            turn = np.where(periods > 0, periods, 1).reshape(self.numbers.shape)
+            sine, cosine = (
+                self.reduce("sum", partial(_of_angle, f), turn) for f in (np.sin, np.cos)
+            )
+            result[at] = np.arctan2(sine[at], cosine[at]) * period[at, None] / (2 * np.pi)
         return wrapped(result, self.common(starts), self.common(periods))
 
 
+def _of_angle(function: np.ufunc, members: Array, periods: Array) -> Array:
+    return function(2 * np.pi * members / periods[..., None])
+
+
+def _by_group(operation: np.ufunc, numbers: Array, values: Array) -> tuple[Array, Array]:
+    """The groups that occur among the ``numbers`` (r,), and their reduced ``values`` (r, m)."""
+    order = np.argsort(numbers, kind="stable")[(numbers < 0).sum() :]
+    found, firsts = np.unique(numbers[order], return_index=True)
+    return found, operation.reduceat(values[order].astype(float, copy=False), firsts)
+
+
+def _of_tile(
+    operation: np.ufunc,
+    values: Callable[..., Array],
+    tile: MarginalForecast,
+    numbers: Array,
+    *arrays: Array,
+) -> tuple[Array, Array]:
+    own = values(tile.ensemble.members, *arrays).reshape(numbers.size, -1)
+    return _by_group(operation, numbers.ravel(), own)
+
+
+def _of_both(operation: np.ufunc, *parts: tuple[Array, Array]) -> tuple[Array, Array]:
+    return _by_group(operation, *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _has_members(tile: MarginalForecast) -> Array:
+    return ~np.isnan(tile.ensemble.members).all(-1)
+
+
 def group(
-    ensemble: Ensemble,
+    tiles: Tiles,
     how: str,
     over: str | Sequence[str] | None,
     missing: str,
@@ -78,8 +112,7 @@ def group(
 ) -> Groups:
     """Group the rows that are ``wanted``. Both that mask and ``periods`` have a value a row."""
     levels, available = check_over(over), check_missing(missing)
-    members = ensemble.members.reshape(-1, ensemble.members.shape[-1]).astype(float, copy=False)
-    table = row_labels(ensemble.layout)
+    table = row_labels(tiles.layout)
     keys = _keys(table, levels)
     if wanted is not None:
         table = table[wanted]
@@ -101,18 +134,20 @@ def group(
     labels["units"] = grouped["units"].first().to_numpy()
 
     order = table.index.to_numpy()[np.argsort(grouped.ngroup().to_numpy(), kind="stable")]
-    sizes, present = grouped.size().to_numpy(), ~np.isnan(members).all(1)
-    rows = [part[present[part]] for part in np.split(order, sizes.cumsum()[:-1])]
-    labels["n_values"] = counts = np.array([len(part) for part in rows])
+    with collect():  # the pass that does the work tells of any fill values
+        sizes, present = grouped.size().to_numpy(), tiles.gather(_has_members).ravel()
+    numbers = np.full(len(present), -1)
+    numbers[order] = np.where(present[order], np.arange(len(sizes)).repeat(sizes), -1)
+    labels["n_values"] = counts = np.bincount(numbers[numbers >= 0], minlength=len(sizes))
     labels["n_missing"] = sizes - counts
-    absent = np.unique(order[~present[order]] % len(ensemble.layout.margins))
-    names = ensemble.layout.margins.names(absent) if absent.size else []
+    absent = np.unique(order[~present[order]] % len(tiles.layout.margins))
+    names = tiles.layout.margins.names(absent) if absent.size else []
     if available:
         note("aggregates-with-gaps", ((counts < sizes) & (counts > 0)).sum(), names)
     else:
         note("aggregates-left-empty", (counts < sizes).sum(), names)
-        rows = [part if len(part) == n else part[:0] for part, n in zip(rows, sizes, strict=True)]
-    return Groups(labels, rows, members, order, sizes.cumsum() - sizes)
+        numbers[(counts < sizes)[numbers]] = -1
+    return Groups(labels, tiles, numbers.reshape(tiles.shape[:2]), order, sizes.cumsum() - sizes)
 
 
 def _keys(table: pd.DataFrame, levels: list[str]) -> list[str]:

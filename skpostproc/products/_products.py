@@ -1,6 +1,7 @@
 """Quantiles, probabilities and aggregates, as tidy tables."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from .._layout import Ensemble, Labels
 from .._utils import Array, ByMargin, Data, check_choice, summary
-from ..forecast import MarginalForecast
+from ..forecast import MarginalForecast, Tiles
 from ..metrics import unwrapped
-from ._distributions import marginal_probabilities, marginal_quantiles
+from ._distributions import marginal_probabilities, tile_quantiles
 from ._groups import EVENTS, STATISTICS, group
-from ._rows import described, row_labels, selected, turns, wrapped
+from ._rows import described, row_labels, selected, wrapped
 from ._tails import (
     FEWEST_FOR_EVENTS,
     check_levels,
@@ -20,6 +21,7 @@ from ._tails import (
     sample_quantiles,
     scenarios_needed,
 )
+from ._turns import turns
 
 Threshold = float | Mapping[object, float]
 Over = str | Sequence[str] | None
@@ -65,15 +67,20 @@ def quantiles(
     """
     at = check_levels(levels)
     with summary():
-        margins = _prepare(forecast, of, over, where, STATISTICS)
+        tiles = _prepare(forecast, of, over, where, STATISTICS)
         if isinstance(forecast, MarginalForecast):
-            labels = row_labels(margins.ensemble.layout)
-            values = marginal_quantiles(margins, at, period).reshape(-1, len(at))
+            labels, circles = row_labels(tiles.layout), turns(tiles.ensemble, period)
+            values = tiles.gather(partial(tile_quantiles, at), *circles, size=len(at))
         else:
-            labels, members, starts, periods = _samples(margins, of, over, missing, period)
-            values = sample_quantiles(unwrapped(members[None], periods)[0], at)
-            values = wrapped(values, starts, periods)
-            labels["n_scenarios"] = counts = (~np.isnan(members)).sum(1)
+            if of is None:
+                labels, circles = row_labels(tiles.layout), turns(tiles.ensemble, period)
+                found = tiles.gather(partial(_tile_quantiles, at), *circles, size=len(at) + 1)
+                found = found.reshape(len(labels), -1)
+            else:
+                labels, *aggregates = _aggregates(tiles, of, over, missing, period)
+                found = _quantiles(at, *aggregates)
+            values, counts = found[:, :-1], found[:, -1].astype(int)
+            labels["n_scenarios"] = counts
             note_too_few(counts, scenarios_needed(at))
     table = labels.iloc[np.arange(len(labels)).repeat(len(at))]
     table = _tidy(table, "quantile", quantile=np.tile(at, len(labels)), value=values.ravel())
@@ -123,14 +130,14 @@ def probabilities(
     if not events:
         raise ValueError("Give a threshold: below, above or both.")
     with summary():
-        margins = _prepare(forecast, of, over, where, STATISTICS + EVENTS)
+        tiles = _prepare(forecast, of, over, where, STATISTICS + EVENTS)
         tables = []
         for side, threshold in events:
-            limits = _limits(margins.ensemble, side, threshold)
+            limits = _limits(tiles.ensemble, side, threshold)
             if isinstance(forecast, MarginalForecast):
-                tables.append(_of_distributions(margins, side, limits))
+                tables.append(_of_distributions(tiles, side, limits))
             else:
-                tables.append(_of_scenarios(margins, side, limits, of, over, missing, period))
+                tables.append(_of_scenarios(tiles, side, limits, of, over, missing, period))
     return described(pd.concat(tables, ignore_index=True), where)
 
 
@@ -178,10 +185,10 @@ def aggregate(
     """
     check_choice("of", of, STATISTICS)
     with summary():
-        margins = _prepare(scenarios, of, over, where, STATISTICS)
-        labels, members, _, _ = _samples(margins, of, over, missing, period)
+        tiles = _prepare(scenarios, of, over, where, STATISTICS)
+        labels, members, _, _ = _aggregates(tiles, of, over, missing, period)
     index = pd.MultiIndex.from_frame(labels.drop(columns=["aggregate", "units"]))
-    return pd.DataFrame(members, index, margins.ensemble.layout.members)
+    return pd.DataFrame(members, index, tiles.layout.members)
 
 
 def _prepare(
@@ -190,7 +197,7 @@ def _prepare(
     over: Over,
     where: Mapping[str, Labels] | None,
     choices: tuple[str, ...],
-) -> MarginalForecast:
+) -> Tiles:
     if of is not None or over is not None:
         check_choice("of", of, choices)
         if isinstance(forecast, MarginalForecast):
@@ -205,18 +212,26 @@ def _row_turns(ensemble: Ensemble, period: Period) -> list[Array]:
     return [np.tile(values, len(ensemble)) for values in turns(ensemble, period)]
 
 
-def _samples(
-    margins: MarginalForecast, of: str | None, over: Over, missing: str, period: Period
+def _aggregates(
+    tiles: Tiles, of: str, over: Over, missing: str, period: Period
 ) -> tuple[pd.DataFrame, Array, Array, Array]:
-    """The labels of r margins or aggregates, their scenarios (r, m), starts and periods."""
-    ensemble = margins.ensemble
-    starts, periods = _row_turns(ensemble, period)
-    if of is None:
-        members = ensemble.members.reshape(len(periods), -1)
-        return row_labels(ensemble.layout), members, starts, periods
-    groups = group(ensemble, of, over, missing, periods)
+    """The labels of r aggregates, their scenarios (r, m), starts and periods."""
+    starts, periods = _row_turns(tiles.ensemble, period)
+    groups = group(tiles, of, over, missing, periods)
     members = groups.statistic(of, starts, periods)
     return groups.labels, members, groups.common(starts), groups.common(periods)
+
+
+def _quantiles(levels: Array, members: Array, starts: Array, periods: Array) -> Array:
+    """Shape (r, k + 1): the quantiles of the scenarios (r, m), and then their number."""
+    values = sample_quantiles(unwrapped(members[None], periods)[0], levels)
+    return np.column_stack([wrapped(values, starts, periods), (~np.isnan(members)).sum(1)])
+
+
+def _tile_quantiles(levels: Array, tile: MarginalForecast, *circles: Array) -> Array:
+    n, d, m = tile.ensemble.members.shape
+    rows = tile.ensemble.members.reshape(-1, m)
+    return _quantiles(levels, rows, *(np.tile(values, n) for values in circles)).reshape(n, d, -1)
 
 
 def _listed(thresholds: Threshold | Sequence[Threshold] | None) -> list:
@@ -234,14 +249,24 @@ def _limits(ensemble: Ensemble, side: str, threshold: Threshold) -> Array:
     return np.tile(limits, len(ensemble))
 
 
-def _of_distributions(margins: MarginalForecast, side: str, limits: Array) -> pd.DataFrame:
-    chance = marginal_probabilities(margins, side, limits.reshape(len(margins), -1))
-    table = _tidy(row_labels(margins.ensemble.layout), side, threshold=limits, value=chance.ravel())
-    return table[~np.isnan(limits)]
+def _of_distributions(tiles: Tiles, side: str, limits: Array) -> pd.DataFrame:
+    labels, at = row_labels(tiles.layout), limits.reshape(tiles.shape[:2])
+    chance = tiles.gather(lambda tile, at: marginal_probabilities(tile, side, at), at)
+    return _tidy(labels, side, threshold=limits, value=chance.ravel())[~np.isnan(limits)]
+
+
+def _passes(side: str, values: Array, limits: Array) -> Array:
+    beyond = values < limits[..., None] if side == "below" else values > limits[..., None]
+    return np.where(np.isnan(values), np.nan, beyond)
+
+
+def _tally(hits: Array) -> Array:
+    """Shape (..., 2): how many of the scenarios (..., m) pass, and how many there are."""
+    return np.stack([np.nansum(hits, -1), (~np.isnan(hits)).sum(-1)], -1)
 
 
 def _of_scenarios(
-    margins: MarginalForecast,
+    tiles: Tiles,
     side: str,
     limits: Array,
     of: str | None,
@@ -249,30 +274,27 @@ def _of_scenarios(
     missing: str,
     period: Period,
 ) -> pd.DataFrame:
-    def passes(values: Array, limits: Array) -> Array:
-        beyond = values < limits[:, None] if side == "below" else values > limits[:, None]
-        return np.where(np.isnan(values), np.nan, beyond)
-
-    ensemble, wanted = margins.ensemble, ~np.isnan(limits)
+    passes, wanted, at = partial(_passes, side), ~np.isnan(limits), limits.reshape(tiles.shape[:2])
     if of is None:
-        labels, shown = row_labels(ensemble.layout)[wanted], limits[wanted]
-        hits = passes(ensemble.members.reshape(len(limits), -1)[wanted], shown)
+        labels, shown = row_labels(tiles.layout)[wanted], limits[wanted]
+        tally = tiles.gather(lambda tile, at: _tally(passes(tile.ensemble.members, at)), at, size=2)
+        tally = tally.reshape(-1, 2)[wanted]
     else:
-        starts, periods = _row_turns(ensemble, period)
-        groups = group(ensemble, of, over, missing, periods, wanted)
+        starts, periods = _row_turns(tiles.ensemble, period)
+        groups = group(tiles, of, over, missing, periods, wanted)
         labels, shown = groups.labels, groups.common(limits)
         if of in EVENTS:
-            hits = groups.reduce(of, passes(groups.members, limits))
+            tally = _tally(groups.reduce(of, passes, at))
         elif np.isnan(shown).any():
             raise ValueError(
                 f"The margins of one {of} have different thresholds: give them one, or ask for "
                 "'any' or 'all'."
             )
         else:
-            hits = passes(groups.statistic(of, starts, periods), shown)
-    counts = (~np.isnan(hits)).sum(1)
+            tally = _tally(passes(groups.statistic(of, starts, periods), shown))
+    counts = tally[:, 1].astype(int)
     note_too_few(counts, FEWEST_FOR_EVENTS)
-    chance = np.nansum(hits, 1) / np.where(counts, counts, np.nan)
+    chance = tally[:, 0] / np.where(counts, counts, np.nan)
     return _tidy(labels.assign(n_scenarios=counts), side, threshold=shown, value=chance)
 
 

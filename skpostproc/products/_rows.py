@@ -1,24 +1,22 @@
 """The labels of a tidy table, which has a row for each case and margin."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._layout import Ensemble, Labels, Layout
-from .._nature import named_variables, natures
-from .._utils import Array, ByMargin, Data, listing
-from ..forecast import MarginalForecast, as_forecast
-from ..metrics import margin_periods
+from .._layout import Labels, Layout
+from .._nature import named_variables
+from .._utils import Array, Data, check_memory, listing
+from ..forecast import Tiles
 
-#: Enough to tell a direction, without a pass over thousands of scenarios.
-_MEMBERS_EXAMINED = 50
+#: A row has about so many cells: two times, its labels, its units and a value.
+_CELLS = 6
 
 
-def selected(forecast: Data, where: Mapping[str, Labels] | None) -> MarginalForecast:
-    margins = as_forecast(forecast)
-    return margins.sel(**where) if where else margins
+def selected(forecast: Data, where: Mapping[str, Labels] | None) -> Tiles:
+    tiles = Tiles.of(forecast)
+    return tiles.sel(where) if where else tiles
 
 
 def described(table: pd.DataFrame, where: Mapping[str, Labels] | None) -> pd.DataFrame:
@@ -36,22 +34,6 @@ def described(table: pd.DataFrame, where: Mapping[str, Labels] | None) -> pd.Dat
     if "aggregate" not in table or not hidden:
         return table
     return table.assign(aggregate=table["aggregate"] + f" where {' and '.join(hidden)}")
-
-
-def turns(ensemble: Ensemble, period: ByMargin[float | None] | str = "auto") -> tuple[Array, Array]:
-    """Where each margin's circle starts, and its period, both (d,). That is 0 for no direction."""
-    if isinstance(period, str):
-        if period != "auto":
-            raise ValueError(f"period is {period!r}: give 'auto', None, a number or a dict.")
-        found = natures(replace(ensemble, members=ensemble.members[..., :_MEMBERS_EXAMINED]))
-        periods = np.array([nature.period for nature in found])
-    else:
-        periods = margin_periods(ensemble.layout, period)
-    starts, at = np.zeros(len(periods)), periods > 0
-    angles = ensemble.members[:, at]
-    if (angles < 0).any() and not (angles > periods[at, None] / 2).any():
-        starts[at] = -periods[at] / 2
-    return starts, periods
 
 
 def margin_labels(layout: Layout) -> pd.DataFrame:
@@ -76,6 +58,7 @@ def margin_labels(layout: Layout) -> pd.DataFrame:
 def row_labels(layout: Layout) -> pd.DataFrame:
     """The times and labels of the n × d rows, and their ``units``."""
     n, d = len(layout), len(layout.margins)
+    check_memory(_CELLS * n * d, f"A table of {n * d:,} rows", "Select fewer cases or margins.")
     table = margin_labels(layout).assign(units=layout.units)
     table = table.iloc[np.tile(np.arange(d), n)].reset_index(drop=True)
     cases = layout.case_index().repeat(d)

@@ -1,18 +1,22 @@
 """Scores of stored forecasts by lead time, station and month."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 
-from .._layout import observations, unpack
 from .._utils import Array, ByMargin, Data, collect, note, summary
 from ..distributions import ensemble_moments
+from ..forecast import MarginalForecast, Tiles
 from ..metrics import crps_ensemble, interval_coverage, unwrapped
-from ..products import row_labels, turns
+from ..products import margin_labels, turns
 
 #: Nine members reach this central interval; most ensembles have at least as many.
 _INTERVAL = 0.8
 _FEWEST_FOR_INTERVAL = round(2 / (1 - _INTERVAL)) - 1
 _BREAKDOWNS = ("lead_time", "station", "month")
+#: Marks the column that counts the values in the sum of a score.
+_COUNT = "count of "
 
 
 def verify(
@@ -48,26 +52,46 @@ def verify(
     [150, 150]
     """
     with summary():
-        ensemble = unpack(forecasts)
-        layout, members = ensemble.layout, ensemble.members
-        observed, issued = observations(y, layout), ~np.isnan(members).all(2)
-        if not (scored := issued & ~np.isnan(observed)).any():
+        tiles = Tiles.of(forecasts, members=True)
+        layout, observed = tiles.layout, tiles.observations(y)
+        labels = margin_labels(layout).assign(units=layout.units)
+        labels = labels.filter(["variable", "units", *_BREAKDOWNS]).to_records(index=False)
+        arrays = observed, turns(tiles.ensemble, period)[1], labels
+        sums = reduce(_added, tiles.reduce(_sums, *arrays, combine=_added))
+        if not sums["overall"]["n"].sum():
             raise ValueError(
                 "No forecast has an observation. Give observations for the same stations, "
                 "variables and valid times."
             )
-        note("values-left-out", (issued & ~scored).sum())
-        scores = _scores(members, observed, turns(ensemble, period)[1])
-    table = row_labels(layout)
+        note("values-left-out", sums["overall"]["n_unobserved"].sum())
+    return {by: _means(table) for by, table in sums.items()}
+
+
+def _sums(
+    tile: MarginalForecast, observed: Array, periods: Array, labels: Array
+) -> dict[str, pd.DataFrame]:
+    """For each breakdown, the sums and counts of a part of the forecasts."""
+    layout, members = tile.ensemble.layout, tile.ensemble.members
+    issued = ~np.isnan(members).all(2)
+    (case, margin), scored = np.nonzero(issued), ~np.isnan(observed[issued])
+    table = pd.DataFrame(labels).iloc[margin]
     if layout.dated:
-        times = table["valid_time" if "valid_time" in table else "issue_time"]
-        table["month"] = np.datetime_as_string(times.to_numpy(), "M")
-    table = table.assign(n=scored.ravel(), n_unobserved=(issued & ~scored).ravel())
-    table = table.assign(**{k: np.where(scored, v, np.nan).ravel() for k, v in scores.items()})
-    table = table[issued.ravel()]
-    apart = ["variable"] * ("variable" in table) + ["units"] * bool((table["units"] != "").any())
-    tables = {by: _means(table, [*apart, by], [*scores]) for by in _BREAKDOWNS if by in table}
-    return {"overall": _means(table, apart, [*scores])} | tables
+        valid = (layout.times[case] + layout.margins.lead[margin]).astype("datetime64[s]")
+        months, which = np.unique(valid.astype("datetime64[M]"), return_inverse=True)
+        table = table.assign(month=months.astype(str).astype(object)[which])
+    values = {"n": scored, "n_unobserved": ~scored}
+    for name, scores in _scores(members, observed, periods).items():
+        values[name] = np.where(scored, scores[issued], np.nan)
+        values[f"{_COUNT}{name}"] = ~np.isnan(values[name])
+    apart = [name for name in ("variable", "units") if name in table]
+    keys = {"overall": apart} | {by: [*apart, by] for by in _BREAKDOWNS if by in table}
+    table = table.assign(**values)
+    return {by: table.groupby(own)[list(values)].sum() for by, own in keys.items()}
+
+
+def _added(*parts: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    both = {by: pd.concat([part[by] for part in parts]) for by in parts[0]}
+    return {by: table.groupby(list(table.index.names)).sum() for by, table in both.items()}
 
 
 def _scores(members: Array, observed: Array, periods: Array) -> dict[str, Array]:
@@ -91,8 +115,9 @@ def _scores(members: Array, observed: Array, periods: Array) -> dict[str, Array]
     }
 
 
-def _means(table: pd.DataFrame, keys: list[str], scores: list[str]) -> pd.DataFrame:
-    groups = table.groupby(keys or np.zeros(len(table)))
-    means = groups[["n", "n_unobserved"]].sum().join(groups[scores].mean())
+def _means(sums: pd.DataFrame) -> pd.DataFrame:
+    means = sums.reset_index()
+    for count in [name for name in sums if name.startswith(_COUNT)]:
+        means[count.removeprefix(_COUNT)] /= means.pop(count)
     means[["rmse", "spread"]] **= 0.5
-    return means.reset_index(drop=not keys)
+    return means if (means["units"] != "").any() else means.drop(columns="units")

@@ -64,6 +64,8 @@ class BoostedEMOSRegressor(Learner):
     MarginalForecast(shape=(65, 5, 20))
     """
 
+    streaming = True
+
     def __init__(
         self,
         distribution: ByMargin[str | Family] = "normal",

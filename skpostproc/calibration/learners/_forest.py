@@ -78,6 +78,8 @@ class QuantileForestRegressor(Learner):
     MarginalForecast(shape=(65, 5, 20))
     """
 
+    streaming = True
+
     def __init__(
         self,
         *,

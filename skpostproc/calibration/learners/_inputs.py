@@ -9,7 +9,7 @@ from ..._utils import Array
 from ...distributions import to_model_scale
 from .._roles import Predictors, Roles
 from .._variables import Variable
-from ._rows import YEAR, Rows, cycle, neighbouring_leads
+from ._rows import YEAR, Rows, cycle, lead_neighbours, neighbouring_leads
 from ._scaler import Scaler
 from ._usual import Usual
 
@@ -71,12 +71,30 @@ class Inputs:
         assert self.scaler is not None
         return self.scaler.names(list(self.given))
 
-    def rows(self, ensemble: Ensemble, at: Array, own: Array) -> Rows:
-        """The rows of new data's margins ``at``: ``own`` among those trained, or -1 if new."""
+    def mean(self, ensemble: Ensemble, at: Array) -> Array:
+        """The ensemble mean (n, len(at)) on the model's scale."""
+        location = self.variable.predictors(self.roles, ensemble, at).location
+        return location[: self.roles.n_means].mean(0)
+
+    def neighbours(self, ensemble: Ensemble, at: Array) -> dict[str, Array]:
+        """For each feature from another lead time, the margin that gives it; or -1."""
+        found = lead_neighbours(_places(ensemble, at), self._steps(ensemble, at))
+        return {name: np.where(own < 0, -1, at[own]) for name, own in found.items()}
+
+    def rows(
+        self, ensemble: Ensemble, at: Array, own: Array, beside: dict[str, Array] | None = None
+    ) -> Rows:
+        """The rows of new data's margins ``at``: ``own`` among those trained, or -1 if new.
+
+        A strip of a field needs the means (n, d) of its :meth:`neighbours` from ``beside`` it.
+        """
         assert self.scaler is not None
         own = np.where(own < 0, len(self.margins) + self._steps(ensemble, at), own)
         predictors = self.variable.predictors(self.roles, ensemble, at)
         named = self._features(ensemble, at, own, predictors)
+        if beside:
+            mean, unit = predictors.location[: self.roles.n_means].mean(0), self.usual.unit[own]
+            named |= {name: (values[:, at] - mean) / unit for name, values in beside.items()}
         rows = self._rows(ensemble, at, own, predictors, named)
         return rows._replace(features=self.scaler(rows.features))
 

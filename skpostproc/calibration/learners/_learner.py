@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..._layout import Ensemble
+from ..._layout import Ensemble, loaded
 from ..._nature import named_variables
-from ..._utils import Array, ByMargin, TooFewObservations, note
+from ..._utils import Array, ByMargin, TooFewObservations, is_lazy, note
 from ...base import Calibrator, note_unfitted, require_observations
 from ...distributions import Distribution, Family
 from ...forecast import join_margins
@@ -17,6 +17,7 @@ from .._roles import Covariates, Groups, Roles, carried
 from .._settings import settings, table, variables
 from ._inputs import Inputs
 from ._rows import Rows
+from ._strips import Assigned, forecast_lazily
 
 
 class Pool(NamedTuple):
@@ -64,6 +65,7 @@ class Learner(Calibrator):
 
     def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
         if training:
+            ensemble = loaded(ensemble)  # one model learns from all margins
             self._roles = Roles.learn(ensemble, self.groups, carried(self.covariates, ensemble))
         return self._roles.separate(ensemble)
 
@@ -100,14 +102,23 @@ class Learner(Calibrator):
         note_unfitted(margins, unfitted[None], self.min_observations)
 
     def forecast(self, ensemble: Ensemble) -> Distribution:
-        margins, parts = ensemble.layout.margins, []
-        for pool, at, own in self._assign(ensemble):
-            rows, variable = pool.inputs.rows(ensemble, at, own), pool.inputs.variable
+        margins, assigned = ensemble.layout.margins, self._assign(ensemble)
+        for _, at, own in assigned:
             note("from-the-network", (own < 0).sum(), margins.names(at[own < 0]))
+        if is_lazy(ensemble.members):
+            return forecast_lazily(self._forecast_strip, ensemble, assigned)
+        return self._forecast_strip(ensemble, assigned, {})
+
+    def _forecast_strip(
+        self, ensemble: Ensemble, assigned: Assigned, beside: dict[str, Array]
+    ) -> Distribution:
+        parts = []
+        for pool, at, own in assigned:
+            rows, variable = pool.inputs.rows(ensemble, at, own, beside), pool.inputs.variable
             parts.append((at, self._forecast_pool(pool, rows, own, variable.centre(ensemble, at))))
         return join_margins(ensemble.members.shape[:2], parts)
 
-    def _assign(self, ensemble: Ensemble) -> list[tuple[Pool, Array, Array]]:
+    def _assign(self, ensemble: Ensemble) -> Assigned:
         """Each pool's margins in new data. A new station joins its variable's largest pool."""
         margins, trained = ensemble.layout.margins, self.layout_.margins
         found = trained.locate(margins, "X", "the training data", all_new=bool(ensemble.stations))

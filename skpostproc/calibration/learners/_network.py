@@ -91,6 +91,8 @@ class NetworkRegressor(Learner):
     MarginalForecast(shape=(65, 5, 20))
     """
 
+    streaming = True
+
     def __init__(
         self,
         distribution: ByMargin[str | Family] = "normal",

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._layout import DAY
+from ..._layout import DAY, pick
 from ..._utils import Array
 
 YEAR = 365.2425 * DAY
@@ -58,11 +58,16 @@ def neighbouring_leads(mean: Array, places: Array, steps: Array) -> dict[str, Ar
 
     ``places`` and ``steps`` (d,) number the stations, and the lead times in their order.
     """
+    return {name: pick(mean, at, -1) - mean for name, at in lead_neighbours(places, steps).items()}
+
+
+def lead_neighbours(places: Array, steps: Array) -> dict[str, Array]:
+    """The position (d,) of the same station at earlier and later lead times; or -1."""
     reach = 2
-    grid = np.full((*mean.shape[:-1], places.max() + 1, steps.max() + 1 + reach), np.nan)
-    grid[..., places, steps] = mean
+    grid = np.full((places.max() + 1, steps.max() + 1 + reach), -1)
+    grid[places, steps] = np.arange(len(places))
     return {
-        f"mean {abs(by)} {'later' if by > 0 else 'earlier'}": grid[..., places, steps + by] - mean
+        f"mean {abs(by)} {'later' if by > 0 else 'earlier'}": grid[places, steps + by]
         for by in range(-reach, reach + 1)
         if by
     }
