@@ -16,7 +16,7 @@ from skpostproc._layout import unpack
 from skpostproc._nature import natures
 from skpostproc._utils import collect, memory
 
-CHUNKS = [{"lead_time": 1, "y": 3}, {"time": 5, "member": 4}, {"time": 7, "x": 4}]
+CHUNKS = [{"lead_time": 1, "y": 3}, {"time": 7, "x": 4, "member": 4}]
 WHERE = {"x": [4, 1], "time": slice("2024-01-03", "2024-01-09")}
 OF_MARGINS = {
     "crps": partial(metrics.crps_ensemble, fair=True, sample_weight=np.arange(12)),
@@ -112,7 +112,7 @@ def test_a_field_beyond_the_limit_is_scored_and_only_a_selection_counts(monkeypa
     with pytest.raises(ValueError, match="needed whole"), dask.config.set(scheduler=never):
         np.asarray(forecast)
     assert_equal(forecast.sel(**WHERE).mean(), forecast.mean().sel(WHERE).compute())
-    for name in "crps", "gappy energy", "variogram", "preranks", "verify", "maximum":
+    for name in "crps", "gappy energy", "variogram", "preranks", "verify", "any":
         function = (OF_MARGINS | OF_SCENARIOS)[name]
         with collect():
             assert_equal(function(y, X), function(y, X.compute()))

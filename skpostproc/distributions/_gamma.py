@@ -12,10 +12,13 @@ from .._utils import Array
 from ._bounded import Censored, censored_interval
 from ._derivatives import Derivatives, WithDerivatives
 from ._family import Family
+from ._gamma_series import MOST_TERMS, censored_crps, n_terms
 from ._location_scale import Censorable
 from ._parameters import POSITIVE_MEAN, SCALE, SHIFT, Interval
 
 _TINY = 1e-100
+#: Beyond this shape the gamma is so nearly normal that its own location and scale are ill-posed.
+_LARGE_SHAPE = 100
 
 
 def _total(terms: Iterable[Array]) -> Array:
@@ -130,23 +133,17 @@ class CensoredShiftedGamma(Family):
         return family.log_loss(y, *own)
 
     def derivatives(self, loss: str, y: Array, *parameters: Array) -> Derivatives:
-        """Exact in location and scale, by differences in the log of the shape; then chained."""
+        """Taken in location, scale and the log of the shape; then chained."""
         mu, sigma, shift = parameters
         shape = (mu / sigma) ** 2
         # A large shape (w = 1) is varied at a fixed mean and variance, where little else moves.
-        w = (shape > 100).astype(float)
-        step = np.where(w, 1e-3, 1e-4)
-        location, scale = w * mu - shift, sigma * (sigma / mu) ** (1 - w)
-        low, mid, high = (
-            Censored(Gamma(k, w * k, k ** (w / 2)), upper=self.upper).derivatives(
-                loss, y, location, scale
-            )
-            for k in (shape * np.exp(-step), shape, shape * np.exp(step))
-        )
-        by_shape = high.combine(low, lambda up, down: (up - down) / (2 * step))
-        gradient = [*mid.gradient, by_shape.value]
-        hessian = mid.hessian | {(0, 2): by_shape.gradient[0], (1, 2): by_shape.gradient[1]}
-        hessian[2, 2] = (high.value - 2 * mid.value + low.value) / step**2
+        w = (shape > _LARGE_SHAPE).astype(float)
+        location, scale = w * mu - shift, np.where(w, sigma, sigma * (sigma / mu))
+        arguments = y, location, scale, shape, w
+        if loss == "crps" and self.upper is None:
+            value, gradient, hessian = self._by_series(*np.broadcast_arrays(*arguments))
+        else:
+            value, gradient, hessian = self._by_differences(loss, *arguments)
 
         # How location (0), scale (1) and log shape (2) move with μ, σ and the shift.
         moves: list[dict[int, Array | float]] = [
@@ -167,4 +164,35 @@ class CensoredShiftedGamma(Family):
         chained[0, 1] -= bend / (mu * sigma)
         chained[1, 1] += (bend + 2 * gradient[2]) / sigma**2
         first = [_total(gradient[a] * da for a, da in move.items()) for move in moves]
-        return Derivatives(mid.value, first, chained)
+        return Derivatives(value, first, chained)
+
+    def _by_series(self, *arguments: Array) -> Derivatives:
+        """The CRPS: exact where the series is short, which is nearly everywhere in rain."""
+        y, location, scale, shape, w = flat = [values.ravel() for values in arguments]
+        z, b = (np.maximum((x - location) / scale, _TINY) for x in (y, 0))
+        short = (w == 0) & (n_terms(shape, z) <= MOST_TERMS) & (location <= 0) & (y >= 0)
+        terms = censored_crps(*(np.where(short, x, 1.0) for x in (z, b, shape)), scale)
+        if (rest := np.flatnonzero(~short)).size:
+
+            def replaced(whole: Array, part: Array) -> Array:
+                whole[rest] = part
+                return whole
+
+            terms = terms.combine(self._by_differences("crps", *(x[rest] for x in flat)), replaced)
+        return terms.combine(terms, lambda entry, _: entry.reshape(arguments[0].shape))
+
+    def _by_differences(
+        self, loss: str, y: Array, location: Array, scale: Array, shape: Array, w: Array
+    ) -> Derivatives:
+        """Exact in location and scale, and by differences in the log of the shape."""
+        step = np.where(w, 1e-3, 1e-4)
+        low, mid, high = (
+            Censored(Gamma(k, w * k, k ** (w / 2)), upper=self.upper).derivatives(
+                loss, y, location, scale
+            )
+            for k in (shape * np.exp(-step), shape, shape * np.exp(step))
+        )
+        by_shape = high.combine(low, lambda up, down: (up - down) / (2 * step))
+        hessian = mid.hessian | {(0, 2): by_shape.gradient[0], (1, 2): by_shape.gradient[1]}
+        hessian[2, 2] = (high.value - 2 * mid.value + low.value) / step**2
+        return Derivatives(mid.value, [*mid.gradient, by_shape.value], hessian)

@@ -65,9 +65,8 @@ class Groups:
         result, period = self.reduce(how, np.asarray), self.common(periods)
         if (at := period > 0).any():
             turn = np.where(periods > 0, periods, 1).reshape(self.numbers.shape)
-            sine, cosine = (
-                self.reduce("sum", partial(_of_angle, f), turn) for f in (np.sin, np.cos)
-            )
+            sine = self.reduce("sum", partial(_of_angle, np.sin), turn)
+            cosine = self.reduce("sum", partial(_of_angle, np.cos), turn)
             result[at] = np.arctan2(sine[at], cosine[at]) * period[at, None] / (2 * np.pi)
         return wrapped(result, self.common(starts), self.common(periods))
 
