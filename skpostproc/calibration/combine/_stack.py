@@ -26,6 +26,8 @@ from ._record import Record, blends
 _GROWTH, _FEWEST_NEW, _MOST_NEW = 0.2, 50, 180
 #: Where it has never rained, the unit is next to nothing.
 _MOST_UNITS = 50
+#: The past is kept in single precision. A margin that has never erred has features beyond that.
+_LARGEST = float(np.finfo(np.float32).max)
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ class Stack(Recursion):
     def _learn(self, verified: Array) -> None:
         super()._learn(verified)
         rows = self._rows(verified["parameters"].T, verified["unit"])._replace(
-            features=verified["inputs"].astype(np.float32),
+            features=verified["inputs"].clip(-_LARGEST, _LARGEST).astype(np.float32),
             time=verified["time"],
             y=np.where(verified["erred"], verified["y"], np.nan),
             weight=verified["weight"],
