@@ -1,22 +1,22 @@
 """Scores of stored forecasts by lead time, station and month."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 
-from .._layout import Ensemble, observations, strips, unpack
-from .._nature import Kind, named_variables
-from .._utils import Array, ByMargin, Data, collect, is_lazy, lazy, note, summary
+from .._utils import Array, ByMargin, Data, collect, note, summary
 from ..distributions import ensemble_moments
-from ..metrics import crps_ensemble, interval_coverage, margin_periods, unwrapped
-from ..products import row_labels, turns
+from ..forecast import MarginalForecast, Tiles
+from ..metrics import crps_ensemble, interval_coverage, unwrapped
+from ..products import margin_labels, turns
 
 #: Nine members reach this central interval; most ensembles have at least as many.
 _INTERVAL = 0.8
 _FEWEST_FOR_INTERVAL = round(2 / (1 - _INTERVAL)) - 1
 _BREAKDOWNS = ("lead_time", "station", "month")
-_COUNTS = ["n", "n_unobserved"]
-#: So many values of a chunked variable tell whether it is a direction, and take 32 MiB.
-_VALUES_EXAMINED = 2**22
+#: Marks the column that counts the values in the sum of a score.
+_COUNT = "count of "
 
 
 def verify(
@@ -25,7 +25,7 @@ def verify(
     """Score forecasts overall, and by lead time, station and month.
 
     Variables are never averaged together. Forecasts without an observation are counted, and not
-    scored. Chunked forecasts are scored chunk by chunk.
+    scored.
 
     Parameters
     ----------
@@ -52,62 +52,46 @@ def verify(
     [150, 150]
     """
     with summary():
-        ensemble = unpack(forecasts, lazy=True)
-        observed = observations(y, ensemble.layout, lazy=is_lazy(ensemble.members))
-        if is_lazy(ensemble.members):
-            periods, (columns, pieces) = _sampled_periods(ensemble, period), strips(ensemble)
-            tasks = zip(
-                pieces, lazy.cut(observed, columns), (periods[at] for at in columns), strict=True
-            )
-            parts = lazy.compute(_sums, list(tasks))
-        else:
-            parts = [_sums(ensemble, observed, turns(ensemble, period)[1])]
-        tables = {by: _means([part[by] for part in parts]) for by in parts[0]}
-        if not tables["overall"]["n"].any():
+        tiles = Tiles.of(forecasts, members=True)
+        layout, observed = tiles.layout, tiles.observations(y)
+        labels = margin_labels(layout).assign(units=layout.units)
+        labels = labels.filter(["variable", "units", *_BREAKDOWNS]).to_records(index=False)
+        arrays = observed, turns(tiles.ensemble, period)[1], labels
+        sums = reduce(_added, tiles.reduce(_sums, *arrays, combine=_added))
+        if not sums["overall"]["n"].sum():
             raise ValueError(
                 "No forecast has an observation. Give observations for the same stations, "
                 "variables and valid times."
             )
-        note("values-left-out", tables["overall"]["n_unobserved"].sum())
-    return tables
+        note("values-left-out", sums["overall"]["n_unobserved"].sum())
+    return {by: _means(table) for by, table in sums.items()}
 
 
-def _sampled_periods(ensemble: Ensemble, period: ByMargin[float | None] | str) -> Array:
-    """The periods (d,) of a lazy ensemble, from margins that do not depend on its chunks."""
-    layout, (n, d, m) = ensemble.layout, ensemble.members.shape
-    if not isinstance(period, str):
-        return margin_periods(layout, period)
-    periods = np.zeros(d)
-    for _, kind, at in named_variables(layout):
-        if kind in (None, Kind.DIRECTION) or period != "auto":  # turns refuses any other word
-            size = min(len(at), _VALUES_EXAMINED // (n * m) + 1)
-            some = np.sort(np.random.default_rng(0).choice(at, size, replace=False))
-            members = np.asarray(ensemble.members[:, some])
-            sample = Ensemble(members, layout.with_margins(layout.margins[some]))
-            periods[at] = turns(sample, period)[1].max()
-    return periods
-
-
-def _sums(ensemble: Ensemble, observed: Array, periods: Array) -> dict[str, pd.DataFrame]:
-    """For each breakdown, the ``sum`` and ``count`` of each score over these margins."""
-    layout, members = ensemble.layout, ensemble.members
+def _sums(
+    tile: MarginalForecast, observed: Array, periods: Array, labels: Array
+) -> dict[str, pd.DataFrame]:
+    """For each breakdown, the sums and counts of a part of the forecasts."""
+    layout, members = tile.ensemble.layout, tile.ensemble.members
     issued = ~np.isnan(members).all(2)
-    scored, scores = issued & ~np.isnan(observed), _scores(members, observed, periods)
-    table = row_labels(layout)
+    (case, margin), scored = np.nonzero(issued), ~np.isnan(observed[issued])
+    table = pd.DataFrame(labels).iloc[margin]
     if layout.dated:
-        times = table["valid_time" if "valid_time" in table else "issue_time"]
-        months, at = np.unique(times.to_numpy().astype("datetime64[M]"), return_inverse=True)
-        table["month"] = np.datetime_as_string(months).astype(object)[at]
-    table = table.assign(n=scored.ravel(), n_unobserved=(issued & ~scored).ravel())
-    table = table.assign(**{k: np.where(scored, v, np.nan).ravel() for k, v in scores.items()})
-    table = table[issued.ravel()]
-    apart = ["variable"] * ("variable" in table) + ["units"]
+        valid = (layout.times[case] + layout.margins.lead[margin]).astype("datetime64[s]")
+        months, which = np.unique(valid.astype("datetime64[M]"), return_inverse=True)
+        table = table.assign(month=months.astype(str).astype(object)[which])
+    values = {"n": scored, "n_unobserved": ~scored}
+    for name, scores in _scores(members, observed, periods).items():
+        values[name] = np.where(scored, scores[issued], np.nan)
+        values[f"{_COUNT}{name}"] = ~np.isnan(values[name])
+    apart = [name for name in ("variable", "units") if name in table]
     keys = {"overall": apart} | {by: [*apart, by] for by in _BREAKDOWNS if by in table}
-    groups = {by: table.groupby(own)[[*_COUNTS, *scores]] for by, own in keys.items()}
-    return {
-        by: pd.concat({"sum": own.sum(), "count": own.count()}, axis=1)
-        for by, own in groups.items()
-    }
+    table = table.assign(**values)
+    return {by: table.groupby(own)[list(values)].sum() for by, own in keys.items()}
+
+
+def _added(*parts: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    both = {by: pd.concat([part[by] for part in parts]) for by in parts[0]}
+    return {by: table.groupby(list(table.index.names)).sum() for by, table in both.items()}
 
 
 def _scores(members: Array, observed: Array, periods: Array) -> dict[str, Array]:
@@ -131,11 +115,9 @@ def _scores(members: Array, observed: Array, periods: Array) -> dict[str, Array]
     }
 
 
-def _means(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    totals = pd.concat([part for part in parts if len(part)] or parts[:1])
-    totals = totals.groupby(totals.index.names).sum()
-    means = totals["sum"] / totals["count"]
-    means[_COUNTS] = totals["sum"][_COUNTS]
+def _means(sums: pd.DataFrame) -> pd.DataFrame:
+    means = sums.reset_index()
+    for count in [name for name in sums if name.startswith(_COUNT)]:
+        means[count.removeprefix(_COUNT)] /= means.pop(count)
     means[["rmse", "spread"]] **= 0.5
-    means = means.reset_index()
     return means if (means["units"] != "").any() else means.drop(columns="units")

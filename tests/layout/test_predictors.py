@@ -305,3 +305,9 @@ def test_a_bad_coordinate_stops_no_fit():
     X = X.assign_coords(elevation=("station", [np.inf, -9999, 3]))
     assert not EMOSRegressor().fit(X, y).fallbacks_
     assert_allclose(carried(X).stations["altitude"], [np.nan, np.nan, 3])
+
+
+def test_stations_with_several_levels_are_refused():
+    X, y = sk.datasets.make_ensemble(5, 2, random_state=0)
+    with pytest.raises(ValueError, match="by the station alone"):
+        sk.with_predictors(X, stations=pd.DataFrame({"altitude": 1.0}, y.columns))
