@@ -40,6 +40,7 @@ from .forecast import MarginalForecast
 from .model_selection import RollingRefitter, RollingWindowSplit
 from .model_selection._archive import Archive
 from .model_selection._loop import settled, window_key
+from .plotting import LeadTimeDisplay, RankHistogramDisplay
 from .study import Comparison
 
 State: TypeAlias = dict[str, Any]
@@ -98,6 +99,8 @@ def _forecast_0_1(state: State) -> None:
 
 
 _defaults(Comparison, descriptions={})
+_defaults(LeadTimeDisplay, baseline=None, units="")
+_defaults(RankHistogramDisplay, sampling="quantile")
 
 
 # 0.1.0: calibrators
@@ -191,6 +194,7 @@ def _recursion(old: SimpleNamespace, roles: Roles) -> Recursion:
     n_groups, n_covariates = len(roles.group_names), len(roles.covariates)
     new = Recursion(old.family, _history(old.signals, n_covariates), n_groups, n_covariates)
     new.location_names, new.scale_names = _LOCATION_0_1, _SCALE_0_1
+    new.clear_cache()
     new.location, new.scale, new.regret = old.location, old.scale, old.regret
     new.queue.due_until = old.learnt_until
     for case, issued, y, weight in old.queue:

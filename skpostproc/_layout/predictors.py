@@ -196,6 +196,11 @@ def _station_numbers(stations: pd.DataFrame, margins: Margins) -> dict[str, Arra
 
 def _station_rows(index: pd.Index, margins: Margins) -> Array:
     """Each margin's row in the table of stations; -1 if it has none."""
+    if index.nlevels > 1:
+        raise ValueError(
+            f"stations is indexed by {listing(index.names)}, but needs a row for each station: "
+            "index it by the station alone."
+        )
     if index.has_duplicates:
         twice = listing(index[index.duplicated()], 3)
         raise ValueError(f"stations has more than one row for {twice}: keep one of each.")

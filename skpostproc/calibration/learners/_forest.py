@@ -19,7 +19,7 @@ _OFTEN_ON_BOUNDS = 0.05
 
 
 class QuantileForestRegressor(Learner):
-    """Forecast each margin from the past cases that a random forest finds alike.
+    """Quantile regression forest: forecast each margin from similar past cases.
 
     One forest serves all stations and lead times of a variable, and sees the same features as
     :class:`NetworkRegressor`. Any may be missing, and a station may be new. A past case counts as
@@ -59,6 +59,10 @@ class QuantileForestRegressor(Learner):
     n_features_in_ : int
         The length of the last axis of X.
 
+    See Also
+    --------
+    NetworkRegressor : Neural networks on the same predictors.
+
     References
     ----------
     Meinshausen, N. (2006). Quantile regression forests. *Journal of Machine Learning Research*, 7,
@@ -77,6 +81,8 @@ class QuantileForestRegressor(Learner):
     >>> model.fit(X[:300], y[:300]).transform(X[300:])
     MarginalForecast(shape=(65, 5, 20))
     """
+
+    streaming = True
 
     def __init__(
         self,
