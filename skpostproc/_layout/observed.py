@@ -1,6 +1,7 @@
 """Observations, lined up with the cases and margins of a forecast."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -35,8 +36,8 @@ def observations(
     if lazy and is_lazy(given.values) and _in_order(given, layout):
         values, columns = _lazily(given, layout)
     elif lazy and is_lazy(given.values) and (times := _valid_times(given, layout)) is not None:
-        values, columns = at_valid_times(given.values, given.margins, times, layout)
-        values = values.map_blocks(_finite, dtype=float)
+        found, columns = at_valid_times(given.values, given.margins, times, layout)
+        values = cast(Data, found).map_blocks(_finite, dtype=float)
     else:
         given = given._replace(values=as_floats(given.values, name))
         if not infinite:

@@ -153,7 +153,7 @@ def _write_scenarios(arguments: Namespace, issued: Issued) -> str:
     scenarios, lacking = issued.scenarios, issued.lacking
     if is_chunked(scenarios):
         scenarios = scenarios.compute()
-        lacking = np.isnan(unpack(scenarios, borrow=True).members).all(2)
+        lacking = np.asarray(np.isnan(unpack(scenarios, borrow=True).members).all(2))
     description = issued.describe(lacking)
     write_table(arguments.out, scenarios, dtype=arguments.dtype)
     return description

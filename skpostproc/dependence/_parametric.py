@@ -150,7 +150,7 @@ class CopulaReorderer(CopulaStep):
         scalable = isinstance(self._family(), ScalableCopula)
         self._on_field = scalable and describe(X).margins.is_field
         if self._on_field:
-            vars(self).pop("copula_", None)  # that of an earlier fit
+            self.__dict__.pop("copula_", None)  # that of an earlier fit
             self.family_ = ScalableCopula.name
 
     def case_size(self, n_margins: int, size: int, window: int) -> float:

@@ -171,7 +171,8 @@ class CensoredShiftedGamma(Family):
         y, location, scale, shape, w = flat = [values.ravel() for values in arguments]
         z, b = (np.maximum((x - location) / scale, _TINY) for x in (y, 0))
         short = (w == 0) & (n_terms(shape, z) <= MOST_TERMS) & (location <= 0) & (y >= 0)
-        terms = censored_crps(*(np.where(short, x, 1.0) for x in (z, b, shape)), scale)
+        z, b, k = (np.where(short, x, 1.0) for x in (z, b, shape))
+        terms = censored_crps(z, b, k, scale)
         if (rest := np.flatnonzero(~short)).size:
 
             def replaced(whole: Array, part: Array) -> Array:

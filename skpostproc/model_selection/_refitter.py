@@ -266,7 +266,7 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         with summary(self):
             whole = self._keep(f"fit_{method}", X, y, params)
             if self._walks(whole):
-                result, record = self._walk(method, whole), {}
+                result, record = self._walk(method, whole), dict[str, Array]()
             elif self._by_hour:
                 result, record = self._roll_by_hour(method, whole.X, whole.layout, backtest=True)
             else:

@@ -124,7 +124,7 @@ class StationMapDisplay(Display):
             cmap="RdBu",
             vmin=-limit,
             vmax=limit,
-            edgecolors=np.where(stations["significant"], "black", "0.75"),
+            edgecolors=["black" if sure else "0.75" for sure in stations["significant"]],
             linewidths=0.7,
         )
         # A degree of longitude shrinks towards the poles.

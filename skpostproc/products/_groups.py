@@ -98,7 +98,7 @@ def _of_both(operation: np.ufunc, *parts: tuple[Array, Array]) -> tuple[Array, A
 
 
 def _has_members(tile: MarginalForecast) -> Array:
-    return ~np.isnan(tile.ensemble.members).all(-1)
+    return np.asarray(~np.isnan(tile.ensemble.members).all(-1))
 
 
 def group(

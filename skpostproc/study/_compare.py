@@ -219,7 +219,7 @@ def _comparison(
     }
     frames = {key: pd.DataFrame(values, cases, scores.methods) for key, values in by_case.items()}
     spacing = np.median(np.diff(np.unique(layout.times))) if len(layout) > 1 else np.inf
-    units = set(np.broadcast_to(layout.units, len(columns))[columns].tolist())
+    units = set(np.broadcast_to(layout.units, group.shape)[columns].tolist())
     return Comparison(
         scores=pd.concat(frames, axis=1, names=["score"]),
         horizon=max(1, int(np.ceil(margins.lead.max() / spacing))),

@@ -113,7 +113,7 @@ def _issue(
 ) -> Issued:
     with summary() as said:
         result = unpack(scenarios := draw(None), lazy=True)
-        lacking = np.isnan(result.members).all(2)
+        lacking: Data = np.isnan(result.members).all(2)  # perhaps lazy
         if not is_lazy(lacking):
             _check(lacking, result.layout.margins)
 

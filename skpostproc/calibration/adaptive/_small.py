@@ -1,6 +1,7 @@
 """Savings for arrays so small that a call of NumPy costs more than its arithmetic."""
 
-from functools import cache, cached_property
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -35,14 +36,15 @@ def within(values: Array, interval: Interval) -> Array:
 class Caching:
     """An object whose cached properties are no part of its copies, pickles and saved models."""
 
+    _cached: ClassVar[frozenset[str]]
+
+    def __init_subclass__(cls) -> None:
+        names = (name for name in dir(cls) if isinstance(getattr(cls, name, None), cached_property))
+        cls._cached = frozenset(names)
+
     def clear_cache(self) -> None:
-        for name in _cached(type(self)):
+        for name in self._cached:
             vars(self).pop(name, None)
 
     def __getstate__(self) -> dict[str, object]:
-        return {k: v for k, v in vars(self).items() if k not in _cached(type(self))}
-
-
-@cache
-def _cached(cls: type) -> tuple[str, ...]:
-    return tuple(name for name in dir(cls) if isinstance(getattr(cls, name), cached_property))
+        return {k: v for k, v in vars(self).items() if k not in self._cached}

@@ -28,7 +28,7 @@ class Pieces(NamedTuple):
         owner[-1], result = -1, []
         for columns in wanted:
             sources, places, taken = owner[columns], [], []
-            for number in np.flatnonzero(np.bincount(sources + 1)[1:]):
+            for number in np.flatnonzero(np.bincount(sources + 1)[1:]).tolist():
                 at = np.flatnonzero(sources == number)
                 places.append(as_slice(at))
                 taken.append(self.call(_take, self.parts[number], as_slice(position[columns[at]])))

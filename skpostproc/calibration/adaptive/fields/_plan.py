@@ -42,7 +42,8 @@ class Plan:
         margins = ensemble.layout.margins
         places = np.arange(len(margins)) if margins.labels is None else margins.places()
         leads, seconds = pd.factorize(margins.lead, sort=True)
-        variables, sampled, variable_of = [], [], np.empty(len(margins), np.int16)
+        variables: list[Variable] = []
+        sampled, variable_of = [], np.empty(len(margins), np.int16)
         for settings, chosen in told:
             for _, kind, named in named_variables(ensemble.layout):
                 if (at := named[np.isin(named, chosen)]).size:
