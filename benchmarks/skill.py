@@ -14,7 +14,8 @@ from real_data import load
 from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
-from skpostproc.calibration.adaptive import _predictors, _recursion
+from skpostproc.calibration.adaptive import _predictors
+from skpostproc.calibration.adaptive.stations import _recursion
 
 RAIN = {"distribution": "censored_logistic", "power": 0.5}
 WIND = {"window": 15, "distribution": {"wind_speed": "truncated_normal"}}

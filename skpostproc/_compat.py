@@ -24,16 +24,16 @@ from .calibration import (
 from .calibration._roles import Roles
 from .calibration._settings import Settings
 from .calibration._variables import Variable
-from .calibration.adaptive._history import History, Traits
-from .calibration.adaptive._network import Network
-from .calibration.adaptive._online import PooledRidge
-from .calibration.adaptive._recursion import Blueprint, Recursion
-from .calibration.adaptive._tracker import RECENT, Tracker
-from .calibration.adaptive._trackers import Trackers
+from .calibration.adaptive.stations._history import History, Traits
+from .calibration.adaptive.stations._network import Network
+from .calibration.adaptive.stations._online import PooledRidge
+from .calibration.adaptive.stations._recursion import Blueprint, Recursion
+from .calibration.adaptive.stations._tracker import RECENT, Tracker
+from .calibration.adaptive.stations._trackers import Trackers
 from .calibration.emos import Fit, Regression
 from .calibration.emos._emos import Model, _distribution
 from .calibration.emos._member_by_member import Coefficients
-from .calibration.learners._regressor import Spread
+from .calibration.learners._regressor import SpreadModel
 from .dependence import SimSchaakeReorderer
 from .distributions import Distribution
 from .forecast import MarginalForecast
@@ -152,7 +152,7 @@ def _member_by_member_0_1(state: State) -> None:
 @_upgrades(RegressorCalibrator, "_layout")
 def _regressor_0_1(state: State) -> None:
     state["_models"] = [
-        Spread(variable, model, at, _unpack_fit(fits, model))
+        SpreadModel(variable, model, at, _unpack_fit(fits, model))
         for variable, model, at, fits in state.get("_models", [])
     ]
 
@@ -240,7 +240,7 @@ def _adaptive_0_1(state: State) -> None:
             blueprint,
         )
         tracker.parts[0].recursion, tracker.n_verified = recursion, max(old.n_cases, RECENT)
-        trackers.members.append((tracker, at))
+        trackers.entries.append((tracker, at))
     state["_trackers"] = trackers
 
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._layout import Ensemble
-from .._utils import Array, blocks
+from .._utils import Array
 from . import evidence
+from .caps import find_caps
 from .factors import find_factor
-from .names import FULL_SHARES, OVERSHOOT, Kind, named_variables
+from .names import Kind, named_variables
 
 #: The powers on which errors hardly depend on the amount: roots of rain, nearly logs of flows.
 RAIN_POWER, FLOW_POWER = 0.5, 0.25
@@ -23,6 +24,10 @@ _MOST_NEGATIVE = 0.02
 _FLOODS = 2.0
 #: Errors that grow with this power of the level are an amount's, and with this one a flow's.
 _GROWING, _PROPORTIONAL = 0.4, 1.0
+#: Half a turn, with room for rounding.
+_HALF_TURN = 0.501
+#: Values without a name are radians only if they reach this share of their range's end.
+_NEAR_END = 0.99
 
 
 @dataclass(frozen=True)
@@ -84,7 +89,7 @@ def diagnose(
     if kind in (None, Kind.DIRECTION):
         negative = evidence.goes_negative(members, y)
     else:
-        clearly = members < -evidence.largest(members) / 100
+        clearly = members < -evidence.PACKING * evidence.largest(members)
         overruled = clearly.sum() > _MOST_NEGATIVE * (~np.isnan(members)).sum()
         negative = np.full(d, overruled and (y < 0).sum() > 1)
     # Unlabelled margins may be of several variables, so the others are judged on their own.
@@ -93,7 +98,8 @@ def diagnose(
     alone = len(rest) == d
     judged = (members, y) if alone else (members[:, rest], y[:, rest])
     floor = _floor(kind, *judged, earlier, alone)
-    caps = _caps(kind, members, y, before) if len(rest) else [None] * d
+    earlier_caps = [None if nature.circular else nature.upper for nature in before]
+    caps = find_caps(kind, members, y, earlier_caps) if len(rest) else [None] * d
     keys = list(zip(negative.tolist(), caps, strict=True))
     found = {(own, cap): replace(Nature() if own else floor, upper=cap) for own, cap in set(keys)}
     # The very objects from before, since long lists of those are quickly found to be equal.
@@ -118,7 +124,7 @@ def _circle(
         return Nature(start, start + period, circular=True) if found else None
     period = 360.0 if before.upper in (180, 360) else period
     was_signed = before.circular and before.lower != 0
-    start = -period / 2 if (signed or was_signed) and size <= 0.501 * period else 0.0
+    start = -period / 2 if (signed or was_signed) and size <= _HALF_TURN * period else 0.0
     return Nature(start, start + period, circular=True)
 
 
@@ -126,8 +132,8 @@ def likely_period(kind: Kind | None, size: float, signed: bool) -> float:
     """The period of values up to this absolute ``size``, if they are directions."""
     if kind is None:
         # Many other variables lie between 0 and 2π, so radians must also come close to their end.
-        return 2 * np.pi if 0.99 < size / (np.pi if signed else 2 * np.pi) <= 1 else 360.0
-    return 360.0 if size > 2.01 * np.pi else 2 * np.pi
+        return 2 * np.pi if _NEAR_END < size / (np.pi if signed else 2 * np.pi) <= 1 else 360.0
+    return 360.0 if size > evidence.MOST_RADIANS else 2 * np.pi
 
 
 def _floor(kind: Kind | None, members: Array, y: Array, before: Nature, alone: bool) -> Nature:
@@ -152,63 +158,3 @@ def _floor(kind: Kind | None, members: Array, y: Array, before: Nature, alone: b
         return Nature(0.0, power=FLOW_POWER, point_mass=True)
     bounded = before.lower == 0 or growth > _GROWING
     return Nature(0.0) if bounded or (alone and evidence.avoids_negatives(members, y)) else Nature()
-
-
-def _caps(
-    kind: Kind | None, members: Array, y: Array, before: Sequence[Nature]
-) -> list[float | None]:
-    """Each margin's upper bound: the full share, or a value on which the data pile up."""
-    d = y.shape[1]
-    if kind in (Kind.PRECIPITATION, Kind.FLOW, Kind.SPEED):
-        return [None] * d
-    if kind is Kind.SHARE:
-        top = evidence.largest(members)
-        fitting = [full for full in FULL_SHARES if top <= OVERSHOOT * full]
-        earlier = before[0].upper or 0
-        observed = [
-            full for full in fitting if (y > OVERSHOOT * full).sum() < 2 and full >= earlier
-        ]
-        return [observed[0] if observed else None] * d
-
-    def cap(members: Array, y: Array, earlier: float | None) -> float | None:
-        # The largest observation may be a fault, which must not hide the ties below it.
-        others = np.where(y < evidence.largest(y), y, np.nan)
-        piles = (evidence.piles_up(values) for values in (y, others, members))
-        # Rounding ties the largest of any values. A capped amount also falls far below its cap.
-        least = min(evidence.smallest(y), evidence.smallest(members))
-        options = (
-            earlier,
-            *(top for top in piles if top and (top in FULL_SHARES or least < top / 2)),
-        )
-        return next((top for top in options if top and top > 0 and (y > top).sum() < 2), None)
-
-    earlier_caps = [None if nature.circular else nature.upper for nature in before]
-    shared = earlier_caps[0] if len(set(earlier_caps)) == 1 else None
-    if d > 1 and _reached_by_several(common := cap(members, y, shared), members, y, shared):
-        return [common] * d
-    # Looking at one margin after another is only worth it where its largest values are tied.
-    tied = _top_is_tied(y[..., None])
-    for own in blocks(d, members.size / d):
-        tied[own] |= _top_is_tied(np.dstack([members[:, own], y[:, own]]))
-    return [
-        cap(members[:, at], y[:, at], earlier) if tied[at] or earlier else None
-        for at, earlier in enumerate(earlier_caps)
-    ]
-
-
-def _reached_by_several(cap: float | None, members: Array, y: Array, earlier: float | None) -> bool:
-    """Whether a cap is the variable's, and not that of the largest of several wind farms."""
-    if cap is None:
-        return False
-    reached = (members == cap).any((0, 2)) | (y == cap).any(0)
-    return bool(cap == earlier or reached.mean() > 0.5)
-
-
-def _top_is_tied(values: Array) -> Array:
-    """Whether each margin's second and third largest values are equal."""
-    flat = np.fmax(values.swapaxes(0, 1), -np.inf, order="C").reshape(values.shape[1], -1)
-    if flat.shape[1] < 3:
-        return np.zeros(len(flat), dtype=bool)
-    flat[np.arange(len(flat)), flat.argmax(1)] = -np.inf
-    second = flat.max(1, keepdims=True)
-    return ((flat == second).sum(1) > 1) & np.isfinite(second[:, 0])

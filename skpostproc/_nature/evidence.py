@@ -10,7 +10,7 @@ from .._utils import Array
 from ..distributions import ensemble_moments
 
 #: Packing leaves members a little below 0: up to this share of the largest.
-_PACKING = 0.01
+PACKING = 0.01
 #: An end is a point mass with this many ties, if no other values have any. Where rounding ties
 #: those too, it takes this many times the ties of the next values.
 _LEAST_TIES, _TIE_RATIO, _NEXT_VALUES = 3, 5, 7
@@ -24,6 +24,17 @@ _LEAST_VALUES, _SKEWED_RANGE = 50, 4
 _STANDARD_ERRORS = 4
 #: The least ratio of the largest level to the smallest from which a slope is taken.
 _LEAST_RANGE = 1.5
+#: And the fewest values.
+_LEAST_FOR_SLOPE = 10
+#: The median absolute deviation of a standard normal variable.
+_MEDIAN_DEVIATION = 0.6745
+#: A full turn, with room for rounding. Directions beyond it are in degrees.
+MOST_RADIANS = 2.01 * np.pi
+#: The shares of a turn that count as each of its ends, and that lie on each side of its middle.
+_END, _FLANK = 1 / 6, 1 / 3
+#: Of the forecasts that reach both ends, a direction leaves the middle empty in at least the first
+#: share, and has at most the second share of the values exactly on an end.
+_LEAST_CLEAN, _MOST_ON_ENDS = 0.5, 0.3
 
 
 def largest(values: Array) -> float:
@@ -47,7 +58,7 @@ def medians(values: Array) -> Array:
 
 def goes_negative(members: Array, y: Array) -> Array:
     """Whether each margin has clearly negative members, or observations in two cases."""
-    tolerance = _PACKING * max(largest(members), 0)
+    tolerance = PACKING * max(largest(members), 0)
     return (members < -tolerance).any((0, 2)) | ((y < 0).sum(0) > 1)
 
 
@@ -78,7 +89,8 @@ def avoids_negatives(members: Array, y: Array) -> bool:
     """Whether values come so near to 0 that without a bound some would have crossed it."""
     mean, spread = ensemble_moments(members)
     bias = medians(y - mean)
-    size, centre = medians(np.abs(y - mean - bias)) / 0.6745, mean + bias
+    size = medians(np.abs(y - mean - bias)) / _MEDIAN_DEVIATION
+    centre = mean + bias
     with np.errstate(divide="ignore", invalid="ignore"):
         of_members = log_ndtr(mean / spread) * (~np.isnan(members)).sum(-1)
         of_observations = log_ndtr(centre / size) + 0 * y
@@ -103,7 +115,7 @@ def growth(members: Array, y: Array) -> float:
     mean, spread = ensemble_moments(members)
     size = np.where(np.isnan(spread), np.abs(y - mean), spread)
     known = (mean > 0) & (size > 0)
-    if known.sum() < 10:
+    if known.sum() < _LEAST_FOR_SLOPE:
         return 0.0
     if mean[known].max() < _LEAST_RANGE * mean[known].min():
         return 0.0
@@ -120,18 +132,22 @@ def growth(members: Array, y: Array) -> float:
 def wraps_around(members: Array, y: Array, start: float, period: float) -> bool:
     """Whether values keep to one turn, and those of one forecast lie at its two ends."""
     top = largest(members)
-    if top > start + period or (max(top, largest(y)) - start) / period <= 5 / 6:
+    if top > start + period or (max(top, largest(y)) - start) / period <= 1 - _END:
         return False  # as for most variables
     return shows_wrapping(wrap_counts(members, y, start, period), members.shape[-1])
 
 
 def wrap_counts(members: Array, y: Array, start: float, period: float) -> Array:
-    """The counts behind :func:`wraps_around`, which add up over parts of the data."""
+    """The counts behind :func:`wraps_around`, which add up over parts of the data.
+
+    They are: whether a member is outside the turn; the forecasts that reach both of its ends; those
+    of them with an empty middle; their values that are exactly on an end; and all their values.
+    """
     values = (np.dstack([members, y]) - start) / period
     if ((values[..., :-1] < 0) | (values[..., :-1] > 1)).any():
         return np.array([1, 0, 0, 0, 0])
-    split = values[(values < 1 / 6).any(-1) & (values > 5 / 6).any(-1)]
-    clean = ~((split > 1 / 3) & (split < 2 / 3)).any(-1)
+    split = values[(values < _END).any(-1) & (values > 1 - _END).any(-1)]
+    clean = ~((split > _FLANK) & (split < 1 - _FLANK)).any(-1)
     on_ends = (split == 0) | (split == 1)
     return np.array([0, len(split), clean.sum(), on_ends.sum(), (~np.isnan(split)).sum()])
 
@@ -140,4 +156,9 @@ def shows_wrapping(counts: Array, n_members: int) -> bool:
     outside, split, clean, on_ends, known = counts
     # Clouds and the like also reach both ends, but they fill the middle or sit on the ends.
     enough = clean >= (1 if n_members > 4 else 3)
-    return bool(not outside and enough and clean >= 0.5 * split and on_ends <= 0.3 * known)
+    return bool(
+        not outside
+        and enough
+        and clean >= _LEAST_CLEAN * split
+        and on_ends <= _MOST_ON_ENDS * known
+    )

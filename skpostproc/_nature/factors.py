@@ -10,6 +10,8 @@ from .names import FULL_SHARES, OVERSHOOT, Kind
 #: Forecasts and observations differ in scale if their ratio exceeds this by so many standard
 #: errors, and they go together this well. A poor forecast of rain can be many times off.
 _LEAST_FACTOR, _LEAST_RAIN_FACTOR, _STANDARD_ERRORS, _LEAST_CORRELATION = 2.0, 7.0, 4.0, 0.7
+#: Observations with this share of zeros are like rain.
+_OFTEN_DRY = 0.1
 #: It takes so many cases, less this share of the values.
 _LEAST_CASES, _TRIMMED = 9, 0.12
 #: No forecast is that far off, however poor.
@@ -34,10 +36,11 @@ def find_factor(kind: Kind | None, members: Array, y: Array, before: float = 1.0
 def _of_directions(members: Array, y: Array, before: float) -> float:
     """Degrees against radians, or the reverse."""
     known = ~np.isnan(y)
-    if known.any(1).sum() < _LEAST_SHARE_CASES:
+    if known.any(1).sum() < _LEAST_SHARE_CASES or np.isnan(members).all():
         return before
     ours, theirs = (
-        np.mean(np.abs(values[~np.isnan(values)]) > 2.01 * np.pi) for values in (members, y)
+        np.mean(np.abs(values[~np.isnan(values)]) > evidence.MOST_RADIANS)
+        for values in (members, y)
     )
     if ours == 0 and theirs > 0.5:
         return 180 / np.pi
@@ -82,11 +85,8 @@ def _of_departures(members: Array, y: Array, before: float) -> float:
     if (apart := abs(np.log(ratio / before))) < np.log(_LEAST_FACTOR):
         return before
     correlation = np.corrcoef(x, z)[0, 1]
-    least = (
-        _LEAST_RAIN_FACTOR
-        if evidence.is_skewed(members, y) or (y == 0).mean() > 0.1
-        else _LEAST_FACTOR
-    )
+    like_rain = evidence.is_skewed(members, y) or (y == 0).mean() > _OFTEN_DRY
+    least = _LEAST_RAIN_FACTOR if like_rain else _LEAST_FACTOR
     noise = _STANDARD_ERRORS * np.sqrt(max(1 - correlation**2, 0) / (moved - 1))
     clear = (
         moved >= _LEAST_CASES and correlation > _LEAST_CORRELATION and apart > np.log(least) + noise

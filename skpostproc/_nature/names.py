@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._layout import Layout, XarrayContainer
+from .._layout import Layout, Margins, XarrayContainer
 from .._utils import Array
 
 
@@ -85,7 +85,7 @@ def named_variables(layout: Layout) -> Iterator[Named]:
     """The variables among the margins. Without labels for them, all margins are one."""
     margins, container = layout.margins, layout.container
     attrs = container.attrs if isinstance(container, XarrayContainer) else {}
-    labels = _variable_labels(layout)
+    labels = variable_labels(margins)
     if labels is None:
         name = container.name if isinstance(container, XarrayContainer) else None
         names = [attrs.get("standard_name"), name, attrs.get("long_name")]
@@ -103,8 +103,9 @@ def named_variables(layout: Layout) -> Iterator[Named]:
         yield Named(str(label), kind_of(label, units.get(label, "")), np.flatnonzero(codes == code))
 
 
-def _variable_labels(layout: Layout) -> Array | None:
-    labels = layout.margins.labels
+def variable_labels(margins: Margins) -> Array | None:
+    """The variable of each margin, if a level of their labels tells it."""
+    labels = margins.labels
     for at, name in enumerate([] if labels is None else labels.names):
         assert labels is not None
         # A level without a name counts if every label is that of a known variable.

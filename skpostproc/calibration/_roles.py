@@ -100,7 +100,8 @@ class Roles:
 
     def separate(self, ensemble: Ensemble) -> Ensemble:
         """The ensemble with any covariates moved from its last axis to its predictors."""
-        extras, labels = self.covariates + self.scale_covariates, entry_labels(ensemble)
+        extras = self.covariates + self.scale_covariates
+        labels = entry_labels(ensemble)
         if not self._by_label(ensemble):
             positional = self.group_names or len(self.members) < len(self.labels)
             if len(labels) != len(self.labels) and positional:
@@ -118,10 +119,8 @@ class Roles:
         moved = {label: at for at, label in enumerate(labels) if label in extras}
         if not moved:
             return ensemble
-        members, names = (
-            np.delete(np.arange(len(labels)), [*moved.values()]),
-            ensemble.layout.members,
-        )
+        members = np.delete(np.arange(len(labels)), [*moved.values()])
+        names = ensemble.layout.members
         predictors = {label: ensemble.members[..., at] for label, at in moved.items()}
         return Ensemble(
             ensemble.members[..., members],
@@ -172,7 +171,8 @@ def entry_labels(ensemble: Ensemble) -> list[Hashable]:
 
 def _resolve(name: str, chosen: Covariates, ensemble: Ensemble) -> tuple[Hashable, ...]:
     """Names for covariates given by name, by label or, failing that, by position."""
-    labels, carried = entry_labels(ensemble), [*ensemble.predictors, *ensemble.stations]
+    labels = entry_labels(ensemble)
+    carried = [*ensemble.predictors, *ensemble.stations]
     if isinstance(chosen, str) and chosen == "all" and "all" not in labels + carried:
         if not ensemble.predictors:
             raise ValueError(f"{name} is 'all', but X carries no predictors: use with_predictors.")

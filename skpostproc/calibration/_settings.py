@@ -41,12 +41,10 @@ class Settings:
         family, lower, upper, power = self.distribution, self.lower, self.upper, self.power
         if self.automatic:
             nature = self._overrule(nature)
-            family, lower, upper, power = (
-                nature.distribution,
-                nature.lower,
-                nature.upper,
-                nature.power,
-            )
+            family = nature.distribution
+            lower = nature.lower
+            upper = nature.upper
+            power = nature.power
         if not isinstance(family, Family):
             check_choice("distribution", family, [*FAMILIES, "auto"])
             family = FAMILIES[family]

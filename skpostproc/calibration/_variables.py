@@ -85,9 +85,14 @@ class Variable:
         return (self.offset, self.power, self.period) == (other.offset, other.power, other.period)
 
     def describe(self) -> str:
-        ends = [f"from {self.lower:g}"] * bool(self.bounded or self.period)
-        ends += [] if self.upper is None else [f"up to {self.upper:g}"]
-        return " ".join([self.name, *ends, *[f"with power {self.power:g}"] * (self.power != 1)])
+        words = [self.name]
+        if self.bounded or self.period:
+            words.append(f"from {self.lower:g}")
+        if self.upper is not None:
+            words.append(f"up to {self.upper:g}")
+        if self.power != 1:
+            words.append(f"with power {self.power:g}")
+        return " ".join(words)
 
     def centre(self, ensemble: Ensemble, at: Array) -> Array | float:
         """What μ is counted from: the mean direction (n, len(at)), or 0."""

@@ -35,7 +35,8 @@ def test_every_family_works_with_every_step(name, loss):
         assert np.isfinite(members).all(axis=None)
         assert FAMILIES[name].support == "real" or members.min(axis=None) >= 0
     model = EMOSRegressor(name, loss=loss).fit(X, y)
-    for scorer in metrics.crps_scorer, metrics.energy_scorer, metrics.variogram_scorer:
+    assert -metrics.crps_scorer(model, X, y) < metrics.crps_ensemble(y, X)
+    for scorer in metrics.energy_scorer, metrics.variogram_scorer:
         assert scorer(model, X, y) < 0
 
 

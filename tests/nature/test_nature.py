@@ -2,12 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import assert_same
+from helpers import assert_same, small
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from weather import NATURES, labelled, simulate
 
 import skpostproc as sk
+from skpostproc._nature import find_factor
 from skpostproc._nature.evidence import medians
 from skpostproc._nature.names import Kind, kind_of
 from skpostproc.testing import check_calibrator
@@ -218,6 +219,31 @@ def test_the_papers_methods_warn_of_impossible_members(named, nature, limits):
     model = make_pipeline(sk.EMOSRegressor("auto"), sk.ECCReorderer()).fit(X, y)
     model[-1].fit_transform(model[0].transform(X))
     assert not model[-1].fallbacks_
+
+
+@pytest.mark.parametrize("level", ["variable", "param"])
+def test_a_new_variable_is_not_taken_for_a_new_station(level):
+    X, y = small(40)
+    stations = pd.DataFrame({"altitude": [0.0, 10, 20]}, y.columns.unique("station"))
+
+    def named(data, name):
+        return pd.concat({name: data}, axis=1, names=[level])
+
+    old, new = (sk.with_predictors(named(X, name), stations=stations) for name in ("t2m", "rain"))
+    past = old[:30], named(y, "t2m")[:30]
+    with pytest.raises(ValueError, match="No margin of X"):
+        sk.AdaptiveEMOSRegressor().fit(*past).predict(new[30:])
+    with pytest.warns(sk.PostprocessingWarning, match="new-margins"):
+        assert sk.BoostedEMOSRegressor().fit(*past).predict(new[30:]).isna().all(axis=None)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("missing", ["members", "y"])
+@pytest.mark.parametrize("kind", [None, *Kind])
+def test_without_data_a_factor_stays_as_it_was(kind, missing):
+    data = dict(zip(("members", "y"), simulate("direction", 20), strict=True))
+    data[missing][:] = np.nan
+    assert find_factor(kind, **data, before=10.0) == 10
 
 
 def test_medians_skip_gaps():

@@ -2,9 +2,6 @@
 
 from ._adaptive import AdaptiveEMOSRegressor, start_field
 from ._features import Statistics
-from ._history import History
-from ._network import Network
-from ._online import pad
-from ._recursion import Blueprint, Issued, Recursion, fixed_parameters
-from ._screen import Suspect
+from ._parameters import fixed_parameters
 from .fields import Field
+from .stations import Blueprint, History, Issued, Network, Recursion, Suspect, pad

@@ -34,11 +34,9 @@ from ...distributions import Distribution, Family
 from ...forecast import MarginalForecast
 from .._roles import Covariates, Groups, Roles
 from .._settings import Settings, settings, table
-from ._history import MIN_OBSERVATIONS
-from ._recursion import Blueprint
-from ._tracker import Forecast
-from ._trackers import Trackers, assemble
+from ._features import MIN_OBSERVATIONS
 from .fields import Field
+from .stations import Blueprint, Forecast, Trackers, assemble
 
 
 class AdaptiveEMOSRegressor(Calibrator):
@@ -207,11 +205,10 @@ class AdaptiveEMOSRegressor(Calibrator):
     def distributions_(self) -> pd.DataFrame:
         check_is_fitted(self)
         if self._field is not None:
-            return table(self._field.plan.by_variable(), self._field.plan.margins).assign(
-                factor=1.0
-            )
+            plan = self._field.plan
+            return table(plan.by_variable(), plan.margins).assign(factor=1.0)
         factors = np.ones(len(self._trackers.margins))
-        for tracker, at in self._trackers.members:
+        for tracker, at in self._trackers.entries:
             factors[at] = tracker.factor
         return table(self._trackers.variables(), self._trackers.margins).assign(factor=factors)
 
@@ -245,8 +242,8 @@ class AdaptiveEMOSRegressor(Calibrator):
             return self._field.forecast(ensemble)
         trackers, found = self._ahead(self._trackers, ensemble)
         times, cases = ensemble.layout.times, trackers.runs(self._roles, ensemble)
-        parts = [part for tracker, _ in trackers.members for part in tracker.parts]
-        note("not-out-of-sample", (times < max(p.recursion.queue.due_until for p in parts)).sum())
+        learnt_until = max(recursion.queue.due_until for recursion, _ in trackers.recursions())
+        note("not-out-of-sample", (times < learnt_until).sum())
         forecasts = {row: trackers.issue(cases[row]) for row in times.argsort(kind="stable")}
         trackers.report(ensemble.layout.dated)
         return assemble(forecasts, len(ensemble), found)
@@ -265,9 +262,8 @@ class AdaptiveEMOSRegressor(Calibrator):
         starts, stops = own.starts[:, own.delay_of], own.stops[:, own.delay_of]
         known_by = new.layout.times[rows, None] - trackers.delays
         due = np.searchsorted(ensemble.layout.times, known_by, "right")
-        same_start = (own.start == first).all() and (
-            (starts == last_start) | (stops <= starts)
-        ).all()
+        in_every_margin = ((starts == last_start) | (stops <= starts)).all()
+        same_start = (own.start == first).all() and in_every_margin
         # The pass sees whole rows, so no margin may have to wait longer than it would anyway.
         if not same_start or (stops < np.minimum(due, own.stop[:, None])).any():
             return None
@@ -275,11 +271,9 @@ class AdaptiveEMOSRegressor(Calibrator):
         # Then the forecast made on the way is the very one that is asked for.
         on_the_way = new is ensemble and (stops >= due).all()
 
-        past, forecasts, fed = (
-            trackers.runs(self._roles, ensemble, y),
-            dict[int, list[Forecast]](),
-            first,
-        )
+        past = trackers.runs(self._roles, ensemble, y)
+        forecasts: dict[int, list[Forecast]] = {}
+        fed = first
         widened, found = self._ahead(trackers, new)
         cases = past if new is ensemble else widened.runs(self._roles, new)
         for row, until in zip(rows, rows + 1 if on_the_way else own.stop, strict=True):
@@ -292,9 +286,8 @@ class AdaptiveEMOSRegressor(Calibrator):
                 forecasts[row] = widened.issue(cases[row])
         widened.report(new.layout.dated)
         trackers.report_fit()
-        self._note_short(
-            np.cumsum(~np.isnan(y), axis=0)[np.maximum(stops, 1) - 1, np.arange(y.shape[1])]
-        )
+        counts = np.cumsum(~np.isnan(y), axis=0)
+        self._note_short(counts[np.maximum(stops, 1) - 1, np.arange(y.shape[1])])
         return assemble(forecasts, len(new), found)
 
     def _start(self, ensemble: Ensemble) -> None:

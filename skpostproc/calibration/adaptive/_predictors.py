@@ -14,6 +14,8 @@ from ._features import Features
 
 #: No predictor counts as more extreme than this, so that one odd case cannot run away.
 MOST_EXTREME = 4
+#: It brings the share of dry members to a size of about 1.
+DRY_SHARE_FACTOR = 3
 #: The mean absolute value of a standard normal variable.
 _USUAL_SIZE = 0.8
 
@@ -24,7 +26,7 @@ class Predictor(NamedTuple):
     ``penalty`` is its ridge penalty relative to the others', which pulls its coefficient towards
     ``prior``. A ``basic`` one corrects a lasting fault, and is almost free in the long memory.
     One may be ``only`` for variables that are ``"intermittent"``, as rain is, ``"proportional"``,
-    as flows are, or ``"circular"``.
+    as flows are, or ``"circular"``. Those not ``in_fields`` need other places, or the members.
     """
 
     name: str
@@ -34,6 +36,7 @@ class Predictor(NamedTuple):
     basic: bool = False
     prior: float = 0.0
     only: str | None = None
+    in_fields: bool = True
 
 
 #: The predictors of the correction to μ, in units of the usual error.
@@ -131,24 +134,28 @@ LOCATION = (
         "anomaly less nearby",
         lambda f: f.contrast,
         penalty=1,
+        in_fields=False,
         reason="Small features are less predictable than large ones.",
     ),
     Predictor(
         "variation nearby",
         lambda f: f.contrast_nearby - 0.5,
         penalty=1,
+        in_fields=False,
         reason="Strong contrasts mark fronts and calm nights, which have their own bias.",
     ),
     Predictor(
         "last error nearby",
         lambda f: f.nearby.last_error,
         penalty=1,
+        in_fields=False,
         reason="Errors move with the weather, and their mean is less noisy than one.",
     ),
     Predictor(
         "spread nearby",
         lambda f: f.nearby.spread - f.spread,
         penalty=1,
+        in_fields=False,
         reason="A few members estimate the spread at one place poorly.",
     ),
     Predictor(
@@ -177,8 +184,9 @@ LOCATION = (
     ),
     Predictor(
         "dry members",
-        lambda f: 3 * (f.raw.members <= 0).mean(1),
+        lambda f: DRY_SHARE_FACTOR * (f.raw.members <= 0).mean(1),
         penalty=1,
+        in_fields=False,
         only="intermittent",
         reason="Their share tells the chance of rain better than the mean does.",
     ),
@@ -237,6 +245,7 @@ SCALE = (
         "size of anomaly less nearby",
         lambda f: np.abs(f.contrast),
         penalty=1,
+        in_fields=False,
         reason="A small feature may be misplaced.",
     ),
     Predictor(
@@ -248,6 +257,19 @@ SCALE = (
         reason="After dry weeks the usual miss is small, and only the spread knows of a storm.",
     ),
 )
+
+
+def applicable(
+    *, intermittent: bool, proportional: bool, circular: bool
+) -> tuple[list[Predictor], list[Predictor]]:
+    """The predictors of μ and of log σ for one kind of variable."""
+    applies = {
+        None: True,
+        "intermittent": intermittent,
+        "proportional": proportional,
+        "circular": circular,
+    }
+    return [p for p in LOCATION if applies[p.only]], [p for p in SCALE if applies[p.only]]
 
 
 def group(at: int) -> Predictor:

@@ -73,24 +73,19 @@ def statistics(run: Run, variable: Variable, factor: float) -> Statistics:
     ordered, m = np.sort(members), members.shape[1]
     count: Array | float
     if not some(np.isnan(ordered[:, -1])):
-        mean, count = members.sum(1) / m, m if m > 1 else np.nan
+        mean = members.sum(1) / m
+        count = m if m > 1 else np.nan
         first, last = members[:, 0], members[:, -1]
-        median, deviations = (
-            (ordered[:, (m - 1) // 2] + ordered[:, m // 2]) / 2,
-            members - mean[:, None],
-        )
+        median = (ordered[:, (m - 1) // 2] + ordered[:, m // 2]) / 2
+        deviations = members - mean[:, None]
     else:
         present, rows = ~np.isnan(members), np.arange(len(members))
         mean, count = _mean(members), present.sum(1)
-        first, last = (
-            members[rows, present.argmax(1)],
-            members[rows, -1 - present[:, ::-1].argmax(1)],
-        )
+        first = members[rows, present.argmax(1)]
+        last = members[rows, -1 - present[:, ::-1].argmax(1)]
         median = (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
-        deviations, count = (
-            or_zero(members - mean[:, None]),
-            np.where(count > 1, count, np.nan),
-        )
+        deviations = or_zero(members - mean[:, None])
+        count = np.where(count > 1, count, np.nan)
     group_means = np.empty((len(run.groups), len(mean)))
     for at, group in enumerate(run.groups):
         group_means[at] = _mean(members[:, group])

@@ -1,5 +1,6 @@
 """A weighted mean of several calibrators' quantile functions."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -108,13 +109,15 @@ class BlendRegressor(Calibrator):
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
         named, n = _named(self.estimators), len(y)
         names = [name for name, _ in named]
-        if not named or len(named) < len(self.estimators) or len({*names, "cv"}) <= len(names):
+        distinct = len(set(names)) == len(names) and "cv" not in names
+        if not named or len(named) < len(self.estimators) or not distinct:
             raise ValueError(
                 "estimators must be a list of calibrators, or of pairs of a distinct name and a "
                 f"calibrator; got {self.estimators!r}."
             )
         edges = np.unique(np.linspace(n // 2, n, check_count("cv", self.cv) + 1).astype(int))
-        history, later = _History(ensemble, y, sample_weight), slice(edges[0], None)
+        history = _History(ensemble, y, sample_weight)
+        later = slice(edges[0], None)
         self.estimators_ = [clone(estimator) for _, estimator in named]
         quantiles = np.array(_each(self.estimators_, lambda own: history.fit_and_test(own, edges)))
         case_weights = np.ones(n) if sample_weight is None else sample_weight
@@ -166,9 +169,8 @@ def _each(estimators: list[BaseEstimator], call: Callable[[BaseEstimator], T]) -
         for notes in noted:
             for event, count in notes.counts.items():
                 if not (filled and event.code in _GAPS):
-                    merged.add(
-                        event, max(count - merged.counts.get(event, 0), 0), notes.names[event]
-                    )
+                    further = max(count - merged.counts.get(event, 0), 0)
+                    merged.add(event, further, notes.names[event])
     merged.forward()
     return results
 
@@ -225,7 +227,7 @@ def _weights(quantiles: Array, y: Array, case_weights: Array) -> Array:
     if not len(cases):
         note("equal-weights")
         return np.full(len(errors), 1 / len(errors))
-    every = slice(None, None, -(-len(cases) // _MOST_ROWS))
+    every = slice(None, None, math.ceil(len(cases) / _MOST_ROWS))
     cases, margins = cases[every], margins[every]
     errors = errors[:, cases, margins] / size[margins, None]  # so that each margin counts alike
     share = 2 * case_weights[cases, None] / case_weights[cases].sum() / len(_LEVELS)

@@ -87,7 +87,8 @@ class Corrections:
 
     def predict(self, features: Array) -> Array:
         """Each learner's outputs (d, n_learners, 2) for all margins."""
-        x, outputs = self.scaler(features), np.zeros((len(features), len(LEARNERS), 2))
+        x = self.scaler(features)
+        outputs = np.zeros((len(features), len(LEARNERS), 2))
         outputs[:, 0] = self.boosted.predict(x[None])[0]
         outputs[:, 1] = self.trees.predict(x)
         if self.networks is not None:

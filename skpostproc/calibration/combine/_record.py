@@ -36,7 +36,8 @@ class Record:
 
     def __init__(self, n_learners: int, d: int) -> None:
         self.n_learners = n_learners
-        self.regret, self.count = np.zeros((len(blends(n_learners)), d)), np.zeros(d)
+        self.regret = np.zeros((len(blends(n_learners)), d))
+        self.count = np.zeros(d)
 
     def extend(self, n_new: int) -> None:
         self.regret, self.count = pad(self.regret, n_new), pad(self.count, n_new)

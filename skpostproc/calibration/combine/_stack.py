@@ -94,9 +94,8 @@ class Stack(Recursion):
     def weights(self) -> Array:
         """The weight of each learner; 0 for a network that was not trained."""
         assert self.learnt is not None
-        return self.record.weights() * [
-            name != "network" or bool(self.learnt.networks) for name in LEARNERS
-        ]
+        trained = [name != "network" or self.learnt.networks is not None for name in LEARNERS]
+        return self.record.weights() * trained
 
     def explain(self, issued: Issued) -> dict[str, Array]:
         return super().explain(issued) | {"learners": issued.forecast[0] - issued.parameters[0]}
@@ -142,7 +141,8 @@ class Stack(Recursion):
 
     def _features(self, issued: Issued) -> Array:
         """What the adaptive model saw and made of it, and what it has no use for: (d, k)."""
-        known, network, (mu, sigma, *_) = issued.features, self.history.network, issued.parameters
+        known, network = issued.features, self.history.network
+        mu, sigma, *_ = issued.parameters
         raw, unit, delay = known.raw, known.unit, self.history.delay
         around = neighbouring_leads(raw.mean, network.places, network.leads)
         in_units = np.array([raw.spread, mu - raw.mean, *around.values()])

@@ -59,8 +59,6 @@ class StackedRegressor(AdaptiveEMOSRegressor):
     MarginalForecast(shape=(1, 5, 20))
     """
 
-    batching = streaming = True
-
     def __init__(
         self,
         distribution: ByMargin[str | Family] = "normal",

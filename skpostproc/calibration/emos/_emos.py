@@ -49,17 +49,18 @@ class EMOSRegressor(Calibrator):
     distribution : str or Family, default="normal"
         ``"normal"``, ``"logistic"``, ``"student"``, ``"gev"``, ``"lognormal"``,
         ``"truncated_normal"``, ``"truncated_logistic"``, ``"censored_normal"``,
-        ``"censored_logistic"``, ``"censored_gev"``,
-        ``"censored_shifted_gamma"`` or, for directions from ``lower`` to ``upper`` (360),
-        ``"von_mises"``. ``"auto"`` chooses one for each variable, with its bounds and power, from
-        its name, its units and the training data; bounds or a power that you set are kept.
-        For the log-normal and the gamma, μ and σ are the mean and
-        standard deviation before any shift, and the GEV's μ is its mean before censoring;
-        otherwise they are the family's own parameters.
-        This, ``scale_link``, the bounds and ``power`` may differ between margins: give a dict
-        by label, as in ``{"wind_speed": "truncated_normal"}`` (the rest keep the default, or
-        the entry for ``...``), or
-        a list with an entry for each margin.
+        ``"censored_logistic"``, ``"censored_gev"``, ``"censored_shifted_gamma"`` or, for directions
+        from ``lower`` to ``upper`` (360), ``"von_mises"``. ``"auto"`` chooses one for each
+        variable, with its bounds and power, from its name, its units and the training data; bounds
+        or a power that you set are kept.
+
+        For the log-normal and the gamma, μ and σ are the mean and standard deviation before any
+        shift, and the GEV's μ is its mean before censoring; otherwise they are the family's own
+        parameters.
+
+        This, ``scale_link``, the bounds and ``power`` may differ between margins: give a list with
+        an entry for each margin, or a dict by label, as in ``{"wind_speed": "truncated_normal"}``.
+        The rest then keep the default, or the entry for ``...``.
     loss : {"crps", "crps_ensemble", "log"}, default="crps"
         The distribution's CRPS, the CRPS of its quantile members, or the likelihood.
     scale_link : {"variance", "log"}, default="variance"
@@ -277,7 +278,8 @@ class EMOSRegressor(Calibrator):
         d = len(self.layout_.margins)
 
         def learner(part: slice) -> Callable[[Ensemble, Array], list[Model]]:
-            models, whole = _among(self._models, np.r_[part]), part.stop - part.start == d
+            models = _among(self._models, np.r_[part])
+            whole = part.stop - part.start == d
             own = windows.for_margins(part)
             return partial(
                 _solve,
@@ -309,7 +311,9 @@ class EMOSRegressor(Calibrator):
         )
 
     def _set_coefficients(self) -> None:
-        roles, d, shape = self._roles, len(self.layout_.margins), self.layout_.margins.shape
+        roles = self._roles
+        d = len(self.layout_.margins)
+        shape = self.layout_.margins.shape
         location = np.empty((d, 1 + roles.n_location))
         scale = np.empty((d, 2 + len(roles.scale_covariates)))
         further: dict[str, Array] = {}
@@ -323,7 +327,8 @@ class EMOSRegressor(Calibrator):
         self.location_coef_ = location.reshape(*shape, -1)
         self.scale_coef_ = scale.reshape(*shape, -1)
         self.further_parameters_ = {name: values.reshape(shape) for name, values in further.items()}
-        self.shift_ = (np.nan_to_num(further.get("shift", 0)) + 0 * location[:, 0]).reshape(shape)
+        shift = np.nan_to_num(further.get("shift", 0.0))
+        self.shift_ = np.where(np.isnan(location[:, 0]), np.nan, shift).reshape(shape)
 
 
 def _mentions_auto(distribution: ByMargin[str | Family]) -> bool:

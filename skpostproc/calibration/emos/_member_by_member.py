@@ -18,6 +18,10 @@ _START, _BOUNDED = np.array([[0], [0], [0.5], [0.5]]), np.array([False, False, T
 #: The members in one batch, in blocks.
 _BATCH = 32
 _MIN_OBSERVATIONS = 3
+#: The ensemble CRPS has kinks. Each fit rounds them off less, and starts from the one before.
+_SMOOTHINGS = np.logspace(0, -4, 5)
+#: Below these shares of the values, the members' δ and a series' variation are rounding.
+_LEAST_DELTA, _ROUNDING = 1e-12, 1e-9
 #: δ of a normal distribution, per standard deviation.
 _DELTA_PER_STD = 2 / np.sqrt(np.pi)
 
@@ -145,7 +149,8 @@ class MemberByMemberRegressor(Calibrator):
         beyond = np.nan_to_num(mean - level) * distrust(((mean - level) / reach) ** 2)
         wider = np.fmax(spread - widest, 0)
         note("extrapolated", ((beyond != 0) | (wider > 0)).sum())
-        centre, delta = a + b * mean + (1 - b) * beyond, c + d * spread + (1 - d) * wider
+        centre = a + b * mean + (1 - b) * beyond
+        delta = c + d * spread + (1 - d) * wider
         members = centre[..., None] + delta[..., None] * shape
         return Empirical(members.clip(self._lower[:, None], self._upper[:, None]))
 
@@ -157,7 +162,7 @@ def _statistics(members: Array) -> tuple[Array, Array, Array]:
     count = np.maximum((~np.isnan(deviations)).sum(-1), 1)
     order = 2 * np.arange(members.shape[-1]) + 1 - count[..., None]
     spread = 2 * np.nansum(np.sort(deviations) * order, -1) / count**2
-    spread[spread <= 1e-12 * np.abs(mean)] = 0
+    spread[spread <= _LEAST_DELTA * np.abs(mean)] = 0
     return mean, spread, deviations / np.where(spread > 0, spread, np.inf)[..., None]
 
 
@@ -173,18 +178,18 @@ def _fit(series: Array, shape: Array, weights: Array | None) -> Coefficients:
 
     def standardise(values: Array, level: Array | float) -> tuple[Array, Array]:
         size = np.sqrt((shares * (values - level) ** 2).sum(0))
-        size = np.where(size > 1e-9 * np.abs(values).max(0), size, 0)
+        size = np.where(size > _ROUNDING * np.abs(values).max(0), size, 0)
         return (values - level) / np.where(size > 0, size, np.inf), size
 
     bias, level = (shares * (y - mean)).sum(0), (shares * mean).sum(0)
-    (error, unit), (x, width), (s, typical) = (
-        standardise(*pair) for pair in ((y - mean, bias), (mean, level), (spread, 0.0))
-    )
+    error, unit = standardise(y - mean, bias)
+    x, width = standardise(mean, level)
+    s, typical = standardise(spread, 0.0)
     present = ~np.isnan(shape)
     problem = (error, x, s, np.nan_to_num(shape), shares * present / present.sum(0))
     which = np.arange(len(unit))
     point = np.repeat(_START, len(which), axis=1)
-    for smoothing in np.logspace(0, -4, 5):
+    for smoothing in _SMOOTHINGS:
         point, _, converged = minimize(_Smoothed(*problem, smoothing), point, which, _BOUNDED)
     count = (shares > 0).sum(0)
     short = count < SHORT
@@ -236,7 +241,8 @@ class _Smoothed:
         scale = point[2] + point[3] * s
         residual = point[0] + point[1] * x - error + scale * u
         size = np.sqrt(residual**2 + self.smoothing**2)
-        first, second = w * residual / size, w * self.smoothing**2 / (size * size * size)
+        first = w * residual / size
+        second = w * self.smoothing**2 / (size * size * size)
         pairs = 0.5 * w.sum(0) * (s > 0)  # the members' mean distance is the scale itself
         design = np.stack([np.ones_like(x), x, np.ones_like(x), s])
         slopes = np.stack([first.sum(0), (first * u).sum(0) - pairs]).repeat(2, axis=0)

@@ -14,7 +14,16 @@ from ..._utils import Array
 Evaluate = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 MAX_ITERATIONS = 200
+#: A problem is solved once a step promises less than this.
 _TOLERANCE = 1e-10
+#: A pivot above the first is convex but for rounding, and none is divided by less than the second.
+_CONVEX, _LEAST_PIVOT = -1e-9, 1e-10
+#: A last step is taken unchecked if it is shorter than this.
+_SAFE_STEP = 1e-2
+#: A trust region this small has met a kink, or rounding: no step goes further down.
+_LEAST_RADIUS = 1e-9
+#: A step that leaves less than this share of the way to a bound lands exactly on it.
+_ON_BOUND = 1e-12
 
 
 def descent_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
@@ -27,8 +36,8 @@ def descent_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
     upper, step = hessian.copy(), -gradient
     convex = np.ones(gradient.shape[1], dtype=bool)
     for i in range(k):
-        convex &= upper[i, i] > -1e-9
-        upper[i, i] = np.maximum(np.abs(upper[i, i]), 1e-10)
+        convex &= upper[i, i] > _CONVEX
+        upper[i, i] = np.maximum(np.abs(upper[i, i]), _LEAST_PIVOT)
         for j in range(i + 1, k):
             factor = upper[i, j] / upper[i, i]
             upper[j, j:] -= factor * upper[i, j:]
@@ -81,9 +90,9 @@ def minimize(
             length = np.abs(step).max(0)
             done = (gain < _TOLERANCE) & convex
             # Near a minimum the last step doubles the number of correct digits for free.
-            solution[:, active] = np.where(done & (length < 1e-2), point + step, point)
+            solution[:, active] = np.where(done & (length < _SAFE_STEP), point + step, point)
             minimum[active] = value
-            done |= radius < 1e-9  # a kink, or rounding: no step goes further down
+            done |= radius < _LEAST_RADIUS
             converged[active] = done
             keep = ~done & np.isfinite(gain)
             if not keep.any():
@@ -97,7 +106,7 @@ def minimize(
             room = np.where(fall > 0, slack / fall, 1).min(0, initial=1)
             share = np.minimum(room, radius / length)
             trial = point + step * share
-            trial[bounded] *= trial[bounded] > 1e-12 * slack  # land exactly on a bound
+            trial[bounded] *= trial[bounded] > _ON_BOUND * slack
             new_value, new_gradient, new_hessian = evaluate(trial, which[active])
             worse = np.flatnonzero(~(new_value < value) | ~np.isfinite(new_gradient).all(0))
             taken = length * share

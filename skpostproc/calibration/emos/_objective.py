@@ -140,7 +140,9 @@ class Objective:
 
     def __call__(self, point: Array, which: Array) -> tuple[Array, Array, Array]:
         (k, b), t = point.shape, len(self.problems.y)
-        value, gradient, hessian = np.empty(b), np.empty((k, b)), np.zeros((k, k, b))
+        value = np.empty(b)
+        gradient = np.empty((k, b))
+        hessian = np.zeros((k, k, b))
         for part in blocks(b, t * self.cost, scale=0.5):
             totals = value[part], gradient[:, part], hessian[..., part]
             self._sum(point[:, part], _selector(which[part]), *totals)

@@ -28,7 +28,7 @@ _SCALE_CAP = 3
 _WIDEST_LOG_RATIO = 3
 #: A dry or calm window can give slopes that turn the next storm into a deluge. So a forecast
 #: reaches little further than this multiple of the record or of the top of the ensemble,
-_REACH = 1.25
+REACH = 1.25
 #: which lies this many spreads above its mean.
 _TOP_SPREADS = 3
 
@@ -84,7 +84,8 @@ class Regression:
 
     def parameters(self, fit: Fit, predictors: Predictors) -> tuple[Array, ...]:
         """The family's parameters; the trailing axes of ``fit`` and ``predictors`` broadcast."""
-        (mu, far_mu), (sigma, far_sigma) = self._mu(fit, predictors), self._sigma(fit, predictors)
+        (mu, far_mu) = self._mu(fit, predictors)
+        (sigma, far_sigma) = self._sigma(fit, predictors)
         note("extrapolated", np.sum(far_mu | far_sigma))
         if self._interval.low == 0:
             mu, sigma = self._within_reach(mu, sigma, fit, predictors)
@@ -144,7 +145,7 @@ class Regression:
         The bound then holds the forecast, and a large μ or σ is how a family says "surely on the
         bound", "on either bound" or "anywhere between them".
         """
-        reach = _REACH * largest + unit
+        reach = REACH * largest + unit
         return reach if self.upper is None else np.where(reach < self.upper, reach, np.inf)
 
     def _fit_usable(self, y: Array, predictors: Predictors, weights: Array | None) -> Fit:

@@ -64,7 +64,9 @@ def first_guess(problems: Problems, family: Family, log_link: bool) -> Array:
 
 def _first_variance(problems: Problems, std_ratio: float) -> Array:
     """A start for c and d, from the regression of the absolute residuals on the spread."""
-    mean, misses, variance = problems.mean, problems.misses, problems.scale.columns[0]
+    mean = problems.mean
+    misses = problems.misses
+    variance = problems.scale.columns[0]
     size, spread = mean(misses), np.sqrt(variance)
     level = mean(spread)
     covariance = mean(misses * spread) - size * level
@@ -96,7 +98,8 @@ def solve(objective: Objective, n_members: int | None) -> Array:
     problems = objective.problems
     if _delicate(objective):
         _snap(objective)
-    coef, which = objective.start.copy(), np.flatnonzero(~problems.constant & ~problems.short)
+    coef = objective.start.copy()
+    which = np.flatnonzero(~problems.constant & ~problems.short)
     if which.size:
         point, converged = _minimum(objective, which, n_members)
         if (loose := _ran_away(objective, which, point, converged)).any():

@@ -109,7 +109,8 @@ def standardise(
     misses /= unit
 
     spread, known = predictors.spread, ~np.isnan(predictors.spread)
-    total, share = _mean(np.where(known, spread, 0), weights), _mean(known, weights)
+    total = _mean(np.where(known, spread, 0), weights)
+    share = _mean(known, weights)
     mean_spread = total / np.where(share > 0, share, 1)
     flat = ~(mean_spread > mean_noise)  # no spread at all: it cannot predict anything
     mean_spread[flat] = unit[flat]

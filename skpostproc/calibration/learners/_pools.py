@@ -53,7 +53,8 @@ def find_bounds(
     """Each margin's bounds: those given, or else those that its name and its data show."""
     margins, used = ensemble.layout.margins, np.flatnonzero(weights.any(1))
     found = natures(take_cases(ensemble, used), y[used])
-    low, high = margins.numbers("lower", lower, np.nan), margins.numbers("upper", upper, np.nan)
+    low = margins.numbers("lower", lower, np.nan)
+    high = margins.numbers("upper", upper, np.nan)
     if (turning := np.isnan(low) & [nature.circular for nature in found]).any():
         raise ValueError(
             f"This method cannot forecast directions ({listing(margins.names(turning), 3)}). Use "

@@ -25,7 +25,7 @@ from ..emos import Fit, Regression
 _MIN_OBSERVATIONS = 3
 
 
-class Spread(NamedTuple):
+class SpreadModel(NamedTuple):
     """EMOS on the regressor's predictions for one variable's margins."""
 
     variable: Variable
@@ -155,31 +155,8 @@ class RegressorCalibrator(Calibrator):
     def learn(
         self, ensemble: Ensemble, y: Array, sample_weight: Array | None, **params: object
     ) -> Distribution:
-        return self._cross_fit(ensemble, y, sample_weight, params)
-
-    def forecast(self, ensemble: Ensemble) -> Distribution:
-        parts = []
-        for model in self._models:
-            predictors = model.variable.predictors(self._roles, ensemble, model.margins)
-            note_missing_covariates(predictors)
-            features, n_means = _features(predictors), self._roles.n_means
-            predicted = [
-                _predict(self.estimators_[margin], features[:, at], n_means)
-                for at, margin in enumerate(model.margins)
-            ]
-            parts.append(
-                (
-                    model.margins,
-                    model.distribution(ensemble, np.transpose(predicted), predictors.spread),
-                )
-            )
-        return join_margins(ensemble.members.shape[:2], parts)
-
-    def _cross_fit(
-        self, ensemble: Ensemble, y: Array, weights: Array | None, params: dict[str, object]
-    ) -> Distribution:
         """Fit, and give the out-of-fold forecasts."""
-        margins, fitting = self.layout_.margins, self._fitting(ensemble, y, weights, params)
+        margins, fitting = self.layout_.margins, self._fitting(ensemble, y, sample_weight, params)
         self.estimators_: list[BaseEstimator | None] = [None] * len(margins)
         self._models, parts = [], []
         unfitted = np.zeros((1, len(margins)), dtype=bool)
@@ -216,13 +193,27 @@ class RegressorCalibrator(Calibrator):
             fit = regression.fit(
                 target.copy(),
                 _as_predictors(predicted.copy(), predictors.spread.copy()),
-                None if weights is None else weights[:, None],
+                None if sample_weight is None else sample_weight[:, None],
             )
             unfitted[0, at] = np.isnan(fit.unit)
-            self._models.append(model := Spread(variable, regression, at, fit))
+            self._models.append(model := SpreadModel(variable, regression, at, fit))
             parts.append((at, model.distribution(ensemble, predicted, predictors.spread)))
         note_unfitted(margins, unfitted, self.min_observations)
         return join_margins(y.shape, parts)
+
+    def forecast(self, ensemble: Ensemble) -> Distribution:
+        parts = []
+        for model in self._models:
+            predictors = model.variable.predictors(self._roles, ensemble, model.margins)
+            note_missing_covariates(predictors)
+            features, n_means = _features(predictors), self._roles.n_means
+            predicted = [
+                _predict(self.estimators_[margin], features[:, at], n_means)
+                for at, margin in enumerate(model.margins)
+            ]
+            distribution = model.distribution(ensemble, np.transpose(predicted), predictors.spread)
+            parts.append((model.margins, distribution))
+        return join_margins(ensemble.members.shape[:2], parts)
 
     def _fitting(
         self, ensemble: Ensemble, y: Array, weights: Array | None, params: dict[str, object]

@@ -8,11 +8,13 @@ import skill
 from helpers import LINEAR, assert_same, small
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from properscoring import crps_gaussian
 from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor, RollingRefitter
-from skpostproc.calibration.adaptive._online import PooledRidge
+from skpostproc.calibration.adaptive import _parameters
+from skpostproc.calibration.adaptive.stations._online import PooledRidge
 from skpostproc.distributions import FAMILIES
 
 few = settings(max_examples=8)
@@ -56,7 +58,24 @@ def test_a_ridge_survives_a_weight_that_rounds_its_penalties_away(d):
     rng = np.random.default_rng(0)
     model = PooledRidge(np.array([10]), np.ones((1, 8)), np.ones((1, 8)), np.zeros(8), d)
     model.update(x := rng.normal(size=(d, 8)), np.full(d, 1e18), np.full(d, 1e18))
-    assert np.isfinite(model.predict(x)).all()
+    assert_same(model.predict(x), np.ones((1, d)), atol=1e-5)  # the target that has all the weight
+
+
+def test_the_quadratic_has_the_slopes_of_the_crps():
+    rng, step = np.random.default_rng(0), 1e-6
+    mu, sigma, weight = rng.uniform(1, 2, (3, 50))
+    y = mu + sigma * rng.uniform(-1.5, 1.5, 50)
+    found = _parameters.Parametrisation(FAMILIES["normal"]).quadratic(
+        y, np.array([mu, sigma]), width=sigma, unit=sigma, weight=weight
+    )
+    crps = crps_gaussian(y, mu, sigma)
+    in_mu = (crps_gaussian(y, mu + step, sigma) - crps) / step
+    in_sigma = (crps_gaussian(y, mu, sigma + step) - crps) / step
+    assert_same(found.location_slope * _parameters._CURVATURE_IN_MU, weight * in_mu, atol=1e-5)
+    assert_same(found.scale_slope * _parameters._CURVATURE_IN_SIGMA, weight * in_sigma, atol=1e-5)
+    best_step = -sigma * found.location_slope / found.location_curvature
+    assert (np.sign(best_step) == np.sign(y - mu)).all()
+    assert (np.abs(best_step) <= np.hypot(y - mu, sigma) + 1e-9).all()
 
 
 def test_what_is_cached_is_not_stored():

@@ -8,7 +8,7 @@ from weather import NATURES, labelled, simulate
 
 import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor
-from skpostproc.calibration.adaptive import _screen
+from skpostproc.calibration.adaptive.stations import _screen
 
 
 def crps(X, y, truth=None):
@@ -266,6 +266,15 @@ def test_a_new_station_beats_the_raw_ensemble_from_its_first_day(nature):
     )
     for days in slice(3), slice(3, 6), slice(6, 10):
         assert (found / size[::2])[days].mean() < (raw / size[::2])[days].mean()
+
+
+@pytest.mark.parametrize("upper", [-5, 0, 5])
+def test_a_new_station_keeps_to_the_upper_bound_that_was_given(upper):
+    X, y = small(n_stations=2)
+    X, y = ((data - y.median(axis=None)).clip(upper=0) + upper for data in (X, y))
+    model = AdaptiveEMOSRegressor("censored_normal", lower=None, upper=upper)
+    forecast = model.fit(X[["S1"]][:40], y[["S1"]][:40]).transform(X[40:])
+    assert (forecast.ppf(1 - 1e-9).max() == upper).all()
 
 
 def test_a_station_may_first_appear_in_new_data():

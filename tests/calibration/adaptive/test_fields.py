@@ -38,12 +38,12 @@ def test_the_rules_hold():
     )
 
 
-@pytest.mark.parametrize("at_home", [0, 2**25])
+@pytest.mark.parametrize("in_memory", [0, 2**25])
 @pytest.mark.parametrize(
     "chunks", [{"y": 2, "x": 4}, {"time": 9, "lead_time": 1, "member": 4}], ids=str
 )
-def test_chunks_change_nothing_and_a_forecast_is_lazy(chunks, at_home, monkeypatch):
-    monkeypatch.setattr(_field, "_MOST_AT_HOME", at_home)
+def test_chunks_change_nothing_and_a_forecast_is_lazy(chunks, in_memory, monkeypatch):
+    monkeypatch.setattr(_field, "_MOST_IN_MEMORY", in_memory)
     X, y = field()
     expected = sk.make_postprocessor("auto", random_state=0).fit_predict(X, y)
     model = sk.make_postprocessor("auto", random_state=0)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from helpers import assert_same, small
 from numpy.testing import assert_allclose
+from properscoring import crps_gaussian
 from scipy import optimize, stats
 from scipy_emos import best_of_many
 from sklearn.exceptions import NotFittedError
@@ -66,7 +67,12 @@ def test_zero_spread(link, rows):
     flat = X.copy()
     flat[rows] = flat[rows, :, :1]
     model = EMOSRegressor(scale_link=link).fit(flat, y)
-    assert np.isfinite(model.location_coef_).all() and np.isfinite(model.scale_coef_).all()
+    # It is at least as good as least squares with a constant σ, which is one of its choices.
+    for x, observed, crps in zip(
+        flat.mean(-1).T, y.T, model.transform(flat).crps(y).T, strict=True
+    ):
+        line = np.polyval(np.polyfit(x, observed, 1), x)
+        assert crps.mean() <= crps_gaussian(observed, line, np.std(observed - line)).mean()
     for new in X, flat:
         std = model.predict(new, return_std=True)[1]
         assert ((std > 0) & (std < 10)).all()

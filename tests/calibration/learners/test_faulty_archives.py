@@ -86,8 +86,10 @@ def test_stacking_takes_features_beyond_single_precision():
     X, y, _ = archive(20)
     X[:10], y[:10] = 0, 0
     huge = sk.with_predictors(X, {"wind": np.full(y.shape, 1e40)})
+    expected = sk.AdaptiveEMOSRegressor().fit_transform(X, y).mean()
     for members in X, huge:
-        codes(sk.StackedRegressor().fit, members, y)
+        found = sk.StackedRegressor().fit_transform(members, y).mean()
+        np.testing.assert_array_equal(found, expected)
 
 
 def test_a_blend_reports_only_its_own_gaps_and_each_once():

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import BPoly
 
 from skpostproc.calibration.learners import FamilyHead, Rows, Scaler, neighbouring_leads
-from skpostproc.calibration.learners._heads import _SCORED, LEVELS, BernsteinHead
-from skpostproc.calibration.learners._rows import folds
+from skpostproc.calibration.learners.base._heads import _SCORED, LEVELS, BernsteinHead
+from skpostproc.calibration.learners.base._rows import folds
 from skpostproc.distributions import FAMILIES, Parametric
 
 RNG = np.random.default_rng(0)

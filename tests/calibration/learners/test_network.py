@@ -129,7 +129,7 @@ def test_a_saved_network_forecasts_without_pytorch_but_training_names_the_extra(
 def test_progress_is_shown_on_a_terminal(verbose, monkeypatch):
     from tqdm.auto import tqdm
 
-    from skpostproc.calibration.learners import _perceptron
+    from skpostproc.calibration.learners.network import _perceptron
 
     screen = type("Screen", (io.StringIO,), {"isatty": lambda self: True})()
     monkeypatch.setattr(

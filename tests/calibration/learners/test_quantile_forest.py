@@ -10,7 +10,7 @@ from learners_distributional import AXAMS_FOREST, axams_forest
 from sklearn.ensemble import RandomForestRegressor
 
 import skpostproc as sk
-from skpostproc.calibration.learners._trees import Forest
+from skpostproc.calibration.learners.trees._quantile_trees import Forest
 
 
 def forest(**options):

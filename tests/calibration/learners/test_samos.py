@@ -79,10 +79,11 @@ def test_a_seasonal_bias_is_learnt_from_years_and_not_invented_from_weeks():
         assert crps(SAMOSRegressor(), n) < 1.1 * crps(SAMOSRegressor(n_harmonics=0), n)
 
 
-def test_variables_share_nothing():
+@pytest.mark.parametrize("level", ["variable", "param"])
+def test_variables_share_nothing(level):
     X, y = seasonal(100)
     both = (
-        pd.concat({"t2m": data, "other": other}, axis=1, names=["variable"])
+        pd.concat({"t2m": data, "other": other}, axis=1, names=[level])
         for data, other in ((X, X), (y, y.set_axis(y.index[::-1]).sort_index()))
     )
     model = SAMOSRegressor()

@@ -10,29 +10,30 @@ import numpy as np
 from ...._layout import Ensemble, strips, time_index
 from ...._utils import Array, check_memory, collect, lazy, note
 from ....distributions import Chunked, Distribution
-from ....forecast import join_margins
 from ..._roles import Roles
 from ..._settings import Settings, note_choices
-from ..._variables import Variable
-from .._history import MIN_OBSERVATIONS
-from ._block import ROWS, Block, Run, States
+from .._features import MIN_OBSERVATIONS
+from ._block import ROWS, RunSummary, States
 from ._pieces import Pieces
 from ._plan import Plan
 from ._sample import Coefficients, Sample
 from ._summary import MEAN, OBSERVED, SPREAD, as_slice, target
+from ._tasks import BlockState, forecast_block, learn_block, runs_by_time, strip_distribution
 
 #: A block has at most so many margins, to stay in the cache, and so many values in all its cases.
 _WIDTH, _BLOCK_VALUES = 2**14, 2**23
-#: Summaries of up to so many values are brought home, which costs less than sending the state out.
-_MOST_AT_HOME = 2**25
+#: Summaries of up to so many values are loaded, which costs less than sending the state to Dask.
+_MOST_IN_MEMORY = 2**25
 #: A bound that was chosen is in doubt once this share of the raw means lies below it.
 _BELOW_BOUND = 0.02
+#: A warning shows only a few margins, and naming a million would take long.
+_MOST_NAMED = 10
 
 
 class Kept(NamedTuple):
     """A run that is not yet learnt in full: what learning needs, and all for each sample."""
 
-    run: Run
+    run: RunSummary
     sampled: tuple[Array, ...]
 
 
@@ -71,12 +72,11 @@ class Field:
     ) -> tuple["Field", Batch]:
         """The field after later runs, learnt up to a time; and those runs, for :meth:`forecast`."""
         plan, n = self.plan, len(ensemble)
-        batch = self._summarise(ensemble, y)._replace(
-            weights=np.ones(n) if weights is None else weights
-        )
+        weights = np.ones(n) if weights is None else weights
+        batch = self._summarise(ensemble, y)._replace(weights=weights)
         pieces, d = batch.pieces, len(plan.margins)
-        if pieces.is_lazy and n * plan.summary.size * d <= _MOST_AT_HOME:
-            pieces = pieces._replace(parts=pieces.computed(pieces.parts), is_lazy=False)
+        if pieces.is_lazy and n * plan.summary.size * d <= _MOST_IN_MEMORY:
+            pieces = pieces.in_memory()
         batch = batch._replace(sampled=pieces.computed(pieces.regrouped(plan.sampled, d)))
         self._note_contradictions(batch.sampled)
         return self._closed(until, batch._replace(pieces=pieces)), batch
@@ -87,9 +87,7 @@ class Field:
         what = f"{len(ensemble)} runs of {d:,} margins"
         check_memory(len(ensemble) * plan.summary.size * d, what, "Give fewer at a time.")
         times, pieces, *_ = self._summarise(ensemble, None)
-        (whole,) = pieces._replace(parts=pieces.computed(pieces.parts), is_lazy=False).regrouped(
-            [np.arange(d)], d
-        )
+        (whole,) = pieces.in_memory().regrouped([np.arange(d)], d)
         late = [
             time
             for time in times
@@ -101,7 +99,7 @@ class Field:
                 new = [rows[: plan.summary.n_learnt].copy(), *(rows[:, at] for at in plan.sampled)]
                 if old := kept.get(time):
                     new = list(map(_replaced, [old.run.rows, *old.sampled], new))
-                kept[time] = Kept(Run(new[0], 1.0), tuple(new[1:]))
+                kept[time] = Kept(RunSummary(new[0], 1.0), tuple(new[1:]))
         self._note_contradictions([whole[:, :, at] for at in plan.sampled])
         return replace(self, kept=dict(sorted(kept.items())))
 
@@ -115,7 +113,8 @@ class Field:
                     if not variable.chosen:
                         variable.check(observed[None, at], plan.margins[at])
                     values[at] = target(variable, observed[at])
-                given, learnt = ~np.isnan(values), (time + plan.delays <= self.clock)[plan.leads]
+                given = ~np.isnan(values)
+                learnt = (time + plan.delays <= self.clock)[plan.leads]
                 lost += (given & learnt & np.isnan(rows[OBSERVED]) & ~np.isnan(rows[MEAN])).sum()
                 np.copyto(rows[OBSERVED], values, where=given & ~learnt)
                 run, sampled = run._replace(rows=rows), tuple(map(np.copy, sampled))
@@ -135,7 +134,7 @@ class Field:
         note(
             "few-observations",
             len(short),
-            self.plan.margins.names(short[:10]),
+            self.plan.margins.names(short[:_MOST_NAMED]),
             least=MIN_OBSERVATIONS,
         )
 
@@ -143,21 +142,20 @@ class Field:
         """Forecast each run from what is known at its time, with what a ``batch`` of them adds."""
         batch = batch or self._summarise(ensemble, None)
         with collect():  # learning says the same, once it is for good
-            ahead, plan, pieces = self.closed(min(batch.times)), self.plan, batch.pieces
+            ahead = self.closed(min(batch.times))
+        plan, pieces = self.plan, batch.pieces
+        size = max(len(variable.fitted_family.parameters) for variable in plan.variables)
         coefficients = [found for _, found in ahead._samples(batch, batch.times)]
         columns, tasks = [], []
-        for at, arguments in ahead._blocks(batch):
+        for at, state, summaries in ahead._blocks(batch):
             own = coefficients[plan.variable_of[at[0]]]
             columns.append(at)
-            tasks.append(pieces.call(_forecast, *arguments, own, _n_parameters(plan.variables)))
-        made = Pieces(
-            tasks, columns, (len(ensemble), _n_parameters(plan.variables)), pieces.is_lazy
-        )
+            tasks.append(pieces.call(forecast_block, state, summaries, own, size))
+        by_block = Pieces(tasks, columns, (len(ensemble), size), pieces.is_lazy)
+        by_strip = by_block.regrouped(pieces.columns, len(plan.margins))
         parts = [
-            pieces.call(_distribution, plan.variables, _variables_at(plan, found), parameters)
-            for found, parameters in zip(
-                pieces.columns, made.regrouped(pieces.columns, len(plan.margins)), strict=True
-            )
+            pieces.call(strip_distribution, plan.variables, _variables_at(plan, found), parameters)
+            for found, parameters in zip(pieces.columns, by_strip, strict=True)
         ]
         if not pieces.is_lazy:
             return parts[0]
@@ -166,21 +164,18 @@ class Field:
     def _summarise(self, ensemble: Ensemble, y: Array | None) -> Batch:
         plan, margins = self.plan, ensemble.layout.margins
         found = plan.margins.locate(margins, "X", "the training data")
-        note("new-margins", (found < 0).sum(), margins.names(np.flatnonzero(found < 0)[:10]))
+        note(
+            "new-margins", (found < 0).sum(), margins.names(np.flatnonzero(found < 0)[:_MOST_NAMED])
+        )
         columns: list[slice] = [slice(None)]
         parts: list[Any] = [ensemble]
         if is_lazy := lazy.is_lazy(ensemble.members):
             columns, parts = strips(ensemble)
-        observed = (
-            [None] * len(parts)
-            if y is None
-            else lazy.cut(y, columns)
-            if is_lazy
-            else [np.asarray(y)]
-        )
-        pieces = Pieces(
-            [], [found[at] for at in columns], (len(ensemble), plan.summary.size), is_lazy
-        )
+        observed: Sequence[Any] = [None] * len(parts)
+        if y is not None:
+            observed = lazy.cut(y, columns) if is_lazy else [np.asarray(y)]
+        shape = len(ensemble), plan.summary.size
+        pieces = Pieces([], [found[at] for at in columns], shape, is_lazy)
         summarise = partial(plan.summary.of, plan.roles, plan.variables)
         parts = [
             pieces.call(summarise, _variables_at(plan, at), part, own)
@@ -192,13 +187,16 @@ class Field:
         self, batch: Batch | None, times: list[int]
     ) -> Iterator[tuple[Sample, list[Coefficients]]]:
         for number, sample in enumerate(self.samples):
-            runs = {t: Run(kept.sampled[number], kept.run.weight) for t, kept in self.kept.items()}
+            runs = {
+                t: RunSummary(kept.sampled[number], kept.run.weight)
+                for t, kept in self.kept.items()
+            }
             if batch is not None and batch.weights is not None:
-                runs |= _runs(batch.times, batch.sampled[number], batch.weights)
+                runs |= runs_by_time(batch.times, batch.sampled[number], batch.weights)
             yield sample.through(runs, times)
 
-    def _blocks(self, batch: Batch | None) -> Iterator[tuple[Array, tuple[Any, ...]]]:
-        """Each block's margins, and the arguments that its work begins with."""
+    def _blocks(self, batch: Batch | None) -> Iterator[tuple[Array, BlockState, Any]]:
+        """Each block's margins, its state, and its summaries of the new runs."""
         plan, n = self.plan, 1 if batch is None else len(batch.times)
         columns = list(plan.columns(min(_WIDTH, _BLOCK_VALUES // (n * plan.summary.size) + 1)))
         new = (
@@ -211,23 +209,26 @@ class Field:
             own = as_slice(at)
             states = {hour: state[:, own] for hour, state in self.states.items()}
             runs = {t: run._replace(rows=run.rows[:, own]) for t, (run, _) in self.kept.items()}
-            yield at, (Start(plan.block(at), states, runs, self.clock, times, weights), summaries)
+            state = BlockState(plan.block(at), states, runs, self.clock, times, weights)
+            yield at, state, summaries
 
     def _closed(self, until: int, batch: Batch | None) -> "Field":
-        plan, d, until = self.plan, len(self.plan.margins), int(max(until, self.clock))
+        plan = self.plan
+        d = len(self.plan.margins)
+        until = int(max(until, self.clock))
         kept = {t: own for t, own in self.kept.items() if t + plan.delays.max() > until}
-        first = (
-            0 if batch is None else np.searchsorted(batch.times, until - plan.delays.max(), "right")
-        )
-        pieces = Pieces([], [], (), False) if batch is None else batch.pieces
+        pieces, first, n_kept = Pieces([], [], (), is_lazy=False), 0, 0
+        if batch is not None:
+            pieces = batch.pieces
+            first = int(np.searchsorted(batch.times, until - plan.delays.max(), "right"))
+            n_kept = len(batch.times) - first
         blocks = [
-            (at, pieces.call(_close, *rest, until, first)) for at, rest in self._blocks(batch)
+            (at, pieces.call(learn_block, start, summaries, until, first))
+            for at, start, summaries in self._blocks(batch)
         ]
 
         states: dict[int, Array] = {}
-        rows = np.empty(
-            (0 if batch is None else len(batch.times) - first, plan.summary.n_learnt, d)
-        )
+        rows = np.empty((n_kept, plan.summary.n_learnt, d))
         results = pieces.computed([task for _, task in blocks])
         for (at, _), (own, new) in zip(blocks, results, strict=True):
             rows[..., as_slice(at)] = new
@@ -236,7 +237,7 @@ class Field:
         if batch is not None and batch.weights is not None:
             for case, own in enumerate(rows, first):
                 sampled = tuple(values[case].copy() for values in batch.sampled)
-                kept[batch.times[case]] = Kept(Run(own.copy(), batch.weights[case]), sampled)
+                kept[batch.times[case]] = Kept(RunSummary(own.copy(), batch.weights[case]), sampled)
         samples = tuple(sample for sample, _ in self._samples(batch, [until]))
         return Field(plan, samples, states, kept, until)
 
@@ -246,72 +247,8 @@ class Field:
             note("field-bound-doubted", variable.chosen and variable.bounded and below)
 
 
-class Start(NamedTuple):
-    """A block's part of a field, and the times of new runs; ``weights`` if it learns from them."""
-
-    block: Block
-    states: States
-    runs: Mapping[int, Run]
-    clock: float
-    times: list[int]
-    weights: Array | None
-
-    def opened(self, summaries: Array | None) -> tuple[dict[int, Array], dict[int, Run]]:
-        """States that may be changed, and all runs."""
-        new = (
-            {}
-            if summaries is None or self.weights is None
-            else _runs(self.times, summaries, self.weights)
-        )
-        return {hour: state.copy() for hour, state in self.states.items()}, {**self.runs, **new}
-
-
-def _runs(times: list[int], summaries: Array, weights: Array) -> dict[int, Run]:
-    return dict(zip(times, map(Run, summaries, weights), strict=True))
-
-
-def _close(
-    start: Start, summaries: Array | None, until: int, first: int
-) -> tuple[States, Array | float]:
-    """A block's states at a time, and what learning needs of its new runs from the ``first`` on."""
-    states, runs = start.opened(summaries)
-    note("observations-limited", start.block.advance(states, runs, start.clock, until))
-    return states, 0.0 if summaries is None else summaries[
-        first:, : start.block.summary.n_learnt
-    ].copy()
-
-
-def _forecast(start: Start, summaries: Array, coefficients: list[Coefficients], size: int) -> Array:
-    """The parameters (n, size, d) of a block; a family with fewer leaves the rest NaN."""
-    (states, runs), block, clock = start.opened(summaries), start.block, start.clock
-    result = np.full((len(summaries), size, len(block.leads)), np.nan)
-    for case in np.argsort(start.times, kind="stable"):
-        if (now := start.times[case]) > clock:
-            block.advance(states, runs, clock, now)
-            clock = now
-        designs = block.designs(states, now, summaries[case])
-        parameters = block.parameters(designs, block.corrections(designs, coefficients[case]))
-        result[case, : len(parameters)] = parameters
-    return result
-
-
-def _n_parameters(variables: Sequence[Variable]) -> int:
-    return max(len(variable.fitted_family.parameters) for variable in variables)
-
-
 def _variables_at(plan: Plan, found: Array) -> Array:
     return np.where(found < 0, -1, plan.variable_of[found]).astype(np.int16)
-
-
-def _distribution(
-    variables: Sequence[Variable], variable_of: Array, parameters: Array
-) -> Distribution:
-    parts = []
-    for number, variable in enumerate(variables):
-        if (at := np.flatnonzero(variable_of == number)).size:
-            own = parameters[:, : len(variable.fitted_family.parameters), as_slice(at)]
-            parts.append((at, variable.distribution(tuple(own.swapaxes(0, 1)))))
-    return join_margins((len(parameters), len(variable_of)), parts)
 
 
 def _replaced(old: Array, new: Array) -> Array:

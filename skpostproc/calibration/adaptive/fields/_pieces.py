@@ -25,7 +25,8 @@ class Pieces(NamedTuple):
         owner, position = np.full((2, d + 1), -1)
         for number, columns in enumerate(self.columns):
             owner[columns], position[columns] = number, np.arange(len(columns))
-        owner[-1], result = -1, []
+        owner[-1] = -1  # the columns numbered -1 have written there
+        result = []
         for columns in wanted:
             sources, places, taken = owner[columns], [], []
             for number in np.flatnonzero(np.bincount(sources + 1)[1:]).tolist():
@@ -34,6 +35,9 @@ class Pieces(NamedTuple):
                 taken.append(self.call(_take, self.parts[number], as_slice(position[columns[at]])))
             result.append(self.call(_assemble, (*self.shape, len(columns)), places, *taken))
         return result
+
+    def in_memory(self) -> "Pieces":
+        return self._replace(parts=self.computed(self.parts), is_lazy=False)
 
     def computed(self, parts: Sequence[Any]) -> list[Any]:
         return lazy.compute(_same, [(part,) for part in parts]) if self.is_lazy else list(parts)

@@ -70,7 +70,8 @@ class Plan:
 
     def block(self, columns: Array) -> Block:
         """That of some margins of one variable."""
-        variable, places = self.variables[self.variable_of[columns[0]]], self.places[columns]
+        variable = self.variables[self.variable_of[columns[0]]]
+        places = self.places[columns]
         places = pd.factorize(places)[0].astype(np.int32) if len(self.delays) > 1 else places[:0]
         return Block(variable, self.summary, places, self.leads[columns], self.delays)
 

@@ -7,17 +7,15 @@ import numpy as np
 
 from ...._utils import Array
 from ....distributions import around
+from .._parameters import Parametrisation
 from .._predictors import Predictor
-from .._recursion import mass_at_bounds
-from ._block import Block, Run
+from ._block import Block, RunSummary
 from ._summary import OBSERVED
 
 #: In cases: the half-life, and the penalties on the common coefficients and on a lead time's own.
 _HALF_LIFE, _SHARED_PENALTY, _OWN_PENALTY = 120, 30, 250
 #: Places share their weather: they count as the root of their number, up to this.
 _MOST_PLACES = 10
-#: The expected curvature of the CRPS in μ and in log σ, for a unit spread.
-_CURVATURE_IN_MU, _CURVATURE_IN_SIGMA = 0.6, 0.28
 
 #: Each lead time's coefficients (n_leads, k) of μ and of log σ.
 Coefficients = tuple[Array, Array]
@@ -54,16 +52,18 @@ class Sample:
     """The state of the sampled margins at the time ``clock``, with the forecasts that wait."""
 
     def __init__(self, block: Block) -> None:
-        self.block, self.states, self.clock = block, dict[int, Array](), -np.inf
+        self.block, self.clock = block, -np.inf
+        self.states: dict[int, Array] = {}
         self.location, self.scale = (Ridge(p, len(block.delays)) for p in block.predictors)
         self.issued: dict[int, Array] = {}
 
     def through(
-        self, runs: Mapping[int, Run], times: Sequence[int]
+        self, runs: Mapping[int, RunSummary], times: Sequence[int]
     ) -> tuple["Sample", list[Coefficients]]:
         """A copy that has gone on to the last of ``times``, and its coefficients at each."""
         self = copy.deepcopy(self, {id(self.block): self.block})
-        found, waiting = {}, {time for time in runs if self.clock <= time <= max(times)}
+        found = {}
+        waiting = {time for time in runs if self.clock <= time <= max(times)}
         for now in sorted(waiting | {*times}):
             self._advance(runs, now)
             found[now] = self.location.coefficients(), self.scale.coefficients()
@@ -80,11 +80,12 @@ class Sample:
             [unit, corrections, designs.location.T, designs.scale.T, parameters]
         )
 
-    def _advance(self, runs: Mapping[int, Run], now: int) -> None:
+    def _advance(self, runs: Mapping[int, RunSummary], now: int) -> None:
         if now <= self.clock:
             return
         block, times = self.block, sorted(self.issued)
-        issued, observed = [self.issued[t] for t in times], [runs[t].rows[OBSERVED] for t in times]
+        issued = [self.issued[t] for t in times]
+        observed = [runs[t].rows[OBSERVED] for t in times]
         for _, at in block.due(times, self.clock, now):
             weight = np.array([runs[times[position]].weight for position in at])[block.leads]
             self._learn(block.gather(issued, at), block.gather(observed, at), weight)
@@ -99,17 +100,10 @@ class Sample:
         (unit, correction, log_scale), location, scale, parameters = np.split(issued, edges)
         mu, width = parameters[0], parameters[1] * family.std_ratio
         y = around(y, mu, variable.period) if variable.period else y
-        with np.errstate(all="ignore"):  # margins without a forecast or an observation are NaN
-            y = np.where(np.isnan(unit) | (weight == 0), np.nan, y)
-            slope, stretch, *_ = family.derivatives("crps", y, *parameters).gradient
-            information = 1 - mass_at_bounds(family, tuple(parameters)) + 0 * y
-        slope = slope.clip(-1, 1) / _CURVATURE_IN_MU
-        curvature = unit * np.maximum(information / width, np.abs(slope) / np.hypot(y - mu, width))
-        stretch = (stretch / family.std_ratio).clip(-1, 1) / _CURVATURE_IN_SIGMA
+        y = np.where(np.isnan(unit) | (weight == 0), np.nan, y)
+        slope, curvature, scale_slope, scale_curvature = Parametrisation(family).quadratic(
+            y, parameters, width=width, unit=unit, weight=weight
+        )
         leads = self.block.leads
-        self.location.update(
-            leads, location, weight * curvature, weight * (curvature * correction - slope)
-        )
-        self.scale.update(
-            leads, scale, weight * information, weight * (information * log_scale - stretch)
-        )
+        self.location.update(leads, location, curvature, curvature * correction - slope)
+        self.scale.update(leads, scale, scale_curvature, scale_curvature * log_scale - scale_slope)

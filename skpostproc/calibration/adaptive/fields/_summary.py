@@ -61,7 +61,8 @@ class Summary:
     ) -> Array:
         """The summaries (n, size, d) on each variable's scale; NaN where ``variable_of`` is -1."""
         n, d, m = ensemble.members.shape
-        result, groups = np.full((n, self.size, d), np.nan), roles.group_members(ensemble)
+        result = np.full((n, self.size, d), np.nan)
+        groups = roles.group_members(ensemble)
         covariates = roles.columns(ensemble, roles.covariates, slice(None))
         result[:, OBSERVED + 1 : self.n_learnt] = covariates.swapaxes(0, 1)
         for number, variable in enumerate(variables):

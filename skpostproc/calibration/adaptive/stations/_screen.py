@@ -1,0 +1,196 @@
+"""Quality control: an observation far from its forecast waits until others confirm it.
+
+A fault is then never learnt. A real shift is confirmed by the next observation, or at once by
+the other stations, and is then learnt in full, with the observation that waited.
+"""
+
+from collections.abc import Iterator
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._utils import Array
+from ....distributions import Interval
+from .._features import MIN_OBSERVATIONS
+from .._small import or_zero, some, within
+from ._history import History
+from ._online import pad
+from ._queue import pad_records
+
+#: A miss of this many usual sizes is suspect. Real errors have heavy tails, but hardly reach it.
+_SUSPECT = 8
+#: The same for a margin's first observations, whose usual size is only a guess.
+_EARLY_SUSPECT = 15
+#: Other stations confirm a suspect if their mean miss is this share of its own.
+_SUPPORT = 0.5
+#: No weather and no new model misses by this many. If it lasts for ``_LASTING`` cases, the station
+#: has changed its units.
+_GROSS, _LASTING = 50, 30
+#: With no more observations than this, those far from the raw ensemble are the wrong ones.
+_FEW = 5
+#: Rain and floods do miss by that much. They are suspect only this far above their record.
+_BEYOND_RECORD = 1.3
+#: The top of an ensemble lies this many spreads above its mean.
+_TOP_SPREADS = 3
+#: A sensor is stuck after so many equal values, if their mean squared error is this, in units.
+_REPEATS, _STUCK_ERROR = 4, 4
+
+
+class Finding(Enum):
+    OBSERVATION = auto()
+    MEMBER = auto()
+    STEP = auto()
+
+
+class Suspect(NamedTuple):
+    """A value that was set aside, or a step that was followed, with its margin and case's time."""
+
+    margin: int
+    time: int
+    value: float
+    finding: Finding = Finding.OBSERVATION
+
+
+class Screen:
+    """For each of d margins, the suspect record that waits, and how many came in a row."""
+
+    def __init__(self, d: int) -> None:
+        self.held: Array | None = None
+        self.streak = np.zeros(d, dtype=int)  # negative for observations below their forecast
+        self.record, self.step, self.last_value = np.zeros((3, d))
+        self.repeats, self.squared_error = np.zeros((2, d))  # of the last value
+
+    def extend(self, n_new: int) -> None:
+        for name in "streak", "record", "step", "last_value", "repeats", "squared_error":
+            setattr(self, name, pad(getattr(self, name), n_new))
+        self.held = None if self.held is None else pad_records(self.held, n_new)
+
+    def ceiling(self, history: History, mean: Array, spread: Array) -> Array:
+        """The most that a skewed variable is likely to reach, on the model's scale."""
+        record = self.record if history.traits.sizes_differ else self.record.max()
+        return _BEYOND_RECORD * np.fmax(record, mean + _TOP_SPREADS * spread)
+
+    def check(
+        self, verified: Array, history: History, interval: Interval, found: list[Suspect]
+    ) -> Iterator[Array]:
+        """The records (d,) to learn from, in order. The suspects are added to ``found``."""
+        y, known = verified["y"], ~np.isnan(verified["y"] + verified["mean"])
+        error = history.error(verified, interval) - history.means["bias"]
+        miss = y - within(verified["centre"], interval)
+        size = np.fmax(verified["width"], verified["unit"])
+        # Before the first forecast, the spread and the errors so far give a rough size.
+        young = np.isnan(verified["width"]) | (verified["erred"] == 0)
+        surprise = np.where(np.abs(miss) < np.abs(error), miss, error) / size
+        if some(young & known):
+            surprise = np.where(young, _first_surprise(verified, history, error), surprise)
+        suspect = known & (np.abs(surprise) > np.where(young, _EARLY_SUSPECT, _SUSPECT))
+        if history.traits.skewed:
+            too_high = y > self.ceiling(history, verified["mean"], verified["spread"])
+            too_low = (surprise < 0) & history.traits.proportional  # rain can always fail to come
+            suspect &= ~young & (too_low | too_high)
+        previous = self.last_value
+        stuck = self._count_repeats(verified, known, np.where(young, 0, error / verified["unit"]))
+        stuck &= history.traits.never_constant
+        # A forecast from before a step teaches nothing of those after it.
+        if some(stale := np.abs(miss) > _GROSS * np.fmax(size, np.abs(error) / 2)):
+            verified = _without_forecast(verified, stale)
+        if not some(suspect | stuck) and not some(self.streak):
+            self.record = np.fmax(self.record, y)
+            yield verified
+            return
+
+        # A suspect is accepted if the other stations, or its own next observation, agree.
+        side = np.where(suspect, np.sign(surprise), 0).astype(int)
+        gross = ((np.abs(surprise) > _GROSS) | young) & (not history.traits.skewed)
+        again = suspect & (side == np.sign(self.streak))
+        streak = np.where(again, np.abs(self.streak) + (self.repeats == 1), 1)
+        others = history.network.nearby(np.where(known, or_zero(surprise), 0)[None], known)[0]
+        agree = (others * side > _SUPPORT * np.abs(surprise)) & ~_fill_values(y, suspect)
+        supported = suspect & ~gross & agree
+        confirmed = again & ~gross & (streak > 1) & ~stuck
+
+        # If the observations go on as before, it is the model that has changed its units.
+        steady = np.abs(y - history.last_observation) < np.abs(error) / 2
+        needed = np.where(steady, 2, np.clip(history.count + 1, 2, _LASTING))
+        # A step is followed if it lasts, if it undoes the last one, or if it shows that the first
+        # few observations were the wrong ones.
+        undone = suspect & (np.abs(error + self.step) < np.abs(error) / _SUSPECT)
+        nearer = np.abs(error + history.means["bias"]) < np.abs(error) / _SUSPECT
+        misled = suspect & gross & nearer & (history.count <= _FEW) & ~undone
+        moved = undone | misled | (again & gross & (streak >= needed))
+        waiting = (suspect | stuck) & ~(supported | confirmed | moved)
+
+        time, observed = verified["time"], verified["observed"]
+        found += _suspects(waiting, time, observed)
+        found += _suspects(misled, history.last_time, previous)
+        found += _suspects(moved & ~misled, time, observed, Finding.STEP)
+        history.shift(np.where(moved, error, 0), np.where(moved, y, history.last_observation))
+        self.step = np.where(moved, error * ~(undone | misled), self.step)
+        self.held = verified.copy() if self.held is None else self.held.copy()
+        earlier = _only(self.held, confirmed)
+        np.copyto(self.held, verified, where=waiting)
+        self.streak = np.where(known, side * streak * ~moved, self.streak)
+        self.record = np.fmax(self.record, np.where(waiting, np.nan, y))
+        if confirmed.any():
+            yield earlier
+        yield _only(verified, ~waiting & ~moved)
+
+    def _count_repeats(self, verified: Array, known: Array, error: Array) -> Array:
+        """Whether each value has stayed the same while its forecast went elsewhere."""
+        same = verified["observed"] == self.last_value
+        repeats: Array | float = 1.0
+        squared = np.minimum(error**2, _SUSPECT)
+        if any_same := some(same):
+            repeats = self.repeats * same + 1
+            # Once stuck, a forecast that passes by the value does not free it.
+            total = np.where(self._stuck(), np.inf, self.squared_error + squared)
+            squared = np.where(same, total, squared)
+        self.repeats = np.where(known, repeats, self.repeats)
+        self.squared_error = np.where(known, squared, self.squared_error)
+        self.last_value = np.where(known, verified["observed"], self.last_value)
+        return known & self._stuck() if any_same else same
+
+    def _stuck(self) -> Array:
+        # Errors beyond the usual square of 1 add up, however long that takes.
+        excess = self.squared_error - self.repeats
+        return (self.repeats >= _REPEATS) & (excess > _REPEATS * _STUCK_ERROR)
+
+
+def _first_surprise(verified: Array, history: History, error: Array) -> Array:
+    """How far an error is from the first few, if the spread or other stations give any scale."""
+    bias = history.means["bias"]
+    sizes = np.abs(error + bias)[~np.isnan(error)]
+    typical = np.median(sizes) if len(sizes) >= MIN_OBSERVATIONS else np.nan
+    earlier = np.abs(bias[history.count > 0])
+    if len(earlier) >= MIN_OBSERVATIONS:  # all of today's may be wrong
+        typical = np.fmin(typical, 2 * np.median(earlier))
+    smaller = np.minimum(np.abs(error + bias), np.abs(bias))
+    scale = np.maximum(
+        np.fmax(verified["spread"], typical), np.maximum(smaller / 2, verified["unit"])
+    )
+    return np.where((history.count > 0) & (scale > 0), error, 0) / np.where(scale > 0, scale, 1)
+
+
+def _fill_values(y: Array, suspect: Array) -> Array:
+    """Suspects with the very same value have it from the file, and not from the weather."""
+    values, ties = np.unique(y[suspect], return_counts=True)
+    return np.isin(y, values[ties > max(1, suspect.sum() / 2)])
+
+
+def _suspects(
+    where: Array, time: Array, value: Array, finding: Finding = Finding.OBSERVATION
+) -> list[Suspect]:
+    return [Suspect(at, time[at], value[at], finding) for at in np.flatnonzero(where).tolist()]
+
+
+def _only(records: Array, wanted: Array) -> Array:
+    records = records.copy()
+    records["y"][~wanted] = np.nan
+    return records
+
+
+def _without_forecast(records: Array, stale: Array) -> Array:
+    records = records.copy()
+    records["centre"][stale], records["erred"][stale] = np.nan, 0
+    return records

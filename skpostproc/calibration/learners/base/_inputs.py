@@ -1,0 +1,201 @@
+"""The features and the first guess that the learners make of one variable's margins."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...._layout import DAY, Ensemble
+from ...._utils import Array, note
+from ....distributions import to_model_scale
+from ..._earth import YEAR
+from ..._roles import Predictors, Roles
+from ..._variables import Variable
+from ._first_guess import FirstGuess
+from ._rows import Rows, cycle, lead_neighbours, neighbouring_leads
+from ._scaler import Scaler
+
+#: With less of a year than this, the season would stand for a trend and be extrapolated.
+_LEAST_YEAR = 0.9
+#: Spreads are compared above this share of the usual error, so that 0 has a logarithm.
+_SPREAD_FLOOR = 0.1
+#: A covariate so many standard deviations from its mean is reported: it may have other units.
+_FAR = 20
+_ORDER_STATISTICS = {"lowest member": 0.0, "median": 0.5, "highest member": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What was learnt of the training ``margins`` of one variable.
+
+    ``places`` number their stations, and ``leads`` are their distinct lead times.
+    """
+
+    variable: Variable
+    roles: Roles
+    margins: Array
+    places: Array
+    leads: Array
+    first_guess: FirstGuess
+    #: The features, and how they are standardised.
+    given: tuple[str, ...] = ()
+    scaler: Scaler | None = None
+    #: The largest observation of each margin, and last that of all.
+    record: Array | None = None
+
+    @classmethod
+    def learn(
+        cls,
+        variable: Variable,
+        roles: Roles,
+        ensemble: Ensemble,
+        at: Array,
+        y: Array,
+        weights: Array,
+    ) -> tuple["Inputs", Rows]:
+        """From the margins ``at``, with their training rows (n, len(at)); some must be usable."""
+        layout, predictors = ensemble.layout, variable.predictors(roles, ensemble, at)
+        target = variable.target(y[:, at], ensemble, at)
+        leads, steps = np.unique(layout.margins.lead[at], return_inverse=True)
+        mean = _mean(predictors, roles)
+        first_guess = FirstGuess.learn(mean, target, weights, steps, _stations(ensemble, at))
+        self = cls(variable, roles, at, _places(ensemble, at), leads, first_guess)
+
+        own = np.arange(len(at))
+        named = self._features(ensemble, at, own, predictors)
+        if np.ptp(layout.times) < _LEAST_YEAR * YEAR:
+            named = {name: v for name, v in named.items() if not name.startswith("annual ")}
+        self = replace(self, given=tuple(named))
+        rows = self._rows(ensemble, at, own, predictors, named)
+        rows = rows._replace(y=target, weight=rows.weight * weights[:, None])
+        scaler = Scaler.learn(rows.features[rows.usable], rows.time[rows.usable])
+        record = np.where(rows.usable, target, -np.inf).max(0)
+        self = replace(self, scaler=scaler, record=np.r_[record, record.max()])
+        return self, rows._replace(features=scaler(rows.features))
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each feature of the rows."""
+        assert self.scaler is not None
+        return self.scaler.names(list(self.given))
+
+    def mean(self, ensemble: Ensemble, at: Array) -> Array:
+        """The ensemble mean (n, len(at)) on the model's scale."""
+        return _mean(self.variable.predictors(self.roles, ensemble, at), self.roles)
+
+    def neighbours(self, ensemble: Ensemble, at: Array) -> dict[str, Array]:
+        """For each feature from another lead time, the margin that gives it; or -1."""
+        found = lead_neighbours(_places(ensemble, at), self._steps(ensemble, at))
+        return {name: np.where(own < 0, -1, at[own]) for name, own in found.items()}
+
+    def rows(
+        self, ensemble: Ensemble, at: Array, own: Array, beside: dict[str, Array] | None = None
+    ) -> Rows:
+        """The rows of new data's margins ``at``: ``own`` among those trained, or -1 if new.
+
+        A strip of a field needs the means (n, d) of its :meth:`neighbours` from ``beside`` it.
+        """
+        assert self.scaler is not None
+        own = np.where(own < 0, len(self.margins) + self._steps(ensemble, at), own)
+        predictors = self.variable.predictors(self.roles, ensemble, at)
+        named = self._features(ensemble, at, own, predictors)
+        if beside:
+            mean, unit = _mean(predictors, self.roles), self.first_guess.unit[own]
+            named |= {name: (values[:, at] - mean) / unit for name, values in beside.items()}
+        rows = self._rows(ensemble, at, own, predictors, named)
+        far = self.scaler.distances(rows.features) > _FAR
+        names = [f"{start}{name}" for name in self.roles.covariates for start in ("", "predictor ")]
+        covariates = far[..., np.isin(self.given, names)]
+        note("anomalies-clipped", (covariates.any(-1) & ~np.isnan(rows.centre)).sum())
+        return rows._replace(features=self.scaler(rows.features))
+
+    def _steps(self, ensemble: Ensemble, at: Array) -> Array:
+        """The nearest lead time of the training data."""
+        return np.abs(ensemble.layout.margins.lead[at, None] - self.leads).argmin(1)
+
+    def _rows(
+        self,
+        ensemble: Ensemble,
+        at: Array,
+        own: Array,
+        predictors: Predictors,
+        named: dict[str, Array],
+    ) -> Rows:
+        mean = _mean(predictors, self.roles)
+        upper = self.variable.model_bounds[1]
+        features = np.empty((*mean.shape, len(self.given)))
+        for column, name in enumerate(self.given):
+            features[..., column] = named.get(name, np.nan)
+        fields: dict[str, Array | float] = {
+            "centre": mean + self.first_guess.bias_at(own, _stations(ensemble, at)),
+            "scale": self.first_guess.scale[own] / self.variable.fitted_family.std_ratio,
+            "unit": self.first_guess.unit[own],
+            "upper": np.inf if upper is None else upper,
+            "place": np.r_[self.places, np.full(len(self.leads), -1)][own],
+            "time": ensemble.layout.times[:, None],
+            "y": np.nan,
+            "weight": 1.0,
+        }
+        return Rows(
+            features, **dict(zip(fields, np.broadcast_arrays(*fields.values()), strict=True))
+        )
+
+    def _features(
+        self, ensemble: Ensemble, at: Array, own: Array, predictors: Predictors
+    ) -> dict[str, Array]:
+        """Each feature by name, in a shape that broadcasts to (n, len(at))."""
+        layout = ensemble.layout
+        roles = self.roles
+        unit = self.first_guess.unit[own]
+        means, covariates = np.split(predictors.location, [roles.n_means])
+        mean, lead = means.mean(0), layout.margins.lead[at]
+        named = {
+            "mean": (mean - self.first_guess.level[own]) / unit,
+            "log spread": np.log(predictors.spread / unit + _SPREAD_FLOOR),
+        }
+        if len(at) > 1 or "level" in self.given:
+            named["level"] = mean
+        if len(means) > 1:
+            named |= dict(zip(roles.location_names(), (means - mean) / unit, strict=False))
+        if period := self.variable.period:
+            named |= cycle("direction", np.asarray(self.variable.centre(ensemble, at)), period)
+        elif len(roles.members) > 2:
+            members = ensemble.members[:, at]
+            members = to_model_scale(members, self.variable.lower, self.variable.power)
+            named |= {k: (v - mean) / unit for k, v in _shape(members).items()}
+            if self.variable.bounded:
+                named["members on the bound"] = (members <= 0).mean(-1)
+        places, steps = _places(ensemble, at), self._steps(ensemble, at)
+        named |= {k: v / unit for k, v in neighbouring_leads(mean, places, steps).items()}
+        named["lead time"] = lead
+        if layout.dated:
+            valid = layout.times[:, None] + lead
+            named |= cycle("annual", valid, YEAR) | cycle("daily", valid, DAY)
+        named |= _stations(ensemble, at)
+        for name, values in zip(map(str, roles.covariates), covariates, strict=True):
+            taken = name in named and name not in ensemble.stations
+            named[f"predictor {name}" if taken else name] = values
+        return named
+
+
+def _mean(predictors: Predictors, roles: Roles) -> Array:
+    """The mean of the groups' means."""
+    return predictors.location[: roles.n_means].mean(0)
+
+
+def _places(ensemble: Ensemble, at: Array) -> Array:
+    margins = ensemble.layout.margins
+    return np.arange(len(at)) if margins.labels is None else margins[at].places()
+
+
+def _stations(ensemble: Ensemble, at: Array) -> dict[str, Array]:
+    return {name: values[at] for name, values in ensemble.stations.items()}
+
+
+def _shape(members: Array) -> dict[str, Array]:
+    """Some of the members (n, d, m) by rank, and the first, which is often a better run."""
+    ordered = np.sort(members)
+    last = (~np.isnan(members)).sum(-1, keepdims=True) - 1
+    return {
+        name: np.take_along_axis(ordered, (level * last).astype(int), -1)[..., 0]
+        for name, level in _ORDER_STATISTICS.items()
+    } | {"first member": members[..., 0]}

@@ -1,0 +1,140 @@
+"""What the learners that pool the margins of a variable have in common."""
+
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from ...._layout import Ensemble, loaded
+from ...._nature import named_variables, variable_labels
+from ...._utils import Array, ByMargin, TooFewObservations, is_lazy, note
+from ....base import Calibrator, note_unfitted, require_observations
+from ....distributions import Distribution, Family
+from ....forecast import join_margins
+from ..._roles import Covariates, Groups, Roles, carried
+from ..._settings import settings, table, variables
+from .._gross import screened
+from ._inputs import Inputs
+from ._rows import Rows
+from ._strips import Assigned, forecast_lazily
+
+
+class Pool(NamedTuple):
+    """The model of the margins that share a variable's name and distribution."""
+
+    name: str
+    inputs: Inputs
+    model: Any
+
+
+class Learner(Calibrator):
+    """A calibrator that learns one model for all margins of a variable, from every predictor."""
+
+    any_margins = True
+    min_observations = 3
+    distribution: ByMargin[str | Family]
+    lower: ByMargin[float | None]
+    upper: ByMargin[float | None]
+    power: ByMargin[float]
+    groups: Groups
+    covariates: Covariates
+
+    @abstractmethod
+    def _fit_pool(self, inputs: Inputs, rows: Rows) -> object:
+        """A model of the training rows (n, d), of which some are usable."""
+
+    @abstractmethod
+    def _forecast_pool(
+        self, pool: Pool, rows: Rows, own: Array, turn: Array | float
+    ) -> Distribution:
+        """The distributions of the rows (n, d).
+
+        ``own`` (d,) is each margin's position among the pool's, or -1. A direction is counted from
+        ``turn``.
+        """
+
+    def _distribution(self) -> ByMargin[str | Family]:
+        return self.distribution
+
+    @property
+    def distributions_(self) -> pd.DataFrame:
+        check_is_fitted(self)
+        chosen = ((pool.inputs.variable, pool.inputs.margins) for pool in self._pools)
+        return table(chosen, self.layout_.margins)
+
+    def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
+        if training:
+            ensemble = loaded(ensemble)  # one model learns from all margins
+            self._roles = Roles.learn(ensemble, self.groups, carried(self.covariates, ensemble))
+        return self._roles.separate(ensemble)
+
+    def check_observations(self, y: Array, sample_weight: Array | None) -> None:
+        require_observations(self, y, sample_weight, self.min_observations)
+
+    def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
+        margins, y = ensemble.layout.margins, screened(ensemble, y, sample_weight)
+        told = settings(
+            margins,
+            distribution=self._distribution(),
+            lower=self.lower,
+            upper=self.upper,
+            power=self.power,
+            scale_link="log",
+        )
+        weights = np.ones(len(y)) if sample_weight is None else sample_weight
+        counts = (~np.isnan(y + ensemble.mean))[weights > 0].sum(0)
+        self._pools: list[Pool] = []
+        unfitted = np.zeros(len(margins), dtype=bool)
+        for variable, alike in variables(told, ensemble, y):
+            for name, _, named in named_variables(ensemble.layout):
+                at = np.intersect1d(alike, named)
+                if counts[at].max(initial=0) < self.min_observations:
+                    unfitted[at] = True
+                    continue
+                inputs, rows = Inputs.learn(variable, self._roles, ensemble, at, y, weights)
+                self._pools.append(Pool(name, inputs, self._fit_pool(inputs, rows)))
+        if not self._pools:
+            raise TooFewObservations(
+                f"{type(self).__name__} needs {self.min_observations} cases with both members and "
+                f"an observation, but no margin has more than {counts.max()}."
+            )
+        note_unfitted(margins, unfitted[None], self.min_observations)
+
+    def forecast(self, ensemble: Ensemble) -> Distribution:
+        margins, assigned = ensemble.layout.margins, self._assign(ensemble)
+        for _, at, own in assigned:
+            note("from-the-network", (own < 0).sum(), margins.names(at[own < 0]))
+        if is_lazy(ensemble.members):
+            return forecast_lazily(self._forecast_strip, ensemble, assigned)
+        return self._forecast_strip(ensemble, assigned, {})
+
+    def _forecast_strip(
+        self, ensemble: Ensemble, assigned: Assigned, beside: dict[str, Array]
+    ) -> Distribution:
+        parts = []
+        for pool, at, own in assigned:
+            rows, variable = pool.inputs.rows(ensemble, at, own, beside), pool.inputs.variable
+            parts.append((at, self._forecast_pool(pool, rows, own, variable.centre(ensemble, at))))
+        return join_margins(ensemble.members.shape[:2], parts)
+
+    def _assign(self, ensemble: Ensemble) -> Assigned:
+        """Each pool's margins in new data. A new station joins its variable's largest pool."""
+        margins, trained = ensemble.layout.margins, self.layout_.margins
+        found = trained.locate(margins, "X", "the training data", all_new=bool(ensemble.stations))
+        owner, own = np.full((2, len(trained) + 1), -1)
+        for number, pool in enumerate(self._pools):
+            owner[pool.inputs.margins] = number
+            own[pool.inputs.margins] = np.arange(len(pool.inputs.margins))
+        owner, own = owner[found], own[found]
+        for name, _, at in named_variables(ensemble.layout) if (found < 0).any() else ():
+            by_name = len(at) < len(margins) or variable_labels(trained) is not None
+            sizes = [len(p.inputs.margins) * (p.name == name or not by_name) for p in self._pools]
+            owner[at[found[at] < 0]] = np.argmax(sizes) if any(sizes) else -1
+        lost = (owner < 0) & (found < 0)
+        note("new-margins", lost.sum(), margins.names(lost))
+        chosen = [np.flatnonzero(owner == number) for number in range(len(self._pools))]
+        return [
+            (pool, at, own[at]) for pool, at in zip(self._pools, chosen, strict=True) if at.size
+        ]

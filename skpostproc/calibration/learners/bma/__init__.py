@@ -1,0 +1,3 @@
+"""Bayesian model averaging."""
+
+from ._bma import BMARegressor

@@ -1,0 +1,4 @@
+"""Non-homogeneous boosting."""
+
+from ._boosted import BoostedEMOSRegressor
+from ._boosting import Boosted, boost

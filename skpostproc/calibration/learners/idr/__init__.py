@@ -1,0 +1,3 @@
+"""Isotonic distributional regression."""
+
+from ._idr import IDRRegressor

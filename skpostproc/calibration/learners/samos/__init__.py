@@ -1,0 +1,3 @@
+"""Standardised anomaly model output statistics."""
+
+from ._samos import SAMOSRegressor
