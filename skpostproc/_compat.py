@@ -98,6 +98,7 @@ def _forecast_0_1(state: State) -> None:
     _rename(state, _cases="ensemble", _distribution="distribution")
 
 
+_alias("study._comparison", Comparison=Comparison)
 _defaults(Comparison, descriptions={})
 _defaults(LeadTimeDisplay, baseline=None, units="")
 _defaults(RankHistogramDisplay, sampling="quantile")

@@ -1,13 +1,19 @@
 """Ready-made pipelines, and their comparison."""
 
-from ._backtests import Replay
-from ._compare import compare_methods
-from ._comparison import ALL_VARIABLES, Comparison, baseline_of, gain, replay, station_gains
-from ._forecaster import Forecaster
 from ._importance import permutation_importance
-from ._operations import Issued, forecast_newest, forecast_saved
 from ._recipes import LABELS, PAPER_METHODS, make_postprocessor
 from ._verify import verify
+from .comparison import (
+    ALL_VARIABLES,
+    Comparison,
+    Replay,
+    baseline_of,
+    compare_methods,
+    gain,
+    replay,
+    station_gains,
+)
+from .daily import Forecaster, Issued, forecast_newest, forecast_saved
 
 __all__ = [
     "PAPER_METHODS",

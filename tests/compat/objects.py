@@ -15,6 +15,7 @@ from sklearn.pipeline import make_pipeline
 import skpostproc as sk
 
 N_TRAIN = 26
+LEVELS = [0.1, 0.3, 0.5, 0.7, 0.9]
 GROUPS = ["control", "rest", "rest", "rest"]
 COVARIATES = {"groups": GROUPS, "covariates": [4]}
 CALIBRATORS = {
@@ -47,6 +48,7 @@ def simulate():
         parts = {"t2m": frame, "rain": (frame - level).clip(0)}
         return pd.concat(parts, axis=1, names=["variable"])
 
+    stations = pd.DataFrame({"latitude": [52, 53], "longitude": [5, 6]}, ["S1", "S2"])
     pairs = {
         "dated": (X, y),
         "undated": (X.reset_index(drop=True), y.reset_index(drop=True)),
@@ -55,6 +57,7 @@ def simulate():
         "one margin": (X.to_numpy()[:, :5].round(1)[:, [0, 2, 3]], y.to_numpy()[:, 0]),
         "positive": (X.abs() + 1, y.abs() + 1),
         "rain": ((X - level).clip(0), (y - level).clip(0)),
+        "predictors": (sk.with_predictors(X, {"wind": y.shift().bfill()}, stations=stations), y),
         "variables": (two_variables(X), two_variables(y)),
     }
     return {
@@ -135,6 +138,18 @@ def rolling_models():
     yield "auto by label", "variables", recipe("auto", distribution={"rain": "censored_normal"})
 
 
+def learners():
+    yield "stacked", sk.StackedRegressor(min_train_size=10, random_state=0)
+    yield "network", sk.NetworkRegressor(hidden_layer_sizes=[4], random_state=0)
+    yield "bernstein", sk.NetworkRegressor("bernstein", hidden_layer_sizes=[4], random_state=0)
+    yield "forest", sk.QuantileForestRegressor(n_estimators=5, random_state=0)
+    parts = [sk.BoostedEMOSRegressor(), sk.IDRRegressor(), sk.BMARegressor(), sk.SAMOSRegressor()]
+    yield from ((type(part).__name__, part) for part in parts)
+    yield "blend", sk.BlendRegressor(parts)
+    yield "mindiv", after_emos(sk.MinDivergenceReorderer(random_state=0))
+    yield "forecaster", sk.Forecaster(random_state=0)
+
+
 def estimators(data):
     def fitted(name, kind, model):
         return name, "fitted", kind, clone(model).fit(*data[kind][:2])
@@ -147,6 +162,10 @@ def estimators(data):
         yield fitted(f"{name} on raw members", "dated", step)
     for name, kind, model in margin_models():
         yield fitted(name, kind, model)
+    for name, model in learners():
+        yield fitted(name, "dated", model)
+        yield fitted(f"{name} with predictors", "predictors", model)
+    yield fitted("auto with predictors", "predictors", recipe("auto"))
     for name, step in dependence_models():
         yield fitted(name, "dated", after_emos(step.set_params(random_state=0)))
     for label in (*sk.study.PAPER_METHODS, "auto"):
@@ -178,6 +197,7 @@ def forecasts(data):
         "by label": calibrated(sk.EMOSRegressor({"rain": "censored_shifted_gamma"}), "variables"),
         "members": calibrated(sk.MemberByMemberRegressor(), "dated"),
         "samples": ("array", sk.MarginalForecast.from_samples(raw + 1, raw)),
+        "quantiles": ("array", sk.MarginalForecast.from_quantiles(np.sort(raw), LEVELS, raw)),
         "scipy": ("array", sk.MarginalForecast.from_scipy(stats.t(5, raw.mean(-1), 2), raw)),
         "dask": ("xarray", sk.EMOSRegressor().fit(*data["xarray"][:2]).transform(lazy)),
     }
@@ -200,6 +220,11 @@ def others(data):
     yield "copulas", "value", sk.copulas.COPULAS
     yield "derivatives", "value", Laplace().derivatives("crps", *np.array([[1.0], [2.0], [3.0]]))
     yield "comparison", "comparison", comparison
+    yield (
+        "comparison of variables",
+        "comparison",
+        sk.compare_methods(*data["variables"][:2], labels, window=6, random_state=0),
+    )
     yield "diebold-mariano", "value", metrics.diebold_mariano(scores["ecc"], scores["raw"])
     yield "spread and error", "value", metrics.spread_error(y, forecast, n_bins=3)
     yield "reliability", "value", curve
@@ -209,12 +234,15 @@ def others(data):
     # Not yet plotted: a figure opens only under the matplotlib that pickled it.
     statistics = comparison.bootstrap("raw", n_resamples=5, random_state=0)
     by_lead = comparison.crps_by_margin.groupby("lead_time").mean()
+    located = pd.DataFrame({"longitude": [5, 6], "latitude": 52, "gain": 9, "significant": True})
     for display in (
         plotting.RankHistogramDisplay(metrics.rank_histogram(y, X, random_state=0)),
         plotting.PITHistogramDisplay(metrics.pit_histogram(y, forecast, random_state=0)),
         plotting.ReliabilityDisplay({"emos": curve}, threshold=0.0),
         plotting.DieboldMarianoDisplay(statistics, baseline="raw", score="es"),
         plotting.LeadTimeDisplay(by_lead),
+        plotting.GainDisplay(comparison.gains().loc["es"], baseline="raw", score="es"),
+        plotting.StationMapDisplay(located, method="ecc", baseline="raw"),
         plotting.ScenarioDisplay({"raw": X.iloc[-1]["S1"].unstack()}, y.iloc[-1]["S1"].to_numpy()),
     ):
         yield type(display).__name__, "display", display

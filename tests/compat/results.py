@@ -32,7 +32,7 @@ def plain(value):
     if isinstance(value, sk.MarginalForecast):
         return plain({"mean": value.mean(), "std": value.std(), "members": np.asarray(value)})
     if isinstance(value, sk.distributions.Family):
-        return plain(value.ppf(np.array([0.2, 0.9]), *np.ones(2 + value.shifted)))
+        return plain(value.ppf(np.array([0.2, 0.9]), *np.ones(len(value.parameters))))
     if isinstance(value, sk.copulas.Copula | sk.RollingWindowSplit):
         names = inspect.signature(type(value)).parameters.keys() - {"vines"}
         return _attributes(value, sorted(names))

@@ -7,6 +7,8 @@ its results, and overwrites nothing.
 import json
 import lzma
 import warnings
+from contextlib import nullcontext
+from unittest import mock
 
 import objects
 from extensions import Laplace
@@ -28,21 +30,15 @@ MODELS = {
     "emos-rain": ("rain", sk.EMOSRegressor("censored_shifted_gamma")),
     "emos-own-family": ("positive", sk.EMOSRegressor(Laplace())),
     "member-by-member": ("dated", sk.MemberByMemberRegressor()),
-    "forecaster": ("dated", sk.Forecaster(random_state=0)),
-    "stacked": ("dated", sk.StackedRegressor(min_train_size=10, random_state=0)),
-    "bernstein": (
-        "dated",
-        sk.NetworkRegressor("bernstein", hidden_layer_sizes=[4], random_state=0),
-    ),
-    "forest": ("dated", sk.QuantileForestRegressor(n_estimators=5, random_state=0)),
-    "blend": (
-        "dated",
-        sk.BlendRegressor(
-            [sk.BoostedEMOSRegressor(), sk.IDRRegressor(), sk.BMARegressor(), sk.SAMOSRegressor()]
-        ),
-    ),
-    "mindiv": ("dated", objects.after_emos(sk.MinDivergenceReorderer(random_state=0))),
+    **{name: ("predictors", model) for name, model in objects.learners()},
+    "field": ("xarray", sk.Forecaster(random_state=0)),
+    "low-rank": ("predictors", objects.recipe("auto")),
     "vine": ("dated", objects.after_emos(sk.CopulaSampler("vine", random_state=0))),
+}
+#: These forms are for data too large to store, so their limits are lowered while they are fitted.
+LIMITS = {
+    "field": "skpostproc._layout.margins.MOST_PLACES",
+    "low-rank": "skpostproc.copulas._scalable.MOST_DENSE",
 }
 
 
@@ -61,7 +57,8 @@ def store(folder):
         if (path := folder / f"{name}.model").exists():
             print("Not overwriting", path.name)
             continue
-        sk.save(model := clone(estimator).fit(*data[kind][:2]), path)
+        with mock.patch(LIMITS[name], 1) if name in LIMITS else nullcontext():
+            sk.save(model := clone(estimator).fit(*data[kind][:2]), path)
         results = json.dumps({"kind": kind, "results": use(model, "fitted", data[kind])})
         path.with_suffix(".json.xz").write_bytes(lzma.compress(results.encode()))
         print("Wrote", path.name)

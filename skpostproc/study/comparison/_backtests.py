@@ -8,10 +8,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from .._layout import Layout, unpack
-from .._utils import Array, Data, Positions, collect
-from ..forecast import as_members
-from ..model_selection import RollingRefitter
+from ..._layout import Layout, unpack
+from ..._utils import Array, Data, Positions, collect
+from ...forecast import as_members
+from ...model_selection import RollingRefitter
 
 
 class Task(NamedTuple):

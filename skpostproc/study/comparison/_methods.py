@@ -10,12 +10,12 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from .._layout import Layout, check_same_units, has_members, pick, unpack
-from .._utils import Array, Data, check_choice, listing
-from ..base import Calibrator, Reorderer
-from ..forecast import MarginalForecast, as_members
-from ..model_selection import RollingRefitter
-from ._recipes import LABELS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
+from ..._layout import Layout, check_same_units, has_members, pick, unpack
+from ..._utils import Array, Data, check_choice, listing
+from ...base import Calibrator, Reorderer
+from ...forecast import MarginalForecast, as_members
+from ...model_selection import RollingRefitter
+from .._recipes import LABELS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
 
 Method: TypeAlias = str | BaseEstimator | Data
 Methods: TypeAlias = Collection[str] | Mapping[str, Method] | None

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
-from .._layout import Ensemble, observations, unpack
-from .._nature import named_variables, natures
-from .._utils import (
+from ..._layout import Ensemble, observations, unpack
+from ..._nature import named_variables, natures
+from ..._utils import (
     Array,
     ByMargin,
     Data,
@@ -25,15 +25,15 @@ from .._utils import (
     resolve_seed,
     summary,
 )
-from ..calibration import separate_covariates
-from ..distributions import Family
-from ..metrics import check_missing, margin_periods, margin_scales
-from ..model_selection import counting_history
+from ...calibration import separate_covariates
+from ...distributions import Family
+from ...metrics import check_missing, margin_periods, margin_scales
+from ...model_selection import counting_history
+from .._recipes import make_postprocessor
 from ._backtests import Backtests, Task, backtest
 from ._comparison import Comparison
 from ._descriptions import describe_method
 from ._methods import Methods, aligned, by_name, is_precomputed, pointing_to_wrapper, steps_of
-from ._recipes import make_postprocessor
 from ._scoring import Scores, scorable, score_methods
 
 _POSITION = ("latitude", "longitude")

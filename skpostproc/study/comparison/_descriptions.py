@@ -2,7 +2,7 @@
 
 from textwrap import shorten
 
-from ..forecast import MarginalForecast
+from ...forecast import MarginalForecast
 from ._methods import Method, is_precomputed
 
 _COPULAS = {"gca": "Gaussian", "clayton": "Clayton", "frank": "Frank", "gumbel": "Gumbel"}

@@ -11,8 +11,8 @@ import pandas as pd
 from pandas.api.typing import DataFrameGroupBy
 from scipy.stats import false_discovery_control
 
-from .._utils import Array, Seed, atomic, check_choice, collect, note, resolve_seed, summary
-from ..metrics import bootstrap_diebold_mariano, diebold_mariano, skill_interval
+from ..._utils import Array, Seed, atomic, check_choice, collect, note, resolve_seed, summary
+from ...metrics import bootstrap_diebold_mariano, diebold_mariano, skill_interval
 from ._backtests import Backtests, Replay
 
 SCORES = ("crps", "es", "vs")
@@ -387,6 +387,6 @@ def replay(comparison: Comparison, method: str, made: dict[str, Array]) -> Repla
 
 def _reports() -> ModuleType:
     # The one import that points up: users look for these methods on the result.
-    from .. import reports
+    from ... import reports
 
     return reports

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._layout import Ensemble, Layout
-from .._utils import Array, Runner, collect, listing, note
-from ..forecast import MarginalForecast
-from ..metrics import crps_ensemble, energy_score, variogram_score
+from ..._layout import Ensemble, Layout
+from ..._utils import Array, Runner, collect, listing, note
+from ...forecast import MarginalForecast
+from ...metrics import crps_ensemble, energy_score, variogram_score
 from ._backtests import Task, scenarios
 
 

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._layout import (
+from ..._layout import (
     DAY,
     Ensemble,
     Margins,
@@ -25,13 +25,13 @@ from .._layout import (
     time_index,
     unpack,
 )
-from .._utils import Data, Seed, check_number, collect, listing, note, summary
-from ..forecast import MarginalForecast, pick_margins
-from ..model_selection import TooFewCases, runs_needed, settled, too_short
+from ..._utils import Data, Seed, check_number, collect, note, summary
+from ...forecast import MarginalForecast, pick_margins
+from ...model_selection import TooFewCases, runs_needed, settled, too_short
+from .._recipes import make_postprocessor, with_n_members
 from ._field_memory import FieldMemory, serves_fields
-from ._intake import first_margins, read_runs, with_newcomers
+from ._intake import first_margins, read_runs, refuse_learnt, with_newcomers
 from ._memory import Memory
-from ._recipes import make_postprocessor, with_n_members
 from ._runs import Runs
 
 
@@ -230,11 +230,7 @@ class Forecaster(BaseEstimator):
         """The memory with these runs, the forecasts of all its open runs, and those of these."""
         check_is_fitted(self)
         layout = ensemble.layout
-        if layout.dated and (old := layout.times <= self._memory.closed_until).any():
-            raise ValueError(
-                f"The runs of {listing(layout.case_index()[old], 3)} are older than the model can "
-                "forecast: it has since learnt from their observations. Use a backtest for them."
-            )
+        refuse_learnt(layout, layout.dated & (layout.times <= self._memory.closed_until))
         memory = self._with_runs(ensemble)
         recent = memory.replay()
         wanted = recent.take(np.searchsorted(recent.times, layout.times))

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._layout import (
+from ..._layout import (
     Margins,
     by_valid_time,
     describe,
@@ -17,11 +17,11 @@ from .._layout import (
     take_rows,
     unpack,
 )
-from .._utils import Array, Data, check_count, collect, is_lazy, note, summary
-from ..forecast import MarginalForecast
-from ..model_selection import counting_history
+from ..._utils import Array, Data, check_count, collect, is_lazy, note, summary
+from ...forecast import MarginalForecast
+from ...model_selection import counting_history
+from .._recipes import make_postprocessor, with_n_members
 from ._forecaster import Forecaster, known_margins
-from ._recipes import make_postprocessor, with_n_members
 
 #: The runs whose observations are shown beside a forecast.
 _RECENT_RUNS = 30

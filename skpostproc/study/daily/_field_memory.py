@@ -6,14 +6,14 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from .._layout import Ensemble, Layout, arrived, check_same_units, observations, unpack
-from .._utils import Array, Data, listing
-from ..calibration import AdaptiveEMOSRegressor, Field, start_field
-from ..dependence import CopulaReorderer, ECCReorderer
-from ..forecast import MarginalForecast
-from ..model_selection import RollingRefitter, Schedule, learns_case_by_case, settled
-from ._intake import check_dated
-from ._recipes import with_n_members
+from ..._layout import Ensemble, Layout, arrived, check_same_units, observations, unpack
+from ..._utils import Array, Data
+from ...calibration import AdaptiveEMOSRegressor, Field, start_field
+from ...dependence import CopulaReorderer, ECCReorderer
+from ...forecast import MarginalForecast
+from ...model_selection import RollingRefitter, Schedule, learns_case_by_case, settled
+from .._recipes import with_n_members
+from ._intake import check_dated, refuse_learnt
 
 
 def serves_fields(pipeline: BaseEstimator) -> bool:
@@ -67,11 +67,7 @@ class FieldMemory:
 
     def transform(self, X: Data) -> MarginalForecast:
         ensemble = self._read(X)
-        if (old := (layout := ensemble.layout).times < self.field.clock).any():
-            raise ValueError(
-                f"The runs of {listing(layout.case_index()[old], 3)} are older than the model can "
-                "forecast: it has since learnt from their observations. Use a backtest for them."
-            )
+        refuse_learnt(ensemble.layout, ensemble.layout.times < self.field.clock)
         return MarginalForecast(self.field.forecast(ensemble), ensemble)
 
     def predict(self, X: Data, n_members: int | None) -> Data:

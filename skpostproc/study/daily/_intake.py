@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._layout import Ensemble, Layout, Margins, take_cases
-from .._nature import named_variables
-from .._utils import Array, listing
+from ..._layout import Ensemble, Layout, Margins, take_cases
+from ..._nature import named_variables
+from ..._utils import Array, listing
 from ._runs import Runs
 
 
@@ -54,3 +54,12 @@ def read_runs(ensemble: Ensemble, y: Array, margins: Margins) -> Runs:
     ensemble = take_cases(ensemble, order)
     members = ensemble.members.astype(float, copy=False)
     return Runs(replace(ensemble, members=members), y[order]).over(margins)
+
+
+def refuse_learnt(layout: Layout, learnt: Array) -> None:
+    """Refuse the runs whose observations the model has ``learnt`` from for good."""
+    if learnt.any():
+        raise ValueError(
+            f"The runs of {listing(layout.case_index()[learnt], 3)} are older than the model can "
+            "forecast: it has since learnt from their observations. Use a backtest for them."
+        )

@@ -13,12 +13,12 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from .._layout import Layout, time_index
-from .._utils import Array, collect, note
-from ..base import Calibrator, Reorderer
-from ..dependence import CopulaReorderer, CopulaSampler
-from ..forecast import MarginalForecast
-from ..model_selection import (
+from ..._layout import Layout, time_index
+from ..._utils import Array, collect, note
+from ...base import Calibrator, Reorderer
+from ...dependence import CopulaReorderer, CopulaSampler
+from ...forecast import MarginalForecast
+from ...model_selection import (
     RollingRefitter,
     Schedule,
     learns_case_by_case,

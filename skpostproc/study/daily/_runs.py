@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._layout import (
+from ..._layout import (
     Ensemble,
     FrameContainer,
     Layout,
@@ -16,9 +16,9 @@ from .._layout import (
     take_margins,
     time_index,
 )
-from .._utils import Array, Positions
-from ..distributions import Distribution
-from ..forecast import MarginalForecast, concatenate, pick_margins
+from ..._utils import Array, Positions
+from ...distributions import Distribution
+from ...forecast import MarginalForecast, concatenate, pick_margins
 
 
 def frame_layout(times: Array, margins: Margins, members: pd.Index) -> Layout:

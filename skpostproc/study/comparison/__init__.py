@@ -1,0 +1,5 @@
+"""Backtest several methods on the same cases, and judge their scores."""
+
+from ._backtests import Replay
+from ._compare import compare_methods
+from ._comparison import ALL_VARIABLES, Comparison, baseline_of, gain, replay, station_gains

@@ -1,0 +1,4 @@
+"""A postprocessor that goes on from day to day, and today's forecast from it."""
+
+from ._forecaster import Forecaster
+from ._operations import Issued, forecast_newest, forecast_saved
