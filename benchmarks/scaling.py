@@ -1,7 +1,8 @@
-"""``auto`` from a hundred margins to a million: python benchmarks/scaling.py [margins] [morning].
+"""``auto`` from a hundred margins to a million: python benchmarks/scaling.py [PART...].
 
 ``margins`` backtests 70 runs of 20 members in memory. ``morning`` times one day on a grid of a
-million points, from file to file, on two local workers of 2 GiB.
+million points, from file to file, on two local workers of 2 GiB. ``skill`` forces the model of
+fields on the real networks.
 """
 
 import resource
@@ -12,17 +13,27 @@ import time
 import tracemalloc
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 from distributed import Client, LocalCluster
+from real_data import load
 from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
 
 MEMBERS, SIDE, DAYS, TURNS = 20, 1000, 16, 3
+WARM_UP = 15
+NETWORKS = {
+    "knmi": {"lead_time": [6, 12, 18, 24]},
+    "uwme_2000": {},
+    "uwme_2004": {},
+    "east_africa": {"lead_time": [24, 72, 120]},
+    "glofas": {"lead_time": [24, 72, 168, 720]},
+}
 
 
 def weather(rng, shape, **chunks):
@@ -105,7 +116,19 @@ def morning():
         )
 
 
+def skill():
+    for name, selection in NETWORKS.items():
+        X, y = load(name, **selection)
+        margins = sk.make_postprocessor("auto")["margins"]
+        full = margins.fit_transform(X, y).crps(y).to_numpy()
+        with mock.patch("skpostproc._layout.margins.MOST_PLACES", 0):
+            field = margins.fit_transform(X, y).crps(y).to_numpy()
+        both = ~np.isnan(full + field) & (np.arange(len(y)) >= WARM_UP)[:, None]
+        print(f"{name}: {field[both].mean() / full[both].mean():.3f} times the CRPS", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sk.PostprocessingWarning)
-    for name in sys.argv[1:] or ["margins", "morning"]:
-        {"margins": margins, "morning": morning}[name]()
+    parts = {part.__name__: part for part in (margins, morning, skill)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
