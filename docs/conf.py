@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -39,6 +40,13 @@ def _escape_shapes(app, what, name, member, options, lines):
     lines[:] = [re.sub(r"(?<=[( ])\*(margins|places|shape)\b", r"\\*\1", line) for line in lines]
 
 
+def _copy_figures(app):
+    """The gallery draws over these copies, and keeps those that no code draws."""
+    shutil.copytree(
+        Path(app.srcdir, "figures"), Path(app.doctreedir, "figures"), dirs_exist_ok=True
+    )
+
+
 def _run_gallery(app, name, source):
     """The gallery shows what its code gives now. The figures in the sources stay as they are."""
     if name.startswith("gallery/"):
@@ -48,6 +56,7 @@ def _run_gallery(app, name, source):
 
 
 def setup(app):
+    app.connect("builder-inited", _copy_figures)
     app.connect("source-read", _run_gallery)
     app.connect("autodoc-process-docstring", _escape_shapes)
     app.connect("autodoc-skip-member", _skip_routing)
