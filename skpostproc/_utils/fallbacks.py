@@ -108,6 +108,12 @@ FALLBACKS = {
         "negative members taken as 0 before the power",
         "{n} negative [member was|members were] taken as 0 before the power.",
     ),
+    "gap-too-short": Fallback(
+        "cases trained on observations from after their issue time, for a short gap",
+        "{n} [case was|cases were] trained on observations from after [its|their] issue time, "
+        "since the gap is shorter than the lead time. Use gap='auto' for forecasts that could "
+        "have been issued.",
+    ),
     "not-out-of-sample": Fallback(
         "cases issued before observations that the fit has used, so not out of sample",
         "{n} [case was|cases were] issued before observations that the fit has used, so [it "
@@ -306,7 +312,7 @@ FALLBACKS = {
     ),
     "precomputed": Fallback(
         "methods that were given as forecasts, which may not be out of sample",
-        "{n} [method was|methods were] given as finished forecasts{names}, so the comparison "
+        "{n} [method was|methods were] given finished or frozen{names}, so the comparison "
         "cannot vouch for [its|their] being out of sample.",
     ),
     "mixed-units": Fallback(
@@ -327,6 +333,12 @@ FALLBACKS = {
         "The report has no figures, which need matplotlib from the extra 'plot'.",
     ),
     # Scores and tests
+    "observations-not-forecast": Fallback(
+        "observations without a forecast, which a model's score leaves out",
+        "{n} [observation has|observations have] no forecast, so this score cannot be compared "
+        "with that of a model that forecasts [it|them]. compare_methods scores all on the same "
+        "values.",
+    ),
     "cases-left-out": Fallback(
         "cases left out of the mean score, for a missing observation or forecast",
         "{n} [case was|cases were] left out of the mean score, for a missing observation or "
@@ -392,6 +404,11 @@ FALLBACKS = {
         "variance estimates that were not positive, replaced by Bartlett's",
         "{n} variance [estimate was|estimates were] not positive, and [was|were] replaced by "
         "Bartlett's.",
+    ),
+    "methods-with-gaps": Fallback(
+        "observations left out of a comparison, because some methods lack them",
+        "{n} [observation is|observations are] scored for no method, because some do not forecast"
+        " [it|them]{names}.",
     ),
     "cases-with-gaps": Fallback(
         "cases with gaps, scored on their available margins",

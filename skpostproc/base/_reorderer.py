@@ -41,7 +41,7 @@ from .._utils import (
 )
 from ..distributions import Chunked, Distribution
 from ..forecast import MarginalForecast, as_forecast, over_margins, unrolled
-from ..metrics import energy_score
+from ..metrics import mean_energy
 from ._shuffle import SAMPLINGS, levels, shuffle
 from ._step import SetOutputMixin, Step, as_output, locate, overrides
 
@@ -242,7 +242,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
     def score(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> float:
         """Minus the mean energy score, so that higher is better. See :meth:`fit`."""
         with summary():
-            return -energy_score(y, self.transform(X), sample_weight=sample_weight)
+            return -mean_energy(y, self.transform(X), sample_weight)
 
     def _roll(
         self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner

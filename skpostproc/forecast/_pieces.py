@@ -8,7 +8,7 @@ import numpy as np
 from .._layout import Ensemble, Layout, Margins, as_floats, match_margins, strips, unpack
 from .._utils import Array, Data, is_lazy, later
 from ..distributions import Chunked, Distribution, Empirical, Patchwork
-from ._forecast import MarginalForecast
+from ._forecast import MarginalForecast, evaluate
 
 
 def as_forecast(X: Data, start: int = 0, *, lazy: bool = False) -> MarginalForecast:
@@ -29,12 +29,14 @@ def as_forecast(X: Data, start: int = 0, *, lazy: bool = False) -> MarginalForec
     )
 
 
-def as_members(forecast: Data) -> Data:
+def as_members(forecast: Data, size: int | None = None) -> Data:
     """An ensemble; for distributions, their quantile members in a fixed random order."""
     if not isinstance(forecast, MarginalForecast):
         return forecast
-    layout, size = forecast.ensemble.layout, forecast.shape[-1]
-    members = np.asarray(forecast).reshape(len(layout), -1, size)
+    layout, size = forecast.ensemble.layout, size or forecast.shape[-1]
+    levels = np.arange(1, size + 1) / (size + 1)
+    quantiles = evaluate(forecast, lambda part: part.ppf(levels), last=levels.shape)
+    members = as_floats(quantiles, "The forecast")
     order = layout.draws(0).uniform("order", size).argsort()
     return layout.wrap(np.take_along_axis(members, order, -1))
 

@@ -101,6 +101,7 @@ def lined_up(given: Ensemble, layout: Layout, name: str) -> Array:
     if len(layout) != len(theirs) or other_times or (columns < 0).any():
         raise ValueError(
             f"{name} ({len(theirs)} cases, {len(theirs.margins)} margins) must have the times "
-            f"and margins of the raw ensemble ({len(layout)} cases, {len(layout.margins)} margins)."
+            f"and margins of the raw ensemble ({len(layout)} cases, {len(layout.margins)} "
+            "margins), with the times in the same order."
         )
     return pick(given.members, columns)

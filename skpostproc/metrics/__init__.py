@@ -10,7 +10,7 @@ from ._calibration import (
 from ._circular import margin_periods, unwrapped
 from ._gaps import check_missing
 from ._histograms import pit_histogram, rank_histogram
-from ._scorers import crps_scorer, energy_scorer, mean_crps, variogram_scorer
+from ._scorers import crps_scorer, energy_scorer, mean_crps, mean_energy, variogram_scorer
 from ._scores import case_scores, crps_ensemble, energy_score, margin_scales, variogram_score
 from ._significance import bootstrap_diebold_mariano, diebold_mariano, skill_interval, skill_score
 from ._weighted import distance_weights, threshold_weighted_crps, threshold_weighted_energy_score

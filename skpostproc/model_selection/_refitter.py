@@ -38,7 +38,7 @@ from .._utils import (
 )
 from ..base import Calibrator, Reorderer, SetOutputMixin, as_output, roll, streams_fields
 from ..forecast import MarginalForecast, blank
-from ..metrics import energy_score, mean_crps
+from ..metrics import mean_crps, mean_energy
 from ._archive import Archive
 from ._history import PackedHistory
 from ._loop import Loop, fit, parts, settled, window_key
@@ -202,7 +202,7 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
             if not hasattr(self, "transform"):
                 return r2_score(y, self.predict(X), sample_weight=sample_weight)
             result = self._operate("transform", X)
-            score = mean_crps if isinstance(result, MarginalForecast) else energy_score
+            score = mean_crps if isinstance(result, MarginalForecast) else mean_energy
             return -score(y, result, sample_weight=sample_weight)
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -355,6 +355,8 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         if layout.times.min() > archive.layout.times[-1]:
             note("no-full-window", (~full.all(1)).sum())
         self._note_mixed_hours(archive, windows)
+        if layout.dated:
+            note("gap-too-short", archive.past.looks_ahead(windows, layout.times).sum())
 
         runner, rolled = Runner(self.n_jobs, "refits" if self.verbose else None), None
         if not archive.params and not archive.by_case:

@@ -38,6 +38,11 @@ class Past(NamedTuple):
     skipped: Array
     forgotten: Array
 
+    def looks_ahead(self, windows: Windows, new: Array) -> Array:
+        """Whether each case issued at ``new`` would learn from an observation of its future."""
+        known_at = self.times[windows.stops - 1] + self.delays.seconds
+        return ((windows.stops > windows.starts) & (known_at > new[:, None])).any(1)
+
 
 @dataclass(frozen=True)
 class Schedule:

@@ -18,6 +18,8 @@ from ._sections import Section, interval, numbers, per_cent, pvalue, sections
 
 #: The level of significance that goes with a 95% interval.
 _LEVEL = 0.05
+#: The warnings that can change a conclusion, and so stand at the top.
+_CAUTIONS = ("precomputed", "gap-too-short")
 _TERMS = {
     "Case, margin": "A case is one run of the weather model. A margin is one variable at one "
     "place and lead time.",
@@ -25,7 +27,8 @@ _TERMS = {
     "absolute error, and in the data's units.",
     "Energy score": "The CRPS of all margins together. It is ruled by the margins, and only a "
     "little by their dependence.",
-    "Variogram score": "It judges the differences between margins, and so their dependence.",
+    "Variogram score": "It judges the absolute differences between margins (order 1), and so their "
+    "dependence.",
     "Gain": "By how many per cent a score is below the baseline's. Positive is better.",
     "Interval, p": "The 95% interval of the gain, and the p-value of a Diebold-Mariano test "
     "against the baseline. Both allow for differences that persist from case to case, but not "
@@ -75,8 +78,9 @@ def _cautions(comparison: Comparison, parts: list[Section]) -> Iterator[str]:
     if "simulated" in comparison.source.lower():
         yield f"These data are not real weather. They were {comparison.source}."
     for line in comparison.warnings:
-        if line.endswith("[precomputed]"):
-            yield line.removesuffix(" [precomputed]")
+        sentence, _, code = line.rpartition(" ")
+        if code.strip("[]") in _CAUTIONS:
+            yield sentence
     if comparison.settings.get("archive") == "all":
         yield "The Schaake shuffles drew on future dates too, so they could not have been issued."
     if comparison.settings.get("margins") is not None:
@@ -100,7 +104,9 @@ def _findings(section: Section) -> Iterator[str]:
             continue
         gain, low, high, p = section.of(score).loc[best[0], ["gain", "low", "high", "pvalue"]]
         doubt = f"95% interval {interval(low, high)}%"
-        doubt = doubt if np.isfinite(low) else "too few cases for an interval"
+        doubt = (
+            doubt if np.isfinite(low) else "the cases are too few, or too alike, for an interval"
+        )
         doubt += "" if p < _LEVEL else "; this could be chance"
         ties = f", tied with {listing(best[1:], 3)}" if best[1:] else ""
         yield f"{start}: {best[0]} gains {gain:.1f}% over {section.baseline} ({doubt}){ties}."

@@ -36,7 +36,9 @@ def _tabular(section: Section) -> str:
             name, mean, *rest = map(_text, (method, *cells))
             mean = rf"\textbf{{{mean}}}" if method in section.best(score) else mean
             lines.append(_row([name, mean, *rest]))
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+    extent = f"{section.comparison.n_cases:,} cases, {section.comparison.n_values:,} values"
+    lines += [r"\bottomrule", _row([rf"\multicolumn{{5}}{{l}}{{\footnotesize {extent}}}"])]
+    return "\n".join([*lines, r"\end{tabular}", ""])
 
 
 def _text(words: object) -> str:

@@ -12,8 +12,11 @@ from ._estimators import check_reorderer
 from ._harness import require, require_same, run
 
 _N_SAMPLES, _N_MARGINS = 2000, 3
-#: Over four standard errors of Kendall's τ, or of the largest gap of a cdf, at that size.
+#: Over four standard errors of Kendall's τ at that size.
 _MOST_ERROR = 0.07
+#: Uniform draws of this number leave their cdf by this much in one of 100,000 tries. Normal scores
+#: with a tenth too little spread leave it by 0.025.
+_N_UNIFORM, _MOST_GAP = 20_000, 0.018
 
 
 def check_copula(copula: Copula | str, *, skip: Collection[str] = ()) -> None:
@@ -67,12 +70,12 @@ def _tau(u: Array) -> float:
 
 def uniform_margins(copula: Copula) -> None:
     fitted = copula.fit(_sample(0.6))
-    u = fitted.sample(_N_SAMPLES, _N_MARGINS, random_state=1)
-    require(u.shape == (_N_SAMPLES, _N_MARGINS), "draw must give (n_cases, n_margins, size).")
+    u = fitted.sample(_N_UNIFORM, _N_MARGINS, random_state=1)
+    require(u.shape == (_N_UNIFORM, _N_MARGINS), "draw must give (n_cases, n_margins, size).")
     require(((u > 0) & (u < 1)).all(), "Its samples must lie strictly between 0 and 1.")
     worst = max(stats.kstest(margin, "uniform").statistic for margin in u.T)
-    require(worst < _MOST_ERROR, "The margins of its samples are not uniform.")
-    again = fitted.sample(_N_SAMPLES, _N_MARGINS, random_state=1)
+    require(worst < _MOST_GAP, "The margins of its samples are not uniform.")
+    again = fitted.sample(_N_UNIFORM, _N_MARGINS, random_state=1)
     require_same(again, u, "One seed gave two samples: take all random numbers from draws.")
 
 

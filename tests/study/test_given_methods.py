@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from helpers import small, to_xarray
 from numpy.testing import assert_allclose
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
@@ -86,3 +87,56 @@ def test_each_variable_is_scored_as_it_would_be_alone():
         assert_allclose(result.by_variable[name].table, sk.compare_methods(*data, ["raw"]).table)
         assert name in repr(result)
     assert list(result.gains().index.unique("variable")) == list(parts)
+
+
+def test_n_members_reaches_whatever_ends_in_distributions():
+    backtest = sk.RollingRefitter(sk.EMOSRegressor()).fit_transform(X, Y)
+    methods = {"label": "emos-q", "class": sk.EMOSRegressor(), "finished": backtest}
+    result = sk.compare_methods(X, Y, methods, n_members=25, random_state=0)
+    assert_allclose(result.table["crps"], result.table.loc["label", "crps"])
+    assert all(text.endswith("25 members.") for text in result.descriptions.values())
+
+
+@pytest.mark.parametrize(
+    ("method", "code"),
+    [
+        (FrozenEstimator(sk.EMOSRegressor().fit(X, Y)), "precomputed"),
+        (
+            make_pipeline(FrozenEstimator(sk.EMOSRegressor().fit(X, Y)), sk.ECCReorderer()),
+            "precomputed",
+        ),
+        (MEMBERS.drop(columns="S1"), "methods-with-gaps"),
+    ],
+)
+def test_an_unfair_advantage_is_named(method, code):
+    found = sk.compare_methods(X, Y, {"ecc": "ecc", "mine": method}).warnings
+    assert [line for line in found if line.endswith(f"[{code}]") and "(mine)" in line]
+
+
+@pytest.mark.parametrize(
+    ("gap", "warns"), [(0, True), (1, False), ("auto", False), ("per_lead", False)]
+)
+def test_a_gap_below_the_lead_time_is_named(gap, warns):
+    result = sk.compare_methods(*small(lead_time=[12, 48]), ["ecc"], gap=gap)
+    assert any("[gap-too-short]" in line for line in result.warnings) == warns
+
+
+def test_descriptions_say_what_was_trained_and_on_what():
+    methods = {"ecc": "ecc", "auto": "auto", "mine": sk.AdaptiveEMOSRegressor()}
+    found = sk.compare_methods(X, Y, methods, window=12, margins=sk.IDRRegressor()).descriptions
+    assert all("IDRRegressor()" in found[name] for name in ("ecc", "auto"))
+    assert "EMOS" not in found["ecc"] and "all the past" in found["auto"]
+    assert "the last 12 cases" in found["ecc"] and "the last 12 cases" in found["mine"]
+
+
+@pytest.mark.parametrize(
+    ("part", "remedy"),
+    [
+        (sk.copulas.GaussianCopula(), "CopulaReorderer"),
+        (sk.distributions.FAMILIES["normal"], "EMOSRegressor"),
+        (MEMBERS * np.inf, "'mine'.*It holds"),
+    ],
+)
+def test_what_is_no_method_gets_its_remedy(part, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        sk.compare_methods(X, Y, {"mine": part})

@@ -123,6 +123,11 @@ class Skewed(ClaytonCopula):
         return super().draw(draws, size) ** 2
 
 
+class Narrow(ClaytonCopula):
+    def draw(self, draws, size):
+        return stats.norm.cdf(0.9 * stats.norm.ppf(super().draw(draws, size)))
+
+
 class Halved(ClaytonCopula):
     @staticmethod
     def invert_tau(tau):
@@ -138,7 +143,12 @@ class Pooled(ClaytonCopula):
 
 @pytest.mark.parametrize(
     ("cls", "check"),
-    [(Skewed, "uniform_margins"), (Halved, "recovers_itself"), (Pooled, "batches_stand_alone")],
+    [
+        (Skewed, "uniform_margins"),
+        (Narrow, "uniform_margins"),
+        (Halved, "recovers_itself"),
+        (Pooled, "batches_stand_alone"),
+    ],
 )
 def test_a_faulty_copula_fails(cls, check):
     with pytest.raises(AssertionError, match=f"- {check}"):

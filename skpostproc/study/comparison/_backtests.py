@@ -20,6 +20,8 @@ class Task(NamedTuple):
     steps: list[BaseEstimator]
     X: Data
     y: Data
+    #: How many quantiles stand for distributions, if the steps end in those.
+    n_members: int | None = None
 
 
 class Replay(NamedTuple):
@@ -64,7 +66,9 @@ def backtest(steps: list[BaseEstimator], X: Data, y: Data) -> Data:
 
 
 def scenarios(task: Task) -> Array:
-    return unpack(as_members(backtest(*task)), borrow=True).members
+    return unpack(
+        as_members(backtest(task.steps, task.X, task.y), task.n_members), borrow=True
+    ).members
 
 
 def _sampling(steps: list[BaseEstimator]) -> str:

@@ -33,8 +33,16 @@ from .._recipes import make_postprocessor
 from ._backtests import Backtests, Task, backtest
 from ._comparison import Comparison
 from ._descriptions import describe_method
-from ._methods import Methods, aligned, by_name, is_precomputed, pointing_to_wrapper, steps_of
-from ._scoring import Scores, scorable, score_methods
+from ._methods import (
+    Methods,
+    aligned,
+    by_name,
+    is_frozen,
+    is_precomputed,
+    pointing_to_wrapper,
+    steps_of,
+)
+from ._scoring import Scores, note_methods_with_gaps, scorable, score_methods
 
 _POSITION = ("latitude", "longitude")
 
@@ -76,7 +84,8 @@ def compare_methods(
         to X by issue time and label; without dates it needs X's cases, with NaN for those that
         it lacks. Nothing can show that it is out of sample, and a warning says so.
     window, gap, n_members, distribution, power, margins, by_run_hour
-        As in :func:`make_postprocessor`.
+        As in :func:`make_postprocessor`. ``n_members`` also counts the quantiles of a calibrator
+        or of finished distributions; a dependence step keeps its own.
     scale : "std", float, dict or array-like of shape (*margins,), optional
         Divides each margin in the energy and variogram scores, so that no variable's units
         swamp the rest. See :func:`skpostproc.metrics.energy_score`.
@@ -133,8 +142,13 @@ def compare_methods(
         cases = unpack(X)
         layout, observed = cases.layout, observations(y, cases.layout)
         periods = _periods(cases, observed) if period is None else margin_periods(layout, period)
-        given = {name: aligned(name, m, layout) for name, m in named.items() if is_precomputed(m)}
-        note("precomputed", len(given), map(str, given))
+        given = {
+            name: aligned(name, method, layout, n_members)
+            for name, method in named.items()
+            if is_precomputed(method)
+        }
+        unvouched = [str(name) for name in named if name in given or is_frozen(named[name])]
+        note("precomputed", len(unvouched), unvouched)
         variables = {name: at for name, _, at in named_variables(layout)}
         groups = [np.ones(len(periods), dtype=bool)]
         if len(variables) > 1:
@@ -143,7 +157,9 @@ def compare_methods(
         with counting_history(plans.values(), make_postprocessor("auto"), layout, len(layout) - 1):
             inputs = _first_steps(plans, X, y, Runner(n_jobs, "margins" if verbose else None))
             inputs, raw = inputs | given, layout.wrap(cases.members)
-            tasks = {name: Task(plans[name][1:], inputs.get(name, raw), y) for name in plans}
+            tasks = {
+                name: Task(plans[name][1:], inputs.get(name, raw), y, n_members) for name in plans
+            }
             scored = scorable(observed, tasks.values(), cases, missing)
             scores = score_methods(
                 tasks,
@@ -155,12 +171,13 @@ def compare_methods(
                 periods=periods,
                 runner=Runner(n_jobs, "methods" if verbose else None),
             )
+        note_methods_with_gaps(observed, tasks, scores)
         settings = recipe | {"archive": archive, "scale": scale, "missing": missing}
         about = {
             "settings": settings | {"period": periods if periods.any() else None},
             "source": str(getattr(X, "attrs", {}).get("source", "")),
             "descriptions": {
-                name: describe_method(method, size)
+                name: describe_method(method, plans[name], size, margins)
                 for (name, method), size in zip(named.items(), scores.n_members, strict=True)
             },
         }

@@ -1,14 +1,18 @@
 """What each method is, for the reader of a report."""
 
+from numbers import Integral
 from textwrap import shorten
 
+from sklearn.base import BaseEstimator
+
 from ...forecast import MarginalForecast
-from ._methods import Method, is_precomputed
+from ...model_selection import RollingRefitter
+from ._methods import Method, is_frozen, is_precomputed
 
 _COPULAS = {"gca": "Gaussian", "clayton": "Clayton", "frank": "Frank", "gumbel": "Gumbel"}
 _SIMILAR = "in the order of the observations on past dates with similar forecasts"
 _LEARNERS = {
-    "auto": "A regression that learns from all the past, one run at a time",
+    "auto": "A regression that learns one run at a time",
     "stacked": "The regression of auto, corrected by a blend of machine learners",
     "network": "Distributions from neural networks",
     "bernstein": "Quantile functions from neural networks",
@@ -44,13 +48,29 @@ DESCRIPTIONS = {
 _MOST_LETTERS = 300
 
 
-def describe_method(method: Method, n_members: int) -> str:
+def describe_method(
+    method: Method, steps: list[BaseEstimator], n_members: int, margins: BaseEstimator | None
+) -> str:
+    """``margins`` is the calibrator that the labels were given instead of their own."""
     if isinstance(method, str):
-        text = DESCRIPTIONS[method.lower()]
+        text = DESCRIPTIONS[label := method.lower()]
+        if margins is not None:
+            text = text.replace(_LEARNERS.get(label, "EMOS"), shorten(repr(margins), _MOST_LETTERS))
     elif isinstance(method, MarginalForecast):
         text = "Finished distributions, as quantiles in random order"
     elif is_precomputed(method):
         text = "A finished ensemble"
     else:
         text = shorten(repr(method), _MOST_LETTERS)
+    if steps and isinstance(steps[0], RollingRefitter) and not is_frozen(method):
+        text += f"; {_training(steps[0])}"
     return f"{text}; {n_members} member{'s' * (int(n_members) != 1)}."
+
+
+def _training(step: RollingRefitter) -> str:
+    """Methods learn from different pasts, which may matter more than their models."""
+    unit = " cases" * isinstance(step.window, Integral)
+    text = "trained on " + (
+        "all the past" if step.window is None else f"the last {step.window}{unit}"
+    )
+    return text + f", anew every {step.step}" * (step.step > 1) + f", with gap={step.gap!r}"

@@ -7,14 +7,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from ..._layout import Layout, check_same_units, has_members, pick, unpack
+from ..._layout import Layout, check_same_units, has_members, pick, refuse_infinite, unpack
 from ..._utils import Array, Data, check_choice, listing
 from ...base import Calibrator, Reorderer
+from ...copulas import Copula
+from ...distributions import Family
 from ...forecast import MarginalForecast, as_members
-from ...model_selection import RollingRefitter
+from ...model_selection import RollingRefitter, parts
 from .._recipes import LABELS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
 
 Method: TypeAlias = str | BaseEstimator | Data
@@ -42,17 +45,30 @@ def is_precomputed(method: Method) -> bool:
     return not isinstance(method, str) and not hasattr(method, "fit")
 
 
+def is_frozen(method: Method) -> bool:
+    """Whether some part of it was fitted elsewhere, on cases that nobody here knows."""
+    inner = parts(method).values() if isinstance(method, BaseEstimator) else ()
+    return any(isinstance(part, FrozenEstimator) for part in inner)
+
+
 def steps_of(method: Method, archive: str, recipe: dict[str, Any]) -> list[BaseEstimator]:
     """Fresh steps, none of which sees the observation that it forecasts."""
     if isinstance(method, str):
         return _label_steps(method.lower(), archive, recipe)
+    if isinstance(method, Copula):
+        raise ValueError(
+            f"{method!r} is only a part of a method: give make_pipeline(EMOSRegressor(), "
+            "CopulaReorderer(copula))."
+        )
+    if isinstance(method, Family):
+        raise ValueError(f"{method!r} is only a part of a method: give EMOSRegressor(family).")
     if is_precomputed(method):
         return []
     rolling = {name: recipe[name] for name in ("window", "gap", "by_run_hour")}
     return [clone(step) for step in _rolling_steps(method, rolling)]
 
 
-def aligned(name: str, forecast: Data, layout: Layout) -> Data:
+def aligned(name: str, forecast: Data, layout: Layout, n_members: int | None) -> Data:
     """A finished forecast as an ensemble with the cases and margins of X."""
     try:
         if not isinstance(forecast, MarginalForecast) and not has_members(forecast, layout):
@@ -60,7 +76,8 @@ def aligned(name: str, forecast: Data, layout: Layout) -> Data:
                 "It is no label or estimator, and has no members. For a single value in each "
                 "margin, give as_ensemble(forecast)."
             )
-        given = unpack(as_members(forecast))
+        given = unpack(as_members(forecast, n_members), borrow=True)
+        refuse_infinite(given.members, "It")
         _check_units(given.layout, layout)
         columns = given.layout.margins.locate(layout.margins, "X", "the forecast")
         return layout.wrap(pick(pick(given.members, _rows(given.layout, layout), axis=0), columns))

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._layout import Ensemble, Layout
-from ..._utils import Array, Runner, collect, listing, note
+from ..._layout import Ensemble, Layout, unpack
+from ..._utils import Array, Data, Runner, collect, listing, note
 from ...forecast import MarginalForecast
 from ...metrics import crps_ensemble, energy_score, variogram_score
 from ._backtests import Task, scenarios
@@ -98,6 +98,22 @@ def score_methods(
     note("cases-with-gaps", gaps.any(1).sum(), [f"{common.sum():,} of {gaps.size:,} values in all"])
     note("cases-without-pairs", np.isnan(vs[cases, 0, 0]).sum())
     return Scores(methods, n_members, np.where(common[:, None], crps, np.nan), es, vs)
+
+
+def note_methods_with_gaps(observed: Array, tasks: Mapping[str, Task], scores: Scores) -> None:
+    """Name the methods whose own gaps take values out of the cases that are scored."""
+    cases = ~np.isnan(scores.crps[:, 0]).all(1)
+    inputs = {id(task.X): task.X for task in tasks.values()}
+    missing = {key: _unforecast(X)[cases] for key, X in inputs.items()}
+    possible = ~np.isnan(observed[cases]) & ~np.all([*missing.values()], axis=0)
+    names = [str(name) for name, task in tasks.items() if (missing[id(task.X)] & possible).any()]
+    note("methods-with-gaps", (possible & np.any([*missing.values()], axis=0)).sum(), names)
+
+
+def _unforecast(X: Data) -> Array:
+    if isinstance(X, MarginalForecast):
+        return X.distribution.missing()
+    return np.isnan(unpack(X, borrow=True).members).all(-1)
 
 
 def _n_pairs(periods: Array) -> int:
