@@ -1,0 +1,135 @@
+"""The fallbacks of the calibrators."""
+
+from .entry import Fallback
+
+FALLBACKS = {
+    "few-observations": Fallback(
+        "fits with fewer than {least} observations are NaN",
+        "{n} [fit has|fits have] fewer than {least} observations{names}, so [its|their] forecasts "
+        "are NaN.",
+    ),
+    "missing-covariates": Fallback(
+        "forecasts without their covariates are NaN",
+        "{n} [forecast lacks|forecasts lack] a covariate, and [is|are] NaN.",
+    ),
+    "negative-members": Fallback(
+        "negative members taken as 0 before the power",
+        "{n} negative [member was|members were] taken as 0 before the power.",
+    ),
+    "gap-too-short": Fallback(
+        "cases trained on observations from after their issue time, for a short gap",
+        "{n} [case was|cases were] trained on observations from after [its|their] issue time, "
+        "since the gap is shorter than the lead time. Use gap='auto' for forecasts that could "
+        "have been issued.",
+    ),
+    "not-out-of-sample": Fallback(
+        "cases issued before observations that the fit has used, so not out of sample",
+        "{n} [case was|cases were] issued before observations that the fit has used, so [it "
+        "is|they are] not out of sample. Use fit_transform for a backtest.",
+    ),
+    "not-converged": Fallback(
+        "{model} fits that did not converge and keep their best point",
+        "{n} {model} [fit|fits] did not converge, and [keeps its|keep their] best point.",
+    ),
+    "constant-observations": Fallback(
+        "EMOS fits on constant observations, which forecast that value",
+        "{n} EMOS [fit has|fits have] constant observations, and [forecasts|forecast] that value.",
+    ),
+    "no-seasons": Fallback(
+        "fits on cases without dates, whose climatologies have no seasons",
+        "The cases have no dates, so their climatologies have no seasons. Label them with their "
+        "issue times, or set n_harmonics=0.",
+    ),
+    "climatology-interpolated": Fallback(
+        "margins with too few observations, whose climatology is interpolated",
+        "{n} [margin has|margins have] too few observations{names}, and [takes|take] a "
+        "climatology from other stations.",
+    ),
+    "anomalies-clipped": Fallback(
+        "forecasts with a covariate far outside its climatology, which was clipped",
+        "{n} [forecast has|forecasts have] a covariate far outside its climatology, which was "
+        "clipped.",
+    ),
+    "scale-capped": Fallback(
+        "scales far beyond those in training, capped",
+        "{n} [spread was|spreads were] far beyond those in training, and [was|were] capped.",
+    ),
+    "forecast-capped": Fallback(
+        "forecasts far beyond the ensemble and the training data, capped",
+        "{n} [forecast was|forecasts were] far beyond the ensemble and the training data, and "
+        "[was|were] capped. A longer window helps.",
+    ),
+    "few-wet-days": Fallback(
+        "EMOS fits with few values above the bound, held near least squares",
+        "{n} EMOS [fit has|fits have] few values off the bounds, and [was|were] held near least "
+        "squares. A longer window helps.",
+    ),
+    "distribution-chosen": Fallback(
+        "fits that chose {choice}",
+        "The distribution {choice} was chosen{names}. To overrule it, name one.",
+    ),
+    "forecasts-rescaled": Fallback(
+        "fits that multiplied the members by {factor}",
+        "The members{names} were multiplied by {factor} to match the observations. Check the "
+        "units of both.",
+    ),
+    "suspect-observations": Fallback(
+        "observations far from their forecasts, set aside",
+        "{n} [observation is|observations are] far from [its forecast|their forecasts] or stuck"
+        "{names}, and [was|were] set aside unless later ones confirm [it|them].",
+    ),
+    "suspect-members": Fallback(
+        "members far from all others, taken as missing",
+        "{n} [member lies|members lie] far from all others{names}, and [was|were] left out.",
+    ),
+    "step-followed": Fallback(
+        "steps between members and observations that the forecasts follow",
+        "Members and observations have stepped apart or back {n} [time|times]{names}, and the "
+        "forecasts follow the observations. Check the units of both.",
+    ),
+    "from-the-network": Fallback(
+        "margins with too few observations, forecast from the network",
+        "{n} [margin has|margins have] fewer than 3 observations{names}, and [is|are] forecast "
+        "from the other stations until [it has|they have] more.",
+    ),
+    "impossible-positions": Fallback(
+        "stations with a latitude beyond 90, taken as unknown",
+        "The latitude of {n} [station|stations] lies beyond ±90, so [its|their] position counts "
+        "as unknown. Arithmetic on a data frame changes its stations too.",
+    ),
+    "outside-range": Fallback(
+        "members outside the variable's range of {range}",
+        "{n} [member lies|members lie] outside the variable's range of {range}{names}. Give the "
+        "calibrator distribution='auto' (--distribution auto), or use the method 'auto'.",
+    ),
+    "short-training": Fallback(
+        "fits on fewer than {least} observations, which only correct the bias and the spread",
+        "{n} [fit has|fits have] fewer than {least} observations, and only [corrects|correct] the "
+        "ensemble's bias and spread.",
+    ),
+    "extrapolated": Fallback(
+        "forecasts far outside the training data, which follow the raw ensemble from there",
+        "{n} [forecast lies|forecasts lie] far outside the training data, and [follows|follow] "
+        "the raw ensemble from there. A longer window helps.",
+    ),
+    "fit-restrained": Fallback(
+        "EMOS fits whose coefficients would run away, held by a prior",
+        "{n} EMOS [fit has|fits have] coefficients that would run away, as in a dry spell, and "
+        "[was|were] held by a prior. A longer window helps.",
+    ),
+    "crossing-quantiles": Fallback(
+        "forecasts whose quantiles cross, sorted",
+        "The quantiles of {n} [forecast|forecasts] did not rise with their levels, and were "
+        "sorted.",
+    ),
+    "no-pytorch": Fallback(
+        "stacked models without the network, as PyTorch is not installed",
+        "PyTorch is not installed, so no network is trained and the other learners are used. "
+        "Install the extra 'neural' to add it.",
+    ),
+    "equal-weights": Fallback(
+        "variables blended equally, for lack of out-of-sample forecasts",
+        "{n} [variable is|variables are] blended with equal weights, because no training case had "
+        "an out-of-sample forecast from every estimator.",
+    ),
+}

@@ -1,0 +1,14 @@
+"""One entry of the catalogue."""
+
+from typing import NamedTuple
+
+
+class Fallback(NamedTuple):
+    """The ``key`` in ``fallbacks_``, and the ``sentence`` in the warning.
+
+    In a sentence, ``{n}`` is the count, ``[is|are]`` agrees with it, and ``{names}`` lists the
+    margins or columns concerned. Other fields are filled in by the caller.
+    """
+
+    key: str
+    sentence: str
