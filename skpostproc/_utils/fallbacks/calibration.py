@@ -82,6 +82,17 @@ FALLBACKS = {
         "members far from all others, taken as missing",
         "{n} [member lies|members lie] far from all others{names}, and [was|were] left out.",
     ),
+    "shift-learnt": Fallback(
+        "confirmed observations far from their forecasts, learnt as a shift",
+        "{n} [observation|observations] far from [its forecast|their forecasts]{names} [was|were]"
+        " confirmed by others, and learnt as a real shift. If that is a fault or a change of "
+        "units, give the right values or train again.",
+    ),
+    "run-unlike-past": Fallback(
+        "runs whose members are unlike all before",
+        "The members of {n} [run are|runs are] unlike the past, or all the same{names}. The "
+        "forecasts follow them: check the file and its units.",
+    ),
     "step-followed": Fallback(
         "steps between members and observations that the forecasts follow",
         "Members and observations have stepped apart or back {n} [time|times]{names}, and the "

@@ -43,6 +43,8 @@ TINY = 1e-100
 _LEAST_UNIT = 0.05
 #: Spreads are compared above these shares of the usual one and of the unit, since 0 has no log.
 _SPREAD_FLOOR, _UNIT_FLOOR = 0.1, 1e-6
+#: The regression of σ has seen spreads of up to so many times the usual one.
+_FAMILIAR_SPREADS = 3
 #: How many cases σ is worth as a first guess at its recent value.
 _RECENT_PRIOR = 2
 #: A squared bias, in units, counts by half at ``_BIAS_FLOOR + BIAS_NOISE / count``.
@@ -163,6 +165,11 @@ def log_spread(spread: Array, usual: Array, unit: Array) -> Array:
     """The logarithm of the spread over the usual one; 0 for a lone member."""
     floor = _SPREAD_FLOOR * usual + _UNIT_FLOOR * unit
     return np.log((np.where(np.isnan(spread), usual, spread) + floor) / (usual + floor))
+
+
+def least_sigma(spread: Array, usual: Array) -> Array:
+    """The past says nothing of a spread far beyond the usual one, as for the first snow."""
+    return np.fmax(spread - _FAMILIAR_SPREADS * usual, 0)
 
 
 def volatility(recent_miss: Array, count: Array, sigma: Array) -> Array:

@@ -118,7 +118,38 @@ def test_a_stuck_sensor_is_named(nature, value):
 def test_good_observations_are_not_suspected(nature, digits):
     X, y = labelled(*simulate(nature, 150), nature)
     model = AdaptiveEMOSRegressor("auto").fit(X, y.round(digits))
-    assert not [key for key in model.fallbacks_ if "far from" in key]
+    assert not [key for key in model.fallbacks_ if "far from" in key or "unlike" in key]
+
+
+@pytest.mark.parametrize("change", [lambda x: x + 273.15, lambda x: 1.8 * x + 32, lambda x: 0 * x])
+def test_a_run_unlike_the_past_is_named_on_its_morning(change):
+    X, y = labelled(*simulate("temperature", 60), "t2m")
+    model = AdaptiveEMOSRegressor("auto").fit(X[:-1], y[:-1])
+    with pytest.warns(sk.PostprocessingWarning, match="1 run.*2022-03-02.*run-unlike-past"):
+        model.transform(change(X[-1:]))
+
+
+def test_a_shift_that_is_learnt_is_named():
+    X, y = labelled(*simulate("temperature", 60), "t2m")
+    y.iloc[50:] = 1.8 * y.iloc[50:] + 32
+    with pytest.warns(sk.PostprocessingWarning, match="2022-02-21.*shift-learnt"):
+        crps(X, y)
+
+
+def test_a_broken_sensor_that_flickers_is_no_shift():
+    X, y = labelled(*simulate("temperature", 100), "t2m")
+    spoilt = y.copy()
+    spoilt.iloc[60:70, 0] = np.random.default_rng(0).normal(-35, 0.1, 10)
+    assert_same(crps(X, spoilt, y), crps(X, y.where(spoilt == y), y), atol=0.05)
+
+
+@pytest.mark.parametrize("name", ["snow_depth", "rain", "discharge", "power"])
+def test_the_first_event_after_a_dry_season_keeps_its_spread(name):
+    X, y = np.zeros((123, 2, 20)), np.zeros((123, 2))
+    X[120:], y[120:] = np.random.default_rng(0).gamma(2, 5, (3, 2, 20)), [[12], [3], [20]]
+    forecast = AdaptiveEMOSRegressor("auto").fit_transform(*labelled(X, y, name))
+    ours = np.diff(forecast.distribution[120:].ppf(np.array([0.1, 0.9])))[..., 0]
+    assert (ours > 0.5 * np.diff(np.quantile(X[120:], [0.1, 0.9], axis=-1), axis=0)).all()
 
 
 def test_a_bad_first_observation_is_the_one_that_is_named():

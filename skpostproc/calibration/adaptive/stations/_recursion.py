@@ -20,7 +20,7 @@ from ...._utils import Array
 from ....distributions import Family, Interval, to_model_scale
 from ..._variables import Variable
 from .. import _predictors
-from .._features import Features, Statistics
+from .._features import MIN_OBSERVATIONS, Features, Statistics, least_sigma
 from .._parameters import MOST_LOG_SCALE, Parametrisation
 from .._predictors import Predictor, design_matrix
 from .._small import Caching
@@ -186,9 +186,10 @@ class Recursion(Caching):
 
         unit = known.unit
         mu = raw.mean + known.bias + known.hour_bias + unit * correction
-        sigma = (
-            np.sqrt((known.sigma * np.exp(log_scale)) ** 2 + known.bias_variance) / family.std_ratio
-        )
+        width = np.sqrt((known.sigma * np.exp(log_scale)) ** 2 + known.bias_variance)
+        has_past = self.history.count >= MIN_OBSERVATIONS
+        least = has_past * least_sigma(raw.spread, self.history.means["spread"])
+        sigma = np.maximum(width, least) / family.std_ratio
         if self.history.traits.skewed and self.history.traits.sizes_differ:
             # Raised to its power, a wide tail would be a flood that nothing has ever hinted at.
             room = self.screen.ceiling(self.history, raw.mean, raw.spread) - mu

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._utils import Array
 from ....distributions import Interval
-from .._features import MIN_OBSERVATIONS
+from .._features import MIN_OBSERVATIONS, Features
 from .._small import or_zero, some, within
 from ._history import History
 from ._online import pad
@@ -27,6 +27,11 @@ _SUPPORT = 0.5
 #: No weather and no new model misses by this many. If it lasts for ``_LASTING`` cases, the station
 #: has changed its units.
 _GROSS, _LASTING = 50, 30
+#: For a station whose neighbours are as usual, this many suffice.
+_GROSS_ALONE = 25
+#: A run is unlike the past if half of its margins lie so many standard deviations from their level,
+#: which takes so many cases to know.
+_UNLIKE, _LEAST_CASES = 6, 20
 #: With no more observations than this, those far from the raw ensemble are the wrong ones.
 _FEW = 5
 #: Rain and floods do miss by that much. They are suspect only this far above their record.
@@ -41,10 +46,12 @@ class Finding(Enum):
     OBSERVATION = auto()
     MEMBER = auto()
     STEP = auto()
+    SHIFT = auto()
+    RUN = auto()
 
 
 class Suspect(NamedTuple):
-    """A value that was set aside, or a step that was followed, with its margin and case's time."""
+    """A value that was set aside or followed, with its margin and its case's time."""
 
     margin: int
     time: int
@@ -102,11 +109,13 @@ class Screen:
 
         # A suspect is accepted if the other stations, or its own next observation, agree.
         side = np.where(suspect, np.sign(surprise), 0).astype(int)
-        gross = ((np.abs(surprise) > _GROSS) | young) & (not history.traits.skewed)
         again = suspect & (side == np.sign(self.streak))
         streak = np.where(again, np.abs(self.streak) + (self.repeats == 1), 1)
         others = history.network.nearby(np.where(known, or_zero(surprise), 0)[None], known)[0]
         agree = (others * side > _SUPPORT * np.abs(surprise)) & ~_fill_values(y, suspect)
+        alone = np.abs(others) < _SUPPORT * np.abs(surprise)
+        limit = np.where(alone, _GROSS_ALONE, _GROSS)
+        gross = ((np.abs(surprise) > limit) | young) & (not history.traits.skewed)
         supported = suspect & ~gross & agree
         confirmed = again & ~gross & (streak > 1) & ~stuck
 
@@ -123,6 +132,8 @@ class Screen:
 
         time, observed = verified["time"], verified["observed"]
         found += _suspects(waiting, time, observed)
+        if not history.traits.skewed:  # floods are common
+            found += _suspects((supported | confirmed) & ~moved, time, observed, Finding.SHIFT)
         found += _suspects(misled, history.last_time, previous)
         found += _suspects(moved & ~misled, time, observed, Finding.STEP)
         history.shift(np.where(moved, error, 0), np.where(moved, y, history.last_observation))
@@ -155,6 +166,19 @@ class Screen:
         # Errors beyond the usual square of 1 add up, however long that takes.
         excess = self.squared_error - self.repeats
         return (self.repeats >= _REPEATS) & (excess > _REPEATS * _STUCK_ERROR)
+
+
+def unlike_the_past(features: Features, history: History) -> list[Suspect]:
+    """A margin that stands for a run in other units, or for one whose members are a constant."""
+    raw = features.raw
+    if not history.traits.never_constant:  # rain and floods come from nowhere
+        return []
+    judged = (history.count >= _LEAST_CASES) & ~np.isnan(raw.mean)
+    odd = (np.abs(features.anomaly) > _UNLIKE) | ((raw.spread == 0) & (history.means["spread"] > 0))
+    if 2 * np.count_nonzero(odd & judged) <= np.count_nonzero(judged):
+        return []
+    at = int((odd & judged).argmax())
+    return [Suspect(at, raw.time, raw.mean[at], Finding.RUN)]
 
 
 def _first_surprise(verified: Array, history: History, error: Array) -> Array:

@@ -19,7 +19,7 @@ from ._extremes import Extremes
 from ._history import History, Traits
 from ._network import Network
 from ._recursion import Blueprint, Issued, Recursion
-from ._screen import Finding, Suspect
+from ._screen import Finding, Suspect, unlike_the_past
 
 #: The verified runs that a review looks at, and from which a revised model starts again.
 RECENT = 36
@@ -178,12 +178,13 @@ class Tracker(Caching):
         return run if len(self.parts) == 1 else run.take(part.margins)
 
     def _advance(self, part: Part, time: int, suspects: list[Suspect]) -> None:
-        found = part.recursion.advance(time)
-        suspects += [suspect._replace(margin=part.margins[suspect.margin]) for suspect in found]
+        suspects += _in_tracker(part, part.recursion.advance(time))
 
     def _issue(self, part: Part, run: Run, suspects: list[Suspect]) -> Issued:
         self._advance(part, run.time, suspects)
-        return part.recursion.issue(statistics(self._own(part, run), part.variable, self.factor))
+        issued = part.recursion.issue(statistics(self._own(part, run), part.variable, self.factor))
+        suspects += _in_tracker(part, unlike_the_past(issued.features, part.recursion.history))
+        return issued
 
     def _enqueue(self, part: Part, run: Run, issued: Issued) -> None:
         variable, y = part.variable, self._own(part, run).y
@@ -302,3 +303,7 @@ class Tracker(Caching):
             or (unnamed and not variable.bounded),
             period=variable.period,
         )
+
+
+def _in_tracker(part: Part, suspects: list[Suspect]) -> list[Suspect]:
+    return [suspect._replace(margin=part.margins[suspect.margin]) for suspect in suspects]

@@ -180,6 +180,8 @@ class Trackers:
             tracker.suspects.clear()
         note("suspect-observations", len(found := names[Finding.OBSERVATION]), found)
         note("suspect-members", len(found := names[Finding.MEMBER]), found)
+        note("shift-learnt", len(found := names[Finding.SHIFT]), found)
+        note("run-unlike-past", len(found := names[Finding.RUN]), found)
         note("step-followed", len(found := names[Finding.STEP]), found)
 
     def report_fit(self) -> None:
