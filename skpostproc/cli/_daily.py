@@ -136,6 +136,7 @@ def _write(arguments: Namespace, issued: Issued) -> None:
         write_products = gridded_products(arguments, issued.margins())
     elif product_paths(arguments):
         known = None if issued.known is None else selected(arguments, issued.known)
+        known = known or None  # --select may use another spelling than the model
         margins, observed = issued.margins(), issued.observed()
         write_products = make_products(arguments, margins, issued.draw, observed, known)
     print(f"Wrote {_write_scenarios(arguments, issued)} to {arguments.out}.")

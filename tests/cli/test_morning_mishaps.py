@@ -134,3 +134,16 @@ def test_verify_passes_over_its_own_tables(today):
     Path("kept").mkdir()
     Path("history.csv").rename("kept/history.csv")
     assert [run("verify kept --observations obs.csv --out kept") for _ in range(2)] == [0, 0]
+
+
+def test_another_spelling_changes_no_file(today, capsys):
+    command = f"{PRODUCTS} --min-over station"
+    assert run(command) == 0
+    before = files()
+    today.assign(station=today["station"].str.lower(), variable="T2M").to_csv(
+        "today.csv", index=False
+    )
+    assert run(command) == 0
+    assert "4 labels were joined" in capsys.readouterr().err
+    assert all(files()[name] == before[name] for name in ("out.csv", "p.csv"))
+    assert run(f"{command} --select station=s1") == 0

@@ -57,4 +57,9 @@ FALLBACKS = {
         "reports without figures, which need matplotlib from the extra 'plot'",
         "The report has no figures, which need matplotlib from the extra 'plot'.",
     ),
+    "margins-added": Fallback(
+        "margins that were new to the model, added without a past",
+        "{n} [margin is|margins are] new to the model{names}, and [starts|start] without a past. "
+        "If a known station was renamed, give it its old name.",
+    ),
 }

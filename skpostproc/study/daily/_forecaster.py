@@ -32,6 +32,7 @@ from .._recipes import make_postprocessor, with_n_members
 from ._field_memory import FieldMemory, serves_fields
 from ._intake import first_margins, read_runs, refuse_learnt, with_newcomers
 from ._memory import Memory
+from ._names import as_known
 from ._runs import Runs
 
 
@@ -131,7 +132,8 @@ class Forecaster(BaseEstimator):
         Parameters
         ----------
         X : DataFrame or DataArray of shape (n_cases, *margins, n_members), optional
-            Stations and members may come and go.
+            Stations and members may come and go. Another spelling of a station or variable, such
+            as 6260 for 06260, is joined to the model's, which the forecasts then have.
         y : DataFrame or DataArray, optional
             Observations by ``valid_time``, or laid out by the issue times of any recent runs.
 
@@ -143,13 +145,15 @@ class Forecaster(BaseEstimator):
             return self.fit(X, y)
         if (before := self._field) is not None:
             with summary():
-                self._field = before.updated(X, y)
+                self._field = before.updated(self._read(X), y)
             added = np.setdiff1d(self._field.times, before.times)
             self._new_runs = added if added.size else self._new_runs
             return self
         with summary():
-            ensemble = None if X is None else unpack(X)
+            ensemble = None if X is None else unpack(self._read(X))
             memory = copy.copy(self._memory) if ensemble is None else self._with_runs(ensemble)
+            new = memory.runs.layout.margins.names(slice(len(known_margins(self)), None))
+            note("margins-added", len(new), new)
             added = np.setdiff1d(memory.runs.times, self._memory.runs.times)
             if y is not None:
                 given_with = None if ensemble is None else ensemble.layout
@@ -172,6 +176,7 @@ class Forecaster(BaseEstimator):
         MarginalForecast
         """
         with summary():
+            X = self._read(X)
             if self._field is not None:
                 return self._field.transform(X)
             ensemble = unpack(X)
@@ -191,6 +196,7 @@ class Forecaster(BaseEstimator):
         DataFrame or DataArray of shape (n_cases, *margins, N)
         """
         with summary():
+            X = self._read(X)
             if self._field is not None:
                 return self._field.predict(X, n_members)
             ensemble = unpack(X)
@@ -219,6 +225,10 @@ class Forecaster(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_new_runs")
 
+    def _read(self, X: Data) -> Data:
+        check_is_fitted(self)
+        return as_known(X, known_margins(self))
+
     def _with_runs(self, ensemble: Ensemble) -> Memory:
         memory = copy.copy(self._memory)
         check_same_units(ensemble.layout, memory.runs.layout)
@@ -228,7 +238,6 @@ class Forecaster(BaseEstimator):
 
     def _forecasts(self, ensemble: Ensemble) -> tuple[Memory, Runs, Runs]:
         """The memory with these runs, the forecasts of all its open runs, and those of these."""
-        check_is_fitted(self)
         layout = ensemble.layout
         refuse_learnt(layout, layout.dated & (layout.times <= self._memory.closed_until))
         memory = self._with_runs(ensemble)

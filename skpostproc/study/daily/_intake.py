@@ -28,7 +28,13 @@ def first_margins(ensemble: Ensemble) -> Margins:
 def with_newcomers(known: Margins, ensemble: Ensemble) -> Margins:
     """The margins with any new stations and lead times. A new variable needs a new model."""
     margins = ensemble.layout.margins
-    added = known.locate(margins, "X", "the model") < 0
+    added = known.locate(margins, "X", "the model", all_new=True) < 0
+    if added.all():
+        raise ValueError(
+            f"No margin of X ({listing(margins.names(), 3)}) is in the model "
+            f"({listing(known.names(), 3)}). Give the stations, variables and lead times the "
+            "labels that they had in training, or train a model for these."
+        )
     added &= ~np.isnan(ensemble.members).all((0, 2))
     if (ours := known.level("variable")) is not None:
         theirs = margins.level("variable")

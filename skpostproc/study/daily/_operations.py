@@ -22,6 +22,7 @@ from ...forecast import MarginalForecast
 from ...model_selection import counting_history
 from .._recipes import make_postprocessor, with_n_members
 from ._forecaster import Forecaster, known_margins
+from ._names import as_known
 
 #: The runs whose observations are shown beside a forecast.
 _RECENT_RUNS = 30
@@ -86,7 +87,8 @@ def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int 
     rows = order[times[order].isin(model.new_runs_)]
     if runs is not None or not rows.size:
         rows = order[-check_count("--runs", 1 if runs is None else runs, 1, len(order)) :]
-    today = _today(X, rows)
+    with collect():  # the model has said what it joined, when it was given these runs
+        today = _today(as_known(X, known_margins(model)), rows)
     return _issue(
         lambda size: model.predict(today, n_members=size or n_members),
         lambda: model.transform(today),

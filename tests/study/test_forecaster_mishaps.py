@@ -1,0 +1,68 @@
+"""What goes wrong on a morning is mended or named."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same
+
+import skpostproc as sk
+
+TRAINED = 20
+
+
+def network(n=24, stations=("06260", "De Bilt", "S3")):
+    """Runs, and their observations by valid time."""
+    X, y = sk.datasets.make_ensemble(n, len(stations), 4, lead_time=[24, 48], random_state=0)
+    X, y = (a.rename(columns={f"S{k + 1}": s for k, s in enumerate(stations)}) for a in (X, y))
+    return X, y.xs(24, axis=1, level="lead_time").shift(24, freq="h").rename_axis("valid_time")
+
+
+def as_array(frame, name="t2m"):
+    pytest.importorskip("xarray")
+    return frame.stack(list(frame.columns.names), future_stack=True).to_xarray().rename(name)
+
+
+def trained(X, y, **options):
+    return sk.Forecaster(random_state=0, **options).fit(X[:TRAINED], y[: TRAINED - 1])
+
+
+def said(call, *args):
+    """The lines of its warnings, by code."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call(*args)
+    lines = [line for warning in caught for line in str(warning.message).splitlines()]
+    return {line.rpartition("[")[2][:-1]: line for line in lines}
+
+
+@pytest.mark.parametrize("container", [lambda frame: frame, as_array])
+def test_another_spelling_is_the_same_station(container):
+    X, y = network()
+    other = container(X.rename(columns={"06260": "6260", "De Bilt": "DE BILT"}))[20:21]
+    model = trained(X := container(X), y)
+    expected = model.predict(X[20:21])
+    assert said(model.partial_fit, other).keys() == {"labels-joined"}
+    assert_same(model.predict(other), expected)
+
+
+def test_a_respelled_variable_keeps_its_units():
+    X, y = network()
+    X, other = (pd.concat({name: X}, axis=1, names=["variable"]) for name in ("t2m", "T2M"))
+    X.attrs, other.attrs = {"units": {"t2m": "degC"}}, {"units": {"T2M": "degC"}}
+    model = trained(X, y)
+    assert_same(model.predict(other[20:21]), model.predict(X[20:21]))
+    other.attrs = {"units": {"T2M": "K"}}
+    with pytest.raises(ValueError, match="X is in K"):
+        model.predict(other[20:21])
+    with pytest.raises(ValueError, match="d2m.*labels that they had in training"):
+        model.predict(X.rename(columns={"t2m": "d2m"})[20:21])
+
+
+def test_a_new_station_is_named():
+    X, y = network()
+    model = trained(X.drop(columns="S3", level=0), y)
+    assert "S3/24h" in said(model.partial_fit, X[20:21])["margins-added"]
+    assert "margins-added" not in said(model.partial_fit, X[21:22])
