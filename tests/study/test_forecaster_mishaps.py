@@ -66,3 +66,9 @@ def test_a_new_station_is_named():
     model = trained(X.drop(columns="S3", level=0), y)
     assert "S3/24h" in said(model.partial_fit, X[20:21])["margins-added"]
     assert "margins-added" not in said(model.partial_fit, X[21:22])
+
+
+def test_stations_with_numbers_equal_the_backtest():
+    X, y = map(as_array, network(stations=(7, 8, 9)))
+    expected = sk.make_postprocessor("auto", random_state=0).fit_predict(X[:21], y)[20:]
+    assert_same(trained(X, y[:21]).partial_fit(y=y).predict(X[20:21]), expected)

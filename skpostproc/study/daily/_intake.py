@@ -17,11 +17,11 @@ def first_margins(ensemble: Ensemble) -> Margins:
     first, *others = named_variables(ensemble.layout)
     if margins.level("variable") is not None or others or not first.name:
         return margins if margins.labels is None else margins[:]
-    levels = [] if margins.labels is None else margins.labels.to_frame().T.to_numpy()
-    names = [] if margins.labels is None else margins.labels.names
-    labels = pd.MultiIndex.from_arrays(
-        [*map(list, levels), [first.name] * len(margins)], names=[*names, "variable"]
-    )
+    # Each level keeps its type: random draws follow the labels, and 7 is not 7.0 to them.
+    own = margins.labels
+    levels = [] if own is None else [own.get_level_values(at) for at in range(own.nlevels)]
+    variable = pd.Index([first.name] * len(margins), name="variable")
+    labels = pd.MultiIndex.from_arrays([*levels, variable])
     return replace(Margins.labelled((len(labels),), labels), units=margins.units)
 
 
