@@ -72,3 +72,22 @@ def test_stations_with_numbers_equal_the_backtest():
     X, y = map(as_array, network(stations=(7, 8, 9)))
     expected = sk.make_postprocessor("auto", random_state=0).fit_predict(X[:21], y)[20:]
     assert_same(trained(X, y[:21]).partial_fit(y=y).predict(X[20:21]), expected)
+
+
+@pytest.mark.parametrize("first", [19, 21])
+def test_a_late_run_finds_the_observations_that_came_before_it(first, tmp_path):
+    X, y = network()
+    expected = sk.make_postprocessor("auto", random_state=0).fit_predict(X, y)[-1:]
+    model = sk.Forecaster(random_state=0).fit(X[:20], y[:first])
+    model.partial_fit(X[21:22], y[first:21] if first < 21 else None).partial_fit(y=y[21:22])
+    sk.save(model, tmp_path / "model")
+    model = sk.load(tmp_path / "model").partial_fit(X.iloc[[20, 22, 23]], y[22:23])
+    assert_same(model.predict(X[-1:]), expected)
+
+
+def test_observations_of_runs_that_never_come_are_forgotten():
+    X, y = network(60)
+    model, kept = sk.Forecaster(patience=2).fit(X[:40:2], y), []
+    for day in range(40, 60, 2):
+        kept.append(len(model.partial_fit(X[day:][:1], y[:day])._memory.early))
+    assert 0 < max(kept) <= 4

@@ -120,6 +120,8 @@ class Forecaster(BaseEstimator):
                 raise too_short(len(runs.times), needed, auto)
             with suppress(TooFewCases):  # the next run may be the first with a forecast
                 memory.close(runs.times[-1], memory.replay())
+            with collect():  # y was read above, but may also hold those of runs that are late
+                memory.observe(lambda layout: arrived(y, layout, ensemble.layout))
         self._memory, self._field, self._new_runs = memory, None, runs.times[-1:]
         return self
 

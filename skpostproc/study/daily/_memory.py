@@ -2,7 +2,8 @@
 
 A run is *open* while observations may still come for it, and each morning replays the open runs
 with all that is known by then. A *closed* run has been learnt for good: by a calibrator that
-learns case by case, or as a row of the windows that later runs need.
+learns case by case, or as a row of the windows that later runs need. An *awaited* run has not come
+yet, but its observations may have.
 """
 
 import copy
@@ -13,7 +14,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from ..._layout import Layout, time_index
+from ..._layout import DAY, Layout, time_index
 from ..._utils import Array, collect, note
 from ...base import Calibrator, Reorderer
 from ...dependence import CopulaReorderer, CopulaSampler
@@ -26,7 +27,11 @@ from ...model_selection import (
     settled,
     transform_rows,
 )
-from ._runs import Runs
+from ._runs import Runs, frame_layout
+
+#: Observations are kept for runs up to so long after the newest, if the patience is as long.
+#: After a longer outage one trains again, and the bound keeps a great patience cheap.
+_LONGEST_OUTAGE = 31 * DAY
 
 
 @dataclass
@@ -47,6 +52,8 @@ class Memory:
     learnt: Calibrator | None = None
     #: Its latest fits, if it is refitted only now and then.
     fits: Mapping[str, BaseEstimator] = field(default_factory=dict)
+    #: The observations (d,) that came before their runs, by issue time.
+    early: Mapping[int, Array] = field(default_factory=dict)
 
     @classmethod
     def start(cls, pipeline: Pipeline, runs: Runs, patience: int) -> "Memory":
@@ -72,20 +79,44 @@ class Memory:
         kept = np.r_[self.runs.times, self.closed.times if self.closed else []]
         missed = late & (new.times > kept.min()) & ~np.isin(new.times, kept)
         note("runs-too-late", missed.sum(), map(str, time_index(new.times[missed])))
+        early = {time: _padded(y, len(margins), np.nan) for time, y in self.early.items()}
         if not late.all():
-            self.runs = self.runs.updated(new.take(np.flatnonzero(~late)))
+            new = new.take(np.flatnonzero(~late))
+            y = [early.pop(int(time), own) for time, own in zip(new.times, new.y, strict=True)]
+            self.runs = self.runs.updated(replace(new, y=np.array(y)))
+        self.early = early
 
     def observe(self, look_up: Callable[[Layout], Array]) -> None:
         """Take in the observations (n, d) that ``look_up`` finds for some runs."""
         known = self.runs
         if self.closed is not None:  # to tell observations that are too late from repeated ones
             known = self.closed.with_mean_alone().updated(self.runs.with_mean_alone())
-        found = look_up(replace(known.layout, margins=self.runs.layout.margins))
+        awaited = self._awaited()
+        times = np.r_[known.times, awaited]
+        found = look_up(frame_layout(times, self.runs.layout.margins, known.members))
+        found, early = np.split(found, [len(known.times)])
+        self._keep_early(awaited, early)
         late = (known.times <= self.closed_until)[:, None]
         lost = late & ~np.isnan(found + known.ensemble.mean) & np.isnan(known.y)
         note("observations-too-late", lost.sum(), known.layout.margins.names(lost.any(0)))
         found = np.where(late, np.nan, found)[np.searchsorted(known.times, self.runs.times)]
         self.runs = replace(self.runs, y=np.where(np.isnan(found), self.runs.y, found))
+
+    def _awaited(self) -> Array:
+        """The issue times of the runs that may yet come, at the hours of the open ones."""
+        times = self.runs.times
+        first = max(self.closed_until, times[0])
+        last = times[-1] + min(self.patience, _LONGEST_OUTAGE)
+        hours = np.unique(times[times > self.closed_until] % DAY)
+        slots = (np.arange(first // DAY, last // DAY + 1)[:, None] * DAY + hours).ravel()
+        return np.setdiff1d(slots[(slots > first) & (slots <= last)], times)
+
+    def _keep_early(self, awaited: Array, found: Array) -> None:
+        early = dict(self.early)
+        for time, y in zip(awaited.tolist(), found, strict=True):
+            if not np.isnan(y).all():
+                early[time] = np.where(np.isnan(y), early.get(time, np.nan), y)
+        self.early = early
 
     def replay(self) -> Runs:
         """The open runs with their forecasts."""
@@ -122,6 +153,7 @@ class Memory:
         else:
             runs = (replayed or self.replay()).take(slice(closing.size))
         self.closed_until = until = int(runs.times[-1])
+        self.early = {time: y for time, y in self.early.items() if time > until}
 
         if (past := self.past(runs)) is not None:
             present = ~past.forecast.isna()
@@ -148,3 +180,8 @@ class Memory:
     @staticmethod
     def _with(forecast: MarginalForecast, runs: Runs) -> Runs:
         return Runs(forecast.ensemble, runs.y, forecast.distribution)
+
+
+def _padded(values: Array, d: int, fill: float) -> Array:
+    """A value for each margin, with ``fill`` for those that have been added."""
+    return np.pad(values, (0, d - len(values)), constant_values=fill)
