@@ -3,18 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, is_lazy, note
+from .._utils import Array, Data, is_lazy, listing, note
 from .layout import Layout, pick
+from .margins import Margins
 from .observed import at_valid_times, columns_of, observations, take_apart
+from .spellings import folded
 from .times import issue_seconds, time_index
 from .units import at_columns, converted
 from .values import as_floats, refuse_infinite
 
 
-def arrived(y: Data, layout: Layout, given_with: Layout | None = None) -> Array:
+def arrived(
+    y: Data, layout: Layout, given_with: Layout | None = None, expected: Array | None = None
+) -> Array:
     """What ``y`` has for these runs and margins, of shape (n, d); NaN for the rest.
 
     Observations without times of their own belong to the runs that they were ``given_with``.
+    ``expected`` (d,) marks the margins whose station is named if it seems to have been renamed.
     """
     given = take_apart(y, given_with or layout)
     times = None if given.rows is None else issue_seconds(given.rows)
@@ -48,8 +53,32 @@ def arrived(y: Data, layout: Layout, given_with: Layout | None = None) -> Array:
     except ValueError as error:  # the day's forecast must go out all the same
         note("observations-unmatched", cause=str(error))
         return np.full((len(layout), len(layout.margins)), np.nan)
+    if expected is not None and given.margins is not None:
+        seen = np.where(np.isnan(values), np.nan, times[:, None])
+        _note_renamed(seen, given.margins, columns, layout.margins, expected)
     found = np.where(columns < 0, np.nan, found)
     return converted(found, at_columns(given.units, columns), layout.units)
+
+
+def _note_renamed(
+    seen: Array, given: Margins, columns: Array, margins: Margins, expected: Array
+) -> None:
+    """Name the stations whose observations end before those of an unknown station begin.
+
+    ``seen`` has the time of each given value. An unknown station that reports alongside ours is
+    merely another, as in a file of a whole country.
+    """
+    ours, theirs = margins.level("station"), given.level("station")
+    if ours is None or theirs is None or not expected.any():
+        return
+    known = set(map(folded, pd.unique(ours)))
+    begins = pd.DataFrame(seen).min().groupby(theirs).min().dropna()
+    begins = begins[[folded(station) not in known for station in begins.index]]
+    last = np.where(columns < 0, -np.inf, np.fmax.reduce(seen, initial=-np.inf)[columns])
+    ends = pd.Series(last[expected]).groupby(ours[expected]).max()
+    if (silent := ends[ends < begins.max()]).size:
+        cause = f"unknown stations ({listing(begins.index[begins > silent.min()])})"
+        note("stations-unmatched", silent.size, map(str, silent.index), cause=cause)
 
 
 def by_valid_time(y: Array, layout: Layout) -> pd.DataFrame:

@@ -91,3 +91,15 @@ def test_observations_of_runs_that_never_come_are_forgotten():
     for day in range(40, 60, 2):
         kept.append(len(model.partial_fit(X[day:][:1], y[:day])._memory.early))
     assert 0 < max(kept) <= 4
+
+
+def test_a_station_that_is_renamed_in_the_observations_is_named():
+    X, y = network()
+    model, new = trained(X, y), y[19:20].rename(columns={"De Bilt": "AWS"})
+    for observed in new, pd.concat([y[:19], new]):
+        line = said(model.partial_fit, X[20:21], observed)["stations-unmatched"]
+        assert "(De Bilt)" in line and "(AWS)" in line
+    country = y[:20].assign(Elsewhere=1.0)
+    country.iloc[-1, 0] = np.nan
+    for observed in country, y[19:20].drop(columns="De Bilt"):
+        assert not said(model.partial_fit, X[20:21], observed)

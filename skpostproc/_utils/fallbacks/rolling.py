@@ -62,4 +62,9 @@ FALLBACKS = {
         "{n} [margin is|margins are] new to the model{names}, and [starts|start] without a past. "
         "If a known station was renamed, give it its old name.",
     ),
+    "stations-unmatched": Fallback(
+        "stations without new observations, while unknown stations have some",
+        "{n} [station|stations] of the model got no new observations{names}, while some came for "
+        "{cause}. If one was renamed, give it its old name.",
+    ),
 }

@@ -159,7 +159,7 @@ class Forecaster(BaseEstimator):
             added = np.setdiff1d(memory.runs.times, self._memory.runs.times)
             if y is not None:
                 given_with = None if ensemble is None else ensemble.layout
-                memory.observe(lambda layout: arrived(y, layout, given_with))
+                memory.observe(lambda layout: arrived(y, layout, given_with, memory.reporting()))
             new_runs = added if added.size else self._new_runs
             with collect(), suppress(TooFewCases):  # their forecasts have warned before
                 memory.close(new_runs[0])

@@ -54,6 +54,8 @@ class Memory:
     fits: Mapping[str, BaseEstimator] = field(default_factory=dict)
     #: The observations (d,) that came before their runs, by issue time.
     early: Mapping[int, Array] = field(default_factory=dict)
+    #: How many observations of each margin the closed runs had. Later margins may be lacking.
+    n_closed: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @classmethod
     def start(cls, pipeline: Pipeline, runs: Runs, patience: int) -> "Memory":
@@ -102,6 +104,16 @@ class Memory:
         found = np.where(late, np.nan, found)[np.searchsorted(known.times, self.runs.times)]
         self.runs = replace(self.runs, y=np.where(np.isnan(found), self.runs.y, found))
 
+    def n_observed(self, by: float = np.inf) -> Array:
+        """How many observations each margin has had of its forecasts, valid ``by`` a time."""
+        runs = self.runs.take(np.flatnonzero(self.runs.times > self.closed_until))
+        due = runs.times[:, None] + runs.layout.margins.lead <= by
+        return _padded(self.n_closed, due.shape[1], 0) + (runs.verified & due).sum(0)
+
+    def reporting(self) -> Array:
+        """The margins that have had observations, and that the newest run still forecasts."""
+        return (self.n_observed() > 0) & ~np.isnan(self.runs.ensemble.members[-1]).all(1)
+
     def _awaited(self) -> Array:
         """The issue times of the runs that may yet come, at the hours of the open ones."""
         times = self.runs.times
@@ -147,12 +159,14 @@ class Memory:
         if not closing.size:
             return
         runs = self.runs.take(closing)
+        counts = runs.verified.sum(0)
         if self.learnt is not None:
             self.learnt = copy.copy(self.learnt)
             runs = self._with(self.learnt.partial_fit_transform(*runs.frames()), runs)  # type: ignore[attr-defined]
         else:
             runs = (replayed or self.replay()).take(slice(closing.size))
         self.closed_until = until = int(runs.times[-1])
+        self.n_closed = _padded(self.n_closed, len(counts), 0) + counts
         self.early = {time: y for time, y in self.early.items() if time > until}
 
         if (past := self.past(runs)) is not None:

@@ -52,6 +52,11 @@ class Runs:
         assert self.distribution is not None
         return MarginalForecast(self.distribution, self.ensemble)
 
+    @property
+    def verified(self) -> Array:
+        """Where there are both members and an observation, of shape (n, d)."""
+        return ~np.isnan(self.y) & ~np.isnan(self.ensemble.members).all(2)
+
     def frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """X and y."""
         return pack(self.ensemble), self.layout.wrap(self.y)
