@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._layout import describe, is_chunked, unpack
+from .._layout import describe, is_chunked, is_xarray, unpack
 from .._utils import Data, collect, locked, summary
 from ..io import (
     Check,
@@ -91,7 +91,10 @@ def _morning(arguments: Namespace, path: Path) -> None:
         refuse_tables(arguments, X)
         _refuse_future(model, X)
         with summary():
-            _learn(model, X, y, load_observations(arguments))
+            observations = load_observations(arguments)
+            if arguments.obs and is_xarray(observations):  # the flag confirms their variable
+                observations = observations.rename(None)  # type: ignore[union-attr]
+            _learn(model, X, y, observations)
             issued = forecast_saved(model, X, arguments.runs, arguments.n_members)
         # The model comes last: until it is replaced, a second try starts from the same state.
         _write(arguments, issued)

@@ -103,3 +103,15 @@ def test_a_station_that_is_renamed_in_the_observations_is_named():
     country.iloc[-1, 0] = np.nan
     for observed in country, y[19:20].drop(columns="De Bilt"):
         assert not said(model.partial_fit, X[20:21], observed)
+
+
+@pytest.mark.parametrize("field", [False, True])
+def test_an_array_of_another_variable_is_named(field, monkeypatch):
+    if field:
+        monkeypatch.setattr("skpostproc._layout.margins.MOST_PLACES", 2)
+    X, y = map(as_array, network())
+    model, X, y = trained(X, y.rename("temperature")), X[20:21], y[19:20]
+    assert "d2m for t2m" in said(model.predict, X.rename("d2m"))["other-variable"]
+    assert "d2m for t2m" in said(model.partial_fit, X, y.rename("d2m"))["other-variable"]
+    for name in "t2m", "temperature", "obs", None:
+        assert "other-variable" not in said(model.partial_fit, X.rename("T2M"), y.rename(name))

@@ -67,4 +67,9 @@ FALLBACKS = {
         "{n} [station|stations] of the model got no new observations{names}, while some came for "
         "{cause}. If one was renamed, give it its old name.",
     ),
+    "other-variable": Fallback(
+        "arrays with another name than in training, taken for the same variable",
+        "An array has another name than in training{names}, but was taken for the same variable. "
+        "If it is another, give the right data for the same times, which replace it.",
+    ),
 }

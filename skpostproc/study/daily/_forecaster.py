@@ -32,7 +32,7 @@ from .._recipes import make_postprocessor, with_n_members
 from ._field_memory import FieldMemory, serves_fields
 from ._intake import first_margins, read_runs, refuse_learnt, with_newcomers
 from ._memory import Memory
-from ._names import as_known
+from ._names import array_name, as_known, note_other_variable, variable_name
 from ._runs import Runs
 
 
@@ -75,6 +75,8 @@ class Forecaster(BaseEstimator):
     """
 
     _field: FieldMemory | None = None
+    #: What the forecasts and the observations were called in training, if they had one name.
+    _names: tuple[str, str] = ("", "")
 
     def __init__(
         self, method: str | Pipeline = "auto", *, patience: float = 7, random_state: Seed = None
@@ -107,6 +109,7 @@ class Forecaster(BaseEstimator):
             with summary():
                 self._field = FieldMemory.start(settled(pipeline, False), X, y, round(patience))
             self._new_runs = layout.times[-1:]
+            self._names = variable_name(X, layout.margins), array_name(y)
             return self
         with summary():
             ensemble = unpack(X)
@@ -123,6 +126,7 @@ class Forecaster(BaseEstimator):
             with collect():  # y was read above, but may also hold those of runs that are late
                 memory.observe(lambda layout: arrived(y, layout, ensemble.layout))
         self._memory, self._field, self._new_runs = memory, None, runs.times[-1:]
+        self._names = variable_name(X, ensemble.layout.margins), array_name(y)
         return self
 
     def partial_fit(self, X: Data = None, y: Data = None) -> Self:
@@ -147,12 +151,13 @@ class Forecaster(BaseEstimator):
             return self.fit(X, y)
         if (before := self._field) is not None:
             with summary():
-                self._field = before.updated(self._read(X), y)
+                self._field = before.updated(self._read(X, y), y)
             added = np.setdiff1d(self._field.times, before.times)
             self._new_runs = added if added.size else self._new_runs
             return self
         with summary():
-            ensemble = None if X is None else unpack(self._read(X))
+            X = self._read(X, y)
+            ensemble = None if X is None else unpack(X)
             memory = copy.copy(self._memory) if ensemble is None else self._with_runs(ensemble)
             new = memory.runs.layout.margins.names(slice(len(known_margins(self)), None))
             note("margins-added", len(new), new)
@@ -227,8 +232,11 @@ class Forecaster(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_new_runs")
 
-    def _read(self, X: Data) -> Data:
+    def _read(self, X: Data, y: Data = None) -> Data:
+        """``X`` in the model's spelling. Both are checked for being its variable."""
         check_is_fitted(self)
+        note_other_variable(X, self._names[0])
+        note_other_variable(y, *self._names)
         return as_known(X, known_margins(self))
 
     def _with_runs(self, ensemble: Ensemble) -> Memory:

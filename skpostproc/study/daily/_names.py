@@ -4,8 +4,8 @@ from collections.abc import Hashable
 
 import pandas as pd
 
-from ..._layout import UNITS, Margins, is_xarray, respelled, station_ids
-from ..._utils import Data
+from ..._layout import UNITS, Margins, folded, is_xarray, respelled, role_of, station_ids
+from ..._utils import Data, note
 
 
 def as_known(X: Data, known: Margins) -> Data:
@@ -30,3 +30,26 @@ def _frame_as_known(X: pd.DataFrame, known: Margins) -> pd.DataFrame:
         spelling: dict[Hashable, Hashable] = dict(zip(old, new, strict=True))
         renamed.attrs = X.attrs | {UNITS: {spelling.get(k, k): v for k, v in units.items()}}
     return renamed
+
+
+def array_name(data: Data) -> str:
+    """The variable that a DataArray is named after; empty for a name such as ``obs``."""
+    if not is_xarray(data) or "variable" in data.dims:
+        return ""
+    name = getattr(data, "name", None)
+    # xarray gives an array without a name one with underscores, when it writes it.
+    return name if isinstance(name, str) and name[:2] != "__" and not role_of(name) else ""
+
+
+def variable_name(X: Data, margins: Margins) -> str:
+    """That of the forecasts, if they have just one."""
+    labels = margins.level("variable")
+    lone = labels is not None and len(pd.unique(labels)) == 1
+    return array_name(X) or (str(labels[0]) if labels is not None and lone else "")
+
+
+def note_other_variable(data: Data, *trained: str) -> None:
+    """A lone array is taken whatever its name, as 2t may well be t2m. Or it is d2m."""
+    known = [name for name in trained if name]
+    if (name := array_name(data)) and known and folded(name) not in map(folded, known):
+        note("other-variable", names=[f"{name} for {known[0]}"])
