@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from .._utils import collect, summary
-from ..io import expand, write_frame
+from ..io import expand, holds_products, write_frame
 from ..study import verify
 from ._input_flags import add_input_flags
 from ._inputs import load, refuse_overwriting
@@ -29,21 +29,24 @@ def add_verify(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add_input_flags(command)
 
 
-def _without_scores(entry: str) -> list[str]:
-    """A folder of forecasts may hold the tables of an earlier ``verify``."""
-    if not any(Path(entry, name).is_file() for name in _FILES.values()):
-        return [entry]
+def _forecasts(entry: str) -> list[str]:
+    """A folder of forecasts may hold their products, and the tables of an earlier ``verify``."""
     with collect() as notes:
-        files = [str(path) for path in expand(entry) if path.name not in _FILES.values()]
-    if not files:
-        return [entry]
+        files = expand(entry, holds_products)
+    if Path(entry).is_dir() and files != [Path(entry)]:
+        files = [path for path in files if path.name not in _FILES.values()] or files
+    elif products := [path for path in files if holds_products(path)]:
+        raise ValueError(
+            f"{products[0]} holds products, but verify scores scenarios: give the files that "
+            "--out wrote, or their folder."
+        )
     notes.forward()
-    return files
+    return list(map(str, files))
 
 
 def _verify(arguments: argparse.Namespace) -> None:
     paths = {by: Path(arguments.out, name) for by, name in _FILES.items()} if arguments.out else {}
-    arguments.files = [file for entry in arguments.files for file in _without_scores(entry)]
+    arguments.files = [file for entry in arguments.files for file in _forecasts(entry)]
     refuse_overwriting(arguments, list(paths.values()))
     with summary():
         tables = verify(*load(arguments))

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from .._utils import note
@@ -21,8 +21,11 @@ _PAPERS = re.compile(r"(readme|licen[cs]e|copying|notice)([._-].*)?|.*\.md", re.
 _ARRAY_SUFFIX = re.compile(r"\.(nc[34]?|gri?b[12]?|zarr)")
 
 
-def expand(paths: Paths) -> list[Path]:
-    """The files that paths, folders and patterns stand for. A Zarr store counts as a file."""
+def expand(paths: Paths, unwanted: Callable[[Path], bool] = lambda path: False) -> list[Path]:
+    """The files that paths, folders and patterns stand for. A Zarr store counts as a file.
+
+    The ``unwanted`` files of a folder are skipped.
+    """
     files: list[Path] = []
     for entry in [paths] if isinstance(paths, str | os.PathLike) else paths:
         if Path(entry).exists():
@@ -32,7 +35,9 @@ def expand(paths: Paths) -> list[Path]:
         if not matches:
             raise FileNotFoundError(f"No such file: {entry}")
         found = [
-            file for path in matches for file in (_inside(path) if _is_folder(path) else [path])
+            file
+            for path in matches
+            for file in (_inside(path, unwanted) if _is_folder(path) else [path])
         ]
         if not found:
             raise FileNotFoundError(f"No such file: the folder {entry} holds no data.")
@@ -63,16 +68,17 @@ def _finished(paths: Iterable[Path]) -> list[Path]:
     return sorted(path for path in paths if not _LEFTOVER.fullmatch(path.name))
 
 
-def _inside(folder: Path) -> list[Path]:
+def _inside(folder: Path, unwanted: Callable[[Path], bool]) -> list[Path]:
     """The data in a folder; if it has none of its own, in its folders."""
     entries = [path for path in _finished(folder.iterdir()) if not _PAPERS.fullmatch(path.name)]
     folders = [path for path in entries if _is_folder(path)]
     files = [path for path in entries if path not in folders and (path.is_file() or path.is_dir())]
+    files = [path for path in files if not unwanted(path)]
     # Tables beside arrays are mostly lists of stations, logs or results.
     data = [path for path in files if holds_arrays(path)]
     data = data or [path for path in files if not format_of(path).remedy]
     below = [path for path in folders if not data or ("=" in path.name and not path.is_symlink())]
-    data += [file for path in below if not _loops(path) for file in _inside(path)]
+    data += [file for path in below if not _loops(path) for file in _inside(path, unwanted)]
     if not data:
         return files  # so that the error names their format
     skipped = sorted(set(entries) - set(data) - set(below))

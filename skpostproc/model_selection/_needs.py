@@ -71,10 +71,10 @@ def runs_needed(steps: Iterable[BaseEstimator], layout: Layout) -> int:
     return int(min(first.values()))
 
 
-def too_short(have: int, needed: int, auto: int | None) -> TooFewCases:
-    """``auto`` is what that method would need, if it is not the one that was asked for."""
-    remedy = "Give more history, or a shorter window."
-    if auto is not None and auto < needed:
+def too_short(have: int, needed: int, auto: int) -> TooFewCases:
+    """``auto`` is what that method would need. It has no window that could be shortened."""
+    remedy = "Give more history."
+    if auto < needed:
         remedy = f"The method 'auto' needs only {auto}. Or give more history, or a shorter window."
     return TooFewCases(
         f"Too few cases: the first forecast needs {needed} earlier runs at these lead times, but "

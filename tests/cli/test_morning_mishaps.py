@@ -136,6 +136,7 @@ def test_verify_passes_over_its_own_tables(today):
     assert [run("verify kept --observations obs.csv --out kept") for _ in range(2)] == [0, 0]
 
 
+@pytest.mark.filterwarnings("always")
 def test_another_spelling_changes_no_file(today, capsys):
     command = f"{PRODUCTS} --min-over station"
     assert run(command) == 0
@@ -147,3 +148,21 @@ def test_another_spelling_changes_no_file(today, capsys):
     assert "4 labels were joined" in capsys.readouterr().err
     assert all(files()[name] == before[name] for name in ("out.csv", "p.csv"))
     assert run(f"{command} --select station=s1") == 0
+
+
+def test_a_run_without_members_is_called_so(today, capsys):
+    today.assign(**dict.fromkeys(NAMED.values())).to_csv("today.csv", index=False)
+    assert run(f"{MORNING} --members {' '.join(NAMED.values())}") == 1
+    assert "2021-01-30 00:00:00 are all missing" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("always")
+@pytest.mark.parametrize("name", ["p.csv", "p.csv.gz", "p.parquet", "p.nc"])
+def test_verify_skips_the_products_in_a_folder(today, name, capsys):
+    pytest.importorskip({"p.parquet": "pyarrow", "p.nc": "netCDF4"}.get(name, "gzip"))
+    Path("day").mkdir()
+    assert run(f"forecast today.csv --model model --out day/s.csv --products day/{name}") == 0
+    assert run("verify day --observations obs.csv") == 0
+    assert f"({name}). [files-skipped]" in capsys.readouterr().err
+    assert run(f"verify day/{name} --observations obs.csv") == 1
+    assert "holds products" in capsys.readouterr().err

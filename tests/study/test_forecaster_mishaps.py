@@ -115,3 +115,32 @@ def test_an_array_of_another_variable_is_named(field, monkeypatch):
     assert "d2m for t2m" in said(model.partial_fit, X, y.rename("d2m"))["other-variable"]
     for name in "t2m", "temperature", "obs", None:
         assert "other-variable" not in said(model.partial_fit, X.rename("T2M"), y.rename(name))
+
+
+def test_only_margins_that_still_lack_observations_are_named():
+    X, y = network(26)
+    y.iloc[:10, 0] = y.iloc[:19, 2] = np.nan
+    model = sk.Forecaster(patience=1)
+    assert "(S3/24h, S3/48h)" in said(model.fit, X[:20], y[:19])["from-the-network"]
+    named = [
+        "from-the-network" in said(model.partial_fit(X[day:][:1], y[:day]).predict, X[day:][:1])
+        for day in range(20, 24)
+    ]
+    assert named == [True, True, False, False]
+
+
+def test_a_choice_of_distribution_is_said_once():
+    X, y = (as_array(a - a.stack(a.columns.names).median(), "rain").clip(0) for a in network())
+    model = sk.Forecaster()
+    assert "distribution-chosen" in said(model.fit, X[:20], y[:19])
+    for call, *args in (model.partial_fit, X[20:21], y[:20]), (model.predict, X[20:21]):
+        assert "distribution-chosen" not in said(call, *args)
+    model._memory.choices = ("another",)
+    assert "distribution-chosen" in said(model.partial_fit, X[21:22], y[:21])
+    assert "distribution-chosen" not in said(model.predict, X[21:22])
+
+
+def test_auto_is_not_told_to_shorten_a_window():
+    X, y = network()
+    with pytest.raises(ValueError, match="needs 15 earlier runs.* are 3. Give more history.$"):
+        sk.Forecaster().fit(X[:3], y)

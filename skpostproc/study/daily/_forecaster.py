@@ -25,7 +25,7 @@ from ..._layout import (
     time_index,
     unpack,
 )
-from ..._utils import Data, Seed, check_number, collect, note, summary
+from ..._utils import Data, Seed, TooFewObservations, check_number, collect, note, summary
 from ...forecast import MarginalForecast, pick_margins
 from ...model_selection import TooFewCases, runs_needed, settled, too_short
 from .._recipes import make_postprocessor, with_n_members
@@ -33,6 +33,7 @@ from ._field_memory import FieldMemory, serves_fields
 from ._intake import first_margins, read_runs, refuse_learnt, with_newcomers
 from ._memory import Memory
 from ._names import array_name, as_known, note_other_variable, variable_name
+from ._news import note_borrowed, only_news
 from ._runs import Runs
 
 
@@ -105,7 +106,7 @@ class Forecaster(BaseEstimator):
         if serves_fields(pipeline) and (layout := describe(X)).margins.is_field:
             needed = runs_needed([pipeline[0]], layout)
             if len(layout) < needed:
-                raise too_short(len(layout), needed, None)
+                raise too_short(len(layout), needed, auto=needed)
             with summary():
                 self._field = FieldMemory.start(settled(pipeline, False), X, y, round(patience))
             self._new_runs = layout.times[-1:]
@@ -122,7 +123,11 @@ class Forecaster(BaseEstimator):
                 auto = runs_needed(make_postprocessor("auto"), runs.layout)
                 raise too_short(len(runs.times), needed, auto)
             with suppress(TooFewCases):  # the next run may be the first with a forecast
-                memory.close(runs.times[-1], memory.replay())
+                with only_news(memory) as choices:
+                    replayed = memory.replay()
+                    memory.close(runs.times[-1], replayed)
+                memory.choices = tuple(choices)
+                note_borrowed(memory, ~replayed.forecast.isna().all(0), np.inf)
             with collect():  # y was read above, but may also hold those of runs that are late
                 memory.observe(lambda layout: arrived(y, layout, ensemble.layout))
         self._memory, self._field, self._new_runs = memory, None, runs.times[-1:]
@@ -166,8 +171,9 @@ class Forecaster(BaseEstimator):
                 given_with = None if ensemble is None else ensemble.layout
                 memory.observe(lambda layout: arrived(y, layout, given_with, memory.reporting()))
             new_runs = added if added.size else self._new_runs
+            replayed = None if ensemble is None else _review_choices(memory)
             with collect(), suppress(TooFewCases):  # their forecasts have warned before
-                memory.close(new_runs[0])
+                memory.close(new_runs[0], replayed)
         self._memory, self._new_runs = memory, new_runs
         return self
 
@@ -251,8 +257,10 @@ class Forecaster(BaseEstimator):
         layout = ensemble.layout
         refuse_learnt(layout, layout.dated & (layout.times <= self._memory.closed_until))
         memory = self._with_runs(ensemble)
-        recent = memory.replay()
+        with only_news(memory):
+            recent = memory.replay()
         wanted = recent.take(np.searchsorted(recent.times, layout.times))
+        note_borrowed(memory, ~wanted.forecast.isna().all(0), layout.times.max())
         assert layout.members is not None
         known = wanted.layout.margins.locate(layout.margins, "X", "the model") >= 0
         note("new-margins", (~known).sum(), layout.margins.names(~known))
@@ -263,6 +271,18 @@ class Forecaster(BaseEstimator):
 def known_margins(model: Forecaster) -> Margins:
     """All that it has been trained on or given since."""
     return (model._field or model._memory.runs).layout.margins
+
+
+def _review_choices(memory: Memory) -> Runs | None:
+    """Replay the open runs, and say and remember any other choice of a distribution."""
+    with suppress(TooFewCases, TooFewObservations):  # a forecast will say so
+        with collect() as notes, only_news(memory) as choices:
+            replayed = memory.replay()
+        notes.counts = {e: n for e, n in notes.counts.items() if e.code == "distribution-chosen"}
+        notes.forward()
+        memory.choices = tuple(choices)
+        return replayed
+    return None
 
 
 def _as_given(runs: Runs, given: Ensemble) -> MarginalForecast:

@@ -56,6 +56,8 @@ class Memory:
     early: Mapping[int, Array] = field(default_factory=dict)
     #: How many observations of each margin the closed runs had. Later margins may be lacking.
     n_closed: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    #: The distributions that the calibrator last chose, in the words that the user was told.
+    choices: tuple[str, ...] = ()
 
     @classmethod
     def start(cls, pipeline: Pipeline, runs: Runs, patience: int) -> "Memory":

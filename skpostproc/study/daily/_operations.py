@@ -17,7 +17,7 @@ from ..._layout import (
     take_rows,
     unpack,
 )
-from ..._utils import Array, Data, check_count, collect, is_lazy, note, summary
+from ..._utils import Array, Data, check_count, collect, is_lazy, listing, note, summary
 from ...forecast import MarginalForecast
 from ...model_selection import counting_history
 from .._recipes import make_postprocessor, with_n_members
@@ -77,7 +77,7 @@ def forecast_newest(model: Pipeline, X: Data, y: Data, runs: int | None) -> Issu
 
     with summary(), counting_history([model], make_postprocessor("auto"), layout, len(layout) - 1):
         model.fit(*history)
-        return _issue(draw, lambda: model[0].transform(today), shown)
+        return _issue(today, draw, lambda: model[0].transform(today), shown)
 
 
 def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int | None) -> Issued:
@@ -90,6 +90,7 @@ def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int 
     with collect():  # the model has said what it joined, when it was given these runs
         today = _today(as_known(X, known_margins(model)), rows)
     return _issue(
+        today,
         lambda size: model.predict(today, n_members=size or n_members),
         lambda: model.transform(today),
         lambda: getattr(model, "observations_", None),  # that of a field keeps none
@@ -101,14 +102,20 @@ def _today(X: Data, rows: slice | np.ndarray) -> Data:
     return drop_empty(take_rows(X, rows), margins=False)
 
 
-def _check(lacking: Array, margins: Margins) -> None:
+def _check(lacking: Array, margins: Margins, today: Data) -> None:
     if lacking.all():
+        if np.isnan(unpack(today, borrow=True, lazy=True).members).all():
+            raise ValueError(
+                f"The members of {listing(describe(today).case_index(), 3)} are all missing, so "
+                "there is nothing to forecast. Check the file of the newest runs."
+            )
         raise ValueError("No margin of the newest runs has both members and enough history.")
     names = margins.names(lacking.any(0))
     note("margins-not-forecast", len(names), names)
 
 
 def _issue(
+    today: Data,
     draw: Callable[[int | None], Data],
     margins: Callable[[], MarginalForecast],
     observed: Callable[[], pd.DataFrame | None],
@@ -117,11 +124,11 @@ def _issue(
         result = unpack(scenarios := draw(None), lazy=True)
         lacking: Data = np.isnan(result.members).all(2)  # perhaps lazy
         if not is_lazy(lacking):
-            _check(lacking, result.layout.margins)
+            _check(lacking, result.layout.margins, today)
 
     def description(lacking: Array) -> str:
         if is_lazy(result.members):
-            _check(lacking, result.layout.margins)
+            _check(lacking, result.layout.margins, today)
         times = ", ".join(map(str, result.layout.case_index()))
         sizes = {"scenario": result.members.shape[2], "margin": int((~lacking.all(0)).sum())}
         counts = " of ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in sizes.items())
