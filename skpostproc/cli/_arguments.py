@@ -84,7 +84,12 @@ def parser() -> argparse.ArgumentParser:
     add("--model", metavar="FILE", help="a model from `skpostproc train`, which is updated")
     add("--method", default="cobase-gca", metavar="LABEL", help="without --model: %(default)s")
     add("--out", required=True, help="a .csv, .tsv, .csv.gz, .parquet, .xlsx, .nc or .zarr file")
-    add("--runs", type=int, metavar="N", help="forecast the last N runs, observed or not")
+    add(
+        "--runs",
+        type=int,
+        metavar="N",
+        help="forecast the last N runs, observed or not; without --model, all from one earlier fit",
+    )
     add_product_flags(command)
     _add_shared(command)
     add_verify(commands)

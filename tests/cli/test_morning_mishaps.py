@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from helpers import assert_same
 
 import skpostproc as sk
 from skpostproc.cli import main
@@ -166,3 +167,15 @@ def test_verify_skips_the_products_in_a_folder(today, name, capsys):
     assert f"({name}). [files-skipped]" in capsys.readouterr().err
     assert run(f"verify day/{name} --observations obs.csv") == 1
     assert "holds products" in capsys.readouterr().err
+
+
+def test_several_runs_are_one_fit_without_a_model_and_the_backtest_with_one(today):
+    X, y = sk.io.read("history.csv", "obs.csv")
+    auto = sk.make_postprocessor("auto", random_state=0)
+    sk.io.write_table("earlier.csv", X[:-4])
+    forecast = "forecast history.csv --observations obs.csv --runs 4 --out out.csv"
+    assert run(f"{forecast} --method auto") == 0
+    assert_same(sk.io.read("out.csv")[0], auto.fit(X[:-4], y[:-4]).predict(X[-4:]))
+    assert run("train earlier.csv --observations obs.csv --model model") == 0
+    assert run(f"{forecast} --model model") == 0
+    assert_same(sk.io.read("out.csv")[0], auto.fit_predict(X, y)[-4:])
