@@ -179,3 +179,18 @@ def test_several_runs_are_one_fit_without_a_model_and_the_backtest_with_one(toda
     assert run("train earlier.csv --observations obs.csv --model model") == 0
     assert run(f"{forecast} --model model") == 0
     assert_same(sk.io.read("out.csv")[0], auto.fit_predict(X, y)[-4:])
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_new_lead_time_is_told_what_it_lacks(today, capsys):
+    history = pd.read_csv("history.csv")
+    runs = history["issue_time"].rank(method="dense")
+    history[(runs <= 20) & (history["lead_time"] == 48)].to_csv("earlier.csv", index=False)
+    assert run("train earlier.csv --observations obs.csv --model model") == 0
+    for last, code in (23, "margins-not-forecast"), (24, "margins-without-scenarios"):
+        history[runs.between(21, last)].to_csv("today.csv", index=False)
+        capsys.readouterr()
+        assert run(f"{PRODUCTS} --observations obs.csv --runs 1") == 0
+        said = capsys.readouterr().err
+        assert code in said and ("margins-not-forecast" in said) == (last == 23)
+        assert pd.read_csv("p.csv").query("lead_time == 24")["value"].notna().any() == (last == 24)

@@ -72,4 +72,9 @@ FALLBACKS = {
         "An array has another name than in training{names}, but was taken for the same variable. "
         "If it is another, give the right data for the same times, which replace it.",
     ),
+    "margins-without-scenarios": Fallback(
+        "margins with a distribution but no scenarios, for lack of history",
+        "{n} [margin has|margins have] quantiles and probabilities but no scenarios yet{names}, "
+        "since the dependence needs more runs. Aggregates lack [it|them] until then.",
+    ),
 }

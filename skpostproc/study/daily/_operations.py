@@ -1,6 +1,7 @@
 """Today's forecast, from data that hold the history too or from a saved model."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +103,9 @@ def _today(X: Data, rows: slice | np.ndarray) -> Data:
     return drop_empty(take_rows(X, rows), margins=False)
 
 
-def _check(lacking: Array, margins: Margins, today: Data) -> None:
+def _check(
+    lacking: Array, margins: Margins, today: Data, calibrated: Callable[[], MarginalForecast]
+) -> None:
     if lacking.all():
         if np.isnan(unpack(today, borrow=True, lazy=True).members).all():
             raise ValueError(
@@ -110,7 +113,13 @@ def _check(lacking: Array, margins: Margins, today: Data) -> None:
                 "there is nothing to forecast. Check the file of the newest runs."
             )
         raise ValueError("No margin of the newest runs has both members and enough history.")
-    names = margins.names(lacking.any(0))
+    # The dependence step learns from calibrated forecasts, so it starts later than they do.
+    waiting = np.zeros_like(lacking)
+    if lacking.any() and not margins.is_field:  # that of a field learns nothing
+        waiting = lacking & ~np.asarray(calibrated().isna())
+    names = margins.names(waiting.any(0))
+    note("margins-without-scenarios", len(names), names)
+    names = margins.names((lacking & ~waiting).any(0))
     note("margins-not-forecast", len(names), names)
 
 
@@ -120,15 +129,16 @@ def _issue(
     margins: Callable[[], MarginalForecast],
     observed: Callable[[], pd.DataFrame | None],
 ) -> Issued:
+    margins = cache(collect()(margins))  # the scenarios come with the same warnings
     with summary() as said:
         result = unpack(scenarios := draw(None), lazy=True)
         lacking: Data = np.isnan(result.members).all(2)  # perhaps lazy
         if not is_lazy(lacking):
-            _check(lacking, result.layout.margins, today)
+            _check(lacking, result.layout.margins, today, margins)
 
     def description(lacking: Array) -> str:
         if is_lazy(result.members):
-            _check(lacking, result.layout.margins, today)
+            _check(lacking, result.layout.margins, today, margins)
         times = ", ".join(map(str, result.layout.case_index()))
         sizes = {"scenario": result.members.shape[2], "margin": int((~lacking.all(0)).sum())}
         counts = " of ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in sizes.items())
@@ -144,7 +154,7 @@ def _issue(
         drop_empty(scenarios, margins=True),
         lacking,
         description,
-        collect()(margins),  # the scenarios have come with the same warnings
+        margins,
         larger,
         observed,
     )
