@@ -33,6 +33,7 @@ def add_input_flags(command: argparse.ArgumentParser) -> None:
     add("--members", nargs="+", metavar="NAME", help="the columns of the members")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     add("--timezone", metavar="ZONE", help="of times that state none, such as Europe/Vienna")
+    add("--obs-timezone", metavar="ZONE", help="the same for --observations, if theirs differs")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
     add("--encoding", help="such as cp1250")
     add("--sheet", help="the sheet of a workbook, or the table of a database")

@@ -24,7 +24,7 @@ from .arrays import Chunks, align
 from .tables import OPTIONS, unobserved
 
 #: Every keyword that names a role or a way of writing.
-ROLE_NAMES = (*OPTIONS, "encoding", "sheet")
+ROLE_NAMES = (*OPTIONS, "encoding", "sheet", "obs_timezone")
 
 
 def read(
@@ -58,6 +58,7 @@ def read(
     **roles
         The arguments of :func:`read_table` and :func:`read_netcdf`. ``station``, ``valid_time``
         and ``variable`` also apply to those other sources that have such a name.
+        ``obs_timezone`` replaces ``timezone`` in the tables of ``observations``.
 
     Returns
     -------

@@ -194,3 +194,19 @@ def test_a_new_lead_time_is_told_what_it_lacks(today, capsys):
         said = capsys.readouterr().err
         assert code in said and ("margins-not-forecast" in said) == (last == 23)
         assert pd.read_csv("p.csv").query("lead_time == 24")["value"].notna().any() == (last == 24)
+
+
+@pytest.mark.filterwarnings("always")
+def test_observations_may_be_in_local_time(today, capsys):
+    model = Path("model").read_bytes()
+    observed = pd.read_csv("obs.csv", parse_dates=["valid_time"]).eval("obs = obs + 1")
+    observed.to_csv("obs.csv", index=False)
+    assert run(f"{MORNING} --observations obs.csv") == 0
+    expected = files()["out.csv"]
+    Path("model").write_bytes(model)
+    observed["valid_time"] += pd.Timedelta(hours=1)
+    changes = pd.to_datetime(["2020-03-29 02:00", "2020-10-25 02:00", "2020-10-25 02:00"])
+    pd.concat([observed[:3].assign(valid_time=changes), observed]).to_csv("obs.csv", index=False)
+    assert run(f"{MORNING} --observations obs.csv --obs-timezone Europe/Vienna") == 0
+    assert "3 rows of observations (line 2, line 3, line 4)" in capsys.readouterr().err
+    assert files()["out.csv"] == expected

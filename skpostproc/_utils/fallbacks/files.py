@@ -130,4 +130,9 @@ FALLBACKS = {
         "files read as Windows-1252, not UTF-8; if labels look wrong, give encoding",
         "The file is not UTF-8, and was read as Windows-1252. If labels look wrong, give encoding.",
     ),
+    "clocks-change": Fallback(
+        "rows of observations at a local time that comes twice or not at all, left out",
+        "{n} [row|rows] of observations{names} [was|were] left out, since the local time comes "
+        "twice or not at all as the clocks change. Give the times in UTC, or with offsets.",
+    ),
 }

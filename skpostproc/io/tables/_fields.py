@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..._layout import HOUR, UNITS, position_name, time_index
-from ..._utils import Array, check_memory, listing
+from ..._utils import Array, check_memory, listing, note, summary
 from .._names import describes_row, is_flag, key, numbered_members, role_of, without_unit
 from ._columns import Columns, find_column, find_margins, find_roles
 from ._labels import labels, merge_spellings
 from ._numbers import MISSING, decimal_mark, mask_fills, numbers
 from ._pivot import Levels, combine, lead_level, margin_index, refuse_conflicts
-from ._tidy import tidy
+from ._tidy import NoRows, tidy
 from ._timing import timing
 from ._units import column_unit, stated_units
+from ._zones import ClocksChange
 
 #: The roles that forecasts share with other tables, each of which may have its own names.
 _SHARED = ("valid_time", "issue_time", "lead_time", "station", "variable")
@@ -36,7 +37,16 @@ def observed_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFr
             f"Observations need a valid time, but {columns.roles['issue_time']!r} is an issue "
             "time. Add the lead time, or call the column valid_time if that is what it is."
         )
-    return _wide(frame, columns, options, fills, by_run=False)
+    options = {**options, "timezone": options.get("obs_timezone") or options.get("timezone")}
+    while len(frame):
+        try:
+            with summary():  # which forgets the notes of an attempt that fails
+                return _wide(frame, columns, options, fills, by_run=False)
+        except ClocksChange as error:  # in a file that grows, it would stop every later morning
+            lines = [f"{frame.index.name} {line}" for line in frame.index[error.rows]]
+            note("clocks-change", len(lines), lines)
+            frame = frame.iloc[np.delete(np.arange(len(frame)), error.rows)]
+    raise NoRows("All its times come twice or not at all, as the clocks change. Give them in UTC.")
 
 
 def predictor_tables(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, pd.DataFrame]:

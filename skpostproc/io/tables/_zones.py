@@ -25,6 +25,12 @@ _SUFFIX = re.compile(
 )
 
 
+class ClocksChange(ValueError):
+    """Local times that come twice or not at all, at the positions ``rows``."""
+
+    rows: Array
+
+
 def split_zone(text: str) -> tuple[str, str]:
     """A time without the name of its zone, and that name, if it has one."""
     found = _SUFFIX.fullmatch(text)
@@ -52,10 +58,12 @@ def to_utc(local: Array, zones: Array, column: pd.Series) -> Array:
         clock = pd.DatetimeIndex(local[rows].astype("datetime64[s]"))
         placed = clock.tz_localize(_zone(str(name)), ambiguous="NaT", nonexistent="NaT")
         if placed.hasnans:
-            raise ValueError(
+            error = ClocksChange(
                 f"{where(column, rows[placed.isna().argmax()])} comes twice or not at all in "
                 f"{name}, as the clocks change then. Give the times in UTC, or with offsets."
             )
+            error.rows = rows[placed.isna()]
+            raise error
         times[rows] = placed.tz_convert(None).values.astype("datetime64[s]").astype(np.int64)
     return times
 
