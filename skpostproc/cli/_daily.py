@@ -120,8 +120,8 @@ def _refuse_future(model: Forecaster, X: Data) -> None:
 
 def _learn(model: Forecaster, X: Data, y: Data, observations: Data | None) -> None:
     """``y`` came in the files of the runs, and ``observations`` in their own."""
-    if observations is None or _is_empty(y):
-        model.partial_fit(X, y if observations is None else observations)
+    if (empty := _is_empty(y)) or observations is None:
+        model.partial_fit(X, observations if empty else y)
         return
     with collect():  # before the new runs end the wait for them
         model.partial_fit(y=observations)

@@ -190,7 +190,7 @@ def test_a_new_lead_time_is_told_what_it_lacks(today, capsys):
     for last, code in (23, "margins-not-forecast"), (24, "margins-without-scenarios"):
         history[runs.between(21, last)].to_csv("today.csv", index=False)
         capsys.readouterr()
-        assert run(f"{PRODUCTS} --observations obs.csv --runs 1") == 0
+        assert run(f"{MORNING} --products p.csv --observations obs.csv --runs 1") == 0
         said = capsys.readouterr().err
         assert code in said and ("margins-not-forecast" in said) == (last == 23)
         assert pd.read_csv("p.csv").query("lead_time == 24")["value"].notna().any() == (last == 24)

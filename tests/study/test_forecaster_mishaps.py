@@ -1,6 +1,5 @@
 """What goes wrong on a morning is mended or named."""
 
-import pickle
 import warnings
 
 import numpy as np
