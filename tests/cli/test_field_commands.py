@@ -130,7 +130,7 @@ def test_a_field_without_any_forecast_replaces_nothing(capsys):
     assert run(TRAIN) == 0
     sk.io.write_netcdf("today.nc", X[[TRAINED]] * np.nan)
     model = Path("model").read_bytes()
-    assert run(f"{MORNING} --out out.zarr") == 1 and "No margin" in capsys.readouterr().err
+    assert run(f"{MORNING} --out out.zarr") == 1 and "all missing" in capsys.readouterr().err
     assert not Path("out.zarr").exists() and Path("model").read_bytes() == model
 
 

@@ -143,3 +143,13 @@ def test_auto_is_not_told_to_shorten_a_window():
     X, y = network()
     with pytest.raises(ValueError, match="needs 15 earlier runs.* are 3. Give more history.$"):
         sk.Forecaster().fit(X[:3], y)
+
+
+def test_positions_in_float32_equal_the_backtest():
+    X, y = map(as_array, network(stations=range(16)))
+    degrees = np.linspace(50, 60, 4, dtype=np.float32)  # a grid, whose neighbours are equally far
+    X = X.assign_coords(
+        latitude=("station", degrees.repeat(4)), longitude=("station", np.tile(degrees - 55, 4))
+    )
+    expected = sk.make_postprocessor("auto", random_state=0).fit_predict(X[:21], y)[20:]
+    assert_same(trained(X, y).partial_fit(y=y).predict(X[20:21]), expected)

@@ -127,7 +127,7 @@ class Forecaster(BaseEstimator):
                     replayed = memory.replay()
                     memory.close(runs.times[-1], replayed)
                 memory.choices = tuple(choices)
-                note_borrowed(memory, ~replayed.forecast.isna().all(0), np.inf)
+                note_borrowed(memory, replayed, np.inf)
             with collect():  # y was read above, but may also hold those of runs that are late
                 memory.observe(lambda layout: arrived(y, layout, ensemble.layout))
         self._memory, self._field, self._new_runs = memory, None, runs.times[-1:]
@@ -260,7 +260,7 @@ class Forecaster(BaseEstimator):
         with only_news(memory):
             recent = memory.replay()
         wanted = recent.take(np.searchsorted(recent.times, layout.times))
-        note_borrowed(memory, ~wanted.forecast.isna().all(0), layout.times.max())
+        note_borrowed(memory, wanted, layout.times.max())
         assert layout.members is not None
         known = wanted.layout.margins.locate(layout.margins, "X", "the model") >= 0
         note("new-margins", (~known).sum(), layout.margins.names(~known))

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..._utils import Array, note, summary
+from ..._utils import note, summary
 from ...calibration import AdaptiveEMOSRegressor
 from ._memory import Memory
+from ._runs import Runs
 
 
 @contextmanager
@@ -23,10 +24,11 @@ def only_news(memory: Memory) -> Iterator[list[str]]:
                 del notes.counts[event]
 
 
-def note_borrowed(memory: Memory, forecast: Array, by: float) -> None:
-    """Name those margins with a ``forecast`` (d,) that have too few observations ``by`` a time."""
+def note_borrowed(memory: Memory, runs: Runs, by: float) -> None:
+    """Name the margins that ``runs`` forecast with too few observations ``by`` a time."""
     if _borrows(memory):
-        short = forecast & (memory.n_observed(by) < AdaptiveEMOSRegressor.min_observations)
+        short = memory.n_observed(by) < AdaptiveEMOSRegressor.min_observations
+        short &= ~runs.forecast.isna().all(0)
         note("from-the-network", short.sum(), memory.runs.layout.margins.names(short))
 
 
