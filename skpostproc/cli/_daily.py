@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._layout import describe, is_chunked, unpack
+from .._layout import describe, is_chunked, is_xarray, unpack
 from .._utils import Data, collect, locked, summary
 from ..io import (
     Check,
@@ -91,7 +91,10 @@ def _morning(arguments: Namespace, path: Path) -> None:
         refuse_tables(arguments, X)
         _refuse_future(model, X)
         with summary():
-            _learn(model, X, y, load_observations(arguments))
+            observations = load_observations(arguments)
+            if arguments.obs and is_xarray(observations):  # the flag confirms their variable
+                observations = observations.rename(None)  # type: ignore[union-attr]
+            _learn(model, X, y, observations)
             issued = forecast_saved(model, X, arguments.runs, arguments.n_members)
         # The model comes last: until it is replaced, a second try starts from the same state.
         _write(arguments, issued)
@@ -117,8 +120,8 @@ def _refuse_future(model: Forecaster, X: Data) -> None:
 
 def _learn(model: Forecaster, X: Data, y: Data, observations: Data | None) -> None:
     """``y`` came in the files of the runs, and ``observations`` in their own."""
-    if observations is None or _is_empty(y):
-        model.partial_fit(X, y if observations is None else observations)
+    if (empty := _is_empty(y)) or observations is None:
+        model.partial_fit(X, observations if empty else y)
         return
     with collect():  # before the new runs end the wait for them
         model.partial_fit(y=observations)
@@ -136,6 +139,7 @@ def _write(arguments: Namespace, issued: Issued) -> None:
         write_products = gridded_products(arguments, issued.margins())
     elif product_paths(arguments):
         known = None if issued.known is None else selected(arguments, issued.known)
+        known = known or None  # --select may use another spelling than the model
         margins, observed = issued.margins(), issued.observed()
         write_products = make_products(arguments, margins, issued.draw, observed, known)
     print(f"Wrote {_write_scenarios(arguments, issued)} to {arguments.out}.")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from helpers import assert_same
 
 import skpostproc as sk
 from skpostproc.cli import main
@@ -134,3 +135,78 @@ def test_verify_passes_over_its_own_tables(today):
     Path("kept").mkdir()
     Path("history.csv").rename("kept/history.csv")
     assert [run("verify kept --observations obs.csv --out kept") for _ in range(2)] == [0, 0]
+
+
+@pytest.mark.filterwarnings("always")
+def test_another_spelling_changes_no_file(today, capsys):
+    command = f"{PRODUCTS} --min-over station"
+    assert run(command) == 0
+    before = files()
+    today.assign(station=today["station"].str.lower(), variable="T2M").to_csv(
+        "today.csv", index=False
+    )
+    assert run(command) == 0
+    assert "4 labels were joined" in capsys.readouterr().err
+    assert all(files()[name] == before[name] for name in ("out.csv", "p.csv"))
+    assert run(f"{command} --select station=s1") == 0
+
+
+def test_a_run_without_members_is_called_so(today, capsys):
+    today.assign(**dict.fromkeys(NAMED.values())).to_csv("today.csv", index=False)
+    assert run(f"{MORNING} --members {' '.join(NAMED.values())}") == 1
+    assert "2021-01-30 00:00:00 are all missing" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("always")
+@pytest.mark.parametrize("name", ["p.csv", "p.csv.gz", "p.parquet", "p.nc"])
+def test_verify_skips_the_products_in_a_folder(today, name, capsys):
+    pytest.importorskip({"p.parquet": "pyarrow", "p.nc": "netCDF4"}.get(name, "gzip"))
+    Path("day").mkdir()
+    assert run(f"forecast today.csv --model model --out day/s.csv --products day/{name}") == 0
+    assert run("verify day --observations obs.csv") == 0
+    assert f"({name}). [files-skipped]" in capsys.readouterr().err
+    assert run(f"verify day/{name} --observations obs.csv") == 1
+    assert "holds products" in capsys.readouterr().err
+
+
+def test_several_runs_are_one_fit_without_a_model_and_the_backtest_with_one(today):
+    X, y = sk.io.read("history.csv", "obs.csv")
+    auto = sk.make_postprocessor("auto", random_state=0)
+    sk.io.write_table("earlier.csv", X[:-4])
+    forecast = "forecast history.csv --observations obs.csv --runs 4 --out out.csv"
+    assert run(f"{forecast} --method auto") == 0
+    assert_same(sk.io.read("out.csv")[0], auto.fit(X[:-4], y[:-4]).predict(X[-4:]))
+    assert run("train earlier.csv --observations obs.csv --model model") == 0
+    assert run(f"{forecast} --model model") == 0
+    assert_same(sk.io.read("out.csv")[0], auto.fit_predict(X, y)[-4:])
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_new_lead_time_is_told_what_it_lacks(today, capsys):
+    history = pd.read_csv("history.csv")
+    runs = history["issue_time"].rank(method="dense")
+    history[(runs <= 20) & (history["lead_time"] == 48)].to_csv("earlier.csv", index=False)
+    assert run("train earlier.csv --observations obs.csv --model model") == 0
+    for last, code in (23, "margins-not-forecast"), (24, "margins-without-scenarios"):
+        history[runs.between(21, last)].to_csv("today.csv", index=False)
+        capsys.readouterr()
+        assert run(f"{MORNING} --products p.csv --observations obs.csv --runs 1") == 0
+        said = capsys.readouterr().err
+        assert code in said and ("margins-not-forecast" in said) == (last == 23)
+        assert pd.read_csv("p.csv").query("lead_time == 24")["value"].notna().any() == (last == 24)
+
+
+@pytest.mark.filterwarnings("always")
+def test_observations_may_be_in_local_time(today, capsys):
+    model = Path("model").read_bytes()
+    observed = pd.read_csv("obs.csv", parse_dates=["valid_time"]).eval("obs = obs + 1")
+    observed.to_csv("obs.csv", index=False)
+    assert run(f"{MORNING} --observations obs.csv") == 0
+    expected = files()["out.csv"]
+    Path("model").write_bytes(model)
+    observed["valid_time"] += pd.Timedelta(hours=1)
+    changes = pd.to_datetime(["2020-03-29 02:00", "2020-10-25 02:00", "2020-10-25 02:00"])
+    pd.concat([observed[:3].assign(valid_time=changes), observed]).to_csv("obs.csv", index=False)
+    assert run(f"{MORNING} --observations obs.csv --obs-timezone Europe/Vienna") == 0
+    assert "3 rows of observations (line 2, line 3, line 4)" in capsys.readouterr().err
+    assert files()["out.csv"] == expected

@@ -57,4 +57,24 @@ FALLBACKS = {
         "reports without figures, which need matplotlib from the extra 'plot'",
         "The report has no figures, which need matplotlib from the extra 'plot'.",
     ),
+    "margins-added": Fallback(
+        "margins that were new to the model, added without a past",
+        "{n} [margin is|margins are] new to the model{names}, and [starts|start] without a past. "
+        "If a known station was renamed, give it its old name.",
+    ),
+    "stations-unmatched": Fallback(
+        "stations without new observations, while unknown stations have some",
+        "{n} [station|stations] of the model got no new observations{names}, while some came for "
+        "{cause}. If one was renamed, give it its old name.",
+    ),
+    "other-variable": Fallback(
+        "arrays with another name than in training, taken for the same variable",
+        "An array has another name than in training{names}, but was taken for the same variable. "
+        "If it is another, give the right data for the same times, which replace it.",
+    ),
+    "margins-without-scenarios": Fallback(
+        "margins with a distribution but no scenarios, for lack of history",
+        "{n} [margin has|margins have] quantiles and probabilities but no scenarios yet{names}, "
+        "since the dependence needs more runs. Aggregates lack [it|them] until then.",
+    ),
 }

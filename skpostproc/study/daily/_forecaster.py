@@ -25,13 +25,15 @@ from ..._layout import (
     time_index,
     unpack,
 )
-from ..._utils import Data, Seed, check_number, collect, note, summary
+from ..._utils import Data, Seed, TooFewObservations, check_number, collect, note, summary
 from ...forecast import MarginalForecast, pick_margins
 from ...model_selection import TooFewCases, runs_needed, settled, too_short
 from .._recipes import make_postprocessor, with_n_members
 from ._field_memory import FieldMemory, serves_fields
 from ._intake import first_margins, read_runs, refuse_learnt, with_newcomers
 from ._memory import Memory
+from ._names import array_name, as_known, note_other_variable, variable_name
+from ._news import note_borrowed, only_news
 from ._runs import Runs
 
 
@@ -74,6 +76,8 @@ class Forecaster(BaseEstimator):
     """
 
     _field: FieldMemory | None = None
+    #: What the forecasts and the observations were called in training, if they had one name.
+    _names: tuple[str, str] = ("", "")
 
     def __init__(
         self, method: str | Pipeline = "auto", *, patience: float = 7, random_state: Seed = None
@@ -102,10 +106,11 @@ class Forecaster(BaseEstimator):
         if serves_fields(pipeline) and (layout := describe(X)).margins.is_field:
             needed = runs_needed([pipeline[0]], layout)
             if len(layout) < needed:
-                raise too_short(len(layout), needed, None)
+                raise too_short(len(layout), needed, auto=needed)
             with summary():
                 self._field = FieldMemory.start(settled(pipeline, False), X, y, round(patience))
             self._new_runs = layout.times[-1:]
+            self._names = variable_name(X, layout.margins), array_name(y)
             return self
         with summary():
             ensemble = unpack(X)
@@ -118,8 +123,15 @@ class Forecaster(BaseEstimator):
                 auto = runs_needed(make_postprocessor("auto"), runs.layout)
                 raise too_short(len(runs.times), needed, auto)
             with suppress(TooFewCases):  # the next run may be the first with a forecast
-                memory.close(runs.times[-1], memory.replay())
+                with only_news(memory) as choices:
+                    replayed = memory.replay()
+                    memory.close(runs.times[-1], replayed)
+                memory.choices = tuple(choices)
+                note_borrowed(memory, replayed, np.inf)
+            with collect():  # y was read above, but may also hold those of runs that are late
+                memory.observe(lambda layout: arrived(y, layout, ensemble.layout))
         self._memory, self._field, self._new_runs = memory, None, runs.times[-1:]
+        self._names = variable_name(X, ensemble.layout.margins), array_name(y)
         return self
 
     def partial_fit(self, X: Data = None, y: Data = None) -> Self:
@@ -131,7 +143,8 @@ class Forecaster(BaseEstimator):
         Parameters
         ----------
         X : DataFrame or DataArray of shape (n_cases, *margins, n_members), optional
-            Stations and members may come and go.
+            Stations and members may come and go. Another spelling of a station or variable, such
+            as 6260 for 06260, is joined to the model's, which the forecasts then have.
         y : DataFrame or DataArray, optional
             Observations by ``valid_time``, or laid out by the issue times of any recent runs.
 
@@ -143,20 +156,24 @@ class Forecaster(BaseEstimator):
             return self.fit(X, y)
         if (before := self._field) is not None:
             with summary():
-                self._field = before.updated(X, y)
+                self._field = before.updated(self._read(X, y), y)
             added = np.setdiff1d(self._field.times, before.times)
             self._new_runs = added if added.size else self._new_runs
             return self
         with summary():
+            X = self._read(X, y)
             ensemble = None if X is None else unpack(X)
             memory = copy.copy(self._memory) if ensemble is None else self._with_runs(ensemble)
+            new = memory.runs.layout.margins.names(slice(len(known_margins(self)), None))
+            note("margins-added", len(new), new)
             added = np.setdiff1d(memory.runs.times, self._memory.runs.times)
             if y is not None:
                 given_with = None if ensemble is None else ensemble.layout
-                memory.observe(lambda layout: arrived(y, layout, given_with))
+                memory.observe(lambda layout: arrived(y, layout, given_with, memory.reporting()))
             new_runs = added if added.size else self._new_runs
+            replayed = None if ensemble is None else _review_choices(memory)
             with collect(), suppress(TooFewCases):  # their forecasts have warned before
-                memory.close(new_runs[0])
+                memory.close(new_runs[0], replayed)
         self._memory, self._new_runs = memory, new_runs
         return self
 
@@ -172,6 +189,7 @@ class Forecaster(BaseEstimator):
         MarginalForecast
         """
         with summary():
+            X = self._read(X)
             if self._field is not None:
                 return self._field.transform(X)
             ensemble = unpack(X)
@@ -191,6 +209,7 @@ class Forecaster(BaseEstimator):
         DataFrame or DataArray of shape (n_cases, *margins, N)
         """
         with summary():
+            X = self._read(X)
             if self._field is not None:
                 return self._field.predict(X, n_members)
             ensemble = unpack(X)
@@ -219,6 +238,13 @@ class Forecaster(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_new_runs")
 
+    def _read(self, X: Data, y: Data = None) -> Data:
+        """``X`` in the model's spelling. Both are checked for being its variable."""
+        check_is_fitted(self)
+        note_other_variable(X, self._names[0])
+        note_other_variable(y, *self._names)
+        return as_known(X, known_margins(self))
+
     def _with_runs(self, ensemble: Ensemble) -> Memory:
         memory = copy.copy(self._memory)
         check_same_units(ensemble.layout, memory.runs.layout)
@@ -228,12 +254,13 @@ class Forecaster(BaseEstimator):
 
     def _forecasts(self, ensemble: Ensemble) -> tuple[Memory, Runs, Runs]:
         """The memory with these runs, the forecasts of all its open runs, and those of these."""
-        check_is_fitted(self)
         layout = ensemble.layout
         refuse_learnt(layout, layout.dated & (layout.times <= self._memory.closed_until))
         memory = self._with_runs(ensemble)
-        recent = memory.replay()
+        with only_news(memory):
+            recent = memory.replay()
         wanted = recent.take(np.searchsorted(recent.times, layout.times))
+        note_borrowed(memory, wanted, layout.times.max())
         assert layout.members is not None
         known = wanted.layout.margins.locate(layout.margins, "X", "the model") >= 0
         note("new-margins", (~known).sum(), layout.margins.names(~known))
@@ -244,6 +271,18 @@ class Forecaster(BaseEstimator):
 def known_margins(model: Forecaster) -> Margins:
     """All that it has been trained on or given since."""
     return (model._field or model._memory.runs).layout.margins
+
+
+def _review_choices(memory: Memory) -> Runs | None:
+    """Replay the open runs, and say and remember any other choice of a distribution."""
+    with suppress(TooFewCases, TooFewObservations):  # a forecast will say so
+        with collect() as notes, only_news(memory) as choices:
+            replayed = memory.replay()
+        notes.counts = {e: n for e, n in notes.counts.items() if e.code == "distribution-chosen"}
+        notes.forward()
+        memory.choices = tuple(choices)
+        return replayed
+    return None
 
 
 def _as_given(runs: Runs, given: Ensemble) -> MarginalForecast:

@@ -17,18 +17,24 @@ def first_margins(ensemble: Ensemble) -> Margins:
     first, *others = named_variables(ensemble.layout)
     if margins.level("variable") is not None or others or not first.name:
         return margins if margins.labels is None else margins[:]
-    levels = [] if margins.labels is None else margins.labels.to_frame().T.to_numpy()
-    names = [] if margins.labels is None else margins.labels.names
-    labels = pd.MultiIndex.from_arrays(
-        [*map(list, levels), [first.name] * len(margins)], names=[*names, "variable"]
-    )
+    # Each level keeps its type: random draws follow the labels, and 7 is not 7.0 to them.
+    own = margins.labels
+    levels = [] if own is None else [own.get_level_values(at) for at in range(own.nlevels)]
+    variable = pd.Index([first.name] * len(margins), name="variable")
+    labels = pd.MultiIndex.from_arrays([*levels, variable])
     return replace(Margins.labelled((len(labels),), labels), units=margins.units)
 
 
 def with_newcomers(known: Margins, ensemble: Ensemble) -> Margins:
     """The margins with any new stations and lead times. A new variable needs a new model."""
     margins = ensemble.layout.margins
-    added = known.locate(margins, "X", "the model") < 0
+    added = known.locate(margins, "X", "the model", all_new=True) < 0
+    if added.all():
+        raise ValueError(
+            f"No margin of X ({listing(margins.names(), 3)}) is in the model "
+            f"({listing(known.names(), 3)}). Give the stations, variables and lead times the "
+            "labels that they had in training, or train a model for these."
+        )
     added &= ~np.isnan(ensemble.members).all((0, 2))
     if (ours := known.level("variable")) is not None:
         theirs = margins.level("variable")

@@ -1,6 +1,7 @@
 """Today's forecast, from data that hold the history too or from a saved model."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,12 @@ from ..._layout import (
     take_rows,
     unpack,
 )
-from ..._utils import Array, Data, check_count, collect, is_lazy, note, summary
+from ..._utils import Array, Data, check_count, collect, is_lazy, listing, note, summary
 from ...forecast import MarginalForecast
 from ...model_selection import counting_history
 from .._recipes import make_postprocessor, with_n_members
 from ._forecaster import Forecaster, known_margins
+from ._names import as_known
 
 #: The runs whose observations are shown beside a forecast.
 _RECENT_RUNS = 30
@@ -76,7 +78,7 @@ def forecast_newest(model: Pipeline, X: Data, y: Data, runs: int | None) -> Issu
 
     with summary(), counting_history([model], make_postprocessor("auto"), layout, len(layout) - 1):
         model.fit(*history)
-        return _issue(draw, lambda: model[0].transform(today), shown)
+        return _issue(today, draw, lambda: model[0].transform(today), shown)
 
 
 def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int | None) -> Issued:
@@ -86,8 +88,10 @@ def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int 
     rows = order[times[order].isin(model.new_runs_)]
     if runs is not None or not rows.size:
         rows = order[-check_count("--runs", 1 if runs is None else runs, 1, len(order)) :]
-    today = _today(X, rows)
+    with collect():  # the model has said what it joined, when it was given these runs
+        today = _today(as_known(X, known_margins(model)), rows)
     return _issue(
+        today,
         lambda size: model.predict(today, n_members=size or n_members),
         lambda: model.transform(today),
         lambda: getattr(model, "observations_", None),  # that of a field keeps none
@@ -99,27 +103,42 @@ def _today(X: Data, rows: slice | np.ndarray) -> Data:
     return drop_empty(take_rows(X, rows), margins=False)
 
 
-def _check(lacking: Array, margins: Margins) -> None:
+def _check(
+    lacking: Array, margins: Margins, today: Data, calibrated: Callable[[], MarginalForecast]
+) -> None:
     if lacking.all():
+        if np.isnan(unpack(today, borrow=True, lazy=True).members).all():
+            raise ValueError(
+                f"The members of {listing(describe(today).case_index(), 3)} are all missing, so "
+                "there is nothing to forecast. Check the file of the newest runs."
+            )
         raise ValueError("No margin of the newest runs has both members and enough history.")
-    names = margins.names(lacking.any(0))
+    # The dependence step learns from calibrated forecasts, so it starts later than they do.
+    waiting = np.zeros_like(lacking)
+    if lacking.any() and not margins.is_field:  # that of a field learns nothing
+        waiting = lacking & ~np.asarray(calibrated().isna())
+    names = margins.names(waiting.any(0))
+    note("margins-without-scenarios", len(names), names)
+    names = margins.names((lacking & ~waiting).any(0))
     note("margins-not-forecast", len(names), names)
 
 
 def _issue(
+    today: Data,
     draw: Callable[[int | None], Data],
     margins: Callable[[], MarginalForecast],
     observed: Callable[[], pd.DataFrame | None],
 ) -> Issued:
+    margins = cache(collect()(margins))  # the scenarios come with the same warnings
     with summary() as said:
         result = unpack(scenarios := draw(None), lazy=True)
         lacking: Data = np.isnan(result.members).all(2)  # perhaps lazy
         if not is_lazy(lacking):
-            _check(lacking, result.layout.margins)
+            _check(lacking, result.layout.margins, today, margins)
 
     def description(lacking: Array) -> str:
         if is_lazy(result.members):
-            _check(lacking, result.layout.margins)
+            _check(lacking, result.layout.margins, today, margins)
         times = ", ".join(map(str, result.layout.case_index()))
         sizes = {"scenario": result.members.shape[2], "margin": int((~lacking.all(0)).sum())}
         counts = " of ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in sizes.items())
@@ -135,7 +154,7 @@ def _issue(
         drop_empty(scenarios, margins=True),
         lacking,
         description,
-        collect()(margins),  # the scenarios have come with the same warnings
+        margins,
         larger,
         observed,
     )

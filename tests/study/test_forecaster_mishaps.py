@@ -1,0 +1,155 @@
+"""What goes wrong on a morning is mended or named."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same
+
+import skpostproc as sk
+
+TRAINED = 20
+
+
+def network(n=24, stations=("06260", "De Bilt", "S3")):
+    """Runs, and their observations by valid time."""
+    X, y = sk.datasets.make_ensemble(n, len(stations), 4, lead_time=[24, 48], random_state=0)
+    X, y = (a.rename(columns={f"S{k + 1}": s for k, s in enumerate(stations)}) for a in (X, y))
+    return X, y.xs(24, axis=1, level="lead_time").shift(24, freq="h").rename_axis("valid_time")
+
+
+def as_array(frame, name="t2m"):
+    pytest.importorskip("xarray")
+    return frame.stack(list(frame.columns.names), future_stack=True).to_xarray().rename(name)
+
+
+def trained(X, y, **options):
+    return sk.Forecaster(random_state=0, **options).fit(X[:TRAINED], y[: TRAINED - 1])
+
+
+def said(call, *args):
+    """The lines of its warnings, by code."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call(*args)
+    lines = [line for warning in caught for line in str(warning.message).splitlines()]
+    return {line.rpartition("[")[2][:-1]: line for line in lines}
+
+
+@pytest.mark.parametrize("container", [lambda frame: frame, as_array])
+def test_another_spelling_is_the_same_station(container):
+    X, y = network()
+    other = container(X.rename(columns={"06260": "6260", "De Bilt": "DE BILT"}))[20:21]
+    model = trained(X := container(X), y)
+    expected = model.predict(X[20:21])
+    assert said(model.partial_fit, other).keys() == {"labels-joined"}
+    assert_same(model.predict(other), expected)
+
+
+def test_a_respelled_variable_keeps_its_units():
+    X, y = network()
+    X, other = (pd.concat({name: X}, axis=1, names=["variable"]) for name in ("t2m", "T2M"))
+    X.attrs, other.attrs = {"units": {"t2m": "degC"}}, {"units": {"T2M": "degC"}}
+    model = trained(X, y)
+    assert_same(model.predict(other[20:21]), model.predict(X[20:21]))
+    other.attrs = {"units": {"T2M": "K"}}
+    with pytest.raises(ValueError, match="X is in K"):
+        model.predict(other[20:21])
+    with pytest.raises(ValueError, match="d2m.*labels that they had in training"):
+        model.predict(X.rename(columns={"t2m": "d2m"})[20:21])
+
+
+def test_a_new_station_is_named():
+    X, y = network()
+    model = trained(X.drop(columns="S3", level=0), y)
+    assert "S3/24h" in said(model.partial_fit, X[20:21])["margins-added"]
+    assert "margins-added" not in said(model.partial_fit, X[21:22])
+
+
+def test_stations_with_numbers_equal_the_backtest():
+    X, y = map(as_array, network(stations=(7, 8, 9)))
+    expected = sk.make_postprocessor("auto", random_state=0).fit_predict(X[:21], y)[20:]
+    assert_same(trained(X, y[:21]).partial_fit(y=y).predict(X[20:21]), expected)
+
+
+@pytest.mark.parametrize("first", [19, 21])
+def test_a_late_run_finds_the_observations_that_came_before_it(first, tmp_path):
+    X, y = network()
+    expected = sk.make_postprocessor("auto", random_state=0).fit_predict(X, y)[-1:]
+    model = sk.Forecaster(random_state=0).fit(X[:20], y[:first])
+    model.partial_fit(X[21:22], y[first:21] if first < 21 else None).partial_fit(y=y[21:22])
+    sk.save(model, tmp_path / "model")
+    model = sk.load(tmp_path / "model").partial_fit(X.iloc[[20, 22, 23]], y[22:23])
+    assert_same(model.predict(X[-1:]), expected)
+
+
+def test_observations_of_runs_that_never_come_are_forgotten():
+    X, y = network(60)
+    model, kept = sk.Forecaster(patience=2).fit(X[:40:2], y), []
+    for day in range(40, 60, 2):
+        kept.append(len(model.partial_fit(X[day:][:1], y[:day])._memory.early))
+    assert 0 < max(kept) <= 4
+
+
+def test_a_station_that_is_renamed_in_the_observations_is_named():
+    X, y = network()
+    model, new = trained(X, y), y[19:20].rename(columns={"De Bilt": "AWS"})
+    for observed in new, pd.concat([y[:19], new]):
+        line = said(model.partial_fit, X[20:21], observed)["stations-unmatched"]
+        assert "(De Bilt)" in line and "(AWS)" in line
+    country = y[:20].assign(Elsewhere=1.0)
+    country.iloc[-1, 0] = np.nan
+    for observed in country, y[19:20].drop(columns="De Bilt"):
+        assert not said(model.partial_fit, X[20:21], observed)
+
+
+@pytest.mark.parametrize("field", [False, True])
+def test_an_array_of_another_variable_is_named(field, monkeypatch):
+    if field:
+        monkeypatch.setattr("skpostproc._layout.margins.MOST_PLACES", 2)
+    X, y = map(as_array, network())
+    model, X, y = trained(X, y.rename("temperature")), X[20:21], y[19:20]
+    assert "d2m for t2m" in said(model.predict, X.rename("d2m"))["other-variable"]
+    assert "d2m for t2m" in said(model.partial_fit, X, y.rename("d2m"))["other-variable"]
+    for name in "t2m", "temperature", "obs", None:
+        assert "other-variable" not in said(model.partial_fit, X.rename("T2M"), y.rename(name))
+
+
+def test_only_margins_that_still_lack_observations_are_named():
+    X, y = network(26)
+    y.iloc[:10, 0] = y.iloc[:19, 2] = np.nan
+    model = sk.Forecaster(patience=1)
+    assert "(S3/24h, S3/48h)" in said(model.fit, X[:20], y[:19])["from-the-network"]
+    named = [
+        "from-the-network" in said(model.partial_fit(X[day:][:1], y[:day]).predict, X[day:][:1])
+        for day in range(20, 24)
+    ]
+    assert named == [True, True, False, False]
+
+
+def test_a_choice_of_distribution_is_said_once():
+    X, y = (as_array(a - a.stack(a.columns.names).median(), "rain").clip(0) for a in network())
+    model = sk.Forecaster()
+    assert "distribution-chosen" in said(model.fit, X[:20], y[:19])
+    for call, *args in (model.partial_fit, X[20:21], y[:20]), (model.predict, X[20:21]):
+        assert "distribution-chosen" not in said(call, *args)
+    model._memory.choices = ("another",)
+    assert "distribution-chosen" in said(model.partial_fit, X[21:22], y[:21])
+    assert "distribution-chosen" not in said(model.predict, X[21:22])
+
+
+def test_auto_is_not_told_to_shorten_a_window():
+    X, y = network()
+    with pytest.raises(ValueError, match="needs 15 earlier runs.* are 3. Give more history.$"):
+        sk.Forecaster().fit(X[:3], y)
+
+
+def test_positions_in_float32_equal_the_backtest():
+    X, y = map(as_array, network(stations=range(16)))
+    degrees = np.linspace(50, 60, 4, dtype=np.float32)  # a grid, whose neighbours are equally far
+    X = X.assign_coords(
+        latitude=("station", degrees.repeat(4)), longitude=("station", np.tile(degrees - 55, 4))
+    )
+    expected = sk.make_postprocessor("auto", random_state=0).fit_predict(X[:21], y)[20:]
+    assert_same(trained(X, y).partial_fit(y=y).predict(X[20:21]), expected)
