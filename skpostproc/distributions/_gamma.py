@@ -1,6 +1,6 @@
 """The censored shifted gamma distribution (Scheuerer and Hamill 2015; Baran and Nemoda 2016)."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import combinations_with_replacement
@@ -13,7 +13,7 @@ from ._bounded import Censored, censored_interval
 from ._derivatives import Derivatives, WithDerivatives
 from ._family import Family
 from ._gamma_series import MOST_TERMS, censored_crps, n_terms
-from ._location_scale import Censorable
+from ._location_scale import Censorable, rescale
 from ._parameters import POSITIVE_MEAN, SCALE, SHIFT, Interval
 
 _TINY = 1e-100
@@ -139,11 +139,18 @@ class CensoredShiftedGamma(Family):
         # A large shape (w = 1) is varied at a fixed mean and variance, where little else moves.
         w = (shape > _LARGE_SHAPE).astype(float)
         location, scale = w * mu - shift, np.where(w, sigma, sigma * (sigma / mu))
-        arguments = y, location, scale, shape, w
-        if loss == "crps" and self.upper is None:
-            value, gradient, hessian = self._by_series(*np.broadcast_arrays(*arguments))
+        if loss == "crps":
+            terms = self._by_series(*np.broadcast_arrays(y, location, scale, shape, w))
+            if self.upper is not None:
+                cut = _by_differences(lambda base: self._above_cap(base, location, scale), shape, w)
+                terms = terms.combine(cut, np.subtract)
         else:
-            value, gradient, hessian = self._by_differences(loss, *arguments)
+            terms = _by_differences(
+                lambda base: Censored(base, upper=self.upper).derivatives(loss, y, location, scale),
+                shape,
+                w,
+            )
+        value, gradient, hessian = terms
 
         # How location (0), scale (1) and log shape (2) move with μ, σ and the shift.
         moves: list[dict[int, Array | float]] = [
@@ -167,8 +174,8 @@ class CensoredShiftedGamma(Family):
         return Derivatives(value, first, chained)
 
     def _by_series(self, *arguments: Array) -> Derivatives:
-        """The CRPS: exact where the series is short, which is nearly everywhere in rain."""
-        y, location, scale, shape, w = flat = [values.ravel() for values in arguments]
+        """The CRPS without a cap: exact where the series is short, as nearly always in rain."""
+        y, location, scale, shape, w = [values.ravel() for values in arguments]
         z, b = (np.maximum((x - location) / scale, _TINY) for x in (y, 0))
         short = (w == 0) & (n_terms(shape, z) <= MOST_TERMS) & (location <= 0) & (y >= 0)
         z, b, k = (np.where(short, x, 1.0) for x in (z, b, shape))
@@ -179,21 +186,26 @@ class CensoredShiftedGamma(Family):
                 whole[rest] = part
                 return whole
 
-            terms = terms.combine(self._by_differences("crps", *(x[rest] for x in flat)), replaced)
+            def crps(base: Gamma) -> Derivatives:
+                return Censored(base).derivatives("crps", y[rest], location[rest], scale[rest])
+
+            terms = terms.combine(_by_differences(crps, shape[rest], w[rest]), replaced)
         return terms.combine(terms, lambda entry, _: entry.reshape(arguments[0].shape))
 
-    def _by_differences(
-        self, loss: str, y: Array, location: Array, scale: Array, shape: Array, w: Array
-    ) -> Derivatives:
-        """Exact in location and scale, and by differences in the log of the shape."""
-        step = np.where(w, 1e-3, 1e-4)
-        low, mid, high = (
-            Censored(Gamma(k, w * k, k ** (w / 2)), upper=self.upper).derivatives(
-                loss, y, location, scale
-            )
-            for k in (shape * np.exp(-step), shape, shape * np.exp(step))
-        )
-        by_shape = high.combine(low, lambda up, down: (up - down) / (2 * step))
-        hessian = mid.hessian | {(0, 2): by_shape.gradient[0], (1, 2): by_shape.gradient[1]}
-        hessian[2, 2] = (high.value - 2 * mid.value + low.value) / step**2
-        return Derivatives(mid.value, [*mid.gradient, by_shape.value], hessian)
+    def _above_cap(self, base: Gamma, location: Array, scale: Array) -> Derivatives:
+        """The part of the CRPS that an upper bound cuts off."""
+        c = (self.upper - location) / scale
+        return rescale("crps", scale, c, base.squared_sf_integral(c))
+
+
+def _by_differences(loss: Callable[[Gamma], Derivatives], shape: Array, w: Array) -> Derivatives:
+    """Exact in location and scale, and by differences in the log of the shape."""
+    step = np.where(w, 1e-3, 1e-4)
+    low, mid, high = (
+        loss(Gamma(k, w * k, k ** (w / 2)))
+        for k in (shape * np.exp(-step), shape, shape * np.exp(step))
+    )
+    by_shape = high.combine(low, lambda up, down: (up - down) / (2 * step))
+    hessian = mid.hessian | {(0, 2): by_shape.gradient[0], (1, 2): by_shape.gradient[1]}
+    hessian[2, 2] = (high.value - 2 * mid.value + low.value) / step**2
+    return Derivatives(mid.value, [*mid.gradient, by_shape.value], hessian)

@@ -26,11 +26,6 @@ def mean_energy(y: Data, forecast: Data, sample_weight: ArrayLike | None = None)
     return energy_score(y, forecast, sample_weight=sample_weight, missing=_missing(y, forecast))
 
 
-def mean_variogram(y: Data, forecast: Data, sample_weight: ArrayLike | None = None) -> float:
-    """The mean variogram score, likewise."""
-    return variogram_score(y, forecast, sample_weight=sample_weight, missing=_missing(y, forecast))
-
-
 def _surveyed(y: Data, forecast: Data) -> tuple[Tiles, Array]:
     """The tiles and observations. A search would favour a model that fails on the hard cases."""
     tiles = Tiles.of(forecast, borrow=True)
@@ -41,7 +36,7 @@ def _surveyed(y: Data, forecast: Data) -> tuple[Tiles, Array]:
 
 
 def _count_unforecast(tile: MarginalForecast, y: Array) -> int:
-    return np.count_nonzero(tile.distribution.missing() & ~np.isnan(y))
+    return int((tile.distribution.missing() & ~np.isnan(y)).sum())
 
 
 def _missing(y: Data, forecast: Data) -> str:
@@ -65,7 +60,9 @@ class Scorer:
     ) -> float:
         with summary():
             method = estimator.transform if hasattr(estimator, "transform") else estimator.predict
-            return -self.score(y, method(X), sample_weight=sample_weight)
+            forecast, joint = method(X), self.score in (energy_score, variogram_score)
+            options = {"missing": _missing(y, forecast)} if joint else {}
+            return -self.score(y, forecast, sample_weight=sample_weight, **options)
 
     def _accept_sample_weight(self) -> bool:
         return True  # GridSearchCV asks this of the scorers in a dict
@@ -74,6 +71,6 @@ class Scorer:
 #: Minus the mean CRPS: of the distributions for a calibrator, otherwise of the members.
 crps_scorer = Scorer(mean_crps)
 #: Minus the mean energy score. A calibrator's quantile members are put in a fixed random order.
-energy_scorer = Scorer(mean_energy)
+energy_scorer = Scorer(energy_score)
 #: Minus the mean variogram score of order 1, on the same members as ``energy_scorer``.
-variogram_scorer = Scorer(mean_variogram)
+variogram_scorer = Scorer(variogram_score)

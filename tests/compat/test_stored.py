@@ -140,7 +140,11 @@ def test_pickle_opens_before_any_import(folder):
 def test_numbers(folder, name):
     results = PROGRAMS[name](*sk.io.read_table(folder / "gaps.csv"))
     atol = 1e-7 if name == "paper_scores" else 1e-6
-    assert_holds(results, read_json(folder / "numbers.json")[name], atol)
+    stored = read_json(folder / "numbers.json")[name]
+    if name == "own_family":
+        # The Laplace likelihood has kinks: in 0.1.0 too, the last bit of X moves its fit by 2e-5.
+        assert_holds(results.pop("log"), stored.pop("log"), 1e-4)
+    assert_holds(results, stored, atol)
 
 
 @pytest.mark.parametrize("now", [{}, {"a": [1.0]}, {"a": [1.1, np.nan]}, {"a": [1.0, 0.0]}])

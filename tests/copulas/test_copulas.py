@@ -156,7 +156,7 @@ def test_more_margins_than_days(name):
 
 def test_a_huge_copula_points_to_the_factor_model():
     u = np.random.default_rng(0).random((8, 300_000))
-    for name in set(COPULAS) - {"factor"}:
+    for name in set(COPULAS) - {"factor", "scalable"}:
         with pytest.raises(ValueError, match="family='factor'"):
             COPULAS[name].fit(u)
     assert COPULAS["factor"].fit(u).sample(3, 300_000).shape == (3, 300_000)

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import skpostproc as sk
 from skpostproc.dependence._min_divergence import eliminate
-from skpostproc.study import METHODS, PAPER_METHODS
+from skpostproc.study import LABELS, PAPER_METHODS
 
 
 def integral(sample, quantiles):
@@ -82,7 +82,7 @@ def test_the_dependence_is_that_of_the_forecast_weather():
 
 def test_the_label_uses_all_the_past():
     X, y = small()
-    assert "mindiv" in METHODS and "mindiv" not in PAPER_METHODS
+    assert "mindiv" in LABELS and "mindiv" not in PAPER_METHODS
     model = sk.make_postprocessor("mindiv", window=10)
     assert isinstance(model[-1].estimator, sk.MinDivergenceReorderer) and model[-1].window is None
     scores = [

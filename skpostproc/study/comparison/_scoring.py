@@ -113,7 +113,7 @@ def note_methods_with_gaps(observed: Array, tasks: Mapping[str, Task], scores: S
 def _unforecast(X: Data) -> Array:
     if isinstance(X, MarginalForecast):
         return X.distribution.missing()
-    return np.isnan(unpack(X, borrow=True).members).all(-1)
+    return np.asarray(np.isnan(unpack(X, borrow=True).members).all(-1))
 
 
 def _n_pairs(periods: Array) -> int:

@@ -25,6 +25,9 @@ _ANONYMOUS = 0.1
 _AVERAGED_CHECKS = 3
 #: A check is progress if it lowers the mean held-out score by this share.
 _PROGRESS = 3e-4
+#: Layers up to this width gain little from threads, and on a busy machine the threads' waiting for
+#: each other makes training tens of times slower.
+_NARROW = 256
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,19 @@ def _forward(weights: Mapping[str, Any], x: Any, place: Any, activation: Callabl
 
 def train(rows: Rows, head: Head, training: Training, rng: np.random.Generator) -> Perceptrons:
     """Train on usable ``rows`` (r,). Each network keeps its weights of the best held-out score."""
-    torch, n = require("torch", "neural"), training.n_networks
+    torch = require("torch", "neural")
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1 if max(training.hidden_layer_sizes) <= _NARROW else threads)
+    try:
+        return _train(torch, rows, head, training, rng)
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _train(
+    torch: Any, rows: Rows, head: Head, training: Training, rng: np.random.Generator
+) -> Perceptrons:
+    n = training.n_networks
     device = _device(torch, training.device)
     shapes = rows.features.shape[1], int(rows.place.max()) + 1, head.n_outputs
     best = _initial(*shapes, training, rng)
