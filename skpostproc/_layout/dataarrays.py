@@ -86,7 +86,9 @@ def _array(
 ) -> "DataArray":
     import xarray
 
-    return xarray.DataArray(values, coords.coords, dims, name, dict(attrs))
+    array = xarray.DataArray(values, coords.coords, dims, attrs=dict(attrs))
+    array.name = name  # given None, the constructor would take the name of a Dask array's tasks
+    return array
 
 
 def margins_of(

@@ -47,8 +47,12 @@ def combine(
 ) -> Combined:
     """Join outlines by their labels. Each has its ``values``, and perhaps ``predictors``."""
     attrs, pieces = _attributes(pieces), _with_stations(pieces)
-    stacked = "variable" in pieces[0].dims
-    if len(attrs) > 1 and not stacked:
+    if len(attrs) > 1:
+        if any("variable" in piece.dims for piece in pieces):
+            raise ValueError(
+                f"The data have several names ({listing(attrs)}) as well as a dimension "
+                "'variable'. Give them the same name in all files, or choose one as the variable."
+            )
         pieces = [piece.expand_dims(variable=[piece.name]) for piece in pieces]
     if len({frozenset(piece.dims) for piece in pieces}) > 1:
         kinds = listing({str(piece.dims) for piece in pieces})
