@@ -36,6 +36,7 @@ from .ensemble import (
     take_margins,
 )
 from .frames import UNITS, FrameContainer, cross, to_pandas
+from .grids import grid_of
 from .layout import Container, Layout, pick
 from .margins import Margins
 from .marks import PREDICTOR, is_marked, join_marked, position_name

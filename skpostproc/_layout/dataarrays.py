@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._utils import Array, Positions, flatten, is_lazy, note
 from .dimensions import find, is_cf_valid_time, lead_of, station_ids, with_case_dim
+from .grids import grid_of
 from .layout import LAST_AXES, NUMBERS, Container, Layout
 from .margins import Margins
 from .marks import PREDICTOR, STATION, is_marked, position_name
@@ -122,7 +123,8 @@ def margins_of(
         dim for dim in dims if dim not in data.coords and station_ids(data, dim) is None
     )
     names, distinct, codes = zip(*levels, strict=True)
-    return Margins.labelled(shape, pd.MultiIndex(distinct, codes, names=names), positional)
+    margins = Margins.labelled(shape, pd.MultiIndex(distinct, codes, names=names), positional)
+    return replace(margins, grid=grid_of(data, dims))
 
 
 def _with_dims(X: "DataArray") -> "tuple[DataArray, Hashable]":

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils import Array, ByMargin, Positions, listing, mix
+from .grids import Grid
 from .roles import LEAD_NAMES
 from .times import lead_hours, unit_in_name
 from .values import as_floats
@@ -33,6 +34,8 @@ class Margins:
     positional: frozenset[Hashable] = frozenset()
     #: The units of each, or one string for all; empty where none are stated.
     units: Array | str = ""
+    #: Where their places lie, if the labels do not tell.
+    grid: Grid | None = None
 
     @classmethod
     def unlabelled(cls, shape: tuple[int, ...]) -> "Margins":
@@ -118,6 +121,8 @@ class Margins:
                     f"{self.shape}. Without labels they must be the same, with the members last."
                 )
             return np.arange(len(self))
+        if self.grid and other.grid and (self.positional | other.positional) & {*self.grid.dims}:
+            self.grid.check_same(other.grid, what, reference)
         if self.labels.names == other.labels.names and self.labels.equals(other.labels):
             return np.arange(len(self))
         here, there = self._common_levels(other, what, reference)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..._layout import is_station_id, position_name
+from ..._layout import grid_of, is_station_id, position_name
 from ..._utils import listing
 from ._mosaic import Chunks, Mosaic, Tile
 from ._stored import Stored, is_position
@@ -57,6 +57,7 @@ def combine(
     if len({frozenset(piece.dims) for piece in pieces}) > 1:
         kinds = listing({str(piece.dims) for piece in pieces})
         raise ValueError(f"The files or variables have different dimensions: {kinds}.")
+    _check_grids(pieces)
     place = {"time": 0, "valid_time": 0, "variable": 2, "lead_time": 3, "member": 4}
     dims = sorted(pieces[0].dims, key=lambda dim: place.get(str(dim), 1))
     pieces = _renumber([piece.transpose(*dims) for piece in pieces])
@@ -79,6 +80,14 @@ def combine(
     observed = "member" not in dims and result.name == "observation"
     beside = {} if observed else _predictors(pieces, predictors, indexes)
     return Combined(result, Mosaic(tiles, indexes), beside)
+
+
+def _check_grids(pieces: "list[DataArray]") -> None:
+    """Dimensions without labels are joined by position, so their points must be the same."""
+    grids = (grid_of(piece, list(piece.dims)) for piece in pieces)
+    if (first := next(grids)) and not set(first.dims) <= set(pieces[0].coords):
+        for grid in filter(None, grids):
+            first.check_same(grid, "one file", "another")
 
 
 def _predictors(

@@ -1,0 +1,58 @@
+"""Where the points of a grid lie, to check what can only be matched by position."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._utils import Array
+from .marks import position_name
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+#: A shorter list of points may be stations, whose positions differ from source to source.
+_LEAST_LISTED = 10_000
+#: Points agree within this share of their spacing, or within these degrees of rounding.
+_OF_SPACING, _ROUNDING = 0.5, 1e-3
+
+
+class Grid(NamedTuple):
+    """The latitude and longitude of each point, along ``dims``."""
+
+    dims: tuple[Hashable, ...]
+    latitude: Array
+    longitude: Array
+
+    def check_same(self, other: "Grid", what: str, reference: str) -> None:
+        """Refuse another grid of this shape whose points lie elsewhere."""
+        if self is other or (self.dims, self.latitude.shape) != (other.dims, other.latitude.shape):
+            return
+        if all(map(np.array_equal, self[1:], other[1:])):
+            return
+        east = (other.longitude - self.longitude + 180) % 360 - 180
+        apart = np.hypot(other.latitude - self.latitude, east * np.cos(np.radians(self.latitude)))
+        extent = np.fmax.reduce(self.latitude, None) - np.fmin.reduce(self.latitude, None)
+        if count := (apart > np.fmax(_OF_SPACING * extent / apart.size**0.5, _ROUNDING)).sum():
+            raise ValueError(
+                f"The latitudes and longitudes of {what} differ from those of {reference} at "
+                f"{count:,} of {apart.size:,} points, and {self.dims} have no labels to match. "
+                "Store both in the same order, as with "
+                f".isel({self.dims[-1]}=slice(None, None, -1)) for a flipped axis, or regrid one."
+            )
+
+
+def grid_of(data: "DataArray", dims: list[Hashable]) -> Grid | None:
+    """That of a curvilinear or unstructured grid, which lies along some of ``dims``."""
+    found = {
+        position_name(name) or position_name(coord.attrs.get("standard_name")): coord.variable
+        for name, coord in data.coords.items()
+        if coord.dtype.kind in "fiu" and (coord.ndim > 1 or coord.size > _LEAST_LISTED)
+    }
+    if "latitude" not in found or "longitude" not in found:
+        return None
+    latitude, longitude = found["latitude"], found["longitude"]
+    if not set(latitude.dims) == set(longitude.dims) <= set(dims):
+        return None
+    order = tuple(sorted(latitude.dims, key=str))
+    return Grid(order, *(np.array(c.transpose(*order), np.float32) for c in (latitude, longitude)))
