@@ -38,7 +38,7 @@ from .ensemble import (
 from .frames import UNITS, FrameContainer, cross, to_pandas
 from .grids import grid_of
 from .layout import Container, Layout, pick
-from .margins import Margins
+from .margins import Margins, as_typed
 from .marks import PREDICTOR, is_marked, join_marked, position_name
 from .ndarrays import AnnotatedArray
 from .observed import as_weights, match_rows, observations

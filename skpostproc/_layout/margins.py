@@ -20,6 +20,14 @@ from .values import as_floats
 MOST_PLACES, MOST_MARGINS = 10_000, 200_000
 
 
+def as_typed(label: Any) -> Any:
+    """A label without the digits that only its storage added: -4.9 for -4.900000095367432."""
+    if not isinstance(label, float | np.floating) or (label := float(label)).is_integer():
+        return label
+    single = np.float32(label)
+    return float(str(single) if float(single) == label else f"{label:.10g}")
+
+
 @dataclass(frozen=True, eq=False)
 class Margins:
     """d margins, flattened in C order from ``shape``.
@@ -105,7 +113,9 @@ class Margins:
         if self.labels is None:
             return [f"margin {column}" for column in columns]
         units = ["{:g}h" if name == "lead_time" else "{}" for name in self.labels.names]
-        return ["/".join(map(str.format, units, label)) for label in self.labels[columns]]
+        return [
+            "/".join(map(str.format, units, map(as_typed, label))) for label in self.labels[columns]
+        ]
 
     def locate(self, other: "Margins", what: str, reference: str, all_new: bool = False) -> Array:
         """The position here of each of ``other``'s margins; -1 where it is unknown.

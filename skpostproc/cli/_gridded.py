@@ -10,30 +10,30 @@ from .. import io
 from .._layout import Margins, describe, is_chunked
 from .._utils import Array, Data, check_memory
 from ..forecast import MarginalForecast
+from ._inputs import example_selection
 from ._product_flags import applicable, events, parse
 
 if TYPE_CHECKING:
     from xarray import DataArray
-
-_SELECT = "keep some places with --select, as in --select station=A,B"
 
 
 def refuse_tables(arguments: Namespace, X: Data) -> None:
     """Refuse, before any work, the outputs that would need all of a lazy ensemble at once."""
     if not is_chunked(X):
         return
-    d = len(describe(X).margins)
+    d = len(margins := describe(X).margins)
+    select = f"keep some places with --select, as in --select {example_selection(margins)}"
     if not io.array_format(arguments.out):
         size = d * (arguments.n_members or X.sizes["member"]) * (arguments.runs or 1)
-        check_memory(size, "A table of the scenarios", f"End --out in .nc or .zarr, or {_SELECT}.")
+        check_memory(size, "A table of the scenarios", f"End --out in .nc or .zarr, or {select}.")
     many = f"The forecasts have {d:,} margins, which is too many for"
     if arguments.page:
-        raise ValueError(f"{many} a page of meteograms: leave out --page, or {_SELECT}.")
+        raise ValueError(f"{many} a page of meteograms: leave out --page, or {select}.")
     if arguments.products and not io.array_format(arguments.products):
-        raise ValueError(f"{many} a table: end --products in .nc or .zarr, or {_SELECT}.")
+        raise ValueError(f"{many} a table: end --products in .nc or .zarr, or {select}.")
     if aggregates := parse(arguments).aggregates:
         raise ValueError(
-            f"{many} --{aggregates[0][0]}-over: {_SELECT}, or aggregate the scenarios of --out."
+            f"{many} --{aggregates[0][0]}-over: {select}, or aggregate the scenarios of --out."
         )
 
 

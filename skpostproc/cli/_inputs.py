@@ -6,11 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._layout import Margins, describe, is_chunked, keep_labels
+from .._layout import Margins, as_typed, describe, is_chunked, keep_labels
 from .._utils import Array, Data, check_memory, collect, listing, note
 from ..datasets import make_ensemble
 from ..io import IF_LARGE, ROLE_NAMES, NoRows, expand, is_large, read, read_observations, read_parts
+
+#: An example of a range holds so many labels.
+_IN_EXAMPLE = 5
 
 
 def number_or_name(text: str) -> float | str:
@@ -102,14 +106,53 @@ def selected(arguments: Namespace, margins: Margins) -> Margins:
     for selection in arguments.select:
         level, _, text = (part.strip() for part in selection.partition("="))
         if (labels := margins.level(level)) is not None:
-            margins = margins[np.isin(*_spelled(labels, text))]
+            margins = margins[np.isin(labels, _named(labels, level, text)[0])]
     return margins
 
 
-def _spelled(labels: Array, text: str) -> tuple[Array, list[str]]:
-    """The labels as one would type them, and those that the text names."""
-    spelled = np.array([f"{v:.10g}" if isinstance(v, float) else str(v) for v in labels])
-    return spelled, [text] if text in spelled else [part.strip() for part in text.split(",")]
+def _named(labels: Array, level: str, text: str) -> tuple[Array, list[str]]:
+    """The distinct labels that a list or a range names, and those of its words that name none."""
+    distinct = pd.unique(labels)
+    words = [word.strip() for word in text.split(",")]
+    if distinct.dtype.kind not in "fiu":
+        spelled = [_spelled(label) for label in distinct]
+        words = [text] if text in spelled else words
+        return distinct[np.isin(spelled, words)], [word for word in words if word not in spelled]
+    values = np.array([as_typed(label) for label in distinct])
+    found = {word: _matches(values, level, word) for word in words}
+    return distinct[np.any([*found.values()], 0)], [word for word in words if not found[word].any()]
+
+
+def _matches(values: Array, level: str, word: str) -> Array:
+    """Which values are a number, or lie in a range with its ends, of which one may be open."""
+    first, colon, last = word.partition(":")
+    low, high = map(number_or_name, (first or "-inf", last or "inf") if colon else (word, word))
+    if isinstance(low, str) or isinstance(high, str):
+        return np.zeros(len(values), bool)
+    if low > high:
+        raise ValueError(
+            f"Cannot select {level}={word}: write {last}:{first} for what lies between, or "
+            f"{first}:,:{last} for both ends."
+        )
+    return (values >= low) & (values <= high)
+
+
+def _spelled(label: object) -> str:
+    label = as_typed(label)
+    return f"{label:.10g}" if isinstance(label, float) else str(label)
+
+
+def example_selection(margins: Margins) -> str:
+    """A value of ``--select`` that suits these margins."""
+    levels = [] if margins.labels is None else list(margins.labels.levels)
+    places = [level for level in levels if level.name not in ("variable", "lead_time")]
+    if not places or any(level.name == "station" for level in places):
+        return "station=A,B"
+    level = max(places, key=len)
+    if level.dtype.kind not in "fiu":
+        return f"{level.name}=A,B"
+    few = level.sort_values()[:_IN_EXAMPLE]
+    return f"{level.name}={_spelled(few[0])}:{_spelled(few[-1])}"
 
 
 def _roles(arguments: Namespace) -> dict[str, Any]:
@@ -130,13 +173,13 @@ def _select(X: Data, y: Data, selection: str) -> tuple[Data, Data]:
     if labels is None or not text:
         levels = [] if margins.labels is None else margins.labels.names
         raise ValueError(
-            f"Cannot select {selection!r}: write LEVEL=A,B with one of {listing(levels)}."
+            f"Cannot select {selection!r}: write LEVEL=A,B with one of {listing(levels)}. "
+            "Numbers also take a range, LEVEL=FROM:TO."
         )
-    spelled, wanted = _spelled(labels, text)
-    if unknown := [value for value in wanted if value not in spelled]:
+    chosen, unknown = _named(labels, level, text)
+    if unknown:
         raise ValueError(
             f"There is no {level} {unknown[0]!r}: "
-            f"choose from {listing(dict.fromkeys(spelled), 60)}."
+            f"choose from {listing(map(_spelled, pd.unique(labels)), 60)}."
         )
-    chosen = labels[np.isin(spelled, wanted)]
     return keep_labels(X, level, chosen), keep_labels(y, level, chosen)
