@@ -187,3 +187,32 @@ def test_a_scheduler_that_does_not_answer(monkeypatch, capsys, listening):
             silent.listen()
         assert run(f"{TRAIN} --scheduler tcp://127.0.0.1:{silent.getsockname()[1]}") == 1
     assert "No Dask scheduler answers" in capsys.readouterr().err
+
+
+def test_a_folder_of_forecasts_of_two_variables(capsys):
+    xr.Dataset({"t2m": Y, "d2m": Y - 2}).to_netcdf("both.nc")
+    Path("out").mkdir()
+    for day in 12, 13:
+        xr.Dataset({"t2m": X[:day], "d2m": X[:day] - 2}).to_netcdf("runs.nc")
+        command = "forecast runs.nc --observations both.nc --method auto --runs 1"
+        assert run(f"{command} --out out/{day}.nc") == 0
+    scenarios = load("out/13.nc")
+    assert list(scenarios) == ["forecast"] and sk.io.read("out")[0].sizes["time"] == 2
+    scenarios.rename(forecast="other").to_netcdf("out/13.nc")
+    assert run("verify out --observations both.nc") == 1
+    assert "several names (forecast, other)" in capsys.readouterr().err
+
+
+def test_a_region_is_selected_by_ranges(capsys):
+    labels = {"y": np.float32([55.3, 55.2, 55.1, 55]), "x": np.float32([-4.9, -0.1, 0, 1, 2])}
+    X.assign_coords(labels).to_netcdf("runs.nc")
+    Y.assign_coords(labels).to_netcdf("analyses.nc")
+    command = "forecast runs.nc --observations analyses.nc --method auto --runs 1 --out s.nc"
+    assert run(f"{command} --select y=55.1:55.2 --select x=:-0.1,2") == 0
+    assert [load("s.nc").sizes[dim] for dim in "yx"] == [2, 3]
+    for flags, said in {
+        "--select y=56:55": "write 55:56",
+        "--select y=1:2": "choose from 55.3, 55.2, 55.1, 55",
+        "--page p.html": "--select x=-4.9:2",
+    }.items():
+        assert run(f"{command} {flags}") == 1 and said in capsys.readouterr().err

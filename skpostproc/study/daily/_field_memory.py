@@ -6,7 +6,16 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from ..._layout import Ensemble, Layout, arrived, check_same_units, observations, unpack
+from ..._layout import (
+    Ensemble,
+    Layout,
+    Margins,
+    arrived,
+    check_same_units,
+    is_xarray,
+    observations,
+    unpack,
+)
 from ..._utils import Array, Data
 from ...calibration import AdaptiveEMOSRegressor, Field, start_field
 from ...dependence import CopulaReorderer, ECCReorderer
@@ -43,6 +52,7 @@ class FieldMemory:
         field, ensemble = start_field(calibrator, ensemble)
         until = int(layout.times[-1]) - patience
         field, _ = field.learn(ensemble, observations(y, layout, lazy=True), None, until)
+        field.note_waiting()
         step = last.estimator if isinstance(last, RollingRefitter) else last
         return cls(field, step, layout.take([-1]), patience)
 
@@ -59,6 +69,11 @@ class FieldMemory:
         if y is not None:
             runs = replace(self.layout.with_margins(self.layout.margins), times=times)
             field = field.with_observations(arrived(y, runs, given_with))
+            if (lacking := _off_grid(y, self.layout.margins)).any() and not lacking.all():
+                # Places that were never observed, or are not forecast now, lose nothing.
+                wanted = given_with or self.layout
+                lacking &= self.layout.margins.sources(wanted.margins) >= 0
+                field.note_margins("field-partly-observed", lacking & (field.counts > 0))
         # The runs that were new last stay open, so that a morning can be run again.
         added = np.setdiff1d(times, self.times)
         if added.size:
@@ -85,3 +100,18 @@ class FieldMemory:
         check_dated(ensemble.layout)
         check_same_units(ensemble.layout, self.layout)
         return self.field.plan.roles.separate(ensemble)
+
+
+def _off_grid(y: Data, margins: Margins) -> Array:
+    """Whether the axes of an analysis lack each margin's place. Its values are not read."""
+    lacking, labels = np.zeros(len(margins), bool), margins.labels
+    if labels is None or not is_xarray(y):
+        return lacking
+    for level, codes in zip(labels.levels, labels.codes, strict=True):
+        given = y.indexes.get(level.name)
+        if given is None or level.name in ("lead_time", *margins.positional):
+            continue
+        if level.dtype.kind in "fiu" and given.dtype.kind in "fiu":
+            # In single precision, as the margins themselves are matched.
+            lacking |= ~np.isin(np.asarray(level, np.float32), np.asarray(given, np.float32))[codes]
+    return lacking

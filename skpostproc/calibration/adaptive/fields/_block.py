@@ -33,13 +33,14 @@ from .._features import (
 from .._parameters import MOST_LOG_SCALE, Parametrisation
 from .._predictors import DRY_SHARE_FACTOR, Predictor, design_matrix
 from ._summary import MEAN, OBSERVED, SPREAD, Summary
+from ._tally import LIMIT, Tally
 
 #: The rows of a state, which then has the centre and the size of each covariate.
 _MEANS = ("bias", "recent error", "level", "spread")
 _SIZES = ("error size", "level size", "recent miss")
 ROWS = ("count", "last time", "last error", "last observation", *_MEANS, *_SIZES)
-#: An error counts as no further than so many usual errors from the bias; or spreads, at first.
-_LIMIT, _EARLY_LIMIT = 6, 100
+#: Until a margin has a usual error, one counts as no further than so many spreads from the bias.
+_EARLY_LIMIT = 100
 #: So many σ below a bound, no probability is left above it.
 _SURELY_BELOW = 40
 
@@ -113,32 +114,46 @@ class Block:
         return result
 
     def advance(
-        self, states: dict[int, Array], runs: Mapping[int, RunSummary], since: float, now: int
-    ) -> int:
-        """Learn what comes in between two times, in place, and count the limited errors."""
-        times, limited = sorted(time for time in runs if time + self.delays.max() > since), 0
+        self,
+        states: dict[int, Array],
+        runs: Mapping[int, RunSummary],
+        since: float,
+        now: int,
+        tally: Tally | None = None,
+    ) -> None:
+        """Learn what comes in between two times, in place, and perhaps ``tally`` its errors."""
+        times = sorted(time for time in runs if time + self.delays.max() > since)
         values = [runs[time].rows[: self.summary.n_learnt] for time in times]
         for hour, at in self.due(times, since, now):
             time, weight = np.array([(times[i], runs[times[i]].weight) for i in at]).T
             if hour not in states:
                 states[hour] = self.blank()
             rows = self.gather(values, at)
-            limited += self._update(states[hour], rows, time[self.leads], weight[self.leads])
-        return limited
+            if tally is not None:
+                sizes = error_sizes(self.variable, states[hour], rows)
+                tally.add(self.variable, time, self.leads, sizes)
+            self._update(states[hour], rows, time[self.leads], weight[self.leads])
 
-    def _update(self, state: Array, rows: Array, time: Array, weight: Array) -> int:
+    def _update(self, state: Array, rows: Array, time: Array, weight: Array) -> None:
         own = dict(zip(ROWS, state, strict=False))
-        variable = self.variable
         mean = rows[MEAN]
         count = own["count"].copy()
         bias = own["bias"]
-        interval = variable.model_family.interval
-        surprise = rows[OBSERVED] - mean.clip(interval.low, interval.high) - bias
-        surprise = around(surprise, 0, variable.period) if variable.period else surprise
+        surprise = _surprise(self.variable, rows, bias)
         known = ~np.isnan(surprise) & (weight > 0)
+        if (second := known & (count > 0) & (own["error size"] == 0)).any():
+            # The first error counted only up to the limit. If this one bears it out, it was an
+            # offset, such as that between K and °C, and counts in full after all.
+            in_full = _surprise(self.variable, rows, own["last error"])
+            borne_out = second & (np.abs(in_full) < np.abs(surprise))
+            surprise = np.where(borne_out, in_full, surprise)
+            for name in "bias", "recent error":
+                np.copyto(own[name], own["last error"], where=borne_out)
+            np.copyto(own["last error"], bias, where=second)
+        np.copyto(own["last error"], surprise, where=known & (count == 0))
 
         usual = np.fmax(own["error size"], rows[SPREAD])
-        limit = np.where(count >= MIN_OBSERVATIONS, _LIMIT, _EARLY_LIMIT) * usual
+        limit = np.where(count >= MIN_OBSERVATIONS, LIMIT, _EARLY_LIMIT) * usual
         suspect = known & (np.abs(surprise) > limit) & (limit > 0)
         surprise = np.where(suspect, np.sign(surprise) * limit, surprise)
         error, size = bias + surprise, STD_PER_MAD * np.abs(surprise)
@@ -164,7 +179,6 @@ class Block:
         for name, value in last.items():
             np.copyto(own[name], value, where=known & ~suspect)
         own["count"] += known * weight
-        return int(suspect.sum())
 
     def designs(self, states: States, time: int, rows: Array) -> Designs:
         state = states.get(int(hour_of(time)))
@@ -251,6 +265,21 @@ class Block:
         count = np.bincount(self.places, ready)[self.places] - ready
         total = np.bincount(self.places, values)[self.places] - values
         return total / np.where(count > 0, count, np.nan)
+
+
+def error_sizes(variable: Variable, state: Array, rows: Array) -> Array:
+    """How many usual errors each observation lies from its forecast; NaN if that is not known."""
+    own = dict(zip(ROWS, state, strict=False))
+    usual = np.fmax(own["error size"], rows[SPREAD])
+    size = np.abs(_surprise(variable, rows, own["bias"])) / np.where(usual > 0, usual, np.inf)
+    return np.where(own["count"] >= MIN_OBSERVATIONS, size, np.nan)
+
+
+def _surprise(variable: Variable, rows: Array, bias: Array) -> Array:
+    interval = variable.model_family.interval
+    observed = np.minimum(rows[OBSERVED], interval.high)
+    surprise = observed - rows[MEAN].clip(interval.low, interval.high) - bias
+    return around(surprise, 0, variable.period) if variable.period else surprise
 
 
 def _update_mean(mean: Array, value: Array, half_life: float, seen: Array, weight: Array) -> None:

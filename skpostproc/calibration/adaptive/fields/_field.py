@@ -12,20 +12,20 @@ from ...._utils import Array, check_memory, collect, lazy, note
 from ....distributions import Chunked, Distribution
 from ..._roles import Roles
 from ..._settings import Settings, note_choices
-from .._features import MIN_OBSERVATIONS
-from ._block import ROWS, RunSummary, States
+from .._features import MIN_OBSERVATIONS, hour_of
+from ._block import ROWS, RunSummary, States, error_sizes
+from ._doubts import Evidence, note_evidence, note_members, with_evidence
 from ._pieces import Pieces
 from ._plan import Plan
 from ._sample import Coefficients, Sample
-from ._summary import MEAN, OBSERVED, SPREAD, as_slice, target
+from ._summary import MEAN, OBSERVED, STRAYS, as_slice, target
+from ._tally import Tally, note_far
 from ._tasks import BlockState, forecast_block, learn_block, runs_by_time, strip_distribution
 
 #: A block has at most so many margins, to stay in the cache, and so many values in all its cases.
 _WIDTH, _BLOCK_VALUES = 2**14, 2**23
 #: Summaries of up to so many values are loaded, which costs less than sending the state to Dask.
 _MOST_IN_MEMORY = 2**25
-#: A bound that was chosen is in doubt once this share of the raw means lies below it.
-_BELOW_BOUND = 0.02
 #: A warning shows only a few margins, and naming a million would take long.
 _MOST_NAMED = 10
 
@@ -57,6 +57,8 @@ class Field:
     samples: tuple[Sample, ...]
     states: States
     kept: Mapping[int, Kept]
+    #: For each variable; it serves only warnings.
+    evidence: tuple[Evidence, ...]
     clock: float = -np.inf
 
     @classmethod
@@ -65,7 +67,8 @@ class Field:
     ) -> "Field":
         plan = Plan.make(ensemble, told, roles, least_delay)
         note_choices(plan.by_variable(), plan.margins)
-        return cls(plan, tuple(Sample(plan.block(at)) for at in plan.sampled), {}, {})
+        samples = tuple(Sample(plan.block(at)) for at in plan.sampled)
+        return cls(plan, samples, {}, {}, tuple({} for _ in samples))
 
     def learn(
         self, ensemble: Ensemble, y: Array, weights: Array | None, until: int
@@ -79,7 +82,8 @@ class Field:
             pieces = pieces.in_memory()
         batch = batch._replace(sampled=pieces.computed(pieces.regrouped(plan.sampled, d)))
         self._note_contradictions(batch.sampled)
-        return self._closed(until, batch._replace(pieces=pieces)), batch
+        runs = [dict(zip(batch.times, rows, strict=True)) for rows in batch.sampled]
+        return self._closed(until, batch._replace(pieces=pieces))._reviewed(runs), batch
 
     def with_runs(self, ensemble: Ensemble) -> "Field":
         """With runs after the clock. One that is given again replaces the margins that it has."""
@@ -100,12 +104,14 @@ class Field:
                 if old := kept.get(time):
                     new = list(map(_replaced, [old.run.rows, *old.sampled], new))
                 kept[time] = Kept(RunSummary(new[0], 1.0), tuple(new[1:]))
+        self.note_margins("suspect-members", np.nansum(whole[:, STRAYS], 0))
         self._note_contradictions([whole[:, :, at] for at in plan.sampled])
         return replace(self, kept=dict(sorted(kept.items())))
 
     def with_observations(self, y: Array) -> "Field":
         """With observations (len(kept), d) for its runs. NaN erases nothing."""
         plan, kept, lost = self.plan, {}, 0
+        tallies: list[tuple[int, Tally]] = []
         for (time, (run, sampled)), observed in zip(self.kept.items(), y, strict=True):
             if not np.isnan(observed).all():
                 rows, values = run.rows.copy(), np.empty(len(observed))
@@ -117,29 +123,51 @@ class Field:
                 learnt = (time + plan.delays <= self.clock)[plan.leads]
                 lost += (given & learnt & np.isnan(rows[OBSERVED]) & ~np.isnan(rows[MEAN])).sum()
                 np.copyto(rows[OBSERVED], values, where=given & ~learnt)
+                # The newest are judged even if they are known, for a morning that is run again.
+                newest = (time + plan.delays >= max(self.kept))[plan.leads]
+                new = given & ~learnt & (newest | (values != run.rows[OBSERVED]))
+                tallies += self._tallies(time, rows, new)
                 run, sampled = run._replace(rows=rows), tuple(map(np.copy, sampled))
                 for own, at in zip(sampled, plan.sampled, strict=True):
                     own[OBSERVED] = rows[OBSERVED, at]
             kept[time] = Kept(run, sampled)
         note("observations-too-late", lost)
-        return replace(self, kept=kept)
+        note_far(tallies, plan.seconds, plan.dated)
+        runs = [{t: own.sampled[at] for t, own in kept.items()} for at in range(len(self.samples))]
+        return replace(self, kept=kept)._reviewed(runs)
 
     def closed(self, until: int) -> "Field":
         """After it has learnt for good what was known by a time."""
         return self if until <= self.clock else self._closed(until, None)
 
+    @property
+    def counts(self) -> Array:
+        """How many observations each margin has learnt from."""
+        counts = (state[ROWS.index("count")] for state in self.states.values())
+        return sum(counts, np.zeros(len(self.plan.margins)))
+
     def note_unobserved(self) -> None:
-        counts = sum((state[ROWS.index("count")] for state in self.states.values()), np.zeros(1))
-        short = np.flatnonzero(np.broadcast_to(counts < MIN_OBSERVATIONS, len(self.plan.margins)))
-        note(
-            "few-observations",
-            len(short),
-            self.plan.margins.names(short[:_MOST_NAMED]),
-            least=MIN_OBSERVATIONS,
+        self.note_margins(
+            "few-observations", self.counts < MIN_OBSERVATIONS, least=MIN_OBSERVATIONS
         )
+
+    def note_waiting(self) -> None:
+        """Judge the observations that are kept but not yet learnt, as a morning judges its own."""
+        plan, tallies = self.plan, list[tuple[int, Tally]]()
+        for time, (run, _) in self.kept.items():
+            tallies += self._tallies(time, run.rows, (time + plan.delays > self.clock)[plan.leads])
+        note_far(tallies, plan.seconds, plan.dated)
+
+    def note_margins(self, code: str, counts: Array, **details: object) -> None:
+        """Note what happened so many times (d,) in each margin."""
+        if (at := np.flatnonzero(counts)).size:
+            note(code, counts.sum(), self.plan.margins.names(at[:_MOST_NAMED]), **details)
 
     def forecast(self, ensemble: Ensemble, batch: Batch | None = None) -> Distribution:
         """Forecast each run from what is known at its time, with what a ``batch`` of them adds."""
+        # Learning has told of the strays in its runs, and a worker would only repeat that.
+        told = lazy.is_lazy(ensemble.members) and set(ensemble.layout.times) <= set(self.kept)
+        report = batch is None and not told
         batch = batch or self._summarise(ensemble, None)
         with collect():  # learning says the same, once it is for good
             ahead = self.closed(min(batch.times))
@@ -150,7 +178,7 @@ class Field:
         for at, state, summaries in ahead._blocks(batch):
             own = coefficients[plan.variable_of[at[0]]]
             columns.append(at)
-            tasks.append(pieces.call(forecast_block, state, summaries, own, size))
+            tasks.append(pieces.call(forecast_block, state, summaries, own, size, report))
         by_block = Pieces(tasks, columns, (len(ensemble), size), pieces.is_lazy)
         by_strip = by_block.regrouped(pieces.columns, len(plan.margins))
         parts = [
@@ -176,7 +204,7 @@ class Field:
             observed = lazy.cut(y, columns) if is_lazy else [np.asarray(y)]
         shape = len(ensemble), plan.summary.size
         pieces = Pieces([], [found[at] for at in columns], shape, is_lazy)
-        summarise = partial(plan.summary.of, plan.roles, plan.variables)
+        summarise = partial(plan.summary.of, plan.roles, plan.variables, plan.screens)
         parts = [
             pieces.call(summarise, _variables_at(plan, at), part, own)
             for at, part, own in zip(pieces.columns, parts, observed, strict=True)
@@ -230,21 +258,44 @@ class Field:
         states: dict[int, Array] = {}
         rows = np.empty((n_kept, plan.summary.n_learnt, d))
         results = pieces.computed([task for _, task in blocks])
-        for (at, _), (own, new) in zip(blocks, results, strict=True):
-            rows[..., as_slice(at)] = new
+        strays, tallies = np.zeros(d), []
+        for (at, _), (own, new, tally, found) in zip(blocks, results, strict=True):
+            rows[..., as_slice(at)], strays[as_slice(at)] = new, found
+            tallies.append((int(plan.variable_of[at[0]]), tally))
             for hour, state in own.items():
                 states.setdefault(hour, np.empty((len(state), d)))[:, as_slice(at)] = state
+        self.note_margins("suspect-members", strays)
+        note_far(tallies, plan.seconds, plan.dated)
         if batch is not None and batch.weights is not None:
             for case, own in enumerate(rows, first):
                 sampled = tuple(values[case].copy() for values in batch.sampled)
                 kept[batch.times[case]] = Kept(RunSummary(own.copy(), batch.weights[case]), sampled)
         samples = tuple(sample for sample, _ in self._samples(batch, [until]))
-        return Field(plan, samples, states, kept, until)
+        return Field(plan, samples, states, kept, self.evidence, until)
 
     def _note_contradictions(self, sampled: Sequence[Array]) -> None:
-        for variable, rows in zip(self.plan.variables, sampled, strict=True):
-            below = (rows[:, MEAN] < -np.nan_to_num(rows[:, SPREAD])).mean(1).max() > _BELOW_BOUND
-            note("field-bound-doubted", variable.chosen and variable.bounded and below)
+        plan = self.plan
+        for at, rows in enumerate(sampled):
+            note_members(plan.variables[at], plan.screens[at].kind, rows, plan.names[at])
+
+    def _reviewed(self, runs: Sequence[Mapping[int, Array]]) -> "Field":
+        """With the evidence in each sample's runs, whose doubts are noted."""
+        plan = self.plan
+        evidence = tuple(map(with_evidence, self.evidence, plan.variables, runs))
+        for at, own in enumerate(evidence):
+            note_evidence(plan.variables[at], plan.screens[at].kind, own, plan.names[at])
+        return replace(self, evidence=evidence)
+
+    def _tallies(self, time: int, rows: Array, new: Array) -> Iterator[tuple[int, Tally]]:
+        """Each variable's tally of the ``new`` observations of a run."""
+        plan, state = self.plan, self.states.get(int(hour_of(time)))
+        if state is None or not new.any():
+            return
+        for number, (variable, at) in enumerate(plan.by_variable()):
+            own, tally = as_slice(at), Tally()
+            sizes = np.where(new[own], error_sizes(variable, state[:, own], rows[:, own]), np.nan)
+            tally.add(variable, np.full(len(plan.delays), time), plan.leads[own], sizes)
+            yield number, tally
 
 
 def _variables_at(plan: Plan, found: Array) -> Array:

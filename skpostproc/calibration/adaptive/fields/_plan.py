@@ -13,12 +13,14 @@ from ..._roles import Roles
 from ..._settings import Settings
 from ..._variables import Variable
 from ._block import Block
+from ._strays import Screen
 from ._summary import Summary
 
 #: The sample has about so many margins, but its places stay within these limits.
 _SAMPLED_MARGINS, _SAMPLED_PLACES = 8192, (128, 1024)
-#: The names of these kinds say all, so the data need not be read for them.
-_KNOWN = (Kind.UNBOUNDED, Kind.PRECIPITATION, Kind.SPEED)
+#: The full share in the units that tell it.
+_FULL_SHARES = {"%": 100.0, "percent": 100.0, "okta": 8.0, "oktas": 8.0, "octa": 8.0, "octas": 8.0}
+_FULL_SHARES |= dict.fromkeys(("1", "0-1", "(0-1)", "fraction"), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +30,15 @@ class Plan:
     margins: Margins
     roles: Roles
     variables: tuple[Variable, ...]
+    names: tuple[str, ...]
+    screens: tuple[Screen, ...]
     variable_of: Array
     places: Array
     leads: Array
     delays: Array
+    #: The lead time of each delay, in seconds, and whether the times are dates.
+    seconds: Array
+    dated: bool
     #: For each variable, the margins of its sample.
     sampled: tuple[Array, ...]
 
@@ -43,24 +50,32 @@ class Plan:
         places = np.arange(len(margins)) if margins.labels is None else margins.places()
         leads, seconds = pd.factorize(margins.lead, sort=True)
         variables: list[Variable] = []
+        names, screens, units = [], [], np.broadcast_to(ensemble.layout.units, len(margins))
         sampled, variable_of = [], np.empty(len(margins), np.int16)
         for settings, chosen in told:
-            for _, kind, named in named_variables(ensemble.layout):
+            for name, kind, named in named_variables(ensemble.layout):
                 if (at := named[np.isin(named, chosen)]).size:
                     variable_of[at] = len(variables)
                     sampled.append(_sample(at, places[at], margins.keys[at]))
-                    nature = (
-                        _nature(kind, ensemble, sampled[-1]) if settings.automatic else Nature()
-                    )
+                    names.append(name)
+                    first = _first_run(ensemble, sampled[-1])
+                    screens.append(Screen.of(kind, first))
+                    nature = Nature()
+                    if settings.automatic:
+                        nature = _nature(kind, screens[-1].cleaned(first)[0], str(units[at[0]]))
                     variables.append(settings.variable(nature))
         return cls(
             margins,
             roles,
             tuple(variables),
+            tuple(names),
+            tuple(screens),
             variable_of,
             places.astype(np.int32),
             leads.astype(np.int16),
             np.maximum(seconds, least_delay),
+            seconds,
+            ensemble.layout.dated,
             tuple(sampled),
         )
 
@@ -97,14 +112,24 @@ def _sample(at: Array, places: Array, keys: Array) -> Array:
     return chosen[np.argsort(keys[np.isin(at, chosen)])]
 
 
-def _nature(kind: Kind | None, ensemble: Ensemble, sampled: Array) -> Nature:
-    """From the name and the first run's members, so that no forecast looks ahead."""
-    members = np.empty((0, len(sampled), 1))
-    for case in range(len(ensemble)) if kind not in _KNOWN else ():
-        members = np.asarray(ensemble.members[case : case + 1, np.sort(sampled)], dtype=float)
+def _first_run(ensemble: Ensemble, sampled: Array) -> Array:
+    """The members (d, m) of the first run that has any. A later one would look ahead."""
+    for case in range(len(ensemble)):
+        members = np.asarray(ensemble.members[case : case + 1, np.sort(sampled)], dtype=float)[0]
         if not np.isnan(members).all():
             break
-    natures = set(diagnose(kind, members, np.full(members.shape[:2], np.nan)))
+    return members
+
+
+def _nature(kind: Kind | None, first: Array, units: str) -> Nature:
+    """From the name, the units and the first run's members."""
+    natures = set(diagnose(kind, first[None], np.full((1, len(first)), np.nan)))
     if len(natures) > 1:  # what holds for some places only is chance
         natures = {replace(nature, upper=None) for nature in natures}
-    return natures.pop() if len(natures) == 1 else Nature()
+    nature = natures.pop() if len(natures) == 1 else Nature()
+    if kind is not Kind.SHARE or nature.upper is None:
+        return nature
+    # A run shows only how large the full share is at least, and a clear sky shows nothing.
+    if full := _FULL_SHARES.get(units.replace(" ", "").casefold()):
+        return replace(nature, upper=max(full, nature.upper))
+    return nature if (first > 0).any() else replace(nature, upper=None)

@@ -99,7 +99,7 @@ class Sample:
         edges = np.cumsum([3, len(self.location.prior), len(self.scale.prior)])
         (unit, correction, log_scale), location, scale, parameters = np.split(issued, edges)
         mu, width = parameters[0], parameters[1] * family.std_ratio
-        y = around(y, mu, variable.period) if variable.period else y
+        y = around(y, mu, variable.period) if variable.period else y.clip(max=family.interval.high)
         y = np.where(np.isnan(unit) | (weight == 0), np.nan, y)
         slope, curvature, scale_slope, scale_curvature = Parametrisation(family).quadratic(
             y, parameters, width=width, unit=unit, weight=weight

@@ -12,9 +12,12 @@ from ..._roles import Roles
 from ..._variables import Variable
 from .._features import Statistics
 from .._runs import Run, statistics
+from ._strays import Screen
 
 #: The first rows of a summary. With the covariates, they are all that learning needs.
 MEAN, SPREAD, OBSERVED = range(3)
+#: The last rows: the share of dry members, and the number of strays that were left out.
+_DRY, STRAYS = -2, -1
 _SHAPE = ("first_member", "last_member", "median")
 
 
@@ -31,16 +34,16 @@ class Summary:
 
     @property
     def size(self) -> int:
-        return self.n_learnt + len(_SHAPE) + self.n_groups + 1
+        return self.n_learnt + len(_SHAPE) + self.n_groups + len((_DRY, STRAYS))
 
     def covariates(self, rows: Array) -> Array:
         return rows[OBSERVED + 1 : self.n_learnt]
 
     def dry_share(self, rows: Array) -> Array:
-        return rows[-1]
+        return rows[_DRY]
 
     def statistics(self, time: int, rows: Array) -> Statistics:
-        shape = rows[self.n_learnt : -1]
+        shape = rows[self.n_learnt : _DRY]
         return Statistics(
             time=time,
             mean=rows[MEAN],
@@ -55,6 +58,7 @@ class Summary:
         self,
         roles: Roles,
         variables: Sequence[Variable],
+        screens: Sequence[Screen],
         variable_of: Array,
         ensemble: Ensemble,
         y: Array | None,
@@ -70,12 +74,13 @@ class Summary:
             for at in (as_slice(own[part]) for part in blocks(len(own), m, scale=2)):
                 for case, rows in enumerate(result):
                     members = np.asarray(ensemble.members[case, at], dtype=float)
+                    members, rows[STRAYS, at] = screens[number].cleaned(members)
                     nothing = np.empty(0)
                     raw = statistics(Run(0, members, groups, nothing, nothing, 1.0), variable, 1.0)
                     dry = (raw.members <= 0).mean(1) if variable.power < 1 else 0 * raw.mean
                     rows[MEAN, at], rows[SPREAD, at] = raw.mean, raw.spread
                     shape = [getattr(raw, name) for name in _SHAPE]
-                    rows[self.n_learnt :, at] = [*shape, *raw.group_means, dry]
+                    rows[self.n_learnt : STRAYS, at] = [*shape, *raw.group_means, dry]
             if y is not None and own.size:
                 if not variable.chosen:
                     variable.check(y[:, own], ensemble.layout.margins[own])
@@ -84,10 +89,10 @@ class Summary:
 
 
 def target(variable: Variable, y: Array) -> Array:
-    """Observations on the model's scale, where a direction may be in any turn."""
+    """Observations on the model's scale. A direction may be in any turn, and a cap exceeded."""
     if variable.period:
         return y
-    inside = y.clip(variable.lower if variable.bounded else -np.inf, variable.cap)
+    inside = np.maximum(y, variable.lower) if variable.bounded else y
     return to_model_scale(inside, variable.lower, variable.power)
 
 

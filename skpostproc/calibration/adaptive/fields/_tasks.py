@@ -11,7 +11,8 @@ from ....forecast import join_margins
 from ..._variables import Variable
 from ._block import Block, RunSummary, States
 from ._sample import Coefficients
-from ._summary import as_slice
+from ._summary import STRAYS, as_slice
+from ._tally import Tally
 
 
 class BlockState(NamedTuple):
@@ -38,22 +39,34 @@ def runs_by_time(times: list[int], summaries: Array, weights: Array) -> dict[int
     return dict(zip(times, map(RunSummary, summaries, weights), strict=True))
 
 
-def learn_block(
-    start: BlockState, summaries: Array | None, until: int, first: int
-) -> tuple[States, Array | float]:
-    """A block's states at a time, and what learning needs of its new runs from the ``first`` on."""
+class Learnt(NamedTuple):
+    """A block's states, what learning needs of its new runs, and what was amiss in those."""
+
+    states: States
+    rows: Array | float
+    tally: Tally
+    #: The number of strays in each margin.
+    strays: Array | float
+
+
+def learn_block(start: BlockState, summaries: Array | None, until: int, first: int) -> Learnt:
+    """A block at a time. Of its new runs, those from the ``first`` on are kept."""
     states, runs = start.working_copy(summaries)
-    note("observations-limited", start.block.advance(states, runs, start.clock, until))
-    if summaries is None:
-        return states, 0.0
-    return states, summaries[first:, : start.block.summary.n_learnt].copy()
+    block, tally = start.block, Tally()
+    if summaries is None:  # the observations were judged when they arrived
+        block.advance(states, runs, start.clock, until)
+        return Learnt(states, 0.0, tally, 0.0)
+    block.advance(states, runs, start.clock, until, tally)
+    rows = summaries[first:, : block.summary.n_learnt].copy()
+    return Learnt(states, rows, tally, np.nansum(summaries[:, STRAYS], 0))
 
 
 def forecast_block(
-    start: BlockState, summaries: Array, coefficients: list[Coefficients], size: int
+    start: BlockState, summaries: Array, coefficients: list[Coefficients], size: int, report: bool
 ) -> Array:
     """The parameters (n, size, d) of a block; a family with fewer leaves the rest NaN."""
     states, runs = start.working_copy(summaries)
+    note("suspect-members", report and np.nansum(summaries[:, STRAYS]))
     block, clock = start.block, start.clock
     result = np.full((len(summaries), size, len(block.leads)), np.nan)
     for case in np.argsort(start.times, kind="stable"):

@@ -1,0 +1,141 @@
+"""Faulty members, analyses, scales and bounds, on small grids that count as fields."""
+
+import warnings
+
+import dask
+import numpy as np
+import pytest
+from helpers import assert_same, field
+from sklearn.base import clone
+
+import skpostproc as sk
+from skpostproc._layout import margins
+from skpostproc._nature import Kind
+from skpostproc.calibration.adaptive.fields import _field
+from skpostproc.calibration.adaptive.fields._strays import Screen
+
+MODEL = sk.AdaptiveEMOSRegressor("auto", gap="per_lead")
+X, Y = ((data + 280).rename("t2m") for data in field(16))
+TODAY = X["time"].values[-1]
+
+
+@pytest.fixture(autouse=True)
+def small_fields(monkeypatch):
+    monkeypatch.setattr(margins, "MOST_PLACES", 1)
+    monkeypatch.setattr(_field, "_WIDTH", 25)
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def codes(call, *arguments):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        call(*arguments)
+    return {code: n for w in caught for code, n in getattr(w.message, "codes", {}).items()}
+
+
+def trained():
+    return sk.Forecaster(random_state=0).fit(X[:-1], Y.sel(valid_time=Y["valid_time"] < TODAY))
+
+
+def amounts(name, top=np.inf, units=None):
+    both = ((10 * (data - 276)).clip(0, top).rename(name) for data in (X, Y))
+    return [data if units is None else data.assign_attrs(units=units) for data in both]
+
+
+@pytest.mark.parametrize(("value", "case"), [(0, 0), (0, 12), (9999, 12)])
+def test_a_corrupt_member_is_missing_whatever_the_chunks(value, case):
+    spoilt, missing = X.copy(), X.copy()
+    spoilt[case, ..., 2], missing[case, ..., 2] = value, np.nan
+    expected = clone(MODEL).fit_transform(missing, Y).mean()
+    for given in spoilt, spoilt.chunk(y=3):
+        with pytest.warns(sk.PostprocessingWarning, match="60 members lie far"):
+            assert_same(clone(MODEL).fit_transform(given, Y).mean(), expected, atol=1e-9)
+
+
+def test_a_corrupt_member_is_reported_by_the_update_and_by_the_forecast():
+    model, run = trained(), X[-1:].where(X["member"] != 2, 0)
+    assert codes(model.predict, run)["suspect-members"] == 60
+    with dask.config.set(scheduler="threads"):
+        assert codes(model.partial_fit, run.chunk(y=3))["suspect-members"] == 60
+
+
+@pytest.mark.parametrize("kind", [Kind.PRECIPITATION, Kind.FLOW, Kind.AMOUNT, None])
+def test_storms_and_floods_stay_but_fill_values_go(kind):
+    quiet = np.random.default_rng(0).uniform(0, 1, (4, 5))
+    members = quiet.copy()
+    members[:, 0] = 150, 4000, 9999, -999
+    cleaned, strays = Screen.of(kind, quiet).cleaned(members)
+    assert strays.tolist() == [0, 0, 1, 1] and cleaned[1, 0] == 4000
+
+
+@pytest.mark.parametrize("offset", [-273.15, 70])
+def test_an_offset_is_learnt(offset):
+    plain, moved = (clone(MODEL).fit_transform(X, y).crps(y)[8:].mean() for y in (Y, Y + offset))
+    assert moved < 1.05 * plain
+
+
+@pytest.mark.parametrize(("name", "factor"), [("tp", 1000), ("tcc", 0.08), ("tcc", 100)])
+def test_another_scale_is_reported(name, factor):
+    members, y = amounts(name, 100)
+    assert "field-scale-doubted" not in codes(clone(MODEL).fit, members, y)
+    members, y = (members / factor, y) if factor > 1 else (members, y * factor)
+    with pytest.warns(
+        sk.PostprocessingWarning, match=f"about {factor:.3g} times".replace("+", ".")
+    ):
+        clone(MODEL).fit(members, y)
+
+
+@pytest.mark.parametrize(
+    ("first", "units", "upper", "code"),
+    [
+        (0, "%", 100, None),
+        (0.5, None, 1, "field-cap-doubted"),
+        (0, None, np.inf, "field-cap-ignored"),
+    ],
+)
+def test_a_clear_first_run(first, units, upper, code):
+    members, y = amounts("tcc", 100, units)
+    members[0] = first
+    found = codes((model := clone(MODEL)).fit, members, y)
+    assert (model.distributions_["upper"] == upper).all()
+    assert [own for own in found if own.startswith("field-")] == [code] * bool(code)
+
+
+def test_a_cap_is_reported_and_the_remedy_works():
+    members, y = amounts("power", 50)
+    members = amounts("power")[0]
+    with pytest.warns(sk.PostprocessingWarning, match="upper=50"):
+        sk.Forecaster().fit(members, y)
+    capped = sk.make_postprocessor("auto", margins=sk.AdaptiveEMOSRegressor("auto", upper=50))
+    model = sk.Forecaster(capped)
+    assert not any(code.startswith("field-") for code in codes(model.fit, members, y))
+    assert model.predict(members[-1:]).max() == 50
+
+
+def test_a_bad_analysis_is_reported_on_its_morning_only():
+    model, good = trained(), Y.sel(valid_time=[TODAY])
+    expected = trained().partial_fit(X[-1:], good).predict(X[-1:])
+    for _ in range(2):
+        with pytest.warns(sk.PostprocessingWarning, match=r"30 observations .*\(2024-01-16 00:00"):
+            model.partial_fit(X[-1:], good - 273.15)
+    assert not codes(model.partial_fit, X[-1:], good)
+    assert_same(model.predict(X[-1:]), expected, atol=0)
+    good[0, 0, 0] += 12  # as some point of any field is
+    assert not codes(model.partial_fit, X[-1:], good)
+
+
+@pytest.mark.parametrize("day", [6, 14])
+def test_a_bad_analysis_is_reported_in_training(day):
+    spoilt = Y.where(Y["valid_time"] != Y["valid_time"][day], 0)
+    with pytest.warns(
+        sk.PostprocessingWarning, match=f"2024-01-{day + 1:02}.*observations-limited"
+    ):
+        sk.Forecaster().fit(X.chunk(y=3), spoilt)
+
+
+def test_an_analysis_that_matches_half_the_grid_is_reported():
+    today = Y.sel(valid_time=[TODAY])
+    turned = today.assign_coords(x=[360, 361, 362, 3, 4, 5])
+    assert codes(trained().partial_fit, X[-1:], turned) == {"field-partly-observed": 30}
+    assert not codes(trained().partial_fit, X[-1:].sel(x=[3, 4]), today.sel(x=[3, 4]))
+    assert not codes(trained().partial_fit, X[-1:], today.where(today["x"] > 2))
