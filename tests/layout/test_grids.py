@@ -17,15 +17,17 @@ X, Y = (data.drop_vars(["y", "x"]).assign_coords(POINTS).rename("t2m") for data 
 
 @pytest.mark.parametrize("dim", ["y", "x"])
 @pytest.mark.parametrize("most", [1, 10_000])
-def test_a_flipped_grid_is_refused(dim, most, monkeypatch):
+def test_a_flipped_grid_is_refused(dim, most, monkeypatch, tmp_path):
     monkeypatch.setattr(margins, "MOST_PLACES", most)
     flip, model = {dim: slice(None, None, -1)}, sk.AdaptiveEMOSRegressor().fit(X[:-1], Y)
     with pytest.raises(ValueError, match="same order"):
         model.predict(X[-1:].isel(flip))
     with pytest.raises(ValueError, match="same order"):
         sk.AdaptiveEMOSRegressor().fit(X, Y.isel(flip))
+    X[:1].to_netcdf(tmp_path / "a.nc")
+    X[1:2].isel(flip).to_netcdf(tmp_path / "b.nc")
     with pytest.raises(ValueError, match="same order"):
-        sk.io.read([X[:1], X[1:2].isel(flip)])
+        sk.io.read(tmp_path)
 
 
 def test_a_saved_model_knows_its_grid(monkeypatch, tmp_path):
