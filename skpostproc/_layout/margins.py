@@ -11,12 +11,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils import Array, ByMargin, Positions, listing, mix
+from .grids import Grid
 from .roles import LEAD_NAMES
 from .times import lead_hours, unit_in_name
 from .values import as_floats
 
 #: Beyond so many places or margins, a regression for each would not fit in a worker's memory.
 MOST_PLACES, MOST_MARGINS = 10_000, 200_000
+
+
+def as_typed(label: Any) -> Any:
+    """A label without the digits that only its storage added: -4.9 for -4.900000095367432."""
+    if not isinstance(label, float | np.floating) or (label := float(label)).is_integer():
+        return label
+    single = np.float32(label)
+    return float(str(single) if float(single) == label else f"{label:.10g}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +42,8 @@ class Margins:
     positional: frozenset[Hashable] = frozenset()
     #: The units of each, or one string for all; empty where none are stated.
     units: Array | str = ""
+    #: Where their places lie, if the labels do not tell.
+    grid: Grid | None = None
 
     @classmethod
     def unlabelled(cls, shape: tuple[int, ...]) -> "Margins":
@@ -102,7 +113,9 @@ class Margins:
         if self.labels is None:
             return [f"margin {column}" for column in columns]
         units = ["{:g}h" if name == "lead_time" else "{}" for name in self.labels.names]
-        return ["/".join(map(str.format, units, label)) for label in self.labels[columns]]
+        return [
+            "/".join(map(str.format, units, map(as_typed, label))) for label in self.labels[columns]
+        ]
 
     def locate(self, other: "Margins", what: str, reference: str, all_new: bool = False) -> Array:
         """The position here of each of ``other``'s margins; -1 where it is unknown.
@@ -118,6 +131,8 @@ class Margins:
                     f"{self.shape}. Without labels they must be the same, with the members last."
                 )
             return np.arange(len(self))
+        if self.grid and other.grid and (self.positional | other.positional) & {*self.grid.dims}:
+            self.grid.check_same(other.grid, what, reference)
         if self.labels.names == other.labels.names and self.labels.equals(other.labels):
             return np.arange(len(self))
         here, there = self._common_levels(other, what, reference)
