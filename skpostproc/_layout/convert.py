@@ -80,6 +80,7 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False)
     marked = _marked(X, layout)
     for label, values in marked.items():
         if label.startswith(STATION):  # no fit may fail for a coordinate that it does not use
+            values = values.astype(float)  # as in a frame: float32 would rank neighbours otherwise
             marked[label] = np.where(
                 np.isfinite(values) & ~np.isin(values, FILL_VALUES), values, np.nan
             )

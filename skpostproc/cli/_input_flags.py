@@ -8,7 +8,13 @@ from ._inputs import number_or_name
 
 def add_input_flags(command: argparse.ArgumentParser) -> None:
     add: Callable[..., argparse.Action] = command.add_argument_group("input").add_argument
-    add("--select", action="append", default=[], metavar="LEVEL=A,B", help="keep these margins")
+    add(
+        "--select",
+        action="append",
+        default=[],
+        metavar="LEVEL=A,B",
+        help="keep these, or LEVEL=FROM:TO",
+    )
     add("--stations", metavar="FILE", help="a table of station, latitude, longitude, altitude")
     add("--observations", nargs="+", metavar="FILE", help="files or folders with the observations")
     add("--predictors", nargs="+", metavar="FILE", help="files or folders with further forecasts")

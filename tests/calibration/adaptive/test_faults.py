@@ -8,6 +8,7 @@ from weather import NATURES, labelled, simulate
 
 import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor
+from skpostproc._layout import margins
 from skpostproc.calibration.adaptive.stations import _screen
 
 
@@ -144,7 +145,9 @@ def test_a_broken_sensor_that_flickers_is_no_shift():
 
 
 @pytest.mark.parametrize("name", ["snow_depth", "rain", "discharge", "power"])
-def test_the_first_event_after_a_dry_season_keeps_its_spread(name):
+@pytest.mark.parametrize("most_places", [1, 10], ids=["field", "stations"])
+def test_the_first_event_after_a_dry_season_keeps_its_spread(name, most_places, monkeypatch):
+    monkeypatch.setattr(margins, "MOST_PLACES", most_places)
     X, y = np.zeros((123, 2, 20)), np.zeros((123, 2))
     X[120:], y[120:] = np.random.default_rng(0).gamma(2, 5, (3, 2, 20)), [[12], [3], [20]]
     forecast = AdaptiveEMOSRegressor("auto").fit_transform(*labelled(X, y, name))

@@ -22,6 +22,7 @@ from .._features import (
     floored_unit,
     freshness,
     hour_of,
+    least_sigma,
     log_spread,
     rounding_error,
     season,
@@ -63,6 +64,7 @@ class Designs(NamedTuple):
     erred: Array
     location: Array
     scale: Array
+    least_sigma: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,13 +184,14 @@ class Block:
 
     def designs(self, states: States, time: int, rows: Array) -> Designs:
         state = states.get(int(hour_of(time)))
-        raw = self.summary.statistics(time, rows)
-        known = self._features(self.blank() if state is None else state, raw)
+        state, raw = self.blank() if state is None else state, self.summary.statistics(time, rows)
+        known = self._features(state, raw)
         if self.variable.power < 1:
             dry = DRY_SHARE_FACTOR * self.summary.dry_share(rows)
             known.covariates = np.vstack([known.covariates, dry])
         location, scale = (design_matrix(predictors, known) for predictors in self.predictors)
-        return Designs(raw.mean + known.bias, known.unit, known.erred, location, scale)
+        least = least_sigma(raw.spread, state[ROWS.index("spread")])
+        return Designs(raw.mean + known.bias, known.unit, known.erred, location, scale, least)
 
     def corrections(self, designs: Designs, coefficients: tuple[Array, Array]) -> Array:
         """Those (2, d) to μ and log σ, from each lead time's coefficients (n_leads, k)."""
@@ -204,7 +207,7 @@ class Block:
         """Those (n_parameters, d) of the variable's family."""
         family, unit = self.variable.fitted_family, designs.unit
         mu = designs.centre + unit * corrections[0]
-        sigma = unit * np.exp(corrections[1]) / family.std_ratio
+        sigma = np.maximum(unit * np.exp(corrections[1]), designs.least_sigma) / family.std_ratio
         if family.interval.low_mass:  # what has always been 0 is exactly 0
             mu = np.where(designs.erred, mu, mu - _SURELY_BELOW * sigma)
         return Parametrisation(family).parameters(mu, sigma, unit)[0]
