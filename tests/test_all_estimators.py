@@ -17,6 +17,14 @@ def test_the_search_finds_all_that_is_public():
     assert {type(step) for step in all_estimators(Calibrator) + all_estimators(Reorderer)} == steps
 
 
+@pytest.mark.parametrize("flag", ["batching", "streaming"])
+def test_our_subclasses_declare_again_what_their_parents_do(flag):
+    """Or they would give the same numbers, but refit from the start for every case."""
+    ours = {type(step) for step in all_estimators(Calibrator) + all_estimators(Reorderer)}
+    heirs = [cls for cls in ours if any(getattr(base, flag, False) for base in cls.__bases__)]
+    assert heirs and [cls for cls in heirs if not getattr(cls, flag)] == []
+
+
 @pytest.mark.parametrize(
     "calibrator",
     [

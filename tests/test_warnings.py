@@ -28,7 +28,9 @@ def test_the_catalogue_holds_what_is_noted_and_the_manual_lists_it():
         node.args[0].value
         for path in (ROOT / "skpostproc").rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "note"
+        if isinstance(node, ast.Call)
+        and ast.unparse(node.func).rpartition(".")[2] in ("note", "note_margins")
+        and isinstance(node.args[0], ast.Constant)
     }
     assert noted == set(FALLBACKS)
     page = (ROOT / "docs/warnings.md").read_text("utf-8")

@@ -59,6 +59,8 @@ class StackedRegressor(AdaptiveEMOSRegressor):
     MarginalForecast(shape=(1, 5, 20))
     """
 
+    batching = streaming = True  # a subclass must declare them anew
+
     def __init__(
         self,
         distribution: ByMargin[str | Family] = "normal",
