@@ -1,5 +1,6 @@
 import importlib.util
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -28,8 +29,13 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--slow"):
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+        quick, slow, cases = [], [], Counter()
+        for item in items:
+            mark, test = item.get_closest_marker("slow"), item.nodeid.partition("[")[0]
+            cases[test] += 1
+            (slow if mark and cases[test] > mark.kwargs.get("keep", 0) else quick).append(item)
+        config.hook.pytest_deselected(items=slow)
+        items[:] = quick
     if importlib.util.find_spec("torch") is None:
         for item in items:
             if "NetworkRegressor" in item.nodeid or item.get_closest_marker("torch"):

@@ -6,7 +6,9 @@ import pkgutil
 
 import numpy as np
 import xarray as xr
+from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
 from skpostproc.base import Calibrator, Reorderer
@@ -80,6 +82,17 @@ LINEAR = [name for name in sk.distributions.FAMILIES if name != "von_mises"]
 
 def name(estimator):
     return "".join(repr(estimator).split())
+
+
+def rolling(steps, window, **options):
+    """A pipeline of rolling refits. Steps that need a fit for each window skip two in three."""
+
+    def every(step):
+        return 3 if isinstance(step, sk.AdaptiveEMOSRegressor | sk.RegressorCalibrator) else 1
+
+    return make_pipeline(
+        *(sk.RollingRefitter(clone(step), window, step=every(step), **options) for step in steps)
+    )
 
 
 def small(n=50, seed=0, **options):

@@ -25,6 +25,7 @@ def test_our_subclasses_declare_again_what_their_parents_do(flag):
     assert heirs and [cls for cls in heirs if not getattr(cls, flag)] == []
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "calibrator",
     [
@@ -41,11 +42,13 @@ def test_calibrator(calibrator):
     check_calibrator(calibrator)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("reorderer", [d for d in DEPENDENCE if "family" not in name(d)], ids=name)
 def test_reorderer(reorderer):
     check_reorderer(reorderer)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("copula", sk.copulas.COPULAS)
 def test_copula(copula):
     check_copula(copula)

@@ -82,6 +82,7 @@ def check(function, y, X, chunked):
         assert lazy_notes.totals("code") == notes.totals("code")
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", OF_MARGINS | OF_SCENARIOS)
 def test_chunks_of_members_change_nothing(name):
     X, y = gappy()
@@ -94,6 +95,7 @@ def emos():
         return sk.EMOSRegressor().fit(*field())
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", OF_MARGINS)
 def test_chunks_of_distributions_change_nothing(emos, name):
     X, y = gappy()

@@ -51,6 +51,7 @@ def grid():
     return xr.DataArray(X, coords, DIMS), xr.DataArray(y, coords, DIMS[:3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", STEPS, ids=name)
 @pytest.mark.parametrize("chunks", [{"y": 2, "x": 2}, {"time": 7, "member": 4}, {"x": 1}], ids=str)
 def test_chunks_change_nothing(cluster, step, chunks):
@@ -101,6 +102,7 @@ def work(X, y):
     yield lambda: search.fit(X, y).cv_results_["mean_test_score"]
 
 
+@pytest.mark.slow
 def test_joblib_backends_change_nothing(cluster):
     for run in work(*small(70)):
         expected = run()
@@ -111,6 +113,7 @@ def test_joblib_backends_change_nothing(cluster):
             assert_same(run(), expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_mid_run(cluster, tmp_path):
     X, y = grid()
     model = make_pipeline(sk.EMOSRegressor(), sk.SchaakeReorderer(random_state=0)).fit(X, y)
@@ -137,6 +140,7 @@ def test_a_worker_may_die_mid_run(cluster, tmp_path):
     assert (tmp_path / "died").exists()
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_in_the_update_of_a_field(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(margins, "MOST_PLACES", 1)
     (X, y), deaths = field(), tmp_path / "deaths"

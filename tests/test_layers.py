@@ -8,6 +8,8 @@ from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import pytest
+
 PACKAGE = Path(__file__).parents[1] / "skpostproc"
 FLOORS = [
     ["_utils"],
@@ -76,6 +78,7 @@ def test_no_private_part_of_scikit_learn_is_imported():
     assert names and not [name for name in names if any(word[0] == "_" for word in name)]
 
 
+@pytest.mark.slow
 def test_the_core_runs_without_the_extras(tmp_path):
     extras = ["xarray", "dask", "matplotlib", "netCDF4", "openpyxl", "pyvinecopulib", "rdata"]
     script = f"""

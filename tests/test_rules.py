@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import CALIBRATORS, DEPENDENCE, assert_same, name, small
+from helpers import CALIBRATORS, DEPENDENCE, assert_same, name, rolling, small
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.base import clone
@@ -15,16 +15,11 @@ from skpostproc import RollingRefitter
 from skpostproc._utils import parallel
 from skpostproc.study._recipes import METHODS
 
-
-def rolling(*steps):
-    return make_pipeline(*(RollingRefitter(clone(step), 12) for step in steps))
-
-
 MODELS = [
     *(pytest.param(sk.make_postprocessor(m, window=12, random_state=0), id=m) for m in METHODS),
-    *(pytest.param(rolling(c, DEPENDENCE[0]), id=name(c)) for c in CALIBRATORS[1:]),
+    *(pytest.param(rolling([c, DEPENDENCE[0]], 12), id=name(c)) for c in CALIBRATORS[1:]),
     *(
-        pytest.param(rolling(CALIBRATORS[0], d), id=name(d))
+        pytest.param(rolling([CALIBRATORS[0], d], 12), id=name(d))
         for d in DEPENDENCE
         if "Sampler" not in name(d)
     ),
@@ -43,6 +38,7 @@ def patchy(seed, lead=24, as_frame=True):
     return X.take(rows, axis=0), y.take(rows, axis=0)
 
 
+@pytest.mark.slow(keep=1)
 @every_model
 @few
 @given(seed=seeds, lead=leads, case=st.integers(32, 39))
@@ -54,6 +50,7 @@ def test_no_look_ahead(model, seed, lead, case):
     assert_same(clone(model).fit_predict(X, y)[: case + 1], expected[: case + 1])
 
 
+@pytest.mark.slow(keep=1)
 @every_model
 @few
 @given(seed=seeds, lead=leads, case=st.integers(32, 39), as_frame=st.booleans())
@@ -64,6 +61,7 @@ def test_backtest_equals_operations(model, seed, lead, case, as_frame):
     assert_same(today, backtest[case : case + 1])
 
 
+@pytest.mark.slow(keep=1)
 @every_model
 def test_results_depend_on_no_workers_blocks_or_global_state(model, monkeypatch):
     X, y = patchy(0)
@@ -77,6 +75,7 @@ def test_results_depend_on_no_workers_blocks_or_global_state(model, monkeypatch)
     assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "step",
     [
@@ -98,6 +97,7 @@ def test_randomness_belongs_to_the_case(step, seed):
     assert not step.set_params(random_state=1).fit(X[:40], y[:40]).predict(X[40:]).equals(members)
 
 
+@pytest.mark.slow(keep=1)
 @every_model
 @few
 @given(seed=seeds, unit=st.sampled_from([(1, 273.15), (100, 0), (100, 101325), (1e-5, 0)]))
@@ -115,6 +115,7 @@ def test_single_precision_does_not_matter(calibrator, monkeypatch):
     assert_same(clone(calibrator).fit(X, y).transform(X), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibrator", CALIBRATORS, ids=name)
 @few
 @given(seed=seeds, station=st.sampled_from(["S1", "S2", "S3"]))
@@ -156,6 +157,7 @@ def test_fallbacks_give_one_warning_and_a_record(seed, wrap):
     assert model.fallbacks_["correlation matrices repaired to be positive definite"] == 7
 
 
+@pytest.mark.slow(keep=1)
 @every_model
 def test_inputs_are_never_modified(model):
     X, y = patchy(0, as_frame=False)
@@ -163,6 +165,7 @@ def test_inputs_are_never_modified(model):
     assert np.isfinite(clone(model).fit(X, y).score(X, y))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("step", CALIBRATORS + DEPENDENCE, ids=name)
 @few
 @given(seed=seeds, as_frame=st.booleans(), window=st.sampled_from([15, "20D", None]))
@@ -175,6 +178,7 @@ def test_batches_and_loops_agree(step, seed, as_frame, window):
     assert_same(batched, looped)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("calibrator", CALIBRATORS, ids=name)
 def test_an_outage_gives_nan_on_every_path(calibrator):
     X, y = small()

@@ -50,14 +50,23 @@ def expected_failures(estimator):
 
 
 @parametrize_with_checks(
-    [
-        *all_estimators(Calibrator, {"estimator": LinearRegression()}),
-        *all_estimators(Reorderer),
-        RollingRefitter(EMOSRegressor(), 5),
-    ],
+    [EMOSRegressor(), *all_estimators(Reorderer), RollingRefitter(EMOSRegressor(), 5)],
     expected_failed_checks=expected_failures,
 )
 def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
+@parametrize_with_checks(
+    [
+        calibrator
+        for calibrator in all_estimators(Calibrator, {"estimator": LinearRegression()})
+        if type(calibrator) is not EMOSRegressor
+    ],
+    expected_failed_checks=expected_failures,
+)
+def test_estimator_checks_of_the_other_calibrators(estimator, check):
     check(estimator)
 
 
@@ -66,6 +75,7 @@ def data(request):
     return small(75, as_frame=request.param == "frame")
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=name)
 def test_clone_pickle_and_cross_validate(estimator, data):
     X, y = data
@@ -112,6 +122,7 @@ def test_daily_pipeline(data):
     assert_same(daily.predict(X[74:]), clone(daily).fit_predict(X, y)[74:])
 
 
+@pytest.mark.slow
 def test_search_over_the_rolling_pipeline_scores_the_backtest(data):
     X, y = data
     search = GridSearchCV(

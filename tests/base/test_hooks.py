@@ -76,6 +76,7 @@ def test_a_wrong_template_is_named():
         Wrong().fit_predict(small()[0])
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("parent", CALIBRATORS + DEPENDENCE[:10], ids=name)
 @pytest.mark.parametrize("method", ["learn", "fit"])
 def test_a_subclass_learns_in_its_own_way_and_from_its_own_past(parent, method):

@@ -24,6 +24,7 @@ def rain(n=70, **options):
     return (X - np.median(X)).clip(0), (y - np.median(y)).clip(0)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", LINEAR)
 @pytest.mark.parametrize("loss", ["crps", "log", "crps_ensemble"])
 def test_every_family_works_with_every_step(name, loss):
@@ -40,6 +41,7 @@ def test_every_family_works_with_every_step(name, loss):
         assert scorer(model, X, y) < 0
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", [*CENSORED, "truncated_logistic"])
 @pytest.mark.parametrize("link", ["variance", "log"])
 def test_bounds_move_and_stretch_with_the_data(name, link):
@@ -249,6 +251,7 @@ class TestPublishedValues:
         assert np.isfinite(bounded).all() and bounded.min() >= 0
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "calibrator",
     [EMOSRegressor(), sk.AdaptiveEMOSRegressor(), RegressorCalibrator(LinearRegression())],

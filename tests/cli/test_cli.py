@@ -75,6 +75,7 @@ def test_forecast_needs_a_new_run(run):
     assert "for 2021-02-19" in run("forecast in.csv --window 10 --out out.csv --runs 1")
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("method", METHODS)
 def test_forecast_copes_with_change(run, today, method):
     X, y = (data.drop(data.index[[-2, -9]]) for data in today)  # missed days

@@ -71,6 +71,7 @@ def load(path):
     return xr.load_dataset(path, decode_timedelta=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ending", "on_cluster"), [("nc", True), ("zarr", False)])
 def test_mornings_equal_those_in_memory(request, capsys, ending, on_cluster):
     cluster = ""
@@ -95,6 +96,7 @@ def test_mornings_equal_those_in_memory(request, capsys, ending, on_cluster):
     assert f"6 scenarios of 38 margins for {DAYS[day]}" in said.out
 
 
+@pytest.mark.slow
 def test_members_are_never_whole_and_scenarios_are_made_once(monkeypatch):
     shares, made, read, predict = [], [], Mosaic.read, sk.Forecaster.predict
 
@@ -168,6 +170,7 @@ def test_without_a_model(capsys):
     np.testing.assert_allclose(load("out.zarr")["t2m"], model.predict(X[[TRAINED]]), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["verify", "compare --window 7 --methods raw ecc ssh"])
 def test_scores_on_a_cluster(client, capsys, command):
     command += " history.zarr --observations obs.nc"
@@ -189,6 +192,7 @@ def test_a_scheduler_that_does_not_answer(monkeypatch, capsys, listening):
     assert "No Dask scheduler answers" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_folder_of_forecasts_of_two_variables(capsys):
     xr.Dataset({"t2m": Y, "d2m": Y - 2}).to_netcdf("both.nc")
     Path("out").mkdir()

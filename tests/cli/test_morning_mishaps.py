@@ -64,6 +64,7 @@ def test_named_members_need_no_flag_if_no_column_can_be_the_observations(today):
         sk.io.read(variables, "obs.csv")
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "flags",
     [
@@ -81,6 +82,7 @@ def test_a_mistake_in_the_products_changes_no_file(today, flags, capsys):
     assert files() == before and "slice(" not in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["today.csv", "today.nc"])
 def test_margins_that_today_lacks_are_missing_from_aggregates(today, name):
     today.query("station != 'S3' and lead_time == 24").to_csv("today.csv", index=False)

@@ -62,6 +62,7 @@ def test_a_morning_twice_changes_nothing(service):
     assert [Path(name).read_bytes() for name in ("model", "out.csv")] == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replacements", [0, 1])
 def test_a_killed_morning_is_completed_by_the_next_try(service, replacements):
     """It dies holding the lock, with the scenarios or the model written but not yet in place."""
@@ -97,6 +98,7 @@ def test_a_second_run_waits_and_is_then_refused(service, monkeypatch, capsys):
     assert "Another process is using model" in capsys.readouterr().err
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("command", "message"),
     [
@@ -114,6 +116,7 @@ def test_mistakes_are_refused_and_change_nothing(service, command, message, caps
     assert {path: path.read_bytes() for path in Path().glob("[!.]*")} == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

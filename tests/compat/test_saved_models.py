@@ -16,6 +16,7 @@ def data():
     return sk.load(FOLDER / "inputs.data")
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", sorted({*MODELS, *(p.stem for p in FOLDER.glob("*.model"))}))
 def test_a_stored_model_predicts_and_learns_as_it_did(name, data):
     stored = read_results(path := FOLDER / f"{name}.model")

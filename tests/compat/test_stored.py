@@ -95,6 +95,7 @@ def test_estimators_in_one_pickle():
         assert_same(np.sort(model.predict(X)), np.sort(expected), atol=1e-6)
 
 
+@pytest.mark.slow(keep=20)
 @pytest.mark.parametrize(
     ("folder", "name"),
     [pytest.param(f, name, id=f"{f.name} {name}") for f in RELEASES for name in OBJECTS[f]],
@@ -110,6 +111,7 @@ def test_pickle(folder, name):
         assert_holds(use(thing, entry["how"], data), expected, 1e-6, which)
 
 
+@pytest.mark.slow
 @every_release
 def test_pickle_opens_before_any_import(folder):
     entry = OBJECTS[folder]["recipe auto"]

@@ -127,6 +127,7 @@ def test_the_attraction_is_that_of_a_large_sample():
     assert_allclose(nearness[0, 0], inverse.mean(-1), rtol=0.01)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.usefixtures("either_form")
 @pytest.mark.parametrize("size", [2, 11, 300])
 def test_optimized_templates_lie_closer_to_the_distribution(size):

@@ -103,6 +103,7 @@ def test_a_small_archive_widens_then_reuses():
         assert SchaakeReorderer(n_members=50).fit_predict(X, y).notna().all(axis=None)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("step", DEPENDENCE, ids=name)
 def test_margins_are_matched_by_label(step):
     X, y = small()

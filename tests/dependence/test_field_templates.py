@@ -51,6 +51,7 @@ def test_complete_members_give_ecc_without_observations():
     assert_array_equal(step().fit_predict(X), sk.ECCReorderer("midpoint").fit_predict(X))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_fields")
 @pytest.mark.parametrize("size", [5, 8, 21])
 def test_a_field_stays_lazy_and_chunks_change_nothing(size):

@@ -37,6 +37,7 @@ def crps_by_quadrature(distribution, y):
     return integral(lambda x: (distribution.cdf(np.array([x]))[0] - (x >= y)) ** 2, distribution, y)
 
 
+@pytest.mark.slow(keep=1)
 @every_family
 @pytest.mark.parametrize(
     ("mu", "sigma"), [(1, 1), (-1, 2), (0.3, 0.6), (40, 1), (-10, 1), (-40, 1)]
@@ -48,6 +49,7 @@ def test_crps_against_quadrature(name, mu, sigma, y):
     assert distribution.crps(np.array(float(y))) == pytest.approx(expected, rel=1e-7, abs=1e-10)
 
 
+@pytest.mark.slow(keep=1)
 @every_family
 @pytest.mark.parametrize(("lower", "power"), [(0, 1), (0, 0.5), (2, 0.5), (-3, 1)])
 def test_moments_and_crps_with_a_bound_and_a_power(name, lower, power):

@@ -39,6 +39,7 @@ def crps_by_quadrature(distribution, y):
     return integral(lambda x: (distribution.cdf(x) - (x >= y)) ** 2, distribution, y)
 
 
+@pytest.mark.slow(keep=1)
 @every_case
 @pytest.mark.parametrize(
     ("mu", "sigma"), [(1, 1), (2.5, 0.1), (-1, 2), (40, 1), (-40, 1), (2, 9), (50, 30)]

@@ -126,6 +126,7 @@ OBSERVATIONS = {
 }
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("X", [X0, ARRAY], ids=["frame", "array"])
 @pytest.mark.parametrize("kind", OBSERVATIONS)
 def test_observations_from_anywhere(X, kind):

@@ -28,6 +28,7 @@ AWKWARD = [
 texts = st.sampled_from(AWKWARD) | st.text("abAB19_", min_size=1, max_size=4).map("x{}".format)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     suffix=st.sampled_from([".csv", ".tsv", ".csv.gz", ".parquet", ".xlsx"]),

@@ -153,6 +153,7 @@ def test_an_update_in_other_units():
     assert_allclose(first.predict(X[new]), second.partial_fit(X[new], Y[new]).predict(X[new]))
 
 
+@pytest.mark.slow
 def test_equal_units_need_no_library():
     code = (
         "import sys, xarray, skpostproc as sk;"

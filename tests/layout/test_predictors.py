@@ -60,6 +60,7 @@ def test_the_container_keeps_its_kind(data):
     assert list(again.predictors) == ["wind speed", "other"] and len(again.stations) == 4
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("step", CALIBRATORS + DEPENDENCE[:10], ids=name)
 def test_no_estimator_takes_a_predictor_for_a_member(data, step):
     X, rich, y = data
@@ -87,6 +88,7 @@ def test_no_score_takes_a_predictor_for_a_member(data):
         assert score(y, rich) == score(y, X)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "calibrator",
     [EMOSRegressor(), sk.AdaptiveEMOSRegressor(), sk.RegressorCalibrator(LinearRegression())],
@@ -192,6 +194,7 @@ def test_bad_input(options, message):
         with_predictors(small(3)[0], **options)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("file", ["a.csv", "a.parquet", "a.xlsx", "a.nc"])
 @pytest.mark.parametrize("container", ["frame", "xarray"])
 @pytest.mark.parametrize("leads", [[24], [24, 48]])
@@ -214,6 +217,7 @@ def test_files_carry_them(file, container, leads, tmp_path):
             assert_allclose(getattr(found, kind)[key], values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_frame", [False, True])
 @pytest.mark.parametrize("groups", [None, [0, 0, 1, 1, 1, 1], [0, 0, 1, 1, 1]])
 def test_one_methods_covariate_is_no_member_of_another(as_frame, groups):
@@ -233,6 +237,7 @@ def test_one_methods_covariate_is_no_member_of_another(as_frame, groups):
     assert told[0].covariates == [-1]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("container", CONTAINERS)
 @pytest.mark.parametrize(
     "calibrator", [c for c in CALIBRATORS if "MemberBy" not in name(c)], ids=name

@@ -2,10 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import CALIBRATORS, DEPENDENCE, assert_same, name, small, to_xarray
+from helpers import CALIBRATORS, DEPENDENCE, assert_same, name, rolling, small, to_xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
@@ -24,6 +23,7 @@ def reorder(data, order):
     return data.transpose(*order, missing_dims="ignore")
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "steps",
     [*((c, DEPENDENCE[0]) for c in CALIBRATORS), *((CALIBRATORS[0], d) for d in DEPENDENCE)],
@@ -32,7 +32,7 @@ def reorder(data, order):
 @settings(max_examples=3)
 @given(order=orders, other=orders)
 def test_any_order_gives_the_numbers_of_a_frame(steps, order, other):
-    model = make_pipeline(*(sk.RollingRefitter(clone(step), 15) for step in steps))
+    model = rolling(steps, 15)
     expected = model.fit_predict(*FRAMES)
     result = model.fit_predict(reorder(X, order), reorder(Y, other))
     assert result.dims == tuple(order) and result.attrs == {"units": "degC"}
@@ -50,6 +50,7 @@ def test_scores_and_splits_in_any_order(order, other):
     assert (train.tolist(), test.tolist()) == ([0, 1, 2], [4])
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(order=orders, other=orders)
 def test_grid_search_gives_the_same_scores(order, other):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import CALIBRATORS, DEPENDENCE, assert_same, at_leads, name, small, to_xarray
+from helpers import CALIBRATORS, DEPENDENCE, assert_same, at_leads, name, rolling, small, to_xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.base import clone
@@ -33,8 +33,8 @@ def valid_times(y):
     return y.index.to_numpy()[:, None] + np.maximum(lead, np.timedelta64(1, "s"))
 
 
-def rolling(*steps):
-    return make_pipeline(*(RollingRefitter(clone(step), 10, gap="per_lead") for step in steps))
+def per_lead(*steps):
+    return rolling(steps, 10, gap="per_lead")
 
 
 MODELS = [
@@ -42,14 +42,15 @@ MODELS = [
         pytest.param(sk.make_postprocessor(m, window=10, gap="per_lead", random_state=0), id=m)
         for m in METHODS
     ),
-    *(pytest.param(rolling(c, DEPENDENCE[0]), id=name(c)) for c in CALIBRATORS),
+    *(pytest.param(per_lead(c, DEPENDENCE[0]), id=name(c)) for c in CALIBRATORS),
     pytest.param(
-        rolling(sk.EMOSRegressor(pooling="global"), sk.ECCReorderer(dual=True, random_state=0)),
+        per_lead(sk.EMOSRegressor(pooling="global"), sk.ECCReorderer(dual=True, random_state=0)),
         id="pooled",
     ),
 ]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("model", MODELS)
 @few
 @given(seed=seeds, leads=leads, case=st.integers(36, 43))
@@ -63,6 +64,7 @@ def test_no_look_ahead_and_the_backtest_equals_operations(model, seed, leads, ca
     assert_same(clone(model).fit_predict(X, y.mask(unknown, 1.5 * y))[: case + 1], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", CALIBRATORS + DEPENDENCE[:10], ids=name)
 @few
 @given(seed=seeds, leads=leads, window=st.sampled_from([12, "12D", None]), every=st.integers(1, 3))

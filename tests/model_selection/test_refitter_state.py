@@ -22,6 +22,7 @@ import skpostproc as sk
 from skpostproc import EMOSRegressor, RegressorCalibrator, RollingRefitter
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading"])
 @pytest.mark.parametrize("container", [np.asarray, pd.DataFrame])
 def test_workers_change_nothing(backend, container):

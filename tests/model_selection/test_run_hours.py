@@ -29,6 +29,7 @@ def test_each_hour_loses_its_bias():
     assert abs(errors[::2].mean(axis=None)) < 0.15 and abs(errors[1::2].mean(axis=None)) < 0.15
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("gap", ["auto", "per_lead", 2])
 @pytest.mark.parametrize(
     "step",

@@ -59,6 +59,7 @@ def test_names(kind, names):
     assert {name: kind_of(name) for name in names.split()} == dict.fromkeys(names.split(), kind)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("calibrator", CALIBRATORS, ids=lambda c: type(c).__name__)
 @pytest.mark.parametrize("named", [True, False])
 @pytest.mark.parametrize("nature", NATURES)
@@ -81,6 +82,7 @@ def test_cf_attributes_count_like_names():
     assert choice(sk.EMOSRegressor("auto").fit((X - 14).rename("rain"), y - 14))[0] == -np.inf
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("digits", [0, 1, 8])
 def test_a_temperature_that_happens_to_be_positive_gets_no_bound(seed, digits):
@@ -90,6 +92,7 @@ def test_a_temperature_that_happens_to_be_positive_gets_no_bound(seed, digits):
     assert_same(found, sk.AdaptiveEMOSRegressor("logistic").fit_transform(X, y.round(digits)))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("named", [True, False])
 @pytest.mark.parametrize("nature", ["rain", "flow", "wind", "humidity", "power"])
 def test_auto_gives_nothing_impossible(named, nature):
@@ -138,6 +141,7 @@ def test_unlabelled_variables_are_told_apart():
     )
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("nature", ["rain", "power", "direction"])
 @pytest.mark.parametrize("lead_time", [24, 60])
 def test_a_choice_never_looks_ahead(nature, lead_time):
@@ -158,6 +162,7 @@ def test_a_choice_never_looks_ahead(nature, lead_time):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibrator", CALIBRATORS[:2], ids=lambda c: type(c).__name__)
 def test_auto_keeps_the_rules(calibrator):
     check_calibrator(calibrator)
@@ -187,6 +192,7 @@ def test_directions(model, mean_direction):
         assert score(observed, unwrapped(members)) < 0.97 * score(observed, raw)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("nature", "factor"), [("rain", 1e-3), ("rain", 1000), ("humidity", 0.01), ("wind", 3.6)]
 )

@@ -31,6 +31,7 @@ def by_valid_time(y):
     return series, pd.DataFrame(columns, y.index).set_axis(y.columns, axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "options"),
     [
@@ -77,6 +78,7 @@ def test_runs_of_several_hours_are_kept_apart():
         )
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.sampled_from(["auto", "cobase-gca", "ecc"]), st.integers(0, 10**6))
 def test_any_schedule_equals_a_backtest_on_what_has_arrived(method, seed):
@@ -107,6 +109,7 @@ def test_a_morning_twice_changes_nothing():
     assert pickle.dumps(model.observations_) == before and model.new_runs_.equals(X.index[25:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "cobase-gca"])
 def test_the_size_does_not_grow(method):
     X, y = data(460, lead_time=24, n_stations=1)

@@ -121,6 +121,7 @@ def test_a_gap_below_the_lead_time_is_named(gap, warns):
     assert any("[gap-too-short]" in line for line in result.warnings) == warns
 
 
+@pytest.mark.slow
 def test_descriptions_say_what_was_trained_and_on_what():
     methods = {"ecc": "ecc", "auto": "auto", "mine": sk.AdaptiveEMOSRegressor()}
     found = sk.compare_methods(X, Y, methods, window=12, margins=sk.IDRRegressor()).descriptions

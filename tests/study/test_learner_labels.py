@@ -21,6 +21,7 @@ REORDERERS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", LABELS)
 def test_train_and_forecast_give_the_backtest(label, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -34,6 +35,7 @@ def test_train_and_forecast_give_the_backtest(label, tmp_path, monkeypatch):
     assert_same(sk.io.read("out.csv")[0], expected[-1:])
 
 
+@pytest.mark.slow
 def test_mornings_refit_only_when_it_is_due_and_keep_only_the_window():
     X, y = small(75, n_stations=2, lead_time=[24, 48])
     X.iloc[24] = np.nan
@@ -64,6 +66,7 @@ def test_a_learner_chains_into_every_reorderer(learner):
             assert_same(np.sort(scenarios.to_numpy().reshape(5, 3, 6)), new)
 
 
+@pytest.mark.slow
 def test_a_comparison_needs_no_predictors():
     methods = ["auto", "stacked", "boosting", "mindiv"]
     table = sk.compare_methods(*small(45), methods, window=15, random_state=0).table

@@ -9,6 +9,7 @@ from skpostproc import compare_methods, make_postprocessor, metrics
 from skpostproc.study._recipes import METHODS
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("window", [4, 12, "7D", "12D", None])
 def test_every_method_forecasts_what_cobase_does(window):
     X, y = small(lead_time=48)

@@ -12,11 +12,13 @@ from skpostproc.copulas import ClaytonCopula
 from skpostproc.testing import check_calibrator, check_copula, check_reorderer
 
 
+@pytest.mark.slow
 def test_a_users_classes_pass():
     check_calibrator(BiasCorrection())
     check_reorderer(PastErrors())
 
 
+@pytest.mark.slow
 def test_own_arguments_and_predictors_pass():
     class Windy(BiasCorrection):
         def forecast(self, ensemble):
@@ -78,6 +80,7 @@ class OnlyPickles(BiasCorrection):
         return OnlyPickles, (), vars(self)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("cls", "check"),
     [
@@ -109,6 +112,7 @@ class Shrinks(sk.ECCReorderer):
         return 0.25 + super().make_levels(request) / 2
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("cls", "check"),
     [(LearnsOnce, "no_look_ahead"), (GlobalDraws, "cases_stand_alone"), (Shrinks, "keeps_margins")],
@@ -155,6 +159,7 @@ def test_a_faulty_copula_fails(cls, check):
         check_copula(cls(), skip="in_a_reorderer")
 
 
+@pytest.mark.slow
 def test_checks_can_be_skipped_and_misuse_is_named():
     check_calibrator(FixedSpread(), skip=["units"])
     with pytest.raises(ValueError, match="Did you mean 'units'"):

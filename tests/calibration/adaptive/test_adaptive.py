@@ -140,6 +140,7 @@ def test_misuse_is_reported():
         model.fit(X[["t2m"]][:40], y[["t2m"]][:40]).partial_fit(X[40:], y[40:])
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", [n for n in LINEAR if n != "gev"])  # its censored form stands in
 @pytest.mark.parametrize("power", [1, 0.5])
 def test_every_family_in_any_units(name, power):

@@ -17,6 +17,7 @@ def crps(X, y, truth=None):
     return np.asarray(forecast.crps(y if truth is None else truth))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("nature", "fault"),
     [
@@ -114,6 +115,7 @@ def test_a_stuck_sensor_is_named(nature, value):
     assert found[70:, 0].mean() < 1.25 * crps(X, y)[70:, 0].mean()
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("nature", NATURES)
 @pytest.mark.parametrize("digits", [0, 1])
 def test_good_observations_are_not_suspected(nature, digits):
@@ -144,6 +146,7 @@ def test_a_broken_sensor_that_flickers_is_no_shift():
     assert_same(crps(X, spoilt, y), crps(X, y.where(spoilt == y), y), atol=0.05)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", ["snow_depth", "rain", "discharge", "power"])
 @pytest.mark.parametrize("most_places", [1, 10], ids=["field", "stations"])
 def test_the_first_event_after_a_dry_season_keeps_its_spread(name, most_places, monkeypatch):
@@ -208,6 +211,7 @@ def test_ties_below_an_earlier_season_are_no_cap():
     assert model.fit(*labelled(X, y, "ghi")).distributions_["upper"].item() == np.inf
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("nature", "factor"),
     [("humidity", 100), ("humidity", 0.01), ("direction", 180 / np.pi), ("rain", 1000)],
@@ -226,6 +230,7 @@ def test_auto_is_not_told_to_use_auto():
     assert not [warning for warning in caught if "outside-range" in warning.message.codes]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("biases", [[2, -2], [3, 0, -1, 1]])
 def test_each_run_hour_has_its_own_bias(biases):
     X, y = small(400, lead_time=[6, 30])

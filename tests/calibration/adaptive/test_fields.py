@@ -31,6 +31,7 @@ def small_fields(monkeypatch):
         yield
 
 
+@pytest.mark.slow
 def test_the_rules_hold():
     # The windows of the other two checks are refitted one by one; the tests below cover them.
     check_calibrator(
@@ -38,6 +39,7 @@ def test_the_rules_hold():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_memory", [0, 2**25])
 @pytest.mark.parametrize(
     "chunks", [{"y": 2, "x": 4}, {"time": 9, "lead_time": 1, "member": 4}], ids=str
@@ -190,6 +192,7 @@ def test_covariates_and_a_bound_that_proves_wrong():
         clone(MODEL).fit(X - 30 * (X.index > X.index[0])[:, None], y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("patience", [0, 2])
 def test_mornings_with_late_observations_equal_the_backtest(patience, tmp_path):
     X, y = field()

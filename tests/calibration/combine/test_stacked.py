@@ -30,6 +30,7 @@ def gappy(quick):
     return [d.mask(rng.random(d.shape) < 0.05).drop(d.index[[9, 21, 72]]) for d in (X, y)]
 
 
+@pytest.mark.slow
 def test_with_little_history_it_is_auto():
     X, y, _ = with_signal(60)
     auto, stacked = (sk.make_postprocessor(m, random_state=0) for m in ("auto", "stacked"))
@@ -51,6 +52,7 @@ def test_it_learns_what_no_linear_model_can(pytorch, monkeypatch, recwarn):
     assert_allclose(model.weights_.sum(axis=1), 1)
 
 
+@pytest.mark.slow
 def test_useless_predictors_cost_nothing():
     X, y, _ = with_signal(300, lambda signal: 0 * signal, n_noise=20)
     stacked, auto = (
@@ -71,6 +73,7 @@ def test_no_look_ahead(gappy):
     )
 
 
+@pytest.mark.slow
 def test_the_backtest_equals_any_split_and_a_refit_on_the_window(gappy):
     X, y = gappy
     expected, model = clone(EARLY).fit_transform(X, y), clone(EARLY)
@@ -81,6 +84,7 @@ def test_the_backtest_equals_any_split_and_a_refit_on_the_window(gappy):
         assert_same(loop.transform(X[today : today + 1]), expected[today : today + 1])
 
 
+@pytest.mark.slow
 def test_mornings_through_a_refit_equal_the_backtest(gappy, tmp_path):
     X, y = gappy
     pipeline = sk.make_postprocessor("stacked", random_state=0)

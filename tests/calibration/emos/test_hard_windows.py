@@ -27,6 +27,7 @@ def forecast(model, X, y, new):
     return result, notes.totals("code")
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "name", ["censored_shifted_gamma", "truncated_normal", "truncated_logistic"]
 )

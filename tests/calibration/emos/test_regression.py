@@ -35,6 +35,7 @@ def run(family, y, mean, spread, loss="crps", log_link=False, m=10, weights=None
     return fit, Parametric(family, parameters, **bounds), notes.totals("code")
 
 
+@pytest.mark.slow(keep=1)
 @every_case
 @pytest.mark.parametrize("loss", ["crps", "log"])
 def test_known_coefficients_are_recovered(name, lower, loss):
@@ -57,6 +58,7 @@ def test_units_do_not_matter(name, lower, log_link):
     assert_allclose((other.ppf([0.1, 0.9]) - origin) / 100, plain.ppf([0.1, 0.9]), atol=1e-6)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", BOUNDED)
 @pytest.mark.parametrize("loss", ["crps", "log", "crps_ensemble"])
 def test_problems_with_their_own_units_and_gaps_are_fitted_as_if_alone(name, loss):

@@ -80,6 +80,7 @@ def test_it_maximises_the_likelihood(distribution, atol):
     assert_same(found, np.transpose([cdf(value) for value in values]), atol)
 
 
+@pytest.mark.slow
 def test_the_gammas_keep_the_rules():
     check_calibrator(sk.BMARegressor("gamma0", groups=[0, 0, 1, 1, 1, 2], pooling="station"))
 

@@ -56,6 +56,7 @@ def test_cases_count_by_their_weight(model):
     assert (high - low).mean(axis=None) == pytest.approx(10, abs=0.7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS, ids=name)
 def test_saved_mornings_equal_the_backtest(model, tmp_path):
     X, y = small(24, n_stations=2)

@@ -54,6 +54,7 @@ ATTRIBUTES = [
 ]
 
 
+@pytest.mark.slow
 @settings(QUICK, max_examples=80)
 @given(
     name=st.sampled_from(["t2m", *X.dims]),

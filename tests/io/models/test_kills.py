@@ -42,6 +42,7 @@ for n in itertools.count():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_kill_at_any_step(tmp_path):
     X, y = small(20)

@@ -99,6 +99,7 @@ def places(field):
             yield from places(field[key])
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.integers(0, 2**32),
@@ -167,6 +168,7 @@ def test_a_refusal_to_save_leaves_the_old_file(path, good, monkeypatch):
         sk.save(path, circular)
 
 
+@pytest.mark.slow
 def test_a_foreign_type_needs_trust_at_both_ends(path):
     class_name = f"{Halving.__module__}.Halving"
     model = sk.RegressorCalibrator(Halving(), cv=2, pooling="global").fit(X, Y)

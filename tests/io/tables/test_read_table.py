@@ -235,6 +235,7 @@ def test_descriptive_columns_are_no_members_among_named_ones(read):
     assert list(read(csv(extra))[0].columns.unique("member")) == ["gfs", "ifs", "icon"]
 
 
+@pytest.mark.slow
 def test_limits(read):
     times = pd.date_range("2000-01-01", periods=40_000, freq="h")
     sparse = pd.DataFrame({"valid_time": times, "station": range(40_000), "m1": 1, "m2": 2})
@@ -251,6 +252,7 @@ def test_limits(read):
 SPLINTERS = [*',;\t\n\r"\0-+.:/eE_ ', "NA", "9" * 30, "2024", "obs", "date", "member", "é", "٣"]
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     form=st.sampled_from(list(FORMS)),
