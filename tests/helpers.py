@@ -111,7 +111,8 @@ def assert_same(a, b, atol=1e-7):
 
 
 def to_xarray(frame):
-    return frame.stack(list(frame.columns.names)).to_xarray().assign_attrs(units="degC")
+    stacked = frame.stack(list(frame.columns.names), future_stack=True)
+    return stacked.to_xarray().assign_attrs(units="degC")
 
 
 def with_signal(n, effect=lambda signal: 2 * np.abs(signal), n_noise=2, seed=0, **options):

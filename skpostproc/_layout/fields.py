@@ -56,7 +56,7 @@ def like_observations(values: "DataArray", layout: Layout, gaps: bool) -> "DataA
             and dim in values.indexes
             and labels.isin(values.indexes[dim]).any()
         ):
-            values = values.reindex({dim: labels})
+            values = values.reindex({dim: labels.copy()})  # older xarray renames it in place
     if (lead := find(coords, LEAD_NAMES)) in coords.coords and lead_of(values) is None:
         values = values.assign_coords({lead: coords[lead].variable})
         if "time" in values.coords and "time" in coords.coords:  # they mean what those of X mean

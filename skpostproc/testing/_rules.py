@@ -49,8 +49,8 @@ def changed(
     X: pd.DataFrame, factor: float, offset: float, rows: slice = slice(None)
 ) -> pd.DataFrame:
     """``X`` with other members, and the same predictors."""
-    members = [not isinstance(label, str) for label in X.columns.get_level_values(-1)]
-    X = X.copy()
+    labels = X.columns.get_level_values(-1)
+    X, members = X.copy(), [at for at, label in enumerate(labels) if not isinstance(label, str)]
     X.iloc[rows, members] = X.iloc[rows, members] * factor + offset
     return X
 

@@ -42,7 +42,7 @@ SEEN = pd.DataFrame(
 #: By run, station and lead time.
 EXPECTED = [[day + ahead + at / 4 for at in (0, 1) for ahead in (1, 2)] for day in (1, 2, 3)]
 X0 = from_long(RUNS)[0]
-ARRAY = X0.stack([0, 1, 2]).to_xarray().rename("t2m")
+ARRAY = X0.stack([0, 1, 2], future_stack=True).to_xarray().rename("t2m")
 WIDE = SEEN.pivot(index="time", columns="station", values="t2m").rename_axis("valid_time")
 SEEN_ARRAY = xr.DataArray(WIDE, name="t2m")
 
@@ -75,7 +75,7 @@ def mixed(_):
 
 
 def zarr_store(tmp_path):
-    ARRAY.to_zarr(tmp_path / "runs", zarr_format=2, consolidated=False)
+    ARRAY.to_dataset().to_zarr(tmp_path / "runs", zarr_format=2, consolidated=False)
     return tmp_path
 
 

@@ -74,7 +74,8 @@ def test_a_chunk_that_fails_leaves_the_old_output(tmp_path, write, name):
 
 @both
 def test_only_an_output_is_overwritten(tmp_path, write, name):
-    X.to_netcdf(tmp_path / "theirs.nc"), X.to_zarr(tmp_path / "theirs.zarr", zarr_format=2)
+    X.to_netcdf(tmp_path / "theirs.nc")
+    X.to_dataset(name="t2m").to_zarr(tmp_path / "theirs.zarr", zarr_format=2)
     write_zarr(tmp_path / "annotated.zarr", X)
     (tmp_path / "folder").mkdir()
     for text in "obs.csv", "folder/obs.csv", "annotated.zarr/notes.txt":

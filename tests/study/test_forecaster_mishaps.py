@@ -129,7 +129,7 @@ def test_only_margins_that_still_lack_observations_are_named():
 
 
 def test_a_choice_of_distribution_is_said_once():
-    X, y = (as_array(a - a.stack(a.columns.names).median(), "rain").clip(0) for a in network())
+    X, y = (as_array(a - np.nanmedian(a), "rain").clip(0) for a in network())
     model = sk.Forecaster()
     assert "distribution-chosen" in said(model.fit, X[:20], y[:19])
     for call, *args in (model.partial_fit, X[20:21], y[:20]), (model.predict, X[20:21]):

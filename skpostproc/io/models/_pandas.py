@@ -60,7 +60,10 @@ def _split_times(times: Any) -> tuple[Any, ...]:
 
 
 def _zoned(utc: Any, tz: str | float | None) -> Any:
-    return utc if tz is None else utc.tz_localize("UTC").tz_convert(from_zone(tz))
+    if (found := from_zone(tz)) is None:
+        return utc
+    # By name, because pandas 2 and 3 take their zones from different libraries.
+    return utc.tz_localize("UTC").tz_convert(getattr(found, "key", found))
 
 
 def _split_extension(array: Any) -> tuple[Any, ...]:

@@ -305,7 +305,7 @@ def test_real_tables_against_an_independent_read(data_dir, name, shape):
         rows = rows.rename(columns={"location": "station", "leadtime": "lead_time"})
         time = pd.to_datetime(rows["date"])
     else:
-        rows = pd.read_csv(data_dir / name)
+        rows = pd.read_csv(data_dir / name, engine="pyarrow")  # exact in every version
         if "runtime" in rows:
             rows = rows.rename(columns={"validTime": "valid_time"}).assign(lead_time=24)
         time = pd.to_datetime(rows["valid_time"]) - pd.to_timedelta(rows.get("lead_time", 0), "h")
