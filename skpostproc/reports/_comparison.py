@@ -19,7 +19,7 @@ from ._sections import Section, interval, numbers, per_cent, pvalue, sections
 #: The level of significance that goes with a 95% interval.
 _LEVEL = 0.05
 #: The warnings that can change a conclusion, and so stand at the top.
-_CAUTIONS = ("precomputed", "gap-too-short")
+_CAUTIONS = ("precomputed", "gap-too-short", "no-lead-time")
 _TERMS = {
     "Case, margin": "A case is one run of the weather model. A margin is one variable at one "
     "place and lead time.",

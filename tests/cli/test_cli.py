@@ -90,6 +90,14 @@ def test_forecast_copes_with_change(run, today, method):
     assert scenarios.shape == (1, 8 * len(served)) and scenarios[served].notna().all(axis=None)
 
 
+def test_a_report_begins_with_the_risk_of_having_looked_ahead(run):
+    X, y = (data.droplevel("lead_time", axis=1) for data in small(n_stations=1))
+    write_table("in.csv", X, y)
+    run("compare in.csv --methods raw ecc --out out")
+    top = Path("out/report.html").read_text("utf-8").partition("<h2>")[0]
+    assert "observations from the future" in top
+
+
 def test_netcdf_in_and_out(run, today):
     X, y = map(to_xarray, today)
     write_netcdf("both.nc", X, y)
