@@ -59,7 +59,8 @@ def margins():
         rows[d] = {"seconds": min(seconds), "MiB": tracemalloc.get_traced_memory()[1] / 2**20}
         tracemalloc.stop()
     table = pd.DataFrame(rows).T.rename_axis("margins")
-    print(table.join(table / table.shift(), rsuffix=", ratio").round(2).to_string(), flush=True)
+    table = table.join((table / table.shift()).add_suffix(", ratio"))
+    print(table.round(2).to_string(), flush=True)
 
 
 def write_grid(folder):
