@@ -235,10 +235,11 @@ def test_predictors_and_stations(X, kind):
     ("content", "name"),
     [
         (b'\xef\xbb\xbf{"time": [1, 2]}', "JSON"),
-        (gzip.compress(b'[{"time": 1}]'), "JSON"),
+        # No time of writing: the bytes are in the test's id, on which all workers must agree.
+        (gzip.compress(b'[{"time": 1}]', mtime=0), "JSON"),
         (b'<?xml version="1.0"?><TimeSeries/>', "XML"),
         (b"<!DOCTYPE html><title>404</title>", "HTML"),
-        (gzip.compress(b"CDF\x01\0\0"), "compressed NetCDF"),
+        (gzip.compress(b"CDF\x01\0\0", mtime=0), "compressed NetCDF"),
         (b"BUFR\0\0\x10\x04", "BUFR"),
         (None, "ZIP"),
     ],
