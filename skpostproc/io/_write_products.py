@@ -201,7 +201,7 @@ def _arrays(
     def grid(column: str, dims: list[str], attrs: dict[str, str]) -> "DataArray":
         values = part[column].to_numpy()
         values = values if values.dtype.kind in "Mf" else values.astype(float)
-        empty = np.datetime64("NaT") if values.dtype.kind == "M" else np.nan
+        empty = np.datetime64("NaT", "s") if values.dtype.kind == "M" else np.nan
         full = np.full([sizes[dim] for dim in dims], empty, values.dtype)
         full[tuple(at[dim] for dim in dims)] = values
         return DataArray(full, dims=dims, attrs=attrs)

@@ -159,8 +159,9 @@ def test_metadata_are_routed():
         X, y, sample_weight=weights, groups=groups
     )
     with sklearn.config_context(enable_metadata_routing=True):
+        undecided = Ridge().set_fit_request(sample_weight=None)
         with pytest.raises(ValueError, match="not explicitly set as requested"):
-            RollingRefitter(Ridge(), 28).fit(X, y, sample_weight=weights)
+            RollingRefitter(undecided, 28).fit(X, y, sample_weight=weights)
         calibrator.estimator.set_fit_request(sample_weight=True)
         calibrator.set_fit_request(sample_weight=True)
         model = make_pipeline(RollingRefitter(calibrator, 28))

@@ -4,6 +4,7 @@ import glob
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from copy import copy
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -53,7 +54,11 @@ def is_zarr(path: str | os.PathLike[str]) -> bool:
 
 def _open_netcdf(path: Path, _: object) -> "list[Dataset]":
     require("netCDF4", "xarray")
-    raw = require("xarray", "xarray").open_dataset(path, decode_cf=False, engine="netcdf4")
+    xarray = require("xarray", "xarray")
+    # Under its own lock object, xarray 2026.12 shares one handle among all who open a path, and so
+    # serves yesterday's run from a file that has been replaced. A copy guards the library as well.
+    lock = copy(xarray.backends.netCDF4_.NETCDF4_PYTHON_LOCK)
+    raw = xarray.open_dataset(path, decode_cf=False, engine="netcdf4", lock=lock)
     if _is_cut(path, raw.nbytes):
         raw.close()
         raise EOFError("it is shorter than its header says")
@@ -89,7 +94,8 @@ def _open_zarr(path: Path, wanted: Collection[str] | None) -> "list[Dataset]":
     for name, variable in raw.variables.items():
         if wanted is None or name in wanted or variable.ndim == 1:
             _refuse_cut_chunks(path / name)
-    return [raw]
+    # A store keeps no order, and Zarr lists its arrays as their metadata happen to arrive.
+    return [raw[sorted(raw.variables)]]
 
 
 def _refuse_cut_chunks(folder: Path) -> None:

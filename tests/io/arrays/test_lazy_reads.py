@@ -1,5 +1,7 @@
 """``chunks=``: the values of the eager read, and no more reading than is asked for."""
 
+import os
+
 import dask
 import netCDF4
 import numpy as np
@@ -61,6 +63,24 @@ def test_lazy_equals_eager(reads, source, chunks):
     if source is a_file_a_run:
         expected = X.where((X.init != DAYS[1]) | (X.number > 0))
         np.testing.assert_array_equal(lazy, expected.transpose("init", "y", "x", "step", "number"))
+
+
+@pytest.mark.parametrize("chunks", [None, "auto"])
+@pytest.mark.parametrize("reader", [read_netcdf, read_observations])
+def test_a_replaced_file_is_read_anew_while_the_old_one_is_open(reads, reader, chunks):
+    Y[:3].to_netcdf("today.nc"), Y[3:].to_netcdf("new.nc")
+    yesterday = reader("today.nc", chunks="auto")
+    with xr.open_dataset("today.nc"):
+        xr.testing.assert_equal(yesterday.compute(), Y[:3])
+        os.replace("new.nc", "today.nc")
+        xr.testing.assert_equal(reader("today.nc", chunks=chunks).compute(), Y[3:])
+
+
+def test_the_variables_of_a_store_come_in_the_order_of_their_names(reads):
+    names = [*"hcafbged"]
+    xr.Dataset(dict.fromkeys(names, X)).to_zarr("runs.zarr", zarr_format=2)
+    assert [*read_netcdf("runs.zarr")["variable"].values] == sorted(names)
+    assert [*read_netcdf("runs.zarr", names)["variable"].values] == names
 
 
 def test_chunks_are_strips_or_as_stored_and_only_those_used_are_read(reads):

@@ -82,7 +82,7 @@ FORMS = {
     "a label in another case": csv().replace("Zürich", "ZÜRICH", 1),
     "titles": 'Forecasts "for the run, by date\nDate,2024-01-31,,\n\n' + csv(),
     "empty rows": csv().replace("\n", "\n\n,,,,,\n  \n", 3),
-    "trailing commas": csv(lineterminator=",,\n"),
+    "trailing commas": csv().replace("\n", ",,\n"),
     "repeated header": csv(table()[:6]) + csv(table()[6:]),
     "any order": csv(table().sample(frac=1, random_state=0).iloc[:, [4, 3, 5, 1, 0, 2]]),
     "identical duplicates": csv(pd.concat([table(), table()[:3]])),
