@@ -14,6 +14,8 @@ from .names import Kind, named_variables
 
 #: The powers on which errors hardly depend on the amount: roots of rain, nearly logs of flows.
 RAIN_POWER, FLOW_POWER = 0.5, 0.25
+#: A storm's errors are larger than a calm's and lean upwards. Those of the roots do neither.
+SPEED_POWER = 0.5
 #: An observation of so many times the largest member is more likely a fault than a sign.
 FAR_BEYOND = 2.5
 #: A river with this share of zeros runs dry, and fourth roots would overrate each step from 0.
@@ -52,7 +54,7 @@ class Nature:
             return "von_mises"
         if self.lower is None and self.upper is None:
             return "logistic"
-        # Near a bound that is seldom reached, as of wind, the bound itself thins the tails.
+        # Near a bound that is seldom reached, the bound itself thins the tails.
         heavy = self.point_mass or self.upper is not None or self.power != 1
         return "censored_logistic" if heavy else "censored_normal"
 
@@ -144,7 +146,7 @@ def _floor(kind: Kind | None, members: Array, y: Array, before: Nature, alone: b
         dry = before.power == RAIN_POWER or (members == 0).sum() > _RUNS_DRY * members.size
         return Nature(0.0, power=RAIN_POWER if dry else FLOW_POWER, point_mass=True)
     if kind is Kind.SPEED:
-        return Nature(0.0)
+        return Nature(0.0, power=SPEED_POWER)
     if kind in (Kind.SHARE, Kind.AMOUNT):
         return Nature(0.0, point_mass=True)
     if not y.size:

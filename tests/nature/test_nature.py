@@ -17,7 +17,7 @@ EXPECTED = {  # the lower and upper bound, and whether there is a power
     "temperature": (-np.inf, np.inf, False),
     "rain": (0, np.inf, True),
     "flow": (0, np.inf, True),
-    "wind": (0, np.inf, False),
+    "wind": (0, np.inf, True),
     "humidity": (0, 100, False),
     "power": (0, 50, False),
     "direction": (0, 360, False),
@@ -66,9 +66,21 @@ def test_names(kind, names):
 def test_the_nature_is_found(calibrator, named, nature):
     X, y = labelled(*simulate(nature), nature if named else "x")
     lower, upper, powered = choice(calibrator.fit(X, y))
-    # Without a name, nothing shows that a humidity near 100 ends at 0.
-    assert (upper, powered) == EXPECTED[nature][1:]
+    # Without a name, nothing shows that wind is a speed, or that a humidity near 100 ends at 0.
+    assert upper == EXPECTED[nature][1]
+    assert powered == (EXPECTED[nature][2] and (named or nature != "wind"))
     assert lower == EXPECTED[nature][0] or (nature == "humidity" and not named)
+
+
+def test_real_wind_is_forecast_better_on_roots(data_dir):
+    X, y = sk.io.read_table(data_dir / "icon_berlin_wind_t2m.csv")
+    X, y = (data.xs("wind_speed", axis=1, level="variable", drop_level=False) for data in (X, y))
+    roots, plain = (
+        sk.AdaptiveEMOSRegressor(name, gap="per_lead").fit_transform(X, y)[15:]
+        for name in ("auto", "censored_normal")
+    )
+    assert roots.crps(y[15:]).mean(axis=None) < plain.crps(y[15:]).mean(axis=None)
+    assert (roots.pit(y[15:]) > 0.95).mean(axis=None) == pytest.approx(0.05, abs=0.025)
 
 
 def test_cf_attributes_count_like_names():

@@ -121,7 +121,7 @@ class Tracker(Caching):
         return self._forecasts(self.issue_parts(self.without_strays(run)))
 
     def without_strays(self, run: Run) -> Run:
-        skewed = any(part.variable.power < 1 for part in self.parts)
+        skewed = any(self._skewed(part.variable) for part in self.parts)
         if (stray := self.extremes.strays(run, self.kind, skewed)) is None:
             return run
         self.suspects += [
@@ -291,8 +291,12 @@ class Tracker(Caching):
         )
         return self.blueprint.recursion(variable.fitted_family, history)
 
+    def _skewed(self, variable: Variable) -> bool:
+        """Whether huge values come from nowhere. Wind is modelled on roots too, but has none."""
+        return variable.power < 1 and self.kind is not Kind.SPEED
+
     def _traits(self, variable: Variable) -> Traits:
-        unnamed, skewed = self.kind is None, variable.power < 1
+        unnamed, skewed = self.kind is None, self._skewed(variable)
         proportional = variable.power <= FLOW_POWER
         like_wind_power = unnamed and variable.bounded and not skewed and not variable.period
         return Traits(

@@ -157,7 +157,7 @@ class BMARegressor(Calibrator):
         if (self.lower_ != 0).any() or np.isfinite(self.upper_).any() or (y < 0).any():
             return "normal"
         found = natures(ensemble, y)
-        if all(nature.power == 1 for nature in found):
+        if not any(nature.point_mass and nature.power < 1 for nature in found):
             return "gamma"
         return "gamma0" if all(nature.point_mass for nature in found) else "normal"
 
