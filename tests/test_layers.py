@@ -56,6 +56,7 @@ def test_packages_use_each_other_only_through_their_init():
                 assert not (private and node.module), (path, private)
 
 
+@pytest.mark.slow
 def test_no_package_reaches_for_the_private_attributes_of_another():
     for package in FLOOR:
         trees = [ast.parse(path.read_text("utf-8")) for path in (PACKAGE / package).rglob("*.py")]

@@ -75,7 +75,7 @@ def data(request):
     return small(75, as_frame=request.param == "frame")
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=name)
 def test_clone_pickle_and_cross_validate(estimator, data):
     X, y = data
@@ -89,6 +89,7 @@ def test_clone_pickle_and_cross_validate(estimator, data):
     assert_same(one, two)
 
 
+@pytest.mark.slow(keep=1)
 def test_pipeline_and_search(data, tmp_path):
     X, y = data
     model = make_pipeline(EMOSRegressor(), CopulaReorderer(random_state=0))

@@ -135,6 +135,7 @@ def test_distributions_by_variable(run):
     assert "censored_logistic" in run("compare in.csv --window 10 --distribution lognormal", 1)
 
 
+@pytest.mark.slow
 def test_the_report_is_self_contained_and_keeps_labels_as_text(run):
     nasty = "=<script>$\\frac{$"
     write_table("in.csv", *(d.rename(columns={"S1": nasty}) for d in small(lead_time=[24, 48])))
@@ -191,6 +192,7 @@ def test_stations_survive_a_selection(run, monkeypatch, mark):
     assert_same(given[0].stations["altitude"], [2, np.nan])
 
 
+@pytest.mark.slow
 def test_stations_in_both_commands(run, today):
     Path("places.csv").write_text("station,lat,lon\nS1,52,5\nS2,51,4\n")
     flags = "in.csv --window 10 --stations places.csv"

@@ -136,6 +136,7 @@ def test_a_field_without_any_forecast_replaces_nothing(capsys):
     assert not Path("out.zarr").exists() and Path("model").read_bytes() == model
 
 
+@pytest.mark.slow
 def test_tables_and_pages_need_a_selection(capsys):
     assert run(TRAIN) == 0
     arrive(TRAINED)

@@ -83,6 +83,7 @@ main({MORNING.split()})
     assert_same(sk.io.read("out.csv")[0], service)
 
 
+@pytest.mark.slow
 def test_a_second_run_waits_and_is_then_refused(service, monkeypatch, capsys):
     results = []
     second = threading.Thread(target=lambda: results.append(run(MORNING)))
@@ -139,6 +140,7 @@ def test_a_label_stays_one_beside_a_folder_of_its_name(tmp_path, monkeypatch, ca
     assert "Read 40 cases" in (out := capsys.readouterr().out) and "\nraw " in out
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("source", ["today.csv --model model", "history.csv today.csv --runs 1"])
 def test_products_come_with_and_without_a_model(service, source):
     write_observations(

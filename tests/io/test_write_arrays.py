@@ -42,6 +42,7 @@ def test_each_chunk_is_computed_once_and_let_go(tmp_path, write, name):
         xr.testing.assert_equal(found, expected)
 
 
+@pytest.mark.slow
 @both
 def test_single_precision(tmp_path, write, name):
     for data in X, X.chunk(station=3), read(X)[0].to_series().unstack([1, 2, 3]):

@@ -119,6 +119,7 @@ class Looped(sk.EMOSRegressor):
     """Batching is never inherited."""
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize(
     "model",
     [

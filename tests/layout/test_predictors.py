@@ -71,6 +71,7 @@ def test_no_estimator_takes_a_predictor_for_a_member(data, step):
         assert "predictor:" not in str(found) and found.shape == expected.shape
 
 
+@pytest.mark.slow(keep=1)
 def test_no_score_takes_a_predictor_for_a_member(data):
     X, rich, y = data
     for score in (

@@ -62,6 +62,7 @@ def test_the_cautions_come_first(page, no_figures):
     assert "cannot vouch" in cautions and "number of members" in cautions
 
 
+@pytest.mark.slow
 def test_a_pickle_holds_no_data_and_still_gives_a_report(page):
     result = compare(X, Y)
     stored = pickle.dumps(result)

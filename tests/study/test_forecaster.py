@@ -53,6 +53,7 @@ def test_mornings_equal_the_backtest(method, options):
         assert_same(model.predict(X[day : day + 1]), expected[day : day + 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "nature"), [("auto", "direction"), ("auto", "rain")])
 def test_a_variable_keeps_its_nature_in_xarray(method, nature):
     X, y = labelled(*simulate(nature, 40, m=4), nature)

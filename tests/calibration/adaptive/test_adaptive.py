@@ -87,6 +87,7 @@ def test_what_is_cached_is_not_stored():
     assert len(pickle.dumps(model)) == size
 
 
+@pytest.mark.slow
 @few
 @given(cuts=st.sets(st.integers(1, 39), max_size=4), lead=leads, as_frame=st.booleans())
 def test_fit_equals_successive_partial_fits(cuts, lead, as_frame):
@@ -112,6 +113,7 @@ def test_an_error_is_used_exactly_when_it_is_known(case, days, labelled):
     assert not np.allclose(model.fit_transform(X, y)[case], expected)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("options", [{}, {"gap": 0}, {"gap": 4}])
 def test_one_pass_equals_refitting(options):
     X, y = small(24, lead_time=72)

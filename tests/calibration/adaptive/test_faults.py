@@ -58,6 +58,7 @@ def test_a_day_in_kelvin_at_every_station_is_no_model_upgrade():
     assert crps(X, spoilt, y)[51:].mean() < 1.05 * crps(X, y)[51:].mean()
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("nature", "change"),
     [

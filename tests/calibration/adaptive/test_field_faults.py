@@ -42,6 +42,7 @@ def amounts(name, top=np.inf, units=None):
     return [data if units is None else data.assign_attrs(units=units) for data in both]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(("value", "case"), [(0, 0), (0, 12), (9999, 12)])
 def test_a_corrupt_member_is_missing_whatever_the_chunks(value, case):
     spoilt, missing = X.copy(), X.copy()

@@ -13,6 +13,7 @@ X = to_xarray(small(3, lead_time=[24, 48])[0]).rename("t2m")
 QUICK = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC", "records", "zarr"])
 @settings(QUICK, max_examples=8)
 @given(lost=st.floats(0, 1))
@@ -32,6 +33,7 @@ def test_cut(tmp_path_factory, kind, lost):
         read_arrays(path)
 
 
+@pytest.mark.slow
 @QUICK
 @given(st.data())
 def test_shuffled(data):

@@ -53,6 +53,7 @@ def reforecasts():
     return "years.nc"
 
 
+@pytest.mark.slow(keep=3)
 @pytest.mark.parametrize("chunks", ["auto", {}, {"time": 3, "y": 3, "member": 2}], ids=str)
 @pytest.mark.parametrize("source", [a_file_a_run, one_store, reforecasts])
 def test_lazy_equals_eager(reads, source, chunks):
