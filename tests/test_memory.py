@@ -20,6 +20,7 @@ def peak(function, *arguments):
     return size
 
 
+@pytest.mark.slow
 def test_a_grid_needs_little_more_than_its_output():
     X, y = RNG.normal(size=(40, 100, 100, 20)), RNG.normal(size=(40, 100, 100))
     model = make_pipeline(sk.EMOSRegressor(), sk.ECCReorderer())

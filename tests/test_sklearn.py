@@ -89,7 +89,7 @@ def test_clone_pickle_and_cross_validate(estimator, data):
     assert_same(one, two)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_pipeline_and_search(data, tmp_path):
     X, y = data
     model = make_pipeline(EMOSRegressor(), CopulaReorderer(random_state=0))

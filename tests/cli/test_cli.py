@@ -35,6 +35,7 @@ def today(run):
     return X, y
 
 
+@pytest.mark.slow
 def test_the_first_command(tmp_path):
     command = [sys.executable, "-m", "skpostproc", "compare", "--out", "results"]
     out = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
@@ -149,6 +150,7 @@ def test_the_report_is_self_contained_and_keeps_labels_as_text(run):
     assert f"'{nasty}" in Path("out/crps_by_margin.csv").read_text()
 
 
+@pytest.mark.slow
 def test_the_tables_and_the_report_have_one_baseline(run):
     run("compare --methods raw ecc gca --baseline gca --out out")
     scores = pd.read_csv("out/scores.csv", index_col="method")
@@ -162,12 +164,14 @@ def test_the_tables_and_the_report_have_one_baseline(run):
     assert "--baseline" in run("compare --methods raw ecc --baseline gca", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("methods", ["raw", "raw ecc"])
 def test_a_report_of_one_margin(run, methods):
     run(f"compare --select station=S1 --methods {methods} --out out")
     assert "Are the margins calibrated?" in Path("out/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_short_archive_with_gaps_gets_a_report(run):
     X, y = small()
     write_table("in.csv", X, y.mask(np.eye(3, dtype=bool)[np.arange(50) % 3]))

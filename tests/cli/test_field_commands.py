@@ -160,6 +160,7 @@ def test_a_selection_is_not_refused_for_what_it_leaves_out(monkeypatch, capsys):
     assert run(f"{compare} --select y=1") == 0
 
 
+@pytest.mark.slow
 def test_without_a_model(capsys):
     arrive(TRAINED)
     files = "history.zarr today.nc --observations obs.nc --runs 1"
@@ -208,6 +209,7 @@ def test_a_folder_of_forecasts_of_two_variables(capsys):
     assert "several names (forecast, other)" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_region_is_selected_by_ranges(capsys):
     labels = {"y": np.float32([55.3, 55.2, 55.1, 55]), "x": np.float32([-4.9, -0.1, 0, 1, 2])}
     X.assign_coords(labels).to_netcdf("runs.nc")

@@ -159,6 +159,7 @@ def test_a_run_without_members_is_called_so(today, capsys):
     assert "2021-01-30 00:00:00 are all missing" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always")
 @pytest.mark.parametrize("name", ["p.csv", "p.csv.gz", "p.parquet", "p.nc"])
 def test_verify_skips_the_products_in_a_folder(today, name, capsys):
@@ -183,6 +184,7 @@ def test_several_runs_are_one_fit_without_a_model_and_the_backtest_with_one(toda
     assert_same(sk.io.read("out.csv")[0], auto.fit_predict(X, y)[-4:])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always")
 def test_a_new_lead_time_is_told_what_it_lacks(today, capsys):
     history = pd.read_csv("history.csv")

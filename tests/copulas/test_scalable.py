@@ -148,6 +148,7 @@ def test_the_members_are_not_limited_as_for_other_families():
     assert step.fit(X, y).predict(X[:1]).shape == (1, 3, 2500)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("low_rank")
 @pytest.mark.parametrize("located", [True, False])
 def test_backtest_equals_operations_and_does_not_look_ahead(located, tmp_path):

@@ -35,6 +35,7 @@ def test_standardized_similarity_ignores_units(factor):
     assert_allclose(scaled[:, 1] / factor, plain[:, 1])
 
 
+@pytest.mark.slow
 def test_standardized_similarity_keeps_the_rules():
     check_reorderer(sk.SimSchaakeReorderer(standardize=True))
 

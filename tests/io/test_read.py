@@ -322,6 +322,7 @@ TEXTS = {
 TYPOS = [*',;\n"-.:/( ', "", "NA", "9" * 30, "time", "station", "obs", "mean", "member", "é"]
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True)
 @given(
     case=st.sampled_from([(role, text) for role in TEXTS for text in TEXTS[role]]),

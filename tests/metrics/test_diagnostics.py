@@ -126,6 +126,7 @@ def test_distance_weights_serve_all_margins_of_a_station():
         metrics.distance_weights([[500, 0], [0, 0]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("horizon", "variance"), [(1, "bartlett"), (3, "acf"), (8, "bartlett")])
 def test_diebold_mariano_holds_its_size(horizon, variance):
     noise = np.random.default_rng(0).normal(size=(2000, 300))

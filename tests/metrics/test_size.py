@@ -15,6 +15,7 @@ def rejections(n, horizon, rho, standard_errors=0):
     return np.mean([test.pvalue < 0.05 for test in tests])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "horizon", "rho"), [(365, 1, 0), (365, 5, 0), (365, 30, 0), (365, 1, 0.9), (30, 2, 0)]
 )

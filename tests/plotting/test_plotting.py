@@ -58,6 +58,7 @@ def test_up_is_better():
     assert np.concatenate([line.get_ydata() for line in ax.lines[1:]]).min() > 2
 
 
+@pytest.mark.slow
 def test_the_papers_figures_from_any_table(tmp_path):
     sk.io.write_table(tmp_path / "in.csv", X, Y)
     paper.main([str(tmp_path / "in.csv"), "--window", "10", "--out", str(tmp_path)])

@@ -119,6 +119,7 @@ def test_the_size_does_not_grow(method):
     assert max(sizes) < 1.02 * min(sizes)
 
 
+@pytest.mark.slow
 def test_stations_come_and_go():
     X, y = data(n_stations=3)
     model = sk.Forecaster(random_state=0).fit(X[["S1", "S2"]][:35], y[["S1", "S2"]][:35])

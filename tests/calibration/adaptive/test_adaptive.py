@@ -100,6 +100,7 @@ def test_fit_equals_successive_partial_fits(cuts, lead, as_frame):
     assert model.n_cases_seen_ == 40
 
 
+@pytest.mark.slow
 @few
 @given(case=st.integers(10, 49), days=st.integers(1, 4), labelled=st.booleans())
 def test_an_error_is_used_exactly_when_it_is_known(case, days, labelled):

@@ -42,6 +42,7 @@ def test_a_bad_observation_is_named_and_does_little_harm(nature, fault, days):
     assert found[71:].mean() < 1.02 * expected[71:].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [0, 1, 2, 3])
 @pytest.mark.parametrize("n_stations", [1, 4])
 def test_a_bad_first_observation_does_not_last(case, n_stations):
@@ -89,6 +90,7 @@ def test_a_station_that_changes_its_units_for_good_is_followed():
         assert crps(X, y)[81:].mean() < 1.1 * expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead_time", [24, 96])
 @pytest.mark.parametrize("days", [12, 40])
 def test_a_repaired_station_is_trusted_at_once(days, lead_time):
@@ -182,6 +184,7 @@ def test_a_stray_member_is_left_out(nature):
         assert_same(crps(spoilt, y), crps(gappy, y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_river_that_runs_dry_gets_no_absurd_flood(seed):
     X, y = (np.maximum(values - 70, 0) for values in simulate("flow", 300, m=20, seed=seed))
@@ -293,6 +296,7 @@ def test_a_station_that_was_never_observed_is_forecast_from_its_neighbours_and_h
     assert scores[2] < 1.2 * forecast.crps(y).iloc[15:, 1::5].mean(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nature", ["temperature", "rain", "flow", "wind"])
 def test_a_new_station_beats_the_raw_ensemble_from_its_first_day(nature):
     X, y = simulate(nature, 60, d=90)

@@ -93,6 +93,7 @@ def test_a_part_of_the_field_gets_its_own_forecast_and_unknown_places_none():
     )
 
 
+@pytest.mark.slow
 def test_a_smooth_field_has_no_seams(monkeypatch):
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 400)
     waves = np.cos(np.arange(4)[:, None] * np.pi * x)
@@ -109,6 +110,7 @@ def test_a_smooth_field_has_no_seams(monkeypatch):
         assert steps[edges].max() < 1.05 * np.delete(steps, edges).max()
 
 
+@pytest.mark.slow
 def test_it_is_nearly_as_good_as_the_model_of_stations(monkeypatch):
     X, y = small(120, n_stations=30, lead_time=[24, 48])
     light = mean_crps(clone(MODEL).fit_transform(X, y)[40:], y[40:])
@@ -140,6 +142,7 @@ def test_the_ridge_regression_minimises_its_penalised_squares():
     assert_allclose(ridge.coefficients()[0], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_each_run_hour_has_its_own_bias():
     X, y = field(60, hours=12)
     forecast = clone(MODEL).fit_transform(X + (X["time"].dt.hour - 6) / 3, y).mean()
@@ -159,6 +162,7 @@ def test_a_gross_observation_does_little_harm():
     assert harm < 1.1 * usual
 
 
+@pytest.mark.slow
 def test_rain_direction_and_temperature_side_by_side():
     (X, y), names = field(40), ["t2m", "precipitation", "wind_direction"]
     X, y = (
@@ -177,6 +181,7 @@ def test_rain_direction_and_temperature_side_by_side():
     assert np.abs((np.sort(turned) + 180) % 360 - 180).mean() < 5
 
 
+@pytest.mark.slow
 def test_covariates_and_a_bound_that_proves_wrong():
     X, y = small(60, n_stations=12)
     signal = np.random.default_rng(0).normal(size=y.shape)

@@ -37,6 +37,7 @@ def test_with_little_history_it_is_auto():
     assert_same(stacked.fit_predict(X, y), auto.fit_predict(X, y), atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pytorch", [pytest.param(True, marks=pytest.mark.torch), False])
 def test_it_learns_what_no_linear_model_can(pytorch, monkeypatch, recwarn):
     if not pytorch:

@@ -166,6 +166,7 @@ def test_dates_and_wild_covariates_are_named():
         assert model.predict(sk.with_predictors(X, {"wind": y + 1e6})).max() < 100
 
 
+@pytest.mark.slow
 def test_it_serves_the_forecaster():
     X, y = small(40)
     recipe = sk.make_postprocessor("mindiv", window=15, margins=SAMOSRegressor(), random_state=0)
