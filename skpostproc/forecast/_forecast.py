@@ -1,7 +1,7 @@
 """The value that travels from the calibration step to the dependence step."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import EllipsisType
 
 import numpy as np
@@ -23,7 +23,7 @@ from .._layout import (
 )
 from .._utils import Array, ByMargin, Data, Positions, Seed, blocks, is_lazy, resolve_seed, summary
 from ..distributions import Chunked, Distribution, Empirical, Quantiles
-from ._sources import as_distribution, lined_up, per_margin
+from ._sources import as_distribution, check_levels, lined_up, per_margin, unlabelled_members
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,8 +113,8 @@ class MarginalForecast(Forecast):
         """
         with summary():
             given = unpack(values)
-            _check_levels(given.layout.members, levels)
-            ensemble = _unlabelled_members(given) if raw is None else unpack(raw)
+            check_levels(given.layout.members, levels)
+            ensemble = unlabelled_members(given) if raw is None else unpack(raw)
             margins, shape = ensemble.layout.margins, ensemble.members.shape[:2]
             low, high = (
                 np.broadcast_to(margins.numbers(name, bound, default), shape)
@@ -424,24 +424,3 @@ def pit_values(forecast: MarginalForecast, y: Array, seed: int) -> Array:
 
     uniform = forecast.ensemble.layout.draws(seed).uniform("pit", 1)[..., 0]
     return evaluate(forecast, randomised, y, uniform)
-
-
-def _check_levels(labels: pd.Index | None, levels: ArrayLike) -> None:
-    """Refuse levels that contradict those with which the quantiles are labelled."""
-    if labels is None or labels.name != "quantile" or labels.dtype.kind != "f":
-        return
-    given = np.ravel(levels)
-    if given.shape == labels.shape and not any(
-        np.allclose(labels, unit * given) for unit in (1, 100)
-    ):
-        raise ValueError(
-            f"values are labelled with the levels {labels.tolist()}, not {given.tolist()}."
-        )
-
-
-def _unlabelled_members(quantiles: Ensemble) -> Ensemble:
-    """Quantiles as raw members, whose scenarios must not be labelled by the levels."""
-    if quantiles.layout.members is None:
-        return quantiles
-    members = pd.RangeIndex(quantiles.members.shape[-1], name="member")
-    return replace(quantiles, layout=replace(quantiles.layout, members=members))

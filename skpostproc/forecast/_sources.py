@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._layout import Ensemble, Layout, as_floats, laid_out, pick
@@ -105,3 +107,24 @@ def lined_up(given: Ensemble, layout: Layout, name: str) -> Array:
             "margins), with the times in the same order."
         )
     return pick(given.members, columns)
+
+
+def check_levels(labels: pd.Index | None, levels: ArrayLike) -> None:
+    """Refuse levels that contradict those with which the quantiles are labelled."""
+    if labels is None or labels.name != "quantile" or labels.dtype.kind != "f":
+        return
+    given = np.ravel(levels)
+    if given.shape == labels.shape and not any(
+        np.allclose(labels, unit * given) for unit in (1, 100)
+    ):
+        raise ValueError(
+            f"values are labelled with the levels {labels.tolist()}, not {given.tolist()}."
+        )
+
+
+def unlabelled_members(quantiles: Ensemble) -> Ensemble:
+    """Quantiles as raw members, whose scenarios must not be labelled by the levels."""
+    if quantiles.layout.members is None:
+        return quantiles
+    members = pd.RangeIndex(quantiles.members.shape[-1], name="member")
+    return replace(quantiles, layout=replace(quantiles.layout, members=members))
