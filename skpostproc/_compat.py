@@ -31,8 +31,8 @@ from .calibration.adaptive.stations._recursion import Blueprint, Recursion
 from .calibration.adaptive.stations._tracker import RECENT, Tracker
 from .calibration.adaptive.stations._trackers import Trackers
 from .calibration.emos import Fit, Regression
-from .calibration.emos._emos import Model, _distribution
 from .calibration.emos._member_by_member import Coefficients
+from .calibration.emos._models import Model, distribution_of
 from .calibration.learners._regressor import SpreadModel
 from .dependence import SimSchaakeReorderer
 from .distributions import Distribution
@@ -124,7 +124,7 @@ def _lazy_distribution(
     fits: Array,
     ensemble: _layout.Ensemble,
 ) -> Distribution:
-    return _distribution(roles, _models(models, fits), roles.separate(ensemble))
+    return distribution_of(roles, _models(models, fits), roles.separate(ensemble))
 
 
 @_upgrades(base.Step, "_layout")
@@ -308,3 +308,8 @@ _alias("dependence._reorderer", Reorderer=_Reorderer, Request=base.Request)
 for _name in "align", "read_netcdf", "read_table":
     _alias(f"io._{_name}", **{_name: getattr(io, _name)})
 _alias("io._long", from_long=io.from_long)
+
+
+# 0.2.0: the paths in its stored files
+
+_alias("calibration.emos._emos", Model=Model, _distribution=distribution_of)

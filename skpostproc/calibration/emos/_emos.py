@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from operator import itemgetter
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._layout import Ensemble, pick
-from ..._utils import Array, ByMargin, Runner, Windows, blocks, check_choice, check_number
+from ..._utils import Array, ByMargin, Runner, Windows, check_choice, check_number
 from ...base import (
     Calibrator,
     forecast_by_strips,
@@ -20,22 +18,11 @@ from ...base import (
     require_observations,
 )
 from ...distributions import Distribution, Family
-from ...forecast import join_margins
-from .._roles import Covariates, Groups, Predictors, Roles, note_missing_covariates
+from .._roles import Covariates, Groups, Roles
 from .._settings import settings, table, variables
-from .._variables import Variable
-from ._batches import BATCH, fit_windows, map_arrays
-from ._fit import Fit
+from ._batches import map_arrays
+from ._models import Model, among, distribution_of, fit_models, fit_of
 from ._regression import Regression
-
-
-class Model(NamedTuple):
-    """The regression of one variable's ``margins``; a ``fit`` ends in (n_windows, len(margins))."""
-
-    variable: Variable
-    regression: Regression
-    margins: Array
-    fit: Fit | None = None
 
 
 class EMOSRegressor(Calibrator):
@@ -237,7 +224,7 @@ class EMOSRegressor(Calibrator):
         distinct, which = windows.distinct()
         models = self._solve(ensemble, y, None, distinct, runner)
         by_case = partial(pick, positions=which, axis=-2)
-        return self._apply(new, [m._replace(fit=map_arrays(by_case, _fit_of(m))) for m in models])
+        return self._apply(new, [m._replace(fit=map_arrays(by_case, fit_of(m))) for m in models])
 
     def _configure(self, ensemble: Ensemble) -> None:
         check_choice("loss", self.loss, ("crps", "crps_ensemble", "log"))
@@ -278,11 +265,11 @@ class EMOSRegressor(Calibrator):
         d = len(self.layout_.margins)
 
         def learner(part: slice) -> Callable[[Ensemble, Array], list[Model]]:
-            models = _among(self._models, np.r_[part])
+            models = among(self._models, np.r_[part])
             whole = part.stop - part.start == d
             own = windows.for_margins(part)
             return partial(
-                _solve,
+                fit_models,
                 self._roles,
                 models,
                 own,
@@ -294,7 +281,7 @@ class EMOSRegressor(Calibrator):
         strips = learn_by_strips(learner, ensemble, y)
         models, unfitted = [], np.empty((len(windows), d), dtype=bool)
         for model in self._models:
-            fits = [_fit_of(m) for strip in strips for m in strip if m.variable == model.variable]
+            fits = [fit_of(m) for strip in strips for m in strip if m.variable == model.variable]
             fit = fits[0] if len(fits) == 1 else map_arrays(_join_margins, *fits)
             unfitted[:, model.margins] = np.isnan(fit.unit)
             models.append(model._replace(fit=fit))
@@ -307,7 +294,8 @@ class EMOSRegressor(Calibrator):
         d = ensemble.members.shape[1]
         source = np.zeros(d, dtype=int) if everywhere else locate(self.layout_.margins, ensemble)
         return forecast_by_strips(
-            lambda part: partial(_distribution, self._roles, _among(models, source[part])), ensemble
+            lambda part: partial(distribution_of, self._roles, among(models, source[part])),
+            ensemble,
         )
 
     def _set_coefficients(self) -> None:
@@ -318,7 +306,7 @@ class EMOSRegressor(Calibrator):
         scale = np.empty((d, 2 + len(roles.scale_covariates)))
         further: dict[str, Array] = {}
         for model in self._models:
-            variable, at, fit = model.variable, model.margins, _fit_of(model)
+            variable, at, fit = model.variable, model.margins, fit_of(model)
             location[at], scale[at] = fit.location[:, 0].T, fit.scale[:, 0].T
             # The model works with the lower bound at 0.
             location[at, 0] += variable.offset * (1 - location[at, 1 : 1 + roles.n_means].sum(1))
@@ -338,77 +326,5 @@ def _mentions_auto(distribution: ByMargin[str | Family]) -> bool:
     )
 
 
-def _fit_of(model: Model) -> Fit:
-    assert model.fit is not None
-    return model.fit
-
-
 def _join_margins(*parts: Array) -> Array:
     return np.concatenate(parts, axis=-1)
-
-
-def _among(models: list[Model], source: Array) -> list[Model]:
-    """The models for margins that stand at the positions ``source`` in the training data."""
-    found = []
-    for model in models:
-        if (at := np.flatnonzero(np.isin(source, model.margins))).size:
-            own = partial(pick, positions=np.searchsorted(model.margins, source[at]), axis=-1)
-            found.append(model._replace(margins=at, fit=model.fit and map_arrays(own, model.fit)))
-    return found
-
-
-def _solve(
-    roles: Roles,
-    models: list[Model],
-    windows: Windows,
-    ensemble: Ensemble,
-    y: Array,
-    *,
-    weights: Array | None,
-    runner: Runner,
-    pooled: bool,
-) -> list[Model]:
-    def data(variable: Variable, at: Array) -> list[Array]:
-        target = variable.target(y[:, at], ensemble, at)
-        return [target, *variable.predictors(roles, ensemble, at)]
-
-    return [
-        model._replace(
-            fit=fit_windows(
-                partial(_fit, model.regression),
-                partial(data, model.variable),
-                model.margins,
-                windows,
-                weights=weights,
-                runner=runner,
-                pooled=pooled,
-            )
-        )
-        for model in models
-    ]
-
-
-def _fit(
-    regression: Regression,
-    y: Array,
-    location: Array,
-    spread: Array,
-    scale: Array,
-    weights: Array | None,
-) -> Fit:
-    return regression.fit(y, Predictors(location, spread, scale), weights)
-
-
-def _distribution(roles: Roles, models: list[Model], ensemble: Ensemble) -> Distribution:
-    parts, (n, d, _) = [], ensemble.members.shape
-    for model in models:
-        variable, at = model.variable, model.margins
-        parameters = np.empty((len(variable.family.parameters), n, len(at)))
-        for part in blocks(len(at), n, BATCH):
-            predictors = variable.predictors(roles, ensemble, at[part])
-            note_missing_covariates(predictors)
-            fit = map_arrays(itemgetter((..., part)), _fit_of(model))
-            parameters[:, :, part] = model.regression.parameters(fit, predictors)
-        parameters[0] += variable.centre(ensemble, at)
-        parts.append((at, variable.distribution(tuple(parameters))))
-    return join_margins((n, d), parts)

@@ -1,0 +1,98 @@
+"""Each variable's regression, fitted to windows and applied to an ensemble."""
+
+from functools import partial
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._layout import Ensemble, pick
+from ..._utils import Array, Runner, Windows, blocks
+from ...distributions import Distribution
+from ...forecast import join_margins
+from .._roles import Predictors, Roles, note_missing_covariates
+from .._variables import Variable
+from ._batches import BATCH, fit_windows, map_arrays
+from ._fit import Fit
+from ._regression import Regression
+
+
+class Model(NamedTuple):
+    """The regression of one variable's ``margins``; a ``fit`` ends in (n_windows, len(margins))."""
+
+    variable: Variable
+    regression: Regression
+    margins: Array
+    fit: Fit | None = None
+
+
+def fit_of(model: Model) -> Fit:
+    assert model.fit is not None
+    return model.fit
+
+
+def among(models: list[Model], source: Array) -> list[Model]:
+    """The models for margins that stand at the positions ``source`` in the training data."""
+    found = []
+    for model in models:
+        if (at := np.flatnonzero(np.isin(source, model.margins))).size:
+            own = partial(pick, positions=np.searchsorted(model.margins, source[at]), axis=-1)
+            found.append(model._replace(margins=at, fit=model.fit and map_arrays(own, model.fit)))
+    return found
+
+
+def fit_models(
+    roles: Roles,
+    models: list[Model],
+    windows: Windows,
+    ensemble: Ensemble,
+    y: Array,
+    *,
+    weights: Array | None,
+    runner: Runner,
+    pooled: bool,
+) -> list[Model]:
+    def data(variable: Variable, at: Array) -> list[Array]:
+        target = variable.target(y[:, at], ensemble, at)
+        return [target, *variable.predictors(roles, ensemble, at)]
+
+    return [
+        model._replace(
+            fit=fit_windows(
+                partial(_fit, model.regression),
+                partial(data, model.variable),
+                model.margins,
+                windows,
+                weights=weights,
+                runner=runner,
+                pooled=pooled,
+            )
+        )
+        for model in models
+    ]
+
+
+def _fit(
+    regression: Regression,
+    y: Array,
+    location: Array,
+    spread: Array,
+    scale: Array,
+    weights: Array | None,
+) -> Fit:
+    return regression.fit(y, Predictors(location, spread, scale), weights)
+
+
+def distribution_of(roles: Roles, models: list[Model], ensemble: Ensemble) -> Distribution:
+    parts, (n, d, _) = [], ensemble.members.shape
+    for model in models:
+        variable, at = model.variable, model.margins
+        parameters = np.empty((len(variable.family.parameters), n, len(at)))
+        for part in blocks(len(at), n, BATCH):
+            predictors = variable.predictors(roles, ensemble, at[part])
+            note_missing_covariates(predictors)
+            fit = map_arrays(itemgetter((..., part)), fit_of(model))
+            parameters[:, :, part] = model.regression.parameters(fit, predictors)
+        parameters[0] += variable.centre(ensemble, at)
+        parts.append((at, variable.distribution(tuple(parameters))))
+    return join_margins((n, d), parts)
