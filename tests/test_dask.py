@@ -19,6 +19,8 @@ import skpostproc as sk
 from skpostproc._layout import margins
 
 DIMS = ("time", "y", "x", "member")
+#: The seconds for a killed worker to return, after which a test fails rather than hangs.
+RESTART = 60
 STEPS = [
     sk.ECCReorderer("stratified", 9, random_state=0),
     sk.SchaakeReorderer(random_state=0),
@@ -33,7 +35,12 @@ def start_cluster(**options):
 
 @pytest.fixture(scope="module")
 def client():
-    with start_cluster() as cluster, Client(cluster, set_as_default=False) as client:
+    # By default a worker is retired if it is absent 15 s after a death, as when it is killed again.
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        start_cluster() as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
@@ -130,7 +137,7 @@ def test_a_worker_may_die_mid_run(cluster, tmp_path):
     assert (tmp_path / "died").exists()
 
     (tmp_path / "died").unlink()
-    cluster.wait_for_workers(2)
+    cluster.wait_for_workers(2, timeout=RESTART)
     X, y = small(as_frame=False)
     model = make_pipeline(sk.EMOSRegressor(), sk.ECCReorderer())
     expected = sk.RollingRefitter(model).fit_predict(X, y)
@@ -153,7 +160,7 @@ def test_a_worker_may_die_in_the_update_of_a_field(cluster, tmp_path, monkeypatc
                 os._exit(1)
             return block
 
-        cluster.wait_for_workers(2)
+        cluster.wait_for_workers(2, timeout=RESTART)
         runs = runs.chunk(y=1)
         return runs.copy(data=runs.data.map_blocks(die_once, meta=runs.data._meta))
 
