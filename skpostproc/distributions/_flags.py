@@ -4,7 +4,6 @@ A family sets either the flags or its ``parameters`` and ``interval``, and the o
 """
 
 from collections.abc import Callable
-from inspect import getattr_static
 from typing import TYPE_CHECKING
 
 from .._utils import check_choice
@@ -47,7 +46,10 @@ else:
 
 
 def _declares(family: object, name: str) -> bool:
-    return not isinstance(getattr_static(family, name), _Derived)
+    # As ``inspect.getattr_static``, which is too slow to be called for every case.
+    owners = family.__mro__ if isinstance(family, type) else (family, *type(family).__mro__)
+    found = next(vars(owner)[name] for owner in owners if name in vars(owner))
+    return not isinstance(found, _Derived)
 
 
 class Flags:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -33,11 +33,20 @@ class Gamma(Censorable):
     centre: Array | float = 0.0
     width: Array | float = 1.0
 
+    @cached_property
+    def _log_gamma(self) -> Array:
+        return gammaln(self.k)
+
+    @cached_property
+    def _half_mean_difference(self) -> Array:
+        """E|G - G'| / 2."""
+        return np.exp(-betaln(0.5, self.k))
+
     def _raw(self, z: Array) -> Array:
         return np.maximum(self.centre + self.width * z, _TINY)
 
     def _log_density(self, g: Array) -> Array:
-        return (self.k - 1) * np.log(g) - g - gammaln(self.k)
+        return (self.k - 1) * np.log(g) - g - self._log_gamma
 
     def cdf(self, z: Array) -> Array:
         return gammainc(self.k, np.maximum(self.centre + self.width * z, 0))
@@ -60,7 +69,7 @@ class Gamma(Censorable):
     def crps(self, z: Array) -> WithDerivatives:
         g = self._raw(z)
         slope, bend = 2 * gammainc(self.k, g) - 1, 2 * np.exp(self._log_density(g))
-        rest = g * bend - np.exp(-betaln(0.5, self.k))
+        rest = g * bend - self._half_mean_difference
         return (
             (z + (self.centre - self.k) / self.width) * slope + rest / self.width,
             slope,
@@ -71,7 +80,7 @@ class Gamma(Censorable):
         g = self._raw(z)
         cdf = gammainc(self.k, g)
         bend = 2 * cdf * np.exp(self._log_density(g))
-        rest = g * bend - gammainc(2 * self.k, 2 * g) * np.exp(-betaln(0.5, self.k))
+        rest = g * bend - gammainc(2 * self.k, 2 * g) * self._half_mean_difference
         return ((g - self.k) * cdf**2 + rest) / self.width, cdf**2, bend * self.width
 
     def log_sf(self, z: Array) -> Array:
@@ -87,7 +96,7 @@ class Gamma(Censorable):
         g = self._raw(z)
         sf = gammaincc(self.k, g)
         bend = 2 * sf * np.exp(self._log_density(g))
-        rest = g * bend - gammaincc(2 * self.k, 2 * g) * np.exp(-betaln(0.5, self.k))
+        rest = g * bend - gammaincc(2 * self.k, 2 * g) * self._half_mean_difference
         return ((self.k - g) * sf**2 + rest) / self.width, -(sf**2), bend * self.width
 
 
@@ -178,18 +187,19 @@ class CensoredShiftedGamma(Family):
         y, location, scale, shape, w = [values.ravel() for values in arguments]
         z, b = (np.maximum((x - location) / scale, _TINY) for x in (y, 0))
         short = (w == 0) & (n_terms(shape, z) <= MOST_TERMS) & (location <= 0) & (y >= 0)
-        z, b, k = (np.where(short, x, 1.0) for x in (z, b, shape))
-        terms = censored_crps(z, b, k, scale)
-        if (rest := np.flatnonzero(~short)).size:
+        at, rest = np.flatnonzero(short), np.flatnonzero(~short)
+        terms = censored_crps(z[at], b[at], shape[at], scale[at])
+        if rest.size:
 
-            def replaced(whole: Array, part: Array) -> Array:
-                whole[rest] = part
+            def merged(by_series: Array, by_differences: Array) -> Array:
+                whole = np.empty(len(short))
+                whole[at], whole[rest] = by_series, by_differences
                 return whole
 
             def crps(base: Gamma) -> Derivatives:
                 return Censored(base).derivatives("crps", y[rest], location[rest], scale[rest])
 
-            terms = terms.combine(_by_differences(crps, shape[rest], w[rest]), replaced)
+            terms = terms.combine(_by_differences(crps, shape[rest], w[rest]), merged)
         return terms.combine(terms, lambda entry, _: entry.reshape(arguments[0].shape))
 
     def _above_cap(self, base: Gamma, location: Array, scale: Array) -> Derivatives:

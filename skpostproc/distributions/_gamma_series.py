@@ -31,28 +31,32 @@ def series(k: Array, x: Array) -> Array:
     terms = n_terms(k, x).astype(np.int16)
     order = np.argsort(-terms, kind="stable")
     sums = np.empty((3, len(k)))
-    for part in blocks(len(k), 1, scale=0.25):
+    for part in blocks(len(k), 1, scale=0.5):
         at = order[part]
         sums[:, at] = _horner(k[at], x[at], terms[at])
     return sums
 
 
 def _horner(k: Array, x: Array, terms: Array) -> Array:
-    """The numbers of ``terms`` fall, so that the elements at work are always the first."""
-    sums = np.zeros((3, len(k)))
+    """The numbers of ``terms`` fall, so that the elements at work are always the first.
+
+    Until the end the derivatives are multiplied by x and x², so that one ratio serves all three.
+    """
+    sums, scratch = np.zeros((3, len(k))), np.empty(len(k))
     sums[0] = 1
     reached = np.bincount(terms)[:0:-1].cumsum()
     for n, size in zip(range(len(reached), 0, -1), reached.tolist(), strict=True):
         value, first, half_second = sums[0, :size], sums[1, :size], sums[2, :size]
-        ratio = 1 / (k[:size] + n)
-        first -= ratio * value
-        half_second -= ratio * first
-        ratio *= x[:size]
+        ratio = np.add(k[:size], float(n), out=scratch[:size])
+        np.divide(x[:size], ratio, out=ratio)
         value *= ratio
+        first -= value
         first *= ratio
+        half_second -= first
         half_second *= ratio
-        value += 1
-    sums[2] *= 2
+        value += 1.0
+    sums[1] /= x
+    sums[2] /= x * x / 2
     return sums
 
 
