@@ -7,8 +7,12 @@ from .._utils import Array
 #: Members repel each other only within groups of at most so many, so the work is linear in them.
 GROUP = 128
 _ITERATIONS = 4
+#: Up to so many members take twice the steps: each matters more, and they cost little.
+_FEW = 25
 _STEP = 4.0
 _MOMENTUM = 0.5
+#: The share of a Newton-Schulz step that is taken. A whole one may overshoot from a random start.
+_WHITENING = 0.5
 #: Added to squared distances, of which 1 is the total variance, so that close pairs stay calm.
 _SOFTENING = 0.01
 #: 1 / r is the integral of 2 exp(−u² r²) / √π over u > 0. The midpoint rule in asinh(u) gives it
@@ -32,19 +36,32 @@ def normal_points(noise: Array, variances: Array) -> Array:
 def _descend(points: Array, shares: Array) -> Array:
     """Lower the energy distance by steps with momentum, keeping the mean and total variance."""
     size = points.shape[-1]
-    points, velocity = _standardise(points, shares), np.zeros_like(points)
-    for _ in range(_ITERATIONS):
+    points, velocity = _settle(points, shares), np.zeros_like(points)
+    for _ in range(2 * _ITERATIONS if size <= _FEW else _ITERATIONS):
         pull, nearness = attraction(points, shares)
         force = (_repulsion(points, shares) - pull) / nearness
         force -= points * (shares * force * points).sum((1, 2), keepdims=True) / size
         velocity = _MOMENTUM * velocity + _STEP * force
-        points = _standardise(points + velocity, shares)
+        points = _settle(points + velocity, shares)
     return points
 
 
+def _settle(points: Array, shares: Array) -> Array:
+    """Standardise, and shrink the points' chance correlations, if they are enough to have none."""
+    points = _standardise(points, shares)
+    _, k, size = points.shape
+    if k >= size:
+        return points
+    identity = np.eye(k, dtype=points.dtype)
+    step = identity - _WHITENING / 2 * (points @ points.mT / size - identity)
+    return _standardise(step @ points, shares)
+
+
 def _standardise(points: Array, shares: Array) -> Array:
-    points = points - points.mean(-1, keepdims=True)
-    return points / np.sqrt((shares.swapaxes(1, 2) @ points**2).mean(-1, keepdims=True))
+    mean = np.full((points.shape[-1], 1), 1 / points.shape[-1], points.dtype)  # a faster sum
+    points = points - points @ mean
+    points *= 1 / np.sqrt(shares.mT @ points**2 @ mean)
+    return points
 
 
 def attraction(points: Array, shares: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from .._utils import Array, Data, Seed, TooFewObservations, check_choice, check_
 from ..base import Reorderer, Request, levels, shuffle
 from ..copulas import COPULAS, Copula, ScalableCopula, Sites
 from ..forecast import MarginalForecast, pit_values
+from ._point_masses import expected_pit
 from ._raw import field_template, is_sorted
 from ._support_points import MOST_MEMBERS, reference_size, support_points
 
@@ -27,7 +28,7 @@ class CopulaStep(Reorderer):
         self._family()
 
     def learn(self, forecast: MarginalForecast, y: Array) -> None:
-        pit = pit_values(forecast, y, self.seed_)
+        pit = self._transforms(forecast, y)
         usable = ~np.isnan(pit).all(1)
         if usable.sum() < 2:
             raise TooFewObservations(
@@ -39,8 +40,13 @@ class CopulaStep(Reorderer):
         self.family_ = self.copula_.name
 
     def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
-        self._pit = pit_values(forecast, y, self.seed_)
+        self._pit = self._transforms(forecast, y)
         self._unfitted = self._family().for_sites(Sites.of(forecast.ensemble))
+
+    def _transforms(self, forecast: MarginalForecast, y: Array) -> Array:
+        pit = pit_values(forecast, y, self.seed_)
+        # Only the correlation of normal scores can do without uniform margins.
+        return expected_pit(forecast, y, pit) if isinstance(self._family(), ScalableCopula) else pit
 
     def case_size(self, n_margins: int, size: int, window: int) -> float:
         return n_margins * max(n_margins, size, window)
