@@ -25,9 +25,10 @@ from .calibration._roles import Roles
 from .calibration._settings import Settings
 from .calibration._variables import Variable
 from .calibration.adaptive.stations._history import History, Traits
+from .calibration.adaptive.stations._misses import Misses
 from .calibration.adaptive.stations._network import Network
-from .calibration.adaptive.stations._online import PooledRidge
 from .calibration.adaptive.stations._recursion import Blueprint, Recursion
+from .calibration.adaptive.stations._ridge import PooledRidge
 from .calibration.adaptive.stations._tracker import RECENT, Tracker
 from .calibration.adaptive.stations._trackers import Trackers
 from .calibration.emos import Fit, Regression
@@ -173,53 +174,56 @@ _SCALE_0_1 = (
 )
 
 
-def _history(signals: SimpleNamespace, n_covariates: int) -> History:
+def _history(signals: SimpleNamespace, n_covariates: int) -> tuple[History, Misses]:
     d, n_means = len(signals.count), len(_MEANS_0_1)
-    history = History(
-        np.full(d, signals.delay),
-        Network(signals.peers[0], signals.peers[1], {}),
-        n_covariates,
-        Traits(),
-    )
-    history.count, history.hours.apart = signals.count, False  # it has mixed them so far
+    network = Network(signals.peers[0], signals.peers[1], {})
+    history, misses = History(np.full(d, signals.delay), network, n_covariates, Traits()), Misses(d)
+    history.count = signals.count
+    history.came_late = history.newcomers()
+    history.hours.apart = misses.hours.apart = False  # it has mixed them so far
     history.last_time, history.last_error, history.last_observation = signals.last
     for part in "value", "weight":
         rows = getattr(signals.means, part)
-        at = [history.means.rows[name] for name in _MEANS_0_1]
-        getattr(history.means, part)[at] = rows[:n_means]
+        for name, row in zip(_MEANS_0_1, rows, strict=False):
+            means = misses.means if name in misses.means.rows else history.means
+            getattr(means, part)[means.rows[name]] = row
         setattr(history.covariates, part, rows[n_means:].reshape(2, n_covariates, d))
-    return history
+    return history, misses
 
 
 def _recursion(old: SimpleNamespace, roles: Roles) -> Recursion:
     n_groups, n_covariates = len(roles.group_names), len(roles.covariates)
-    new = Recursion(old.family, _history(old.signals, n_covariates), n_groups, n_covariates)
-    new.location_names, new.scale_names = _LOCATION_0_1, _SCALE_0_1
-    new.clear_cache()
-    new.location, new.scale, new.regret = old.location, old.scale, old.regret
+    history, misses = _history(old.signals, n_covariates)
+    new = Recursion(old.family, history, n_groups, n_covariates)
+    new.misses, fits = misses, new.regressions
+    fits.location_names, fits.scale_names = _LOCATION_0_1, _SCALE_0_1
+    fits.clear_cache()
+    fits.location, fits.scale, fits.regret = old.location, old.scale, old.regret
     new.queue.due_until = old.learnt_until
     for case, issued, y, weight in old.queue:
-        new.queue.append(
-            {
-                "time": case.time,
-                "y": y,
-                "observed": y,
-                "weight": weight,
-                "mean": case.statistics[0],
-                "spread": case.statistics[1],
-                "covariates": case.statistics[5 + n_groups :].T,
-                "parameters": np.transpose(issued.parameters),
-                "centre": issued.parameters[0] - sum(issued.parameters[2:]),
-                "width": issued.parameters[1] * old.family.std_ratio,
-                "unit": issued.design.unit,
-                "erred": issued.design.erred,
-                "location_design": issued.design.location,
-                "scale_design": issued.design.scale,
-                "corrections": issued.corrections.T,
-                "correction": issued.correction,
-                "log_scale": issued.log_scale,
-            }
-        )
+        fields = {
+            "time": case.time,
+            "hour": 0,  # it has mixed them
+            "y": y,
+            "observed": y,
+            "weight": weight,
+            "mean": case.statistics[0],
+            "spread": case.statistics[1],
+            "covariates": case.statistics[5 + n_groups :].T,
+            "parameters": np.transpose(issued.parameters),
+            "centre": issued.parameters[0] - sum(issued.parameters[2:]),
+            "width": issued.parameters[1] * old.family.std_ratio,
+            "unit": issued.design.unit,
+            "erred": issued.design.erred,
+            "location_design": issued.design.location,
+            "scale_design": issued.design.scale,
+            "corrections": issued.corrections.T,
+            "correction": issued.correction,
+            "log_scale": issued.log_scale,
+        }
+        new.queue.cases.append(records := new.blank_records(1)[0])
+        for name, values in fields.items():
+            records[name] = values
     return new
 
 
@@ -230,7 +234,7 @@ def _adaptive_0_1(state: State) -> None:
     for variable, at, old in state.pop("_states"):
         recursion, names = _recursion(old, roles), layout.margins[at].level("variable")
         told = Settings(variable.family, variable.lower, None, variable.power, "log")
-        blueprint = Blueprint(recursion.n_groups, recursion.n_covariates)
+        blueprint = Blueprint(len(roles.group_names), len(roles.covariates))
         history = recursion.history
         tracker = Tracker(
             "" if names is None else str(names[0]),

@@ -14,6 +14,8 @@ _LEAST_FACTOR, _LEAST_RAIN_FACTOR, _STANDARD_ERRORS, _LEAST_CORRELATION = 2.0, 7
 _OFTEN_DRY = 0.1
 #: It takes so many cases, less this share of the values.
 _LEAST_CASES, _TRIMMED = 9, 0.12
+#: So many of the latest cases can overrule the others.
+_LATEST = 10
 #: No forecast is that far off, however poor.
 _PLAIN_FACTOR = 100.0
 #: Until so many cases, a factor that is no power of 1,000 is a guess, and easily replaced.
@@ -30,7 +32,11 @@ def find_factor(kind: Kind | None, members: Array, y: Array, before: float = 1.0
         return _of_directions(members, y, before)
     if kind is Kind.SHARE:
         return _of_shares(members, y, before)
-    return _of_departures(members, y, before)
+    found = _of_departures(members, y, before)
+    if found == before == 1 or len(y) <= _LATEST:
+        return found
+    # If the units changed among these cases, their ratio is neither the old one nor the new.
+    return _of_departures(members[-_LATEST:], y[-_LATEST:], found, only_if_clear=True)
 
 
 def _of_directions(members: Array, y: Array, before: float) -> float:
@@ -66,7 +72,7 @@ def _of_shares(members: Array, y: Array, before: float) -> float:
     return before
 
 
-def _of_departures(members: Array, y: Array, before: float) -> float:
+def _of_departures(members: Array, y: Array, before: float, only_if_clear: bool = False) -> float:
     """The ratio of the departures from the median, which no offset changes."""
     mean = ensemble_moments(members)[0]
     known = ~np.isnan(mean + y)
@@ -92,7 +98,7 @@ def _of_departures(members: Array, y: Array, before: float) -> float:
         moved >= _LEAST_CASES and correlation > _LEAST_CORRELATION and apart > np.log(least) + noise
     )
     guessed = before != 1 and len(y) < _SETTLED and np.log10(before) % 3 > 1e-9
-    if not (clear or guessed) and apart < np.log(_PLAIN_FACTOR):
+    if not clear and (only_if_clear or not (guessed or apart >= np.log(_PLAIN_FACTOR))):
         return before
     for base, within in _ROUND_FACTORS:
         nearest = base ** np.round(np.log(ratio) / np.log(base))

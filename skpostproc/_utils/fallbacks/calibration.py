@@ -98,6 +98,16 @@ FALLBACKS = {
         "Members and observations have stepped apart or back {n} [time|times]{names}, and the "
         "forecasts follow the observations. Check the units of both.",
     ),
+    "members-jumped": Fallback(
+        "changes of the members' units, which the forecasts undo",
+        "The members of a variable have jumped by a factor{names}, and its observations have not. "
+        "The forecasts now undo that, but those since that time were wrong. Check the units.",
+    ),
+    "start-forgotten": Fallback(
+        "margins whose first observations were taken for a fault, and forgotten",
+        "The observations of {n} [margin|margins] have come close to the members{names}. The "
+        "earlier ones were far from them, so they were taken for a fault, and forgotten.",
+    ),
     "from-the-network": Fallback(
         "margins with too few observations, forecast from the network",
         "{n} [margin has|margins have] fewer than 3 observations{names}, and [is|are] forecast "

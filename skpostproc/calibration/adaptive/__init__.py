@@ -1,7 +1,16 @@
 """EMOS as a recursion over all the past."""
 
 from ._adaptive import AdaptiveEMOSRegressor, start_field
-from ._features import Statistics
 from ._parameters import fixed_parameters
 from .fields import Field
-from .stations import Blueprint, History, Issued, Network, Recursion, Suspect, pad
+from .stations import (
+    Blueprint,
+    History,
+    Issued,
+    Network,
+    Outlook,
+    Recursion,
+    Suspect,
+    pad,
+    with_fields,
+)

@@ -36,7 +36,7 @@ from .._roles import Covariates, Groups, Roles
 from .._settings import Settings, settings, table
 from ._features import MIN_OBSERVATIONS
 from .fields import Field
-from .stations import Blueprint, Forecast, Trackers, assemble
+from .stations import Blueprint, Trackers, assemble
 
 
 class AdaptiveEMOSRegressor(Calibrator):
@@ -244,7 +244,8 @@ class AdaptiveEMOSRegressor(Calibrator):
         times, cases = ensemble.layout.times, trackers.runs(self._roles, ensemble)
         learnt_until = max(recursion.queue.due_until for recursion, _ in trackers.recursions())
         note("not-out-of-sample", (times < learnt_until).sum())
-        forecasts = {row: trackers.issue(cases[row]) for row in times.argsort(kind="stable")}
+        order = times.argsort(kind="stable")
+        forecasts = [part for row in order for part in trackers.issue(cases[row], row)]
         trackers.report(ensemble.layout.dated)
         return assemble(forecasts, len(ensemble), found)
 
@@ -272,18 +273,18 @@ class AdaptiveEMOSRegressor(Calibrator):
         on_the_way = new is ensemble and (stops >= due).all()
 
         past = trackers.runs(self._roles, ensemble, y)
-        forecasts: dict[int, list[Forecast]] = {}
-        fed = first
         widened, found = self._ahead(trackers, new)
-        cases = past if new is ensemble else widened.runs(self._roles, new)
-        for row, until in zip(rows, rows + 1 if on_the_way else own.stop, strict=True):
-            for at in range(fed, until):
-                forecasts[row] = trackers.observe(past[at])
-            fed = until
-            if not on_the_way:
+        if on_the_way:
+            made = trackers.observe(past[first : rows.max() + 1], first)
+            forecasts = [part.only(rows) for part in made]
+        else:
+            cases = past if new is ensemble else widened.runs(self._roles, new)
+            forecasts = []
+            for row, fed, until in zip(rows, [first, *own.stop], own.stop, strict=False):
+                trackers.observe(past[fed:until])
                 widened = trackers.fork()
                 widened.welcome(new)
-                forecasts[row] = widened.issue(cases[row])
+                forecasts += widened.issue(cases[row], row)
         widened.report(new.layout.dated)
         trackers.report_fit()
         counts = np.cumsum(~np.isnan(y), axis=0)
@@ -363,7 +364,7 @@ class AdaptiveEMOSRegressor(Calibrator):
                 "Call fit, with NaN for its past."
             )
         cases = trackers.runs(self._roles, ensemble, y, weights)
-        forecasts = dict(enumerate(map(trackers.observe, cases)))
+        forecasts = trackers.observe(cases)
         trackers.report(ensemble.layout.dated)
         trackers.report_fit()
         # Only the last case is remembered, so that the model does not grow.

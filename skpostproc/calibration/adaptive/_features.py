@@ -4,7 +4,6 @@ All are free of units, so that the margins of one variable can share their coeff
 *error* is the raw ensemble mean's, and a *miss* the calibrated forecast's.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,9 +25,8 @@ HALF_LIVES = {
     "raw level": 250,
     "level size": 250,
     "spread": 250,
-    "miss": 250,
-    "recent miss": 8,
 }
+MISS_HALF_LIVES = {"miss": 250, "recent miss": 8}
 #: That of a covariate's mean and size, which only standardise it and so should move slowly.
 COVARIATE_HALF_LIFE = 250
 #: A normal variable's standard deviation over its mean absolute deviation.
@@ -52,9 +50,9 @@ _BIAS_FLOOR, BIAS_NOISE = 0.05, 2
 
 
 class Statistics(NamedTuple):
-    """One case's ensemble on the model's scale: arrays (d,), and those with a further axis."""
+    """An ensemble on the model's scale. Arrays are (d,) for one case, or (n, d) for several."""
 
-    time: int
+    time: Array | int  # (n, 1)
     mean: Array
     spread: Array
     first_member: Array
@@ -63,6 +61,14 @@ class Statistics(NamedTuple):
     members: Array  # (d, m)
     group_means: Array  # (k, d)
     covariates: Array  # (k, d)
+
+    def take(self, cases: slice) -> "Statistics":
+        return Statistics(
+            **{
+                name: values[:, cases] if name in ("group_means", "covariates") else values[cases]
+                for name, values in self._asdict().items()
+            }
+        )
 
 
 class Peers(NamedTuple):
@@ -75,15 +81,16 @@ class Peers(NamedTuple):
 
 @dataclass(slots=True)
 class Features:
-    """One case as the predictors see it. Arrays have the shape (d,)."""
+    """Cases as the predictors see them. Arrays have the shape of the raw mean."""
 
     raw: Statistics
+    #: Whether there are members, and a past to compare them with.
+    ready: Array
     #: A first guess at μ is the raw mean plus these: the margin's bias, and its run hour's own.
     bias: Array
     hour_bias: Array | float
-    #: One at σ is the usual miss. A new station's bias is uncertain, by a further variance.
-    sigma: Array
-    bias_variance: Array | float
+    #: A new station's bias is uncertain, by a further variance.
+    bias_variance: Array
     #: The usual size of an error. Until the raw mean has ever ``erred``, it is no unit to learn in.
     unit: Array
     erred: Array
@@ -97,11 +104,9 @@ class Features:
     last_error: Array
     recent_error: Array
     last_observation: Array
-    #: The logarithm of the recent misses' square over that of the usual ones.
-    volatility: Array
     #: The time of year.
-    cos: float
-    sin: float
+    cos: Array
+    sin: Array
     #: The other places at this lead time, and the other lead times at this place.
     nearby: Peers
     other_leads: Peers
@@ -112,6 +117,10 @@ class Features:
     covariates: Array
     #: The raw mean in radians, if it is a direction.
     direction: Array | float
+    #: The logarithm of the recent misses' square over that of the usual ones, and its mean nearby.
+    #: They rest on the latest forecasts, so stations fill them in case by case.
+    volatility: Array | float = np.nan
+    volatility_nearby: Array | float = np.nan
 
 
 class Anomaly(NamedTuple):
@@ -191,10 +200,10 @@ def standardised(covariates: Array, centre: Array, size: Array) -> Array:
     return (covariates - centre) / np.where(size > 0, size, np.nan)
 
 
-def season(time: int) -> tuple[float, float]:
+def season(time: Array | int) -> tuple[Array, Array]:
     """The cosine and sine of the time of year."""
     angle = 2 * np.pi * time / YEAR
-    return math.cos(angle), math.sin(angle)
+    return np.cos(angle), np.sin(angle)
 
 
 def hour_of(time: Array | int) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._utils import Array
 from ...distributions import Family, positive
+from ._small import clipped
 
 #: σ stays within a factor e to this power of its first guess.
 MOST_LOG_SCALE = 3
@@ -31,7 +32,7 @@ class Parametrisation:
     """A family as the adaptive model uses it. It keeps what the family derives anew each time."""
 
     def __init__(self, family: Family) -> None:
-        self.family, self.interval = family, family.interval
+        self.family, self.interval, self.std_ratio = family, family.interval, family.std_ratio
         self.positive_mean = family.parameters[0].link == "squareplus"
         self.fixed = tuple(zip(family.parameters[2:], fixed_parameters(family), strict=True))
 
@@ -54,14 +55,12 @@ class Parametrisation:
             # A sure dry day says little, and a missing observation nothing.
             information = 1 - self._mass_at_bounds(parameters) + 0 * y
         # As curved as expected, but at least so much that its minimum is not beyond y.
-        slope = in_mu.clip(-1, 1) / _CURVATURE_IN_MU
+        slope = clipped(in_mu, 1) / _CURVATURE_IN_MU
         least = np.abs(slope) / np.hypot(y - parameters[0], width)
         return Quadratic(
             location_slope=weight * slope,
             location_curvature=weight * np.maximum(information / width, least) * unit,
-            scale_slope=weight
-            * (in_sigma / self.family.std_ratio).clip(-1, 1)
-            / _CURVATURE_IN_SIGMA,
+            scale_slope=weight * clipped(in_sigma / self.std_ratio, 1) / _CURVATURE_IN_SIGMA,
             scale_curvature=weight * information,
         )
 

@@ -26,7 +26,9 @@ class Predictor(NamedTuple):
     ``penalty`` is its ridge penalty relative to the others', which pulls its coefficient towards
     ``prior``. A ``basic`` one corrects a lasting fault, and is almost free in the long memory.
     One may be ``only`` for variables that are ``"intermittent"``, as rain is, ``"proportional"``,
-    as flows are, or ``"circular"``. Those not ``in_fields`` need other places, or the members.
+    as flows are, or ``"circular"``. An ``"automatic"`` one is only for ``distribution="auto"``,
+    so that a named family keeps its numbers. Those not ``in_fields`` need other places, or the
+    members.
     """
 
     name: str
@@ -184,11 +186,19 @@ LOCATION = (
     ),
     Predictor(
         "dry members",
-        lambda f: DRY_SHARE_FACTOR * (f.raw.members <= 0).mean(1),
+        lambda f: DRY_SHARE_FACTOR * (f.raw.members <= 0).mean(-1),
         penalty=1,
+        prior=-0.4,
         in_fields=False,
         only="intermittent",
         reason="Their share tells the chance of rain better than the mean does.",
+    ),
+    Predictor(
+        "amount",
+        lambda f: np.minimum(f.raw.mean / f.unit, 3) - 1,
+        penalty=0.5,
+        only="intermittent",
+        reason="A model drizzles too often, which says nothing of its heavy rain.",
     ),
     Predictor(
         "size of spread",
@@ -230,6 +240,15 @@ SCALE = (
         reason="Large misses come in spells.",
     ),
     Predictor(
+        "volatility nearby",
+        lambda f: f.volatility_nearby,
+        penalty=0.25,
+        prior=0.15,
+        only="automatic",
+        in_fields=False,
+        reason="A spell covers a region, and many stations show it more surely than one.",
+    ),
+    Predictor(
         "anomaly",
         lambda f: f.anomaly,
         penalty=1,
@@ -249,18 +268,18 @@ SCALE = (
         reason="A small feature may be misplaced.",
     ),
     Predictor(
-        "spread over miss",
-        lambda f: np.log(f.raw.spread / f.sigma + 0.3),
+        "spread over error",
+        lambda f: np.log(f.raw.spread / f.unit + 0.5),
         penalty=0.25,
         prior=0.3,
         only="intermittent",
-        reason="After dry weeks the usual miss is small, and only the spread knows of a storm.",
+        reason="After dry weeks the usual error is small, and only the spread knows of a storm.",
     ),
 )
 
 
 def applicable(
-    *, intermittent: bool, proportional: bool, circular: bool
+    *, intermittent: bool, proportional: bool, circular: bool, automatic: bool
 ) -> tuple[list[Predictor], list[Predictor]]:
     """The predictors of μ and of log σ for one kind of variable."""
     applies = {
@@ -268,6 +287,7 @@ def applicable(
         "intermittent": intermittent,
         "proportional": proportional,
         "circular": circular,
+        "automatic": automatic,
     }
     return [p for p in LOCATION if applies[p.only]], [p for p in SCALE if applies[p.only]]
 
@@ -292,9 +312,9 @@ def covariate(at: int) -> Predictor:
 
 
 def design_matrix(predictors: Sequence[Predictor], features: Features) -> Array:
-    """The predictors' values (d, k). What is unknown counts as usual, that is as 0."""
-    design = np.empty((len(predictors), len(features.unit)))
+    """The predictors' values (..., d, k). What is unknown counts as usual, that is as 0."""
+    design = np.empty((len(predictors), *features.unit.shape))
     for at, predictor in enumerate(predictors):
         design[at] = predictor.formula(features)
     design[np.isnan(design)] = 0
-    return design.clip(-MOST_EXTREME, MOST_EXTREME, out=design).T
+    return np.moveaxis(design.clip(-MOST_EXTREME, MOST_EXTREME, out=design), 0, -1)

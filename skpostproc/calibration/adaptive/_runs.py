@@ -29,8 +29,14 @@ class Run(NamedTuple):
 
     def take(self, margins: Array) -> "Run":
         return self._replace(
-            members=self.members[margins], covariates=self.covariates[:, margins], y=self.y[margins]
+            members=self.members.take(margins, -2),
+            covariates=self.covariates.take(margins, -1),
+            y=self.y.take(margins, -1),
         )
+
+    def member_layout(self) -> tuple[object, ...]:
+        """It is equal for runs with like members."""
+        return self.members.shape, [group.tolist() for group in self.groups]
 
     def padded(self, n_new: int) -> "Run":
         """With further margins, which it knows nothing of."""
@@ -63,32 +69,45 @@ def runs(roles: Roles, ensemble: Ensemble, y: Array, weights: Array, margins: Ar
     ]
 
 
+def stacked(runs: Sequence[Run]) -> Run:
+    """Runs with like members as one, with an axis of cases before that of the margins."""
+    time, members, groups, covariates, y, weight = zip(*runs, strict=True)
+    return Run(
+        time=np.array(time)[:, None],  # type: ignore[arg-type]
+        members=np.array(members),
+        groups=groups[0],
+        covariates=np.array(covariates).swapaxes(0, 1),
+        y=np.array(y),
+        weight=np.array(weight)[:, None],  # type: ignore[arg-type]
+    )
+
+
 def statistics(run: Run, variable: Variable, factor: float) -> Statistics:
     """The run's ensemble on the model's scale. Directions are laid out around their mean."""
     members = run.members if factor == 1 else run.members * factor
-    if variable.period:
-        members = around(members, circular_mean(members, variable.period)[:, None], variable.period)
+    if period := variable.period:
+        members = around(members, circular_mean(members, period)[..., None], period)
     else:
         members = to_model_scale(members, variable.lower, variable.power)
-    ordered, m = np.sort(members), members.shape[1]
+    ordered, m = np.sort(members), members.shape[-1]
     count: Array | float
-    if not some(np.isnan(ordered[:, -1])):
-        mean = members.sum(1) / m
+    if not some(np.isnan(ordered[..., -1])):
+        mean = members.sum(-1) / m
         count = m if m > 1 else np.nan
-        first, last = members[:, 0], members[:, -1]
-        median = (ordered[:, (m - 1) // 2] + ordered[:, m // 2]) / 2
-        deviations = members - mean[:, None]
+        first, last = members[..., 0], members[..., -1]
+        median = (ordered[..., (m - 1) // 2] + ordered[..., m // 2]) / 2
+        deviations = members - mean[..., None]
     else:
-        present, rows = ~np.isnan(members), np.arange(len(members))
-        mean, count = _mean(members), present.sum(1)
-        first = members[rows, present.argmax(1)]
-        last = members[rows, -1 - present[:, ::-1].argmax(1)]
-        median = (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
-        deviations = or_zero(members - mean[:, None])
+        present = ~np.isnan(members)
+        mean, count = _mean(members), present.sum(-1)
+        first = _pick(members, present.argmax(-1))
+        last = _pick(members, -1 - present[..., ::-1].argmax(-1))
+        median = (_pick(ordered, (count - 1) // 2) + _pick(ordered, count // 2)) / 2
+        deviations = or_zero(members - mean[..., None])
         count = np.where(count > 1, count, np.nan)
-    group_means = np.empty((len(run.groups), len(mean)))
+    group_means = np.empty((len(run.groups), *mean.shape))
     for at, group in enumerate(run.groups):
-        group_means[at] = _mean(members[:, group])
+        group_means[at] = _mean(members.take(group, -1))
     return Statistics(
         time=run.time,
         mean=mean,
@@ -102,8 +121,12 @@ def statistics(run: Run, variable: Variable, factor: float) -> Statistics:
     )
 
 
+def _pick(members: Array, position: Array) -> Array:
+    return np.take_along_axis(members, position[..., None], -1)[..., 0]
+
+
 def _mean(members: Array) -> Array:
     if not some(missing := np.isnan(members)) and members.size:
-        return members.sum(1) / members.shape[1]
-    count = (~missing).sum(1)
-    return np.nansum(members, 1) / np.where(count > 0, count, np.nan)
+        return members.sum(-1) / members.shape[-1]
+    count = (~missing).sum(-1)
+    return np.nansum(members, -1) / np.where(count > 0, count, np.nan)

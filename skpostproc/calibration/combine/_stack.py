@@ -1,5 +1,6 @@
 """The adaptive recursion of one variable, with learners on top."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,10 +14,11 @@ from ..adaptive import (
     History,
     Issued,
     Network,
+    Outlook,
     Recursion,
-    Statistics,
     Suspect,
     fixed_parameters,
+    with_fields,
 )
 from ..learners import FamilyHead, Rows, cycle, neighbouring_leads
 from ._corrections import LEARNERS, Corrections, Past
@@ -46,6 +48,8 @@ class Stack(Recursion):
     is the same in a backtest as in any later fit.
     """
 
+    looks_ahead = False  # refits cut the queue's batches otherwise than an outlook does
+
     def __init__(self, family: Family, history: History, blueprint: StackBlueprint) -> None:
         super().__init__(family, history, blueprint.n_groups, n_covariates=0)
         self.seed, self.head = blueprint.seed, FamilyHead(family, 0.0, fixed_parameters(family))
@@ -64,32 +68,15 @@ class Stack(Recursion):
         self.record.extend(len(delay) - len(self.history.delay))
         super().extend(delay, network)
 
-    def enqueue(self, issued: Issued, y: Array, observed: Array, weight: float) -> None:
-        super().enqueue(issued, y, observed, weight)
-        self.n_cases += 1
-        if self.n_cases == self.next_refit:
-            self.refit_times += (issued.features.raw.time + self.history.delay.min(),)
-            self.next_refit += int(np.clip(_GROWTH * self.n_cases, _FEWEST_NEW, _MOST_NEW))
-
-    def advance(self, time: int) -> list[Suspect]:
-        suspects = []
+    def advance(
+        self, time: int, found: list[Suspect], foreseen: deque[History] | None = None
+    ) -> bool:
+        calm = True
         while self.refit_times and (due := self.refit_times[0]) <= time:
-            suspects += super().advance(due)
+            calm &= super().advance(due, found)
             self._refit(due)
             self.refit_times = self.refit_times[1:]
-        return suspects + super().advance(time)
-
-    def issue(self, raw: Statistics) -> Issued:
-        issued = super().issue(raw)
-        features = self._features(issued)
-        outputs = np.full((len(features), len(LEARNERS), 2), np.nan)
-        forecast = issued.parameters
-        if self.learnt is not None:
-            outputs = self.learnt.predict(features)
-            rows = self._rows(issued.parameters, issued.features.unit)
-            corrected = self.head.parameters(self.weights() @ outputs, rows)
-            forecast = np.where(issued.features.erred, corrected, forecast)
-        return issued._replace(forecast=forecast, further={"inputs": features, "outputs": outputs})
+        return super().advance(time, found) and calm
 
     def weights(self) -> Array:
         """The weight of each learner; 0 for a network that was not trained."""
@@ -97,8 +84,27 @@ class Stack(Recursion):
         trained = [name != "network" or self.learnt.networks is not None for name in LEARNERS]
         return self.record.weights() * trained
 
-    def explain(self, issued: Issued) -> dict[str, Array]:
-        return super().explain(issued) | {"learners": issued.forecast[0] - issued.parameters[0]}
+    def _issue(self, outlook: Outlook, at: int) -> Issued:
+        case, forecast = super()._issue(outlook, at)
+        features = self._features(case)
+        outputs = np.full((len(features), len(LEARNERS), 2), np.nan)
+        if self.learnt is not None:
+            outputs = self.learnt.predict(features)
+            rows = self._rows(forecast, case["unit"])
+            corrected = self.head.parameters(self.weights() @ outputs, rows)
+            forecast = np.where(case["erred"], corrected, forecast)
+        return Issued(with_fields(case, inputs=features, outputs=outputs), forecast)
+
+    def _enqueue(self, issued: Issued) -> None:
+        super()._enqueue(issued)
+        self.n_cases += 1
+        if self.n_cases == self.next_refit:
+            self.refit_times += (int(issued.case["time"][0]) + self.history.delay.min(),)
+            self.next_refit += int(np.clip(_GROWTH * self.n_cases, _FEWEST_NEW, _MOST_NEW))
+
+    def _terms(self, outlook: Outlook, issued: Issued) -> dict[str, Array]:
+        learners = issued.forecast[0] - issued.case["parameters"][:, 0]
+        return super()._terms(outlook, issued) | {"learners": learners}
 
     def _learn(self, verified: Array) -> None:
         super()._learn(verified)
@@ -139,20 +145,20 @@ class Stack(Recursion):
         rng = np.random.default_rng([self.seed, int(time) % 2**63])
         self.learnt = Corrections.learn(rows, self.history.network.places, self.head, rng)
 
-    def _features(self, issued: Issued) -> Array:
+    def _features(self, case: Array) -> Array:
         """What the adaptive model saw and made of it, and what it has no use for: (d, k)."""
-        known, network = issued.features, self.history.network
-        mu, sigma, *_ = issued.parameters
-        raw, unit, delay = known.raw, known.unit, self.history.delay
-        around = neighbouring_leads(raw.mean, network.places, network.leads)
-        in_units = np.array([raw.spread, mu - raw.mean, *around.values()])
+        network, delay = self.history.network, self.history.delay
+        mu, sigma, *_ = case["parameters"].T
+        mean, unit = case["mean"], case["unit"]
+        around = neighbouring_leads(mean, network.places, network.leads)
+        in_units = np.array([case["spread"], mu - mean, *around.values()])
         columns = [
-            raw.mean,
+            mean,
             *np.clip(in_units / unit, -_MOST_UNITS, _MOST_UNITS),
             np.log(sigma / unit),
             network.leads,
-            *cycle("daily", raw.time + delay, DAY).values(),
+            *cycle("daily", case["time"] + delay, DAY).values(),
             *network.stations.values(),
-            *raw.covariates,
+            *case["covariates"].T,
         ]
-        return np.column_stack([issued.location_design, issued.scale_design, *columns])
+        return np.column_stack([case["location_design"], case["scale_design"], *columns])

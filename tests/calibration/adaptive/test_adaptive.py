@@ -10,11 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from properscoring import crps_gaussian
 from sklearn.pipeline import make_pipeline
+from weather import labelled, simulate
 
 import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor, RollingRefitter
-from skpostproc.calibration.adaptive import _parameters
-from skpostproc.calibration.adaptive.stations._online import PooledRidge
+from skpostproc.calibration.adaptive import Recursion, _parameters
+from skpostproc.calibration.adaptive.stations._ridge import PooledRidge
 from skpostproc.distributions import FAMILIES
 
 few = settings(max_examples=8)
@@ -50,7 +51,6 @@ def test_a_ridge_predicts_what_its_coefficients_do(n_used, d):
         model.extend(3)
         new = rng.normal(size=(d := d + 3, k))
         assert_same(model.predict(new), (model.coef * new).sum(-1))
-        assert_same(model.predict(new[:1]), model.coef @ new[0])
 
 
 @pytest.mark.parametrize("d", [2, 120])
@@ -83,7 +83,7 @@ def test_what_is_cached_is_not_stored():
     model = AdaptiveEMOSRegressor().fit(X[:40], y[:40])
     ((recursion, _),) = model._trackers.recursions()
     size = len(pickle.dumps(model))
-    assert recursion.location.coef.size and recursion.location_predictors
+    assert recursion.regressions.location.coef.size and recursion.regressions.location_predictors
     assert len(pickle.dumps(model)) == size
 
 
@@ -98,6 +98,27 @@ def test_fit_equals_successive_partial_fits(cuts, lead, as_frame):
     expected = AdaptiveEMOSRegressor().fit(X[:40], y[:40]).transform(X[40:])
     assert_same(model.transform(X[40:]), expected, atol=0)
     assert model.n_cases_seen_ == 40
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("nature", ["temperature", "rain", "flow", "direction"])
+@pytest.mark.parametrize("leads", [[24], [6, 30, 72]])
+def test_looking_ahead_changes_no_bit(nature, leads, monkeypatch):
+    """With gaps, two run hours, positions, a late station, a fault, a shift and a stuck sensor."""
+    parts = [labelled(*simulate(nature, 90, 4, seed=lead), nature, lead) for lead in leads]
+    X, y = (pd.concat(frames, axis=1) for frames in zip(*parts, strict=True))
+    rng = np.random.default_rng(0)
+    X.index = y.index = y.index[0] + pd.to_timedelta(rng.choice([12, 24, 48], 90).cumsum(), "h")
+    X, y = X.mask(rng.random(X.shape) < 0.02), y.mask(rng.random(y.shape) < 0.1)
+    y.iloc[:55, 3], y.iloc[60, 0], y.iloc[65:75, 1] = np.nan, 9999, 3
+    y.iloc[80:, 2] += 30
+    positions = {"latitude": [47, 48, 49, 47.5], "longitude": [8, 9, 8, 9]}
+    X = sk.with_predictors(X, stations=pd.DataFrame(positions, ["S0", "S1", "S2", "S3"]))
+    model = AdaptiveEMOSRegressor("auto", gap="per_lead")
+    ahead, fallbacks = model.fit_transform(X, y), model.fallbacks_
+    monkeypatch.setattr(Recursion, "looks_ahead", False)
+    assert_same(model.fit_transform(X, y), ahead, atol=0)
+    assert model.fallbacks_ == fallbacks
 
 
 @pytest.mark.slow

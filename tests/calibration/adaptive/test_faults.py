@@ -1,5 +1,7 @@
 """Bad observations, shifts, run hours and new stations."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +27,7 @@ def crps(X, y, truth=None):
         ("rain", 999.9),
         ("rain", -99),
         ("wind", 99.9),
+        ("wind", -1),
         ("flow", 1e6),
         ("humidity", 999),
         ("direction", 999),
@@ -108,6 +111,31 @@ def test_a_model_that_changes_its_units_is_followed_after_two_runs():
     assert crps(X, y)[52:].mean() < 1.1 * expected
 
 
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("fault", [lambda y: 10 * y, lambda y: 1.8 * y + 32, lambda y: y + 273.15])
+@pytest.mark.parametrize(("first", "faulty"), [(0, slice(1)), (0, slice(None)), (40, slice(1))])
+def test_a_faulty_start_is_forgotten_once_it_is_repaired(fault, first, faulty):
+    X, y = labelled(*simulate("temperature", first + 50), "t2m")
+    y.iloc[:first, faulty] = np.nan
+    spoilt = y.copy()
+    spoilt.iloc[first : first + 10, faulty] = fault(y.iloc[first : first + 10, faulty])
+    with pytest.warns(sk.PostprocessingWarning, match="at S0/t2m/24h"):
+        found = crps(X, spoilt, y)
+    # Members that were rescaled for it take ten runs to be set right.
+    assert found[first + 20 :, 0].mean() < 1.2 * crps(X, y)[first + 20 :, 0].mean()
+
+
+@pytest.mark.slow(keep=3)
+@pytest.mark.parametrize("flicker", [0, 0.1])
+@pytest.mark.parametrize(("nature", "value"), [("temperature", 8), ("wind", 1), ("direction", 90)])
+def test_a_stuck_sensor_is_named_although_it_flickers(nature, value, flicker):
+    X, y = labelled(*simulate(nature, 140), nature)
+    spoilt = y.copy()
+    spoilt.iloc[60:100, 0] = value + flicker * (np.arange(40) % 2)
+    with pytest.warns(sk.PostprocessingWarning, match=r"^3\d observations .* stuck"):
+        crps(X, spoilt, y)
+
+
 @pytest.mark.parametrize(("nature", "value"), [("temperature", 8), ("wind", 0), ("direction", 90)])
 def test_a_stuck_sensor_is_named(nature, value):
     X, y = labelled(*simulate(nature, 140), nature)
@@ -124,7 +152,7 @@ def test_a_stuck_sensor_is_named(nature, value):
 def test_good_observations_are_not_suspected(nature, digits):
     X, y = labelled(*simulate(nature, 150), nature)
     model = AdaptiveEMOSRegressor("auto").fit(X, y.round(digits))
-    assert not [key for key in model.fallbacks_ if "far from" in key or "unlike" in key]
+    assert not [key for key in model.fallbacks_ if re.search("far from|unlike|fault|units", key)]
 
 
 @pytest.mark.parametrize("change", [lambda x: x + 273.15, lambda x: 1.8 * x + 32, lambda x: 0 * x])
@@ -175,12 +203,19 @@ def test_one_fill_value_at_every_station_is_no_shift():
     assert_same(crps(X, spoilt, y), crps(X, y.where(spoilt == y), y))
 
 
-@pytest.mark.parametrize("nature", ["temperature", "rain", "wind", "humidity"])
-def test_a_stray_member_is_left_out(nature):
+@pytest.mark.parametrize(
+    ("nature", "value"),
+    [
+        *((nature, 99999) for nature in ("temperature", "rain", "wind", "humidity")),
+        *(("temperature", value) for value in (-273.15, -99, -30, 99)),
+        ("wind", 99),
+    ],
+)
+def test_a_stray_member_is_left_out(nature, value):
     X, y = labelled(*simulate(nature, 60), nature)
     spoilt, gappy = X.copy(), X.copy()
-    spoilt.iloc[40, 3], gappy.iloc[40, 3] = 99999, np.nan
-    with pytest.warns(sk.PostprocessingWarning, match="99999 at S0.*suspect-members"):
+    spoilt.iloc[40, 3], gappy.iloc[40, 3] = value, np.nan
+    with pytest.warns(sk.PostprocessingWarning, match=f"{value} at S0.*suspect-members"):
         assert_same(crps(spoilt, y), crps(gappy, y))
 
 
@@ -225,6 +260,38 @@ def test_members_in_other_units_are_as_good_as_in_the_same(nature, factor, seed)
     X, y = labelled(*simulate(nature, 80, seed=seed), nature)
     X, y = (X / 100, y / 100) if factor < 1 else (X, y)
     assert crps(X / factor, y)[30:].mean() == pytest.approx(crps(X, y)[30:].mean(), rel=0.02)
+
+
+@pytest.mark.slow(keep=2)
+@pytest.mark.parametrize(("nature", "d"), [("rain", 3), ("rain", 1), ("flow", 3)])
+@pytest.mark.parametrize("jump", [1e3, 1e-3])
+def test_members_that_change_their_units_are_set_right_within_days(jump, nature, d):
+    X, y = labelled(*simulate(nature, 120, d), nature)
+    spoilt = X.copy()
+    spoilt.iloc[60:] *= jump
+    with pytest.warns(sk.PostprocessingWarning, match=f"factor .{jump:g} at S0.*2022-03-0"):
+        found = crps(spoilt, y)
+    assert found[72:].mean() < 1.1 * crps(X, y)[72:].mean()
+
+
+def test_rain_in_other_units_is_named_on_its_morning():
+    X, y = labelled(*simulate("rain", 60), "rain")
+    model = AdaptiveEMOSRegressor("auto").fit(X[:-1], y[:-1])
+    with pytest.warns(sk.PostprocessingWarning, match="1 run.*run-unlike-past"):
+        model.transform(1000 * (X[-1:] + 1))
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("name", ["snowfall", "ghi"])
+def test_a_season_of_zeros_is_forecast_as_such_and_spoils_no_other(name):
+    X, y = simulate("rain", 230, d=6, m=20)
+    expected = AdaptiveEMOSRegressor("auto").fit_transform(*labelled(X, y, name)).distribution
+    X[60:210], y[60:210] = 0, 0
+    model = AdaptiveEMOSRegressor("auto")
+    found = model.fit_transform(*labelled(X, y, name)).distribution
+    assert found[110:210].ppf(np.array([0.95])).max() == 0
+    assert found[210:].moments()[0].mean() < 1.2 * expected[210:].moments()[0].mean()
+    assert not [key for key in model.fallbacks_ if "units" in key]
 
 
 def test_auto_is_not_told_to_use_auto():
@@ -296,6 +363,18 @@ def test_a_station_that_was_never_observed_is_forecast_from_its_neighbours_and_h
     assert scores[2] < 1.2 * forecast.crps(y).iloc[15:, 1::5].mean(axis=None)
 
 
+@pytest.mark.parametrize("name", ["altitude", "raw"])
+def test_a_few_like_stations_say_nothing_of_an_unlike_one(name):
+    stations = network(d=5)[2]
+    stations["altitude"] = [0, 1, 2, 3, 2000 if name == "altitude" else 2]
+    X, y = labelled(*(np.repeat(v, 5, 1) for v in simulate("temperature", 45, 1)), "t2m")
+    y += np.array([0, 1, 2, 3, np.nan])
+    if name == "raw":
+        X += np.repeat([0, 0.01, 0.02, 0.03, 10], 12)
+    X = sk.with_predictors(X, stations=stations)
+    assert abs(AdaptiveEMOSRegressor().fit(X[:44], y[:44]).explain(X[44:])["bias"].iloc[4]) < 5
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("nature", ["temperature", "rain", "flow", "wind"])
 def test_a_new_station_beats_the_raw_ensemble_from_its_first_day(nature):
@@ -352,6 +431,24 @@ def test_the_explanation_adds_up_to_the_forecast(distribution):
     assert_same(table.sum(axis=1), model.predict(X[55:]).to_numpy().ravel(), atol=1e-6)
     assert_same(table["raw mean"], model.transform(X[55:]).ensemble.mean.ravel())
     assert np.corrcoef(table["wind"], wind[55:].to_numpy().ravel())[0, 1] > 0.95
+
+
+def test_the_explanation_of_a_river_adds_up_although_the_raw_mean_competes():
+    X, y = labelled(*simulate("flow", 60), "discharge")
+    model = AdaptiveEMOSRegressor("auto").fit(X[:55], y[:55])
+    median = model.transform(X[55:]).distribution.ppf(np.array([0.5]))
+    assert_same(model.explain(X[55:]).sum(axis=1), median.ravel() ** 0.25)
+
+
+@pytest.mark.slow
+def test_showers_that_the_model_misses_are_as_likely_as_forecast():
+    rng = np.random.default_rng(0)
+    signal = rng.normal(-0.3, 0.7, (120, 30))
+    X = np.maximum(signal[..., None] + rng.normal(0.5, 0.3, (120, 30, 20)), 0) ** 2
+    y = np.maximum(2 * signal - 1 + rng.logistic(0, 1.3, signal.shape), 0) ** 2
+    X, y = labelled(X, y, "rain")
+    pit = AdaptiveEMOSRegressor("auto").fit_transform(X, y).pit(y).to_numpy()[30:]
+    assert np.mean(pit > 0.95) < 0.07
 
 
 @pytest.mark.parametrize("fault", [285.2, 999.9])

@@ -134,6 +134,17 @@ def test_a_bad_analysis_is_reported_in_training(day):
         sk.Forecaster().fit(X.chunk(y=3), spoilt)
 
 
+@pytest.mark.parametrize("name", ["tp", "wind_speed"])
+def test_a_fill_value_in_the_first_analysis_is_a_gap(name):
+    members, observed = amounts(name)
+    first = observed["valid_time"] == observed["valid_time"][0]
+    found, expected = (
+        clone(MODEL).fit_transform(members, observed.where(~first, value)).mean()
+        for value in (9999, np.nan)
+    )
+    assert_same(found, expected)
+
+
 def test_an_analysis_that_matches_half_the_grid_is_reported():
     today = Y.sel(valid_time=[TODAY])
     turned = today.assign_coords(x=[360, 361, 362, 3, 4, 5])

@@ -14,6 +14,7 @@ from .._features import (
     COVARIATE_HALF_LIFE,
     HALF_LIVES,
     MIN_OBSERVATIONS,
+    MISS_HALF_LIVES,
     STD_PER_MAD,
     Features,
     Peers,
@@ -40,8 +41,11 @@ from ._tally import LIMIT, Tally
 _MEANS = ("bias", "recent error", "level", "spread")
 _SIZES = ("error size", "level size", "recent miss")
 ROWS = ("count", "last time", "last error", "last observation", *_MEANS, *_SIZES)
+_HALF_LIVES = HALF_LIVES | MISS_HALF_LIVES
 #: Until a margin has a usual error, one counts as no further than so many spreads from the bias.
 _EARLY_LIMIT = 100
+#: A first rain or wind above this, and so many times its forecast, is a code for a gap.
+_LEAST_FILL, _FILL_RATIO = 998, 25
 #: So many σ below a bound, no probability is left above it.
 _SURELY_BELOW = 40
 
@@ -84,6 +88,7 @@ class Block:
             intermittent=self.variable.power < 1,
             proportional=False,
             circular=bool(self.variable.period),
+            automatic=self.variable.chosen,
         )
         location, scale = ([p for p in own if p.in_fields] for own in declared)
         location += map(_predictors.group, range(self.summary.n_groups))
@@ -143,6 +148,9 @@ class Block:
         bias = own["bias"]
         surprise = _surprise(self.variable, rows, bias)
         known = ~np.isnan(surprise) & (weight > 0)
+        if (power := self.variable.power) < 1:  # no limit is known yet, and these have no offset
+            fill = rows[OBSERVED] > np.fmax(_LEAST_FILL**power, _FILL_RATIO**power * mean)
+            known &= ~(fill & (count < MIN_OBSERVATIONS))
         if (second := known & (count > 0) & (own["error size"] == 0)).any():
             # The first error counted only up to the limit. If this one bears it out, it was an
             # offset, such as that between K and °C, and counts in full after all.
@@ -171,7 +179,7 @@ class Block:
         # A size needs a mean to depart from, so it has seen one case less.
         for names, seen in (_SIZES, count), (_MEANS, count + weight):
             for name in names:
-                _update_mean(own[name], values[name], HALF_LIVES[name], seen, known * weight)
+                _update_mean(own[name], values[name], _HALF_LIVES[name], seen, known * weight)
         centres, sizes = np.split(state[len(ROWS) :], 2)
         covariates = self.summary.covariates(rows)
         departure = STD_PER_MAD * np.abs(covariates - centres)
@@ -231,16 +239,16 @@ class Block:
             period=self.variable.period,
         )
         spread = log_spread(raw.spread, own["spread"], unit)
-        n_recent = np.minimum(count, HALF_LIVES["recent miss"])
+        n_recent = np.minimum(count, MISS_HALF_LIVES["recent miss"])
         centres, sizes = np.split(state[len(ROWS) :], 2)
         cos, sin = season(raw.time)
         unknown = np.full((), np.nan)
         return Features(
             raw=raw,
+            ready=ready,
             bias=np.where(ready, shrunk_bias(bias, unit, count), np.nan),
             hour_bias=0.0,
-            sigma=unit,
-            bias_variance=0.0,
+            bias_variance=np.zeros(()),
             unit=unit,
             erred=unit > rounding,
             variation=variation,

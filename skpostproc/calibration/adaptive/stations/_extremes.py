@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._nature import FAR_BEYOND, Kind, Nature
+from ...._nature import FAR_BEYOND, Kind, Nature, medians
 from ...._utils import Array
 from .._runs import Run
 from .._small import some
@@ -12,8 +12,13 @@ from .._small import some
 #: A member is stray this many times the range of all earlier ones beyond it. One storm or flood
 #: can be, so it takes more for those.
 _STRAY, _STRAY_IF_SKEWED = 10, 100
-#: It takes so many runs to know the range.
-_LEAST_RUNS = 5
+#: Where nothing comes from nowhere, so is a new record that lies this share of that range from its
+#: own ensemble's median, and so many of that ensemble's median deviations.
+_LONE, _LONE_DEVIATIONS = 0.5, 20
+#: It takes so many runs to know the range, and so many members to know their deviations.
+_LEAST_RUNS = _LEAST_MEMBERS = 5
+#: After so many runs, a storm of so many times the record is more likely in other units.
+_MANY_RUNS, _UNHEARD_OF = 30, 10
 #: An amount may leave any range after a quiet spell, so it must also look like a fill value.
 _FILLS_BELOW, _FILLS_ABOVE = -99, 999
 
@@ -26,6 +31,9 @@ class Extremes:
     def extend(self, n_new: int) -> None:
         self.observed = np.pad(self.observed, [(0, 0), (0, n_new)], constant_values=-np.inf)
 
+    def is_record(self, members: Array) -> bool:
+        return some(members > self.high) or some(members < self.low)
+
     def add_members(self, members: Array) -> None:
         self.low = np.fmin.reduce(members, axis=None, initial=self.low)
         self.high = np.fmax.reduce(members, axis=None, initial=self.high)
@@ -35,6 +43,13 @@ class Extremes:
         y = np.where(y <= FAR_BEYOND * factor * self.high, y, -np.inf)
         second, first = self.observed
         self.observed = np.array([np.maximum(second, np.minimum(first, y)), np.maximum(first, y)])
+
+    def unheard_of(self, members: Array) -> int | None:
+        """A margin most of whose members (d, m) dwarf every storm so far, if there is one."""
+        if self.n_runs < _MANY_RUNS or not self.high > 0:
+            return None
+        most = 2 * (members > _UNHEARD_OF * self.high).sum(1) > (~np.isnan(members)).sum(1)
+        return int(most.argmax()) if some(most) else None
 
     def strays(self, run: Run, kind: Kind | None, skewed: bool) -> Array | None:
         """The members (d, m) far from all earlier ones and from most of their own, if any."""
@@ -51,6 +66,18 @@ class Extremes:
         highest = np.fmax.reduce(usual, axis=1, initial=self.high)[:, None]
         lowest = np.fmin.reduce(usual, axis=1, initial=self.low)[:, None]
         return stray & few[:, None] & ((members > highest + room) | (members < lowest - room))
+
+    def lone_members(self, run: Run) -> Array | None:
+        """The members (d, m) that set a record all by themselves, if any."""
+        members = run.members
+        record = (members > self.high) | (members < self.low)
+        if self.n_runs < _LEAST_RUNS:
+            return None
+        distance = np.abs(members - medians(members.T)[:, None])
+        room = _LONE_DEVIATIONS * medians(distance.T)[:, None]
+        lone = record & (distance > np.maximum(room, _LONE * (self.high - self.low)))
+        lone &= (room > 0) & ((~np.isnan(members)).sum(1, keepdims=True) >= _LEAST_MEMBERS)
+        return lone if some(lone) else None
 
     def without_false_caps(self, natures: list[Nature], before: list[Nature]) -> list[Nature]:
         """Ties by chance look like a cap, in a season whose values are below those of others."""

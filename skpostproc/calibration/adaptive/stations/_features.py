@@ -1,4 +1,4 @@
-"""A case's features, from each station's history and from the stations around it."""
+"""The features of some cases, from each station's history and from the stations around it."""
 
 import numpy as np
 
@@ -19,38 +19,33 @@ from .._features import (
     shrunk_bias,
     standardised,
     usual_error,
-    volatility,
 )
 from .._small import or_zero, some
-from ._history import History
-from ._hours import NO_DEPARTURE
+from ._history import Past
 
-#: How many cases a first guess is worth: the unit for σ,
-_SIGMA_PRIOR = 5
-#: the network's unit for a new station, and what all runs show for one run hour.
-_NETWORK_PRIOR, _HOUR_PRIOR = 4, 10
-#: No run hour has less than this share of the σ of all runs.
-_LEAST_HOUR_SIGMA = 0.25
+#: How many cases the network's unit is worth, as a first guess for a new station.
+_NETWORK_PRIOR = 4
+#: Rain's errors come from a few storms, so its unit is by this share the network's.
+_RAIN_SHARE = 0.75
 #: So many standard errors show that a new station is unlike the others.
 _STANDARD_ERRORS = 2
 
 
-def features(history: History, raw: Statistics) -> Features:
-    """What is known of a case at its issue time."""
-    means, count, network = history.means, history.count, history.network
-    hour = history.hours.departure(raw.time, means)
+def features(past: Past, raw: Statistics) -> Features:
+    """What is known of each case at its issue time."""
+    means, count, network = past.means, past.count, past.network
     usual_spread = means["spread"]
     established = count >= MIN_OBSERVATIONS
     ready = established & ~np.isnan(raw.mean)
-    level = means["level"] + hour.level * hour.cases / (hour.cases + 1)
+    level = means["level"] + past.hour_level * past.hour_cases / (past.hour_cases + 1)
 
     error_size, rounding = means["error size"], rounding_error(means["level"])
     unit = usual_error(error_size, usual_spread, count)
     erred = error_size > rounding
-    prior = bias_variance = np.zeros(())
-    newcomers = history.newcomers()
+    prior = bias_variance = np.zeros(count.shape)
+    newcomers = past.came_late
     if some(borrowing := newcomers | network.located):
-        prior, variance, typical = _from_network(history, raw, established, unit)
+        prior, variance, typical = _from_network(past, raw, established, unit)
         newcomers = newcomers & ~np.isnan(prior)
         prior = np.where(borrowing, or_zero(prior), 0)
         own = np.maximum(count - 1, 0)  # a first error has no size
@@ -62,25 +57,29 @@ def features(history: History, raw: Statistics) -> Features:
             bias_variance = np.where(
                 newcomers, or_zero(variance * unit**2 / (unit**2 + count * variance)), 0
             )
+    if past.traits.like_rain:
+        wet = established & erred
+        typical = network.nearby(np.where(wet, unit, 0), wet)
+        unit = np.where(erred & (typical > 0), unit + _RAIN_SHARE * (typical - unit), unit)
     unit = floored_unit(unit, rounding, raw.spread)
 
-    fresh = freshness(raw.time - history.last_time, history.delay)
-    last_error = fresh * (history.last_error - means["bias"]) / unit
+    fresh = freshness(raw.time - past.last_time, past.delay)
+    last_error = fresh * (past.last_error - means["bias"]) / unit
     recent_error = fresh * (means["recent error"] - means["bias"]) / unit
     anomaly, variation, last_observation, direction = anomaly_of(
         raw.mean,
         level=level,
         level_size=means["level size"],
-        last_observation=history.last_observation,
+        last_observation=past.last_observation,
         unit=unit,
-        period=history.traits.period,
+        period=past.traits.period,
     )
     spread = log_spread(raw.spread, usual_spread, unit)
 
     own_features = np.where(ready, np.array([anomaly, last_error, spread]), 0.0)
     nearby = Peers(*network.nearby(own_features, ready))
     contrast = np.where(np.isnan(nearby.anomaly) | ~ready, 0, anomaly - nearby.anomaly)
-    (squares,) = network.nearby(contrast[None] ** 2, ready)
+    squares = network.nearby(contrast**2, ready)
     if some(young := newcomers & ~established):  # without a past, it is like its neighbours
         others = network.nearby(np.where(ready, [recent_error, variation], 0), ready)
         anomaly, spread = np.where(young, [nearby.anomaly, nearby.spread], [anomaly, spread])
@@ -88,14 +87,6 @@ def features(history: History, raw: Statistics) -> Features:
         recent_error, variation = np.where(young, others, [recent_error, variation])
         last_observation = np.where(young, 0, last_observation)
 
-    n_misses = means.weight_of("miss")
-    sigma = (means["miss"] * n_misses + _SIGMA_PRIOR * unit) / (n_misses + _SIGMA_PRIOR)
-    hour_bias: Array | float = 0.0
-    hour_sigma = sigma
-    if hour is not NO_DEPARTURE:
-        hour_bias = shrunk_bias(hour.bias, unit, hour.cases, floor=0)
-        hour_miss = hour.miss * hour.cases / (hour.cases + _HOUR_PRIOR)
-        hour_sigma = np.maximum(sigma + hour_miss, _LEAST_HOUR_SIGMA * sigma)
     departure = np.where(count > 0, means["bias"] - prior, 0)
     bias = prior + shrunk_bias(departure, unit, count)
     if some(newcomers):
@@ -105,15 +96,11 @@ def features(history: History, raw: Statistics) -> Features:
         bias = np.where(newcomers, prior + departure * room / (room + noise), bias)
 
     cos, sin = season(raw.time)
-    covariates = raw.covariates
-    if covariates.size:
-        past = history.covariates
-        covariates = standardised(covariates, past["centre"], past["size"])
     return Features(
         raw=raw,
+        ready=ready,
         bias=np.where(established | newcomers, bias, np.nan),
-        hour_bias=hour_bias,
-        sigma=hour_sigma,
+        hour_bias=shrunk_bias(past.hour_bias, unit, past.hour_cases, floor=0),
         bias_variance=bias_variance,
         unit=unit,
         erred=erred,
@@ -123,33 +110,32 @@ def features(history: History, raw: Statistics) -> Features:
         last_error=last_error,
         recent_error=recent_error,
         last_observation=fresh * last_observation,
-        volatility=volatility(means["recent miss"], means.weight_of("recent miss"), sigma),
         cos=cos,
         sin=sin,
         nearby=nearby,
         other_leads=Peers(*network.other_leads(own_features, ready)),
         contrast=contrast * variation,
         contrast_nearby=np.sqrt(np.maximum(squares, 0)) * variation,
-        covariates=covariates,
+        covariates=standardised(raw.covariates, *past.covariates),
         direction=direction,
     )
 
 
 def _from_network(
-    history: History, raw: Statistics, known: Array, unit: Array
+    past: Past, raw: Statistics, known: Array, unit: Array
 ) -> tuple[Array, Array, Array]:
     """Each margin's bias, its variance, and the unit, as the ``known`` margins suggest them."""
-    means, network = history.means, history.network
-    size, contrast = np.ones(len(unit)), raw.mean
-    if history.traits.sizes_differ:  # a brook is not like the river beside it, except in proportion
-        today, seen = or_zero(raw.mean), means.weight_of("raw level")
+    means, network = past.means, past.network
+    size, contrast = np.ones(unit.shape), raw.mean
+    if past.traits.sizes_differ:  # a brook is not like the river beside it, except in proportion
+        today, seen = or_zero(raw.mean), past.weights["raw level"]
         size = (means["raw level"] * seen + today) / (seen + 1)
-        if history.traits.proportional:
-            size = np.where(history.count > 0, means["level"], today)
+        if past.traits.proportional:
+            size = np.where(past.count > 0, means["level"], today)
         size = np.maximum(size, TINY)
         known = known & (size > TINY)
-    if history.traits.sizes_differ or history.traits.period:
+    if past.traits.sizes_differ or past.traits.period:
         contrast = np.zeros_like(size)
     bias, variance = network.expected_bias(means["bias"] / size, known, contrast)
-    (typical,) = network.nearby(np.where(known, unit / size, 0)[None], known)
+    typical = network.nearby(np.where(known, unit / size, 0), known)
     return bias * size, variance * size**2, typical * size

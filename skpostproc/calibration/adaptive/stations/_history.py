@@ -1,16 +1,22 @@
-"""What each margin remembers of its past."""
+"""What each margin remembers of its members and observations. No forecast enters it."""
 
+from collections.abc import Sequence
+from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._utils import Array
 from ....distributions import Interval
-from .._features import COVARIATE_HALF_LIFE, HALF_LIVES, MIN_OBSERVATIONS, STD_PER_MAD
-from .._small import every, within
+from .._features import COVARIATE_HALF_LIFE, HALF_LIVES, MIN_OBSERVATIONS, STD_PER_MAD, hour_of
+from .._small import every, shallow_copy, updated, within
 from ._hours import RunHours
 from ._network import Network
 from ._online import RunningMeans, pad
+
+#: The means that give a margin its scales.
+_SIZES = ("error size", "level size", "spread")
 
 
 class Traits(NamedTuple):
@@ -25,12 +31,25 @@ class Traits(NamedTuple):
     never_constant: bool = False
     #: The length of a direction's turn.
     period: float = 0.0
+    #: Its family was chosen, and not named by the user.
+    automatic: bool = False
+
+    @property
+    def intermittent(self) -> bool:
+        """It is often exactly 0, as rain is."""
+        return self.skewed and not self.proportional
+
+    @property
+    def like_rain(self) -> bool:
+        """It is intermittent, and of one size at all stations."""
+        return self.intermittent and not self.sizes_differ
 
 
 class History:
     """The running statistics of d margins, on the model's scale.
 
-    ``delay`` (d,) is the time in seconds until each one's observation is known.
+    ``delay`` (d,) is the time in seconds until each one's observation is known. Its arrays are
+    replaced and never written to, so that a :meth:`copy` is cheap.
     """
 
     def __init__(self, delay: Array, network: Network, n_covariates: int, traits: Traits) -> None:
@@ -39,7 +58,7 @@ class History:
         self.count, self.came_late = np.zeros(d), np.zeros(d, dtype=bool)
         self.last_time, self.last_error, self.last_observation = np.zeros((3, d))
         self.means = RunningMeans(HALF_LIVES, (d,))
-        self.hours = RunHours(HALF_LIVES, d)
+        self.hours = RunHours({name: HALF_LIVES[name] for name in ("bias", "level")}, d)
         half_lives = dict.fromkeys(("centre", "size"), COVARIATE_HALF_LIFE)
         self.covariates = RunningMeans(half_lives, (n_covariates, d))
 
@@ -51,6 +70,14 @@ class History:
             setattr(self, name, pad(getattr(self, name), n_new))
         for means in self.means, self.hours.means, self.covariates:
             means.extend(n_new)
+        self.came_late = self.newcomers()
+
+    def copy(self) -> "History":
+        copy = shallow_copy(self)
+        copy.means, copy.covariates = shallow_copy(self.means), shallow_copy(self.covariates)
+        copy.hours = shallow_copy(self.hours)
+        copy.hours.means = shallow_copy(self.hours.means)
+        return copy
 
     def newcomers(self) -> Array:
         """The margins that started from the network, because others could forecast before them."""
@@ -63,7 +90,12 @@ class History:
         """The errors in a record (d,), less what is usual for their run hours."""
         # Beyond a bound, a forecast of the bound is right.
         error = verified["y"] - within(verified["mean"], interval)
-        return error - self.hours.departure(verified["time"], self.means).bias
+        return self._less_hour("bias", error, verified["hour"])
+
+    def _less_hour(self, name: str, values: Array, hour: Array) -> Array:
+        if not self.hours.several:
+            return values
+        return values - self.hours.departure(name, hour, self.means)[0]
 
     def shift(self, step: Array, observation: Array) -> None:
         """Move what is known of the errors, after a step (d,) in them."""
@@ -71,38 +103,71 @@ class History:
         self.means.add(("bias", "recent error"), step)
         self.hours.means.add(("bias",), step)
 
+    def restart(self, margins: Array, size: Array) -> None:
+        """Forget the errors of some margins (a mask), as if a few had had this ``size`` (d,)."""
+        errors = {"bias": np.zeros(()), "recent error": np.zeros(()), "error size": size}
+        self.means.restart(errors, margins, MIN_OBSERVATIONS)
+        self.hours.means.restart({"bias": 0}, margins, 0)
+        self.last_error = np.where(margins, 0, self.last_error)
+        self.count = np.where(margins, np.minimum(self.count, MIN_OBSERVATIONS), self.count)
+
     def update(self, verified: Array, interval: Interval) -> None:
-        """Take in a record (d,) of verified forecasts."""
-        y = verified["y"]
-        mean = verified["mean"]
-        weight = verified["weight"]
-        means = self.means
-        hour = self.hours.departure(verified["time"], means)
+        """Take in a record (d,) of members and observations."""
+        y, mean = verified["y"], verified["mean"]
+        hour, weight = verified["hour"], verified["weight"]
+        means, count = self.means, self.count
         error = y - within(mean, interval)
-        net_error = error - hour.bias
-        gaps = 0 * error  # adding it marks the margins that have nothing to learn
-        later = np.where(self.count > 0, gaps, np.nan)  # a size needs a mean to depart from
+        net_error = self._less_hour("bias", error, hour)
+        gaps = error - error  # adding it marks the margins that have nothing to learn
+        # A size needs a mean to depart from.
+        later = np.where(count, gaps, np.nan)
         surprise = STD_PER_MAD * np.abs(net_error - means["bias"])
-        miss = STD_PER_MAD * np.abs(y - within(verified["centre"], interval))
+        anomaly = self._less_hour("level", mean, hour) - means["level"]
         values = {
             "bias": error,
             "recent error": net_error,
-            "error size": surprise * np.sqrt(self.count / (self.count + 1)) + later,
+            "error size": surprise * np.sqrt(count / (count + 1)) + later,
             "level": mean + gaps,
             "raw level": mean,  # also where nothing is observed
-            "level size": STD_PER_MAD * np.abs(mean - hour.level - means["level"]) + later,
+            "level size": STD_PER_MAD * np.abs(anomaly) + later,
             "spread": verified["spread"] + gaps,
-            "miss": miss,
-            "recent miss": miss,
         }
-        self.hours.update(verified["time"], values, weight, means)
+        if self.traits.intermittent:  # or a dry season would make the first storm look huge
+            dry = (mean <= 0) & (y <= 0)
+            values |= {name: np.where(dry, np.nan, values[name]) for name in _SIZES}
+        self.hours.update(hour, values, weight, means)
         means.update(values, weight)
         if (covariates := verified["covariates"].T).size:
             size = STD_PER_MAD * np.abs(covariates - self.covariates["centre"])
             self.covariates.update({"centre": covariates + gaps, "size": size + later}, weight)
         known = ~np.isnan(error)
-        self.last_time = np.where(known, verified["time"], self.last_time)
-        self.last_error = np.where(known, net_error, self.last_error)
-        self.last_observation = np.where(known, y, self.last_observation)
-        self.count = self.count + known
+        self.last_time = updated(self.last_time, verified["time"], known)
+        self.last_error = updated(self.last_error, net_error, known)
+        self.last_observation = updated(self.last_observation, y, known)
+        self.count = count + known
         self.came_late = self.newcomers()
+
+
+class Past:
+    """The histories at the issue times (n, 1) of n cases, side by side. Arrays are (n, d)."""
+
+    def __init__(self, histories: Sequence[History], times: Array) -> None:
+        def each(name: str) -> Array:
+            return np.array(list(map(attrgetter(name), histories)))
+
+        last = histories[-1]
+        self.delay, self.network, self.traits = last.delay, last.network, last.traits
+        self.means = dict(zip(last.means.rows, each("means.value").swapaxes(0, 1), strict=True))
+        self.weights = dict(zip(last.means.rows, each("means.weight").swapaxes(0, 1), strict=True))
+        #: Their centres and sizes, (2, n_covariates, n, d).
+        self.covariates = np.moveaxis(each("covariates.value"), 0, 2)
+        self.count, self.came_late = each("count"), each("came_late")
+        self.last_time, self.last_error = each("last_time"), each("last_error")
+        self.last_observation = each("last_observation")
+        #: The departures of each case's run hour, and the number of cases behind them.
+        self.hour_bias, self.hour_level, self.hour_cases = np.zeros((3, *self.count.shape))
+        for at, (own, hour) in enumerate(zip(histories, hour_of(times[:, 0]), strict=True)):
+            if own.hours.several:
+                departure = partial(own.hours.departure, hour=hour, overall=own.means)
+                self.hour_bias[at], self.hour_cases[at] = departure("bias")
+                self.hour_level[at], _ = departure("level")

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ...._utils import Array, note
 from ..._earth import EARTH_RADIUS, unit_vectors
-from .._small import Caching, or_zero
+from .._small import Caching, every, or_zero
 
 #: The neighbours that count, by the inverse square of their distance.
 _NEIGHBOURS = 16
@@ -86,55 +86,58 @@ class Network(Caching):
         return Network(self.leads[margins], self.places[margins], stations)
 
     def nearby(self, values: Array, known: Array) -> Array:
-        """Each margin's mean of ``values`` (k, d) over the others at its lead time, or NaN.
+        """Each margin's mean of ``values`` (..., d) over the others at its lead time, or NaN.
 
-        Only those count that are ``known`` (d,), and the values of the rest must be 0.
+        Only those count that are ``known`` (..., d), and the values of the rest must be 0.
         """
         everywhere = self._by_lead.mean_of_others(values, known)
         if not self.closeness.size:
             return everywhere
-        return ((self._weights @ values.T).T + everywhere) / (self._weights @ known + 1)
+        return (self._over_neighbours(values) + everywhere) / (self._over_neighbours(known) + 1)
+
+    def _over_neighbours(self, values: Array) -> Array:
+        total = self._weights @ values.reshape(-1, values.shape[-1]).T
+        return np.ascontiguousarray(total.T).reshape(values.shape)
 
     def other_leads(self, values: Array, known: Array) -> Array:
         """The same over the other lead times at its place."""
         return self._by_place.mean_of_others(values, known)
 
     def expected_bias(self, bias: Array, known: Array, raw: Array) -> tuple[Array, Array]:
-        """The mean and variance (d,) of each margin's bias, as the others predict it; or NaN.
+        """The mean and variance (n, d) of each margin's bias, as the others predict it; or NaN.
 
         The known biases are regressed on those of the network and of the neighbours, and on how a
         station's height and ``raw`` forecast differ from its neighbours': a model's terrain is
         smoother than the real one. No station is among its own neighbours, so the residuals show
         how well one without observations is served.
         """
-        own = np.where(known, bias, 0)[None]
-        (network,) = self._by_lead.mean_of_others(own, known)
+        own = np.where(known, bias, 0)
+        network = self._by_lead.mean_of_others(own, known)
         columns = {"network": network}
         if self.closeness.size:
-            columns["neighbours"] = _difference(self.nearby(own, known)[0], network)
+            columns["neighbours"] = _difference(self.nearby(own, known), network)
             columns["height"] = self._contrast(self.stations["altitude"], known)
             columns["raw contrast"] = self._contrast(raw, known)
-        design = np.transpose([*columns.values()])
-        prior = np.array([_PRIOR[name] for name in columns])
+        design = np.stack([*columns.values()], axis=1)  # (n, k, d)
+        guess = sum(_PRIOR[name] * values for name, values in columns.items())
         rows = known & ~np.isnan(network)
-        x, z = design[rows], bias[rows]
-        squares = (x * x).sum(0)
-        penalty = np.where(squares > 0, _PRIOR_WEIGHT * squares / max(len(z), 1), 1)
-        if len(columns) == 1:
-            step = (z - x @ prior) @ x / (squares + penalty)
-        else:
-            step = np.linalg.solve(x.T @ x + np.diag(penalty), (z - x @ prior) @ x)
-        expected = design @ (prior + step)
+        x, z = np.where(rows[:, None], design, 0), np.where(rows, bias - guess, 0)
+        squares = (x * x).sum(-1, keepdims=True)
+        n_rows = np.maximum(rows.sum(-1), 1)[:, None, None]
+        penalty = np.where(squares > 0, _PRIOR_WEIGHT * squares / n_rows, 1)
+        step = np.linalg.solve(x @ x.mT + penalty * np.eye(len(columns)), x @ z[..., None])
+        # A slope from a few like stations would be absurd for an unlike one, so none is extended.
+        reach = np.abs(x).max(-1, keepdims=True)
+        expected = guess + (step * design.clip(-reach, reach)).sum(1)
 
         # The bias's own size counts as one more residual, for a network of one or two stations.
-        count = np.bincount(self.leads, rows)[self.leads]
-        residuals = np.bincount(self.leads, np.where(rows, bias - expected, 0) ** 2)[self.leads]
-        return expected, (residuals + network**2) / (count + 1)
+        residuals = self._by_lead.totals(np.where(rows, bias - expected, 0) ** 2)
+        return expected, (residuals + network**2) / (self._by_lead.totals(rows) + 1)
 
     def _contrast(self, values: Array, known: Array) -> Array:
         """A value less that of the neighbours; 0 where either is unknown."""
         known = known & self.located & ~np.isnan(values)
-        contrast = _difference(values, self.nearby(np.where(known, values, 0)[None], known)[0])
+        contrast = _difference(values, self.nearby(np.where(known, values, 0), known))
         return np.where(self.located, or_zero(contrast), 0)
 
 
@@ -147,14 +150,23 @@ class _Sets:
     """Margins in sets, which are those with equal ``labels`` (d,)."""
 
     def __init__(self, labels: Array) -> None:
-        self.labels, self.n_sets = labels, len(np.unique(labels))
+        distinct, self.labels = np.unique(labels, return_inverse=True)
+        self.n_sets = len(distinct)
+
+    def totals(self, values: Array) -> Array:
+        """The sum of ``values`` (..., d) over each margin's set."""
+        if self.n_sets == 1:
+            return np.add.reduce(values, axis=-1, keepdims=True)
+        labels = self.labels
+        if values.ndim > 1:  # each row gets sets of its own
+            first = self.n_sets * np.arange(values.size // len(labels))
+            labels = (first[:, None] + labels).ravel()
+        return np.bincount(labels, values.ravel())[labels].reshape(values.shape)
 
     def mean_of_others(self, values: Array, known: Array) -> Array:
-        labels = self.labels
-        if self.n_sets == len(labels):
+        if self.n_sets == len(self.labels):
             return np.full(values.shape, np.nan)
-        if self.n_sets == 1 and (n_known := np.count_nonzero(known)) > 1:
-            return (values.sum(1, keepdims=True) - values) / (n_known - known)
-        count = np.bincount(labels, known)[labels] - known
-        totals = np.array([np.bincount(labels, row)[labels] for row in values])
-        return (totals - values) / np.where(count > 0, count, np.nan)
+        if self.n_sets == 1 and every(known):
+            return (self.totals(values) - values) / (len(self.labels) - 1)
+        count = self.totals(known) - known
+        return (self.totals(values) - values) / np.where(count > 0, count, np.nan)

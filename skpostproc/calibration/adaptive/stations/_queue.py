@@ -1,16 +1,16 @@
 """Forecasts that wait for their observations."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
-from functools import cache
+from collections.abc import Iterator
+from functools import cache, cached_property
 
 import numpy as np
 
 from ...._utils import Array
-from .._small import every, some
+from .._small import Caching, every, shallow_copy, some
 
 
-class Queue:
+class Queue(Caching):
     """A record for each case and margin, which is due when the margin's ``delay`` has passed.
 
     A case's records are a structured array (d,), with its ``time`` and observations ``y``.
@@ -22,20 +22,20 @@ class Queue:
         self.position = np.zeros(len(delay), dtype=int)  # each margin's next case
         self.due_until = -np.inf
 
-    def append(self, fields: Mapping[str, Array | float]) -> None:
-        """Add a case. Each field is a number, or has the margins on its first axis."""
-        if self.cases:
-            dtype = self.cases[0].dtype
-        else:
-            dtype = _dtype(*[(name, getattr(v, "shape", ())[1:]) for name, v in fields.items()])
-        records = np.empty(len(self.delay), dtype)
-        for name, values in fields.items():
-            records[name] = values
-        self.cases.append(records)
+    @cached_property
+    def _longest(self) -> int:
+        return self.delay.max()
+
+    def copy(self) -> "Queue":
+        """One that goes on by itself, with the same records."""
+        copy = shallow_copy(self)
+        copy.cases = self.cases.copy()
+        return copy
 
     def extend(self, delay: Array) -> None:
         """Add margins that have nothing to learn from the cases so far."""
         n_new, self.delay = len(delay) - len(self.delay), delay
+        self.clear_cache()
         self.cases = deque(pad_records(records, n_new) for records in self.cases)
         self.position = np.r_[self.position, np.zeros(n_new, dtype=int)]
 
@@ -47,12 +47,11 @@ class Queue:
         """
         while self.cases:
             batch = self.cases[0]
-            if not some(self.position):
-                due_at = batch["time"] + self.delay
-                if every(due_at <= time):  # as with one lead time
-                    self.due_until = max(self.due_until, due_at.max())
-                    yield self.cases.popleft()
-                    continue
+            last = batch["time"][0] + self._longest
+            if last <= time and not some(self.position > 0):  # as with one lead time
+                self.due_until = max(self.due_until, last)
+                yield self.cases.popleft()
+                continue
             issued = np.array([*(records["time"][0] for records in self.cases), np.inf])
             due_at = issued[self.position] + self.delay
             if not some(due := due_at <= time):
@@ -62,18 +61,27 @@ class Queue:
             batch = batch.view(whole).copy().view(batch.dtype)
             for at in np.flatnonzero(np.bincount(self.position[due])):
                 np.copyto(batch.view(whole), self.cases[at].view(whole), where=self.position == at)
-            batch["y"][~due] = np.nan
+            batch["y"][~due] = batch["mean"][~due] = np.nan
             self.due_until = max(self.due_until, due_at[due].max())
             self.position = self.position + due
-            while every(self.position):
+            while every(self.position > 0):
                 self.cases.popleft()
-                self.position -= 1
+                self.position = self.position - 1
             yield batch
 
 
 @cache
-def _dtype(*shapes: tuple[str, tuple[int, ...]]) -> np.dtype:
-    return np.dtype([(name, float, shape) for name, shape in shapes])
+def record_dtype(**shapes: tuple[int, ...]) -> np.dtype:
+    return np.dtype([(name, float, shape) for name, shape in shapes.items()])
+
+
+def with_fields(records: Array, **further: Array) -> Array:
+    """The records (d,) with further fields, which have the margins on their first axis."""
+    fields = {name: records[name] for name in records.dtype.names or ()} | further
+    wider = np.empty(len(records), record_dtype(**{k: v.shape[1:] for k, v in fields.items()}))
+    for name, values in fields.items():
+        wider[name] = values
+    return wider
 
 
 def pad_records(records: Array, n_new: int) -> Array:

@@ -3,51 +3,35 @@
 A forecast is made from what is known at its issue time, and waits in a queue until its
 observation is known. Its CRPS is then replaced by a quadratic around the parameters that were
 issued, and that quadratic is added to recursive ridge regressions for μ and log σ.
-
-There are two regressions for μ. One forgets quickly and is held firmly; the other remembers
-long and leaves the basic predictors almost free, for places that the model gets badly wrong.
-Each margin weighs them by their recent loss.
 """
 
-from collections.abc import Mapping
+from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ...._layout import DAY
 from ...._utils import Array
 from ....distributions import Family, Interval, to_model_scale
 from ..._variables import Variable
-from .. import _predictors
-from .._features import MIN_OBSERVATIONS, Features, Statistics, least_sigma
-from .._parameters import MOST_LOG_SCALE, Parametrisation
-from .._predictors import Predictor, design_matrix
-from .._small import Caching
-from ._features import features
+from .._features import Statistics
+from .._parameters import Parametrisation
+from .._predictors import MOST_EXTREME, design_matrix
+from .._small import Caching, clipped, or_zero, some
+from ._false_starts import FalseStarts
 from ._history import History
+from ._misses import Misses
 from ._network import Network
-from ._online import PooledRidge, pad
-from ._queue import Queue
-from ._screen import Screen, Suspect
+from ._outlook import Outlook, look_ahead
+from ._queue import Queue, record_dtype
+from ._regressions import Regressions
+from ._screen import Finding, Screen, Suspect, suspects_at, unlike_the_past, without_forecast
+from ._zeros import Zeros
 
-
-class Memory(NamedTuple):
-    """A regression's half-life in cases, and its factor on the penalties of basic predictors."""
-
-    half_life: float
-    basic_penalty: float
-
-
-MEMORIES = (Memory(half_life=60, basic_penalty=1.0), Memory(half_life=500, basic_penalty=0.01))
-#: Penalties in cases: on the coefficients that margins share, and on a margin's departure.
-SHARED_PENALTY, OWN_PENALTY = 30, 250
-#: No shared coefficient has a lower relative penalty, as the first few cases would set it free.
-_LEAST_SHARED = 0.15
-#: The half-life of the regression for σ, and of the losses that weigh those for μ.
-_HALF_LIFE = 250
-#: How fast a memory's weight falls with its extra loss.
-_LEARNING_RATE = 0.5
+#: A river's errors last, so overlapping forecasts share them. From this lead on they count less.
+_OVERLAPS_FROM = 3 * DAY
 #: A flow this many standard deviations above μ stays below the screen's ceiling.
 _TAIL = 2.5
 #: Below any unit but that of a margin that has always been 0.
@@ -57,41 +41,24 @@ _FAR_CAP = 1e3
 
 
 class Issued(NamedTuple):
-    """A forecast, with what is needed to learn from it."""
+    """A case's record (d,) for the queue, and the parameters (n_parameters, d) that users get."""
 
-    parameters: Array  # (n_parameters, d)
-    centre: Array
-    features: Features
-    location_design: Array
-    scale_design: Array
-    weights: Array  # of the memories, (n_memories, d)
-    corrections: Array
-    correction: Array
-    log_scale: Array
-    #: The parameters that users get, and further fields for the queue; both for a subclass.
+    case: Array
     forecast: Array
-    further: Mapping[str, Array]
 
 
 class Recursion(Caching):
     """The state of the margins of one variable."""
 
+    #: Whether several cases may share an :class:`Outlook`.
+    looks_ahead: ClassVar[bool] = True
+
     def __init__(self, family: Family, history: History, n_groups: int, n_covariates: int) -> None:
         d = len(history.delay)
-        self.family, self.history = family, history
-        self.queue, self.screen = Queue(history.delay), Screen(d)
-        self.n_groups, self.n_covariates = n_groups, n_covariates
-        traits = history.traits
-        location, scale = _predictors.applicable(
-            intermittent=traits.skewed and not traits.proportional,
-            proportional=traits.skewed and traits.proportional,
-            circular=bool(traits.period),
-        )
-        self.location_names = tuple(predictor.name for predictor in location)
-        self.scale_names = tuple(predictor.name for predictor in scale)
-        self.location = _regression(self.location_predictors, MEMORIES, d)
-        self.scale = _regression(self.scale_predictors, (Memory(_HALF_LIFE, 1.0),), d)
-        self.regret = np.zeros((len(MEMORIES), d))
+        self.family, self.history, self.misses = family, history, Misses(d)
+        self.queue, self.screen, self.false_starts = Queue(history.delay), Screen(d), FalseStarts(d)
+        self.regressions = Regressions(history.traits, n_groups, n_covariates, d)
+        self.zeros = Zeros(d)
 
     def restrict(self, variable: Variable, caps: Array) -> None:
         """Use a variable's family from now on, with each margin's cap in the data's units."""
@@ -110,15 +77,15 @@ class Recursion(Caching):
         n_new = len(delay) - len(self.history.delay)
         self.history.extend(delay, network)
         self.queue.extend(delay)
-        for part in self.screen, self.location, self.scale:
+        for part in self.misses, self.zeros, self.screen, self.false_starts, self.regressions:
             part.extend(n_new)
-        self.regret = pad(self.regret, n_new)
 
     def constants(self) -> tuple[object, ...]:
         """What is never changed in place, so that a copy can share it."""
-        history = self.history
-        rows = (means.rows for means in (history.means, history.hours.means, history.covariates))
-        names = self.location_names, self.scale_names
+        history, misses = self.history, self.misses
+        means = history.means, history.hours.means, history.covariates, misses.means
+        rows = (own.rows for own in (*means, misses.hours.means, self.zeros.means))
+        names = self.regressions.location_names, self.regressions.scale_names
         return self.family, history.network, history.traits, *rows, *names, *self.queue.cases
 
     @cached_property
@@ -129,122 +96,173 @@ class Recursion(Caching):
     def _interval(self) -> Interval:
         return self.parametrisation.interval
 
-    @cached_property
-    def location_predictors(self) -> tuple[Predictor, ...]:
-        declared = _named(_predictors.LOCATION, self.location_names)
-        groups = map(_predictors.group, range(self.n_groups))
-        return (*declared, *groups, *map(_predictors.covariate, range(self.n_covariates)))
+    @property
+    def _rests_at_zero(self) -> bool:
+        traits = self.history.traits
+        return self._interval.low_mass and (traits.skewed or traits.sizes_differ)
 
-    @cached_property
-    def scale_predictors(self) -> tuple[Predictor, ...]:
-        return _named(_predictors.SCALE, self.scale_names)
-
-    def enqueue(self, issued: Issued, y: Array, observed: Array, weight: float) -> None:
-        """Queue observations, on the model's scale and as ``observed``, until they are known."""
-        features, raw = issued.features, issued.features.raw
-        self.queue.append(
-            {
-                "time": raw.time,
-                "y": y,
-                "observed": observed,
-                "weight": weight,
-                "mean": raw.mean,
-                "spread": raw.spread,
-                "covariates": raw.covariates.T,
-                "parameters": issued.parameters.T,
-                "centre": issued.centre,
-                "width": issued.parameters[1] * self.family.std_ratio,
-                "unit": features.unit,
-                "erred": features.erred,
-                "location_design": issued.location_design,
-                "scale_design": issued.scale_design,
-                "corrections": issued.corrections.T,
-                "correction": issued.correction,
-                "log_scale": issued.log_scale,
-                **issued.further,
-            }
+    def blank_records(self, n: int) -> Array:
+        """Room for the records (n, d) of n cases."""
+        numbers = "time", "hour", "y", "observed", "weight", "mean", "spread", "unit", "erred"
+        dtype = record_dtype(
+            **dict.fromkeys((*numbers, "centre", "width", "correction", "log_scale"), ()),
+            covariates=self.history.covariates.value.shape[1:2],
+            parameters=(len(self.family.parameters),),
+            location_design=(len(self.regressions.location_predictors),),
+            scale_design=(len(self.regressions.scale_predictors),),
+            corrections=(len(self.regressions.regret),),
         )
+        return np.empty((n, len(self.history.delay)), dtype)
 
-    def advance(self, time: int) -> list[Suspect]:
-        """Learn from the observations that are known by ``time``, and give those set aside."""
-        suspects: list[Suspect] = []
+    def observe(
+        self, raw: Statistics, y: Array, observed: Array, weight: Array, found: list[Suspect]
+    ) -> Array:
+        """Forecast n cases, and queue their observations (n, d) until they are known.
+
+        ``y`` are the ``observed`` values on the model's scale, and ``weight`` is (n, 1). It gives
+        the parameters (n, n_parameters, d), and adds the suspects to ``found``.
+        """
+        times, forecasts = np.ravel(raw.time).tolist(), list[Array]()
+        reach = len(times)
+        while (done := len(forecasts)) < len(times):
+            # An outlook is wasted where the screen steps in, and it often does so again.
+            calm = self.advance(times[done], found)
+            at = slice(done, done + (reach if calm and self.looks_ahead else 1))
+            outlook = self._outlook(raw.take(at), y[at], observed[at], weight[at])
+            for case, time in enumerate(times[at]):
+                if case and not self.advance(time, found, outlook.foreseen):
+                    break
+                self._enqueue(issued := self._issue(outlook, case))
+                forecasts.append(issued.forecast)
+            n_made = len(forecasts) - done
+            reach = 2 * n_made
+            found += unlike_the_past(outlook.features, outlook.past, n_made)
+        return np.array(forecasts)
+
+    def issue(self, raw: Statistics, found: list[Suspect]) -> Array:
+        """The same for one case, whose observations will not come."""
+        return self._issue_alone(raw, found)[1].forecast[None]
+
+    def explain(self, raw: Statistics, found: list[Suspect]) -> dict[str, Array]:
+        """The terms (d,) whose sum is one case's μ, on the model's scale."""
+        return self._terms(*self._issue_alone(raw, found))
+
+    def advance(
+        self, time: int, found: list[Suspect], foreseen: deque[History] | None = None
+    ) -> bool:
+        """Learn from the observations that are known by ``time``; the suspects go to ``found``.
+
+        It tells whether all were accepted as they came. As long as they are, the ``foreseen``
+        histories are the right ones, and are used up.
+        """
+        calm = True
         for verified in self.queue.pop_due(time):
-            for accepted in self.screen.check(verified, self.history, self._interval, suspects):
+            if repair := self.false_starts.check(verified, self.history):
+                self._restart(*repair)
+                values = verified["time"], verified["observed"]
+                found += suspects_at(repair[0], *values, Finding.FALSE_START)
+            if some(stale := verified["time"] < self.false_starts.since):
+                verified = without_forecast(verified, stale)
+            verdict = self.screen.check(verified, self.history, self._interval, found)
+            calm = calm and verdict.calm and not repair
+            for accepted in verdict.accepted:
                 self._learn(accepted)
-        return suspects
+                if calm and foreseen:
+                    self.history = foreseen.popleft()
+                else:
+                    self.history.update(accepted, self._interval)
+        return calm
 
-    def issue(self, raw: Statistics) -> Issued:
-        """Forecast from what has been learnt."""
-        known, family = features(self.history, raw), self.family
-        location = design_matrix(self.location_predictors, known)
-        scale = design_matrix(self.scale_predictors, known)
-        corrections = self.location.predict(location)
-        weights = np.exp(_LEARNING_RATE * (self.regret.min(0) - self.regret))
-        weights /= weights.sum(0)
-        correction = (weights * corrections).sum(0)
-        log_scale = self.scale.predict(scale)[0].clip(-MOST_LOG_SCALE, MOST_LOG_SCALE)
+    def _outlook(self, raw: Statistics, y: Array, observed: Array, weight: Array) -> Outlook:
+        cases, regressions = self.blank_records(len(y)), self.regressions
+        cases["y"], cases["observed"], cases["weight"] = y, observed, weight
+        outlook = look_ahead(cases, raw, self.history, self.queue, self._interval)
+        known = outlook.features
+        cases["location_design"] = design_matrix(regressions.location_predictors, known)
+        cases["scale_design"] = design_matrix(regressions.scale_predictors, known)
+        cases["corrections"][..., -1] = -(known.bias + known.hour_bias) / known.unit
+        return outlook
 
-        unit = known.unit
-        mu = raw.mean + known.bias + known.hour_bias + unit * correction
-        width = np.sqrt((known.sigma * np.exp(log_scale)) ** 2 + known.bias_variance)
-        has_past = self.history.count >= MIN_OBSERVATIONS
-        least = has_past * least_sigma(raw.spread, self.history.means["spread"])
-        sigma = np.maximum(width, least) / family.std_ratio
-        if self.history.traits.skewed and self.history.traits.sizes_differ:
+    def _issue_alone(self, raw: Statistics, found: list[Suspect]) -> tuple[Outlook, Issued]:
+        self.advance(np.asarray(raw.time).item(), found)
+        nothing = np.full(raw.mean.shape, np.nan)
+        outlook = self._outlook(raw, nothing, nothing, nothing)
+        found += unlike_the_past(outlook.features, outlook.past, 1)
+        return outlook, self._issue(outlook, 0)
+
+    def _issue(self, outlook: Outlook, at: int) -> Issued:
+        """Forecast a case from what has been learnt, and complete its record."""
+        case, known, traits = outlook.cases[at], outlook.features, self.history.traits
+        unit, std_ratio = known.unit[at], self.parametrisation.std_ratio
+        usual_miss, volatilities = self.misses.guess(case, known.ready[at], self.history)
+        for name, values in volatilities.items():
+            if name in (names := self.regressions.scale_names):
+                case["scale_design"][:, names.index(name)] = clipped(or_zero(values), MOST_EXTREME)
+        correction, log_scale = self.regressions.correct(case)
+
+        mu = outlook.centre[at] + unit * correction
+        width = np.sqrt((usual_miss * np.exp(log_scale)) ** 2 + known.bias_variance[at])
+        sigma = np.maximum(width, outlook.least_width[at]) / std_ratio
+        if traits.skewed and traits.sizes_differ:
             # Raised to its power, a wide tail would be a flood that nothing has ever hinted at.
-            room = self.screen.ceiling(self.history, raw.mean, raw.spread) - mu
-            most = np.fmax(room / _TAIL, np.minimum(raw.spread, unit)) / family.std_ratio
+            room = self.screen.ceiling(self.history, case["mean"], case["spread"]) - mu
+            most = np.fmax(room / _TAIL, np.minimum(case["spread"], unit)) / std_ratio
             sigma = np.where(most > 0, np.minimum(sigma, most), sigma)
         if self._interval.low_mass:  # what has always been 0 is exactly 0
             mu = np.where(unit < _NOTHING, mu - _NOTHING, mu)
-        parameters, centre = self.parametrisation.parameters(mu, sigma, unit)
-        return Issued(
-            parameters=parameters,
-            centre=centre,
-            features=known,
-            location_design=location,
-            scale_design=scale,
-            weights=weights,
-            corrections=corrections,
-            correction=correction,
-            log_scale=log_scale,
-            forecast=parameters,
-            further={},
-        )
+        if self._rests_at_zero:
+            mu = self.zeros.limited(mu, sigma, case["mean"], self.family)
+        parameters, case["centre"] = self.parametrisation.parameters(mu, sigma, unit)
+        case["parameters"], case["width"] = parameters.T, sigma * std_ratio
+        return Issued(case, parameters)
 
-    def explain(self, issued: Issued) -> dict[str, Array]:
-        """The terms (d,) whose sum is the μ just issued, on the model's scale."""
-        known = issued.features
-        coefficients = (issued.weights[..., None] * self.location.coef).sum(0)
-        added = known.unit * (coefficients * issued.location_design).T
+    def _enqueue(self, issued: Issued) -> None:
+        self.queue.cases.append(issued.case)
+
+    def _terms(self, outlook: Outlook, issued: Issued) -> dict[str, Array]:
+        known, case, regressions = outlook.features, issued.case, self.regressions
+        coef = regressions.location.coef
+        weights = regressions.weights()[: len(coef)]  # the rest is the raw mean's
+        added = case["unit"] * ((weights[..., None] * coef).sum(0) * case["location_design"]).T
         terms = {
-            "raw mean": known.raw.mean,
-            "bias": known.bias,
-            "run hour": known.hour_bias + 0 * known.bias,
+            "raw mean": case["mean"],
+            "bias": weights.sum(0) * known.bias[0],
+            "run hour": weights.sum(0) * (known.hour_bias + 0 * known.bias)[0],
         }
-        terms |= {p.name: values for p, values in zip(self.location_predictors, added, strict=True)}
+        terms |= {
+            p.name: own for p, own in zip(regressions.location_predictors, added, strict=True)
+        }
         if self.parametrisation.positive_mean:
-            terms["positive mean"] = issued.parameters[0] - sum(terms.values())
+            terms["positive mean"] = case["parameters"][:, 0] - sum(terms.values())
+        elif self._rests_at_zero:
+            rest = case["parameters"][:, 0] - sum(terms.values())
+            terms["all members zero"] = np.where(case["mean"] <= 0, rest, 0)
         return terms
 
+    def _restart(self, margins: Array, size: Array) -> None:
+        self.history.restart(margins, size)
+        self.misses.restart(margins, size)
+        self.regressions.forget(margins)
+
     def _learn(self, verified: Array) -> None:
-        slope, curvature, scale_slope, scale_curvature = self.parametrisation.quadratic(
+        """What a verified forecast teaches. The history takes its observations."""
+        loss = self.parametrisation.quadratic(
             np.where(verified["erred"], verified["y"], np.nan),
             verified["parameters"].T,
             width=verified["width"],
             unit=verified["unit"],
             weight=verified["weight"],
         )
-        correction = verified["correction"]
-        self.location.update(verified["location_design"], curvature, curvature * correction - slope)
-        scale_target = scale_curvature * verified["log_scale"] - scale_slope
-        self.scale.update(verified["scale_design"], scale_curvature, scale_target)
-
-        apart = verified["corrections"].T - correction
-        regret = self.regret * 0.5 ** (1 / _HALF_LIFE) + apart * (slope + curvature * apart / 2)
-        self.regret = np.where(np.isnan(regret), self.regret, regret)
-
-        self.history.update(verified, self._interval)
+        if self.history.traits.proportional:
+            worth = np.sqrt(np.minimum(_OVERLAPS_FROM / self.history.delay, 1))
+            loss = loss._replace(
+                location_slope=worth * loss.location_slope,
+                location_curvature=worth * loss.location_curvature,
+            )
+        self.regressions.learn(verified, loss)
+        self.misses.update(verified, self._interval, self.history.traits)
+        if self._rests_at_zero:
+            self.zeros.update(verified)
 
 
 @dataclass(frozen=True)
@@ -256,23 +274,3 @@ class Blueprint:
 
     def recursion(self, family: Family, history: History) -> Recursion:
         return Recursion(family, history, self.n_groups, self.n_covariates)
-
-
-def _named(declared: tuple[Predictor, ...], names: tuple[str, ...]) -> tuple[Predictor, ...]:
-    by_name = {predictor.name: predictor for predictor in declared}
-    return tuple(by_name[name] for name in names)
-
-
-def _regression(
-    predictors: tuple[Predictor, ...], memories: tuple[Memory, ...], d: int
-) -> PooledRidge:
-    penalties = np.array(
-        [[p.penalty * (m.basic_penalty if p.basic else 1) for p in predictors] for m in memories]
-    )
-    return PooledRidge(
-        half_lives=np.array([memory.half_life for memory in memories]),
-        shared=SHARED_PENALTY * np.maximum(penalties, _LEAST_SHARED),
-        own=OWN_PENALTY * penalties,
-        prior=np.array([predictor.prior for predictor in predictors]),
-        d=d,
-    )

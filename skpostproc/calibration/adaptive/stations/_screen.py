@@ -4,7 +4,6 @@ A fault is then never learnt. A real shift is confirmed by the next observation,
 the other stations, and is then learnt in full, with the observation that waited.
 """
 
-from collections.abc import Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -13,8 +12,8 @@ import numpy as np
 from ...._utils import Array
 from ....distributions import Interval
 from .._features import MIN_OBSERVATIONS, Features
-from .._small import or_zero, some, within
-from ._history import History
+from .._small import every, or_zero, some, updated, within
+from ._history import History, Past
 from ._online import pad
 from ._queue import pad_records
 
@@ -40,6 +39,8 @@ _BEYOND_RECORD = 1.3
 _TOP_SPREADS = 3
 #: A sensor is stuck after so many equal values, if their mean squared error is this, in units.
 _REPEATS, _STUCK_ERROR = 4, 4
+#: Values this close to the first, in units, count as equal: a stuck sensor's last digit flickers.
+_FLICKER = 0.25
 
 
 class Finding(Enum):
@@ -48,6 +49,8 @@ class Finding(Enum):
     STEP = auto()
     SHIFT = auto()
     RUN = auto()
+    FALSE_START = auto()
+    JUMP = auto()
 
 
 class Suspect(NamedTuple):
@@ -59,6 +62,13 @@ class Suspect(NamedTuple):
     finding: Finding = Finding.OBSERVATION
 
 
+class Verdict(NamedTuple):
+    """The records (d,) to learn from, in order. If ``calm``, all observations were accepted."""
+
+    accepted: list[Array]
+    calm: bool
+
+
 class Screen:
     """For each of d margins, the suspect record that waits, and how many came in a row."""
 
@@ -66,10 +76,11 @@ class Screen:
         self.held: Array | None = None
         self.streak = np.zeros(d, dtype=int)  # negative for observations below their forecast
         self.record, self.step, self.last_value = np.zeros((3, d))
-        self.repeats, self.squared_error = np.zeros((2, d))  # of the last value
+        # The value that is being repeated, on the model's scale.
+        self.repeated, self.repeats, self.excess = np.zeros((3, d))
 
     def extend(self, n_new: int) -> None:
-        for name in "streak", "record", "step", "last_value", "repeats", "squared_error":
+        for name in vars(self).keys() - {"held"}:
             setattr(self, name, pad(getattr(self, name), n_new))
         self.held = None if self.held is None else pad_records(self.held, n_new)
 
@@ -80,12 +91,21 @@ class Screen:
 
     def check(
         self, verified: Array, history: History, interval: Interval, found: list[Suspect]
-    ) -> Iterator[Array]:
-        """The records (d,) to learn from, in order. The suspects are added to ``found``."""
-        y, known = verified["y"], ~np.isnan(verified["y"] + verified["mean"])
+    ) -> Verdict:
+        """Judge a record (d,). The suspects are added to ``found``."""
+        y, unit, previous = verified["y"], verified["unit"], self.last_value
         error = history.error(verified, interval) - history.means["bias"]
-        miss = y - within(verified["centre"], interval)
-        size = np.fmax(verified["width"], verified["unit"])
+        miss, known = y - within(verified["centre"], interval), ~np.isnan(error)
+        stuck = self._stuck(verified, known, error) if history.traits.never_constant else None
+        self.last_value = updated(previous, verified["observed"], known)
+        # Most records are far from any limit, which a few operations show.
+        tame = np.maximum(np.abs(error), np.abs(miss)) / _SUSPECT <= unit * verified["erred"]
+        watched = stuck is not None or some(np.logical_and(self.streak, known))
+        if not watched and every(tame == known):
+            self.record = np.fmax(self.record, y)
+            return Verdict([verified], calm=True)
+
+        size = np.fmax(verified["width"], unit)
         # Before the first forecast, the spread and the errors so far give a rough size.
         young = np.isnan(verified["width"]) | (verified["erred"] == 0)
         surprise = np.where(np.abs(miss) < np.abs(error), miss, error) / size
@@ -96,22 +116,19 @@ class Screen:
             too_high = y > self.ceiling(history, verified["mean"], verified["spread"])
             too_low = (surprise < 0) & history.traits.proportional  # rain can always fail to come
             suspect &= ~young & (too_low | too_high)
-        previous = self.last_value
-        stuck = self._count_repeats(verified, known, np.where(young, 0, error / verified["unit"]))
-        stuck &= history.traits.never_constant
         # A forecast from before a step teaches nothing of those after it.
         if some(stale := np.abs(miss) > _GROSS * np.fmax(size, np.abs(error) / 2)):
-            verified = _without_forecast(verified, stale)
-        if not some(suspect | stuck) and not some(self.streak):
+            verified = without_forecast(verified, stale)
+        if not watched and not some(suspect):
             self.record = np.fmax(self.record, y)
-            yield verified
-            return
+            return Verdict([verified], calm=True)
+        stuck = np.zeros_like(known) if stuck is None else stuck
 
         # A suspect is accepted if the other stations, or its own next observation, agree.
         side = np.where(suspect, np.sign(surprise), 0).astype(int)
         again = suspect & (side == np.sign(self.streak))
-        streak = np.where(again, np.abs(self.streak) + (self.repeats == 1), 1)
-        others = history.network.nearby(np.where(known, or_zero(surprise), 0)[None], known)[0]
+        streak = np.where(again, np.abs(self.streak) + (verified["observed"] != previous), 1)
+        others = history.network.nearby(np.where(known, or_zero(surprise), 0), known)
         agree = (others * side > _SUPPORT * np.abs(surprise)) & ~_fill_values(y, suspect)
         alone = np.abs(others) < _SUPPORT * np.abs(surprise)
         limit = np.where(alone, _GROSS_ALONE, _GROSS)
@@ -131,11 +148,11 @@ class Screen:
         waiting = (suspect | stuck) & ~(supported | confirmed | moved)
 
         time, observed = verified["time"], verified["observed"]
-        found += _suspects(waiting, time, observed)
+        found += suspects_at(waiting, time, observed)
         if not history.traits.skewed:  # floods are common
-            found += _suspects((supported | confirmed) & ~moved, time, observed, Finding.SHIFT)
-        found += _suspects(misled, history.last_time, previous)
-        found += _suspects(moved & ~misled, time, observed, Finding.STEP)
+            found += suspects_at((supported | confirmed) & ~moved, time, observed, Finding.SHIFT)
+        found += suspects_at(misled, history.last_time, previous)
+        found += suspects_at(moved & ~misled, time, observed, Finding.STEP)
         history.shift(np.where(moved, error, 0), np.where(moved, y, history.last_observation))
         self.step = np.where(moved, error * ~(undone | misled), self.step)
         self.held = verified.copy() if self.held is None else self.held.copy()
@@ -143,42 +160,45 @@ class Screen:
         np.copyto(self.held, verified, where=waiting)
         self.streak = np.where(known, side * streak * ~moved, self.streak)
         self.record = np.fmax(self.record, np.where(waiting, np.nan, y))
-        if confirmed.any():
-            yield earlier
-        yield _only(verified, ~waiting & ~moved)
+        latest = _only(verified, ~waiting & ~moved)
+        return Verdict([earlier, latest] if some(confirmed) else [latest], calm=False)
 
-    def _count_repeats(self, verified: Array, known: Array, error: Array) -> Array:
-        """Whether each value has stayed the same while its forecast went elsewhere."""
-        same = verified["observed"] == self.last_value
-        repeats: Array | float = 1.0
-        squared = np.minimum(error**2, _SUSPECT)
-        if any_same := some(same):
-            repeats = self.repeats * same + 1
-            # Once stuck, a forecast that passes by the value does not free it.
-            total = np.where(self._stuck(), np.inf, self.squared_error + squared)
-            squared = np.where(same, total, squared)
-        self.repeats = np.where(known, repeats, self.repeats)
-        self.squared_error = np.where(known, squared, self.squared_error)
-        self.last_value = np.where(known, verified["observed"], self.last_value)
-        return known & self._stuck() if any_same else same
-
-    def _stuck(self) -> Array:
+    def _stuck(self, verified: Array, known: Array, error: Array) -> Array | None:
+        """The margins whose value has stayed the same while its forecast went elsewhere, if any."""
+        y, unit = verified["y"], verified["unit"]
+        same = np.abs(y - self.repeated) < _FLICKER * unit
+        same |= verified["observed"] == self.last_value
         # Errors beyond the usual square of 1 add up, however long that takes.
-        excess = self.squared_error - self.repeats
-        return (self.repeats >= _REPEATS) & (excess > _REPEATS * _STUCK_ERROR)
+        excess = np.minimum((error / unit * verified["erred"]) ** 2, _SUSPECT) - 1
+        state = (
+            np.where(same, self.repeated, y),
+            np.where(same, self.repeats + 1, 1.0),
+            np.where(same, self.excess + excess, excess),
+        )
+        if not every(known):
+            state = tuple(np.where(known, state, [self.repeated, self.repeats, self.excess]))
+        self.repeated, self.repeats, self.excess = state
+        if not some(stuck := self.excess > _REPEATS * _STUCK_ERROR):
+            return None
+        stuck &= known & (self.repeats >= _REPEATS)
+        # Once stuck, a forecast that passes by the value does not free it.
+        self.excess = np.where(stuck, np.inf, self.excess)
+        return stuck if some(stuck) else None
 
 
-def unlike_the_past(features: Features, history: History) -> list[Suspect]:
-    """A margin that stands for a run in other units, or for one whose members are a constant."""
+def unlike_the_past(features: Features, past: Past, n: int) -> list[Suspect]:
+    """A margin of each of the first n runs that is in other units, or has constant members."""
     raw = features.raw
-    if not history.traits.never_constant:  # rain and floods come from nowhere
+    if not past.traits.never_constant:  # rain and floods come from nowhere
         return []
-    judged = (history.count >= _LEAST_CASES) & ~np.isnan(raw.mean)
-    odd = (np.abs(features.anomaly) > _UNLIKE) | ((raw.spread == 0) & (history.means["spread"] > 0))
-    if 2 * np.count_nonzero(odd & judged) <= np.count_nonzero(judged):
-        return []
-    at = int((odd & judged).argmax())
-    return [Suspect(at, raw.time, raw.mean[at], Finding.RUN)]
+    judged = (past.count >= _LEAST_CASES) & ~np.isnan(raw.mean)
+    odd = (np.abs(features.anomaly) > _UNLIKE) | ((raw.spread == 0) & (past.means["spread"] > 0))
+    odd &= judged
+    cases = np.flatnonzero(2 * odd[:n].sum(1) > judged[:n].sum(1))
+    return [
+        Suspect(at, np.ravel(raw.time)[case], raw.mean[case, at], Finding.RUN)
+        for case, at in zip(cases, odd[cases].argmax(1), strict=True)
+    ]
 
 
 def _first_surprise(verified: Array, history: History, error: Array) -> Array:
@@ -202,7 +222,7 @@ def _fill_values(y: Array, suspect: Array) -> Array:
     return np.isin(y, values[ties > max(1, suspect.sum() / 2)])
 
 
-def _suspects(
+def suspects_at(
     where: Array, time: Array, value: Array, finding: Finding = Finding.OBSERVATION
 ) -> list[Suspect]:
     return [Suspect(at, time[at], value[at], finding) for at in np.flatnonzero(where).tolist()]
@@ -214,7 +234,7 @@ def _only(records: Array, wanted: Array) -> Array:
     return records
 
 
-def _without_forecast(records: Array, stale: Array) -> Array:
+def without_forecast(records: Array, stale: Array) -> Array:
     records = records.copy()
     records["centre"][stale], records["erred"][stale] = np.nan, 0
     return records

@@ -2,61 +2,33 @@
 
 import copy
 from collections import deque
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import groupby
 
 import numpy as np
 
 from ...._nature import FLOW_POWER, Kind, Nature, diagnose, find_factor
 from ...._utils import Array
-from ....distributions import around, to_model_scale
 from ..._settings import Settings
 from ..._variables import Variable
-from .._runs import Run, statistics
+from .._runs import Run
 from .._small import Caching, some
 from ._extremes import Extremes
 from ._history import History, Traits
+from ._jumps import Jumps
 from ._network import Network
-from ._recursion import Blueprint, Issued, Recursion
-from ._screen import Finding, Suspect, unlike_the_past
+from ._part import Forecast, Part
+from ._recursion import Blueprint, Recursion
+from ._screen import Finding, Suspect
 
 #: The verified runs that a review looks at, and from which a revised model starts again.
 RECENT = 36
 #: Reviews get rarer as the evidence grows: until so many runs, one after every so many.
 _REVIEWS = ((12, 1), (RECENT, 4), (np.inf, 25))
-#: An observation outside a bound by over this share of the largest member is no rounding.
-_OUTSIDE = 0.5
 #: The names of these kinds leave a bound or a period open.
 _BOUNDS_FROM_DATA = (None, Kind.AMOUNT, Kind.SHARE, Kind.DIRECTION)
-
-
-@dataclass
-class Part(Caching):
-    """Some of a variable's margins that are modelled alike, each with a cap or infinity."""
-
-    variable: Variable
-    margins: Array
-    caps: Array
-    recursion: Recursion
-
-    @cached_property
-    def low(self) -> float:
-        return self.variable.lower if self.variable.bounded else -np.inf
-
-    @cached_property
-    def free(self) -> bool:
-        """Whether every value is possible, so that no check of bounds is needed."""
-        return self.low == -np.inf and not self.variable.period and bool(np.isinf(self.caps).all())
-
-
-class Forecast(NamedTuple):
-    """What was issued for one run and one part."""
-
-    variable: Variable
-    margins: Array
-    caps: Array
-    parameters: Array  # (n_parameters, d)
 
 
 class Tracker(Caching):
@@ -82,7 +54,7 @@ class Tracker(Caching):
         self.factor = 1.0
         self.parts: list[Part] = []
         self.suspects: list[Suspect] = []
-        self.extremes = Extremes(len(delay))
+        self.extremes, self.jumps = Extremes(len(delay)), Jumps()
         nothing = np.empty((0, len(delay)))
         self.natures = diagnose(kind, nothing[..., None], nothing)
         self._revise(self.natures, self.factor)
@@ -106,23 +78,60 @@ class Tracker(Caching):
         fork.suspects = self.suspects
         return fork
 
-    def observe(self, run: Run) -> list[Forecast]:
-        """Forecast a run, and queue its observations until they would be known."""
-        issued = self.issue_parts(run := self.without_strays(run))
-        if run.weight > 0:
-            for part, own in zip(self.parts, issued, strict=True):
-                self._enqueue(part, run, own)
-            self.extremes.add_members(run.members)
-            self.recent.append(run)
-            self.n_pending += 1
-        return self._forecasts(issued)
+    def observe(self, runs: Sequence[Run]) -> list[Forecast]:
+        """Forecast runs with like members, and queue their observations until they are known."""
+        forecasts, waiting = list[Forecast](), dict[int, Run]()
 
-    def issue(self, run: Run) -> list[Forecast]:
-        return self._forecasts(self.issue_parts(self.without_strays(run)))
+        def catch_up() -> None:
+            for part in self.parts if waiting else ():
+                parameters = part.observe(
+                    [*waiting.values()], self.kind, self.factor, self.suspects
+                )
+                forecasts.append(part.forecast([*waiting], parameters))
+            waiting.clear()
 
-    def without_strays(self, run: Run) -> Run:
-        skewed = any(self._skewed(part.variable) for part in self.parts)
-        if (stray := self.extremes.strays(run, self.kind, skewed)) is None:
+        # Between two reviews the parts stay the same, so they get those runs together.
+        for row, run in enumerate(runs):
+            run = self._without_strays(run)
+            for review in self._reviews(run.time):
+                catch_up()
+                review()
+            if run.weight > 0:
+                self.extremes.add_members(run.members)
+                self.recent.append(run)
+                self.n_pending += 1
+                waiting[row] = run
+            else:
+                catch_up()
+                forecasts += self._issue(run, row)
+        catch_up()
+        return forecasts
+
+    def issue(self, run: Run, row: int) -> list[Forecast]:
+        """Learn what is known at a run's issue time, and forecast it."""
+        return self._issue(self._move_on(run), row)
+
+    def explain(self, run: Run) -> list[dict[str, Array]]:
+        """Likewise, and give each part's terms of μ."""
+        run = self._move_on(run)
+        return [part.explain(run, self.factor, self.suspects) for part in self.parts]
+
+    def _move_on(self, run: Run) -> Run:
+        run = self._without_strays(run)
+        for review in self._reviews(run.time):
+            review()
+        return run
+
+    def _without_strays(self, run: Run) -> Run:
+        if not self.extremes.is_record(run.members):
+            return run
+        if self._has_storms and (at := self.extremes.unheard_of(run.members)) is not None:
+            self.suspects.append(Suspect(at, run.time, np.nanmax(run.members[at]), Finding.RUN))
+            return run
+        stray = self.extremes.strays(run, self.kind, self._has_storms)
+        if stray is None and (self.kind is Kind.SPEED or not self._bounded_parts):
+            stray = self.extremes.lone_members(run)
+        if stray is None:
             return run
         self.suspects += [
             Suspect(at, run.time, run.members[at, member], Finding.MEMBER)
@@ -130,24 +139,21 @@ class Tracker(Caching):
         ]
         return run._replace(members=np.where(stray, np.nan, run.members))
 
-    def _forecasts(self, issued: list[Issued]) -> list[Forecast]:
-        each = zip(self.parts, issued, strict=True)
-        return [Forecast(p.variable, p.margins, p.caps, own.forecast) for p, own in each]
-
-    def issue_parts(self, run: Run) -> list[Issued]:
-        """Learn what is known at a run's issue time, and forecast it."""
+    def _reviews(self, time: int) -> Iterator[Callable[[], None]]:
+        """Count the runs that are verified by ``time``, and give each review that is due."""
         shortest = self._shortest
-        while self.n_pending and (due := self.recent[-self.n_pending]).time + shortest <= run.time:
+        while self.n_pending and (due := self.recent[-self.n_pending]).time + shortest <= time:
             self.n_pending, self.n_verified = self.n_pending - 1, self.n_verified + 1
             if len(self.recent) - self.n_pending > RECENT:
                 self._forget(self.recent.popleft(), due.time + shortest)
             every = next(every for until, every in _REVIEWS if self.n_verified <= until)
-            if self.n_verified % every == 0 or self._contradicts(due):
-                self._review(due.time + shortest)
+            if self._has_storms and (jump := self._jump(due)):
+                yield partial(self._rescale, *jump)
+            elif self.n_verified % every == 0 or self._contradicts(due):
+                yield partial(self._review, due.time + shortest)
             for part in self._bounded_parts:  # only now, since the review may have moved a bound
-                at = part.margins[self._impossible(part, due)]
+                at = part.margins[part.impossible(due, self.kind, self.factor)]
                 self.suspects += [Suspect(margin, due.time, due.y[margin]) for margin in at]
-        return [self._issue(part, run, self.suspects) for part in self.parts]
 
     def extend(self, delay: Array, network: Network) -> None:
         """Take on further margins, which have the last entries of ``delay`` and ``network``."""
@@ -174,42 +180,17 @@ class Tracker(Caching):
     def _bounded_parts(self) -> list[Part]:
         return [part for part in self.parts if not part.free]
 
-    def _own(self, part: Part, run: Run) -> Run:
-        return run if len(self.parts) == 1 else run.take(part.margins)
+    @property
+    def _has_storms(self) -> bool:
+        return any(self._skewed(part.variable) for part in self.parts)
 
-    def _advance(self, part: Part, time: int, suspects: list[Suspect]) -> None:
-        suspects += _in_tracker(part, part.recursion.advance(time))
-
-    def _issue(self, part: Part, run: Run, suspects: list[Suspect]) -> Issued:
-        self._advance(part, run.time, suspects)
-        issued = part.recursion.issue(statistics(self._own(part, run), part.variable, self.factor))
-        suspects += _in_tracker(part, unlike_the_past(issued.features, part.recursion.history))
-        return issued
-
-    def _enqueue(self, part: Part, run: Run, issued: Issued) -> None:
-        variable, y = part.variable, self._own(part, run).y
-        if variable.period:
-            expected = issued.features.raw.mean + part.recursion.history.means["bias"]
-            target = around(y, expected, variable.period)
-        else:
-            inside = y.clip(part.low, part.caps) if variable.chosen and not part.free else y
-            target = to_model_scale(inside, variable.lower, variable.power)
-        if not part.free:
-            target = np.where(self._impossible(part, run), np.nan, target)
-        part.recursion.enqueue(issued, target, y, run.weight)
-
-    def _impossible(self, part: Part, run: Run) -> Array:
-        """Whether each observation lies too far outside the bounds for any rounding."""
-        variable, y = part.variable, self._own(part, run).y
-        if period := variable.period:
-            return np.abs(y - variable.lower - period / 2) > period * (0.5 + _OUTSIDE)
-        if not some(outside := (y < part.low) | (y > part.caps)):
-            return outside
-        room = _OUTSIDE * self.factor * np.fmax.reduce(run.members, axis=None, initial=0)
-        return (y < part.low - room) | (y > part.caps + room)
+    def _issue(self, run: Run, row: int) -> list[Forecast]:
+        return [p.forecast([row], p.issue(run, self.factor, self.suspects)) for p in self.parts]
 
     def _forget(self, run: Run, now: int) -> None:
         """Keep only the extremes of a run that reviews no longer look at."""
+        if not some(run.y > self.extremes.observed[0]):
+            return
         y = np.where(run.time + self.delay <= now, run.y, np.nan)
         for part in self._bounded_parts:
             y[part.margins] = np.minimum(y[part.margins], part.caps)
@@ -220,7 +201,7 @@ class Tracker(Caching):
         if not self.settings.automatic or self.kind not in _BOUNDS_FROM_DATA:
             return False
         for part in self._bounded_parts:
-            own, variable = self._own(part, run), part.variable
+            own, variable = part.own(run), part.variable
             if variable.period:
                 outside = (own.members < variable.lower) | (own.members > variable.upper)
             else:
@@ -229,6 +210,22 @@ class Tracker(Caching):
             if some(outside):
                 return True
         return False
+
+    def _jump(self, run: Run) -> tuple[int, float] | None:
+        known = self.delay == self._shortest
+        return self.jumps.check(run.time, run.members[known], run.y[known])
+
+    def _rescale(self, since: int, jump: float) -> None:
+        """Give the earlier runs the members' new units, and learn the recent ones anew."""
+        self.recent = deque(
+            run._replace(members=jump * run.members) if run.time < since else run
+            for run in self.recent
+        )
+        self.extremes.low, self.extremes.high = np.inf, -np.inf
+        for run in self.recent:
+            self.extremes.add_members(run.members)
+        self.suspects.append(Suspect(0, since, jump, Finding.JUMP))
+        self._revise(self.natures, self.factor / jump)
 
     def _review(self, now: int) -> None:
         verified = [self.recent[at] for at in range(len(self.recent) - self.n_pending)]
@@ -239,10 +236,12 @@ class Tracker(Caching):
         known = np.array([run.time for run in verified])[:, None] + self.delay <= now
         y = np.where(known, [run.y for run in verified], np.nan)
         for part in self.parts:  # so that it makes no difference when this is called
-            self._advance(part, now, self.suspects)
+            part.advance(now, self.suspects)
         circular = any(part.variable.period for part in self.parts)
         factor = find_factor(Kind.DIRECTION if circular else self.kind, members, y, self.factor)
         natures = self.natures
+        if factor != self.factor:  # or a jump of the members would be undone twice
+            self.jumps = Jumps()
         if self.settings.automatic:
             if factor != 1:
                 members *= factor
@@ -279,8 +278,8 @@ class Tracker(Caching):
             if not same:
                 fresh.append(self.parts[-1])
         for part in fresh:
-            for run in self.recent:  # their suspects have been reported already
-                self._enqueue(part, run, self._issue(part, run, []))
+            for _, runs in groupby(self.recent, Run.member_layout):
+                part.observe([*runs], self.kind, factor, [])  # its suspects have been reported
 
     def _recursion(self, variable: Variable, margins: Array) -> Recursion:
         history = History(
@@ -306,8 +305,5 @@ class Tracker(Caching):
             never_constant=self.kind in (Kind.UNBOUNDED, Kind.SPEED, Kind.DIRECTION)
             or (unnamed and not variable.bounded),
             period=variable.period,
+            automatic=self.settings.automatic,
         )
-
-
-def _in_tracker(part: Part, suspects: list[Suspect]) -> list[Suspect]:
-    return [suspect._replace(margin=part.margins[suspect.margin]) for suspect in suspects]

@@ -16,9 +16,10 @@ from ..._variables import Variable
 from .._features import MIN_OBSERVATIONS
 from .._runs import Run, runs
 from ._network import Network
+from ._part import Forecast
 from ._recursion import Blueprint, Recursion
 from ._screen import Finding
-from ._tracker import Forecast, Tracker
+from ._tracker import Tracker
 
 
 @dataclass
@@ -133,21 +134,27 @@ class Trackers:
             found.append(runs(roles, ensemble, observed, weights, source[at]))
         return [list(case) for case in zip(*found, strict=True)]
 
-    def observe(self, case: Sequence[Run]) -> list[Forecast]:
-        each = zip(self.entries, case, strict=True)
-        return [f._replace(margins=at[f.margins]) for (t, at), run in each for f in t.observe(run)]
+    def observe(self, cases: Sequence[Sequence[Run]], first: int = 0) -> list[Forecast]:
+        """The forecasts made on the way, for the rows from ``first`` on."""
+        return [
+            forecast._replace(margins=at[forecast.margins], rows=first + forecast.rows)
+            for number, (tracker, at) in enumerate(self.entries)
+            for forecast in tracker.observe([case[number] for case in cases])
+        ]
 
-    def issue(self, case: Sequence[Run]) -> list[Forecast]:
-        each = zip(self.entries, case, strict=True)
-        return [f._replace(margins=at[f.margins]) for (t, at), run in each for f in t.issue(run)]
+    def issue(self, case: Sequence[Run], row: int) -> list[Forecast]:
+        return [
+            forecast._replace(margins=at[forecast.margins])
+            for (tracker, at), run in zip(self.entries, case, strict=True)
+            for forecast in tracker.issue(run, row)
+        ]
 
     def explain(self, case: Sequence[Run]) -> pd.DataFrame:
         """The terms of μ, in a row for each margin's position."""
         tables = []
         for (tracker, at), run in zip(self.entries, case, strict=True):
-            issued = tracker.issue_parts(tracker.without_strays(run))
-            for part, own in zip(tracker.parts, issued, strict=True):
-                terms = part.recursion.explain(own)
+            explained = tracker.explain(run)  # which may revise the parts
+            for part, terms in zip(tracker.parts, explained, strict=True):
                 terms["raw mean"] = terms["raw mean"] + part.variable.offset
                 tables.append(pd.DataFrame(terms, at[part.margins]))
         return pd.concat(tables)
@@ -183,6 +190,8 @@ class Trackers:
         note("shift-learnt", len(found := names[Finding.SHIFT]), found)
         note("run-unlike-past", len(found := names[Finding.RUN]), found)
         note("step-followed", len(found := names[Finding.STEP]), found)
+        note("members-jumped", len(found := names[Finding.JUMP]), found)
+        note("start-forgotten", len(found := names[Finding.FALSE_START]), found)
 
     def report_fit(self) -> None:
         """Note what was chosen."""
@@ -202,17 +211,16 @@ class Trackers:
         return served
 
 
-def assemble(forecasts: Mapping[int, list[Forecast]], n: int, found: Array) -> Distribution:
+def assemble(forecasts: Sequence[Forecast], n: int, found: Array) -> Distribution:
     """The distributions of n cases, for the margins at the positions ``found``."""
-    alike: dict[tuple[Variable, bytes, bytes], list[tuple[int, Forecast]]] = {}
-    for row, parts in sorted(forecasts.items()):
-        for part in parts:
-            key = part.variable, part.margins.tobytes(), part.caps.tobytes()
-            alike.setdefault(key, []).append((row, part))
+    alike: dict[tuple[Variable, bytes, bytes], list[Forecast]] = {}
+    for part in sorted((f for f in forecasts if f.rows.size), key=lambda part: part.rows[0]):
+        key = part.variable, part.margins.tobytes(), part.caps.tobytes()
+        alike.setdefault(key, []).append(part)
     placed = []
     for group in alike.values():
-        rows, first = np.array([row for row, _ in group]), group[0][1]
-        parameters = np.array([part.parameters for _, part in group]).swapaxes(0, 1)
+        rows, first = np.concatenate([part.rows for part in group]), group[0]
+        parameters = np.concatenate([part.parameters for part in group]).swapaxes(0, 1)
         position = np.empty(first.margins.max() + 1, dtype=int)
         position[first.margins] = np.arange(len(first.margins))
         for variable, at in _by_cap(first.variable, first.margins, first.caps):
