@@ -70,6 +70,23 @@ def coverage(name, **selections):
     return {"values": len(pit), "figure": np.mean(np.abs(pit - 0.5) < 0.45)}
 
 
+def heavy_rain(name, leads, threshold=20):
+    """The events that are expected, over those that happened."""
+    X, y = load(name, lead_time=leads)
+    forecast = sk.make_postprocessor("auto")["margins"].fit_transform(X, y)
+    chance, y = (v.to_numpy()[WARM_UP:] for v in (forecast.probability(above=threshold), y))
+    both = ~np.isnan(chance + y)
+    return {"values": both.sum(), "figure": chance[both].sum() / (y[both] > threshold).sum()}
+
+
+def short_archives(name, leads, n=300):
+    """The mean of the ratios to raw, over stretches of n runs that each start afresh."""
+    X, y = load(name, lead_time=leads)
+    parts = [(X[at : at + n], y[at : at + n]) for at in range(0, len(y) - n, n)]
+    ratios = pd.DataFrame(ratio(y, scenarios(X, y), X) for X, y in parts)
+    return {"values": ratios["values"].sum(), "figure": ratios["figure"].mean()}
+
+
 def command(name):
     """The cases that ``skpostproc compare`` scores, with its defaults."""
     with tempfile.TemporaryDirectory() as out:
@@ -83,6 +100,8 @@ POSITION = ("latitude", "longitude")
 TASKS = {
     "East Africa, over raw": lambda: over_raw("east_africa", [24, 72, 120]),
     "GloFAS, over raw": lambda: over_raw("glofas", [24, 72, 168, 720]),
+    "the same from 300 runs at a time": lambda: short_archives("glofas", [24, 72, 168, 720]),
+    "East Africa, over 20 mm": lambda: heavy_rain("east_africa", [24, 72, 120]),
     "Frankfurt, over told": lambda: over_told("frankfurt"),
     "Innsbruck, over told": lambda: over_told("innsbruck"),
     "never observed, over pooled EMOS": lambda: never_observed(*POSITION, "altitude"),

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
 from skpostproc.calibration.adaptive import _predictors
-from skpostproc.calibration.adaptive.stations import _recursion
+from skpostproc.calibration.adaptive.stations import _regressions
 
 RAIN = {"distribution": "censored_logistic", "power": 0.5}
 WIND = {"window": 15, "distribution": {"wind_speed": "truncated_normal"}}
@@ -35,6 +35,8 @@ TASKS = {
         {"window": 18},
     ),
 }
+#: With so few margins and cases, the variogram score depends on the seed.
+NOISY, SEEDS = ("KNMI, 24 h", "the paper's mock data"), 10
 
 
 def auto(**changes):
@@ -64,11 +66,11 @@ VARIANTS = {
     "no season": lambda: ("auto", without("annual", "season")),
     "no shared coefficients": lambda: (
         "auto",
-        mock.patch.object(_recursion, "SHARED_PENALTY", 1e9),
+        mock.patch.object(_regressions, "SHARED_PENALTY", 1e9),
     ),
     "the short memory alone": lambda: (
         "auto",
-        mock.patch.object(_recursion, "MEMORIES", _recursion.MEMORIES[:1]),
+        mock.patch.object(_regressions, "MEMORIES", _regressions.MEMORIES[:1]),
     ),
     "quantiles at i / (N + 1)": lambda: (auto(dependence__estimator__sampling="quantile"), None),
     "a random template": lambda: (auto(dependence__estimator__template="random"), None),
@@ -87,7 +89,7 @@ VARIANTS = {
 }
 
 
-def compare(task, variant="auto"):
+def compare(task, variant="auto", seed=0):
     """The change of each score against ``cobase-gca`` in per cent, with its p-value."""
     (data, options), (model, patch) = TASKS[task], VARIANTS[variant]()
     methods = {"paper": "cobase-gca", "ours": model}
@@ -95,7 +97,7 @@ def compare(task, variant="auto"):
         patch or nullcontext(),
         warnings.catch_warnings(action="ignore", category=sk.PostprocessingWarning),
     ):
-        result = sk.compare_methods(*data(), methods, random_state=0, verbose=0, **options)
+        result = sk.compare_methods(*data(), methods, random_state=seed, verbose=0, **options)
         # Errors persist from day to day, so the test allows for a week of it.
         test = result.diebold_mariano("paper", horizon=max(result.horizon, 7)).loc["ours"]
     change = 100 * (result.table.loc["ours"] / result.table.loc["paper"] - 1)
@@ -112,6 +114,10 @@ def main():
     with Parallel(-1) as parallel:
         skill = pd.DataFrame(parallel(delayed(compare)(task) for task in TASKS), list(TASKS))
         print(skill.to_string(float_format="{:.3g}".format), flush=True)
+        for task in NOISY:
+            draws = pd.DataFrame(parallel(delayed(compare)(task, seed=s) for s in range(SEEDS)))
+            mean, deviation = draws["VS %"].agg(["mean", "std"])
+            print(f"{task}, {SEEDS} seeds: VS {mean:.2f} % with a deviation of {deviation:.2f}")
         runs = [(task, variant) for task in list(TASKS)[:2] for variant in VARIANTS]
         results = parallel(delayed(compare)(*run) for run in runs)
     ablation = pd.DataFrame(results, pd.MultiIndex.from_tuples(runs))
