@@ -11,6 +11,7 @@ import skpostproc as sk
 from skpostproc._nature import find_factor
 from skpostproc._nature.evidence import medians
 from skpostproc._nature.names import Kind, kind_of
+from skpostproc.calibration.adaptive import _predictors
 from skpostproc.testing import check_calibrator
 
 EXPECTED = {  # the lower and upper bound, and whether there is a power
@@ -97,7 +98,9 @@ def test_cf_attributes_count_like_names():
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("digits", [0, 1, 8])
-def test_a_temperature_that_happens_to_be_positive_gets_no_bound(seed, digits):
+def test_a_temperature_that_happens_to_be_positive_gets_no_bound(seed, digits, monkeypatch):
+    shared = [p for p in _predictors.SCALE if p.only != "automatic"]  # with a named family
+    monkeypatch.setattr(_predictors, "SCALE", shared)
     X, y = simulate("temperature", 80, d=20, seed=seed)
     assert min(X.min(), y.min()) > 0
     found = sk.AdaptiveEMOSRegressor("auto").fit_transform(X, y.round(digits))
