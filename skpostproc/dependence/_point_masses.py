@@ -1,10 +1,9 @@
 """Probability integral transforms that keep the dependence of dry days."""
 
-import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._utils import Array
-from ..distributions import Distribution, inside_unit
+from ..distributions import Distribution, inside_unit, normal_density
 from ..forecast import MarginalForecast, evaluate
 
 #: The share of a random draw that is kept. Without it, a margin that was always surely dry would
@@ -25,13 +24,8 @@ def expected_pit(forecast: MarginalForecast, y: Array, randomised: Array) -> Arr
         if not (at := high - low > _LEAST_MASS).any():
             return drawn
         low, high, result = low[at], high[at], drawn.copy()
-        mean = (_density_at(low) - _density_at(high)) / (high - low)
+        mean = (normal_density(ndtri(low)) - normal_density(ndtri(high))) / (high - low)
         result[at] = ndtr(mean + _NOISE * (ndtri(inside_unit(drawn[at])) - mean))
         return result
 
     return evaluate(forecast, moved, y, randomised)
-
-
-def _density_at(level: Array) -> Array:
-    """The standard normal density at the quantile of a level."""
-    return np.exp(-(ndtri(level) ** 2) / 2) / np.sqrt(2 * np.pi)

@@ -17,7 +17,7 @@ from ._logistic import Logistic, softplus
 from ._lognormal import LogNormal
 from ._mixture import GammaMixture, Mixture, NormalMixture
 from ._model_scale import check_bounds, model_bounds, model_offset, to_model_scale
-from ._normal import Normal
+from ._normal import Normal, normal_density
 from ._parameters import Interval, Parameter, check_declaration
 from ._patchwork import Patchwork
 from ._quadrature import inside_unit

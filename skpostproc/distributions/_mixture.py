@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from math import pi, sqrt
+from math import sqrt
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -10,6 +10,7 @@ from scipy.special import erf, gammainc, gammaincinv, gammaln, ndtr, ndtri, poch
 
 from .._utils import Array, blocks
 from ._distribution import Distribution
+from ._normal import normal_density
 from ._quadrature import inside_unit
 
 #: A quantile is found when its step is this share of the mixture's standard deviation, and of its
@@ -147,7 +148,7 @@ class Mixture(Distribution):
                 density = (weights * self._pdf(z[:, None], mean, std)).sum(-1)
                 # In normal scores the cdf is nearly a straight line, even in the tails.
                 score = ndtri(inside_unit(reached))
-                trial = z + (ndtri(level[rows]) - score) * _density(score) / density
+                trial = z + (ndtri(level[rows]) - score) * normal_density(score) / density
             short = reached < level[rows]
             low, high = np.where(short, z, low), np.where(short, high, z)
             # A step must cover less than half the bracket, or it could jump to and fro.
@@ -196,7 +197,7 @@ class NormalMixture(Mixture):
 
     @staticmethod
     def _pdf(z: Array, mean: Array, std: Array) -> Array:
-        return _density((z - mean) / std) / std
+        return normal_density((z - mean) / std) / std
 
     @staticmethod
     def _ppf(q: Array, mean: Array, std: Array) -> Array:
@@ -252,10 +253,6 @@ class GammaMixture(Mixture):
         return mean, np.sqrt(np.maximum(square - mean**2, 0))
 
 
-def _density(score: Array) -> Array:
-    return np.exp(-0.5 * score**2) / sqrt(2 * pi)
-
-
 def _mean_size(mean: Array, std: Array) -> Array:
     """The mean absolute value of a normal variable."""
-    return mean * erf(mean / (sqrt(2) * std)) + 2 * std * _density(mean / std)
+    return mean * erf(mean / (sqrt(2) * std)) + 2 * std * normal_density(mean / std)

@@ -16,6 +16,10 @@ _EXCESS_SERIES = (-74, 10, -2, 1)
 _SQUARE_SERIES = (-265 / 16, 23 / 8, -3 / 4, 1 / 2)
 
 
+def normal_density(score: Array) -> Array:
+    return np.exp(-0.5 * score**2) / sqrt(2 * pi)
+
+
 @dataclass(frozen=True)
 class Normal(Symmetric):
     std = 1.0

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from .._utils import Array, note
 from ._distribution import Distribution, Index
+from ._normal import normal_density
 
 #: A normal score beyond which no probability is left in double precision.
 _FAR = 40.0
@@ -155,7 +156,7 @@ class Quantiles(Distribution):
     def moments(self) -> tuple[Array, Array]:
         middle = self.ppf(np.array([0.5]))[..., 0]  # sums taken around it lose no digits
         edges, intercept, slope = self._segments(middle)
-        density = _density(edges)
+        density = normal_density(edges)
         mass, first = np.diff(ndtr(edges)), -np.diff(density)
         second = mass - np.diff(edges * density)
         mean = (intercept * mass + slope * first).sum(-1)
@@ -170,13 +171,13 @@ class Quantiles(Distribution):
         above = np.maximum(edges, self._score(y[..., None], inclusive=True).clip(-_FAR, _FAR))
         level = ndtr(edges)
         constant = ndtr(above) - level**2 / 2
-        linear = _density(edges) * level - ndtr(sqrt(2) * edges) / (2 * sqrt(pi)) - _density(above)
+        linear = (
+            normal_density(edges) * level
+            - ndtr(sqrt(2) * edges) / (2 * sqrt(pi))
+            - normal_density(above)
+        )
         score = 2 * (intercept * np.diff(constant) + slope * np.diff(linear)).sum(-1)
         return np.maximum(score, 0)
-
-
-def _density(score: Array) -> Array:
-    return np.exp(-0.5 * score**2) / sqrt(2 * pi)
 
 
 def _check(values: Array, levels: Array) -> None:

@@ -51,6 +51,7 @@ def test_a_ridge_predicts_what_its_coefficients_do(n_used, d):
         model.extend(3)
         new = rng.normal(size=(d := d + 3, k))
         assert_same(model.predict(new), (model.coef * new).sum(-1))
+        assert_same(model.predict(new[:1]), model.coef @ new[0])
 
 
 @pytest.mark.parametrize("d", [2, 120])

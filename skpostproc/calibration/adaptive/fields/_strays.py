@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._nature import Kind
+from ...._nature import Kind, medians
 from ...._utils import Array
 
 #: A stray lies further from its margin's median than so many times the range of the first run's
@@ -59,7 +59,5 @@ def _is_fill(values: Array) -> Array:
 
 
 def _median(values: Array) -> Array:
-    """That (d, 1) of each row. NumPy's own is ten times as slow with gaps."""
-    count = (~np.isnan(values)).sum(1, keepdims=True)
-    middle = np.take_along_axis(np.sort(values), np.hstack([(count - 1) // 2, count // 2]), 1)
-    return middle.mean(1, keepdims=True)
+    """That (d, 1) of each row."""
+    return medians(values.T)[:, None]

@@ -69,10 +69,10 @@ class Extremes:
 
     def lone_members(self, run: Run) -> Array | None:
         """The members (d, m) that set a record all by themselves, if any."""
-        members = run.members
-        record = (members > self.high) | (members < self.low)
         if self.n_runs < _LEAST_RUNS:
             return None
+        members = run.members
+        record = (members > self.high) | (members < self.low)
         distance = np.abs(members - medians(members.T)[:, None])
         room = _LONE_DEVIATIONS * medians(distance.T)[:, None]
         lone = record & (distance > np.maximum(room, _LONE * (self.high - self.low)))
