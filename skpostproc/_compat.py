@@ -24,6 +24,7 @@ from .calibration import (
 from .calibration._roles import Roles
 from .calibration._settings import Settings
 from .calibration._variables import Variable
+from .calibration.adaptive.stations._equations import packing
 from .calibration.adaptive.stations._history import History, Traits
 from .calibration.adaptive.stations._misses import Misses
 from .calibration.adaptive.stations._network import Network
@@ -157,6 +158,12 @@ def _regressor_0_1(state: State) -> None:
         SpreadModel(variable, model, at, _unpack_fit(fits, model))
         for variable, model, at, fits in state.get("_models", [])
     ]
+
+
+@_upgrades(PooledRidge, "moments")
+def _ridge_0_1(state: State) -> None:
+    moments, k = state.pop("moments"), len(state["prior"])
+    state["packed"] = packing(k, k).pack(moments[..., :-1], moments[..., -1]).mT.copy()
 
 
 #: The rows of its running means, and its predictors. Those of the covariates came after them.

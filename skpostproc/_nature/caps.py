@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._utils import Array, blocks
+from .._utils import Array
 from . import evidence
 from .names import FULL_SHARES, OVERSHOOT, Kind
 
@@ -29,9 +29,7 @@ def find_caps(
     if d > 1 and _reached_by_several(common := _cap(members, y, shared), members, y, shared):
         return [common] * d
     # Looking at one margin after another is only worth it where its largest values are tied.
-    tied = _top_is_tied(y[..., None])
-    for own in blocks(d, members.size / d):
-        tied[own] |= _top_is_tied(np.dstack([members[:, own], y[:, own]]))
+    tied = _top_is_tied(y[..., None]) | _top_is_tied(np.dstack([_top_members(members), y]))
     return [
         _cap(members[:, at], y[:, at], earlier) if tied[at] or earlier else None
         for at, earlier in enumerate(earlier_caps)
@@ -43,13 +41,13 @@ def _cap(members: Array, y: Array, earlier: float | None) -> float | None:
     # The largest observation may be a fault, which must not hide the ties below it.
     others = np.where(y < evidence.largest(y), y, np.nan)
     piles = (evidence.piles_up(values) for values in (y, others, members))
-    # Rounding ties the largest of any values. A capped amount also falls far below its cap.
-    least = min(evidence.smallest(y), evidence.smallest(members))
-    options = (
-        earlier,
-        *(top for top in piles if top and (top in FULL_SHARES or least < top / 2)),
-    )
+    options = earlier, *(top for top in piles if top and _could_be_cap(top, members, y))
     return next((top for top in options if top and top > 0 and (y > top).sum() < 2), None)
+
+
+def _could_be_cap(top: float, members: Array, y: Array) -> bool:
+    """Rounding ties the largest of any values. A capped amount also falls far below its cap."""
+    return top in FULL_SHARES or min(evidence.smallest(y), evidence.smallest(members)) < top / 2
 
 
 def _reached_by_several(cap: float | None, members: Array, y: Array, earlier: float | None) -> bool:
@@ -58,6 +56,12 @@ def _reached_by_several(cap: float | None, members: Array, y: Array, earlier: fl
         return False
     reached = (members == cap).any((0, 2)) | (y == cap).any(0)
     return bool(cap == earlier or reached.mean() > 0.5)
+
+
+def _top_members(members: Array) -> Array:
+    """The three members (n, d, 3) among which each margin has its three largest values."""
+    top = np.fmax.reduce(members, initial=-np.inf).argsort()[:, -3:]
+    return members[:, np.arange(len(top))[:, None], top]
 
 
 def _top_is_tied(values: Array) -> Array:

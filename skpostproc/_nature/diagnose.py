@@ -7,6 +7,7 @@ import numpy as np
 
 from .._layout import Ensemble
 from .._utils import Array
+from ..distributions import ensemble_moments
 from . import evidence
 from .caps import find_caps
 from .factors import find_factor
@@ -155,8 +156,11 @@ def _floor(kind: Kind | None, members: Array, y: Array, before: Nature, alone: b
     if zeros:
         skewed = before.power != 1 or evidence.is_skewed(members, y)
         return Nature(0.0, power=RAIN_POWER if skewed else 1.0, point_mass=True)
-    growth = evidence.growth(members, y)
+    mean, spread = ensemble_moments(members)
+    growth = evidence.growth(mean, spread, y)
     if before.power != 1 or growth > _PROPORTIONAL or evidence.is_skewed(members, y, _FLOODS):
         return Nature(0.0, power=FLOW_POWER, point_mass=True)
     bounded = before.lower == 0 or growth > _GROWING
-    return Nature(0.0) if bounded or (alone and evidence.avoids_negatives(members, y)) else Nature()
+    if bounded or (alone and evidence.avoids_negatives(members, y, mean, spread)):
+        return Nature(0.0)
+    return Nature()

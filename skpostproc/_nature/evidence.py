@@ -1,13 +1,13 @@
 """What members (n, d, m) and observations (n, d) show of a variable. NaN is missing.
 
-No sign rests on one observation, which may be a fault.
+The members' ``mean`` and ``spread`` are (n, d). No sign rests on one observation, which may be a
+fault.
 """
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from .._utils import Array
-from ..distributions import ensemble_moments
 
 #: Packing leaves members a little below 0: up to this share of the largest.
 PACKING = 0.01
@@ -59,7 +59,7 @@ def medians(values: Array) -> Array:
 def goes_negative(members: Array, y: Array) -> Array:
     """Whether each margin has clearly negative members, or observations in two cases."""
     tolerance = PACKING * max(largest(members), 0)
-    return (members < -tolerance).any((0, 2)) | ((y < 0).sum(0) > 1)
+    return (members < -tolerance).any(0).any(1) | ((y < 0).sum(0) > 1)
 
 
 def piles_up(values: Array) -> float | None:
@@ -85,9 +85,8 @@ def has_zeros(members: Array, y: Array) -> bool:
     return False
 
 
-def avoids_negatives(members: Array, y: Array) -> bool:
+def avoids_negatives(members: Array, y: Array, mean: Array, spread: Array) -> bool:
     """Whether values come so near to 0 that without a bound some would have crossed it."""
-    mean, spread = ensemble_moments(members)
     bias = medians(y - mean)
     size = medians(np.abs(y - mean - bias)) / _MEDIAN_DEVIATION
     centre = mean + bias
@@ -110,9 +109,8 @@ def is_skewed(members: Array, y: Array, skewness: float = _SKEWED) -> bool:
     return bool(squares @ positive / len(positive) > skewness * squares.mean() ** 1.5)
 
 
-def growth(members: Array, y: Array) -> float:
+def growth(mean: Array, spread: Array, y: Array) -> float:
     """The power of the level with which the spread, or else the error, surely grows; or 0."""
-    mean, spread = ensemble_moments(members)
     size = np.where(np.isnan(spread), np.abs(y - mean), spread)
     known = (mean > 0) & (size > 0)
     if known.sum() < _LEAST_FOR_SLOPE:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._utils import Array
-from ..distributions import ensemble_moments
+from ..distributions import mean_of_members
 from . import evidence
 from .names import FULL_SHARES, OVERSHOOT, Kind
 
@@ -55,7 +55,7 @@ def _of_directions(members: Array, y: Array, before: float) -> float:
 
 def _of_shares(members: Array, y: Array, before: float) -> float:
     """Fractions, oktas and per cent against each other."""
-    mean = ensemble_moments(members)[0]
+    mean = mean_of_members(members)[0]
     known = ~np.isnan(mean + y)
     if known.any(1).sum() < _LEAST_SHARE_CASES:
         return before
@@ -74,7 +74,7 @@ def _of_shares(members: Array, y: Array, before: float) -> float:
 
 def _of_departures(members: Array, y: Array, before: float, only_if_clear: bool = False) -> float:
     """The ratio of the departures from the median, which no offset changes."""
-    mean = ensemble_moments(members)[0]
+    mean = mean_of_members(members)[0]
     known = ~np.isnan(mean + y)
     x, z = (np.where(known, values, np.nan) for values in (mean, y))
     x, z = (np.where(known, values - evidence.medians(values), 0) for values in (x, z))

@@ -22,7 +22,7 @@ from ._parameters import Interval, Parameter, check_declaration
 from ._patchwork import Patchwork
 from ._quadrature import inside_unit
 from ._quantiles import Quantiles
-from ._sample import ensemble_moments, sample_crps
+from ._sample import ensemble_moments, mean_of_members, sample_crps
 from ._student import Student
 
 #: The families that ``distribution=`` accepts by name.

@@ -13,16 +13,24 @@ def ensemble_moments(members: Array, power: float = 1.0) -> tuple[Array, Array]:
         x = np.asarray(members[rows], dtype=float)
         if power != 1:
             x = np.maximum(x, 0) ** power
-        centre, count = np.einsum("ndm->nd", x) / m, np.full(x.shape[:2], float(m))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            if (gaps := np.isnan(centre)).any():
-                count[gaps] = (~np.isnan(x[gaps])).sum(-1)
-                centre[gaps] = np.nansum(x[gaps], -1) / count[gaps]
-            x = x - centre[..., None]
+        centre, count = mean_of_members(x)
+        x = x - centre[..., None]
+        if (gaps := count < m).any():
             x[gaps] = np.nan_to_num(x[gaps])
-            variance = np.einsum("ndm,ndm->nd", x, x) / np.where(count > 1, count - 1, np.nan)
+        variance = np.einsum("ndm,ndm->nd", x, x) / np.where(count > 1, count - 1, np.nan)
         mean[rows], spread[rows] = centre, np.sqrt(variance)
     return mean, spread
+
+
+def mean_of_members(members: Array) -> tuple[Array, Array]:
+    """The mean and the number (n, d) of the members (n, d, m) that are not NaN."""
+    total = np.einsum("ndm->nd", members)
+    count = np.full(total.shape, float(members.shape[-1]))
+    if (gaps := np.isnan(total)).any():
+        count[gaps] = (~np.isnan(members[gaps])).sum(-1)
+        total[gaps] = np.nansum(members[gaps], -1)
+    with np.errstate(invalid="ignore"):
+        return total / count, count
 
 
 def sample_crps(y: Array, members: Array, fair: bool = False) -> Array:
