@@ -31,7 +31,7 @@ from skpostproc.distributions import FAMILIES
 
 YEAR, MARGINS, MEMBERS = 365, 100, 51
 #: The margins that ondil is run on, one in each turn.
-TURNS = 3
+TURNS = 9
 ONDIL = {"defaults": {}, "lasso": {"method": "lasso"}, "unscaled": {"scale_inputs": False}}
 
 

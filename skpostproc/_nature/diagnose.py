@@ -74,11 +74,16 @@ def natures(ensemble: Ensemble, y: Array | None = None) -> list[Nature]:
 
 
 def diagnose(
-    kind: Kind | None, members: Array, y: Array, before: Sequence[Nature] | None = None
+    kind: Kind | None,
+    members: Array,
+    y: Array,
+    before: Sequence[Nature] | None = None,
+    signed: Array | bool = False,
 ) -> list[Nature]:
     """The nature of each margin of one variable, from members (n, d, m) and observations (n, d).
 
     What was found ``before`` stands unless these cases contradict it: a wet month has no zeros.
+    Without a name, the margins that are known to be ``signed`` get no lower bound.
     """
     d = y.shape[1]
     before = [Nature()] * d if before is None else before
@@ -90,7 +95,7 @@ def diagnose(
         return [circle] * d
 
     if kind in (None, Kind.DIRECTION):
-        negative = evidence.goes_negative(members, y)
+        negative = evidence.goes_negative(members, y) | signed
     else:
         clearly = members < -evidence.PACKING * evidence.largest(members)
         overruled = clearly.sum() > _MOST_NEGATIVE * (~np.isnan(members)).sum()

@@ -28,7 +28,8 @@ class Predictor(NamedTuple):
     One may be ``only`` for variables that are ``"intermittent"``, as rain is, ``"proportional"``,
     as flows are, or ``"circular"``. An ``"automatic"`` one is only for ``distribution="auto"``,
     so that a named family keeps its numbers. Those not ``in_fields`` need other places, or the
-    members.
+    members. Under ``"auto"``, all stations have one coefficient for a ``shared`` one: their own
+    would lower the CRPS by under 0.05% all together, and take a fifth of the time.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Predictor(NamedTuple):
     prior: float = 0.0
     only: str | None = None
     in_fields: bool = True
+    shared: bool = False
 
 
 #: The predictors of the correction to μ, in units of the usual error.
@@ -100,12 +102,14 @@ LOCATION = (
         "last error",
         lambda f: f.last_error,
         penalty=4,
+        shared=True,
         reason="Errors persist from one run to the next.",
     ),
     Predictor(
         "last error by spread",
         lambda f: f.last_error * f.spread,
         penalty=1,
+        shared=True,
         reason="How well they persist depends on how settled the weather is.",
     ),
     Predictor(
@@ -118,18 +122,21 @@ LOCATION = (
         "first member",
         lambda f: (f.raw.first_member - f.raw.mean) / f.unit,
         penalty=1,
+        shared=True,
         reason="The first member is often a control or high-resolution run, and better.",
     ),
     Predictor(
         "last member",
         lambda f: (f.raw.last_member - f.raw.mean) / f.unit,
         penalty=2,
+        shared=True,
         reason="Some archives put that run last.",
     ),
     Predictor(
         "skew",
         lambda f: 3 * (f.raw.median - f.raw.mean) / f.unit,
         penalty=1,
+        shared=True,
         reason="A few stray members pull the mean away from the likeliest value.",
     ),
     Predictor(
@@ -144,6 +151,7 @@ LOCATION = (
         lambda f: f.contrast_nearby - 0.5,
         penalty=1,
         in_fields=False,
+        shared=True,
         reason="Strong contrasts mark fronts and calm nights, which have their own bias.",
     ),
     Predictor(
@@ -151,6 +159,7 @@ LOCATION = (
         lambda f: f.nearby.last_error,
         penalty=1,
         in_fields=False,
+        shared=True,
         reason="Errors move with the weather, and their mean is less noisy than one.",
     ),
     Predictor(
@@ -158,6 +167,7 @@ LOCATION = (
         lambda f: f.nearby.spread - f.spread,
         penalty=1,
         in_fields=False,
+        shared=True,
         reason="A few members estimate the spread at one place poorly.",
     ),
     Predictor(
@@ -182,6 +192,7 @@ LOCATION = (
         "spread at other leads",
         lambda f: f.other_leads.spread - f.spread,
         penalty=1,
+        shared=True,
         reason="A few members estimate the spread at one lead time poorly.",
     ),
     Predictor(
@@ -237,6 +248,7 @@ SCALE = (
         lambda f: f.volatility,
         penalty=1,
         prior=0.15,
+        shared=True,
         reason="Large misses come in spells.",
     ),
     Predictor(
@@ -246,6 +258,7 @@ SCALE = (
         prior=0.15,
         only="automatic",
         in_fields=False,
+        shared=True,
         reason="A spell covers a region, and many stations show it more surely than one.",
     ),
     Predictor(
@@ -258,6 +271,7 @@ SCALE = (
         "size of anomaly",
         lambda f: np.abs(f.anomaly) - _USUAL_SIZE,
         penalty=1,
+        shared=True,
         reason="Unusual weather is harder to forecast.",
     ),
     Predictor(
@@ -265,6 +279,7 @@ SCALE = (
         lambda f: np.abs(f.contrast),
         penalty=1,
         in_fields=False,
+        shared=True,
         reason="A small feature may be misplaced.",
     ),
     Predictor(

@@ -1,6 +1,7 @@
 """One variable's model runs, one at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +35,22 @@ class Run(NamedTuple):
             y=self.y.take(margins, -1),
         )
 
+    def kept(self) -> "Run":
+        """With arrays of its own, so that it does not keep all the other runs or the user's."""
+        return self._replace(
+            members=self.members.copy(), covariates=self.covariates.copy(), y=self.y.copy()
+        )
+
     def member_layout(self) -> tuple[object, ...]:
         """It is equal for runs with like members."""
         return self.members.shape, [group.tolist() for group in self.groups]
+
+    def with_members(self, m: int) -> "Run":
+        """With NaN for further members, up to m."""
+        if not (n_new := m - self.members.shape[1]):
+            return self
+        members = np.pad(self.members, [(0, 0), (0, n_new)], constant_values=np.nan)
+        return self._replace(members=members)
 
     def padded(self, n_new: int) -> "Run":
         """With further margins, which it knows nothing of."""
@@ -55,18 +69,17 @@ def runs(roles: Roles, ensemble: Ensemble, y: Array, weights: Array, margins: Ar
     absent = np.where(margins < 0, np.nan, 0)
     covariates = roles.columns(ensemble, roles.covariates, margins) + absent
     y, groups = y[:, margins] + absent, roles.group_members(ensemble)
-    # Copies, so that a run that is kept does not keep all the others.
-    return [
-        Run(
-            time,
-            ensemble.members[at].take(margins, 0) + absent[:, None],
-            groups,
-            covariates[:, at].copy(),
-            y[at].copy(),
-            weights[at],
-        )
-        for at, time in enumerate(ensemble.layout.times)
-    ]
+    members: Iterable[Array] = ensemble.members
+    if not _are_all(margins, ensemble.members):
+        members = (own.take(margins, 0) + absent[:, None] for own in members)
+    times, covariates = ensemble.layout.times, covariates.swapaxes(0, 1)
+    return list(map(Run, times, members, repeat(groups), covariates, y, weights))
+
+
+def _are_all(margins: Array, members: Array) -> bool:
+    """Whether the members can be used as they are."""
+    plain = members.dtype == float and members.flags.c_contiguous
+    return plain and np.array_equal(margins, np.arange(members.shape[1]))
 
 
 def stacked(runs: Sequence[Run]) -> Run:

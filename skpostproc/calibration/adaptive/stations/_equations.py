@@ -28,8 +28,15 @@ class Packing:
         self.rows = np.r_[:n_unknowns, rows]
         self.columns = np.r_[np.full(n_unknowns, -1), columns]
         self.size = len(self.rows)
-        #: Where the triangle lies in the upper one of a bordered matrix (k + 2, k + 2).
-        self.places = columns * (k + 2) + rows
+        #: Where each entry of A lies, with those of b as a last column.
+        self.places = np.empty((k, k + 1), dtype=int)
+        self.places[rows, columns] = self.places[columns, rows] = np.r_[n_unknowns : self.size]
+        self.places[:, k] = np.arange(k)
+
+    @property
+    def whole(self) -> "Packing":
+        """That of all the unknowns."""
+        return packing(self.n_unknowns, self.n_unknowns)
 
     def pack(self, matrices: Array, right: Array) -> Array:
         """The entries (..., size) of A (..., k, k) and b (..., n_unknowns)."""
@@ -37,10 +44,7 @@ class Packing:
 
     def unpack(self, packed: Array) -> tuple[Array, Array]:
         """A (..., k, k) and b (..., k)."""
-        rows, columns = np.tril_indices(self.k)
-        matrices = np.empty((*packed.shape[:-1], self.k, self.k))
-        matrices[..., rows, columns] = matrices[..., columns, rows] = packed[..., self.n_unknowns :]
-        return matrices, packed[..., : self.k]
+        return packed[..., self.places[:, :-1]], packed[..., : self.k]
 
 
 packing = cache(Packing)
@@ -61,38 +65,47 @@ def solve_packed(order: Packing, packed: Array) -> Array:
     return solve(*order.unpack(packed)) if failed else solution[:, 0]
 
 
-class Bordered:
-    """Room for n times d systems, in which xᵀ(A + penalties)⁻¹(b + pull) is found again and again.
+class Departures:
+    """Room for n times d systems, in which xᵀ(A + penalties)⁻¹(b - A s) is found again and again.
 
-    If a matrix LLᵀ is bordered by b and x, the last two rows of its Cholesky factor are L⁻¹b and
-    L⁻¹x, and their product is the answer. That takes under half the time of finding coefficients.
-    All views are made once, since they would cost as much as the arithmetic.
+    That is what a margin's own regression adds to one with the shared coefficients s. Unknowns
+    with infinite ``penalties`` (n, ≥ k) stay 0.
+
+    If a matrix LLᵀ is bordered by two vectors r and x, the last two rows of its Cholesky factor are
+    L⁻¹r and L⁻¹x, and their product is the answer. That takes under half the time of finding
+    coefficients. All views are made once, since they would cost as much as the arithmetic.
     """
 
     def __init__(self, order: Packing, penalties: Array, d: int) -> None:
-        k, n = order.k, len(penalties)
-        self.order, self.penalties = order, penalties.T[:k, :, None].repeat(d, -1)
-        upper = np.zeros((k + 2, k + 2, n, d))
+        n, free = len(penalties), np.isfinite(penalties[0, : order.k])
+        self.own, k = np.flatnonzero(free), np.count_nonzero(free)
+        self.penalties = penalties.T[self.own, :, None].repeat(d, -1)
+        # The columns are those of the own unknowns, b, x, and those of the other unknowns.
+        self.columns = np.r_[self.own, order.k, order.k + 1, np.flatnonzero(~free)]
+        places = order.places[self.own].take(self.columns, 1, mode="clip")
+        self.sources = places[..., None] + order.whole.size * np.arange(n)
+        #: Those of -s, b and x in the residual.
+        self.factors = np.tile(np.r_[np.zeros(order.k), 1, 0], (n, 1))
+
+        upper = np.zeros((k + 2, len(self.columns), n, d))
         upper[k, k] = upper[k + 1, k + 1] = _CORNER
-        self.entries = upper.reshape(-1, n, d)
-        self.pivots, self.b, self.x = self.entries[:: k + 3][:k], upper[:k, k], upper[:k, k + 1]
-        self.matrices = upper.transpose(2, 3, 1, 0)
+        self.rows, self.residual, self.x = upper[:k], upper[:k, k], upper[:k, k + 1]
+        self.pivots = upper.reshape(-1, n, d)[:: len(self.columns) + 1][:k]
+        self.matrices = upper[:, : k + 2].transpose(2, 3, 1, 0)
         self.side_by_side = n * d >= _MANY_SYSTEMS * k
         self.steps = [
-            (upper[:j, j], self.pivots[:j], upper[:j, j:], upper[j, j:])
+            (upper[:j, j], self.pivots[:j], upper[:j, j : k + 2], upper[j, j : k + 2])
             for j in range(1, k if self.side_by_side else 0)
         ]
 
     def predict(self, packed: Array, shared: Array, x: Array) -> Array:
-        """The answers (n, d) for ``packed`` (n, size, d) and ``x`` (d, k).
-
-        The penalties pull towards the ``shared`` coefficients (n, k).
-        """
-        order, packed = self.order, packed.swapaxes(0, 1)
-        self.entries[order.places] = packed[order.n_unknowns :]
+        """The answers (n, d) for ``packed`` (n, size, d), ``shared`` (n, k) and ``x`` (d, ≥ k)."""
+        packed.reshape(-1, len(x)).take(self.sources, 0, out=self.rows, mode="clip")
+        np.negative(shared, out=self.factors[:, :-2])
+        factors = self.factors.take(self.columns, 1)[:, None]
+        self.residual[:, :, None] = factors @ self.rows.swapaxes(1, 2)
+        self.x[:] = x.T[self.own, None]
         self.pivots += self.penalties
-        np.add(packed[: order.k], self.penalties[..., :1] * shared.T[..., None], out=self.b)
-        self.x[:] = x.T[:, None]
         if self.side_by_side:
             return self._eliminate()
         factor = np.linalg.cholesky(self.matrices)  # which reads only one triangle
@@ -105,4 +118,4 @@ class Bordered:
             row -= np.einsum("ind,iknd->knd", column / pivots, above)
         if some(self.pivots <= 0):
             raise np.linalg.LinAlgError
-        return np.einsum("ind,ind->nd", self.b / self.pivots, self.x)
+        return np.einsum("ind,ind->nd", self.residual / self.pivots, self.x)

@@ -8,6 +8,7 @@ from ...._nature import FAR_BEYOND, Kind, Nature, medians
 from ...._utils import Array
 from .._runs import Run
 from .._small import some
+from ._online import pad
 
 #: A member is stray this many times the range of all earlier ones beyond it. One storm or flood
 #: can be, so it takes more for those.
@@ -27,17 +28,27 @@ class Extremes:
     def __init__(self, d: int) -> None:
         self.low, self.high, self.n_runs = np.inf, -np.inf, 0
         self.observed = np.full((2, d), -np.inf)  # each margin's second largest, and its largest
+        self.signed = np.zeros(d, dtype=bool)
 
     def extend(self, n_new: int) -> None:
         self.observed = np.pad(self.observed, [(0, 0), (0, n_new)], constant_values=-np.inf)
+        self.signed = pad(self.signed, n_new)
 
     def is_record(self, members: Array) -> bool:
-        return some(members > self.high) or some(members < self.low)
+        return self._range_with(members) != (self.low, self.high)
 
     def add_members(self, members: Array) -> None:
-        self.low = np.fmin.reduce(members, axis=None, initial=self.low)
-        self.high = np.fmax.reduce(members, axis=None, initial=self.high)
+        self.low, self.high = self._range_with(members)
         self.n_runs += 1
+
+    def _range_with(self, members: Array) -> tuple[float, float]:
+        low = np.fmin.reduce(members, axis=None, initial=self.low)
+        return low, np.fmax.reduce(members, axis=None, initial=self.high)
+
+    def add_signs(self, members: Array, y: Array) -> None:
+        """Note which margins go below 0 in members (n, d, m) and observations (n, d) alike."""
+        first = members[..., 0]
+        self.signed = self.signed | (((first < 0) & (y < 0) & (first != y)).sum(0) >= _LEAST_RUNS)
 
     def add_observations(self, y: Array, factor: float) -> None:
         y = np.where(y <= FAR_BEYOND * factor * self.high, y, -np.inf)

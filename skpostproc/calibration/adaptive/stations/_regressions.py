@@ -52,8 +52,8 @@ class Regressions(Caching):
         )
         self.location_names = tuple(predictor.name for predictor in location)
         self.scale_names = tuple(predictor.name for predictor in scale)
-        self.location = _regression(self.location_predictors, MEMORIES, d)
-        self.scale = _regression(self.scale_predictors, (Memory(_HALF_LIFE, 1.0),), d)
+        self.location = _regression(self.location_predictors, MEMORIES, traits, d)
+        self.scale = _regression(self.scale_predictors, (Memory(_HALF_LIFE, 1.0),), traits, d)
         #: That of each memory, and perhaps of the raw mean.
         self.regret = np.zeros((len(MEMORIES) + traits.proportional, d))
 
@@ -111,15 +111,16 @@ def _named(declared: tuple[Predictor, ...], names: tuple[str, ...]) -> tuple[Pre
 
 
 def _regression(
-    predictors: tuple[Predictor, ...], memories: tuple[Memory, ...], d: int
+    predictors: tuple[Predictor, ...], memories: tuple[Memory, ...], traits: Traits, d: int
 ) -> PooledRidge:
     penalties = np.array(
         [[p.penalty * (m.basic_penalty if p.basic else 1) for p in predictors] for m in memories]
     )
+    only_shared = [p.shared and traits.automatic for p in predictors]
     return PooledRidge(
         half_lives=np.array([memory.half_life for memory in memories]),
         shared=SHARED_PENALTY * np.maximum(penalties, _LEAST_SHARED),
-        own=OWN_PENALTY * penalties,
+        own=np.where(only_shared, np.inf, OWN_PENALTY * penalties),
         prior=np.array([predictor.prior for predictor in predictors]),
         d=d,
     )

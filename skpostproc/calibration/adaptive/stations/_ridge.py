@@ -7,7 +7,7 @@ import numpy as np
 from ...._utils import Array, blocks
 from .._small import Caching, every, some
 from . import _equations
-from ._equations import Bordered, Packing, packing
+from ._equations import Departures, Packing, packing
 from ._online import pad
 
 
@@ -16,7 +16,7 @@ class PooledRidge(Caching):
 
     There is one regression for each of the ``half_lives``, in cases. ``shared`` (n_half_lives, k)
     are the penalties, in cases, that pull the common fit to ``prior``; ``own`` are those that
-    pull each margin to the common fit.
+    pull each margin to the common fit. An infinite one must be so in every regression.
     """
 
     def __init__(self, half_lives: Array, shared: Array, own: Array, prior: Array, d: int) -> None:
@@ -31,10 +31,14 @@ class PooledRidge(Caching):
     @property
     def coef(self) -> Array:
         """The coefficients (n_half_lives, d, k)."""
-        k = len(self.prior)
-        matrices, right = packing(k, k).unpack(self.packed.mT)
-        pull = self.own * self._shared_coef(packing(k, k))[:, None]
-        return _equations.solve(matrices + self.own[..., None] * np.eye(k), right + pull)
+        whole, own = self._used.whole, np.isfinite(self.own[0, 0])
+        shared = self._shared_coef(whole)[:, None]
+        matrices, right = whole.unpack(self.packed.mT)
+        residual = right - np.vecdot(matrices, shared[..., None, :])
+        matrices = matrices[..., own, :][..., own] + self.own[..., own, None] * np.eye(own.sum())
+        coef = shared.repeat(len(self.seen), 1)
+        coef[..., own] += _equations.solve(matrices, residual[..., own])
+        return coef
 
     def update(self, x: Array, weight: Array, weighted_target: Array) -> None:
         """Take in predictors (d, k). A margin whose target is NaN neither learns nor forgets."""
@@ -46,7 +50,7 @@ class PooledRidge(Caching):
             right[:, unknown], decay = 0, np.where(unknown, 1, decay)
         used = self._used
         if grows := used.k < len(x) and some(x[used.k :] != 0):
-            used = packing(len(x), len(x))
+            used = used.whole
         for at in _blocks(len(unknown), len(decay) * used.size, 2):
             packed = self.packed[:, : used.size, at]
             packed *= decay[..., at] if gaps else decay
@@ -71,19 +75,17 @@ class PooledRidge(Caching):
 
     def predict(self, x: Array) -> Array:
         """The prediction (n_half_lives, d) of each regression, without finding coefficients."""
-        used = self._used
-        k, shared = used.k, self._shared_coef(used)
+        k, shared = self._used.k, self._priors.copy()
+        shared[:, :k] = self._shared_coef(self._used)
         if len(x) < len(self.seen):
             x = x.repeat(len(self.seen), 0)
+        predicted = shared @ x.T
         try:
-            parts = [
-                bordered.predict(self.packed[:, : used.size, at], shared, x[at, :k])
-                for at, bordered in self._bordered
-            ]
+            for at, departures in self._departures:
+                predicted[:, at] += departures.predict(self.packed[..., at], shared[:, :k], x[at])
         except (np.linalg.LinAlgError, FloatingPointError):  # a huge weight rounds penalties away
             return (self.coef * x).sum(-1)
-        predicted = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        return predicted + x[:, k:] @ self.prior[k:] if self._has_unused_prior else predicted
+        return predicted
 
     def _shared_coef(self, used: Packing) -> Array:
         """Those (n_half_lives, k) of the first k predictors."""
@@ -98,8 +100,8 @@ class PooledRidge(Caching):
     @cached_property
     def _shared_terms(self) -> Array:
         """What the ridge adds to the pooled equations."""
-        k = len(self.prior)
-        return packing(k, k).pack(self.shared[..., None] * np.eye(k), self.shared * self.prior)
+        penalties = self.shared[..., None] * np.eye(len(self.prior))
+        return self._used.whole.pack(penalties, self.shared * self.prior)
 
     @cached_property
     def _used(self) -> Packing:
@@ -109,15 +111,15 @@ class PooledRidge(Caching):
         return packing(int(rows.max(initial=-1)) + 1, k)
 
     @cached_property
-    def _bordered(self) -> list[tuple[slice, Bordered]]:
+    def _departures(self) -> list[tuple[slice, Departures]]:
         """Blocks of margins, of which those of one size share their room."""
         used, d = self._used, len(self.seen)
-        room = cache(partial(Bordered, used, self.own[:, 0]))
+        room = cache(partial(Departures, used, self.own[:, 0]))
         return [(at, room(len(range(d)[at]))) for at in _blocks(d, len(self.own) * used.size, 4)]
 
     @cached_property
-    def _has_unused_prior(self) -> bool:
-        return bool(self.prior[self._used.k :].any())
+    def _priors(self) -> Array:
+        return np.tile(self.prior, (len(self.decay), 1))
 
 
 #: Margins whose equations stay in the processor's cache from one step to the next.

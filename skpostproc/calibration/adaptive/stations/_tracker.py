@@ -105,6 +105,8 @@ class Tracker(Caching):
                 catch_up()
                 forecasts += self._issue(run, row)
         catch_up()
+        for at in range(-min(len(runs), len(self.recent)), 0):
+            self.recent[at] = self.recent[at].kept()
         return forecasts
 
     def issue(self, run: Run, row: int) -> list[Forecast]:
@@ -230,9 +232,7 @@ class Tracker(Caching):
     def _review(self, now: int) -> None:
         verified = [self.recent[at] for at in range(len(self.recent) - self.n_pending)]
         most_members = max(run.members.shape[1] for run in verified)
-        members = np.full((len(verified), len(self.delay), most_members), np.nan)
-        for own, run in zip(members, verified, strict=True):
-            own[:, : run.members.shape[1]] = run.members
+        members = np.array([run.with_members(most_members).members for run in verified])
         known = np.array([run.time for run in verified])[:, None] + self.delay <= now
         y = np.where(known, [run.y for run in verified], np.nan)
         for part in self.parts:  # so that it makes no difference when this is called
@@ -245,7 +245,9 @@ class Tracker(Caching):
         if self.settings.automatic:
             if factor != 1:
                 members *= factor
-            natures = diagnose(self.kind, members, y, natures if factor == self.factor else None)
+            self.extremes.add_signs(members, y)
+            before = natures if factor == self.factor else None
+            natures = diagnose(self.kind, members, y, before, self.extremes.signed)
             if self.kind is not Kind.SHARE:
                 natures = self.extremes.without_false_caps(natures, self.natures)
         if natures != self.natures or factor != self.factor:
