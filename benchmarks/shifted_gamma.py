@@ -9,7 +9,7 @@ from real_data import load
 
 import skpostproc as sk
 
-TURNS = 3
+TURNS = 7
 
 
 def simulated():
@@ -34,8 +34,9 @@ def main():
     ]:
         families = "normal", "censored_shifted_gamma"
         turns = [[seconds(family, window, *data) for family in families] for _ in range(TURNS)]
-        normal, gamma = np.median(turns, axis=0)
-        print(f"{name}, window {window}: {gamma:.2f} s, or {gamma / normal:.1f} times the normal")
+        normal, gamma = np.transpose(turns)
+        usual, ratio = np.median([gamma, gamma / normal], axis=1)
+        print(f"{name}, window {window}: {usual:.2f} s, or {ratio:.1f} times the normal")
 
 
 if __name__ == "__main__":

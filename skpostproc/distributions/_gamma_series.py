@@ -12,9 +12,11 @@ from .._utils import Array, blocks
 from ._derivatives import Derivatives
 
 #: Beyond so many terms, differences of SciPy's function are faster.
-MOST_TERMS = 160
+MOST_TERMS = 120
 #: Minus the log of the share of a sum that is lost in rounding.
 _DIGITS = 37
+#: So many terms are summed in a round, on the same views.
+_ROUND = 4
 #: From here on, five terms of the trigamma function's expansion give nine digits.
 _EXPANDS_FROM = 6
 
@@ -23,41 +25,42 @@ def n_terms(k: Array, x: Array) -> Array:
     """How many terms give S in full precision. They fall like a Poisson tail, or geometrically."""
     poisson = np.maximum(x - k, 0) + 8.5 * np.sqrt(x) + 10
     geometric = _DIGITS / np.log(np.maximum((k + 1) / x, 1.001))
-    return np.ceil(np.minimum(poisson, geometric))
+    return np.minimum(poisson, geometric)
 
 
 def series(k: Array, x: Array) -> Array:
     """S (3, n). Each element has its own number of terms, whatever its batch."""
-    terms = n_terms(k, x).astype(np.int16)
-    order = np.argsort(-terms, kind="stable")
-    sums = np.empty((3, len(k)))
+    rounds = np.ceil(n_terms(k, x) / _ROUND).astype(np.uint8)
+    order = np.argsort(rounds, kind="stable")[::-1]
+    k, x, rounds, sums = k[order], x[order], rounds[order], np.zeros((3, len(k)))
     for part in blocks(len(k), 1, scale=0.5):
-        at = order[part]
-        sums[:, at] = _horner(k[at], x[at], terms[at])
-    return sums
+        _horner(k[part], x[part], rounds[part], sums[:, part])
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return sums.take(places, 1)
 
 
-def _horner(k: Array, x: Array, terms: Array) -> Array:
-    """The numbers of ``terms`` fall, so that the elements at work are always the first.
+def _horner(k: Array, x: Array, rounds: Array, sums: Array) -> None:
+    """Fill ``sums``. The numbers of ``rounds`` fall, so that the elements at work are the first.
 
     Until the end the derivatives are multiplied by x and x², so that one ratio serves all three.
     """
-    sums, scratch = np.zeros((3, len(k))), np.empty(len(k))
-    sums[0] = 1
-    reached = np.bincount(terms)[:0:-1].cumsum()
-    for n, size in zip(range(len(reached), 0, -1), reached.tolist(), strict=True):
-        value, first, half_second = sums[0, :size], sums[1, :size], sums[2, :size]
-        ratio = np.add(k[:size], float(n), out=scratch[:size])
-        np.divide(x[:size], ratio, out=ratio)
-        value *= ratio
-        first -= value
-        first *= ratio
-        half_second -= first
-        half_second *= ratio
-        value += 1.0
+    sums[0], scratch, one = 1, np.empty(len(k)), np.array(1.0)
+    reached = np.bincount(rounds)[:0:-1].cumsum()
+    numbers = np.arange(_ROUND * len(reached), 0.0, -1).reshape(-1, _ROUND)
+    for own, size in zip(numbers, reached.tolist(), strict=True):
+        (value, first, half_second), ratio = sums[:, :size], scratch[:size]
+        own_k, own_x = k[:size], x[:size]
+        for n in np.nditer(own):
+            np.divide(own_x, np.add(own_k, n, out=ratio), out=ratio)
+            value *= ratio
+            first -= value
+            first *= ratio
+            half_second -= first
+            half_second *= ratio
+            value += one
     sums[1] /= x
     sums[2] /= x * x / 2
-    return sums
 
 
 def _log_gamma(x: Array) -> Array:

@@ -7,7 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, special
 
-from skpostproc import EMOSRegressor
+from skpostproc import EMOSRegressor, PostprocessingWarning, RollingRefitter
+from skpostproc.calibration.emos import _solve
+from skpostproc.datasets import make_ensemble
 from skpostproc.distributions import FAMILIES
 from skpostproc.distributions._derivatives import central_differences
 from skpostproc.distributions._gamma_series import MOST_TERMS, n_terms, series
@@ -77,3 +79,13 @@ def test_a_fit_is_the_minimum_that_scipy_finds():
 
     best = optimize.minimize(crps, [0.2, -0.2, 0.2], method="Nelder-Mead", tol=1e-7)
     assert_allclose(best.x, 0, atol=1e-3)
+
+
+def test_giving_up_on_a_gamma_that_runs_away_changes_no_fit(monkeypatch):
+    X, y = make_ensemble(70, 2, as_frame=False, random_state=0)
+    X, y = (X - np.median(y)).clip(0), (y - np.median(y)).clip(0)
+    model = RollingRefitter(EMOSRegressor("censored_shifted_gamma"), 20)
+    with pytest.warns(PostprocessingWarning, match="fit-restrained"):
+        early = model.fit_transform(X, y).distribution.parameters
+        monkeypatch.setattr(_solve, "_reach", lambda objective, which: None)
+        assert_array_equal(model.fit_transform(X, y).distribution.parameters, early)

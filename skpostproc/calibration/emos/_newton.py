@@ -70,13 +70,14 @@ def _held_step(gradient: Array, hessian: Array, held: Array) -> tuple[Array, Arr
 
 
 def minimize(
-    evaluate: Evaluate, start: Array, which: Array, bounded: Array
+    evaluate: Evaluate, start: Array, which: Array, bounded: Array, reach: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """Minimise the problems ``which`` from ``start`` (k, b), all scaled to be of order one.
 
-    The parameters in the mask ``bounded`` (k,) stay at or above 0. It returns the parameters, the
-    minima and whether each problem converged. A problem's path depends on no other problem, so
-    results do not depend on how they are batched.
+    The parameters in the mask ``bounded`` (k,) stay at or above 0. A problem is given up once a
+    parameter has moved beyond its ``reach`` (b,). It returns the parameters, the minima and whether
+    each problem converged. A problem's path depends on no other problem, so results do not depend
+    on how they are batched.
     """
     solution, minimum = start.copy(), np.full(len(which), np.inf)
     converged = np.zeros(len(which), dtype=bool)
@@ -95,6 +96,8 @@ def minimize(
             done |= radius < _LEAST_RADIUS
             converged[active] = done
             keep = ~done & np.isfinite(gain)
+            if reach is not None:
+                keep &= np.abs(point - start[:, active]).max(0) <= reach[active]
             if not keep.any():
                 break
             if not keep.all():

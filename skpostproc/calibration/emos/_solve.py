@@ -101,7 +101,7 @@ def solve(objective: Objective, n_members: int | None) -> Array:
     coef = objective.start.copy()
     which = np.flatnonzero(~problems.constant & ~problems.short)
     if which.size:
-        point, converged = _minimum(objective, which, n_members)
+        point, converged = _minimum(objective, which, n_members, _reach(objective, which))
         if (loose := _ran_away(objective, which, point, converged)).any():
             note("fit-restrained", loose.sum())
             point[:, loose], converged[loose] = _restrained(objective, which[loose], n_members)
@@ -112,12 +112,16 @@ def solve(objective: Objective, n_members: int | None) -> Array:
     return coef
 
 
-def _minimum(objective: Objective, which: Array, n_members: int | None) -> tuple[Array, Array]:
+def _minimum(
+    objective: Objective, which: Array, n_members: int | None, reach: Array | None = None
+) -> tuple[Array, Array]:
     """The coefficients of the problems ``which``, and whether each converged."""
     start, bounded = objective.start[:, which], objective.bounded
-    point, minimum, converged = minimize(objective, start, which, bounded)
+    reach = None if n_members else reach
+    point, minimum, converged = minimize(objective, start, which, bounded, reach)
     if not objective.log_link:
-        _try_other_basin(objective, which, point, minimum)
+        near = True if reach is None else np.abs(point - start).max(0) <= reach
+        _try_other_basin(objective, which, point, minimum, near)
     if n_members:
         for smoothing in _SMOOTHINGS:
             smoothed = replace(objective, loss=ensemble_crps(n_members, smoothing), cost=n_members)
@@ -165,6 +169,16 @@ def _ran_away(objective: Objective, which: Array, point: Array, converged: Array
     return loose & (problems.y[:, which] <= 0).any(0)
 
 
+def _reach(objective: Objective, which: Array) -> Array | None:
+    """How far each problem is followed, before it counts as having run away.
+
+    A gamma is slow out there, and with the variance link it does not come back. Others may.
+    """
+    if objective.log_link or not (_delicate(objective) and objective.family.interval.low_mass):
+        return None
+    return np.where((objective.problems.y[:, which] <= 0).any(0), _FARTHEST_DRIFT, np.inf)
+
+
 def _restrained(objective: Objective, which: Array, n_members: int | None) -> tuple[Array, Array]:
     """As :func:`_minimum`, under a prior and a bound that make sure that there is one."""
     leeway, scale = np.full((len(objective.start), 1), _LEEWAY), objective.rows.scale
@@ -178,15 +192,17 @@ def _restrained(objective: Objective, which: Array, n_members: int | None) -> tu
     return point, converged
 
 
-def _try_other_basin(objective: Objective, which: Array, point: Array, minimum: Array) -> None:
-    """Improve ``point`` in place where a constant variance leads to a lower minimum.
+def _try_other_basin(
+    objective: Objective, which: Array, point: Array, minimum: Array, wanted: Array | bool
+) -> None:
+    """Improve the ``wanted`` points in place where a constant variance leads to a lower minimum.
 
     The loss is not convex in c and d of σ² = c + d·variance. About one real window in 3,000 has
     a second and lower minimum near d = 0, and a single evaluation there tells which might.
     """
     c, d = objective.rows.scale[:2]
     total = point[c] + point[d]
-    away = np.flatnonzero(point[d] > _OTHER_BASIN_SHARE * total)
+    away = np.flatnonzero((point[d] > _OTHER_BASIN_SHARE * total) & wanted)
     probe = point[:, away]
     probe[c], probe[d] = _MOST_SHARE * total[away], 0
     with np.errstate(all="ignore"):
