@@ -28,13 +28,14 @@ class Logistic(Symmetric):
 
     def crps(self, z: Array) -> WithDerivatives:
         value, slope, bend = self.log_loss(z)
-        return value - 1, slope, bend
+        return value - 1.0, slope, bend
 
     def log_loss(self, z: Array) -> WithDerivatives:
         size = np.abs(z)
         small = np.exp(-size)
-        total = 1 + small
-        return size + 2 * np.log1p(small), np.copysign((1 - small) / total, z), 2 * small / total**2
+        total = 1.0 + small
+        slope = np.copysign((1.0 - small) / total, z)
+        return size + 2.0 * np.log1p(small), slope, 2.0 * small / total**2
 
     def log_cdf(self, z: Array) -> Array:
         return -softplus(-z)

@@ -82,9 +82,10 @@ def test_a_fit_is_the_minimum_that_scipy_finds():
 
 
 def test_giving_up_on_a_gamma_that_runs_away_changes_no_fit(monkeypatch):
-    X, y = make_ensemble(70, 2, as_frame=False, random_state=0)
-    X, y = (X - np.median(y)).clip(0), (y - np.median(y)).clip(0)
-    model = RollingRefitter(EMOSRegressor("censored_shifted_gamma"), 20)
+    X, y = make_ensemble(100, 1, as_frame=False, random_state=0)
+    level = np.poly1d(np.polyfit(np.arange(100), y[:, 0], 3))(np.arange(100))[:, None]
+    X, y = (X - level[..., None]).clip(0), (y - level).clip(0)
+    model = RollingRefitter(EMOSRegressor("censored_shifted_gamma"))
     with pytest.warns(PostprocessingWarning, match="fit-restrained"):
         early = model.fit_transform(X, y).distribution.parameters
         monkeypatch.setattr(_solve, "_reach", lambda objective, which: None)

@@ -13,6 +13,7 @@ from ..._layout import DAY, HOUR
 from ..._utils import Array
 from ...distributions import around
 from .._earth import YEAR
+from ._small import constant
 
 #: A margin with fewer observations has no forecast of its own.
 MIN_OBSERVATIONS = 3
@@ -44,7 +45,7 @@ _SPREAD_FLOOR, _UNIT_FLOOR = 0.1, 1e-6
 #: The regression of σ has seen spreads of up to so many times the usual one.
 _FAMILIAR_SPREADS = 3
 #: How many cases σ is worth as a first guess at its recent value.
-_RECENT_PRIOR = 2
+_RECENT_PRIOR = constant(2)
 #: A squared bias, in units, counts by half at ``_BIAS_FLOOR + BIAS_NOISE / count``.
 _BIAS_FLOOR, BIAS_NOISE = 0.05, 2
 
@@ -184,7 +185,7 @@ def least_sigma(spread: Array, usual: Array) -> Array:
 def volatility(recent_miss: Array, count: Array, sigma: Array) -> Array:
     """The logarithm of the square of ``count`` recent misses over that of the usual ones."""
     recent = (recent_miss * count + _RECENT_PRIOR * sigma) / (count + _RECENT_PRIOR)
-    return 2 * np.log(recent / sigma)
+    return constant(2) * np.log(recent / sigma)
 
 
 def shrunk_bias(

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils import Array
-from ...distributions import Family, positive
-from ._small import clipped
+from ...distributions import Family, LocationScale, positive
+from ._small import ONE, ZERO, clipped, constant
 
 #: σ stays within a factor e to this power of its first guess.
 MOST_LOG_SCALE = 3
 #: The expected curvature of the CRPS in μ and in log σ, for a unit spread.
-_CURVATURE_IN_MU, _CURVATURE_IN_SIGMA = 0.6, 0.28
+_CURVATURE_IN_MU, _CURVATURE_IN_SIGMA = constant(0.6), constant(0.28)
 #: In units: a gamma's shift, and the width of the bend that keeps a mean positive.
 _SHIFT, _MEAN_BEND = 0.5, 0.1
 
@@ -32,12 +32,15 @@ class Parametrisation:
     """A family as the adaptive model uses it. It keeps what the family derives anew each time."""
 
     def __init__(self, family: Family) -> None:
-        self.family, self.interval, self.std_ratio = family, family.interval, family.std_ratio
+        self.family, self.interval = family, family.interval
+        self.std_ratio = constant(family.std_ratio)
         self.positive_mean = family.parameters[0].link == "squareplus"
         self.fixed = tuple(zip(family.parameters[2:], fixed_parameters(family), strict=True))
 
     def parameters(self, mu: Array, sigma: Array, unit: Array) -> tuple[Array, Array]:
         """All parameters (n_parameters, d), and the forecast's centre: μ less any shift."""
+        if not (self.fixed or self.positive_mean):
+            return np.array([mu, sigma]), mu
         further = {
             p.name: value * (unit if p.has_units else np.ones_like(unit)) for p, value in self.fixed
         }
@@ -51,9 +54,9 @@ class Parametrisation:
     ) -> Quadratic:
         """Around the issued ``parameters``, whose standard deviation was about ``width``."""
         with np.errstate(all="ignore"):  # margins without a forecast or an observation are NaN
-            in_mu, in_sigma, *_ = self.family.derivatives("crps", y, *parameters).gradient
+            in_mu, in_sigma, *_ = self._gradient(y, parameters)
             # A sure dry day says little, and a missing observation nothing.
-            information = 1 - self._mass_at_bounds(parameters) + 0 * y
+            information = ONE - self._mass_at_bounds(parameters) + ZERO * y
         # As curved as expected, but at least so much that its minimum is not beyond y.
         slope = clipped(in_mu, 1) / _CURVATURE_IN_MU
         least = np.abs(slope) / np.hypot(y - parameters[0], width)
@@ -64,11 +67,18 @@ class Parametrisation:
             scale_curvature=weight * information,
         )
 
-    def _mass_at_bounds(self, parameters: Array) -> Array | float:
+    def _gradient(self, y: Array, parameters: Array) -> list[Array]:
+        if type(family := self.family) is not LocationScale:
+            return family.derivatives("crps", y, *parameters).gradient
+        z = (y - parameters[0]) / parameters[1]  # which spares the second derivatives
+        crps, slope, _ = family.base.crps(z)
+        return [-slope, crps - z * slope]
+
+    def _mass_at_bounds(self, parameters: Array) -> Array:
         family, interval = self.family, self.interval
         if not (interval.low_mass or interval.high_mass):
-            return 0.0
-        mass = np.zeros(())
+            return ZERO
+        mass = ZERO
         if interval.low_mass:
             mass = mass + family.cdf(np.asarray(interval.low), *parameters)
         if interval.high_mass:

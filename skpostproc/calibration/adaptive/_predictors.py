@@ -234,6 +234,7 @@ SCALE = (
         "intercept",
         lambda f: 1.0,
         penalty=1,
+        shared=True,
         reason="The CRPS is lowest at another σ than the usual miss.",
     ),
     Predictor(
@@ -241,6 +242,7 @@ SCALE = (
         lambda f: f.spread,
         penalty=0.25,
         prior=0.3,
+        shared=True,
         reason="The ensemble knows some of its own uncertainty.",
     ),
     Predictor(

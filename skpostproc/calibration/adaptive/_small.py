@@ -1,6 +1,6 @@
 """Savings for arrays so small that a call of NumPy costs more than its arithmetic."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -9,6 +9,17 @@ from ..._utils import Array
 from ...distributions import Interval
 
 T = TypeVar("T")
+
+
+@cache
+def constant(value: float) -> Array:
+    """The number as an array without axes. NumPy would convert it anew in each operation."""
+    array = np.array(float(value))
+    array.flags.writeable = False
+    return array
+
+
+ZERO, ONE, NAN = map(constant, (0, 1, np.nan))
 
 
 def some(mask: Array) -> bool:
@@ -23,7 +34,12 @@ def every(mask: Array) -> bool:
 
 def or_zero(values: Array) -> Array:
     """0 for NaN, in a fifth of the time of ``np.nan_to_num``."""
-    return np.where(np.isnan(values), 0.0, values)
+    return np.where(np.isnan(values), ZERO, values)
+
+
+def masked(values: Array, where: Array, other: Array) -> Array:
+    """As ``np.where(where, values, other)``; but the same array if all are kept."""
+    return values if every(where) else np.where(where, values, other)
 
 
 def updated(old: Array, new: Array, where: Array) -> Array:
@@ -33,7 +49,7 @@ def updated(old: Array, new: Array, where: Array) -> Array:
 
 def clipped(values: Array, most: float) -> Array:
     """As ``values.clip(-most, most)``, in half the time."""
-    return np.minimum(np.maximum(values, -most), most)
+    return np.minimum(np.maximum(values, constant(-most)), constant(most))
 
 
 def shallow_copy(original: T) -> T:

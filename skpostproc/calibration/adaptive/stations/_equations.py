@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.lapack import dppsv
 
 from ...._utils import Array
-from .._small import some
+from .._small import ZERO, some
 
 #: Beyond any square in a regression, so that a matrix stays positive definite with any border.
 _CORNER = 1e100
@@ -59,8 +59,6 @@ def solve(matrices: Array, right: Array) -> Array:
 
 def solve_packed(order: Packing, packed: Array) -> Array:
     """For one small system, NumPy's checks would take longer than LAPACK's work."""
-    if not order.k:
-        return packed[:0]
     solution, failed = dppsv(order.k, packed[order.n_unknowns :].copy(), packed[: order.k, None])
     return solve(*order.unpack(packed)) if failed else solution[:, 0]
 
@@ -116,6 +114,6 @@ class Departures:
         """The same without roots, in steps that each work on all the systems."""
         for column, pivots, above, row in self.steps:
             row -= np.einsum("ind,iknd->knd", column / pivots, above)
-        if some(self.pivots <= 0):
+        if some(self.pivots <= ZERO):
             raise np.linalg.LinAlgError
-        return np.einsum("ind,ind->nd", self.residual / self.pivots, self.x)
+        return np.add.reduce(self.residual / self.pivots * self.x)

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...._utils import Array
 from .._features import MIN_OBSERVATIONS, STD_PER_MAD
-from .._small import some
+from .._small import constant, some
 from ._history import History
 from ._online import pad
 
 #: A margin with more observations has too much to lose, and its screen knows a repair.
-_MOST_OBSERVATIONS = 60
+_MOST_OBSERVATIONS = constant(60)
 #: It takes so many errors in a row, each so many times smaller than the past ones.
 _IN_A_ROW, _SMALLER = 4, 5
 

@@ -10,13 +10,14 @@ import numpy as np
 from ...._utils import Array
 from ....distributions import Interval
 from .._features import COVARIATE_HALF_LIFE, HALF_LIVES, MIN_OBSERVATIONS, STD_PER_MAD, hour_of
-from .._small import every, shallow_copy, updated, within
+from .._small import NAN, ONE, constant, every, shallow_copy, updated, within
 from ._hours import RunHours
 from ._network import Network
 from ._online import RunningMeans, pad
 
 #: The means that give a margin its scales.
 _SIZES = ("error size", "level size", "spread")
+_STD_PER_MAD = constant(STD_PER_MAD)
 
 
 class Traits(NamedTuple):
@@ -81,7 +82,7 @@ class History:
 
     def newcomers(self) -> Array:
         """The margins that started from the network, because others could forecast before them."""
-        if every(established := self.count >= MIN_OBSERVATIONS):
+        if every(established := self.count >= constant(MIN_OBSERVATIONS)):
             return self.came_late
         leads = self.network.leads
         return self.came_late | (~established & (np.bincount(leads, established)[leads] > 0))
@@ -120,16 +121,16 @@ class History:
         net_error = self._less_hour("bias", error, hour)
         gaps = error - error  # adding it marks the margins that have nothing to learn
         # A size needs a mean to depart from.
-        later = np.where(count, gaps, np.nan)
-        surprise = STD_PER_MAD * np.abs(net_error - means["bias"])
+        later = gaps if np.count_nonzero(count) == len(count) else np.where(count, gaps, NAN)
+        surprise = _STD_PER_MAD * np.abs(net_error - means["bias"])
         anomaly = self._less_hour("level", mean, hour) - means["level"]
         values = {
             "bias": error,
             "recent error": net_error,
-            "error size": surprise * np.sqrt(count / (count + 1)) + later,
+            "error size": surprise * np.sqrt(count / (count + ONE)) + later,
             "level": mean + gaps,
             "raw level": mean,  # also where nothing is observed
-            "level size": STD_PER_MAD * np.abs(anomaly) + later,
+            "level size": _STD_PER_MAD * np.abs(anomaly) + later,
             "spread": verified["spread"] + gaps,
         }
         if self.traits.intermittent:  # or a dry season would make the first storm look huge

@@ -5,13 +5,13 @@ import numpy as np
 from ...._utils import Array
 from ....distributions import Interval
 from .._features import MIN_OBSERVATIONS, MISS_HALF_LIVES, STD_PER_MAD, volatility
-from .._small import or_zero, within
+from .._small import ZERO, constant, masked, or_zero, within
 from ._history import History, Traits
 from ._hours import RunHours
 from ._online import RunningMeans
 
 #: How many cases a first guess is worth: the unit, and what all runs show for one run hour.
-_UNIT_PRIOR, _HOUR_PRIOR = 5, 10
+_UNIT_PRIOR, _HOUR_PRIOR = constant(5), 10
 #: The same for the network's misses of rain, since a station's own come from a few storms.
 _RAIN_PRIOR = 50
 #: No run hour has less than this share of the σ of all runs.
@@ -37,15 +37,15 @@ class Misses:
     def update(self, verified: Array, interval: Interval, traits: Traits) -> None:
         """Take in a record (d,) of verified forecasts."""
         y, weight = verified["y"], verified["weight"]
-        miss = STD_PER_MAD * np.abs(y - within(verified["centre"], interval))
+        miss = constant(STD_PER_MAD) * np.abs(y - within(verified["centre"], interval))
         if traits.intermittent:  # σ shapes the amounts, of which a dry day says nothing
             miss = np.where(y > 0, miss, np.nan)
         values = dict.fromkeys(MISS_HALF_LIVES, miss)
         self.hours.update(verified["hour"], values, weight, self.means)
         self.means.update(values, weight)
 
-    def guess(self, case: Array, ready: Array, history: History) -> tuple[Array, dict[str, Array]]:
-        """The usual miss (d,) for a record's run hour, and the predictors that rest on misses.
+    def guess(self, case: Array, ready: Array, history: History) -> tuple[Array, Array]:
+        """The usual miss (d,) for a record's run hour, and the volatility (2, d) there and nearby.
 
         Only the margins that are ``ready`` inform the others.
         """
@@ -62,5 +62,5 @@ class Misses:
         if self.hours.several:
             departure, n = self.hours.departure("miss", case["hour"], means)
             sigma = np.maximum(sigma + departure * n / (n + _HOUR_PRIOR), _LEAST_HOUR_SIGMA * sigma)
-        nearby = network.nearby(np.where(ready, recent, 0.0), ready)
-        return sigma, {"volatility": recent, "volatility nearby": nearby}
+        nearby = network.nearby(masked(recent, ready, ZERO), ready)
+        return sigma, np.array([recent, nearby])

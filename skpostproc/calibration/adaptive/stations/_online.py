@@ -48,11 +48,13 @@ class RunningMeans:
 
     def update(self, named: Mapping[str, Array], weight: Array) -> None:
         values = np.array([named[name] for name in self.rows])
-        if not some(missing := np.isnan(values)):
-            self.weight = self.weight * self.decay + weight
-            self.value = self.value + (values - self.value) * weight / self.weight
-            return
-        known = ~missing
-        self.weight = np.where(known, self.weight * self.decay + weight, self.weight)
-        step = (values - self.value) * weight / np.where(known, self.weight, 1)
-        self.value = np.where(known, self.value + step, self.value)
+        added = np.empty_like(values)
+        added[:] = weight
+        total = self.weight * self.decay + added
+        if some(missing := np.isnan(values)):
+            np.copyto(values, self.value, where=missing)
+            self.weight = np.where(missing, self.weight, total)
+            total[missing] = 1
+        else:
+            self.weight = total
+        self.value = self.value + (values - self.value) * added / total

@@ -48,7 +48,7 @@ class Queue(Caching):
         while self.cases:
             batch = self.cases[0]
             last = batch["time"][0] + self._longest
-            if last <= time and not some(self.position > 0):  # as with one lead time
+            if last <= time and not np.count_nonzero(self.position):  # as with one lead time
                 self.due_until = max(self.due_until, last)
                 yield self.cases.popleft()
                 continue

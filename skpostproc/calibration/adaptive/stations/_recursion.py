@@ -19,7 +19,7 @@ from ..._variables import Variable
 from .._features import Statistics
 from .._parameters import Parametrisation
 from .._predictors import MOST_EXTREME, design_matrix
-from .._small import Caching, clipped, or_zero, some
+from .._small import NAN, ZERO, Caching, clipped, masked, or_zero, some
 from ._false_starts import FalseStarts
 from ._history import History
 from ._misses import Misses
@@ -195,9 +195,8 @@ class Recursion(Caching):
         case, known, traits = outlook.cases[at], outlook.features, self.history.traits
         unit, std_ratio = known.unit[at], self.parametrisation.std_ratio
         usual_miss, volatilities = self.misses.guess(case, known.ready[at], self.history)
-        for name, values in volatilities.items():
-            if name in (names := self.regressions.scale_names):
-                case["scale_design"][:, names.index(name)] = clipped(or_zero(values), MOST_EXTREME)
+        columns = case["scale_design"].T[self.regressions.volatility_columns]
+        columns[:] = clipped(or_zero(volatilities[: len(columns)]), MOST_EXTREME)
         correction, log_scale = self.regressions.correct(case)
 
         mu = outlook.centre[at] + unit * correction
@@ -247,7 +246,7 @@ class Recursion(Caching):
     def _learn(self, verified: Array) -> None:
         """What a verified forecast teaches. The history takes its observations."""
         loss = self.parametrisation.quadratic(
-            np.where(verified["erred"], verified["y"], np.nan),
+            masked(verified["y"], verified["erred"] > ZERO, NAN),
             verified["parameters"].T,
             width=verified["width"],
             unit=verified["unit"],

@@ -15,7 +15,7 @@ from ...._utils import Array
 from .. import _predictors
 from .._parameters import MOST_LOG_SCALE, Quadratic
 from .._predictors import Predictor
-from .._small import Caching, clipped, updated
+from .._small import Caching, clipped, constant, masked
 from ._history import Traits
 from ._online import pad
 from ._ridge import PooledRidge
@@ -36,7 +36,8 @@ _LEAST_SHARED = 0.15
 #: The half-life of the regression for σ, and of the losses that weigh those for μ.
 _HALF_LIFE = 250
 #: How fast a memory's weight falls with its extra loss.
-_LEARNING_RATE = 0.5
+_LEARNING_RATE = constant(0.5)
+_DECAY, _HALF = constant(0.5 ** (1 / _HALF_LIFE)), constant(0.5)
 
 
 class Regressions(Caching):
@@ -66,6 +67,12 @@ class Regressions(Caching):
     @cached_property
     def scale_predictors(self) -> tuple[Predictor, ...]:
         return _named(_predictors.SCALE, self.scale_names)
+
+    @cached_property
+    def volatility_columns(self) -> slice:
+        """Those of the predictors of σ that rest on misses, which follow each other."""
+        first = self.scale_names.index("volatility")
+        return slice(first, first + 1 + ("volatility nearby" in self.scale_names))
 
     def extend(self, n_new: int) -> None:
         self.location.extend(n_new)
@@ -100,9 +107,9 @@ class Regressions(Caching):
         scale_target = scale_curvature * verified["log_scale"] - scale_slope
         self.scale.update(verified["scale_design"], scale_curvature, scale_target)
 
-        apart = verified["corrections"].T - correction
-        regret = self.regret * 0.5 ** (1 / _HALF_LIFE) + apart * (slope + curvature * apart / 2)
-        self.regret = updated(self.regret, regret, ~np.isnan(regret))
+        apart = np.subtract(verified["corrections"].T, correction, order="C")
+        regret = self.regret * _DECAY + apart * (slope + _HALF * curvature * apart)
+        self.regret = masked(regret, ~np.isnan(regret), self.regret)
 
 
 def _named(declared: tuple[Predictor, ...], names: tuple[str, ...]) -> tuple[Predictor, ...]:

@@ -49,7 +49,7 @@ class PooledRidge(Caching):
                 return
             right[:, unknown], decay = 0, np.where(unknown, 1, decay)
         used = self._used
-        if grows := used.k < len(x) and some(x[used.k :] != 0):
+        if grows := used.k < len(x) and np.count_nonzero(x[used.k :]) > 0:
             used = used.whole
         for at in _blocks(len(unknown), len(decay) * used.size, 2):
             packed = self.packed[:, : used.size, at]
@@ -75,8 +75,7 @@ class PooledRidge(Caching):
 
     def predict(self, x: Array) -> Array:
         """The prediction (n_half_lives, d) of each regression, without finding coefficients."""
-        k, shared = self._used.k, self._priors.copy()
-        shared[:, :k] = self._shared_coef(self._used)
+        k, shared = self._used.k, self._shared_coef(self._used)
         if len(x) < len(self.seen):
             x = x.repeat(len(self.seen), 0)
         predicted = shared @ x.T
@@ -88,10 +87,12 @@ class PooledRidge(Caching):
         return predicted
 
     def _shared_coef(self, used: Packing) -> Array:
-        """Those (n_half_lives, k) of the first k predictors."""
-        pooled = self.packed[:, : used.size] @ self._shares
+        """Those (n_half_lives, k) of all predictors; the ones not ``used`` have their prior."""
+        pooled, coef = self.packed[:, : used.size] @ self._shares, self._priors.copy()
         pooled += self._shared_terms[:, : used.size]
-        return np.array([_equations.solve_packed(used, own) for own in pooled])
+        for at in range(len(coef) if used.k else 0):
+            coef[at, : used.k] = _equations.solve_packed(used, pooled[at])
+        return coef
 
     @cached_property
     def _shares(self) -> Array:

@@ -12,13 +12,13 @@ import numpy as np
 from ...._utils import Array
 from ....distributions import Interval
 from .._features import MIN_OBSERVATIONS, Features
-from .._small import every, or_zero, some, updated, within
+from .._small import ONE, ZERO, constant, every, or_zero, some, updated, within
 from ._history import History, Past
 from ._online import pad
 from ._queue import pad_records
 
 #: A miss of this many usual sizes is suspect. Real errors have heavy tails, but hardly reach it.
-_SUSPECT = 8
+_SUSPECT = constant(8)
 #: The same for a margin's first observations, whose usual size is only a guess.
 _EARLY_SUSPECT = 15
 #: Other stations confirm a suspect if their mean miss is this share of its own.
@@ -40,7 +40,7 @@ _TOP_SPREADS = 3
 #: A sensor is stuck after so many equal values, if their mean squared error is this, in units.
 _REPEATS, _STUCK_ERROR = 4, 4
 #: Values this close to the first, in units, count as equal: a stuck sensor's last digit flickers.
-_FLICKER = 0.25
+_FLICKER = constant(0.25)
 
 
 class Finding(Enum):
@@ -100,7 +100,7 @@ class Screen:
         self.last_value = updated(previous, verified["observed"], known)
         # Most records are far from any limit, which a few operations show.
         tame = np.maximum(np.abs(error), np.abs(miss)) / _SUSPECT <= unit * verified["erred"]
-        watched = stuck is not None or some(np.logical_and(self.streak, known))
+        watched = stuck is not None or (np.count_nonzero(self.streak) and some(np.logical_and(self.streak, known)))
         if not watched and every(tame == known):
             self.record = np.fmax(self.record, y)
             return Verdict([verified], calm=True)
@@ -169,16 +169,16 @@ class Screen:
         same = np.abs(y - self.repeated) < _FLICKER * unit
         same |= verified["observed"] == self.last_value
         # Errors beyond the usual square of 1 add up, however long that takes.
-        excess = np.minimum((error / unit * verified["erred"]) ** 2, _SUSPECT) - 1
+        excess = np.minimum((error / unit * verified["erred"]) ** 2, _SUSPECT) - ONE
         state = (
             np.where(same, self.repeated, y),
-            np.where(same, self.repeats + 1, 1.0),
-            np.where(same, self.excess + excess, excess),
+            self.repeats * same + ONE,
+            np.where(same, self.excess, ZERO) + excess,
         )
         if not every(known):
             state = tuple(np.where(known, state, [self.repeated, self.repeats, self.excess]))
         self.repeated, self.repeats, self.excess = state
-        if not some(stuck := self.excess > _REPEATS * _STUCK_ERROR):
+        if not some(stuck := self.excess > constant(_REPEATS * _STUCK_ERROR)):
             return None
         stuck &= known & (self.repeats >= _REPEATS)
         # Once stuck, a forecast that passes by the value does not free it.
