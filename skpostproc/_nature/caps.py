@@ -10,14 +10,17 @@ from .names import FULL_SHARES, OVERSHOOT, Kind
 
 
 def find_caps(
-    kind: Kind | None, members: Array, y: Array, earlier_caps: Sequence[float | None]
+    kind: Kind | None, members: Array, tops: Array, y: Array, earlier_caps: Sequence[float | None]
 ) -> list[float | None]:
-    """Each margin's upper bound: the full share, or a value on which the data pile up."""
+    """Each margin's upper bound: the full share, or a value on which the data pile up.
+
+    ``tops`` (d, m) are the largest values of each member.
+    """
     d = y.shape[1]
     if kind in (Kind.PRECIPITATION, Kind.FLOW, Kind.SPEED):
         return [None] * d
     if kind is Kind.SHARE:
-        top = evidence.largest(members)
+        top = evidence.largest(tops)
         fitting = [full for full in FULL_SHARES if top <= OVERSHOOT * full]
         earlier = earlier_caps[0] or 0
         observed = [
@@ -29,7 +32,7 @@ def find_caps(
     if d > 1 and _reached_by_several(common := _cap(members, y, shared), members, y, shared):
         return [common] * d
     # Looking at one margin after another is only worth it where its largest values are tied.
-    tied = _top_is_tied(y[..., None]) | _top_is_tied(np.dstack([_top_members(members), y]))
+    tied = _top_is_tied(y[..., None]) | _top_is_tied(np.dstack([_top_members(members, tops), y]))
     return [
         _cap(members[:, at], y[:, at], earlier) if tied[at] or earlier else None
         for at, earlier in enumerate(earlier_caps)
@@ -58,9 +61,9 @@ def _reached_by_several(cap: float | None, members: Array, y: Array, earlier: fl
     return bool(cap == earlier or reached.mean() > 0.5)
 
 
-def _top_members(members: Array) -> Array:
+def _top_members(members: Array, tops: Array) -> Array:
     """The three members (n, d, 3) among which each margin has its three largest values."""
-    top = np.fmax.reduce(members, initial=-np.inf).argsort()[:, -3:]
+    top = np.fmax(tops, -np.inf).argsort()[:, -3:]
     return members[:, np.arange(len(top))[:, None], top]
 
 

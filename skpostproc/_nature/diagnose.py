@@ -89,15 +89,15 @@ def diagnose(
     before = [Nature()] * d if before is None else before
     if kind is Kind.UNBOUNDED:
         return [Nature()] * d
-    size = evidence.largest_size(members)
+    size = evidence.largest_size(ends := evidence.ends(members))
     y = np.where(np.abs(y) > FAR_BEYOND * size, np.nan, y)
-    if circle := _circle(kind, members, y, size, before[0]):
+    if circle := _circle(kind, members, ends, y, before[0]):
         return [circle] * d
 
     if kind in (None, Kind.DIRECTION):
-        negative = evidence.goes_negative(members, y) | signed
+        negative = evidence.goes_negative(ends, y) | signed
     else:
-        clearly = members < -evidence.PACKING * evidence.largest(members)
+        clearly = members < -evidence.PACKING * evidence.largest(ends)
         overruled = clearly.sum() > _MOST_NEGATIVE * (~np.isnan(members)).sum()
         negative = np.full(d, overruled and (y < 0).sum() > 1)
     # Unlabelled margins may be of several variables, so the others are judged on their own.
@@ -107,7 +107,7 @@ def diagnose(
     judged = (members, y) if alone else (members[:, rest], y[:, rest])
     floor = _floor(kind, *judged, earlier, alone)
     earlier_caps = [None if nature.circular else nature.upper for nature in before]
-    caps = find_caps(kind, members, y, earlier_caps) if len(rest) else [None] * d
+    caps = find_caps(kind, members, ends[1], y, earlier_caps) if len(rest) else [None] * d
     keys = list(zip(negative.tolist(), caps, strict=True))
     found = {(own, cap): replace(Nature() if own else floor, upper=cap) for own, cap in set(keys)}
     # The very objects from before, since long lists of those are quickly found to be equal.
@@ -117,18 +117,18 @@ def diagnose(
 
 
 def _circle(
-    kind: Kind | None, members: Array, y: Array, size: float, before: Nature
+    kind: Kind | None, members: Array, ends: Array, y: Array, before: Nature
 ) -> Nature | None:
     if kind not in (None, Kind.DIRECTION):
         return None
-    signed = evidence.smallest(members) < 0
+    size, signed = evidence.largest_size(ends), evidence.smallest(ends) < 0
     if before.circular and kind is None:
         assert before.lower is not None and before.upper is not None
-        return before if not ((members < before.lower) | (members > before.upper)).any() else None
+        return before if not ((ends < before.lower) | (ends > before.upper)).any() else None
     period = likely_period(kind, size, signed)
     if kind is None:
         start = -period / 2 if signed else 0.0
-        found = evidence.wraps_around(members, y, start, period)
+        found = evidence.wraps_around(members, y, start, period, evidence.largest(ends))
         return Nature(start, start + period, circular=True) if found else None
     period = 360.0 if before.upper in (180, 360) else period
     was_signed = before.circular and before.lower != 0

@@ -49,6 +49,11 @@ def largest_size(values: Array) -> float:
     return max(largest(values), -smallest(values))
 
 
+def ends(members: Array) -> Array:
+    """Each member's least and largest value (2, d, m), which can stand for all in a comparison."""
+    return np.array([extreme.reduce(members, initial=np.nan) for extreme in (np.fmin, np.fmax)])
+
+
 def medians(values: Array) -> Array:
     """Each margin's median of ``values`` (n, d). NumPy's own is ten times as slow with gaps."""
     ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(0)
@@ -127,9 +132,8 @@ def growth(mean: Array, spread: Array, y: Array) -> float:
     return float(slope) if slope > _STANDARD_ERRORS * error else 0.0
 
 
-def wraps_around(members: Array, y: Array, start: float, period: float) -> bool:
-    """Whether values keep to one turn, and those of one forecast lie at its two ends."""
-    top = largest(members)
+def wraps_around(members: Array, y: Array, start: float, period: float, top: float) -> bool:
+    """Whether members up to ``top`` keep to one turn, and some forecasts lie at both its ends."""
     if top > start + period or (max(top, largest(y)) - start) / period <= 1 - _END:
         return False  # as for most variables
     return shows_wrapping(wrap_counts(members, y, start, period), members.shape[-1])

@@ -96,6 +96,7 @@ LOCATION = (
         "spread by season",
         lambda f: f.cos * f.spread,
         penalty=1,
+        shared=True,
         reason="The causes of a large spread change with the season.",
     ),
     Predictor(

@@ -71,7 +71,7 @@ class Part(Caching):
         """Forecast and queue runs with like members, and give the parameters that were issued."""
         variable, issued = self.variable, []
         d, m = runs[0].members.shape
-        for at in blocks(len(runs), d * max(m, _RECORD_SIZE), scale=4):
+        for at in blocks(len(runs), d * max(m, _RECORD_SIZE), scale=16):
             batch = stacked(runs[at])
             target = y = self.own(batch).y
             if not variable.period:

@@ -90,12 +90,12 @@ class Tracker(Caching):
                 forecasts.append(part.forecast([*waiting], parameters))
             waiting.clear()
 
-        # Between two reviews the parts stay the same, so they get those runs together.
+        # Between two revisions the parts stay the same, so they get those runs together.
         for row, run in enumerate(runs):
             run = self._without_strays(run)
-            for review in self._reviews(run.time):
+            for revision in self._revisions(run.time):
                 catch_up()
-                review()
+                revision()
             if run.weight > 0:
                 self.extremes.add_members(run.members)
                 self.recent.append(run)
@@ -120,8 +120,8 @@ class Tracker(Caching):
 
     def _move_on(self, run: Run) -> Run:
         run = self._without_strays(run)
-        for review in self._reviews(run.time):
-            review()
+        for revision in self._revisions(run.time):
+            revision()
         return run
 
     def _without_strays(self, run: Run) -> Run:
@@ -141,8 +141,8 @@ class Tracker(Caching):
         ]
         return run._replace(members=np.where(stray, np.nan, run.members))
 
-    def _reviews(self, time: int) -> Iterator[Callable[[], None]]:
-        """Count the runs that are verified by ``time``, and give each review that is due."""
+    def _revisions(self, time: int) -> Iterator[Callable[[], None]]:
+        """Count and review the runs that are verified by ``time``, and give what must change."""
         shortest = self._shortest
         while self.n_pending and (due := self.recent[-self.n_pending]).time + shortest <= time:
             self.n_pending, self.n_verified = self.n_pending - 1, self.n_verified + 1
@@ -152,7 +152,9 @@ class Tracker(Caching):
             if self._has_storms and (jump := self._jump(due)):
                 yield partial(self._rescale, *jump)
             elif self.n_verified % every == 0 or self._contradicts(due):
-                yield partial(self._review, due.time + shortest)
+                natures, factor = self._review(due.time + shortest)
+                if natures != self.natures or factor != self.factor:
+                    yield partial(self._revise_at, due.time + shortest, natures, factor)
             for part in self._bounded_parts:  # only now, since the review may have moved a bound
                 at = part.margins[part.impossible(due, self.kind, self.factor)]
                 self.suspects += [Suspect(margin, due.time, due.y[margin]) for margin in at]
@@ -178,11 +180,11 @@ class Tracker(Caching):
             part.recursion.extend(delay[part.margins], network.take(part.margins))
         host.recursion.restrict(host.variable, host.caps)
 
-    @property
+    @cached_property
     def _bounded_parts(self) -> list[Part]:
         return [part for part in self.parts if not part.free]
 
-    @property
+    @cached_property
     def _has_storms(self) -> bool:
         return any(self._skewed(part.variable) for part in self.parts)
 
@@ -229,14 +231,13 @@ class Tracker(Caching):
         self.suspects.append(Suspect(0, since, jump, Finding.JUMP))
         self._revise(self.natures, self.factor / jump)
 
-    def _review(self, now: int) -> None:
+    def _review(self, now: int) -> tuple[list[Nature], float]:
+        """The natures and the factor that the recent runs suggest."""
         verified = [self.recent[at] for at in range(len(self.recent) - self.n_pending)]
         most_members = max(run.members.shape[1] for run in verified)
         members = np.array([run.with_members(most_members).members for run in verified])
         known = np.array([run.time for run in verified])[:, None] + self.delay <= now
         y = np.where(known, [run.y for run in verified], np.nan)
-        for part in self.parts:  # so that it makes no difference when this is called
-            part.advance(now, self.suspects)
         circular = any(part.variable.period for part in self.parts)
         factor = find_factor(Kind.DIRECTION if circular else self.kind, members, y, self.factor)
         natures = self.natures
@@ -250,8 +251,12 @@ class Tracker(Caching):
             natures = diagnose(self.kind, members, y, before, self.extremes.signed)
             if self.kind is not Kind.SHARE:
                 natures = self.extremes.without_false_caps(natures, self.natures)
-        if natures != self.natures or factor != self.factor:
-            self._revise(natures, factor)
+        return natures, factor
+
+    def _revise_at(self, now: int, natures: list[Nature], factor: float) -> None:
+        for part in self.parts:  # so that it makes no difference when this is called
+            part.advance(now, self.suspects)
+        self._revise(natures, factor)
 
     def _revise(self, natures: list[Nature], factor: float) -> None:
         """Keep what was learnt if only a bound has changed, and else learn the recent runs anew."""
@@ -279,6 +284,7 @@ class Tracker(Caching):
             self.parts.append(Part(variable, margins, caps[margins], recursion))
             if not same:
                 fresh.append(self.parts[-1])
+        self.clear_cache()
         for part in fresh:
             for _, runs in groupby(self.recent, Run.member_layout):
                 part.observe([*runs], self.kind, factor, [])  # its suspects have been reported
