@@ -11,6 +11,8 @@ from .._utils import Array
 
 #: Packing leaves members a little below 0: up to this share of the largest.
 PACKING = 0.01
+#: No fault makes both a member and the observation negative in so many cases.
+_LEAST_NEGATIVE = 5
 #: An end is a point mass with this many ties, if no other values have any. Where rounding ties
 #: those too, it takes this many times the ties of the next values.
 _LEAST_TIES, _TIE_RATIO, _NEXT_VALUES = 3, 5, 7
@@ -64,7 +66,14 @@ def medians(values: Array) -> Array:
 def goes_negative(members: Array, y: Array) -> Array:
     """Whether each margin has clearly negative members, or observations in two cases."""
     tolerance = PACKING * max(largest(members), 0)
-    return (members < -tolerance).any(0).any(1) | ((y < 0).sum(0) > 1)
+    return (members < -tolerance).any((0, 2)) | ((y < 0).sum(0) > 1)
+
+
+def is_signed(members: Array, y: Array) -> Array:
+    """Whether a margin goes negative beyond doubt: in many cases, and not by a code for a gap."""
+    first = members[..., 0]
+    clearly = first < -PACKING * max(largest(first), 0)
+    return (clearly & (y < 0) & (first != y)).sum(0) >= _LEAST_NEGATIVE
 
 
 def piles_up(values: Array) -> float | None:

@@ -99,12 +99,27 @@ def test_cf_attributes_count_like_names():
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("digits", [0, 1, 8])
 def test_a_temperature_that_happens_to_be_positive_gets_no_bound(seed, digits, monkeypatch):
-    shared = [p for p in _predictors.SCALE if p.only != "automatic"]  # with a named family
-    monkeypatch.setattr(_predictors, "SCALE", shared)
+    for name in "LOCATION", "SCALE":  # as with a named family
+        named = [p for p in getattr(_predictors, name) if p.only != "automatic"]
+        monkeypatch.setattr(_predictors, name, [p._replace(shared=False) for p in named])
     X, y = simulate("temperature", 80, d=20, seed=seed)
     assert min(X.min(), y.min()) > 0
     found = sk.AdaptiveEMOSRegressor("auto").fit_transform(X, y.round(digits))
     assert_same(found, sk.AdaptiveEMOSRegressor("logistic").fit_transform(X, y.round(digits)))
+
+
+def test_a_margin_that_has_often_been_negative_never_gets_a_bound():
+    X, y = simulate("rain", 130)
+    X[:40], y[:40] = (values - 14 for values in simulate("temperature", 40))
+    assert choice(sk.AdaptiveEMOSRegressor("auto").fit(X[40:], y[40:]))[0] == 0
+    assert choice(sk.AdaptiveEMOSRegressor("auto").fit(X, y))[0] == -np.inf
+
+
+@pytest.mark.parametrize("member", [-9.0, -1e-4])  # the same code, or packing
+def test_codes_for_gaps_do_not_take_a_bound_away_for_good(member):
+    X, y = simulate("rain", 130)
+    X[20:30], y[20:30] = member, -9
+    assert choice(sk.AdaptiveEMOSRegressor("auto").fit(X, y))[0] == 0
 
 
 @pytest.mark.slow(keep=1)

@@ -22,10 +22,11 @@ few = settings(max_examples=8)
 leads = st.sampled_from([[24], [30], [24, 72]])
 
 
-def test_the_recursion_is_a_weighted_ridge_regression():
+@pytest.mark.parametrize("own", [[5, 5, 5], [5, np.inf, 5]])
+def test_the_recursion_is_a_weighted_ridge_regression(own):
     rng = np.random.default_rng(0)
     x, z, w = rng.normal(size=(40, 2, 3)), rng.normal(size=(40, 2)), rng.random((40, 2))
-    model = PooledRidge(np.array([10]), np.full((1, 3), 2), np.full((1, 3), 5), np.ones(3), 2)
+    model = PooledRidge(np.array([10]), np.full((1, 3), 2), np.array([own]), np.ones(3), 2)
     for row in zip(x, w, w * z, strict=True):
         model.update(*row)
 
@@ -35,14 +36,17 @@ def test_the_recursion_is_a_weighted_ridge_regression():
 
     w = w * 0.5 ** (np.arange(40)[::-1, None] / 10)
     shared = ridge(x.reshape(80, 3), z.ravel(), w.ravel() / 2, 2, np.ones(3))
-    assert_same(model.coef[0], [ridge(x[:, j], z[:, j], w[:, j], 5, shared) for j in (0, 1)])
+    own = np.minimum(own, 1e12)
+    assert_same(model.coef[0], [ridge(x[:, j], z[:, j], w[:, j], own, shared) for j in (0, 1)])
 
 
-@pytest.mark.parametrize("d", [5, 240])  # one small block, or a large and a small one
+@pytest.mark.parametrize("d", [5, 240, 700])  # one by one, side by side, and in several blocks
 @pytest.mark.parametrize("n_used", [0, 17, 20])
-def test_a_ridge_predicts_what_its_coefficients_do(n_used, d):
+@pytest.mark.parametrize("only_shared", [[], [0, 3, 4, 18], range(20)])
+def test_a_ridge_predicts_what_its_coefficients_do(only_shared, n_used, d):
     rng, k = np.random.default_rng(0), 20
     penalties = rng.uniform(1, 9, (2, 2, k))
+    penalties[1][:, only_shared] = np.inf
     model = PooledRidge(np.array([5, 50]), *penalties, rng.normal(size=k), d)
     for weight in 0, 1, 2:  # a target counts even without a weight
         x = rng.normal(size=(d, k)) * (np.arange(k) < n_used)
@@ -86,6 +90,15 @@ def test_what_is_cached_is_not_stored():
     size = len(pickle.dumps(model))
     assert recursion.regressions.location.coef.size and recursion.regressions.location_predictors
     assert len(pickle.dumps(model)) == size
+
+
+def test_a_model_keeps_no_view_of_the_data(monkeypatch):
+    monkeypatch.setattr("skpostproc._layout.convert._MOST_COPIED", 0)  # as for a large ensemble
+    X, y = simulate("temperature", 60)
+    model = AdaptiveEMOSRegressor("auto").fit(X, y)
+    before = pickle.dumps(model)
+    X[:], y[:] = 0, 0
+    assert pickle.dumps(model) == before
 
 
 @pytest.mark.slow

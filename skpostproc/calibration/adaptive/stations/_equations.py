@@ -40,7 +40,8 @@ class Packing:
 
     def pack(self, matrices: Array, right: Array) -> Array:
         """The entries (..., size) of A (..., k, k) and b (..., n_unknowns)."""
-        return np.concatenate([right, matrices[..., *np.tril_indices(self.k)]], axis=-1)
+        triangle = matrices[..., self.rows[self.n_unknowns :], self.columns[self.n_unknowns :]]
+        return np.concatenate([right, triangle], axis=-1)
 
     def unpack(self, packed: Array) -> tuple[Array, Array]:
         """A (..., k, k) and b (..., k)."""
@@ -79,11 +80,12 @@ class Departures:
         self.own, k = np.flatnonzero(free), np.count_nonzero(free)
         self.penalties = penalties.T[self.own, :, None].repeat(d, -1)
         # The columns are those of the own unknowns, b, x, and those of the other unknowns.
-        self.columns = np.r_[self.own, order.k, order.k + 1, np.flatnonzero(~free)]
+        self.columns = np.concatenate([self.own, [order.k, order.k + 1], np.flatnonzero(~free)])
         places = order.places[self.own].take(self.columns, 1, mode="clip")
         self.sources = places[..., None] + order.whole.size * np.arange(n)
         #: Those of -s, b and x in the residual.
-        self.factors = np.tile(np.r_[np.zeros(order.k), 1, 0], (n, 1))
+        self.factors = np.zeros((n, order.k + 2))
+        self.factors[:, order.k] = 1
 
         upper = np.zeros((k + 2, len(self.columns), n, d))
         upper[k, k] = upper[k + 1, k + 1] = _CORNER

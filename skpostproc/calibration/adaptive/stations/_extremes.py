@@ -28,7 +28,7 @@ class Extremes:
     def __init__(self, d: int) -> None:
         self.low, self.high, self.n_runs = np.inf, -np.inf, 0
         self.observed = np.full((2, d), -np.inf)  # each margin's second largest, and its largest
-        self.signed = np.zeros(d, dtype=bool)
+        self.signed = np.zeros(d, dtype=bool)  # a summer does not undo what a winter has shown
 
     def extend(self, n_new: int) -> None:
         self.observed = np.pad(self.observed, [(0, 0), (0, n_new)], constant_values=-np.inf)
@@ -44,11 +44,6 @@ class Extremes:
     def _range_with(self, members: Array) -> tuple[float, float]:
         low = np.fmin.reduce(members, axis=None, initial=self.low)
         return low, np.fmax.reduce(members, axis=None, initial=self.high)
-
-    def add_signs(self, members: Array, y: Array) -> None:
-        """Note which margins go below 0 in members (n, d, m) and observations (n, d) alike."""
-        first = members[..., 0]
-        self.signed = self.signed | (((first < 0) & (y < 0) & (first != y)).sum(0) >= _LEAST_RUNS)
 
     def add_observations(self, y: Array, factor: float) -> None:
         y = np.where(y <= FAR_BEYOND * factor * self.high, y, -np.inf)

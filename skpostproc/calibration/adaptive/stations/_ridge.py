@@ -120,7 +120,7 @@ class PooledRidge(Caching):
 
     @cached_property
     def _priors(self) -> Array:
-        return np.tile(self.prior, (len(self.decay), 1))
+        return self.prior[None].repeat(len(self.decay), 0)
 
 
 #: Margins whose equations stay in the processor's cache from one step to the next.

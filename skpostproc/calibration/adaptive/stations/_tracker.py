@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ...._nature import FLOW_POWER, Kind, Nature, diagnose, find_factor
+from ...._nature import FLOW_POWER, Kind, Nature, diagnose, find_factor, is_signed
 from ...._utils import Array
 from ..._settings import Settings
 from ..._variables import Variable
@@ -246,7 +246,7 @@ class Tracker(Caching):
         if self.settings.automatic:
             if factor != 1:
                 members *= factor
-            self.extremes.add_signs(members, y)
+            self.extremes.signed = self.extremes.signed | is_signed(members, y)
             before = natures if factor == self.factor else None
             natures = diagnose(self.kind, members, y, before, self.extremes.signed)
             if self.kind is not Kind.SHARE:
