@@ -105,7 +105,7 @@ def statistics(run: Run, variable: Variable, factor: float) -> Statistics:
     ordered, m = np.sort(members), members.shape[-1]
     count: Array | float
     if not some(np.isnan(ordered[..., -1])):
-        mean = np.einsum("...m->...", members) / m
+        mean = members.sum(-1) / m
         count = m if m > 1 else np.nan
         first, last = members[..., 0], members[..., -1]
         median = (ordered[..., (m - 1) // 2] + ordered[..., m // 2]) / 2

@@ -48,7 +48,7 @@ class RunningMeans:
 
     def update(self, named: Mapping[str, Array], weight: Array) -> None:
         values = np.array([named[name] for name in self.rows])
-        added = np.empty_like(values)
+        added = np.empty_like(values)  # broadcast once, and not in each operation
         added[:] = weight
         total = self.weight * self.decay + added
         if some(missing := np.isnan(values)):

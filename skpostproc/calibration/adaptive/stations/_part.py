@@ -22,6 +22,8 @@ from ._screen import Suspect
 _OUTSIDE = 0.5
 #: Less suffices below a speed's, where −1 is a code for a gap. For rain it can stand for a trace.
 _BELOW_CALM = 0.02
+#: Runs are taken in batches this many times the usual block, since each costs hundreds of calls.
+_BATCH_SCALE = 16
 #: About so many values are kept for each case and margin that waits for its observation.
 _RECORD_SIZE = 50
 
@@ -71,7 +73,7 @@ class Part(Caching):
         """Forecast and queue runs with like members, and give the parameters that were issued."""
         variable, issued = self.variable, []
         d, m = runs[0].members.shape
-        for at in blocks(len(runs), d * max(m, _RECORD_SIZE), scale=16):
+        for at in blocks(len(runs), d * max(m, _RECORD_SIZE), scale=_BATCH_SCALE):
             batch = stacked(runs[at])
             target = y = self.own(batch).y
             if not variable.period:

@@ -35,9 +35,9 @@ SHARED_PENALTY, OWN_PENALTY = 30, 250
 _LEAST_SHARED = 0.15
 #: The half-life of the regression for σ, and of the losses that weigh those for μ.
 _HALF_LIFE = 250
+_DECAY = constant(0.5 ** (1 / _HALF_LIFE))
 #: How fast a memory's weight falls with its extra loss.
 _LEARNING_RATE = constant(0.5)
-_DECAY, _HALF = constant(0.5 ** (1 / _HALF_LIFE)), constant(0.5)
 
 
 class Regressions(Caching):
@@ -108,7 +108,7 @@ class Regressions(Caching):
         self.scale.update(verified["scale_design"], scale_curvature, scale_target)
 
         apart = np.subtract(verified["corrections"].T, correction, order="C")
-        regret = self.regret * _DECAY + apart * (slope + _HALF * curvature * apart)
+        regret = self.regret * _DECAY + apart * (slope + constant(0.5) * curvature * apart)
         self.regret = masked(regret, ~np.isnan(regret), self.regret)
 
 

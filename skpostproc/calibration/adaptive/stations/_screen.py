@@ -100,9 +100,7 @@ class Screen:
         self.last_value = updated(previous, verified["observed"], known)
         # Most records are far from any limit, which a few operations show.
         tame = np.maximum(np.abs(error), np.abs(miss)) / _SUSPECT <= unit * verified["erred"]
-        watched = stuck is not None or (
-            np.count_nonzero(self.streak) and some(np.logical_and(self.streak, known))
-        )
+        watched = stuck is not None or some(np.logical_and(self.streak, known))
         if not watched and every(tame == known):
             self.record = np.fmax(self.record, y)
             return Verdict([verified], calm=True)
