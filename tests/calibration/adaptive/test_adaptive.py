@@ -92,6 +92,13 @@ def test_what_is_cached_is_not_stored():
     assert len(pickle.dumps(model)) == size
 
 
+def test_a_later_gap_in_the_members_changes_no_bit():
+    X, y = simulate("temperature", 30, m=51)
+    expected = AdaptiveEMOSRegressor("auto").fit_transform(X, y)[:-1]
+    X[-1, 0, 0] = np.nan
+    assert_same(AdaptiveEMOSRegressor("auto").fit_transform(X, y)[:-1], expected, atol=0)
+
+
 def test_a_model_keeps_no_view_of_the_data(monkeypatch):
     monkeypatch.setattr("skpostproc._layout.convert._MOST_COPIED", 0)  # as for a large ensemble
     X, y = simulate("temperature", 60)
