@@ -99,9 +99,8 @@ def test_cf_attributes_count_like_names():
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("digits", [0, 1, 8])
 def test_a_temperature_that_happens_to_be_positive_gets_no_bound(seed, digits, monkeypatch):
-    for name in "LOCATION", "SCALE":  # as with a named family
-        named = [p for p in getattr(_predictors, name) if p.only != "automatic"]
-        monkeypatch.setattr(_predictors, name, [p._replace(shared=False) for p in named])
+    shared = [p for p in _predictors.SCALE if p.only != "automatic"]  # with a named family
+    monkeypatch.setattr(_predictors, "SCALE", shared)
     X, y = simulate("temperature", 80, d=20, seed=seed)
     assert min(X.min(), y.min()) > 0
     found = sk.AdaptiveEMOSRegressor("auto").fit_transform(X, y.round(digits))

@@ -28,8 +28,8 @@ class Predictor(NamedTuple):
     One may be ``only`` for variables that are ``"intermittent"``, as rain is, ``"proportional"``,
     as flows are, or ``"circular"``. An ``"automatic"`` one is only for ``distribution="auto"``,
     so that a named family keeps its numbers. Those not ``in_fields`` need other places, or the
-    members. Under ``"auto"``, all stations have one coefficient for a ``shared`` one: their own
-    would lower the CRPS by under 0.05% all together, and take a fifth of the time.
+    members. Under ``"auto"``, the margins of a large network have one coefficient for a ``shared``
+    one. Their own would lower the CRPS by about 0.1% all together, and take a third longer.
     """
 
     name: str

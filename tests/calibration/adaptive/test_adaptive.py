@@ -15,6 +15,7 @@ from weather import labelled, simulate
 import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor, RollingRefitter
 from skpostproc.calibration.adaptive import Recursion, _parameters
+from skpostproc.calibration.adaptive.stations import _regressions
 from skpostproc.calibration.adaptive.stations._ridge import PooledRidge
 from skpostproc.distributions import FAMILIES
 
@@ -90,6 +91,24 @@ def test_what_is_cached_is_not_stored():
     size = len(pickle.dumps(model))
     assert recursion.regressions.location.coef.size and recursion.regressions.location_predictors
     assert len(pickle.dumps(model)) == size
+
+
+@pytest.mark.parametrize("distribution", ["auto", "normal", "censored_normal", "student"])
+def test_a_margin_without_members_has_no_moments(distribution):
+    X, y = simulate("temperature", 30)
+    X[-1, 0] = np.nan
+    forecast = AdaptiveEMOSRegressor(distribution).fit(X[:-1], y[:-1]).transform(X[-1:])
+    for moment in forecast.mean(), forecast.std():
+        assert np.isnan(moment).tolist() == [[True, False, False]]
+
+
+@pytest.mark.slow
+def test_a_large_network_loses_little_by_sharing_coefficients(monkeypatch):
+    X, y = sk.datasets.make_ensemble(150, 50, 10, as_frame=False, random_state=0)
+    shared = AdaptiveEMOSRegressor("auto").fit_transform(X, y).crps(y)[30:].mean()
+    monkeypatch.setattr(_regressions, "_MANY_MARGINS", np.inf)
+    own = AdaptiveEMOSRegressor("auto").fit_transform(X, y).crps(y)[30:].mean()
+    assert shared != own and shared < 1.002 * own
 
 
 def test_a_later_gap_in_the_members_changes_no_bit():

@@ -111,6 +111,25 @@ def test_a_model_that_changes_its_units_is_followed_after_two_runs():
     assert crps(X, y)[52:].mean() < 1.1 * expected
 
 
+@pytest.mark.slow(keep=2)
+@pytest.mark.parametrize("until", [51, 70, None])  # one bad run, a spell, or for good
+@pytest.mark.parametrize("days", [1, 3])
+def test_a_whole_network_follows_members_in_new_units(until, days):
+    """Also its poorly forecast, gappy, closed and never observed stations."""
+    X, truth = simulate("temperature", 100, d=30)
+    rng = np.random.default_rng(0)
+    truth[:, :3] += rng.normal(0, 7, (100, 3))
+    y = np.where(rng.random(truth.shape) < 0.3, np.nan, truth.round())
+    y[45:, 3], y[:, 4] = np.nan, np.nan
+    spoilt = X.copy()
+    spoilt[50:until] += 273.15
+    (X, y), (spoilt, truth) = (labelled(*a, "t2m", 24 * days) for a in ((X, y), (spoilt, truth)))
+    settled = (until or 51) + days + 1
+    found, expected = (crps(members, y, truth)[settled:] for members in (spoilt, X))
+    assert (found.mean(0) < 1.5 * expected.mean(0)).all()
+    assert found.mean() < 1.15 * expected.mean()
+
+
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("fault", [lambda y: 10 * y, lambda y: 1.8 * y + 32, lambda y: y + 273.15])
 @pytest.mark.parametrize(("first", "faulty"), [(0, slice(1)), (0, slice(None)), (40, slice(1))])

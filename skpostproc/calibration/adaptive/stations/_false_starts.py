@@ -51,5 +51,9 @@ class FalseStarts:
             return None
         typical = STD_PER_MAD * self.total / np.maximum(self.streak, 1)
         self.streak, self.total = self.streak * ~repaired, self.total * ~repaired
-        self.since = np.where(repaired, verified["time"] + history.delay, self.since)
+        self.outdate(repaired, verified, history)
         return repaired, typical
+
+    def outdate(self, margins: Array, verified: Array, history: History) -> None:
+        """Some margins (a mask) learn nothing from forecasts made before this record was due."""
+        self.since = np.where(margins, verified["time"] + history.delay, self.since)

@@ -98,11 +98,13 @@ class History:
             return values
         return values - self.hours.departure(name, hour, self.means)[0]
 
-    def shift(self, step: Array, observation: Array) -> None:
-        """Move what is known of the errors, after a step (d,) in them."""
+    def shift(self, step: Array, observation: Array, by_members: Array) -> None:
+        """Move what is known of the errors, after a step (d,) in them; and of the members."""
         self.last_error, self.last_observation = self.last_error + step, observation
         self.means.add(("bias", "recent error"), step)
         self.hours.means.add(("bias",), step)
+        for means in self.means, self.hours.means:
+            means.add(("level",), -step * by_members)
 
     def restart(self, margins: Array, size: Array) -> None:
         """Forget the errors of some margins (a mask), as if a few had had this ``size`` (d,)."""

@@ -22,6 +22,8 @@ _FAR = 1000.0
 #: The regression of a bias: its prior coefficients, and the number of stations that they are worth.
 _PRIOR = {"network": 1.0, "neighbours": 0.5, "height": 0.0, "raw contrast": 0.0}
 _PRIOR_WEIGHT = 5.0
+#: A common bias of so many times the stations' differences is an offset, as between K and °C.
+_OFFSET = 5
 #: A difference below this share of the values is rounding.
 _ROUNDING = 1e-9
 
@@ -99,6 +101,12 @@ class Network(Caching):
         total = self._weights @ values.reshape(-1, values.shape[-1]).T
         return np.ascontiguousarray(total.T).reshape(values.shape)
 
+    def mean_at_lead(self, values: Array, known: Array, least: int = 1) -> Array:
+        """The mean (d,) over all ``known`` margins at each one's lead time; 0 for too few."""
+        count = self._by_lead.totals(known)
+        total = self._by_lead.totals(np.where(known, values, 0))
+        return total / np.where(count >= least, count, np.inf)
+
     def other_leads(self, values: Array, known: Array) -> Array:
         """The same over the other lead times at its place."""
         return self._by_place.mean_of_others(values, known)
@@ -132,7 +140,9 @@ class Network(Caching):
 
         # The bias's own size counts as one more residual, for a network of one or two stations.
         residuals = self._by_lead.totals(np.where(rows, bias - expected, 0) ** 2)
-        return expected, (residuals + network**2) / (self._by_lead.totals(rows) + 1)
+        n_known = self._by_lead.totals(rows)
+        most = np.where(n_known > 2, _OFFSET**2 * residuals / np.maximum(n_known, 1), np.inf)
+        return expected, (residuals + np.minimum(network**2, most)) / (n_known + 1)
 
     def _contrast(self, values: Array, known: Array) -> Array:
         """A value less that of the neighbours; 0 where either is unknown."""

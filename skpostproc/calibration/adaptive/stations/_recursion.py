@@ -164,6 +164,8 @@ class Recursion(Caching):
             if some(stale := verified["time"] < self.false_starts.since):
                 verified = without_forecast(verified, stale)
             verdict = self.screen.check(verified, self.history, self._interval, found)
+            if verdict.outdated is not None:
+                self.false_starts.outdate(verdict.outdated, verified, self.history)
             calm = calm and verdict.calm and not repair
             for accepted in verdict.accepted:
                 self._learn(accepted)

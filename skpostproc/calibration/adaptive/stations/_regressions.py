@@ -31,6 +31,8 @@ class Memory(NamedTuple):
 MEMORIES = (Memory(half_life=60, basic_penalty=1.0), Memory(half_life=500, basic_penalty=0.01))
 #: Penalties in cases: on the coefficients that margins share, and on a margin's departure.
 SHARED_PENALTY, OWN_PENALTY = 30, 250
+#: With fewer margins, it takes hardly longer to give each its own coefficient for every predictor.
+_MANY_MARGINS = 50
 #: No shared coefficient has a lower relative penalty, as the first few cases would set it free.
 _LEAST_SHARED = 0.15
 #: The half-life of the regression for σ, and of the losses that weigh those for μ.
@@ -123,7 +125,7 @@ def _regression(
     penalties = np.array(
         [[p.penalty * (m.basic_penalty if p.basic else 1) for p in predictors] for m in memories]
     )
-    only_shared = [p.shared and traits.automatic for p in predictors]
+    only_shared = [p.shared and traits.automatic and d >= _MANY_MARGINS for p in predictors]
     return PooledRidge(
         half_lives=np.array([memory.half_life for memory in memories]),
         shared=SHARED_PENALTY * np.maximum(penalties, _LEAST_SHARED),

@@ -28,6 +28,9 @@ _SUPPORT = 0.5
 _GROSS, _LASTING = 50, 30
 #: For a station whose neighbours are as usual, this many suffice.
 _GROSS_ALONE = 25
+#: So do they if the members jump at most of so many stations or more. Once this share of those has
+#: been seen twice, the whole network follows.
+_LEAST_STATIONS, _SEEN_TWICE = 3, 0.25
 #: A run is unlike the past if half of its margins lie so many standard deviations from their level,
 #: which takes so many cases to know.
 _UNLIKE, _LEAST_CASES = 6, 20
@@ -63,10 +66,14 @@ class Suspect(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """The records (d,) to learn from, in order. If ``calm``, all observations were accepted."""
+    """The records (d,) to learn from, in order. If ``calm``, all observations were accepted.
+
+    The waiting forecasts of the ``outdated`` margins rest on members in other units.
+    """
 
     accepted: list[Array]
     calm: bool
+    outdated: Array | None = None
 
 
 class Screen:
@@ -128,16 +135,19 @@ class Screen:
         side = np.where(suspect, np.sign(surprise), 0).astype(int)
         again = suspect & (side == np.sign(self.streak))
         streak = np.where(again, np.abs(self.streak) + (verified["observed"] != previous), 1)
-        others = history.network.nearby(np.where(known, or_zero(surprise), 0), known)
+        network = history.network
+        others = network.nearby(np.where(known, or_zero(surprise), 0), known)
         agree = (others * side > _SUPPORT * np.abs(surprise)) & ~_fill_values(y, suspect)
         alone = np.abs(others) < _SUPPORT * np.abs(surprise)
         limit = np.where(alone, _GROSS_ALONE, _GROSS)
-        gross = ((np.abs(surprise) > limit) | young) & (not history.traits.skewed)
+        # If the observations go on as before, it is the model that has changed its units.
+        steady = np.abs(y - history.last_observation) < np.abs(error) / 2
+        far = suspect & steady & (np.abs(surprise) > _GROSS_ALONE) & (not history.traits.skewed)
+        jumped = network.mean_at_lead(far, known, least=_LEAST_STATIONS) > 0.5
+        gross = ((np.abs(surprise) > limit) | young | jumped) & (not history.traits.skewed)
         supported = suspect & ~gross & agree
         confirmed = again & ~gross & (streak > 1) & ~stuck
 
-        # If the observations go on as before, it is the model that has changed its units.
-        steady = np.abs(y - history.last_observation) < np.abs(error) / 2
         needed = np.where(steady, 2, np.clip(history.count + 1, 2, _LASTING))
         # A step is followed if it lasts, if it undoes the last one, or if it shows that the first
         # few observations were the wrong ones.
@@ -145,6 +155,8 @@ class Screen:
         nearer = np.abs(error + history.means["bias"]) < np.abs(error) / _SUSPECT
         misled = suspect & gross & nearer & (history.count <= _FEW) & ~undone
         moved = undone | misled | (again & gross & (streak >= needed))
+        everywhere = jumped & (network.mean_at_lead(moved & steady, known) > _SEEN_TWICE)
+        moved |= everywhere & suspect & steady
         waiting = (suspect | stuck) & ~(supported | confirmed | moved)
 
         time, observed = verified["time"], verified["observed"]
@@ -153,15 +165,23 @@ class Screen:
             found += suspects_at((supported | confirmed) & ~moved, time, observed, Finding.SHIFT)
         found += suspects_at(misled, history.last_time, previous)
         found += suspects_at(moved & ~misled, time, observed, Finding.STEP)
-        history.shift(np.where(moved, error, 0), np.where(moved, y, history.last_observation))
-        self.step = np.where(moved, error * ~(undone | misled), self.step)
+        step, leading = np.where(moved, error, 0), moved & steady
+        # The network's step is surer than a station's own, and serves those without one.
+        common = network.mean_at_lead(step, leading)
+        following = everywhere & ~moved & (suspect | ~known) & (history.count > 0)
+        alike = everywhere & moved & (np.abs(step - common) < _SUSPECT * unit)
+        step = np.where(following | alike, common, step)
+        history.shift(step, np.where(moved, y, history.last_observation), leading | following)
+        undoes = np.abs(step + self.step) < np.abs(step) / _SUSPECT
+        self.step = np.where(moved | following, step * ~(undoes | misled), self.step)
         self.held = verified.copy() if self.held is None else self.held.copy()
         earlier = _only(self.held, confirmed)
         np.copyto(self.held, verified, where=waiting)
-        self.streak = np.where(known, side * streak * ~moved, self.streak)
+        self.streak = np.where(known, side * streak * ~moved, self.streak) * ~following
         self.record = np.fmax(self.record, np.where(waiting, np.nan, y))
         latest = _only(verified, ~waiting & ~moved)
-        return Verdict([earlier, latest] if some(confirmed) else [latest], calm=False)
+        accepted = [earlier, latest] if some(confirmed) else [latest]
+        return Verdict(accepted, calm=False, outdated=everywhere)
 
     def _stuck(self, verified: Array, known: Array, error: Array) -> Array | None:
         """The margins whose value has stayed the same while its forecast went elsewhere, if any."""
