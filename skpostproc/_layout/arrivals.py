@@ -37,6 +37,8 @@ def arrived(
         if (needed := np.isin(times, layout.times[:, None] + leads)).any():
             given, times = given._replace(values=given.values[needed]), times[needed]
     values = as_floats(given.values, "y")
+    if not values.size:  # nothing has arrived, which is an ordinary gap
+        return np.full((len(layout), len(layout.margins)), np.nan)
     refuse_infinite(values, "y", fills=True)
     values = values.reshape(len(values), -1).astype(float, copy=False)
     if len(np.unique(times)) < len(values):

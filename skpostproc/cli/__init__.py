@@ -10,6 +10,8 @@ from ._parsing import parse
 
 __all__ = ["main"]
 
+_OUT_OF_MEMORY = "Memory ran out. Free some, raise the limit, or read less at a time."
+
 
 def _show_warning(message: Warning | str, *args: object, **kwargs: object) -> None:
     for line in str(message).splitlines():
@@ -25,7 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             with connected(arguments.scheduler):
                 arguments.run(arguments)
         except (ValueError, OSError, ImportError, MemoryError) as error:
-            print(f"error: {error}", file=sys.stderr)
+            silent = isinstance(error, MemoryError) and not str(error)
+            print(f"error: {_OUT_OF_MEMORY if silent else error}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             return 130

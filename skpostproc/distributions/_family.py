@@ -241,7 +241,8 @@ class Parametric(Distribution):
         known = self._restricted.moments(*self.parameters) if self.power == 1 else None
         if known is None:
             return super().moments()
-        return known[0] + model_offset(self.lower, 1), known[1]
+        mean, std = known
+        return mean + model_offset(self.lower, 1), np.where(np.isnan(mean), np.nan, std)
 
     def crps(self, y: Array) -> Array:
         if self.power != 1:

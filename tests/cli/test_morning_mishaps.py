@@ -214,3 +214,9 @@ def test_observations_may_be_in_local_time(today, capsys):
     assert run(f"{MORNING} --observations obs.csv --obs-timezone Europe/Vienna") == 0
     assert "3 rows of observations (line 2, line 3, line 4)" in capsys.readouterr().err
     assert files()["out.csv"] == expected
+
+
+def test_memory_that_runs_out_is_named(today, capsys, monkeypatch):
+    monkeypatch.setattr(sk.Forecaster, "predict", lambda *arguments, **options: bytearray(2**62))
+    assert run(MORNING) == 1
+    assert "error: Memory ran out" in capsys.readouterr().err

@@ -153,3 +153,11 @@ def test_positions_in_float32_equal_the_backtest():
     )
     expected = sk.make_postprocessor("auto", random_state=0).fit_predict(X[:21], y)[20:]
     assert_same(trained(X, y).partial_fit(y=y).predict(X[20:21]), expected)
+
+
+@pytest.mark.parametrize("times", ["valid_time", "time"])
+def test_a_table_without_rows_is_a_gap(times):
+    X, y = network()
+    today, model = X[TRAINED : TRAINED + 1], trained(X, y)
+    expected = trained(X, y).partial_fit(today).predict(today)
+    assert_same(model.partial_fit(today, y[:0].rename_axis(times)).predict(today), expected, atol=0)

@@ -97,6 +97,10 @@ def load(path: str | os.PathLike[str], *, trusted: Collection[str] = ()) -> Any:
             raise ValueError(f"Cannot open the model {path}. {error}") from None
         except ImportError as error:
             raise ImportError(f"Cannot open the model {path}. {error}") from error
+        except MemoryError as error:
+            raise MemoryError(
+                f"Cannot open the model {path}: memory ran out. Free some, or raise the limit."
+            ) from error
         except Exception as error:  # whatever a library makes of contents that make no sense
             raise ValueError(
                 f"Cannot open the model {path}. It is damaged, or its contents cannot be rebuilt "

@@ -191,3 +191,10 @@ def test_a_foreign_model_gives_the_same_bytes(path):
         sk.save(model, path, trusted=["sklearn.tree._tree.Tree"])
         contents.add(path.read_bytes())
     assert len(contents) == 1
+
+
+def test_a_lack_of_memory_is_not_called_damage(path, monkeypatch):
+    sk.save(sk.EMOSRegressor().fit(X, Y), path)
+    monkeypatch.setattr("skpostproc.io.models._envelope.read", lambda file: bytearray(2**62))
+    with pytest.raises(MemoryError, match="memory ran out"):
+        sk.load(path)
