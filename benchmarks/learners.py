@@ -97,11 +97,11 @@ def seconds(task):
 
 
 def speed():
-    """Ratios of processor time."""
+    """Ratios of processor time. The best of three counts, since the first imports PyTorch."""
     X, y = load("dillingen")
     auto, stacked = (
-        seconds(lambda m=m: sk.make_postprocessor(m, random_state=0).fit_predict(X, y))
-        for m in ("auto", "stacked")
+        min(seconds(lambda m=m: m.fit_predict(X, y)) for _ in range(3))
+        for m in (sk.make_postprocessor(name, random_state=0) for name in ("auto", "stacked"))
     )
     X, y = sk.datasets.make_ensemble(10_000, 2, random_state=0)
     noise = np.random.default_rng(0).normal(size=(10, *y.shape))
