@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils import Array
-from ...distributions import Family, LocationScale, positive
+from ...distributions import Family, positive
 from ._small import ONE, ZERO, clipped, constant
 
 #: σ stays within a factor e to this power of its first guess.
@@ -54,7 +54,7 @@ class Parametrisation:
     ) -> Quadratic:
         """Around the issued ``parameters``, whose standard deviation was about ``width``."""
         with np.errstate(all="ignore"):  # margins without a forecast or an observation are NaN
-            in_mu, in_sigma, *_ = self._gradient(y, parameters)
+            in_mu, in_sigma, *_ = self.family.derivatives("crps", y, *parameters).gradient
             # A sure dry day says little, and a missing observation nothing.
             information = ONE - self._mass_at_bounds(parameters) + ZERO * y
         # As curved as expected, but at least so much that its minimum is not beyond y.
@@ -66,13 +66,6 @@ class Parametrisation:
             scale_slope=weight * clipped(in_sigma / self.std_ratio, 1) / _CURVATURE_IN_SIGMA,
             scale_curvature=weight * information,
         )
-
-    def _gradient(self, y: Array, parameters: Array) -> list[Array]:
-        if type(family := self.family) is not LocationScale:
-            return family.derivatives("crps", y, *parameters).gradient
-        z = (y - parameters[0]) / parameters[1]  # which spares the second derivatives
-        crps, slope, _ = family.base.crps(z)
-        return [-slope, crps - z * slope]
 
     def _mass_at_bounds(self, parameters: Array) -> Array:
         family, interval = self.family, self.interval

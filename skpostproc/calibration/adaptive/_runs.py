@@ -47,21 +47,21 @@ class Run(NamedTuple):
 
     def with_members(self, m: int) -> "Run":
         """With NaN for further members, up to m."""
-        if not (n_new := m - self.members.shape[1]):
-            return self
-        members = np.pad(self.members, [(0, 0), (0, n_new)], constant_values=np.nan)
-        return self._replace(members=members)
+        n_new = m - self.members.shape[1]
+        return self._replace(members=_with_gaps(self.members, n_new, 1)) if n_new else self
 
     def padded(self, n_new: int) -> "Run":
         """With further margins, which it knows nothing of."""
-
-        def pad(values: Array, axis: int) -> Array:
-            widths = [(0, n_new * (at == axis)) for at in range(values.ndim)]
-            return np.pad(values, widths, constant_values=np.nan)
-
         return self._replace(
-            members=pad(self.members, 0), covariates=pad(self.covariates, 1), y=pad(self.y, 0)
+            members=_with_gaps(self.members, n_new, 0),
+            covariates=_with_gaps(self.covariates, n_new, 1),
+            y=_with_gaps(self.y, n_new, 0),
         )
+
+
+def _with_gaps(values: Array, n_new: int, axis: int) -> Array:
+    widths = [(0, n_new * (at == axis)) for at in range(values.ndim)]
+    return np.pad(values, widths, constant_values=np.nan)
 
 
 def runs(roles: Roles, ensemble: Ensemble, y: Array, weights: Array, margins: Array) -> list[Run]:

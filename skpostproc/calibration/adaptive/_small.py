@@ -37,11 +37,6 @@ def or_zero(values: Array) -> Array:
     return np.where(np.isnan(values), ZERO, values)
 
 
-def masked(values: Array, where: Array, other: Array) -> Array:
-    """As ``np.where(where, values, other)``; but the same array if all are kept."""
-    return values if every(where) else np.where(where, values, other)
-
-
 def updated(old: Array, new: Array, where: Array) -> Array:
     """As ``np.where(where, new, old)``, and faster if all are new."""
     return new.copy() if every(where) else np.where(where, new, old)

@@ -5,7 +5,7 @@ import numpy as np
 from ...._utils import Array
 from ....distributions import Interval
 from .._features import MIN_OBSERVATIONS, MISS_HALF_LIVES, STD_PER_MAD, volatility
-from .._small import ZERO, constant, masked, or_zero, within
+from .._small import ZERO, constant, or_zero, updated, within
 from ._history import History, Traits
 from ._hours import RunHours
 from ._online import RunningMeans
@@ -62,5 +62,5 @@ class Misses:
         if self.hours.several:
             departure, n = self.hours.departure("miss", case["hour"], means)
             sigma = np.maximum(sigma + departure * n / (n + _HOUR_PRIOR), _LEAST_HOUR_SIGMA * sigma)
-        nearby = network.nearby(masked(recent, ready, ZERO), ready)
+        nearby = network.nearby(updated(ZERO, recent, ready), ready)
         return sigma, np.array([recent, nearby])

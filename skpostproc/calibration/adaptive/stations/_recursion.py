@@ -19,7 +19,7 @@ from ..._variables import Variable
 from .._features import Statistics
 from .._parameters import Parametrisation
 from .._predictors import MOST_EXTREME, design_matrix
-from .._small import NAN, ZERO, Caching, clipped, masked, or_zero, some
+from .._small import NAN, ZERO, Caching, clipped, or_zero, some, updated
 from ._false_starts import FalseStarts
 from ._history import History
 from ._misses import Misses
@@ -248,7 +248,7 @@ class Recursion(Caching):
     def _learn(self, verified: Array) -> None:
         """What a verified forecast teaches. The history takes its observations."""
         loss = self.parametrisation.quadratic(
-            masked(verified["y"], verified["erred"] > ZERO, NAN),
+            updated(NAN, verified["y"], verified["erred"] > ZERO),
             verified["parameters"].T,
             width=verified["width"],
             unit=verified["unit"],

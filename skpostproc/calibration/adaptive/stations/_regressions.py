@@ -15,7 +15,7 @@ from ...._utils import Array
 from .. import _predictors
 from .._parameters import MOST_LOG_SCALE, Quadratic
 from .._predictors import Predictor
-from .._small import Caching, clipped, constant, masked
+from .._small import Caching, clipped, constant, updated
 from ._history import Traits
 from ._online import pad
 from ._ridge import PooledRidge
@@ -111,7 +111,7 @@ class Regressions(Caching):
 
         apart = np.subtract(verified["corrections"].T, correction, order="C")
         regret = self.regret * _DECAY + apart * (slope + constant(0.5) * curvature * apart)
-        self.regret = masked(regret, ~np.isnan(regret), self.regret)
+        self.regret = updated(self.regret, regret, ~np.isnan(regret))
 
 
 def _named(declared: tuple[Predictor, ...], names: tuple[str, ...]) -> tuple[Predictor, ...]:

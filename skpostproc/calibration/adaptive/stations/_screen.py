@@ -151,8 +151,8 @@ class Screen:
         needed = np.where(steady, 2, np.clip(history.count + 1, 2, _LASTING))
         # A step is followed if it lasts, if it undoes the last one, or if it shows that the first
         # few observations were the wrong ones.
-        undone = suspect & (np.abs(error + self.step) < np.abs(error) / _SUSPECT)
-        nearer = np.abs(error + history.means["bias"]) < np.abs(error) / _SUSPECT
+        undone = suspect & _cancels(error, self.step)
+        nearer = _cancels(error, history.means["bias"])
         misled = suspect & gross & nearer & (history.count <= _FEW) & ~undone
         moved = undone | misled | (again & gross & (streak >= needed))
         everywhere = jumped & (network.mean_at_lead(moved & steady, known) > _SEEN_TWICE)
@@ -172,7 +172,7 @@ class Screen:
         alike = everywhere & moved & (np.abs(step - common) < _SUSPECT * unit)
         step = np.where(following | alike, common, step)
         history.shift(step, np.where(moved, y, history.last_observation), leading | following)
-        undoes = np.abs(step + self.step) < np.abs(step) / _SUSPECT
+        undoes = _cancels(step, self.step)
         self.step = np.where(moved | following, step * ~(undoes | misled), self.step)
         self.held = verified.copy() if self.held is None else self.held.copy()
         earlier = _only(self.held, confirmed)
@@ -219,6 +219,11 @@ def unlike_the_past(features: Features, past: Past, n: int) -> list[Suspect]:
         Suspect(at, np.ravel(raw.time)[case], raw.mean[case, at], Finding.RUN)
         for case, at in zip(cases, odd[cases].argmax(1), strict=True)
     ]
+
+
+def _cancels(step: Array, earlier: Array) -> Array:
+    """Whether a step all but takes back an ``earlier`` one."""
+    return np.abs(step + earlier) < np.abs(step) / _SUSPECT
 
 
 def _first_surprise(verified: Array, history: History, error: Array) -> Array:
