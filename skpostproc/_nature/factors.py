@@ -16,10 +16,6 @@ _OFTEN_DRY = 0.1
 _LEAST_CASES, _TRIMMED = 9, 0.12
 #: So many of the latest cases can overrule the others.
 _LATEST = 10
-#: No forecast is that far off, however poor.
-_PLAIN_FACTOR = 100.0
-#: Until so many cases, a factor that is no power of 1,000 is a guess, and easily replaced.
-_SETTLED = 30
 #: A ratio is taken for a power of 1,000, or else of 10, if it is within these factors of one.
 _ROUND_FACTORS = ((1000.0, 3.0), (10.0, 1.5))
 #: The units of a share are told from so many cases, whose means agree within this factor.
@@ -36,7 +32,7 @@ def find_factor(kind: Kind | None, members: Array, y: Array, before: float = 1.0
     if found == before == 1 or len(y) <= _LATEST:
         return found
     # If the units changed among these cases, their ratio is neither the old one nor the new.
-    return _of_departures(members[-_LATEST:], y[-_LATEST:], found, only_if_clear=True)
+    return _of_departures(members[-_LATEST:], y[-_LATEST:], found)
 
 
 def _of_directions(members: Array, y: Array, before: float) -> float:
@@ -72,7 +68,7 @@ def _of_shares(members: Array, y: Array, before: float) -> float:
     return before
 
 
-def _of_departures(members: Array, y: Array, before: float, only_if_clear: bool = False) -> float:
+def _of_departures(members: Array, y: Array, before: float) -> float:
     """The ratio of the departures from the median, which no offset changes."""
     mean = mean_of_members(members)[0]
     known = ~np.isnan(mean + y)
@@ -97,8 +93,7 @@ def _of_departures(members: Array, y: Array, before: float, only_if_clear: bool 
     clear = (
         moved >= _LEAST_CASES and correlation > _LEAST_CORRELATION and apart > np.log(least) + noise
     )
-    guessed = before != 1 and len(y) < _SETTLED and np.log10(before) % 3 > 1e-9
-    if not clear and (only_if_clear or not (guessed or apart >= np.log(_PLAIN_FACTOR))):
+    if not clear:
         return before
     for base, within in _ROUND_FACTORS:
         nearest = base ** np.round(np.log(ratio) / np.log(base))

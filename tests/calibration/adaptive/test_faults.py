@@ -281,16 +281,29 @@ def test_members_in_other_units_are_as_good_as_in_the_same(nature, factor, seed)
     assert crps(X / factor, y)[30:].mean() == pytest.approx(crps(X, y)[30:].mean(), rel=0.02)
 
 
-@pytest.mark.slow(keep=2)
-@pytest.mark.parametrize(("nature", "d"), [("rain", 3), ("rain", 1), ("flow", 3)])
-@pytest.mark.parametrize("jump", [1e3, 1e-3])
-def test_members_that_change_their_units_are_set_right_within_days(jump, nature, d):
-    X, y = labelled(*simulate(nature, 120, d), nature)
-    spoilt = X.copy()
-    spoilt.iloc[60:] *= jump
-    with pytest.warns(sk.PostprocessingWarning, match=f"factor .{jump:g} at S0.*2022-03-0"):
-        found = crps(spoilt, y)
-    assert found[72:].mean() < 1.1 * crps(X, y)[72:].mean()
+@pytest.mark.parametrize(
+    ("file", "margin", "members", "runs"),
+    [
+        ("ecmwf_frankfurt_precip", {"lead_time": 78}, slice(1), slice("2010")),
+        ("ecmwf_frankfurt_precip", {"lead_time": 54}, slice(1, 12), slice("2013", "2015")),
+        (
+            "ecmwf_eastafrica_precip",
+            {"lead_time": 24, "station": "63619"},
+            slice(None),
+            slice(None),
+        ),
+        ("hefs_lgnn5_flow_precip", {"variable": "discharge"}, slice(None), slice(None)),
+    ],
+)
+def test_real_storms_and_droughts_are_no_change_of_units(file, margin, members, runs, data_dir):
+    X, y = (data.loc[runs] for data in sk.io.read_table(data_dir / f"{file}.csv.gz"))
+    for level, label in margin.items():
+        X, y = (data.xs(label, axis=1, level=level, drop_level=False) for data in (X, y))
+    X = X.iloc[:, members]
+    with pytest.warns(sk.PostprocessingWarning) as caught:
+        forecast = AdaptiveEMOSRegressor("auto").fit_transform(X, y)
+    assert not {"forecasts-rescaled", "members-jumped"} & caught[0].message.codes.keys()
+    assert np.nanmax(forecast.ppf([0.99])) < 5 * max(np.nanmax(X), np.nanmax(y))
 
 
 def test_rain_in_other_units_is_named_on_its_morning():

@@ -17,7 +17,6 @@ from .._runs import Run
 from .._small import Caching, some
 from ._extremes import Extremes
 from ._history import History, Traits
-from ._jumps import Jumps
 from ._network import Network
 from ._part import Forecast, Part
 from ._recursion import Blueprint, Recursion
@@ -54,7 +53,7 @@ class Tracker(Caching):
         self.factor = 1.0
         self.parts: list[Part] = []
         self.suspects: list[Suspect] = []
-        self.extremes, self.jumps = Extremes(len(delay)), Jumps()
+        self.extremes = Extremes(len(delay))
         nothing = np.empty((0, len(delay)))
         self.natures = diagnose(kind, nothing[..., None], nothing)
         self._revise(self.natures, self.factor)
@@ -149,9 +148,7 @@ class Tracker(Caching):
             if len(self.recent) - self.n_pending > RECENT:
                 self._forget(self.recent.popleft(), due.time + shortest)
             every = next(every for until, every in _REVIEWS if self.n_verified <= until)
-            if self._has_storms and (jump := self._jump(due)):
-                yield partial(self._rescale, *jump)
-            elif self.n_verified % every == 0 or self._contradicts(due):
+            if self.n_verified % every == 0 or self._contradicts(due):
                 natures, factor = self._review(due.time + shortest)
                 if natures != self.natures or factor != self.factor:
                     yield partial(self._revise_at, due.time + shortest, natures, factor)
@@ -215,22 +212,6 @@ class Tracker(Caching):
                 return True
         return False
 
-    def _jump(self, run: Run) -> tuple[int, float] | None:
-        known = self.delay == self._shortest
-        return self.jumps.check(run.time, run.members[known], run.y[known])
-
-    def _rescale(self, since: int, jump: float) -> None:
-        """Give the earlier runs the members' new units, and learn the recent ones anew."""
-        self.recent = deque(
-            run._replace(members=jump * run.members) if run.time < since else run
-            for run in self.recent
-        )
-        self.extremes.low, self.extremes.high = np.inf, -np.inf
-        for run in self.recent:
-            self.extremes.add_members(run.members)
-        self.suspects.append(Suspect(0, since, jump, Finding.JUMP))
-        self._revise(self.natures, self.factor / jump)
-
     def _review(self, now: int) -> tuple[list[Nature], float]:
         """The natures and the factor that the recent runs suggest."""
         verified = [self.recent[at] for at in range(len(self.recent) - self.n_pending)]
@@ -241,8 +222,6 @@ class Tracker(Caching):
         circular = any(part.variable.period for part in self.parts)
         factor = find_factor(Kind.DIRECTION if circular else self.kind, members, y, self.factor)
         natures = self.natures
-        if factor != self.factor:  # or a jump of the members would be undone twice
-            self.jumps = Jumps()
         if self.settings.automatic:
             if factor != 1:
                 members *= factor
