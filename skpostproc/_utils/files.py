@@ -6,6 +6,7 @@ import platform
 import re
 import secrets
 import shutil
+import stat
 import sys
 import time
 import zlib
@@ -25,6 +26,7 @@ _HERE, _EXCHANGE = -100, 2
 def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path, which replaces ``path`` if the block succeeds.
 
+    The new file has the mode of the old one, and its group and owner where this user may give them.
     The temporary files that killed processes have left in the same folder are removed.
     """
     target = Path(path).resolve()
@@ -36,7 +38,7 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
         if target.exists():
-            temporary.chmod(target.stat().st_mode)
+            _inherit(temporary, target.stat())
         temporary.replace(target)
         _sync(target.parent)
     finally:
@@ -45,7 +47,7 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 @contextmanager
 def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """:func:`atomic` for a folder. Everything in the old one is lost."""
+    """:func:`atomic` for a folder. Its content is lost, and the new content gets its access."""
     target = Path(path).resolve()
     if target.exists() and not target.is_dir():
         raise ValueError(f"{path} is not a folder: choose another name.")
@@ -61,7 +63,9 @@ def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
         if not target.exists():
             temporary.rename(target)
         else:
-            temporary.chmod(target.stat().st_mode)
+            old = target.stat()
+            for entry in (*temporary.rglob("*"), temporary):
+                _inherit(entry, old)
             if not _exchanged(temporary, target):
                 # A kill between these leaves the old folder aside, and the next write restores it.
                 target.rename(aside)
@@ -81,6 +85,18 @@ def _beside(target: Path) -> Path:
     _sweep(target.parent)  # first, because they may be what has filled the disk
     name = f".skpostproc-{_machine()}-{os.getpid()}-{secrets.token_hex(8)}{target.suffix}"
     return target.with_name(name)
+
+
+def _inherit(new: Path, old: os.stat_result) -> None:
+    """Let those who could use the old file or folder use the new one."""
+    if sys.platform != "win32":
+        # These are two steps, since any member may give a file to a group, but only root to a user.
+        for owner, group in (-1, old.st_gid), (old.st_uid, -1):
+            with suppress(OSError):
+                os.chown(new, owner, group)
+    # The right to enter a folder would be the right to execute a file in it.
+    inside = stat.S_ISDIR(old.st_mode) and not new.is_dir()
+    new.chmod(old.st_mode & 0o666 if inside else old.st_mode)
 
 
 def _exchanged(one: Path, other: Path) -> bool:
