@@ -1,6 +1,7 @@
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import LEARNERS, assert_same, name, small, with_signal
 from sklearn.base import clone
@@ -33,6 +34,22 @@ def test_train_and_forecast_give_the_backtest(label, tmp_path, monkeypatch):
     X, y = sk.io.read(["history.csv", "today.csv"])
     expected = sk.make_postprocessor(label, window=20, random_state=0).fit_predict(X, y)
     assert_same(sk.io.read("out.csv")[0], expected[-1:])
+
+
+@pytest.mark.parametrize("label", [label for label in LABELS if label.values != ("stacked",)])
+def test_the_order_of_the_stations_changes_nothing(label):
+    X, y = small(45, n_stations=4, lead_time=[24, 48])
+    stations = ["S3", "S1", "S4", "S2"]
+    # New labels, as from another file: a selection would keep the codes of the first order.
+    reordered = (
+        pd.concat({at: data[at] for at in stations}, axis=1, names=["station"]) for data in (X, y)
+    )
+    margins = sk.make_postprocessor(label, random_state=0)["margins"].estimator
+    first, second = (
+        clone(margins).fit(runs[:40], observed[:40]).predict(runs[40:])[X.columns]
+        for runs, observed in [(X, y), reordered]
+    )
+    assert_same(first, second)
 
 
 @pytest.mark.slow

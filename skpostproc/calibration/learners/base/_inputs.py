@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ...._layout import DAY, Ensemble
 from ...._utils import Array, note
@@ -183,8 +184,9 @@ def _mean(predictors: Predictors, roles: Roles) -> Array:
 
 
 def _places(ensemble: Ensemble, at: Array) -> Array:
+    """The stations, numbered as they first occur in ``at``, whatever the order of the columns."""
     margins = ensemble.layout.margins
-    return np.arange(len(at)) if margins.labels is None else margins[at].places()
+    return np.arange(len(at)) if margins.labels is None else pd.factorize(margins[at].places())[0]
 
 
 def _stations(ensemble: Ensemble, at: Array) -> dict[str, Array]:

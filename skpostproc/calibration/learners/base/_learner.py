@@ -93,6 +93,8 @@ class Learner(Calibrator):
                 if counts[at].max(initial=0) < self.min_observations:
                     unfitted[at] = True
                     continue
+                # Random draws pick rows by position, so the labels must decide the rows' order.
+                at = at[margins.keys[at].argsort()]
                 inputs, rows = Inputs.learn(variable, self._roles, ensemble, at, y, weights)
                 self._pools.append(Pool(name, inputs, self._fit_pool(inputs, rows)))
         if not self._pools:
