@@ -48,4 +48,4 @@ from .spellings import folded, respelled
 from .subsets import Labels, drop_empty, keep_labels, select
 from .times import DAY, HOUR, hours_in, issue_seconds, lead_hours, time_index, unit_in_name
 from .units import check_same_units, converted
-from .values import FILL_VALUES, HUGE, as_floats, refuse_infinite
+from .values import DOUBTFUL_FILL_VALUES, FILL_VALUES, HUGE, as_floats, refuse_infinite

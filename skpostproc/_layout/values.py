@@ -6,19 +6,18 @@ from scipy import sparse
 
 from .._utils import Array, Data, check_memory, note
 
-#: Numbers that stand for "missing" far more often than for a measurement.
+#: Numbers that stand for "missing" far more often than for a measurement. All are negative, so a
+#: reader believes them to be fill values as soon as they lie below all other values.
 FILL_VALUES: tuple[float, ...] = (
-    -999.0,
-    -999.9,
-    -999.99,
-    -9999.0,
-    -9999.9,
-    -99999.0,
-    -999999.0,
-    -32767.0,
-    -32768.0,
+    *(-888.0, -999.0, -999.9, -999.99, -7777.0, -8888.0, -9990.0, -9998.0, -9999.0, -9999.9),
+    *(-99999.0, -999999.0),
+    *(-32767.0, -32768.0, -2147483647.0, -2147483648.0),  # These end the ranges of integers.
 )
-FILL_VALUES += (-888.0, -8888.0, -7777.0, -9998.0, -9990.0)
+#: Fill values that are also plausible measurements of something, and count only as outliers.
+DOUBTFUL_FILL_VALUES: tuple[float, ...] = (
+    *(-99.0, -99.9, -99.99, 999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0),
+    *(32767.0, 65535.0, 2147483647.0),  # These end the ranges of integers.
+)
 #: No weather is this large; netCDF's default fill value is.
 HUGE = 9e19
 

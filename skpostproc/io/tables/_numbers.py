@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._layout import FILL_VALUES, HUGE
+from ..._layout import DOUBTFUL_FILL_VALUES, FILL_VALUES, HUGE
 from ..._utils import Array, note
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "missing", "-", "--", ".", "?"}
-#: Fill values that are also plausible measurements of something.
-_DOUBTFUL = (-99.0, -99.9, -99.99, 999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0, 32767.0)
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} '\u00a0\u202f]\d{{3}})+(\{mark}\d*)?")
@@ -129,7 +127,7 @@ def mask_fills(
     if na_values is not None:
         fills = _among(values, na_values)
     else:
-        sure, doubtful = _among(values, FILL_VALUES), _among(values, _DOUBTFUL)
+        sure, doubtful = _among(values, FILL_VALUES), _among(values, DOUBTFUL_FILL_VALUES)
         fills = np.abs(values) >= HUGE
 
         def outlying(low: float, high: float) -> Array:
@@ -154,7 +152,7 @@ def mask_fills(
 
 def data_range(values: Array) -> tuple[float, float]:
     """The extremes of the values that cannot be fill values; the wrong way round without any."""
-    rest = values[(np.abs(values) < HUGE) & ~_among(values, (*FILL_VALUES, *_DOUBTFUL))]
+    rest = values[(np.abs(values) < HUGE) & ~_among(values, (*FILL_VALUES, *DOUBTFUL_FILL_VALUES))]
     return rest.min(initial=np.inf), rest.max(initial=-np.inf)
 
 

@@ -163,6 +163,22 @@ def test_missing_and_fill_values(read, cell):
     assert ["fill values" in str(w.message) for w in caught] == [True] * ("9" in cell)
 
 
+@pytest.mark.parametrize("code", [32767, 65535, 2147483647, -32768, -2147483647, -2147483648])
+def test_the_end_of_a_range_of_integers_is_missing(read, code):
+    frame = table()
+    frame.loc[0, ["obs", "m1"]] = code
+    with pytest.warns(sk.PostprocessingWarning, match="fill values"):
+        X, y = read(csv(frame))
+    frame.loc[0, ["obs", "m1"]] = np.nan
+    for found, expected in zip((X, y), read(csv(frame)), strict=True):
+        assert_frame_equal(found, expected)
+
+
+def test_a_large_river_may_carry_65535(read):
+    flow = table().assign(obs=65535, m1=np.linspace(50000, 70000, 16), m2=60000.5)
+    assert read(csv(flow))[1].max(axis=None) == 65535
+
+
 def test_a_plausible_value_is_no_fill_value(read):
     pressure = table().assign(obs=999, m1=np.linspace(990, 1020, 16), m2=1001.5)
     assert read(csv(pressure))[1].max(axis=None) == 999
