@@ -41,7 +41,8 @@ def drop_empty(X: Data, *, margins: bool) -> Data:
         return X.isel({member: kept}) if kept.any() and not kept.all() else X
     levels = list(range(X.columns.nlevels))
     present = X.notna().any().groupby(level=levels[:-1] if margins else levels[-1]).transform("any")
-    marked = [not margins and is_marked(label) for label in X.columns.get_level_values(-1)]
+    labels = X.columns.get_level_values(-1)
+    marked = labels.isin([] if margins else list(filter(is_marked, labels.unique())))
     return X.loc[:, present.to_numpy() | marked] if present.any() else X
 
 

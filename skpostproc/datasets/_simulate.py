@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
+import scipy  # It loads scipy.signal on first use, which spares every command that slow import.
 
 from .._utils import (
     MAX_MEMBERS,
@@ -107,4 +107,4 @@ def _autoregress(noise: Array, rho: float, axis: int) -> Array:
     """Turn white noise into a stationary AR(1) series of unit variance along an axis."""
     innovations = np.moveaxis(noise, axis, 0).copy()
     innovations[1:] *= np.sqrt(1 - rho**2)
-    return np.moveaxis(lfilter([1], [1, -rho], innovations, axis=0), 0, axis)
+    return np.moveaxis(scipy.signal.lfilter([1], [1, -rho], innovations, axis=0), 0, axis)

@@ -44,9 +44,9 @@ class CopulaStep(Reorderer):
         self._unfitted = self._family().for_sites(Sites.of(forecast.ensemble))
 
     def _transforms(self, forecast: MarginalForecast, y: Array) -> Array:
-        pit = pit_values(forecast, y, self.seed_)
         # Only the correlation of normal scores can do without uniform margins.
-        return expected_pit(forecast, y, pit) if isinstance(self._family(), ScalableCopula) else pit
+        move = expected_pit if isinstance(self._family(), ScalableCopula) else None
+        return pit_values(forecast, y, self.seed_, move)
 
     def case_size(self, n_margins: int, size: int, window: int) -> float:
         return n_margins * max(n_margins, size, window)

@@ -415,12 +415,21 @@ def evaluate(
     return result
 
 
-def pit_values(forecast: MarginalForecast, y: Array, seed: int) -> Array:
-    """The probability integral transforms (n, d), drawn uniformly within point masses."""
+def pit_values(
+    forecast: MarginalForecast,
+    y: Array,
+    seed: int,
+    move: Callable[[Array, Array, Array], Array] | None = None,
+) -> Array:
+    """The probability integral transforms (n, d), drawn uniformly within point masses.
+
+    ``move`` takes the low and high ends of their ranges and the draws, and gives other values.
+    """
 
     def randomised(part: Distribution, y: Array, uniform: Array) -> Array:
         low, high = part.pit_range(y)
-        return low + (high - low) * uniform
+        drawn = low + (high - low) * uniform
+        return drawn if move is None else move(low, high, drawn)
 
     uniform = forecast.ensemble.layout.draws(seed).uniform("pit", 1)[..., 0]
     return evaluate(forecast, randomised, y, uniform)

@@ -29,7 +29,7 @@ def test_a_dry_day_gets_the_mean_of_the_truncated_normal(monkeypatch):
     monkeypatch.setattr(_point_masses, "_NOISE", 0)
     forecast, y = rain(0.5, [-1, 0.5], 50)
     drawn = np.full(y.shape, 0.1)
-    found = _point_masses.expected_pit(forecast, y, drawn)
+    found = _point_masses.expected_pit(*forecast.distribution.pit_range(y), drawn)
     expected = np.broadcast_to(stats.truncnorm(-np.inf, [1, -0.5]).mean(), y.shape)
     assert_allclose(stats.norm.ppf(found[y == 0]), expected[y == 0])
     assert_array_equal(found[y > 0], 0.1)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.ensemble import ExtraTreesRegressor
 
 from ...._utils import Array
 from ..base import FamilyHead, Rows, expected_curvature
@@ -28,6 +27,9 @@ class ExtraTrees:
     @classmethod
     def grow(cls, rows: Rows, head: FamilyHead, rng: np.random.Generator) -> "ExtraTrees":
         """From usable ``rows`` (r,)."""
+        # This import is slow, and most commands grow no trees.
+        from sklearn.ensemble import ExtraTreesRegressor
+
         gradient = head.score(np.zeros((len(rows.y), 2)), rows)[1]
         sigma = rows.scale / rows.unit * head.family.std_ratio
         steps = -gradient / expected_curvature(sigma)
