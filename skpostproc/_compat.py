@@ -26,6 +26,7 @@ from .calibration._settings import Settings
 from .calibration._variables import Variable
 from .calibration.adaptive.stations._equations import packing
 from .calibration.adaptive.stations._history import History, Traits
+from .calibration.adaptive.stations._jumps import Jumps  # noqa: F401
 from .calibration.adaptive.stations._misses import Misses
 from .calibration.adaptive.stations._network import Network
 from .calibration.adaptive.stations._recursion import Blueprint, Recursion
