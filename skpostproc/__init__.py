@@ -1,7 +1,7 @@
 """Calibrate ensemble weather forecasts and restore their dependence, with scikit-learn."""
 
 from . import (
-    _compat,  # noqa: F401
+    _utils,
     base,
     copulas,
     datasets,
@@ -48,6 +48,8 @@ from .study import (
     permutation_importance,
     verify,
 )
+
+_utils.serve_old_paths()
 
 __all__ = [
     "AdaptiveEMOSRegressor",

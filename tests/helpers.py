@@ -43,6 +43,7 @@ def all_estimators(base, arguments=ARGUMENTS):
         for _, cls in inspect.getmembers(module, inspect.isclass)
         if issubclass(cls, base)
         and cls.__module__ == module.__name__
+        and "_legacy" not in cls.__module__
         and not inspect.isabstract(cls)
     ]
 

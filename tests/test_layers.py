@@ -19,6 +19,7 @@ FLOORS = [
     ["calibration", "dependence", "model_selection"],
     ["datasets", "io", "study"],
     ["cli", "plotting", "reports", "testing"],
+    ["_legacy"],
 ]
 FLOOR = {name: floor for floor, names in enumerate(FLOORS) for name in names}
 
@@ -44,8 +45,31 @@ def test_imports_point_down():
     assert len(list(TopologicalSorter(needs).static_order())) == len(FLOOR)  # no cycle
 
 
+def test_nothing_depends_on_the_legacy_package():
+    assert not [(part, name) for part, name in imports() if part != "_legacy" and "_legacy" in name]
+
+
+@pytest.mark.slow
+def test_the_legacy_package_is_imported_only_for_an_old_file(tmp_path):
+    script = f"""
+import copy, pickle, sys
+sys.path.insert(0, {str(PACKAGE.parent)!r})
+import skpostproc as sk
+X, y = sk.datasets.make_ensemble(40, random_state=0)
+sk.save(sk.Forecaster().fit(X[:-1], y[:-1]), "new.model")
+model = copy.deepcopy(pickle.loads(pickle.dumps(sk.load("new.model"))))
+model.partial_fit(X[-1:]).predict(X[-1:])
+print("skpostproc._legacy" in sys.modules)
+sk.load({str(PACKAGE.parent / "tests/stored/model-format-1/auto.model")!r})
+print("skpostproc._legacy" in sys.modules)
+"""
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert output.split() == ["False", "True"]
+
+
 def test_packages_use_each_other_only_through_their_init():
-    for path in PACKAGE.glob("*/**/*.py"):
+    # What is old can only be converted with a knowledge of everything's insides.
+    for path in set(PACKAGE.glob("*/**/*.py")) - set(PACKAGE.glob("_legacy/*.py")):
         package = ("skpostproc", *path.relative_to(PACKAGE).parent.parts)
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
@@ -58,7 +82,7 @@ def test_packages_use_each_other_only_through_their_init():
 
 @pytest.mark.slow
 def test_no_package_reaches_for_the_private_attributes_of_another():
-    for package in FLOOR:
+    for package in FLOOR.keys() - {"_legacy"}:
         trees = [ast.parse(path.read_text("utf-8")) for path in (PACKAGE / package).rglob("*.py")]
         nodes = [node for tree in trees for node in ast.walk(tree)]
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class XarrayContainer(Container):
+class XarrayContainer(Container, tag="xarray container"):
     """``dims`` is the user's order, and ``coords`` a Dataset of the coordinates."""
 
     dims: tuple[Hashable, ...]

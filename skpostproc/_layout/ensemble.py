@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Positions, lazy
+from .._utils import Array, Positions, Stored, lazy
 from ..distributions import ensemble_moments
 from .layout import Layout, pick
 from .margins import Margins
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
+class Ensemble(Stored, tag="ensemble"):
     """The raw forecasts as an estimator's hooks see them: read-only arrays with flat margins.
 
     Attributes

@@ -54,7 +54,7 @@ def _with_units(margins: Margins, data: pd.DataFrame) -> Margins:
 
 
 @dataclass(frozen=True, eq=False)
-class FrameContainer(Container):
+class FrameContainer(Container, tag="frame container"):
     index: pd.Index
     margins: pd.Index | None
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, Draws, Positions
+from .._utils import Array, Data, Draws, Positions, Stored
 from .margins import Margins
 from .times import DAY, time_index
 
@@ -17,7 +17,7 @@ NUMBERS = "skpostproc_case_numbers"
 LAST_AXES = ("quantile", "threshold")
 
 
-class Container:
+class Container(Stored, tag="array container"):
     """Rebuilds the user's container. This base class stands for plain arrays."""
 
     def take(self, rows: Positions) -> "Container":
@@ -37,7 +37,7 @@ class Container:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Layout(Stored, tag="layout"):
     """The cases, margins and members of an ensemble.
 
     ``times`` are issue times in seconds. Cases that are not ``dated`` count as consecutive

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._utils import Array, ByMargin, Positions, listing, mix
+from .._utils import Array, ByMargin, Positions, Stored, listing, mix
 from .grids import Grid
 from .roles import LEAD_NAMES
 from .times import lead_hours, unit_in_name
@@ -29,7 +29,7 @@ def as_typed(label: Any) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Margins:
+class Margins(Stored, tag="margins"):
     """d margins, flattened in C order from ``shape``.
 
     ``labels`` has a level for each kind of label, with ``lead_time`` in hours. Levels named

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .checks import check_count
+from .stored import Stored
 from .types import Array, Positions, Seed
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -43,7 +44,7 @@ def _uniform(state: Array, counters: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class Draws(Stored, tag="draws"):
     """The random numbers of n cases (``times``) and d margins (``keys``)."""
 
     seed: int

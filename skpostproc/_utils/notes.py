@@ -29,6 +29,8 @@ class PostprocessingWarning(UserWarning):
         How often each fallback happened, by its code.
     """
 
+    codes: Mapping[str, int] = {}
+
     def __init__(self, *args: object, codes: Mapping[str, int] | None = None) -> None:
         super().__init__(*args)
         self.codes = dict(codes or {})

@@ -10,6 +10,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from tqdm import tqdm
 
 from .notes import Notes, collect
+from .stored import Stored
 
 T = TypeVar("T")
 
@@ -29,7 +30,7 @@ def noted(function: Callable[..., T], *arguments: object) -> tuple[T, Notes]:
 
 
 @dataclass(frozen=True)
-class Runner:
+class Runner(Stored, tag="runner"):
     """Maps a function over tasks, in order, and brings the workers' notes home.
 
     A ``label`` turns on a progress bar, which appears on a terminal after a second.

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .stored import Stored
 from .types import Array, Positions
 
 
 @dataclass(frozen=True, eq=False)
-class Windows:
+class Windows(Stored, tag="windows"):
     """For each case, the training rows whose observations it may use.
 
     With ``gap="per_lead"`` these differ between the lead times. :meth:`gather` and

@@ -31,7 +31,7 @@ from ..metrics import mean_crps
 from ._step import SetOutputMixin, Step, locate, overrides
 
 
-class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step):
+class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="calibrator"):
     """The base of regressors from a raw ensemble to the distribution of each margin.
 
     A subclass gives the hooks :meth:`learn` and :meth:`forecast`, on plain arrays. It then takes

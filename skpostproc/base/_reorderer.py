@@ -74,7 +74,7 @@ class Request:
     record: dict[str, ArrayLike] = field(default_factory=dict)
 
 
-class Reorderer(SetOutputMixin, TransformerMixin, Step):
+class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
     """The base of steps from the distributions of the margins to a joint ensemble.
 
     A subclass gives the hook :meth:`make_template`, and :meth:`learn` if it needs training data.
@@ -116,6 +116,8 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step):
     random_state: Seed = 0
     samplings: ClassVar[tuple[str, ...]] = SAMPLINGS
     by_margin: ClassVar[tuple[str, ...]] = ()
+
+    seed_: int
 
     def __init__(
         self, sampling: str = "quantile", n_members: int | None = None, *, random_state: Seed = None

@@ -1,13 +1,13 @@
 """What calibrators and reorderers have in common."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
 from .._layout import Ensemble, Layout, Margins, as_frame
-from .._utils import Array, Data, Runner, Windows, check_choice, note
+from .._utils import Array, Data, Runner, Stored, Windows, check_choice, note
 from ..forecast import MarginalForecast
 
 #: What each class must declare for itself, since a parent's promise says nothing of a child.
@@ -52,7 +52,7 @@ def as_output(estimator: SetOutputMixin, result: Data) -> Data:
     return polars.DataFrame(frame.to_numpy(), schema=names, orient="row")
 
 
-class Step(BaseEstimator, ABC):
+class Step(Stored, BaseEstimator, ABC):
     """An estimator that takes ensembles, and matches their margins by label."""
 
     batching: ClassVar[bool] = False
@@ -60,7 +60,10 @@ class Step(BaseEstimator, ABC):
     #: The labels of the training data; for the estimators of this package.
     layout_: Layout
 
-    def __init_subclass__(cls, **options: object) -> None:
+    n_features_in_: int
+    fallbacks_: dict[str, int]
+
+    def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         for name in _DECLARED:
             setattr(cls, name, vars(cls).get(name, False))

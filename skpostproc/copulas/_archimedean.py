@@ -97,7 +97,7 @@ class Archimedean(Copula):
         return inside_unit(u)
 
 
-class ClaytonCopula(Archimedean):
+class ClaytonCopula(Archimedean, tag="clayton copula"):
     """The Clayton copula, whose dependence is strongest among low values.
 
     Parameters
@@ -134,7 +134,7 @@ class ClaytonCopula(Archimedean):
         return np.exp(-softplus(log_t) / theta)
 
 
-class GumbelCopula(Archimedean):
+class GumbelCopula(Archimedean, tag="gumbel copula"):
     """The Gumbel copula, whose dependence is strongest among high values.
 
     Parameters
@@ -178,7 +178,7 @@ class GumbelCopula(Archimedean):
         return np.exp(-np.exp(log_t / theta))
 
 
-class FrankCopula(Archimedean):
+class FrankCopula(Archimedean, tag="frank copula"):
     """The Frank copula, which is symmetric and has weak dependence in both tails.
 
     Parameters

@@ -15,7 +15,7 @@ from ._sites import Sites
 
 
 @dataclass(frozen=True, eq=False)
-class AutoCopula(Copula):
+class AutoCopula(Copula, tag="auto copula"):
     """The candidate that fits held-out cases best. ``fit`` returns that candidate.
 
     The measure is the pairwise log likelihood of the ranks, among at most 12 margins.
@@ -73,7 +73,7 @@ class AutoCopula(Copula):
 
 
 @dataclass(frozen=True, eq=False)
-class _Choices(Copula):
+class _Choices(Copula, tag="chosen copulas"):
     """A batch in which entry i is entry ``position[i]`` of ``chosen[choice[i]]``."""
 
     chosen: dict[int, Copula]

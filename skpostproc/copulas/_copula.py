@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._layout import as_floats
-from .._utils import Array, Draws, Seed, Windows, check_count, mix, resolve_seed, summary
+from .._utils import Array, Draws, Seed, Stored, Windows, check_count, mix, resolve_seed, summary
 from ._sites import Sites
 
 
-class Copula(ABC):
+class Copula(Stored, ABC, tag="copula"):
     """An immutable copula. Parameters left at None are estimated by :meth:`fit`.
 
     A subclass is a frozen dataclass with :meth:`estimate` and :meth:`draw`. Both work on a

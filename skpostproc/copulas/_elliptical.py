@@ -19,7 +19,7 @@ _DEGREES = np.array([3.0, 5.0, 8.0, 15.0, 50.0])
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianCopula(Copula):
+class GaussianCopula(Copula, tag="gaussian copula"):
     """The copula of a multivariate normal distribution.
 
     Parameters
@@ -77,7 +77,7 @@ class GaussianCopula(Copula):
 
 
 @dataclass(frozen=True, eq=False)
-class ShrunkGaussianCopula(GaussianCopula):
+class ShrunkGaussianCopula(GaussianCopula, tag="shrunk gaussian copula"):
     """A Gaussian copula for few days or many margins.
 
     The correlation of the normal scores is shrunk towards its mean over all pairs, which makes it
@@ -136,7 +136,7 @@ class ShrunkGaussianCopula(GaussianCopula):
 
 
 @dataclass(frozen=True, eq=False)
-class StudentCopula(GaussianCopula):
+class StudentCopula(GaussianCopula, tag="student copula"):
     """The copula of a multivariate t distribution, in which extremes come together.
 
     Parameters

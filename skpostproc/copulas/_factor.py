@@ -15,7 +15,7 @@ from ._sites import Sites
 
 
 @dataclass(frozen=True, eq=False)
-class FactorCopula(Copula):
+class FactorCopula(Copula, tag="factor copula"):
     """A Gaussian copula in which a few shared patterns explain all correlation.
 
     The patterns are the leading principal components of the normal scores, less the variance of the

@@ -42,7 +42,7 @@ class Fit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LowRankCopula(Copula):
+class LowRankCopula(Copula, tag="low-rank copula"):
     """What :class:`ScalableCopula` is for many margins. A single fit serves all cases."""
 
     shrinkage: float | None = None

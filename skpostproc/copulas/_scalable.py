@@ -18,7 +18,7 @@ MOST_DENSE = 300
 
 
 @dataclass(frozen=True, eq=False)
-class ScalableCopula(ShrunkGaussianCopula):
+class ScalableCopula(ShrunkGaussianCopula, tag="scalable copula"):
     """The shrunk Gaussian copula, in time and memory that are linear in the margins.
 
     Up to 300 margins it is :class:`ShrunkGaussianCopula`. Beyond, ``fit`` returns a copula that

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._layout import Ensemble
-from .._utils import Array
+from .._utils import Array, Stored
 
 #: The Earth's mean radius, in km.
 _RADIUS = 6371.0
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class Sites(Stored, tag="sites"):
     """The place, variable and lead time of each margin, for :meth:`Copula.for_sites`.
 
     Attributes

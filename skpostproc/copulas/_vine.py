@@ -13,7 +13,7 @@ from ._pairs import canonical_order, pseudo_observations
 
 
 @dataclass(frozen=True, eq=False)
-class VineCopula(Copula):
+class VineCopula(Copula, tag="vine copula"):
     """A regular vine copula, in which each pair of margins has its own family.
 
     Families are chosen by the Bayesian information criterion (BIC) among those that Kendall's τ

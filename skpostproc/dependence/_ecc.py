@@ -11,7 +11,7 @@ from ..forecast import MarginalForecast
 from ._raw import is_sorted
 
 
-class ECCReorderer(Reorderer):
+class ECCReorderer(Reorderer, tag="ecc"):
     """Ensemble copula coupling (ECC): order each margin like the raw members.
 
     For N below the raw size, each case takes the ranks of a random subset of its members. For
@@ -65,6 +65,8 @@ class ECCReorderer(Reorderer):
 
     batching = streaming = True
     samplings = (*SAMPLINGS, "transformation")
+
+    _root: Array
 
     def __init__(
         self,

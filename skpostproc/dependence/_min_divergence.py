@@ -16,7 +16,7 @@ _DROPPED_SHARE = 0.25
 _DECIMALS = 9
 
 
-class MinDivergenceReorderer(ArchiveReorderer):
+class MinDivergenceReorderer(ArchiveReorderer, tag="minimum divergence"):
     """The Schaake shuffle on the dates whose observations diverge least from the forecast.
 
     The divergence of a set of dates is the integral of (F - G)², summed over the margins, where F

@@ -17,6 +17,9 @@ class CopulaStep(Reorderer):
 
     family: str | Copula
 
+    copula_: Copula
+    family_: str
+
     def _family(self) -> Copula:
         if isinstance(self.family, Copula):
             return self.family
@@ -60,7 +63,7 @@ class CopulaStep(Reorderer):
         return copula
 
 
-class CopulaReorderer(CopulaStep):
+class CopulaReorderer(CopulaStep, tag="copula reorderer"):
     """Copula-based shuffling (COBASE): order each margin like a sample of a fitted copula.
 
     Parameters
@@ -119,7 +122,7 @@ class CopulaReorderer(CopulaStep):
 
     batching = streaming = True
     #: Whether the training data were a field, so that the raw members stand in for the copula.
-    _on_field = False
+    _on_field: bool = False
 
     def __init__(
         self,
@@ -185,7 +188,7 @@ class CopulaReorderer(CopulaStep):
         return support_points(start, shuffle(quantiles, template, draws), draws.keys)
 
 
-class CopulaSampler(CopulaStep):
+class CopulaSampler(CopulaStep, tag="copula sampler"):
     """The Gaussian copula approach (GCA), for any copula: pass its sample through the margins.
 
     Its margins are random samples, so :class:`CopulaReorderer` usually scores better.

@@ -4,7 +4,7 @@ from .._utils import Array, Seed
 from ..base import Reorderer, Request
 
 
-class MarginalSampler(Reorderer):
+class MarginalSampler(Reorderer, tag="marginal sampler"):
     """Sample each margin on its own, without dependence between margins.
 
     Quantiles and random samples are the methods ``"emos-q"`` and ``"emos-r"``.

@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from .._layout import DAY
+from .._layout import DAY, Layout
 from .._utils import Array, Seed, TooFewObservations, blocks, check_count, note
 from ..base import Reorderer, Request
 from ..distributions import ensemble_moments
@@ -18,6 +18,10 @@ _FAR = 1e300
 
 class ArchiveReorderer(Reorderer):
     """Takes the N dates of an archive with the lowest priority."""
+
+    _archive: Layout
+    _observed: Array
+    _usable: Array
 
     @abstractmethod
     def _candidates(self, request: Request, rows: slice, allowed: Array) -> tuple[Array, ...]:
@@ -74,7 +78,7 @@ class ArchiveReorderer(Reorderer):
         return np.ascontiguousarray(template.transpose(0, 2, 1))
 
 
-class SchaakeReorderer(ArchiveReorderer):
+class SchaakeReorderer(ArchiveReorderer, tag="schaake"):
     """The Schaake shuffle: order each margin like past observations.
 
     Each case draws N dates of the training data from its own season, and never its own date.
@@ -115,6 +119,8 @@ class SchaakeReorderer(ArchiveReorderer):
     batching = streaming = True
     by_margin = ("_observed",)  # the dates follow from the times, so all chunks take the same
 
+    _days: Array
+
     def __init__(
         self,
         sampling: str = "quantile",
@@ -153,7 +159,7 @@ class SchaakeReorderer(ArchiveReorderer):
         return case[likely], date[likely], priority[likely]
 
 
-class SimSchaakeReorderer(ArchiveReorderer):
+class SimSchaakeReorderer(ArchiveReorderer, tag="simschaake"):
     """The Schaake shuffle on the dates with the most similar forecasts.
 
     Similarity is the root mean squared difference in the raw ensembles' means and standard
@@ -191,6 +197,12 @@ class SimSchaakeReorderer(ArchiveReorderer):
     """
 
     batching = True
+
+    _features: Array
+    _complete: bool
+
+    #: A subclass that was written before this parameter existed does not set it.
+    standardize: bool = False
 
     def __init__(
         self,

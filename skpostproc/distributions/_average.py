@@ -16,7 +16,7 @@ _TINY = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class QuantileAverage(Distribution):
+class QuantileAverage(Distribution, tag="quantile average"):
     """Distributions whose quantiles are a weighted mean of those of their ``parts``.
 
     The ``weights`` (*shape, len(parts)) sum to 1, and are 0 for a missing part; all NaN marks a

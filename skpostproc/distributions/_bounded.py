@@ -30,7 +30,7 @@ def _minus_log_sf(base: Censorable, z: Array) -> WithDerivatives:
 
 
 @dataclass(frozen=True)
-class Censored(LocationScale):
+class Censored(LocationScale, tag="censored family"):
     """μ + σ Z, clipped: what would fall beyond a bound becomes a point mass on it."""
 
     base: Censorable
@@ -83,7 +83,7 @@ def censored_interval(lower: float, upper: Array | float | None) -> Interval:
 
 
 @dataclass(frozen=True)
-class Truncated(LocationScale):
+class Truncated(LocationScale, tag="truncated family"):
     """μ + σ Z, given that it is not negative."""
 
     base: Symmetric

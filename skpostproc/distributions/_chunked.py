@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Chunked(Distribution):
+class Chunked(Distribution, tag="chunked distribution"):
     """``tasks`` give the distributions (n, width) of the strips ``columns``."""
 
     tasks: tuple["Delayed", ...]

@@ -76,7 +76,7 @@ def _mean_pair_distance(kappa: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class VonMises(Family):
+class VonMises(Family, tag="von mises family"):
     """The von Mises distribution with mode μ, cut open opposite μ and laid on the line.
 
     σ is 1 / √κ in the data's units: the standard deviation, if that is small. The losses are those
@@ -151,7 +151,7 @@ def like_wrapped_normal(sigma: Array, period: float) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Circular(Distribution):
+class Circular(Distribution, tag="circular distribution"):
     """Directions from ``start`` to one period later, whose distribution on the ``line`` is known.
 
     Probabilities count from ``start``, and the mean is the mean direction.

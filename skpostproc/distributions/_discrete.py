@@ -12,7 +12,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Discrete(Distribution):
+class Discrete(Distribution, tag="discrete distribution"):
     """A step function as the cdf.
 
     Parameters

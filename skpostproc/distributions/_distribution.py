@@ -7,7 +7,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from .._utils import Array
+from .._utils import Array, Stored
 from ._quadrature import integrate_crps, integrate_moments
 
 _AxisIndex: TypeAlias = int | slice | Array | list[int] | EllipsisType | None
@@ -15,7 +15,7 @@ _AxisIndex: TypeAlias = int | slice | Array | list[int] | EllipsisType | None
 Index: TypeAlias = _AxisIndex | tuple[_AxisIndex, ...]
 
 
-class Distribution(ABC):
+class Distribution(Stored, ABC, tag="distribution"):
     """Distributions arranged in an array of some ``shape``; missing ones give NaN.
 
     A subclass needs :meth:`cdf` and :meth:`ppf`, and :meth:`point_masses` if it has any. Make it

@@ -78,7 +78,7 @@ class _Window(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class DoublyTruncated(LocationScale):
+class DoublyTruncated(LocationScale, tag="doubly truncated family"):
     """μ + σ Z, given that it lies between ``lower``, which is 0 or -inf, and ``upper``."""
 
     base: Symmetric

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Scipy(Distribution):
+class Scipy(Distribution, tag="scipy distribution"):
     """A continuous ``scipy.stats`` family, with an array for each named parameter."""
 
     family: "rv_continuous"
@@ -40,7 +40,7 @@ class Scipy(Distribution):
 
 
 @dataclass(frozen=True, eq=False)
-class Empirical(Distribution):
+class Empirical(Distribution, tag="empirical distribution"):
     """The distribution of a sample: equal mass on each member that is not NaN.
 
     Its ``pit_range`` is the observation's rank among the m members, as a share of the m + 1

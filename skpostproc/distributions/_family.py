@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils import Array
+from .._utils import Array, Stored
 from ._derivatives import Derivatives, central_differences
 from ._distribution import Distribution, Index
 from ._flags import Flags
@@ -16,7 +16,7 @@ from ._parameters import check_declaration, check_values, difference_step
 from ._quadrature import integrate_crps
 
 
-class Family(Flags, ABC):
+class Family(Flags, Stored, ABC, tag="family"):
     """A family of distributions with a location μ, a scale σ and any further parameters.
 
     A subclass needs :meth:`cdf`, :meth:`ppf` and :meth:`log_loss`. Every method works element by
@@ -172,7 +172,7 @@ def restricted(family: Family, lower: float, upper: Array | float | None) -> Fam
 
 
 @dataclass(frozen=True, eq=False)
-class Parametric(Distribution):
+class Parametric(Distribution, tag="parametric distribution"):
     """The distribution of x, where ``x ** power - lower ** power`` follows ``family``.
 
     The bounds are in the data's units. With ``lower=-inf``, x itself follows the family.
@@ -255,7 +255,7 @@ class Parametric(Distribution):
 
 
 @dataclass(frozen=True, eq=False)
-class Labelled(Parametric):
+class Labelled(Parametric, tag="labelled distribution"):
     """One that remembers the labelled parameters it was ``given``, to be lined up by them."""
 
     given: Mapping[str, ArrayLike] = field(default_factory=dict)

@@ -26,7 +26,7 @@ def _total(terms: Iterable[Array]) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Gamma(Censorable):
+class Gamma(Censorable, tag="standard gamma"):
     """(G - centre) / width, where G is gamma with unit scale and shape ``k``."""
 
     k: Array
@@ -101,7 +101,7 @@ class Gamma(Censorable):
 
 
 @dataclass(frozen=True)
-class CensoredShiftedGamma(Family):
+class CensoredShiftedGamma(Family, tag="censored shifted gamma family"):
     """G - shift, clipped at 0 and ``upper``; G is gamma with mean μ and standard deviation σ."""
 
     upper: Array | float | None = field(default=None, repr=False)

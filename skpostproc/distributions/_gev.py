@@ -55,7 +55,7 @@ def _lower_gamma(xi: Array, t: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class StandardGEV(Censorable):
+class StandardGEV(Censorable, tag="standard gev"):
     """The distribution with unit scale and shape ``xi``, moved to have a mean of 0."""
 
     xi: Array
@@ -137,7 +137,7 @@ class StandardGEV(Censorable):
 
 
 @dataclass(frozen=True)
-class GEV(Shaped):
+class GEV(Shaped, tag="gev family"):
     """The distribution with the mean μ, the scale σ and a ``shape``: above 0, a heavy tail."""
 
     parameters = (LOCATION, SCALE, _SHAPE)
@@ -155,7 +155,7 @@ class GEV(Shaped):
 
 
 @dataclass(frozen=True)
-class CensoredGEV(GEV):
+class CensoredGEV(GEV, tag="censored gev family"):
     """The same, clipped: what would fall beyond a bound becomes a point mass on it."""
 
     lower: float = field(default=0.0, repr=False)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils import Array
+from .._utils import Array, Stored
 from ._derivatives import Derivatives, WithDerivatives
 from ._family import Family
 from ._parameters import REAL
 
 
-class Standard(ABC):
+class Standard(Stored, ABC):
     """A distribution with location 0 and scale 1."""
 
     std: float
@@ -90,7 +90,7 @@ def log_density_terms(base: Standard, z: Array, sigma: Array) -> Derivatives:
 
 
 @dataclass(frozen=True)
-class LocationScale(Family):
+class LocationScale(Family, tag="location-scale family"):
     """μ + σ Z, where Z follows ``base``."""
 
     base: Standard

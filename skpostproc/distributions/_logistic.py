@@ -17,7 +17,7 @@ def softplus(z: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Logistic(Symmetric):
+class Logistic(Symmetric, tag="standard logistic"):
     std = pi / sqrt(3)
 
     def cdf(self, z: Array) -> Array:

@@ -22,7 +22,7 @@ def _standardise(x: Array, *parameters: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class LogNormal(Family):
+class LogNormal(Family, tag="lognormal family"):
     parameters = (POSITIVE_MEAN, SCALE)
     interval = POSITIVE
 

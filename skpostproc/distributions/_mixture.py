@@ -188,7 +188,7 @@ class Mixture(Distribution):
         return mean, np.sqrt(np.maximum(square - shift**2, 0))
 
 
-class NormalMixture(Mixture):
+class NormalMixture(Mixture, tag="normal mixture"):
     """Normal components, for a variable without a power or a dry share."""
 
     @staticmethod
@@ -222,7 +222,7 @@ class NormalMixture(Mixture):
         return score
 
 
-class GammaMixture(Mixture):
+class GammaMixture(Mixture, tag="gamma mixture"):
     """Gamma components, for a variable whose ``lower`` is not negative."""
 
     @staticmethod

@@ -21,7 +21,7 @@ def normal_density(score: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Normal(Symmetric):
+class Normal(Symmetric, tag="standard normal"):
     std = 1.0
 
     def cdf(self, z: Array) -> Array:

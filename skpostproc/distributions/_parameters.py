@@ -7,7 +7,7 @@ from math import inf, isfinite
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils import Array, check_choice, listing
+from .._utils import Array, Stored, check_choice, listing
 from ._derivatives import WithDerivatives
 from ._links import LINKS
 
@@ -18,7 +18,7 @@ _STEP = 1e-4
 
 
 @dataclass(frozen=True)
-class Interval:
+class Interval(Stored, tag="interval"):
     """The values that a variable or a parameter can take.
 
     Parameters
@@ -79,7 +79,7 @@ class Interval:
 
 
 @dataclass(frozen=True, init=False)
-class Parameter:
+class Parameter(Stored, tag="parameter"):
     """A parameter of a :class:`Family`.
 
     Parameters

@@ -10,7 +10,7 @@ from ._distribution import Distribution, Index
 
 
 @dataclass(frozen=True, eq=False)
-class Patchwork(Distribution):
+class Patchwork(Distribution, tag="patchwork"):
     """Each entry is entry ``(row, column)`` of piece ``owner``, or missing if that is -1."""
 
     pieces: tuple[Distribution, ...]

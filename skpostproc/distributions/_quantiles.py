@@ -16,7 +16,7 @@ _FAR = 40.0
 
 
 @dataclass(frozen=True, eq=False)
-class Quantiles(Distribution):
+class Quantiles(Distribution, tag="quantiles"):
     """Quantiles joined by straight lines in the normal score ``ndtri(level)``.
 
     The outer lines run on, so the tails are normal, and a normal distribution is recovered

@@ -17,7 +17,7 @@ _DF = Parameter("df", "logit", start=10, low=2, high=100)
 
 
 @dataclass(frozen=True, eq=False)
-class StandardStudent(Standard):
+class StandardStudent(Standard, tag="standard student"):
     df: Array
 
     def cdf(self, z: Array) -> Array:
@@ -42,7 +42,7 @@ class StandardStudent(Standard):
 
 
 @dataclass(frozen=True)
-class Student(Shaped):
+class Student(Shaped, tag="student family"):
     """μ + σ T, where T has ``df`` degrees of freedom."""
 
     parameters = (LOCATION, SCALE, _DF)

@@ -21,13 +21,24 @@ from .._layout import (
     take_margins,
     unpack,
 )
-from .._utils import Array, ByMargin, Data, Positions, Seed, blocks, is_lazy, resolve_seed, summary
+from .._utils import (
+    Array,
+    ByMargin,
+    Data,
+    Positions,
+    Seed,
+    Stored,
+    blocks,
+    is_lazy,
+    resolve_seed,
+    summary,
+)
 from ..distributions import Chunked, Distribution, Empirical, Quantiles
 from ._sources import as_distribution, check_levels, lined_up, per_margin, unlabelled_members
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarginalForecast(Forecast):
+class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
     """The predictive distribution of every case and margin, with the raw members.
 
     A calibrator's ``transform`` returns one, and the methods ``from_*`` build one from margins

@@ -29,6 +29,7 @@ from .._utils import (
     Array,
     Data,
     Runner,
+    Stored,
     TooFewObservations,
     Window,
     Windows,
@@ -64,7 +65,9 @@ def _without(result: Data, layout: Layout, trained: Margins, unready: Array) -> 
     return layout.wrap(np.where(where, np.nan, observations(result, layout)))
 
 
-class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
+class RollingRefitter(
+    SetOutputMixin, MetaEstimatorMixin, Stored, BaseEstimator, tag="rolling refitter"
+):
     """Give each case the result of a fit on its own past.
 
     ``fit_transform`` and ``fit_predict`` are a backtest. After ``fit``, ``transform`` and
@@ -127,6 +130,19 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
     >>> len(RollingRefitter(EMOSRegressor(), window=30).fit_predict(X, y).dropna())
     70
     """
+
+    _schedule: Schedule
+    _archive: Archive
+    _by_hour: dict[int, Archive]
+    _settled: BaseEstimator
+    _fits: dict[Hashable, BaseEstimator]
+    #: It takes the place of ``history_`` in the stored form.
+    _packed_history: PackedHistory
+    n_features_in_: int
+    fallbacks_: dict[str, int]
+
+    #: A subclass that was written before this parameter existed does not set it.
+    by_run_hour: bool = False
 
     def __init__(
         self,
@@ -231,8 +247,8 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
         streams = streams_fields(self.estimator) or learns_case_by_case(self)
         self._archive = whole = Archive.keep(X, y, params, self._schedule, streams)
         self._settled = settled(self.estimator, self._schedule.per_lead)
-        self._fits: dict[Hashable, BaseEstimator] = {}
-        self._by_hour: dict[int, Archive] = {}
+        self._fits = {}
+        self._by_hour = {}
         layout = whole.layout
         self.n_features_in_ = whole.X.shape[-1] if layout.members is None else len(layout.members)
         if self.by_run_hour and layout.dated:
@@ -391,7 +407,8 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
             kept = {a: a.trimmed(self._schedule) for a in {self._archive, *self._by_hour.values()}}
             state["_archive"] = kept[self._archive]
             state["_by_hour"] = {hour: kept[archive] for hour, archive in self._by_hour.items()}
-            state["history_"] = PackedHistory.of(self.history_)
+            state["_packed_history"] = PackedHistory.of(self.history_)
+            del state["history_"]
         return state
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
@@ -401,8 +418,9 @@ class RollingRefitter(SetOutputMixin, MetaEstimatorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__(state)
-        if isinstance(history := state.get("history_"), PackedHistory):
-            self.history_ = history.unpack()
+        if "_packed_history" in vars(self):
+            self.history_ = self._packed_history.unpack()
+            del self._packed_history
 
     def __sklearn_tags__(self) -> Tags:
         return copy.deepcopy(get_tags(self.estimator))

@@ -9,15 +9,17 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from .._layout import take_rows
-from .._utils import Array, Data
+from .._utils import Array, Data, Stored
 from ._refitter import RollingRefitter
 
 #: The fits that recent cases may need: the latest, and the one or two before it.
 _KEPT = 3
 
 
-class _Remembering(BaseEstimator):
+class _Remembering(Stored, BaseEstimator, tag="remembered fits"):
     """Looks a fit up by the digest of its data. Its clones share what is ``known``."""
+
+    fitted_: BaseEstimator
 
     def __init__(self, estimator: BaseEstimator, known: dict[str, BaseEstimator]) -> None:
         self.estimator = estimator

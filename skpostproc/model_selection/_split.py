@@ -6,12 +6,12 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from .._layout import cases_first, describe
-from .._utils import Array, Data, Window, check_count, note
+from .._utils import Array, Data, Stored, Window, check_count, note
 from ._run_hours import rows_by_hour
 from ._schedule import Past, Schedule
 
 
-class RollingWindowSplit(BaseCrossValidator):
+class RollingWindowSplit(Stored, BaseCrossValidator, tag="rolling window split"):
     """Train on a window of past cases, and test on the next ones.
 
     Parameters
@@ -40,6 +40,9 @@ class RollingWindowSplit(BaseCrossValidator):
     [0 1 2] [4]
     [1 2 3] [5]
     """
+
+    #: A subclass that was written before this parameter existed does not set it.
+    by_run_hour: bool = False
 
     def __init__(
         self,

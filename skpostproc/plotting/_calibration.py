@@ -38,6 +38,9 @@ class RankHistogramDisplay(Display):
         bars. With a ``prerank`` it stays flat, which is then right only for weak dependence.
     """
 
+    #: A display that release 0.1.0 pickled lacks this.
+    sampling: str = "quantile"
+
     def __init__(
         self,
         counts: ArrayLike,

@@ -37,6 +37,10 @@ class LeadTimeDisplay(Display):
         Those of the CRPS, for the axis label.
     """
 
+    #: A display that release 0.1.0 pickled lacks these.
+    baseline: str | None = None
+    units: str = ""
+
     def __init__(
         self, scores: pd.DataFrame, *, baseline: str | None = None, units: str = ""
     ) -> None:

@@ -1,4 +1,4 @@
-"""Write the saved models that later releases must open, in ``tests/stored/model-format-1``.
+"""Write the saved models that later releases must open, in ``tests/stored/model-format-2``.
 
 Run ``python tests/compat/store_models.py``. It adds the models that are not there yet, each with
 its results, and overwrites nothing.
@@ -18,7 +18,9 @@ from store import STORED
 
 import skpostproc as sk
 
-FOLDER = STORED / "model-format-1"
+FOLDER = STORED / "model-format-2"
+#: The data of all saved models. They are stored, so that no change to the simulation moves them.
+INPUTS = STORED / "model-format-1" / "inputs.data"
 #: Each model's data, which is a key of ``objects.simulate()``, and the estimator.
 MODELS = {
     "auto": ("dated", objects.recipe("auto")),
@@ -33,13 +35,22 @@ MODELS = {
     **{name: ("predictors", model) for name, model in objects.learners()},
     "field": ("xarray", sk.Forecaster(random_state=0)),
     "low-rank": ("predictors", objects.recipe("auto")),
+    "emos-low-rank": (
+        "predictors",
+        objects.after_emos(sk.CopulaReorderer("scalable", random_state=0)),
+    ),
+    "dual-ecc": ("xarray", objects.after_emos(sk.ECCReorderer(dual=True, random_state=0))),
+    "by-run-hour": ("dated", sk.RollingRefitter(sk.EMOSRegressor(), 10, by_run_hour=True)),
     "vine": ("dated", objects.after_emos(sk.CopulaSampler("vine", random_state=0))),
 }
 #: These forms are for data too large to store, so their limits are lowered while they are fitted.
 LIMITS = {
     "field": "skpostproc._layout.margins.MOST_PLACES",
     "low-rank": "skpostproc.copulas._scalable.MOST_DENSE",
+    "emos-low-rank": "skpostproc.copulas._scalable.MOST_DENSE",
 }
+#: TEMPORARY: these hold the adaptive engine, which does not declare its stored form yet.
+WAITING = {"auto", "auto-variables", "auto-xarray", "field", "forecaster", "low-rank", "stacked"}
 
 
 def read_results(path):
@@ -47,18 +58,21 @@ def read_results(path):
     return json.loads(lzma.decompress(path.with_suffix(".json.xz").read_bytes()))
 
 
+def fitted(name, data):
+    kind, estimator = MODELS[name]
+    with mock.patch(LIMITS[name], 1) if name in LIMITS else nullcontext():
+        return clone(estimator).fit(*data[kind][:2])
+
+
 def store(folder):
     folder.mkdir(exist_ok=True)
-    # The inputs are stored too, so that a change to the simulation cannot move them.
-    if not (inputs := folder / "inputs.data").exists():
-        sk.save(objects.simulate(), inputs)
-    data = sk.load(inputs)
-    for name, (kind, estimator) in MODELS.items():
+    data = sk.load(INPUTS)
+    for name in sorted(MODELS.keys() - WAITING):
+        kind, _ = MODELS[name]
         if (path := folder / f"{name}.model").exists():
             print("Not overwriting", path.name)
             continue
-        with mock.patch(LIMITS[name], 1) if name in LIMITS else nullcontext():
-            sk.save(model := clone(estimator).fit(*data[kind][:2]), path)
+        sk.save(model := fitted(name, data), path)
         results = json.dumps({"kind": kind, "results": use(model, "fitted", data[kind])})
         path.with_suffix(".json.xz").write_bytes(lzma.compress(results.encode()))
         print("Wrote", path.name)

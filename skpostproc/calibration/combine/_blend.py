@@ -33,7 +33,7 @@ _GAPS = {"new-margins", "few-observations", "missing-covariates"}
 T = TypeVar("T")
 
 
-class BlendRegressor(Calibrator):
+class BlendRegressor(Calibrator, tag="blend"):
     """Average the quantile functions of several calibrators, weighted by their past scores.
 
     The later half of the training cases is forecast out of sample, block by block, each from a fit
@@ -80,6 +80,9 @@ class BlendRegressor(Calibrator):
     """
 
     any_margins = True
+
+    estimators_: list[BaseEstimator]
+    weights_: pd.DataFrame
 
     def __init__(
         self, estimators: Sequence[BaseEstimator | tuple[str, BaseEstimator]], *, cv: int = 3

@@ -19,13 +19,13 @@ from ...base import (
 )
 from ...distributions import Distribution, Family
 from .._roles import Covariates, Groups, Roles
-from .._settings import settings, table, variables
+from .._settings import Settings, settings, table, variables
 from ._batches import map_arrays
 from ._models import Model, among, distribution_of, fit_models, fit_of
 from ._regression import Regression
 
 
-class EMOSRegressor(Calibrator):
+class EMOSRegressor(Calibrator, tag="emos"):
     """Ensemble model output statistics (EMOS): a distribution regressed on mean and spread.
 
     By default μ = a + b·mean and σ² = c + d·variance of the ensemble, with c, d ≥ 0, fitted for
@@ -135,6 +135,18 @@ class EMOSRegressor(Calibrator):
     """
 
     batching = streaming = any_margins = True
+
+    _roles: Roles
+    _pooled: bool
+    _settings: list[tuple[Settings, Array]]
+    _models: list[Model]
+    location_coef_: Array
+    scale_coef_: Array
+    further_parameters_: dict[str, Array]
+    shift_: Array
+
+    #: A subclass that was written before this parameter existed does not set it.
+    upper: ByMargin[float | None] = None
 
     def __init__(
         self,

@@ -40,7 +40,7 @@ class Coefficients:
             object.__setattr__(self, "limits", np.full((3, *self.scale.shape[1:]), np.nan))
 
 
-class MemberByMemberRegressor(Calibrator):
+class MemberByMemberRegressor(Calibrator, tag="member by member"):
     """Member-by-member calibration: shift and stretch the members themselves.
 
     Member x becomes α + β·mean + (γ₁ + γ₂ / δ)(x − mean), where δ is the mean absolute difference
@@ -80,6 +80,15 @@ class MemberByMemberRegressor(Calibrator):
 
     batching = True
     min_observations = _MIN_OBSERVATIONS
+
+    _lower: Array
+    _upper: Array
+    _coefficients: Coefficients
+    location_coef_: Array
+    scale_coef_: Array
+
+    #: A subclass that was written before this parameter existed does not set it.
+    upper: ByMargin[float | None] = None
 
     def __init__(
         self,

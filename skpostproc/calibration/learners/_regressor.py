@@ -51,7 +51,7 @@ class Fitting(NamedTuple):
     n_means: int
 
 
-class RegressorCalibrator(Calibrator):
+class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
     """Predict each margin with a regressor, and learn the spread from its out-of-fold errors.
 
     The regressor sees the ensemble mean (or each group's mean), the covariates and the ensemble's
@@ -102,6 +102,13 @@ class RegressorCalibrator(Calibrator):
     """
 
     min_observations = _MIN_OBSERVATIONS
+
+    _roles: Roles
+    _models: list[SpreadModel]
+    estimators_: list[BaseEstimator | None]
+
+    #: A subclass that was written before this parameter existed does not set it.
+    upper: ByMargin[float | None] = None
 
     def __init__(
         self,
@@ -157,7 +164,7 @@ class RegressorCalibrator(Calibrator):
     ) -> Distribution:
         """Fit, and give the out-of-fold forecasts."""
         margins, fitting = self.layout_.margins, self._fitting(ensemble, y, sample_weight, params)
-        self.estimators_: list[BaseEstimator | None] = [None] * len(margins)
+        self.estimators_ = [None] * len(margins)
         self._models, parts = [], []
         unfitted = np.zeros((1, len(margins)), dtype=bool)
         told = settings(

@@ -1,15 +1,20 @@
 """The bytes of a model file: a signature, a header with the checksum, the graph and the arrays."""
 
 import hashlib
+import io
 import json
 import re
 from typing import Any, BinaryIO
 
-from ..._utils import __version__
+import numpy as np
+
+from ..._utils import Array, __version__
 from ._kind import Refusal
 
 SIGNATURE = b"skpostproc model\n"
-FORMAT = 1
+FORMAT = 2
+#: So many bytes are held at a time while the checksum is taken.
+CHUNK = 2**20
 #: Far more than a header needs, so that a large file that is no model is not read whole.
 MAX_HEADER = 4096
 RESTORE = "Restore it from a backup, or train the model again."
@@ -17,24 +22,49 @@ RESTORE = "Restore it from a backup, or train the model again."
 PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
 
-def write(file: BinaryIO, graph: dict[str, Any], arrays: bytes | bytearray) -> None:
+class Data:
+    """The binary data of an open file, which are read part by part, each straight to its place."""
+
+    def __init__(self, file: BinaryIO, start: int, size: int) -> None:
+        self.file, self.start, self.size = file, start, size
+
+    def read(self, start: int, size: int) -> bytearray:
+        self.file.seek(self.start + start)
+        if self.file.readinto(part := bytearray(size)) != size:  # type: ignore[attr-defined]
+            raise Refusal(f"It was cut short while it was read. {RESTORE}")
+        return part
+
+
+def write(file: BinaryIO, graph: dict[str, Any], arrays: list[Array]) -> None:
     document = _line({"release": __version__} | graph)
-    checksum = hashlib.sha256(document)
-    checksum.update(arrays)
-    size = len(document) + len(arrays)
-    header = _line({"format": FORMAT, "size": size, "sha256": checksum.hexdigest()})
-    file.writelines([SIGNATURE, header, document, arrays])
+    checksum, size = hashlib.sha256(document), len(document) + sum(a.nbytes for a in arrays)
+
+    def header() -> bytes:
+        return _line({"format": FORMAT, "size": size, "sha256": checksum.hexdigest()})
+
+    file.writelines([SIGNATURE, header(), document])
+    for array in arrays:
+        if array.nbytes:
+            content = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+            checksum.update(content)
+            file.write(content)
+    # The checksum is known only now, and is as long as the one that held its place.
+    file.seek(len(SIGNATURE))
+    file.write(header())
 
 
-def read(file: BinaryIO) -> tuple[dict[str, Any], bytes]:
-    """The graph and the arrays, once they are known to be whole and for this release."""
+def read(file: BinaryIO) -> tuple[int, dict[str, Any], Data]:
+    """The format, the graph and the data, once they are known to be whole and for this release."""
     _check_signature(file.read(len(SIGNATURE)))
-    size, expected = _header(file.readline(MAX_HEADER))
-    document, arrays = file.readline(), file.read()
-    if (found := len(document) + len(arrays)) < size:
+    version, size, expected = _header(file.readline(MAX_HEADER))
+    if not file.seekable():  # a pipe cannot be read twice
+        file = io.BytesIO(file.read())
+    checksum, start = hashlib.sha256(document := file.readline()), file.tell()
+    while chunk := file.read(CHUNK):
+        checksum.update(chunk)
+    data = Data(file, start, file.tell() - start)
+    if (found := len(document) + data.size) < size:
         raise Refusal(f"It is cut short: {size - found:,} bytes are missing. {RESTORE}")
-    checksum = hashlib.sha256(document)
-    checksum.update(arrays)
     if found != size or checksum.hexdigest() != expected:
         raise Refusal(f"It is damaged: its contents do not match its checksum. {RESTORE}")
     graph = json.loads(document)
@@ -44,7 +74,7 @@ def read(file: BinaryIO) -> tuple[dict[str, Any], bytes]:
             f"It was saved by skpostproc {graph['release']}, which is newer than this one, "
             f"{__version__}. Upgrade skpostproc."
         )
-    return graph, arrays
+    return version, graph, data
 
 
 def _line(content: dict[str, Any]) -> bytes:
@@ -73,7 +103,7 @@ def _check_signature(start: bytes) -> None:
     )
 
 
-def _header(line: bytes) -> tuple[int, str]:
+def _header(line: bytes) -> tuple[int, int, str]:
     try:
         header = json.loads(line)
     except (ValueError, RecursionError):
@@ -84,6 +114,6 @@ def _header(line: bytes) -> tuple[int, str]:
                 f"It has format version {version}, which is newer than the version {FORMAT} that "
                 f"skpostproc {__version__} reads. Upgrade skpostproc."
             )
-        case {"format": 1, "size": int(size), "sha256": str(checksum)}:
-            return size, checksum
+        case {"format": 1 | 2 as version, "size": int(size), "sha256": str(checksum)}:
+            return version, size, checksum
     raise Refusal(f"Its header is damaged or cut short. {RESTORE}")

@@ -1,14 +1,17 @@
 """A model as a list of nodes, each of which refers only to those before it."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from ..._utils import is_lazy
+import numpy as np
+
+from ..._utils import Array, is_lazy
 from ...distributions import Chunked
-from . import _builtins, _classes, _libraries, _numpy, _pandas
+from . import _builtins, _classes, _libraries, _numpy, _old_engine, _pandas
+from ._envelope import Data
 from ._foreign import foreign_kind
-from ._kind import Kind, Refusal
+from ._kind import Content, Kind, Refusal
 
 BY_TYPE = _builtins.KINDS | _numpy.KINDS | _pandas.KINDS | _libraries.KINDS
 BY_BASE = _numpy.FAMILIES | _pandas.FAMILIES | _libraries.FAMILIES
@@ -16,7 +19,6 @@ KINDS = (
     *BY_TYPE.values(),
     *BY_BASE.values(),
     *_libraries.OPTIONAL.values(),
-    *(_classes.OBJECT, _classes.RECORD, _classes.MEMBER),
 )
 
 
@@ -32,7 +34,8 @@ def _kind_of(cls: type) -> Kind | None:
 class _Writer:
     def __init__(self, trusted: Collection[str]) -> None:
         self.nodes: list[list[Any]] = []
-        self.arrays = bytearray()
+        self.arrays: list[Array] = []
+        self.size = 0
         self.foreign = foreign_kind(trusted)
         self.kinds: dict[type, Kind] = {}
         #: By address, with the object itself so that no other can take that address.
@@ -48,9 +51,12 @@ class _Writer:
             return value if math.isfinite(value) else {"float": str(value)}
         if cls is tuple:
             return [self.value(item, share) for item in value]
-        if cls is bytes:
-            self.arrays += value
-            return {"bytes": [len(self.arrays) - len(value), len(value)]}
+        if cls in (bytes, Content):
+            self.arrays.append(
+                array := np.frombuffer(value, np.uint8) if cls is bytes else value[0]
+            )
+            self.size += array.nbytes
+            return {"bytes": [self.size - array.nbytes, array.nbytes]}
         if not share:
             return {"node": self.node(value, share)}
         if id(value) not in self.written:
@@ -63,6 +69,7 @@ class _Writer:
         if (cls := type(value)) not in self.kinds:
             self.kinds[cls] = _kind_of(cls) or self.foreign
         kind = self.kinds[cls]
+        kind = _old_engine.allowed(kind, cls, self.open.values())  # TEMPORARY
         if id(value) in self.open:
             raise self.refusal(value, "It refers to itself. Leave that out in __getstate__.")
         try:
@@ -86,18 +93,26 @@ class _Writer:
         return Refusal(f"The obstacle is the {type(value).__name__}{where}. {cause}")
 
 
-def encode(model: object, trusted: Collection[str]) -> tuple[dict[str, Any], bytearray]:
-    """The graph, fit for JSON, and the bytes to which it points."""
+def encode(model: object, trusted: Collection[str]) -> tuple[dict[str, Any], list[Array]]:
+    """The graph, fit for JSON, and the arrays to whose bytes it points."""
     writer = _Writer(trusted)
     root = writer.value(model, share=True)
     return {"model": root, "nodes": writer.nodes}, writer.arrays
 
 
-def decode(graph: dict[str, Any], arrays: bytes, trusted: Collection[str]) -> Any:
+def decode(
+    graph: dict[str, Any],
+    data: Data,
+    trusted: Collection[str],
+    classes: Mapping[str, Callable[..., Any]] = _classes.BUILDERS,
+) -> Any:
+    """The model. ``classes`` builds the kinds of node in which the formats differ."""
     builders = {kind.name: kind.build for kind in (*KINDS, foreign_kind(trusted))}
+    builders |= _old_engine.BUILDERS  # TEMPORARY
+    builders |= classes
     built: list[Any] = []
 
-    def value(field: Any) -> Any:
+    def value(field: Any, writable: bool = False) -> Any:
         if isinstance(field, list):
             return tuple(map(value, field))
         if not isinstance(field, dict):
@@ -105,8 +120,8 @@ def decode(graph: dict[str, Any], arrays: bytes, trusted: Collection[str]) -> An
         match field:
             case {"node": int(at)} if 0 <= at < len(built):
                 return built[at]
-            case {"bytes": [int(start), int(size)]} if 0 <= start <= start + size <= len(arrays):
-                return arrays[start : start + size]
+            case {"bytes": [int(start), int(size)]} if 0 <= start <= start + size <= data.size:
+                return data.read(start, size) if writable else bytes(data.read(start, size))
             case {"float": "nan" | "inf" | "-inf" as text}:
                 return float(text)
         raise ValueError("a reference leads nowhere")
@@ -114,5 +129,6 @@ def decode(graph: dict[str, Any], arrays: bytes, trusted: Collection[str]) -> An
     for name, *fields in graph["nodes"]:
         if name not in builders:
             raise ValueError(f"{name!r} is no kind of value")
-        built.append(builders[name](*map(value, fields)))
+        # An array takes over the buffer into which its bytes are read.
+        built.append(builders[name](*(value(field, name == "array") for field in fields)))
     return value(graph["model"])

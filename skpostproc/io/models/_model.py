@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from ..._utils import atomic
+from ..._utils import TooNew, atomic, legacy
 from . import _envelope
 from ._graph import decode, encode
 from ._kind import Refusal
@@ -92,8 +92,11 @@ def load(path: str | os.PathLike[str], *, trusted: Collection[str] = ()) -> Any:
         raise ValueError(f"Cannot open the model {path}. It is a folder: name the model's file.")
     with open(path, "rb") as file:
         try:
-            return decode(*_envelope.read(file), names)
-        except Refusal as error:
+            version, graph, data = _envelope.read(file)
+            if version == 1:
+                return legacy().read_format_1(graph, data, names)
+            return decode(graph, data, names)
+        except (Refusal, TooNew) as error:
             raise ValueError(f"Cannot open the model {path}. {error}") from None
         except ImportError as error:
             raise ImportError(f"Cannot open the model {path}. {error}") from error

@@ -7,7 +7,7 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from ..._layout import AnnotatedArray
 from ..._utils import Array
-from ._kind import Kind
+from ._kind import Content, Kind
 
 BIT_GENERATORS = {
     name: getattr(np.random, name) for name in ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
@@ -32,7 +32,7 @@ def _split_array(array: Array) -> tuple[Any, ...]:
         stored = np.zeros(stored.shape, array.dtype)
         for name in array.dtype.names:
             stored[name] = array.transpose(axes)[name]
-    content = tuple(stored.flat) if array.dtype == object else stored.tobytes()
+    content = tuple(stored.flat) if array.dtype == object else Content(stored)
     return dtype_to_descr(array.dtype), stored.shape, tuple(axes), content
 
 
@@ -41,7 +41,7 @@ def _build_array(descr: Any, shape: tuple[int, ...], axes: tuple[int, ...], cont
     if dtype.kind == "O":
         flat = np.fromiter(content, object, len(content))
     else:
-        flat = np.frombuffer(bytearray(memoryview(content)), dtype)  # which refuses pointers
+        flat = np.frombuffer(content, dtype)  # which refuses pointers
     return flat.reshape(shape).transpose(np.argsort(axes).tolist())
 
 

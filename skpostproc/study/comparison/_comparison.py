@@ -11,7 +11,17 @@ import pandas as pd
 from pandas.api.typing import DataFrameGroupBy
 from scipy.stats import false_discovery_control
 
-from ..._utils import Array, Seed, atomic, check_choice, collect, note, resolve_seed, summary
+from ..._utils import (
+    Array,
+    Seed,
+    Stored,
+    atomic,
+    check_choice,
+    collect,
+    note,
+    resolve_seed,
+    summary,
+)
 from ...metrics import bootstrap_diebold_mariano, diebold_mariano, skill_interval
 from ._backtests import Backtests, Replay
 
@@ -27,7 +37,7 @@ def _weights(counts: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison:
+class Comparison(Stored, tag="comparison"):
     """The scores of several methods on the same cases, from :func:`compare_methods`.
 
     Attributes

@@ -25,7 +25,7 @@ from ..._layout import (
     time_index,
     unpack,
 )
-from ..._utils import Data, Seed, TooFewObservations, check_number, collect, note, summary
+from ..._utils import Data, Seed, Stored, TooFewObservations, check_number, collect, note, summary
 from ...forecast import MarginalForecast, pick_margins
 from ...model_selection import TooFewCases, runs_needed, settled, too_short
 from .._recipes import make_postprocessor, with_n_members
@@ -37,7 +37,7 @@ from ._news import note_borrowed, only_news
 from ._runs import Runs
 
 
-class Forecaster(BaseEstimator):
+class Forecaster(Stored, BaseEstimator, tag="forecaster"):
     """A postprocessor for daily use, which learns as runs and observations arrive.
 
     It gives the scenarios that a backtest of its ``method`` on everything so far would give, but

@@ -36,16 +36,16 @@ def parts(content):
     return json.loads(document), arrays
 
 
-def sealed(graph, arrays=b"", version=1):
+def sealed(graph, arrays=b"", version=2):
     """A file with the right checksum, made from the manual's description."""
     body = json.dumps(graph).encode() + b"\n" + arrays
     header = {"format": version, "size": len(body), "sha256": hashlib.sha256(body).hexdigest()}
     return b"skpostproc model\n" + json.dumps(header).encode() + b"\n" + body
 
 
-def holding(*nodes, arrays=b""):
+def holding(*nodes, arrays=b"", version=2):
     graph = {"release": "0.1.0", "model": {"node": len(nodes) - 1}, "nodes": nodes}
-    return sealed(graph, arrays)
+    return sealed(graph, arrays, version)
 
 
 def refusal(path, content):
@@ -66,7 +66,7 @@ def test_each_cause_is_named(path, good):
         (good.replace(b"\n", b"\r\n"), "line ends"),
         (pickle.dumps(sk.EMOSRegressor()), "It is a pickle"),
         (b"time,station,observation\n", "not a skpostproc model"),
-        (sealed(graph, arrays, version=2), "format version 2, which is newer"),
+        (sealed(graph, arrays, version=3), "format version 3, which is newer"),
         (sealed(graph | {"release": "99.0.0"}, arrays), "99.0.0, which is newer"),
     ]:
         assert cause in refusal(path, content)
@@ -122,7 +122,7 @@ def test_nonsense_with_the_right_checksum_gives_no_other_error(path, good, seed,
         assert hasattr(loaded, "steps") or graph["model"] != parts(good)[0]["model"]
 
 
-@pytest.mark.parametrize("kind", ["object", "record", "member"])
+@pytest.mark.parametrize("kind", ["subclass", "object", "record", "member"])
 @pytest.mark.parametrize(
     "name",
     [
@@ -134,14 +134,26 @@ def test_nonsense_with_the_right_checksum_gives_no_other_error(path, good, seed,
     ],
 )
 def test_only_our_classes_are_built(path, kind, name):
-    assert "which a model may not hold" in refusal(path, holding([kind, name, None]))
+    content = holding([kind, name, None], version=2 if kind == "subclass" else 1)
+    assert "which a model may not hold" in refusal(path, content)
 
 
 def test_nothing_is_imported(path, tmp_path, monkeypatch):
     (tmp_path / "my_steps.py").write_text("class Mine: pass")
     monkeypatch.syspath_prepend(tmp_path)
-    assert "Import or define" in refusal(path, holding(["object", "my_steps:Mine", None]))
+    for version, kind in (1, "object"), (2, "subclass"):
+        content = holding([kind, "my_steps:Mine", None], version=version)
+        assert "Import or define" in refusal(path, content)
     assert "my_steps" not in sys.modules
+
+
+def test_what_only_a_later_release_knows_is_refused(path):
+    newer = holding(["dict"], ["tagged", "emos", 99, {"node": 0}, {"node": 0}])
+    assert "version 99 of 'emos', which is newer" in refusal(path, newer)
+    unknown = holding(["dict"], ["tagged", "oracle", 1, {"node": 0}, {"node": 0}])
+    assert "'oracle', which this release does not have" in refusal(path, unknown)
+    gone = holding(["object", "skpostproc._before:Before", None], version=1)
+    assert "_before.Before, which this release does not have" in refusal(path, gone)
 
 
 def test_bytes_never_become_objects(path):
@@ -160,6 +172,9 @@ def test_a_refusal_to_save_leaves_the_old_file(path, good, monkeypatch):
     circular.parts_ = [circular]
     search = GridSearchCV(sk.EMOSRegressor(), {"alpha": [0]}, cv=2).fit(X, Y)
     refused(circular, "refers to itself")
+    prying = sk.EMOSRegressor().fit(X, Y)
+    prying.copied_ = prying._models
+    refused(prying, "in EMOSRegressor.*no stored form")
     refused(search, "Save its best_estimator_")
     refused(sk.EMOSRegressor(groups=lambda member: member > 0), "in EMOSRegressor.*lambda")
     monkeypatch.setitem(sys.modules, "skops.io", None)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, ndtr, ndtri
 from scipy.stats import binom
 
-from ...._utils import Array
+from ...._utils import Array, Stored
 from ....distributions import Family, Parameter, positive, softplus
 from ._rows import Rows
 
@@ -32,7 +32,7 @@ _CURVATURE = np.array([1.0, 0.5]) / np.sqrt(np.pi)
 
 
 @dataclass(frozen=True)
-class FamilyHead:
+class FamilyHead(Stored, tag="family head"):
     """The parameters of a ``family`` whose lower bound is 0 or -inf.
 
     Those beyond μ and σ are learnt, unless their values in units are ``fixed``.
@@ -96,7 +96,7 @@ def _further(parameter: Parameter, output: Array) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class BernsteinHead:
+class BernsteinHead(Stored, tag="bernstein head"):
     """A quantile function that is a Bernstein polynomial with rising coefficients.
 
     The outputs are a shift and a log scale for all coefficients, and then the steps between them.

@@ -1,7 +1,7 @@
 """What the learners that pool the margins of a variable have in common."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ...._layout import Ensemble, loaded
 from ...._nature import named_variables, variable_labels
-from ...._utils import Array, ByMargin, TooFewObservations, is_lazy, note
+from ...._utils import Array, ByMargin, T, TooFewObservations, is_lazy, note
 from ....base import Calibrator, note_unfitted, require_observations
 from ....distributions import Distribution, Family
 from ....forecast import join_margins
@@ -21,12 +21,12 @@ from ._rows import Rows
 from ._strips import Assigned, forecast_lazily
 
 
-class Pool(NamedTuple):
+class Pool(NamedTuple, Generic[T]):
     """The model of the margins that share a variable's name and distribution."""
 
     name: str
     inputs: Inputs
-    model: Any
+    model: T
 
 
 class Learner(Calibrator):
@@ -40,6 +40,9 @@ class Learner(Calibrator):
     power: ByMargin[float]
     groups: Groups
     covariates: Covariates
+
+    _roles: Roles
+    _pools: list[Pool[Any]]
 
     @abstractmethod
     def _fit_pool(self, inputs: Inputs, rows: Rows) -> object:
@@ -85,7 +88,7 @@ class Learner(Calibrator):
         )
         weights = np.ones(len(y)) if sample_weight is None else sample_weight
         counts = (~np.isnan(y + ensemble.mean))[weights > 0].sum(0)
-        self._pools: list[Pool] = []
+        self._pools = []
         unfitted = np.zeros(len(margins), dtype=bool)
         for variable, alike in variables(told, ensemble, y):
             for name, _, named in named_variables(ensemble.layout):

@@ -16,7 +16,7 @@ from ._fit import BMAFit, fit_bma
 from ._kernels import KERNELS
 
 
-class BMARegressor(Calibrator):
+class BMARegressor(Calibrator, tag="bma"):
     """Bayesian model averaging (BMA): a mixture with one component around each member.
 
     Each component's mean is a regression on its member. The weights and the components' spread
@@ -89,6 +89,13 @@ class BMARegressor(Calibrator):
     """
 
     min_observations = MIN_OBSERVATIONS
+
+    _roles: Roles
+    _kernel: str
+    _group_sizes: Array
+    _fit: BMAFit
+    lower_: Array
+    upper_: Array
 
     def __init__(
         self,

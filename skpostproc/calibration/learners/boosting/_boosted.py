@@ -12,7 +12,7 @@ from ..base import FamilyHead, Inputs, Learner, Pool, Rows
 from ._boosting import Boosted, boost
 
 
-class BoostedEMOSRegressor(Learner):
+class BoostedEMOSRegressor(Learner, tag="boosted emos"):
     """Ensemble model output statistics (EMOS) with predictors chosen by non-homogeneous boosting.
 
     It starts from the raw mean less its bias. Each step slightly moves the one coefficient of μ or
@@ -71,6 +71,8 @@ class BoostedEMOSRegressor(Learner):
     """
 
     streaming = True
+
+    _pools: list[Pool[Boosted]]
 
     def __init__(
         self,

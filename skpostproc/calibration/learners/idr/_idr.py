@@ -14,7 +14,7 @@ from ._isotonic import IsotonicFit
 _FAR = 0.5
 
 
-class IDRRegressor(Calibrator):
+class IDRRegressor(Calibrator, tag="idr"):
     """Isotonic distributional regression (IDR) on the ensemble mean.
 
     It assumes only that a higher forecast makes higher observations more likely. Among all such
@@ -68,6 +68,10 @@ class IDRRegressor(Calibrator):
     """
 
     min_observations = MIN_OBSERVATIONS
+
+    _fits: list[tuple[Array, IsotonicFit]]
+    lower_: Array
+    upper_: Array
 
     def __init__(
         self,

@@ -24,7 +24,7 @@ from ._perceptron import Perceptrons, Training, train
 _DEFAULT = Training()
 
 
-class NetworkRegressor(Learner):
+class NetworkRegressor(Learner, tag="neural network"):
     """Forecast each margin's distribution with neural networks that see every predictor.
 
     One set of networks serves all stations and lead times of a variable. They see the ensemble's
@@ -98,6 +98,9 @@ class NetworkRegressor(Learner):
     """
 
     streaming = True
+
+    _pools: list[Pool[tuple[Head, Perceptrons]]]
+    n_iter_: int
 
     def __init__(
         self,

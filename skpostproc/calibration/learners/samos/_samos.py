@@ -68,7 +68,7 @@ class Model(NamedTuple):
         return values
 
 
-class SAMOSRegressor(Calibrator):
+class SAMOSRegressor(Calibrator, tag="samos"):
     """Standardised anomaly model output statistics (SAMOS): one regression for each variable.
 
     Each margin's observations, ensemble mean and covariates get a seasonal climatology, with
@@ -125,6 +125,10 @@ class SAMOSRegressor(Calibrator):
     """
 
     min_observations = 5  # fewer give no usable standard deviation
+
+    _n_harmonics: int
+    _roles: Roles
+    _models: list[Model]
 
     def __init__(
         self,

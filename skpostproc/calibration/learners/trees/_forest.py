@@ -16,7 +16,7 @@ _LEVELS = (_STEPS[:-1] + _STEPS[1:]) / 2
 _OFTEN_ON_BOUNDS = 0.05
 
 
-class QuantileForestRegressor(Learner):
+class QuantileForestRegressor(Learner, tag="quantile forest"):
     """Quantile regression forest: forecast each margin from similar past cases.
 
     One forest serves all stations and lead times of a variable, and sees the same features as
@@ -81,6 +81,8 @@ class QuantileForestRegressor(Learner):
     """
 
     streaming = True
+
+    _pools: list[Pool[Forest]]
 
     def __init__(
         self,
