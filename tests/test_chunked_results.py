@@ -13,7 +13,7 @@ from helpers import field, never
 import skpostproc as sk
 from skpostproc import metrics, products
 from skpostproc._layout import unpack
-from skpostproc._nature import natures
+from skpostproc._support import supports
 from skpostproc._utils import collect, memory
 
 CHUNKS = [{"lead_time": 1, "y": 3}, {"time": 7, "x": 4, "member": 4}]
@@ -133,7 +133,7 @@ def test_a_variogram_score_of_too_many_pairs_is_refused_before_anything_is_read(
 def test_directions_are_found_as_in_memory(name, period, start):
     X = (field(12)[0] / 9 % 1 * period + start).rename(name)
     ensemble = unpack(X.chunk(CHUNKS[0]), lazy=True)
-    expected = [nature.period for nature in natures(unpack(X))]
+    expected = [nature.period for nature in supports(unpack(X))]
     assert any(expected) == (name == "wind_direction" or (name is None and period != 9))
     assert products.turns(ensemble)[1].tolist() == expected
 

@@ -41,11 +41,18 @@ from .layout import Container, Layout, pick
 from .margins import Margins, as_typed
 from .marks import PREDICTOR, is_marked, join_marked, position_name
 from .ndarrays import AnnotatedArray
-from .observed import as_weights, match_rows, observations
+from .observed import as_weights, match_rows, observations, states_units
 from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictors
 from .roles import ISSUE_NAMES, LEAD_NAMES, MEMBER_NAMES, ROLES, key, role_of
 from .spellings import folded, respelled
 from .subsets import Labels, drop_empty, keep_labels, select
 from .times import DAY, HOUR, hours_in, issue_seconds, lead_hours, time_index, unit_in_name
 from .units import check_same_units, converted
-from .values import DOUBTFUL_FILL_VALUES, FILL_VALUES, HUGE, as_floats, refuse_infinite
+from .values import (
+    DOUBTFUL_FILL_VALUES,
+    FILL_VALUES,
+    HUGE,
+    as_floats,
+    is_fill_value,
+    refuse_infinite,
+)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, Draws, Positions, Stored
+from .._utils import Array, Data, Draws, Positions, Stored, is_lazy
 from .margins import Margins
 from .times import DAY, time_index
 
@@ -123,6 +123,11 @@ def pick(values: Array, positions: Array, axis: int = 1) -> Array:
     """``values`` at ``positions`` along an axis, with NaN where a position is -1."""
     if np.array_equal(positions, np.arange(values.shape[axis])):
         return values
+    if is_lazy(values):  # Dask's arrays cannot be written to.
+        gaps = np.where(positions < 0, np.nan, 0).reshape(
+            -1, *[1] * (values.ndim - 1 - axis % values.ndim)
+        )
+        return np.take(values, positions.clip(0), axis=axis) + gaps
     picked = values.take(positions, axis=axis)
     np.moveaxis(picked, axis, 0)[positions < 0] = np.nan
     return picked

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from .._utils import Array, ByMargin, Positions, Stored, listing, mix
 from .grids import Grid
-from .roles import LEAD_NAMES
+from .roles import LEAD_NAMES, role_of
 from .times import lead_hours, unit_in_name
 from .values import as_floats
 
-#: Beyond so many places or margins, a regression for each would not fit in a worker's memory.
+#: A grid with more places or margins than these is worked through in chunks.
 MOST_PLACES, MOST_MARGINS = 10_000, 200_000
 
 
@@ -94,7 +94,9 @@ class Margins(Stored, tag="margins"):
 
     @property
     def is_field(self) -> bool:
-        """Whether there are so many that ``auto`` works through them strip by strip."""
+        """Whether they are a large grid. Stations are a network, however many there are."""
+        if self.labels is not None and "station" in map(role_of, self.labels.names):
+            return False
         if not MOST_PLACES < len(self) <= MOST_MARGINS:
             return len(self) > MOST_MARGINS
         levels = (self.level(name) for name in ("lead_time", "variable"))

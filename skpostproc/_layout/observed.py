@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, TooFewObservations, flatten, is_lazy, listing, note
+from .._utils import Array, Data, TooFewObservations, collect, flatten, is_lazy, listing, note
 from . import dataarrays, fields, frames
 from .dimensions import is_xarray
 from .fields import Observed
@@ -56,6 +56,13 @@ def observations(
         note("margins-unobserved", len(names), names)
         values = np.where(absent, np.nan, values)
     return converted(values, at_columns(given.units, columns), layout.units)
+
+
+def states_units(y: Data, layout: Layout) -> bool:
+    """Whether both the forecasts and the observations say what their units are."""
+    with collect():  # Reading the observations says the same.
+        given = take_apart(y, layout).units
+    return all(np.all(np.asarray(units) != "") for units in (given, layout.units))
 
 
 def take_apart(y: Data, layout: Layout) -> Observed:

@@ -22,6 +22,12 @@ DOUBTFUL_FILL_VALUES: tuple[float, ...] = (
 HUGE = 9e19
 
 
+def is_fill_value(values: Array) -> Array:
+    """Whether each value is a known code for "missing", perhaps after single precision."""
+    codes = np.array(FILL_VALUES + DOUBTFUL_FILL_VALUES)
+    return np.isin(values, np.r_[codes, codes.astype(np.float32)]) | (np.abs(values) >= HUGE)
+
+
 def as_floats(data: Data, name: str) -> Array:
     """A float32 or float64 array, with NaN where an entry is masked or missing."""
     if sparse.issparse(data):

@@ -4,52 +4,28 @@ A converter takes the old ``vars`` of an estimator, fitted or not, and returns t
 takes, the objects of the old engine are records, and all else is converted already.
 """
 
-from collections import deque
 from collections.abc import Callable
-from importlib import import_module
-from typing import Any
 
-from ..calibration import AdaptiveEMOSRegressor, StackedRegressor
-from ..io.models import _old_engine
+from ..calibration import AdaptiveEMOSRegressor
 from ..study import Forecaster
-from . import _adaptive_0_1
-from ._paths import ENUMERATIONS
-from ._records import Record, State, short_path
+from . import _adaptive_0_1, _fields_0_2, _forecaster_0_2, _stations_0_2
+from ._records import State
 
 
 def adaptive(state: State) -> State:
-    return _adaptive_0_1.convert(state) if "_delay" in state else _revived(state, {})
-
-
-def stacked(state: State) -> State:
-    return _revived(state, {})
-
-
-def forecaster(state: State) -> State:
-    return _revived(state, {})
+    state = dict(state)
+    trackers, field = state.pop("_trackers", None), state.pop("_field", None)
+    if "_delay" in state:
+        old = state.pop("_states"), state.pop("_delay")
+        state["_model"] = _adaptive_0_1.model(*old, state["layout_"], state["_roles"])
+    elif field is not None:
+        state["_model"] = _fields_0_2.model(field)
+    elif trackers is not None:
+        state["_model"] = _stations_0_2.model(trackers, state["_roles"])
+    return state | ({"_streams": field is not None} if "_model" in state else {})
 
 
 CONVERTERS: dict[type, Callable[[State], State]] = {
     AdaptiveEMOSRegressor: adaptive,
-    StackedRegressor: stacked,
-    Forecaster: forecaster,
+    Forecaster: _forecaster_0_2.forecaster,
 }
-
-
-def _revived(value: Any, done: dict[int, Any]) -> Any:
-    """TEMPORARY: while the old engine is still there, its records become its objects again."""
-    if id(value) in done:
-        return done[id(value)]
-    new = value
-    if isinstance(value, Record):
-        import_module(type(value).__module__)
-        path = short_path(type(value))
-        state = value.name if path in ENUMERATIONS else _revived(vars(value), done)
-        new = _old_engine.build(f"skpostproc.{path}", state)
-    elif type(value) is dict:
-        new = {_revived(key, done): _revived(item, done) for key, item in value.items()}
-    elif type(value) is deque:
-        new = deque((_revived(item, done) for item in value), value.maxlen)
-    elif type(value) in (list, tuple):
-        new = type(value)(_revived(item, done) for item in value)
-    return done.setdefault(id(value), new)

@@ -10,7 +10,6 @@ from .._layout import AnnotatedArray
 from .._layout.ensemble import _Strip
 from .._utils import Array, PostprocessingWarning, TooFewObservations
 from .._utils.stored import TAGGED
-from ..calibration import AdaptiveEMOSRegressor, StackedRegressor
 from ..calibration.emos._models import distribution_of
 from ..distributions import Derivatives
 from ..metrics._calibration import Reliability, SpreadError
@@ -35,10 +34,7 @@ UNCHANGED: dict[str, Any] = {
     "_base.notes:PostprocessingWarning": PostprocessingWarning,
     "_layout.convert:_NumberedArray": AnnotatedArray,
     "_layout.ensemble:_Strip": _Strip,
-    "calibration._adaptive:AdaptiveEMOSRegressor": AdaptiveEMOSRegressor,
     "calibration._emos:_distribution": lazy_distribution,
-    "calibration.adaptive._adaptive:AdaptiveEMOSRegressor": AdaptiveEMOSRegressor,
-    "calibration.combine._stacked:StackedRegressor": StackedRegressor,
     "calibration.emos._emos:_distribution": distribution_of,
     "dependence._reorderer:Reorderer": _Reorderer,
     "dependence._reorderer:Request": base.Request,

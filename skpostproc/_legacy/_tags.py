@@ -90,5 +90,8 @@ TAGS = {
     "model_selection._split:RollingWindowSplit": "rolling window split",
     "study._comparison:Comparison": "comparison",
     "study.comparison._comparison:Comparison": "comparison",
+    "calibration._adaptive:AdaptiveEMOSRegressor": "adaptive emos",
+    "calibration.adaptive._adaptive:AdaptiveEMOSRegressor": "adaptive emos",
+    "calibration.combine._stacked:StackedRegressor": "stacked",
     "study.daily._forecaster:Forecaster": "forecaster",
 }

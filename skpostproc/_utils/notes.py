@@ -74,6 +74,9 @@ class Notes:
             totals[getattr(event, by)] = totals.get(getattr(event, by), 0) + count
         return totals
 
+    def only(self, code: str) -> "Notes":
+        return Notes({e: n for e, n in self.counts.items() if e.code == code}, self.names)
+
     def without(self, others: "Notes") -> "Notes":
         """The kinds of fallback that ``others`` do not have."""
         known = others.totals("code")

@@ -10,7 +10,7 @@ from ._calibrator import (
     read_training,
     require_observations,
 )
-from ._reorderer import Reorderer, Request, streams_fields
+from ._reorderer import Reorderer, Request, as_learnt, streams_fields
 from ._shuffle import SAMPLINGS, levels, shuffle
 from ._step import SetOutputMixin, Step, as_output, locate, roll
 from ._streaming import forecast_by_strips, learn_by_strips

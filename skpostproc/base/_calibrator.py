@@ -244,6 +244,9 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
         distribution = self.forecast_windows(ensemble, observed, matched, windows, runner)
         return None if distribution is None else (self._label(distribution, new), {})
 
+    def _inspect(self, ensemble: Ensemble, y: Data) -> None:
+        """Look at the training observations as they were given, with their labels and units."""
+
     def _matched(self, ensemble: Ensemble) -> Ensemble:
         return ensemble if self.any_margins else match_margins(ensemble, self.layout_.margins)
 
@@ -273,6 +276,7 @@ def read_training(
     """The training data as the hooks see them. The calibrator remembers their layout."""
     ensemble = unpack(X, lazy=calibrator.can_stream())
     observed, weights = read_observations(y, ensemble), as_weights(sample_weight, ensemble.layout)
+    calibrator._inspect(ensemble, y)
     calibrator.layout_ = ensemble.layout
     calibrator.n_features_in_ = ensemble.members.shape[-1]
     prepared = calibrator.prepare(ensemble, training=True)  # which may load it

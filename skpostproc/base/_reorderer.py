@@ -21,7 +21,7 @@ from .._layout import (
     pick,
     strips,
 )
-from .._nature import note_outside_range
+from .._support import note_outside_range
 from .._utils import (
     MAX_MEMBERS,
     Array,
@@ -280,16 +280,18 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         return forecast
 
     def _train(self, X: Data, y: Data, rolling: bool = False) -> MarginalForecast:
+        forecast = self._begin(X)
+        if self.needs_observations():
+            observed = observations(y, self.layout_, lazy=self.can_stream())
+            (self.learn_windows if rolling else self.learn)(*_on_the_line(forecast, observed))
+        self.n_features_in_ = forecast.shape[-1]
+        return forecast
+
+    def _begin(self, X: Data) -> MarginalForecast:
         self.check_parameters()
         self._survey(X)
         forecast = as_forecast(X, lazy=self.can_stream())
         self.layout_, self.seed_ = forecast.ensemble.layout, resolve_seed(self.random_state)
-        if self.needs_observations():
-            observed = observations(y, self.layout_, lazy=self.can_stream())
-            linear, turns = unrolled(_flat(forecast))
-            observed = observed if turns is None else turns.unroll(observed[..., None])[..., 0]
-            (self.learn_windows if rolling else self.learn)(linear, observed)
-        self.n_features_in_ = forecast.shape[-1]
         return forecast
 
     def _generate(
@@ -369,6 +371,18 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = self.needs_observations()
         return tags
+
+
+def as_learnt(
+    step: Reorderer, forecast: MarginalForecast, y: Array
+) -> tuple[MarginalForecast, Array]:
+    """A forecast and its observations as ``step.learn`` would see them. It draws a seed."""
+    return _on_the_line(step._begin(forecast), y)
+
+
+def _on_the_line(forecast: MarginalForecast, y: Array) -> tuple[MarginalForecast, Array]:
+    linear, turns = unrolled(_flat(forecast))
+    return linear, y if turns is None else turns.unroll(y[..., None])[..., 0]
 
 
 def _flat(forecast: MarginalForecast) -> MarginalForecast:

@@ -1,7 +1,7 @@
 """The first step: a predictive distribution for each margin."""
 
 from ._covariates import covariate_entries, separate_covariates
-from .adaptive import AdaptiveEMOSRegressor, Field, start_field
+from .adaptive import AdaptiveEMOSRegressor, Daily, Summarised
 from .combine import BlendRegressor, StackedRegressor
 from .emos import EMOSRegressor, MemberByMemberRegressor
 from .learners import (
@@ -13,6 +13,7 @@ from .learners import (
     RegressorCalibrator,
     SAMOSRegressor,
 )
+from .quality import QualityControl
 
 __all__ = [
     "AdaptiveEMOSRegressor",
@@ -23,6 +24,7 @@ __all__ = [
     "IDRRegressor",
     "MemberByMemberRegressor",
     "NetworkRegressor",
+    "QualityControl",
     "QuantileForestRegressor",
     "RegressorCalibrator",
     "SAMOSRegressor",

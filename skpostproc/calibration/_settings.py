@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from .._layout import Ensemble, Margins
-from .._nature import Nature, natures
+from .._support import Kind, Support, supports
 from .._utils import Array, ByMargin, check_choice, listing, note
 from ..distributions import (
     FAMILIES,
@@ -36,15 +36,15 @@ class Settings:
     def automatic(self) -> bool:
         return isinstance(self.distribution, str) and self.distribution == "auto"
 
-    def variable(self, nature: Nature) -> Variable:
-        """How a margin of this nature is modelled."""
+    def variable(self, support: Support, kind: Kind | None = None) -> Variable:
+        """How a margin of this support is modelled."""
         family, lower, upper, power = self.distribution, self.lower, self.upper, self.power
         if self.automatic:
-            nature = self._overrule(nature)
-            family = nature.distribution
-            lower = nature.lower
-            upper = nature.upper
-            power = nature.power
+            support = self._overrule(support)
+            family = support.distribution
+            lower = support.lower
+            upper = support.upper
+            power = support.power
         if not isinstance(family, Family):
             check_choice("distribution", family, [*FAMILIES, "auto"])
             family = FAMILIES[family]
@@ -60,18 +60,19 @@ class Settings:
             lower, upper = 0.0, None
         lower, upper, power = check_bounds(-np.inf if lower is None else lower, upper, power)
         restricted(family, *model_bounds(lower, upper, power))  # it refuses what it cannot take
-        return Variable(family, lower, power, self.scale_link == "log", upper, self.automatic)
+        log_link = self.scale_link == "log"
+        return Variable(family, lower, power, log_link, upper, self.automatic, kind)
 
-    def _overrule(self, nature: Nature) -> Nature:
-        lower = nature.lower if self.lower == 0 else self.lower
-        upper = nature.upper if self.upper is None else self.upper
-        power = nature.power if self.power == 1 else self.power
+    def _overrule(self, support: Support) -> Support:
+        lower = support.lower if self.lower == 0 else self.lower
+        upper = support.upper if self.upper is None else self.upper
+        power = support.power if self.power == 1 else self.power
         if self.power != 1 and lower is None:
             lower = 0.0
         if self.power == 1 and (lower is None or lower < 0):
             power = 1.0
-        point_mass = nature.point_mass or lower != nature.lower
-        return Nature(lower, upper, power, point_mass, nature.circular and power == 1)
+        point_mass = support.point_mass or lower != support.lower
+        return Support(lower, upper, power, point_mass, support.circular and power == 1)
 
 
 def settings(
@@ -101,7 +102,7 @@ def settings(
     unheard = [
         at
         for own, positions in found.items()
-        if own.variable(Nature()).upper is None and own.upper not in (None, np.inf)
+        if own.variable(Support()).upper is None and own.upper not in (None, np.inf)
         for at in positions
     ]
     if unheard and (is_list_like(upper) or len(unheard) == len(some)):
@@ -120,14 +121,14 @@ def variables(
     """Each distinct variable with the positions of its margins, given the training data."""
     found: dict[Variable, list[Array]] = {}
     automatic = any(own.automatic for own, _ in told)
-    distinct = natures(ensemble, y) if automatic else []
+    distinct = supports(ensemble, y) if automatic else []
     for own, at in told:
         if not own.automatic:
-            found.setdefault(own.variable(Nature()), []).append(at)
+            found.setdefault(own.variable(Support()), []).append(at)
             continue
         codes, kinds = pd.factorize(pd.Series([distinct[margin] for margin in at]))
-        for code, nature in enumerate(kinds):
-            found.setdefault(own.variable(nature), []).append(at[codes == code])
+        for code, support in enumerate(kinds):
+            found.setdefault(own.variable(support), []).append(at[codes == code])
     result = [(variable, np.sort(np.concatenate(parts))) for variable, parts in found.items()]
     note_choices(result, ensemble.layout.margins)
     return result

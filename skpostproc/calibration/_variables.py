@@ -1,10 +1,12 @@
-"""Sets of margins that share a family, bounds and a power."""
+"""The description of a variable, which every calibrator works from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._layout import Ensemble, Margins
+from .._support import FLOW_POWER, Kind
 from .._utils import Array, listing, note
 from ..distributions import (
     FAMILIES,
@@ -29,7 +31,8 @@ class Variable:
     """How one kind of margin is modelled. The bounds are in the data's units.
 
     A direction turns once from ``lower`` to ``upper``. Its departure from the members' mean
-    direction is modelled as normal, and then wrapped. ``chosen`` says that the user did not.
+    direction is modelled as normal, and then wrapped. ``chosen`` says that the family was
+    inferred and not named by the user. ``kind`` is what the variable's name says, if anything.
     """
 
     family: Family
@@ -38,22 +41,51 @@ class Variable:
     log_link: bool
     upper: float | None = None
     chosen: bool = False
+    kind: Kind | None = field(default=None, compare=False)
 
     @property
     def name(self) -> str:
         known = (name for name, family in FAMILIES.items() if family == self.family)
         return next(known, type(self.family).__name__)
 
-    @property
+    @cached_property
     def period(self) -> float:
         """The length of a turn; 0 if it is no direction."""
         circular = isinstance(self.family, VonMises)
         return self.upper - self.lower if circular and self.upper is not None else 0.0
 
-    @property
+    @cached_property
     def bounded(self) -> bool:
         """Whether nothing lies below ``lower``."""
         return (self.family.interval.low == 0 or self.power != 1) and self.lower > -np.inf
+
+    @property
+    def skewed(self) -> bool:
+        """Whether it has storms or floods. Wind is modelled on roots too, but has a thin tail."""
+        return self.power < 1 and self.kind is not Kind.SPEED
+
+    @property
+    def proportional(self) -> bool:
+        """Whether its errors grow in proportion to its value, as those of a river do."""
+        return self.power <= FLOW_POWER
+
+    @property
+    def intermittent(self) -> bool:
+        """Whether it is skewed and often exactly 0, as rain is."""
+        return self.skewed and not self.proportional
+
+    @property
+    def episodic(self) -> bool:
+        """Whether it may rest on one value for weeks, and then leave its recent range at once."""
+        if self.kind is None:
+            return self.bounded and not self.period
+        return self.kind not in (Kind.UNBOUNDED, Kind.SPEED, Kind.DIRECTION)
+
+    @property
+    def sizes_differ(self) -> bool:
+        """Whether its stations differ in size, as rivers and wind farms do."""
+        like_power = self.kind is None and self.episodic and not self.skewed
+        return self.proportional or like_power or self.kind in (Kind.FLOW, Kind.AMOUNT)
 
     @property
     def cap(self) -> float:
@@ -106,6 +138,11 @@ class Variable:
             y = y.clip(self.lower if self.bounded else -np.inf, self.cap)
         self.check(y, ensemble.layout.margins[at])
         return to_model_scale(y, self.lower, self.power)
+
+    def in_data_units(self, values: Array) -> Array:
+        """Back from the model's scale."""
+        values = values + self.offset
+        return values if self.power == 1 else np.maximum(values, 0) ** (1 / self.power)
 
     def check(self, y: Array, margins: Margins) -> None:
         """Refuse observations (n, d) outside the support."""

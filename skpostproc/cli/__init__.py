@@ -1,5 +1,6 @@
 """The ``skpostproc`` command."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -20,6 +21,8 @@ def _show_warning(message: Warning | str, *args: object, **kwargs: object) -> No
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with the arguments ``argv``, and return its exit status."""
+    if argv is None:  # The imported modules stay, so the collector need not look at them again.
+        gc.freeze()
     arguments = parse(parser(), sys.argv[1:] if argv is None else argv)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning

@@ -123,9 +123,11 @@ def _learn(model: Forecaster, X: Data, y: Data, observations: Data | None) -> No
     if (empty := _is_empty(y)) or observations is None:
         model.partial_fit(X, observations if empty else y)
         return
-    with collect():  # before the new runs end the wait for them
+    with collect() as before:  # They come first, or the new runs would end the wait for them.
         model.partial_fit(y=observations)
-    model.partial_fit(X, y).partial_fit(y=observations)
+    with summary() as after:
+        model.partial_fit(X, y).partial_fit(y=observations)
+    before.without(after).only("suspect-observations").forward()
 
 
 def _is_empty(y: Data) -> bool:

@@ -2,7 +2,7 @@
 
 from ._ecc import ECCReorderer
 from ._min_divergence import MinDivergenceReorderer
-from ._parametric import CopulaReorderer, CopulaSampler
+from ._parametric import CopulaReorderer, CopulaSampler, copula_sample
 from ._sampler import MarginalSampler
 from ._schaake import SchaakeReorderer, SimSchaakeReorderer
 

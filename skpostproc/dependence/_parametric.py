@@ -1,10 +1,11 @@
 """Dependence from a parametric copula, fitted to the probability integral transforms."""
 
 import numpy as np
+from sklearn.base import clone
 
 from .._layout import describe
 from .._utils import Array, Data, Seed, TooFewObservations, check_choice, check_count, note
-from ..base import Reorderer, Request, levels, shuffle
+from ..base import Reorderer, Request, as_learnt, levels, shuffle
 from ..copulas import COPULAS, Copula, ScalableCopula, Sites
 from ..forecast import MarginalForecast, pit_values
 from ._point_masses import expected_pit
@@ -61,6 +62,13 @@ class CopulaStep(Reorderer):
         copula = self._unfitted.estimate_windows(self._pit, windows).take(which)
         request.record.update(copula.record())
         return copula
+
+
+def copula_sample(step: CopulaStep, forecast: MarginalForecast, y: Array) -> Array:
+    """The probability integral transforms (n, d), which are all that a step learns from."""
+    step = clone(step)
+    linear, observed = as_learnt(step, forecast, y)
+    return step._transforms(linear, observed)
 
 
 class CopulaReorderer(CopulaStep, tag="copula reorderer"):

@@ -35,6 +35,9 @@ def concatenate(parts: Sequence[Distribution]) -> Distribution:
         owner[cells], row[cells] = number, np.arange(len(cells))
         pieces.append(_joined([piece for _, piece in group]))
     owner, row = owner.reshape(n, d), row.reshape(n, d)
+    if len(pieces) == 1 and type(only := pieces[0]) is Parametric:  # It needs no table of owners.
+        parameters = (np.where(owner < 0, np.nan, values[row, 0]) for values in only.parameters)
+        return replace(only, parameters=tuple(parameters))
     return Patchwork(tuple(pieces), owner, row, np.zeros_like(row))
 
 

@@ -292,13 +292,31 @@ class RollingRefitter(
 
     def _walks(self, archive: Archive) -> bool:
         """Whether one fit serves every case. A field is too large to go through again for each."""
-        return archive.layout.margins.is_field and learns_case_by_case(self)
+        declared = getattr(self._settled, "batching", False) or archive.layout.margins.is_field
+        return declared and learns_case_by_case(self)
 
     def _walk(self, method: str, archive: Archive) -> Data:
-        training = archive.training(latest := self._schedule.latest(archive.past)[0])
-        fitted = self._fits[window_key(archive, latest)] = clone(self._settled)
-        forecast = fitted.fit_transform(training.X, training.y, **training.params)
-        return forecast.mean() if method == "predict" else forecast
+        fitted = clone(self._settled)
+        forecast = fitted.fit_transform(archive.X, archive.y, **archive.params, **archive.by_case)
+        self._fits[window_key(archive, self._schedule.latest(archive.past)[0])] = fitted
+        result = forecast.mean() if method == "predict" else forecast
+        return self._only_full(result, archive, archive.layout)
+
+    def _only_full(self, result: Data, archive: Archive, layout: Layout) -> Data:
+        """The ``result`` of one fit, without the margins whose window would not be full."""
+        if layout.margins.is_field:  # It stays lazy, and is NaN until its margins have learnt.
+            return result
+        windows, full = self._schedule.windows(archive.past, layout.times)
+        if not full.any():
+            raise self._schedule.too_few(archive.past)
+        if layout.times.min() > archive.layout.times[-1]:
+            note("no-full-window", (~full.all(1)).sum())
+        if full.all():
+            return result
+        unready = np.broadcast_to(
+            ~full[:, windows.delay_of], (len(full), len(archive.layout.margins))
+        )
+        return _without(result, layout, archive.layout.margins, unready)
 
     def _operate(self, method: str, X: Data) -> Data:
         check_is_fitted(self)
@@ -313,7 +331,8 @@ class RollingRefitter(
             )
         with summary():
             if self._walks(self._archive) and layout.times.min() >= trained.times[-1]:
-                return getattr(self._fit_latest(), method)(numbered(X, layout))
+                result = getattr(self._fit_latest(), method)(numbered(X, layout))
+                return self._only_full(result, self._archive, layout)
             if self._by_hour:
                 return self._roll_by_hour(method, X, layout, backtest=False)[0]
             return self._roll(method, self._archive, numbered(X, layout), layout)[0]
@@ -424,6 +443,14 @@ class RollingRefitter(
 
     def __sklearn_tags__(self) -> Tags:
         return copy.deepcopy(get_tags(self.estimator))
+
+
+def given_history(step: BaseEstimator, X: Data, y: Data) -> BaseEstimator:
+    """``step`` ready to predict. A rolling one keeps the history, and fits when it predicts."""
+    if not isinstance(step, RollingRefitter):
+        return step.fit(X, y)
+    step._keep("fit", X, y, {})
+    return step
 
 
 def learns_case_by_case(step: RollingRefitter) -> bool:

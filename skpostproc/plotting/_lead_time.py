@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._layout import HOUR, Margins, observations, pick, unpack
-from .._nature import named_variables
+from .._support import named_variables
 from .._utils import Array, ByMargin, Data, listing
 from ..metrics import crps_ensemble
 from ..study import Comparison, baseline_of, gain

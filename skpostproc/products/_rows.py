@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._layout import Labels, Layout
-from .._nature import named_variables
+from .._support import named_variables
 from .._utils import Array, Data, check_memory, listing
 from ..forecast import Tiles
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._layout import Ensemble
-from .._nature import Kind, likely_period, named_variables, shows_wrapping, wrap_counts
+from .._support import Kind, likely_period, named_variables, shows_wrapping, wrap_counts
 from .._utils import Array, ByMargin, collect
 from ..forecast import MarginalForecast, Tiles
 from ..metrics import margin_periods
@@ -32,7 +32,7 @@ def turns(ensemble: Ensemble, period: ByMargin[float | None] | str = "auto") -> 
 
 
 def _found(members: Array, ensemble: Ensemble) -> Array:
-    """The periods that ``natures`` would find. Nothing is read if the names rule directions out."""
+    """The periods that ``supports`` would find. It reads nothing if no name allows one."""
     tiles, periods = Tiles(Ensemble(members, ensemble.layout)), np.zeros(members.shape[1])
     variables = [v for v in named_variables(tiles.layout) if v.kind in (None, Kind.DIRECTION)]
     if not variables:

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster, get_task_stream
 
 import skpostproc as sk
 from skpostproc._layout import margins
+from skpostproc.calibration.adaptive import _model
 from skpostproc.cli import _cluster, main
 from skpostproc.io.arrays._mosaic import Mosaic
 
@@ -111,6 +112,9 @@ def test_members_are_never_whole_and_scenarios_are_made_once(monkeypatch):
         return lazy.copy(data=lazy.data.map_blocks(count, meta=lazy.data._meta))
 
     monkeypatch.setattr(Mosaic, "read", measured)
+    # The model reads the members of a sample of the places, which on so small a grid would be all.
+    monkeypatch.setattr(_model, "_SAMPLED_MARGINS", 8)
+    monkeypatch.setattr(_model, "_SAMPLED_PLACES", 4)
     monkeypatch.setattr(sk.Forecaster, "predict", counted)
     assert run(TRAIN) == 0
     arrive(TRAINED)

@@ -21,7 +21,7 @@ import skpostproc as sk
 FOLDER = STORED / "model-format-2"
 #: The data of all saved models. They are stored, so that no change to the simulation moves them.
 INPUTS = STORED / "model-format-1" / "inputs.data"
-#: Each model's data, which is a key of ``objects.simulate()``, and the estimator.
+#: Each model's data, which is a key of ``read_inputs()``, and the estimator.
 MODELS = {
     "auto": ("dated", objects.recipe("auto")),
     "auto-variables": ("variables", objects.recipe("auto")),
@@ -33,7 +33,9 @@ MODELS = {
     "emos-own-family": ("positive", sk.EMOSRegressor(Laplace())),
     "member-by-member": ("dated", sk.MemberByMemberRegressor()),
     **{name: ("predictors", model) for name, model in objects.learners()},
-    "field": ("xarray", sk.Forecaster(random_state=0)),
+    "field": ("grid", sk.Forecaster(random_state=0)),
+    "adaptive-rain": ("rain", sk.AdaptiveEMOSRegressor("auto", **objects.COVARIATES)),
+    "adaptive-shared": ("dated", sk.AdaptiveEMOSRegressor(pooling="shared", half_life=30)),
     "low-rank": ("predictors", objects.recipe("auto")),
     "emos-low-rank": (
         "predictors",
@@ -49,8 +51,12 @@ LIMITS = {
     "low-rank": "skpostproc.copulas._scalable.MOST_DENSE",
     "emos-low-rank": "skpostproc.copulas._scalable.MOST_DENSE",
 }
-#: TEMPORARY: these hold the adaptive engine, which does not declare its stored form yet.
-WAITING = {"auto", "auto-variables", "auto-xarray", "field", "forecaster", "low-rank", "stacked"}
+
+
+def read_inputs():
+    """The stored data by kind. A field has no stations, so the grid has them as a dimension x."""
+    data = sk.load(INPUTS)
+    return data | {"grid": [part.rename(station="x") for part in data["xarray"]]}
 
 
 def read_results(path):
@@ -66,8 +72,8 @@ def fitted(name, data):
 
 def store(folder):
     folder.mkdir(exist_ok=True)
-    data = sk.load(INPUTS)
-    for name in sorted(MODELS.keys() - WAITING):
+    data = read_inputs()
+    for name in sorted(MODELS):
         kind, _ = MODELS[name]
         if (path := folder / f"{name}.model").exists():
             print("Not overwriting", path.name)

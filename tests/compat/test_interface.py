@@ -1,6 +1,7 @@
 """A program written against a release finds every name, argument and flag that it used."""
 
 import argparse
+import importlib
 import json
 
 import pytest
@@ -14,6 +15,10 @@ def test_interface(folder):
     for name in "skpostproc.MarginalForecast", "skpostproc.forecast.MarginalForecast":
         if not released[name]["parameters"]:  # its two were private, which the record leaves out
             del released[name]["parameters"]
+    for name in "fields", "stations":
+        # These packages of the old engine had no public names, so it is enough that they import.
+        if released.pop(module := f"skpostproc.calibration.adaptive.{name}", None) is not None:
+            importlib.import_module(module)
     problems = breaks(released, describe(foreign=True))
     assert not problems, "\n".join(problems)
 

@@ -12,29 +12,40 @@ import tokenize
 from pathlib import Path
 
 import pytest
-from results import assert_holds, use
+from promise import assert_keeps_promise
 from store import STORED
-from store_models import FOLDER, INPUTS, MODELS, WAITING, fitted, read_results
+from store_models import FOLDER, INPUTS, MODELS, fitted, read_inputs, read_results
 
 import skpostproc as sk
 
 PACKAGE, TESTS = Path(sk.__file__).parent, Path(__file__).parents[1]
-DECLARED = sorted(MODELS.keys() - WAITING)
+DECLARED = sorted(MODELS)
 FILES = {*STORED.glob("model-format-*/*.model"), *(FOLDER / f"{name}.model" for name in DECLARED)}
 #: Dataclasses, named tuples, classes with a tag, and a module.
-RENAMED = {"Roles", "Fit", "Model", "Rows", "Layout", "Margins", "LocationScale", "_isotonic"}
+RENAMED = {
+    *("Roles", "Fit", "Model", "Rows", "Layout", "Margins", "LocationScale", "_isotonic"),
+    *("Recursion", "History", "Pending", "Issued", "Review", "VariableModel", "AdaptiveMemory"),
+}
+#: For each table of predictors, some that a later release might add.
+ADDED = {
+    "LOCATION": [
+        'Predictor("range", lambda f: (f.raw.highest - f.raw.lowest) / f.error_scale / 4, 1, "")',
+        'Predictor("anomaly by spread", lambda f: f.anomaly * f.spread, 1, "", own=True)',
+    ],
+    "SCALE": ['Predictor("winter", lambda f: f.cos, 1, "")'],
+}
 
 
 @pytest.fixture(scope="module")
 def data():
-    return sk.load(INPUTS)
+    return read_inputs()
 
 
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("path", sorted(FILES), ids=lambda p: f"{p.parent.name} {p.stem}")
 def test_a_stored_model_predicts_and_learns_as_it_did(path, data):
     stored = read_results(path)
-    assert_holds(use(sk.load(path), "fitted", data[stored["kind"]]), stored["results"], 1e-6)
+    assert_keeps_promise(sk.load(path), "fitted", data[stored["kind"]], stored["results"])
 
 
 @pytest.mark.slow(keep=2)
@@ -73,11 +84,9 @@ def assert_all_stored_models_work(folder):
     assert run.returncode == 0, run.stdout[-4000:] + run.stderr[-4000:]
 
 
-@pytest.mark.slow
-def test_private_classes_and_modules_can_be_renamed(tmp_path):
-    shutil.copytree(PACKAGE, tmp_path / "skpostproc", ignore=shutil.ignore_patterns("__pycache__"))
+def rename_private_names(folder):
     found = set()
-    for path in list(tmp_path.rglob("*.py")):
+    for path in list(folder.rglob("*.py")):
         lines = io.StringIO(source := path.read_text("utf-8")).readlines()
         for token in reversed(list(tokenize.generate_tokens(io.StringIO(source).readline))):
             if token.type == tokenize.NAME and token.string in RENAMED:
@@ -88,4 +97,32 @@ def test_private_classes_and_modules_can_be_renamed(tmp_path):
         if path.stem in RENAMED:
             path.rename(path.with_stem(f"{path.stem}2"))
     assert found == RENAMED
+
+
+def add_predictors(folder):
+    """They go first in their tables, so that no old predictor keeps its position."""
+    path = folder / "skpostproc" / "calibration" / "adaptive" / "_predictors.py"
+    source = path.read_text("utf-8")
+    for table, predictors in ADDED.items():
+        start = f"\n{table} = (\n"
+        assert source.count(start) == 1
+        source = source.replace(start, start + "".join(f"    {own},\n" for own in predictors))
+    path.write_text(source, "utf-8")
+
+
+@pytest.mark.slow
+def test_predictors_can_be_added_and_private_classes_and_modules_renamed(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "skpostproc", ignore=shutil.ignore_patterns("__pycache__"))
+    rename_private_names(tmp_path)
+    add_predictors(tmp_path)
     assert_all_stored_models_work(tmp_path)
+
+    # A stored model learns the new predictors too, and does not merely put up with them.
+    program = (
+        "import sys, skpostproc as sk;"
+        "model, (*_, X, y) = sk.load(sys.argv[1]), sk.load(sys.argv[2])['dated'];"
+        "terms = model[0].estimator_.partial_fit(X[:2], y[:2]).explain(X[2:]);"
+        "assert terms[['range', 'anomaly by spread']].abs().gt(0).all(axis=None), terms.T"
+    )
+    command = [sys.executable, "-c", program, FOLDER / "auto.model", INPUTS]
+    subprocess.run(command, cwd=tmp_path, check=True)

@@ -16,7 +16,8 @@ import pandas as pd
 import pytest
 from helpers import assert_same
 from programs import PROGRAMS
-from results import assert_holds, use
+from promise import assert_forecast_near, assert_keeps_promise, assert_scenarios_near, may_improve
+from results import assert_holds
 from store import RELEASES, STORED, TABLES
 
 import skpostproc as sk
@@ -24,11 +25,6 @@ import skpostproc as sk
 OBJECTS = {
     folder: pickle.loads(lzma.decompress((folder / "objects.pickle.xz").read_bytes()))
     for folder in RELEASES
-}
-#: These fit their shrunk copula after loading, and gaps no longer weaken its correlation.
-CORRECTED = {
-    *(("0.1.0", f"backtested auto {kind}") for kind in ("array", "xarray", "by label")),
-    ("0.1.0", "unfitted auto"),
 }
 every_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda p: p.name)
 
@@ -91,8 +87,12 @@ def test_estimators_in_one_pickle():
     require_libraries(folder, gzip.decompress((folder / "estimators.pickle.gz").read_bytes()))
     X, models = pd.read_pickle(folder / "estimators.pickle.gz")
     for model, expected in models:
-        # Sorted, because an optimized template may differ between processors.
-        assert_same(np.sort(model.predict(X)), np.sort(expected), atol=1e-6)
+        if may_improve(model):
+            n_members = len(X.columns.unique("member"))
+            both = np.reshape([model.predict(X), expected], (2, -1, n_members))
+            assert_scenarios_near(*both, repr(model))
+        else:  # They are sorted, because an optimized template may differ between processors.
+            assert_same(np.sort(model.predict(X)), np.sort(expected), atol=1e-6)
 
 
 @pytest.mark.slow(keep=20)
@@ -105,10 +105,8 @@ def test_pickle(folder, name):
     require_libraries(folder, entry["pickle"], entry["inputs"])
     loaded, data = pickle.loads(entry["pickle"]), pickle.loads(entry["inputs"])
     again, expected = pickle.loads(pickle.dumps(loaded)), entry["results"]
-    if (folder.name, name) in CORRECTED:
-        del expected["attributes"]["steps"][1][1]["estimator_"]["copula_"]["correlation"]
     for which, thing in {"loaded": loaded, "pickled again": again}.items():
-        assert_holds(use(thing, entry["how"], data), expected, 1e-6, which)
+        assert_keeps_promise(thing, entry["how"], data, expected, which)
 
 
 @pytest.mark.slow
@@ -125,10 +123,8 @@ def test_pickle_opens_before_any_import(folder):
         input=entry["pickle"] + entry["inputs"],
         cwd=Path(sk.__file__).parents[1],
     )
-    expected = entry["results"]["predict"]
-    assert_same(
-        np.sort(pickle.loads(output).to_numpy().reshape(np.shape(expected))), expected, 1e-6
-    )
+    model, data = pickle.loads(entry["pickle"]), pickle.loads(entry["inputs"])
+    assert_same(pickle.loads(output), model.predict(data[2]))
 
 
 @pytest.mark.parametrize(
@@ -143,6 +139,8 @@ def test_numbers(folder, name):
     results = PROGRAMS[name](*sk.io.read_table(folder / "gaps.csv"))
     atol = 1e-7 if name == "paper_scores" else 1e-6
     stored = read_json(folder / "numbers.json")[name]
+    if "adaptive" in stored:
+        assert_forecast_near(results.pop("adaptive"), stored.pop("adaptive"), "adaptive")
     if name == "own_family":
         # The Laplace likelihood has kinks: in 0.1.0 too, the last bit of X moves its fit by 2e-5.
         assert_holds(results.pop("log"), stored.pop("log"), 1e-4)

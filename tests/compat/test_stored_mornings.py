@@ -5,14 +5,11 @@ The adaptive model may improve from release to release, so its numbers are not h
 
 import numpy as np
 import pytest
+from promise import MOST_CRPS, MOST_MOVEMENT
 from store_mornings import ARCHIVES, held, morning, read
 
 import skpostproc as sk
 
-#: The first medians may move by this share of the forecast's standard deviation, on average.
-MOST_MOVEMENT = 0.15
-#: The CRPS over the stored mornings may be this many times that of the old release.
-MOST_CRPS = 1.02
 #: The learners of "stacked" are refitted on one of its mornings, and its network needs PyTorch.
 NAMES = [pytest.param(n, marks=[pytest.mark.torch] if n == "stacked" else []) for n in ARCHIVES]
 

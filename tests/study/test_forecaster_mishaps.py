@@ -1,5 +1,6 @@
 """What goes wrong on a morning is mended or named."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from helpers import assert_same
 
 import skpostproc as sk
+from skpostproc.calibration.adaptive import Recursion
 
 TRAINED = 20
 
@@ -108,7 +110,7 @@ def test_a_station_that_is_renamed_in_the_observations_is_named():
 def test_an_array_of_another_variable_is_named(field, monkeypatch):
     if field:
         monkeypatch.setattr("skpostproc._layout.margins.MOST_PLACES", 2)
-    X, y = map(as_array, network())
+    X, y = (as_array(data).rename(station="point" if field else "station") for data in network())
     model, X, y = trained(X, y.rename("temperature")), X[20:21], y[19:20]
     assert "d2m for t2m" in said(model.predict, X.rename("d2m"))["other-variable"]
     assert "d2m for t2m" in said(model.partial_fit, X, y.rename("d2m"))["other-variable"]
@@ -161,3 +163,51 @@ def test_a_table_without_rows_is_a_gap(times):
     today, model = X[TRAINED : TRAINED + 1], trained(X, y)
     expected = trained(X, y).partial_fit(today).predict(today)
     assert_same(model.partial_fit(today, y[:0].rename_axis(times)).predict(today), expected, atol=0)
+
+
+def mistyped(run):
+    """The run with 4800 for 48 h in one row."""
+    labels = [(s, 4800 if (s, lead) == ("S3", 48) else lead, m) for s, lead, m in run.columns]
+    return run.set_axis(pd.MultiIndex.from_tuples(labels, names=run.columns.names), axis=1)
+
+
+@pytest.mark.parametrize("method", ["auto", "ecc"])
+def test_a_mistyped_lead_time_is_gone_when_the_run_is_sent_again(method):
+    X, y = network(42)
+    model, expected = (sk.Forecaster(method, random_state=0).fit(X[:40], y[:39]) for _ in range(2))
+    model.partial_fit(mistyped(X[40:41]), y[:40])
+    for forecaster in model, expected:
+        forecaster.partial_fit(X[40:41], y[:40]).partial_fit(X[41:], y[:41])
+    assert_same(model.predict(X[41:]), expected.predict(X[41:]))
+    assert len(pickle.dumps(model)) < 1.02 * len(pickle.dumps(expected))
+
+
+def test_a_mistyped_lead_time_keeps_no_run_open():
+    X, y = network(45)
+    model = trained(X, y, patience=2).partial_fit(mistyped(X[20:21]), y[:20])
+    expected = trained(X, y, patience=2).partial_fit(X[20:21], y[:20])
+    for day in range(21, 45):
+        for forecaster in model, expected:
+            forecaster.partial_fit(X[day:][:1], y[:day])
+    assert model.observations_.index.equals(expected.observations_.index)
+    assert len(pickle.dumps(model)) < 1.02 * len(pickle.dumps(expected))
+
+
+def test_a_morning_redoes_the_open_runs_only_if_something_came_late(monkeypatch):
+    X, y = network(30)
+    model, steps, step = trained(X, y[:20]).partial_fit(y=y[:19]), [], Recursion.step
+    monkeypatch.setattr(Recursion, "step", lambda *arguments: steps.append(1) or step(*arguments))
+    model.partial_fit(X[20:21], y[:20]).predict(X[20:21])
+    assert len(steps) == 2  # These are today's run, and the one that closes.
+    model.partial_fit(X[21:22]).partial_fit(X[22:23], y[:22])
+    assert len(steps) > 12
+
+
+@pytest.mark.parametrize("n_runs", [15, 16])
+def test_a_young_model_closes_runs_that_had_no_forecast(n_runs):
+    X, y = sk.datasets.make_ensemble(30, 2, 5, lead_time=[12, 48], random_state=0)
+    model = sk.Forecaster(random_state=0).fit(X[:n_runs], y[:n_runs])
+    for day in range(n_runs, len(X)):
+        model.partial_fit(X[day : day + 1], y[day : day + 1])
+    backtest = sk.make_postprocessor("auto", random_state=0).fit_predict(X, y)
+    np.testing.assert_allclose(model.predict(X[-1:]), backtest[-1:], atol=1e-9)

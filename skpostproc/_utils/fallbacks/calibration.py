@@ -85,7 +85,7 @@ FALLBACKS = {
     "shift-learnt": Fallback(
         "confirmed observations far from their forecasts, learnt as a shift",
         "{n} [observation|observations] far from [its forecast|their forecasts]{names} [was|were]"
-        " confirmed by others, and learnt as a real shift. If that is a fault or a change of "
+        " confirmed by later ones, and learnt as a real shift. If that is a fault or a change of "
         "units, give the right values or train again.",
     ),
     "run-unlike-past": Fallback(
@@ -107,6 +107,21 @@ FALLBACKS = {
         "margins whose first observations were taken for a fault, and forgotten",
         "The observations of {n} [margin|margins] have come close to the members{names}. The "
         "earlier ones were far from them, so they were taken for a fault, and forgotten.",
+    ),
+    "forecast-held-back": Fallback(
+        "forecasts far beyond the members and all observations, held back",
+        "{n} [forecast was|forecasts were] far beyond both the members and all that was observed"
+        "{names}, and [was|were] held back. Check the units of the members.",
+    ),
+    "field-scale-doubted": Fallback(
+        "variables whose observations are about {factor} times the members, and were not rescaled",
+        "The observations{names} are about {factor} times the members. They were not rescaled, "
+        "since units are stated or rescale is off: convert one side, and train again.",
+    ),
+    "pooling-shared": Fallback(
+        "margins that are too many for coefficients of their own",
+        "The model has {n} [margin|margins], too many for coefficients of their own, so they "
+        "share them. In Python, the calibrator's pooling='local' gives a larger model with both.",
     ),
     "from-the-network": Fallback(
         "margins with too few observations, forecast from the network",

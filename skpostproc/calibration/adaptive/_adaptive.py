@@ -1,5 +1,6 @@
 """EMOS that learns from all the past, one case at a time."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -8,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from ..._layout import HOUR, Ensemble, as_weights, loaded
+from ..._layout import HOUR, Ensemble, XarrayContainer, as_weights, loaded, states_units, take_cases
 from ..._utils import (
     Array,
     ByMargin,
@@ -18,28 +19,28 @@ from ..._utils import (
     check_choice,
     check_number,
     is_lazy,
-    listing,
     note,
     summary,
 )
-from ...base import (
-    Calibrator,
-    note_unfitted,
-    read_new,
-    read_observations,
-    read_training,
-    require_observations,
-)
+from ...base import Calibrator, read_new, read_observations, read_training, require_observations
 from ...distributions import Distribution, Family
 from ...forecast import MarginalForecast
 from .._roles import Covariates, Groups, Roles
-from .._settings import Settings, settings, table
+from .._settings import settings, table
+from ..quality import Quality, quality_control
 from ._features import MIN_OBSERVATIONS
-from .fields import Field
-from .stations import Blueprint, Trackers, assemble
+from ._forecasts import distribution_of
+from ._model import Model, positions
+from ._passes import forecast_runs, learn_runs, terms_of_mu
+from ._recursion import Options
+from ._report import MOST_NAMED, note_description, note_short
+from ._variable_model import Patch
+
+#: Beyond so many margins, the equations of each would make a model of hundreds of megabytes.
+_MOST_LOCAL = 200_000
 
 
-class AdaptiveEMOSRegressor(Calibrator):
+class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
     """Ensemble model output statistics (EMOS), updated case by case and shared between margins.
 
     It starts from the raw mean plus its recent bias, and adds ridge regressions that descend the
@@ -50,13 +51,11 @@ class AdaptiveEMOSRegressor(Calibrator):
     long the history is.
 
     Each run hour has its own bias. A station without observations starts from the network, or from
-    its neighbours and its altitude if X carries positions, and with a wider spread. An observation
-    far from its forecast is set aside, with a warning, unless others confirm it. Members on another
-    scale than the observations, as in m for mm, are rescaled.
+    its neighbours and its altitude if X carries positions, and with a wider spread.
 
-    A *field*, that is over 10,000 places or 200,000 margins, gets a lighter model, which streams on
-    Dask: each margin keeps a dozen numbers, and all share coefficients that a sample of the places
-    teaches. It needs no positions, and forecasts only margins with observations of their own.
+    A *field*, that is a grid of over 10,000 places or 200,000 margins, is the same model, mapped
+    over blocks of places, and streams on Dask. A sample of its places teaches the shared
+    coefficients. Its places do not inform each other, so each needs observations of its own.
 
     An observation is used only once it would have been known. So ``fit_transform`` is itself a
     backtest, which is NaN until some station has 3 such observations at that lead time.
@@ -66,7 +65,7 @@ class AdaptiveEMOSRegressor(Calibrator):
     distribution, lower, upper, power
         As in :class:`EMOSRegressor`. The gamma's shift is half the typical error, and other
         parameters beyond μ and σ stay at their start. With ``"auto"``, the choice is reviewed as
-        cases come in; if the power changes, the last 36 are learnt anew.
+        cases come in; if the power changes, the margins concerned start again.
     groups, covariates
         As in :class:`EMOSRegressor`: further predictors of μ.
     lead_time : float, optional
@@ -74,6 +73,17 @@ class AdaptiveEMOSRegressor(Calibrator):
     gap : {"auto", "per_lead"}, optional
         Whether an observation waits for the longest lead time, or only for its own. By default
         it is that of the :class:`RollingRefitter` around this estimator, or else ``"auto"``.
+    pooling : {"auto", "local", "shared"}, default="auto"
+        With ``"local"`` each margin has coefficients of its own, which are pulled towards those
+        that all margins of its variable share. With ``"shared"`` it has only those, and its own
+        bias and error scale. ``"auto"`` is ``"shared"``, with a warning, for a field and for over
+        200,000 margins.
+    half_life : float or sequence of float, default=(60, 500)
+        That of the memory, in cases. Several compete in each margin by their recent loss. The
+        running bias and the spread have their geometric mean.
+    quality_control : bool or QualityControl, default=True
+        Whether outliers are set aside, change points are followed, and members in other units
+        than the observations are rescaled; each with a warning.
 
     Attributes
     ----------
@@ -103,7 +113,16 @@ class AdaptiveEMOSRegressor(Calibrator):
 
     batching = streaming = any_margins = learns_run_hours = True
     min_observations = MIN_OBSERVATIONS
-    _field: Field | None = None
+    _roles: Roles
+    _streams: bool
+    n_cases_seen_: int
+    _model: Model
+    # These serve a subclass whose constructor is older than they are.
+    upper: ByMargin[float | None] = None
+    gap: str | None = None
+    pooling: str = "auto"
+    half_life: float | Sequence[float] = (60, 500)
+    quality_control: Quality = True
 
     def __init__(
         self,
@@ -116,6 +135,9 @@ class AdaptiveEMOSRegressor(Calibrator):
         covariates: Covariates = None,
         lead_time: float | None = None,
         gap: str | None = None,
+        pooling: str = "auto",
+        half_life: float | Sequence[float] = (60, 500),
+        quality_control: Quality = True,
     ) -> None:
         self.distribution = distribution
         self.lower = lower
@@ -125,6 +147,9 @@ class AdaptiveEMOSRegressor(Calibrator):
         self.covariates = covariates
         self.lead_time = lead_time
         self.gap = gap
+        self.pooling = pooling
+        self.half_life = half_life
+        self.quality_control = quality_control
 
     def partial_fit(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> Self:
         """Add cases that follow those seen so far. Any split gives the same model as one ``fit``.
@@ -172,8 +197,9 @@ class AdaptiveEMOSRegressor(Calibrator):
         -------
         DataFrame of shape (n_cases * n_margins, n_terms)
             A row for each issue time and margin. The columns are the ``raw mean``, the running
-            ``bias``, that of the ``run hour``, and each predictor. A row's sum is the parameter μ,
-            in the model's units: those of the data after any ``power``.
+            ``bias``, that of the ``run hour``, each predictor, and the ``adjustments`` after the
+            regression. A row's sum is the parameter μ, in the model's units: those of the data
+            after any ``power``.
 
         Examples
         --------
@@ -185,18 +211,18 @@ class AdaptiveEMOSRegressor(Calibrator):
         ['raw mean', 'bias', 'run hour', 'intercept', 'mean']
         """
         check_is_fitted(self)
-        if self._field is not None:
+        if self._model.is_field:
             raise ValueError("A field is too large to explain. Fit a model on some of its places.")
         with summary():
             ensemble = read_new(self, X)
-            trackers, found = self._ahead(self._trackers, ensemble)
-            cases, roles = trackers.runs(self._roles, ensemble), self._roles
-            order = ensemble.layout.times.argsort(kind="stable")
-            tables = {row: trackers.explain(cases[row]).reindex(found) for row in order}
-            trackers.report(ensemble.layout.dated)
+            model, found = self._welcome(self._model, ensemble)
+            rows = [
+                terms_of_mu(model, take_cases(ensemble, [row]), found).set_axis(ensemble.margins)
+                for row in range(len(ensemble))
+            ]
+        roles = self._roles
         names = {f"group {at}": f"mean of {name}" for at, name in enumerate(roles.group_names)}
         names |= {f"covariate {at}": str(name) for at, name in enumerate(roles.covariates)}
-        rows = [tables[row].set_axis(ensemble.margins) for row in range(len(ensemble))]
         explained = pd.concat(rows, keys=ensemble.times).rename(columns=names)
         # A predictor that another variable has added nothing to this one.
         return explained.fillna(0).where(explained["raw mean"].notna() & explained["bias"].notna())
@@ -204,99 +230,83 @@ class AdaptiveEMOSRegressor(Calibrator):
     @property
     def distributions_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        if self._field is not None:
-            plan = self._field.plan
-            return table(plan.by_variable(), plan.margins).assign(factor=1.0)
-        factors = np.ones(len(self._trackers.margins))
-        for tracker, at in self._trackers.entries:
-            factors[at] = tracker.factor
-        return table(self._trackers.variables(), self._trackers.margins).assign(factor=factors)
+        model, factors = self._model, np.ones(len(self._model.margins))
+        for own in model.variables:
+            factors[own.margins] = own.factor()
+        return table(model.described(), model.margins).assign(factor=factors)
 
     def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
         if training:
             self._roles = Roles.learn(ensemble, self.groups, self._covariates(ensemble))
-        as_field = ensemble.layout.margins.is_field if training else self._field is not None
-        return self._roles.separate(ensemble if as_field else loaded(ensemble))
-
-    def _covariates(self, ensemble: Ensemble) -> Covariates:
-        return self.covariates
+            self._streams = _is_field(ensemble)
+        return self._roles.separate(ensemble if self._streams else loaded(ensemble))
 
     def check_observations(self, y: Array, sample_weight: Array | None) -> None:
-        if not is_lazy(y):  # or they are counted as they are learnt
+        if not is_lazy(y):  # Otherwise they are counted as they are learnt.
             require_observations(self, y, sample_weight, self.min_observations)
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> Distribution:
         self._start(ensemble)
-        if self._field is not None:
-            made = self._update(ensemble, y, sample_weight)
-            self._field.note_unobserved()
-            return made
-        known = ~np.isnan(y if sample_weight is None else y[sample_weight > 0])
-        self._note_short(known.sum(0, keepdims=True))
-        return self._update(ensemble, y, sample_weight)
+        made = self._update(ensemble, y, sample_weight)
+        if is_lazy(y):
+            note_short(self._model, self._model.counts())
+        else:
+            known = ~np.isnan(y if sample_weight is None else y[sample_weight > 0])
+            note_short(self._model, known.sum(0))
+        return made
 
     def forecast(self, ensemble: Ensemble) -> Distribution:
-        if self._field is not None:
-            ensemble.layout.check_follows(self.layout_)
-            note("not-out-of-sample", (ensemble.layout.times < self._field.clock).sum())
-            return self._field.forecast(ensemble)
-        trackers, found = self._ahead(self._trackers, ensemble)
-        times, cases = ensemble.layout.times, trackers.runs(self._roles, ensemble)
-        learnt_until = max(recursion.queue.due_until for recursion, _ in trackers.recursions())
-        note("not-out-of-sample", (times < learnt_until).sum())
-        order = times.argsort(kind="stable")
-        forecasts = [part for row in order for part in trackers.issue(cases[row], row)]
-        trackers.report(ensemble.layout.dated)
-        return assemble(forecasts, len(ensemble), found)
+        model, found = self._welcome(self._model, ensemble)
+        note("not-out-of-sample", (ensemble.layout.times < model.learnt_until).sum())
+        patches = list(forecast_runs(model, ensemble, found, range(len(ensemble))))
+        return distribution_of(patches, len(ensemble), found, ensemble.members)
 
     def forecast_windows(
         self, ensemble: Ensemble, y: Array, new: Ensemble, windows: Windows, runner: Runner
     ) -> Distribution | None:
         """One pass serves all windows, provided that they begin at the same case."""
-        if ensemble.layout.margins.is_field:
+        if _is_field(ensemble):
             return None
         self._start(ensemble)
-        trackers, wanted = self._trackers, np.flatnonzero(windows.sizes > 0)
+        model, wanted = self._model, np.flatnonzero(windows.sizes > 0)
         rows = wanted[np.argsort(windows.stop[wanted], kind="stable")]
         own = windows[rows]
         first, last_start = own.start[0], own.starts[-1, own.delay_of]
         starts, stops = own.starts[:, own.delay_of], own.stops[:, own.delay_of]
-        known_by = new.layout.times[rows, None] - trackers.delays
-        due = np.searchsorted(ensemble.layout.times, known_by, "right")
+        due = np.searchsorted(
+            ensemble.layout.times, new.layout.times[rows, None] - model.delays, "right"
+        )
         in_every_margin = ((starts == last_start) | (stops <= starts)).all()
         same_start = (own.start == first).all() and in_every_margin
         # The pass sees whole rows, so no margin may have to wait longer than it would anyway.
         if not same_start or (stops < np.minimum(due, own.stop[:, None])).any():
             return None
         y = np.where(np.arange(len(y))[:, None] < last_start, np.nan, y)
-        # Then the forecast made on the way is the very one that is asked for.
-        on_the_way = new is ensemble and (stops >= due).all()
+        patches, found = list[Patch](), self._welcome(model, new)[1]
+        for row, fed, until in zip(rows, [first, *own.stop], own.stop, strict=False):
+            if until > fed:
+                model = learn_runs(model, take_cases(ensemble, slice(fed, until)), y[fed:until])[0]
+            patches += forecast_runs(model.welcome(new)[0], new, found, [row])
+        note_description(model)
+        note_short(model, (~np.isnan(y[: own.stop[-1]])).sum(0))
+        return distribution_of(patches, len(new), found)
 
-        past = trackers.runs(self._roles, ensemble, y)
-        widened, found = self._ahead(trackers, new)
-        if on_the_way:
-            made = trackers.observe(past[first : rows.max() + 1], first)
-            forecasts = [part.only(rows) for part in made]
-        else:
-            cases = past if new is ensemble else widened.runs(self._roles, new)
-            forecasts = []
-            for row, fed, until in zip(rows, [first, *own.stop], own.stop, strict=False):
-                trackers.observe(past[fed:until])
-                widened = trackers.fork()
-                widened.welcome(new)
-                forecasts += widened.issue(cases[row], row)
-        widened.report(new.layout.dated)
-        trackers.report_fit()
-        counts = np.cumsum(~np.isnan(y), axis=0)
-        self._note_short(counts[np.maximum(stops, 1) - 1, np.arange(y.shape[1])])
-        return assemble(forecasts, len(new), found)
+    def _covariates(self, ensemble: Ensemble) -> Covariates:
+        return self.covariates
+
+    def _inspect(self, ensemble: Ensemble, y: Data) -> None:
+        self._units_stated = states_units(y, ensemble.layout)
 
     def _start(self, ensemble: Ensemble) -> None:
         if self.gap is not None:
             check_choice("gap", self.gap, ("auto", "per_lead"))
+        check_choice("pooling", self.pooling, ("auto", "local", "shared"))
         given = 0 if self.lead_time is None else check_number("lead_time", self.lead_time, 0)
+        listed = np.ravel(np.array(self.half_life, dtype=object)).tolist() or [self.half_life]
+        half_lives = tuple(check_number("half_life", value, 1) for value in listed)
+        margins, is_field = ensemble.layout.margins, _is_field(ensemble)
         told = settings(
-            ensemble.layout.margins,
+            margins,
             distribution=self.distribution,
             lower=self.lower,
             upper=self.upper,
@@ -304,41 +314,38 @@ class AdaptiveEMOSRegressor(Calibrator):
             scale_link="log",
         )
         least_delay = max(round(given * HOUR), 1)
-        self.n_cases_seen_, self._field = 0, None
-        margins, per_lead = ensemble.layout.margins, self.gap == "per_lead"
-        if margins.is_field:
-            least_delay = least_delay if per_lead else max(least_delay, int(margins.lead.max()))
-            self._field = self._start_field(ensemble, told, least_delay)
-        else:
-            self._trackers = Trackers.start(
-                ensemble, told, self._blueprint(), per_lead, least_delay
-            )
+        if self.gap != "per_lead":
+            least_delay = max(least_delay, int(margins.lead.max()))
+        by_size = self.pooling == "auto" and (is_field or len(margins) > _MOST_LOCAL)
+        note("pooling-shared", by_size * len(margins))
+        control = quality_control(self.quality_control)
+        options = Options(
+            half_lives=half_lives,
+            local=self.pooling != "shared" and not by_size,
+            quality=control,
+            n_groups=len(self._roles.group_names),
+            n_covariates=len(self._roles.covariates),
+        )
+        stations = {} if is_field else positions(ensemble)
+        model = self._blank(Model(margins, stations, is_field, least_delay, options, self._roles))
+        stated = self.__dict__.pop("_units_stated", False)
+        rescales = control is not None and control.rescale and not stated
+        self._model, self.n_cases_seen_ = model.started(ensemble, told, rescales), 0
 
-    def _start_field(
-        self, ensemble: Ensemble, told: list[tuple[Settings, Array]], delay: int
-    ) -> Field:
-        return Field.start(ensemble, told, self._roles, delay)
+    def _blank(self, model: Model) -> Model:
+        """A subclass may give a model with recursions of its own."""
+        return model
 
-    def _blueprint(self) -> Blueprint:
-        return Blueprint(len(self._roles.group_names), len(self._roles.covariates))
-
-    def _ahead(self, trackers: Trackers, ensemble: Ensemble) -> tuple[Trackers, Array]:
-        """A copy of the state for new cases, and the position of each of their margins in it."""
+    def _welcome(self, model: Model, ensemble: Ensemble) -> tuple[Model, Array]:
+        """The model for new cases, and the position of each of their margins in it."""
         ensemble.layout.check_follows(self.layout_)
-        trackers = trackers.fork()
-        found = trackers.welcome(ensemble)
-        margins, new = ensemble.layout.margins, found >= len(self._trackers.margins)
-        note("new-margins", (found < 0).sum(), margins.names(found < 0))
+        widened, found = model.welcome(ensemble)
+        margins, new = ensemble.layout.margins, found >= len(model.margins)
+        note(
+            "new-margins", (found < 0).sum(), margins.names(np.flatnonzero(found < 0)[:MOST_NAMED])
+        )
         note("from-the-network", new.sum(), margins.names(new))
-        return trackers, found
-
-    def _note_short(self, counts: Array) -> None:
-        """Name the margins with too few observations in some of the fits (n_fits, d)."""
-        margins, short = self._trackers.margins, counts < self.min_observations
-        served = self._trackers.served(counts)
-        note_unfitted(margins, short & ~served, self.min_observations)
-        borrowed = (short & served).any(0)
-        note("from-the-network", borrowed.sum(), margins.names(borrowed))
+        return widened, found
 
     def _check_continues(self, ensemble: Ensemble) -> None:
         layout, seen = ensemble.layout, self.layout_
@@ -351,31 +358,23 @@ class AdaptiveEMOSRegressor(Calibrator):
 
     def _update(self, ensemble: Ensemble, y: Array, weights: Array | None) -> Distribution:
         """Take in cases, and give the forecasts made on the way."""
-        ensemble.layout.check_sorted()
-        if (before := self._field) is not None:
-            self._field, batch = before.learn(ensemble, y, weights, int(ensemble.layout.times[-1]))
-            self.layout_ = replace(ensemble.layout.take([-1]), margins=before.plan.margins)
-            self.n_cases_seen_ += len(ensemble)
-            return before.forecast(ensemble, batch)
-        trackers = self._trackers.fork()  # so that a refusal changes nothing
-        if ((found := trackers.welcome(ensemble)) < 0).any():
-            raise ValueError(
-                f"partial_fit got a new variable ({listing(ensemble.margins[found < 0])}). "
-                "Call fit, with NaN for its past."
-            )
-        cases = trackers.runs(self._roles, ensemble, y, weights)
-        forecasts = trackers.observe(cases)
-        trackers.report(ensemble.layout.dated)
-        trackers.report_fit()
+        model, patches, found = learn_runs(self._model, ensemble, y, weights)
+        note_description(model)
         # Only the last case is remembered, so that the model does not grow.
-        self.layout_ = replace(ensemble.layout.take([-1]), margins=trackers.margins)
-        self._trackers, self.n_cases_seen_ = trackers, self.n_cases_seen_ + len(ensemble)
-        return assemble(forecasts, len(ensemble), found)
+        self.layout_ = replace(ensemble.layout.take([-1]), margins=model.margins)
+        self._model, self.n_cases_seen_ = model, self.n_cases_seen_ + len(ensemble)
+        return distribution_of(patches, len(ensemble), found, ensemble.members)
 
 
-def start_field(calibrator: AdaptiveEMOSRegressor, ensemble: Ensemble) -> tuple[Field, Ensemble]:
-    """The field model of an unfitted calibrator, and the ensemble as it reads it."""
-    ensemble = calibrator.prepare(ensemble, training=True)
-    calibrator._start(ensemble)
-    assert calibrator._field is not None
-    return calibrator._field, ensemble
+def blank_model(calibrator: AdaptiveEMOSRegressor, ensemble: Ensemble, y: Data) -> Model:
+    """The model that a calibrator starts from on these training data, which it then keeps to."""
+    calibrator._inspect(ensemble, y)
+    calibrator._start(calibrator.prepare(ensemble, training=True))
+    return calibrator.__dict__.pop("_model")
+
+
+def _is_field(ensemble: Ensemble) -> bool:
+    """Outside xarray, only stations are given positions."""
+    layout = ensemble.layout
+    is_network = ensemble.stations and not isinstance(layout.container, XarrayContainer)
+    return layout.margins.is_field and not is_network

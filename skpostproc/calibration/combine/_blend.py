@@ -13,7 +13,7 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, clone
 
 from ..._layout import Ensemble, numbered, pack, take_cases
-from ..._nature import named_variables
+from ..._support import named_variables
 from ..._utils import Array, Data, TooFewObservations, check_count, collect, note
 from ...base import Calibrator, require_observations
 from ...distributions import Distribution, QuantileAverage

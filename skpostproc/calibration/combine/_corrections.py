@@ -40,19 +40,21 @@ class Past:
 
     blocks: tuple[Rows, ...] = ()
 
-    def __deepcopy__(self, memo: dict[int, object]) -> "Past":
-        return self  # it never changes
-
-    def with_rows(self, rows: Rows) -> "Past":
-        """With some of these rows (d,); which ones depends on the issue time alone."""
-        keys = mix(mix(rows.time.astype(np.int64).view(np.uint64)) + rows.place.astype(np.uint64))
-        chosen = rows.usable & (keys % np.uint64(len(keys)) < _MOST_MARGINS)
+    def with_rows(self, rows: Rows, keys: Array) -> "Past":
+        """With some of these rows (d,), drawn by their issue time and their margins' ``keys``."""
+        lots = mix(mix(rows.time.astype(np.int64).view(np.uint64)) + keys)
+        chosen = rows.usable & (lots % np.uint64(len(keys)) < _MOST_MARGINS)
         return Past((*self.blocks, rows.take(chosen))) if chosen.any() else self
 
-    def latest(self) -> Rows:
-        """As many as are kept, by time and margin."""
+    def renumbered(self, position: Array) -> "Past":
+        """With each margin's new ``position``, and without those for which that is -1."""
+        moved = (rows._replace(place=position[rows.place]) for rows in self.blocks)
+        return Past(tuple(rows.take(kept) for rows in moved if (kept := rows.place >= 0).any()))
+
+    def latest(self, keys: Array) -> Rows:
+        """As many as are kept, in the order of their times and their margins' ``keys``."""
         rows = Rows(*map(np.concatenate, zip(*self.blocks, strict=True)))
-        order = np.lexsort((rows.place, rows.time))[-_MOST_ROWS:]
+        order = np.lexsort((keys[rows.place], rows.time))[-_MOST_ROWS:]
         first = np.unique(rows.time)[-_MOST_CASES:][0]
         return rows.take(order[rows.time[order] >= first])
 
@@ -65,11 +67,8 @@ class Corrections:
     boosted: Boosted
     trees: ExtraTrees
     networks: Perceptrons | None
-    #: The station of each margin, as the networks know it.
+    #: The station of each margin, as the networks know it; -1 for one that they do not.
     places: Array
-
-    def __deepcopy__(self, memo: dict[int, object]) -> "Corrections":
-        return self  # it never changes
 
     @classmethod
     def learn(
@@ -85,6 +84,10 @@ class Corrections:
             return self
         return replace(self, networks=train(rows, head, TRAINING, rng))
 
+    def renumbered(self, old: Array) -> "Corrections":
+        """For margins that had the positions ``old``, which is -1 for a new one."""
+        return replace(self, places=np.r_[self.places, -1][old])
+
     def predict(self, features: Array) -> Array:
         """Each learner's outputs (d, n_learners, 2) for all margins."""
         x = self.scaler(features)
@@ -92,6 +95,5 @@ class Corrections:
         outputs[:, 0] = self.boosted.predict(x[None])[0]
         outputs[:, 1] = self.trees.predict(x)
         if self.networks is not None:
-            places = np.r_[self.places, np.full(len(x) - len(self.places), -1)]
-            outputs[:, 2] = self.networks.predict(x, places).mean(0)
+            outputs[:, 2] = self.networks.predict(x, self.places).mean(0)
         return outputs

@@ -1,18 +1,18 @@
 """Weights for some forecasters, from their record out of sample."""
 
+from dataclasses import dataclass
 from functools import cache
 from itertools import product
 
 import numpy as np
 
 from ..._utils import Array
-from ..adaptive import pad
 
 #: Blends are tried in steps of one over this.
 _STEPS = 4
 #: The half-life of the record in cases: a learner gets better as its history grows.
 _HALF_LIFE = 365
-#: For one margin, about the rate at which the CRPS in units would be a likelihood.
+#: For one margin, about the rate at which the CRPS in error scales would be a likelihood.
 _RATE = 2.0
 #: More margins are more evidence, but they share their weather: they count as the root of their
 #: number, up to this.
@@ -28,19 +28,19 @@ def blends(n_learners: int) -> Array:
     return steps[steps.sum(1) <= _STEPS] / _STEPS
 
 
+@dataclass
 class Record:
     """How much each blend has lost against the first forecaster, in each of d margins.
 
     The weights are the mean of all blends, each weighted exponentially by its record.
     """
 
-    def __init__(self, n_learners: int, d: int) -> None:
-        self.n_learners = n_learners
-        self.regret = np.zeros((len(blends(n_learners)), d))
-        self.count = np.zeros(d)
+    regret: Array
+    count: Array
 
-    def extend(self, n_new: int) -> None:
-        self.regret, self.count = pad(self.regret, n_new), pad(self.count, n_new)
+    @classmethod
+    def blank(cls, n_learners: int, d: int) -> "Record":
+        return cls(np.zeros((len(blends(n_learners)), d)), np.zeros(d))
 
     def update(self, losses: Array, weight: Array) -> None:
         """Take in each blend's losses (c, d). A margin with NaN neither learns nor forgets."""
@@ -49,9 +49,9 @@ class Record:
         self.regret = np.where(known, regret, self.regret)
         self.count = np.where(known, self.count * decay + weight, self.count)
 
-    def weights(self) -> Array:
+    def weights(self, n_learners: int) -> Array:
         """The weight of each learner."""
-        candidates = blends(self.n_learners)
+        candidates = blends(n_learners)
         margins = self.count.sum() / self.count.max() if self.count.any() else 1.0
         regret = self.regret.sum(1) / margins * min(np.sqrt(margins), _MOST_MARGINS)
         prior = np.r_[_PRIOR, np.full(len(candidates) - 1, (1 - _PRIOR) / (len(candidates) - 1))]

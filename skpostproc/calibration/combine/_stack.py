@@ -1,164 +1,196 @@
 """The adaptive recursion of one variable, with learners on top."""
 
-from collections import deque
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from ..._layout import DAY
 from ..._utils import Array
-from ...distributions import Family
 from .._variables import Variable
-from ..adaptive import (
-    Blueprint,
-    History,
-    Issued,
-    Network,
-    Outlook,
-    Recursion,
-    Suspect,
-    fixed_parameters,
-    with_fields,
-)
+from ..adaptive import Issued, Model, Move, Prediction, Recursion, aligned, gathered
 from ..learners import FamilyHead, Rows, cycle, neighbouring_leads
+from ..quality import Finding
 from ._corrections import LEARNERS, Corrections, Past
 from ._record import Record, blends
 
 #: The learners are refitted when the cases have grown by this share, within these limits.
 _GROWTH, _FEWEST_NEW, _MOST_NEW = 0.2, 50, 180
-#: Where it has never rained, the unit is next to nothing.
-_MOST_UNITS = 50
+#: Where it has never rained, the error scale is next to nothing.
+_MOST_SCALES = 50
 #: The past is kept in single precision. A margin that has never erred has features beyond that.
 _LARGEST = float(np.finfo(np.float32).max)
 
 
-@dataclass(frozen=True)
-class StackBlueprint(Blueprint):
-    min_train_size: int
+@dataclass
+class Learners:
+    """The learners of some margins, and what they are trained on."""
+
     seed: int
+    #: The names of the adaptive model's predictors that they see, which stay as they were at first.
+    inputs: dict[str, tuple[str, ...]]
+    #: Hashes of the margins' labels, so that nothing depends on their order.
+    keys: Array
+    record: Record
+    #: The number of the run after which the next refit is planned, and the times of those planned.
+    next_refit: int
+    refit_times: tuple[int, ...] = ()
+    past: Past = field(default_factory=Past)
+    fitted: Corrections | None = None
 
-    def recursion(self, family: Family, history: History) -> Recursion:
-        return Stack(family, history, self)
 
-
-class Stack(Recursion):
+@dataclass(kw_only=True)
+class StackedRecursion(Recursion, tag="stacked recursion"):
     """The adaptive model learns as it would alone, and knows nothing of the covariates.
 
     A refit happens at the moment that a certain case is verified, on what is known by then. So it
     is the same in a backtest as in any later fit.
     """
 
-    looks_ahead = False  # refits cut the queue's batches otherwise than an outlook does
+    learners: Learners = None  # type: ignore[assignment]
 
-    def __init__(self, family: Family, history: History, blueprint: StackBlueprint) -> None:
-        super().__init__(family, history, blueprint.n_groups, n_covariates=0)
-        self.seed, self.head = blueprint.seed, FamilyHead(family, 0.0, fixed_parameters(family))
-        self.past, self.record = Past(), Record(len(LEARNERS), len(history.delay))
-        self.learnt: Corrections | None = None
-        self.n_cases, self.next_refit = 0, blueprint.min_train_size
-        self.refit_times: tuple[int, ...] = ()
-
-    def restrict(self, variable: Variable, caps: Array) -> None:
-        super().restrict(variable, caps)
-        self.head = replace(
-            self.head, family=variable.fitted_family, lower=variable.model_bounds[0]
+    @cached_property
+    def head(self) -> FamilyHead:
+        variable = self.variable
+        return FamilyHead(
+            variable.fitted_family, variable.model_bounds[0], self.parametrisation.fixed
         )
 
-    def extend(self, delay: Array, network: Network) -> None:
-        self.record.extend(len(delay) - len(self.history.delay))
-        super().extend(delay, network)
+    @property
+    def _n_linear_covariates(self) -> int:
+        return 0
 
-    def advance(
-        self, time: int, found: list[Suspect], foreseen: deque[History] | None = None
-    ) -> bool:
-        calm = True
-        while self.refit_times and (due := self.refit_times[0]) <= time:
-            calm &= super().advance(due, found)
+    def fork(self) -> Self:
+        self = super().fork()
+        self.learners = replace(self.learners, record=replace(self.learners.record))
+        return self
+
+    def inherit(self, sources: Sequence[Self], moves: Sequence[Move]) -> None:
+        """The learners of the first source go on, with the past of the margins that stay."""
+        super().inherit(sources, moves)
+        first, move, d = sources[0].learners, moves[0], len(self.network.leads)
+        position, old = np.full(len(first.keys), -1), np.full(d, -1)
+        position[move.old], old[move.new] = move.new, move.old
+        self.learners = replace(
+            first,
+            keys=self.learners.keys,
+            record=gathered([source.learners.record for source in sources], moves, d),
+            past=first.past.renumbered(position),
+            fitted=first.fitted and first.fitted.renumbered(old),
+        )
+
+    def advance(self, time: int) -> list[Finding]:
+        found, learners = [], self.learners
+        while learners.refit_times and (due := learners.refit_times[0]) <= time:
+            found += super().advance(due)
             self._refit(due)
-            self.refit_times = self.refit_times[1:]
-        return super().advance(time, found) and calm
+            learners.refit_times = learners.refit_times[1:]
+        return found + super().advance(time)
 
-    def weights(self) -> Array:
-        """The weight of each learner; 0 for a network that was not trained."""
-        assert self.learnt is not None
-        trained = [name != "network" or self.learnt.networks is not None for name in LEARNERS]
-        return self.record.weights() * trained
+    def wait_for(self, issued: Issued) -> None:
+        super().wait_for(issued)
+        if self.n_runs >= (learners := self.learners).next_refit:
+            learners.refit_times += (int(issued.time[0] + self.network.delay.min()),)
+            learners.next_refit += int(np.clip(_GROWTH * self.n_runs, _FEWEST_NEW, _MOST_NEW))
 
-    def _issue(self, outlook: Outlook, at: int) -> Issued:
-        case, forecast = super()._issue(outlook, at)
-        features = self._features(case)
-        outputs = np.full((len(features), len(LEARNERS), 2), np.nan)
-        if self.learnt is not None:
-            outputs = self.learnt.predict(features)
-            rows = self._rows(forecast, case["unit"])
-            corrected = self.head.parameters(self.weights() @ outputs, rows)
-            forecast = np.where(case["erred"], corrected, forecast)
-        return Issued(with_fields(case, inputs=features, outputs=outputs), forecast)
+    def learner_weights(self) -> Array:
+        """The weight of each learner; 0 for one that was not trained."""
+        if (fitted := self.learners.fitted) is None:
+            return np.zeros(len(LEARNERS))
+        trained = [name != "network" or fitted.networks is not None for name in LEARNERS]
+        return self.learners.record.weights(len(LEARNERS)) * trained
 
-    def _enqueue(self, issued: Issued) -> None:
-        super()._enqueue(issued)
-        self.n_cases += 1
-        if self.n_cases == self.next_refit:
-            self.refit_times += (int(issued.case["time"][0]) + self.history.delay.min(),)
-            self.next_refit += int(np.clip(_GROWTH * self.n_cases, _FEWEST_NEW, _MOST_NEW))
+    def explain(self, prediction: Prediction) -> dict[str, Array]:
+        terms, issued = super().explain(prediction), prediction.issued
+        learners = self._corrected(issued)[1] - issued.mu
+        return terms | {"adjustments": terms["adjustments"] - learners, "learners": learners}
 
-    def _terms(self, outlook: Outlook, issued: Issued) -> dict[str, Array]:
-        learners = issued.forecast[0] - issued.case["parameters"][:, 0]
-        return super()._terms(outlook, issued) | {"learners": learners}
+    def _corrected(self, issued: Issued) -> tuple[Issued, Array, Array]:
+        inputs, mu, sigma = self._inputs(issued), issued.mu, issued.sigma
+        outputs = np.full((len(inputs), len(LEARNERS), 2), np.nan)
+        if self.learners.fitted is not None:
+            outputs = self.learners.fitted.predict(inputs)
+            blend = self.learner_weights() @ outputs * (issued.erred > 0)[:, None]
+            mu, sigma = (
+                mu + issued.error_scale * blend[:, 0],
+                sigma * np.exp(blend[:, 1].clip(-5, 5)),
+            )
+        tables = issued.tables | {"inputs": inputs.T, "outputs": outputs.transpose(1, 2, 0)}
+        return issued._replace(tables=tables), mu, sigma
 
-    def _learn(self, verified: Array) -> None:
-        super()._learn(verified)
-        rows = self._rows(verified["parameters"].T, verified["unit"])._replace(
-            features=verified["inputs"].clip(-_LARGEST, _LARGEST).astype(np.float32),
-            time=verified["time"],
-            y=np.where(verified["erred"], verified["y"], np.nan),
-            weight=verified["weight"],
+    def _learn(self, issued: Issued, y: Array) -> None:
+        super()._learn(issued, y)
+        learners, d = self.learners, len(y)
+        centre, scale, *_ = self.parametrisation.parameters(
+            issued.mu, issued.sigma, issued.error_scale
         )
-        self.past = self.past.with_rows(rows)
-        if self.learnt is not None:
-            blended = (blends(len(LEARNERS)) @ verified["outputs"]).swapaxes(0, 1)
-            self.record.update(self.head.score(blended, rows)[0], rows.weight)
-
-    def _rows(self, parameters: Array, unit: Array) -> Rows:
-        """The adaptive forecast as the learners' first guess."""
-        nothing = np.full(len(unit), np.nan)
-        return Rows(
-            features=nothing,
-            centre=parameters[0],
-            scale=parameters[1],
-            unit=unit,
-            upper=np.broadcast_to(self._interval.high, len(unit)),
-            place=np.arange(len(unit)),
-            time=nothing,
-            y=nothing,
-            weight=nothing,
+        rows = Rows(
+            features=issued.tables["inputs"].T,
+            centre=centre,
+            scale=scale,
+            unit=issued.error_scale,
+            upper=np.broadcast_to(self.parametrisation.interval.high, d),
+            place=np.arange(d),
+            time=issued.time,
+            y=y,
+            weight=issued.weight,
         )
+        learners.past = learners.past.with_rows(rows, learners.keys)
+        if learners.fitted is not None:
+            blended = np.einsum("cl,lpd->cdp", blends(len(LEARNERS)), issued.tables["outputs"])
+            learners.record.update(self.head.score(blended, rows)[0], rows.weight)
 
     def _refit(self, time: int) -> None:
-        if not self.past.blocks:
+        learners, interval = self.learners, self.parametrisation.interval
+        if not learners.past.blocks:
             return
-        self.past = Past((rows := self.past.latest(),))
+        learners.past = Past((rows := learners.past.latest(learners.keys),))
         # The bounds may have been revised since.
-        interval = self._interval
-        upper = np.broadcast_to(interval.high, self.history.delay.shape)[rows.place]
+        upper = np.broadcast_to(interval.high, len(learners.keys))[rows.place]
         rows = rows._replace(y=rows.y.clip(interval.low, upper), upper=upper)
-        rng = np.random.default_rng([self.seed, int(time) % 2**63])
-        self.learnt = Corrections.learn(rows, self.history.network.places, self.head, rng)
+        # The stations are numbered in the order of their keys, since each number draws its start.
+        first = np.full(self.network.places.max() + 1, np.iinfo(np.uint64).max, np.uint64)
+        np.minimum.at(first, self.network.places, learners.keys)
+        places = first.argsort().argsort()[self.network.places]
+        rng = np.random.default_rng([learners.seed, int(time) % 2**63])
+        learners.fitted = Corrections.learn(rows, places, self.head, rng)
 
-    def _features(self, case: Array) -> Array:
+    def _inputs(self, issued: Issued) -> Array:
         """What the adaptive model saw and made of it, and what it has no use for: (d, k)."""
-        network, delay = self.history.network, self.history.delay
-        mu, sigma, *_ = case["parameters"].T
-        mean, unit = case["mean"], case["unit"]
+        network, mean, scale = self.network, issued.mean, issued.error_scale
         around = neighbouring_leads(mean, network.places, network.leads)
-        in_units = np.array([case["spread"], mu - mean, *around.values()])
-        columns = [
-            mean,
-            *np.clip(in_units / unit, -_MOST_UNITS, _MOST_UNITS),
-            np.log(sigma / unit),
-            network.leads,
-            *cycle("daily", case["time"] + delay, DAY).values(),
-            *network.stations.values(),
-            *case["covariates"].T,
+        in_scales = np.array([issued.spread, issued.mu - mean, *around.values()]) / scale
+        designs = [
+            aligned(issued.tables[name], self.terms[name].names, names)
+            for name, names in self.learners.inputs.items()
         ]
-        return np.column_stack([case["location_design"], case["scale_design"], *columns])
+        columns = [
+            *np.concatenate(designs),
+            mean,
+            *np.clip(in_scales, -_MOST_SCALES, _MOST_SCALES),
+            np.log(issued.sigma / scale),
+            network.leads,
+            *cycle("daily", issued.time + network.delay, DAY).values(),
+            *map(network.position, ("latitude", "longitude", "altitude")),
+            *issued.tables["covariates"],
+        ]
+        return np.column_stack(columns).clip(-_LARGEST, _LARGEST).astype(np.float32)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StackedModel(Model, tag="stacked model"):
+    """The adaptive model, whose recursions have learners."""
+
+    min_train_size: int
+    seed: int
+
+    def recursion(self, variable: Variable, caps: Array | None, at: Array) -> Recursion:
+        stack = StackedRecursion.start(variable, caps, self.options, self.network(at))
+        inputs = {name: terms.names for name, terms in stack.terms.items()}
+        record = Record.blank(len(LEARNERS), len(at))
+        stack.learners = Learners(
+            self.seed, inputs, self.margins.keys[at], record, self.min_train_size
+        )
+        return stack

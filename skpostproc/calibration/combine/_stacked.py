@@ -1,20 +1,22 @@
 """Adaptive EMOS with learners on top."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._layout import Ensemble
-from ..._utils import Array, ByMargin, Seed, check_count, note, resolve_seed
+from ..._utils import ByMargin, Seed, check_count, note, resolve_seed
 from ...distributions import Family
 from .._roles import Covariates, Groups, carried
-from .._settings import Settings
-from ..adaptive import AdaptiveEMOSRegressor, Blueprint, Field
+from ..adaptive import AdaptiveEMOSRegressor, Model
+from ..quality import Quality
 from ._corrections import LEARNERS, has_pytorch
-from ._stack import Stack, StackBlueprint
+from ._stack import StackedModel, StackedRecursion
 
 
-class StackedRegressor(AdaptiveEMOSRegressor):
+class StackedRegressor(AdaptiveEMOSRegressor, tag="stacked"):
     """Adaptive ensemble model output statistics, corrected by boosting, trees and a network.
 
     These are the margins of the method ``"stacked"``. The learners start from the forecast of
@@ -30,7 +32,7 @@ class StackedRegressor(AdaptiveEMOSRegressor):
 
     Parameters
     ----------
-    distribution, lower, upper, power, groups, lead_time, gap
+    distribution, lower, upper, power, groups, lead_time, gap, pooling, half_life, quality_control
         As in :class:`AdaptiveEMOSRegressor`.
     covariates : list or "all", default="all"
         What the learners see; by default every predictor that X carries. They may have gaps.
@@ -72,6 +74,9 @@ class StackedRegressor(AdaptiveEMOSRegressor):
         covariates: Covariates = "all",
         lead_time: float | None = None,
         gap: str | None = None,
+        pooling: str = "auto",
+        half_life: float | Sequence[float] = (60, 500),
+        quality_control: Quality = True,
         min_train_size: int = 100,
         random_state: Seed = None,
     ) -> None:
@@ -84,6 +89,9 @@ class StackedRegressor(AdaptiveEMOSRegressor):
             covariates=covariates,
             lead_time=lead_time,
             gap=gap,
+            pooling=pooling,
+            half_life=half_life,
+            quality_control=quality_control,
         )
         self.min_train_size = min_train_size
         self.random_state = random_state
@@ -91,29 +99,24 @@ class StackedRegressor(AdaptiveEMOSRegressor):
     @property
     def weights_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        if self._field is not None:
+        if (model := self._model).is_field:
             raise AttributeError("A field has no learners, and so no weights.")
-        weights = np.zeros((len(self._trackers.margins), len(LEARNERS)))
-        for stack, at in self._trackers.recursions():
-            assert isinstance(stack, Stack)
-            weights[at] = 0 if stack.learnt is None else stack.weights()
-        table = pd.DataFrame(weights, self._trackers.margins.index(), LEARNERS)
+        weights = np.zeros((len(model.margins), len(LEARNERS)))
+        for at, stack in model.groups():
+            assert isinstance(stack, StackedRecursion)
+            weights[at] = stack.learner_weights()
+        table = pd.DataFrame(weights, model.margins.index(), LEARNERS)
         return pd.concat([(1 - table.sum(axis=1)).rename("adaptive"), table], axis=1)
 
     def _covariates(self, ensemble: Ensemble) -> Covariates:
         return carried(self.covariates, ensemble)
 
-    def _start_field(
-        self, ensemble: Ensemble, told: list[tuple[Settings, Array]], delay: int
-    ) -> Field:
-        note("field-without-learners")
-        return super()._start_field(ensemble, told, delay)
-
-    def _blueprint(self) -> Blueprint:
+    def _blank(self, model: Model) -> Model:
+        if model.is_field:
+            note("field-without-learners")
+            return model
         note("no-pytorch", not has_pytorch())
-        return StackBlueprint(
-            len(self._roles.group_names),
-            len(self._roles.covariates),
-            check_count("min_train_size", self.min_train_size, 10),
-            resolve_seed(self.random_state),
+        least = check_count("min_train_size", self.min_train_size, 10)
+        return StackedModel(
+            **vars(model), min_train_size=least, seed=resolve_seed(self.random_state)
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._layout import Ensemble, take_cases
-from ..._nature import named_variables, natures
+from ..._support import named_variables, supports
 from ..._utils import Array, ByMargin, TooFewObservations, check_choice, listing
 from ...base import note_unfitted
 
@@ -52,10 +52,10 @@ def find_bounds(
 ) -> tuple[Array, Array]:
     """Each margin's bounds: those given, or else those that its name and its data show."""
     margins, used = ensemble.layout.margins, np.flatnonzero(weights.any(1))
-    found = natures(take_cases(ensemble, used), y[used])
+    found = supports(take_cases(ensemble, used), y[used])
     low = margins.numbers("lower", lower, np.nan)
     high = margins.numbers("upper", upper, np.nan)
-    if (turning := np.isnan(low) & [nature.circular for nature in found]).any():
+    if (turning := np.isnan(low) & [support.circular for support in found]).any():
         raise ValueError(
             f"This method cannot forecast directions ({listing(margins.names(turning), 3)}). Use "
             "EMOSRegressor('von_mises') for them, or give lower if they are no directions."

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._utils import Array, is_lazy
 from ...distributions import Chunked
-from . import _builtins, _classes, _libraries, _numpy, _old_engine, _pandas
+from . import _builtins, _classes, _libraries, _numpy, _pandas
 from ._envelope import Data
 from ._foreign import foreign_kind
 from ._kind import Content, Kind, Refusal
@@ -69,7 +69,6 @@ class _Writer:
         if (cls := type(value)) not in self.kinds:
             self.kinds[cls] = _kind_of(cls) or self.foreign
         kind = self.kinds[cls]
-        kind = _old_engine.allowed(kind, cls, self.open.values())  # TEMPORARY
         if id(value) in self.open:
             raise self.refusal(value, "It refers to itself. Leave that out in __getstate__.")
         try:
@@ -108,7 +107,6 @@ def decode(
 ) -> Any:
     """The model. ``classes`` builds the kinds of node in which the formats differ."""
     builders = {kind.name: kind.build for kind in (*KINDS, foreign_kind(trusted))}
-    builders |= _old_engine.BUILDERS  # TEMPORARY
     builders |= classes
     built: list[Any] = []
 

@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from ..._layout import Ensemble, observations, unpack
-from ..._nature import named_variables, natures
+from ..._support import named_variables, supports
 from ..._utils import (
     Array,
     ByMargin,
@@ -200,7 +200,7 @@ def compare_methods(
 
 def _periods(ensemble: Ensemble, observed: Array) -> Array:
     """The period (d,) of each margin when none is given: 0 for one that is no direction."""
-    return np.array([nature.period for nature in natures(ensemble, observed)])
+    return np.array([support.period for support in supports(ensemble, observed)])
 
 
 def _first_steps(

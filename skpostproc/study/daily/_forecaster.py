@@ -1,6 +1,7 @@
 """A rolling pipeline that goes on from day to day, without its history."""
 
 import copy
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Self
@@ -14,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._layout import (
     DAY,
     Ensemble,
+    Layout,
     Margins,
     arrived,
     by_valid_time,
@@ -25,15 +27,35 @@ from ..._layout import (
     time_index,
     unpack,
 )
-from ..._utils import Data, Seed, Stored, TooFewObservations, check_number, collect, note, summary
+from ..._utils import (
+    Array,
+    Data,
+    Seed,
+    Stored,
+    check_number,
+    collect,
+    is_lazy,
+    note,
+    summary,
+)
+from ...base import Reorderer, streams_fields
+from ...dependence import ECCReorderer
 from ...forecast import MarginalForecast, pick_margins
-from ...model_selection import TooFewCases, runs_needed, settled, too_short
+from ...model_selection import (
+    RollingRefitter,
+    TooFewCases,
+    given_history,
+    runs_needed,
+    settled,
+    too_short,
+)
 from .._recipes import make_postprocessor, with_n_members
-from ._field_memory import FieldMemory, serves_fields
-from ._intake import first_margins, read_runs, refuse_learnt, with_newcomers
-from ._memory import Memory
+from ._adaptive import AdaptiveMemory, is_adaptive
+from ._intake import check_dated, first_margins, off_grid, read_runs, refuse_learnt, with_newcomers
+from ._memory import BaseMemory
 from ._names import array_name, as_known, note_other_variable, variable_name
-from ._news import note_borrowed, only_news
+from ._news import note_borrowed, note_training, only_news
+from ._refitted import RefittedMemory
 from ._runs import Runs
 
 
@@ -75,7 +97,8 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
     MarginalForecast(shape=(1, 5, 20))
     """
 
-    _field: FieldMemory | None = None
+    _memory: BaseMemory
+    _new_runs: Array
     #: What the forecasts and the observations were called in training, if they had one name.
     _names: tuple[str, str] = ("", "")
 
@@ -103,34 +126,23 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         pipeline = self.method
         if isinstance(pipeline, str):
             pipeline = make_postprocessor(pipeline, random_state=self.random_state)
-        if serves_fields(pipeline) and (layout := describe(X)).margins.is_field:
-            needed = runs_needed([pipeline[0]], layout)
-            if len(layout) < needed:
-                raise too_short(len(layout), needed, auto=needed)
-            with summary():
-                self._field = FieldMemory.start(settled(pipeline, False), X, y, round(patience))
-            self._new_runs = layout.times[-1:]
-            self._names = variable_name(X, layout.margins), array_name(y)
-            return self
         with summary():
-            ensemble = unpack(X)
-            runs = read_runs(ensemble, observations(y, ensemble.layout), first_margins(ensemble))
-            if np.isnan(runs.y).all():
+            first, last = _steps(pipeline, is_field := describe(X).margins.is_field)
+            ensemble = unpack(X, lazy=is_adaptive(first) and is_field)
+            observed = observations(y, ensemble.layout, lazy=is_lazy(ensemble.members))
+            runs = read_runs(ensemble, observed, first_margins(ensemble))
+            if not is_lazy(runs.y) and np.isnan(runs.y).all():
                 raise ValueError("There are no observations to train on: give them with the runs.")
-            memory = Memory.start(settled(pipeline, per_lead=False), runs, round(patience))
-            steps = memory.margins, memory.dependence
-            if len(runs.times) < (needed := runs_needed(steps, runs.layout)):
-                auto = runs_needed(make_postprocessor("auto"), runs.layout)
-                raise too_short(len(runs.times), needed, auto)
-            with suppress(TooFewCases):  # the next run may be the first with a forecast
-                with only_news(memory) as choices:
-                    replayed = memory.replay()
-                    memory.close(runs.times[-1], replayed)
-                memory.choices = tuple(choices)
-                note_borrowed(memory, replayed, np.inf)
-            with collect():  # y was read above, but may also hold those of runs that are late
-                memory.observe(lambda layout: arrived(y, layout, ensemble.layout))
-        self._memory, self._field, self._new_runs = memory, None, runs.times[-1:]
+            _check_enough(runs, first, last)
+            memory: BaseMemory
+            if is_adaptive(first):
+                memory = AdaptiveMemory.start(first, last, runs, y, round(patience))
+            else:
+                memory = RefittedMemory.start(first, last, runs, round(patience))
+            note_training(memory)
+            with collect():  # y was read above, but may also hold those of runs that are late.
+                memory.update(None, lambda layout: arrived(y, layout, ensemble.layout))
+        self._memory, self._new_runs = memory, runs.times[-1:]
         self._names = variable_name(X, ensemble.layout.margins), array_name(y)
         return self
 
@@ -154,26 +166,22 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         """
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y)
-        if (before := self._field) is not None:
-            with summary():
-                self._field = before.updated(self._read(X, y), y)
-            added = np.setdiff1d(self._field.times, before.times)
-            self._new_runs = added if added.size else self._new_runs
-            return self
         with summary():
-            X = self._read(X, y)
-            ensemble = None if X is None else unpack(X)
-            memory = copy.copy(self._memory) if ensemble is None else self._with_runs(ensemble)
-            new = memory.runs.layout.margins.names(slice(len(known_margins(self)), None))
-            note("margins-added", len(new), new)
+            X, memory = self._read(X, y), copy.copy(self._memory)
+            ensemble = None if X is None else self._unpack(X)
+            new = None if ensemble is None else self._as_runs(ensemble)
+            margins = memory.margins if new is None else new.layout.margins
+            names = margins.names(slice(len(memory.margins), None))
+            note("margins-added", len(names), names)
+            memory.update(new, None if y is None else _look_up(y, memory, ensemble, new))
             added = np.setdiff1d(memory.runs.times, self._memory.runs.times)
-            if y is not None:
-                given_with = None if ensemble is None else ensemble.layout
-                memory.observe(lambda layout: arrived(y, layout, given_with, memory.reporting()))
             new_runs = added if added.size else self._new_runs
-            replayed = None if ensemble is None else _review_choices(memory)
-            with collect(), suppress(TooFewCases):  # their forecasts have warned before
-                memory.close(new_runs[0], replayed)
+            if new is not None:
+                with only_news(memory) as choices:
+                    memory.review()
+                memory.choices = tuple(choices)
+            with suppress(TooFewCases):  # The next run may be the first with a forecast.
+                memory.close(new_runs[0])
         self._memory, self._new_runs = memory, new_runs
         return self
 
@@ -189,10 +197,9 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         MarginalForecast
         """
         with summary():
-            X = self._read(X)
-            if self._field is not None:
-                return self._field.transform(X)
-            ensemble = unpack(X)
+            ensemble = self._unpack(self._read(X))
+            if self._forecasts_lazily:
+                return self._forecast_field(ensemble)
             return _as_given(self._forecasts(ensemble)[2], ensemble)
 
     def predict(self, X: Data, *, n_members: int | None = None) -> Data:
@@ -209,15 +216,15 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         DataFrame or DataArray of shape (n_cases, *margins, N)
         """
         with summary():
-            X = self._read(X)
-            if self._field is not None:
-                return self._field.predict(X, n_members)
-            ensemble = unpack(X)
+            ensemble = self._unpack(self._read(X))
+            if self._forecasts_lazily:
+                step = with_n_members(_for_field(self._memory.dependence, ensemble), n_members)
+                return step.fit_predict(self._forecast_field(ensemble))
             memory, recent, wanted = self._forecasts(ensemble)
             step, past = with_n_members(clone(memory.dependence), n_members), memory.past(recent)
             training = wanted if past is None else past
-            with collect():  # a fit on the latest window, which may not be that of these runs
-                step.fit(training.forecast, training.layout.wrap(training.y))
+            with collect():  # Whatever matters to these runs is said when they are predicted.
+                given_history(step, training.forecast, training.layout.wrap(training.y))
             members = unpack(step.predict(wanted.forecast)).members
             given = _as_given(wanted, ensemble).ensemble.layout
             columns = wanted.layout.margins.locate(given.margins, "X", "the model")
@@ -231,8 +238,6 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
     @property
     def observations_(self) -> pd.DataFrame:
         check_is_fitted(self)
-        if self._field is not None:
-            raise AttributeError("Of a field, the observations are kept only on the model's scale.")
         return by_valid_time(self._memory.runs.y, self._memory.runs.layout)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -245,44 +250,115 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         note_other_variable(y, *self._names)
         return as_known(X, known_margins(self))
 
-    def _with_runs(self, ensemble: Ensemble) -> Memory:
-        memory = copy.copy(self._memory)
+    def _unpack(self, X: Data) -> Ensemble:
+        memory = self._memory
+        ensemble = unpack(X, lazy=memory.is_field)
+        check_dated(ensemble.layout)
         check_same_units(ensemble.layout, memory.runs.layout)
-        margins = with_newcomers(memory.runs.layout.margins, ensemble)
-        memory.add(read_runs(ensemble, np.full(ensemble.members.shape[:2], np.nan), margins))
-        return memory
+        return memory.daily.prepared(ensemble) if isinstance(memory, AdaptiveMemory) else ensemble
 
-    def _forecasts(self, ensemble: Ensemble) -> tuple[Memory, Runs, Runs]:
+    def _as_runs(self, ensemble: Ensemble) -> Runs:
+        """Over the model's margins and any new ones. A field takes on none."""
+        known = self._memory.margins
+        margins = known if self._memory.is_field else with_newcomers(known, ensemble)
+        return read_runs(ensemble, np.full(ensemble.members.shape[:2], np.nan), margins)
+
+    @property
+    def _forecasts_lazily(self) -> bool:
+        return self._memory.is_field and not isinstance(self._memory.dependence, RollingRefitter)
+
+    def _forecast_field(self, ensemble: Ensemble) -> MarginalForecast:
+        memory = self._memory
+        assert isinstance(memory, AdaptiveMemory)
+        refuse_learnt(ensemble.layout, ensemble.layout.times <= memory.closed_until)
+        return MarginalForecast(memory.forecast_field(ensemble), ensemble)
+
+    def _forecasts(self, ensemble: Ensemble) -> tuple[BaseMemory, Runs, Runs]:
         """The memory with these runs, the forecasts of all its open runs, and those of these."""
-        layout = ensemble.layout
-        refuse_learnt(layout, layout.dated & (layout.times <= self._memory.closed_until))
-        memory = self._with_runs(ensemble)
+        layout, memory, new = ensemble.layout, copy.copy(self._memory), self._as_runs(ensemble)
+        refuse_learnt(layout, layout.times <= memory.closed_until)
         with only_news(memory):
-            recent = memory.replay()
+            memory.update(new, None)
+            recent = memory.forecasts()
         wanted = recent.take(np.searchsorted(recent.times, layout.times))
         note_borrowed(memory, wanted, layout.times.max())
-        assert layout.members is not None
         known = wanted.layout.margins.locate(layout.margins, "X", "the model") >= 0
         note("new-margins", (~known).sum(), layout.margins.names(~known))
+        if wanted.summary is not None:  # The memory has no members, so they are those of X.
+            given = new.over(memory.margins).take(np.searchsorted(new.times, layout.times))
+            members = replace(given.ensemble, stations=wanted.ensemble.stations)
+            return memory, recent, replace(wanted, ensemble=members)
+        assert layout.members is not None
         labels = layout.members[layout.members.isin(wanted.members)]  # less any covariates
         return memory, recent, wanted.with_members(labels)
 
 
 def known_margins(model: Forecaster) -> Margins:
     """All that it has been trained on or given since."""
-    return (model._field or model._memory.runs).layout.margins
+    return model._memory.margins
 
 
-def _review_choices(memory: Memory) -> Runs | None:
-    """Replay the open runs, and say and remember any other choice of a distribution."""
-    with suppress(TooFewCases, TooFewObservations):  # a forecast will say so
-        with collect() as notes, only_news(memory) as choices:
-            replayed = memory.replay()
-        notes.counts = {e: n for e, n in notes.counts.items() if e.code == "distribution-chosen"}
-        notes.forward()
-        memory.choices = tuple(choices)
-        return replayed
-    return None
+def _steps(pipeline: Pipeline, is_field: bool) -> tuple[RollingRefitter, BaseEstimator]:
+    """The two steps of a method, with their seeds drawn."""
+    steps = (
+        [step for _, step in settled(pipeline, False).steps]
+        if isinstance(pipeline, Pipeline)
+        else []
+    )
+    first, last = steps if len(steps) == 2 else (None, None)
+    learns = not isinstance(last, Reorderer) or last.needs_observations()
+    if is_field and isinstance(first, RollingRefitter) and is_adaptive(first):
+        learns = learns and not streams_fields(last)
+    rolls = isinstance(last, RollingRefitter) and last.step == 1
+    if not isinstance(first, RollingRefitter) or (learns and not rolls):
+        raise ValueError(
+            "A Forecaster needs a method's label, or a Pipeline of a calibrator and a "
+            "dependence step. Each that learns must be in a RollingRefitter, the dependence "
+            "step with step=1, as make_postprocessor builds them."
+        )
+    return first, last
+
+
+def _check_enough(runs: Runs, first: RollingRefitter, last: BaseEstimator) -> None:
+    layout = runs.layout
+    if layout.margins.is_field and is_adaptive(first):  # Its dependence step learns nothing.
+        steps, auto = [first], make_postprocessor("auto")[:1]
+    else:  # Runs before the first with members count for nothing, as in a backtest.
+        steps, auto = [first, last], make_postprocessor("auto")
+        layout = layout.take(slice(runs.present.any(1).argmax(), None))
+    if len(layout) < (needed := runs_needed(steps, layout)):
+        raise too_short(len(layout), needed, runs_needed(auto, layout))
+
+
+def _look_up(
+    y: Data, memory: BaseMemory, given: Ensemble | None, new: Runs | None
+) -> Callable[[Layout], Array]:
+    """What finds the observations of some runs in ``y``, and names the places that it lacks."""
+    observed, given_with = memory.n_observed() > 0, None if given is None else given.layout
+    if memory.is_field:
+        if (lacking := off_grid(y, memory.margins)).any() and not lacking.all():
+            # Places that were never observed, or are not forecast now, lose nothing.
+            lacking &= observed & (
+                memory.margins.sources((given_with or memory.runs.layout).margins) >= 0
+            )
+            note(
+                "field-partly-observed",
+                lacking.sum(),
+                memory.margins.names(np.flatnonzero(lacking)[:100]),
+            )
+        return lambda layout: arrived(y, layout, given_with)
+    # A station is expected to report if it has done so, and if the newest run still forecasts it.
+    expected = (new or memory.runs).present[-1].copy()
+    expected[: len(observed)] &= observed
+    expected[len(observed) :] = False
+    return lambda layout: arrived(y, layout, given_with, expected)
+
+
+def _for_field(step: BaseEstimator, ensemble: Ensemble) -> BaseEstimator:
+    """A small part of a field would want a copula, but has only the raw ranks of the whole."""
+    if streams_fields(step) and not ensemble.layout.margins.is_field:
+        return ECCReorderer(step.sampling, step.n_members, random_state=step.random_state)
+    return clone(step)
 
 
 def _as_given(runs: Runs, given: Ensemble) -> MarginalForecast:

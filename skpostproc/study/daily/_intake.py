@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._layout import Ensemble, Layout, Margins, take_cases
-from ..._nature import named_variables
-from ..._utils import Array, listing
+from ..._layout import Ensemble, Layout, Margins, is_xarray
+from ..._support import named_variables
+from ..._utils import Array, Data, listing
 from ._runs import Runs
 
 
 def first_margins(ensemble: Ensemble) -> Margins:
     """Those of the training data in a row. A DataArray's name becomes a label, to stay known."""
     margins = ensemble.layout.margins
+    if margins.is_field:
+        return margins
     first, *others = named_variables(ensemble.layout)
     if margins.level("variable") is not None or others or not first.name:
         return margins if margins.labels is None else margins[:]
@@ -38,7 +40,7 @@ def with_newcomers(known: Margins, ensemble: Ensemble) -> Margins:
     added &= ~np.isnan(ensemble.members).all((0, 2))
     if (ours := known.level("variable")) is not None:
         theirs = margins.level("variable")
-        added &= True if theirs is None else np.isin(theirs, ours)
+        added &= True if theirs is None else pd.Index(theirs).isin(ours)
     return known.joined(margins[added]) if added.any() else known
 
 
@@ -55,11 +57,32 @@ def check_dated(layout: Layout) -> None:
 
 
 def read_runs(ensemble: Ensemble, y: Array, margins: Margins) -> Runs:
+    """The runs in order, over these margins. Those of a field may be lazy."""
     check_dated(ensemble.layout)
-    order = ensemble.layout.times.argsort()
-    ensemble = take_cases(ensemble, order)
-    members = ensemble.members.astype(float, copy=False)
-    return Runs(replace(ensemble, members=members), y[order]).over(margins)
+    runs = Runs(ensemble, y)
+    if (np.diff(runs.times) < 0).any():
+        runs = runs.take(runs.times.argsort())
+    if not margins.is_field:
+        members = runs.ensemble.members.astype(float, copy=False)
+        runs = replace(runs, ensemble=replace(runs.ensemble, members=members))
+    elif margins is ensemble.layout.margins:  # A field's container tells its name and units.
+        return runs
+    return runs.over(margins)
+
+
+def off_grid(y: Data, margins: Margins) -> Array:
+    """Whether the axes of an analysis lack each margin's place. Its values are not read."""
+    lacking, labels = np.zeros(len(margins), bool), margins.labels
+    if labels is None or not is_xarray(y):
+        return lacking
+    for level, codes in zip(labels.levels, labels.codes, strict=True):
+        given = y.indexes.get(level.name)
+        if given is None or level.name in ("lead_time", *margins.positional):
+            continue
+        if level.dtype.kind in "fiu" and given.dtype.kind in "fiu":
+            # In single precision, as the margins themselves are matched.
+            lacking |= ~np.isin(np.asarray(level, np.float32), np.asarray(given, np.float32))[codes]
+    return lacking
 
 
 def refuse_learnt(layout: Layout, learnt: Array) -> None:

@@ -1,32 +1,23 @@
-"""What a forecaster keeps of its past.
+"""What a forecaster keeps of its past: the one store of the runs that await their observations.
 
-A run is *open* while observations may still come for it, and each morning replays the open runs
-with all that is known by then. A *closed* run has been learnt for good: by a calibrator that
-learns case by case, or as a row of the windows that later runs need. An *awaited* run has not come
-yet, but its observations may have.
+A run is *open* while observations may still come for it. A *closed* run has been learnt for good.
+An *awaited* run has not come yet, but its observations may have. How the open runs get their
+forecasts is left to the two subclasses.
 """
 
-import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import stats
 from sklearn.base import BaseEstimator
-from sklearn.pipeline import Pipeline
 
-from ..._layout import DAY, Layout, time_index
-from ..._utils import Array, collect, note
-from ...base import Calibrator, Reorderer
-from ...dependence import CopulaReorderer, CopulaSampler
-from ...forecast import MarginalForecast
-from ...model_selection import (
-    RollingRefitter,
-    Schedule,
-    learns_case_by_case,
-    rows_needed,
-    settled,
-    transform_rows,
-)
+from ..._layout import DAY, Layout, Margins, pick, time_index
+from ..._utils import Array, Stored, note
+from ...dependence import CopulaReorderer, CopulaSampler, copula_sample
+from ...distributions import Scipy
+from ...model_selection import RollingRefitter, rows_needed
 from ._runs import Runs, frame_layout
 
 #: Observations are kept for runs up to so long after the newest, if the patience is as long.
@@ -34,170 +25,204 @@ from ._runs import Runs, frame_layout
 _LONGEST_OUTAGE = 31 * DAY
 
 
-@dataclass
-class Memory:
+@dataclass(kw_only=True)
+class BaseMemory(Stored, ABC, tag="memory"):
     """Its methods replace its fields and change none in place, so a shallow copy can be dropped."""
 
-    margins: RollingRefitter
     dependence: BaseEstimator
-    #: In seconds.
+    #: In seconds: how long a run waits beyond its lead times, and the longest of those.
     patience: int
+    horizon: int
     #: The open runs, after any closed ones that the calibrator's window needs.
     runs: Runs
     #: The issue time of the last closed run.
-    closed_until: int
-    #: The forecasts of closed runs, as far as the dependence step needs them.
+    closed_until: int = np.iinfo(np.int64).min
+    #: The closed runs, as far as the dependence step needs them.
     closed: Runs | None = None
-    #: The calibrator after all closed runs, if it learns case by case.
-    learnt: Calibrator | None = None
-    #: Its latest fits, if it is refitted only now and then.
-    fits: Mapping[str, BaseEstimator] = field(default_factory=dict)
     #: The observations (d,) that came before their runs, by issue time.
     early: Mapping[int, Array] = field(default_factory=dict)
-    #: How many observations of each margin the closed runs had. Later margins may be lacking.
-    n_closed: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    #: How many observations of each margin the closed runs had.
+    n_closed: Array
     #: The distributions that the calibrator last chose, in the words that the user was told.
     choices: tuple[str, ...] = ()
 
-    @classmethod
-    def start(cls, pipeline: Pipeline, runs: Runs, patience: int) -> "Memory":
-        steps = [step for _, step in pipeline.steps] if isinstance(pipeline, Pipeline) else []
-        first, last = steps if len(steps) == 2 else (None, None)
-        learns = not isinstance(last, Reorderer) or last.needs_observations()
-        rolls = isinstance(last, RollingRefitter) and last.step == 1
-        if not isinstance(first, RollingRefitter) or (learns and not rolls):
-            raise ValueError(
-                "A Forecaster needs a method's label, or a Pipeline of a calibrator and a "
-                "dependence step. Each that learns must be in a RollingRefitter, the dependence "
-                "step with step=1, as make_postprocessor builds them."
-            )
-        # Runs before the first with members count for nothing, as in a backtest.
-        runs = runs.take(slice(np.isnan(runs.ensemble.members).all((1, 2)).argmin(), None))
-        return cls(first, last, patience, runs, closed_until=np.iinfo(np.int64).min)
+    @abstractmethod
+    def forecasts(self) -> Runs:
+        """The open runs with their forecasts."""
 
-    def add(self, new: Runs) -> None:
-        """Take in runs, whose margins begin with those known so far."""
-        margins, late = new.layout.margins, new.times <= self.closed_until
-        self.runs = self.runs.over(margins)
-        self.closed = self.closed and self.closed.over(margins)
-        kept = np.r_[self.runs.times, self.closed.times if self.closed else []]
-        missed = late & (new.times > kept.min()) & ~np.isin(new.times, kept)
-        note("runs-too-late", missed.sum(), map(str, time_index(new.times[missed])))
-        early = {time: _padded(y, len(margins), np.nan) for time, y in self.early.items()}
-        if not late.all():
-            new = new.take(np.flatnonzero(~late))
+    @abstractmethod
+    def review(self) -> None:
+        """Say which distributions the calibrator has chosen."""
+
+    @abstractmethod
+    def _settle(self, closing: Array) -> Runs:
+        """Learn some rows of ``runs`` for good, and give them with their forecasts."""
+
+    def _needed(self, until: int) -> Array:
+        """The rows of ``runs`` that are still needed once those up to a time are closed."""
+        return self.runs.times > until
+
+    @property
+    def margins(self) -> Margins:
+        return self.runs.layout.margins
+
+    @property
+    def is_field(self) -> bool:
+        return False
+
+    def update(self, new: Runs | None, look_up: Callable[[Layout], Array] | None) -> None:
+        """Take in runs, and the observations (n, d) that ``look_up`` finds for some runs.
+
+        The margins of the ``new`` runs begin with those known so far.
+        """
+        if new is not None:
+            self._over(new.layout.margins)
+            new = self._in_time(new)
+        if look_up is not None:
+            self._observe(look_up, self.runs.times[:0] if new is None else new.times)
+        if new is not None:
+            early = dict(self.early)
             y = [early.pop(int(time), own) for time, own in zip(new.times, new.y, strict=True)]
-            self.runs = self.runs.updated(replace(new, y=np.array(y)))
-        self.early = early
-
-    def observe(self, look_up: Callable[[Layout], Array]) -> None:
-        """Take in the observations (n, d) that ``look_up`` finds for some runs."""
-        known = self.runs
-        if self.closed is not None:  # to tell observations that are too late from repeated ones
-            known = self.closed.with_mean_alone().updated(self.runs.with_mean_alone())
-        awaited = self._awaited()
-        times = np.r_[known.times, awaited]
-        found = look_up(frame_layout(times, self.runs.layout.margins, known.members))
-        found, early = np.split(found, [len(known.times)])
-        self._keep_early(awaited, early)
-        late = (known.times <= self.closed_until)[:, None]
-        lost = late & ~np.isnan(found + known.ensemble.mean) & np.isnan(known.y)
-        note("observations-too-late", lost.sum(), known.layout.margins.names(lost.any(0)))
-        found = np.where(late, np.nan, found)[np.searchsorted(known.times, self.runs.times)]
-        self.runs = replace(self.runs, y=np.where(np.isnan(found), self.runs.y, found))
+            self.early = early
+            self._add(replace(new, y=np.array(y)))
 
     def n_observed(self, by: float = np.inf) -> Array:
         """How many observations each margin has had of its forecasts, valid ``by`` a time."""
-        runs = self.runs.take(np.flatnonzero(self.runs.times > self.closed_until))
-        due = runs.times[:, None] + runs.layout.margins.lead <= by
-        return _padded(self.n_closed, due.shape[1], 0) + (runs.verified & due).sum(0)
-
-    def reporting(self) -> Array:
-        """The margins that have had observations, and that the newest run still forecasts."""
-        return (self.n_observed() > 0) & ~np.isnan(self.runs.ensemble.members[-1]).all(1)
-
-    def _awaited(self) -> Array:
-        """The issue times of the runs that may yet come, at the hours of the open ones."""
-        times = self.runs.times
-        first = max(self.closed_until, times[0])
-        last = times[-1] + min(self.patience, _LONGEST_OUTAGE)
-        hours = np.unique(times[times > self.closed_until] % DAY)
-        slots = (np.arange(first // DAY, last // DAY + 1)[:, None] * DAY + hours).ravel()
-        return np.setdiff1d(slots[(slots > first) & (slots <= last)], times)
-
-    def _keep_early(self, awaited: Array, found: Array) -> None:
-        early = dict(self.early)
-        for time, y in zip(awaited.tolist(), found, strict=True):
-            if not np.isnan(y).all():
-                early[time] = np.where(np.isnan(y), early.get(time, np.nan), y)
-        self.early = early
-
-    def replay(self) -> Runs:
-        """The open runs with their forecasts."""
-        (X, y), rows = self.runs.frames(), np.flatnonzero(self.runs.times > self.closed_until)
-        if self.margins.step > 1:
-            forecast, self.fits = transform_rows(self.margins, X, y, rows, self.fits)
-            return self._with(forecast, self.runs.take(rows))
-        if self.learnt is None:
-            forecast = copy.copy(self.margins).fit_transform(X, y)
-        else:
-            forecast = copy.copy(self.learnt).partial_fit_transform(X, y)  # type: ignore[attr-defined]
-        return self._with(forecast, self.runs).take(rows)
+        runs = self.runs.take(
+            slice(np.searchsorted(self.runs.times, self.closed_until, "right"), None)
+        )
+        due = runs.times[:, None] + self.margins.lead <= by
+        return self.n_closed + (runs.verified & due).sum(0)
 
     def past(self, recent: Runs) -> Runs | None:
         """What the dependence step learns from, up to and with the ``recent`` forecasts."""
         if not isinstance(self.dependence, RollingRefitter):
             return None
-        if type(self.dependence.estimator) in (CopulaReorderer, CopulaSampler):
-            recent = recent.with_mean_alone()  # a year of members would be most of the model
-        return recent if self.closed is None else self.closed.followed_by(recent)
+        recent = self.reduced(recent)
+        if self.needs_members:
+            return recent if self.closed is None else self.closed.followed_by(recent)
+        runs = recent if self.closed is None else self.closed.updated(recent)
+        return replace(
+            runs, distribution=Scipy(stats.uniform, {"loc": np.where(runs.present, 0, np.nan)})
+        )
 
-    def close(self, now: int, replayed: Runs | None = None) -> None:
+    def reduced(self, runs: Runs) -> Runs:
+        """What the dependence step needs of some runs with forecasts.
+
+        For a copula that is one number in place of each observation, whose forecast is uniform.
+        """
+        if self.needs_members:
+            return replace(runs, summary=None)
+        assert isinstance(self.dependence, RollingRefitter)
+        sample = copula_sample(self.dependence.estimator, runs.forecast, runs.y)
+        return Runs(runs.without_members(~runs.forecast.isna()).ensemble, sample)
+
+    @property
+    def needs_members(self) -> bool:
+        """Whether the dependence step learns from the members of past runs."""
+        step = self.dependence
+        return isinstance(step, RollingRefitter) and type(step.estimator) not in (
+            CopulaReorderer,
+            CopulaSampler,
+        )
+
+    def close(self, now: int) -> None:
         """Close the runs that have waited long enough by the issue time ``now``."""
-        times, lead = self.runs.times, self.runs.layout.margins.lead.max()
-        closing = np.flatnonzero((times > self.closed_until) & (times + lead + self.patience < now))
-        if self.margins.step > 1:  # so that it keeps any fit that has become due
-            replayed = replayed or self.replay()
-        if not closing.size:
+        times, horizon = self.runs.times, self._horizon()
+        closing = (times > self.closed_until) & (times + horizon + self.patience < now)
+        if not closing.any():
             return
-        runs = self.runs.take(closing)
-        counts = runs.verified.sum(0)
-        if self.learnt is not None:
-            self.learnt = copy.copy(self.learnt)
-            runs = self._with(self.learnt.partial_fit_transform(*runs.frames()), runs)  # type: ignore[attr-defined]
-        else:
-            runs = (replayed or self.replay()).take(slice(closing.size))
+        self._forget_leads(~closing & (times > self.closed_until))
+        self.horizon = horizon
+        self._remember(self._settle(np.flatnonzero(closing)))
+        self.runs = self.runs.trimmed(self._needed(self.closed_until))
+
+    def _remember(self, runs: Runs) -> None:
+        """Keep what is needed of runs that have been learnt for good."""
         self.closed_until = until = int(runs.times[-1])
-        self.n_closed = _padded(self.n_closed, len(counts), 0) + counts
+        self.n_closed = self.n_closed + runs.verified.sum(0)
         self.early = {time: y for time, y in self.early.items() if time > until}
-
         if (past := self.past(runs)) is not None:
-            present = ~past.forecast.isna()
-            self.closed = past.trimmed(rows_needed(self.dependence, past.layout, present, until))
-        if self.learnt is None:
-            self.learnt = self._take_over(lead)
-        needed = times > until
-        if self.learnt is None:
-            present = ~np.isnan(self.runs.ensemble.mean)
-            needed |= rows_needed(self.margins, self.runs.layout, present, until)
-        self.runs = self.runs.trimmed(needed)
+            needed = rows_needed(self.dependence, past.layout, ~past.forecast.isna(), until)
+            self.closed = (
+                past if self.needs_members else replace(past, distribution=None)
+            ).trimmed(needed)
+        else:  # The last tells observations that come too late.
+            last = runs.take([-1])
+            self.closed = Runs(last.without_members(last.present).ensemble, last.y)
 
-    def _take_over(self, lead: int) -> Calibrator | None:
-        """A calibrator that has learnt the closed runs, once that is the same as a refit."""
-        step, times = self.margins, self.runs.times
-        schedule = Schedule.parse(step.window, step.gap, step.min_train_size)
-        full = (times + lead <= self.closed_until).sum() >= schedule.least
-        if not (full and learns_case_by_case(step)):
-            return None
-        closed = self.runs.take(np.flatnonzero(times <= self.closed_until))
-        with collect():  # the backtest has noted the same
-            return settled(step.estimator, schedule.per_lead).partial_fit(*closed.frames())
+    def _horizon(self) -> int:
+        """The longest lead time. One that a single run has is more likely mistyped."""
+        return max(self.horizon, usual_horizon(self.runs.present, self.margins))
 
-    @staticmethod
-    def _with(forecast: MarginalForecast, runs: Runs) -> Runs:
-        return Runs(forecast.ensemble, runs.y, forecast.distribution)
+    def _forget_leads(self, rows: Array) -> None:
+        """Drop the margins beyond the horizon that none of some runs has."""
+        lone = (self.margins.lead > self._horizon()) & ~self.runs.present[rows].any(0)
+        if lone.any():
+            self._over(self.margins[~lone])
+
+    def _over(self, margins: Margins) -> None:
+        if margins is self.margins:
+            return
+        source = margins.sources(self.margins)
+        self.n_closed = np.where(source < 0, 0, self.n_closed[source])
+        self.early = {time: pick(y, source, axis=0) for time, y in self.early.items()}
+        self.runs, self.closed = self.runs.over(margins), self.closed and self.closed.over(margins)
+
+    def _in_time(self, new: Runs) -> Runs | None:
+        """Those of some runs that are not closed yet."""
+        late = new.times <= self.closed_until
+        if late.any():
+            kept = np.r_[self.runs.times, self.closed.times if self.closed else []]
+            missed = late & (new.times > kept.min()) & ~np.isin(new.times, kept)
+            note("runs-too-late", missed.sum(), map(str, time_index(new.times[missed])))
+        return None if late.all() else new.take(slice(late.sum(), None))
+
+    def _add(self, new: Runs) -> None:
+        self.runs = self.runs.updated(new)
+        # A run that is sent again without a lead time that only it had takes that back.
+        others = (self.runs.times > self.closed_until) & ~np.isin(self.runs.times, new.times)
+        if not (new.present & (self.margins.lead > self._horizon())).any():
+            self._forget_leads(others)
+
+    def _observe(self, look_up: Callable[[Layout], Array], coming: Array) -> None:
+        """Take in observations, also for the runs that are ``coming`` now or may yet come."""
+        runs = self.runs
+        closed = runs.take(slice(np.searchsorted(runs.times, self.closed_until, "right")))
+        if self.closed is not None and len(self.closed.times) > len(closed.times):
+            closed = self.closed
+        is_open, awaited = runs.times > self.closed_until, self._awaited(coming)
+        times = np.r_[closed.times, runs.times[is_open], awaited]
+        found = look_up(frame_layout(times, self.margins, runs.members))
+        late, found, ahead = np.split(found, np.cumsum([len(closed.times), is_open.sum()]))
+        lost = ~np.isnan(late) & closed.present & np.isnan(closed.y)
+        note(
+            "observations-too-late",
+            lost.sum(),
+            self.margins.names(np.flatnonzero(lost.any(0))[:100]),
+        )
+
+        y, early = runs.y.copy(), dict(self.early)
+        y[is_open] = np.where(np.isnan(found), y[is_open], found)
+        for time, own in zip(awaited.tolist(), ahead, strict=True):
+            if not np.isnan(own).all():
+                early[time] = np.where(np.isnan(own), early.get(time, np.nan), own)
+        self.runs, self.early = replace(runs, y=y), early
+
+    def _awaited(self, coming: Array) -> Array:
+        """The issue times of the runs that may yet come, at the hours of the open ones."""
+        times = np.union1d(self.runs.times, coming)
+        first = max(self.closed_until, times[0])
+        last = times[-1] + min(self.patience, _LONGEST_OUTAGE)
+        hours = np.unique(times[times > self.closed_until] % DAY)
+        slots = (np.arange(first // DAY, last // DAY + 1)[:, None] * DAY + hours).ravel()
+        return np.setdiff1d(
+            np.union1d(slots[(slots > first) & (slots <= last)], coming), self.runs.times
+        )
 
 
-def _padded(values: Array, d: int, fill: float) -> Array:
-    """A value for each margin, with ``fill`` for those that have been added."""
-    return np.pad(values, (0, d - len(values)), constant_values=fill)
+def usual_horizon(present: Array, margins: Margins) -> int:
+    """The longest lead time that two of the runs have, where members are ``present`` (n, d)."""
+    lead = margins.lead
+    longest = sorted(int(lead.max(where=own, initial=0)) for own in present)
+    return longest[-2] if len(longest) > 1 else 0

@@ -1,16 +1,21 @@
-"""What a replay's notes mean on a morning: they speak of all its runs, not of today."""
+"""Which notes are news on a morning, and which only repeat what was said before."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+import numpy as np
 
 from ..._utils import note, summary
 from ...calibration import AdaptiveEMOSRegressor
-from ._memory import Memory
+from ...model_selection import TooFewCases
+from ._adaptive import AdaptiveMemory
+from ._memory import BaseMemory
+from ._refitted import RefittedMemory
 from ._runs import Runs
 
 
 @contextmanager
-def only_news(memory: Memory) -> Iterator[list[str]]:
+def only_news(memory: BaseMemory) -> Iterator[list[str]]:
     """Hold back the notes that no longer hold or were said before; give the choices made."""
     choices = list[str]()
     with summary() as notes:
@@ -24,7 +29,20 @@ def only_news(memory: Memory) -> Iterator[list[str]]:
                 del notes.counts[event]
 
 
-def note_borrowed(memory: Memory, runs: Runs, by: float) -> None:
+def note_training(memory: BaseMemory) -> None:
+    """Close the runs of an archive, and say what a backtest would."""
+    with suppress(TooFewCases):  # The next run may be the first with a forecast.
+        with only_news(memory) as choices:
+            if isinstance(memory, AdaptiveMemory):
+                memory.review()
+                memory.daily.note_short(memory.n_observed())
+            runs = memory.forecasts()
+        memory.choices = tuple(choices)
+        note_borrowed(memory, runs, np.inf)
+        memory.close(memory.runs.times[-1])
+
+
+def note_borrowed(memory: BaseMemory, runs: Runs, by: float) -> None:
     """Name the margins that ``runs`` forecast with too few observations ``by`` a time."""
     if _borrows(memory):
         short = memory.n_observed(by) < AdaptiveEMOSRegressor.min_observations
@@ -32,7 +50,9 @@ def note_borrowed(memory: Memory, runs: Runs, by: float) -> None:
         note("from-the-network", short.sum(), memory.runs.layout.margins.names(short))
 
 
-def _borrows(memory: Memory) -> bool:
+def _borrows(memory: BaseMemory) -> bool:
     """Whether all past observations count, so that the memory's number is the calibrator's."""
-    step = memory.margins
+    if not isinstance(memory, RefittedMemory):
+        return not memory.is_field
+    step = memory.calibration
     return step.window is None and isinstance(step.estimator, AdaptiveEMOSRegressor)

@@ -94,7 +94,7 @@ def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int 
         today,
         lambda size: model.predict(today, n_members=size or n_members),
         lambda: model.transform(today),
-        lambda: getattr(model, "observations_", None),  # that of a field keeps none
+        lambda: model.observations_,
     )._replace(known=known_margins(model))
 
 

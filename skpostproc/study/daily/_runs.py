@@ -28,11 +28,15 @@ def frame_layout(times: Array, margins: Margins, members: pd.Index) -> Layout:
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Runs in the order of their issue times, with observations (n, d) and any forecasts."""
+    """Runs in the order of their issue times, with observations (n, d) and any forecasts.
+
+    For the adaptive model they have a ``summary`` (n, d, rows), which stands for their members.
+    """
 
     ensemble: Ensemble
     y: Array
     distribution: Distribution | None = None
+    summary: Array | None = None
 
     @property
     def layout(self) -> Layout:
@@ -53,9 +57,14 @@ class Runs:
         return MarginalForecast(self.distribution, self.ensemble)
 
     @property
+    def present(self) -> Array:
+        """Where there are members, of shape (n, d)."""
+        return np.asarray(~np.isnan(self.ensemble.members).all(2))
+
+    @property
     def verified(self) -> Array:
         """Where there are both members and an observation, of shape (n, d)."""
-        return ~np.isnan(self.y) & ~np.isnan(self.ensemble.members).all(2)
+        return ~np.isnan(self.y) & self.present
 
     def frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """X and y."""
@@ -64,7 +73,8 @@ class Runs:
     def take(self, rows: Positions) -> "Runs":
         index = np.arange(len(self.y))[rows]
         distribution = None if self.distribution is None else self.distribution[index]
-        return Runs(take_cases(self.ensemble, rows), self.y[rows], distribution)
+        summary = None if self.summary is None else self.summary[rows]
+        return Runs(take_cases(self.ensemble, rows), self.y[rows], distribution, summary)
 
     def over(self, margins: Margins) -> "Runs":
         """The same runs over other margins; those that it lacks are missing."""
@@ -75,35 +85,38 @@ class Runs:
         distribution = self.distribution
         if distribution is not None:
             distribution = pick_margins(distribution, source, self.y.shape)
-        return Runs(ensemble, pick(self.y, source), distribution)
+        summary = None if self.summary is None else pick(self.summary, source)
+        return Runs(ensemble, pick(self.y, source), distribution, summary)
 
     def with_members(self, labels: pd.Index) -> "Runs":
         members = pick(self.ensemble.members, self.members.get_indexer(labels), axis=2)
         layout = replace(self.layout, members=labels)
         return replace(self, ensemble=replace(self.ensemble, members=members, layout=layout))
 
-    def with_mean_alone(self) -> "Runs":
-        layout = replace(self.layout, members=pd.RangeIndex(1))
-        mean = self.ensemble.mean[..., None]
-        return replace(self, ensemble=Ensemble(mean, layout, {}, self.ensemble.stations))
+    def without_members(self, present: Array) -> "Runs":
+        """With one tiny member, which only tells where any were ``present`` (n, d)."""
+        layout = frame_layout(self.times, self.layout.margins, pd.RangeIndex(1))
+        marks = np.where(present, np.float16(0), np.float16(np.nan))[..., None]
+        return replace(self, ensemble=Ensemble(marks, layout, {}, dict(self.ensemble.stations)))
 
     def updated(self, new: "Runs") -> "Runs":
-        """Both, over the same margins. A run given again replaces the margins that it has."""
+        """Both without forecasts. A run that is given again replaces the margins that it has."""
         times = np.union1d(self.times, new.times)
         labels = self.members.append(new.members[~new.members.isin(self.members)])
         old, new = self.with_members(labels), new.with_members(labels)
-        sources = [pd.Index(runs.times).get_indexer(times) for runs in (old, new)]
+        old_rows, new_rows = (np.searchsorted(times, runs.times) for runs in (old, new))
+        has_members = new.present[..., None]
 
         def merged(before: Array | None, now: Array | None) -> Array:
-            missing = np.full((1, len(self.layout.margins)), np.nan)
-            before, now = (
-                np.broadcast_to(missing, (len(times), missing.size))
-                if values is None
-                else pick(values, source, axis=0)
-                for values, source in zip((before, now), sources, strict=True)
-            )
-            lacking = np.isnan(now).all(-1, keepdims=True) if now.ndim == 3 else np.isnan(now)
-            return np.where(lacking, before, now)
+            like = now if before is None else before
+            assert like is not None
+            values = np.full((len(times), *like.shape[1:]), np.nan, like.dtype)
+            if before is not None:
+                values[old_rows] = before
+            if now is not None:
+                given = has_members if now.ndim == 3 else ~np.isnan(now)
+                values[new_rows] = np.where(given, now, values[new_rows])
+            return values
 
         ours, theirs = old.ensemble, new.ensemble
         stations = dict(ours.stations)
@@ -118,17 +131,21 @@ class Runs:
             },
             stations,
         )
-        return Runs(ensemble, merged(old.y, new.y))
+        summary = None if new.summary is None else merged(old.summary, new.summary)
+        return Runs(ensemble, merged(old.y, new.y), None, summary)
 
     def followed_by(self, later: "Runs") -> "Runs":
         """Both with their forecasts, over the same margins."""
         parts = [runs.forecast.distribution for runs in (self, later)]
-        return replace(self.updated(later), distribution=concatenate(parts))
+        return replace(self.updated(replace(later, summary=None)), distribution=concatenate(parts))
 
     def trimmed(self, rows: Array) -> "Runs":
         """Some rows, without what only the others used."""
         kept = self.take(np.flatnonzero(rows))
-        kept = kept.with_members(kept.members[~np.isnan(kept.ensemble.members).all((0, 1))])
+        if not rows.any():
+            return kept
+        if (used := ~np.isnan(kept.ensemble.members).all((0, 1))).any():
+            kept = kept.with_members(kept.members[used])
         if kept.distribution is None:
             return kept
         return replace(kept, distribution=concatenate([kept.distribution]))

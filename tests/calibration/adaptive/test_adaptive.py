@@ -5,92 +5,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import skill
-from helpers import LINEAR, assert_same, small
+from helpers import LINEAR, assert_same, mean_crps, small
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from properscoring import crps_gaussian
 from sklearn.pipeline import make_pipeline
 from weather import labelled, simulate
 
 import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor, RollingRefitter
-from skpostproc.calibration.adaptive import Recursion, _parameters
-from skpostproc.calibration.adaptive.stations import _regressions
-from skpostproc.calibration.adaptive.stations._ridge import PooledRidge
 from skpostproc.distributions import FAMILIES
 
 few = settings(max_examples=8)
 leads = st.sampled_from([[24], [30], [24, 72]])
-
-
-@pytest.mark.parametrize("own", [[5, 5, 5], [5, np.inf, 5]])
-def test_the_recursion_is_a_weighted_ridge_regression(own):
-    rng = np.random.default_rng(0)
-    x, z, w = rng.normal(size=(40, 2, 3)), rng.normal(size=(40, 2)), rng.random((40, 2))
-    model = PooledRidge(np.array([10]), np.full((1, 3), 2), np.array([own]), np.ones(3), 2)
-    for row in zip(x, w, w * z, strict=True):
-        model.update(*row)
-
-    def ridge(x, z, w, penalty, prior):
-        rows = np.vstack([np.sqrt(w)[:, None] * x, np.sqrt(penalty) * np.eye(3)])
-        return np.linalg.lstsq(rows, np.r_[np.sqrt(w) * z, np.sqrt(penalty) * prior])[0]
-
-    w = w * 0.5 ** (np.arange(40)[::-1, None] / 10)
-    shared = ridge(x.reshape(80, 3), z.ravel(), w.ravel() / 2, 2, np.ones(3))
-    own = np.minimum(own, 1e12)
-    assert_same(model.coef[0], [ridge(x[:, j], z[:, j], w[:, j], own, shared) for j in (0, 1)])
-
-
-@pytest.mark.parametrize("d", [5, 240, 700])  # one by one, side by side, and in several blocks
-@pytest.mark.parametrize("n_used", [0, 17, 20])
-@pytest.mark.parametrize("only_shared", [[], [0, 3, 4, 18], range(20)])
-def test_a_ridge_predicts_what_its_coefficients_do(only_shared, n_used, d):
-    rng, k = np.random.default_rng(0), 20
-    penalties = rng.uniform(1, 9, (2, 2, k))
-    penalties[1][:, only_shared] = np.inf
-    model = PooledRidge(np.array([5, 50]), *penalties, rng.normal(size=k), d)
-    for weight in 0, 1, 2:  # a target counts even without a weight
-        x = rng.normal(size=(d, k)) * (np.arange(k) < n_used)
-        target = np.where(rng.random(d) < 0.1, np.nan, rng.normal(size=d))
-        model.update(x, weight * rng.random(d), target)
-        model.extend(3)
-        new = rng.normal(size=(d := d + 3, k))
-        assert_same(model.predict(new), (model.coef * new).sum(-1))
-        assert_same(model.predict(new[:1]), model.coef @ new[0])
-
-
-@pytest.mark.parametrize("d", [2, 120])
-def test_a_ridge_survives_a_weight_that_rounds_its_penalties_away(d):
-    rng = np.random.default_rng(0)
-    model = PooledRidge(np.array([10]), np.ones((1, 8)), np.ones((1, 8)), np.zeros(8), d)
-    model.update(x := rng.normal(size=(d, 8)), np.full(d, 1e18), np.full(d, 1e18))
-    assert_same(model.predict(x), np.ones((1, d)), atol=1e-5)  # the target that has all the weight
-
-
-def test_the_quadratic_has_the_slopes_of_the_crps():
-    rng, step = np.random.default_rng(0), 1e-6
-    mu, sigma, weight = rng.uniform(1, 2, (3, 50))
-    y = mu + sigma * rng.uniform(-1.5, 1.5, 50)
-    found = _parameters.Parametrisation(FAMILIES["normal"]).quadratic(
-        y, np.array([mu, sigma]), width=sigma, unit=sigma, weight=weight
-    )
-    crps = crps_gaussian(y, mu, sigma)
-    in_mu = (crps_gaussian(y, mu + step, sigma) - crps) / step
-    in_sigma = (crps_gaussian(y, mu, sigma + step) - crps) / step
-    assert_same(found.location_slope * _parameters._CURVATURE_IN_MU, weight * in_mu, atol=1e-5)
-    assert_same(found.scale_slope * _parameters._CURVATURE_IN_SIGMA, weight * in_sigma, atol=1e-5)
-    best_step = -sigma * found.location_slope / found.location_curvature
-    assert (np.sign(best_step) == np.sign(y - mu)).all()
-    assert (np.abs(best_step) <= np.hypot(y - mu, sigma) + 1e-9).all()
-
-
-def test_what_is_cached_is_not_stored():
-    X, y = small()
-    model = AdaptiveEMOSRegressor().fit(X[:40], y[:40])
-    ((recursion, _),) = model._trackers.recursions()
-    size = len(pickle.dumps(model))
-    assert recursion.regressions.location.coef.size and recursion.regressions.location_predictors
-    assert len(pickle.dumps(model)) == size
 
 
 @pytest.mark.parametrize("distribution", ["auto", "normal", "censored_normal", "student"])
@@ -100,15 +26,6 @@ def test_a_margin_without_members_has_no_moments(distribution):
     forecast = AdaptiveEMOSRegressor(distribution).fit(X[:-1], y[:-1]).transform(X[-1:])
     for moment in forecast.mean(), forecast.std():
         assert np.isnan(moment).tolist() == [[True, False, False]]
-
-
-@pytest.mark.slow
-def test_a_large_network_loses_little_by_sharing_coefficients(monkeypatch):
-    X, y = sk.datasets.make_ensemble(150, 50, 10, as_frame=False, random_state=0)
-    shared = AdaptiveEMOSRegressor("auto").fit_transform(X, y).crps(y)[30:].mean()
-    monkeypatch.setattr(_regressions, "_MANY_MARGINS", np.inf)
-    own = AdaptiveEMOSRegressor("auto").fit_transform(X, y).crps(y)[30:].mean()
-    assert shared != own and shared < 1.002 * own
 
 
 def test_a_later_gap_in_the_members_changes_no_bit():
@@ -140,27 +57,6 @@ def test_fit_equals_successive_partial_fits(cuts, lead, as_frame):
     assert model.n_cases_seen_ == 40
 
 
-@pytest.mark.slow(keep=1)
-@pytest.mark.parametrize("nature", ["temperature", "rain", "flow", "direction"])
-@pytest.mark.parametrize("leads", [[24], [6, 30, 72]])
-def test_looking_ahead_changes_no_bit(nature, leads, monkeypatch):
-    """With gaps, two run hours, positions, a late station, a fault, a shift and a stuck sensor."""
-    parts = [labelled(*simulate(nature, 90, 4, seed=lead), nature, lead) for lead in leads]
-    X, y = (pd.concat(frames, axis=1) for frames in zip(*parts, strict=True))
-    rng = np.random.default_rng(0)
-    X.index = y.index = y.index[0] + pd.to_timedelta(rng.choice([12, 24, 48], 90).cumsum(), "h")
-    X, y = X.mask(rng.random(X.shape) < 0.02), y.mask(rng.random(y.shape) < 0.1)
-    y.iloc[:55, 3], y.iloc[60, 0], y.iloc[65:75, 1] = np.nan, 9999, 3
-    y.iloc[80:, 2] += 30
-    positions = {"latitude": [47, 48, 49, 47.5], "longitude": [8, 9, 8, 9]}
-    X = sk.with_predictors(X, stations=pd.DataFrame(positions, ["S0", "S1", "S2", "S3"]))
-    model = AdaptiveEMOSRegressor("auto", gap="per_lead")
-    ahead, fallbacks = model.fit_transform(X, y), model.fallbacks_
-    monkeypatch.setattr(Recursion, "looks_ahead", False)
-    assert_same(model.fit_transform(X, y), ahead, atol=0)
-    assert model.fallbacks_ == fallbacks
-
-
 @pytest.mark.slow
 @few
 @given(case=st.integers(10, 49), days=st.integers(1, 4), labelled=st.booleans())
@@ -190,6 +86,85 @@ def test_the_model_does_not_grow():
     X, y = small(400)
     short, long = (len(pickle.dumps(AdaptiveEMOSRegressor().fit(X[:n], y[:n]))) for n in (40, 400))
     assert long < 1.01 * short
+
+
+def test_stations_that_need_their_own_slopes_gain_from_local_pooling():
+    X, y = simulate("temperature", 250, d=6)
+    y = y + np.array([0.5, -0.5] * 3) * (X.mean(-1) - 14)
+    local, shared = (
+        mean_crps(AdaptiveEMOSRegressor(pooling=pooling).fit_transform(X, y)[150:], y[150:])
+        for pooling in ("local", "shared")
+    )
+    assert local < 0.85 * shared
+    assert_same(*(AdaptiveEMOSRegressor(pooling=p).fit_transform(X, y) for p in ("auto", "local")))
+
+
+def test_a_short_memory_follows_a_drift_and_a_long_one_averages_noise():
+    X, steady = simulate("temperature", 300)
+    drifting = steady + 12 * np.sin(np.arange(300) / 20)[:, None]
+
+    def score(y, half_life):
+        return mean_crps(
+            AdaptiveEMOSRegressor(half_life=half_life).fit_transform(X, y)[100:], y[100:]
+        )
+
+    assert score(drifting, 2) < 0.9 * score(drifting, 1000)
+    assert score(steady, [1000]) < 0.95 * score(steady, 2)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"pooling": "global"},
+        {"half_life": 0},
+        {"half_life": []},
+        {"half_life": "30D"},
+        {"quality_control": "off"},
+        {"quality_control": sk.QualityControl(threshold=-1)},
+    ],
+    ids=str,
+)
+def test_wrong_arguments_are_named(wrong):
+    with pytest.raises(ValueError, match="pooling|half_life|quality_control|threshold"):
+        AdaptiveEMOSRegressor(**wrong).fit(*small())
+
+
+def test_weights_take_one_pass_and_a_weight_of_zero_is_a_gap(monkeypatch):
+    X, y = small(40, lead_time=[24, 48])
+    margins, fits, learn = sk.make_postprocessor("auto")["margins"], [], AdaptiveEMOSRegressor.learn
+    expected = margins.fit_transform(X, y)
+    monkeypatch.setattr(AdaptiveEMOSRegressor, "learn", lambda *a: fits.append(1) or learn(*a))
+    assert_same(margins.fit_transform(X, y, sample_weight=np.ones(40)), expected, atol=0)
+    assert len(fits) == 1
+    kept = np.arange(40) % 7 != 6
+    weighted = AdaptiveEMOSRegressor().fit_transform(X, y, sample_weight=1.0 * kept)
+    assert_same(weighted[kept], AdaptiveEMOSRegressor().fit_transform(X[kept], y[kept]))
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1e18])
+def test_extreme_weights_give_sane_forecasts(weight):
+    X, y = small(40)
+    weights = np.where(np.arange(40) == 20, weight, 1)
+    forecast = AdaptiveEMOSRegressor().fit_transform(X, y, sample_weight=weights)
+    assert mean_crps(forecast[25:], y[25:]) < 10 * sk.metrics.crps_ensemble(y, X)
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("nature", ["temperature", "rain", "flow", "direction"])
+def test_the_order_of_the_stations_changes_nothing(nature):
+    """With gaps, two run hours, positions, a late station, a fault, a shift and a stuck sensor."""
+    parts = [labelled(*simulate(nature, 90, 4, seed=lead), nature, lead) for lead in (6, 30, 72)]
+    X, y = (pd.concat(frames, axis=1) for frames in zip(*parts, strict=True))
+    rng = np.random.default_rng(0)
+    X.index = y.index = y.index[0] + pd.to_timedelta(rng.choice([12, 24, 48], 90).cumsum(), "h")
+    X, y = X.mask(rng.random(X.shape) < 0.02), y.mask(rng.random(y.shape) < 0.1)
+    y.iloc[:55, 3], y.iloc[60, 0], y.iloc[65:75, 1] = np.nan, 9999, 3
+    y.iloc[80:, 2] += 30
+    positions = {"latitude": [47, 48, 49, 47.5], "longitude": [8, 9, 8, 9]}
+    X = sk.with_predictors(X, stations=pd.DataFrame(positions, ["S0", "S1", "S2", "S3"]))
+    model, order = AdaptiveEMOSRegressor("auto", gap="per_lead"), ["S2", "S0", "S3", "S1"]
+    expected = model.fit_transform(X, y).std()
+    assert_same(model.fit_transform(X[order], y[order]).std()[y.columns], expected, atol=1e-6)
 
 
 def test_misuse_is_reported():

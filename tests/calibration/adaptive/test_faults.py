@@ -1,21 +1,21 @@
 """Bad observations, shifts, run hours and new stations."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+import slices
 from helpers import assert_same, small
 from weather import NATURES, labelled, simulate
 
 import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor
-from skpostproc._layout import margins
-from skpostproc.calibration.adaptive.stations import _screen
 
 
-def crps(X, y, truth=None):
-    forecast = AdaptiveEMOSRegressor("auto", gap="per_lead").fit_transform(X, y)
+def crps(X, y, truth=None, **options):
+    forecast = AdaptiveEMOSRegressor("auto", gap="per_lead", **options).fit_transform(X, y)
     return np.asarray(forecast.crps(y if truth is None else truth))
 
 
@@ -72,35 +72,32 @@ def test_a_day_in_kelvin_at_every_station_is_no_model_upgrade():
     ],
 )
 @pytest.mark.parametrize("stations", [slice(None), slice(1)])
-def test_a_real_shift_is_learnt_as_fast_as_without_the_screen(
-    nature, change, stations, monkeypatch
-):
+def test_a_real_shift_is_learnt_as_fast_as_without_the_screen(nature, change, stations):
     X, y = labelled(*simulate(nature, 140), nature)
     y.iloc[100:, stations] = change(y.iloc[100:, stations])
     lag = stations != slice(None)  # one observation at a lone station is just like a fault
     found = crps(X, y)[101 + lag :, stations]
-    monkeypatch.setattr(_screen, "_SUSPECT", np.inf)
-    expected = crps(X, y)[101 : 140 - lag, stations]
+    expected = crps(X, y, quality_control=False)[101 : 140 - lag, stations]
     assert found[:10].mean() < 1.03 * expected[:10].mean()
     assert found[10:].mean() < 1.03 * expected[10:].mean()
 
 
 def test_a_station_that_changes_its_units_for_good_is_followed():
     X, y = small(120)
-    expected = crps(X, y)[81:].mean()
+    expected = crps(X, y)[86:].mean()  # It takes 30 runs in which the value changes.
     y.iloc[50:, 0] += 273.15
     with pytest.warns(sk.PostprocessingWarning, match="step-followed"):
-        assert crps(X, y)[81:].mean() < 1.1 * expected
+        assert crps(X, y)[86:].mean() < 1.1 * expected
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("lead_time", [24, 96])
 @pytest.mark.parametrize("days", [12, 40])
-def test_a_repaired_station_is_trusted_at_once(days, lead_time):
+def test_a_repaired_station_is_trusted_within_two_runs(days, lead_time):
     X, y = small(130, lead_time=lead_time)
     spoilt = y.copy()
     spoilt.iloc[50 : 50 + days, 0] += 273.15
-    first = 50 + (days + lead_time // 24) * (days > 30)
+    first = 50 + (days + 1 + lead_time // 24) * (days > 30)
     assert crps(X, spoilt, y)[first:].mean() < 1.1 * crps(X, y)[first:].mean()
 
 
@@ -184,8 +181,8 @@ def test_a_run_unlike_the_past_is_named_on_its_morning(change):
 
 def test_a_shift_that_is_learnt_is_named():
     X, y = labelled(*simulate("temperature", 60), "t2m")
-    y.iloc[50:] = 1.8 * y.iloc[50:] + 32
-    with pytest.warns(sk.PostprocessingWarning, match="2022-02-21.*shift-learnt"):
+    y.iloc[40:] = 1.8 * y.iloc[40:] + 32
+    with pytest.warns(sk.PostprocessingWarning, match=r"(?s)2022-02-11.*suspect-obs.*shift-learnt"):
         crps(X, y)
 
 
@@ -198,9 +195,7 @@ def test_a_broken_sensor_that_flickers_is_no_shift():
 
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", ["snow_depth", "rain", "discharge", "power"])
-@pytest.mark.parametrize("most_places", [1, 10], ids=["field", "stations"])
-def test_the_first_event_after_a_dry_season_keeps_its_spread(name, most_places, monkeypatch):
-    monkeypatch.setattr(margins, "MOST_PLACES", most_places)
+def test_the_first_event_after_a_dry_season_keeps_its_spread(name):
     X, y = np.zeros((123, 2, 20)), np.zeros((123, 2))
     X[120:], y[120:] = np.random.default_rng(0).gamma(2, 5, (3, 2, 20)), [[12], [3], [20]]
     forecast = AdaptiveEMOSRegressor("auto").fit_transform(*labelled(X, y, name))
@@ -208,10 +203,10 @@ def test_the_first_event_after_a_dry_season_keeps_its_spread(name, most_places, 
     assert (ours > 0.5 * np.diff(np.quantile(X[120:], [0.1, 0.9], axis=-1), axis=0)).all()
 
 
-def test_a_bad_first_observation_is_the_one_that_is_named():
+def test_the_station_with_a_bad_first_observation_is_named():
     X, y = small(20)
     y.iloc[0, 0] = 285.2
-    with pytest.warns(sk.PostprocessingWarning, match=r"^1 observation .*\(285.2 at S1"):
+    with pytest.warns(sk.PostprocessingWarning, match=r"at S1.*start-forgotten"):
         crps(X, y)
 
 
@@ -304,6 +299,18 @@ def test_real_storms_and_droughts_are_no_change_of_units(file, margin, members, 
         forecast = AdaptiveEMOSRegressor("auto").fit_transform(X, y)
     assert not {"forecasts-rescaled", "members-jumped"} & caught[0].message.codes.keys()
     assert np.nanmax(forecast.ppf([0.99])) < 5 * max(np.nanmax(X), np.nanmax(y))
+
+
+@pytest.mark.slow(keep=2)
+@pytest.mark.parametrize(("nature", "d"), [("rain", 3), ("rain", 1), ("flow", 3)])
+@pytest.mark.parametrize("jump", [1e3, 1e-3])
+def test_members_that_change_their_units_are_set_right(jump, nature, d):
+    X, y = labelled(*simulate(nature, 160, d), nature)
+    spoilt = X.copy()
+    spoilt.iloc[60:] *= jump
+    with pytest.warns(sk.PostprocessingWarning, match=f"factor .{jump:g} at S0.*members-jumped"):
+        found = crps(spoilt, y)
+    assert found[110:].mean() < 1.1 * crps(X, y)[110:].mean()
 
 
 def test_rain_in_other_units_is_named_on_its_morning():
@@ -435,12 +442,12 @@ def test_a_new_station_keeps_to_the_upper_bound_that_was_given(upper):
 def test_a_station_may_first_appear_in_new_data():
     X, y, stations = network(d=12)
     X = sk.with_predictors(X, stations=stations)
-    blind = y.copy()
-    blind.iloc[:40, 3] = np.nan
+    absent = X.copy()
+    absent.loc[X.index[:40], ("S3", "t2m", 24, list(range(12)))] = np.nan
     old = X[:40].drop(columns="S3", level=0), y[:40].drop(columns="S3", level=0)
     model, expected = (
         AdaptiveEMOSRegressor().fit(*old),
-        AdaptiveEMOSRegressor().fit(X[:40], blind[:40]),
+        AdaptiveEMOSRegressor().fit(absent[:40], y[:40]),
     )
     with pytest.warns(sk.PostprocessingWarning, match="S3/t2m/24h.*from-the-network"):
         assert_same(model.transform(X[40:]), expected.transform(X[40:]))
@@ -489,3 +496,105 @@ def test_a_bad_observation_at_a_dutch_station(knmi, fault):
     spoilt = y.copy()
     spoilt.iloc[100, 0] = fault
     assert crps(X, spoilt, y)[101:111].mean() < 1.05 * crps(X, y)[101:111].mean()
+
+
+def said(call, *arguments):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        call(*arguments)
+    return {code: n for w in caught for code, n in getattr(w.message, "codes", {}).items()}
+
+
+@pytest.fixture(params=["simulated", "real"])
+def rain(request):
+    """A function from the name of an archive to some rain at one lead time."""
+
+    def read(name, lead_time):
+        if request.param == "simulated":
+            return labelled(*simulate("rain", 200, d=1 if "frankfurt" in name else 12), "rain")
+        data = sk.io.read_table(request.getfixturevalue("data_dir") / f"{name}.csv.gz")
+        return (d.xs(lead_time, axis=1, level="lead_time", drop_level=False)[:200] for d in data)
+
+    return read
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("value", [2147483647, 123456.7])
+def test_a_corrupt_row_leaves_the_other_stations_as_they_were(value, rain):
+    X, y = rain("ecmwf_eastafrica_precip", 24)
+    station = y.iloc[100].dropna().index[0][0]
+    spoilt, gappy, others = X.copy(), X.copy(), y.columns.get_level_values("station") != station
+    spoilt.loc[X.index[100], station], gappy.loc[X.index[100], station] = value, np.nan
+    with pytest.warns(sk.PostprocessingWarning, match="1 run.*run-unlike-past"):
+        scores = crps(spoilt, y)[:, others]
+    # For that one run, young stations borrow from a network that lacks the corrupt one.
+    np.testing.assert_allclose(scores, crps(gappy, y)[:, others], rtol=0.05, atol=1e-3)
+
+
+@pytest.mark.slow(keep=1)
+def test_a_gauge_that_creeps_is_named_and_not_learnt(rain):
+    X, y = rain("ecmwf_frankfurt_precip", 30)
+    spoilt = y.copy()
+    spoilt.iloc[150:153, 0] = 812.3, 815.1, 815.9
+    with pytest.warns(sk.PostprocessingWarning, match="^3 observations .*812.3.*815.1.*815.9"):
+        assert np.nanmean(crps(X, spoilt, y)[151:181]) < 1.05 * np.nanmean(crps(X, y)[151:181])
+
+
+@pytest.mark.parametrize("growth", [30, 1000])
+def test_a_scale_that_has_changed_for_good_is_learnt_again(growth):
+    X, y = labelled(*simulate("temperature", 160), "temperature")
+    X.iloc[:60], y.iloc[:60] = X[:60] / growth, y[:60] / growth
+    with pytest.warns(sk.PostprocessingWarning, match="run-unlike-past"):
+        assert crps(X, y)[100:].mean() < 1.1 * crps(X[60:], y[60:])[40:].mean()
+
+
+@pytest.mark.slow
+def test_a_large_faultless_archive_gives_no_alarm():
+    X, y = sk.datasets.make_ensemble(30, 600, 10, lead_time=list(range(6, 66, 6)), random_state=0)
+    assert not said(sk.make_postprocessor("auto").fit_predict, X.round(2), y.round(1))
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_stated_units_and_the_argument_rescale_are_never_overruled(stated):
+    X, y = labelled(*simulate("rain", 60), "rain")
+    model = AdaptiveEMOSRegressor("auto", quality_control=sk.QualityControl(rescale=stated))
+    X, y = X / 1000, y.copy()
+    if stated:
+        X.attrs = y.attrs = {"units": {"rain": "mm"}}
+    with pytest.warns(sk.PostprocessingWarning, match="about 1e.03 times.*field-scale-doubted"):
+        assert (model.fit(X, y).distributions_["factor"] == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("nature", "other"), [("rain", lambda x: x / 1000), ("temperature", lambda x: x + 273)]
+)
+def test_a_forecast_far_beyond_the_members_and_the_observations_is_held_back(nature, other):
+    """The members were in other units, and suddenly are not."""
+    X, y = labelled(*simulate(nature, 61), nature)
+    model, today = AdaptiveEMOSRegressor("auto").fit(other(X[:60]), y[:60]), X[60:] + 1
+    with pytest.warns(sk.PostprocessingWarning, match="forecast-held-back"):
+        median = model.transform(today).ppf(0.5)
+    assert min(y.min(axis=None), today.min(axis=None)) <= median.min(axis=None)
+    assert median.max(axis=None) <= max(y.max(axis=None), today.max(axis=None)) + 1e-9
+
+
+def test_the_quality_control_can_be_switched_off_or_tuned():
+    X, y = labelled(*simulate("temperature", 80), "t2m")
+    y.iloc[50, 0] += 30
+    y.iloc[60:, 1] = 8
+
+    def n_suspects(control):
+        model = AdaptiveEMOSRegressor(quality_control=control)
+        return said(model.fit, X, y).get("suspect-observations", 0)
+
+    assert n_suspects(True) > 10 and n_suspects(False) == 0
+    assert n_suspects(sk.QualityControl(stuck_after=None)) == 1
+    assert n_suspects(sk.QualityControl(stuck_after=None, threshold=50)) == 0
+
+
+@pytest.mark.slow(keep=2)
+@pytest.mark.parametrize("nature", ["rain", "flow", "wind"])
+@pytest.mark.parametrize("m", [1, 3, 12])
+def test_one_station_stays_near_its_members_and_observations(nature, m):
+    X, y = labelled(*simulate(nature, 150, d=1, m=m), nature)
+    figures = slices.measure(("", "precip"), X, y)
+    assert figures["units"] == 0 and figures["over raw"] < 1.1 and figures["tail"] <= 4

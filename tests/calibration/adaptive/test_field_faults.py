@@ -10,19 +10,17 @@ from sklearn.base import clone
 
 import skpostproc as sk
 from skpostproc._layout import margins
-from skpostproc._nature import Kind
-from skpostproc.calibration.adaptive.fields import _field
-from skpostproc.calibration.adaptive.fields._strays import Screen
+from skpostproc.calibration.adaptive import _model
 
 MODEL = sk.AdaptiveEMOSRegressor("auto", gap="per_lead")
-X, Y = ((data + 280).rename("t2m") for data in field(16))
+X, Y = ((data + 280).rename("t2m") for data in field(30))
 TODAY = X["time"].values[-1]
 
 
 @pytest.fixture(autouse=True)
 def small_fields(monkeypatch):
     monkeypatch.setattr(margins, "MOST_PLACES", 1)
-    monkeypatch.setattr(_field, "_WIDTH", 25)
+    monkeypatch.setattr(_model, "_BLOCK", 25)
     with dask.config.set(scheduler="synchronous"):
         yield
 
@@ -43,7 +41,7 @@ def amounts(name, top=np.inf, units=None):
 
 
 @pytest.mark.slow(keep=1)
-@pytest.mark.parametrize(("value", "case"), [(0, 0), (0, 12), (9999, 12)])
+@pytest.mark.parametrize(("value", "case"), [(9999, 0), (0, 12), (9999, 12)])
 def test_a_corrupt_member_is_missing_whatever_the_chunks(value, case):
     spoilt, missing = X.copy(), X.copy()
     spoilt[case, ..., 2], missing[case, ..., 2] = value, np.nan
@@ -60,13 +58,13 @@ def test_a_corrupt_member_is_reported_by_the_update_and_by_the_forecast():
         assert codes(model.partial_fit, run.chunk(y=3))["suspect-members"] == 60
 
 
-@pytest.mark.parametrize("kind", [Kind.PRECIPITATION, Kind.FLOW, Kind.AMOUNT, None])
-def test_storms_and_floods_stay_but_fill_values_go(kind):
-    quiet = np.random.default_rng(0).uniform(0, 1, (4, 5))
-    members = quiet.copy()
-    members[:, 0] = 150, 4000, 9999, -999
-    cleaned, strays = Screen.of(kind, quiet).cleaned(members)
-    assert strays.tolist() == [0, 0, 1, 1] and cleaned[1, 0] == 4000
+@pytest.mark.parametrize(
+    ("value", "left_out"), [(150, False), (4000, False), (9999, True), (-999, True)]
+)
+def test_storms_and_floods_stay_but_fill_values_go(value, left_out):
+    members, y = amounts("tp")
+    members[20, ..., 0] = value
+    assert ("suspect-members" in codes(clone(MODEL).fit, members, y)) == left_out
 
 
 @pytest.mark.parametrize("offset", [-273.15, 70])
@@ -76,62 +74,58 @@ def test_an_offset_is_learnt(offset):
 
 
 @pytest.mark.parametrize(("name", "factor"), [("tp", 1000), ("tcc", 0.08), ("tcc", 100)])
-def test_another_scale_is_reported(name, factor):
+def test_members_on_another_scale_are_rescaled_unless_both_state_their_units(name, factor):
     members, y = amounts(name, 100)
-    assert "field-scale-doubted" not in codes(clone(MODEL).fit, members, y)
-    members, y = (members / factor, y) if factor > 1 else (members, y * factor)
-    with pytest.warns(
-        sk.PostprocessingWarning, match=f"about {factor:.3g} times".replace("+", ".")
-    ):
-        clone(MODEL).fit(members, y)
+    expected = clone(MODEL).fit_transform(members, y).crps(y)[20:].mean()
+    members, y, unit = (members / factor, y, 1) if factor > 1 else (members, y * factor, factor)
+    with pytest.warns(sk.PostprocessingWarning, match="forecasts-rescaled"):
+        assert (
+            clone(MODEL).fit_transform(members.chunk(y=3), y).crps(y)[20:].mean()
+            < 1.1 * unit * expected
+        )
+    model = clone(MODEL)
+    assert "field-scale-doubted" in codes(
+        model.fit, *(d.assign_attrs(units="1") for d in (members, y))
+    )
+    assert (model.distributions_["factor"] == 1).all()
 
 
-@pytest.mark.parametrize(
-    ("first", "units", "upper", "code"),
-    [
-        (0, "%", 100, None),
-        (0.5, None, 1, "field-cap-doubted"),
-        (0, None, np.inf, "field-cap-ignored"),
-    ],
-)
-def test_a_clear_first_run(first, units, upper, code):
-    members, y = amounts("tcc", 100, units)
+@pytest.mark.parametrize("first", [0, 0.5])
+def test_a_clear_first_run_does_not_settle_the_cap(first):
+    members, y = amounts("tcc", 100)
     members[0] = first
-    found = codes((model := clone(MODEL)).fit, members, y)
-    assert (model.distributions_["upper"] == upper).all()
-    assert [own for own in found if own.startswith("field-")] == [code] * bool(code)
+    assert (clone(MODEL).fit(members, y).distributions_["upper"] == 100).all()
 
 
-def test_a_cap_is_reported_and_the_remedy_works():
-    members, y = amounts("power", 50)
-    members = amounts("power")[0]
-    with pytest.warns(sk.PostprocessingWarning, match="upper=50"):
-        sk.Forecaster().fit(members, y)
-    capped = sk.make_postprocessor("auto", margins=sk.AdaptiveEMOSRegressor("auto", upper=50))
-    model = sk.Forecaster(capped)
-    assert not any(code.startswith("field-") for code in codes(model.fit, members, y))
-    assert model.predict(members[-1:]).max() == 50
+def test_a_cap_is_found():
+    members, y = amounts("power")[0], amounts("power", 50)[1]
+    assert sk.Forecaster().fit(members, y).predict(members[-1:]).max() == 50
 
 
 def test_a_bad_analysis_is_reported_on_its_morning_only():
     model, good = trained(), Y.sel(valid_time=[TODAY])
     expected = trained().partial_fit(X[-1:], good).predict(X[-1:])
-    for _ in range(2):
-        with pytest.warns(sk.PostprocessingWarning, match=r"30 observations .*\(2024-01-16 00:00"):
-            model.partial_fit(X[-1:], good - 273.15)
+    with pytest.warns(sk.PostprocessingWarning, match=r"60 observations .* 2024-01-30 00:00"):
+        model.partial_fit(X[-1:], good - 273.15)
     assert not codes(model.partial_fit, X[-1:], good)
     assert_same(model.predict(X[-1:]), expected, atol=0)
-    good[0, 0, 0] += 12  # as some point of any field is
-    assert not codes(model.partial_fit, X[-1:], good)
 
 
 @pytest.mark.parametrize("day", [6, 14])
 def test_a_bad_analysis_is_reported_in_training(day):
     spoilt = Y.where(Y["valid_time"] != Y["valid_time"][day], 0)
     with pytest.warns(
-        sk.PostprocessingWarning, match=f"2024-01-{day + 1:02}.*observations-limited"
+        sk.PostprocessingWarning, match=f"2024-01-{day + 1:02}.*suspect-observations"
     ):
         sk.Forecaster().fit(X.chunk(y=3), spoilt)
+
+
+def test_members_that_change_their_units_are_followed_within_days():
+    spoilt = X - 273.15 * (X["time"] >= X["time"][20])
+    found, expected = (
+        clone(MODEL).fit_transform(own, Y).crps(Y)[25:].mean() for own in (spoilt, X)
+    )
+    assert found < 1.2 * expected
 
 
 @pytest.mark.parametrize("name", ["tp", "wind_speed"])

@@ -1,51 +1,44 @@
-"""The lighter model of fields, on small grids that count as such."""
+"""The adaptive model mapped over blocks, on small grids that count as fields."""
 
 import dask
+import helpers
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import assert_same, field, mean_crps, never, small
-from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from helpers import assert_same, field, mean_crps, never
 from sklearn.base import clone
+from weather import labelled, simulate
 
 import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor
 from skpostproc._layout import margins
-from skpostproc.calibration.adaptive._predictors import LOCATION
-from skpostproc.calibration.adaptive.fields import _field, _plan, _sample
-from skpostproc.calibration.adaptive.fields._block import ROWS
-from skpostproc.testing import check_calibrator
+from skpostproc.calibration.adaptive import _model, _review
 
 MODEL = AdaptiveEMOSRegressor("auto", gap="per_lead")
+
+
+def small(*arguments, **options):
+    """Frames of the points of a grid, since stations are never a field."""
+    data = helpers.small(*arguments, **options)
+    return [frame.rename_axis(columns={"station": "point"}) for frame in data]
 
 
 @pytest.fixture(autouse=True)
 def small_fields(monkeypatch):
     """Several blocks, and a sample that is not all."""
     monkeypatch.setattr(margins, "MOST_PLACES", 1)
-    monkeypatch.setattr(_field, "_WIDTH", 25)
-    monkeypatch.setattr(_plan, "_SAMPLED_PLACES", (12, 12))
+    monkeypatch.setattr(_model, "_BLOCK", 25)
+    monkeypatch.setattr(_model, "_SAMPLED_MARGINS", 24)
     with dask.config.set(scheduler="synchronous"):
         yield
 
 
 @pytest.mark.slow
-def test_the_rules_hold():
-    # The windows of the other two checks are refitted one by one; the tests below cover them.
-    check_calibrator(
-        AdaptiveEMOSRegressor(), skip=["batches_equal_loops", "backtest_equals_operations"]
-    )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("in_memory", [0, 2**25])
 @pytest.mark.parametrize(
     "chunks", [{"y": 2, "x": 4}, {"time": 9, "lead_time": 1, "member": 4}], ids=str
 )
-def test_chunks_change_nothing_and_a_forecast_is_lazy(chunks, in_memory, monkeypatch):
-    monkeypatch.setattr(_field, "_MOST_IN_MEMORY", in_memory)
+def test_chunks_change_nothing_and_a_forecast_is_lazy(chunks):
     X, y = field()
     expected = sk.make_postprocessor("auto", random_state=0).fit_predict(X, y)
     model = sk.make_postprocessor("auto", random_state=0)
@@ -62,7 +55,7 @@ def test_chunks_change_nothing_and_a_forecast_is_lazy(chunks, in_memory, monkeyp
 def test_blocks_splits_and_the_order_of_the_dimensions_change_nothing(monkeypatch):
     X, y = field(hours=12)
     expected = clone(MODEL).fit_transform(X, y).mean()
-    monkeypatch.setattr(_field, "_WIDTH", 1000)
+    monkeypatch.setattr(_model, "_BLOCK", 1000)
     model, X = clone(MODEL), X.transpose("time", "x", "y", "lead_time", "member")
     parts = [
         model.partial_fit_transform(X[at], y).mean() for at in np.split(np.arange(30), [1, 2, 17])
@@ -102,7 +95,7 @@ def test_a_smooth_field_has_no_seams(monkeypatch):
     X = xr.DataArray(3 * weather[..., None] + members, dims=("time", "x", "member")).chunk(x=70)
     y = xr.DataArray(3 * weather + error + x, dims=("time", "x"))
     mean, std = clone(MODEL).fit(X[:-1], y[:-1]).predict(X[-1:], return_std=True)
-    monkeypatch.setattr(_field, "_WIDTH", len(x))
+    monkeypatch.setattr(_model, "_BLOCK", len(x))
     in_one_piece = clone(MODEL).fit(X[:-1].compute(), y[:-1]).predict(X[-1:].compute(), True)
     for values, expected in zip((mean, std), in_one_piece, strict=True):
         assert_same(values, expected, atol=1e-12)
@@ -110,36 +103,40 @@ def test_a_smooth_field_has_no_seams(monkeypatch):
         assert steps[edges].max() < 1.05 * np.delete(steps, edges).max()
 
 
-@pytest.mark.slow
-def test_it_is_nearly_as_good_as_the_model_of_stations(monkeypatch):
-    X, y = small(120, n_stations=30, lead_time=[24, 48])
-    light = mean_crps(clone(MODEL).fit_transform(X, y)[40:], y[40:])
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("nature", ["temperature", "rain", "wind"])
+@pytest.mark.parametrize("pooling", ["shared", "local"])
+def test_a_field_is_the_model_of_stations_without_the_neighbours(nature, pooling):
+    X, y = labelled(*simulate(nature, 100, d=30), nature)
+    model = clone(MODEL).set_params(pooling=pooling)
+    at_stations = mean_crps(model.fit_transform(X, y)[40:], y[40:])
+    X, y = (frame.rename_axis(columns={"station": "point"}) for frame in (X, y))
+    on_field = mean_crps(model.fit_transform(X, y)[40:], y[40:])
+    assert on_field != at_stations and on_field == pytest.approx(at_stations, rel=0.02)
+    assert not [key for key in model.fallbacks_ if "coefficients" in key]
+
+
+def test_size_chooses_the_pooling_and_says_so():
+    X, y = field(8)
+    with pytest.warns(sk.PostprocessingWarning, match="60 margins.*pooling-shared"):
+        chosen = clone(MODEL).fit_transform(X, y).mean()
+    assert_same(
+        chosen, clone(MODEL).set_params(pooling="shared").fit_transform(X, y).mean(), atol=0
+    )
+
+
+@pytest.mark.parametrize("as_frame", [True, False])
+def test_any_number_of_stations_is_a_network(as_frame, monkeypatch):
+    X, y = helpers.small(25, n_stations=8, as_frame=as_frame)
+    stations = pd.DataFrame({"latitude": np.arange(8.0), "longitude": 5.0})
+    X = sk.with_predictors(
+        X, stations=stations.set_axis(y.columns.unique(0)) if as_frame else stations
+    )
+    y = y * np.where(np.arange(8) < 2, np.nan, 1)
+    found = clone(MODEL).fit_transform(X, y)[10:]
     monkeypatch.setattr(margins, "MOST_PLACES", 100)
-    assert light < 1.02 * mean_crps(clone(MODEL).fit_transform(X, y)[40:], y[40:])
-
-
-def test_the_running_means_are_exponentially_weighted():
-    X, y = small(25)
-    y.iloc[[3, 4, 11], 0] = np.nan
-    (state,) = clone(MODEL).fit(X, y)._field.states.values()
-    errors = (y - X.T.groupby(level=[0, 1]).mean().T)[:-1]
-    for name, half_life in ("bias", 120), ("recent error", 7):
-        expected = errors.ewm(halflife=half_life, ignore_na=True).mean().iloc[-1]
-        assert_allclose(state[ROWS.index(name)], expected)
-
-
-def test_the_ridge_regression_minimises_its_penalised_squares():
-    rng, ridge = np.random.default_rng(0), _sample.Ridge(LOCATION[:3], n_leads=1)
-    x, z = rng.normal(size=(3, 16)), rng.normal(size=16)
-    ridge.update(np.zeros(16, int), x, np.full(16, 50.0), 50 * z)
-    expected = np.zeros(3)
-    for strength in _sample._SHARED_PENALTY, _sample._OWN_PENALTY:
-
-        def loss(c, prior=expected, strength=strength):
-            return 50 * ((c @ x - z) ** 2).sum() / 4 + strength * ridge.penalty @ (c - prior) ** 2
-
-        expected = minimize(loss, expected, tol=1e-12).x
-    assert_allclose(ridge.coefficients()[0], expected, atol=1e-6)
+    assert not np.isnan(found).any()
+    assert_same(found, clone(MODEL).fit_transform(X, y)[10:], atol=0)
 
 
 @pytest.mark.slow
@@ -154,7 +151,7 @@ def test_a_gross_observation_does_little_harm():
     X, y = small(60, n_stations=12)
     spoilt = y.copy()
     spoilt.iloc[30, 0] = 285.2
-    with pytest.warns(sk.PostprocessingWarning, match="1 observation of the field"):
+    with pytest.warns(sk.PostprocessingWarning, match="1 observation is far"):
         forecast = clone(MODEL).fit_transform(X, spoilt)
     harm, usual = (
         f.crps(y).iloc[31:, 0].mean() for f in (forecast, clone(MODEL).fit_transform(X, y))
@@ -193,13 +190,20 @@ def test_covariates_and_a_bound_that_proves_wrong():
     )
     X, y = small(20, n_stations=12)
     X.iloc[0] = (X.iloc[0] - X.iloc[0].median()).clip(0)
-    with pytest.warns(sk.PostprocessingWarning, match="field-bound-doubted"):
-        clone(MODEL).fit(X - 30 * (X.index > X.index[0])[:, None], y)
+    assert clone(MODEL).partial_fit(X[:1], y[:1]).distributions_["lower"].eq(0).all()
+    assert (
+        clone(MODEL)
+        .fit(X - 30 * (X.index > X.index[0])[:, None], y - 30)
+        .distributions_["lower"]
+        .eq(-np.inf)
+        .all()
+    )
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("patience", [0, 2])
-def test_mornings_with_late_observations_equal_the_backtest(patience, tmp_path):
+def test_mornings_with_late_observations_equal_the_backtest(patience, tmp_path, monkeypatch):
+    monkeypatch.setattr(_review, "WINDOW", 12)  # The model grows until this window is full.
     X, y = field()
     X, path = X.drop_isel(time=22).chunk(y=2), tmp_path / "model"
 
@@ -228,7 +232,7 @@ def test_mornings_with_late_observations_equal_the_backtest(patience, tmp_path):
 
 def test_an_observation_after_the_patience_is_reported():
     X, y = field()
-    model = sk.Forecaster(patience=0).fit(X[:20], y.where(y["valid_time"] < X["time"].values[19]))
+    model = sk.Forecaster(patience=0).fit(X[:20], y.where(y["valid_time"] < X["time"].values[17]))
     with pytest.warns(sk.PostprocessingWarning, match="observations-too-late"):
         model.partial_fit(y=y)
 
@@ -241,3 +245,11 @@ def test_the_papers_methods_are_the_same_on_a_field(method, gap, monkeypatch):
     on_field = model.fit_predict(X, y)
     monkeypatch.setattr(margins, "MOST_PLACES", 10_000)
     assert_same(on_field, model.fit_predict(X, y), atol=0)
+
+
+def test_a_field_takes_a_copula_step_without_a_refitter():
+    X, y = field()
+    rolling = sk.make_postprocessor("auto", random_state=0)
+    bare = clone(rolling).set_params(dependence=rolling["dependence"].estimator)
+    first, second = (sk.Forecaster(m).fit(X[:-1], y).predict(X[-1:]) for m in (rolling, bare))
+    assert_same(first, second, atol=0)

@@ -1,7 +1,6 @@
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import assert_same, mean_crps, small, with_signal
 from numpy.testing import assert_allclose
@@ -119,23 +118,31 @@ def test_the_past_that_is_kept_is_bounded(quick, monkeypatch):
     monkeypatch.setattr(_corrections, "_MOST_CASES", 30)
     monkeypatch.setattr(_corrections, "_MOST_MARGINS", 4)
     model = clone(EARLY).fit(*small(121, n_stations=12))
-    ((stack, _),) = model._trackers.recursions()
-    rows = stack.past.latest()
-    assert len(stack.past.blocks) == 1 and len(set(rows.time)) == 30
+    ((_, stack),) = model._model.groups()
+    (rows,) = stack.learners.past.blocks
+    assert len(set(rows.time)) == 30
     assert 90 < len(rows.y) < 150 and len(set(rows.place)) == 12
 
 
 def test_the_record_finds_the_best_blend_and_starts_near_the_first_forecaster():
-    record, candidates = Record(2, d=3), blends(2)
-    assert record.weights().sum() < 0.2
+    record, candidates = Record.blank(2, d=3), blends(2)
+    assert record.weights(2).sum() < 0.2
     losses = ((candidates - [0.25, 0.5]) ** 2).sum(1)[:, None] + [0, 5, np.nan]
     for _ in range(200):
         record.update(losses, np.ones(3))
-    assert_allclose(record.weights(), [0.25, 0.5], atol=1e-3)
+    assert_allclose(record.weights(2), [0.25, 0.5], atol=1e-3)
 
 
 def test_a_bad_observation_does_not_reach_the_learners(quick):
     X, y = small(60)
-    y.iloc[10, 0] = 999.9
-    ((stack, _),) = clone(EARLY).fit(X, y)._trackers.recursions()
-    assert pd.Series(stack.past.latest().y).between(-20, 50).all()
+    spoilt, gappy = y.copy(), y.copy()
+    spoilt.iloc[10, 0], gappy.iloc[10, 0] = 999.9, np.nan
+    assert_same(*(clone(EARLY).fit_transform(X, own) for own in (spoilt, gappy)))
+
+
+def test_the_order_of_the_stations_changes_nothing(quick):
+    X, y = small(60, lead_time=[24, 48])
+    model, order = clone(EARLY), ["S3", "S1", "S2"]
+    expected = model.fit_transform(X, y).mean()
+    assert model.weights_["adaptive"].max() < 1
+    assert_same(model.fit_transform(X[order], y[order]).mean()[y.columns], expected, atol=1e-6)

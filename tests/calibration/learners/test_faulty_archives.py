@@ -99,3 +99,17 @@ def test_a_blend_reports_only_its_own_gaps_and_each_once():
     assert codes(local.transform, new) == {"new-margins": 1}
     pooled = sk.BlendRegressor([sk.EMOSRegressor(), sk.BoostedEMOSRegressor()]).fit(X, y)
     assert codes(pooled.transform, new) == {"from-the-network": 1}
+
+
+@pytest.mark.parametrize("control", [False, sk.QualityControl(threshold=1e4)])
+def test_the_learners_quality_control_can_be_switched_off_or_tuned(control):
+    X, y, _ = archive()
+    y[7, 0] = 5432
+    assert "suspect-observations" not in codes(sk.IDRRegressor(quality_control=control).fit, X, y)
+
+
+def test_a_gauge_far_beyond_every_record_is_set_aside():
+    X, y, _ = archive()
+    X, y = (X - 10).clip(0), (y - 10).clip(0)
+    y[7:10, 0] = 812.3, 815.1, 815.9
+    assert codes(sk.IDRRegressor().fit, X, y)["suspect-observations"] == 3

@@ -21,8 +21,6 @@ from skpostproc._utils import Stored, has_tag, legacy, restore, stored_form
 from skpostproc._utils.fields import annotations
 
 X, Y = small(24, n_stations=2)
-#: TEMPORARY: these do not declare their stored form yet.
-WAITING = sk.AdaptiveEMOSRegressor
 
 
 class Season(Enum):
@@ -144,7 +142,8 @@ def test_a_subclass_keeps_its_own_state_and_hooks(reopen):
 @pytest.mark.parametrize(
     "step",
     [
-        *(step for step in (*CALIBRATORS, *DEPENDENCE) if not isinstance(step, WAITING)),
+        *CALIBRATORS,
+        *DEPENDENCE,
         sk.RollingRefitter(sk.EMOSRegressor(), 10),
     ],
     ids=name,

@@ -8,14 +8,14 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ...._layout import Ensemble, loaded
-from ...._nature import named_variables, variable_labels
+from ...._support import named_variables, variable_labels
 from ...._utils import Array, ByMargin, T, TooFewObservations, is_lazy, note
 from ....base import Calibrator, note_unfitted, require_observations
 from ....distributions import Distribution, Family
 from ....forecast import join_margins
 from ..._roles import Covariates, Groups, Roles, carried
 from ..._settings import settings, table, variables
-from .._gross import screened
+from ...quality import Quality, screened
 from ._inputs import Inputs
 from ._rows import Rows
 from ._strips import Assigned, forecast_lazily
@@ -40,6 +40,7 @@ class Learner(Calibrator):
     power: ByMargin[float]
     groups: Groups
     covariates: Covariates
+    quality_control: Quality = True
 
     _roles: Roles
     _pools: list[Pool[Any]]
@@ -77,7 +78,10 @@ class Learner(Calibrator):
         require_observations(self, y, sample_weight, self.min_observations)
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
-        margins, y = ensemble.layout.margins, screened(ensemble, y, sample_weight)
+        margins, y = (
+            ensemble.layout.margins,
+            screened(ensemble, y, sample_weight, self.quality_control),
+        )
         told = settings(
             margins,
             distribution=self._distribution(),

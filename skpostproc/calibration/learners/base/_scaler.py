@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...._utils import Array
-from .._gross import gross
+from ...quality import gross
 
 #: Variation below this share of a feature's size is rounding.
 _ROUNDING = 1e-9

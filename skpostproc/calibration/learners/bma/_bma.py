@@ -5,12 +5,12 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ...._layout import Ensemble
-from ...._nature import natures
+from ...._support import supports
 from ...._utils import Array, ByMargin, blocks, check_choice, listing
 from ....base import Calibrator, require_observations
 from ....distributions import Distribution
 from ..._roles import Groups, Roles
-from .._gross import screened
+from ...quality import Quality, screened
 from .._pools import MIN_OBSERVATIONS, case_weights, find_bounds, margins_of, pool_margins
 from ._fit import BMAFit, fit_bma
 from ._kernels import KERNELS
@@ -42,6 +42,8 @@ class BMARegressor(Calibrator, tag="bma"):
     lower, upper : float, list or dict, optional
         The bounds at which the mixture is censored, for all margins or for each; ``-inf`` and
         ``inf`` for none. By default they come from each variable's name and training data.
+    quality_control : bool or QualityControl, default=True
+        Whether training cases whose observation or members are outliers are set aside.
 
     Attributes
     ----------
@@ -96,6 +98,8 @@ class BMARegressor(Calibrator, tag="bma"):
     _fit: BMAFit
     lower_: Array
     upper_: Array
+    #: It serves a subclass whose constructor is older than this argument.
+    quality_control: Quality = True
 
     def __init__(
         self,
@@ -105,12 +109,14 @@ class BMARegressor(Calibrator, tag="bma"):
         pooling: str = "local",
         lower: ByMargin[float | None] = None,
         upper: ByMargin[float | None] = None,
+        quality_control: Quality = True,
     ) -> None:
         self.distribution = distribution
         self.groups = groups
         self.pooling = pooling
         self.lower = lower
         self.upper = upper
+        self.quality_control = quality_control
 
     @property
     def weights_(self) -> pd.DataFrame:
@@ -131,7 +137,7 @@ class BMARegressor(Calibrator, tag="bma"):
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
         pools = pool_margins(ensemble, self.pooling)
-        y = screened(ensemble, y, sample_weight)
+        y = screened(ensemble, y, sample_weight, self.quality_control)
         weights = case_weights(ensemble, y, sample_weight, pools)
         self.lower_, self.upper_ = find_bounds(ensemble, y, weights, self.lower, self.upper)
         self._kernel = self.distribution
@@ -163,10 +169,10 @@ class BMARegressor(Calibrator, tag="bma"):
     def _suitable_kernel(self, ensemble: Ensemble, y: Array) -> str:
         if (self.lower_ != 0).any() or np.isfinite(self.upper_).any() or (y < 0).any():
             return "normal"
-        found = natures(ensemble, y)
-        if not any(nature.point_mass and nature.power < 1 for nature in found):
+        found = supports(ensemble, y)
+        if not any(support.point_mass and support.power < 1 for support in found):
             return "gamma"
-        return "gamma0" if all(nature.point_mass for nature in found) else "normal"
+        return "gamma0" if all(support.point_mass for support in found) else "normal"
 
     def _groups(self, ensemble: Ensemble) -> Array:
         """The number of each member's group."""

@@ -8,6 +8,7 @@ from ...._utils import Array, ByMargin, blocks, check_choice, check_count, check
 from ....distributions import Distribution, Family
 from ..._roles import Covariates, Groups
 from ...emos import REACH, is_truncated
+from ...quality import Quality
 from ..base import FamilyHead, Inputs, Learner, Pool, Rows
 from ._boosting import Boosted, boost
 
@@ -36,6 +37,8 @@ class BoostedEMOSRegressor(Learner, tag="boosted emos"):
         The most steps.
     cv : int or None, default=5
         The number of folds. With None, every fit takes ``max_iter`` steps.
+    quality_control : bool or QualityControl, default=True
+        Whether training cases whose observation or members are outliers are set aside.
 
     Attributes
     ----------
@@ -87,6 +90,7 @@ class BoostedEMOSRegressor(Learner, tag="boosted emos"):
         learning_rate: float = 0.1,
         max_iter: int = 1000,
         cv: int | None = 5,
+        quality_control: Quality = True,
     ) -> None:
         self.distribution = distribution
         self.lower = lower
@@ -98,6 +102,7 @@ class BoostedEMOSRegressor(Learner, tag="boosted emos"):
         self.learning_rate = learning_rate
         self.max_iter = max_iter
         self.cv = cv
+        self.quality_control = quality_control
 
     @property
     def coef_(self) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from ...._layout import Ensemble
 from ...._utils import Array, ByMargin, check_count, note
 from ....base import Calibrator, require_observations
 from ....distributions import Discrete, Distribution
-from .._gross import screened
+from ...quality import Quality, screened
 from .._pools import MIN_OBSERVATIONS, case_weights, find_bounds, margins_of, pool_margins
 from ._isotonic import IsotonicFit
 
@@ -39,6 +39,8 @@ class IDRRegressor(Calibrator, tag="idr"):
     lower, upper : float, list or dict, optional
         The bounds, for all margins or for each; ``-inf`` and ``inf`` for none. By default they
         come from each variable's name and training data.
+    quality_control : bool or QualityControl, default=True
+        Whether training cases whose observation or members are outliers are set aside.
 
     Attributes
     ----------
@@ -72,6 +74,8 @@ class IDRRegressor(Calibrator, tag="idr"):
     _fits: list[tuple[Array, IsotonicFit]]
     lower_: Array
     upper_: Array
+    #: It serves a subclass whose constructor is older than this argument.
+    quality_control: Quality = True
 
     def __init__(
         self,
@@ -80,11 +84,13 @@ class IDRRegressor(Calibrator, tag="idr"):
         n_subsamples: int = 0,
         lower: ByMargin[float | None] = None,
         upper: ByMargin[float | None] = None,
+        quality_control: Quality = True,
     ) -> None:
         self.pooling = pooling
         self.n_subsamples = n_subsamples
         self.lower = lower
         self.upper = upper
+        self.quality_control = quality_control
 
     def check_observations(self, y: Array, sample_weight: Array | None) -> None:
         require_observations(self, y, sample_weight, self.min_observations, self.pooling != "local")
@@ -92,7 +98,7 @@ class IDRRegressor(Calibrator, tag="idr"):
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
         n_subsamples = check_count("n_subsamples", self.n_subsamples, 0)
         pools, x = pool_margins(ensemble, self.pooling), ensemble.mean
-        y = screened(ensemble, y, sample_weight)
+        y = screened(ensemble, y, sample_weight, self.quality_control)
         weights = case_weights(ensemble, y, sample_weight, pools)
         self.lower_, self.upper_ = find_bounds(ensemble, y, weights, self.lower, self.upper)
         self._fits = []

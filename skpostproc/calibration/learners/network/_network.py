@@ -18,6 +18,7 @@ from ....distributions import (
 )
 from ..._roles import Covariates, Groups
 from ..._variables import Variable
+from ...quality import Quality
 from ..base import LEVELS, BernsteinHead, FamilyHead, Head, Inputs, Learner, Pool, Rows
 from ._perceptron import Perceptrons, Training, train
 
@@ -62,6 +63,8 @@ class NetworkRegressor(Learner, tag="neural network"):
         The same seed gives the same model on the same machine and device.
     verbose : int, default=1
         Unless 0, a long fit shows a progress bar on a terminal.
+    quality_control : bool or QualityControl, default=True
+        Whether training cases whose observation or members are outliers are set aside.
 
     Attributes
     ----------
@@ -121,6 +124,7 @@ class NetworkRegressor(Learner, tag="neural network"):
         device: object = "cpu",
         random_state: Seed = None,
         verbose: int = 1,
+        quality_control: Quality = True,
     ) -> None:
         self.distribution = distribution
         self.lower = lower
@@ -138,6 +142,7 @@ class NetworkRegressor(Learner, tag="neural network"):
         self.device = device
         self.random_state = random_state
         self.verbose = verbose
+        self.quality_control = quality_control
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
         super().learn(ensemble, y, sample_weight)

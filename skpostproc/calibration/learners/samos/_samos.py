@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ...._layout import Ensemble
-from ...._nature import named_variables
+from ...._support import named_variables
 from ...._utils import Array, ByMargin, check_choice, check_count, note
 from ....base import Calibrator, note_unfitted, require_observations
 from ....distributions import Distribution, Family
@@ -15,7 +15,7 @@ from ....forecast import join_margins
 from ..._roles import Covariates, Groups, Predictors, Roles, note_missing_covariates
 from ..._settings import settings, table, variables
 from ..._variables import Variable
-from .._gross import screened
+from ...quality import Quality, screened
 from ._anomalies import Anomalies, AnomalyRegression
 from ._climatology import Climatology, harmonics, interpolated
 
@@ -95,6 +95,8 @@ class SAMOSRegressor(Calibrator, tag="samos"):
         The CRPS of the anomalies, or the likelihood.
     n_harmonics : int, default=2
         The number of pairs of sines and cosines: the annual cycle, the half-yearly one and so on.
+    quality_control : bool or QualityControl, default=True
+        Whether training cases whose observation or members are outliers are set aside.
 
     Attributes
     ----------
@@ -129,6 +131,8 @@ class SAMOSRegressor(Calibrator, tag="samos"):
     _n_harmonics: int
     _roles: Roles
     _models: list[Model]
+    #: It serves a subclass whose constructor is older than this argument.
+    quality_control: Quality = True
 
     def __init__(
         self,
@@ -141,6 +145,7 @@ class SAMOSRegressor(Calibrator, tag="samos"):
         groups: Groups = None,
         covariates: Covariates = None,
         n_harmonics: int = 2,
+        quality_control: Quality = True,
     ) -> None:
         self.distribution = distribution
         self.loss = loss
@@ -150,6 +155,7 @@ class SAMOSRegressor(Calibrator, tag="samos"):
         self.groups = groups
         self.covariates = covariates
         self.n_harmonics = n_harmonics
+        self.quality_control = quality_control
 
     @property
     def distributions_(self) -> pd.DataFrame:
@@ -174,7 +180,10 @@ class SAMOSRegressor(Calibrator, tag="samos"):
         require_observations(self, y, sample_weight, self.min_observations)
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
-        margins, y = self.layout_.margins, screened(ensemble, y, sample_weight)
+        margins, y = (
+            self.layout_.margins,
+            screened(ensemble, y, sample_weight, self.quality_control),
+        )
         told = settings(
             margins,
             distribution=self.distribution,

@@ -5,6 +5,7 @@ import numpy as np
 from ...._utils import Array, ByMargin, Seed, check_count, resolve_seed
 from ....distributions import Discrete, Distribution, Family
 from ..._roles import Covariates, Groups
+from ...quality import Quality
 from ..base import Inputs, Learner, Pool, Rows
 from ._quantile_trees import Forest
 
@@ -47,6 +48,8 @@ class QuantileForestRegressor(Learner, tag="quantile forest"):
     random_state : int, Generator, RandomState or None
     n_jobs : int, optional
         The number of threads that grow the trees.
+    quality_control : bool or QualityControl, default=True
+        Whether training cases whose observation or members are outliers are set aside.
 
     Attributes
     ----------
@@ -98,6 +101,7 @@ class QuantileForestRegressor(Learner, tag="quantile forest"):
         max_features: float | str = 0.33,
         random_state: Seed = None,
         n_jobs: int | None = None,
+        quality_control: Quality = True,
     ) -> None:
         self.distribution = distribution
         self.lower = lower
@@ -110,6 +114,7 @@ class QuantileForestRegressor(Learner, tag="quantile forest"):
         self.max_features = max_features
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.quality_control = quality_control
 
     def _fit_pool(self, inputs: Inputs, rows: Rows) -> Forest:
         rows = rows.take(rows.usable)

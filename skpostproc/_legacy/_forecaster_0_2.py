@@ -1,0 +1,95 @@
+"""The forecaster of release 0.2.0."""
+
+import copy
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._layout import Ensemble
+from .._utils import collect
+from ..calibration import AdaptiveEMOSRegressor, Daily
+from ..study.daily._adaptive import AdaptiveMemory, is_adaptive
+from ..study.daily._refitted import RefittedMemory
+from ..study.daily._runs import Runs, frame_layout
+from . import _fields_0_2
+from ._records import Record, State
+
+AnyMemory: TypeAlias = AdaptiveMemory | RefittedMemory
+
+
+def forecaster(state: State) -> State:
+    state = dict(state)
+    field, memory = state.pop("_field", None), state.pop("_memory", None)
+    with collect():  # The old release has warned of these runs.
+        if field is not None:
+            state["_memory"] = _of_field(field)
+        elif memory is not None:
+            state["_memory"] = _of_stations(memory)
+    return state
+
+
+def _runs(old: Record) -> Runs:
+    return Runs(old.ensemble, old.y, old.distribution)
+
+
+def _of_stations(old: Record) -> AnyMemory:
+    runs = _runs(old.runs)
+    d = runs.y.shape[1]
+    kept = {
+        "dependence": old.dependence,
+        "patience": old.patience,
+        "horizon": int(runs.layout.margins.lead.max()),
+        "closed_until": old.closed_until,
+        "closed": old.closed and _runs(old.closed),
+        "early": {
+            time: np.pad(y, (0, d - len(y)), constant_values=np.nan)
+            for time, y in old.early.items()
+        },
+        "n_closed": np.pad(old.n_closed, (0, d - len(old.n_closed))),
+        "choices": old.choices,
+    }
+    if not is_adaptive(old.margins):
+        return _with_reduced_past(
+            RefittedMemory(calibration=old.margins, runs=runs, fits=old.fits, **kept)
+        )
+    if old.learnt is None:  # It was young, and still had all its runs.
+        new = AdaptiveMemory.start(old.margins, old.dependence, runs, runs.y, old.patience)
+        return replace(new, early=kept["early"], choices=old.choices)
+    calibrator = copy.copy(old.learnt)
+    model = vars(calibrator).pop("_model")
+    new = AdaptiveMemory(daily=Daily(calibrator, model, model), ready_from={}, runs=runs, **kept)
+    new.open(replace(runs, ensemble=new.daily.prepared(runs.ensemble)))
+    return _with_reduced_past(new)
+
+
+def _with_reduced_past(memory: AnyMemory) -> AnyMemory:
+    """It kept the closed runs' distributions, also for a copula."""
+    memory.closed = memory.closed and memory.reduced(memory.closed)
+    return memory
+
+
+def _of_field(old: Record) -> AnyMemory:
+    model, (times, summary, y) = (
+        _fields_0_2.model(old.field, with_waiting=False),
+        _fields_0_2.kept_runs(old.field),
+    )
+    # It kept no calibrator, and all that is needed of one is to set the covariates apart.
+    calibrator = AdaptiveEMOSRegressor()
+    calibrator._roles, calibrator._streams = model.roles, True
+    layout = frame_layout(times, old.layout.margins, pd.RangeIndex(1))
+    units = old.layout.units
+    layout = replace(layout, margins=replace(layout.margins, units=units))
+    new = AdaptiveMemory(
+        daily=Daily(calibrator, model, model),
+        ready_from={},
+        dependence=old.dependence,
+        patience=old.patience,
+        horizon=int(layout.margins.lead.max()),
+        runs=Runs(Ensemble((0 * summary[..., :1]).astype(np.float16), layout), y, None, summary),
+        closed_until=int(times[0]) - 1,
+        n_closed=model.counts().astype(int),
+    )
+    new.update(None, None)
+    return new

@@ -1,0 +1,176 @@
+"""A variable's support, from its name and its data. The data have the last word."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._layout import Ensemble
+from .._utils import Array
+from ..distributions import ensemble_moments
+from . import evidence
+from .caps import find_caps
+from .factors import find_factor
+from .names import Kind, named_variables
+
+#: The powers on which errors hardly depend on the amount: roots of rain, nearly logs of flows.
+RAIN_POWER, FLOW_POWER = 0.5, 0.25
+#: A storm's errors are larger than a calm's and lean upwards. Those of the roots do neither.
+SPEED_POWER = 0.5
+#: An observation of so many times the largest member is more likely a fault than a sign.
+FAR_BEYOND = 2.5
+#: A river with this share of zeros runs dry, and fourth roots would overrate each step from 0.
+_RUNS_DRY = 0.02
+#: A name is overruled by this share of clearly negative members.
+_MOST_NEGATIVE = 0.02
+#: Without zeros, it takes this skewness to tell floods from a stormy month's wind.
+_FLOODS = 2.0
+#: Errors that grow with this power of the level are an amount's, and with this one a flow's.
+_GROWING, _PROPORTIONAL = 0.4, 1.0
+#: Half a turn, with room for rounding.
+_HALF_TURN = 0.501
+#: Values without a name are radians only if they reach this share of their range's end.
+_NEAR_END = 0.99
+
+
+@dataclass(frozen=True)
+class Support:
+    """How a margin is best modelled. A ``circular`` one turns once from ``lower`` to ``upper``."""
+
+    lower: float | None = None
+    upper: float | None = None
+    power: float = 1.0
+    point_mass: bool = False
+    circular: bool = False
+
+    @property
+    def period(self) -> float:
+        """The length of one turn, or 0."""
+        return (self.upper or 0) - (self.lower or 0) if self.circular else 0.0
+
+    @property
+    def distribution(self) -> str:
+        """The name of its family. Logistic tails are as heavy as those of most errors."""
+        if self.circular:
+            return "von_mises"
+        if self.lower is None and self.upper is None:
+            return "logistic"
+        # Near a bound that is seldom reached, the bound itself thins the tails.
+        heavy = self.point_mass or self.upper is not None or self.power != 1
+        return "censored_logistic" if heavy else "censored_normal"
+
+
+def supports(ensemble: Ensemble, y: Array | None = None) -> list[Support]:
+    """The support of each margin of an ensemble."""
+    found = [Support()] * len(ensemble.layout.margins)
+    y = np.full(ensemble.members.shape[:2], np.nan) if y is None else y
+    for _, kind, at in named_variables(ensemble.layout):
+        if kind is not Kind.UNBOUNDED:
+            members = np.asarray(ensemble.members[:, at], dtype=float)
+            members = members * find_factor(kind, members, y[:, at])
+            for margin, support in zip(at, diagnose(kind, members, y[:, at]), strict=True):
+                found[margin] = support
+    return found
+
+
+def diagnose(
+    kind: Kind | None,
+    members: Array,
+    y: Array,
+    before: Sequence[Support] | None = None,
+    signed: Array | bool = False,
+) -> list[Support]:
+    """The support of each margin of one variable, from members (n, d, m) and observations (n, d).
+
+    What was found ``before`` stands unless these cases contradict it: a wet month has no zeros.
+    Without a name, the margins that are known to be ``signed`` get no lower bound.
+    """
+    d = y.shape[1]
+    before = [Support()] * d if before is None else before
+    if kind is Kind.UNBOUNDED:
+        return [Support()] * d
+    size = evidence.largest_size(ends := evidence.ends(members))
+    y = np.where(np.abs(y) > FAR_BEYOND * size, np.nan, y)
+    if circle := _circle(kind, members, ends, y, before[0]):
+        return [circle] * d
+
+    if kind in (None, Kind.DIRECTION):
+        negative = evidence.goes_negative(ends, y) | signed
+    else:
+        clearly = members < -evidence.PACKING * evidence.largest(ends)
+        overruled = clearly.sum() > _MOST_NEGATIVE * (~np.isnan(members)).sum()
+        negative = np.full(d, overruled and (y < 0).sum() > 1)
+    # Unlabelled margins may be of several variables, so the others are judged on their own.
+    rest = np.flatnonzero(~negative)
+    earlier = next((before[at] for at in rest.tolist() if before[at].lower == 0), Support())
+    alone = len(rest) == d
+    judged = (members, y) if alone else (members[:, rest], y[:, rest])
+    floor = _floor(kind, *judged, earlier, alone)
+    earlier_caps = [None if support.circular else support.upper for support in before]
+    # Only amounts have caps, and among many temperatures the highest of a few tie by chance.
+    amounts = 2 * len(rest) >= d
+    caps = find_caps(kind, members, ends[1], y, earlier_caps) if amounts else [None] * d
+    keys = list(zip(negative.tolist(), caps, strict=True))
+    found = {(own, cap): replace(Support() if own else floor, upper=cap) for own, cap in set(keys)}
+    # The very objects from before, since long lists of those are quickly found to be equal.
+    olds = dict(zip(keys, before, strict=True))
+    found |= {key: old for key, old in olds.items() if found[key] == old}
+    return [found[key] for key in keys]
+
+
+def _circle(
+    kind: Kind | None, members: Array, ends: Array, y: Array, before: Support
+) -> Support | None:
+    if kind not in (None, Kind.DIRECTION):
+        return None
+    size, signed = evidence.largest_size(ends), evidence.smallest(ends) < 0
+    if before.circular and kind is None:
+        assert before.lower is not None and before.upper is not None
+        return before if not ((ends < before.lower) | (ends > before.upper)).any() else None
+    period = likely_period(kind, size, signed)
+    if kind is None:
+        start = -period / 2 if signed else 0.0
+        found = evidence.wraps_around(members, y, start, period, evidence.largest(ends))
+        return Support(start, start + period, circular=True) if found else None
+    period = 360.0 if before.upper in (180, 360) else period
+    was_signed = before.circular and before.lower != 0
+    start = -period / 2 if (signed or was_signed) and size <= _HALF_TURN * period else 0.0
+    return Support(start, start + period, circular=True)
+
+
+def likely_period(kind: Kind | None, size: float, signed: bool) -> float:
+    """The period of values up to this absolute ``size``, if they are directions."""
+    if kind is None:
+        # Many other variables lie between 0 and 2π, so radians must also come close to their end.
+        return 2 * np.pi if _NEAR_END < size / (np.pi if signed else 2 * np.pi) <= 1 else 360.0
+    return 360.0 if size > evidence.MOST_RADIANS else 2 * np.pi
+
+
+def _floor(kind: Kind | None, members: Array, y: Array, before: Support, alone: bool) -> Support:
+    """The lower bound, point mass and power of margins that have not gone negative."""
+    if kind is Kind.PRECIPITATION:
+        return Support(0.0, power=RAIN_POWER, point_mass=True)
+    if kind is Kind.FLOW:
+        dry = before.power == RAIN_POWER or (members == 0).sum() > _RUNS_DRY * members.size
+        return Support(0.0, power=RAIN_POWER if dry else FLOW_POWER, point_mass=True)
+    if kind is Kind.SPEED:
+        return Support(0.0, power=SPEED_POWER)
+    if kind in (Kind.SHARE, Kind.AMOUNT):
+        return Support(0.0, point_mass=True)
+    if not y.size:
+        return Support()
+    # Among margins that go negative, some stay above 0 by chance, and then seem to pile up there.
+    if not alone and before.lower is None and not evidence.is_unlike_signed(members, y):
+        return Support()
+    zeros = (before.point_mass and before.power != FLOW_POWER) or evidence.has_zeros(members, y)
+    if zeros:
+        skewed = before.power != 1 or evidence.is_skewed(members, y)
+        return Support(0.0, power=RAIN_POWER if skewed else 1.0, point_mass=True)
+    mean, spread = ensemble_moments(members)
+    growth = evidence.growth(mean, spread, y)
+    if before.power != 1 or growth > _PROPORTIONAL or evidence.is_skewed(members, y, _FLOODS):
+        return Support(0.0, power=FLOW_POWER, point_mass=True)
+    bounded = before.lower == 0 or growth > _GROWING
+    if bounded or (alone and evidence.avoids_negatives(members, y, mean, spread)):
+        return Support(0.0)
+    return Support()

@@ -1,0 +1,393 @@
+"""The online model: ``predict`` a run, and ``update`` when its observations are known.
+
+A forecast is a first guess from the history, plus regressions for μ and log σ. Once verified, its
+CRPS is replaced by a quadratic around the parameters that were issued, which the regressions add
+to their equations. This is an online Newton method (Hazan, Agarwal and Kale 2007).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._layout import DAY
+from ..._utils import Array, Stored
+from ...distributions import Censored, around, to_model_scale
+from .._variables import Variable
+from ..quality import Finding, Monitor, QualityControl
+from ._checks import Checks
+from ._features import MIN_OBSERVATIONS, TINY, FirstGuess, features
+from ._hedge import Hedge
+from ._history import BIAS, SPREAD, WET, History, Verified
+from ._network import Network
+from ._parameters import Parametrisation
+from ._pending import Issued, Pending
+from ._predictors import design_matrix, location_predictors, scale_predictors
+from ._regression import Ridge, SharedEquations, Terms, aligned
+from ._state import Move, gathered, mapped
+from ._summary import Run
+
+#: σ stays within a factor e to this power of its first guess.
+_MOST_LOG_SCALE = 3
+#: The regression of σ has seen spreads of up to so many times the usual one.
+_FAMILIAR_SPREADS = 3
+#: Fewer wet cases do not show what spread is usual.
+_FEW_WET_CASES = 10
+#: The chance of more than 0 when all members are 0, before any such run was verified.
+_FIRST_WET_CHANCE = 0.25
+#: How fast the weight of a memory falls with its extra loss.
+_LEARNING_RATE = 0.5
+#: A river's errors last, so overlapping forecasts share them. From this lead on they count less.
+_OVERLAPS_FROM = 3 * DAY
+
+#: The shared coefficients (n_half_lives, k) of μ and of log σ.
+Coefficients = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user chose, and how many groups of members and covariates the runs have."""
+
+    half_lives: tuple[float, ...]
+    local: bool
+    quality: QualityControl | None
+    n_groups: int
+    n_covariates: int
+
+    @cached_property
+    def memory(self) -> float:
+        """The half-life of all that does not compete: the geometric mean of those that do."""
+        return float(np.exp(np.log(self.half_lives).mean()))
+
+
+@dataclass
+class MarginState:
+    """All that is held margin by margin."""
+
+    history: History
+    monitor: Monitor
+    #: The own equations of μ and of log σ.
+    equations: dict[str, Array]
+    #: How much each memory has lost against their blend.
+    regret: Array
+    #: Only a skewed variable has one.
+    hedge: Hedge | None
+
+
+class Prediction(NamedTuple):
+    """A run's parameters (n_parameters, d), and what else was found on the way to them."""
+
+    parameters: Array
+    issued: Issued
+    coefficients: Coefficients
+    findings: list[Finding]
+    #: What the terms of μ are made of.
+    guess: FirstGuess
+    design: Array
+
+
+@dataclass
+class Recursion(Stored, tag="adaptive recursion"):
+    """The state of some margins that are modelled alike.
+
+    ``caps`` (d,) are their upper bounds, if any has one. A block of a field has no ``shared``
+    equations: it is given the coefficients that a sample of the field's places has learnt.
+    """
+
+    variable: Variable
+    caps: Array | None
+    options: Options
+    network: Network
+    state: MarginState
+    terms: dict[str, Terms]
+    shared: dict[str, SharedEquations] | None
+    pending: Pending = field(default_factory=Pending.blank)
+    n_runs: int = 0
+
+    @classmethod
+    def start(
+        cls, variable: Variable, caps: Array | None, options: Options, network: Network
+    ) -> Self:
+        d = len(network.leads)
+        history, regret = (
+            History.blank(d, options.n_covariates),
+            np.zeros((len(options.half_lives), d)),
+        )
+        hedge = Hedge(*np.zeros((2, d))) if variable.skewed else None
+        state = MarginState(history, Monitor.blank(d), {}, regret, hedge)
+        self = cls(variable, caps, options, network, state, {}, {})
+        state.equations = {name: ridge.blank_own(d) for name, ridge in self.ridges.items()}
+        self.terms = {name: ridge.terms for name, ridge in self.ridges.items()}
+        self.shared = {name: ridge.blank_shared() for name, ridge in self.ridges.items()}
+        return self
+
+    @cached_property
+    def ridges(self) -> dict[str, Ridge]:
+        options, variable = self.options, self.variable
+        location = location_predictors(variable, options.n_groups, self._n_linear_covariates)
+        return {
+            "location": Ridge(location, options.half_lives, options.local),
+            "scale": Ridge(scale_predictors(variable), [options.memory], options.local),
+        }
+
+    @cached_property
+    def parametrisation(self) -> Parametrisation:
+        return Parametrisation.of(self.variable, self.caps)
+
+    @cached_property
+    def checks(self) -> Checks | None:
+        control = self.options.quality
+        return control and Checks(control, self.variable, self.caps, self.network)
+
+    @property
+    def _n_linear_covariates(self) -> int:
+        """A subclass may leave the covariates to its learners."""
+        return self.options.n_covariates
+
+    @property
+    def started(self) -> Array:
+        """The margins that have forecasts."""
+        return self.state.history.started | (self.state.history.count >= MIN_OBSERVATIONS)
+
+    def fork(self) -> Self:
+        """A copy in double precision that may be changed, for today's table of predictors."""
+        self = replace(self, state=mapped(_copied, self.state))
+        self.pending = replace(self.pending, numbers=self.pending.numbers.astype(float, copy=False))
+        for name, ridge in self.ridges.items():
+            own = self.state.equations[name].astype(np.float32)
+            if (old := self.terms[name]) != ridge.terms:
+                own, self.terms = ridge.adopt_own(own, old), self.terms | {name: ridge.terms}
+                if self.shared is not None:
+                    self.shared = self.shared | {name: ridge.adopt_shared(self.shared[name], old)}
+                if name in (tables := self.pending.tables):
+                    design = aligned(tables[name], old.names, ridge.terms.names)
+                    rest = np.zeros((len(ridge.decay), design.shape[-1]))
+                    tables = ({f"{name} rest": rest} if ridge.terms.own else {}) | tables
+                    self.pending = replace(self.pending, tables=tables | {name: design})
+            self.state.equations[name] = own
+        return self
+
+    def in_single_precision(self) -> Self:
+        """A copy of half the size, as a field is kept between runs."""
+        numbers, tables = (
+            mapped(_single, self.pending.numbers),
+            mapped(_single, self.pending.tables),
+        )
+        pending = replace(self.pending, numbers=numbers, tables=tables)
+        return replace(self, state=mapped(_single, self.state), pending=pending)
+
+    def inherit(self, sources: Sequence[Self], moves: Sequence[Move]) -> None:
+        """Take over some margins of other recursions, and the shared equations of the first."""
+        d, first = len(self.network.leads), sources[0]
+        self.state = gathered([source.state for source in sources], moves, d)
+        pending = Pending.joined([s.pending.moved(m) for s, m in zip(sources, moves, strict=True)])
+        self.pending = pending.take(pending.time.argsort(kind="stable"))
+        self.terms, self.shared, self.n_runs = first.terms, first.shared, first.n_runs
+
+    def advance(self, time: int) -> list[Finding]:
+        """Learn from the observations that are known by ``time``."""
+        found = []
+        while (due := self.pending.due(time, self.network.delay)).any():
+            issued, self.pending = self.pending.oldest(due, len(self.network.delay))
+            found += self.update(issued)
+        return found
+
+    def step(self, run: Run, given: Coefficients | None = None) -> Prediction:
+        """Learn what is known at a run's issue time, forecast it, and await its observations."""
+        found = self.advance(run.time)
+        prediction = self.predict(run, given)
+        if run.weight > 0 and not np.isnan(run.mean).all():
+            self.wait_for(prediction.issued)
+        return prediction._replace(findings=found + prediction.findings)
+
+    def wait_for(self, issued: Issued) -> None:
+        self.pending = Pending.joined([self.pending, Pending.of(issued)])
+        self.n_runs += 1
+
+    @property
+    def worth(self) -> float:
+        """What one margin's case counts for in the shared equations.
+
+        Places share their weather, so together they count as the cube root of their number.
+        """
+        observed = self.state.history.count > 0
+        n_places = np.count_nonzero(np.bincount(self.network.places, observed))
+        return n_places ** (1 / 3) / np.count_nonzero(observed) if n_places else 1.0
+
+    def coefficients(self) -> Coefficients:
+        assert self.shared is not None
+        worth, shared = self.worth, self.shared
+        return {
+            name: ridge.shared_coefficients(shared[name], worth)
+            for name, ridge in self.ridges.items()
+        }
+
+    def weights(self) -> Array:
+        """Each margin's weights (n_half_lives, d) of the memories."""
+        regret = self.state.regret
+        weights = np.exp(_LEARNING_RATE * (regret.min(0) - regret))
+        return weights / weights.sum(0)
+
+    def predict(self, run: Run, given: Coefficients | None = None) -> Prediction:
+        """Forecast a run. The state does not change."""
+        history, checks, variable = self.state.history, self.checks, self.variable
+        odd = np.zeros(len(run.mean), bool) if checks is None else checks.odd_members(run, history)
+        guess, known = features(run, history, self.network, variable, odd)
+        coefficients, scale = given or self.coefficients(), known.error_scale
+        tables, designs, predicted = {"covariates": run.covariates}, {}, {}
+        for name, ridge in self.ridges.items():
+            design = designs[name] = design_matrix(ridge.predictors, known)
+            predicted[name], rest = ridge.predict(
+                self.state.equations[name], coefficients[name], design
+            )
+            if self.shared is not None or ridge.terms.own:  # Three digits suffice to learn from.
+                tables[name] = design.astype(np.float16)
+            if ridge.terms.own:
+                tables[f"{name} rest"] = rest
+
+        bias, weights = guess.bias + guess.hour_bias, self.weights()
+        tables["corrections"] = corrections = predicted["location"]
+        correction = (weights * corrections).sum(0)
+        log_scale = predicted["scale"][0].clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
+        mu = run.mean + bias + scale * correction
+        width = np.sqrt((guess.width * np.exp(log_scale)) ** 2 + guess.bias_variance)
+        sigma = np.maximum(width, self._least_width(run)) / self.parametrisation.std_ratio
+        mu = self._dry_enough(mu, sigma, run.mean, scale)
+
+        whole = np.ones(len(mu))
+        issued = Issued(
+            tables=tables,
+            time=np.full(len(mu), run.time),
+            observed=run.observed,
+            extent=run.extent * whole,
+            weight=run.weight * whole,
+            number=self.n_runs * whole,
+            mean=run.mean,
+            spread=run.spread,
+            highest=run.highest,
+            odd_members=odd,
+            error_scale=scale,
+            erred=guess.erred,
+            borrowed=guess.borrowed & (history.count < MIN_OBSERVATIONS),
+            mu=mu,
+            sigma=sigma,
+            correction=correction,
+            log_scale=log_scale,
+        )
+        issued, mu, sigma = self._corrected(issued)
+        found, width = list[Finding](), sigma * self.parametrisation.std_ratio
+        if (hedge := self.state.hedge) is not None:
+            raw = hedge.weight(self.network)
+            mu = mu + raw * (run.mean - mu)
+            width = width + raw * np.nan_to_num(run.spread - width)  # A lone member has no spread.
+        if checks is not None:
+            mu, width, found = checks.held_back(mu, width, run, odd, history)
+        sigma = np.maximum(width, TINY) / self.parametrisation.std_ratio
+        parameters = np.array(self.parametrisation.parameters(mu, sigma, scale))
+        return Prediction(parameters, issued, coefficients, found, guess, designs["location"])
+
+    def explain(self, prediction: Prediction) -> dict[str, Array]:
+        """The terms (d,) whose sum is the μ of the latest prediction, on the model's scale."""
+        ridge, issued, d = self.ridges["location"], prediction.issued, len(self.network.leads)
+        shared = prediction.coefficients["location"]
+        coefficients = shared[..., None].repeat(d, -1)
+        coefficients[:, ridge.is_own] = ridge.own_coefficients(
+            self.state.equations["location"], shared
+        )
+        blended, guess = (self.weights()[:, None] * coefficients).sum(0), prediction.guess
+        added = issued.error_scale * blended * prediction.design
+        terms = {"raw mean": issued.mean, "bias": guess.bias, "run hour": guess.hour_bias}
+        terms |= dict(zip(ridge.terms.names, added, strict=True))
+        return terms | {"adjustments": prediction.parameters[0] - sum(terms.values())}
+
+    def update(self, issued: Issued) -> list[Finding]:
+        """Learn from each margin's next forecast, now that its observation is known."""
+        state, variable, within = self.state, self.variable, self.parametrisation.within
+        if period := variable.period:
+            y = around(issued.observed, issued.mean + state.history.means.value[BIAS], period)
+        else:
+            y = within(to_model_scale(issued.observed, variable.lower, variable.power))
+        case = Verified(issued, y, y - within(issued.mean), y - within(issued.mu))
+        found: list[Finding] = []
+        if self.checks is not None:
+            width = issued.sigma * self.parametrisation.std_ratio
+            case, changed, found = self.checks.verify(case, width, state.history, state.monitor)
+            if changed.any():
+                self.pending = self.pending.outdated(changed)
+        self._learn(issued, np.where((issued.erred > 0) & ~np.isnan(case.residual), case.y, np.nan))
+        state.history.update(case, variable, self.options.memory)
+        return found
+
+    def _corrected(self, issued: Issued) -> tuple[Issued, Array, Array]:
+        """The μ and σ that users get. A subclass may correct those that are learnt from."""
+        return issued, issued.mu, issued.sigma
+
+    def _learn(self, issued: Issued, y: Array) -> None:
+        """Add the quadratics of verified forecasts to the regressions and to the regret."""
+        state = self.state
+        loss = self.parametrisation.quadratic(
+            y, issued.mu, issued.sigma, issued.error_scale, issued.weight
+        )
+        slope, curvature, scale_slope, scale_curvature = loss
+        if self.variable.proportional:
+            worth = np.sqrt(np.minimum(_OVERLAPS_FROM / self.network.delay, 1))
+            slope, curvature = worth * slope, worth * curvature
+        # A forecast that was not made has no correction, and its weight is 0.
+        correction = np.where(curvature > 0, issued.correction, 0)
+        for name, weight, target in (
+            ("location", curvature, curvature * correction - slope),
+            ("scale", scale_curvature, scale_curvature * issued.log_scale - scale_slope),
+        ):
+            if name not in issued.tables:
+                continue
+            ridge, x = self.ridges[name], issued.tables[name].astype(float)
+            if ridge.terms.own:
+                rest = issued.tables[f"{name} rest"]
+                state.equations[name] = ridge.update_own(
+                    state.equations[name], x, weight, target, rest
+                )
+            if self.shared is not None:
+                equations = ridge.update_shared(self.shared[name], x, weight, target, issued.number)
+                self.shared = self.shared | {name: equations}
+
+        decay = 0.5 ** (1 / self.options.memory)
+        if state.hedge is not None:
+            state.hedge.update(issued, y, self.parametrisation, decay)
+        apart = issued.tables["corrections"] - issued.correction
+        regret = state.regret * decay + apart * (slope + curvature * apart / 2)
+        state.regret = np.where(curvature > 0, regret, state.regret)
+
+    def _least_width(self, run: Run) -> Array:
+        """The past says nothing of a spread far beyond the usual one, as for the first snow."""
+        history = self.state.history
+        usual = history.means.value[SPREAD]
+        if self.variable.intermittent:  # Its dry days count as cases, but have shown no spread.
+            usual = usual * np.minimum(history.means.weight[SPREAD] / _FEW_WET_CASES, 1)
+        unfamiliar = np.fmax(run.spread - _FAMILIAR_SPREADS * usual, 0)
+        return unfamiliar * (history.count >= MIN_OBSERVATIONS)
+
+    def _dry_enough(self, mu: Array, sigma: Array, mean: Array, error_scale: Array) -> Array:
+        """μ, lowered where all members are 0 until the chance of more is what such runs showed.
+
+        The regressions learn that too, but slowly, since the CRPS hardly cares.
+        """
+        family, variable = self.parametrisation.family, self.variable
+        if not self.parametrisation.interval.low_mass:
+            return mu
+        if isinstance(family, Censored) and (variable.skewed or variable.sizes_differ):
+            means = self.state.history.means
+            n = means.weight[WET]
+            chance = (means.value[WET] * n + _FIRST_WET_CHANCE) / (n + 1)
+            mu = np.where(mean <= 0, np.minimum(mu, sigma * family.base.ppf(chance)), mu)
+        # What has always been 0 is exactly 0.
+        return np.where(error_scale < 2 * TINY, mu - TINY**0.9, mu)
+
+
+def _copied(values: Array) -> Array:
+    return values.astype(float if values.dtype.kind == "f" else values.dtype)
+
+
+def _single(values: Array) -> Array:
+    return values.astype(np.float32) if values.dtype == float else values

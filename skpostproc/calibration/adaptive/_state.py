@@ -1,0 +1,55 @@
+"""State that is held margin by margin: nested dataclasses and dicts of arrays (..., d).
+
+Zeros stand for a margin that has learnt nothing.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._utils import Array
+
+T = TypeVar("T")
+
+
+class Move(NamedTuple):
+    """The margins at the positions ``old`` of one state get the positions ``new`` in another."""
+
+    old: Array
+    new: Array
+
+
+def mapped(function: Callable[[Array], Array], state: T) -> T:
+    """A state with a function applied to each array."""
+    if state is None:
+        return state
+    if isinstance(state, np.ndarray):
+        return function(state)  # type: ignore[return-value]
+    if isinstance(state, dict):
+        return {key: mapped(function, part) for key, part in state.items()}  # type: ignore[return-value]
+    return replace(state, **mapped(function, _parts(state)))  # type: ignore[type-var]
+
+
+def gathered(states: Sequence[Any], moves: Sequence[Move], d: int) -> Any:
+    """One state of d margins, from some margins of each of the ``states``."""
+    first = states[0]
+    if first is None:
+        return None
+    if isinstance(first, np.ndarray):
+        result = np.zeros((*first.shape[:-1], d), first.dtype)
+        for state, move in zip(states, moves, strict=True):
+            result[..., move.new] = state[..., move.old]
+        return result
+    if not isinstance(first, dict):
+        return replace(first, **gathered([_parts(state) for state in states], moves, d))
+    parts = {}
+    for key in dict.fromkeys(key for state in states for key in state):
+        having = [at for at, state in enumerate(states) if key in state]
+        parts[key] = gathered([states[at][key] for at in having], [moves[at] for at in having], d)
+    return parts
+
+
+def _parts(state: Any) -> dict[str, Any]:
+    return {field.name: getattr(state, field.name) for field in fields(state)}

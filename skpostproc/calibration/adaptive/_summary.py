@@ -1,0 +1,149 @@
+"""The few numbers that stand for a margin's members, so that no members need be kept.
+
+A summary has the shape (n, rows, d), and is in the members' own units. Its first rows are named
+here. The means of any groups of members and the covariates follow them.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._layout import is_fill_value
+from ..._support import Support
+from ..._utils import Array, blocks
+from ...distributions import around, circular_mean, to_model_scale
+from .._settings import Settings
+from .._variables import Variable
+from ..quality import outlying_members
+
+#: The mean, and the mean plus one standard deviation, are taken on the model's scale and brought
+#: back. The dry share is that of the members at or below the lower bound.
+ROWS = ("median", "first", "last", "lowest", "highest", "mean", "mean plus spread", "dry share")
+MEDIAN, FIRST, LAST, LOWEST, HIGHEST, MEAN, UPPER, DRY = range(len(ROWS))
+#: These rows are members themselves, and so do not depend on the variable's description.
+MEMBERS = slice(MEDIAN, HIGHEST + 1)
+#: Fresh runs have two more rows: the furthest member that was left out, and the observation.
+OUTLIER, OBSERVED = -2, -1
+
+
+class Run(NamedTuple):
+    """One model run on the model's scale. Arrays are (d,), or (k, d) for the last two."""
+
+    time: int
+    weight: float
+    #: How far the variable's values ranged before this run, in the data's units.
+    extent: float
+    #: What the members were multiplied by, to have the units of the observations.
+    factor: float
+    #: The observation in the data's units, which is NaN if it is missing or still to come.
+    observed: Array
+    median: Array
+    first: Array
+    last: Array
+    lowest: Array
+    highest: Array
+    mean: Array
+    spread: Array
+    dry_share: Array
+    outlier: Array
+    #: Whether the members are a code for "missing".
+    coded: Array
+    group_means: Array
+    covariates: Array
+
+
+def summarise(
+    members: Array, groups: Sequence[Array], variable: Variable, factor: float, reach: Array | None
+) -> Array:
+    """The rows of members (n, d, m) up to the group means, and then the ``OUTLIER``.
+
+    ``reach`` (n,) is the distance from their median beyond which members are left out.
+    """
+    n, d, m = members.shape
+    result = np.empty((len(ROWS) + len(groups) + 1, n * d))
+    reaches = None if reach is None else np.repeat(reach, d)
+    for at in blocks(n * d, m, scale=2):
+        cases, margins = np.divmod(np.arange(at.start, at.stop), d)
+        own = members[cases, margins].astype(float, copy=False)
+        result[:, at] = _rows(
+            own, groups, variable, factor, None if reaches is None else reaches[at]
+        )
+    return result.reshape(-1, n, d).swapaxes(0, 1)
+
+
+def member_rows(members: Array) -> Array:
+    """The rows ``MEMBERS`` of members (n, d, m), as (n, d, 5)."""
+    return summarise(members, [], Settings().variable(Support()), 1.0, None)[:, MEMBERS].mT
+
+
+def _rows(
+    members: Array, groups: Sequence[Array], variable: Variable, factor: float, reach: Array | None
+) -> Array:
+    """The rows (k, r) of members (r, m), which it may change."""
+    ordered, outlier = np.sort(members), np.full(len(members), np.nan)
+    count = np.count_nonzero(~np.isnan(ordered), axis=-1)
+    if reach is not None:
+        lowest, highest = ordered[:, 0], _pick(ordered, count - 1)
+        wide = (highest - lowest > reach) | is_fill_value(np.array([lowest, highest])).any(0)
+        if (at := np.flatnonzero(wide)).size:
+            left_out = outlying_members(members[at], reach[at])
+            furthest = _pick(members[at], np.where(left_out, np.abs(members[at]), -1).argmax(-1))
+            outlier[at] = np.where(left_out.any(-1), furthest, np.nan)
+            members[at] = np.where(left_out, np.nan, members[at])
+            ordered[at], count[at] = np.sort(members[at]), count[at] - left_out.sum(-1)
+
+    present = ~np.isnan(members)
+    first, last = present.argmax(-1), -1 - present[:, ::-1].argmax(-1)
+    if period := variable.period / factor:
+        values = around(members, circular_mean(members, period)[:, None], period)
+        # The median is that around the mean direction, in the turn of the first member.
+        median = around(_median(np.sort(values), count), _pick(members, first), period)
+    else:
+        values = members if variable.power == 1 else np.maximum(members, 0) ** variable.power
+        median = _median(ordered, count)
+    mean = _mean(values)
+    deviations = np.where(present, values - mean[:, None], 0)
+    spread = np.sqrt(np.vecdot(deviations, deviations) / np.where(count > 1, count - 1, np.nan))
+    moments = np.array([mean, mean + spread, *(_mean(values[:, group]) for group in groups)])
+    mean, upper, *group_means = moments ** (1 / variable.power)
+    dry = np.count_nonzero(members <= variable.lower / factor, axis=-1) / np.maximum(count, 1)
+    ends = _pick(members, first), _pick(members, last), ordered[:, 0], _pick(ordered, count - 1)
+    return np.array([median, *ends, mean, upper, dry, *group_means, outlier])
+
+
+def on_model_scale(
+    summary: Array, n_groups: int, variable: Variable, factor: float
+) -> Iterator[tuple[Array, ...]]:
+    """For each case of a summary, the fields of a :class:`Run` from the median on."""
+    rows = summary.astype(float, copy=False).swapaxes(0, 1)
+    group_means, covariates = np.split(rows[len(ROWS) : OUTLIER], [n_groups])
+    values = factor * np.concatenate([rows[: UPPER + 1], group_means])
+    if variable.period:
+        values[MEMBERS] = around(values[MEMBERS], values[MEAN], variable.period)
+    else:
+        values = to_model_scale(values, variable.lower, variable.power)
+    return zip(
+        *values[: MEAN + 1],
+        values[UPPER] - values[MEAN],
+        rows[DRY],
+        rows[OUTLIER],
+        is_fill_value(rows[MEDIAN]) & (rows[MEDIAN] == rows[HIGHEST]),
+        values[UPPER + 1 :].swapaxes(0, 1),
+        covariates.swapaxes(0, 1),
+        strict=True,
+    )
+
+
+def _pick(members: Array, position: Array) -> Array:
+    return members[np.arange(len(members)), position]
+
+
+def _median(ordered: Array, count: Array) -> Array:
+    return (_pick(ordered, (count - 1) // 2) + _pick(ordered, count // 2)) / 2
+
+
+def _mean(members: Array) -> Array:
+    present = ~np.isnan(members)
+    count = np.count_nonzero(present, axis=-1)
+    return np.where(present, members, 0).sum(-1) / np.where(count > 0, count, np.nan)
