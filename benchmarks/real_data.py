@@ -24,10 +24,17 @@ FILES = {
     "dillingen": ("ecmwf_dillingen_t2m_predictors.csv.gz", None),
     "hannover": ("ecmwf_hannover_t2m_predictors.csv.gz", None),
     "axams": ("gefs_axams_precip_predictors.csv.gz", None),
+    "hefs": ("hefs_lgnn5_flow_precip.csv.gz", None),
+    "abrfc": ("abrfc_four_gauges_flow.csv.gz", None),
+    "beijing": ("beijing_hourly_multivar.csv.gz", None),
+    "us_airports": ("multimodel_us_t2m_dewpoint_wind.csv.gz", None),
+    "uwme_2007": ("uwme_ensbmatest.csv", 48),
     "mock": ("cobase_mock/Mock_data.csv", None),
 }
 #: Where a table has further predictors, the columns of the forecast itself.
 ROLES = {
+    "abrfc": {"members": ["RFC"]},
+    "beijing": {"members": ["nwp"]},
     "surfrad": {"mean": "HRES"},
     "dillingen": {"mean": "temp_mean", "sd": "temp_sd"},
     "hannover": {"mean": "t2m_mean", "sd": "t2m_sd"},

@@ -13,7 +13,6 @@ import time
 import tracemalloc
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import dask.array as da
 import numpy as np
@@ -122,8 +121,8 @@ def skill():
         X, y = load(name, **selection)
         margins = sk.make_postprocessor("auto")["margins"]
         full = margins.fit_transform(X, y).crps(y).to_numpy()
-        with mock.patch("skpostproc._layout.margins.MOST_PLACES", 0):
-            field = margins.fit_transform(X, y).crps(y).to_numpy()
+        margins.set_params(estimator__pooling="shared")
+        field = margins.fit_transform(X, y).crps(y).to_numpy()
         both = ~np.isnan(full + field) & (np.arange(len(y)) >= WARM_UP)[:, None]
         print(f"{name}: {field[both].mean() / full[both].mean():.3f} times the CRPS", flush=True)
 

@@ -14,8 +14,7 @@ from real_data import load
 from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
-from skpostproc.calibration.adaptive import _predictors
-from skpostproc.calibration.adaptive.stations import _regressions
+from skpostproc.calibration.adaptive import _predictors, _regression
 
 RAIN = {"distribution": "censored_logistic", "power": 0.5}
 WIND = {"window": 15, "distribution": {"wind_speed": "truncated_normal"}}
@@ -66,12 +65,9 @@ VARIANTS = {
     "no season": lambda: ("auto", without("annual", "season")),
     "no shared coefficients": lambda: (
         "auto",
-        mock.patch.object(_regressions, "SHARED_PENALTY", 1e9),
+        mock.patch.object(_regression, "SHARED_PENALTY", 1e9),
     ),
-    "the short memory alone": lambda: (
-        "auto",
-        mock.patch.object(_regressions, "MEMORIES", _regressions.MEMORIES[:1]),
-    ),
+    "the short memory alone": lambda: (auto(margins__estimator__half_life=60), None),
     "quantiles at i / (N + 1)": lambda: (auto(dependence__estimator__sampling="quantile"), None),
     "a random template": lambda: (auto(dependence__estimator__template="random"), None),
     "the paper's copula estimate": lambda: (
