@@ -25,6 +25,7 @@ LEARNER_ARGUMENTS = {
     "IDRRegressor": {},
     "NetworkRegressor": {"max_iter": 1, "n_networks": 2, "hidden_layer_sizes": (4,)},
     "QuantileForestRegressor": {"n_estimators": 2, "min_samples_leaf": 3},
+    "RecalibratedRegressor": {"estimator": sk.EMOSRegressor()},
     "SAMOSRegressor": {},
     "StackedRegressor": {},
 }

@@ -41,7 +41,9 @@ def expected_failures(estimator):
         return dict.fromkeys(TRANSFORM_CHECKS, "fit_transform is out of fold")
     if isinstance(estimator, sk.QuantileForestRegressor):
         return {WEIGHT_CHECK: "each tree draws a random sample, which repeated cases change"}
-    if isinstance(estimator, sk.BoostedEMOSRegressor | sk.BlendRegressor):
+    if isinstance(
+        estimator, sk.BoostedEMOSRegressor | sk.BlendRegressor | sk.RecalibratedRegressor
+    ):
         return {WEIGHT_CHECK: "repeated rows move the blocks that are held out"}
     if not hasattr(estimator, "sampling") or isinstance(estimator, sk.ECCReorderer):
         return {}

@@ -44,6 +44,7 @@ from .ndarrays import AnnotatedArray
 from .observed import as_weights, match_rows, observations, states_units
 from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictors
 from .roles import ISSUE_NAMES, LEAD_NAMES, MEMBER_NAMES, ROLES, key, role_of
+from .sampling import SAMPLING, sampling_of, with_sampling
 from .spellings import folded, respelled
 from .subsets import Labels, drop_empty, keep_labels, select
 from .times import DAY, HOUR, hours_in, issue_seconds, lead_hours, time_index, unit_in_name

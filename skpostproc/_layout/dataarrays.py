@@ -15,6 +15,7 @@ from .layout import LAST_AXES, NUMBERS, Container, Layout
 from .margins import Margins
 from .marks import PREDICTOR, STATION, is_marked, position_name
 from .roles import ISSUE_NAMES, MEMBER_NAMES
+from .sampling import SAMPLING
 from .times import DAY, issue_seconds
 
 if TYPE_CHECKING:
@@ -150,7 +151,7 @@ def describe(X: "DataArray") -> Layout:
             "'realization'. Name it with skpostproc.io.align(X, y, member=...), or pass a "
             "deterministic forecast through skpostproc.as_ensemble."
         )
-    attrs = {key: value for key, value in X.attrs.items() if key != NUMBERS}
+    attrs = {key: value for key, value in X.attrs.items() if key not in (NUMBERS, SAMPLING)}
     coords = X.coords.to_dataset().drop_vars([c for c in X.coords if str(c).startswith(PREDICTOR)])
     container = XarrayContainer(X.dims, case, member, coords, attrs, X.name)
     margins = margins_of(X, case, container.margin_dims, lead_of(X))

@@ -191,7 +191,8 @@ def _fill_ridges(new: Recursion, old: Record) -> Array:
         "scale": (*_SCALE, *["spread over error"] * rooted),
     }
     departures = {}
-    for name, ridge in new.ridges.items():
+    for name in names:
+        ridge = new.ridges[name]
         own, today = getattr(old, name), ridge.terms.names
         pooled = OldRidge(names[name], own.moments, _SHARED_PENALTY * own.penalty, own.prior)
         shared = old_coefficients(pooled, own.moments.mean(0), today)

@@ -54,9 +54,10 @@ def _of_stations(old: Record) -> AnyMemory:
         return _with_reduced_past(
             RefittedMemory(calibration=old.margins, runs=runs, fits=old.fits, **kept)
         )
+    kept["constraints"] = "auto"  # It gains what a model that is trained today has.
     if old.learnt is None:  # It was young, and still had all its runs.
         new = AdaptiveMemory.start(old.margins, old.dependence, runs, runs.y, old.patience)
-        return replace(new, early=kept["early"], choices=old.choices)
+        return replace(new, early=kept["early"], choices=old.choices, constraints="auto")
     calibrator = copy.copy(old.learnt)
     model = vars(calibrator).pop("_model")
     new = AdaptiveMemory(daily=Daily(calibrator, model, model), ready_from={}, runs=runs, **kept)

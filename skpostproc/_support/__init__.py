@@ -5,3 +5,4 @@ from .evidence import PACKING, is_signed, medians, shows_wrapping, wrap_counts
 from .factors import find_factor
 from .names import OVERSHOOT, Kind, Named, named_variables, variable_labels
 from .ranges import note_outside_range
+from .relations import Constraints, Relation, check_relations, related_margins, relations

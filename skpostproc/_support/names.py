@@ -65,11 +65,14 @@ class Named(NamedTuple):
     margins: Array
 
 
-def kind_of(name: object, units: object = "") -> Kind | None:
+def words_of(name: object) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", str(name))  # as in windSpeed
-    words = re.findall(
-        r"[^\W_]+", re.sub(r"capacity[\W_]factor", "capacityfactor", spaced.casefold())
-    )
+    joined = re.sub(r"capacity[\W_]factor", "capacityfactor", spaced.casefold())
+    return re.findall(r"[^\W_]+", joined)
+
+
+def kind_of(name: object, units: object = "") -> Kind | None:
+    words = words_of(name)
     for kind, pattern in _WORDS.items():
         if any(re.fullmatch(pattern, word) for word in words):
             if kind is Kind.SHARE and any(re.fullmatch(_NO_SHARE, word) for word in words):

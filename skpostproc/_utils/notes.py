@@ -74,8 +74,8 @@ class Notes:
             totals[getattr(event, by)] = totals.get(getattr(event, by), 0) + count
         return totals
 
-    def only(self, code: str) -> "Notes":
-        return Notes({e: n for e, n in self.counts.items() if e.code == code}, self.names)
+    def only(self, *codes: str) -> "Notes":
+        return Notes({e: n for e, n in self.counts.items() if e.code in codes}, self.names)
 
     def without(self, others: "Notes") -> "Notes":
         """The kinds of fallback that ``others`` do not have."""

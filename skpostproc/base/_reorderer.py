@@ -20,6 +20,7 @@ from .._layout import (
     observations,
     pick,
     strips,
+    with_sampling,
 )
 from .._support import note_outside_range
 from .._utils import (
@@ -40,7 +41,7 @@ from .._utils import (
     summary,
 )
 from ..distributions import Chunked, Distribution
-from ..forecast import MarginalForecast, as_forecast, over_margins, unrolled
+from ..forecast import MarginalForecast, as_forecast, in_its_order, over_margins, unrolled
 from ..metrics import mean_energy
 from ._shuffle import SAMPLINGS, levels, shuffle
 from ._step import SetOutputMixin, Step, as_output, locate, overrides
@@ -219,7 +220,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         """
         check_is_fitted(self)
         with summary():
-            return as_output(self, self._chunked_like(X, self._generate(self._new(X))[0]))
+            return self._output(X, self._generate(self._new(X))[0])
 
     def fit_transform(self, X: Data, y: Data = None) -> Data:
         """Fit, and make the ensemble of the training cases. See :meth:`fit`."""
@@ -230,8 +231,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
                 forecast = as_forecast(X, lazy=self.fit(X, y).can_stream())
             else:
                 forecast = self._train(X, y)
-            members = self._generate(forecast, in_sample=True)[0]
-            return as_output(self, self._chunked_like(X, members))
+            return self._output(X, self._generate(forecast, in_sample=True)[0])
 
     def predict(self, X: Data) -> Data:
         """The same as :meth:`transform`."""
@@ -264,6 +264,9 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
     def _keeps_chunks(self) -> bool:
         """Whether chunked data give chunked scenarios even if they had to be loaded."""
         return False
+
+    def _output(self, X: Data, members: Data) -> Data:
+        return as_output(self, with_sampling(self._chunked_like(X, members), self))
 
     def _chunked_like(self, X: Data, members: Data) -> Data:
         if not self._keeps_chunks() or getattr(members, "chunks", True):  # True: not xarray
@@ -331,7 +334,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
             members[rows] = pick(block, columns)
             for name, values in record.items():
                 records.setdefault(name, np.full(n, None))[rows] = values
-        members = members if turns is None else turns.roll_up(members)
+        members = in_its_order(members if turns is None else turns.roll_up(members), given)
         note_outside_range(members, given.ensemble, given.distribution)
         return layout.wrap(members), records
 
@@ -365,7 +368,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
             )
             for arguments in zip(chunked.tasks, parts, *own, strict=True)
         ]
-        return layout.wrap(lazy.join(tasks, columns, len(layout), size))
+        return layout.wrap(in_its_order(lazy.join(tasks, columns, len(layout), size), forecast))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

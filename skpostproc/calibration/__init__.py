@@ -14,6 +14,7 @@ from .learners import (
     SAMOSRegressor,
 )
 from .quality import QualityControl
+from .shape import RecalibratedRegressor
 
 __all__ = [
     "AdaptiveEMOSRegressor",
@@ -26,6 +27,7 @@ __all__ = [
     "NetworkRegressor",
     "QualityControl",
     "QuantileForestRegressor",
+    "RecalibratedRegressor",
     "RegressorCalibrator",
     "SAMOSRegressor",
     "StackedRegressor",

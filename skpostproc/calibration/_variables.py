@@ -88,6 +88,11 @@ class Variable:
         return self.proportional or like_power or self.kind in (Kind.FLOW, Kind.AMOUNT)
 
     @property
+    def learns_shape(self) -> bool:
+        """Whether the adaptive model corrects its family. One that the user named stays."""
+        return self.chosen and not self.period
+
+    @property
     def cap(self) -> float:
         return np.inf if self.upper is None or self.period else self.upper
 

@@ -9,6 +9,7 @@ from ..study import LABELS
 from ._compare import compare
 from ._daily import forecast, train
 from ._input_flags import add_input_flags
+from ._product_flags import add_request_flags
 from ._products import add_product_flags
 from ._recipe import DEFAULT_WINDOW
 from ._verify import add_verify
@@ -51,6 +52,7 @@ def parser() -> argparse.ArgumentParser:
         help="score the margins that each case has (the default), or complete cases only",
     )
     add("--n-jobs", type=int, metavar="N", help="the number of workers")
+    add_request_flags(command, "also verify")
     _add_shared(command)
 
     command = commands.add_parser(
@@ -114,6 +116,12 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
         help=f"for all margins or for one variable: auto, {', '.join(FAMILIES)}",
     )
     add("--power", nargs="+", action="extend", metavar="[VARIABLE=]P", help="0.5 fits on roots")
+    add(
+        "--constraint",
+        action="append",
+        metavar="'A <= B'",
+        help="a variable that never exceeds another; or none; by default from the names",
+    )
     add("--n-members", type=int, metavar="N", help="by default the raw ensemble's size")
     add("--seed", "--random-state", type=int, default=0, help="default: 0")
     add_input_flags(command)

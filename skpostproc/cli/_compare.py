@@ -13,9 +13,13 @@ from .._utils import Data, atomic, check_choice, collect, listing, note, summary
 from ..io import write_text
 from ..study import PAPER_METHODS, Comparison, baseline_of, compare_methods, station_gains
 from ._inputs import in_memory, load, refuse_overwriting
+from ._product_flags import Request, aggregates_for, events, only_name, parse_request
 from ._recipe import DEFAULT_WINDOW, recipe
+from ._verify import as_text, write_tables
 
 _OUTPUTS = ("scores.csv", "gains.csv", "crps_by_station.csv", "crps_by_margin.csv", "report.html")
+#: The tables that flags may ask for. The last is too long to print.
+_VERIFIED = ("aggregates", "quantiles", "thresholds", "reliability")
 
 #: The margins and then the dependence each use up a window. At a quarter of the cases each, about
 #: half are left to score.
@@ -45,7 +49,9 @@ def _comparison(arguments: Namespace, X: Data, y: Data) -> Comparison:
 
 def compare(arguments: Namespace) -> None:
     paths = [Path(arguments.out, name) for name in _OUTPUTS] if arguments.out else []
-    refuse_overwriting(arguments, paths)
+    more = {name: Path(arguments.out, f"{name}.csv") for name in _VERIFIED} if paths else {}
+    request = parse_request(arguments)
+    refuse_overwriting(arguments, [*paths, *more.values()])
     with collect() as reading:
         X, y = map(in_memory, load(arguments))  # once, since every method needs them whole
     reading.forward()
@@ -55,6 +61,9 @@ def compare(arguments: Namespace) -> None:
     with summary() as comparing, backend:
         result = _comparison(arguments, X, y)
     print(result)
+    verified = _verified(result, request, X)
+    for name in filter(verified.__contains__, _VERIFIED[:-1]):
+        print(f"\n{as_text(verified[name])}")
     if not paths:
         print("Add --out DIR to save the table.")
         return
@@ -73,7 +82,21 @@ def compare(arguments: Namespace) -> None:
     warnings = (*reading.lines(), *comparing.lines())
     result = replace(result, settings=flags, source=source, warnings=warnings)
     result.to_html(paths[-1], baseline=baseline)
-    print("Wrote", *paths)
+    write_tables({more[name]: table for name, table in verified.items()})
+    print("Wrote", *paths, *(more[name] for name in verified))
+
+
+def _verified(result: Comparison, request: Request, X: Data) -> dict[str, pd.DataFrame]:
+    """The tables of any quantiles, thresholds and aggregates that are asked for."""
+    if not (request.levels or request.thresholds or request.aggregates):
+        return {}
+    margins, name = describe(X).margins, only_name(describe(X))
+    tables = result.verify(
+        levels=request.levels or None,
+        thresholds=events(request, margins, name),
+        aggregates=aggregates_for(request, margins, name),
+    )
+    return {name: tables[name] for name in _VERIFIED if name in tables}
 
 
 def _tables(result: Comparison, baseline: str) -> list[pd.DataFrame]:

@@ -33,7 +33,7 @@ def refuse_tables(arguments: Namespace, X: Data) -> None:
         raise ValueError(f"{many} a table: end --products in .nc or .zarr, or {select}.")
     if aggregates := parse(arguments).aggregates:
         raise ValueError(
-            f"{many} --{aggregates[0][0]}-over: {select}, or aggregate the scenarios of --out."
+            f"{many} --{aggregates[0].of}-over: {select}, or aggregate the scenarios of --out."
         )
 
 

@@ -2,46 +2,60 @@
 
 import argparse
 from collections.abc import Hashable
+from dataclasses import replace
 from math import isfinite
 from typing import NamedTuple
 
 import pandas as pd
 
-from .._layout import Labels, Margins
+from .._aggregates import EVENTS, STATISTICS, Aggregate, margin_labels
+from .._layout import Labels, Layout, Margins
 from .._utils import check_count, listing
-from ..products import EVENTS, STATISTICS, check_over, scenarios_needed
+from ..products import scenarios_needed
 
+#: The aggregates that have a flag of their own.
+_OVER = (*STATISTICS, "ramp", *EVENTS)
 #: The median, and the central 50% and 90% intervals.
 _DEFAULT_LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
 
 
+def add_request_flags(command: argparse.ArgumentParser, verb: str) -> "argparse._ArgumentGroup":
+    """The flags for quantiles, thresholds and aggregates, which ``verb`` says the use of."""
+    group = command.add_argument_group(
+        "products", "LEVELS is station, lead_time or day, or several: station,day"
+    )
+    add = group.add_argument
+    add("--quantiles", nargs="+", action="extend", metavar="LEVEL", help=f"{verb} these quantiles")
+    for side in ("below", "above"):
+        what = f"{verb} the chance of a value {side} each of these"
+        add(f"--{side}", nargs="+", action="extend", metavar="[VARIABLE=]X", help=what)
+    for how in _OVER:
+        what = f"the same for each scenario's {how}"
+        if how in EVENTS:
+            what = f"the chance that {how} of the values pass a threshold"
+        add(f"--{how}-over", action="append", metavar="[VARIABLE=]LEVELS", help=what)
+    add(
+        "--aggregate",
+        action="append",
+        metavar="'[VARIABLE=]OF over LEVELS'",
+        help="any aggregate; OF is also 'time mean', '24h sum', '6h mean' or 'spell below 0'",
+    )
+    add("--where", action="append", metavar="LEVEL=A,B", help="aggregate these; or lead_time=25:48")
+    add("--weights", metavar="A=1,B=2", help="of the stations, in aggregates over them")
+    add("--day-timezone", metavar="ZONE", help="of a day, such as Europe/Vienna; by default UTC")
+    add("--day-start", metavar="HH:MM", help="the first valid time of a day; by default 00:00")
+    return group
+
+
 def add_product_flags(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group(
-        "products", "LEVELS is station, lead_time or day (each UTC day), or several: station,day"
-    ).add_argument
+    add = add_request_flags(command, "give").add_argument
     add(
         "--products",
         metavar="FILE",
-        help="write quantiles and probabilities: a table, .nc or .zarr",
+        help="write quantiles and probabilities: a table, .nc or .zarr; by default the quantiles "
+        + " ".join(map(str, _DEFAULT_LEVELS)),
     )
     add("--page", metavar="FILE", help="write an HTML page with a meteogram for each station")
-    add(
-        "--quantiles",
-        nargs="+",
-        action="extend",
-        metavar="LEVEL",
-        help=f"without thresholds, by default {' '.join(map(str, _DEFAULT_LEVELS))}",
-    )
-    for side in ("below", "above"):
-        what = f"the chance of a value {side} each of these"
-        add(f"--{side}", nargs="+", action="extend", metavar="[VARIABLE=]X", help=what)
-    for how in STATISTICS:
-        what = f"also give those products for each scenario's {how}"
-        add(f"--{how}-over", action="append", metavar="LEVELS", help=what)
-    for how in EVENTS:
-        what = f"the chance that {how} of the values pass a threshold"
-        add(f"--{how}-over", action="append", metavar="LEVELS", help=what)
-    add("--where", action="append", metavar="LEVEL=A,B", help="aggregate these; or lead_time=25:48")
     add("--complete", action="store_true", help="leave an aggregate empty if it lacks a margin")
     add("--product-scenarios", type=int, metavar="N", help="by default enough for the tail")
     command.add_argument(
@@ -54,48 +68,85 @@ class Request(NamedTuple):
 
     levels: list[float]
     thresholds: list[tuple[str, str, float]]
-    aggregates: list[tuple[str, list[str]]]
+    aggregates: list[Aggregate]
     where: dict[str, str]
+    weights: dict[str, float] | None
 
 
-def parse(arguments: argparse.Namespace) -> Request:
-    """What is asked for, checked as far as it can be without the data."""
+def parse_request(arguments: argparse.Namespace) -> Request:
+    """The flags of :func:`add_request_flags`, checked as far as they can be without the data."""
     levels = [_number("--quantiles", word) for word in _words(arguments.quantiles)]
+    if levels:
+        scenarios_needed(levels)  # It refuses what is no level.
     thresholds = [
-        (side, word.rpartition("=")[0], _number(f"--{side}", word.rpartition("=")[2]))
+        (side, *_labelled(f"--{side}", word))
         for side in ("below", "above")
         for word in _words(getattr(arguments, side))
     ]
-    aggregates = [
-        (how, check_over(_words([text])))
-        for how in STATISTICS + EVENTS
-        for text in getattr(arguments, f"{how}_over") or []
+    texts = [
+        f"{variable}{sign}{how} over {','.join(_words([over])) or ','}"
+        for how in _OVER
+        for variable, sign, over in (
+            t.rpartition("=") for t in getattr(arguments, f"{how}_over") or []
+        )
     ]
+    aggregates = list(map(Aggregate.read, [*texts, *(arguments.aggregate or [])]))
+    days = {"timezone": arguments.day_timezone, "day_start": arguments.day_start}
+    if days := {name: value for name, value in days.items() if value}:
+        if not any("day" in own.levels for own in aggregates):
+            raise ValueError("--day-timezone and --day-start need an aggregate over day.")
+        aggregates = [replace(own, **days) if "day" in own.levels else own for own in aggregates]
     where = {}
     for text in arguments.where or []:
         level, _, labels = (part.strip() for part in text.partition("="))
         if not labels or level in where:
             raise ValueError(f"Cannot use --where {text!r}: write LEVEL=A,B, once for each level.")
         where[level] = labels
+    weights = dict(_labelled("--weights", word) for word in _words([arguments.weights or ""]))
+    return Request(levels, thresholds, aggregates, where, weights or None)
 
-    if levels:
-        scenarios_needed(levels)  # which refuses what is no level
+
+def parse(arguments: argparse.Namespace) -> Request:
+    """What ``forecast`` is asked for."""
+    levels, thresholds, aggregates, where, weights = request = parse_request(arguments)
     if arguments.product_scenarios is not None:
         check_count("--product-scenarios", arguments.product_scenarios, 1)
     if (levels or aggregates) and not arguments.products:
         raise ValueError("Quantiles and aggregates need a file to go to: add --products FILE.")
     if thresholds and not (arguments.products or arguments.page):
         raise ValueError("Thresholds need a file to go to: add --products FILE or --page FILE.")
-    if not thresholds and any(how in EVENTS for how, _ in aggregates):
+    if not thresholds and any(own.of in EVENTS for own in aggregates):
         raise ValueError("--any-over and --all-over need an event: add --below or --above.")
-    if not aggregates and (where or arguments.complete or arguments.product_scenarios):
+    if not aggregates and (where or weights or arguments.complete or arguments.product_scenarios):
         raise ValueError(
-            "--where, --complete and --product-scenarios apply to aggregates: add one, such as "
-            "--sum-over station. To keep only some margins throughout, use --select."
+            "--where, --complete and --product-scenarios apply to aggregates, as --weights does: "
+            "add one, such as --sum-over station. To keep only some margins throughout, use "
+            "--select."
         )
-    if not levels and not thresholds:
-        levels = _DEFAULT_LEVELS
-    return Request(levels, thresholds, aggregates, where)
+    return request if levels or thresholds else request._replace(levels=_DEFAULT_LEVELS)
+
+
+def only_name(layout: Layout) -> str:
+    """The name of the variable, if there is only one."""
+    names = set(margin_labels(layout).get("variable", ()))
+    return names.pop() if len(names) == 1 else ""
+
+
+def aggregates_for(request: Request, margins: Margins, own_name: str) -> list[Aggregate]:
+    """The aggregates, with ``--where`` and ``--weights`` in the data's own labels."""
+    stations = margins.level("station")
+    known = {} if stations is None else {str(label): label for label in stations}
+    weights = request.weights and {known.get(k, k): v for k, v in request.weights.items()}
+    found, chosen = [], selection(request, margins)
+    for own in request.aggregates:
+        where = {**chosen, **(own.where or {})}
+        if where.get("variable") == [own_name]:  # It need not be a level of the labels.
+            del where["variable"]
+        weighted = "station" in own.levels and own.of not in EVENTS
+        found.append(replace(own, where=where, weights=weights if weighted else None))
+    if weights and not any(own.weights for own in found):
+        raise ValueError("--weights needs an aggregate over station, such as --sum-over station.")
+    return found
 
 
 def events(request: Request, margins: Margins, own_name: str) -> dict[str, list]:
@@ -151,6 +202,11 @@ def _check_span(text: str, span: slice, margins: Margins) -> None:
 
 def _words(texts: list[str] | None) -> list[str]:
     return [word.strip() for text in texts or [] for word in text.split(",") if word.strip()]
+
+
+def _labelled(flag: str, word: str) -> tuple[str, float]:
+    label, _, number = word.rpartition("=")
+    return label, _number(flag, number)
 
 
 def _number(flag: str, text: str) -> float:

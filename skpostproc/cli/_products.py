@@ -9,12 +9,21 @@ import numpy as np
 import pandas as pd
 
 from .. import io
+from .._aggregates import EVENTS
 from .._layout import UNITS, Layout, Margins, describe, match_margins, select, unpack
 from .._utils import Data, atomic, note, summary
 from ..forecast import MarginalForecast
-from ..products import EVENTS, margin_labels, probabilities, quantiles, scenarios_needed
+from ..products import probabilities, quantiles, scenarios_needed
 from ..reports import render_meteograms
-from ._product_flags import Request, add_product_flags, applicable, events, parse, selection
+from ._product_flags import (
+    Request,
+    add_product_flags,
+    aggregates_for,
+    applicable,
+    events,
+    only_name,
+    parse,
+)
 
 __all__ = ["add_product_flags", "make_products", "product_paths"]
 
@@ -60,9 +69,7 @@ def make_products(
     if not product_paths(arguments):
         return lambda: None
     request, layout = parse(arguments), margins.ensemble.layout
-    names = set(margin_labels(layout).get("variable", ()))
-    name = names.pop() if len(names) == 1 else ""
-    expected = _with_absent(layout.margins, known)
+    name, expected = only_name(layout), _with_absent(layout.margins, known)
     thresholds = events(request, expected, name)
     today = applicable(thresholds, layout.margins)
     with summary():
@@ -100,16 +107,14 @@ def _tables(
 def _aggregates(
     request: Request, scenarios: Data, thresholds: dict[str, Any], complete: bool
 ) -> list[pd.DataFrame]:
-    layout = describe(scenarios)
-    where = selection(request, layout.margins)
-    thresholds = applicable(thresholds, select(layout, where)[2].margins)
-    options = {"where": where, "missing": "complete" if complete else "available"}
-    tables = []
-    for of, over in request.aggregates:
-        if not (
-            found := _tables(scenarios, request.levels, thresholds, of=of, over=over, **options)
-        ):
-            raise ValueError(f"--where leaves no margin with a threshold for --{of}-over.")
+    layout, tables = describe(scenarios), []
+    for own in aggregates_for(request, layout.margins, only_name(layout)):
+        chosen = applicable(thresholds, select(layout, own.where or {})[2].margins)
+        names = ("of", "over", "where", "weights", "timezone", "day_start")
+        options = {name: getattr(own, name) for name in names}
+        options["missing"] = "complete" if complete else "available"
+        if not (found := _tables(scenarios, request.levels, chosen, **options)):
+            raise ValueError(f"--where leaves no margin with a threshold for --{own.of}-over.")
         tables += found
     return tables
 

@@ -15,6 +15,7 @@ TRAINING_FLAGS = (
     "window",
     "gap",
     "by_run_hour",
+    "constraint",
     "distribution",
     "power",
     "seed",
@@ -42,6 +43,9 @@ def recipe(arguments: Namespace, X: Data) -> dict[str, Any]:
         "window": arguments.window,
         "gap": arguments.gap,
         "by_run_hour": arguments.by_run_hour,
+        "constraints": [text for text in arguments.constraint if text != "none"]
+        if arguments.constraint
+        else "auto",
         "n_members": arguments.n_members,
         "random_state": arguments.seed,
     }

@@ -1,65 +1,129 @@
 """The ``verify`` command."""
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
 
+import pandas as pd
+
+from .._layout import SAMPLING, describe
 from .._utils import collect, summary
-from ..io import expand, holds_products, write_frame
+from ..io import expand, holds_products, read_products, write_frame
 from ..study import verify
 from ._input_flags import add_input_flags
-from ._inputs import load, refuse_overwriting
+from ._inputs import load, load_observations, refuse_overwriting
+from ._product_flags import add_request_flags, aggregates_for, events, only_name, parse_request
 
 _FILES = {
     "overall": "scores.csv",
     "lead_time": "scores_by_lead_time.csv",
     "station": "scores_by_station.csv",
     "month": "scores_by_month.csv",
+    **{name: f"{name}.csv" for name in ("quantiles", "thresholds", "reliability", "aggregates")},
 }
+#: The tables that are printed after the scores by lead time, if they were asked for.
+_SHOWN = ("aggregates", "quantiles", "thresholds")
 #: More than any mean score can claim.
 _DIGITS = 6
 
 
 def add_verify(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     command = commands.add_parser(
-        "verify", help="score stored forecasts by lead time, station and month", allow_abbrev=False
+        "verify", help="score stored scenarios or products", allow_abbrev=False
     )
     command.set_defaults(run=_verify)
-    command.add_argument("files", nargs="+", metavar="FILE", help="forecasts, or a folder of them")
-    command.add_argument("--out", metavar="DIR", help="write the tables to this folder")
+    add = command.add_argument
+    add("files", nargs="+", metavar="FILE", help="forecasts or products, or a folder of them")
+    add("--out", metavar="DIR", help="write the tables to this folder")
+    add("--reference", nargs="+", metavar="FILE", help="other forecasts, to give the skill over")
+    add(
+        "--sampling",
+        choices=["quantile", "midpoint"],
+        help="the members' levels, i/(N+1) or (i-1/2)/N; a table from auto has midpoints",
+    )
+    add_request_flags(command, "also verify")
     add_input_flags(command)
 
 
-def _forecasts(entry: str) -> list[str]:
+def _files(entry: str) -> list[str]:
     """A folder of forecasts may hold their products, and the tables of an earlier ``verify``."""
     with collect() as notes:
         files = expand(entry, holds_products)
     if Path(entry).is_dir() and files != [Path(entry)]:
         files = [path for path in files if path.name not in _FILES.values()] or files
-    elif products := [path for path in files if holds_products(path)]:
-        raise ValueError(
-            f"{products[0]} holds products, but verify scores scenarios: give the files that "
-            "--out wrote, or their folder."
-        )
     notes.forward()
     return list(map(str, files))
 
 
+def _only_products(entries: list[str]) -> list[Path]:
+    """The files, if all of them hold products."""
+    with collect():
+        files = [path for path in expand(entries) if path.name not in _FILES.values()]
+    return files if all(map(holds_products, files)) else []
+
+
 def _verify(arguments: argparse.Namespace) -> None:
     paths = {by: Path(arguments.out, name) for by, name in _FILES.items()} if arguments.out else {}
-    arguments.files = [file for entry in arguments.files for file in _forecasts(entry)]
+    if not (products := _only_products(arguments.files)):
+        arguments.files = [file for entry in arguments.files for file in _files(entry)]
     refuse_overwriting(arguments, list(paths.values()))
     with summary():
-        tables = verify(*load(arguments))
-    shown = tables.get("lead_time", tables["overall"])
-    print(shown.to_string(index=False, float_format="{:.4g}".format))
+        tables = _of_products(arguments, products) if products else _of_scenarios(arguments)
+    first = "lead_time" if "lead_time" in tables else "overall"
+    shown = (tables[name] for name in (first, *_SHOWN) if len(tables.get(name, ())))
+    print(*map(as_text, shown), sep="\n\n")
     if not paths:
         print("Add --out DIR to save the scores by lead time, station and month.")
         return
     Path(arguments.out).mkdir(parents=True, exist_ok=True)
-    for by, table in tables.items():
+    write_tables({paths[by]: table for by, table in tables.items()})
+    print("Wrote", *(paths[by] for by in tables))
+
+
+def _of_scenarios(arguments: argparse.Namespace) -> dict[str, pd.DataFrame]:
+    if products := [file for file in arguments.files if holds_products(Path(file))]:
+        raise ValueError(f"{products[0]} holds products: verify those apart from the scenarios.")
+    request, (X, y), reference = parse_request(arguments), load(arguments), None
+    if arguments.reference:
+        files = [file for entry in arguments.reference for file in _files(entry)]
+        reference = load(argparse.Namespace(**vars(arguments) | {"files": files}), join=False)[0]
+    layout = describe(X)
+    name = only_name(layout)
+    tables = verify(
+        X,
+        y,
+        reference=reference,
+        levels=request.levels or None,
+        thresholds=events(request, layout.margins, name),
+        aggregates=aggregates_for(request, layout.margins, name),
+        sampling=arguments.sampling,
+    )
+    known = arguments.sampling or SAMPLING in X.attrs
+    if not known and tables["overall"]["coverage_80"].gt(0.8).any():
+        print("If these scenarios are from auto or a learner, add --sampling midpoint.")
+    return tables
+
+
+def _of_products(arguments: argparse.Namespace, files: list[Path]) -> dict[str, pd.DataFrame]:
+    request = parse_request(arguments)
+    if request.levels or request.thresholds or request.aggregates or arguments.reference:
+        raise ValueError(
+            "Products are verified as they were issued. For other quantiles, thresholds or "
+            "aggregates, or for a reference, give the scenarios."
+        )
+    if (observations := load_observations(arguments)) is None:
+        raise ValueError("Products hold no observations: give them with --observations.")
+    return verify(read_products(files), observations, weights=request.weights)
+
+
+def as_text(table: pd.DataFrame) -> str:
+    return table.to_string(index=False, float_format="{:.4g}".format)
+
+
+def write_tables(tables: Mapping[Path, pd.DataFrame]) -> None:
+    for path, table in tables.items():
         for name in table.select_dtypes(float):
             table[name] = table[name].map(lambda value: float(f"{value:.{_DIGITS}g}"))
         if "lead_time" in table and not (table["lead_time"] % 1).any():
             table["lead_time"] = table["lead_time"].astype(int)
-        write_frame(paths[by], table)
-    print("Wrote", *(paths[by] for by in tables))
+        write_frame(path, table)

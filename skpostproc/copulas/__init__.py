@@ -3,7 +3,7 @@
 from ._archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from ._auto import AutoCopula
 from ._copula import Copula
-from ._correlation import root
+from ._correlation import normal_scores, root
 from ._elliptical import GaussianCopula, ShrunkGaussianCopula, StudentCopula
 from ._factor import FactorCopula
 from ._scalable import ScalableCopula

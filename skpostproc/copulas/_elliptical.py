@@ -80,11 +80,12 @@ class GaussianCopula(Copula, tag="gaussian copula"):
 class ShrunkGaussianCopula(GaussianCopula, tag="shrunk gaussian copula"):
     """A Gaussian copula for few days or many margins.
 
-    The correlation of the normal scores is shrunk towards its mean over all pairs, which makes it
-    positive definite and less noisy. Each pair uses the cases that both margins have, and is shrunk
-    more if they are few. With positions, the target is a fitted decay with distance, if that fits
-    better. Pairs that never overlap and margins that were never observed borrow from that decay, or
-    else from the mean of the pairs with the same variables and difference in lead time.
+    The correlation of the normal scores is shrunk towards the mean of like pairs, which makes it
+    less noisy. Pairs are alike if they have the same variables and difference in lead time, and are
+    both at one place or both at two. So the target decays with time as the data do. With positions,
+    it is a fitted decay with distance too, if that fits better. Each pair uses the cases that both
+    margins have, and is shrunk more if they are few. Pairs that never overlap and margins that were
+    never observed get the target.
 
     Parameters
     ----------

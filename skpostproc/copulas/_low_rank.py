@@ -53,8 +53,8 @@ class LowRankCopula(Copula, tag="low-rank copula"):
     def estimate(self, u: Array) -> Self:
         _, t, d = u.shape
         check_memory(4 * t * d, f"A copula of {t} cases and {d:,} margins", "Train on fewer cases.")
-        network = Network.of(self.sites or Sites.unknown(u.shape[-1]))
-        fits = tuple(_fit(sample, network, self.shrinkage) for sample in u)
+        network = Network.of(sites := self.sites or Sites.unknown(d))
+        fits = tuple(_fit(sample, network, network.channels(sites), self.shrinkage) for sample in u)
         return replace(self, sites=None, fits=fits)
 
     def take(self, index: int | Array) -> Self:
@@ -84,7 +84,7 @@ class LowRankCopula(Copula, tag="low-rank copula"):
         return template
 
 
-def _fit(u: Array, network: Network, shrinkage: float | None) -> Fit:
+def _fit(u: Array, network: Network, channels: Sites, shrinkage: float | None) -> Fit:
     # Without its empty rows, a window is the same in a batch as on its own.
     scores = normal_scores(u[np.ix_(~np.isnan(u).all(1), network.order)])
     columns = unit_columns(scores[None])[0]
@@ -96,7 +96,7 @@ def _fit(u: Array, network: Network, shrinkage: float | None) -> Fit:
     scores = (columns * np.sqrt(count)).T.astype(np.float32, "C")
     present = np.ascontiguousarray(present.T)
     neighbours = network.neighbours(count > 0)
-    waves, estimated = Waves.fit(scores, present, network, neighbours)
+    waves, estimated = Waves.fit(scores, present, network, neighbours, channels)
     filled = waves.fill(scores, present, neighbours)
     # Kriged values vary less than observed ones, which leaves more to the waves.
     squares = np.einsum("dt,dt->d", filled, filled)

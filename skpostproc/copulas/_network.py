@@ -34,9 +34,19 @@ class Network(NamedTuple):
         lead = pd.factorize(sites.lead[order])[0]
         channel = pd.factorize(sites.variable[order] * d + lead)[0]
         place = pd.factorize(sites.place[order])[0]
+        if channel.max() >= _MOST_CHANNELS:  # Each variable of a place is then a place of its own.
+            place, channel = pd.factorize(sites.variable[order] * d + place)[0], lead
         if channel.max() >= _MOST_CHANNELS:
             place, channel = np.arange(d), np.zeros(d, int)
         return cls(order, place, channel, sites.points[order])
+
+    def channels(self, sites: Sites) -> Sites:
+        """The channels, as the margins of one place."""
+        first = self.order[np.unique(self.channel, return_index=True)[1]]
+        variable, nowhere = sites.variable[first], np.full(len(first), np.nan)
+        if (variable[self.channel] != sites.variable[self.order]).any():
+            variable = 0 * variable
+        return Sites(0 * first, variable, sites.lead[first], nowhere, nowhere)
 
     def distance(self, i: Array, j: Array) -> Array:
         """The chords in km between the margins ``i`` and ``j``; infinite if unknown."""

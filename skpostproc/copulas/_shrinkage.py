@@ -49,11 +49,13 @@ def shrink(
     longest = weight.max((1, 2), keepdims=True)
     uneven = (pairs & (weight < longest)).any((1, 2))
     target = _mean(sample, weight).clip(0, 0.99)
-    if located or uneven.any() or unobserved.any():
+    several_kinds = np.ptp(sites.lead) > 0 or sites.variable.any()
+    if located or several_kinds or uneven.any() or unobserved.any():
         means = like_means(sample, weight, sites)
         model = means[:, sites.kinds[0]]
         # The less a pair has of its own, the more it matters what kind of pair it is.
-        target = target + (1 - weight / np.maximum(longest, 1)) * (model - target)
+        own = 0 if several_kinds else weight / np.maximum(longest, 1)
+        target = target + (1 - own) * (model - target)
         if located:
             model = distance_model(sample, weight, means, sites)
             helps = _mean((sample - model) ** 2, weight) < _mean((sample - target) ** 2, weight)
@@ -62,7 +64,7 @@ def shrink(
     shrunk = sample + _intensities(sample, target, weight, intensity) * (target - sample)
     correlation = np.where(pairs, shrunk, diagonal)
     # Otherwise it is a weighted mean of two valid matrices.
-    doubtful = uneven | (located and intensity != 0)
+    doubtful = uneven | ((located or several_kinds) and intensity != 0)
     correlation[doubtful] = make_definite(correlation[doubtful], _LEAST_ESTIMATED)
     for at in np.flatnonzero(unobserved.any(1)):
         _krige(correlation[at], model[at], varies[at], unobserved[at])

@@ -10,6 +10,7 @@ from .._utils import Array, Draws, blocks, collect
 from ._correlation import root
 from ._network import Network
 from ._shrinkage import LEAST_INTENSITY, noise_and_signal, shrunk_correlation
+from ._sites import Sites
 from ._structure import RANGES, fit_shares
 
 #: A case's correlations scatter about the model's by 0.06, and each case has its own waves.
@@ -33,9 +34,12 @@ class Waves(NamedTuple):
 
     @classmethod
     def fit(
-        cls, scores: Array, present: Array, network: Network, neighbours: Array
+        cls, scores: Array, present: Array, network: Network, neighbours: Array, kinds: Sites
     ) -> tuple["Waves", float]:
-        """The model of standardised ``scores`` (d, t), and how far to shrink towards it."""
+        """The model of standardised ``scores`` (d, t), and how far to shrink towards it.
+
+        ``kinds`` has the variable and lead time of each channel.
+        """
         observed = np.flatnonzero(present.any(1))
         near = np.repeat(observed, neighbours.shape[1]), neighbours[observed].ravel()
         peers = observed[network.channel[observed].argsort(kind="stable")]
@@ -49,7 +53,7 @@ class Waves(NamedTuple):
         shares = fit_shares(sample[None], weight[None], network.distance(i, j))[0]
         if np.isnan(network.points).all():  # only what all places share can be told from noise
             shares = np.r_[1 - shares[-1], np.zeros(len(RANGES) - 1), shares[-1]]
-        channels = _channel_correlation(scores, present, network)
+        channels = _channel_correlation(scores, present, network, kinds)
         waves = cls(network, shares, root(channels))
 
         i, j = _random_pairs(observed)
@@ -136,7 +140,7 @@ def _correlations(scores: Array, present: Array, i: Array, j: Array) -> tuple[Ar
     return ab / np.sqrt(np.where(aa * bb > 0, aa * bb, np.inf)), np.maximum(both.sum(1) - 1.0, 0)
 
 
-def _channel_correlation(scores: Array, present: Array, network: Network) -> Array:
+def _channel_correlation(scores: Array, present: Array, network: Network, kinds: Sites) -> Array:
     """The correlation of the channels at one place, pooled over the best observed places."""
     if (n_channels := network.channel.max() + 1) == 1:
         return np.ones((1, 1))
@@ -146,4 +150,4 @@ def _channel_correlation(scores: Array, present: Array, network: Network) -> Arr
     values = np.where(present[some], scores[some], np.nan)
     table[rank[network.place[some]], :, network.channel[some]] = values
     with collect():  # the margins' own notes tell of what is missing
-        return shrunk_correlation(table.reshape(1, -1, n_channels), None, None)[0]
+        return shrunk_correlation(table.reshape(1, -1, n_channels), kinds, None)[0]

@@ -109,6 +109,9 @@ class ECCReorderer(Reorderer, tag="ecc"):
     def make_template(self, request: Request) -> Array:
         raw = request.forecast.ensemble.members
         note("members-without-dependence", len(raw) * (request.size > 1 and is_sorted(raw)))
+        note(
+            "members-reused", len(raw) * (request.size >= 2 * raw.shape[2] > 2 and raw.shape[1] > 1)
+        )
         raw = _resize(raw, request)
         if not self.dual:
             return raw

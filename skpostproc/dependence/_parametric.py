@@ -1,16 +1,19 @@
 """Dependence from a parametric copula, fitted to the probability integral transforms."""
 
+from collections.abc import Hashable
+
 import numpy as np
 from sklearn.base import clone
 
 from .._layout import describe
 from .._utils import Array, Data, Seed, TooFewObservations, check_choice, check_count, note
 from ..base import Reorderer, Request, as_learnt, levels, shuffle
-from ..copulas import COPULAS, Copula, ScalableCopula, Sites
+from ..copulas import COPULAS, Copula, ScalableCopula, Sites, normal_scores
 from ..forecast import MarginalForecast, pit_values
 from ._point_masses import expected_pit
 from ._raw import field_template, is_sorted
 from ._support_points import MOST_MEMBERS, reference_size, support_points
+from ._volatility import FORECAST_STEPS, Paths, Sample, Volatility, forecast_steps, with_volatility
 
 
 class CopulaStep(Reorderer):
@@ -32,7 +35,9 @@ class CopulaStep(Reorderer):
         self._family()
 
     def learn(self, forecast: MarginalForecast, y: Array) -> None:
-        pit = self._transforms(forecast, y)
+        self._estimate(self._transforms(forecast, y), forecast)
+
+    def _estimate(self, pit: Array, forecast: MarginalForecast) -> None:
         usable = ~np.isnan(pit).all(1)
         if usable.sum() < 2:
             raise TooFewObservations(
@@ -64,11 +69,18 @@ class CopulaStep(Reorderer):
         return copula
 
 
-def copula_sample(step: CopulaStep, forecast: MarginalForecast, y: Array) -> Array:
-    """The probability integral transforms (n, d), which are all that a step learns from."""
+def copula_sample(
+    step: CopulaStep, forecast: MarginalForecast, y: Array
+) -> tuple[Array, dict[Hashable, Array]]:
+    """All that a step learns from: the probability integral transforms (n, d), and predictors.
+
+    It learns the same from them, with uniform forecasts, as from the forecasts themselves.
+    """
     step = clone(step)
     linear, observed = as_learnt(step, forecast, y)
-    return step._transforms(linear, observed)
+    paths = step._paths(linear) if isinstance(step, CopulaReorderer) else None
+    predictors = {} if paths is None else {FORECAST_STEPS: forecast_steps(linear, paths)}
+    return step._transforms(linear, observed), dict(predictors.items())
 
 
 class CopulaReorderer(CopulaStep, tag="copula reorderer"):
@@ -80,7 +92,8 @@ class CopulaReorderer(CopulaStep, tag="copula reorderer"):
         ``"gaussian"``, ``"clayton"``, ``"frank"``, ``"gumbel"``, ``"student"`` or ``"vine"``;
         ``"shrunk"`` or ``"factor"``, for more margins than days; ``"auto"``, which chooses by
         cross-validation; ``"scalable"``, which is ``"shrunk"`` for any number of margins and
-        members; or an object from :mod:`skpostproc.copulas`.
+        members, with calm and wild spells along the lead times; or an object from
+        :mod:`skpostproc.copulas`.
     sampling : {"quantile", "midpoint", "stratified", "random"}, default="quantile"
         The levels of each margin's N members: i / (N + 1), (i − ½) / N, one at random in each
         of N equal strata, or all at random.
@@ -131,6 +144,9 @@ class CopulaReorderer(CopulaStep, tag="copula reorderer"):
     batching = streaming = True
     #: Whether the training data were a field, so that the raw members stand in for the copula.
     _on_field: bool = False
+    #: Only the scalable family has these, and only for several lead times.
+    _volatility: Volatility | None = None
+    _sample: Sample | None = None
 
     def __init__(
         self,
@@ -179,11 +195,47 @@ class CopulaReorderer(CopulaStep, tag="copula reorderer"):
             n_margins, reference_size(size) if self.template == "optimized" else size, window
         )
 
+    def _paths(self, forecast: MarginalForecast) -> Paths | None:
+        """The margins' order in time, if their steps are to have a volatility."""
+        family, lead = self._family(), forecast.ensemble.layout.margins.lead
+        estimated = isinstance(family, ScalableCopula) and family.correlation is None
+        return Paths(Sites.of(forecast.ensemble)) if estimated and np.ptp(lead) else None
+
+    def _estimate(self, pit: Array, forecast: MarginalForecast) -> None:
+        super()._estimate(pit, forecast)
+        self._volatility = None
+        if (paths := self._paths(forecast)) is not None:
+            sample = Sample.of(forecast, paths)
+            self._volatility = Volatility.fit(normal_scores(pit), sample, paths)
+
+    def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
+        super().learn_windows(forecast, y)
+        paths = self._paths(forecast)
+        self._sample = None if paths is None else Sample.of(forecast, paths)
+
+    def _volatilities(self, request: Request, paths: Paths) -> list[Volatility]:
+        """The fit for each case. A model that was stored without one has none."""
+        if request.windows is None or self._sample is None:
+            return [self._volatility] * len(request.forecast) if self._volatility else []
+        span, windows = request.windows.span()
+        scores, fits = normal_scores(self._pit[span]), []
+        for case in range(len(windows)):
+            rows, window = windows[[case]].span()
+            sample = Sample(*(values[span][rows] for values in self._sample))
+            fits.append(Volatility.fit(window.gather(scores[rows])[:, 0], sample, paths))
+        return fits
+
     def make_template(self, request: Request) -> Array:
         if self._on_field:
             raw = request.forecast.ensemble.members
             note("field-without-dependence", len(raw) * (request.size > 1 and is_sorted(raw)))
             return field_template(raw, request.draws, request.size)
+        template, paths = self._copula_template(request), self._paths(request.forecast)
+        if paths is None or not (fits := self._volatilities(request, paths)):
+            return template
+        return with_volatility(template, request.forecast, fits, paths, request.draws)
+
+    def _copula_template(self, request: Request) -> Array:
         copula, draws, size = self._copula(request), request.draws, request.size
         if self.template == "random" or size < 2 or len(draws.keys) < 2:
             return copula.template(draws, size)

@@ -18,11 +18,20 @@ from ._lognormal import LogNormal
 from ._mixture import GammaMixture, Mixture, NormalMixture
 from ._model_scale import check_bounds, model_bounds, model_offset, to_model_scale
 from ._normal import Normal, normal_density
+from ._ordered import Ordered, in_order
 from ._parameters import Interval, Parameter, check_declaration
 from ._patchwork import Patchwork
 from ._quadrature import inside_unit
 from ._quantiles import Quantiles
-from ._sample import ensemble_moments, mean_of_members, sample_crps
+from ._recalibrated import KNOTS, Recalibrated
+from ._sample import (
+    check_levels,
+    ensemble_moments,
+    mean_of_members,
+    member_positions,
+    sample_crps,
+    sample_quantiles,
+)
 from ._student import Student
 
 #: The families that ``distribution=`` accepts by name.

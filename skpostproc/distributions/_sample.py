@@ -1,6 +1,8 @@
 """Statistics of ensembles with missing members."""
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logit
 
 from .._utils import Array, blocks
 
@@ -58,3 +60,39 @@ def sample_crps(y: Array, members: Array, fair: bool = False) -> Array:
         np.matmul(np.abs(errors, out=errors), ones, out=distance[rows])
     count[count < 1 + fair] = np.nan
     return ((distance - pairs / (count - fair)) / count).reshape(y.shape)
+
+
+def check_levels(levels: ArrayLike) -> Array:
+    """The distinct levels in rising order."""
+    values = np.unique(np.asarray(levels, dtype=float))
+    if not values.size or not ((values > 0) & (values < 1)).all():
+        raise ValueError(
+            f"Levels must lie strictly between 0 and 1, but they are {values.tolist()}: "
+            "divide percentages by 100."
+        )
+    return values
+
+
+def sample_quantiles(members: Array, levels: Array, sampling: str = "quantile") -> Array:
+    """Quantiles (..., k) of the members (..., m) that are not NaN.
+
+    The i-th of m stands at the level i / (m + 1), or at (i - 1/2) / m if it is a ``"midpoint"``.
+    """
+    ordered, count = np.sort(members), (~np.isnan(members)).sum(-1, keepdims=True)
+    position = member_positions(levels, count, sampling).clip(0, np.maximum(count - 1, 0))
+    low, high = (
+        np.take_along_axis(ordered, end(position).astype(int), -1) for end in (np.floor, np.ceil)
+    )
+    share = position % 1
+    if sampling == "midpoint":  # The outer ones are far apart, so a straight line would overshoot.
+        size = np.maximum(count, 1)
+        start, at, end = (
+            logit((own + 0.5) / size) for own in (np.floor(position), position, np.ceil(position))
+        )
+        share = (at - start) / np.where(end > start, end - start, 1)
+    return low + (high - low) * share
+
+
+def member_positions(levels: Array, count: Array, sampling: str) -> Array:
+    """Where some levels lie among ``count`` sorted members, of which the first is at 0."""
+    return levels * count - 0.5 if sampling == "midpoint" else levels * (count + 1) - 1

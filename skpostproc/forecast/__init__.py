@@ -1,11 +1,14 @@
 """The value that travels from the calibration step to the dependence step."""
 
+from ._constrained import constrained
 from ._forecast import MarginalForecast, evaluate, pit_values
+from ._order import Evidence, Order, check_constraints, held, observed_evidence, pooled
 from ._pieces import (
     as_forecast,
     as_members,
     blank,
     compact,
+    in_its_order,
     join_margins,
     over_margins,
     pick_margins,

@@ -34,6 +34,7 @@ from .._utils import (
     summary,
 )
 from ..distributions import Chunked, Distribution, Empirical, Quantiles
+from ._order import Order
 from ._sources import as_distribution, check_levels, lined_up, per_margin, unlabelled_members
 
 
@@ -63,6 +64,8 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
 
     distribution: Distribution
     ensemble: Ensemble
+    #: The order between variables that the quantiles keep, and that scenarios are to keep too.
+    _order: Order | None = None
 
     @classmethod
     def from_distribution(cls, distribution: Distribution, raw: Data) -> "MarginalForecast":
@@ -213,7 +216,8 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
             if isinstance(index[0], slice)
             else np.atleast_1d(np.arange(len(self))[index[0]])
         )
-        return MarginalForecast(self.distribution[at], take_cases(self.ensemble, at))
+        order = None if self._order is None else self._order[at]
+        return MarginalForecast(self.distribution[at], take_cases(self.ensemble, at), order)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         levels = np.arange(1, self.shape[-1] + 1) / (self.shape[-1] + 1)
@@ -256,8 +260,9 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
             }
             stations = {name: values[columns] for name, values in ensemble.stations.items()}
             chosen = Ensemble(members, layout, predictors, stations)
-            return MarginalForecast(distribution.take(columns).compute(), chosen)
-        return MarginalForecast(distribution[:, columns], take_margins(ensemble, columns, layout))
+            return MarginalForecast(distribution.take(columns).compute(), chosen, cases._order)
+        chosen = take_margins(ensemble, columns, layout)
+        return MarginalForecast(distribution[:, columns], chosen, cases._order)
 
     def isna(self) -> Array:
         """Where there is no forecast: a plain mask of shape (n_cases, n_margins)."""

@@ -24,9 +24,8 @@ def as_forecast(X: Data, start: int = 0, *, lazy: bool = False) -> MarginalForec
         return X
     members = as_floats(X.ensemble.members, "X")  # first, as it is refused if anything is
     predictors = {name: as_floats(v, str(name)) for name, v in X.ensemble.predictors.items()}
-    return MarginalForecast(
-        X.distribution.compute(), replace(X.ensemble, members=members, predictors=predictors)
-    )
+    ensemble = replace(X.ensemble, members=members, predictors=predictors)
+    return replace(X, distribution=X.distribution.compute(), ensemble=ensemble)
 
 
 def as_members(forecast: Data, size: int | None = None) -> Data:
@@ -39,6 +38,12 @@ def as_members(forecast: Data, size: int | None = None) -> Data:
     members = as_floats(quantiles, "The forecast")
     order = layout.draws(0).uniform("order", size).argsort()
     return layout.wrap(np.take_along_axis(members, order, -1))
+
+
+def in_its_order(members: Array, forecast: MarginalForecast) -> Array:
+    """Scenarios (n, d, m) of a forecast, with any order between variables that it carries."""
+    order, margins = forecast._order, forecast.ensemble.layout.margins
+    return members if order is None else order.project(members, margins)
 
 
 def pick_margins(

@@ -12,10 +12,12 @@ from ..distributions import (
     Distribution,
     Empirical,
     Mixture,
+    Ordered,
     Parametric,
     Patchwork,
     QuantileAverage,
     Quantiles,
+    Recalibrated,
 )
 
 
@@ -35,10 +37,19 @@ def concatenate(parts: Sequence[Distribution]) -> Distribution:
         owner[cells], row[cells] = number, np.arange(len(cells))
         pieces.append(_joined([piece for _, piece in group]))
     owner, row = owner.reshape(n, d), row.reshape(n, d)
-    if len(pieces) == 1 and type(only := pieces[0]) is Parametric:  # It needs no table of owners.
-        parameters = (np.where(owner < 0, np.nan, values[row, 0]) for values in only.parameters)
-        return replace(only, parameters=tuple(parameters))
+    if len(pieces) == 1 and (whole := _spread_out(pieces[0], row)) is not None:
+        return whole
     return Patchwork(tuple(pieces), owner, row, np.zeros_like(row))
+
+
+def _spread_out(piece: Distribution, row: Array) -> Distribution | None:
+    """A column's entries in an array, with -1 for a missing one, if its kind can be missing."""
+    if type(piece) is Parametric:
+        parameters = (np.where(row < 0, np.nan, values[row, 0]) for values in piece.parameters)
+        return replace(piece, parameters=tuple(parameters))
+    if type(piece) is Recalibrated and (base := _spread_out(piece.base, row)) is not None:
+        return Recalibrated(base, piece.knots[row, 0])
+    return None
 
 
 def _entries(
@@ -64,6 +75,10 @@ def _kind(piece: Distribution) -> Hashable:
         return piece.levels.tobytes(), float(piece.lower), float(piece.upper)
     if type(piece) is QuantileAverage:
         return QuantileAverage, len(piece.parts)
+    if type(piece) is Recalibrated:
+        return Recalibrated
+    if type(piece) is Ordered:
+        return Ordered, len(piece.below), len(piece.above)
     if type(piece) is Discrete:
         return Discrete, piece.values.shape[-1]
     if isinstance(piece, Mixture):
@@ -84,6 +99,13 @@ def _joined(pieces: list) -> Distribution:
     if isinstance(first, QuantileAverage):
         parts = map(concatenate, zip(*(piece.parts for piece in pieces), strict=True))
         return QuantileAverage(tuple(parts), np.concatenate([piece.weights for piece in pieces]))
+    if isinstance(first, Recalibrated):
+        knots = np.concatenate([piece.knots for piece in pieces])
+        return Recalibrated(concatenate([piece.base for piece in pieces]), knots)
+    if isinstance(first, Ordered):
+        each = zip(*((piece.own, *piece.below, *piece.above) for piece in pieces), strict=True)
+        own, *others = map(concatenate, each)
+        return Ordered(own, tuple(others[: len(first.below)]), tuple(others[len(first.below) :]))
     if isinstance(first, Discrete | Mixture):
         names = [name for name, value in vars(first).items() if isinstance(value, np.ndarray)]
         arrays: dict = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in names}

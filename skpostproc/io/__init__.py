@@ -4,7 +4,7 @@ from ._formats import is_netcdf
 from ._names import role_of
 from ._read import ROLE_NAMES, read, read_observations, read_parts
 from ._read_paths import expand
-from ._read_products import holds_products
+from ._read_products import holds_products, read_products
 from ._read_table import read_table
 from ._write import check_table_name, write_frame, write_table, write_text
 from ._write_arrays import write_arrays, write_netcdf, write_zarr

@@ -1,8 +1,11 @@
-"""Telling our own files of products from the forecasts beside them."""
+"""Our own files of products: telling them from the forecasts beside them, and reading them."""
 
 import gzip
 import re
+from collections.abc import Sequence
 from pathlib import Path
+
+import pandas as pd
 
 from .._utils import collect
 from ._read_table import tables
@@ -13,6 +16,8 @@ from .arrays import array_format, variable_names
 _LAST_AXIS = re.compile(r".+_(quantile_*_level|(below|above)_*_threshold)")
 #: More than the header of any table of products, in bytes.
 _LONGEST_HEADER = 4096
+_TIMES = ("issue_time", "valid_time", "valid_from")
+_NUMBERS = ("lead_time", "quantile", "threshold", "value", "n_values")
 
 
 def holds_products(path: Path) -> bool:
@@ -25,6 +30,20 @@ def holds_products(path: Path) -> bool:
     except (ValueError, OSError, EOFError):
         return False
     return {"product", "value"} <= columns and bool({"quantile", "threshold"} & columns)
+
+
+def read_products(paths: Sequence[Path]) -> pd.DataFrame:
+    """The tables of :func:`write_products`, one below the other. A later file's product counts."""
+    if arrays := [path for path in paths if array_format(path)]:
+        raise ValueError(f"{arrays[0]} holds products as arrays: verify a table, or the scenarios.")
+    table = pd.concat([tables([path], {})[0][1] for path in paths], ignore_index=True)
+    table = table.mask(table.eq(""))
+    for name in table.columns.intersection(_TIMES):
+        table[name] = pd.to_datetime(table[name], utc=True, format="ISO8601").dt.tz_localize(None)
+    for name in table.columns.intersection(_NUMBERS):
+        table[name] = table[name].astype(float)
+    same = [name for name in table if name not in ("value", "n_scenarios")]
+    return table.drop_duplicates(same, keep="last")
 
 
 def _columns(path: Path) -> set[str]:

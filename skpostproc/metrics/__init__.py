@@ -10,12 +10,21 @@ from ._calibration import (
 from ._circular import margin_periods, unwrapped
 from ._gaps import check_missing
 from ._histograms import pit_histogram, rank_histogram
-from ._scorers import crps_scorer, energy_scorer, mean_crps, mean_energy, variogram_scorer
+from ._quantiles import pinball, quantile_score, tile_quantiles
+from ._scorers import (
+    aggregate_scorer,
+    crps_scorer,
+    energy_scorer,
+    mean_crps,
+    mean_energy,
+    variogram_scorer,
+)
 from ._scores import case_scores, crps_ensemble, energy_score, margin_scales, variogram_score
 from ._significance import bootstrap_diebold_mariano, diebold_mariano, skill_interval, skill_score
 from ._weighted import distance_weights, threshold_weighted_crps, threshold_weighted_energy_score
 
 __all__ = [
+    "aggregate_scorer",
     "bootstrap_diebold_mariano",
     "brier_score",
     "crps_ensemble",
@@ -27,6 +36,7 @@ __all__ = [
     "interval_coverage",
     "interval_width",
     "pit_histogram",
+    "quantile_score",
     "rank_histogram",
     "reliability_curve",
     "skill_score",

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._layout import sampling_of
 from .._utils import Array, ByMargin, Data, check_count, check_number, note, summary
-from ..distributions import ensemble_moments
+from ..distributions import ensemble_moments, member_positions, sample_quantiles
 from ..forecast import MarginalForecast, Tiles, evaluate
 from ._circular import margin_periods, unwrapped
 from ._inputs import margin_scores
@@ -19,36 +20,38 @@ def _levels(level: float) -> Array:
     return np.array([1 - level, 1 + level]) / 2
 
 
+def _sampling(forecast: Data, stated: str | None) -> str | None:
+    return None if isinstance(forecast, MarginalForecast) else sampling_of(forecast, stated)
+
+
 def _interval(
-    q: Array, exact: bool, margins: MarginalForecast, periods: Array
+    q: Array, sampling: str | None, margins: MarginalForecast, periods: Array
 ) -> tuple[Array, Array]:
-    """The lower and upper ends (n, d): those of the distributions if ``exact``."""
-    if exact:
+    """The lower and upper ends (n, d): those of the distributions if there is no ``sampling``."""
+    if sampling is None:
         ends = margins.distribution.ppf(q)
-    else:  # the i-th of m members lies at the level i / (m + 1), on average
-        members = np.sort(unwrapped(margins.ensemble.members, periods))
-        count = (~np.isnan(members)).sum(-1, keepdims=True)
-        position = q * (count + 1) - 1
-        narrow = (position[..., 0] < -1e-9) & (count[..., 0] > 0)
-        note("intervals-cut", narrow.sum())
-        position = position.clip(0, np.maximum(count - 1, 0))
-        low, high = (
-            np.take_along_axis(members, f(position).astype(int), -1) for f in (np.floor, np.ceil)
+    else:
+        members = unwrapped(margins.ensemble.members, periods)
+        count = (~np.isnan(members)).sum(-1)
+        note(
+            "intervals-cut", ((member_positions(q[0], count, sampling) < -1e-9) & (count > 0)).sum()
         )
-        ends = low + (high - low) * (position % 1)
+        ends = sample_quantiles(members, q, sampling)
     low, high = ends[..., 0], ends[..., 1]
     return low, high + periods * (high < low)
 
 
-def _inside(q: Array, exact: bool, tile: MarginalForecast, y: Array, periods: Array) -> Array:
-    low, high = _interval(q, exact, tile, periods)
+def _inside(
+    q: Array, sampling: str | None, tile: MarginalForecast, y: Array, periods: Array
+) -> Array:
+    low, high = _interval(q, sampling, tile, periods)
     if periods.any():  # by whole turns to the first value from the lower end on
         y = y - periods * np.floor((y - low) / np.where(periods, periods, 1))
     return np.where(np.isnan(y + low), np.nan, (low <= y) & (y <= high))
 
 
-def _width(q: Array, exact: bool, tile: MarginalForecast, periods: Array) -> Array:
-    low, high = _interval(q, exact, tile, periods)
+def _width(q: Array, sampling: str | None, tile: MarginalForecast, periods: Array) -> Array:
+    low, high = _interval(q, sampling, tile, periods)
     return high - low
 
 
@@ -58,6 +61,7 @@ def interval_coverage(
     *,
     level: float = 0.8,
     period: ByMargin[float | None] = None,
+    sampling: str | None = None,
     sample_weight: ArrayLike | None = None,
     average: bool = True,
 ) -> Data:
@@ -69,11 +73,14 @@ def interval_coverage(
     ----------
     y : array-like of shape (n_cases, *margins)
     forecast : MarginalForecast or array-like of shape (n_cases, *margins, N)
-        Members stand at the levels i / (N + 1), with interpolation between them.
+        Quantiles between two members are interpolated.
     level : float, default=0.8
     period : float, dict or array-like of shape (*margins,), optional
         Marks directions, as for :func:`crps_ensemble`. Their interval is an arc, which for
         members lies around their mean direction.
+    sampling : {"quantile", "midpoint"}, optional
+        Whether sorted members stand at the levels i / (N + 1), as random ones do, or at
+        (i − ½) / N, as those of ``auto`` do. By default the first, unless their ``attrs`` tell.
     sample_weight : array-like of shape (n_cases,), optional
     average : bool, default=True
 
@@ -92,7 +99,7 @@ def interval_coverage(
     https://doi.org/10.1111/j.1467-9868.2007.00587.x
     """
     with summary():
-        score = partial(_inside, _levels(level), isinstance(forecast, MarginalForecast))
+        score = partial(_inside, _levels(level), _sampling(forecast, sampling))
         tiles = Tiles.of(forecast)
         arrays = tiles.observations(y), margin_periods(tiles.layout, period)
         return margin_scores(score, tiles, *arrays, sample_weight=sample_weight, average=average)
@@ -103,6 +110,7 @@ def interval_width(
     *,
     level: float = 0.8,
     period: ByMargin[float | None] = None,
+    sampling: str | None = None,
     sample_weight: ArrayLike | None = None,
     average: bool = True,
 ) -> Data:
@@ -110,7 +118,7 @@ def interval_width(
 
     Parameters
     ----------
-    forecast, level, period, sample_weight, average
+    forecast, level, period, sampling, sample_weight, average
         As for :func:`interval_coverage`.
 
     Returns
@@ -128,7 +136,7 @@ def interval_width(
     https://doi.org/10.1111/j.1467-9868.2007.00587.x
     """
     with summary():
-        score = partial(_width, _levels(level), isinstance(forecast, MarginalForecast))
+        score = partial(_width, _levels(level), _sampling(forecast, sampling))
         tiles = Tiles.of(forecast)
         periods = margin_periods(tiles.layout, period)
         return margin_scores(score, tiles, periods, sample_weight=sample_weight, average=average)

@@ -1,13 +1,16 @@
 """Scorers for scikit-learn's model selection: negated, so that higher is better."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._utils import Array, Data, note, summary
+from .._aggregates import EVENTS, STATISTICS, Aggregate, Of, Over, with_observed
+from .._layout import Labels, as_weights
+from .._utils import Array, ByMargin, Data, check_choice, collect, note, summary
 from ..forecast import MarginalForecast, Tiles, evaluate
 from ._inputs import margin_scores
 from ._scores import crps_ensemble, energy_score, variogram_score
@@ -74,3 +77,56 @@ crps_scorer = Scorer(mean_crps)
 energy_scorer = Scorer(energy_score)
 #: Minus the mean variogram score of order 1, on the same members as ``energy_scorer``.
 variogram_scorer = Scorer(variogram_score)
+
+
+def aggregate_scorer(
+    of: Of,
+    over: Over,
+    *,
+    where: Mapping[str, Labels] | None = None,
+    weights: ByMargin[float] | None = None,
+    timezone: str | None = None,
+    day_start: float | str = 0,
+) -> Scorer:
+    """Make a scorer for a search: minus the mean CRPS of an aggregate of the scenarios.
+
+    The continuous ranked probability score (CRPS) of a sum or a ramp tells dependence steps apart
+    more sharply than the energy score does. Scenarios and observations are aggregated over the
+    margins that both have. With several variables, choose one through ``where``.
+
+    Parameters
+    ----------
+    of, over, where, weights, timezone, day_start
+        As for :func:`~skpostproc.products.aggregate`.
+
+    Returns
+    -------
+    callable
+        Call it as ``scorer(estimator, X, y)``, or give it as a search's ``scoring``.
+
+    Examples
+    --------
+    >>> from skpostproc import make_postprocessor
+    >>> from skpostproc.datasets import make_ensemble
+    >>> from skpostproc.metrics import aggregate_scorer
+    >>> X, y = make_ensemble(100, random_state=0)
+    >>> model = make_postprocessor("ecc", random_state=0).fit(X[:80], y[:80])
+    >>> aggregate_scorer("sum", "station")(model, X[80:], y[80:]) < 0
+    True
+    """
+    if of in EVENTS:
+        check_choice("of", of, STATISTICS)
+    aggregate = Aggregate(of, over, where, weights=weights, timezone=timezone, day_start=day_start)
+    return Scorer(partial(_aggregate_crps, aggregate))
+
+
+def _aggregate_crps(
+    aggregate: Aggregate, y: Data, forecast: Data, sample_weight: ArrayLike | None = None
+) -> float:
+    observed, tiles = _surveyed(y, forecast)[1], Tiles.of(forecast, members=True, borrow=True)
+    linear, weights = np.zeros(tiles.shape[1]), as_weights(sample_weight, tiles.layout)
+    labels, observed, members = with_observed(tiles, observed, aggregate, linear, linear)
+    if weights is not None:
+        weights = weights[tiles.layout.case_index().get_indexer(labels.iloc[:, 0])]
+    with collect():  # An aggregate without observations is no case that was left out.
+        return crps_ensemble(observed, members, sample_weight=weights)

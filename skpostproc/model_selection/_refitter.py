@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable
+from types import MappingProxyType
 from typing import Self
 
 import numpy as np
@@ -24,7 +25,9 @@ from .._layout import (
     numbered,
     observations,
     take_rows,
+    with_sampling,
 )
+from .._support import Constraints
 from .._utils import (
     Array,
     Data,
@@ -38,7 +41,17 @@ from .._utils import (
     summary,
 )
 from ..base import Calibrator, Reorderer, SetOutputMixin, as_output, roll, streams_fields
-from ..forecast import MarginalForecast, blank
+from ..forecast import (
+    Evidence,
+    MarginalForecast,
+    Order,
+    blank,
+    check_constraints,
+    constrained,
+    held,
+    observed_evidence,
+    pooled,
+)
 from ..metrics import mean_crps, mean_energy
 from ._archive import Archive
 from ._history import PackedHistory
@@ -104,6 +117,10 @@ class RollingRefitter(
         Train each case only on runs issued at its own hour of the day (UTC), from 20 minutes
         before the hour to 40 after. ``window``, ``gap``, ``min_train_size`` and ``step`` then
         count the cases of that hour. An hour without a full window is NaN.
+    constraints : "auto", list of str or None, default=None
+        Variables that never exceed others, such as ``["dewpoint <= t2m"]``. Their quantiles then do
+        not cross, and a later dependence step keeps the order in each scenario. ``"auto"``, alone
+        or in the list, takes those that the names suggest, while the observations so far agree.
     n_jobs : int, optional
         The number of joblib workers. Results do not depend on it.
     verbose : int, default=0
@@ -116,6 +133,8 @@ class RollingRefitter(
     history_ : DataFrame
         A row for each training case: the size ``n_train`` of its window and, after a backtest,
         what the estimator records of each fit, such as a copula's ``family`` or ``theta``.
+    constraints_ : list of str
+        The constraints that hold after the training cases.
     fallbacks_ : dict
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
@@ -141,8 +160,10 @@ class RollingRefitter(
     n_features_in_: int
     fallbacks_: dict[str, int]
 
-    #: A subclass that was written before this parameter existed does not set it.
+    #: A subclass that was written before these parameters existed does not set them.
     by_run_hour: bool = False
+    constraints: Constraints = None
+    _evidence: Evidence = MappingProxyType({})
 
     def __init__(
         self,
@@ -153,6 +174,7 @@ class RollingRefitter(
         min_train_size: int | None = None,
         step: int = 1,
         by_run_hour: bool = False,
+        constraints: Constraints = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -162,6 +184,7 @@ class RollingRefitter(
         self.min_train_size = min_train_size
         self.step = step
         self.by_run_hour = by_run_hour
+        self.constraints = constraints
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -205,19 +228,19 @@ class RollingRefitter(
     @_wraps("transform")
     def transform(self, X: Data) -> Data:
         """Transform new cases, of shape (n_cases, *margins, n_members)."""
-        return as_output(self, self._operate("transform", X))
+        return as_output(self, self._finished(self._operate("transform", X), X))
 
     @_wraps("predict")
     def predict(self, X: Data) -> Data:
         """Predict new cases, of shape (n_cases, *margins, n_members)."""
-        return self._operate("predict", X)
+        return self._finished(self._operate("predict", X), X)
 
     def score(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> float:
         """Minus the mean CRPS of distributions, minus the energy score of an ensemble, or R²."""
         with summary():
             if not hasattr(self, "transform"):
                 return r2_score(y, self.predict(X), sample_weight=sample_weight)
-            result = self._operate("transform", X)
+            result = self._finished(self._operate("transform", X), X)
             score = mean_crps if isinstance(result, MarginalForecast) else mean_energy
             return -score(y, result, sample_weight=sample_weight)
 
@@ -235,6 +258,19 @@ class RollingRefitter(
         with collect():  # a backtest has no use for it, so it waits until asked
             return self._fit_latest()
 
+    @property
+    def constraints_(self) -> list[str]:
+        check_is_fitted(self)
+        return held(self.constraints, self._archive.layout.margins, self._evidence)
+
+    def _finished(self, result: Data, X: Data) -> Data:
+        """The result for the cases ``X``, under any constraints."""
+        if self._evidence:
+            layout = describe(X, self._archive.layout.end)
+            order = Order.at(layout.times, self.constraints, layout.margins, self._evidence)
+            result = constrained(result, order, layout)
+        return with_sampling(result, self._settled)
+
     def _keep(self, caller: str, X: Data, y: Data, params: dict[str, object]) -> Archive:
         """Keep the history, and return it whole.
 
@@ -250,6 +286,8 @@ class RollingRefitter(
         self._fits = {}
         self._by_hour = {}
         layout = whole.layout
+        self._evidence = observed_evidence(self.constraints, whole.y, layout)
+        check_constraints(self.constraints, layout.margins, self._evidence)
         self.n_features_in_ = whole.X.shape[-1] if layout.members is None else len(layout.members)
         if self.by_run_hour and layout.dated:
             sizes = np.zeros(len(layout), dtype=int)
@@ -288,7 +326,7 @@ class RollingRefitter(
             else:
                 result, record = self._roll(method, whole, whole.X, whole.layout)
         self.history_ = self.history_.assign(**record).infer_objects()
-        return result
+        return self._finished(result, whole.X)
 
     def _walks(self, archive: Archive) -> bool:
         """Whether one fit serves every case. A field is too large to go through again for each."""
@@ -426,6 +464,7 @@ class RollingRefitter(
             kept = {a: a.trimmed(self._schedule) for a in {self._archive, *self._by_hour.values()}}
             state["_archive"] = kept[self._archive]
             state["_by_hour"] = {hour: kept[archive] for hour, archive in self._by_hour.items()}
+            state["_evidence"] = pooled([self._evidence], state["_archive"].serves_from)
             state["_packed_history"] = PackedHistory.of(self.history_)
             del state["history_"]
         return state

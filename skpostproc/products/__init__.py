@@ -1,9 +1,7 @@
 """What users of a forecast ask for: quantiles, probabilities, and aggregates of scenarios."""
 
 from ._distributions import marginal_probabilities, marginal_quantiles
-from ._groups import EVENTS, STATISTICS, check_over
 from ._products import aggregate, probabilities, quantiles
-from ._rows import margin_labels, row_labels
 from ._tails import FEWEST_FOR_EVENTS, scenarios_needed
 from ._turns import turns
 

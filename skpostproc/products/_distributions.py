@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._aggregates import wrapped
 from .._utils import Array, ByMargin
 from ..distributions import Empirical
 from ..forecast import MarginalForecast, evaluate, unrolled
 from ..metrics import unwrapped
-from ._rows import wrapped
 from ._turns import turns
 
 

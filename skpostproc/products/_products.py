@@ -7,24 +7,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._layout import Ensemble, Labels
+from .._aggregates import (
+    EVENTS,
+    STATISTICS,
+    Aggregate,
+    Of,
+    Over,
+    described,
+    group,
+    row_labels,
+    wrapped,
+)
+from .._layout import Ensemble, Labels, Margins
 from .._utils import Array, ByMargin, Data, check_choice, summary
+from ..distributions import check_levels, sample_quantiles
 from ..forecast import MarginalForecast, Tiles
 from ..metrics import unwrapped
 from ._distributions import marginal_probabilities, tile_quantiles
-from ._groups import EVENTS, STATISTICS, group
-from ._rows import described, row_labels, selected, wrapped
-from ._tails import (
-    FEWEST_FOR_EVENTS,
-    check_levels,
-    note_too_few,
-    sample_quantiles,
-    scenarios_needed,
-)
+from ._tails import FEWEST_FOR_EVENTS, note_too_few, scenarios_needed
 from ._turns import turns
 
 Threshold = float | Mapping[object, float]
-Over = str | Sequence[str] | None
 Period = ByMargin[float | None] | str
 
 
@@ -32,11 +35,14 @@ def quantiles(
     forecast: Data,
     levels: ArrayLike,
     *,
-    of: str | None = None,
+    of: Of | None = None,
     over: Over = None,
     where: Mapping[str, Labels] | None = None,
     missing: str = "available",
     period: Period = "auto",
+    weights: ByMargin[float] | None = None,
+    timezone: str | None = None,
+    day_start: float | str = 0,
 ) -> pd.DataFrame:
     """Quantiles of each margin, or of an aggregate of scenarios.
 
@@ -46,9 +52,9 @@ def quantiles(
         Distributions, or scenarios. Fewer than :func:`scenarios_needed` give a warning.
     levels : float or array-like of shape (n_levels,)
         Strictly between 0 and 1. Those of a direction count clockwise from opposite its mean.
-    of : {"sum", "mean", "min", "max"}, optional
-        The aggregate, which needs scenarios and ``over``.
-    over, where, missing, period
+    of : str or callable, optional
+        Any that :func:`aggregate` takes. It needs scenarios and ``over``.
+    over, where, missing, period, weights, timezone, day_start
         As for :func:`aggregate`.
 
     Returns
@@ -67,17 +73,18 @@ def quantiles(
     """
     at = check_levels(levels)
     with summary():
-        tiles = _prepare(forecast, of, over, where, STATISTICS)
+        asked = _asked(forecast, False, of, over, missing, weights, timezone, day_start)
+        tiles, given = _selected(forecast, where)
         if isinstance(forecast, MarginalForecast):
             labels, circles = row_labels(tiles.layout), turns(tiles.ensemble, period)
             values = tiles.gather(partial(tile_quantiles, at), *circles, size=len(at))
         else:
-            if of is None:
+            if asked is None:
                 labels, circles = row_labels(tiles.layout), turns(tiles.ensemble, period)
                 found = tiles.gather(partial(_tile_quantiles, at), *circles, size=len(at) + 1)
                 found = found.reshape(len(labels), -1)
             else:
-                labels, *aggregates = _aggregates(tiles, of, over, missing, period)
+                labels, *aggregates = _aggregates(tiles, asked, given, period)
                 found = _quantiles(at, *aggregates)
             values, counts = found[:, :-1], found[:, -1].astype(int)
             labels["n_scenarios"] = counts
@@ -92,11 +99,14 @@ def probabilities(
     *,
     below: Threshold | Sequence[Threshold] | None = None,
     above: Threshold | Sequence[Threshold] | None = None,
-    of: str | None = None,
+    of: Of | None = None,
     over: Over = None,
     where: Mapping[str, Labels] | None = None,
     missing: str = "available",
     period: Period = "auto",
+    weights: ByMargin[float] | None = None,
+    timezone: str | None = None,
+    day_start: float | str = 0,
 ) -> pd.DataFrame:
     """The chance that a margin or an aggregate passes a threshold, or that any or all margins do.
 
@@ -107,9 +117,10 @@ def probabilities(
     below, above : float, dict, or list of these
         Each is an event of its own, and is strict: ``above=0`` is the chance of rain. A dict
         gives thresholds by label, such as ``{"t2m": 0}``, and leaves the other margins out.
-    of : {"sum", "mean", "min", "max", "any", "all"}, optional
-        The aggregate or joint event, which needs scenarios and ``over``.
-    over, where, missing, period
+    of : str or callable, optional
+        Any that :func:`aggregate` takes, or the joint event ``"any"`` or ``"all"``. It needs
+        scenarios and ``over``.
+    over, where, missing, period, weights, timezone, day_start
         As for :func:`aggregate`.
 
     Returns
@@ -130,37 +141,46 @@ def probabilities(
     if not events:
         raise ValueError("Give a threshold: below, above or both.")
     with summary():
-        tiles = _prepare(forecast, of, over, where, STATISTICS + EVENTS)
-        tables = []
+        asked = _asked(forecast, True, of, over, missing, weights, timezone, day_start)
+        (tiles, given), tables = _selected(forecast, where), []
         for side, threshold in events:
             limits = _limits(tiles.ensemble, side, threshold)
             if isinstance(forecast, MarginalForecast):
                 tables.append(_of_distributions(tiles, side, limits))
             else:
-                tables.append(_of_scenarios(tiles, side, limits, of, over, missing, period))
+                tables.append(_of_scenarios(tiles, side, limits, asked, given, period))
     return described(pd.concat(tables, ignore_index=True), where)
 
 
 def aggregate(
     scenarios: Data,
-    of: str,
+    of: Of,
     over: Over,
     *,
     where: Mapping[str, Labels] | None = None,
     missing: str = "available",
     period: Period = "auto",
+    weights: ByMargin[float] | None = None,
+    timezone: str | None = None,
+    day_start: float | str = 0,
 ) -> pd.DataFrame:
-    """Each scenario's sum, mean or extreme over lead times, stations or both.
+    """Each scenario's sum, extreme, ramp or other aggregate over lead times, stations or both.
 
     Variables and runs are always kept apart.
 
     Parameters
     ----------
     scenarios : array-like of shape (n_cases, *margins, n_members)
-    of : {"sum", "mean", "min", "max"}
+    of : str or callable
+        ``"sum"``, ``"mean"``, ``"min"`` or ``"max"`` of all the values. Or a statistic in time, of
+        the stations' total if ``over`` has them too: ``"ramp"``, the largest step up or down
+        between neighbouring valid times; ``"time mean"``, for uneven lead times; ``"24h sum"`` or
+        ``"6h mean"``, the largest over any such span; ``"spell below 0"`` or ``"spell above 25"``,
+        the most hours in a row. Or a function from one scenario's values, in the order of time,
+        to a number; one with an argument ``axis`` gets all scenarios at once.
     over : str or list of str
         Levels of the margins, such as ``"station"`` and ``"lead_time"``. ``"day"`` stands for
-        the lead times whose valid times fall on the same UTC day.
+        the lead times whose valid times fall on the same day.
     where : dict, optional
         Take only these labels, as in :meth:`~skpostproc.MarginalForecast.sel`:
         ``{"station": ["A", "B"], "lead_time": slice(25, 48)}``.
@@ -169,7 +189,14 @@ def aggregate(
         A scenario that lacks a value which others have is NaN.
     period : "auto", None, float or dict, default="auto"
         Marks directions, such as 360 for degrees; ``"auto"`` goes by their names and units. Their
-        mean is that of unit vectors. They have no sum or extreme, and are left out of those.
+        mean is that of unit vectors. They have no other aggregate, and are left out of those.
+    weights : dict, Series or array-like of shape (*margins,), optional
+        Factors on the values, such as ``{"A": 120, "B": 45}`` for the capacities of stations. A
+        mean is divided by their sum.
+    timezone : str, optional
+        That of a ``"day"``, such as ``"Europe/Vienna"``; by default UTC.
+    day_start : float or str, default=0
+        The hour or clock time, such as ``"06:00"``, of a day's first valid time.
 
     Returns
     -------
@@ -183,29 +210,43 @@ def aggregate(
     >>> products.aggregate([[[1, 2], [10, 20]]], "sum", "margin").to_numpy()
     array([[11., 22.]])
     """
-    check_choice("of", of, STATISTICS)
     with summary():
-        tiles = _prepare(scenarios, of, over, where, STATISTICS)
-        labels, members, _, _ = _aggregates(tiles, of, over, missing, period)
+        asked = _asked(scenarios, False, of or "", over, missing, weights, timezone, day_start)
+        tiles, given = _selected(scenarios, where)
+        assert asked is not None
+        labels, members, _, _ = _aggregates(tiles, asked, given, period)
     index = pd.MultiIndex.from_frame(labels.drop(columns=["aggregate", "units"]))
     return pd.DataFrame(members, index, tiles.layout.members)
 
 
-def _prepare(
+def _asked(
     forecast: Data,
-    of: str | None,
+    events: bool,
+    of: Of | None,
     over: Over,
-    where: Mapping[str, Labels] | None,
-    choices: tuple[str, ...],
-) -> Tiles:
-    if of is not None or over is not None:
-        check_choice("of", of, choices)
-        if isinstance(forecast, MarginalForecast):
-            raise ValueError(
-                "A MarginalForecast has no dependence between its margins, which an aggregate "
-                "needs. Give scenarios: the result of the whole pipeline's predict."
-            )
-    return selected(forecast, where)
+    missing: str,
+    weights: ByMargin[float] | None,
+    timezone: str | None,
+    day_start: float | str,
+) -> Aggregate | None:
+    """The aggregate, if one is asked for. Only probabilities may be of joint ``events``."""
+    if of is None and over is None and weights is None and timezone is None and not day_start:
+        return None
+    if of is None or (of in EVENTS and not events):
+        check_choice("of", of, STATISTICS + EVENTS * events)
+    assert of is not None
+    if isinstance(forecast, MarginalForecast):
+        raise ValueError(
+            "A MarginalForecast has no dependence between its margins, which an aggregate "
+            "needs. Give scenarios: the result of the whole pipeline's predict."
+        )
+    return Aggregate(of, over, None, missing, weights, timezone, day_start)
+
+
+def _selected(forecast: Data, where: Mapping[str, Labels] | None) -> tuple[Tiles, Margins]:
+    """What ``where`` selects, and all the margins."""
+    tiles = Tiles.of(forecast)
+    return tiles.sel(where) if where else tiles, tiles.layout.margins
 
 
 def _row_turns(ensemble: Ensemble, period: Period) -> list[Array]:
@@ -213,12 +254,12 @@ def _row_turns(ensemble: Ensemble, period: Period) -> list[Array]:
 
 
 def _aggregates(
-    tiles: Tiles, of: str, over: Over, missing: str, period: Period
+    tiles: Tiles, asked: Aggregate, given: Margins, period: Period
 ) -> tuple[pd.DataFrame, Array, Array, Array]:
     """The labels of r aggregates, their scenarios (r, m), starts and periods."""
     starts, periods = _row_turns(tiles.ensemble, period)
-    groups = group(tiles, of, over, missing, periods)
-    members = groups.statistic(of, starts, periods)
+    groups = group(tiles, asked, periods, given)
+    members = groups.statistic(starts, periods)
     return groups.labels, members, groups.common(starts), groups.common(periods)
 
 
@@ -269,21 +310,20 @@ def _of_scenarios(
     tiles: Tiles,
     side: str,
     limits: Array,
-    of: str | None,
-    over: Over,
-    missing: str,
+    asked: Aggregate | None,
+    given: Margins,
     period: Period,
 ) -> pd.DataFrame:
     passes, wanted, at = partial(_passes, side), ~np.isnan(limits), limits.reshape(tiles.shape[:2])
-    if of is None:
+    if asked is None:
         labels, shown = row_labels(tiles.layout)[wanted], limits[wanted]
         tally = tiles.gather(lambda tile, at: _tally(passes(tile.ensemble.members, at)), at, size=2)
         tally = tally.reshape(-1, 2)[wanted]
     else:
         starts, periods = _row_turns(tiles.ensemble, period)
-        groups = group(tiles, of, over, missing, periods, wanted)
+        groups = group(tiles, asked, periods, given, wanted)
         labels, shown = groups.labels, groups.common(limits)
-        if of in EVENTS:
+        if (of := asked.name.split(" over ")[0]) in EVENTS:
             tally = _tally(groups.reduce(of, passes, at))
         elif np.isnan(shown).any():
             raise ValueError(
@@ -291,7 +331,7 @@ def _of_scenarios(
                 "'any' or 'all'."
             )
         else:
-            tally = _tally(passes(groups.statistic(of, starts, periods), shown))
+            tally = _tally(passes(groups.statistic(starts, periods), shown))
     counts = tally[:, 1].astype(int)
     note_too_few(counts, FEWEST_FOR_EVENTS)
     chance = tally[:, 0] / np.where(counts, counts, np.nan)

@@ -4,22 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils import Array, note
+from ..distributions import check_levels
 
 #: With this many scenarios beyond a quantile, its tail's probability is right to about a third.
 _IN_TAIL = 10
 #: Fewer scenarios cannot resolve an event that has a chance of one in ten.
 FEWEST_FOR_EVENTS = 10 * _IN_TAIL
-
-
-def check_levels(levels: ArrayLike) -> Array:
-    """The distinct levels in rising order."""
-    values = np.unique(np.asarray(levels, dtype=float))
-    if not values.size or not ((values > 0) & (values < 1)).all():
-        raise ValueError(
-            f"Levels must lie strictly between 0 and 1, but they are {values.tolist()}: "
-            "divide percentages by 100."
-        )
-    return values
 
 
 def scenarios_needed(levels: ArrayLike) -> int:
@@ -53,16 +43,3 @@ def note_too_few(counts: Array, needed: int) -> None:
     short = counts[(counts > 0) & (counts < needed)]
     if short.size:
         note("too-few-scenarios", short.size, [f"{short.min():,} of {needed:,} needed"])
-
-
-def sample_quantiles(members: Array, levels: Array) -> Array:
-    """Quantiles (r, k) of the members (r, m) that are not NaN.
-
-    The i-th of m stands at the level i / (m + 1), as in ``metrics.interval_coverage``.
-    """
-    ordered, count = np.sort(members), (~np.isnan(members)).sum(1, keepdims=True)
-    position = (levels * (count + 1) - 1).clip(0, np.maximum(count - 1, 0))
-    low, high = (
-        np.take_along_axis(ordered, end(position).astype(int), 1) for end in (np.floor, np.ceil)
-    )
-    return low + (high - low) * (position % 1)

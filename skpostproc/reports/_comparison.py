@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._utils import Array, __version__, collect, listing, note
 from ..plotting import SCORE_NAMES
-from ..study import Comparison, replay, station_gains
+from ..study import TAIL_LEVELS, Comparison, Replay, by_method, replay, station_gains, verify_replay
 from ._figures import Chart, breakdown_charts, calibration_charts, gain_chart
 from ._sections import Section, interval, numbers, per_cent, pvalue, sections
 
@@ -20,6 +20,13 @@ from ._sections import Section, interval, numbers, per_cent, pvalue, sections
 _LEVEL = 0.05
 #: The warnings that can change a conclusion, and so stand at the top.
 _CAUTIONS = ("precomputed", "gap-too-short", "no-lead-time")
+#: The aggregates whose tails are shown, if their level has several labels.
+_AGGREGATES = (
+    ("sum", "station"),
+    ("sum", "lead_time"),
+    ("max", "lead_time"),
+    ("ramp", "lead_time"),
+)
 _TERMS = {
     "Case, margin": "A case is one run of the weather model. A margin is one variable at one "
     "place and lead time.",
@@ -145,13 +152,42 @@ def _section(section: Section, drawing: bool, made: dict[str, Array]) -> Iterato
         yield from map(_chart, breakdown_charts(section, stations) if drawing else ())
         if len(stations) > 1:
             yield _stations(section, stations)
-    if not drawing:
-        return
     found = {name: replay(comparison, name, made) for name in (baseline, section.shown)}
-    if replays := {name: own for name, own in found.items() if own is not None}:
-        yield from map(_chart, calibration_charts(section, replays))
-    else:
+    if not (replays := {name: own for name, own in found.items() if own is not None}):
         yield _paragraph("This comparison is from a pickle, which holds no forecasts to draw.")
+        return
+    if not section.joint and not any(own.periods.any() for own in replays.values()):
+        yield from _tails(replays)
+    yield from map(_chart, calibration_charts(section, replays) if drawing else ())
+
+
+def _tails(replays: Mapping[str, Replay]) -> Iterator[str]:
+    """How often the observations passed the outer quantiles, of margins and of aggregates."""
+    first = next(iter(replays.values()))
+    several = {name for name in first.y.columns.names if len(first.y.columns.unique(name)) > 1}
+    aggregates = [(of, over) for of, over in _AGGREGATES if over in several]
+    options = {"levels": TAIL_LEVELS, "aggregates": aggregates}
+    tables = by_method({name: verify_replay(own, **options) for name, own in replays.items()})
+    crps = pd.concat([tables["overall"].assign(aggregate=""), tables.get("aggregates")])
+    crps, rows = crps.set_index(["aggregate", "method"])["crps"], []
+    for (name, method), own in tables["quantiles"].groupby(["aggregate", "method"]):
+        shares = [
+            f"{100 * row.beyond:.1f}"
+            + f" ({100 * row.low:.1f} to {100 * row.high:.1f})" * (row.high > 0)
+            for row in own.itertuples()
+        ]
+        words = str(name).replace("_", " ") or "single values"
+        rows.append([escape(words), escape(str(method)), f"{crps[name, method]:.4g}", *shares])
+    yield "<h3>Tails and aggregates</h3>"
+    words = (
+        "Each tail should be passed 5% of the time, or less where values are tied, as on dry days. "
+        "In brackets is the 95% interval. A ramp is the largest step from one lead to the next."
+    )
+    if (size := min(own.members.shape[1] // own.y.shape[1] for own in replays.values())) < 19:
+        words += f" The outermost of {size} members is passed more often; that takes 19 or more."
+    yield _paragraph(words)
+    head = ["What", "Method", "CRPS", "Below the 5% quantile, %", "Above the 95% quantile, %"]
+    yield _table(head, rows)
 
 
 def _scores(section: Section) -> str:

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._aggregates import margin_labels
 from .._layout import DAY, HOUR, Layout, issue_seconds, observations
 from .._utils import Array, __version__, collect, note
 from ..forecast import MarginalForecast
-from ..products import margin_labels, marginal_probabilities, marginal_quantiles, turns
+from ..products import marginal_probabilities, marginal_quantiles, turns
 
 #: The edges of the two bands, and the median between them.
 _FAN = np.array([0.05, 0.25, 0.5, 0.75, 0.95])

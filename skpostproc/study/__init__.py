@@ -2,18 +2,20 @@
 
 from ._importance import permutation_importance
 from ._recipes import LABELS, PAPER_METHODS, make_postprocessor
-from ._verify import verify
 from .comparison import (
     ALL_VARIABLES,
     Comparison,
     Replay,
     baseline_of,
+    by_method,
     compare_methods,
     gain,
     replay,
     station_gains,
+    verify_replay,
 )
 from .daily import Forecaster, Issued, forecast_newest, forecast_saved
+from .verification import TAIL_LEVELS, verify
 
 __all__ = [
     "PAPER_METHODS",

@@ -6,6 +6,7 @@ from functools import partial
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
+from .._support import Constraints
 from .._utils import ByMargin, Seed, Window, check_choice
 from ..calibration import (
     AdaptiveEMOSRegressor,
@@ -85,6 +86,7 @@ def make_postprocessor(
     power: ByMargin[float] | None = None,
     margins: BaseEstimator | None = None,
     by_run_hour: bool = False,
+    constraints: Constraints = "auto",
 ) -> Pipeline:
     """Build the rolling pipeline of a method.
 
@@ -118,6 +120,10 @@ def make_postprocessor(
     by_run_hour : bool, default=False
         Train each run only on those issued at the same hour of the day. ``"auto"`` ignores it
         unless it is given other ``margins``: it learns each hour's bias anyway.
+    constraints : "auto", list of str or None, default="auto"
+        Variables that never exceed others, such as ``["dewpoint <= t2m"]``; the order then holds in
+        quantiles and scenarios. ``"auto"`` takes those that the names suggest and the observations
+        bear out. The paper's fourteen methods have only those in a list.
 
     Returns
     -------
@@ -148,7 +154,7 @@ def make_postprocessor(
     least = Schedule.parse(window, gap, None).least
     apart = by_run_hour and (not adaptive or margins is not None)
     rolling = partial(RollingRefitter, gap=gap, by_run_hour=apart)
-    first = rolling(calibrator, window)
+    first = rolling(calibrator, window, constraints=constraints_of(method, constraints))
     if adaptive:
         first.set_params(window=None, min_train_size=min(least, 5))
     elif own:
@@ -160,6 +166,11 @@ def make_postprocessor(
     elif isinstance(step, CopulaReorderer | CopulaSampler):
         step = rolling(step, window)
     return Pipeline([("margins", first), ("dependence", step)])
+
+
+def constraints_of(method: str, given: Constraints = "auto") -> Constraints:
+    """The paper's methods keep their numbers unless they are told otherwise."""
+    return None if method in PAPER_METHODS and isinstance(given, str) and given == "auto" else given
 
 
 def _told(calibrator: BaseEstimator, given: Mapping[str, object], seed: Seed) -> BaseEstimator:

@@ -101,7 +101,10 @@ def test_a_temperature_that_happens_to_be_positive_gets_no_bound(seed, digits):
     X, y = simulate("temperature", 80, d=20, seed=seed)
     assert min(X.min(), y.min()) > 0
     found = sk.AdaptiveEMOSRegressor("auto").fit_transform(X, y.round(digits))
-    assert_same(found, sk.AdaptiveEMOSRegressor("logistic").fit_transform(X, y.round(digits)))
+    assert np.all(found.ppf(0.0)[4:] == -np.inf)
+    # Only the learnt shape sets it apart from the model of that family.
+    named = sk.AdaptiveEMOSRegressor("logistic").fit_transform(X, y.round(digits))
+    np.testing.assert_allclose(found.ppf(0.5)[4:], named.ppf(0.5)[4:], atol=0.2)
 
 
 def test_a_margin_that_has_often_been_negative_never_gets_a_bound():

@@ -30,6 +30,16 @@ FALLBACKS = {
         "cases whose season was widened to find enough dates",
         "The season of {n} [case|cases] was widened to find enough dates.",
     ),
+    "constraint-contradicted": Fallback(
+        "stated constraints that the observations break",
+        "The observations break {n} stated [constraint|constraints]{names}. The forecasts keep "
+        "[it|them] all the same: check the direction and the units.",
+    ),
+    "members-reused": Fallback(
+        "cases whose scenarios repeat the pattern of each raw member",
+        "ECC has only the raw members' patterns, and {n} [case repeats|cases repeat] them to make "
+        "more scenarios. The tails of sums and extremes are then too short: use a copula.",
+    ),
     "one-scenario": Fallback(
         "cases with a single scenario",
         "X has one member, so each case got a single scenario: set n_members for more.",

@@ -42,6 +42,31 @@ FALLBACKS = {
         "{n} [aggregate lacks|aggregates lack] margins{names}, and [was|were] taken over the "
         "others: see n_missing.",
     ),
+    "uneven-lead-times": Fallback(
+        "means in which unevenly spaced lead times count alike",
+        "In {n} [mean|means] the lead times are unevenly spaced, but each counts alike. For the "
+        "mean over time, ask for 'time mean'.",
+    ),
+    "aggregates-too-short": Fallback(
+        "ramps and rolling sums left empty, for too few lead times",
+        "{n} [aggregate was|aggregates were] left empty. A ramp needs two lead times, and a "
+        "rolling sum or mean needs its whole span.",
+    ),
+    "reference-with-gaps": Fallback(
+        "aggregates without a skill, since the reference lacks some of their margins",
+        "The reference lacks margins of {n} [aggregate|aggregates], which [is|are] left out of the "
+        "skill. Select the margins that both have, with where.",
+    ),
+    "directions-without-tails": Fallback(
+        "directions left out of the verification of quantiles",
+        "{n} [margin is a direction|margins are directions], which [has|have] no tails and "
+        "[was|were] left out of the table of quantiles.",
+    ),
+    "aggregates-not-verified": Fallback(
+        "issued aggregates that cannot be taken of the observations",
+        "{n} [product was|products were] not verified{names}. The name of an aggregate tells "
+        "neither weights nor a function: give the weights, or verify the scenarios.",
+    ),
     "aggregates-left-empty": Fallback(
         "aggregates left empty, for a missing margin",
         "{n} [aggregate lacks|aggregates lack] margins{names}, and [was|were] left empty.",

@@ -65,7 +65,8 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
     distribution, lower, upper, power
         As in :class:`EMOSRegressor`. The gamma's shift is half the typical error, and other
         parameters beyond μ and σ stay at their start. With ``"auto"``, the choice is reviewed as
-        cases come in; if the power changes, the margins concerned start again.
+        cases come in; if the power changes, the margins concerned start again. The chosen family is
+        only a start: its shape is learnt, as in :class:`RecalibratedRegressor`.
     groups, covariates
         As in :class:`EMOSRegressor`: further predictors of μ.
     lead_time : float, optional
@@ -198,8 +199,8 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
         DataFrame of shape (n_cases * n_margins, n_terms)
             A row for each issue time and margin. The columns are the ``raw mean``, the running
             ``bias``, that of the ``run hour``, each predictor, and the ``adjustments`` after the
-            regression. A row's sum is the parameter μ, in the model's units: those of the data
-            after any ``power``.
+            regression. Their sum is the parameter μ, in the model's units: those of the data
+            after any ``power``. With a learnt ``shape``, a last column is its shift of the median.
 
         Examples
         --------

@@ -47,13 +47,16 @@ class Checks:
 
     def held_back(
         self, mu: Array, width: Array, run: Run, odd: Array, history: History
-    ) -> tuple[Array, Array, list[Finding]]:
-        """μ and the width, kept near the members and all that was observed; and all findings."""
+    ) -> tuple[Array, Array, Array | None, list[Finding]]:
+        """μ and the width, kept near the members and all that was observed.
+
+        With them come any limit (d,) of the 99% quantile, and all findings.
+        """
         variable, ratio = self.variable, self.control.record_ratio
         known = history.count >= MIN_OBSERVATIONS
         # A factor is only a guess, so members that it has made odd count as they were given.
         highest = run.highest / np.where(odd, max(run.factor, 1) ** variable.power, 1)
-        high = np.maximum(self._record(history), highest)
+        high, limit = np.maximum(self._record(history), highest), None
         if variable.period:
             held = np.zeros_like(known)
         elif variable.bounded:
@@ -70,7 +73,8 @@ class Checks:
             odd = odd | ((history.means.value[SPREAD] > 0) & (history.count >= _LEAST_RUNS))
         found = findings("suspect-members", ~np.isnan(run.outlier), run.time, run.outlier)
         found += findings("run-unlike-past", odd, run.time, run.mean, variable)
-        return mu, width, found + findings("forecast-held-back", held, run.time, run.mean, variable)
+        found += findings("forecast-held-back", held, run.time, run.mean, variable)
+        return mu, width, limit, found
 
     def verify(
         self, case: Verified, width: Array, history: History, monitor: Monitor

@@ -102,6 +102,10 @@ class Features(NamedTuple):
     covariates: Array
     #: The raw mean in radians, if it is a direction.
     direction: Array | float
+    #: μ at the lead times before and after, less its own, in error scales. The regression on the
+    #: others comes first, so only the predictors in ``SMOOTHING`` have these.
+    earlier: Array | float = np.nan
+    later: Array | float = np.nan
 
 
 def features(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._utils import Array, lazy
-from ...distributions import Chunked, Distribution, Patchwork
+from ...distributions import KNOTS, Chunked, Distribution, Patchwork, Recalibrated
 from .._variables import Variable
 from ._model import by_cap
 from ._variable_model import Patch
@@ -61,6 +61,15 @@ def _joined(
         if len(alike) == 1 and len(columns) == shape[1]:  # A plain array is faster to evaluate.
             whole = np.full((len(parameters), *shape), np.nan)
             whole[:, rows] = parameters
-            return variable.distribution(tuple(whole))
-        placed.append((rows, columns, variable.distribution(tuple(parameters))))
+            return _distribution(variable, whole)
+        placed.append((rows, columns, _distribution(variable, parameters)))
     return Patchwork.join(shape, placed)
+
+
+def _distribution(variable: Variable, parameters: Array) -> Distribution:
+    """That with the ``parameters`` (n_parameters, n, d), which end in the knots of any shape."""
+    if not variable.learns_shape:
+        return variable.distribution(tuple(parameters))
+    own, knots = np.split(parameters, [-len(KNOTS)])
+    knots = np.moveaxis(knots, 0, -1).astype(np.float32, order="C")
+    return Recalibrated(variable.distribution(tuple(own.copy())), knots)

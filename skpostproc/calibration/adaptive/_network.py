@@ -112,6 +112,22 @@ class Network:
             return np.full(values.shape, np.nan)
         return _mean_of_others(self.places, np.where(known, values, 0), known)
 
+    @cached_property
+    def _in_time(self) -> Array:
+        return np.lexsort((self.leads, self.places))
+
+    def adjacent_leads(self, values: Array) -> Array:
+        """The ``values`` (2, d) at each margin's lead times before and after, or NaN.
+
+        Margins whose value is NaN are passed over, as runs may differ in their lead times.
+        """
+        order = self._in_time[~np.isnan(values[self._in_time])]
+        same = self.places[order[:-1]] == self.places[order[1:]]
+        first, second = order[:-1][same], order[1:][same]
+        result = np.full((2, len(values)), np.nan)
+        result[0, second], result[1, first] = values[first], values[second]
+        return result
+
     def expected_bias(self, bias: Array, known: Array, raw: Array) -> tuple[Array, Array]:
         """The mean and variance of each margin's bias, as the others predict it; or NaN.
 

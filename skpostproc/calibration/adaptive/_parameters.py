@@ -98,6 +98,16 @@ class Parametrisation:
         )
         return Quadratic(*np.where(np.isnan(terms).any(0), 0, weight * terms))
 
+    def pit(self, y: Array, parameters: Array) -> tuple[Array, Array]:
+        """The ends of the interval in which the probability integral transform of ``y`` lies."""
+        family, interval = self.family, self.interval
+        low = high = family.cdf(np.minimum(y, np.nextafter(interval.high, -np.inf)), *parameters)
+        if interval.low_mass:
+            low = np.where(y <= interval.low, 0 * low, low)
+        if interval.high_mass:
+            high = np.where(y >= interval.high, 1 + 0 * high, high)
+        return low, high
+
     def _mass_at_bounds(self, parameters: list[Array]) -> Array | float:
         family, interval, mass = self.family, self.interval, np.zeros(())
         if interval.low_mass:

@@ -74,15 +74,22 @@ class Pending:
         parts = [part for part in parts if part.margin.size] or parts[:1]
         if len(parts) == 1:
             return parts[0]
+        tables = {name: table for part in parts for name, table in part.tables.items()}
         return cls(
             np.concatenate([part.margin for part in parts]),
             np.concatenate([part.time for part in parts]),
             np.concatenate([part.numbers for part in parts], axis=-1),
             {
-                name: np.concatenate([part.tables[name] for part in parts], axis=-1)
-                for name in parts[0].tables
+                name: np.concatenate([part._table(name, like) for part in parts], axis=-1)
+                for name, like in tables.items()
             },
         )
+
+    def _table(self, name: str, like: Array) -> Array:
+        """Forecasts that were issued before a table existed have zeros in it."""
+        if name in self.tables:
+            return self.tables[name]
+        return np.zeros((*like.shape[:-1], len(self.margin)), like.dtype)
 
     def take(self, entries: Array) -> "Pending":
         tables = {name: table.take(entries, -1) for name, table in self.tables.items()}

@@ -223,6 +223,23 @@ LOCATION = (
     ),
 )
 
+#: The predictors of a second correction to μ, from what the first made of the next lead times.
+SMOOTHING = (
+    Predictor(
+        "neighbouring leads",
+        lambda f: f.earlier + f.later,
+        penalty=1,
+        own=True,
+        reason="A model's sudden turns are seldom well timed, and each lead's fit has some noise.",
+    ),
+    Predictor(
+        "tendency",
+        lambda f: (f.later - f.earlier) / 2,
+        penalty=1,
+        reason="A model may bring changes too early or too late.",
+    ),
+)
+
 #: The predictors of the correction to log σ.
 SCALE = (
     Predictor(

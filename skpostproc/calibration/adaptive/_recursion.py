@@ -14,35 +14,32 @@ import numpy as np
 
 from ..._layout import DAY
 from ..._utils import Array, Stored
-from ...distributions import Censored, around, to_model_scale
+from ...distributions import around, to_model_scale
 from .._variables import Variable
 from ..quality import Finding, Monitor, QualityControl
+from ..shape import Shape
 from ._checks import Checks
-from ._features import MIN_OBSERVATIONS, TINY, FirstGuess, features
+from ._extremes import dry_enough, least_width
+from ._features import MIN_OBSERVATIONS, TINY, Features, FirstGuess, features
 from ._hedge import Hedge
-from ._history import BIAS, SPREAD, WET, History, Verified
+from ._history import BIAS, History, Verified
 from ._network import Network
 from ._parameters import Parametrisation
 from ._pending import Issued, Pending
-from ._predictors import design_matrix, location_predictors, scale_predictors
+from ._predictors import SMOOTHING, design_matrix, location_predictors, scale_predictors
 from ._regression import Ridge, SharedEquations, Terms, aligned
+from ._shaping import median_shift, shape_knots, updated_shape
 from ._state import Move, gathered, mapped
 from ._summary import Run
 
 #: σ stays within a factor e to this power of its first guess.
 _MOST_LOG_SCALE = 3
-#: The regression of σ has seen spreads of up to so many times the usual one.
-_FAMILIAR_SPREADS = 3
-#: Fewer wet cases do not show what spread is usual.
-_FEW_WET_CASES = 10
-#: The chance of more than 0 when all members are 0, before any such run was verified.
-_FIRST_WET_CHANCE = 0.25
 #: How fast the weight of a memory falls with its extra loss.
 _LEARNING_RATE = 0.5
 #: A river's errors last, so overlapping forecasts share them. From this lead on they count less.
 _OVERLAPS_FROM = 3 * DAY
 
-#: The shared coefficients (n_half_lives, k) of μ and of log σ.
+#: The shared coefficients (n_half_lives, k) of each regression, and the log odds of the shape.
 Coefficients = dict[str, Array]
 
 
@@ -68,7 +65,7 @@ class MarginState:
 
     history: History
     monitor: Monitor
-    #: The own equations of μ and of log σ.
+    #: The own equations of each regression.
     equations: dict[str, Array]
     #: How much each memory has lost against their blend.
     regret: Array
@@ -80,12 +77,14 @@ class Prediction(NamedTuple):
     """A run's parameters (n_parameters, d), and what else was found on the way to them."""
 
     parameters: Array
+    #: The highest 99% quantile (d,) that the quality control allows, if it has a limit.
+    limit: Array | None
     issued: Issued
     coefficients: Coefficients
     findings: list[Finding]
     #: What the terms of μ are made of.
     guess: FirstGuess
-    design: Array
+    designs: dict[str, Array]
 
 
 @dataclass
@@ -105,6 +104,8 @@ class Recursion(Stored, tag="adaptive recursion"):
     shared: dict[str, SharedEquations] | None
     pending: Pending = field(default_factory=Pending.blank)
     n_runs: int = 0
+    #: Only a recursion with ``shared`` equations learns one.
+    shape: Shape | None = None
 
     @classmethod
     def start(
@@ -118,19 +119,29 @@ class Recursion(Stored, tag="adaptive recursion"):
         hedge = Hedge(*np.zeros((2, d))) if variable.skewed else None
         state = MarginState(history, Monitor.blank(d), {}, regret, hedge)
         self = cls(variable, caps, options, network, state, {}, {})
-        state.equations = {name: ridge.blank_own(d) for name, ridge in self.ridges.items()}
-        self.terms = {name: ridge.terms for name, ridge in self.ridges.items()}
-        self.shared = {name: ridge.blank_shared() for name, ridge in self.ridges.items()}
+        self._add_regressions()
         return self
+
+    def _add_regressions(self) -> None:
+        """Give blank equations to each regression that has none."""
+        for name, ridge in self.ridges.items():
+            if name not in self.terms:
+                self.state.equations[name] = ridge.blank_own(len(self.network.leads))
+                self.terms = self.terms | {name: ridge.terms}
+                if self.shared is not None:
+                    self.shared = self.shared | {name: ridge.blank_shared()}
 
     @cached_property
     def ridges(self) -> dict[str, Ridge]:
         options, variable = self.options, self.variable
         location = location_predictors(variable, options.n_groups, self._n_linear_covariates)
-        return {
+        ridges = {
             "location": Ridge(location, options.half_lives, options.local),
             "scale": Ridge(scale_predictors(variable), [options.memory], options.local),
         }
+        if self.network.leads.any():
+            ridges["smoothing"] = Ridge(SMOOTHING, [options.memory], options.local)
+        return ridges
 
     @cached_property
     def parametrisation(self) -> Parametrisation:
@@ -155,6 +166,7 @@ class Recursion(Stored, tag="adaptive recursion"):
         """A copy in double precision that may be changed, for today's table of predictors."""
         self = replace(self, state=mapped(_copied, self.state))
         self.pending = replace(self.pending, numbers=self.pending.numbers.astype(float, copy=False))
+        self._add_regressions()
         for name, ridge in self.ridges.items():
             own = self.state.equations[name].astype(np.float32)
             if (old := self.terms[name]) != ridge.terms:
@@ -185,6 +197,7 @@ class Recursion(Stored, tag="adaptive recursion"):
         pending = Pending.joined([s.pending.moved(m) for s, m in zip(sources, moves, strict=True)])
         self.pending = pending.take(pending.time.argsort(kind="stable"))
         self.terms, self.shared, self.n_runs = first.terms, first.shared, first.n_runs
+        self.shape = first.shape
 
     def advance(self, time: int) -> list[Finding]:
         """Learn from the observations that are known by ``time``."""
@@ -219,10 +232,14 @@ class Recursion(Stored, tag="adaptive recursion"):
     def coefficients(self) -> Coefficients:
         assert self.shared is not None
         worth, shared = self.worth, self.shared
-        return {
+        coefficients = {
             name: ridge.shared_coefficients(shared[name], worth)
             for name, ridge in self.ridges.items()
         }
+        if self.variable.learns_shape:
+            n_margins = int(np.count_nonzero(self.state.history.count))
+            coefficients["shape"] = (self.shape or Shape()).log_odds(n_margins)
+        return coefficients
 
     def weights(self) -> Array:
         """Each margin's weights (n_half_lives, d) of the memories."""
@@ -236,25 +253,34 @@ class Recursion(Stored, tag="adaptive recursion"):
         odd = np.zeros(len(run.mean), bool) if checks is None else checks.odd_members(run, history)
         guess, known = features(run, history, self.network, variable, odd)
         coefficients, scale = given or self.coefficients(), known.error_scale
-        tables, designs, predicted = {"covariates": run.covariates}, {}, {}
-        for name, ridge in self.ridges.items():
+        tables, designs = {"covariates": run.covariates}, {}
+
+        def regressed(name: str, known: Features) -> Array:
+            ridge, own = self.ridges[name], self.state.equations[name]
             design = designs[name] = design_matrix(ridge.predictors, known)
-            predicted[name], rest = ridge.predict(
-                self.state.equations[name], coefficients[name], design
-            )
+            predicted, rest = ridge.predict(own, coefficients[name], design)
             if self.shared is not None or ridge.terms.own:  # Three digits suffice to learn from.
                 tables[name] = design.astype(np.float16)
             if ridge.terms.own:
                 tables[f"{name} rest"] = rest
+            return predicted
 
-        bias, weights = guess.bias + guess.hour_bias, self.weights()
-        tables["corrections"] = corrections = predicted["location"]
-        correction = (weights * corrections).sum(0)
-        log_scale = predicted["scale"][0].clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
-        mu = run.mean + bias + scale * correction
+        tables["corrections"] = corrections = regressed("location", known)
+        correction = (self.weights() * corrections).sum(0)
+        mu = run.mean + (guess.bias + guess.hour_bias) + scale * correction
+        if "smoothing" in self.ridges:
+            steps = self.network.adjacent_leads(np.where(odd, np.nan, mu)) - mu
+            steps = around(steps, 0, variable.period) if variable.period else steps
+            known = known._replace(earlier=steps[0] / scale, later=steps[1] / scale)
+            tables["smoothed"] = regressed("smoothing", known)
+            mu = mu + scale * tables["smoothed"][0]
+        log_scale = regressed("scale", known)[0].clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
         width = np.sqrt((guess.width * np.exp(log_scale)) ** 2 + guess.bias_variance)
-        sigma = np.maximum(width, self._least_width(run)) / self.parametrisation.std_ratio
-        mu = self._dry_enough(mu, sigma, run.mean, scale)
+        sigma = (
+            np.maximum(width, least_width(run.spread, history, variable))
+            / self.parametrisation.std_ratio
+        )
+        mu = dry_enough(mu, sigma, run.mean, scale, history, variable, self.parametrisation)
 
         whole = np.ones(len(mu))
         issued = Issued(
@@ -282,25 +308,45 @@ class Recursion(Stored, tag="adaptive recursion"):
             raw = hedge.weight(self.network)
             mu = mu + raw * (run.mean - mu)
             width = width + raw * np.nan_to_num(run.spread - width)  # A lone member has no spread.
+        limit = None
         if checks is not None:
-            mu, width, found = checks.held_back(mu, width, run, odd, history)
+            mu, width, limit, found = checks.held_back(mu, width, run, odd, history)
         sigma = np.maximum(width, TINY) / self.parametrisation.std_ratio
         parameters = np.array(self.parametrisation.parameters(mu, sigma, scale))
-        return Prediction(parameters, issued, coefficients, found, guess, designs["location"])
+        if self.shared is not None and variable.learns_shape:
+            issued.tables["parameters"] = parameters
+        return Prediction(parameters, limit, issued, coefficients, found, guess, designs)
+
+    def shaped(self, prediction: Prediction) -> Array:
+        """The latest prediction's parameters, followed by the knots of any learnt shape."""
+        parameters = prediction.parameters
+        if not self.variable.learns_shape:
+            return parameters
+        log_odds, family = prediction.coefficients["shape"], self.parametrisation.family
+        learnt = shape_knots(log_odds, family, parameters, self.state.history, prediction.limit)
+        return np.concatenate([parameters, learnt])
 
     def explain(self, prediction: Prediction) -> dict[str, Array]:
-        """The terms (d,) whose sum is the μ of the latest prediction, on the model's scale."""
-        ridge, issued, d = self.ridges["location"], prediction.issued, len(self.network.leads)
-        shared = prediction.coefficients["location"]
-        coefficients = shared[..., None].repeat(d, -1)
-        coefficients[:, ridge.is_own] = ridge.own_coefficients(
-            self.state.equations["location"], shared
-        )
-        blended, guess = (self.weights()[:, None] * coefficients).sum(0), prediction.guess
-        added = issued.error_scale * blended * prediction.design
+        """The terms (d,) whose sum is the centre of the latest prediction, on the model's scale."""
+        issued, guess, d = prediction.issued, prediction.guess, len(self.network.leads)
         terms = {"raw mean": issued.mean, "bias": guess.bias, "run hour": guess.hour_bias}
-        terms |= dict(zip(ridge.terms.names, added, strict=True))
-        return terms | {"adjustments": prediction.parameters[0] - sum(terms.values())}
+        for name, weights in ("location", self.weights()), ("smoothing", np.ones((1, d))):
+            if (ridge := self.ridges.get(name)) is None:
+                continue
+            shared = prediction.coefficients[name]
+            coefficients = shared[..., None].repeat(d, -1)
+            coefficients[:, ridge.is_own] = ridge.own_coefficients(
+                self.state.equations[name], shared
+            )
+            blended = (weights[:, None] * coefficients).sum(0)
+            added = issued.error_scale * blended * prediction.designs[name]
+            terms |= dict(zip(ridge.terms.names, added, strict=True))
+        parameters, family = prediction.parameters, self.parametrisation.family
+        terms["adjustments"] = parameters[0] - sum(terms.values())
+        if self.variable.learns_shape:
+            learnt = self.shaped(prediction)[len(parameters) :]
+            terms["shape"] = median_shift(learnt, family, parameters)
+        return terms
 
     def update(self, issued: Issued) -> list[Finding]:
         """Learn from each margin's next forecast, now that its observation is known."""
@@ -336,8 +382,10 @@ class Recursion(Stored, tag="adaptive recursion"):
             slope, curvature = worth * slope, worth * curvature
         # A forecast that was not made has no correction, and its weight is 0.
         correction = np.where(curvature > 0, issued.correction, 0)
+        smoothed = issued.tables.get("smoothed", np.zeros((1, 1)))[0]
         for name, weight, target in (
             ("location", curvature, curvature * correction - slope),
+            ("smoothing", curvature, curvature * smoothed - slope),
             ("scale", scale_curvature, scale_curvature * issued.log_scale - scale_slope),
         ):
             if name not in issued.tables:
@@ -352,37 +400,17 @@ class Recursion(Stored, tag="adaptive recursion"):
                 equations = ridge.update_shared(self.shared[name], x, weight, target, issued.number)
                 self.shared = self.shared | {name: equations}
 
+        if "parameters" in issued.tables:
+            shape, longest = self.shape or Shape(), max(self.options.half_lives)
+            self.shape = updated_shape(
+                shape, self.parametrisation, issued, y, state.history, longest
+            )
         decay = 0.5 ** (1 / self.options.memory)
         if state.hedge is not None:
             state.hedge.update(issued, y, self.parametrisation, decay)
         apart = issued.tables["corrections"] - issued.correction
         regret = state.regret * decay + apart * (slope + curvature * apart / 2)
         state.regret = np.where(curvature > 0, regret, state.regret)
-
-    def _least_width(self, run: Run) -> Array:
-        """The past says nothing of a spread far beyond the usual one, as for the first snow."""
-        history = self.state.history
-        usual = history.means.value[SPREAD]
-        if self.variable.intermittent:  # Its dry days count as cases, but have shown no spread.
-            usual = usual * np.minimum(history.means.weight[SPREAD] / _FEW_WET_CASES, 1)
-        unfamiliar = np.fmax(run.spread - _FAMILIAR_SPREADS * usual, 0)
-        return unfamiliar * (history.count >= MIN_OBSERVATIONS)
-
-    def _dry_enough(self, mu: Array, sigma: Array, mean: Array, error_scale: Array) -> Array:
-        """μ, lowered where all members are 0 until the chance of more is what such runs showed.
-
-        The regressions learn that too, but slowly, since the CRPS hardly cares.
-        """
-        family, variable = self.parametrisation.family, self.variable
-        if not self.parametrisation.interval.low_mass:
-            return mu
-        if isinstance(family, Censored) and (variable.skewed or variable.sizes_differ):
-            means = self.state.history.means
-            n = means.weight[WET]
-            chance = (means.value[WET] * n + _FIRST_WET_CHANCE) / (n + 1)
-            mu = np.where(mean <= 0, np.minimum(mu, sigma * family.base.ppf(chance)), mu)
-        # What has always been 0 is exactly 0.
-        return np.where(error_scale < 2 * TINY, mu - TINY**0.9, mu)
 
 
 def _copied(values: Array) -> Array:

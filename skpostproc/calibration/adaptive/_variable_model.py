@@ -13,7 +13,7 @@ from ._pieces import Pieces
 from ._recursion import Recursion
 from ._review import WINDOW, Findings, Review, Timeline
 from ._state import Move
-from ._walk import Stretch, issued_parameters, learnt_state, walk
+from ._walk import Stretch, count_parameters, issued_parameters, learnt_state, walk
 
 #: It gives a recursion without a past for a variable, with caps, at some of the model's margins.
 Starter: TypeAlias = Callable[[Variable, Array | None, Array], Recursion]
@@ -104,7 +104,7 @@ class VariableModel:
                 # The coefficients for a run come from earlier runs, and need none of its members.
                 known = summary if learn else Pieces([], [], summary.shape, False)
                 (own,) = known.computed(known.regrouped([self.sample.margins]))
-                recursion, _, given, _ = walk(self.sample.recursion, stretch, own, None)
+                recursion, _, given, _ = walk(self.sample.recursion, stretch, own, None, False)
                 self = replace(self, sample=self.sample._replace(recursion=recursion))
             parts = summary.regrouped([group.margins for group in self.groups])
             tasks = [
@@ -180,7 +180,7 @@ class VariableModel:
         ):
             alike = [at for at, g in enumerate(self.groups) if g.recursion.variable == variable]
             groups = [self.groups[at] for at in alike]
-            shape = len(rows), len(variable.fitted_family.parameters)
+            shape = len(rows), count_parameters(variable)
             columns = [group.margins for group in groups]
             yield Patch(
                 rows, groups, Pieces([parameters[at] for at in alike], columns, shape, is_lazy)
@@ -196,4 +196,6 @@ class VariableModel:
 
 def as_block(group: Group) -> Group:
     """A group as a field keeps it."""
-    return group._replace(recursion=replace(group.recursion, shared=None).in_single_precision())
+    return group._replace(
+        recursion=replace(group.recursion, shared=None, shape=None).in_single_precision()
+    )

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils import Array
+from ...distributions import KNOTS
+from .._variables import Variable
 from ..quality import Finding
 from ._recursion import Coefficients, Recursion
 from ._summary import OBSERVED, Run, on_model_scale
@@ -34,6 +36,11 @@ class Walked(NamedTuple):
     findings: list[Finding]
 
 
+def count_parameters(variable: Variable) -> int:
+    """How many numbers describe a forecast: the family's parameters, and any knots."""
+    return len(variable.fitted_family.parameters) + variable.learns_shape * len(KNOTS)
+
+
 def runs_of(stretch: Stretch, summary: Array, recursion: Recursion) -> Iterator[Run]:
     """The runs in a batch's ``summary``, whose last row has the observations."""
     own, options = summary[stretch.rows], recursion.options
@@ -46,11 +53,18 @@ def runs_of(stretch: Stretch, summary: Array, recursion: Recursion) -> Iterator[
 
 
 def walk(
-    recursion: Recursion, stretch: Stretch, summary: Array, given: Sequence[Coefficients] | None
+    recursion: Recursion,
+    stretch: Stretch,
+    summary: Array,
+    given: Sequence[Coefficients] | None,
+    issuing: bool = True,
 ) -> Walked:
-    """Forecast and learn a stretch, on a copy. A block of a field is ``given`` its coefficients."""
+    """Forecast and learn a stretch, on a copy. A block of a field is ``given`` its coefficients.
+
+    Unless it is ``issuing``, the forecasts are only learnt from, and have no parameters.
+    """
     is_block, recursion = given is not None, recursion.fork()
-    n_parameters = len(recursion.variable.fitted_family.parameters)
+    n_parameters = issuing * count_parameters(recursion.variable)
     parameters = np.empty((len(stretch.times), n_parameters, summary.shape[-1]))
     coefficients, found = [], []
     for case, run in enumerate(runs_of(stretch, summary, recursion)):
@@ -59,7 +73,8 @@ def walk(
             found += recursion.advance(run.time)
             recursion = recursion.in_single_precision().fork()
         prediction = recursion.step(run, None if given is None else given[case])
-        parameters[case] = prediction.parameters
+        if issuing:
+            parameters[case] = recursion.shaped(prediction)
         coefficients.append(prediction.coefficients)
         found += prediction.findings
     if stretch.until is not None:
@@ -74,4 +89,4 @@ def issued_parameters(*arguments: object) -> Array:
 
 def learnt_state(*arguments: object) -> Walked:
     """Without the forecasts, which would not fit in one process for a field's whole archive."""
-    return walk(*arguments)._replace(parameters=np.empty(0), coefficients=[])  # type: ignore[arg-type]
+    return walk(*arguments, issuing=False)._replace(coefficients=[])  # type: ignore[arg-type, misc]

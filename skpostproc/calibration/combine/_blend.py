@@ -5,19 +5,19 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import pairwise
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 from sklearn.base import BaseEstimator, clone
 
-from ..._layout import Ensemble, numbered, pack, take_cases
+from ..._layout import Ensemble, take_cases
 from ..._support import named_variables
-from ..._utils import Array, Data, TooFewObservations, check_count, collect, note
+from ..._utils import Array, TooFewObservations, check_count, collect, note
 from ...base import Calibrator, require_observations
 from ...distributions import Distribution, QuantileAverage
-from ...forecast import MarginalForecast
+from .._wrapping import TrainingData, container, distribution_in
 
 #: The CRPS is taken as twice the mean quantile score at these levels.
 _LEVELS = (np.arange(16) + 0.5) / 16
@@ -119,10 +119,10 @@ class BlendRegressor(Calibrator, tag="blend"):
                 f"calibrator; got {self.estimators!r}."
             )
         edges = np.unique(np.linspace(n // 2, n, check_count("cv", self.cv) + 1).astype(int))
-        history = _History(ensemble, y, sample_weight)
+        data = TrainingData(ensemble, y, sample_weight)
         later = slice(edges[0], None)
         self.estimators_ = [clone(estimator) for _, estimator in named]
-        quantiles = np.array(_each(self.estimators_, lambda own: history.fit_and_test(own, edges)))
+        quantiles = np.array(_each(self.estimators_, lambda own: _fit_and_test(own, data, edges)))
         case_weights = np.ones(n) if sample_weight is None else sample_weight
         weights = {
             name: _weights(quantiles[:, :, at], y[later, at], case_weights[later])
@@ -131,7 +131,7 @@ class BlendRegressor(Calibrator, tag="blend"):
         self.weights_ = pd.DataFrame.from_dict(weights, orient="index", columns=names)
 
     def forecast(self, ensemble: Ensemble) -> Distribution:
-        X = _container(ensemble)
+        X = container(ensemble)
         parts = tuple(_each(self.estimators_, lambda own: own.transform(X).distribution))
         weights = np.empty((*ensemble.members.shape[:2], len(parts)))
         for name, _, at in named_variables(ensemble.layout):
@@ -178,47 +178,25 @@ def _each(estimators: list[BaseEstimator], call: Callable[[BaseEstimator], T]) -
     return results
 
 
-def _container(ensemble: Ensemble) -> Data:
-    return numbered(pack(ensemble), ensemble.layout)
-
-
-class _History(NamedTuple):
-    ensemble: Ensemble
-    y: Array
-    weights: Array | None
-
-    def first(self, n: int) -> dict[str, Data]:
-        """The arguments of a fit on the first cases."""
-        past = take_cases(self.ensemble, slice(n))
-        weights = {} if self.weights is None else {"sample_weight": self.weights[:n]}
-        return {"X": _container(past), "y": past.layout.wrap(self.y[:n]), **weights}
-
-    def fit_and_test(self, estimator: BaseEstimator, edges: Array) -> Array:
-        """Fit on all cases, and give quantiles out of sample for the blocks between ``edges``."""
-        fit = getattr(estimator, "fit_transform", estimator.fit)
-        on_the_way = _distribution(fit(**self.first(len(self.y))), estimator)
-        if hasattr(estimator, "partial_fit_transform"):
-            return on_the_way[edges[0] :].ppf(_LEVELS)
-        quantiles = np.full((*self.y.shape, len(_LEVELS)), np.nan)
-        for start, stop in pairwise(edges[edges > 0]):
-            block = _container(take_cases(self.ensemble, slice(start, stop)))
-            with collect(), suppress(TooFewObservations):
-                earlier = clone(estimator).fit(**self.first(start))
-                quantiles[start:stop] = earlier.transform(block).distribution.ppf(_LEVELS)
-        return quantiles[edges[0] :]
-
-
-def _distribution(forecast: object, estimator: BaseEstimator) -> Distribution:
-    name = type(estimator).__name__
-    if not isinstance(forecast, MarginalForecast):
-        raise TypeError(f"{name} gives no distributions. Blend calibrators, such as EMOSRegressor.")
+def _fit_and_test(estimator: BaseEstimator, data: TrainingData, edges: Array) -> Array:
+    """Fit on all cases, and give quantiles out of sample for the blocks between ``edges``."""
+    fit = getattr(estimator, "fit_transform", estimator.fit)
+    on_the_way = distribution_in(fit(**data.of(slice(None))), estimator)
     chosen = getattr(estimator, "distributions_", None)
     if chosen is not None and (chosen["distribution"] == "von_mises").any():
         raise ValueError(
-            f"{name} forecasts directions, whose quantiles cannot be averaged. Leave them out, or "
-            "use the method 'stacked'."
+            f"{type(estimator).__name__} forecasts directions, whose quantiles cannot be averaged. "
+            "Leave them out, or use the method 'stacked'."
         )
-    return forecast.distribution
+    if hasattr(estimator, "partial_fit_transform"):
+        return on_the_way[edges[0] :].ppf(_LEVELS)
+    quantiles = np.full((*data.y.shape, len(_LEVELS)), np.nan)
+    for start, stop in pairwise(edges[edges > 0]):
+        block = container(take_cases(data.ensemble, slice(start, stop)))
+        with collect(), suppress(TooFewObservations):
+            earlier = clone(estimator).fit(**data.of(slice(start)))
+            quantiles[start:stop] = earlier.transform(block).distribution.ppf(_LEVELS)
+    return quantiles[edges[0] :]
 
 
 def _weights(quantiles: Array, y: Array, case_weights: Array) -> Array:

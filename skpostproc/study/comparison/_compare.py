@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from ..._layout import Ensemble, observations, unpack
-from ..._support import named_variables, supports
+from ..._support import Constraints, named_variables, supports
 from ..._utils import (
     Array,
     ByMargin,
@@ -60,6 +60,7 @@ def compare_methods(
     power: ByMargin[float] | None = None,
     margins: BaseEstimator | None = None,
     by_run_hour: bool = False,
+    constraints: Constraints = "auto",
     scale: Scale = None,
     missing: str = "available",
     period: ByMargin[float | None] = None,
@@ -83,7 +84,7 @@ def compare_methods(
         fitted once. A finished forecast is an ensemble or a :class:`MarginalForecast`, matched
         to X by issue time and label; without dates it needs X's cases, with NaN for those that
         it lacks. Nothing can show that it is out of sample, and a warning says so.
-    window, gap, n_members, distribution, power, margins, by_run_hour
+    window, gap, n_members, distribution, power, margins, by_run_hour, constraints
         As in :func:`make_postprocessor`. ``n_members`` also counts the quantiles of a calibrator
         or of finished distributions; a dependence step keeps its own.
     scale : "std", float, dict or array-like of shape (*margins,), optional
@@ -133,6 +134,7 @@ def compare_methods(
     recipe: dict[str, Any] = {"window": window, "gap": gap, "by_run_hour": by_run_hour}
     recipe |= {"n_members": n_members, "random_state": random_state}
     recipe |= {"distribution": distribution, "power": power, "margins": margins}
+    recipe |= {"constraints": constraints}
     named = by_name(methods)
     with pointing_to_wrapper([*named.values(), margins]), summary() as notes:
         plans = {name: steps_of(method, archive, recipe) for name, method in named.items()}

@@ -1,6 +1,6 @@
 """The result of a comparison."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from types import ModuleType
@@ -23,6 +23,7 @@ from ..._utils import (
     summary,
 )
 from ...metrics import bootstrap_diebold_mariano, diebold_mariano, skill_interval
+from ..verification import verify
 from ._backtests import Backtests, Replay
 
 SCORES = ("crps", "es", "vs")
@@ -312,6 +313,42 @@ class Comparison(Stored, tag="comparison"):
                 }
             )
 
+    def verify(
+        self, methods: Sequence[str] | None = None, **options: Any
+    ) -> dict[str, pd.DataFrame]:
+        """Verify the tails, events and aggregates of some methods, on the values that were scored.
+
+        Their dependence steps are run again, so this does not work on a pickled comparison.
+
+        Parameters
+        ----------
+        methods : list of str, optional
+            By default all.
+        **options
+            ``levels``, ``thresholds`` and ``aggregates``, as for :func:`verify`.
+
+        Returns
+        -------
+        dict of DataFrame
+            The tables of :func:`verify`, with the ``method`` in their first column.
+
+        Examples
+        --------
+        >>> from skpostproc import compare_methods
+        >>> from skpostproc.datasets import make_ensemble
+        >>> result = compare_methods(*make_ensemble(random_state=0), ["raw", "ecc"], random_state=0)
+        >>> result.verify(aggregates="sum over station")["aggregates"]["method"].tolist()
+        ['raw', 'ecc']
+        """
+        found = {}
+        with summary():
+            for method in [methods] if isinstance(methods, str) else methods or self._methods:
+                check_choice("method", method, list(self._methods))
+                if (own := replay(self, method, {})) is None:
+                    raise ValueError("A comparison from a pickle holds no forecasts to verify.")
+                found[method] = verify_replay(own, **options)
+        return by_method(found)
+
     def to_html(self, path: str | PathLike[str], *, baseline: str | None = None) -> None:
         """Write a report: one page that needs no network, with gains, tests and figures.
 
@@ -393,6 +430,23 @@ def replay(comparison: Comparison, method: str, made: dict[str, Array]) -> Repla
     if comparison._backtests is None:
         return None
     return comparison._backtests.replay(method, comparison.scored.to_numpy(), made)
+
+
+def verify_replay(own: Replay, **options: Any) -> dict[str, pd.DataFrame]:
+    with collect() as notes:  # The comparison has said which values it left out.
+        tables = verify(own.members, own.y, period=own.periods, sampling=own.sampling, **options)
+    notes.only("too-few-scenarios", "uneven-lead-times").forward()
+    return tables
+
+
+def by_method(found: Mapping[str, Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+    """Each method's tables, one below the other."""
+    return {
+        name: pd.concat({method: own[name] for method, own in found.items()}, names=["method"])
+        .reset_index("method")
+        .reset_index(drop=True)
+        for name in next(iter(found.values()))
+    }
 
 
 def _reports() -> ModuleType:

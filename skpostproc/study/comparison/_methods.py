@@ -4,20 +4,19 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
-import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
-from ..._layout import Layout, check_same_units, has_members, pick, refuse_infinite, unpack
-from ..._utils import Array, Data, check_choice, listing
+from ..._layout import Layout
+from ..._utils import Data, check_choice
 from ...base import Calibrator, Reorderer
 from ...copulas import Copula
 from ...distributions import Family
-from ...forecast import MarginalForecast, as_members
+from ...forecast import MarginalForecast
 from ...model_selection import RollingRefitter, parts
+from .._matching import matched_members
 from .._recipes import LABELS, PAPER_METHODS, SCHAAKE_METHODS, make_postprocessor
 
 Method: TypeAlias = str | BaseEstimator | Data
@@ -71,45 +70,9 @@ def steps_of(method: Method, archive: str, recipe: dict[str, Any]) -> list[BaseE
 def aligned(name: str, forecast: Data, layout: Layout, n_members: int | None) -> Data:
     """A finished forecast as an ensemble with the cases and margins of X."""
     try:
-        if not isinstance(forecast, MarginalForecast) and not has_members(forecast, layout):
-            raise ValueError(
-                "It is no label or estimator, and has no members. For a single value in each "
-                "margin, give as_ensemble(forecast)."
-            )
-        given = unpack(as_members(forecast, n_members), borrow=True)
-        refuse_infinite(given.members, "It")
-        _check_units(given.layout, layout)
-        columns = given.layout.margins.locate(layout.margins, "X", "the forecast")
-        return layout.wrap(pick(pick(given.members, _rows(given.layout, layout), axis=0), columns))
+        return layout.wrap(matched_members(forecast, layout, n_members))
     except ValueError as error:
         raise ValueError(f"The method {name!r} does not match X. {error}") from error
-
-
-def _check_units(given: Layout, wanted: Layout) -> None:
-    try:
-        check_same_units(given, wanted)
-    except ValueError:
-        theirs, ours = (listing(np.unique(layout.units)) for layout in (given, wanted))
-        raise ValueError(f"It is in {theirs}, and X in {ours}: convert it.") from None
-
-
-def _rows(given: Layout, wanted: Layout) -> Array:
-    """The position in ``given`` of each case that is ``wanted``, or -1."""
-    if not (given.dated and wanted.dated) or np.array_equal(given.times, wanted.times):
-        if len(given) != len(wanted):
-            raise ValueError(
-                f"It has {len(given)} cases and X has {len(wanted)}. Label both by issue time, or "
-                "fill the cases that it lacks with NaN."
-            )
-        return np.arange(len(wanted))
-    if (times := pd.Index(given.times)).has_duplicates:
-        raise ValueError("It has an issue time twice: give each run once.")
-    if ((rows := times.get_indexer(wanted.times)) < 0).all():
-        raise ValueError(
-            f"Its first case is {given.case_index()[0]}, and none is among those of X, which "
-            f"begin at {wanted.case_index()[0]}. Label both by issue time, in the same zone."
-        )
-    return rows
 
 
 @contextmanager

@@ -61,6 +61,7 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
         self = cls(
             daily=daily,
             ready_from=ready_from,
+            constraints=calibration.constraints,
             dependence=dependence,
             patience=patience,
             horizon=horizon,

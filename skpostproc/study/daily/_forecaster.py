@@ -26,6 +26,7 @@ from ..._layout import (
     take_margins,
     time_index,
     unpack,
+    with_sampling,
 )
 from ..._utils import (
     Array,
@@ -40,7 +41,7 @@ from ..._utils import (
 )
 from ...base import Reorderer, streams_fields
 from ...dependence import ECCReorderer
-from ...forecast import MarginalForecast, pick_margins
+from ...forecast import MarginalForecast, check_constraints, constrained, held, pick_margins
 from ...model_selection import (
     RollingRefitter,
     TooFewCases,
@@ -82,6 +83,8 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
     ----------
     new_runs_ : DatetimeIndex
         The issue times (UTC) that the last update with any new runs added.
+    constraints_ : list of str
+        The constraints between variables that now hold.
     observations_ : DataFrame
         The observations that it still holds, by valid time.
 
@@ -139,6 +142,7 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
                 memory = AdaptiveMemory.start(first, last, runs, y, round(patience))
             else:
                 memory = RefittedMemory.start(first, last, runs, round(patience))
+            check_constraints(memory.constraints, memory.margins, memory.all_evidence())
             note_training(memory)
             with collect():  # y was read above, but may also hold those of runs that are late.
                 memory.update(None, lambda layout: arrived(y, layout, ensemble.layout))
@@ -200,7 +204,8 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
             ensemble = self._unpack(self._read(X))
             if self._forecasts_lazily:
                 return self._forecast_field(ensemble)
-            return _as_given(self._forecasts(ensemble)[2], ensemble)
+            memory, _, wanted = self._forecasts(ensemble)
+            return _in_order(_as_given(wanted, ensemble), memory)
 
     def predict(self, X: Data, *, n_members: int | None = None) -> Data:
         """Make the scenarios of new or recent runs. The model does not change.
@@ -225,10 +230,12 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
             training = wanted if past is None else past
             with collect():  # Whatever matters to these runs is said when they are predicted.
                 given_history(step, training.forecast, training.layout.wrap(training.y))
-            members = unpack(step.predict(wanted.forecast)).members
+            members = unpack(step.predict(_in_order(wanted.forecast, memory))).members
             given = _as_given(wanted, ensemble).ensemble.layout
             columns = wanted.layout.margins.locate(given.margins, "X", "the model")
-            return given.wrap(pick(members, columns))
+            return with_sampling(
+                given.wrap(pick(members, columns)), getattr(step, "estimator", step)
+            )
 
     @property
     def new_runs_(self) -> pd.DatetimeIndex:
@@ -239,6 +246,12 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
     def observations_(self) -> pd.DataFrame:
         check_is_fitted(self)
         return by_valid_time(self._memory.runs.y, self._memory.runs.layout)
+
+    @property
+    def constraints_(self) -> list[str]:
+        check_is_fitted(self)
+        memory = self._memory
+        return held(memory.constraints, memory.margins, memory.all_evidence())
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_new_runs")
@@ -271,7 +284,7 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         memory = self._memory
         assert isinstance(memory, AdaptiveMemory)
         refuse_learnt(ensemble.layout, ensemble.layout.times <= memory.closed_until)
-        return MarginalForecast(memory.forecast_field(ensemble), ensemble)
+        return _in_order(MarginalForecast(memory.forecast_field(ensemble), ensemble), memory)
 
     def _forecasts(self, ensemble: Ensemble) -> tuple[BaseMemory, Runs, Runs]:
         """The memory with these runs, the forecasts of all its open runs, and those of these."""
@@ -314,7 +327,8 @@ def _steps(pipeline: Pipeline, is_field: bool) -> tuple[RollingRefitter, BaseEst
         raise ValueError(
             "A Forecaster needs a method's label, or a Pipeline of a calibrator and a "
             "dependence step. Each that learns must be in a RollingRefitter, the dependence "
-            "step with step=1, as make_postprocessor builds them."
+            "step with step=1, as make_postprocessor builds them. The RollingRefitter must be "
+            "the outermost, also around a RecalibratedRegressor."
         )
     return first, last
 
@@ -359,6 +373,11 @@ def _for_field(step: BaseEstimator, ensemble: Ensemble) -> BaseEstimator:
     if streams_fields(step) and not ensemble.layout.margins.is_field:
         return ECCReorderer(step.sampling, step.n_members, random_state=step.random_state)
     return clone(step)
+
+
+def _in_order(forecast: MarginalForecast, memory: BaseMemory) -> MarginalForecast:
+    layout = forecast.ensemble.layout
+    return constrained(forecast, memory.order(layout.times), layout)
 
 
 def _as_given(runs: Runs, given: Ensemble) -> MarginalForecast:

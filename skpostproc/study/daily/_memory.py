@@ -14,9 +14,11 @@ from scipy import stats
 from sklearn.base import BaseEstimator
 
 from ..._layout import DAY, Layout, Margins, pick, time_index
+from ..._support import Constraints
 from ..._utils import Array, Stored, note
 from ...dependence import CopulaReorderer, CopulaSampler, copula_sample
 from ...distributions import Scipy
+from ...forecast import Evidence, Order, constrained, observed_evidence, pooled
 from ...model_selection import RollingRefitter, rows_needed
 from ._runs import Runs, frame_layout
 
@@ -45,10 +47,13 @@ class BaseMemory(Stored, ABC, tag="memory"):
     n_closed: Array
     #: The distributions that the calibrator last chose, in the words that the user was told.
     choices: tuple[str, ...] = ()
+    #: The order between variables, and what the closed runs' observations say of it.
+    constraints: Constraints = None
+    evidence: Evidence = field(default_factory=dict)
 
     @abstractmethod
     def forecasts(self) -> Runs:
-        """The open runs with their forecasts."""
+        """The open runs with their forecasts, before any constraints."""
 
     @abstractmethod
     def review(self) -> None:
@@ -88,17 +93,29 @@ class BaseMemory(Stored, ABC, tag="memory"):
 
     def n_observed(self, by: float = np.inf) -> Array:
         """How many observations each margin has had of its forecasts, valid ``by`` a time."""
-        runs = self.runs.take(
-            slice(np.searchsorted(self.runs.times, self.closed_until, "right"), None)
-        )
+        runs = self._open(self.runs)
         due = runs.times[:, None] + self.margins.lead <= by
         return self.n_closed + (runs.verified & due).sum(0)
+
+    def all_evidence(self, runs: Runs | None = None) -> Evidence:
+        """That of the closed runs and of the open ones, by default all."""
+        runs = self._open(runs or self.runs)
+        recent = observed_evidence(self.constraints, runs.layout.wrap(runs.y), runs.layout)
+        return pooled([self.evidence, recent])
+
+    def order(self, times: Array, runs: Runs | None = None) -> Order | None:
+        """That at some issue times, by the evidence up to and with the ``runs``."""
+        return Order.at(times, self.constraints, self.margins, self.all_evidence(runs))
+
+    def _open(self, runs: Runs) -> Runs:
+        return runs.take(slice(np.searchsorted(runs.times, self.closed_until, "right"), None))
 
     def past(self, recent: Runs) -> Runs | None:
         """What the dependence step learns from, up to and with the ``recent`` forecasts."""
         if not isinstance(self.dependence, RollingRefitter):
             return None
-        recent = self.reduced(recent)
+        forecast = constrained(recent.forecast, self.order(recent.times, recent), recent.layout)
+        recent = self.reduced(replace(recent, distribution=forecast.distribution))
         if self.needs_members:
             return recent if self.closed is None else self.closed.followed_by(recent)
         runs = recent if self.closed is None else self.closed.updated(recent)
@@ -114,8 +131,9 @@ class BaseMemory(Stored, ABC, tag="memory"):
         if self.needs_members:
             return replace(runs, summary=None)
         assert isinstance(self.dependence, RollingRefitter)
-        sample = copula_sample(self.dependence.estimator, runs.forecast, runs.y)
-        return Runs(runs.without_members(~runs.forecast.isna()).ensemble, sample)
+        sample, predictors = copula_sample(self.dependence.estimator, runs.forecast, runs.y)
+        marks = runs.without_members(~runs.forecast.isna()).ensemble
+        return Runs(replace(marks, predictors=predictors), sample)
 
     @property
     def needs_members(self) -> bool:
@@ -139,10 +157,11 @@ class BaseMemory(Stored, ABC, tag="memory"):
 
     def _remember(self, runs: Runs) -> None:
         """Keep what is needed of runs that have been learnt for good."""
-        self.closed_until = until = int(runs.times[-1])
+        past, until = self.past(runs), int(runs.times[-1])
+        self.evidence, self.closed_until = pooled([self.all_evidence(runs)], until), until
         self.n_closed = self.n_closed + runs.verified.sum(0)
         self.early = {time: y for time, y in self.early.items() if time > until}
-        if (past := self.past(runs)) is not None:
+        if past is not None:
             needed = rows_needed(self.dependence, past.layout, ~past.forecast.isna(), until)
             self.closed = (
                 past if self.needs_members else replace(past, distribution=None)

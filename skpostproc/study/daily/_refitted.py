@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
 from ..._utils import Array, TooFewObservations, collect
 from ...forecast import MarginalForecast
@@ -31,7 +31,10 @@ class RefittedMemory(BaseMemory, tag="refitted memory"):
         # Runs before the first with members count for nothing, as in a backtest.
         runs = runs.take(slice(runs.present.any(1).argmax(), None))
         return cls(
-            calibration=calibration,
+            calibration=clone(calibration).set_params(constraints=None)
+            if calibration.constraints
+            else calibration,
+            constraints=calibration.constraints,
             dependence=dependence,
             patience=patience,
             horizon=usual_horizon(runs.present, runs.layout.margins),

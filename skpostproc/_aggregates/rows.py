@@ -7,16 +7,10 @@ import pandas as pd
 
 from .._layout import Labels, Layout
 from .._support import named_variables
-from .._utils import Array, Data, check_memory, listing
-from ..forecast import Tiles
+from .._utils import Array, check_memory, listing
 
 #: A row has about so many cells: two times, its labels, its units and a value.
 _CELLS = 6
-
-
-def selected(forecast: Data, where: Mapping[str, Labels] | None) -> Tiles:
-    tiles = Tiles.of(forecast)
-    return tiles.sel(where) if where else tiles
 
 
 def described(table: pd.DataFrame, where: Mapping[str, Labels] | None) -> pd.DataFrame:
