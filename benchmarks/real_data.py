@@ -28,6 +28,7 @@ FILES = {
     "abrfc": ("abrfc_four_gauges_flow.csv.gz", None),
     "beijing": ("beijing_hourly_multivar.csv.gz", None),
     "us_airports": ("multimodel_us_t2m_dewpoint_wind.csv.gz", None),
+    "gefcom": ("gefcom2014_wind_power.csv.gz", None),
     "uwme_2007": ("uwme_ensbmatest.csv", 48),
     "mock": ("cobase_mock/Mock_data.csv", None),
 }
@@ -35,6 +36,7 @@ FILES = {
 ROLES = {
     "abrfc": {"members": ["RFC"]},
     "beijing": {"members": ["nwp"]},
+    "gefcom": {"members": ["ws100"]},
     "surfrad": {"mean": "HRES"},
     "dillingen": {"mean": "temp_mean", "sd": "temp_sd"},
     "hannover": {"mean": "t2m_mean", "sd": "t2m_sd"},

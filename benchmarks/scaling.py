@@ -1,8 +1,8 @@
 """``auto`` from a hundred margins to a million: python benchmarks/scaling.py [PART...].
 
 ``margins`` backtests 70 runs of 20 members in memory. ``morning`` times one day on a grid of a
-million points, from file to file, on two local workers of 2 GiB. ``skill`` treats the real
-networks as fields.
+million points, from file to file, on two local workers of 2 GiB. ``skill`` gives the real
+networks shared pooling.
 """
 
 import resource
