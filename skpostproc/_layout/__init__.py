@@ -1,6 +1,6 @@
 """Labels to plain arrays and back."""
 
-from .arrivals import arrived, by_valid_time
+from .arrivals import arrived, by_valid_time, valid_since
 from .convert import (
     as_frame,
     cases_first,
@@ -40,6 +40,7 @@ from .grids import grid_of
 from .layout import Container, Layout, pick
 from .margins import Margins, as_typed
 from .marks import PREDICTOR, is_marked, join_marked, position_name
+from .members import CONTROLS, SOURCE_MARK, source_name, source_of
 from .ndarrays import AnnotatedArray
 from .observed import as_weights, match_rows, observations, states_units
 from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictors

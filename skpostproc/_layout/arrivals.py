@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._utils import Array, Data, is_lazy, listing, note
+from .._utils import Array, Data, collect, is_lazy, listing, note
+from .dimensions import is_xarray
+from .frames import indexed
 from .layout import Layout, pick
 from .margins import Margins
 from .observed import at_valid_times, columns_of, observations, take_apart
@@ -92,3 +94,13 @@ def by_valid_time(y: Array, layout: Layout) -> pd.DataFrame:
     places = [pd.Index(labels[name].to_numpy()[columns], name=name) for name in labels]
     series = pd.Series(y[rows, columns]).groupby([index, *places]).last()
     return series.unstack(list(range(1, 1 + len(places)))) if places else series.to_frame()
+
+
+def valid_since(y: Data, layout: Layout, time: int) -> Data:
+    """A copy of the observations from a time on, if ``y`` is indexed by valid time; or None."""
+    with collect():  # They have been read before.
+        given = take_apart(y, layout)
+    times = issue_seconds(given.rows) if given.valid else None
+    if times is None or not (later := times >= time).any():
+        return None
+    return y.isel({given.rows.name: later}).copy() if is_xarray(y) else indexed(y)[later].copy()

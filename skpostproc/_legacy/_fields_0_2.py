@@ -76,7 +76,7 @@ def kept_runs(field: Record) -> tuple[Array, Array, Array]:
     summary = np.full(
         (len(times), len(ROWS) + n_groups + len(plan.roles.covariates), d), np.nan, np.float32
     )
-    y, group_rows = np.full((len(times), d), np.nan), range(len(ROWS), len(ROWS) + n_groups)
+    y, group_rows = np.full((len(times), d), np.nan), range(-n_groups, 0)
     for time, kept, rows, observed in zip(times, field.kept.values(), summary, y, strict=True):
         for number, variable in enumerate(plan.variables):
             at = np.flatnonzero(
@@ -90,7 +90,7 @@ def kept_runs(field: Record) -> tuple[Array, Array, Array]:
             rows[UPPER, at] = variable.in_data_units(mean + spread)
             rows[HIGHEST, at] = variable.in_data_units(mean + 2 * np.nan_to_num(spread))
             rows[DRY, at] = rows[MEAN, at] <= variable.lower
-            for row, values in enumerate(covariates, len(ROWS) + n_groups):
+            for row, values in enumerate(covariates, len(ROWS)):
                 rows[row, at] = values
             waiting = np.isin(plan.sampled[number], at)
             at, shape = plan.sampled[number][waiting], kept.sampled[number][len(kept.run.rows) :]

@@ -10,6 +10,7 @@ import pandas as pd
 from .._layout import Ensemble
 from .._utils import collect
 from ..calibration import AdaptiveEMOSRegressor, Daily
+from ..forecast import PastScores
 from ..study.daily._adaptive import AdaptiveMemory, is_adaptive
 from ..study.daily._refitted import RefittedMemory
 from ..study.daily._runs import Runs, frame_layout
@@ -67,6 +68,8 @@ def _of_stations(old: Record) -> AnyMemory:
 
 def _with_reduced_past(memory: AnyMemory) -> AnyMemory:
     """It kept the closed runs' distributions, also for a copula."""
+    if (closed := memory.closed) and closed.distribution is not None:
+        memory.past_scores = PastScores.of(closed.forecast, closed.y)
     memory.closed = memory.closed and memory.reduced(memory.closed)
     return memory
 

@@ -8,6 +8,9 @@ from .._utils import Array
 from . import evidence
 from .names import FULL_SHARES, OVERSHOOT, Kind
 
+#: An output that reaches this, and stays below 1, is taken for a share of the capacity.
+_NEAR_FULL = 0.5
+
 
 def find_caps(
     kind: Kind | None, members: Array, tops: Array, y: Array, earlier_caps: Sequence[float | None]
@@ -28,6 +31,9 @@ def find_caps(
         ]
         return [observed[0] if observed else None] * d
 
+    if kind is Kind.POWER and _is_share_of_capacity(y, earlier_caps):
+        return [1.0] * d
+
     shared = earlier_caps[0] if len(set(earlier_caps)) == 1 else None
     if d > 1 and _reached_by_several(common := _cap(members, y, shared), members, y, shared):
         return [common] * d
@@ -37,6 +43,12 @@ def find_caps(
         _cap(members[:, at], y[:, at], earlier) if tied[at] or earlier else None
         for at, earlier in enumerate(earlier_caps)
     ]
+
+
+def _is_share_of_capacity(y: Array, earlier_caps: Sequence[float | None]) -> bool:
+    """Whether an output has come near 1, and has not passed it."""
+    near = evidence.largest(y) > _NEAR_FULL or set(earlier_caps) == {1.0}
+    return bool(near and (y > 1).sum() < 2)
 
 
 def _cap(members: Array, y: Array, earlier: float | None) -> float | None:

@@ -90,7 +90,8 @@ def diagnose(
     if kind is Kind.UNBOUNDED:
         return [Support()] * d
     size = evidence.largest_size(ends := evidence.ends(members))
-    y = np.where(np.abs(y) > FAR_BEYOND * size, np.nan, y)
+    if kind is not Kind.POWER:  # Its members may be wind speeds.
+        y = np.where(np.abs(y) > FAR_BEYOND * size, np.nan, y)
     if circle := _circle(kind, members, ends, y, before[0]):
         return [circle] * d
 
@@ -155,7 +156,7 @@ def _floor(kind: Kind | None, members: Array, y: Array, before: Support, alone: 
         return Support(0.0, power=RAIN_POWER if dry else FLOW_POWER, point_mass=True)
     if kind is Kind.SPEED:
         return Support(0.0, power=SPEED_POWER)
-    if kind in (Kind.SHARE, Kind.AMOUNT):
+    if kind in (Kind.SHARE, Kind.AMOUNT, Kind.POWER):
         return Support(0.0, point_mass=True)
     if not y.size:
         return Support()

@@ -21,6 +21,7 @@ class Kind(Enum):
     PRECIPITATION = "precipitation"
     FLOW = "a river's flow"
     SPEED = "a speed"
+    POWER = "the output of a plant"
     AMOUNT = "an amount"
 
 
@@ -44,14 +45,16 @@ _WORDS = {
     r"|(ab|durch|zu)fluss|d[ée]bit|caudal",
     Kind.SPEED: r"\w*speed\w*|gusts?|wind\d*m?|ws\d*m?|ff\d*m?|si\d+|\d+si|\d+fg|fg\d+|sfcwind"
     r"|(max)?wspd?\d*|\w*geschwindigkeit|\w*snelheid|vent|viento",
-    Kind.AMOUNT: r"ghi|dni|dhi|irradiance|ssrd|rsds|sunshine|power|generation|visibility|depth"
+    Kind.AMOUNT: r"ghi|dni|dhi|irradiance|radiation|ssrd|rsds|sunshine|visibility|depth"
     r"|concentration|swh|cape",
+    Kind.POWER: r"(wind|solar|pv)?(power|generation|output|production)|pv|[kmg]wh?|leistung",
 }
 #: These make a share an amount, or a cloud a height.
 _NO_SHARE = r"specific|absolute|mixing|base|top|water|height|ceiling"
 _UNITS = {
     Kind.UNBOUNDED: r"k|kelvin|(deg(rees?)?|°)_? ?(c|f|k|celsius|fahrenheit)|celsius|h?pa",
     Kind.DIRECTION: r"deg(rees?)?(_? ?true)?|°|rad(ians?)?",
+    Kind.POWER: r"[kmg]w ?h?",
     Kind.FLOW: r"m\W*3 ?(s\W*-1|/s)|cms|cfs",
 }
 _VARIABLE_LEVELS = ("variable", "var", "parameter", "param", "element")
@@ -78,8 +81,8 @@ def kind_of(name: object, units: object = "") -> Kind | None:
             if kind is Kind.SHARE and any(re.fullmatch(_NO_SHARE, word) for word in words):
                 return Kind.AMOUNT
             # "Wind power" is no speed.
-            amount = any(re.fullmatch(_WORDS[Kind.AMOUNT], word) for word in words)
-            return Kind.AMOUNT if kind is Kind.SPEED and amount else kind
+            power = any(re.fullmatch(_WORDS[Kind.POWER], word) for word in words)
+            return Kind.POWER if kind is Kind.SPEED and power else kind
     spelled = str(units).strip().casefold()
     return next((kind for kind, pattern in _UNITS.items() if re.fullmatch(pattern, spelled)), None)
 

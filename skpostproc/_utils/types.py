@@ -24,3 +24,5 @@ ByMargin: TypeAlias = T | Mapping[Any, T] | Sequence[T] | Array
 Scale: TypeAlias = str | ByMargin[float | None]
 #: A number of cases, a span of time, or all the past.
 Window: TypeAlias = int | str | timedelta | np.timedelta64 | None
+#: An upper bound for each margin, or the name of the predictor that holds it.
+Upper: TypeAlias = str | ByMargin[float | None]

@@ -5,12 +5,13 @@ from .._utils import Draws, Runner, Windows, note_fallback
 from ._calibrator import (
     Calibrator,
     note_unfitted,
+    prepare_training,
     read_new,
     read_observations,
     read_training,
     require_observations,
 )
-from ._reorderer import Reorderer, Request, as_learnt, streams_fields
+from ._reorderer import Reorderer, Request, as_learnt, streams_fields, updated_scenarios
 from ._shuffle import SAMPLINGS, levels, shuffle
 from ._step import SetOutputMixin, Step, as_output, locate, roll
 from ._streaming import forecast_by_strips, learn_by_strips

@@ -24,10 +24,22 @@ from .._layout import (
     observations,
     unpack,
 )
-from .._utils import Array, Data, Runner, TooFewObservations, Windows, is_lazy, note, summary
+from .._utils import (
+    Array,
+    ByMargin,
+    Data,
+    Runner,
+    TooFewObservations,
+    Windows,
+    has_tag,
+    is_lazy,
+    note,
+    summary,
+)
 from ..distributions import Distribution
 from ..forecast import MarginalForecast, as_distribution, pick_margins
 from ..metrics import mean_crps
+from ._bound import Bound
 from ._step import SetOutputMixin, Step, locate, overrides
 
 
@@ -59,6 +71,8 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
 
     min_observations: int = 1
     any_margins: ClassVar[bool] = False
+    #: If the argument ``upper`` names a predictor, the hooks see shares of it.
+    _bound: Bound | None = None
 
     @abstractmethod
     def learn(
@@ -169,7 +183,7 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
         check_is_fitted(self)
         with summary():
             ensemble = read_new(self, X)
-            return self._label(self.forecast(self._matched(ensemble)), ensemble)
+            return self._label(self.forecast(self._shares(self._matched(ensemble))), ensemble)
 
     def fit_transform(
         self, X: Data, y: Data = None, sample_weight: ArrayLike | None = None, **params: object
@@ -182,7 +196,8 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
                 ensemble, made = self._learn(X, y, sample_weight, params)
             if ensemble is None or overrides(self, Calibrator, "transform"):
                 return self.transform(numbered(X, describe(X)))
-            return self._label(self.forecast(ensemble) if made is None else made, ensemble)
+            made = self.forecast(self._shares(ensemble)) if made is None else made
+            return self._label(made, ensemble)
 
     def predict(self, X: Data, return_std: bool = False) -> Data:
         """Forecast the mean of each case and margin.
@@ -211,8 +226,9 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
     ) -> tuple[Ensemble | None, Distribution | None]:
         """Fit, and give the training ensemble with any forecasts that the fit made of it."""
         ensemble, observed, weights = read_training(self, X, y, sample_weight)
+        observed = self._observed_shares(observed, ensemble)
         self.check_observations(observed, weights)
-        made = self.learn(ensemble, observed, weights, **params)
+        made = self.learn(self._shares(ensemble), observed, weights, **params)
         return ensemble, None if made is self else made  # scikit-learn's habit is to return self
 
     def _learn_through_fit(
@@ -240,12 +256,31 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
     ) -> tuple[Data, dict[str, Array]] | None:
         ensemble, observed, _ = read_training(self, X, y, None)
         new = ensemble if X_new is X else read_new(self, X_new)
-        matched = ensemble if X_new is X else self._matched(new)
-        distribution = self.forecast_windows(ensemble, observed, matched, windows, runner)
+        history, observed = self._shares(ensemble), self._observed_shares(observed, ensemble)
+        matched = history if X_new is X else self._shares(self._matched(new))
+        distribution = self.forecast_windows(history, observed, matched, windows, runner)
         return None if distribution is None else (self._label(distribution, new), {})
 
     def _inspect(self, ensemble: Ensemble, y: Data) -> None:
         """Look at the training observations as they were given, with their labels and units."""
+
+    def _upper_in_hooks(self) -> ByMargin[float | None]:
+        """The argument ``upper``, which is 1 for the shares of a predictor."""
+        if isinstance(upper := getattr(self, "upper", None), str) and self._bound is None:
+            raise ValueError(
+                f"upper names {upper!r}, but X carries no such predictor. Add it with "
+                "with_predictors, or as a column of the table."
+            )
+        return upper if self._bound is None else 1.0
+
+    def _shares(self, ensemble: Ensemble) -> Ensemble:
+        return ensemble if self._bound is None else self._bound.members(ensemble)
+
+    def _observed_shares(self, y: Array, ensemble: Ensemble) -> Array:
+        return y if self._bound is None else self._bound.shares(y, ensemble)
+
+    def _scaled(self, distribution: Distribution, ensemble: Ensemble) -> Distribution:
+        return distribution if self._bound is None else self._bound.scaled(distribution, ensemble)
 
     def _matched(self, ensemble: Ensemble) -> Ensemble:
         return ensemble if self.any_margins else match_margins(ensemble, self.layout_.margins)
@@ -262,7 +297,7 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
         if not self.any_margins:
             shape = len(ensemble), len(self.layout_.margins)
             distribution = pick_margins(distribution, locate(self.layout_.margins, ensemble), shape)
-        return MarginalForecast(distribution, ensemble)
+        return MarginalForecast(self._scaled(distribution, ensemble), ensemble)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -276,11 +311,28 @@ def read_training(
     """The training data as the hooks see them. The calibrator remembers their layout."""
     ensemble = unpack(X, lazy=calibrator.can_stream())
     observed, weights = read_observations(y, ensemble), as_weights(sample_weight, ensemble.layout)
-    calibrator._inspect(ensemble, y)
     calibrator.layout_ = ensemble.layout
     calibrator.n_features_in_ = ensemble.members.shape[-1]
-    prepared = calibrator.prepare(ensemble, training=True)  # which may load it
+    prepared = prepare_training(calibrator, ensemble, y, observed)  # which may load it
     return prepared, observed if is_lazy(prepared.members) else np.asarray(observed), weights
+
+
+def prepare_training(
+    calibrator: Calibrator, ensemble: Ensemble, y: Data, observed: Array
+) -> Ensemble:
+    """Let a calibrator settle how it reads its input. ``observed`` (n, d) are the values of y."""
+    calibrator._inspect(ensemble, y)
+    vars(calibrator).pop("_bound", None)
+    if bound := Bound.learn(getattr(calibrator, "upper", None), ensemble, observed):
+        calibrator._bound = bound
+    prepared = calibrator.prepare(ensemble, training=True)
+    # What a wrapper or a user's class does with predictors, its arguments do not tell.
+    if has_tag(type(calibrator)) and hasattr(calibrator, "upper") and prepared.predictors:
+        roles = getattr(calibrator, "_roles", None)
+        used = (*roles.covariates, *roles.scale_covariates) if roles else ()
+        unused = [name for name in prepared.predictors if name not in (*used, bound and bound.name)]
+        note("predictors-ignored", bool(unused), map(str, unused))
+    return prepared
 
 
 def read_new(calibrator: Calibrator, X: Data) -> Ensemble:

@@ -41,7 +41,15 @@ from .._utils import (
     summary,
 )
 from ..distributions import Chunked, Distribution
-from ..forecast import MarginalForecast, as_forecast, in_its_order, over_margins, unrolled
+from ..forecast import (
+    MarginalForecast,
+    as_forecast,
+    before_update,
+    conditioned,
+    in_its_order,
+    over_margins,
+    unrolled,
+)
 from ..metrics import mean_energy
 from ._shuffle import SAMPLINGS, levels, shuffle
 from ._step import SetOutputMixin, Step, as_output, locate, overrides
@@ -286,7 +294,8 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         forecast = self._begin(X)
         if self.needs_observations():
             observed = observations(y, self.layout_, lazy=self.can_stream())
-            (self.learn_windows if rolling else self.learn)(*_on_the_line(forecast, observed))
+            learn = self.learn_windows if rolling else self.learn
+            learn(*_on_the_line(before_update(forecast), observed))
         self.n_features_in_ = forecast.shape[-1]
         return forecast
 
@@ -314,7 +323,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
             f"An ensemble of {n} cases, {len(columns)} margins and {size} members",
             "Lower n_members, or forecast fewer cases at a time.",
         )
-        given, (forecast, turns) = forecast, unrolled(forecast)
+        given, (forecast, turns) = forecast, unrolled(before_update(forecast))
         if self.needs_observations():
             columns = locate(self.layout_.margins, forecast.ensemble)
             forecast = over_margins(forecast, self.layout_.margins)
@@ -335,6 +344,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
             for name, values in record.items():
                 records.setdefault(name, np.full(n, None))[rows] = values
         members = in_its_order(members if turns is None else turns.roll_up(members), given)
+        members = updated_scenarios(self, members, given, self.seed_)
         note_outside_range(members, given.ensemble, given.distribution)
         return layout.wrap(members), records
 
@@ -381,6 +391,25 @@ def as_learnt(
 ) -> tuple[MarginalForecast, Array]:
     """A forecast and its observations as ``step.learn`` would see them. It draws a seed."""
     return _on_the_line(step._begin(forecast), y)
+
+
+def updated_scenarios(
+    step: Reorderer, members: Array, forecast: MarginalForecast, seed: Seed
+) -> Array:
+    """Those of a forecast after any update, from the ``members`` (n, d, N) before it.
+
+    It may change those.
+    """
+    if forecast._update is None:
+        return members
+    linear, turns = unrolled(_flat(forecast))
+    draws, (n, d, size) = linear.ensemble.layout.draws(resolve_seed(seed)), members.shape
+    members = members if turns is None else turns.unroll(members)
+    for rows in blocks(n, d * size, 2):
+        sample = step.make_sample(Request(linear[rows], draws[rows], size))
+        after = shuffle(sample, conditioned(members[rows], forecast._update[rows]), draws[rows])
+        members[rows] = np.where(np.isnan(members[rows]), np.nan, after)
+    return in_its_order(members if turns is None else turns.roll_up(members), forecast)
 
 
 def _on_the_line(forecast: MarginalForecast, y: Array) -> tuple[MarginalForecast, Array]:

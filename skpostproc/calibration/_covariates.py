@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator
 
 from .._layout import Ensemble, pack, unpack
 from .._utils import Data
-from ._roles import Roles, carried, entry_labels
+from ._roles import Roles, carried, entry_labels, is_auto
 
 _ARGUMENTS = ("covariates", "scale_covariates")
 
@@ -50,7 +50,8 @@ def separate_covariates(X: Data, estimators: Sequence[BaseEstimator]) -> Data:
             for name in _ARGUMENTS
             if own[name] is not None
         }
-        if own["groups"] is not None and np.shape(own["groups"]) != (len(everyone.members),):
+        stated = own["groups"] is not None and not is_auto(own["groups"])
+        if stated and np.shape(own["groups"]) != (len(everyone.members),):
             own["covariates"] = carried(own["covariates"], ensemble)
             changes["groups"] = Roles.learn(ensemble, **own).groups_of(everyone.members)
         owner.set_params(**changes)

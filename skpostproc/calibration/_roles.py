@@ -8,11 +8,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._layout import Ensemble
+from .._layout import Ensemble, source_of
 from .._utils import Array, Positions, listing, note
 from ..distributions import ensemble_moments
 
-#: A group for each member: by position, by label, or from a function of the label.
+#: More names than these are rather those of members than of weather models.
+_MOST_SOURCES = 12
+
+#: A group for each member: by position, by label, from a function of the label, or ``"auto"``.
 Groups: TypeAlias = (
     Sequence[Hashable] | Mapping[Hashable, Hashable] | Callable[..., Hashable] | None
 )
@@ -44,6 +47,8 @@ class Roles:
     group_names: tuple[Hashable, ...] = ()
     labels: tuple[Hashable, ...] = ()
     by_label: bool = False
+    #: Whether the groups are the source models that the labels name, if there are several.
+    by_source: bool = False
 
     @classmethod
     def learn(
@@ -59,6 +64,11 @@ class Roles:
         members = [label for label in labels if label not in location + scale]
         if not members:
             raise ValueError("The covariates leave no member on the last axis of X: keep one.")
+        by_label = ensemble.layout.members is not None
+        if is_auto(groups):
+            sources = _sources(members)
+            names = sources if 1 < len(sources) <= _MOST_SOURCES else ()
+            return cls(location, scale, None, names, tuple(labels), by_label, by_source=True)
         if groups is not None and not callable(groups) and not isinstance(groups, Mapping):
             shape = np.asarray(groups, dtype=object).shape
             owners = labels if shape == (len(labels),) else members
@@ -69,10 +79,18 @@ class Roles:
                 )
             groups = dict(zip(owners, groups, strict=True))
         by_member = dict(groups) if isinstance(groups, Mapping) else groups
-        roles = cls(
-            location, scale, by_member, (), tuple(labels), ensemble.layout.members is not None
-        )
+        roles = cls(location, scale, by_member, (), tuple(labels), by_label)
         return replace(roles, group_names=tuple(dict.fromkeys(roles.groups_of(members))))
+
+    def with_sources_of(self, ensemble: Ensemble) -> "Roles":
+        """With further source models, in an ensemble that :meth:`separate` returned."""
+        if not (self.by_source and self._by_label(ensemble)):
+            return self
+        given = _sources(entry_labels(ensemble))
+        names = tuple(dict.fromkeys((*(self.group_names or _sources(self.members)), *given)))
+        # One model under another name is still one model.
+        pooled = not self.group_names and (len(given) < 2 or len(names) > _MOST_SOURCES)
+        return self if pooled or names == self.group_names else replace(self, group_names=names)
 
     @property
     def n_means(self) -> int:
@@ -88,6 +106,8 @@ class Roles:
         return [label for label in self.labels if label not in extras]
 
     def groups_of(self, members: list[Hashable]) -> list[Hashable]:
+        if self.by_source:
+            return list(map(source_of, members))
         if self.groups is None:
             return []
         if callable(self.groups):
@@ -161,6 +181,14 @@ class Roles:
 
     def _by_label(self, ensemble: Ensemble) -> bool:
         return self.by_label and ensemble.layout.members is not None
+
+
+def is_auto(groups: Groups) -> bool:
+    return isinstance(groups, str) and groups == "auto"
+
+
+def _sources(members: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    return tuple(dict.fromkeys(map(source_of, members)))
 
 
 def entry_labels(ensemble: Ensemble) -> list[Hashable]:

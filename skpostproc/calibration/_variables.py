@@ -85,7 +85,12 @@ class Variable:
     def sizes_differ(self) -> bool:
         """Whether its stations differ in size, as rivers and wind farms do."""
         like_power = self.kind is None and self.episodic and not self.skewed
-        return self.proportional or like_power or self.kind in (Kind.FLOW, Kind.AMOUNT)
+        return self.proportional or like_power or self.kind in (Kind.FLOW, Kind.AMOUNT, Kind.POWER)
+
+    @property
+    def has_curve(self) -> bool:
+        """Whether its members may be the weather that drives it, so that a curve is learnt."""
+        return self.kind is Kind.POWER and self.bounded
 
     @property
     def learns_shape(self) -> bool:

@@ -32,6 +32,7 @@ from ._sample import (
     sample_crps,
     sample_quantiles,
 )
+from ._scaled import Scaled
 from ._student import Student
 
 #: The families that ``distribution=`` accepts by name.

@@ -1,6 +1,7 @@
 """Forecasts of any kind that keep an order between their variables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,8 +21,11 @@ def constrained(result: Data, order: Order | None, layout: Layout) -> Data:
         return result
     if isinstance(result, MarginalForecast):
         distribution, groups = result.distribution, list(order.relatives(layout.margins))
-        make = _ordered_lazily if isinstance(distribution, Chunked) else _ordered
-        return MarginalForecast(make(distribution, groups), result.ensemble, order)  # type: ignore[arg-type]
+        if isinstance(distribution, Chunked):
+            return MarginalForecast(_ordered_lazily(distribution, groups), result.ensemble, order)
+        if (update := result._update) is not None:
+            update = replace(update, prior=_ordered(update.prior, groups))
+        return MarginalForecast(_ordered(distribution, groups), result.ensemble, order, update)
     if has_members(result, layout):
         scenarios = unpack(result, borrow=True, lazy=True)
         return scenarios.layout.wrap(order.project(scenarios.members, layout.margins))

@@ -38,6 +38,22 @@ from ._order import Order
 from ._sources import as_distribution, check_levels, lined_up, per_margin, unlabelled_members
 
 
+@dataclass(frozen=True, eq=False)
+class Update:
+    """What a forecast was before it was conditioned on the latest observations.
+
+    Each margin (n, d) has the ``anchor`` at which its station was last observed, or -1, and its
+    ``correlation`` with what was observed.
+    """
+
+    prior: Distribution
+    anchor: Array
+    correlation: Array
+
+    def __getitem__(self, rows: Positions) -> "Update":
+        return Update(self.prior[rows], self.anchor[rows], self.correlation[rows])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
     """The predictive distribution of every case and margin, with the raw members.
@@ -66,6 +82,8 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
     ensemble: Ensemble
     #: The order between variables that the quantiles keep, and that scenarios are to keep too.
     _order: Order | None = None
+    #: A dependence step learns from the forecasts as they were before any update.
+    _update: Update | None = None
 
     @classmethod
     def from_distribution(cls, distribution: Distribution, raw: Data) -> "MarginalForecast":
@@ -217,7 +235,8 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
             else np.atleast_1d(np.arange(len(self))[index[0]])
         )
         order = None if self._order is None else self._order[at]
-        return MarginalForecast(self.distribution[at], take_cases(self.ensemble, at), order)
+        update = None if self._update is None else self._update[at]
+        return MarginalForecast(self.distribution[at], take_cases(self.ensemble, at), order, update)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         levels = np.arange(1, self.shape[-1] + 1) / (self.shape[-1] + 1)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable, Sequence
 
-from .._layout import ROLES, key, role_of
+from .._layout import CONTROLS, ROLES, key, role_of
 
 __all__ = ["ROLES", "key", "role_of"]  # the list itself lives below, where estimators need it too
 
@@ -14,8 +14,6 @@ def _words(text: str) -> tuple[str, ...]:
 
 TIME_ROLES = ("valid_time", "issue_time", "time")
 LATITUDE, LONGITUDE = _words("lat latitude"), _words("lon long longitude")
-#: Unperturbed runs, which are members though their names have no number.
-CONTROLS = _words("hres ctr ctrl control cntrl cf det deterministic highres")
 #: Numbers that describe a place or a row; and those that describe the ensemble or the past.
 _NOT_A_MEMBER = re.compile(
     r"|x|y|z|n|id|no|nr|idx|index\d*|indexlevel\d+|level\d*|rows?|row(id|no|num|number|names?)"

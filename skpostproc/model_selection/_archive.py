@@ -18,7 +18,7 @@ from .._layout import (
     take_rows,
 )
 from .._utils import Array, Data, Positions, Windows, has_rows
-from ..forecast import MarginalForecast, compact
+from ..forecast import MarginalForecast, before_update, compact
 from ._schedule import Past, Schedule
 
 
@@ -112,7 +112,7 @@ class Archive:
         rows = slice(first, None)
         X, y, by_case = self._rows(rows)
         if isinstance(X, MarginalForecast):
-            X = replace(X, distribution=compact(X.distribution))
+            X = replace(X := before_update(X), distribution=compact(X.distribution))
         lost = np.array([len(np.unique(times[skipped:first])) for skipped in past.skipped])
         past = Past(
             times[rows], past.delays, np.maximum(past.skipped - first, 0), past.forgotten + lost

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._layout import observations, pick
 from .._utils import Array, note
-from ..forecast import MarginalForecast, as_forecast, over_margins
+from ..forecast import MarginalForecast, as_forecast, before_update, over_margins
 from ._archive import Archive
 
 
@@ -21,7 +21,7 @@ def with_newcomers(archive: Archive, new: MarginalForecast) -> Archive:
     note("margins-without-history", added.sum(), margins.names(added))
 
     union = known.joined(margins[added])
-    X = over_margins(as_forecast(archive.X), union)
+    X = over_margins(before_update(as_forecast(archive.X)), union)
     source, stations = union.sources(margins), dict(X.ensemble.stations)
     for name, values in new.ensemble.stations.items():
         old = stations.get(name, np.nan)

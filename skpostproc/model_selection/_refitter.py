@@ -43,18 +43,22 @@ from .._utils import (
 from ..base import Calibrator, Reorderer, SetOutputMixin, as_output, roll, streams_fields
 from ..forecast import (
     Evidence,
+    Latency,
     MarginalForecast,
     Order,
     blank,
     check_constraints,
+    check_updatable,
     constrained,
     held,
+    latency_seconds,
     observed_evidence,
     pooled,
 )
 from ..metrics import mean_crps, mean_energy
 from ._archive import Archive
 from ._history import PackedHistory
+from ._latest import Latest
 from ._loop import Loop, fit, parts, settled, window_key
 from ._newcomers import with_newcomers
 from ._run_hours import count_mixed, interleave, rows_by_hour
@@ -121,6 +125,10 @@ class RollingRefitter(
         Variables that never exceed others, such as ``["dewpoint <= t2m"]``. Their quantiles then do
         not cross, and a later dependence step keeps the order in each scenario. ``"auto"``, alone
         or in the list, takes those that the names suggest, while the observations so far agree.
+    latency : str, timedelta or float, optional
+        Such as ``"3h"``, or in hours: a forecast is issued that long after its run starts, and is
+        conditioned on the observations until then. For new cases, give those to ``fit`` by valid
+        time. It is for the step with the calibrator; a later dependence step follows.
     n_jobs : int, optional
         The number of joblib workers. Results do not depend on it.
     verbose : int, default=0
@@ -163,7 +171,9 @@ class RollingRefitter(
     #: A subclass that was written before these parameters existed does not set them.
     by_run_hour: bool = False
     constraints: Constraints = None
+    latency: Latency = None
     _evidence: Evidence = MappingProxyType({})
+    _latest: Latest | None = None
 
     def __init__(
         self,
@@ -175,6 +185,7 @@ class RollingRefitter(
         step: int = 1,
         by_run_hour: bool = False,
         constraints: Constraints = None,
+        latency: Latency = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -185,6 +196,7 @@ class RollingRefitter(
         self.step = step
         self.by_run_hour = by_run_hour
         self.constraints = constraints
+        self.latency = latency
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -213,6 +225,9 @@ class RollingRefitter(
                     raise
                 note("unfitted-windows")
             self._note_mixed_hours(self._archive, self._schedule.latest(self._archive.past)[0])
+            if self.latency is not None:  # An update learns from forecasts that are out of sample.
+                with collect():
+                    self._through("transform", whole, y)
         return self
 
     @_wraps("transform")
@@ -228,19 +243,19 @@ class RollingRefitter(
     @_wraps("transform")
     def transform(self, X: Data) -> Data:
         """Transform new cases, of shape (n_cases, *margins, n_members)."""
-        return as_output(self, self._finished(self._operate("transform", X), X))
+        return as_output(self, self._new("transform", X))
 
     @_wraps("predict")
     def predict(self, X: Data) -> Data:
         """Predict new cases, of shape (n_cases, *margins, n_members)."""
-        return self._finished(self._operate("predict", X), X)
+        return self._new("predict", X)
 
     def score(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> float:
         """Minus the mean CRPS of distributions, minus the energy score of an ensemble, or R²."""
         with summary():
             if not hasattr(self, "transform"):
                 return r2_score(y, self.predict(X), sample_weight=sample_weight)
-            result = self._finished(self._operate("transform", X), X)
+            result = self._new("transform", X)
             score = mean_crps if isinstance(result, MarginalForecast) else mean_energy
             return -score(y, result, sample_weight=sample_weight)
 
@@ -262,6 +277,20 @@ class RollingRefitter(
     def constraints_(self) -> list[str]:
         check_is_fitted(self)
         return held(self.constraints, self._archive.layout.margins, self._evidence)
+
+    def _new(self, method: str, X: Data) -> Data:
+        if self._latest is None:
+            return self._finished(self._operate(method, X), X)
+        with summary():
+            forecast = self._operate("transform", X)
+            archives = self._by_hour.values() or [self._archive]
+            y = self._latest.look_up(forecast.ensemble.layout, archives)
+            return self._updated(method, forecast, y, X)
+
+    def _updated(self, method: str, forecast: MarginalForecast, y: Array, X: Data) -> Data:
+        assert self._latest is not None
+        forecast = self._latest.updated(forecast, y, self._archive.layout)
+        return self._finished(forecast.mean() if method == "predict" else forecast, X)
 
     def _finished(self, result: Data, X: Data) -> Data:
         """The result for the cases ``X``, under any constraints."""
@@ -285,6 +314,7 @@ class RollingRefitter(
         self._settled = settled(self.estimator, self._schedule.per_lead)
         self._fits = {}
         self._by_hour = {}
+        vars(self).pop("_latest", None)
         layout = whole.layout
         self._evidence = observed_evidence(self.constraints, whole.y, layout)
         check_constraints(self.constraints, layout.margins, self._evidence)
@@ -319,14 +349,26 @@ class RollingRefitter(
     def _backtest(self, method: str, X: Data, y: Data, params: dict[str, object]) -> Data:
         with summary(self):
             whole = self._keep(f"fit_{method}", X, y, params)
-            if self._walks(whole):
-                result, record = self._walk(method, whole), dict[str, Array]()
-            elif self._by_hour:
-                result, record = self._roll_by_hour(method, whole.X, whole.layout, backtest=True)
-            else:
-                result, record = self._roll(method, whole, whole.X, whole.layout)
-        self.history_ = self.history_.assign(**record).infer_objects()
-        return self._finished(result, whole.X)
+            result, record = self._through(method, whole, y)
+            self.history_ = self.history_.assign(**record).infer_objects()
+            if self._latest is None:
+                return self._finished(result, whole.X)
+            return self._updated(method, result, observations(whole.y, whole.layout), whole.X)
+
+    def _through(self, method: str, whole: Archive, y: Data) -> tuple[Data, dict[str, Array]]:
+        """The results of all training cases; with a latency, their distributions before it."""
+        latency = None if self.latency is None else latency_seconds(self.latency)
+        method = "transform" if latency is not None and hasattr(self, "transform") else method
+        if self._walks(whole):
+            result, record = self._walk(method, whole), dict[str, Array]()
+        elif self._by_hour:
+            result, record = self._roll_by_hour(method, whole.X, whole.layout, backtest=True)
+        else:
+            result, record = self._roll(method, whole, whole.X, whole.layout)
+        if latency is not None:
+            check_updatable(whole.layout)
+            self._latest = Latest.of(result, whole, y, latency, self._settled)
+        return result, record
 
     def _walks(self, archive: Archive) -> bool:
         """Whether one fit serves every case. A field is too large to go through again for each."""
@@ -465,6 +507,8 @@ class RollingRefitter(
             state["_archive"] = kept[self._archive]
             state["_by_hour"] = {hour: kept[archive] for hour, archive in self._by_hour.items()}
             state["_evidence"] = pooled([self._evidence], state["_archive"].serves_from)
+            if self._latest is not None:
+                state["_latest"] = self._latest.trimmed(state["_archive"].serves_from)
             state["_packed_history"] = PackedHistory.of(self.history_)
             del state["history_"]
         return state

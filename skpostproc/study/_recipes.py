@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
 from .._support import Constraints
-from .._utils import ByMargin, Seed, Window, check_choice
+from .._utils import ByMargin, Seed, Upper, Window, check_choice
 from ..calibration import (
     AdaptiveEMOSRegressor,
     BlendRegressor,
@@ -30,6 +30,7 @@ from ..dependence import (
     SimSchaakeReorderer,
 )
 from ..distributions import Family
+from ..forecast import Latency
 from ..model_selection import RollingRefitter, Schedule
 
 _FAMILIES = {"gca": "gaussian", "clayton": "clayton", "frank": "frank", "gumbel": "gumbel"}
@@ -45,7 +46,10 @@ _DEPENDENCE = {
 }
 _AUTO = CopulaReorderer("scalable", "midpoint", template="optimized")
 #: The margins that learn case by case, and those that are refitted now and then on a long past.
-_ADAPTIVE = {"auto": AdaptiveEMOSRegressor("auto"), "stacked": StackedRegressor("auto")}
+_ADAPTIVE = {
+    "auto": AdaptiveEMOSRegressor("auto", groups="auto", covariates="all"),
+    "stacked": StackedRegressor("auto", groups="auto"),
+}
 _LEARNERS = {
     "network": NetworkRegressor("auto"),
     "bernstein": NetworkRegressor("bernstein"),
@@ -87,6 +91,8 @@ def make_postprocessor(
     margins: BaseEstimator | None = None,
     by_run_hour: bool = False,
     constraints: Constraints = "auto",
+    latency: Latency = None,
+    upper: Upper = None,
 ) -> Pipeline:
     """Build the rolling pipeline of a method.
 
@@ -124,6 +130,11 @@ def make_postprocessor(
         Variables that never exceed others, such as ``["dewpoint <= t2m"]``; the order then holds in
         quantiles and scenarios. ``"auto"`` takes those that the names suggest and the observations
         bear out. The paper's fourteen methods have only those in a list.
+    latency : str, timedelta or float, optional
+        Such as ``"3h"``: a forecast is issued that long after its run starts, and is conditioned
+        on the observations until then. See :doc:`/updating`.
+    upper : float, dict or str, optional
+        An upper bound for the calibrator, or the name of the predictor that holds it.
 
     Returns
     -------
@@ -142,7 +153,7 @@ def make_postprocessor(
     check_choice("method", method, LABELS)
     adaptive, own = method in _ADAPTIVE, (_ADAPTIVE | _LEARNERS).get(method)
     gap = "per_lead" if adaptive and gap == "auto" else gap
-    given = {"distribution": distribution, "power": power}
+    given = {"distribution": distribution, "power": power, "upper": upper}
     given = {name: value for name, value in given.items() if value is not None}
     if margins is None:
         calibrator = _told(clone(own or EMOSRegressor()), given, random_state)
@@ -154,7 +165,9 @@ def make_postprocessor(
     least = Schedule.parse(window, gap, None).least
     apart = by_run_hour and (not adaptive or margins is not None)
     rolling = partial(RollingRefitter, gap=gap, by_run_hour=apart)
-    first = rolling(calibrator, window, constraints=constraints_of(method, constraints))
+    first = rolling(
+        calibrator, window, constraints=constraints_of(method, constraints), latency=latency
+    )
     if adaptive:
         first.set_params(window=None, min_train_size=min(least, 5))
     elif own:

@@ -35,7 +35,7 @@ def test_any_order_gives_the_numbers_of_a_frame(steps, order, other):
     model = rolling(steps, 15)
     expected = model.fit_predict(*FRAMES)
     result = model.fit_predict(reorder(X, order), reorder(Y, other))
-    assert result.dims == tuple(order) and result.attrs == {"units": "degC"}
+    assert result.dims == tuple(order) and result.attrs["units"] == "degC"
     assert_same(reorder(result, DIMS), expected)
     today = model.fit(reorder(X[:44], order), Y[:44]).predict(reorder(X.isel(time=44), other))
     assert_same(reorder(today, DIMS), expected[44:])

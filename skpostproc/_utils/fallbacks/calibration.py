@@ -118,6 +118,16 @@ FALLBACKS = {
         "The observations{names} are about {factor} times the members. They were not rescaled, "
         "since units are stated or rescale is off: convert one side, and train again.",
     ),
+    "source-absent": Fallback(
+        "forecasts without a source model that they usually have",
+        "A source model that is usually there is absent from {n} [run|runs]{names}. The others "
+        "share its weight, and the forecasts are wider. If it comes late, give the run again.",
+    ),
+    "predictors-ignored": Fallback(
+        "fits that do not use some predictors",
+        "Some predictors are not used{names}. Name them in the calibrator's covariates, or use a "
+        "method that takes every predictor, such as 'auto'.",
+    ),
     "pooling-shared": Fallback(
         "margins that are too many for coefficients of their own",
         "The model has {n} [margin|margins], too many for coefficients of their own, so they "

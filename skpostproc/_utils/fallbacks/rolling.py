@@ -17,6 +17,16 @@ FALLBACKS = {
         "{n} [case needs|cases need] older history than was stored with the model, so [its|their] "
         "forecasts are NaN. Use fit_predict for a backtest.",
     ),
+    "update-without-suspects": Fallback(
+        "latest observations far from their forecasts, which the update left out",
+        "{n} of the latest observations [is|are] far from [its forecast|their forecasts]{names}, "
+        "and [was|were] left out of the update.",
+    ),
+    "nothing-to-update": Fallback(
+        "updates without any observation since their runs began",
+        "No observation is known at a lead time of up to {hours} h, so the forecasts are not "
+        "updated. Give the latest observations by valid time.",
+    ),
     "runs-too-late": Fallback(
         "runs that came after the model's patience had ended, not learnt",
         "{n} [run|runs]{names} came too late to be learnt. Train with a longer patience.",

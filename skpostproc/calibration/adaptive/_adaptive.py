@@ -15,6 +15,7 @@ from ..._utils import (
     ByMargin,
     Data,
     Runner,
+    Upper,
     Windows,
     check_choice,
     check_number,
@@ -22,16 +23,24 @@ from ..._utils import (
     note,
     summary,
 )
-from ...base import Calibrator, read_new, read_observations, read_training, require_observations
+from ...base import (
+    Calibrator,
+    prepare_training,
+    read_new,
+    read_observations,
+    read_training,
+    require_observations,
+)
 from ...distributions import Distribution, Family
 from ...forecast import MarginalForecast
-from .._roles import Covariates, Groups, Roles
+from .._roles import Covariates, Groups, Roles, carried
 from .._settings import settings, table
 from ..quality import Quality, quality_control
+from ._explanation import explained
 from ._features import MIN_OBSERVATIONS
 from ._forecasts import distribution_of
 from ._model import Model, positions
-from ._passes import forecast_runs, learn_runs, terms_of_mu
+from ._passes import forecast_runs, learn_runs
 from ._recursion import Options
 from ._report import MOST_NAMED, note_description, note_short
 from ._variable_model import Patch
@@ -119,7 +128,7 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
     n_cases_seen_: int
     _model: Model
     # These serve a subclass whose constructor is older than they are.
-    upper: ByMargin[float | None] = None
+    upper: Upper = None
     gap: str | None = None
     pooling: str = "auto"
     half_life: float | Sequence[float] = (60, 500)
@@ -130,7 +139,7 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
         distribution: ByMargin[str | Family] = "normal",
         *,
         lower: ByMargin[float | None] = 0.0,
-        upper: ByMargin[float | None] = None,
+        upper: Upper = None,
         power: ByMargin[float] = 1.0,
         groups: Groups = None,
         covariates: Covariates = None,
@@ -184,15 +193,20 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
                 self._check_continues(ensemble)
                 observed = read_observations(y, ensemble)
                 weights = as_weights(sample_weight, ensemble.layout)
-            return MarginalForecast(self._update(ensemble, observed, weights), ensemble)
+            observed = self._observed_shares(observed, ensemble)
+            made = self._update(self._shares(ensemble), observed, weights)
+            return MarginalForecast(self._scaled(made, ensemble), ensemble)
 
-    def explain(self, X: Data) -> pd.DataFrame:
+    def explain(self, X: Data, sources: bool = False) -> pd.DataFrame:
         """Show what each predictor added to each forecast.
 
         Parameters
         ----------
         X : array-like of shape (n_cases, *margins, n_members)
             Cases as for :meth:`transform`.
+        sources : bool, default=False
+            Whether to give the weights of the source models in the ``raw mean`` instead: a column
+            for each, and with several lead times one for its older run. They sum to 1.
 
         Returns
         -------
@@ -212,21 +226,10 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
         ['raw mean', 'bias', 'run hour', 'intercept', 'mean']
         """
         check_is_fitted(self)
-        if self._model.is_field:
-            raise ValueError("A field is too large to explain. Fit a model on some of its places.")
         with summary():
             ensemble = read_new(self, X)
             model, found = self._welcome(self._model, ensemble)
-            rows = [
-                terms_of_mu(model, take_cases(ensemble, [row]), found).set_axis(ensemble.margins)
-                for row in range(len(ensemble))
-            ]
-        roles = self._roles
-        names = {f"group {at}": f"mean of {name}" for at, name in enumerate(roles.group_names)}
-        names |= {f"covariate {at}": str(name) for at, name in enumerate(roles.covariates)}
-        explained = pd.concat(rows, keys=ensemble.times).rename(columns=names)
-        # A predictor that another variable has added nothing to this one.
-        return explained.fillna(0).where(explained["raw mean"].notna() & explained["bias"].notna())
+            return explained(model, self._shares(ensemble), found, sources)
 
     @property
     def distributions_(self) -> pd.DataFrame:
@@ -293,7 +296,10 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
         return distribution_of(patches, len(new), found)
 
     def _covariates(self, ensemble: Ensemble) -> Covariates:
-        return self.covariates
+        return carried(self.covariates, ensemble)
+
+    def _gates_covariates(self) -> bool:
+        return isinstance(self.covariates, str) and self.covariates == "all"
 
     def _inspect(self, ensemble: Ensemble, y: Data) -> None:
         self._units_stated = states_units(y, ensemble.layout)
@@ -310,7 +316,7 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
             margins,
             distribution=self.distribution,
             lower=self.lower,
-            upper=self.upper,
+            upper=self._upper_in_hooks(),
             power=self.power,
             scale_link="log",
         )
@@ -326,6 +332,8 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
             quality=control,
             n_groups=len(self._roles.group_names),
             n_covariates=len(self._roles.covariates),
+            blends=len(self._roles.group_names) > 1,
+            gated=self._gates_covariates(),
         )
         stations = {} if is_field else positions(ensemble)
         model = self._blank(Model(margins, stations, is_field, least_delay, options, self._roles))
@@ -367,10 +375,11 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
         return distribution_of(patches, len(ensemble), found, ensemble.members)
 
 
-def blank_model(calibrator: AdaptiveEMOSRegressor, ensemble: Ensemble, y: Data) -> Model:
+def blank_model(
+    calibrator: AdaptiveEMOSRegressor, ensemble: Ensemble, y: Data, observed: Array
+) -> Model:
     """The model that a calibrator starts from on these training data, which it then keeps to."""
-    calibrator._inspect(ensemble, y)
-    calibrator._start(calibrator.prepare(ensemble, training=True))
+    calibrator._start(prepare_training(calibrator, ensemble, y, observed))
     return calibrator.__dict__.pop("_model")
 
 

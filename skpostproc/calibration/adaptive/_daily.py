@@ -1,15 +1,18 @@
 """The adaptive model in a daily service, where runs and observations may come late."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 
 from ..._layout import Ensemble, pick, take_margins
 from ..._utils import Array, Data, collect, note
 from ...distributions import Distribution
 from ..quality import Finding
 from ._adaptive import AdaptiveEMOSRegressor, blank_model
+from ._explanation import explained
 from ._forecasts import distribution_of
 from ._model import Model
 from ._passes import forecast_runs, learn_runs
@@ -20,7 +23,8 @@ from ._summary import MEAN, OUTLIER
 class Summarised(NamedTuple):
     """Runs whose members are replaced by their ``summary`` (n, d, rows).
 
-    Of the ``ensemble`` only the labels and the stations count. ``y`` (n, d) are the observations.
+    Of the ``ensemble`` only the labels, the stations and any upper bound count. ``y`` (n, d)
+    are the observations.
     """
 
     ensemble: Ensemble
@@ -43,8 +47,10 @@ class Daily:
     clock: int = np.iinfo(np.int64).min
 
     @classmethod
-    def start(cls, calibrator: AdaptiveEMOSRegressor, ensemble: Ensemble, y: Data) -> Self:
-        model = blank_model(calibrator, ensemble, y)
+    def start(
+        cls, calibrator: AdaptiveEMOSRegressor, ensemble: Ensemble, y: Data, observed: Array
+    ) -> Self:
+        model = blank_model(calibrator, ensemble, y, observed)
         return cls(calibrator, model, model)
 
     def prepared(self, ensemble: Ensemble) -> Ensemble:
@@ -52,13 +58,27 @@ class Daily:
 
     def trained(self, ensemble: Ensemble, y: Array) -> tuple[Self, Distribution]:
         """After the closed runs of an archive, with the forecasts made on the way."""
-        model, patches, found = learn_runs(self.settled, ensemble, y)
+        model, patches, found = learn_runs(self.settled, *self._shares(ensemble, y))
         forecasts = distribution_of(patches, len(ensemble), found, ensemble.members)
+        forecasts = self.calibrator._scaled(forecasts, ensemble)
         return replace(self, settled=model, current=model), forecasts
+
+    def with_sources_of(self, ensemble: Ensemble, summary: Array) -> tuple[Self, Array]:
+        """With the source models that have joined, and with their rows in an earlier summary."""
+        if (current := self.current.with_sources_of(ensemble)) is self.current:
+            return self, summary
+        settled = (
+            current if self.settled is self.current else self.settled.with_sources_of(ensemble)
+        )
+        added = current.options.n_groups - self.current.options.n_groups
+        summary = np.pad(summary, [(0, 0), (0, 0), (0, added)], constant_values=np.nan)
+        if not self.current.options.n_groups:  # All members so far were of the first source.
+            summary[..., -added] = summary[..., MEAN]
+        return replace(self, settled=settled, current=current), summary
 
     def summarise(self, ensemble: Ensemble, y: Array) -> tuple[Array, Array]:
         """The summary (n, d, rows) of runs, and where they have members."""
-        model, found = self.current.welcome(ensemble)
+        (ensemble, y), (model, found) = self._shares(ensemble, y), self.current.welcome(ensemble)
         weights = (ensemble.layout.times > self.clock).astype(float)
         pieces = model.read(ensemble, found, y, weights).summary.in_memory()
         rows = pieces.parts[0] if len(pieces.parts) == 1 else np.concatenate(pieces.parts, -1)
@@ -73,7 +93,7 @@ class Daily:
 
     def observed(self, runs: Summarised) -> Self:
         """With the open runs' observations, as far as the current model still waits for them."""
-        model = self.current
+        model, runs = self.current, self._in_shares(runs)
         source = model.margins.sources(runs.ensemble.layout.margins)
         return replace(
             self, current=model.observed(runs.ensemble.layout.times, pick(runs.y, source))
@@ -90,12 +110,13 @@ class Daily:
 
     def advanced(self, runs: Summarised) -> tuple[Self, Distribution]:
         """After runs that follow the clock, with their forecasts."""
-        model, forecasts = _resumed(self.current, runs)
+        model, forecasts = _resumed(self.current, self._in_shares(runs))
+        forecasts = self.calibrator._scaled(forecasts, runs.ensemble)
         return replace(self, current=model, clock=int(runs.ensemble.layout.times[-1])), forecasts
 
     def closed(self, runs: Summarised) -> Self:
         with collect():  # The current model has said the same.
-            return replace(self, settled=_resumed(self.settled, runs)[0])
+            return replace(self, settled=_resumed(self.settled, self._in_shares(runs))[0])
 
     def forecast(self, ensemble: Ensemble) -> Distribution:
         """That of runs at or after the clock. It is lazy if they are."""
@@ -105,6 +126,21 @@ class Daily:
         )
         patches = list(forecast_runs(model, ensemble, found, range(len(ensemble))))
         return distribution_of(patches, len(ensemble), found, ensemble.members)
+
+    def explain(self, ensemble: Ensemble, sources: bool) -> pd.DataFrame:
+        model, found = self.current.welcome(ensemble)
+        return explained(model, self.calibrator._shares(ensemble), found, sources)
+
+    def needed_predictors(self, ensemble: Ensemble) -> dict[Hashable, Array]:
+        """Those that must stay beside the summaries."""
+        name = self.calibrator._bound and self.calibrator._bound.name
+        return {key: values for key, values in ensemble.predictors.items() if key == name}
+
+    def _shares(self, ensemble: Ensemble, y: Array) -> tuple[Ensemble, Array]:
+        return self.calibrator._shares(ensemble), self.calibrator._observed_shares(y, ensemble)
+
+    def _in_shares(self, runs: Summarised) -> Summarised:
+        return runs._replace(y=self.calibrator._observed_shares(runs.y, runs.ensemble))
 
     def note_description(self) -> None:
         note_description(self.current)

@@ -102,6 +102,8 @@ class Features(NamedTuple):
     covariates: Array
     #: The raw mean in radians, if it is a direction.
     direction: Array | float
+    #: How much the covariates would change μ, in error scales. Only ``GATE`` has it.
+    news: Array | float = np.nan
     #: μ at the lead times before and after, less its own, in error scales. The regression on the
     #: others comes first, so only the predictors in ``SMOOTHING`` have these.
     earlier: Array | float = np.nan

@@ -17,7 +17,7 @@ from ._network import POSITION, Network, places_of
 from ._pieces import Pieces, as_slice
 from ._recursion import Options, Recursion
 from ._review import Review, Timeline
-from ._summary import MEMBERS, OBSERVED, OUTLIER, ROWS, member_rows, summarise
+from ._summary import MEMBERS, OBSERVED, OUTLIER, ROWS, Grouping, member_rows, summarise
 from ._variable_model import Group, Patch, VariableModel, as_block
 
 #: A variable's sample has about so many margins, at no fewer places than these.
@@ -115,6 +115,7 @@ class Model(Stored, tag="adaptive model"):
 
     def welcome(self, ensemble: Ensemble) -> tuple["Model", Array]:
         """With the new stations of known variables; and each margin's position in it, or -1."""
+        self = self.with_sources_of(ensemble)
         given, ours = ensemble.layout.margins, self.margins.labels
         found = self.margins.locate(given, "X", "the training data", bool(ensemble.stations))
         if self.is_field:
@@ -149,6 +150,14 @@ class Model(Stored, tag="adaptive model"):
                 replace(own, review=review).revised(review.findings, self.recursion, added)
             )
         return replace(self, variables=tuple(variables)), found
+
+    def with_sources_of(self, ensemble: Ensemble) -> "Model":
+        """With the source models that have joined."""
+        if (roles := self.roles.with_sources_of(ensemble)) is self.roles:
+            return self
+        options = replace(self.options, n_groups=len(roles.group_names), blends=True)
+        variables = tuple(own.with_options(options) for own in self.variables)
+        return replace(self, roles=roles, options=options, variables=variables)
 
     def observed(self, times: Array, y: Array) -> "Model":
         """With observations (n, d) for the runs at the sorted ``times``, where they still wait."""
@@ -192,7 +201,8 @@ class Model(Stored, tag="adaptive model"):
                 s._replace(margins=np.flatnonzero(own[at]))
                 for s, own in zip(scales, inside, strict=True)
             ]
-            tasks.append(summary.call(_summarised, part, observed, self.roles, local, blank))
+            arguments = part, observed, self.roles, self.options.blends, local, blank
+            tasks.append(summary.call(_summarised, *arguments))
         return Batch(times, weights, summary._replace(parts=tasks), timelines)
 
     def reread(self, times: Array, found: Array, kept: Array, y: Array) -> Batch:
@@ -228,7 +238,7 @@ class Model(Stored, tag="adaptive model"):
         places = places_of(margins)
         sample = at[_sample(places, margins.keys)]
         # Each wind farm has a cap of its own, which no sample could tell.
-        watched = at if kind is Kind.AMOUNT and not self.is_field else sample
+        watched = at if kind in (Kind.AMOUNT, Kind.POWER) and not self.is_field else sample
         review = Review.start(kind, settings, watched, self.delays[watched])
         model = VariableModel(name, review, (), None, rescales)
         ((variable, _, caps),) = model.scale(review.findings, at)
@@ -306,14 +316,19 @@ def _watched(ensemble: Ensemble, y: Any, columns: Array) -> tuple[Array, Array]:
 
 
 def _summarised(
-    ensemble: Ensemble, y: Array | None, roles: Roles, scales: Sequence[Scale], blank: Array
+    ensemble: Ensemble,
+    y: Array | None,
+    roles: Roles,
+    blends: bool,
+    scales: Sequence[Scale],
+    blank: Array,
 ) -> Array:
     """The summary (n, rows, d) of an ensemble in memory, with the observations as its last row."""
     (n, d, _), groups = ensemble.members.shape, roles.group_members(ensemble)
     covariates = roles.columns(ensemble, roles.covariates, slice(None)).swapaxes(0, 1)
-    split = len(ROWS) + len(groups)
-    result = np.full((n, split + covariates.shape[1] + 2, d), blank)
-    result[:, split:OUTLIER] = covariates
+    split, grouping = len(ROWS) + covariates.shape[1], Grouping(groups, blends)
+    result = np.full((n, split + len(groups) + 2, d), blank)
+    result[:, len(ROWS) : split] = covariates
     result[:, OBSERVED] = np.nan if y is None else y
     for rows, margins, variable, factor, reach in scales:
         if margins.size:
@@ -322,6 +337,7 @@ def _summarised(
                 variable.note_negatives(take_cases(ensemble, rows), at)
                 if y is not None:
                     variable.check(np.asarray(y[rows, at]), ensemble.layout.margins[margins])
-            own = summarise(ensemble.members[rows, at], groups, variable, factor, reach)
-            result[rows, :split, at], result[rows, OUTLIER, at] = own[:, :-1], own[:, -1]
+            own = summarise(ensemble.members[rows, at], grouping, variable, factor, reach)
+            before, after = np.split(own, [len(ROWS)], axis=1)
+            result[rows, : len(ROWS), at], result[rows, split:OBSERVED, at] = before, after
     return result

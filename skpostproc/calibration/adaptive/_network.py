@@ -35,12 +35,14 @@ _ROUNDING = 1e-9
 class Network:
     """Some margins of one variable. Arrays are (d,).
 
-    ``leads`` and ``places`` number their lead times and places from 0, and ``delay`` is the time
-    in seconds until an observation is known. ``stations`` may give their positions. The places of
-    a field are ``isolated``: none informs another, so that chunks cannot matter.
+    ``places`` number their places from 0, and ``leads`` their lead times, among the distinct
+    ``lead_times``. Those are in seconds, like the ``delay`` until an observation is known.
+    ``stations`` may give their positions. The places of a field are ``isolated``: none informs
+    another, so that chunks cannot matter.
     """
 
     leads: Array
+    lead_times: Array
     places: Array
     delay: Array
     stations: dict[str, Array]
@@ -50,10 +52,10 @@ class Network:
     def of(
         cls, margins: Margins, least_delay: int, stations: Mapping[str, Array], isolated: bool
     ) -> "Network":
-        lead = margins.lead
-        leads = pd.factorize(lead, sort=True)[0].astype(np.int16)
-        delay = np.maximum(lead, least_delay).astype(np.int32)
-        return cls(leads, places_of(margins).astype(np.int32), delay, dict(stations), isolated)
+        leads, lead_times = pd.factorize(margins.lead, sort=True)
+        delay = np.maximum(margins.lead, least_delay).astype(np.int32)
+        places = places_of(margins).astype(np.int32)
+        return cls(leads.astype(np.int16), lead_times, places, delay, dict(stations), isolated)
 
     def position(self, name: str) -> Array:
         return self.stations.get(name, np.full(len(self.leads), np.nan))
@@ -111,6 +113,31 @@ class Network:
         if self.n_places == len(self.places):
             return np.full(values.shape, np.nan)
         return _mean_of_others(self.places, np.where(known, values, 0), known)
+
+    def place_totals(self, values: Array) -> Array:
+        """Each margin's sum of ``values`` (..., d) over all lead times at its place."""
+        totals = _totals(self.places, values.reshape(-1, len(self.places)))
+        return np.broadcast_to(totals.reshape(*values.shape[:-1], -1), values.shape)
+
+    def place_maxima(self, values: Array) -> Array:
+        """The same for the largest of ``values`` (d,)."""
+        maxima = np.full(self.n_places, -np.inf)
+        np.maximum.at(maxima, self.places, values)
+        return maxima[self.places]
+
+    @cached_property
+    def _grid(self) -> Array:
+        """The margin (n_places, n_leads) at each place and lead time; or -1."""
+        grid = np.full((self.n_places, len(self.lead_times)), -1)
+        grid[self.places, self.leads] = np.arange(len(self.leads))
+        return grid
+
+    def later_leads(self, age: Array) -> Array:
+        """The margin with the same valid time in a run that is older by ``age`` (..., d); or -1."""
+        wanted = self.lead_times[self.leads] + age
+        lead = np.searchsorted(self.lead_times, wanted).clip(max=len(self.lead_times) - 1)
+        exists = (self.lead_times[lead] == wanted) & (age > 0)
+        return np.where(exists, self._grid[self.places, lead], -1)
 
     @cached_property
     def _in_time(self) -> Array:

@@ -1,16 +1,14 @@
-"""The model's passes over labelled runs: to learn them, to forecast them, and to explain them."""
+"""The model's passes over labelled runs: to learn them, and to forecast them."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pandas as pd
 
 from ..._layout import Ensemble, take_cases
 from ..._utils import Array, listing
 from ._model import Model
 from ._report import note_findings
 from ._variable_model import Patch
-from ._walk import runs_of
 
 
 def learn_runs(
@@ -39,19 +37,3 @@ def forecast_runs(
         _, patches, findings = model.run(model.read(case, found, None, np.zeros(1)), learn=False)
         note_findings(model, findings, ensemble.layout.dated)
         yield from (patch._replace(rows=np.array([row])) for patch in patches)
-
-
-def terms_of_mu(model: Model, case: Ensemble, found: Array) -> pd.DataFrame:
-    """The terms of μ for one case, in a row for each of its margins."""
-    batch = model.read(case, found, None, np.zeros(1))
-    model, _, findings = model.run(batch)
-    note_findings(model, findings, case.layout.dated)
-    tables = []
-    for own, timeline in zip(model.variables, batch.timelines, strict=True):
-        ((stretch, _),) = own.stretches(timeline._replace(revisions=[]), batch.times, batch.weights)
-        for at, recursion in own.groups:
-            (run,) = runs_of(stretch, batch.summary.regrouped([at])[0], recursion)
-            terms = recursion.explain(recursion.predict(run))
-            terms["raw mean"] = terms["raw mean"] + recursion.variable.offset
-            tables.append(pd.DataFrame(terms, at))
-    return pd.concat(tables).reindex(found)

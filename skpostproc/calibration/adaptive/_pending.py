@@ -91,6 +91,14 @@ class Pending:
             return self.tables[name]
         return np.zeros((*like.shape[:-1], len(self.margin)), like.dtype)
 
+    def padded(self, names: Sequence[str], k: int) -> "Pending":
+        """With zeros in further rows, so that those of the tables named have k."""
+        tables = {
+            name: np.pad(table, [(0, k - len(table)), (0, 0)]) if name in names else table
+            for name, table in self.tables.items()
+        }
+        return replace(self, tables=tables)
+
     def take(self, entries: Array) -> "Pending":
         tables = {name: table.take(entries, -1) for name, table in self.tables.items()}
         return Pending(

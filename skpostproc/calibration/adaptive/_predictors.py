@@ -223,6 +223,16 @@ LOCATION = (
     ),
 )
 
+#: How far to go from the regression without the covariates to the one with them.
+GATE = (
+    Predictor(
+        "covariates",
+        lambda f: f.news,
+        penalty=0.15,
+        reason="Covariates of no use only add noise, so they count as far as they have helped.",
+    ),
+)
+
 #: The predictors of a second correction to μ, from what the first made of the next lead times.
 SMOOTHING = (
     Predictor(
@@ -303,8 +313,18 @@ def location_predictors(variable: Variable, n_groups: int, n_covariates: int) ->
     return [*_applicable(LOCATION, variable), *groups, *covariates]
 
 
-def scale_predictors(variable: Variable) -> list[Predictor]:
-    return _applicable(SCALE, variable)
+def informed_predictors(variable: Variable, n_groups: int, n_covariates: int) -> list[Predictor]:
+    """Those of μ with covariates that nobody has picked, which are trusted less."""
+    plain = [_covariate(at)._replace(penalty=0.5, lasting=False) for at in range(n_covariates)]
+    seasonal = map(_seasonal_covariate, range(n_covariates))
+    return [*location_predictors(variable, n_groups, 0), *plain, *seasonal]
+
+
+def scale_predictors(variable: Variable, n_covariates: int) -> list[Predictor]:
+    covariates = (
+        _covariate(at)._replace(penalty=16, lasting=False, own=False) for at in range(n_covariates)
+    )
+    return [*_applicable(SCALE, variable), *covariates]
 
 
 def _applicable(table: Sequence[Predictor], variable: Variable) -> list[Predictor]:
@@ -329,6 +349,15 @@ def _covariate(at: int) -> Predictor:
         lasting=True,
         own=True,
         reason="The user knows that it matters.",
+    )
+
+
+def _seasonal_covariate(at: int) -> Predictor:
+    return Predictor(
+        f"covariate {at} by season",
+        lambda f: f.cos * f.covariates[at],
+        penalty=2,
+        reason="Cloud or wind may warm in winter, and cool in summer.",
     )
 
 

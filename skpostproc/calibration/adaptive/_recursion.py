@@ -19,6 +19,7 @@ from .._variables import Variable
 from ..quality import Finding, Monitor, QualityControl
 from ..shape import Shape
 from ._checks import Checks
+from ._curve import Curve
 from ._extremes import dry_enough, least_width
 from ._features import MIN_OBSERVATIONS, TINY, Features, FirstGuess, features
 from ._hedge import Hedge
@@ -26,9 +27,28 @@ from ._history import BIAS, History, Verified
 from ._network import Network
 from ._parameters import Parametrisation
 from ._pending import Issued, Pending
-from ._predictors import SMOOTHING, design_matrix, location_predictors, scale_predictors
+from ._predictors import (
+    GATE,
+    SMOOTHING,
+    design_matrix,
+    informed_predictors,
+    location_predictors,
+    scale_predictors,
+)
+from ._raw import (
+    SLOT_TABLES,
+    Raw,
+    RawState,
+    learn_curve,
+    learn_sources,
+    on_its_curve,
+    raw_forecast,
+    remember,
+    with_sources,
+)
 from ._regression import Ridge, SharedEquations, Terms, aligned
 from ._shaping import median_shift, shape_knots, updated_shape
+from ._sources import Record
 from ._state import Move, gathered, mapped
 from ._summary import Run
 
@@ -52,6 +72,10 @@ class Options:
     quality: QualityControl | None
     n_groups: int
     n_covariates: int
+    #: Whether the groups are source models that are blended. Older models pool their members.
+    blends: bool = False
+    #: Whether the covariates must prove their use first, because the user did not pick them.
+    gated: bool = False
 
     @cached_property
     def memory(self) -> float:
@@ -71,6 +95,7 @@ class MarginState:
     regret: Array
     #: Only a skewed variable has one.
     hedge: Hedge | None
+    raw: RawState
 
 
 class Prediction(NamedTuple):
@@ -83,6 +108,7 @@ class Prediction(NamedTuple):
     coefficients: Coefficients
     findings: list[Finding]
     #: What the terms of μ are made of.
+    raw: Raw
     guess: FirstGuess
     designs: dict[str, Array]
 
@@ -106,6 +132,8 @@ class Recursion(Stored, tag="adaptive recursion"):
     n_runs: int = 0
     #: Only a recursion with ``shared`` equations learns one.
     shape: Shape | None = None
+    #: The same holds for the record of the source models, if there are several.
+    record: Record | None = None
 
     @classmethod
     def start(
@@ -117,9 +145,11 @@ class Recursion(Stored, tag="adaptive recursion"):
             np.zeros((len(options.half_lives), d)),
         )
         hedge = Hedge(*np.zeros((2, d))) if variable.skewed else None
-        state = MarginState(history, Monitor.blank(d), {}, regret, hedge)
+        curve = Curve.blank(d) if variable.has_curve and not network.isolated else None
+        state = MarginState(history, Monitor.blank(d), {}, regret, hedge, RawState(curve))
         self = cls(variable, caps, options, network, state, {}, {})
         self._add_regressions()
+        self._add_sources()
         return self
 
     def _add_regressions(self) -> None:
@@ -131,14 +161,27 @@ class Recursion(Stored, tag="adaptive recursion"):
                 if self.shared is not None:
                     self.shared = self.shared | {name: ridge.blank_shared()}
 
+    def _add_sources(self) -> None:
+        """Make room for each source model and lead time."""
+        if self.options.blends:
+            state, n = self.state, self.options.n_groups
+            state.raw, record = with_sources(state.raw, self.record, n, state.history, self.network)
+            self.record = None if self.shared is None else record
+            self.pending = self.pending.padded(SLOT_TABLES, 2 * n)
+
     @cached_property
     def ridges(self) -> dict[str, Ridge]:
         options, variable = self.options, self.variable
+        n_gated = options.gated * options.n_covariates
         location = location_predictors(variable, options.n_groups, self._n_linear_covariates)
         ridges = {
             "location": Ridge(location, options.half_lives, options.local),
-            "scale": Ridge(scale_predictors(variable), [options.memory], options.local),
+            "scale": Ridge(scale_predictors(variable, n_gated), [options.memory], options.local),
         }
+        if n_gated:
+            informed = informed_predictors(variable, options.n_groups, n_gated)
+            ridges["informed"] = Ridge(informed, [max(options.half_lives)], options.local)
+            ridges["gate"] = Ridge(GATE, [options.memory], options.local)
         if self.network.leads.any():
             ridges["smoothing"] = Ridge(SMOOTHING, [options.memory], options.local)
         return ridges
@@ -155,7 +198,7 @@ class Recursion(Stored, tag="adaptive recursion"):
     @property
     def _n_linear_covariates(self) -> int:
         """A subclass may leave the covariates to its learners."""
-        return self.options.n_covariates
+        return 0 if self.options.gated else self.options.n_covariates
 
     @property
     def started(self) -> Array:
@@ -167,6 +210,7 @@ class Recursion(Stored, tag="adaptive recursion"):
         self = replace(self, state=mapped(_copied, self.state))
         self.pending = replace(self.pending, numbers=self.pending.numbers.astype(float, copy=False))
         self._add_regressions()
+        self._add_sources()
         for name, ridge in self.ridges.items():
             own = self.state.equations[name].astype(np.float32)
             if (old := self.terms[name]) != ridge.terms:
@@ -197,7 +241,8 @@ class Recursion(Stored, tag="adaptive recursion"):
         pending = Pending.joined([s.pending.moved(m) for s, m in zip(sources, moves, strict=True)])
         self.pending = pending.take(pending.time.argsort(kind="stable"))
         self.terms, self.shared, self.n_runs = first.terms, first.shared, first.n_runs
-        self.shape = first.shape
+        self.shape, self.record = first.shape, first.record
+        self._add_sources()
 
     def advance(self, time: int) -> list[Finding]:
         """Learn from the observations that are known by ``time``."""
@@ -218,6 +263,7 @@ class Recursion(Stored, tag="adaptive recursion"):
     def wait_for(self, issued: Issued) -> None:
         self.pending = Pending.joined([self.pending, Pending.of(issued)])
         self.n_runs += 1
+        remember(self.state.raw, issued, self.network)
 
     @property
     def worth(self) -> float:
@@ -239,6 +285,8 @@ class Recursion(Stored, tag="adaptive recursion"):
         if self.variable.learns_shape:
             n_margins = int(np.count_nonzero(self.state.history.count))
             coefficients["shape"] = (self.shape or Shape()).log_odds(n_margins)
+        if self.record is not None:
+            coefficients["sources"] = self.record.covariance()
         return coefficients
 
     def weights(self) -> Array:
@@ -250,10 +298,12 @@ class Recursion(Stored, tag="adaptive recursion"):
     def predict(self, run: Run, given: Coefficients | None = None) -> Prediction:
         """Forecast a run. The state does not change."""
         history, checks, variable = self.state.history, self.checks, self.variable
+        coefficients = given or self.coefficients()
+        raw = raw_forecast(run, self.state.raw, coefficients.get("sources"), self.network, variable)
+        run = raw.run
         odd = np.zeros(len(run.mean), bool) if checks is None else checks.odd_members(run, history)
         guess, known = features(run, history, self.network, variable, odd)
-        coefficients, scale = given or self.coefficients(), known.error_scale
-        tables, designs = {"covariates": run.covariates}, {}
+        scale, tables, designs = known.error_scale, raw.tables | {"covariates": run.covariates}, {}
 
         def regressed(name: str, known: Features) -> Array:
             ridge, own = self.ridges[name], self.state.equations[name]
@@ -267,6 +317,10 @@ class Recursion(Stored, tag="adaptive recursion"):
 
         tables["corrections"] = corrections = regressed("location", known)
         correction = (self.weights() * corrections).sum(0)
+        if "gate" in self.ridges:
+            known = known._replace(news=regressed("informed", known)[0] - correction)
+            tables["gated"] = regressed("gate", known)
+            correction = correction + tables["gated"][0]
         mu = run.mean + (guess.bias + guess.hour_bias) + scale * correction
         if "smoothing" in self.ridges:
             steps = self.network.adjacent_leads(np.where(odd, np.nan, mu)) - mu
@@ -275,7 +329,9 @@ class Recursion(Stored, tag="adaptive recursion"):
             tables["smoothed"] = regressed("smoothing", known)
             mu = mu + scale * tables["smoothed"][0]
         log_scale = regressed("scale", known)[0].clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
-        width = np.sqrt((guess.width * np.exp(log_scale)) ** 2 + guess.bias_variance)
+        variance = (guess.width * np.exp(log_scale)) ** 2
+        variance = np.maximum(variance + raw.excess * scale**2, variance / 2)
+        width = np.sqrt(variance + guess.bias_variance)
         sigma = (
             np.maximum(width, least_width(run.spread, history, variable))
             / self.parametrisation.std_ratio
@@ -305,9 +361,9 @@ class Recursion(Stored, tag="adaptive recursion"):
         issued, mu, sigma = self._corrected(issued)
         found, width = list[Finding](), sigma * self.parametrisation.std_ratio
         if (hedge := self.state.hedge) is not None:
-            raw = hedge.weight(self.network)
-            mu = mu + raw * (run.mean - mu)
-            width = width + raw * np.nan_to_num(run.spread - width)  # A lone member has no spread.
+            share = hedge.weight(self.network)
+            mu = mu + share * (run.mean - mu)
+            width = width + share * np.nan_to_num(run.spread - width)  # One member has no spread.
         limit = None
         if checks is not None:
             mu, width, limit, found = checks.held_back(mu, width, run, odd, history)
@@ -315,7 +371,8 @@ class Recursion(Stored, tag="adaptive recursion"):
         parameters = np.array(self.parametrisation.parameters(mu, sigma, scale))
         if self.shared is not None and variable.learns_shape:
             issued.tables["parameters"] = parameters
-        return Prediction(parameters, limit, issued, coefficients, found, guess, designs)
+        found += raw.findings
+        return Prediction(parameters, limit, issued, coefficients, found, raw, guess, designs)
 
     def shaped(self, prediction: Prediction) -> Array:
         """The latest prediction's parameters, followed by the knots of any learnt shape."""
@@ -328,25 +385,37 @@ class Recursion(Stored, tag="adaptive recursion"):
 
     def explain(self, prediction: Prediction) -> dict[str, Array]:
         """The terms (d,) whose sum is the centre of the latest prediction, on the model's scale."""
-        issued, guess, d = prediction.issued, prediction.guess, len(self.network.leads)
+        issued, guess = prediction.issued, prediction.guess
         terms = {"raw mean": issued.mean, "bias": guess.bias, "run hour": guess.hour_bias}
-        for name, weights in ("location", self.weights()), ("smoothing", np.ones((1, d))):
-            if (ridge := self.ridges.get(name)) is None:
-                continue
-            shared = prediction.coefficients[name]
-            coefficients = shared[..., None].repeat(d, -1)
-            coefficients[:, ridge.is_own] = ridge.own_coefficients(
-                self.state.equations[name], shared
+        added = {name: self._added(name, prediction) for name in self.ridges if name != "scale"}
+        if "gate" in added:  # The gate takes a share of the way from one regression to the other.
+            (gated,), plain, informed = (
+                added.pop("gate").values(),
+                added["location"],
+                added.pop("informed"),
             )
-            blended = (weights[:, None] * coefficients).sum(0)
-            added = issued.error_scale * blended * prediction.designs[name]
-            terms |= dict(zip(ridge.terms.names, added, strict=True))
+            news = sum(informed.values()) - sum(plain.values())
+            share = gated / np.where(news == 0, 1, news)
+            added["location"] = {
+                name: share * term + (1 - share) * plain.get(name, 0)
+                for name, term in informed.items()
+            }
+        terms |= {name: term for own in added.values() for name, term in own.items()}
         parameters, family = prediction.parameters, self.parametrisation.family
         terms["adjustments"] = parameters[0] - sum(terms.values())
         if self.variable.learns_shape:
             learnt = self.shaped(prediction)[len(parameters) :]
             terms["shape"] = median_shift(learnt, family, parameters)
         return terms
+
+    def _added(self, name: str, prediction: Prediction) -> dict[str, Array]:
+        """What each predictor of a regression added (d,), on the model's scale."""
+        ridge, shared = self.ridges[name], prediction.coefficients[name]
+        coefficients = shared[..., None].repeat(len(self.network.leads), -1)
+        coefficients[:, ridge.is_own] = ridge.own_coefficients(self.state.equations[name], shared)
+        weights = self.weights()[:, None] if name == "location" else 1
+        added = (weights * coefficients).sum(0) * prediction.designs[name]
+        return dict(zip(ridge.terms.names, prediction.issued.error_scale * added, strict=True))
 
     def update(self, issued: Issued) -> list[Finding]:
         """Learn from each margin's next forecast, now that its observation is known."""
@@ -355,6 +424,7 @@ class Recursion(Stored, tag="adaptive recursion"):
             y = around(issued.observed, issued.mean + state.history.means.value[BIAS], period)
         else:
             y = within(to_model_scale(issued.observed, variable.lower, variable.power))
+        issued = on_its_curve(issued, y, state.raw, self.network)
         case = Verified(issued, y, y - within(issued.mean), y - within(issued.mu))
         found: list[Finding] = []
         if self.checks is not None:
@@ -363,12 +433,22 @@ class Recursion(Stored, tag="adaptive recursion"):
             if changed.any():
                 self.pending = self.pending.outdated(changed)
         self._learn(issued, np.where((issued.erred > 0) & ~np.isnan(case.residual), case.y, np.nan))
+        self._learn_raw(case)
         state.history.update(case, variable, self.options.memory)
         return found
 
     def _corrected(self, issued: Issued) -> tuple[Issued, Array, Array]:
         """The μ and σ that users get. A subclass may correct those that are learnt from."""
         return issued, issued.mu, issued.sigma
+
+    def _learn_raw(self, case: Verified) -> None:
+        """Teach the curve and the sources' weights. The history must not have seen the case."""
+        raw, history, network = self.state.raw, self.state.history, self.network
+        learn_curve(raw, case.issued, case.y, 0.5 ** (1 / max(self.options.half_lives)), network)
+        if raw.sources is not None:
+            usual = history.means.value[BIAS] + history.departures(case.issued.time)[0][BIAS]
+            error, decay = case.error - usual, 0.5 ** (1 / self.options.memory)
+            self.record = learn_sources(raw, self.record, case.issued, error, decay, network)
 
     def _learn(self, issued: Issued, y: Array) -> None:
         """Add the quadratics of verified forecasts to the regressions and to the regret."""
@@ -382,9 +462,11 @@ class Recursion(Stored, tag="adaptive recursion"):
             slope, curvature = worth * slope, worth * curvature
         # A forecast that was not made has no correction, and its weight is 0.
         correction = np.where(curvature > 0, issued.correction, 0)
-        smoothed = issued.tables.get("smoothed", np.zeros((1, 1)))[0]
+        smoothed, gated = (issued.tables.get(name, [0])[0] for name in ("smoothed", "gated"))
         for name, weight, target in (
             ("location", curvature, curvature * correction - slope),
+            ("informed", curvature, curvature * correction - slope),
+            ("gate", curvature, curvature * gated - slope),
             ("smoothing", curvature, curvature * smoothed - slope),
             ("scale", scale_curvature, scale_curvature * issued.log_scale - scale_slope),
         ):

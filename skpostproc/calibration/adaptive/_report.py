@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._layout import DAY, time_index
+from ..._layout import DAY, source_name, time_index
 from ..._utils import Array, note
 from ...base import note_unfitted
 from .._settings import note_choices
@@ -22,7 +22,7 @@ def note_findings(model: Model, findings: Sequence[Finding], dated: bool) -> Non
         own = (finding[1:] for finding in findings if finding.code == code)
         margins, times, values = map(np.concatenate, zip(*own, strict=True))
         order = np.lexsort((margins, times))
-        if code == "run-unlike-past":  # It counts runs, and names one margin of each.
+        if code in ("run-unlike-past", "source-absent"):  # They count runs, and name one margin.
             order = order[np.unique(times[order], return_index=True)[1]]
         some = order[:MOST_NAMED]
         valid = times[some] + model.margins[margins[some]].lead
@@ -31,15 +31,23 @@ def note_findings(model: Model, findings: Sequence[Finding], dated: bool) -> Non
             if dated
             else [f"case {t // DAY}" for t in times[some]]
         )
-        each = zip(values[some], model.margins.names(margins[some]), when, strict=True)
-        note(code, len(order), [f"{value:g} at {name}, {time}" for value, name, time in each])
+        what = [
+            source_name(model.roles.group_names[int(value)])
+            if code == "source-absent"
+            else f"{value:g}"
+            for value in values[some]
+        ]
+        each = zip(what, model.margins.names(margins[some]), when, strict=True)
+        note(code, len(order), [f"{value} at {name}, {time}" for value, name, time in each])
 
 
 def note_description(model: Model) -> None:
     """Say which distributions and factors were chosen."""
     note_choices(model.described(), model.margins)
     for own in model.variables:
-        if (factor := own.review.findings.factor) != 1:
+        # Weather and power have other units by nature.
+        has_curve = own.groups[0].recursion.state.raw.curve is not None
+        if (factor := own.review.findings.factor) != 1 and not has_curve:
             code = "forecasts-rescaled" if own.rescales else "field-scale-doubted"
             names = [own.name] if own.name else model.margins.names(own.margins[:MOST_NAMED])
             note(code, 1, names, factor=f"{factor:.3g}")

@@ -35,8 +35,6 @@ def mapped(function: Callable[[Array], Array], state: T) -> T:
 def gathered(states: Sequence[Any], moves: Sequence[Move], d: int) -> Any:
     """One state of d margins, from some margins of each of the ``states``."""
     first = states[0]
-    if first is None:
-        return None
     if isinstance(first, np.ndarray):
         result = np.zeros((*first.shape[:-1], d), first.dtype)
         for state, move in zip(states, moves, strict=True):
@@ -46,8 +44,9 @@ def gathered(states: Sequence[Any], moves: Sequence[Move], d: int) -> Any:
         return replace(first, **gathered([_parts(state) for state in states], moves, d))
     parts = {}
     for key in dict.fromkeys(key for state in states for key in state):
-        having = [at for at, state in enumerate(states) if key in state]
-        parts[key] = gathered([states[at][key] for at in having], [moves[at] for at in having], d)
+        having = [at for at, state in enumerate(states) if state.get(key) is not None]
+        own = [states[at][key] for at in having]
+        parts[key] = gathered(own, [moves[at] for at in having], d) if own else None
     return parts
 
 

@@ -1,7 +1,7 @@
 """The few numbers that stand for a margin's members, so that no members need be kept.
 
 A summary has the shape (n, rows, d), and is in the members' own units. Its first rows are named
-here. The means of any groups of members and the covariates follow them.
+here. The covariates follow them, and then the means of any groups of members.
 """
 
 from collections.abc import Iterator, Sequence
@@ -53,32 +53,40 @@ class Run(NamedTuple):
     covariates: Array
 
 
+class Grouping(NamedTuple):
+    """The positions of each group's members, and whether the spread is that ``within`` groups."""
+
+    groups: Sequence[Array] = ()
+    within: bool = False
+
+
 def summarise(
-    members: Array, groups: Sequence[Array], variable: Variable, factor: float, reach: Array | None
+    members: Array, grouping: Grouping, variable: Variable, factor: float, reach: Array | None
 ) -> Array:
-    """The rows of members (n, d, m) up to the group means, and then the ``OUTLIER``.
+    """The ``ROWS`` of members (n, d, m), the group means, and then the ``OUTLIER``.
 
     ``reach`` (n,) is the distance from their median beyond which members are left out.
     """
     n, d, m = members.shape
-    result = np.empty((len(ROWS) + len(groups) + 1, n * d))
+    result = np.empty((len(ROWS) + len(grouping.groups) + 1, n * d))
     reaches = None if reach is None else np.repeat(reach, d)
     for at in blocks(n * d, m, scale=2):
         cases, margins = np.divmod(np.arange(at.start, at.stop), d)
         own = members[cases, margins].astype(float, copy=False)
         result[:, at] = _rows(
-            own, groups, variable, factor, None if reaches is None else reaches[at]
+            own, grouping, variable, factor, None if reaches is None else reaches[at]
         )
     return result.reshape(-1, n, d).swapaxes(0, 1)
 
 
 def member_rows(members: Array) -> Array:
     """The rows ``MEMBERS`` of members (n, d, m), as (n, d, 5)."""
-    return summarise(members, [], Settings().variable(Support()), 1.0, None)[:, MEMBERS].mT
+    plain = Settings().variable(Support())
+    return summarise(members, Grouping(), plain, 1.0, None)[:, MEMBERS].mT
 
 
 def _rows(
-    members: Array, groups: Sequence[Array], variable: Variable, factor: float, reach: Array | None
+    members: Array, grouping: Grouping, variable: Variable, factor: float, reach: Array | None
 ) -> Array:
     """The rows (k, r) of members (r, m), which it may change."""
     ordered, outlier = np.sort(members), np.full(len(members), np.nan)
@@ -102,10 +110,15 @@ def _rows(
     else:
         values = members if variable.power == 1 else np.maximum(members, 0) ** variable.power
         median = _median(ordered, count)
-    mean = _mean(values)
-    deviations = np.where(present, values - mean[:, None], 0)
-    spread = np.sqrt(np.vecdot(deviations, deviations) / np.where(count > 1, count - 1, np.nan))
-    moments = np.array([mean, mean + spread, *(_mean(values[:, group]) for group in groups)])
+    mean, group_means = _mean(values), [_mean(values[:, group]) for group in grouping.groups]
+    deviations, freedom = values - mean[:, None], count - 1
+    if grouping.within:
+        for group, own in zip(grouping.groups, group_means, strict=True):
+            deviations[:, group] = values[:, group] - own[:, None]
+        freedom = count - np.count_nonzero(~np.isnan(group_means), axis=0)
+    deviations = np.where(present, deviations, 0)
+    spread = np.sqrt(np.vecdot(deviations, deviations) / np.where(freedom > 0, freedom, np.nan))
+    moments = np.array([mean, mean + spread, *group_means])
     mean, upper, *group_means = moments ** (1 / variable.power)
     dry = np.count_nonzero(members <= variable.lower / factor, axis=-1) / np.maximum(count, 1)
     ends = _pick(members, first), _pick(members, last), ordered[:, 0], _pick(ordered, count - 1)
@@ -113,11 +126,11 @@ def _rows(
 
 
 def on_model_scale(
-    summary: Array, n_groups: int, variable: Variable, factor: float
+    summary: Array, n_covariates: int, variable: Variable, factor: float
 ) -> Iterator[tuple[Array, ...]]:
     """For each case of a summary, the fields of a :class:`Run` from the median on."""
     rows = summary.astype(float, copy=False).swapaxes(0, 1)
-    group_means, covariates = np.split(rows[len(ROWS) : OUTLIER], [n_groups])
+    covariates, group_means = np.split(rows[len(ROWS) : OUTLIER], [n_covariates])
     values = factor * np.concatenate([rows[: UPPER + 1], group_means])
     if variable.period:
         values[MEMBERS] = around(values[MEMBERS], values[MEAN], variable.period)

@@ -10,7 +10,7 @@ from ..._utils import Array
 from .._variables import Variable
 from ..quality import Finding
 from ._pieces import Pieces
-from ._recursion import Recursion
+from ._recursion import Options, Recursion
 from ._review import WINDOW, Findings, Review, Timeline
 from ._state import Move
 from ._walk import Stretch, count_parameters, issued_parameters, learnt_state, walk
@@ -173,6 +173,15 @@ class VariableModel:
             sample=self.sample and informed(self.sample),
         )
 
+    def with_options(self, options: Options) -> "VariableModel":
+        """Each recursion makes room for what they need when it is next forked."""
+
+        def told(group: Group) -> Group:
+            return group._replace(recursion=replace(group.recursion, options=options))
+
+        groups = tuple(map(told, self.groups))
+        return replace(self, groups=groups, sample=self.sample and told(self.sample))
+
     def _patches(self, stretch: Stretch, parameters: list[Array], is_lazy: bool) -> Iterator[Patch]:
         rows = np.r_[stretch.rows]
         for variable in (
@@ -197,5 +206,7 @@ class VariableModel:
 def as_block(group: Group) -> Group:
     """A group as a field keeps it."""
     return group._replace(
-        recursion=replace(group.recursion, shared=None, shape=None).in_single_precision()
+        recursion=replace(
+            group.recursion, shared=None, shape=None, record=None
+        ).in_single_precision()
     )

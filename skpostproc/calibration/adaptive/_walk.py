@@ -44,7 +44,7 @@ def count_parameters(variable: Variable) -> int:
 def runs_of(stretch: Stretch, summary: Array, recursion: Recursion) -> Iterator[Run]:
     """The runs in a batch's ``summary``, whose last row has the observations."""
     own, options = summary[stretch.rows], recursion.options
-    statistics = on_model_scale(own, options.n_groups, recursion.variable, stretch.factor)
+    statistics = on_model_scale(own, options.n_covariates, recursion.variable, stretch.factor)
     each = zip(
         stretch.times.tolist(), stretch.weights, stretch.extents, own[:, OBSERVED], strict=True
     )

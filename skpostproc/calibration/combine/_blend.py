@@ -168,10 +168,12 @@ def _each(estimators: list[BaseEstimator], call: Callable[[BaseEstimator], T]) -
             results.append(call(estimator))
         noted.append(notes)
     filled = not all(_GAPS & notes.totals("code").keys() for notes in noted)
+    used = not all("predictors-ignored" in notes.totals("code") for notes in noted)
+    dropped = {*(_GAPS if filled else ()), *(["predictors-ignored"] if used else ())}
     with collect() as merged:
         for notes in noted:
             for event, count in notes.counts.items():
-                if not (filled and event.code in _GAPS):
+                if event.code not in dropped:
                     further = max(count - merged.counts.get(event, 0), 0)
                     merged.add(event, further, notes.names[event])
     merged.forward()

@@ -23,9 +23,9 @@ LEARNERS = ("boosting", "trees", "network")
 #: Longer steps than for a single fit, since there are many refits.
 _BOOSTING: dict[str, Any] = {"learning_rate": 0.3, "max_iter": 300, "n_folds": 3}
 TRAINING = Training(verbose=1)
-#: The past is kept up to so many cases and rows, and with about so many margins of each case. So
-#: the model's size and a refit's time are bounded, and a large network still spans the seasons.
-_MOST_CASES, _MOST_ROWS, _MOST_MARGINS = 2500, 80_000, 64
+#: The past is kept up to so many cases, and half as many if they are large. So the model's size
+#: and a refit's time are bounded.
+_MOST_CASES = 2500
 #: Boosting and the trees gain little from more rows than these.
 _ENOUGH_ROWS = 10_000
 
@@ -40,10 +40,10 @@ class Past:
 
     blocks: tuple[Rows, ...] = ()
 
-    def with_rows(self, rows: Rows, keys: Array) -> "Past":
-        """With some of these rows (d,), drawn by their issue time and their margins' ``keys``."""
+    def with_rows(self, rows: Rows, keys: Array, n_kept: int) -> "Past":
+        """With about ``n_kept`` rows of (d,), drawn by their time and their margins' ``keys``."""
         lots = mix(mix(rows.time.astype(np.int64).view(np.uint64)) + keys)
-        chosen = rows.usable & (lots % np.uint64(len(keys)) < _MOST_MARGINS)
+        chosen = rows.usable & (lots % np.uint64(len(keys)) < n_kept)
         return Past((*self.blocks, rows.take(chosen))) if chosen.any() else self
 
     def renumbered(self, position: Array) -> "Past":
@@ -51,10 +51,10 @@ class Past:
         moved = (rows._replace(place=position[rows.place]) for rows in self.blocks)
         return Past(tuple(rows.take(kept) for rows in moved if (kept := rows.place >= 0).any()))
 
-    def latest(self, keys: Array) -> Rows:
+    def latest(self, keys: Array, n_kept: int) -> Rows:
         """As many as are kept, in the order of their times and their margins' ``keys``."""
         rows = Rows(*map(np.concatenate, zip(*self.blocks, strict=True)))
-        order = np.lexsort((keys[rows.place], rows.time))[-_MOST_ROWS:]
+        order = np.lexsort((keys[rows.place], rows.time))[-n_kept * _MOST_CASES // 2 :]
         first = np.unique(rows.time)[-_MOST_CASES:][0]
         return rows.take(order[rows.time[order] >= first])
 

@@ -11,13 +11,15 @@ from ..._layout import DAY
 from ..._utils import Array
 from .._variables import Variable
 from ..adaptive import Issued, Model, Move, Prediction, Recursion, aligned, gathered
-from ..learners import FamilyHead, Rows, cycle, neighbouring_leads
+from ..learners import FamilyHead, Rows, Surroundings, cycle, station_keys
 from ..quality import Finding
 from ._corrections import LEARNERS, Corrections, Past
 from ._record import Record, blends
 
 #: The learners are refitted when the cases have grown by this share, within these limits.
 _GROWTH, _FEWEST_NEW, _MOST_NEW = 0.2, 50, 180
+#: Only a sample of each case is learnt from, so that a large network's past spans the seasons.
+_KEPT_MARGINS = 64
 #: Where it has never rained, the error scale is next to nothing.
 _MOST_SCALES = 50
 #: The past is kept in single precision. A margin that has never erred has features beyond that.
@@ -39,11 +41,20 @@ class Learners:
     refit_times: tuple[int, ...] = ()
     past: Past = field(default_factory=Past)
     fitted: Corrections | None = None
+    surroundings: Surroundings = field(default_factory=Surroundings)
+    station_keys: Array | None = None
+    #: Whether they see the members before their curve, in place of the adaptive model's predictors.
+    before_curve: bool = False
+
+    @property
+    def n_kept(self) -> int:
+        """About so many margins of each case are kept. Rows of power are short, and teach more."""
+        return 4 * _KEPT_MARGINS if self.before_curve else _KEPT_MARGINS
 
 
 @dataclass(kw_only=True)
 class StackedRecursion(Recursion, tag="stacked recursion"):
-    """The adaptive model learns as it would alone, and knows nothing of the covariates.
+    """The adaptive model learns as it would alone.
 
     A refit happens at the moment that a certain case is verified, on what is known by then. So it
     is the same in a backtest as in any later fit.
@@ -57,6 +68,15 @@ class StackedRecursion(Recursion, tag="stacked recursion"):
         return FamilyHead(
             variable.fitted_family, variable.model_bounds[0], self.parametrisation.fixed
         )
+
+    @cached_property
+    def _surrounding(self) -> Array:
+        """The positions (k, d) of the margins whose means each one's learners see."""
+        network, learners = self.network, self.learners
+        found = learners.surroundings.positions(
+            network.places, network.leads, learners.station_keys
+        )
+        return np.array([*found.values()])
 
     @property
     def _n_linear_covariates(self) -> int:
@@ -76,6 +96,7 @@ class StackedRecursion(Recursion, tag="stacked recursion"):
         self.learners = replace(
             first,
             keys=self.learners.keys,
+            station_keys=self.learners.station_keys,
             record=gathered([source.learners.record for source in sources], moves, d),
             past=first.past.renumbered(position),
             fitted=first.fitted and first.fitted.renumbered(old),
@@ -137,7 +158,7 @@ class StackedRecursion(Recursion, tag="stacked recursion"):
             y=y,
             weight=issued.weight,
         )
-        learners.past = learners.past.with_rows(rows, learners.keys)
+        learners.past = learners.past.with_rows(rows, learners.keys, learners.n_kept)
         if learners.fitted is not None:
             blended = np.einsum("cl,lpd->cdp", blends(len(LEARNERS)), issued.tables["outputs"])
             learners.record.update(self.head.score(blended, rows)[0], rows.weight)
@@ -146,7 +167,7 @@ class StackedRecursion(Recursion, tag="stacked recursion"):
         learners, interval = self.learners, self.parametrisation.interval
         if not learners.past.blocks:
             return
-        learners.past = Past((rows := learners.past.latest(learners.keys),))
+        learners.past = Past((rows := learners.past.latest(learners.keys, learners.n_kept),))
         # The bounds may have been revised since.
         upper = np.broadcast_to(interval.high, len(learners.keys))[rows.place]
         rows = rows._replace(y=rows.y.clip(interval.low, upper), upper=upper)
@@ -157,17 +178,28 @@ class StackedRecursion(Recursion, tag="stacked recursion"):
         rng = np.random.default_rng([learners.seed, int(time) % 2**63])
         learners.fitted = Corrections.learn(rows, places, self.head, rng)
 
+    def _around(self, values: Array) -> Array:
+        """The ``values`` (k, d) in each margin's surroundings, less its own; or NaN."""
+        return np.r_[values, np.nan][self._surrounding] - values
+
     def _inputs(self, issued: Issued) -> Array:
         """What the adaptive model saw and made of it, and what it has no use for: (d, k)."""
         network, mean, scale = self.network, issued.mean, issued.error_scale
-        around = neighbouring_leads(mean, network.places, network.leads)
-        in_scales = np.array([issued.spread, issued.mu - mean, *around.values()]) / scale
-        designs = [
-            aligned(issued.tables[name], self.terms[name].names, names)
-            for name, names in self.learners.inputs.items()
-        ]
+        in_scales = np.array([issued.spread, issued.mu - mean]) / scale
+        if self.learners.before_curve:  # The flat ends of a power curve hide how near its slope is.
+            weather = issued.tables["curve"][0]
+            # Over the speed, components give the direction, and other heights the shear.
+            ratios = issued.tables["covariates"] / np.where(weather > 0, weather, np.nan)
+            seen = [weather, *self._around(weather), *ratios, np.log(scale)]
+        else:
+            in_scales = np.r_[in_scales, self._around(mean) / scale]
+            seen = [
+                column
+                for name, names in self.learners.inputs.items()
+                for column in aligned(issued.tables[name], self.terms[name].names, names)
+            ]
         columns = [
-            *np.concatenate(designs),
+            *seen,
             mean,
             *np.clip(in_scales, -_MOST_SCALES, _MOST_SCALES),
             np.log(issued.sigma / scale),
@@ -188,9 +220,17 @@ class StackedModel(Model, tag="stacked model"):
 
     def recursion(self, variable: Variable, caps: Array | None, at: Array) -> Recursion:
         stack = StackedRecursion.start(variable, caps, self.options, self.network(at))
-        inputs = {name: terms.names for name, terms in stack.terms.items()}
+        inputs = {name: own.names for name, own in stack.terms.items() if name != "informed"}
         record = Record.blank(len(LEARNERS), len(at))
+        margins = self.margins[at]
         stack.learners = Learners(
-            self.seed, inputs, self.margins.keys[at], record, self.min_train_size
+            self.seed,
+            inputs,
+            margins.keys,
+            record,
+            self.min_train_size,
+            surroundings=Surroundings.of(variable.kind, margins),
+            station_keys=station_keys(margins),
+            before_curve=stack.state.raw.curve is not None,
         )
         return stack

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ..._layout import Ensemble
-from ..._utils import ByMargin, Seed, check_count, note, resolve_seed
+from ..._utils import ByMargin, Seed, Upper, check_count, note, resolve_seed
 from ...distributions import Family
-from .._roles import Covariates, Groups, carried
+from .._roles import Covariates, Groups
 from ..adaptive import AdaptiveEMOSRegressor, Model
 from ..quality import Quality
 from ._corrections import LEARNERS, has_pytorch
@@ -68,7 +67,7 @@ class StackedRegressor(AdaptiveEMOSRegressor, tag="stacked"):
         distribution: ByMargin[str | Family] = "normal",
         *,
         lower: ByMargin[float | None] = 0.0,
-        upper: ByMargin[float | None] = None,
+        upper: Upper = None,
         power: ByMargin[float] = 1.0,
         groups: Groups = None,
         covariates: Covariates = "all",
@@ -108,8 +107,8 @@ class StackedRegressor(AdaptiveEMOSRegressor, tag="stacked"):
         table = pd.DataFrame(weights, model.margins.index(), LEARNERS)
         return pd.concat([(1 - table.sum(axis=1)).rename("adaptive"), table], axis=1)
 
-    def _covariates(self, ensemble: Ensemble) -> Covariates:
-        return carried(self.covariates, ensemble)
+    def _gates_covariates(self) -> bool:
+        return True
 
     def _blank(self, model: Model) -> Model:
         if model.is_field:

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._layout import Ensemble, pick
-from ..._utils import Array, ByMargin, Runner, Windows, check_choice, check_number
+from ..._utils import Array, ByMargin, Runner, Upper, Windows, check_choice, check_number
 from ...base import (
     Calibrator,
     forecast_by_strips,
@@ -146,7 +146,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
     shift_: Array
 
     #: A subclass that was written before this parameter existed does not set it.
-    upper: ByMargin[float | None] = None
+    upper: Upper = None
 
     def __init__(
         self,
@@ -155,7 +155,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
         loss: str = "crps",
         scale_link: ByMargin[str] = "variance",
         lower: ByMargin[float | None] = 0.0,
-        upper: ByMargin[float | None] = None,
+        upper: Upper = None,
         power: ByMargin[float] = 1.0,
         groups: Groups = None,
         covariates: Covariates = None,
@@ -248,7 +248,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
             self.layout_.margins,
             distribution=self.distribution,
             lower=self.lower,
-            upper=self.upper,
+            upper=self._upper_in_hooks(),
             power=self.power,
             scale_link=self.scale_link,
         )

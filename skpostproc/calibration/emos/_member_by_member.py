@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._layout import Ensemble, pick
-from ..._utils import Array, ByMargin, Runner, Windows, blocks, note
+from ..._utils import Array, ByMargin, Runner, Upper, Windows, blocks, note
 from ...base import Calibrator, note_unfitted, require_observations
 from ...distributions import Distribution, Empirical, ensemble_moments
 from ._batches import fit_windows, map_arrays, usable_problems
@@ -88,13 +88,13 @@ class MemberByMemberRegressor(Calibrator, tag="member by member"):
     scale_coef_: Array
 
     #: A subclass that was written before this parameter existed does not set it.
-    upper: ByMargin[float | None] = None
+    upper: Upper = None
 
     def __init__(
         self,
         *,
         lower: ByMargin[float | None] = None,
-        upper: ByMargin[float | None] = None,
+        upper: Upper = None,
         n_jobs: int | None = None,
     ) -> None:
         self.lower = lower
@@ -110,7 +110,7 @@ class MemberByMemberRegressor(Calibrator, tag="member by member"):
                 "stretch them. For a deterministic forecast use EMOSRegressor."
             )
         self._lower = self.layout_.margins.numbers("lower", self.lower, -np.inf)
-        self._upper = self.layout_.margins.numbers("upper", self.upper, np.inf)
+        self._upper = self.layout_.margins.numbers("upper", self._upper_in_hooks(), np.inf)
         if not (self._lower < self._upper).all():
             raise ValueError("lower and upper must be numbers, with lower below upper.")
         return ensemble

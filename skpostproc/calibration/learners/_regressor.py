@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.validation import check_is_fitted
 
 from ..._layout import Ensemble, as_frame, as_weights
-from ..._utils import Array, ByMargin, Runner, check_choice, check_count, has_rows
+from ..._utils import Array, ByMargin, Runner, Upper, check_choice, check_count, has_rows
 from ...base import Calibrator, note_unfitted, require_observations
 from ...distributions import Distribution, Family
 from ...forecast import join_margins
@@ -108,7 +108,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
     estimators_: list[BaseEstimator | None]
 
     #: A subclass that was written before this parameter existed does not set it.
-    upper: ByMargin[float | None] = None
+    upper: Upper = None
 
     def __init__(
         self,
@@ -116,7 +116,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
         distribution: ByMargin[str | Family] = "normal",
         *,
         lower: ByMargin[float | None] = 0.0,
-        upper: ByMargin[float | None] = None,
+        upper: Upper = None,
         power: ByMargin[float] = 1.0,
         groups: Groups = None,
         covariates: Covariates = None,
@@ -171,7 +171,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
             margins,
             distribution=self.distribution,
             lower=self.lower,
-            upper=self.upper,
+            upper=self._upper_in_hooks(),
             power=self.power,
             scale_link="variance",
         )

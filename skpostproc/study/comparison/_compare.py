@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
-from ..._layout import Ensemble, observations, unpack
+from ..._layout import Ensemble, Layout, observations, unpack
 from ..._support import Constraints, named_variables, supports
 from ..._utils import (
     Array,
@@ -19,6 +19,7 @@ from ..._utils import (
     Runner,
     Scale,
     Seed,
+    Upper,
     Window,
     check_choice,
     note,
@@ -27,6 +28,7 @@ from ..._utils import (
 )
 from ...calibration import separate_covariates
 from ...distributions import Family
+from ...forecast import Latency, latency_seconds
 from ...metrics import check_missing, margin_periods, margin_scales
 from ...model_selection import counting_history
 from .._recipes import make_postprocessor
@@ -61,6 +63,8 @@ def compare_methods(
     margins: BaseEstimator | None = None,
     by_run_hour: bool = False,
     constraints: Constraints = "auto",
+    latency: Latency = None,
+    upper: Upper = None,
     scale: Scale = None,
     missing: str = "available",
     period: ByMargin[float | None] = None,
@@ -84,7 +88,7 @@ def compare_methods(
         fitted once. A finished forecast is an ensemble or a :class:`MarginalForecast`, matched
         to X by issue time and label; without dates it needs X's cases, with NaN for those that
         it lacks. Nothing can show that it is out of sample, and a warning says so.
-    window, gap, n_members, distribution, power, margins, by_run_hour, constraints
+    window, gap, n_members, distribution, power, margins, by_run_hour, constraints, latency, upper
         As in :func:`make_postprocessor`. ``n_members`` also counts the quantiles of a calibrator
         or of finished distributions; a dependence step keeps its own.
     scale : "std", float, dict or array-like of shape (*margins,), optional
@@ -134,7 +138,7 @@ def compare_methods(
     recipe: dict[str, Any] = {"window": window, "gap": gap, "by_run_hour": by_run_hour}
     recipe |= {"n_members": n_members, "random_state": random_state}
     recipe |= {"distribution": distribution, "power": power, "margins": margins}
-    recipe |= {"constraints": constraints}
+    recipe |= {"constraints": constraints, "latency": latency, "upper": upper}
     named = by_name(methods)
     with pointing_to_wrapper([*named.values(), margins]), summary() as notes:
         plans = {name: steps_of(method, archive, recipe) for name, method in named.items()}
@@ -143,6 +147,8 @@ def compare_methods(
         )
         cases = unpack(X)
         layout, observed = cases.layout, observations(y, cases.layout)
+        if latency is not None:
+            observed = _still_to_come(observed, layout, latency)
         periods = _periods(cases, observed) if period is None else margin_periods(layout, period)
         given = {
             name: aligned(name, method, layout, n_members)
@@ -198,6 +204,13 @@ def compare_methods(
         shared: dict[str, Any] = {"warnings": tuple(notes.lines())}
         parts = {name: replace(part, **shared) for name, part in parts.items()}
         return replace(result, _parts=parts, **shared) if len(parts) > 1 else parts.popitem()[1]
+
+
+def _still_to_come(observed: Array, layout: Layout, latency: Latency) -> Array:
+    """Hours that have passed are no forecasts, so they are not scored."""
+    if (passed := layout.margins.lead <= latency_seconds(latency)).all():
+        raise ValueError(f"No lead time is longer than latency={latency!r}: give a shorter one.")
+    return np.where(passed, np.nan, observed)
 
 
 def _periods(ensemble: Ensemble, observed: Array) -> Array:

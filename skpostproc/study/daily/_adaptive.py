@@ -46,7 +46,9 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
     ) -> Self:
         """Learn from an archive, which may be lazy. ``y`` are its observations as given."""
         schedule = Schedule.parse(None, calibration.gap, calibration.min_train_size)
-        daily = Daily.start(settled(calibration.estimator, schedule.per_lead), runs.ensemble, y)
+        daily = Daily.start(
+            settled(calibration.estimator, schedule.per_lead), runs.ensemble, y, runs.y
+        )
         runs = replace(runs, ensemble=daily.prepared(runs.ensemble))
         times, margins = runs.times, runs.layout.margins
         horizon, ready_from = int(margins.lead.max()), {}
@@ -74,6 +76,10 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
         return self
 
     @property
+    def calibrator(self) -> BaseEstimator:
+        return self.daily.calibrator
+
+    @property
     def is_field(self) -> bool:
         return self.daily.settled.is_field
 
@@ -85,6 +91,9 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
     def update(self, new: Runs | None, look_up: Callable[[Layout], Array] | None) -> None:
         if new is not None:
             self._over(new.layout.margins)
+            assert self.runs.summary is not None
+            self.daily, summary = self.daily.with_sources_of(new.ensemble, self.runs.summary)
+            self.runs = replace(self.runs, summary=summary)
         before = self.runs
         super().update(new, look_up)
         self._advance(before)
@@ -97,15 +106,16 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
 
     def forecast_field(self, ensemble: Ensemble) -> Distribution:
         """The lazy forecast of runs that are open or new."""
-        daily, first = self.daily, ensemble.layout.times.min()
-        if first < daily.clock:  # The current model has learnt from their observations.
-            daily, earlier = (
-                daily.rewound(),
-                self.runs.take(slice(np.searchsorted(self.runs.times, first))),
-            )
-            with collect():
-                daily = daily.advanced(_summarised(earlier))[0] if len(earlier.times) else daily
-        return daily.forecast(ensemble)
+        return self.before(ensemble.layout.times.min()).forecast(ensemble)
+
+    def before(self, time: int) -> Daily:
+        """The model that has learnt no observation from after an issue time."""
+        if time >= self.daily.clock:
+            return self.daily
+        earlier = self.runs.take(slice(np.searchsorted(self.runs.times, time)))
+        daily = self.daily.rewound()
+        with collect():
+            return daily.advanced(_summarised(earlier))[0] if len(earlier.times) else daily
 
     def _train(self, runs: Runs) -> None:
         self.daily, forecasts = self.daily.trained(runs.ensemble, runs.y)
@@ -124,9 +134,9 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
         summary, present = self.daily.summarise(runs.ensemble, runs.y)
         if self.is_field:  # Its positions are not used.
             runs = replace(runs, ensemble=replace(runs.ensemble, stations={}))
-        return replace(
-            runs if self.needs_members else runs.without_members(present), summary=summary
-        )
+        if not self.needs_members:
+            runs = runs.without_members(present, self.daily.needed_predictors(runs.ensemble))
+        return replace(runs, summary=summary)
 
     def _add(self, new: Runs) -> None:
         # Today's observations may change the scale on which the members are summarised.

@@ -41,23 +41,40 @@ from ..._utils import (
 )
 from ...base import Reorderer, streams_fields
 from ...dependence import ECCReorderer
-from ...forecast import MarginalForecast, check_constraints, constrained, held, pick_margins
+from ...forecast import (
+    MarginalForecast,
+    check_constraints,
+    check_updatable,
+    constrained,
+    held,
+    latency_seconds,
+    pick_margins,
+)
 from ...model_selection import (
     RollingRefitter,
     TooFewCases,
-    given_history,
     runs_needed,
     settled,
     too_short,
 )
 from .._recipes import make_postprocessor, with_n_members
 from ._adaptive import AdaptiveMemory, is_adaptive
-from ._intake import check_dated, first_margins, off_grid, read_runs, refuse_learnt, with_newcomers
+from ._intake import (
+    Moment,
+    check_dated,
+    first_margins,
+    off_grid,
+    read_runs,
+    refuse_learnt,
+    seconds_until,
+    with_newcomers,
+)
 from ._memory import BaseMemory
 from ._names import array_name, as_known, note_other_variable, variable_name
 from ._news import note_borrowed, note_training, only_news
 from ._refitted import RefittedMemory
 from ._runs import Runs
+from ._scenarios import forget, scenarios
 
 
 class Forecaster(Stored, BaseEstimator, tag="forecaster"):
@@ -142,10 +159,14 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
                 memory = AdaptiveMemory.start(first, last, runs, y, round(patience))
             else:
                 memory = RefittedMemory.start(first, last, runs, round(patience))
+            if first.latency is not None:
+                check_updatable(runs.layout)
+                memory.latency = latency_seconds(first.latency)
             check_constraints(memory.constraints, memory.margins, memory.all_evidence())
             note_training(memory)
             with collect():  # y was read above, but may also hold those of runs that are late.
                 memory.update(None, lambda layout: arrived(y, layout, ensemble.layout))
+        forget(self)
         self._memory, self._new_runs = memory, runs.times[-1:]
         self._names = variable_name(X, ensemble.layout.margins), array_name(y)
         return self
@@ -189,12 +210,16 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         self._memory, self._new_runs = memory, new_runs
         return self
 
-    def transform(self, X: Data) -> MarginalForecast:
+    def transform(self, X: Data, as_of: Moment = None) -> MarginalForecast:
         """Forecast the distributions of new or recent runs. The model does not change.
 
         Parameters
         ----------
         X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
+        as_of : str or Timestamp, optional
+            Condition the forecasts on the observations that are valid by this time (UTC unless it
+            has a zone), and that ``partial_fit`` has been given. By default the method's
+            ``latency`` counts, if it has one.
 
         Returns
         -------
@@ -202,17 +227,23 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         """
         with summary():
             ensemble = self._unpack(self._read(X))
+            latency = self._latency(ensemble.layout, as_of)
             if self._forecasts_lazily:
                 return self._forecast_field(ensemble)
-            memory, _, wanted = self._forecasts(ensemble)
+            memory, recent, wanted = self._forecasts(ensemble)
+            if latency is not None:
+                forecast = memory.conditioned(recent, wanted, latency)
+                wanted = replace(wanted, distribution=forecast.distribution)
             return _in_order(_as_given(wanted, ensemble), memory)
 
-    def predict(self, X: Data, *, n_members: int | None = None) -> Data:
+    def predict(self, X: Data, as_of: Moment = None, *, n_members: int | None = None) -> Data:
         """Make the scenarios of new or recent runs. The model does not change.
 
         Parameters
         ----------
         X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
+        as_of : str or Timestamp, optional
+            As in :meth:`transform`.
         n_members : int, optional
             N; by default that of the method, or else the size of this ensemble.
 
@@ -222,20 +253,44 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         """
         with summary():
             ensemble = self._unpack(self._read(X))
+            latency = self._latency(ensemble.layout, as_of)
             if self._forecasts_lazily:
                 step = with_n_members(_for_field(self._memory.dependence, ensemble), n_members)
                 return step.fit_predict(self._forecast_field(ensemble))
             memory, recent, wanted = self._forecasts(ensemble)
-            step, past = with_n_members(clone(memory.dependence), n_members), memory.past(recent)
-            training = wanted if past is None else past
-            with collect():  # Whatever matters to these runs is said when they are predicted.
-                given_history(step, training.forecast, training.layout.wrap(training.y))
-            members = unpack(step.predict(_in_order(wanted.forecast, memory))).members
+            step = with_n_members(clone(memory.dependence), n_members)
+            forecast = wanted.forecast
+            if latency is not None:
+                forecast = memory.conditioned(recent, wanted, latency)
+            members = scenarios(self, step, memory, recent, _in_order(forecast, memory))
             given = _as_given(wanted, ensemble).ensemble.layout
             columns = wanted.layout.margins.locate(given.margins, "X", "the model")
             return with_sampling(
                 given.wrap(pick(members, columns)), getattr(step, "estimator", step)
             )
+
+    def explain(self, X: Data, sources: bool = False) -> pd.DataFrame:
+        """Show what made the forecasts of new runs or of the latest, before any update.
+
+        It needs the method ``"auto"`` or ``"stacked"``. The model does not change.
+
+        Parameters
+        ----------
+        X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
+        sources : bool, default=False
+            Whether to give the weights of the source models instead.
+
+        Returns
+        -------
+        DataFrame of shape (n_cases * n_margins, n_columns)
+            As from :meth:`AdaptiveEMOSRegressor.explain`.
+        """
+        with summary():
+            ensemble, memory = self._unpack(self._read(X)), self._memory
+            if not isinstance(memory, AdaptiveMemory):
+                raise ValueError("Only the methods 'auto' and 'stacked' explain their forecasts.")
+            refuse_learnt(ensemble.layout, ensemble.layout.times <= memory.closed_until)
+            return memory.before(ensemble.layout.times.min()).explain(ensemble, sources)
 
     @property
     def new_runs_(self) -> pd.DatetimeIndex:
@@ -269,6 +324,14 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         check_dated(ensemble.layout)
         check_same_units(ensemble.layout, memory.runs.layout)
         return memory.daily.prepared(ensemble) if isinstance(memory, AdaptiveMemory) else ensemble
+
+    def _latency(self, layout: Layout, as_of: Moment) -> Array | None:
+        """For how many seconds (n,) after its start each run knows the observations."""
+        if as_of is None:
+            latency = self._memory.latency
+            return None if latency is None else np.full(len(layout), latency)
+        check_updatable(self._memory.runs.layout)
+        return seconds_until(as_of, layout)
 
     def _as_runs(self, ensemble: Ensemble) -> Runs:
         """Over the model's margins and any new ones. A field takes on none."""

@@ -1,6 +1,9 @@
 """Runs from any container, brought onto the margins that a forecaster knows."""
 
 from dataclasses import replace
+from datetime import datetime
+from numbers import Number
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,6 +12,8 @@ from ..._layout import Ensemble, Layout, Margins, is_xarray
 from ..._support import named_variables
 from ..._utils import Array, Data, listing
 from ._runs import Runs
+
+Moment: TypeAlias = str | datetime | np.datetime64 | None
 
 
 def first_margins(ensemble: Ensemble) -> Margins:
@@ -92,3 +97,16 @@ def refuse_learnt(layout: Layout, learnt: Array) -> None:
             f"The runs of {listing(layout.case_index()[learnt], 3)} are older than the model can "
             "forecast: it has since learnt from their observations. Use a backtest for them."
         )
+
+
+def seconds_until(as_of: Moment, layout: Layout) -> Array:
+    """The time (n,) from the start of each run to a moment."""
+    moment = None if isinstance(as_of, Number) else pd.to_datetime(as_of, utc=True, errors="coerce")
+    if not isinstance(moment, pd.Timestamp):
+        raise ValueError(f"as_of must be a time such as '2024-01-31T12:00'; got {as_of!r}.")
+    if (later := layout.times > moment.timestamp()).any():
+        raise ValueError(
+            f"as_of is {moment:%Y-%m-%d %H:%M} UTC, before the run of "
+            f"{listing(layout.case_index()[later], 3)} began. Give a later time."
+        )
+    return round(moment.timestamp()) - layout.times

@@ -18,7 +18,18 @@ from ..._support import Constraints
 from ..._utils import Array, Stored, note
 from ...dependence import CopulaReorderer, CopulaSampler, copula_sample
 from ...distributions import Scipy
-from ...forecast import Evidence, Order, constrained, observed_evidence, pooled
+from ...forecast import (
+    WINDOW,
+    Evidence,
+    Limits,
+    MarginalForecast,
+    Order,
+    PastScores,
+    constrained,
+    observed_evidence,
+    pooled,
+    updated,
+)
 from ...model_selection import RollingRefitter, rows_needed
 from ._runs import Runs, frame_layout
 
@@ -50,6 +61,14 @@ class BaseMemory(Stored, ABC, tag="memory"):
     #: The order between variables, and what the closed runs' observations say of it.
     constraints: Constraints = None
     evidence: Evidence = field(default_factory=dict)
+    #: The method's latency in seconds, and what an update learns from the closed runs.
+    latency: int | None = None
+    past_scores: PastScores | None = None
+
+    @property
+    @abstractmethod
+    def calibrator(self) -> BaseEstimator:
+        """The estimator of the margins, for its arguments."""
 
     @abstractmethod
     def forecasts(self) -> Runs:
@@ -107,6 +126,15 @@ class BaseMemory(Stored, ABC, tag="memory"):
         """That at some issue times, by the evidence up to and with the ``runs``."""
         return Order.at(times, self.constraints, self.margins, self.all_evidence(runs))
 
+    def conditioned(self, recent: Runs, wanted: Runs, latency: Array) -> MarginalForecast:
+        """The forecasts of the ``wanted`` runs, given what is known at their latency (n,)."""
+        past, limits = self._scores_with(recent), Limits.of(self.calibrator)
+        return updated(wanted.forecast, wanted.y, latency, past, limits)
+
+    def _scores_with(self, runs: Runs) -> PastScores:
+        later = PastScores.of(runs.forecast, runs.y)
+        return later if self.past_scores is None else self.past_scores.followed_by(later)
+
     def _open(self, runs: Runs) -> Runs:
         return runs.take(slice(np.searchsorted(runs.times, self.closed_until, "right"), None))
 
@@ -132,8 +160,7 @@ class BaseMemory(Stored, ABC, tag="memory"):
             return replace(runs, summary=None)
         assert isinstance(self.dependence, RollingRefitter)
         sample, predictors = copula_sample(self.dependence.estimator, runs.forecast, runs.y)
-        marks = runs.without_members(~runs.forecast.isna()).ensemble
-        return Runs(replace(marks, predictors=predictors), sample)
+        return Runs(runs.without_members(~runs.forecast.isna(), predictors).ensemble, sample)
 
     @property
     def needs_members(self) -> bool:
@@ -160,6 +187,10 @@ class BaseMemory(Stored, ABC, tag="memory"):
         past, until = self.past(runs), int(runs.times[-1])
         self.evidence, self.closed_until = pooled([self.all_evidence(runs)], until), until
         self.n_closed = self.n_closed + runs.verified.sum(0)
+        if not self.margins.is_field and np.ptp(self.margins.lead):
+            self.past_scores = self._scores_with(runs.take(slice(-WINDOW, None))).needed_after(
+                until
+            )
         self.early = {time: y for time, y in self.early.items() if time > until}
         if past is not None:
             needed = rows_needed(self.dependence, past.layout, ~past.forecast.isna(), until)
@@ -185,6 +216,7 @@ class BaseMemory(Stored, ABC, tag="memory"):
             return
         source = margins.sources(self.margins)
         self.n_closed = np.where(source < 0, 0, self.n_closed[source])
+        self.past_scores = self.past_scores and self.past_scores.over(source)
         self.early = {time: pick(y, source, axis=0) for time, y in self.early.items()}
         self.runs, self.closed = self.runs.over(margins), self.closed and self.closed.over(margins)
 

@@ -31,8 +31,8 @@ class RefittedMemory(BaseMemory, tag="refitted memory"):
         # Runs before the first with members count for nothing, as in a backtest.
         runs = runs.take(slice(runs.present.any(1).argmax(), None))
         return cls(
-            calibration=clone(calibration).set_params(constraints=None)
-            if calibration.constraints
+            calibration=clone(calibration).set_params(constraints=None, latency=None)
+            if calibration.constraints or calibration.latency is not None
             else calibration,
             constraints=calibration.constraints,
             dependence=dependence,
@@ -41,6 +41,10 @@ class RefittedMemory(BaseMemory, tag="refitted memory"):
             runs=runs,
             n_closed=np.zeros(runs.y.shape[1], int),
         )
+
+    @property
+    def calibrator(self) -> BaseEstimator:
+        return self.calibration.estimator
 
     def forecasts(self) -> Runs:
         (X, y), rows = self.runs.frames(), np.flatnonzero(self.runs.times > self.closed_until)

@@ -1,5 +1,6 @@
 """Model runs that a forecaster remembers, whatever containers they came in."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,11 +94,13 @@ class Runs:
         layout = replace(self.layout, members=labels)
         return replace(self, ensemble=replace(self.ensemble, members=members, layout=layout))
 
-    def without_members(self, present: Array) -> "Runs":
+    def without_members(self, present: Array, predictors: Mapping[Hashable, Array] = {}) -> "Runs":
         """With one tiny member, which only tells where any were ``present`` (n, d)."""
         layout = frame_layout(self.times, self.layout.margins, pd.RangeIndex(1))
         marks = np.where(present, np.float16(0), np.float16(np.nan))[..., None]
-        return replace(self, ensemble=Ensemble(marks, layout, {}, dict(self.ensemble.stations)))
+        return replace(
+            self, ensemble=Ensemble(marks, layout, dict(predictors), dict(self.ensemble.stations))
+        )
 
     def updated(self, new: "Runs") -> "Runs":
         """Both without forecasts. A run that is given again replaces the margins that it has."""

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ...._layout import DAY, Ensemble
+from ...._layout import DAY, Ensemble, pick
+from ...._support import Kind
 from ...._utils import Array, note
 from ....distributions import to_model_scale
 from ..._earth import YEAR
 from ..._roles import Predictors, Roles
 from ..._variables import Variable
 from ._first_guess import FirstGuess
-from ._rows import Rows, cycle, lead_neighbours, neighbouring_leads
+from ._rows import Rows, cycle
 from ._scaler import Scaler
+from ._surroundings import Surroundings, station_keys
 
 #: With less of a year than this, the season would stand for a trend and be extrapolated.
 _LEAST_YEAR = 0.9
@@ -42,11 +44,13 @@ class Inputs:
     scaler: Scaler | None = None
     #: The largest observation of each margin, and last that of all.
     record: Array | None = None
+    surroundings: Surroundings = Surroundings()  # noqa: RUF009, since it is frozen
 
     @classmethod
     def learn(
         cls,
         variable: Variable,
+        kind: Kind | None,
         roles: Roles,
         ensemble: Ensemble,
         at: Array,
@@ -60,6 +64,7 @@ class Inputs:
         mean = _mean(predictors, roles)
         first_guess = FirstGuess.learn(mean, target, weights, steps, _stations(ensemble, at))
         self = cls(variable, roles, at, _places(ensemble, at), leads, first_guess)
+        self = replace(self, surroundings=Surroundings.of(kind, layout.margins[at]))
 
         own = np.arange(len(at))
         named = self._features(ensemble, at, own, predictors)
@@ -84,9 +89,14 @@ class Inputs:
         return _mean(self.variable.predictors(self.roles, ensemble, at), self.roles)
 
     def neighbours(self, ensemble: Ensemble, at: Array) -> dict[str, Array]:
-        """For each feature from another lead time, the margin that gives it; or -1."""
-        found = lead_neighbours(_places(ensemble, at), self._steps(ensemble, at))
+        """For each feature from the surroundings, the margin that gives it; or -1."""
+        found = self._around(ensemble, at)
         return {name: np.where(own < 0, -1, at[own]) for name, own in found.items()}
+
+    def _around(self, ensemble: Ensemble, at: Array) -> dict[str, Array]:
+        around = self.surroundings
+        keys = station_keys(ensemble.layout.margins[at]) if around.stations else None
+        return around.positions(_places(ensemble, at), self._steps(ensemble, at), keys)
 
     def rows(
         self, ensemble: Ensemble, at: Array, own: Array, beside: dict[str, Array] | None = None
@@ -165,8 +175,8 @@ class Inputs:
             named |= {k: (v - mean) / unit for k, v in _shape(members).items()}
             if self.variable.bounded:
                 named["members on the bound"] = (members <= 0).mean(-1)
-        places, steps = _places(ensemble, at), self._steps(ensemble, at)
-        named |= {k: v / unit for k, v in neighbouring_leads(mean, places, steps).items()}
+        around = self._around(ensemble, at).items()
+        named |= {name: (pick(mean, other, -1) - mean) / unit for name, other in around}
         named["lead time"] = lead
         if layout.dated:
             valid = layout.times[:, None] + lead

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ...._layout import Ensemble, loaded
 from ...._support import named_variables, variable_labels
-from ...._utils import Array, ByMargin, T, TooFewObservations, is_lazy, note
+from ...._utils import Array, ByMargin, T, TooFewObservations, Upper, is_lazy, note
 from ....base import Calibrator, note_unfitted, require_observations
 from ....distributions import Distribution, Family
 from ....forecast import join_margins
@@ -36,7 +36,7 @@ class Learner(Calibrator):
     min_observations = 3
     distribution: ByMargin[str | Family]
     lower: ByMargin[float | None]
-    upper: ByMargin[float | None]
+    upper: Upper
     power: ByMargin[float]
     groups: Groups
     covariates: Covariates
@@ -86,7 +86,7 @@ class Learner(Calibrator):
             margins,
             distribution=self._distribution(),
             lower=self.lower,
-            upper=self.upper,
+            upper=self._upper_in_hooks(),
             power=self.power,
             scale_link="log",
         )
@@ -95,14 +95,14 @@ class Learner(Calibrator):
         self._pools = []
         unfitted = np.zeros(len(margins), dtype=bool)
         for variable, alike in variables(told, ensemble, y):
-            for name, _, named in named_variables(ensemble.layout):
+            for name, kind, named in named_variables(ensemble.layout):
                 at = np.intersect1d(alike, named)
                 if counts[at].max(initial=0) < self.min_observations:
                     unfitted[at] = True
                     continue
                 # Random draws pick rows by position, so the labels must decide the rows' order.
                 at = at[margins.keys[at].argsort()]
-                inputs, rows = Inputs.learn(variable, self._roles, ensemble, at, y, weights)
+                inputs, rows = Inputs.learn(variable, kind, self._roles, ensemble, at, y, weights)
                 self._pools.append(Pool(name, inputs, self._fit_pool(inputs, rows)))
         if not self._pools:
             raise TooFewObservations(

@@ -4,14 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._layout import pick
 from ...._utils import Array
 
 #: A block that is held out has at most so many cases. It outlasts a spell of weather, so that
 #: its neighbours tell little of it, and is short enough for each fold to see every season.
 _BLOCK = 15
-#: So many lead times on each side give features.
-_LEAD_STEPS = 2
 
 
 class Rows(NamedTuple):
@@ -52,22 +49,3 @@ def cycle(name: str, time: Array, period: float) -> dict[str, Array]:
     """The phase of times in seconds. Rounding keeps a constant one from seeming to vary."""
     angle = 2 * np.pi * (time % period) / period
     return {f"{name} cosine": np.cos(angle).round(9), f"{name} sine": np.sin(angle).round(9)}
-
-
-def neighbouring_leads(mean: Array, places: Array, steps: Array) -> dict[str, Array]:
-    """The ``mean`` (..., d) at earlier and later lead times, less the margin's own; or NaN.
-
-    ``places`` and ``steps`` (d,) number the stations, and the lead times in their order.
-    """
-    return {name: pick(mean, at, -1) - mean for name, at in lead_neighbours(places, steps).items()}
-
-
-def lead_neighbours(places: Array, steps: Array) -> dict[str, Array]:
-    """The position (d,) of the same station at earlier and later lead times; or -1."""
-    grid = np.full((places.max() + 1, steps.max() + 1 + _LEAD_STEPS), -1)
-    grid[places, steps] = np.arange(len(places))
-    return {
-        f"mean {abs(by)} {'later' if by > 0 else 'earlier'}": grid[places, steps + by]
-        for by in range(-_LEAD_STEPS, _LEAD_STEPS + 1)
-        if by
-    }

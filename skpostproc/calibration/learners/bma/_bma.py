@@ -6,7 +6,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ...._layout import Ensemble
 from ...._support import supports
-from ...._utils import Array, ByMargin, blocks, check_choice, listing
+from ...._utils import Array, ByMargin, Upper, blocks, check_choice, listing
 from ....base import Calibrator, require_observations
 from ....distributions import Distribution
 from ..._roles import Groups, Roles
@@ -108,7 +108,7 @@ class BMARegressor(Calibrator, tag="bma"):
         groups: Groups = None,
         pooling: str = "local",
         lower: ByMargin[float | None] = None,
-        upper: ByMargin[float | None] = None,
+        upper: Upper = None,
         quality_control: Quality = True,
     ) -> None:
         self.distribution = distribution
@@ -139,7 +139,9 @@ class BMARegressor(Calibrator, tag="bma"):
         pools = pool_margins(ensemble, self.pooling)
         y = screened(ensemble, y, sample_weight, self.quality_control)
         weights = case_weights(ensemble, y, sample_weight, pools)
-        self.lower_, self.upper_ = find_bounds(ensemble, y, weights, self.lower, self.upper)
+        self.lower_, self.upper_ = find_bounds(
+            ensemble, y, weights, self.lower, self._upper_in_hooks()
+        )
         self._kernel = self.distribution
         if self._kernel == "auto":
             self._kernel = self._suitable_kernel(ensemble, np.where(weights > 0, y, np.nan))

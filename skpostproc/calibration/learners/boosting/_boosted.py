@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ...._utils import Array, ByMargin, blocks, check_choice, check_count, check_number, note
+from ...._utils import Array, ByMargin, Upper, blocks, check_choice, check_count, check_number, note
 from ....distributions import Distribution, Family
 from ..._roles import Covariates, Groups
 from ...emos import REACH, is_truncated
@@ -82,7 +82,7 @@ class BoostedEMOSRegressor(Learner, tag="boosted emos"):
         distribution: ByMargin[str | Family] = "normal",
         *,
         lower: ByMargin[float | None] = 0.0,
-        upper: ByMargin[float | None] = None,
+        upper: Upper = None,
         power: ByMargin[float] = 1.0,
         groups: Groups = None,
         covariates: Covariates = "all",

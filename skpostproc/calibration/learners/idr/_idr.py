@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._layout import Ensemble
-from ...._utils import Array, ByMargin, check_count, note
+from ...._utils import Array, ByMargin, Upper, check_count, note
 from ....base import Calibrator, require_observations
 from ....distributions import Discrete, Distribution
 from ...quality import Quality, screened
@@ -83,7 +83,7 @@ class IDRRegressor(Calibrator, tag="idr"):
         pooling: str = "station",
         n_subsamples: int = 0,
         lower: ByMargin[float | None] = None,
-        upper: ByMargin[float | None] = None,
+        upper: Upper = None,
         quality_control: Quality = True,
     ) -> None:
         self.pooling = pooling
@@ -100,7 +100,9 @@ class IDRRegressor(Calibrator, tag="idr"):
         pools, x = pool_margins(ensemble, self.pooling), ensemble.mean
         y = screened(ensemble, y, sample_weight, self.quality_control)
         weights = case_weights(ensemble, y, sample_weight, pools)
-        self.lower_, self.upper_ = find_bounds(ensemble, y, weights, self.lower, self.upper)
+        self.lower_, self.upper_ = find_bounds(
+            ensemble, y, weights, self.lower, self._upper_in_hooks()
+        )
         self._fits = []
         for at in margins_of(pools):
             if (used := weights[:, at] > 0).any():

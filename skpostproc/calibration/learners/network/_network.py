@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from ...._layout import Ensemble
-from ...._utils import Array, ByMargin, Seed, check_count, check_number, resolve_seed
+from ...._utils import Array, ByMargin, Seed, Upper, check_count, check_number, resolve_seed
 from ....distributions import (
     Censored,
     Distribution,
@@ -110,7 +110,7 @@ class NetworkRegressor(Learner, tag="neural network"):
         distribution: ByMargin[str | Family] = "normal",
         *,
         lower: ByMargin[float | None] = 0.0,
-        upper: ByMargin[float | None] = None,
+        upper: Upper = None,
         power: ByMargin[float] = 1.0,
         groups: Groups = None,
         covariates: Covariates = "all",

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ...._layout import Ensemble
 from ...._support import named_variables
-from ...._utils import Array, ByMargin, check_choice, check_count, note
+from ...._utils import Array, ByMargin, Upper, check_choice, check_count, note
 from ....base import Calibrator, note_unfitted, require_observations
 from ....distributions import Distribution, Family
 from ....forecast import join_margins
@@ -140,7 +140,7 @@ class SAMOSRegressor(Calibrator, tag="samos"):
         *,
         loss: str = "crps",
         lower: ByMargin[float | None] = 0.0,
-        upper: ByMargin[float | None] = None,
+        upper: Upper = None,
         power: ByMargin[float] = 1.0,
         groups: Groups = None,
         covariates: Covariates = None,
@@ -188,7 +188,7 @@ class SAMOSRegressor(Calibrator, tag="samos"):
             margins,
             distribution=self.distribution,
             lower=self.lower,
-            upper=self.upper,
+            upper=self._upper_in_hooks(),
             power=self.power,
             scale_link="log",
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._utils import Array, ByMargin, Seed, check_count, resolve_seed
+from ...._utils import Array, ByMargin, Seed, Upper, check_count, resolve_seed
 from ....distributions import Discrete, Distribution, Family
 from ..._roles import Covariates, Groups
 from ...quality import Quality
@@ -92,7 +92,7 @@ class QuantileForestRegressor(Learner, tag="quantile forest"):
         *,
         distribution: ByMargin[str | Family] = "auto",
         lower: ByMargin[float | None] = 0.0,
-        upper: ByMargin[float | None] = None,
+        upper: Upper = None,
         power: ByMargin[float] = 1.0,
         groups: Groups = None,
         covariates: Covariates = "all",
