@@ -18,8 +18,8 @@ TESTED_FROM = {
     "dillingen": "2019-12-31",
     "hannover": "2019-12-31",
 }
-STACKED = sk.StackedRegressor("auto", gap="per_lead", random_state=0)
-AUTO = sk.AdaptiveEMOSRegressor("auto", gap="per_lead")
+STACKED = sk.StackedRegressor("auto", groups="auto", gap="per_lead", random_state=0)
+AUTO = sk.AdaptiveEMOSRegressor("auto", groups="auto", covariates="all", gap="per_lead")
 #: The data, the model, and a published value.
 PUBLISHED = {
     "SURFRAD, Bernstein network": (

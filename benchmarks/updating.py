@@ -1,4 +1,4 @@
-"""Forecasts that know the first hours of their run: out of sample, with the defaults of ``auto``."""
+"""Forecasts that know the first hours of their run, with the defaults of ``auto``."""
 
 import copy
 import time
@@ -40,7 +40,10 @@ def against_no_update(task):
     y = y.iloc[first:]
     ratio = (by_lead(after.crps(y)) / by_lead(before.crps(y))).loc[hours + 1 :]
     soon = y.columns.get_level_values("lead_time").isin(ratio.index[:3])
-    inside = [np.abs(own.pit(y).loc[:, soon].stack([*y.columns.names]).dropna() - 0.5) < 0.45 for own in (before, after)]
+    inside = [
+        np.abs(own.pit(y).loc[:, soon].stack([*y.columns.names]).dropna() - 0.5) < 0.45
+        for own in (before, after)
+    ]
     return {
         **dict(zip(["next lead", "second", "third"], ratio, strict=False)),
         "worst lead": ratio.max(),

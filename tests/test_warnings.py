@@ -12,7 +12,7 @@ from skpostproc._utils.notes import Event
 ROOT = Path(__file__).parents[1]
 DETAILS = (("name", "X"), ("least", 3), ("model", "EMOS"), ("copula", "FrankCopula"))
 DETAILS += (("choice", "normal"), ("factor", 1000), ("range", "0 to 1"), ("cause", "Why."))
-DETAILS += (("cap", 50),)
+DETAILS += (("cap", 50), ("hours", 3))
 
 
 @pytest.mark.parametrize("code", FALLBACKS)

@@ -40,10 +40,10 @@ from .grids import grid_of
 from .layout import Container, Layout, pick
 from .margins import Margins, as_typed
 from .marks import PREDICTOR, is_marked, join_marked, position_name
-from .members import CONTROLS, SOURCE_MARK, source_name, source_of
+from .members import CONTROLS, MODEL, member_of, names_source, source_name, source_of, with_source
 from .ndarrays import AnnotatedArray
 from .observed import as_weights, match_rows, observations, states_units
-from .predictors import as_ensemble, laid_out, pack, with_marked, with_predictors
+from .predictors import STAND_INS, as_ensemble, laid_out, pack, with_marked, with_predictors
 from .roles import ISSUE_NAMES, LEAD_NAMES, MEMBER_NAMES, ROLES, key, role_of
 from .sampling import SAMPLING, sampling_of, with_sampling
 from .spellings import folded, respelled

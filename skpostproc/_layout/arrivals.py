@@ -103,4 +103,5 @@ def valid_since(y: Data, layout: Layout, time: int) -> Data:
     times = issue_seconds(given.rows) if given.valid else None
     if times is None or not (later := times >= time).any():
         return None
+    assert given.rows is not None
     return y.isel({given.rows.name: later}).copy() if is_xarray(y) else indexed(y)[later].copy()

@@ -3,10 +3,17 @@
 import re
 from collections.abc import Hashable
 
+from .._utils import Data
+from .dimensions import find, is_xarray
+from .marks import is_marked
+from .roles import MEMBER_NAMES
+
 #: Unperturbed runs, which are members though their names have no number.
 CONTROLS = ("hres", "ctr", "ctrl", "control", "cntrl", "cf", "det", "deterministic", "highres")
 #: It stands between a source model and a member, as in ``ecmwf/m1``.
-SOURCE_MARK = "/"
+_MARK = "/"
+#: The column or dimension of source models. Forecasts of just one name it in their ``attrs``.
+MODEL = "model"
 #: These words name a member, and no model.
 _MEMBER_WORDS = re.compile(r"[cemprx]|en|ens|ensemble|mbr|mem|member|pert|pf|realization")
 
@@ -15,12 +22,35 @@ def source_of(label: Hashable) -> str:
     """The model in a label such as ``ecmwf/m1``, ``ICON_07`` or ``GFS``; empty if it has none."""
     if not isinstance(label, str):
         return ""
-    if SOURCE_MARK in label:
-        return label.partition(SOURCE_MARK)[0]
+    if _MARK in label:
+        return label.partition(_MARK)[0]
     name = re.sub(r"^[\W_]+|[\W_]+$", "", re.sub(r"\d+", "", label))
     return "" if name.casefold() in CONTROLS or _MEMBER_WORDS.fullmatch(name.casefold()) else name
+
+
+def names_source(label: Hashable) -> bool:
+    """Whether a label states its model, as ``ecmwf/m1`` does."""
+    return re.fullmatch(rf"[^{_MARK}(\[]+{_MARK}[\w.-]+", str(label)) is not None
 
 
 def source_name(source: Hashable) -> str:
     """A source in words, also if its members' labels name none."""
     return str(source) or "unnamed members"
+
+
+def with_source(X: Data, source: object) -> Data:
+    """``X`` with a model's name before the label of each member, as in ``ecmwf/m1``."""
+
+    def named(label: Hashable) -> Hashable:
+        return label if is_marked(label) else member_of(source, label)
+
+    X = X.copy(deep=False)
+    X.attrs.pop(MODEL, None)
+    if is_xarray(X):
+        member = find(X, MEMBER_NAMES)
+        return X.assign_coords({member: list(map(named, X.get_index(member)))})
+    return X.rename(columns=named, level=-1)
+
+
+def member_of(source: object, member: Hashable) -> str:
+    return f"{str(source).replace(_MARK, ' ')}{_MARK}{member}"

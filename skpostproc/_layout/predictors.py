@@ -18,7 +18,7 @@ from .observed import observations
 from .values import as_floats, refuse_infinite
 
 #: Stand-in members for a mean and a standard deviation: the size of a typical ensemble.
-_STAND_INS = 20
+STAND_INS = 20
 
 
 def with_predictors(
@@ -127,7 +127,7 @@ def as_ensemble(mean: Data, std: Data = None, *, n_members: int | None = None) -
         if n_members not in (None, 1):
             raise ValueError("A deterministic forecast has one member: give std, or no n_members.")
         return X
-    m = check_count("n_members", _STAND_INS if n_members is None else n_members, 2, MAX_MEMBERS)
+    m = check_count("n_members", STAND_INS if n_members is None else n_members, 2, MAX_MEMBERS)
     centre, spread = laid_out(mean, layout, "mean"), laid_out(std, layout, "std")
     if (spread < 0).any():
         raise ValueError("std holds a negative value: use NaN for a missing one.")

@@ -322,9 +322,7 @@ def prepare_training(
 ) -> Ensemble:
     """Let a calibrator settle how it reads its input. ``observed`` (n, d) are the values of y."""
     calibrator._inspect(ensemble, y)
-    vars(calibrator).pop("_bound", None)
-    if bound := Bound.learn(getattr(calibrator, "upper", None), ensemble, observed):
-        calibrator._bound = bound
+    bound = calibrator._bound = Bound.learn(getattr(calibrator, "upper", None), ensemble, observed)
     prepared = calibrator.prepare(ensemble, training=True)
     # What a wrapper or a user's class does with predictors, its arguments do not tell.
     if has_tag(type(calibrator)) and hasattr(calibrator, "upper") and prepared.predictors:

@@ -9,6 +9,7 @@ from ..study import LABELS
 from ._compare import compare
 from ._daily import forecast, train
 from ._input_flags import add_input_flags
+from ._inputs import number_or_name
 from ._product_flags import add_request_flags
 from ._products import add_product_flags
 from ._recipe import DEFAULT_WINDOW
@@ -60,7 +61,12 @@ def parser() -> argparse.ArgumentParser:
     )
     command.set_defaults(run=train)
     add = command.add_argument
-    add("files", nargs="+", metavar="FILE", help="the past runs, in files or folders")
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="the past runs, in files or folders; NAME=FILE for several weather models",
+    )
     add("--model", required=True, metavar="FILE", help="the file to write")
     add(
         "--method",
@@ -92,6 +98,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="forecast the last N runs, observed or not; without --model, all from one earlier fit",
     )
+    add("--as-of", metavar="TIME", help="update the forecast with the observations up to then")
     add_product_flags(command)
     _add_shared(command)
     add_verify(commands)
@@ -116,6 +123,19 @@ def _add_shared(command: argparse.ArgumentParser) -> None:
         help=f"for all margins or for one variable: auto, {', '.join(FAMILIES)}",
     )
     add("--power", nargs="+", action="extend", metavar="[VARIABLE=]P", help="0.5 fits on roots")
+    add(
+        "--upper",
+        nargs="+",
+        action="extend",
+        metavar="[VARIABLE=]BOUND",
+        help="a number, or the predictor that holds the bound, such as capacity",
+    )
+    add(
+        "--latency",
+        type=number_or_name,
+        metavar="SPAN",
+        help="such as 3h: each forecast uses the observations up to then after its run began",
+    )
     add(
         "--constraint",
         action="append",

@@ -70,7 +70,13 @@ def forecast(arguments: Namespace) -> None:
             "are too many: give --method auto, or keep some places with --select."
         )
     pipeline = make_postprocessor(arguments.method, **recipe(arguments, X))
-    _write(arguments, forecast_newest(pipeline, X, y, arguments.runs))
+    if arguments.as_of is None and arguments.latency is None:
+        issued = forecast_newest(pipeline, X, y, arguments.runs)
+    else:  # The newest run has observations, and the model must be given those too.
+        with summary():
+            model = Forecaster(pipeline).fit(X, y)
+            issued = forecast_saved(model, X, arguments.runs, None, arguments.as_of)
+    _write(arguments, issued)
     print("To keep what was learnt for tomorrow, use `skpostproc train` and then --model.")
 
 
@@ -95,7 +101,7 @@ def _morning(arguments: Namespace, path: Path) -> None:
             if arguments.obs and is_xarray(observations):  # the flag confirms their variable
                 observations = observations.rename(None)  # type: ignore[union-attr]
             _learn(model, X, y, observations)
-            issued = forecast_saved(model, X, arguments.runs, arguments.n_members)
+            issued = forecast_saved(model, X, arguments.runs, arguments.n_members, arguments.as_of)
         # The model comes last: until it is replaced, a second try starts from the same state.
         _write(arguments, issued)
         models.save(model, path)

@@ -37,6 +37,13 @@ def add_input_flags(command: argparse.ArgumentParser) -> None:
     }.items():
         add(flag, metavar="NAME", help=f"the column of {what}")
     add("--members", nargs="+", metavar="NAME", help="the columns of the members")
+    add(
+        "--quantile-columns",
+        nargs="+",
+        metavar="NAME",
+        help="columns such as p10 p50 p90, if there are no members",
+    )
+    add("--target", metavar="NAME", help="the observed variable, if another is forecast")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     add("--timezone", metavar="ZONE", help="of times that state none, such as Europe/Vienna")
     add("--obs-timezone", metavar="ZONE", help="the same for --observations, if theirs differs")

@@ -1,5 +1,6 @@
 """Reading what the command was pointed at."""
 
+import glob
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -25,7 +26,8 @@ def number_or_name(text: str) -> float | str:
 
 
 def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
-    given = [*arguments.files, *(arguments.observations or []), *(arguments.predictors or [])]
+    given = [_model_and_path(word)[1] for word in arguments.files]
+    given += [*(arguments.observations or []), *(arguments.predictors or [])]
     given += [arguments.stations] if arguments.stations else []
     with collect():  # reading reports what a folder's listing skips
         inputs = expand(given) if given else []
@@ -44,7 +46,7 @@ def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
     """
     if arguments.files:
         X, y = read_parts(
-            arguments.files,
+            _forecast_files(arguments.files),
             arguments.observations if join else None,
             arguments.stations,
             arguments.predictors,
@@ -156,7 +158,24 @@ def example_selection(margins: Margins) -> str:
 
 
 def _roles(arguments: Namespace) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in ROLE_NAMES}
+    roles = {name: getattr(arguments, name) for name in ROLE_NAMES if name != "quantiles"}
+    return roles | {"quantiles": arguments.quantile_columns}  # --quantiles asks for products.
+
+
+def _model_and_path(word: str) -> tuple[str, str]:
+    """The parts of ``ecmwf=runs/*.nc``. A folder such as ``station=06260`` names no model."""
+    name, mark, path = word.partition("=")
+    is_named = mark and name.replace("-", "_").isidentifier() and not glob.glob(word)
+    return (name, path) if is_named else ("", word)
+
+
+def _forecast_files(words: list[str]) -> list[str] | dict[str, list[str]]:
+    models: dict[str, list[str]] = {}
+    for name, path in map(_model_and_path, words):
+        models.setdefault(name, []).append(path)
+    if "" in models and len(models) > 1:
+        raise ValueError(f"{models[''][0]} names no model: write NAME=FILE for all or none.")
+    return models.get("", models)
 
 
 def _sizes(X: Data) -> str:

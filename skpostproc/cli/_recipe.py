@@ -18,6 +18,8 @@ TRAINING_FLAGS = (
     "constraint",
     "distribution",
     "power",
+    "upper",
+    "latency",
     "seed",
     "random_state",
 )
@@ -40,6 +42,8 @@ def recipe(arguments: Namespace, X: Data) -> dict[str, Any]:
     return {
         "distribution": _by_variable(arguments.distribution, str, X),
         "power": _by_variable(arguments.power, number_or_name, X),
+        "upper": _by_variable(arguments.upper, number_or_name, X),
+        "latency": arguments.latency,
         "window": arguments.window,
         "gap": arguments.gap,
         "by_run_hour": arguments.by_run_hour,

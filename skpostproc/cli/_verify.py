@@ -58,8 +58,9 @@ def _files(entry: str) -> list[str]:
 def _only_products(entries: list[str]) -> list[Path]:
     """The files, if all of them hold products."""
     with collect():
-        files = [path for path in expand(entries) if path.name not in _FILES.values()]
-    return files if all(map(holds_products, files)) else []
+        others = expand(entries, holds_products)
+        files = [path for path in (*expand(entries), *others) if path.name not in _FILES.values()]
+    return list(dict.fromkeys(files)) if all(map(holds_products, files)) else []
 
 
 def _verify(arguments: argparse.Namespace) -> None:

@@ -51,6 +51,7 @@ class Update:
     correlation: Array
 
     def __getitem__(self, rows: Positions) -> "Update":
+        rows = np.arange(len(self.anchor))[rows]
         return Update(self.prior[rows], self.anchor[rows], self.correlation[rows])
 
 

@@ -90,7 +90,7 @@ class Limits(NamedTuple):
     def of(cls, calibrator: object) -> "Limits":
         if (control := getattr(calibrator, "quality_control", True)) is False:
             return cls(threshold=np.inf)
-        return cls(*(getattr(control, name, usual) for name, usual in cls._field_defaults.items()))
+        return cls(control.threshold, control.record_ratio) if control is not True else cls()
 
 
 def screened(forecast: MarginalForecast, y: Array, past: PastScores, limits: Limits) -> Array:

@@ -1,33 +1,42 @@
 """Data from several sources as one frame."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from .._layout import (
+    MEMBER_NAMES,
+    MODEL,
     UNITS,
     as_frame,
     converted,
     cross,
     describe,
+    find,
     is_marked,
     is_xarray,
     join_marked,
     lead_hours,
     lead_of,
     respelled,
+    source_of,
     unpack,
     with_marked,
+    with_source,
 )
-from .._utils import Array, Data, check_memory, listing
+from .._utils import Array, Data, check_memory, listing, require
 from ._names import role_of
+from ._overlaps import Conflict
 
 
 def join_forecasts(parts: Sequence[Data]) -> Data:
     """Ensembles that differ in their runs, margins or members, as one."""
     if len(parts) == 1:
         return parts[0]
+    models = [part.attrs.get(MODEL) for part in parts]
+    if len(set(models)) > 1:
+        parts = [X if m is None else with_source(X, m) for X, m in zip(parts, models, strict=True)]
     frames = _with_same_levels([_ensemble_frame(part) for part in parts])
     first = describe(frames[0]).members
     assert first is not None
@@ -35,8 +44,30 @@ def join_forecasts(parts: Sequence[Data]) -> Data:
         own = describe(frame).members
         assert own is not None
         later = not frame.index.isin(frames[0].index).any()
-        if later and len(own) == len(first) and not own.isin(first).any():  # 0, 1 and m1, m2
+        alike = len(own) == len(first) and len({*map(source_of, (*own, *first))} - {""}) < 2
+        if later and alike and not own.isin(first).any():  # 0, 1 and m1, m2
             frames[at] = frame.rename(columns=dict(zip(own, first, strict=True)), level=-1)
+    joined = _side_by_side(frames)
+    joined.attrs |= {MODEL: models[0]} if len(set(models)) == 1 and models[0] else {}
+    return joined
+
+
+def join_models(models: Mapping[object, Data]) -> Data:
+    """The ensembles of several weather models as one, whose members are named after them."""
+    parts = [with_source(X, name) for name, X in models.items()]
+    if all(map(is_xarray, parts)) and all(_form(X) == _form(parts[0]) for X in parts):
+        concat, member = require("xarray", "xarray").concat, find(parts[0], MEMBER_NAMES)
+        return concat(parts, member, coords="minimal", compat="override", join="outer")
+    return _side_by_side(_with_same_levels([_ensemble_frame(part) for part in parts]))
+
+
+def _form(X: Data) -> tuple[object, ...]:
+    """Arrays that agree in this can be joined as they are, so that lazy ones stay lazy."""
+    lead = None if "lead_time" in X.dims else describe(X).margins.lead.max()
+    return set(X.dims), _units_of(X), lead
+
+
+def _side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
     columns = frames[0].columns.append([frame.columns for frame in frames[1:]])
     entries = pd.Index(sorted(columns.unique(level=-1), key=is_marked), name="member")
     return _filled(frames, cross(_in_order(columns.droplevel(-1).unique()), entries))
@@ -49,7 +80,7 @@ def join_fields(parts: Sequence[Data]) -> Data:
     frames = [field_frame(part) for part in parts]
     names = {frame.attrs.get("name") for frame in frames}
     if len({name for name in names if name and role_of(name) is None}) > 1:
-        frames = [_with_variable(frame, frame.attrs.get("name")) for frame in frames]
+        frames = [with_variable(frame, frame.attrs.get("name")) for frame in frames]
     frames = _with_same_levels(frames)
     columns = frames[0].columns.append([frame.columns for frame in frames[1:]]).unique()
     joined = _filled(frames, _in_order(columns))
@@ -107,7 +138,7 @@ def _ensemble_frame(X: Data) -> pd.DataFrame:
     return frame.rename_axis(columns=[*frame.columns.names[:-1], "member"])
 
 
-def _with_variable(frame: pd.DataFrame, name: Hashable) -> pd.DataFrame:
+def with_variable(frame: pd.DataFrame, name: Hashable) -> pd.DataFrame:
     if "variable" in frame.columns.names:
         return frame
     levels = frame.columns.to_frame(index=False)
@@ -126,7 +157,7 @@ def _with_same_levels(frames: list[pd.DataFrame]) -> list[pd.DataFrame]:
         only = variables.pop() if len(variables) == 1 else None
         names = [frame.attrs.get("name") for frame in frames]
         names = [only if name is None or role_of(name) else name for name in names]
-        frames = [_with_variable(f, n) if n else f for f, n in zip(frames, names, strict=True)]
+        frames = [with_variable(f, n) if n else f for f, n in zip(frames, names, strict=True)]
     levels, known, same = frames[0].columns.names, None, []
     for frame in frames:
         if set(frame.columns.names) != set(levels) or frame.index.name != frames[0].index.name:
@@ -179,9 +210,10 @@ def _filled(frames: list[pd.DataFrame], columns: pd.Index) -> pd.DataFrame:
         if (clash := ~np.isclose(old, new, rtol=1e-6, atol=0) & ~np.isnan(old + new)).any():
             row, column = np.argwhere(clash)[0]
             label = "/".join(map(str, frame.columns[[column]].to_frame().astype(object).iloc[0]))
-            raise ValueError(
+            raise Conflict(
                 f"Two sources give conflicting values for {label} at "
-                f"{frame.index[row]}: {old[row, column]:g} and {new[row, column]:g}. Remove one."
+                f"{frame.index[row]}: {old[row, column]:g} and {new[row, column]:g}. Remove one.",
+                clash[~np.isnan(old + new)].mean(),
             )
         values[np.ix_(rows, at)] = np.where(np.isnan(old), new, old)
     result = pd.DataFrame(values, index, columns, copy=False)

@@ -3,7 +3,10 @@
 import re
 from collections.abc import Hashable, Iterable, Sequence
 
+import numpy as np
+
 from .._layout import CONTROLS, ROLES, key, role_of
+from .._utils import Array, listing
 
 __all__ = ["ROLES", "key", "role_of"]  # the list itself lives below, where estimators need it too
 
@@ -35,6 +38,7 @@ _SHORT_PARTS |= {"dd": "day", "dy": "day", "hh": "hour", "hr": "hour"}
 _BRACKETS = re.compile(r"[(\[（](?!\s*\d+\s*[)\]）])(.*?)[)\]）]\s*$")
 #: Prefixes by which a written table marks a column whose name alone would not tell its role.
 MEMBER_PREFIX, MARGIN_PREFIX = "member:", "margin:"
+_QUANTILE_WORDS = _words("q quantile percentile pct")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -97,10 +101,38 @@ def member_families(names: Sequence[Hashable]) -> list[list[Hashable]]:
             families.setdefault(re.sub(r"\d+", "#", key(name)), []).append(name)
     families = {pattern: found for pattern, found in families.items() if len(found) > 1}
     # In verif's format, e0 is a member and p0 a probability.
-    summaries = {"q#", "quantile#", "percentile#", "pct#", "prob#"} | (
-        {"p#"} if "e#" in families else set()
-    )
+    summaries = {f"{word}#" for word in (*_QUANTILE_WORDS, "prob")}
+    summaries |= {"p#"} if "e#" in families else set()
     return [families[p] for p in families if p not in summaries or families.keys() <= summaries]
+
+
+def _last_number(name: Hashable) -> float:
+    found = re.findall(r"\d*\.\d+|\d+", without_unit(name))
+    return float(found[-1]) if found else float("nan")
+
+
+def are_counted(family: Sequence[Hashable]) -> bool:
+    """Whether the numbers in a family's names count members, unlike those of u10 and u100."""
+    steps = np.diff(np.unique([int(re.sub(r"\D", "", key(name))) for name in family]))
+    return is_one_run(family[0]) or not steps.size or bool((steps == 1).any())
+
+
+def are_quantiles(family: Sequence[Hashable]) -> bool:
+    """Whether names are like q0.1 or p90. GEFS counts its perturbed members as p01, p02."""
+    word = re.sub(r"\d", "", key(family[0]))
+    return word in _QUANTILE_WORDS or (word == "p" and not are_counted(family))
+
+
+def quantile_levels(names: Sequence[Hashable]) -> Array:
+    """The levels in names such as ``p10`` or ``q0.9``."""
+    levels = np.array([_last_number(name) for name in names])
+    levels = levels / 100 if (levels >= 1).any() else levels
+    if len(set(levels)) < max(len(names), 2) or not ((levels > 0) & (levels < 1)).all():
+        raise ValueError(
+            f"quantiles needs two or more columns whose names end in their levels, such as p10 or "
+            f"q0.9, but has {listing(map(repr, names))}. Rename them."
+        )
+    return levels
 
 
 def numbered_members(names: Sequence[Hashable]) -> list[Hashable]:

@@ -17,14 +17,15 @@ from .._layout import (
     with_predictors,
 )
 from .._utils import Data, listing, note, require, summary
-from ._join import field_frame
+from ._join import field_frame, with_variable
 from ._names import role_of
-from ._read_sources import chunks_beside, forecasts_in, observations_in, predictors_in, stations_in
+from ._read_forecasts import Request, forecasts_in
+from ._read_sources import chunks_beside, observations_in, predictors_in, stations_in
 from .arrays import Chunks, align
 from .tables import OPTIONS, unobserved
 
 #: Every keyword that names a role or a way of writing.
-ROLE_NAMES = (*OPTIONS, "encoding", "sheet", "obs_timezone")
+ROLE_NAMES = (*OPTIONS, "encoding", "sheet", "obs_timezone", "target")
 
 
 def read(
@@ -43,7 +44,9 @@ def read(
 
     Parameters
     ----------
-    forecasts : source
+    forecasts : source or dict of sources
+        A dict names several weather models, as a column or dimension ``model`` does. Their members
+        are then labelled like ``ecmwf/m1``.
     observations : source, optional
         They are joined by valid time, station and variable, and converted to the forecasts' units
         where both state theirs. They take precedence over any that the forecasts' tables hold.
@@ -58,7 +61,9 @@ def read(
     **roles
         The arguments of :func:`read_table` and :func:`read_netcdf`. ``station``, ``valid_time``
         and ``variable`` also apply to those other sources that have such a name.
-        ``obs_timezone`` replaces ``timezone`` in the tables of ``observations``.
+        ``obs_timezone`` replaces ``timezone`` in the tables of ``observations``. ``target`` names
+        the observed variable where it is not the one that is forecast, as ``"power"`` beside wind
+        speeds: ``X`` then takes that name, and no units are converted.
 
     Returns
     -------
@@ -97,10 +102,13 @@ def read_parts(
     """:func:`read`, told whether the tables of forecasts should hold observations."""
     _check(roles)
     with summary():
-        X, own = forecasts_in(forecasts, roles, observations is not None, obs_expected, chunks)
+        request = Request(roles, observations is not None, obs_expected, chunks)
+        X, own = forecasts_in(forecasts, request)
+        if (target := roles.get("target")) is not None:
+            X, own = _as_target(X, target), [_as_target(y, target, observed=True) for y in own]
         chunks = chunks_beside(X, chunks)
         given = [] if observations is None else [observations_in(observations, roles, chunks, True)]
-        if given and roles.get("obs") is None:
+        if given and roles.get("obs") is None and target is None:
             _note_other_name(given[0], X)
         X, y = _lined_up(X, given, own)
         if stations is not None or predictors is not None:
@@ -138,6 +146,28 @@ def read_observations(source: Data, *, chunks: Chunks = None, **roles: Any) -> D
 def _check(roles: dict[str, Any]) -> None:
     if unknown := [name for name in roles if name not in ROLE_NAMES]:
         raise TypeError(f"There is no role {unknown[0]!r}: choose from {listing(ROLE_NAMES, 20)}.")
+
+
+def _as_target(data: Data, target: str, observed: bool = False) -> Data:
+    """The forecasts of one variable, or the observations beside them, under the target's name."""
+    data, units = data.copy(deep=False), data.attrs.get(UNITS)
+    labels = data.indexes if is_xarray(data) else data.columns.to_frame()
+    variables = list(labels["variable"].unique()) if "variable" in labels else []
+    if len(variables) > 1:
+        raise ValueError(
+            f"The forecasts of {target!r} need one variable, but have {listing(variables)}. Give "
+            "the main one, and the others as predictors."
+        )
+    data.attrs.pop(UNITS, None)
+    if observed and units:
+        data.attrs[UNITS] = next(iter(units.values())) if isinstance(units, dict) else units
+    if is_xarray(data):
+        data = data.squeeze("variable", drop=True) if variables else data
+        data.attrs.pop("standard_name", None)
+        return data.rename(target)
+    if variables:
+        return data.rename(columns={variables[0]: target}, level="variable")
+    return with_variable(data, target)
 
 
 def _note_other_name(y: Data, X: Data) -> None:

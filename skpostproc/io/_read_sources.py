@@ -1,26 +1,25 @@
 """Each kind of input, from any mix of files and frames."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._layout import MEMBER_NAMES, find, is_chunked, is_xarray, to_pandas
+from .._layout import is_chunked, is_xarray, to_pandas
 from .._utils import Data, listing
-from ._join import by_valid_time, join_fields, join_forecasts
+from ._join import by_valid_time, join_fields
 from ._names import key, role_of
 from ._read_paths import expand, holds_arrays
 from ._read_table import about, tables
-from .arrays import IF_LARGE, Chunks, align, read_arrays, variable_names
-from .tables import forecast_table, observed_table, predictor_tables, station_table
+from .arrays import IF_LARGE, Chunks, read_arrays, variable_names
+from .tables import observed_table, predictor_tables, station_table
 
 Roles = Mapping[str, Any]
-_ARRAY_ROLES = ("issue_time", "valid_time", "lead_time", "member", "station", "na_values")
 
 
-def _sources(
+def sources_in(
     source: Data, roles: Roles, timed: bool = True
 ) -> tuple[list[tuple[str, pd.DataFrame]], list[Data]]:
     """The tables with their names; and the arrays, each xarray's or a list of files."""
@@ -43,7 +42,7 @@ def _sources(
     return frames, arrays
 
 
-def _is_wide(frame: pd.DataFrame | pd.Series) -> bool:
+def is_wide(frame: pd.DataFrame | pd.Series) -> bool:
     """Whether a frame already has the form that estimators take."""
     if isinstance(frame, pd.Series):
         return isinstance(frame.index, pd.DatetimeIndex)
@@ -54,7 +53,7 @@ def _long(frame: pd.DataFrame | pd.Series) -> pd.DataFrame:
     return frame.to_frame(frame.name or "obs") if isinstance(frame, pd.Series) else frame
 
 
-def _names(arrays: Data) -> list[str]:
+def names_in(arrays: Data) -> list[str]:
     """The variables, coordinates and dimensions of xarray's data, or of the first of some files."""
     if isinstance(arrays, list):
         return variable_names(arrays[0])
@@ -65,49 +64,10 @@ def _is_dataarray(arrays: Data) -> bool:
     return is_xarray(arrays) and not hasattr(arrays, "data_vars")
 
 
-def forecasts_in(
-    source: Data, roles: Roles, observed_apart: bool, obs_expected: bool, chunks: Chunks
-) -> tuple[Data, list[Data]]:
-    """The ensemble, and the observations that its sources hold."""
-    frames, arrays = _sources(source, roles)
-    found: list[tuple[Data, Data]] = []
-    for name, frame in frames:
-        with about(name):
-            if _is_wide(frame):
-                found.append((frame, None))
-                continue
-            lacks = not obs_expected and roles.get("obs") not in frame
-            options = {**roles, "obs": None} if lacks else roles
-            found.append(forecast_table(frame, options, obs_expected))
-    for entry in arrays:
-        lacks = not obs_expected and bool(roles.get("obs")) and roles["obs"] not in _names(entry)
-        options = {**roles, "obs": None} if lacks else roles
-        found.append(_array_forecasts(entry, options, observed_apart, chunks))
-    return join_forecasts([X for X, _ in found]), [y for _, y in found if y is not None]
-
-
-def _array_forecasts(
-    arrays: Data, roles: Roles, observed_apart: bool, chunks: Chunks
-) -> tuple[Data, Data]:
-    options = {role: roles.get(role) for role in _ARRAY_ROLES}
-    plain = all(value is None for value in options.values())
-    # A DataArray in Dask chunks may exceed the memory, so it is passed on unread.
-    if plain and is_chunked(arrays) and find(arrays, MEMBER_NAMES) in arrays.dims:
-        return arrays, None
-    X = read_arrays(arrays, roles.get("value") or roles.get("variable"), **options, chunks=chunks)
-    if "member" not in X.dims:
-        if "time" not in X.dims:
-            raise ValueError(
-                f"{X.name or 'The data'} has the dimensions {X.dims}, with neither members nor "
-                "lead times, like observations. Name those with member and lead_time (--member, "
-                "--lead-time)."
-            )
-        X = _lone_member(X)
-    own = roles.get("obs") or next((n for n in _names(arrays) if role_of(n) == "obs"), None)
-    if observed_apart or own is None:
-        return X, None
-    options |= {"member": None, "chunks": chunks_beside(X, chunks)}
-    return X, align(X, read_arrays(arrays, own, **options))[1]
+def with_observed(roles: Roles, names: Collection[Hashable]) -> Roles:
+    """A column or variable with the target's name holds the observations."""
+    named = roles.get("obs") is None and roles.get("target") in names
+    return {**roles, "obs": roles["target"]} if named else roles
 
 
 def chunks_beside(X: Data, chunks: Chunks) -> Chunks:
@@ -115,37 +75,28 @@ def chunks_beside(X: Data, chunks: Chunks) -> Chunks:
     return "auto" if chunks == IF_LARGE and is_chunked(X) else chunks
 
 
-def _lone_member(X: Data) -> Data:
-    """A deterministic forecast, unless a dimension without a role may hold members."""
-    known = ("time", "lead_time", "station", "variable", "latitude", "longitude", "lat", "lon")
-    other = [dim for dim in X.dims if dim not in (*known, "x", "y") and X.sizes[dim] > 1]
-    if other and "member" not in X.coords:
-        raise ValueError(
-            f"No dimension is known to hold the members. If one of {listing(map(repr, other))} "
-            "does, name it with member (--member); else pass the data through as_ensemble."
-        )
-    return X.expand_dims("member" if "member" in X.coords else {"member": [0]}, axis=-1)
-
-
 def _field_roles(arrays: Data, roles: Roles) -> dict[str, Any]:
     """The roles that were named for the forecasts, as far as these arrays have such names."""
-    names = _names(arrays)
+    names = names_in(arrays)
     shared = {role: roles[role] for role in ("valid_time", "station") if roles.get(role) in names}
     return shared | {"na_values": roles.get("na_values")}
 
 
 def observations_in(source: Data, roles: Roles, chunks: Chunks, keep_runs: bool = False) -> Data:
     """Observations by valid time. With ``keep_runs``, a single source may stay laid out by run."""
-    frames, arrays = _sources(source, roles)
+    frames, arrays = sources_in(source, roles)
     parts = []
     for name, frame in frames:
         with about(name):
-            parts.append(frame if _is_wide(frame) else observed_table(_long(frame), roles))
+            if not is_wide(frame):
+                frame = observed_table(_long(frame), with_observed(roles, _long(frame).columns))
+            parts.append(frame)
     for entry in arrays:
-        names = _names(entry)
+        names = names_in(entry)
         if keep_runs and is_chunked(entry) and len(arrays) == 1 and not frames:
             return entry
-        variable = roles.get("obs") or next((n for n in names if role_of(n) == "obs"), None)
+        variable = with_observed(roles, names).get("obs")
+        variable = variable or next((n for n in names if role_of(n) == "obs"), None)
         wanted = roles.get("value") or roles.get("variable")
         variable = variable or (wanted if wanted in names else None)
         variable = None if _is_dataarray(entry) else variable
@@ -165,11 +116,11 @@ def predictors_in(source: Data, roles: Roles, chunks: Chunks) -> dict[str, Data]
     """Each predictor by its name. Of an ensemble, the mean."""
     if isinstance(source, Mapping) and not is_xarray(source):
         return {name: _one_predictor(name, one, roles, chunks) for name, one in source.items()}
-    frames, arrays = _sources(source, roles)
+    frames, arrays = sources_in(source, roles)
     parts: dict[str, list[Data]] = {}
     for name, frame in frames:
         with about(name):
-            if _is_wide(frame):
+            if is_wide(frame):
                 raise ValueError("A wide frame does not name its predictor: give {'name': frame}.")
             for label, values in predictor_tables(_long(frame), roles).items():
                 parts.setdefault(label, []).append(values)
@@ -209,7 +160,7 @@ def _is_long(source: Data) -> bool:
 def stations_in(source: Data, roles: Roles) -> pd.DataFrame:
     """The numbers of each station, indexed by its id."""
     with about("Cannot read the stations"):
-        frames, arrays = _sources(source, roles, timed=False)
+        frames, arrays = sources_in(source, roles, timed=False)
     parts = []
     for name, frame in frames:
         frame = _long(frame)

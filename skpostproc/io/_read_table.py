@@ -9,9 +9,11 @@ from urllib.parse import unquote
 
 import pandas as pd
 
+from .._layout import MODEL
 from .._utils import listing, summary
 from ._formats import format_of, refusal
 from ._names import describes_row
+from ._overlaps import Conflict
 from ._read_paths import expand
 from .tables import NoRows, Search, citable, from_header, from_long, without_extra_rows
 
@@ -64,6 +66,8 @@ def about(name: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
+        if isinstance(error, Conflict):
+            raise Conflict(f"{name}: {error}", error.share) from None
         kind = NoRows if isinstance(error, NoRows) else ValueError
         raise kind(f"{name}: {error}") from None
 
@@ -103,7 +107,7 @@ def _cells(
     if partitioned or found.name == "Parquet":
         given = [value for value in options.values() if isinstance(value, str)]
         for name, label in _partitions(path):
-            if name not in frame and (describes_row(name) or name in given):
+            if name not in frame and (describes_row(name) or name in (*given, MODEL)):
                 frame = frame.assign(**{name: label})
     frame.attrs["from_file"] = True
     return frame

@@ -314,7 +314,7 @@ class RollingRefitter(
         self._settled = settled(self.estimator, self._schedule.per_lead)
         self._fits = {}
         self._by_hour = {}
-        vars(self).pop("_latest", None)
+        self._latest = None
         layout = whole.layout
         self._evidence = observed_evidence(self.constraints, whole.y, layout)
         check_constraints(self.constraints, layout.margins, self._evidence)

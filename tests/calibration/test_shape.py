@@ -58,10 +58,15 @@ def test_the_shape_depends_on_the_level():
     signal = rng.uniform(0, 30, (900, 12))
     y = signal + (rng.exponential(1, signal.shape) - 1) * np.where(signal > 20, -1, 1)
     X, y = labelled(signal[..., None] + rng.normal(0, 0.3, (900, 12, 5)), y, "t2m")
-    pit = sk.AdaptiveEMOSRegressor("auto").fit_transform(X, y).pit(y).to_numpy()[400:]
-    for part in signal[400:] > 23, signal[400:] < 17:
-        assert 0.02 < np.mean(pit[part] > 0.95) < 0.075
-        assert 0.02 < np.mean(pit[part] < 0.05) < 0.075
+    shaped, plain = (
+        sk.AdaptiveEMOSRegressor(family).fit_transform(X, y).pit(y).to_numpy()[400:]
+        for family in ("auto", "logistic")
+    )
+    for part, long_end in (signal[400:] > 23, 0), (signal[400:] < 17, 1):
+        learnt, assumed = (np.abs(pit[part] - long_end) for pit in (shaped, plain))
+        assert 0.04 < np.mean(learnt < 0.05) < 0.07 < np.mean(assumed < 0.05)
+        # The short tail ends in a cliff, which a prior towards the family approaches slowly.
+        assert np.mean(assumed > 0.95) < 0.001 < 0.01 < np.mean(learnt > 0.95) < 0.05
 
 
 @pytest.mark.parametrize("name", ["auto", "rolling"])
@@ -110,7 +115,9 @@ def test_bounds_and_point_masses_stay(model):
     forecast = model.fit_transform(X, y)[100:]
     assert forecast.ppf(1 - 1e-9).max(axis=None) == 100
     saturated = 1 - forecast.probability(below=100).mean(axis=None)
-    assert saturated == pytest.approx((y[100:] == 100).mean(axis=None), abs=0.025)
+    plain = 1 - EMOSRegressor("auto").fit_transform(X, y)[100:].probability(below=100)
+    observed = (y[100:] == 100).mean(axis=None)
+    assert abs(saturated - observed) < 0.6 * abs(plain.mean(axis=None) - observed)
 
 
 @pytest.mark.parametrize(

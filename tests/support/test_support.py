@@ -51,7 +51,8 @@ def choice(model):
         ),
         (Kind.FLOW, "discharge streamflow water_volume_transport_in_river_flow dis24"),
         (Kind.SPEED, "wind_speed MAXWSP10 si10 wind_speed_of_gust sfcWind ff"),
-        (Kind.AMOUNT, "ghi wind_power specific_humidity visibility snow_depth"),
+        (Kind.AMOUNT, "ghi specific_humidity visibility snow_depth"),
+        (Kind.POWER, "wind_power pv solar_output generation"),
         (None, "x value forecast level"),
     ],
 )

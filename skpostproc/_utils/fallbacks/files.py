@@ -52,6 +52,28 @@ FALLBACKS = {
         "{n} numeric [column was|columns were] not taken for members{names}: give members to "
         "include [it|them].",
     ),
+    "predictors-as-members": Fallback(
+        "columns such as u10 and u100, taken for members; give value to make them predictors",
+        "{n} [column was|columns were] taken for members{names}, but the numbers in their names do "
+        "not count members. If they are different quantities, name the forecast with value "
+        "(--value), and the others become predictors. Otherwise give members (--members).",
+    ),
+    "quantiles-as-members": Fallback(
+        "columns named like quantiles, taken for members; give quantiles",
+        "{n} [column is|columns are] named like quantiles{names}, but [was|were] taken for "
+        "members: list them in quantiles (--quantile-columns), or else in members (--members).",
+    ),
+    "files-as-models": Fallback(
+        "files with other values for the same members, read as different weather models",
+        "The sources give other values for the same members, and were read as different weather "
+        "models{names}. Name those in a dict (NAME=FILE), so that they keep their names when one "
+        "is absent; or remove a file that is out of date.",
+    ),
+    "lagged-members": Fallback(
+        "members from older runs, joined to the newest by valid time",
+        "{n} [member has|members have] an older issue time than the others, and [was|were] joined "
+        "to the newest run by valid time.",
+    ),
     "columns-ignored": Fallback(
         "columns ignored in a table without stations; give station if one is",
         "The table has no stations, and {n} [column was|columns were] ignored{names}: give "

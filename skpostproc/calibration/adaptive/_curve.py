@@ -5,6 +5,7 @@ straight line through 0, and goes on as one beyond the largest forecast so far.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,8 @@ class Fitted:
     def applied(self, run: Run) -> Run:
         names = ("median", "first", "last", "lowest", "highest", "mean", "group_means")
         spread = (self(run.mean + run.spread) - self(run.mean - run.spread)) / 2
-        return run._replace(spread=spread, **{name: self(getattr(run, name)) for name in names})
+        mapped: dict[str, Any] = {name: self(getattr(run, name)) for name in names}
+        return run._replace(spread=spread, **mapped)
 
 
 def _shares(position: Array) -> Array:

@@ -157,7 +157,7 @@ def _resumed(model: Model, runs: Summarised) -> tuple[Model, Distribution]:
     if not model.is_field:
         if len(wanted) < len(found):
             ensemble = take_margins(ensemble, wanted, layout.with_margins(layout.margins[wanted]))
-        model, found[wanted] = model.welcome(ensemble)
+        model, found[wanted] = model.with_stations_of(ensemble)
     model, patches, findings = model.run(model.reread(layout.times, found, runs.summary, runs.y))
     note_findings(model, findings, layout.dated)
     return model, distribution_of(patches, len(layout), found)

@@ -10,6 +10,8 @@ from ..._utils import Array
 from ._model import Model
 from ._recursion import Prediction, Recursion
 from ._report import note_findings
+from ._shaping import median_shift
+from ._summary import Run
 from ._walk import runs_of
 
 
@@ -25,7 +27,7 @@ def explained(model: Model, ensemble: Ensemble, found: Array, sources: bool) -> 
     describe, cases = _weights if sources else _terms, []
     for row in range(len(ensemble)):
         each = _predictions(model, take_cases(ensemble, [row]), found)
-        tables = [pd.DataFrame(describe(model, *made), at) for at, *made in each]
+        tables = [pd.DataFrame(describe(model, own, run), at) for at, own, run in each]
         cases.append(pd.concat(tables).reindex(found).set_axis(ensemble.margins))
     table = pd.concat(cases, keys=ensemble.times)
     if sources:
@@ -36,7 +38,7 @@ def explained(model: Model, ensemble: Ensemble, found: Array, sources: bool) -> 
 
 def _predictions(
     model: Model, case: Ensemble, found: Array
-) -> Iterator[tuple[Array, Recursion, Prediction]]:
+) -> Iterator[tuple[Array, Recursion, Run]]:
     batch = model.read(case, found, None, np.zeros(1))
     model, _, findings = model.run(batch)
     note_findings(model, findings, case.layout.dated)
@@ -44,11 +46,11 @@ def _predictions(
         ((stretch, _),) = own.stretches(timeline._replace(revisions=[]), batch.times, batch.weights)
         for at, recursion in own.groups:
             (run,) = runs_of(stretch, batch.summary.regrouped([at])[0], recursion)
-            yield at, recursion, recursion.predict(run)
+            yield at, recursion, run
 
 
-def _terms(model: Model, recursion: Recursion, prediction: Prediction) -> dict[str, Array]:
-    roles, terms = model.roles, recursion.explain(prediction)
+def _terms(model: Model, recursion: Recursion, run: Run) -> dict[str, Array]:
+    roles, terms = model.roles, _terms_of_centre(recursion, run)
     terms["raw mean"] = terms["raw mean"] + recursion.variable.offset
     names = {f"group {at}": f"mean of {source_name(n)}" for at, n in enumerate(roles.group_names)}
     for at, name in enumerate(roles.covariates):
@@ -58,8 +60,47 @@ def _terms(model: Model, recursion: Recursion, prediction: Prediction) -> dict[s
     return {names.get(name, name): term for name, term in terms.items()}
 
 
-def _weights(model: Model, recursion: Recursion, prediction: Prediction) -> dict[str, Array]:
-    names, weights = list(map(source_name, model.roles.group_names)), prediction.raw.weights
+def _terms_of_centre(recursion: Recursion, run: Run) -> dict[str, Array]:
+    """The terms (d,) whose sum is the centre of a run's forecast, on the model's scale."""
+    prediction, raw = recursion.predict(run), recursion.state.raw
+    terms = {"raw mean": run.mean}
+    if steps := [name for name, part in (("curve", raw.curve), ("blend", raw.sources)) if part]:
+        terms[" and ".join(steps)] = prediction.issued.mean - run.mean
+    terms |= {"bias": prediction.guess.bias, "run hour": prediction.guess.hour_bias}
+    added = {
+        name: _added(recursion, name, prediction) for name in recursion.ridges if name != "scale"
+    }
+    if "gate" in added:  # The gate takes a share of the way from one regression to the other.
+        (gated,) = added.pop("gate").values()
+        plain, informed = added["location"], added.pop("informed")
+        news = sum(informed.values()) - sum(plain.values())
+        share = gated / np.where(news == 0, 1, news)
+        added["location"] = {
+            name: share * term + (1 - share) * plain.get(name, 0) for name, term in informed.items()
+        }
+    terms |= {name: term for own in added.values() for name, term in own.items()}
+    terms |= recursion.corrections(prediction.issued)
+    parameters, family = prediction.parameters, recursion.parametrisation.family
+    terms["adjustments"] = parameters[0] - sum(terms.values())
+    if recursion.variable.learns_shape:
+        learnt = recursion.shaped(prediction)[len(parameters) :]
+        terms["shape"] = median_shift(learnt, family, parameters)
+    return terms
+
+
+def _added(recursion: Recursion, name: str, prediction: Prediction) -> dict[str, Array]:
+    """What each predictor of a regression added (d,), on the model's scale."""
+    ridge, shared = recursion.ridges[name], prediction.coefficients[name]
+    coefficients = shared[..., None].repeat(len(recursion.network.leads), -1)
+    coefficients[:, ridge.is_own] = ridge.own_coefficients(recursion.state.equations[name], shared)
+    weights = recursion.weights()[:, None] if name == "location" else 1
+    added = (weights * coefficients).sum(0) * prediction.designs[name]
+    return dict(zip(ridge.terms.names, prediction.issued.error_scale * added, strict=True))
+
+
+def _weights(model: Model, recursion: Recursion, run: Run) -> dict[str, Array]:
+    names = list(map(source_name, model.roles.group_names))
+    weights = recursion.predict(run).raw.weights
     assert weights is not None
     older = [f"{name}, older run" for name in names] if recursion.network.leads.any() else []
     return dict(zip([*names, *older], np.r_[weights[::2], weights[1::2]], strict=False))

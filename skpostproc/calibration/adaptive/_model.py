@@ -114,8 +114,11 @@ class Model(Stored, tag="adaptive model"):
         return counts
 
     def welcome(self, ensemble: Ensemble) -> tuple["Model", Array]:
+        """With any new source models and stations; and each margin's position in it, or -1."""
+        return self.with_sources_of(ensemble).with_stations_of(ensemble)
+
+    def with_stations_of(self, ensemble: Ensemble) -> tuple["Model", Array]:
         """With the new stations of known variables; and each margin's position in it, or -1."""
-        self = self.with_sources_of(ensemble)
         given, ours = ensemble.layout.margins, self.margins.labels
         found = self.margins.locate(given, "X", "the training data", bool(ensemble.stations))
         if self.is_field:

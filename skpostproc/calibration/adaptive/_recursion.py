@@ -47,7 +47,7 @@ from ._raw import (
     with_sources,
 )
 from ._regression import Ridge, SharedEquations, Terms, aligned
-from ._shaping import median_shift, shape_knots, updated_shape
+from ._shaping import shape_knots, updated_shape
 from ._sources import Record
 from ._state import Move, gathered, mapped
 from ._summary import Run
@@ -383,40 +383,6 @@ class Recursion(Stored, tag="adaptive recursion"):
         learnt = shape_knots(log_odds, family, parameters, self.state.history, prediction.limit)
         return np.concatenate([parameters, learnt])
 
-    def explain(self, prediction: Prediction) -> dict[str, Array]:
-        """The terms (d,) whose sum is the centre of the latest prediction, on the model's scale."""
-        issued, guess = prediction.issued, prediction.guess
-        terms = {"raw mean": issued.mean, "bias": guess.bias, "run hour": guess.hour_bias}
-        added = {name: self._added(name, prediction) for name in self.ridges if name != "scale"}
-        if "gate" in added:  # The gate takes a share of the way from one regression to the other.
-            (gated,), plain, informed = (
-                added.pop("gate").values(),
-                added["location"],
-                added.pop("informed"),
-            )
-            news = sum(informed.values()) - sum(plain.values())
-            share = gated / np.where(news == 0, 1, news)
-            added["location"] = {
-                name: share * term + (1 - share) * plain.get(name, 0)
-                for name, term in informed.items()
-            }
-        terms |= {name: term for own in added.values() for name, term in own.items()}
-        parameters, family = prediction.parameters, self.parametrisation.family
-        terms["adjustments"] = parameters[0] - sum(terms.values())
-        if self.variable.learns_shape:
-            learnt = self.shaped(prediction)[len(parameters) :]
-            terms["shape"] = median_shift(learnt, family, parameters)
-        return terms
-
-    def _added(self, name: str, prediction: Prediction) -> dict[str, Array]:
-        """What each predictor of a regression added (d,), on the model's scale."""
-        ridge, shared = self.ridges[name], prediction.coefficients[name]
-        coefficients = shared[..., None].repeat(len(self.network.leads), -1)
-        coefficients[:, ridge.is_own] = ridge.own_coefficients(self.state.equations[name], shared)
-        weights = self.weights()[:, None] if name == "location" else 1
-        added = (weights * coefficients).sum(0) * prediction.designs[name]
-        return dict(zip(ridge.terms.names, prediction.issued.error_scale * added, strict=True))
-
     def update(self, issued: Issued) -> list[Finding]:
         """Learn from each margin's next forecast, now that its observation is known."""
         state, variable, within = self.state, self.variable, self.parametrisation.within
@@ -436,6 +402,10 @@ class Recursion(Stored, tag="adaptive recursion"):
         self._learn_raw(case)
         state.history.update(case, variable, self.options.memory)
         return found
+
+    def corrections(self, issued: Issued) -> dict[str, Array]:
+        """What a subclass adds (d,) to μ, under the name that an explanation gives it."""
+        return {}
 
     def _corrected(self, issued: Issued) -> tuple[Issued, Array, Array]:
         """The μ and σ that users get. A subclass may correct those that are learnt from."""

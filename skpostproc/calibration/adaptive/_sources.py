@@ -52,8 +52,8 @@ class Sources:
 
     @classmethod
     def blank(cls, s: int, d: int) -> "Sources":
-        means = (RunningMeans.blank(size, d) for size in (2 * s, 1, s))
-        return cls(*means, np.zeros((s, d)), np.zeros((s, d), np.int64))
+        offset, between, presence = (RunningMeans.blank(size, d) for size in (2 * s, 1, s))
+        return cls(offset, between, presence, np.zeros((s, d)), np.zeros((s, d), np.int64))
 
     def widened(self, s: int) -> "Sources":
         def padded(means: RunningMeans, size: int) -> RunningMeans:
@@ -185,7 +185,6 @@ def blended(
     spread = np.where(np.isnan(parts).all(0), np.nan, np.sqrt(np.nansum(parts, axis=0)))
     mixed = usable.any(0) & several
     mean, spread = np.where(mixed, mean, run.mean), np.where(mixed, spread, run.spread)
-    alike = {name: np.where(mixed, mean, getattr(run, name)) for name in ("first", "last")}
     run = run._replace(
         mean=mean,
         spread=spread,
@@ -193,7 +192,8 @@ def blended(
         lowest=np.fmin(run.lowest, mean),
         highest=np.fmax(run.highest, mean),
         group_means=np.where(usable, values, np.nan)[::2],
-        **alike,
+        first=np.where(mixed, mean, run.first),
+        last=np.where(mixed, mean, run.last),
     )
     return Blend(run, slots, weights, excess * mixed, np.where(mixed, between, np.nan))
 

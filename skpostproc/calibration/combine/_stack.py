@@ -10,7 +10,7 @@ import numpy as np
 from ..._layout import DAY
 from ..._utils import Array
 from .._variables import Variable
-from ..adaptive import Issued, Model, Move, Prediction, Recursion, aligned, gathered
+from ..adaptive import Issued, Model, Move, Recursion, aligned, gathered
 from ..learners import FamilyHead, Rows, Surroundings, cycle, station_keys
 from ..quality import Finding
 from ._corrections import LEARNERS, Corrections, Past
@@ -123,10 +123,8 @@ class StackedRecursion(Recursion, tag="stacked recursion"):
         trained = [name != "network" or fitted.networks is not None for name in LEARNERS]
         return self.learners.record.weights(len(LEARNERS)) * trained
 
-    def explain(self, prediction: Prediction) -> dict[str, Array]:
-        terms, issued = super().explain(prediction), prediction.issued
-        learners = self._corrected(issued)[1] - issued.mu
-        return terms | {"adjustments": terms["adjustments"] - learners, "learners": learners}
+    def corrections(self, issued: Issued) -> dict[str, Array]:
+        return {"learners": self._corrected(issued)[1] - issued.mu}
 
     def _corrected(self, issued: Issued) -> tuple[Issued, Array, Array]:
         inputs, mu, sigma = self._inputs(issued), issued.mu, issued.sigma

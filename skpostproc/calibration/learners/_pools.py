@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._layout import Ensemble, take_cases
 from ..._support import named_variables, supports
-from ..._utils import Array, ByMargin, TooFewObservations, Upper, check_choice, listing
+from ..._utils import Array, ByMargin, TooFewObservations, check_choice, listing
 from ...base import note_unfitted
 
 #: Fewer cases than these show no spread around a line.
@@ -48,7 +48,7 @@ def find_bounds(
     y: Array,
     weights: Array,
     lower: ByMargin[float | None],
-    upper: Upper,
+    upper: ByMargin[float | None],
 ) -> tuple[Array, Array]:
     """Each margin's bounds: those given, or else those that its name and its data show."""
     margins, used = ensemble.layout.margins, np.flatnonzero(weights.any(1))

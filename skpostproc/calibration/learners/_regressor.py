@@ -1,28 +1,29 @@
 """Margins from any scikit-learn regressor."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn import get_config
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.model_selection import BaseCrossValidator, KFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from ..._layout import Ensemble, as_frame, as_weights
+from ..._support import Kind, Support, named_variables
 from ..._utils import Array, ByMargin, Runner, Upper, check_choice, check_count, has_rows
 from ...base import Calibrator, note_unfitted, require_observations
-from ...distributions import Distribution, Family
+from ...distributions import Distribution, Family, Quantiles
 from ...forecast import join_margins
 from .._roles import Covariates, Groups, Predictors, Roles, note_missing_covariates
-from .._settings import settings, table, variables
+from .._settings import Settings, settings, table, variables
 from .._variables import Variable
 from ..emos import Fit, Regression
-
-_MIN_OBSERVATIONS = 3
+from ._cross_fitting import MIN_OBSERVATIONS, Fitting, at_level, cross_fit, predict
+from ._pools import find_bounds
 
 
 class SpreadModel(NamedTuple):
@@ -40,17 +41,6 @@ class SpreadModel(NamedTuple):
         )
 
 
-class Fitting(NamedTuple):
-    """How a regressor is fitted. ``by_case`` are the arguments with a value for each case."""
-
-    estimator: BaseEstimator
-    splits: list[tuple[Array, Array]]
-    params: dict[str, object]
-    by_case: dict[str, Array]
-    weights: Array | None
-    n_means: int
-
-
 class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
     """Predict each margin with a regressor, and learn the spread from its out-of-fold errors.
 
@@ -61,6 +51,9 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
     spread. ``fit_transform`` returns these out-of-fold forecasts, so that a next step sees real
     errors.
 
+    With ``levels``, a quantile regressor is fitted for each level instead, and no family is
+    assumed. For power it learns the value itself, since the members may be wind speeds.
+
     Further arguments of ``fit`` go to the regressor's ``fit``, and ``groups`` to the splitter; with
     metadata routing, each goes where it was requested. A value for each case serves all its rows.
 
@@ -69,6 +62,10 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
     estimator : regressor
     distribution, lower, upper, power, groups, covariates
         As in :class:`EMOSRegressor`.
+    levels : array-like of shape (n_levels,), optional
+        The levels of a quantile regressor, such as ``HistGradientBoostingRegressor("quantile")``.
+        The quantiles are sorted, and joined as in :meth:`MarginalForecast.from_quantiles`. Bounds
+        are found from the names and data unless given; ``distribution`` and ``power`` are not used.
     pooling : {"local", "global"}, default="local"
         A regressor for each margin, or one for all margins with the same distribution. The spread
         is each margin's own.
@@ -82,7 +79,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
     ----------
     estimators_ : list
         The fitted regressor of each flattened margin; None for one with fewer than 3
-        observations, whose forecasts are NaN.
+        observations, whose forecasts are NaN. With ``levels``, a list of those for each level.
     distributions_ : DataFrame
         As in :class:`EMOSRegressor`.
     fallbacks_ : dict
@@ -101,14 +98,18 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
     MarginalForecast(shape=(65, 5, 20))
     """
 
-    min_observations = _MIN_OBSERVATIONS
+    min_observations = MIN_OBSERVATIONS
 
     _roles: Roles
     _models: list[SpreadModel]
-    estimators_: list[BaseEstimator | None]
+    #: With ``levels``: the bounds (2, d), and the number of means (d,) that each margin corrects.
+    _bounds: Array
+    _n_means: Array
+    estimators_: list[Any]
 
-    #: A subclass that was written before this parameter existed does not set it.
+    #: A subclass that was written before these parameters existed does not set them.
     upper: Upper = None
+    levels: ArrayLike | None = None
 
     def __init__(
         self,
@@ -120,6 +121,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
         power: ByMargin[float] = 1.0,
         groups: Groups = None,
         covariates: Covariates = None,
+        levels: ArrayLike | None = None,
         pooling: str = "local",
         cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] = 5,
         n_jobs: int | None = None,
@@ -131,6 +133,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
         self.power = power
         self.groups = groups
         self.covariates = covariates
+        self.levels = levels
         self.pooling = pooling
         self.cv = cv
         self.n_jobs = n_jobs
@@ -164,8 +167,10 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
     ) -> Distribution:
         """Fit, and give the out-of-fold forecasts."""
         margins, fitting = self.layout_.margins, self._fitting(ensemble, y, sample_weight, params)
-        self.estimators_ = [None] * len(margins)
         self._models, parts = [], []
+        if self.levels is not None:
+            return self._learn_quantiles(fitting, ensemble, y)
+        self.estimators_ = [None] * len(margins)
         unfitted = np.zeros((1, len(margins)), dtype=bool)
         told = settings(
             margins,
@@ -178,14 +183,9 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
         for variable, at in variables(told, ensemble, y):
             target = variable.target(y[:, at], ensemble, at)
             predictors = variable.predictors(self._roles, ensemble, at)
-            features, predicted = _features(predictors), np.empty(target.shape)
-            sets = np.arange(len(at)).reshape((1, -1) if self.pooling == "global" else (-1, 1))
-            tasks = ((fitting, features[:, s], target[:, s]) for s in sets)
-            results = Runner(self.n_jobs).map(_cross_fit, tasks, len(sets))
-            for chosen, (fitted, out_of_fold) in zip(sets, results, strict=True):
-                predicted[:, chosen] = out_of_fold
-                for margin in at[chosen]:
-                    self.estimators_[margin] = fitted
+            estimators, predicted = self._cross_fit(fitting, _features(predictors), target)
+            for margin, fitted in zip(at, estimators, strict=True):
+                self.estimators_[margin] = fitted
             lower, upper = variable.model_bounds
             regression = Regression(
                 family=variable.fitted_family,
@@ -208,14 +208,67 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
         note_unfitted(margins, unfitted, self.min_observations)
         return join_margins(y.shape, parts)
 
+    def _cross_fit(
+        self, fitting: Fitting, features: Array, y: Array
+    ) -> tuple[list[BaseEstimator | None], Array]:
+        """The regressor of each of d margins, and the out-of-fold predictions (n, d)."""
+        sets = np.arange(y.shape[1]).reshape((1, -1) if self.pooling == "global" else (-1, 1))
+        tasks = ((fitting, features[:, s], y[:, s]) for s in sets)
+        fitted, predicted = zip(*Runner(self.n_jobs).map(cross_fit, tasks, len(sets)), strict=True)
+        return [one for one in fitted for _ in sets[0]], np.hstack(predicted)
+
+    def _learn_quantiles(self, fitting: Fitting, ensemble: Ensemble, y: Array) -> Distribution:
+        levels, margins = self._levels(), ensemble.layout.margins
+        lower = None if np.array_equal(self.lower, 0.0) else self.lower  # type: ignore[arg-type]
+        known = ~np.isnan(y + ensemble.mean)
+        self._bounds = np.array(find_bounds(ensemble, y, known, lower, self._upper_in_hooks()))
+        self._n_means, self.estimators_ = np.zeros(len(margins), int), [[] for _ in margins.keys]
+        features, quantiles = self._plain_features(ensemble), np.empty((*y.shape, len(levels)))
+        for _, kind, at in named_variables(ensemble.layout):
+            self._n_means[at] = n_means = 0 if kind is Kind.POWER else fitting.n_means
+            for number, level in enumerate(levels.tolist()):
+                own = fitting._replace(estimator=at_level(self.estimator, level), n_means=n_means)
+                fitted, quantiles[:, at, number] = self._cross_fit(own, features[:, at], y[:, at])
+                for margin, one in zip(at, fitted, strict=True):
+                    self.estimators_[margin].append(one)
+        unfitted = np.array([[own[0] is None for own in self.estimators_]])
+        note_unfitted(margins, unfitted, self.min_observations)
+        return self._from_quantiles(quantiles)
+
+    def _levels(self) -> Array:
+        levels = np.unique(np.asarray(self.levels, dtype=float))
+        if len(levels) < 2 or not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(f"levels must be two or more between 0 and 1; got {self.levels!r}.")
+        return levels
+
+    def _plain_features(self, ensemble: Ensemble) -> Array:
+        """Those (n, d, k) in the data's own units."""
+        plain = Settings().variable(Support())
+        predictors = plain.predictors(self._roles, ensemble, np.arange(ensemble.members.shape[1]))
+        note_missing_covariates(predictors)
+        return _features(predictors)
+
+    def _from_quantiles(self, quantiles: Array) -> Distribution:
+        """Sorting quantiles that cross never harms them (Chernozhukov et al. 2010)."""
+        low, high = (np.broadcast_to(bound, quantiles.shape[:2]) for bound in self._bounds)
+        values = np.sort(quantiles).clip(low[..., None], high[..., None])
+        return Quantiles.from_values(values, self._levels(), low, high)
+
     def forecast(self, ensemble: Ensemble) -> Distribution:
+        if self.levels is not None:
+            features = self._plain_features(ensemble)
+            quantiles = [
+                [predict(one, features[:, at], self._n_means[at]) for one in own]
+                for at, own in enumerate(self.estimators_)
+            ]
+            return self._from_quantiles(np.moveaxis(quantiles, -1, 0))
         parts = []
         for model in self._models:
             predictors = model.variable.predictors(self._roles, ensemble, model.margins)
             note_missing_covariates(predictors)
             features, n_means = _features(predictors), self._roles.n_means
             predicted = [
-                _predict(self.estimators_[margin], features[:, at], n_means)
+                predict(self.estimators_[margin], features[:, at], n_means)
                 for at, margin in enumerate(model.margins)
             ]
             distribution = model.distribution(ensemble, np.transpose(predicted), predictors.spread)
@@ -258,34 +311,3 @@ def _as_predictors(predicted: Array, spread: Array) -> Predictors:
 def _features(predictors: Predictors) -> Array:
     """What the regressor sees, of shape (n, d, k). A lone member has no spread."""
     return np.stack([*predictors.location, np.nan_to_num(predictors.spread)], axis=-1)
-
-
-def _predict(estimator: BaseEstimator | None, features: Array, n_means: int) -> Array:
-    known = ~np.isnan(features).any(1)
-    predicted = np.full(len(features), np.nan)
-    if estimator is not None and known.any():
-        rows = features[known]
-        predicted[known] = rows[:, :n_means].mean(1) + np.ravel(estimator.predict(rows))
-    return predicted
-
-
-def _cross_fit(fitting: Fitting, features: Array, y: Array) -> tuple[BaseEstimator | None, Array]:
-    """A regressor for ``features`` (n, d, k) and ``y`` (n, d), and its out-of-fold predictions."""
-    rows, case = features.reshape(y.size, -1), np.indices(y.shape)[0].ravel()
-    error = y.ravel() - rows[:, : fitting.n_means].mean(1)
-    usable = ~np.isnan(error + rows.sum(1)) & (fitting.weights is None or fitting.weights[case] > 0)
-    if usable.sum() < _MIN_OBSERVATIONS:
-        return None, np.full(y.shape, np.nan)
-
-    def fit(train: Array) -> BaseEstimator | None:
-        params = fitting.params | {k: v[case[train]] for k, v in fitting.by_case.items()}
-        estimator = clone(fitting.estimator)
-        return estimator.fit(rows[train], error[train], **params) if train.sum() > 1 else None
-
-    total, count = np.zeros((2, y.size))
-    for split in fitting.splits:
-        train, test = (np.isin(case, np.arange(len(y))[np.asarray(cases)]) for cases in split)
-        predicted = _predict(fit(usable & train), rows[test], fitting.n_means)
-        total[test] += np.nan_to_num(predicted)
-        count[test] += ~np.isnan(predicted)
-    return fit(usable), (total / np.where(count > 0, count, np.nan)).reshape(y.shape)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils import Array, check_memory, require
+from .._overlaps import Conflict
 from ._stored import CHUNK_VALUES, Stored, position
 
 if TYPE_CHECKING:
@@ -93,11 +94,12 @@ class Mosaic:
             if (found := tile.read(box)) is None:
                 continue
             at, new = found
-            if ((values[at] != new) & ~np.isnan(values[at] + new)).any():
-                raise ValueError(
+            if (differs := (values[at] != new)[~np.isnan(values[at] + new)]).any():
+                raise Conflict(
                     f"Two files give conflicting values of {tile.stored.name!r} at "
                     f"{next(iter(self.indexes.values())).values[tile.target[0][0]]}: remove one "
-                    "of them."
+                    "of them, or name their weather models in a dict (NAME=FILE).",
+                    differs.mean(),
                 )
             values[at] = np.where(np.isnan(new), values[at], new)
         return values

@@ -48,6 +48,8 @@ def standardise(array: "DataArray", hours: float | None) -> "list[DataArray]":
     start, lead = array[issue or time], _lead(array, hours, bare=issue is None and time == "time")
     if issue is None and lead is not None and (time == "valid_time" or _is_valid(array, lead)):
         start = start - _spans(lead)
+    if "member" in start.dims and lead is not None:
+        start, lead = _as_one_run(start, lead)
     # Observations have no lead time, or come as analyses, or end at the time of their export.
     observed = "member" not in array.dims and (issue is None if lead is None else (lead <= 0).all())
     if observed and lead is not None and lead.any():
@@ -60,6 +62,14 @@ def standardise(array: "DataArray", hours: float | None) -> "list[DataArray]":
     array = array.drop_vars(stale, errors="ignore").assign_coords(coords)
     pieces = list(_split(array, "valid_time" if observed else "time"))
     return _ahead(pieces) if "_lead" in coords and (coords["_lead"] < 0).any() else pieces
+
+
+def _as_one_run(start: "DataArray", lead: "DataArray") -> "tuple[DataArray, DataArray]":
+    """A lagged ensemble exists only once its newest member does, so its leads count from then."""
+    newest = start.max("member")
+    age = (newest - start) / np.timedelta64(1, "h")
+    note("lagged-members", (age > 0).sum())
+    return newest, lead - age
 
 
 def _spans(hours: "DataArray") -> "DataArray":
@@ -153,7 +163,7 @@ def _split(array: "DataArray", time: str) -> "Iterator[DataArray]":
     """Cut until the runs and the lead times each have one dimension, and not the same."""
     runs = array["_start"].dims
     leads: tuple[Hashable, ...] = array["_lead"].dims if "_lead" in array.coords else ()
-    # Lagged members differ in their issue time, and stations in their clocks, but stay apart.
+    # Lagged members differ in their lead times, and stations in their clocks, but stay apart.
     kept: list[Hashable] = [dim for dim in (*runs, *leads) if dim in ("member", "station")]
     shared = [dim for dim in reversed(runs) if dim in leads]
     cut = kept or shared or list(runs[1:] + leads[1:])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._layout import MODEL, names_source
 from ..._utils import Array, listing, note
 from .._names import (
     LATITUDE,
@@ -15,6 +16,8 @@ from .._names import (
     MEMBER_PREFIX,
     ROLES,
     TIME_ROLES,
+    are_counted,
+    are_quantiles,
     describes_row,
     is_metadata,
     is_one_run,
@@ -97,6 +100,9 @@ def recognise(
         members = [members] if isinstance(members, str) else members
         members = [find_column(frame, name, "members") for name in members]
     roles, clocks = find_roles(frame, given, members or [])
+    for name in frame.columns.difference([*roles.values(), *(members or [])], sort=False):
+        if key(name) == MODEL and _is_text(frame[name]):
+            roles[MODEL] = name
     margins, rest = find_margins(frame, roles, clocks)
     if members is None and (single := _without_members(frame, given, roles, rest)) is not None:
         rest = [c for c in rest if c not in (single, roles.get("sd")) and not describes_row(c)]
@@ -138,6 +144,14 @@ def recognise(
     return Columns(roles, margins, members, decimal, clocks)
 
 
+def _is_text(column: pd.Series) -> bool:
+    """Whether each cell is a name. A column ``model`` with numbers is that model's forecast."""
+    names = pd.Series(column.unique())
+    return all(isinstance(name, str) and name.strip() for name in names) and not numeric_columns(
+        names.to_frame(0), [0], "."
+    )
+
+
 def _without_members(
     frame: pd.DataFrame,
     given: dict[str, str | None],
@@ -163,8 +177,10 @@ def _without_members(
     paired = {name for pair in pairs.values() for name in pair}
     others = [c for c in rest if not is_metadata(c) and c not in paired]
     others = list(numeric_columns(frame, others, "."))
-    if not pairs and len(others) == 1 and is_one_run(others[0]) and "value" not in roles:
-        return others[0]
+    if not pairs and len(others) == 1 and "value" not in roles:
+        # A table of observations has no such column, unless under an unknown name.
+        is_forecast = roles.keys() & {"obs", "lead_time", "issue_time", MODEL}
+        return others[0] if is_forecast or is_one_run(others[0]) else None
     if not pairs or (len(pairs) == 1 and len(others) > 1):  # statistics beside named members
         return None if others else roles.get("value")
     if len(pairs) > 1:
@@ -221,7 +237,13 @@ def _choose(
             len(numeric),
             map(str, numeric),
         )
-        _refuse_unlike_families(frame, member_families(numbered), decimal)
+        families = member_families([name for name in numbered if not names_source(name)])
+        _refuse_unlike_families(frame, families, decimal)
+        quantiles = [name for family in families if are_quantiles(family) for name in family]
+        others = [name for family in families if not are_counted(family) for name in family]
+        note("quantiles-as-members", len(quantiles), map(str, quantiles))
+        others = [name for name in others if name not in quantiles]
+        note("predictors-as-members", len(others), map(str, others))
         return numbered
 
     table = pd.DataFrame(numeric)

@@ -1,6 +1,7 @@
 """From a long table to the ensemble and its observations."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,20 @@ import pandas as pd
 
 from ..._layout import (
     HOUR,
+    MODEL,
     PREDICTOR,
+    STAND_INS,
     as_ensemble,
     describe,
     is_marked,
     join_marked,
+    pack,
     unpack,
     with_marked,
 )
 from ..._utils import Array, Data, blocks, note, summary
-from .._names import without_unit
+from ...distributions import Quantiles
+from .._names import quantile_levels, without_unit
 from ._columns import Columns, recognise
 from ._labels import labels, merge_spellings
 from ._layouts import as_long
@@ -29,7 +34,8 @@ from ._units import stated_units
 
 _ROLES = ("valid_time", "issue_time", "station", "variable", "obs", "member", "value", "mean", "sd")
 #: Every option of a table, as :func:`from_long` describes them.
-OPTIONS = (*_ROLES, "lead_time", "members", "date_format", "timezone", "decimal", "na_values")
+OPTIONS: tuple[str, ...] = (*_ROLES, "lead_time", "members", "quantiles")
+OPTIONS += ("date_format", "timezone", "decimal", "na_values")
 #: The label under which a standard deviation passes through the pivot.
 _SPREAD = f"{PREDICTOR}:sd"
 
@@ -48,6 +54,7 @@ def from_long(
     value: str | None = None,
     mean: str | None = None,
     sd: str | None = None,
+    quantiles: Sequence[str] | None = None,
     date_format: str | None = None,
     timezone: str | None = None,
     decimal: str | None = None,
@@ -57,7 +64,8 @@ def from_long(
 
     The table has a row for each run, station, variable and lead time, with a column for each
     member; or a row for each member too. Columns are recognised by their usual names, and the
-    arguments name those that are not.
+    arguments name those that are not. A column ``model`` tells several weather models apart, whose
+    members are then labelled like ``ecmwf/m1``.
 
     Parameters
     ----------
@@ -77,6 +85,9 @@ def from_long(
         alone is a deterministic forecast.
     mean, sd : str, optional
         The columns of the ensemble's mean and standard deviation, in place of its members.
+    quantiles : list of str, optional
+        Columns of quantiles in place of members, whose names end in their levels, as ``p10`` and
+        ``q0.9`` do. They become 20 evenly spaced quantiles, which hold no dependence.
     date_format : str, optional
         A ``strptime`` format, for dates such as 01/02/2024 that could be read in two ways.
     timezone : str, optional
@@ -120,6 +131,8 @@ def forecast_table(
     frame: pd.DataFrame, options: Mapping[str, Any], obs_expected: bool = True
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The ensemble in a long table, and its observations if it has a column or rows for them."""
+    if (quantiles := options.get("quantiles")) is not None:
+        options = {**options, "members": quantiles}
     frame, options = as_long(citable(frame), options)
     lead_time = options.get("lead_time")
     lead_column, hours = (lead_time, None) if isinstance(lead_time, str) else (None, lead_time)
@@ -151,7 +164,10 @@ def forecast_table(
 
     X, y = pivot(frame, columns, issue, levels, values, extras)
     X = _with_stand_ins(X) if _SPREAD in extras else X
+    X = X if quantiles is None else _from_quantiles(X, quantile_levels(columns.forecasts))
     X.attrs = stated_units(frame, columns.forecasts, levels)
+    if MODEL in columns.roles and len(models := labels(frame[columns.roles[MODEL]], True)[1]) == 1:
+        X.attrs[MODEL] = models[0]
     if "obs" not in columns.roles:
         return X, y if y.notna().any(axis=None) else None
     y.attrs = stated_units(frame, [columns.roles["obs"]], levels)
@@ -165,6 +181,18 @@ def _with_stand_ins(X: pd.DataFrame) -> pd.DataFrame:
     spread = predictors.pop(_SPREAD.removeprefix(PREDICTOR))
     X = as_ensemble(wrap(ensemble.members[..., 0]), wrap(spread))
     return with_marked(X, describe(X), join_marked(predictors, ensemble.stations))
+
+
+def _from_quantiles(X: pd.DataFrame, levels: Array) -> pd.DataFrame:
+    """Members in place of the quantiles. If none of those is negative, no member is."""
+    ensemble = unpack(X)
+    if ensemble.members.shape[2] != len(levels):
+        raise ValueError("Give each model's quantiles apart, in a dict by their names.")
+    lower = None if (ensemble.members < 0).any() else 0.0
+    even = (np.arange(STAND_INS) + 0.5) / STAND_INS
+    members = Quantiles.from_values(ensemble.members, levels, lower).ppf(even)
+    layout = replace(ensemble.layout, members=pd.RangeIndex(STAND_INS, name="member"))
+    return pack(replace(ensemble, members=members, layout=layout))
 
 
 def _values(

@@ -5,9 +5,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._layout import cross, describe, time_index, with_marked
+from ..._layout import MODEL, cross, describe, member_of, time_index, with_marked
 from ..._utils import Array, check_memory, listing, note
 from .._names import MEMBER_PREFIX, is_statistic, role_of
+from .._overlaps import Conflict
 from ._columns import Columns
 from ._labels import labels, member_labels, natural_order
 
@@ -51,9 +52,10 @@ def refuse_conflicts(frame: pd.DataFrame, rows: Array, slots: Array, values: Arr
             f"  {frame.index.name} {line}: {listing(cells, 12)[:300]}"
             for line, *cells in frame.iloc[rows[pairs]].itertuples()
         )
-        raise ValueError(
+        raise Conflict(
             f"{len(conflicts)} duplicate row(s) conflict with another for the same time and "
-            f"margin. Remove one of each, or name the column that tells them apart:\n{shown}"
+            f"margin. Remove one of each, or name the column that tells them apart:\n{shown}",
+            len(conflicts) / len(again),
         )
     return len(again)
 
@@ -85,20 +87,30 @@ def pivot(
         position[order] = range(len(order))
         member, forecast_rows = position[member], position[member] < len(order)
 
-    shape = (len(times), len(margins), len(names))
-    _check_size(shape, values.size)
-    repeats = refuse_conflicts(frame, rows, slots * (member.max() + 1) + member, values)
-    note("duplicate-rows", repeats)
+    source, sources = np.zeros(len(frame), dtype=int), pd.Index([""])
+    if MODEL in columns.roles:
+        source, sources = labels(frame[columns.roles[MODEL]], as_text=True)
+
+    _check_size((len(times), len(margins), len(sources) * len(names)), values.size)
+    cells = (slots * len(sources) + source) * (member.max() + 1) + member
+    note("duplicate-rows", refuse_conflicts(frame, rows, cells, values))
     observed = rows[~np.isnan(values[:, 0])]
-    if by_row:
+    if by_row or len(sources) > 1:
         refuse_conflicts(frame, observed, slots[observed], values[observed, :1])
 
-    X, y = np.full((shape[0] * shape[1], shape[2]), np.nan), np.full(shape[0] * shape[1], np.nan)
+    shape = len(times), len(margins)
+    y = np.full(len(times) * len(margins), np.nan)
     y[slots[observed]] = values[observed, 0]
+    X = np.full((y.size, len(sources), len(names)), np.nan)
     if by_row:
-        X[slots[forecast_rows], member[forecast_rows]] = values[forecast_rows, 1]
+        X[slots[forecast_rows], source[forecast_rows], member[forecast_rows]] = values[
+            forecast_rows, 1
+        ]
     else:
-        X[slots] = values[:, 1:]
+        X[slots, source] = values[:, 1:]
+    if len(sources) > 1:  # The models may differ in their members.
+        used = ~np.isnan(X).all(0)
+        X, names = X[:, used], [member_of(sources[s], names[m]) for s, m in np.argwhere(used)]
     index = time_index(times)
     ensemble = pd.DataFrame(
         X.reshape(len(index), -1), index, cross(margins, member_labels(names)), copy=False
@@ -107,7 +119,7 @@ def pivot(
     for label, column in marked.items():
         known = rows[~np.isnan(column)]
         refuse_conflicts(frame, known, slots[known], column[known, None])
-        tables[label] = np.full(shape[:2], np.nan)
+        tables[label] = np.full(shape, np.nan)
         tables[label].flat[slots[known]] = column[known]
     return (
         with_marked(ensemble, describe(ensemble), tables) if tables else ensemble,

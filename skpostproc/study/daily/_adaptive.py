@@ -1,6 +1,6 @@
 """The memory of a method whose calibrator is the adaptive model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -78,6 +78,10 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
     @property
     def calibrator(self) -> BaseEstimator:
         return self.daily.calibrator
+
+    @property
+    def sources(self) -> tuple[Hashable, ...]:
+        return self.daily.current.roles.group_names
 
     @property
     def is_field(self) -> bool:

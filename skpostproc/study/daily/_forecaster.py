@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._layout import (
     DAY,
+    MODEL,
     Ensemble,
     Layout,
     Margins,
@@ -27,6 +28,7 @@ from ..._layout import (
     time_index,
     unpack,
     with_sampling,
+    with_source,
 )
 from ..._utils import (
     Array,
@@ -316,6 +318,8 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         check_is_fitted(self)
         note_other_variable(X, self._names[0])
         note_other_variable(y, *self._names)
+        if (source := getattr(X, "attrs", {}).get(MODEL)) in self._memory.sources:
+            X = with_source(X, source)  # Today's table has just one of the weather models.
         return as_known(X, known_margins(self))
 
     def _unpack(self, X: Data) -> Ensemble:

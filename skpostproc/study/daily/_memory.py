@@ -6,14 +6,14 @@ forecasts is left to the two subclasses.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import stats
 from sklearn.base import BaseEstimator
 
-from ..._layout import DAY, Layout, Margins, pick, time_index
+from ..._layout import DAY, Layout, Margins, pick, source_of, time_index
 from ..._support import Constraints
 from ..._utils import Array, Stored, note
 from ...dependence import CopulaReorderer, CopulaSampler, copula_sample
@@ -89,6 +89,11 @@ class BaseMemory(Stored, ABC, tag="memory"):
     @property
     def margins(self) -> Margins:
         return self.runs.layout.margins
+
+    @property
+    def sources(self) -> tuple[Hashable, ...]:
+        """The weather models that the members' labels name."""
+        return tuple(map(source_of, self.runs.members))
 
     @property
     def is_field(self) -> bool:

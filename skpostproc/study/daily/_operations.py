@@ -23,6 +23,7 @@ from ...forecast import MarginalForecast
 from ...model_selection import counting_history
 from .._recipes import make_postprocessor, with_n_members
 from ._forecaster import Forecaster, known_margins
+from ._intake import Moment
 from ._names import as_known
 
 #: The runs whose observations are shown beside a forecast.
@@ -81,7 +82,9 @@ def forecast_newest(model: Pipeline, X: Data, y: Data, runs: int | None) -> Issu
         return _issue(today, draw, lambda: model[0].transform(today), shown)
 
 
-def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int | None) -> Issued:
+def forecast_saved(
+    model: Forecaster, X: Data, runs: int | None, n_members: int | None, as_of: Moment = None
+) -> Issued:
     """Forecast the last ``runs``, by default those that were new to the model."""
     times = describe(X).case_index()
     order = times.argsort()
@@ -92,8 +95,8 @@ def forecast_saved(model: Forecaster, X: Data, runs: int | None, n_members: int 
         today = _today(as_known(X, known_margins(model)), rows)
     return _issue(
         today,
-        lambda size: model.predict(today, n_members=size or n_members),
-        lambda: model.transform(today),
+        lambda size: model.predict(today, as_of, n_members=size or n_members),
+        lambda: model.transform(today, as_of),
         lambda: model.observations_,
     )._replace(known=known_margins(model))
 

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor, RollingRefitter, StackedRegressor
-from skpostproc.calibration.combine import _corrections
+from skpostproc.calibration.combine import _corrections, _stack
 from skpostproc.calibration.combine._record import Record, blends
 from skpostproc.calibration.learners import Training
 
@@ -116,7 +116,7 @@ def test_bounds_new_stations_and_the_explanation(quick):
 
 def test_the_past_that_is_kept_is_bounded(quick, monkeypatch):
     monkeypatch.setattr(_corrections, "_MOST_CASES", 30)
-    monkeypatch.setattr(_corrections, "_MOST_MARGINS", 4)
+    monkeypatch.setattr(_stack, "_KEPT_MARGINS", 4)
     model = clone(EARLY).fit(*small(121, n_stations=12))
     ((_, stack),) = model._model.groups()
     (rows,) = stack.learners.past.blocks

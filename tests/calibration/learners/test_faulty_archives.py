@@ -86,8 +86,8 @@ def test_stacking_takes_features_beyond_single_precision():
     X, y, _ = archive(20)
     X[:10], y[:10] = 0, 0
     huge = sk.with_predictors(X, {"wind": np.full(y.shape, 1e40)})
-    expected = sk.AdaptiveEMOSRegressor().fit_transform(X, y).mean()
     for members in X, huge:
+        expected = sk.AdaptiveEMOSRegressor(covariates="all").fit_transform(members, y).mean()
         found = sk.StackedRegressor().fit_transform(members, y).mean()
         np.testing.assert_array_equal(found, expected)
 

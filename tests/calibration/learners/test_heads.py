@@ -4,9 +4,10 @@ from helpers import LINEAR
 from numpy.testing import assert_allclose
 from scipy.interpolate import BPoly
 
-from skpostproc.calibration.learners import FamilyHead, Rows, Scaler, neighbouring_leads
+from skpostproc.calibration.learners import FamilyHead, Rows, Scaler
 from skpostproc.calibration.learners.base._heads import _SCORED, LEVELS, BernsteinHead
 from skpostproc.calibration.learners.base._rows import folds
+from skpostproc.calibration.learners.base._surroundings import Surroundings
 from skpostproc.distributions import FAMILIES, Parametric
 
 RNG = np.random.default_rng(0)
@@ -67,12 +68,10 @@ def test_the_scaler_drops_what_is_constant_flags_gaps_and_limits_extremes():
 
 
 def test_neighbouring_leads_stay_within_a_station():
-    found = neighbouring_leads(
-        np.array([1.0, 4, 20, 10]), np.array([0, 0, 1, 1]), np.array([0, 1, 1, 0])
-    )
-    assert_allclose(found["mean 1 later"], [3, np.nan, np.nan, 10])
-    assert_allclose(found["mean 1 earlier"], [np.nan, -3, -10, np.nan])
-    assert np.isnan([found["mean 2 later"], found["mean 2 earlier"]]).all()
+    found = Surroundings().positions(np.array([0, 0, 1, 1]), np.array([0, 1, 1, 0]), None)
+    assert found["mean 1 later"].tolist() == [1, -1, -1, 2]
+    assert found["mean 1 earlier"].tolist() == [-1, 0, 3, -1]
+    assert {*found["mean 2 later"], *found["mean 2 earlier"]} == {-1}
 
 
 def test_folds_are_blocks_of_time_that_keep_a_case_together():
