@@ -64,16 +64,20 @@ def against_single_models(task):
 
 
 def left_alone(source):
-    """Toulouse, where every tenth morning has only one model."""
+    """Toulouse, where every tenth morning has only one model, for each choice of those mornings."""
     X, y = load("toulouse")
-    mornings, own = np.arange(50, len(X), 10), source_of(X) == source
-    lacking = X.copy()
-    lacking.iloc[mornings, ~own] = np.nan
-    blend, alone = forecast(lacking, y)[mornings], forecast(X.loc[:, own], y)[mornings]
-    y = y.iloc[mornings]
+    own = source_of(X) == source
+    alone, inside, crps = forecast(X.loc[:, own], y), [], []
+    for first in range(50, 60):
+        mornings, lacking = np.arange(first, len(X), 10), X.copy()
+        lacking.iloc[mornings, ~own] = np.nan
+        blend, seen = forecast(lacking, y)[mornings], y.iloc[mornings]
+        inside.append(np.abs(blend.pit(seen).dropna() - 0.5) < 0.45)
+        crps.append(np.c_[blend.crps(seen), alone[mornings].crps(seen)])
+    crps = pd.DataFrame(np.concatenate(crps)).dropna().mean()
     return {
-        "coverage of 90%": np.nanmean(np.abs(blend.pit(y).dropna() - 0.5) < 0.45),
-        "CRPS over its own": np.nanmean(blend.crps(y)) / np.nanmean(alone.crps(y)),
+        "coverage of 90%": np.concatenate(inside).mean(),
+        "CRPS over its own": crps[0] / crps[1],
     }
 
 

@@ -59,8 +59,8 @@ def test_a_bad_model_costs_nothing():
 
 
 def test_the_spread_follows_the_models_that_are_present():
-    X, y = models(400, good=(1, 0.7), poor=(-3, 2))
-    mornings, lacking = np.arange(50, 400, 6), X.copy()
+    X, y = models(700, good=(1, 1), poor=(-3, 2))
+    mornings, lacking = np.arange(50, 700, 5), X.copy()
     lacking.iloc[mornings, of(X, "good")] = np.nan
     with pytest.warns(sk.PostprocessingWarning, match=r"good.*source-absent"):
         blend = backtest(lacking, y)[mornings]

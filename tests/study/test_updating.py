@@ -41,13 +41,13 @@ def given(trained, y):
 @pytest.mark.parametrize("method", ["auto", "emos-q"])
 def test_the_gain_is_that_of_the_conditional_normal(method):
     X, Y = archive(500)
-    steps = (sk.make_postprocessor(method, window=60, latency=own)[0] for own in (None, "3h"))
-    before, after = (step.fit_transform(X, Y)[100:] for step in steps)
-    scores = [own.crps(Y[100:]).mean().groupby(level="lead_time").mean() for own in (before, after)]
+    steps = (sk.make_postprocessor(method, window=100, latency=own)[0] for own in (None, "3h"))
+    before, after = (step.fit_transform(X, Y)[150:] for step in steps)
+    scores = [own.crps(Y[150:]).mean().groupby(level="lead_time").mean() for own in (before, after)]
     ratio = (scores[1] / scores[0]).to_numpy()
     assert_same(ratio[:3], np.zeros(3))
     assert_same(ratio[3:], np.sqrt(1 - RHO ** (2 * LEADS[:5])), atol=0.08)
-    pit = after.pit(Y[100:]).loc[:, (slice(None), LEADS[3:])].to_numpy()
+    pit = after.pit(Y[150:]).loc[:, (slice(None), LEADS[3:])].to_numpy()
     assert np.mean(np.abs(pit - 0.5) < 0.45) == pytest.approx(0.9, abs=0.04)
 
 

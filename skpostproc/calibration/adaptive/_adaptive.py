@@ -77,7 +77,8 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
         cases come in; if the power changes, the margins concerned start again. The chosen family is
         only a start: its shape is learnt, as in :class:`RecalibratedRegressor`.
     groups, covariates
-        As in :class:`EMOSRegressor`: further predictors of μ.
+        As in :class:`EMOSRegressor`. Groups are blended by their records, as :doc:`/sources` says.
+        With ``covariates="all"``, the predictors count only as far as they have proved useful.
     lead_time : float, optional
         In hours, for data whose labels have none. If both give one, the longer counts.
     gap : {"auto", "per_lead"}, optional

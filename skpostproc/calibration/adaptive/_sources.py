@@ -174,7 +174,8 @@ def blended(
     usable[1::2] &= several
     weights, excess = _least_variance(table, usable, sources.offset.weight, network.leads)
     mean = np.nansum(weights * values, axis=0)
-    mean = mean + _without_seams(values, weights, usable, mean, network)
+    mixed = usable.any(0) & several
+    mean = np.where(mixed, mean, run.mean) + _without_seams(values, weights, usable, mean, network)
     if variable.bounded and not variable.period:  # If all agree on the bound, no offset moves them.
         mean = np.where(run.mean <= 0, 0, np.maximum(mean, 0))
 
@@ -183,11 +184,9 @@ def blended(
     usual = np.where(sources.between.weight[0] > 0, sources.between.value[0], np.nan)
     parts = np.array([run.spread**2, np.where(np.isnan(between), usual, between)])
     spread = np.where(np.isnan(parts).all(0), np.nan, np.sqrt(np.nansum(parts, axis=0)))
-    mixed = usable.any(0) & several
-    mean, spread = np.where(mixed, mean, run.mean), np.where(mixed, spread, run.spread)
     run = run._replace(
         mean=mean,
-        spread=spread,
+        spread=np.where(mixed, spread, run.spread),
         median=run.median + mean - run.mean,
         lowest=np.fmin(run.lowest, mean),
         highest=np.fmax(run.highest, mean),

@@ -34,7 +34,7 @@ class StackedRegressor(AdaptiveEMOSRegressor, tag="stacked"):
     distribution, lower, upper, power, groups, lead_time, gap, pooling, half_life, quality_control
         As in :class:`AdaptiveEMOSRegressor`.
     covariates : list or "all", default="all"
-        What the learners see; by default every predictor that X carries. They may have gaps.
+        Further predictors; by default every predictor that X carries. They may have gaps.
     min_train_size : int, default=100
         The number of cases before the learners are first fitted.
     random_state : int, Generator, RandomState or None

@@ -57,13 +57,15 @@ class EMOSRegressor(Calibrator, tag="emos"):
     lower : float or None, default=0.0
         The lower bound of the truncated and censored distributions. A censored one has a point
         mass there. None leaves a normal or logistic one bounded only above.
-    upper : float, optional
+    upper : float or str, optional
         Their upper bound, likewise: 100 for a humidity in per cent, or a wind farm's capacity.
+        A name is that of a predictor, or of a number of the stations, which holds the bound.
     power : float, default=1.0
         Fit on this power of members and observations; forecasts return in the data's units.
-    groups : array-like of shape (n_members,), dict or callable, optional
+    groups : array-like of shape (n_members,), dict, callable or "auto", optional
         A label for each member, or a map from member labels. Each group's mean gets a slope,
         in order of first appearance. The ensemble mean stands in for a missing group.
+        ``"auto"`` takes the weather models that the labels name, as in ``ecmwf/m1`` or ``GFS``.
     covariates, scale_covariates : list or "all", optional
         Further predictors of μ, or of σ² (which they must not make negative) or log σ. Give the
         names from :func:`with_predictors`, or the labels or positions of entries on the last axis
