@@ -46,8 +46,9 @@ _WORDS = {
     Kind.SPEED: r"\w*speed\w*|gusts?|wind\d*m?|ws\d*m?|ff\d*m?|si\d+|\d+si|\d+fg|fg\d+|sfcwind"
     r"|(max)?wspd?\d*|\w*geschwindigkeit|\w*snelheid|vent|viento",
     Kind.AMOUNT: r"ghi|dni|dhi|irradiance|radiation|ssrd|rsds|sunshine|visibility|depth"
-    r"|concentration|swh|cape",
-    Kind.POWER: r"(wind|solar|pv)?(power|generation|output|production)|pv|[kmg]wh?|leistung",
+    r"|concentration|swh|cape|convective|kinetic",
+    Kind.POWER: r"(wind|solar|pv)?(power|energy|generation|output|production|yield)"
+    r"|pv|[kmg]wh?|leistung",
 }
 #: These make a share an amount, or a cloud a height.
 _NO_SHARE = r"specific|absolute|mixing|base|top|water|height|ceiling"

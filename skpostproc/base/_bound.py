@@ -16,8 +16,11 @@ from ..distributions import Distribution, Scaled
 _DECIDING_RUNS = 15
 #: A smaller difference between two rank correlations decides nothing.
 _LEAST_GAIN = 0.02
-#: Members whose quantiles are within this share of the observations' are of the same quantity.
-_ALIKE = 0.3
+#: A forecast of power varies by at least this share of the observations' variation, each over its
+#: mean. At the wind farms of GEFCom2014, the wind speed varies by about half as much.
+_ALIKE = 0.7
+#: A meter may show this share of a bound that holds.
+_ROUNDED = 1.02
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,16 @@ class Bound:
         bound = self.values(ensemble)
         return y / np.where(bound > 0, bound, np.nan)
 
+    def check(self, y: Array, ensemble: Ensemble) -> None:
+        """Name the observations that exceed it by more than rounding."""
+        shares = self.shares(y, ensemble)
+        if (count := (shares > _ROUNDED).sum()) > (shares > 0).sum() / 2:
+            raise ValueError(
+                f"Most observations exceed {self.name!r}, their upper bound. Give both in the same "
+                "units."
+            )
+        note("bound-exceeded", count, [self.name])
+
     def scaled(self, shares: Distribution, ensemble: Ensemble) -> Distribution:
         """The forecast in the observations' units."""
         bound = self.values(ensemble).copy()
@@ -89,4 +102,5 @@ def _grow_with_bound(mean: Array, y: Array, bound: Array) -> bool:
     observed, divided, plain = ranks / np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1)
     if abs(gain := observed @ (divided - plain)) > _LEAST_GAIN:
         return bool(gain > 0)
-    return bool(np.abs(np.sort(mean) - np.sort(y)).mean() < _ALIKE * y.mean())
+    same_size = y.mean() / 2 < mean.mean() < 2 * y.mean()
+    return bool(same_size and mean.std() * y.mean() > _ALIKE * y.std() * mean.mean())

@@ -323,6 +323,8 @@ def prepare_training(
     """Let a calibrator settle how it reads its input. ``observed`` (n, d) are the values of y."""
     calibrator._inspect(ensemble, y)
     bound = calibrator._bound = Bound.learn(getattr(calibrator, "upper", None), ensemble, observed)
+    if bound is not None:
+        bound.check(observed, ensemble)
     prepared = calibrator.prepare(ensemble, training=True)
     # What a wrapper or a user's class does with predictors, its arguments do not tell.
     if has_tag(type(calibrator)) and hasattr(calibrator, "upper") and prepared.predictors:

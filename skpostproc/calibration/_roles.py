@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._layout import Ensemble, source_of
+from .._layout import Ensemble, names_source, source_of
 from .._utils import Array, Positions, listing, note
 from ..distributions import ensemble_moments
 
@@ -67,7 +67,7 @@ class Roles:
         by_label = ensemble.layout.members is not None
         if is_auto(groups):
             sources = _sources(members)
-            names = sources if 1 < len(sources) <= _MOST_SOURCES else ()
+            names = sources if len(sources) > 1 and _are_models(members) else ()
             return cls(location, scale, None, names, tuple(labels), by_label, by_source=True)
         if groups is not None and not callable(groups) and not isinstance(groups, Mapping):
             shape = np.asarray(groups, dtype=object).shape
@@ -89,7 +89,9 @@ class Roles:
         given = _sources(entry_labels(ensemble))
         names = tuple(dict.fromkeys((*(self.group_names or _sources(self.members)), *given)))
         # One model under another name is still one model.
-        pooled = not self.group_names and (len(given) < 2 or len(names) > _MOST_SOURCES)
+        pooled = not self.group_names and (
+            len(given) < 2 or not _are_models(entry_labels(ensemble))
+        )
         return self if pooled or names == self.group_names else replace(self, group_names=names)
 
     @property
@@ -117,6 +119,15 @@ class Roles:
                 f"groups gives no group for the members {listing(map(repr, unknown))}."
             )
         return [self.groups[member] for member in members]
+
+    def with_gaps(self, ensemble: Ensemble) -> Ensemble:
+        """The ensemble with NaN for each covariate that it lacks."""
+        known = (*self.labels, *ensemble.predictors, *ensemble.stations)
+        if not (lacking := [label for label in self.covariates if label not in known]):
+            return ensemble
+        note("predictors-absent", len(lacking), map(str, lacking))
+        gaps = dict.fromkeys(lacking, np.nan * ensemble.members[..., 0])
+        return replace(ensemble, predictors={**ensemble.predictors, **gaps})
 
     def separate(self, ensemble: Ensemble) -> Ensemble:
         """The ensemble with any covariates moved from its last axis to its predictors."""
@@ -189,6 +200,10 @@ def is_auto(groups: Groups) -> bool:
 
 def _sources(members: Iterable[Hashable]) -> tuple[Hashable, ...]:
     return tuple(dict.fromkeys(map(source_of, members)))
+
+
+def _are_models(members: Sequence[Hashable]) -> bool:
+    return len(_sources(members)) <= _MOST_SOURCES or all(map(names_source, members))
 
 
 def entry_labels(ensemble: Ensemble) -> list[Hashable]:

@@ -26,7 +26,8 @@ def number_or_name(text: str) -> float | str:
 
 
 def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
-    given = [_model_and_path(word)[1] for word in arguments.files]
+    named = map(_model_and_path, arguments.files)  # The files of a named model may be late.
+    given = [path for name, path in named if not name or glob.glob(path) or Path(path).exists()]
     given += [*(arguments.observations or []), *(arguments.predictors or [])]
     given += [arguments.stations] if arguments.stations else []
     with collect():  # reading reports what a folder's listing skips

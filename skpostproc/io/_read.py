@@ -16,6 +16,7 @@ from .._layout import (
     unpack,
     with_predictors,
 )
+from .._support import Kind, kind_of
 from .._utils import Data, listing, note, require, summary
 from ._join import field_frame, with_variable
 from ._names import role_of
@@ -105,6 +106,7 @@ def read_parts(
         request = Request(roles, observations is not None, obs_expected, chunks)
         X, own = forecasts_in(forecasts, request)
         if (target := roles.get("target")) is not None:
+            note("target-without-curve", kind_of(target) is not Kind.POWER, [target])
             X, own = _as_target(X, target), [_as_target(y, target, observed=True) for y in own]
         chunks = chunks_beside(X, chunks)
         given = [] if observations is None else [observations_in(observations, roles, chunks, True)]

@@ -14,7 +14,7 @@ from ._read_paths import expand
 from ._read_sources import Roles, chunks_beside, is_wide, names_in, sources_in, with_observed
 from ._read_table import about
 from .arrays import Chunks, align, read_arrays
-from .tables import forecast_table
+from .tables import NoRows, forecast_table
 
 _ARRAY_ROLES = ("issue_time", "valid_time", "lead_time", "member", "station", "na_values")
 
@@ -67,12 +67,18 @@ def _by_name(entries: list[Data]) -> dict[str, list[Data]]:
 def _of_models(sources: Mapping[str, Data], request: Request) -> tuple[Data, list[Data]]:
     if not sources:
         raise ValueError("No model was given: write {'ecmwf': paths, 'icon': paths}.")
-    models, observed = dict[object, Data](), []
+    models, observed, errors = dict[object, Data](), [], []
     for name, source in sources.items():
         entries = list(source) if isinstance(source, list | tuple | Iterator) else [source]
-        with about(str(name)):
-            models[name], own = _of_entries(entries, request)
-        observed += own
+        try:
+            with about(str(name)):
+                models[name], own = _of_entries(entries, request)
+            observed += own
+        except (NoRows, FileNotFoundError) as error:  # A late model must not stop the forecast.
+            errors.append(error)
+    if not models:
+        raise errors[0]
+    note("models-without-files", len(errors), [name for name in sources if name not in models])
     return join_models(models), observed
 
 

@@ -46,7 +46,7 @@ def test_named_models_are_updated_as_the_backtest_is(data):
 @pytest.mark.filterwarnings("always")
 def test_a_late_model_is_named(data, capsys):
     assert run("train a=a_past.csv b=b_past.csv --observations obs.csv --model model") == 0
-    assert run("forecast a=a_today.csv --model model --out out.csv") == 0
+    assert run("forecast a=a_today.csv b=late*.csv --model model --out out.csv") == 0
     assert "source-absent" in capsys.readouterr().err
     assert run("forecast a=a_today.csv b_today.csv --model model --out out.csv") == 1
     assert "names no model" in capsys.readouterr().err

@@ -95,3 +95,19 @@ def test_boosted_quantiles_learn_power_within_its_bounds():
     assert mean_crps(forecast, y[150:]) < 0.5 * (y[150:] - y.median()).abs().mean(axis=None)
     with pytest.raises(ValueError, match="needs a quantile regressor"):
         model.set_params(estimator=LinearRegression()).fit(X, y)
+
+
+def test_a_bound_that_does_not_hold_is_named():
+    X, y = farms(40)
+    model = sk.AdaptiveEMOSRegressor("auto", upper="capacity")
+    with pytest.warns(sk.PostprocessingWarning, match="bound-exceeded"):
+        model.fit(sk.with_predictors(X, {"capacity": 0.9}), y)
+    with pytest.raises(ValueError, match="same units"):
+        model.fit(sk.with_predictors(X, {"capacity": 1.0}), 1000 * y)
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_the_units_of_power_are_no_fault(unit):
+    X, y = farms(60)
+    model = sk.AdaptiveEMOSRegressor("auto", upper=unit).fit(X, unit * y)
+    assert not [key for key in model.fallbacks_ if "factor" in key or "suspect" in key]

@@ -79,7 +79,7 @@ def test_a_forecast_has_no_seam_where_a_model_ends():
     assert by_lead[4] > 0.5 and 0.7 * by_lead[4] < by_lead[5] and by_lead[8] < by_lead[5]
 
 
-@pytest.mark.filterwarnings("ignore:(?s).*source-absent")
+@pytest.mark.filterwarnings("ignore:(?s).*(source-absent|sources-added)")
 def test_mornings_with_late_new_and_retired_models_give_the_backtest(tmp_path):
     X, y = models(45, leads=(24, 48), a=(1, 1), b=(-2, 1), c=(4, 1))
     X.iloc[:38, of(X, "c")] = X.iloc[41:, of(X, "a")] = np.nan
@@ -125,3 +125,19 @@ def test_whatever_ignores_a_predictor_says_so(method):
     X, y = small(40, n_stations=2)
     with pytest.warns(sk.PostprocessingWarning, match=r"x0.*predictors-ignored"):
         sk.make_postprocessor(method)[0].fit_transform(with_noise(X, y, 1), y)
+
+
+def test_a_model_that_changes_its_units_is_left_out_until_it_is_known_again():
+    X, y = models(90, a=(1, 1), b=(-1, 1))
+    changed = X.copy()
+    changed.iloc[60:, of(X, "b")] += 273.15
+    with pytest.warns(sk.PostprocessingWarning, match=r"\(b at.*source-unlike-others"):
+        faulty = backtest(changed, y)[60:]
+    assert mean_crps(faulty, y[60:]) < 1.15 * mean_crps(backtest(X, y)[60:], y[60:])
+
+
+def test_a_predictor_may_be_absent():
+    X, y = small(30)
+    model = sk.make_postprocessor("auto").fit(with_noise(X, y, 1)[:-1], y[:-1])
+    with pytest.warns(sk.PostprocessingWarning, match="predictors-absent"):
+        assert model.predict(X[-1:]).notna().all(axis=None)

@@ -48,7 +48,8 @@ def test_the_gain_is_that_of_the_conditional_normal(method):
     assert_same(ratio[:3], np.zeros(3))
     assert_same(ratio[3:], np.sqrt(1 - RHO ** (2 * LEADS[:5])), atol=0.08)
     pit = after.pit(Y[150:]).loc[:, (slice(None), LEADS[3:])].to_numpy()
-    assert np.mean(np.abs(pit - 0.5) < 0.45) == pytest.approx(0.9, abs=0.04)
+    # An update expects heavy tails. On normal errors, a 90% interval of Student's t covers 0.87.
+    assert 0.85 < np.mean(np.abs(pit - 0.5) < 0.45) < 0.92
 
 
 @pytest.mark.parametrize("method", ["auto", "cobase-gca"])

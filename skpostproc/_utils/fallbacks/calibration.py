@@ -121,7 +121,26 @@ FALLBACKS = {
     "source-absent": Fallback(
         "forecasts without a source model that they usually have",
         "A source model that is usually there is absent from {n} [run|runs]{names}. The others "
-        "share its weight, and the forecasts are wider. If it comes late, give the run again.",
+        "share its weight, and the spread is theirs. If it comes late, give the run again.",
+    ),
+    "source-unlike-others": Fallback(
+        "runs of a source model far from the others, left out",
+        "A source model is far from the others in {n} [run|runs]{names}, and was left out. Check "
+        "its units. If it stays so, its new offset is learnt.",
+    ),
+    "sources-added": Fallback(
+        "source models that were new to a saved model",
+        "{n} source [model is|models are] new{names}, and [has|have] no record yet. Check the "
+        "spelling, if that is not meant.",
+    ),
+    "predictors-absent": Fallback(
+        "predictors from training that new runs lack, taken to be as usual",
+        "{n} [predictor|predictors] from training [is|are] absent{names}, and taken as usual.",
+    ),
+    "bound-exceeded": Fallback(
+        "observations above the predictor that is their upper bound",
+        "{n} [observation exceeds|observations exceed] the upper bound{names}, which no forecast "
+        "will. Check its units, or raise it.",
     ),
     "predictors-ignored": Fallback(
         "fits that do not use some predictors",

@@ -69,6 +69,15 @@ FALLBACKS = {
         "models{names}. Name those in a dict (NAME=FILE), so that they keep their names when one "
         "is absent; or remove a file that is out of date.",
     ),
+    "target-without-curve": Fallback(
+        "targets whose name is not that of power, so that no curve is learnt",
+        "The target{names} has no name like power, energy or output, so `auto` will take it to "
+        "follow the forecast in a straight line. Rename it, if a power curve is to be learnt.",
+    ),
+    "models-without-files": Fallback(
+        "named weather models without any rows, left out",
+        "{n} named [model has|models have] no forecasts{names}, and [was|were] left out.",
+    ),
     "lagged-members": Fallback(
         "members from older runs, joined to the newest by valid time",
         "{n} [member has|members have] an older issue time than the others, and [was|were] joined "

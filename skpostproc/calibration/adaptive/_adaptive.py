@@ -244,6 +244,8 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
         if training:
             self._roles = Roles.learn(ensemble, self.groups, self._covariates(ensemble))
             self._streams = _is_field(ensemble)
+        elif self._gates_covariates():  # The user did not pick them, so none is indispensable.
+            ensemble = self._roles.with_gaps(ensemble)
         return self._roles.separate(ensemble if self._streams else loaded(ensemble))
 
     def check_observations(self, y: Array, sample_weight: Array | None) -> None:

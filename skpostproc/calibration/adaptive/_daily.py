@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ..._layout import Ensemble, pick, take_margins
+from ..._layout import Ensemble, pick, source_name, take_margins
 from ..._utils import Array, Data, collect, note
 from ...distributions import Distribution
 from ..quality import Finding
@@ -70,6 +70,8 @@ class Daily:
         settled = (
             current if self.settled is self.current else self.settled.with_sources_of(ensemble)
         )
+        joined = current.roles.group_names[max(self.current.options.n_groups, 1) :]
+        note("sources-added", len(joined), map(source_name, joined))
         added = current.options.n_groups - self.current.options.n_groups
         summary = np.pad(summary, [(0, 0), (0, 0), (0, added)], constant_values=np.nan)
         if not self.current.options.n_groups:  # All members so far were of the first source.

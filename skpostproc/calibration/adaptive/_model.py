@@ -68,7 +68,9 @@ class Model(Stored, tag="adaptive model"):
         for settings, chosen in told:
             for name, kind, named in named_variables(ensemble.layout):
                 if (at := named[np.isin(named, chosen)]).size:
-                    variables.append(self.variable_model(name, kind, settings, at, rescales))
+                    # The curve from the weather to power serves for any units.
+                    own = rescales and (kind is not Kind.POWER or self.is_field)
+                    variables.append(self.variable_model(name, kind, settings, at, own))
         return replace(self, variables=tuple(variables))
 
     def recursion(self, variable: Variable, caps: Array | None, at: Array) -> Recursion:

@@ -22,7 +22,7 @@ from ._summary import Run
 #: observation, so this half-life in cases can be short.
 _OFFSET_HALF_LIFE = 5
 #: These tables of a pending forecast have a row for each slot.
-SLOT_TABLES = ("slots", "has slots")
+SLOT_TABLES = ("slots", "has slots", "far slots")
 
 
 @dataclass
@@ -59,7 +59,12 @@ def with_sources(
 
 
 def raw_forecast(
-    run: Run, state: RawState, table: Array | None, network: Network, variable: Variable
+    run: Run,
+    state: RawState,
+    table: Array | None,
+    history: History,
+    network: Network,
+    variable: Variable,
 ) -> Raw:
     """``table`` is the covariance of the sources' errors, if there are several."""
     tables = {}
@@ -70,13 +75,15 @@ def raw_forecast(
         return Raw(run, tables, 0.0, None, [])
     absent = state.sources.expected() & np.isnan(run.group_means)
     absent &= network.place_totals(~np.isnan(run.mean)) > 0
+    blend = blended(run, state.sources, table, history, network, variable)
     found = [
         finding
-        for number, margins in enumerate(absent)
-        for finding in findings("source-absent", margins, run.time, np.full(len(margins), number))
+        for code, slots in {"source-absent": absent, "source-unlike-others": blend.far[::2]}.items()
+        for number, margins in enumerate(slots)
+        for finding in findings(code, margins, run.time, np.full(len(margins), number))
     ]
-    blend = blended(run, state.sources, table, network, variable)
     tables |= {"between": blend.between[None], "has slots": ~np.isnan(blend.slots)}
+    tables["far slots"] = blend.far
     return Raw(blend.run, tables | {"slots": blend.slots}, blend.excess, blend.weights, found)
 
 
@@ -130,6 +137,8 @@ def learn_sources(
         return record
     usable = issued.tables["has slots"] & (issued.odd_members == 0)
     apart = np.where(usable, issued.tables["slots"], np.nan) - issued.mean
+    # A source that has left the others, as by a change of units, must find its offset anew.
+    sources.offset.weight[issued.tables["far slots"]] = 0
     if record is not None:
         departure = np.where(sources.offset.weight > 0, apart + sources.offset.value, np.nan)
         scale = np.where(issued.erred > 0, issued.error_scale, np.nan)

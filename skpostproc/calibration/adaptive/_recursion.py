@@ -299,7 +299,9 @@ class Recursion(Stored, tag="adaptive recursion"):
         """Forecast a run. The state does not change."""
         history, checks, variable = self.state.history, self.checks, self.variable
         coefficients = given or self.coefficients()
-        raw = raw_forecast(run, self.state.raw, coefficients.get("sources"), self.network, variable)
+        raw = raw_forecast(
+            run, self.state.raw, coefficients.get("sources"), history, self.network, variable
+        )
         run = raw.run
         odd = np.zeros(len(run.mean), bool) if checks is None else checks.odd_members(run, history)
         guess, known = features(run, history, self.network, variable, odd)

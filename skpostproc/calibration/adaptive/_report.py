@@ -22,8 +22,10 @@ def note_findings(model: Model, findings: Sequence[Finding], dated: bool) -> Non
         own = (finding[1:] for finding in findings if finding.code == code)
         margins, times, values = map(np.concatenate, zip(*own, strict=True))
         order = np.lexsort((margins, times))
-        if code in ("run-unlike-past", "source-absent"):  # They count runs, and name one margin.
-            order = order[np.unique(times[order], return_index=True)[1]]
+        is_source = code in ("source-absent", "source-unlike-others")
+        if is_source or code == "run-unlike-past":  # They count runs, and name one margin.
+            keys = np.c_[times, values if is_source else times][order]
+            order = order[np.unique(keys, axis=0, return_index=True)[1]]
         some = order[:MOST_NAMED]
         valid = times[some] + model.margins[margins[some]].lead
         when = (
@@ -32,9 +34,7 @@ def note_findings(model: Model, findings: Sequence[Finding], dated: bool) -> Non
             else [f"case {t // DAY}" for t in times[some]]
         )
         what = [
-            source_name(model.roles.group_names[int(value)])
-            if code == "source-absent"
-            else f"{value:g}"
+            source_name(model.roles.group_names[int(value)]) if is_source else f"{value:g}"
             for value in values[some]
         ]
         each = zip(what, model.margins.names(margins[some]), when, strict=True)

@@ -17,7 +17,8 @@ from ..._layout import DAY, HOUR
 from ..._utils import Array
 from ...distributions import around
 from .._variables import Variable
-from ._history import RunningMeans
+from ..quality import caution
+from ._history import ERROR_SCALE, LEVEL, History, RunningMeans
 from ._network import Network
 from ._summary import Run
 
@@ -33,6 +34,8 @@ _MOST_SCALES = 10
 _LEAST_VARIANCE = 0.01
 #: Where a source ends, what it added to the blend fades by 1/e in this time.
 _FADING = 6 * HOUR
+#: A source is left out so many of the usual errors and disagreements from the likeliest one.
+_FAR = 20
 #: A source is expected if it had this share of the recent runs, which have this half-life.
 _USUALLY, _RECENT_RUNS = 0.75, 10
 
@@ -158,10 +161,12 @@ class Blend(NamedTuple):
     excess: Array
     #: (d,) The variance between the slots.
     between: Array
+    #: (k, d) The slots that were left out as faulty.
+    far: Array
 
 
 def blended(
-    run: Run, sources: Sources, table: Array, network: Network, variable: Variable
+    run: Run, sources: Sources, table: Array, history: History, network: Network, variable: Variable
 ) -> Blend:
     """``table`` is the :meth:`Record.covariance`. A margin with only ever one source stays."""
     slots, known = sources.slots(run, network), sources.offset.weight > 0
@@ -170,6 +175,7 @@ def blended(
     # A slot's first offset could be anything, so it counts only if there is no other.
     fresh = present & (np.arange(len(slots)) % 2 == 0)[:, None]
     usable = np.where((present & known).any(0), present & known, fresh)
+    usable &= ~(far := _far(np.where(usable & known, values, np.nan), sources, history, variable))
     several = (known | present)[::2].sum(0) > 1
     usable[1::2] &= several
     weights, excess = _least_variance(table, usable, sources.offset.weight, network.leads)
@@ -194,7 +200,21 @@ def blended(
         first=np.where(mixed, mean, run.first),
         last=np.where(mixed, mean, run.last),
     )
-    return Blend(run, slots, weights, excess * mixed, np.where(mixed, between, np.nan))
+    return Blend(run, slots, weights, excess * mixed, np.where(mixed, between, np.nan), far)
+
+
+def _far(values: Array, sources: Sources, history: History, variable: Variable) -> Array:
+    """The slots (k, d) that are far from the one which is nearest to the recent forecasts.
+
+    One model may well have a storm that the others lack, so this is not asked of rain and the like.
+    """
+    if variable.episodic or variable.period:
+        return np.zeros(values.shape, bool)
+    means = history.means.value
+    nearest = np.nan_to_num(np.abs(values - means[LEVEL]), nan=np.inf).argmin(0)
+    usual = np.sqrt(sources.between.value[0] + means[ERROR_SCALE] ** 2)
+    apart = np.abs(values - values[nearest, np.arange(len(nearest))])
+    return apart > np.where(usual > 0, _FAR * caution(history.count) * usual, np.inf)
 
 
 def _disagreement(values: Array, sources: Sources) -> Array:

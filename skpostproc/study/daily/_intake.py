@@ -102,7 +102,7 @@ def refuse_learnt(layout: Layout, learnt: Array) -> None:
 def seconds_until(as_of: Moment, layout: Layout) -> Array:
     """The time (n,) from the start of each run to a moment."""
     moment = None if isinstance(as_of, Number) else pd.to_datetime(as_of, utc=True, errors="coerce")
-    if not isinstance(moment, pd.Timestamp):
+    if not isinstance(moment, pd.Timestamp) or moment.year == 1:  # as pandas reads "6h"
         raise ValueError(f"as_of must be a time such as '2024-01-31T12:00'; got {as_of!r}.")
     if (later := layout.times > moment.timestamp()).any():
         raise ValueError(

@@ -120,8 +120,8 @@ def test_the_past_that_is_kept_is_bounded(quick, monkeypatch):
     model = clone(EARLY).fit(*small(121, n_stations=12))
     ((_, stack),) = model._model.groups()
     (rows,) = stack.learners.past.blocks
-    assert len(set(rows.time)) == 30
-    assert 90 < len(rows.y) < 150 and len(set(rows.place)) == 12
+    assert len(rows.y) == 4 * 30 // 2 and 10 < len(set(rows.time)) < 20
+    assert len(set(rows.place)) == 12
 
 
 def test_the_record_finds_the_best_blend_and_starts_near_the_first_forecaster():

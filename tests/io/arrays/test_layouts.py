@@ -149,8 +149,8 @@ def test_lagged_members_stay_members():
     run = X[0, :, 0, :2].drop_vars(["time", "lead_time"])
     run = run.assign_coords(reftime=("member", X.time.values[:2]), time=X.time.values[2])
     found = read_arrays(run)
-    assert found.sizes["time"] == 2 and list(found.lead_time) == [24, 48]
-    assert_same(found.isel(time=0).sel(lead_time=48).max("member"), run[:, 0])
+    assert list(found.time) == [X.time[1]] and found.lead_time == 24
+    assert_same(found.isel(time=0), run)
 
 
 def test_a_file_for_each_station(tmp_path):
