@@ -13,6 +13,7 @@ from . import (
     testing,
 )
 from ._layout import as_ensemble, with_predictors
+from ._matching import extract_stations
 from ._utils import PostprocessingWarning, __version__
 from .calibration import (
     AdaptiveEMOSRegressor,
@@ -88,6 +89,7 @@ __all__ = [
     "copulas",
     "datasets",
     "distributions",
+    "extract_stations",
     "io",
     "load",
     "make_postprocessor",

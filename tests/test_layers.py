@@ -14,7 +14,7 @@ PACKAGE = Path(__file__).parents[1] / "skpostproc"
 FLOORS = [
     ["_utils"],
     ["_layout", "copulas", "distributions"],
-    ["_aggregates", "_support", "forecast", "metrics", "products"],
+    ["_aggregates", "_matching", "_support", "forecast", "metrics", "products"],
     ["base"],
     ["calibration", "dependence", "model_selection"],
     ["datasets", "io", "study"],

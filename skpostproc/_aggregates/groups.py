@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._layout import HOUR, Margins
+from .._layout import HOUR, PERIOD, Margins, parsed, variables_of
 from .._utils import Array, check_memory, collect, listing, note
 from ..forecast import MarginalForecast, Tiles
 from .definition import DAYS, EVENTS, Aggregate
@@ -161,7 +161,11 @@ def group(
     The weights are by the labels of the margins that were ``given``, before any selection.
     """
     how, levels = aggregate.of, aggregate.levels
-    table = row_labels(tiles.layout)
+    table, margins = (
+        row_labels(tiles.layout).drop(columns=PERIOD, errors="ignore"),
+        tiles.layout.margins,
+    )
+    seconds = parsed(margins.periods, len(margins))[1]
     keys = _keys(table, levels)
     if wanted is not None:
         table = table[wanted]
@@ -169,8 +173,12 @@ def group(
         table = _without_directions(
             table, periods[table.index] > 0, aggregate.name.split(" over ")[0]
         )
-    if DAYS in levels:
-        table = table.assign(**{DAYS: aggregate.days(table["valid_time"])})
+    lengths = seconds[table.index % len(seconds)].astype("timedelta64[s]")
+    if DAYS in levels:  # The period that ends at midnight belongs to the day before.
+        within = table["valid_time"] - np.minimum(lengths, np.timedelta64(1, "s"))
+        table = table.assign(**{DAYS: aggregate.days(within)})
+    if aggregate.spans_time and str(how).endswith("sum"):
+        _note_overlaps(margins, seconds)
 
     grouped = table.groupby(keys, sort=False)
     labels = grouped[keys].head(1).drop(columns=DAYS, errors="ignore").reset_index(drop=True)
@@ -178,7 +186,9 @@ def group(
         labels.insert(1, "valid_time", grouped["valid_time"].max().to_numpy())
     labels["aggregate"] = aggregate.name
     if "valid_time" in table:
-        labels["valid_from"] = grouped["valid_time"].min().to_numpy()
+        labels["valid_from"] = (
+            (table["valid_time"] - lengths).groupby(grouped.ngroup()).min().to_numpy()
+        )
     if (grouped["units"].nunique() > 1).any() and how not in EVENTS:
         units = listing(table["units"].unique())
         raise ValueError(f"The margins of one aggregate are in {units}: convert them to one unit.")
@@ -203,6 +213,13 @@ def group(
     numbers = numbers.reshape(tiles.shape[:2])
     weights = _weights(aggregate, given, tiles.layout.margins, (numbers >= 0).sum(0) > 0)
     return Groups(labels, tiles, aggregate, weights, numbers, order, sizes.cumsum() - sizes)
+
+
+def _note_overlaps(margins: Margins, seconds: Array) -> None:
+    for name, at in variables_of(margins):
+        ends, first = np.unique(margins.lead[at[seconds[at] > 0]], return_index=True)
+        lengths = seconds[at[seconds[at] > 0]][first]
+        note("periods-overlap", (np.diff(ends) < lengths[1:]).any(), [name] * bool(name))
 
 
 def _weights(aggregate: Aggregate, given: Margins, margins: Margins, needed: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from .._layout import Labels, Layout
+from .._layout import PERIOD, Labels, Layout, has_periods
 from .._support import named_variables
 from .._utils import Array, check_memory, listing
 
@@ -50,10 +50,12 @@ def margin_labels(layout: Layout) -> pd.DataFrame:
 
 
 def row_labels(layout: Layout) -> pd.DataFrame:
-    """The times and labels of the n × d rows, and their ``units``."""
+    """The times and labels of the n × d rows, with their ``units`` and any periods."""
     n, d = len(layout), len(layout.margins)
     check_memory(_CELLS * n * d, f"A table of {n * d:,} rows", "Select fewer cases or margins.")
     table = margin_labels(layout).assign(units=layout.units)
+    if has_periods(layout.margins):
+        table[PERIOD] = layout.margins.periods
     table = table.iloc[np.tile(np.arange(d), n)].reset_index(drop=True)
     cases = layout.case_index().repeat(d)
     table.insert(0, "issue_time" if layout.dated else "case", cases)

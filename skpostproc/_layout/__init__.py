@@ -35,21 +35,42 @@ from .ensemble import (
     take_cases,
     take_margins,
 )
-from .frames import UNITS, FrameContainer, cross, to_pandas
-from .grids import grid_of
-from .layout import Container, Layout, pick
+from .frames import FrameContainer, cross, to_pandas
+from .grids import eastwards, grid_of, unit_vectors
+from .layout import READING, UNITS, Container, Layout, pick
 from .margins import Margins, as_typed
-from .marks import PREDICTOR, is_marked, join_marked, position_name
+from .marks import PREDICTOR, STATION_POSITIONS, is_marked, join_marked, position_name
 from .members import CONTROLS, MODEL, member_of, names_source, source_name, source_of, with_source
 from .ndarrays import AnnotatedArray
-from .observed import as_weights, match_rows, observations, states_units
+from .observed import as_weights, match_rows, observations, states_units, take_apart, valid_seconds
+from .periods import (
+    PERIOD,
+    STATISTICS,
+    Period,
+    Stated,
+    as_stated,
+    has_periods,
+    looked_up,
+    parsed,
+    share_a_start,
+    variables_of,
+)
 from .predictors import STAND_INS, as_ensemble, laid_out, pack, with_marked, with_predictors
 from .roles import ISSUE_NAMES, LEAD_NAMES, MEMBER_NAMES, ROLES, key, role_of
 from .sampling import SAMPLING, sampling_of, with_sampling
 from .spellings import folded, respelled
 from .subsets import Labels, drop_empty, keep_labels, select
 from .times import DAY, HOUR, hours_in, issue_seconds, lead_hours, time_index, unit_in_name
-from .units import check_same_units, converted
+from .units import (
+    Conversion,
+    at_columns,
+    check_same_units,
+    conversion,
+    converted,
+    over_time,
+    udunits,
+)
+from .valid_times import commonest, observed_lengths, places_in
 from .values import (
     DOUBTFUL_FILL_VALUES,
     FILL_VALUES,

@@ -1,5 +1,7 @@
 """Observations as they arrive: repeated, and for any runs and stations."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -8,20 +10,27 @@ from .dimensions import is_xarray
 from .frames import indexed
 from .layout import Layout, pick
 from .margins import Margins
-from .observed import at_valid_times, columns_of, observations, take_apart
+from .observed import observations, take_apart
+from .periods import has_periods
 from .spellings import folded
 from .times import issue_seconds, time_index
 from .units import at_columns, converted
+from .valid_times import at_valid_times, columns_of
 from .values import as_floats, refuse_infinite
 
 
 def arrived(
-    y: Data, layout: Layout, given_with: Layout | None = None, expected: Array | None = None
+    y: Data,
+    layout: Layout,
+    given_with: Layout | None = None,
+    expected: Array | None = None,
+    assumed: Mapping[str, int] = {},
 ) -> Array:
     """What ``y`` has for these runs and margins, of shape (n, d); NaN for the rest.
 
     Observations without times of their own belong to the runs that they were ``given_with``.
     ``expected`` (d,) marks the margins whose station is named if it seems to have been renamed.
+    ``assumed`` is as in :func:`at_valid_times`.
     """
     given = take_apart(y, given_with or layout)
     times = None if given.rows is None else issue_seconds(given.rows)
@@ -36,7 +45,10 @@ def arrived(
             )
     if is_lazy(given.values):  # of an archive, only the times of these runs are read
         leads = np.unique(layout.margins.lead) if given.valid else 0
-        if (needed := np.isin(times, layout.times[:, None] + leads)).any():
+        needed = np.isin(times, layout.times[:, None] + leads)
+        if given.valid and has_periods(layout.margins):
+            needed = (times > layout.times.min()) & (times <= layout.times.max() + np.max(leads))
+        if needed.any():
             given, times = given._replace(values=given.values[needed]), times[needed]
     values = as_floats(given.values, "y")
     if not values.size:  # nothing has arrived, which is an ordinary gap
@@ -49,7 +61,9 @@ def arrived(
     try:
         if given.valid:
             shaped = values.reshape(len(values), *np.shape(given.values)[1:])
-            found, columns = at_valid_times(shaped, given.margins, times, layout, quiet=True)
+            found, columns = at_valid_times(
+                given._replace(values=shaped), times, layout, True, assumed
+            )
         else:
             margins = given.margins or layout.margins
             columns = columns_of(margins, layout.margins)

@@ -11,9 +11,10 @@ import pandas as pd
 from .._utils import Array, Positions, flatten, is_lazy, note
 from .dimensions import find, is_cf_valid_time, lead_of, station_ids, with_case_dim
 from .grids import grid_of
-from .layout import LAST_AXES, NUMBERS, Container, Layout
+from .layout import LAST_AXES, NUMBERS, READING, Container, Layout
 from .margins import Margins
 from .marks import PREDICTOR, STATION, is_marked, position_name
+from .periods import PERIOD
 from .roles import ISSUE_NAMES, MEMBER_NAMES
 from .sampling import SAMPLING
 from .times import DAY, issue_seconds
@@ -77,6 +78,16 @@ def units_of(data: "DataArray", dims: list[Hashable]) -> Array | str:
     if not units.ndim:  # left by selecting a variable, so an attribute is the later word
         return stated or str(units.values)
     return units.set_dims({dim: data.sizes[dim] for dim in dims}).values.astype(str).ravel()
+
+
+def periods_of(data: "DataArray", dims: list[Hashable]) -> Array | str:
+    """The period of each margin, or one for all."""
+    if PERIOD not in data.coords or not set(data[PERIOD].dims) <= set(dims):
+        return ""
+    periods = data[PERIOD].variable.fillna("").astype(str)
+    if len(distinct := np.unique(periods)) == 1:
+        return str(distinct[0])
+    return periods.set_dims({dim: data.sizes[dim] for dim in dims}).values.ravel()
 
 
 def _array(
@@ -151,11 +162,14 @@ def describe(X: "DataArray") -> Layout:
             "'realization'. Name it with skpostproc.io.align(X, y, member=...), or pass a "
             "deterministic forecast through skpostproc.as_ensemble."
         )
-    attrs = {key: value for key, value in X.attrs.items() if key not in (NUMBERS, SAMPLING)}
+    attrs = {
+        key: value for key, value in X.attrs.items() if key not in (NUMBERS, SAMPLING, READING)
+    }
     coords = X.coords.to_dataset().drop_vars([c for c in X.coords if str(c).startswith(PREDICTOR)])
     container = XarrayContainer(X.dims, case, member, coords, attrs, X.name)
     margins = margins_of(X, case, container.margin_dims, lead_of(X))
-    margins = replace(margins, units=units_of(X, container.margin_dims))
+    dims = container.margin_dims
+    margins = replace(margins, units=units_of(X, dims), periods=periods_of(X, dims))
     issue = find(X, ISSUE_NAMES) or ("time" if "time" in X.coords else case)
     times = issue_seconds(X[issue].to_index())
     if times is None:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._utils import Array, Data, note
-from .dataarrays import XarrayContainer, margins_of, units_of
+from .dataarrays import XarrayContainer, margins_of, periods_of, units_of
 from .dimensions import find, is_cf_valid_time, lead_of, with_case_dim
 from .layout import Layout
 from .margins import Margins
+from .periods import PERIOD
 from .roles import ISSUE_NAMES, LEAD_NAMES
 from .times import issue_seconds
 
@@ -28,6 +29,8 @@ class Observed(NamedTuple):
     valid: bool = False
     #: The units of each margin, or one string for all.
     units: Array | str = ""
+    #: Their periods, likewise.
+    periods: Array | str = ""
 
 
 def like_observations(values: "DataArray", layout: Layout, gaps: bool) -> "DataArray":
@@ -36,7 +39,7 @@ def like_observations(values: "DataArray", layout: Layout, gaps: bool) -> "DataA
     Along the ensemble's own dimension of cases it is read by issue time, even without a lead
     time: by valid time it would show the future. With ``gaps``, what it lacks is NaN.
     """
-    values = values.drop_vars("units", errors="ignore").copy(deep=False)
+    values = values.drop_vars(["units", PERIOD], errors="ignore").copy(deep=False)
     values.attrs = {}
     container = layout.container
     if not isinstance(container, XarrayContainer) or container.member in values.dims:
@@ -84,6 +87,7 @@ def observations(y: "DataArray", layout: Layout) -> Observed:
         index,
         valid,
         units_of(y, dims),
+        periods_of(y, dims),
     )
 
 

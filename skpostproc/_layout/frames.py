@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._utils import Array, Data, Positions, listing
-from .layout import Container, Layout, pick
+from .layout import READING, UNITS, Container, Layout, pick
 from .margins import Margins
 from .marks import is_marked
+from .periods import PERIOD, looked_up
 from .spellings import folded, respelled
 from .times import DAY, issue_seconds, time_index
 from .values import as_floats
-
-#: The key in ``attrs`` for a frame's units: one string, or a dict by variable.
-UNITS = "units"
 
 
 def to_pandas(data: Data) -> Data:
@@ -46,8 +44,11 @@ def indexed(data: Data) -> Data:
     return frame.set_index(times[0])
 
 
-def _with_units(margins: Margins, data: pd.DataFrame) -> Margins:
+def _described(margins: Margins, data: pd.DataFrame) -> Margins:
+    """With the units and the periods that a frame states."""
     units = data.attrs.get(UNITS)
+    if PERIOD in data.attrs:
+        margins = replace(margins, periods=looked_up(data.attrs[PERIOD], margins))
     if isinstance(units, Mapping) and (variables := margins.level("variable")) is not None:
         return replace(margins, units=np.array([units.get(name, "") for name in variables]))
     return replace(margins, units=units) if isinstance(units, str) else margins
@@ -111,7 +112,7 @@ def describe(X: pd.DataFrame) -> Layout:
     times = issue_seconds(X.index)
     dated = times is not None
     times = np.arange(len(X)) * DAY if times is None else times
-    return Layout(times, dated, _with_units(margins, X), members, FrameContainer(X.index, labels))
+    return Layout(times, dated, _described(margins, X), members, FrameContainer(X.index, labels))
 
 
 def members(X: pd.DataFrame, layout: Layout) -> Array:
@@ -148,7 +149,8 @@ def with_marked(X: pd.DataFrame, layout: Layout, new: Mapping[str, Array]) -> pd
     parts = [np.broadcast_to(np.asarray(part), values.shape[:2]) for part in extras.values()]
     values = np.dstack([values, *parts]).reshape(len(X), -1)
     result = pd.DataFrame(values, X.index, _columns(layout, entries), copy=False)
-    result.attrs = {name: value for name, value in X.attrs.items() if name in (UNITS, "source")}
+    kept = UNITS, PERIOD, READING, "source", "model"
+    result.attrs = {name: value for name, value in X.attrs.items() if name in kept}
     return result
 
 
@@ -188,7 +190,7 @@ def observed_margins(y: pd.DataFrame | pd.Series, layout: Layout) -> Margins | N
     default = isinstance(y.columns, pd.RangeIndex) and y.columns.name is None
     if default and (labels.nlevels > 1 or set(labels.levels[0]) != set(y.columns)):
         return None  # the columns of DataFrame(array) are no labels
-    return _with_units(Margins.labelled((y.shape[1],), _named_levels(y, labels)), y)
+    return _described(Margins.labelled((y.shape[1],), _named_levels(y, labels)), y)
 
 
 def _named_levels(y: pd.DataFrame, labels: pd.MultiIndex) -> pd.Index:

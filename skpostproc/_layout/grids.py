@@ -1,7 +1,7 @@
 """Where the points of a grid lie, to check what can only be matched by position."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -56,3 +56,18 @@ def grid_of(data: "DataArray", dims: list[Hashable]) -> Grid | None:
         return None
     order = tuple(sorted(latitude.dims, key=str))
     return Grid(order, *(np.array(c.transpose(*order), np.float32) for c in (latitude, longitude)))
+
+
+def eastwards(longitudes: Any) -> Any:
+    """From 0 to 360, and without the digits that single precision would not have."""
+    if np.asarray(longitudes).dtype.kind not in "fiu":
+        return longitudes
+    return np.round(np.asarray(longitudes, float) % 360, 4) % 360
+
+
+def unit_vectors(latitude: Array, longitude: Array) -> Array:
+    """The points (d, 3) on the unit sphere, for positions in degrees."""
+    north, east = np.radians(latitude), np.radians(longitude)
+    return np.column_stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    )

@@ -1,5 +1,6 @@
 """A plain (n, d, m) array, and what is needed to give it its labels back."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,10 +8,15 @@ import pandas as pd
 
 from .._utils import Array, Data, Draws, Positions, Stored, is_lazy
 from .margins import Margins
+from .periods import PERIOD, as_stated, variables_of
 from .times import DAY, time_index
 
 #: The key in ``attrs`` under which a slice of undated cases carries their numbers.
 NUMBERS = "skpostproc_case_numbers"
+#: The key in ``attrs`` for what was done to the data as they were read, which a model remembers.
+READING = "skpostproc_reading"
+#: The key in ``attrs`` for a frame's units: one string, or a dict by variable.
+UNITS = "units"
 
 
 #: What the last axis of a result may hold in place of members.
@@ -95,7 +101,19 @@ class Layout(Stored, tag="layout"):
             if last is None or len(last) != size:
                 last = pd.RangeIndex(size, name=None if last is None else last.name)
         shaped = values.reshape(len(self), *self.margins.shape, *values.shape[2:])
-        return self.container.wrap(shaped, last, units)
+        result = self.container.wrap(shaped, last, units)
+        if units and isinstance(result, pd.DataFrame):
+            result.attrs = self.attrs()
+        return result
+
+    def attrs(self) -> dict[Hashable, object]:
+        """What a frame says of its units and periods."""
+        units, margins = self.units, self.margins
+        stated: dict[Hashable, object] = {UNITS: units, PERIOD: as_stated(margins)}
+        if not isinstance(units, str):
+            own = {name: str(units[at[0]]) for name, at in variables_of(margins) if units[at[0]]}
+            stated[UNITS] = own.get("", own)
+        return {key: value for key, value in stated.items() if value}
 
     def wrap_cases(self, values: Array) -> Data:
         return self.container.wrap_cases(values)

@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._utils import Array, ByMargin, Positions, Stored, listing, mix
-from .grids import Grid
+from .grids import Grid, eastwards
+from .marks import position_name
 from .roles import LEAD_NAMES, role_of
 from .times import lead_hours, unit_in_name
 from .values import as_floats
@@ -44,6 +45,8 @@ class Margins(Stored, tag="margins"):
     units: Array | str = ""
     #: Where their places lie, if the labels do not tell.
     grid: Grid | None = None
+    #: The period of each as text, such as ``6h sum``, or one for all; empty for an instant.
+    periods: Array | str = ""
 
     @classmethod
     def unlabelled(cls, shape: tuple[int, ...]) -> "Margins":
@@ -77,8 +80,10 @@ class Margins(Stored, tag="margins"):
     def __getitem__(self, columns: Positions) -> "Margins":
         keys = self.keys[columns]
         labels = None if self.labels is None else self.labels[columns]
-        units = self.units if isinstance(self.units, str) else self.units[columns]
-        return Margins(keys.shape, keys, labels, units=units)
+        units, periods = (
+            v if isinstance(v, str) else v[columns] for v in (self.units, self.periods)
+        )
+        return Margins(keys.shape, keys, labels, units=units, periods=periods)
 
     def level(self, name: str) -> Array | None:
         """Each margin's label on one level, if there is such a level."""
@@ -138,7 +143,8 @@ class Margins(Stored, tag="margins"):
         if self.labels.names == other.labels.names and self.labels.equals(other.labels):
             return np.arange(len(self))
         here, there = self._common_levels(other, what, reference)
-        found = here.get_indexer(there)
+        distinct = np.flatnonzero(~here.duplicated())  # A global grid may have both 0° and 360°.
+        found = np.r_[distinct, -1][here[distinct].get_indexer(there)]
         if (found < 0).all() and not all_new:
             raise ValueError(
                 f"No margin of {what} ({listing(other.names(slice(50)), 3)}) is in {reference} "
@@ -169,7 +175,10 @@ class Margins(Stored, tag="margins"):
         units = self.units
         if not isinstance(units, str):
             units = np.r_[units, np.broadcast_to(added.units, len(added))]
-        return replace(Margins.labelled((len(labels),), labels), units=units)
+        periods = self.periods
+        if not isinstance(periods, str) or (periods and np.any(added.periods != periods)):
+            periods = np.concatenate([np.broadcast_to(m.periods, len(m)) for m in (self, added)])
+        return replace(Margins.labelled((len(labels),), labels), units=units, periods=periods)
 
     def places(self) -> Array:
         """Numbers that are equal for margins that differ only in their lead time."""
@@ -195,7 +204,9 @@ class Margins(Stored, tag="margins"):
                 )
         columns = [[side.get_level_values(name) for name in common] for side in sides]
         for at, name in enumerate(common):
-            if all(column[at].dtype.kind == "f" for column in columns):  # as stored in two files
+            if position_name(name) == "longitude" and name not in self.positional:
+                columns[0][at], columns[1][at] = (eastwards(c[at]) for c in columns)
+            elif all(column[at].dtype.kind == "f" for column in columns):  # as stored in two files
                 columns[0][at], columns[1][at] = (c[at].astype(np.float32) for c in columns)
             if name in self.positional | other.positional:
                 (left, a), (right, b) = (pd.factorize(column[at]) for column in columns)

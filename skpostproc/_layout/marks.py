@@ -7,6 +7,8 @@ import numpy as np
 from .._utils import Array
 
 PREDICTOR, STATION = "predictor:", "station:"
+#: The key in a table's ``attrs`` for each position by station, which a NetCDF file then has.
+STATION_POSITIONS = "skpostproc_positions"
 #: The usual names of a station's position, under the name that estimators know it by.
 POSITIONS = {
     "latitude": ("latitude", "lat"),

@@ -1,6 +1,5 @@
 """Observations, lined up with the cases and margins of a forecast."""
 
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -10,11 +9,11 @@ from .._utils import Array, Data, TooFewObservations, collect, flatten, is_lazy,
 from . import dataarrays, fields, frames
 from .dimensions import is_xarray
 from .fields import Observed
-from .layout import Layout
-from .margins import Margins
-from .spellings import respelled
-from .times import DAY, HOUR, issue_seconds, time_index
+from .layout import UNITS, Layout
+from .periods import PERIOD
+from .times import issue_seconds, time_index
 from .units import at_columns, converted
+from .valid_times import at_valid_times, columns_of
 from .values import as_floats, refuse_infinite
 
 
@@ -35,17 +34,17 @@ def observations(
     given = take_apart(y, layout)
     if lazy and is_lazy(given.values) and _in_order(given, layout):
         values, columns = _lazily(given, layout)
-    elif lazy and is_lazy(given.values) and (times := _valid_times(given, layout)) is not None:
-        found, columns = at_valid_times(given.values, given.margins, times, layout)
+    elif lazy and is_lazy(given.values) and (times := valid_seconds(given, layout)) is not None:
+        found, columns = at_valid_times(given, times, layout)
         values = cast(Data, found).map_blocks(_finite, dtype=float)
     else:
         given = given._replace(values=as_floats(given.values, name))
         if not infinite:
             refuse_infinite(given.values, name, fills=True)
-        if (times := _valid_times(given, layout)) is None:
+        if (times := valid_seconds(given, layout)) is None:
             values, columns = _at_issue_times(given, layout, series=hasattr(y, "attrs"))
         else:
-            values, columns = at_valid_times(given.values, given.margins, times, layout)
+            values, columns = at_valid_times(given, times, layout)
     if (absent := columns < 0).any():
         names = layout.margins.names(absent)
         if complete:
@@ -72,15 +71,15 @@ def take_apart(y: Data, layout: Layout) -> Observed:
         return fields.observations(y, layout)
     if isinstance(y, pd.DataFrame | pd.Series):
         valid = y.index.name == "valid_time" and frames.index_name(layout) != "valid_time"
-        margins, units = frames.observed_margins(y, layout), y.attrs.get(frames.UNITS)
-        given = Observed(y, margins, y.index, valid)
-        if isinstance(units, str):
-            return given._replace(units=units)
-        return given if margins is None else given._replace(units=margins.units)
+        margins, given = frames.observed_margins(y, layout), Observed(y, None, y.index, valid)
+        if margins is not None:
+            given = given._replace(margins=margins, units=margins.units, periods=margins.periods)
+        whole = {"units": y.attrs.get(UNITS), "periods": y.attrs.get(PERIOD)}
+        return given._replace(**{k: v for k, v in whole.items() if isinstance(v, str)})
     return Observed(y)
 
 
-def _valid_times(given: Observed, layout: Layout) -> Array | None:
+def valid_seconds(given: Observed, layout: Layout) -> Array | None:
     by_valid_time = given.valid and given.rows is not None and layout.dated
     return issue_seconds(given.rows) if by_valid_time else None
 
@@ -158,66 +157,6 @@ def _rows(index: pd.Index, layout: Layout, name: str = "y") -> Array | slice:
             "observations, or name its times 'valid_time' if that is what they are."
         )
     return found.get_indexer(wanted)
-
-
-def columns_of(observed: Margins, wanted: Margins) -> Array:
-    if observed.labels is not None:
-        observed = replace(observed, labels=respelled(observed.labels, wanted.labels))
-    return observed.locate(wanted, "X", "y")
-
-
-def at_valid_times(
-    values: Array, margins: Margins | None, times: Array, layout: Layout, quiet: bool = False
-) -> tuple[Array, Array]:
-    wanted, index = layout.margins, pd.Index(times)
-    if index.has_duplicates:
-        twice = times[index.duplicated()].astype("datetime64[s]")
-        raise ValueError(f"y has the same valid time twice: {listing(twice, 3)}. Keep one of each.")
-    margins = margins or Margins.unlabelled(values.shape[1:])
-    columns = np.zeros(len(wanted), dtype=int)
-    if (
-        wanted.labels is None
-        or wanted.level("lead_time") is None
-        or margins.level("lead_time") is not None
-    ):
-        columns = columns_of(margins, wanted)
-    elif wanted.labels.nlevels > 1:  # every lead time looks up the same column
-        places = pd.MultiIndex.from_frame(wanted.labels.to_frame().drop(columns="lead_time"))
-        if margins.labels is not None or len(places.unique()) > 1 or len(margins) > 1:
-            columns = columns_of(margins, replace(wanted, labels=places))
-    elif len(margins) > 1:
-        raise ValueError(f"y has {len(margins)} places or variables, but X has only one.")
-    leads, seconds = pd.factorize(wanted.lead)
-    valid = layout.times[:, None] + seconds
-    rows = index.get_indexer(valid.ravel()).reshape(valid.shape)
-    if (rows < 0).all():
-        first, last = times.min().astype("datetime64[s]"), times.max().astype("datetime64[s]")
-        raise ValueError(
-            f"No forecast is valid at a time of y, which runs from {first} to {last}. "
-            f"{_hint(valid, times)}"
-        )
-    lacking = (rows < 0).sum(0) @ np.bincount(leads, columns >= 0)
-    note("valid-time-unobserved", 0 if quiet else lacking)
-    if is_lazy(values):
-        flat = flatten(values[..., None], values.ndim - 1)[..., 0]
-        by_lead = [flat[own.clip(0)] + np.where(own < 0, np.nan, 0)[:, None] for own in rows.T]
-        found, at = np.concatenate(by_lead, axis=1), leads * flat.shape[1] + columns.clip(0)
-        return found if np.array_equal(at, np.arange(found.shape[1])) else found[:, at], columns
-    found = values.reshape(len(values), -1)[rows[:, leads], columns].astype(float, copy=False)
-    found[(rows < 0)[:, leads]] = np.nan
-    return found, columns
-
-
-def _hint(valid: Array, observed: Array) -> str:
-    """Daily means are stamped at midnight by some and at noon by others."""
-    ours, theirs = np.unique(valid % DAY), np.unique(observed % DAY)
-    if len(ours) == len(theirs) == 1 and ours != theirs:
-        return (
-            f"The forecasts are valid at {ours[0] / HOUR:g} h and y is stamped at "
-            f"{theirs[0] / HOUR:g} h. Check the lead times and the time zone; if both stand for "
-            f"the same day, add {(ours[0] - theirs[0]) / HOUR:g} hours to the times of y."
-        )
-    return "Check the lead times and the time zone."
 
 
 def as_weights(sample_weight: Data, layout: Layout) -> Array | None:

@@ -1,6 +1,7 @@
 """Units that differ: observations are converted, and new forecasts are refused."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from functools import cache
 from math import isclose
@@ -17,7 +18,10 @@ if TYPE_CHECKING:
     from pint import Unit, UnitRegistry
 
 #: Degrees in any spelling. To pint, a bare C is a coulomb.
-_TEMPERATURE = re.compile(r"(?:°|deg(?:rees?)?)?(c|f|k|celsius|fahrenheit|kelvin)")
+_TEMPERATURE = re.compile(r"(?:°|grad|deg(?:rees?)?)?(c|f|k|celsius|fahrenheit|kelvin)")
+#: A factor before the units, as in "0.1 mm".
+_FACTOR = re.compile(r"(\d+(?:\.\d+)?(?:e-?\d+)?)[ *]+([^\d].*)")
+_DEGREES = {"c": "degC", "f": "degF", "k": "K"}
 _DIRECTION = re.compile(r"degrees?(?:t|true)?")
 #: CF writes powers without a sign, and may write products with a dot: m.s-1.
 _POWER, _PRODUCT = re.compile(r"(?<=[A-Za-z])(-?\d+)"), re.compile(r"(?<=\w)\.(?=[A-Za-z])")
@@ -29,6 +33,21 @@ _SHORTHAND = {
     "ms-1": "m/s",
     "kmh-1": "km/h",
     "kgm-2": "kg/m^2",
+    "wm-2": "W/m^2",
+    "jm-2": "J/m^2",
+    "mm": "mm",
+    "cfs": "ft^3/s",
+    "kcfs": "1000 ft^3/s",
+    "cms": "m^3/s",
+    "cumecs": "m^3/s",
+    "kt": "knot",
+    "kts": "knot",
+    "gpm": "m",
+    "(0-1)": "1 dimensionless",
+    "0-1": "1 dimensionless",
+    "fraction": "1 dimensionless",
+    "okta": "0.125 dimensionless",
+    "oktas": "0.125 dimensionless",
 }
 #: It makes 1 kg m-2 of precipitation 1 mm.
 _WATER_DENSITY = "kg/liter"
@@ -108,46 +127,91 @@ def conversion(source: str, target: str, conflict: str) -> Conversion | None:
     old, new = _parse(source), _parse(target)
     if old is None or new is None:
         return None
-    (root, size, zero), (new_root, new_size, new_zero) = _in_root_units(old), _in_root_units(new)
-    registry = _registry()
-    water, density, _ = _in_root_units(registry.parse_units(_WATER_DENSITY))
-    for power in (0, 1, -1):
-        if root * water**power == new_root:
-            scale = size * density**power / new_size
-            return Conversion(1.0 if isclose(scale, 1) else scale, (zero - new_zero) / new_size)
+    if (found := _between(old, new)) is not None:
+        return found
     # Sums are often labelled as rates, as in mm/day, and "1" often stands for no unit at all.
-    rates = (root * water**p * registry.second**q for p in (0, 1, -1) for q in (1, -1))
-    if new_root in rates or registry.dimensionless in (root, new_root):
+    is_rate = over_time(source, target, 1) or over_time(source, target, -1)
+    roots, density = {old.root, new.root}, _registry().get_root_units(_WATER_DENSITY)[1]
+    if is_rate or (_registry().dimensionless in roots and density not in roots):
         return None
     raise ValueError(
         f"{conflict}, which measure different things. Correct the data or their units."
     )
 
 
-def _in_root_units(unit: "Unit") -> tuple["Unit", float, float]:
-    """The root unit, and the size and the zero of ``unit`` in it."""
-    size, root = _registry().get_root_units(unit)
-    return root, cast(float, size), _registry().Quantity(0.0, unit).to_root_units().magnitude
+def over_time(source: str, target: str, power: int) -> float | None:
+    """The factor from ``source`` times seconds to this ``power`` to ``target``, if there is one."""
+    if not source or not target or _plain(source) == _plain(target):
+        return None
+    old, new = _parse(source), _parse(target)
+    if old is None or new is None:
+        return None
+    found = _between(old._replace(root=old.root * _registry().second ** power), new)
+    return found and found.scale
+
+
+class _Unit(NamedTuple):
+    """Its ``size`` and its ``zero`` in the ``root`` unit."""
+
+    root: "Unit"
+    size: float
+    zero: float
+    #: Whether it is a volume of something in a volume, as soil water is.
+    by_volume: bool
+
+
+def _between(old: _Unit, new: _Unit) -> Conversion | None:
+    registry = _registry()
+    density, water = registry.get_root_units(_WATER_DENSITY)
+    # A mixing ratio is a share of the air, so the density of water does not apply to it.
+    is_ratio = any(one.root == registry.dimensionless and not one.by_volume for one in (old, new))
+    for power in (0,) if is_ratio else (0, 1, -1):
+        if old.root * water**power == new.root:
+            scale = old.size * cast(float, density) ** power / new.size
+            return Conversion(1.0 if isclose(scale, 1) else scale, (old.zero - new.zero) / new.size)
+    return None
+
+
+def udunits(units: str) -> str:
+    """The units as UDUNITS reads them, which CF asks for. To it, a bare C is a coulomb."""
+    plain, spelled = _plain(units), _spelled(units)
+    if (degrees := _TEMPERATURE.fullmatch(plain)) and (" " in spelled or spelled in ("C", "F")):
+        return _DEGREES[degrees[1][0]]
+    is_standard = re.fullmatch(r"[A-Za-z]+ [a-z]+\W*-\d", spelled)
+    return spelled if is_standard else _SHORTHAND.get(plain, spelled).removesuffix(" dimensionless")
 
 
 def _plain(units: str) -> str:
-    return re.sub(r"[\s_*^]", "", units).lower()
+    return re.sub(r"[\s_*^]", "", _spelled(units)).lower()
 
 
-def _parse(units: str) -> "Unit | None":
-    plain = _plain(units)
+def _spelled(units: str) -> str:
+    """With ordinary characters for superscripts and signs such as ℃."""
+    plain = unicodedata.normalize("NFKC", units).replace("\u2212", "-")
+    return re.sub(r" of water( equivalent)?", "", plain).strip()
+
+
+def _parse(units: str) -> _Unit | None:
+    factor = 1.0
+    for _ in range(2):  # The shorthand may have a factor too.
+        if found := _FACTOR.fullmatch(_spelled(units)):
+            factor, units = factor * float(found[1]), found[2]
+        plain = _plain(units)
+        units = _SHORTHAND.get(plain, _spelled(units))
     if degrees := _TEMPERATURE.fullmatch(plain):
         units = f"deg{degrees[1][0].upper()}"
     elif _DIRECTION.fullmatch(plain):
         units = "degree"
-    units = _SHORTHAND.get(plain) or _POWER.sub(r"^\1", _PRODUCT.sub(" ", units))
-    registry = _registry()
+    units, registry = _POWER.sub(r"^\1", _PRODUCT.sub(" ", units)), _registry()
     for spelling in (units, units.lower()):
         try:
-            return registry.parse_units(spelling)
+            unit = registry.parse_units(spelling)
         # Its parser evaluates the text, and so fails in many ways.
         except (ArithmeticError, AssertionError, AttributeError, TokenError, TypeError, ValueError):
             continue
+        size, root = registry.get_root_units(unit)
+        zero = registry.Quantity(0.0, unit).to_root_units().magnitude
+        return _Unit(root, factor * cast(float, size), zero, "m3" in plain)
     return None
 
 

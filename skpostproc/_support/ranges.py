@@ -1,15 +1,23 @@
-"""Scenarios that the variable cannot take."""
+"""Scenarios and observations that the variable cannot take."""
 
 import numpy as np
 
-from .._layout import Ensemble, take_cases
-from .._utils import Array, note
+from .._layout import Ensemble, Layout, take_cases
+from .._utils import Array, is_lazy, note
 from ..distributions import Distribution
 from .diagnose import Support, supports
-from .names import Kind, named_variables
+from .names import OVERSHOOT, Kind, named_variables
 
 #: The latest cases tell the range well enough, and the rest would only cost time.
 _CASES, _MOST_VALUES = 60, 2**20
+#: By what share of the largest value one may lie below 0, and the upper bound. Analyses are packed,
+#: a pyranometer reads below 0 at night, and directions may run from -180 to 180.
+_RANGES = {
+    **dict.fromkeys((Kind.PRECIPITATION, Kind.SPEED, Kind.FLOW), (1e-4, np.inf)),
+    **dict.fromkeys((Kind.AMOUNT, Kind.POWER), (0.05, np.inf)),
+    Kind.SHARE: (1e-4, 100 * OVERSHOOT),
+    Kind.DIRECTION: (np.inf, 360.5),
+}
 
 
 def note_outside_range(members: Array, raw: Ensemble, distribution: Distribution) -> None:
@@ -43,3 +51,18 @@ def _has_own_bounds(distribution: Distribution, kinds: Array) -> Array:
     with np.errstate(all="ignore"):
         low, high = np.moveaxis(distribution.ppf(np.array([0.0, 1.0])), -1, 0)
     return ((low == 0) & (np.isfinite(high) | (kinds != Kind.SHARE))).any(0)
+
+
+def note_impossible(y: Array, layout: Layout) -> None:
+    """Name the observations (n, d) that their variable cannot take, such as codes."""
+    if is_lazy(y):
+        return
+    for name, kind, at in named_variables(layout):
+        if kind not in _RANGES:
+            continue
+        own, (slack, high) = y if len(at) == y.shape[1] else y[:, at], _RANGES[kind]
+        least, most = (end.reduce(own, axis=None, initial=0) for end in (np.fmin, np.fmax))
+        outside = [least] * bool(least < -slack * max(min(most, high), 1e-9)) + [most] * bool(
+            most > high
+        )
+        note("impossible-observations", bool(outside), [f"{name} {value:g}" for value in outside])

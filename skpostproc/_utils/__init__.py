@@ -20,6 +20,7 @@ from .old_paths import legacy, serve_old_paths
 from .parallel import Runner, blocks, noted
 from .stored import Stored, TooNew, blank, has_tag, restore, stored_form
 from .streams import pour
+from .text import detected
 from .types import Array, ByMargin, Data, Positions, Scale, Seed, T, Upper, Window
 from .version import __version__
 from .windows import Windows

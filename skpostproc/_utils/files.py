@@ -41,6 +41,8 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
             _inherit(temporary, target.stat())
         temporary.replace(target)
         _sync(target.parent)
+    except OSError as error:
+        raise _naming(error, path, temporary) from error
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -72,10 +74,19 @@ def atomic_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
                 temporary.rename(target)
                 aside.rename(temporary)
         _sync(target.parent)
+    except OSError as error:
+        raise _naming(error, path, temporary) from error
     finally:
         if aside.is_dir() and not target.exists():
             aside.rename(target)
         shutil.rmtree(temporary, ignore_errors=True)
+
+
+def _naming(error: OSError, path: str | os.PathLike[str], temporary: Path) -> OSError:
+    """The error with the name of the output, where it has none or that of the hidden file."""
+    if error.filename is not None and temporary.name not in str(error.filename):
+        return error
+    return type(error)(f"Cannot write {path} ({error.strerror or error}). It was left as it was.")
 
 
 def _beside(target: Path) -> Path:

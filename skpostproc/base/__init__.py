@@ -4,6 +4,7 @@ from .._layout import Ensemble
 from .._utils import Draws, Runner, Windows, note_fallback
 from ._calibrator import (
     Calibrator,
+    distribution_from,
     note_unfitted,
     prepare_training,
     read_new,
@@ -11,7 +12,14 @@ from ._calibrator import (
     read_training,
     require_observations,
 )
-from ._reorderer import Reorderer, Request, as_learnt, streams_fields, updated_scenarios
+from ._reorderer import (
+    Reorderer,
+    Request,
+    as_learnt,
+    scenarios_on_map,
+    streams_fields,
+    updated_scenarios,
+)
 from ._shuffle import SAMPLINGS, levels, shuffle
 from ._step import SetOutputMixin, Step, as_output, locate, roll
 from ._streaming import forecast_by_strips, learn_by_strips

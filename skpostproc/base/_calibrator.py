@@ -3,7 +3,8 @@
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, Self
+from functools import partial
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +25,8 @@ from .._layout import (
     observations,
     unpack,
 )
+from .._matching import HEIGHT_DIFFERENCE, as_trained, is_map, mapped
+from .._support import note_impossible
 from .._utils import (
     Array,
     ByMargin,
@@ -182,6 +185,9 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
         """
         check_is_fitted(self)
         with summary():
+            if self.any_margins and is_map(X, self.layout_.margins):
+                X = as_trained(X, self.layout_.margins)
+                return MarginalForecast(*mapped(X, partial(distribution_from, self)))
             ensemble = read_new(self, X)
             return self._label(self.forecast(self._shares(self._matched(ensemble))), ensemble)
 
@@ -322,6 +328,7 @@ def prepare_training(
 ) -> Ensemble:
     """Let a calibrator settle how it reads its input. ``observed`` (n, d) are the values of y."""
     calibrator._inspect(ensemble, y)
+    note_impossible(observed, ensemble.layout)
     bound = calibrator._bound = Bound.learn(getattr(calibrator, "upper", None), ensemble, observed)
     if bound is not None:
         bound.check(observed, ensemble)
@@ -330,17 +337,26 @@ def prepare_training(
     if has_tag(type(calibrator)) and hasattr(calibrator, "upper") and prepared.predictors:
         roles = getattr(calibrator, "_roles", None)
         used = (*roles.covariates, *roles.scale_covariates) if roles else ()
-        unused = [name for name in prepared.predictors if name not in (*used, bound and bound.name)]
+        unused = [
+            name
+            for name in prepared.predictors
+            if name not in (*used, bound and bound.name, HEIGHT_DIFFERENCE)
+        ]
         note("predictors-ignored", bool(unused), map(str, unused))
     return prepared
 
 
 def read_new(calibrator: Calibrator, X: Data) -> Ensemble:
     """Cases that follow the training data."""
+    X = as_trained(X, calibrator.layout_.margins)
     ensemble = unpack(X, calibrator.layout_.end, lazy=calibrator.can_stream())
     check_width(ensemble, calibrator.n_features_in_, type(calibrator).__name__)
     check_same_units(ensemble.layout, calibrator.layout_)
     return calibrator.prepare(ensemble, training=False)
+
+
+def distribution_from(estimator: Any, X: Data) -> Distribution:
+    return cast(Distribution, estimator.transform(X).distribution)
 
 
 def read_observations(y: Data, ensemble: Ensemble) -> Array:

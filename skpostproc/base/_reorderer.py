@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import TransformerMixin
+from sklearn.base import TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -269,6 +269,9 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
     def _survey(self, X: Data) -> None:
         """Settle what depends on the size of the training data, before any of them are read."""
 
+    #: Whether a grid of any size is to be treated as a field.
+    _on_map = False
+
     def _keeps_chunks(self) -> bool:
         """Whether chunked data give chunked scenarios even if they had to be loaded."""
         return False
@@ -436,6 +439,12 @@ def _generate_strip(
         setattr(step, name, values)
     with summary():
         return step._generate(MarginalForecast(distribution, ensemble), windows, None, in_sample)[0]
+
+
+def scenarios_on_map(step: Reorderer, forecast: MarginalForecast) -> Data:
+    """Those of a grid that was forecast from stations. As on a field, the step learns nothing."""
+    (own := clone(step))._on_map = True
+    return own.fit_predict(forecast)
 
 
 def streams_fields(estimator: object) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.pipeline import Pipeline
 
 from .._layout import describe, is_chunked, is_xarray, unpack
 from .._utils import Data, collect, locked, summary
@@ -19,7 +20,7 @@ from ..io import (
 )
 from ..study import Forecaster, Issued, forecast_newest, forecast_saved, make_postprocessor
 from ._gridded import gridded_products, refuse_tables
-from ._inputs import load, load_observations, refuse_overwriting, selected
+from ._inputs import extraction_in, load, load_grid, load_observations, refuse_overwriting, selected
 from ._products import make_products, product_paths
 from ._recipe import TRAINING_FLAGS, recipe
 
@@ -51,10 +52,16 @@ def _refuse_other_file(path: Path) -> None:
 
 def forecast(arguments: Namespace) -> None:
     out = Path(arguments.out)
-    outputs = [out, *product_paths(arguments), *map(Path, filter(None, [arguments.model]))]
+    outputs = [
+        out,
+        *product_paths(arguments),
+        *map(Path, filter(None, [arguments.model, arguments.map])),
+    ]
+    if arguments.map and not (arguments.model and array_format(arguments.map)):
+        raise ValueError("--map needs a --model, and a name that ends in .nc or .zarr.")
     refuse_overwriting(arguments, outputs)
     if len({path.resolve() for path in outputs}) < len(outputs):
-        raise ValueError("Two of --out, --products, --page and --model name the same file.")
+        raise ValueError("Two of --out, --products, --page, --map and --model name the same file.")
     if kind := array_format(out):
         check_target(out, kind)
     else:
@@ -76,7 +83,7 @@ def forecast(arguments: Namespace) -> None:
         with summary():
             model = Forecaster(pipeline).fit(X, y)
             issued = forecast_saved(model, X, arguments.runs, None, arguments.as_of)
-    _write(arguments, issued)
+    _write(arguments, issued._replace(method=arguments.method), None)
     print("To keep what was learnt for tomorrow, use `skpostproc train` and then --model.")
 
 
@@ -93,7 +100,7 @@ def _morning(arguments: Namespace, path: Path) -> None:
                 f"{path} holds a {type(model).__name__}, but --model needs a fitted Forecaster: "
                 "make it with `skpostproc train`."
             )
-        X, y = load(arguments, join=False)
+        X, y = load(arguments, False, extraction_in(arguments, model))
         refuse_tables(arguments, X)
         _refuse_future(model, X)
         with summary():
@@ -103,7 +110,7 @@ def _morning(arguments: Namespace, path: Path) -> None:
             _learn(model, X, y, observations)
             issued = forecast_saved(model, X, arguments.runs, arguments.n_members, arguments.as_of)
         # The model comes last: until it is replaced, a second try starts from the same state.
-        _write(arguments, issued)
+        _write(arguments, issued._replace(method=_described(model.method)), model)
         models.save(model, path)
     print(f"Updated {path}.")
 
@@ -140,19 +147,33 @@ def _is_empty(y: Data) -> bool:
     return bool(np.isnan(y.data if is_chunked(y) else np.asarray(y)).all())
 
 
-def _write(arguments: Namespace, issued: Issued) -> None:
+def _described(method: str | Pipeline) -> str:
+    if isinstance(method, str):
+        return method
+    return " and ".join(type(getattr(step, "estimator", step)).__name__ for _, step in method.steps)
+
+
+def _write(arguments: Namespace, issued: Issued, model: Forecaster | None) -> None:
     # Products come first, so that a mistake in their flags leaves every file as it was.
-    write_products = None
+    write_products = write_map = None
+    if arguments.map and model is not None:
+        grid = load_grid(arguments)
+        grid = grid.sel(time=describe(issued.scenarios).case_index())
+        write_map = gridded_products(arguments, model.transform(grid), arguments.map, issued.method)
     if is_chunked(issued.scenarios) and arguments.products:
-        write_products = gridded_products(arguments, issued.margins())
+        write_products = gridded_products(
+            arguments, issued.margins(), arguments.products, issued.method
+        )
     elif product_paths(arguments):
         known = None if issued.known is None else selected(arguments, issued.known)
         known = known or None  # --select may use another spelling than the model
         margins, observed = issued.margins(), issued.observed()
-        write_products = make_products(arguments, margins, issued.draw, observed, known)
+        write_products = make_products(
+            arguments, margins, issued.draw, observed, known, issued.method
+        )
     print(f"Wrote {_write_scenarios(arguments, issued)} to {arguments.out}.")
-    if write_products:
-        write_products()
+    for write in filter(None, [write_products, write_map]):
+        write()
 
 
 def _write_scenarios(arguments: Namespace, issued: Issued) -> str:
@@ -160,7 +181,9 @@ def _write_scenarios(arguments: Namespace, issued: Issued) -> str:
     if kind := array_format(arguments.out):
         said = list[str]()
         check = Check(issued.lacking, lambda lacking: said.append(issued.describe(lacking)))
-        write_arrays(arguments.out, kind, issued.scenarios, None, arguments.dtype, check)
+        write_arrays(
+            arguments.out, kind, issued.scenarios, None, arguments.dtype, check, issued.method
+        )
         return said[0]
     scenarios, lacking = issued.scenarios, issued.lacking
     if is_chunked(scenarios):

@@ -37,7 +37,9 @@ def refuse_tables(arguments: Namespace, X: Data) -> None:
         )
 
 
-def gridded_products(arguments: Namespace, forecast: MarginalForecast) -> Callable[[], None]:
+def gridded_products(
+    arguments: Namespace, forecast: MarginalForecast, path: str, method: str
+) -> Callable[[], None]:
     """Check what is asked for, and return the function that computes and writes it."""
     request, margins, raw = parse(arguments), forecast.ensemble.layout.margins, forecast.raw
     thresholds = applicable(events(request, margins, str(raw.name or "")), margins)
@@ -51,8 +53,8 @@ def gridded_products(arguments: Namespace, forecast: MarginalForecast) -> Callab
         raise ValueError("No margin of the newest runs has a label that --below or --above names.")
 
     def write() -> None:
-        io.write_gridded(arguments.products, products, arguments.dtype)
-        print(f"Wrote the products to {arguments.products}.")
+        io.write_gridded(path, products, arguments.dtype, method)
+        print(f"Wrote the products to {path}.")
 
     return write
 

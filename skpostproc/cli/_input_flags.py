@@ -6,6 +6,17 @@ from collections.abc import Callable
 from ._inputs import number_or_name
 
 
+def _one_or_several(text: str) -> str | list[str]:
+    return text.split(",") if "," in text else text
+
+
+def _accumulated(text: str) -> bool | str | dict[str, bool | str]:
+    if text in ("yes", "no") or text[:1].isdigit():
+        return {"yes": True, "no": False}.get(text, text)
+    pairs = (word.partition("=") for word in text.split(","))
+    return {name: span or True for name, _, span in pairs}
+
+
 def add_input_flags(command: argparse.ArgumentParser) -> None:
     add: Callable[..., argparse.Action] = command.add_argument_group("input").add_argument
     add(
@@ -24,9 +35,9 @@ def add_input_flags(command: argparse.ArgumentParser) -> None:
         metavar="HOURS",
         help="if the file has none; or a column",
     )
+    for flag in "--issue-time", "--valid-time":
+        add(flag, type=_one_or_several, metavar="NAME", help="its column; or DATE,CLOCK for two")
     for flag, what in {
-        "--issue-time": "issue times",
-        "--valid-time": "valid times",
         "--station": "stations",
         "--variable": "variables",
         "--obs": "observations",
@@ -51,6 +62,21 @@ def add_input_flags(command: argparse.ArgumentParser) -> None:
     add("--encoding", help="such as cp1250")
     add("--sheet", help="the sheet of a workbook, or the table of a database")
     add("--na-values", nargs="+", type=number_or_name, metavar="VALUE", help="what means missing")
+    add("--quality", metavar="COLUMN=A,B", help="a column of flags, and its good values")
+    add("--tolerance", metavar="SPAN", help="join the nearest observation within, as in 10min")
+    add("--obs-period", metavar="SPAN", help="what each observed sum or mean covers, as in 6h")
+    add(
+        "--accumulated",
+        nargs="?",
+        const=True,
+        type=_accumulated,
+        metavar="NAME[=SPAN],...",
+        help="running totals, if the files do not say so: the variables, and when they restart",
+    )
+    add("--interpolation", choices=["linear", "nearest"], help="from a grid to the stations")
+    add("--orography", metavar="FILE", help="the height of the model's terrain")
+    add("--lapse-rate", type=float, metavar="K_PER_M", help="with --orography; default: -0.0065")
+    add("--land-mask", metavar="FILE", help="the share of land, to leave out points at sea")
     add(
         "--scheduler", metavar="ADDRESS", help="compute on this Dask cluster, as in tcp://host:8786"
     )

@@ -10,9 +10,21 @@ import numpy as np
 import pandas as pd
 
 from .._layout import Margins, as_typed, describe, is_chunked, keep_labels
+from .._matching import Extraction, is_grid, with_orography
 from .._utils import Array, Data, check_memory, collect, listing, note
 from ..datasets import make_ensemble
-from ..io import IF_LARGE, ROLE_NAMES, NoRows, expand, is_large, read, read_observations, read_parts
+from ..io import (
+    IF_LARGE,
+    ROLE_NAMES,
+    NoRows,
+    constant,
+    expand,
+    is_large,
+    read,
+    read_observations,
+    read_parts,
+)
+from ..study import Forecaster, extraction_of
 
 #: An example of a range holds so many labels.
 _IN_EXAMPLE = 5
@@ -29,7 +41,7 @@ def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
     named = map(_model_and_path, arguments.files)  # The files of a named model may be late.
     given = [path for name, path in named if not name or glob.glob(path) or Path(path).exists()]
     given += [*(arguments.observations or []), *(arguments.predictors or [])]
-    given += [arguments.stations] if arguments.stations else []
+    given += filter(None, [arguments.stations, arguments.orography, arguments.land_mask])
     with collect():  # reading reports what a folder's listing skips
         inputs = expand(given) if given else []
     for output in outputs:
@@ -39,7 +51,9 @@ def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
             )
 
 
-def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
+def load(
+    arguments: Namespace, join: bool = True, extraction: Extraction | None = None
+) -> tuple[Data, Data]:
     """The ensemble and observations, after the selections; and say what was read.
 
     Without ``join`` the files of ``--observations`` are left to :func:`load_observations`, and
@@ -54,6 +68,7 @@ def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
             _roles(arguments),
             obs_expected=not arguments.observations and (join or arguments.obs is not None),
             chunks=IF_LARGE,
+            extraction=extraction,
         )
         print(f"Read {_sizes(X)}.")
         note("no-observations", join and not is_chunked(y) and np.isnan(np.asarray(y)).all())
@@ -70,6 +85,23 @@ def load(arguments: Namespace, join: bool = True) -> tuple[Data, Data]:
     if arguments.select:
         print(f"Selected {_sizes(X)}.")
     return (X, y) if is_chunked(X) and is_large(X) else (in_memory(X), in_memory(y))
+
+
+def load_grid(arguments: Namespace) -> Data:
+    """The forecasts on their own grid, with its terrain."""
+    roles, files = _roles(arguments), _forecast_files(arguments.files)
+    with collect():  # They have been read for the stations.
+        X, _ = read_parts(files, None, None, arguments.predictors, roles, False, IF_LARGE)
+    if not is_grid(X):
+        raise ValueError("--map needs forecasts on a grid with latitudes and longitudes.")
+    return with_orography(X, constant(roles, "orography")) if arguments.orography else X
+
+
+def extraction_in(arguments: Namespace, model: Forecaster) -> Extraction | None:
+    """That of the model, with the constant fields that the flags give."""
+    if arguments.stations:  # The table may have new stations.
+        return None
+    return extraction_of(model, constant(_roles(arguments), "land_mask"))
 
 
 def in_memory(data: Data) -> Data:

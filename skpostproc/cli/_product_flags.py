@@ -55,6 +55,7 @@ def add_product_flags(command: argparse.ArgumentParser) -> None:
         help="write quantiles and probabilities: a table, .nc or .zarr; by default the quantiles "
         + " ".join(map(str, _DEFAULT_LEVELS)),
     )
+    add("--map", metavar="FILE", help="with a model of stations: products at every grid point")
     add("--page", metavar="FILE", help="write an HTML page with a meteogram for each station")
     add("--complete", action="store_true", help="leave an aggregate empty if it lacks a margin")
     add("--product-scenarios", type=int, metavar="N", help="by default enough for the tail")
@@ -111,9 +112,9 @@ def parse(arguments: argparse.Namespace) -> Request:
     levels, thresholds, aggregates, where, weights = request = parse_request(arguments)
     if arguments.product_scenarios is not None:
         check_count("--product-scenarios", arguments.product_scenarios, 1)
-    if (levels or aggregates) and not arguments.products:
+    if (aggregates or (levels and not arguments.map)) and not arguments.products:
         raise ValueError("Quantiles and aggregates need a file to go to: add --products FILE.")
-    if thresholds and not (arguments.products or arguments.page):
+    if thresholds and not (arguments.products or arguments.page or arguments.map):
         raise ValueError("Thresholds need a file to go to: add --products FILE or --page FILE.")
     if not thresholds and any(own.of in EVENTS for own in aggregates):
         raise ValueError("--any-over and --all-over need an event: add --below or --above.")

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from .. import io
 from .._aggregates import EVENTS
-from .._layout import UNITS, Layout, Margins, describe, match_margins, select, unpack
+from .._layout import Layout, Margins, describe, match_margins, select, unpack
 from .._utils import Data, atomic, note, summary
 from ..forecast import MarginalForecast
 from ..products import probabilities, quantiles, scenarios_needed
@@ -60,6 +61,7 @@ def make_products(
     draw: Callable[[int | None], Data],
     observed: pd.DataFrame | None,
     known: Margins | None = None,
+    method: str = "",
 ) -> Callable[[], None]:
     """Make the table and the page, if asked, and return the function that writes them.
 
@@ -83,6 +85,7 @@ def make_products(
 
     def write() -> None:
         if tables:
+            tables[0].attrs[io.METHOD] = method
             io.write_products(arguments.products, *tables, dtype=arguments.dtype)
             print(f"Wrote the products to {arguments.products}.")
         if page:
@@ -138,11 +141,7 @@ def _over(expected: Margins, scenarios: Data, layout: Layout, variable: str) -> 
         labels["variable"] = variable
     columns = pd.MultiIndex.from_frame(labels.merge(pd.Series(range(m), name="member"), "cross"))
     frame = pd.DataFrame(members.reshape(n, -1), layout.case_index(), columns)
-    units = np.broadcast_to(expected.units, len(expected)).tolist()
-    if "variable" in labels:
-        frame.attrs[UNITS] = {v: u for v, u in zip(labels["variable"], units, strict=True) if u}
-    elif units[0]:
-        frame.attrs[UNITS] = units[0]
+    frame.attrs = replace(layout, margins=expected).attrs()
     return frame
 
 

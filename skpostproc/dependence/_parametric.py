@@ -181,7 +181,7 @@ class CopulaReorderer(CopulaStep, tag="copula reorderer"):
 
     def _survey(self, X: Data) -> None:
         scalable = isinstance(self._family(), ScalableCopula)
-        self._on_field = scalable and describe(X).margins.is_field
+        self._on_field = scalable and (self._on_map or describe(X).margins.is_field)
         if self._on_field:
             self.__dict__.pop("copula_", None)  # that of an earlier fit
             self.family_ = ScalableCopula.name

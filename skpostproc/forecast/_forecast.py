@@ -21,6 +21,7 @@ from .._layout import (
     take_margins,
     unpack,
 )
+from .._support import note_impossible
 from .._utils import (
     Array,
     ByMargin,
@@ -404,6 +405,7 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
         array-like of shape (n_cases, *margins)
         """
         observed = observations(y, self._layout, lazy=is_lazy(self.ensemble.members))
+        note_impossible(observed, self._layout)
         return self._layout.wrap(evaluate(self, lambda part, y: part.crps(y), observed))
 
     @property

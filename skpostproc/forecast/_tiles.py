@@ -19,6 +19,7 @@ from .._layout import (
     select,
     unpack,
 )
+from .._support import note_impossible
 from .._utils import Array, Data, check_memory, is_lazy, lazy, memory_limit, noted
 from ..distributions import Chunked, Distribution, Empirical
 from ._forecast import MarginalForecast
@@ -65,7 +66,8 @@ class Tiles:
         return is_lazy(self.ensemble.members)
 
     def observations(self, y: Data) -> Array:
-        return observations(y, self.layout, lazy=self.chunked)
+        note_impossible(found := observations(y, self.layout, lazy=self.chunked), self.layout)
+        return found
 
     def sel(self, labels: Mapping[str, Labels]) -> "Tiles":
         """Some cases and margins by label. Chunks without any of them are never read."""

@@ -1,6 +1,7 @@
 """Reading and writing forecasts."""
 
 from ._formats import is_netcdf
+from ._meeting import constant, extraction_for
 from ._names import role_of
 from ._read import ROLE_NAMES, read, read_observations, read_parts
 from ._read_paths import expand
@@ -8,7 +9,7 @@ from ._read_products import holds_products, read_products
 from ._read_table import read_table
 from ._write import check_table_name, write_frame, write_table, write_text
 from ._write_arrays import write_arrays, write_netcdf, write_zarr
-from ._write_products import check_products_name, write_gridded, write_products
+from ._write_products import METHOD, check_products_name, write_gridded, write_products
 from .arrays import (
     IF_LARGE,
     Check,

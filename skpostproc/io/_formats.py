@@ -3,10 +3,11 @@
 import codecs
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from .arrays import is_grib, is_zarr
+from .arrays import ARRAY_FORMATS
 from .tables import Reader, compressed_head, read_excel, read_parquet, read_sqlite, read_text
 
 #: Enough for every signature, after the blank lines that a text may begin with.
@@ -34,18 +35,20 @@ def _begins(pattern: bytes) -> Callable[[Path, bytes], object]:
     return lambda path, head: re.match(pattern, head, re.DOTALL)
 
 
+def _by_path(matches: Callable[[Path], bool], path: Path, head: bytes) -> bool:
+    return matches(path)
+
+
 _AS_TABLE = "save it as CSV or Parquet"
-NETCDF = Format("NetCDF", _begins(rb"\x89HDF|CDF[\x01\x02\x05]"))
 TEXT = Format("text", lambda path, head: True, read_text)
 #: The first that matches counts.
 FORMATS = (
-    Format("Zarr", lambda path, head: is_zarr(path)),
-    NETCDF,
+    *(Format(one.name, partial(_by_path, one.matches)) for one in ARRAY_FORMATS),
+    Format("NetCDF", _begins(rb"\x89HDF|CDF[\x01\x02\x05]")),  # as inside a compressed file
     Format("Parquet", _begins(rb"PAR1"), read_parquet),
     Format("SQLite", _begins(rb"SQLite format 3"), read_sqlite),
     Format("OpenDocument", _begins(rb"PK\x03\x04.*opendocument"), remedy="save it as xlsx or CSV"),
     Format("xlsx", _begins(rb"PK\x03\x04"), read_excel),
-    Format("GRIB", lambda path, head: is_grib(path)),
     Format(
         "old or encrypted Excel", _begins(rb"\xd0\xcf\x11\xe0"), remedy="save it as xlsx or CSV"
     ),
@@ -92,4 +95,4 @@ def refusal(found: Format) -> ValueError:
 
 
 def is_netcdf(path: Path) -> bool:
-    return format_of(path) is NETCDF
+    return format_of(path).name == "NetCDF"

@@ -1,6 +1,8 @@
 """Data from several sources as one frame."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,8 +10,13 @@ import pandas as pd
 from .._layout import (
     MEMBER_NAMES,
     MODEL,
+    PERIOD,
+    READING,
     UNITS,
+    Margins,
+    Stated,
     as_frame,
+    as_stated,
     converted,
     cross,
     describe,
@@ -19,6 +26,7 @@ from .._layout import (
     join_marked,
     lead_hours,
     lead_of,
+    looked_up,
     respelled,
     source_of,
     unpack,
@@ -27,7 +35,7 @@ from .._layout import (
 )
 from .._utils import Array, Data, check_memory, listing, require
 from ._names import role_of
-from ._overlaps import Conflict
+from ._overlaps import merged
 
 
 def join_forecasts(parts: Sequence[Data]) -> Data:
@@ -48,6 +56,7 @@ def join_forecasts(parts: Sequence[Data]) -> Data:
         if later and alike and not own.isin(first).any():  # 0, 1 and m1, m2
             frames[at] = frame.rename(columns=dict(zip(own, first, strict=True)), level=-1)
     joined = _side_by_side(frames)
+    joined.attrs |= {k: v for k, v in parts[0].attrs.items() if k == READING}
     joined.attrs |= {MODEL: models[0]} if len(set(models)) == 1 and models[0] else {}
     return joined
 
@@ -58,13 +67,15 @@ def join_models(models: Mapping[object, Data]) -> Data:
     if all(map(is_xarray, parts)) and all(_form(X) == _form(parts[0]) for X in parts):
         concat, member = require("xarray", "xarray").concat, find(parts[0], MEMBER_NAMES)
         return concat(parts, member, coords="minimal", compat="override", join="outer")
-    return _side_by_side(_with_same_levels([_ensemble_frame(part) for part in parts]))
+    joined = _side_by_side(_with_same_levels([_ensemble_frame(part) for part in parts]))
+    joined.attrs |= {k: v for k, v in parts[0].attrs.items() if k == READING}
+    return joined
 
 
 def _form(X: Data) -> tuple[object, ...]:
     """Arrays that agree in this can be joined as they are, so that lazy ones stay lazy."""
     lead = None if "lead_time" in X.dims else describe(X).margins.lead.max()
-    return set(X.dims), _units_of(X), lead
+    return set(X.dims), _stated(X), lead
 
 
 def _side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -102,6 +113,7 @@ def by_valid_time(y: Data) -> Data:
         part = frame.loc[:, leads == lead]
         places = part.columns.droplevel("lead_time") if part.columns.nlevels > 1 else range(1)
         times = part.index + pd.Timedelta(hours=float(lead_hours(lead)))
+        part.attrs = {key: value for key, value in part.attrs.items() if key != PERIOD}
         parts.append(part.set_axis(places, axis=1).set_axis(times.rename("valid_time")))
     return join_fields(parts)
 
@@ -119,14 +131,33 @@ def field_frame(y: Data) -> pd.DataFrame:
     check_memory(y.size, "As a table, these values", "Give them as one array by valid time.")
     values = y.transpose(time, *dims).values.reshape(y.sizes[time], -1)
     frame = pd.DataFrame(values, y.get_index(time), columns)
-    frame.attrs = _units_of(y) | {"name": y.name}
+    frame.attrs = _stated(y) | {"name": y.name}
     return frame
 
 
-def _units_of(array: Data) -> dict[str, object]:
+def _stated(array: Data) -> dict[str, object]:
+    """An array's units and periods, as a frame states them."""
+    stated: dict[str, object] = {}
     if "units" in array.coords and array["units"].dims == ("variable",):
-        return {UNITS: array["units"].to_series().to_dict()}
-    return {UNITS: str(array.attrs["units"])} if array.attrs.get("units") else {}
+        stated[UNITS] = array["units"].to_series().to_dict()
+    elif array.attrs.get("units"):
+        stated[UNITS] = str(array.attrs["units"])
+    if PERIOD in array.coords:
+        stated[PERIOD] = _nested(array[PERIOD])
+    return stated
+
+
+def _nested(periods: Data) -> Stated:
+    by_variable = periods.groupby("variable") if "variable" in periods.dims else [("", periods)]
+    return {
+        str(name): {
+            f"{lead:.10g}": str(text)
+            for lead, text in own.squeeze(set(own.dims) - {"lead_time"}).to_series().items()
+        }
+        if "lead_time" in own.dims
+        else str(own.values.flat[0])
+        for name, own in by_variable
+    }
 
 
 def _ensemble_frame(X: Data) -> pd.DataFrame:
@@ -134,7 +165,7 @@ def _ensemble_frame(X: Data) -> pd.DataFrame:
         return X
     ensemble, frame = unpack(X), as_frame(X)
     frame = with_marked(frame, describe(frame), join_marked(ensemble.predictors, ensemble.stations))
-    frame.attrs = _units_of(X) | {"name": X.name}
+    frame.attrs = _stated(X) | {"name": X.name}
     return frame.rename_axis(columns=[*frame.columns.names[:-1], "member"])
 
 
@@ -206,16 +237,36 @@ def _filled(frames: list[pd.DataFrame], columns: pd.Index) -> pd.DataFrame:
         own = np.where([is_marked(label) for label in frame.columns.get_level_values(-1)], "", own)
         wanted = np.array([units.get(variable, "") for variable in variables[at]])
         new, old = converted(frame.to_numpy(float), own, wanted), values[np.ix_(rows, at)]
-        # Equal to single precision, which is all that many files store.
-        if (clash := ~np.isclose(old, new, rtol=1e-6, atol=0) & ~np.isnan(old + new)).any():
-            row, column = np.argwhere(clash)[0]
-            label = "/".join(map(str, frame.columns[[column]].to_frame().astype(object).iloc[0]))
-            raise Conflict(
-                f"Two sources give conflicting values for {label} at "
-                f"{frame.index[row]}: {old[row, column]:g} and {new[row, column]:g}. Remove one.",
-                clash[~np.isnan(old + new)].mean(),
-            )
-        values[np.ix_(rows, at)] = np.where(np.isnan(old), new, old)
+        values[np.ix_(rows, at)] = merged(old, new, partial(_place, frame))
     result = pd.DataFrame(values, index, columns, copy=False)
     result.attrs = {UNITS: units if level else units[0]} if units else {}
+    if periods := _common_periods(frames):
+        result.attrs[PERIOD] = periods
     return result
+
+
+def _place(frame: pd.DataFrame, at: Array) -> str:
+    label = "/".join(map(str, frame.columns[at[1:]].to_frame().astype(object).iloc[0]))
+    return f"{label} at {frame.index[at[0]]}"
+
+
+def _common_periods(frames: list[pd.DataFrame]) -> Stated:
+    """What the frames state of their periods, on which they must agree."""
+    each = []
+    for frame in (frame for frame in frames if frame.attrs.get(PERIOD)):
+        levels = [name for name in ("variable", "lead_time") if name in frame.columns.names]
+        labels = frame.columns.to_frame(index=False)[levels].assign(station=0).drop_duplicates()
+        margins = Margins.labelled((len(labels),), pd.MultiIndex.from_frame(labels))
+        each.append(labels.assign(period=looked_up(frame.attrs[PERIOD], margins)))
+    if not each:
+        return ""
+    table = pd.concat(each).query("period != ''").drop_duplicates()
+    labels = pd.MultiIndex.from_frame(table.drop(columns="period"))
+    if labels.has_duplicates:
+        raise ValueError(
+            "The sources have other periods "
+            f"({listing(table['period'][labels.duplicated(False)], 2)}) for the same values. Read "
+            "each with its observations, and join the results."
+        )
+    margins = Margins.labelled((len(labels),), labels)
+    return as_stated(replace(margins, periods=table["period"].to_numpy(str)))

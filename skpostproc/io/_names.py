@@ -20,14 +20,14 @@ LATITUDE, LONGITUDE = _words("lat latitude"), _words("lon long longitude")
 #: Numbers that describe a place or a row; and those that describe the ensemble or the past.
 _NOT_A_MEMBER = re.compile(
     r"|x|y|z|n|id|no|nr|idx|index\d*|indexlevel\d+|level\d*|rows?|row(id|no|num|number|names?)"
-    r"|unnamed\d*|year|month|day|hour|doy|pit|fcst|(station|site|model|h)?(lat|lon|long|alt|elev"
+    r"|units?|validperiod|unnamed\d*|year|month|day|hour|doy|pit|fcst|(station|site|model|h)?(lat|lon|long|alt|elev"
     r"|latitude|longitude|altitude|elevation|height|orog|orography)(m|deg|\d)?"
 )
 _STATISTIC = re.compile(
     r"ensm|enss|(ens|ensemble)?(min|max|sd|var)|.*(mean|median|avg|average|std|stdd?ev|spread)"
     r"|obs.+|.*lag\d+|.*(mean|sprd|spread)(\d{4}|min|max|diff)|.*sprd"
 )
-_FLAG = re.compile(r".*(flag|flags|qc|quality|status)|qc.*")
+_FLAG = re.compile(r".*(flag|flags|qc|quality|status|qualifiers?)|qc.*|.*\d_?cd")
 _MOMENT = re.compile(
     r"(?P<stem>.*?)(?:(?P<mean>mean|avg|average|^mu)|sd|std|stdd?ev|spread|sprd|sigma)"
 )

@@ -1,8 +1,8 @@
 """The front door: forecasts, observations, stations and predictors from wherever they are."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._layout import (
@@ -11,22 +11,24 @@ from .._layout import (
     folded,
     is_chunked,
     is_xarray,
-    observations,
     respelled,
-    unpack,
     with_predictors,
 )
+from .._matching import NO_POSITIONS, Extraction, is_grid, snapped
 from .._support import Kind, kind_of
-from .._utils import Data, listing, note, require, summary
+from .._utils import Data, listing, note, summary
 from ._join import field_frame, with_variable
+from ._meeting import extraction_for, lined_up
 from ._names import role_of
 from ._read_forecasts import Request, forecasts_in
 from ._read_sources import chunks_beside, observations_in, predictors_in, stations_in
-from .arrays import Chunks, align
-from .tables import OPTIONS, unobserved
+from .arrays import Chunks
+from .tables import OPTIONS
 
 #: Every keyword that names a role or a way of writing.
-ROLE_NAMES = (*OPTIONS, "encoding", "sheet", "obs_timezone", "target")
+ROLE_NAMES: tuple[str, ...] = (*OPTIONS, "encoding", "sheet", "obs_timezone", "target")
+ROLE_NAMES += ("accumulated", "obs_period", "tolerance")
+ROLE_NAMES += ("interpolation", "orography", "lapse_rate", "land_mask")
 
 
 def read(
@@ -66,6 +68,14 @@ def read(
         the observed variable where it is not the one that is forecast, as ``"power"`` beside wind
         speeds: ``X`` then takes that name, and no units are converted.
 
+        ``accumulated`` marks running totals in files that do not say so: True, some variables'
+        names, or the span after which they restart. Totals become the amounts of the observations'
+        period, which ``obs_period`` may state, as in ``"6h"``. ``tolerance``, such as ``"10min"``,
+        joins the nearest observation within that span.
+
+        A grid is brought to any ``stations``, as by :func:`~skpostproc.extract_stations`, whose
+        ``method`` is called ``interpolation`` here. ``orography`` and ``land_mask`` may be files.
+
     Returns
     -------
     X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
@@ -99,22 +109,38 @@ def read_parts(
     roles: dict[str, Any],
     obs_expected: bool,
     chunks: Chunks,
+    extraction: Extraction | None = None,
 ) -> tuple[Data, Data]:
-    """:func:`read`, told whether the tables of forecasts should hold observations."""
+    """:func:`read`, told whether the tables of forecasts should hold observations.
+
+    A saved model gives the ``extraction`` by which a grid is brought to its stations.
+    """
     _check(roles)
     with summary():
-        request = Request(roles, observations is not None, obs_expected, chunks)
+        reports = (
+            None if observations is None else observations_in(observations, roles, chunks, True)
+        )
+        table = None if stations is None else stations_in(stations, roles)
+        places = table if table is not None or reports is None else reports.positions
+        if places is not None and (reports is None or reports.at_stations):
+            extraction = extraction or extraction_for(places, roles)
+        roles = roles | {"extraction": extraction}
+        elsewhere = reports.names if reports else set[str]() if obs_expected else None
+        request = Request(roles, reports is not None, obs_expected, chunks, elsewhere)
         X, own = forecasts_in(forecasts, request)
         if (target := roles.get("target")) is not None:
             note("target-without-curve", kind_of(target) is not Kind.POWER, [target])
             X, own = _as_target(X, target), [_as_target(y, target, observed=True) for y in own]
-        chunks = chunks_beside(X, chunks)
-        given = [] if observations is None else [observations_in(observations, roles, chunks, True)]
-        if given and roles.get("obs") is None and target is None:
-            _note_other_name(given[0], X)
-        X, y = _lined_up(X, given, own)
-        if stations is not None or predictors is not None:
-            table = None if stations is None else stations_in(stations, roles)
+        given, chunks = [reports.y] if reports else [], chunks_beside(X, chunks)
+        if reports is not None:
+            if is_grid(X) and "station" in _levels(reports.y):
+                raise ValueError(NO_POSITIONS)
+            if chunks == "auto" and is_xarray(reports.y) and not is_chunked(reports.y):
+                given = [observations_in(observations, roles, chunks, True).y]
+            if roles.get("obs") is None and target is None:
+                _note_other_name(reports.y, X)
+        X, y = lined_up(X, given, own, roles.get("tolerance"))
+        if table is not None or predictors is not None:
             if table is not None:
                 table = table.set_axis(respelled(table.index, describe(X).margins.labels))
             named = {} if predictors is None else predictors_in(predictors, roles, chunks)
@@ -142,12 +168,16 @@ def read_observations(source: Data, *, chunks: Chunks = None, **roles: Any) -> D
     """
     _check(roles)
     with summary():
-        return observations_in(source, roles, chunks)
+        return snapped(observations_in(source, roles, chunks).y, roles.get("tolerance"))
 
 
 def _check(roles: dict[str, Any]) -> None:
     if unknown := [name for name in roles if name not in ROLE_NAMES]:
-        raise TypeError(f"There is no role {unknown[0]!r}: choose from {listing(ROLE_NAMES, 20)}.")
+        raise TypeError(f"There is no role {unknown[0]!r}: choose from {listing(ROLE_NAMES, 40)}.")
+
+
+def _levels(y: Data) -> Sequence[Hashable]:
+    return list(y.dims if is_xarray(y) else field_frame(y).columns.names)
 
 
 def _as_target(data: Data, target: str, observed: bool = False) -> Data:
@@ -179,57 +209,6 @@ def _note_other_name(y: Data, X: Data) -> None:
     forecast = [X.name if is_xarray(X) else None] if variables is None else list(set(variables))
     if len(forecast) == 1 and all(n and role_of(n) is None for n in (name, *forecast)):
         note("names-differ", folded(name) != folded(forecast[0]), [f"{name} for {forecast[0]}"])
-
-
-def _lined_up(X: Data, given: list[Data], own: list[Data]) -> tuple[Data, Data]:
-    """``X`` with time first, and at each of its values the first observation that there is."""
-    X, y = align(X, _of_forecast(given[0], X) if given else _unobserved(X))
-    layout = describe(X)
-    for part in own:
-        part = _on_margins(part, X) if len(own) > 1 or not is_xarray(part) else part
-        values, more = (observations(one, layout, lazy=True) for one in (y, part))
-        y = layout.wrap(np.where(np.isnan(values), more, values))
-    if not is_xarray(X) and UNITS in X.attrs:
-        y.attrs = {UNITS: X.attrs[UNITS]}
-    return X, y
-
-
-def _unobserved(X: Data) -> Data:
-    """Observations that are all missing. Those of lazy forecasts take no memory either."""
-    if not is_chunked(X):
-        return unobserved(X)
-    ensemble = unpack(X, borrow=True, lazy=True)
-    nothing = require("dask.array", "dask").full_like(ensemble.members[..., 0], np.nan)
-    return ensemble.layout.wrap(nothing)
-
-
-def _on_margins(y: Data, X: pd.DataFrame) -> pd.DataFrame:
-    """One source's own observations over the runs and margins of all sources."""
-    y, like = field_frame(y), unobserved(X)
-    if y.index.equals(like.index) and y.columns.equals(like.columns):
-        return y
-    columns = respelled(y.columns, like.columns)
-    labels = like.columns.to_frame()[list(columns.names)]
-    wanted = pd.MultiIndex.from_frame(labels) if columns.nlevels > 1 else labels.iloc[:, 0]
-    return (
-        y.set_axis(columns, axis=1)
-        .reindex(like.index, columns=wanted)
-        .set_axis(like.columns, axis=1)
-    )
-
-
-def _of_forecast(y: Data, X: Data) -> Data:
-    """Of several observed variables, the one after which a ``DataArray`` is named."""
-    if not is_xarray(X) or "variable" in X.dims:
-        return y
-    if "variable" not in (y.dims if is_xarray(y) else getattr(y, "columns", y.index).names):
-        return y
-    wanted = pd.Index([X.name], name="variable")
-    if is_xarray(y):
-        known = respelled(y.get_index("variable"), wanted) == X.name
-        return y.isel(variable=known) if known.any() else y
-    known = respelled(y.columns, wanted).get_level_values("variable") == X.name
-    return y.loc[:, known] if known.any() else y
 
 
 def _like(values: Data, X: Data) -> Data:

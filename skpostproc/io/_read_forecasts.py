@@ -5,16 +5,28 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from .._layout import MEMBER_NAMES, MODEL, find, is_chunked, is_xarray, source_of
+import numpy as np
+
+from .._layout import (
+    MEMBER_NAMES,
+    MODEL,
+    describe,
+    find,
+    has_periods,
+    is_chunked,
+    is_xarray,
+    source_of,
+)
+from .._matching import marked_accumulated
 from .._utils import Data, collect, listing, note
 from ._join import join_forecasts, join_models
-from ._names import role_of
+from ._names import key, role_of
 from ._overlaps import Conflict
 from ._read_paths import expand
 from ._read_sources import Roles, chunks_beside, is_wide, names_in, sources_in, with_observed
 from ._read_table import about
 from .arrays import Chunks, align, read_arrays
-from .tables import NoRows, forecast_table
+from .tables import NoRows, forecast_table, good_values
 
 _ARRAY_ROLES = ("issue_time", "valid_time", "lead_time", "member", "station", "na_values")
 
@@ -27,6 +39,8 @@ class Request(NamedTuple):
     observed_apart: bool
     obs_expected: bool
     chunks: Chunks
+    #: The names in the sources of observations, which a role may be meant for; None for any.
+    elsewhere: set[str] | None
 
 
 def forecasts_in(source: Data, request: Request) -> tuple[Data, list[Data]]:
@@ -93,27 +107,43 @@ def _of_entries(entries: list[Data], request: Request) -> tuple[Data, list[Data]
             roles = _roles_among(list(frame), request)
             found.append(forecast_table(frame, roles, request.obs_expected))
     for entry in arrays:
-        named = request.roles.get("obs") or request.roles.get("target")
+        named = any(map(request.roles.get, ("obs", "target", "station", "valid_time", "variable")))
         roles = _roles_among(names_in(entry), request) if named else request.roles
         found.append(_array_forecasts(entry, request._replace(roles=roles)))
-    return join_forecasts([X for X, _ in found]), [y for _, y in found if y is not None]
+    X = join_forecasts([X for X, _ in found])
+    if not has_periods(describe(X).margins) or not isinstance(
+        request.roles.get("accumulated"), bool
+    ):
+        X = marked_accumulated(X, request.roles.get("accumulated"))
+    return X, [y for _, y in found if y is not None]
 
 
 def _roles_among(names: list[str], request: Request) -> Roles:
-    """``obs`` may name a column that only the files of observations have."""
-    roles = with_observed(request.roles, names)
-    lacks = not request.obs_expected and roles.get("obs") not in names
-    return {**roles, "obs": None} if lacks else roles
+    """Without the roles that name a column which only the files of observations have."""
+    roles, keys = dict(with_observed(request.roles, names)), set(map(key, names))
+    roles["quality"] = (
+        roles.get("quality") if keys >= {*map(key, good_values(roles.get("quality")))} else None
+    )
+    if not request.obs_expected and roles.get("obs") not in names:
+        roles["obs"] = None
+    for role in "station", "valid_time", "variable":
+        lacking = {key(name) for name in np.ravel(roles.get(role) or [])} - keys
+        if lacking and (request.elsewhere is None or lacking <= request.elsewhere):
+            roles[role] = None
+    return roles
 
 
 def _array_forecasts(arrays: Data, request: Request) -> tuple[Data, Data]:
     roles, chunks = request.roles, request.chunks
     options = {role: roles.get(role) for role in _ARRAY_ROLES}
-    plain = all(value is None for value in options.values())
+    plain = all(value is None for value in (*options.values(), roles.get("extraction")))
     # A DataArray in Dask chunks may exceed the memory, so it is passed on unread.
     if plain and is_chunked(arrays) and find(arrays, MEMBER_NAMES) in arrays.dims:
         return _models_as_members(arrays), None
-    X = read_arrays(arrays, roles.get("value") or roles.get("variable"), **options, chunks=chunks)
+    totals = None if roles.get("accumulated") is None else bool(roles["accumulated"])
+    options["extraction"] = roles.get("extraction")
+    variable = roles.get("value") or roles.get("variable")
+    X = read_arrays(arrays, variable, **options, chunks=chunks, totals=totals)
     if "member" not in X.dims:
         if "time" not in X.dims:
             raise ValueError(
@@ -142,6 +172,7 @@ def _lone_member(X: Data) -> Data:
     """A deterministic forecast, unless a dimension without a role may hold members."""
     known = ("time", "lead_time", "station", "variable", "latitude", "longitude", "lat", "lon")
     other = [dim for dim in X.dims if dim not in (*known, MODEL, "x", "y") and X.sizes[dim] > 1]
+    other = [dim for dim in other if dim not in X.coords.get("latitude", X["time"]).dims]
     if other and "member" not in X.coords:
         raise ValueError(
             f"No dimension is known to hold the members. If one of {listing(map(repr, other))} "

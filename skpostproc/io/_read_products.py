@@ -50,4 +50,4 @@ def _columns(path: Path) -> set[str]:
     if (suffix := path.suffix.lower()) in (".parquet", ".xlsx"):
         return set(tables([path], {})[0][1])
     with gzip.open(path) if suffix == ".gz" else path.open("rb") as file:
-        return set(re.findall(r"\w+", file.readline(_LONGEST_HEADER).decode(errors="replace")))
+        return {name.decode() for name in re.findall(rb"\w+", file.readline(_LONGEST_HEADER))}

@@ -2,19 +2,20 @@
 
 import os
 from collections.abc import Collection, Hashable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._layout import is_chunked, is_xarray, to_pandas
-from .._utils import Data, listing
+from .._layout import PERIOD, Period, is_chunked, is_xarray, position_name, to_pandas
+from .._utils import Data, collect, listing, note
 from ._join import by_valid_time, join_fields
-from ._names import key, role_of
+from ._names import is_flag, key, role_of
 from ._read_paths import expand, holds_arrays
 from ._read_table import about, tables
 from .arrays import IF_LARGE, Chunks, read_arrays, variable_names
-from .tables import observed_table, predictor_tables, station_table
+from .tables import good_values, observed_table, predictor_tables, station_table
 
 Roles = Mapping[str, Any]
 
@@ -82,34 +83,87 @@ def _field_roles(arrays: Data, roles: Roles) -> dict[str, Any]:
     return shared | {"na_values": roles.get("na_values")}
 
 
-def observations_in(source: Data, roles: Roles, chunks: Chunks, keep_runs: bool = False) -> Data:
+class Reports(NamedTuple):
+    """Observations, the names in their sources, and any positions of stations that those hold."""
+
+    y: Data
+    names: set[str]
+    positions: pd.DataFrame | None
+
+    @property
+    def at_stations(self) -> bool:
+        if is_xarray(self.y):
+            return "station" in self.y.dims
+        return not any(map(position_name, getattr(self.y, "columns", self.y.index).names))
+
+
+def observations_in(source: Data, roles: Roles, chunks: Chunks, keep_runs: bool = False) -> Reports:
     """Observations by valid time. With ``keep_runs``, a single source may stay laid out by run."""
     frames, arrays = sources_in(source, roles)
-    parts = []
+    parts, names, positions = [], set[str](), []
     for name, frame in frames:
         with about(name):
             if not is_wide(frame):
+                names |= {key(column) for column in (*_long(frame), *frame.index.names)}
+                positions += _positions_in(_long(frame), roles)
                 frame = observed_table(_long(frame), with_observed(roles, _long(frame).columns))
             parts.append(frame)
     for entry in arrays:
-        names = names_in(entry)
+        names |= set(map(key, names_in(entry)))
         if keep_runs and is_chunked(entry) and len(arrays) == 1 and not frames:
-            return entry
-        variable = with_observed(roles, names).get("obs")
-        variable = variable or next((n for n in names if role_of(n) == "obs"), None)
-        wanted = roles.get("value") or roles.get("variable")
-        variable = variable or (wanted if wanted in names else None)
-        variable = None if _is_dataarray(entry) else variable
-        y = read_arrays(entry, variable, **_field_roles(entry, roles), chunks=chunks)
-        if "member" in y.dims:
-            raise ValueError(
-                f"The observations {y.name!r} have members, like forecasts: name their variable "
-                "with obs (--obs)."
-            )
-        parts.append(y)
-    if keep_runs and len(parts) == 1:
-        return parts[0]
-    return join_fields([by_valid_time(part) for part in parts])
+            return Reports(_with_period(entry, roles), names, None)
+        parts.append(y := _observed_array(entry, roles, chunks))
+        found = {position_name(n): c for n, c in y.coords.items() if c.dims == ("station",)}
+        if "latitude" in found:
+            positions.append(pd.DataFrame({n: c.to_series() for n, c in found.items() if n}))
+    y = parts[0] if keep_runs and len(parts) == 1 else join_fields([*map(by_valid_time, parts)])
+    table = pd.concat(positions).groupby(level=0, sort=False).last() if positions else None
+    return Reports(_with_period(y, roles), names, table)
+
+
+def _positions_in(frame: pd.DataFrame, roles: Roles) -> list[pd.DataFrame]:
+    places = [name for name in frame if position_name(key(name))]
+    ids = [name for name in frame if name == roles.get("station") or role_of(name) == "station"]
+    if len(places) < 2 or not ids:
+        return []
+    with collect(), suppress(ValueError):  # They are needed only beside a grid, which then asks.
+        return [station_table(frame[[*ids, *places]].drop_duplicates(), roles)]
+    return []
+
+
+def _observed_array(arrays: Data, roles: Roles, chunks: Chunks) -> Data:
+    names = names_in(arrays)
+    variable = with_observed(roles, names).get("obs")
+    own = [name for name in names if name not in getattr(arrays, "dims", ())]
+    variable = variable or next((n for n in own if role_of(n) == "obs"), None)
+    wanted = roles.get("value") or roles.get("variable")
+    variable = variable or (wanted if wanted in names else None)
+    variable = None if _is_dataarray(arrays) else variable
+    y = read_arrays(arrays, variable, **_field_roles(arrays, roles), chunks=chunks)
+    if "member" in y.dims:
+        raise ValueError(
+            f"The observations {y.name!r} have members, like forecasts: name their variable "
+            "with obs (--obs)."
+        )
+    told = good_values(roles.get("quality"))
+    for name, good in told.items():
+        flags = read_arrays(arrays, name, **_field_roles(arrays, roles), chunks=chunks)
+        y = y.where(flags.isin(pd.to_numeric(good, errors="coerce"))).assign_attrs(y.attrs)
+    flags = [] if told else [name for name in names if is_flag(name)]
+    note("flags-ignored", len(flags), flags)
+    return y
+
+
+def _with_period(y: Data, roles: Roles) -> Data:
+    """With any period that the user states, in place of the observations' own."""
+    if roles.get("obs_period") is None:
+        return y
+    text = str(Period.parse(roles["obs_period"]))
+    if is_xarray(y):
+        return y.assign_coords({PERIOD: text})
+    y = y.copy(deep=False)
+    y.attrs = y.attrs | {PERIOD: text}
+    return y
 
 
 def predictors_in(source: Data, roles: Roles, chunks: Chunks) -> dict[str, Data]:
@@ -127,7 +181,8 @@ def predictors_in(source: Data, roles: Roles, chunks: Chunks) -> dict[str, Data]
     for entry in arrays:
         if _is_dataarray(entry) and entry.name is None:
             raise ValueError("A DataArray of a predictor needs a name: give {'name': array}.")
-        array = read_arrays(entry, **_field_roles(entry, roles), chunks=chunks)
+        options = _field_roles(entry, roles) | {"extraction": roles.get("extraction")}
+        array = read_arrays(entry, **options, chunks=chunks)
         array = array.mean("member") if "member" in array.dims else array
         if "variable" not in array.dims:
             parts.setdefault(str(array.name), []).append(array)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 
 from .._layout import MODEL
@@ -80,7 +81,9 @@ def tables(
     Files that are alike are joined first: one day's file alone cannot show whether its dates
     begin with the day, or are valid times.
     """
-    named = [options[role] for role in ("valid_time", "issue_time") if options.get(role)]
+    named = [
+        name for role in ("valid_time", "issue_time") for name in np.ravel(options.get(role) or [])
+    ]
     search = Search(options.get("encoding"), options.get("sheet"), named, timed)
     groups: dict[object, dict[Path, pd.DataFrame]] = {}
     for path in paths:

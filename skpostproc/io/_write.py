@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._layout import (
+    PERIOD,
+    UNITS,
     Ensemble,
     join_marked,
     observations,
@@ -115,6 +117,9 @@ def _to_long(cases: Ensemble, y: Data, dtype: np.dtype | None) -> pd.DataFrame:
             values = values.astype(int)
         usual = name in ("station", "variable", "lead_time")
         head[name if usual else MARGIN_PREFIX + name] = np.tile(values, n)
+    for name, texts in {UNITS: layout.units, PERIOD: layout.margins.periods}.items():
+        if np.any(texts != ""):
+            head[name] = np.tile(np.broadcast_to(texts, d), n).astype(object)
     if y is not None:
         head["obs"] = np.asarray(observations(y, layout).ravel(), dtype)
     for label, values in join_marked(cases.predictors, cases.stations).items():

@@ -11,10 +11,13 @@ from numpy.typing import DTypeLike
 
 from .._layout import (
     LEAD_NAMES,
+    PERIOD,
+    UNITS,
     Ensemble,
     XarrayContainer,
     describe,
     find,
+    has_periods,
     is_marked,
     join_marked,
     observations,
@@ -80,9 +83,10 @@ def write_arrays(
     y: Data,
     dtype: DTypeLike | None,
     check: Check | None = None,
+    method: str = "",
 ) -> None:
     check_target(path, kind)
-    store(path, _to_dataset(X, y, check_dtype(dtype)), kind, check=check)
+    store(path, _to_dataset(X, y, check_dtype(dtype)), kind, check, method)
 
 
 def _to_dataset(X: Data, y: Data, dtype: np.dtype | None) -> "Dataset":
@@ -130,7 +134,29 @@ def _to_dataarray(cases: Ensemble, values: Array, xarray: ModuleType) -> "DataAr
     coords = {"time": cases.layout.case_index()} | levels
     if values.ndim == 3:
         coords["member"] = np.asarray(cases.layout.members)
-    return xarray.DataArray(_to_grid(cases, values), coords, list(coords))
+    array, margins = (
+        xarray.DataArray(_to_grid(cases, values), coords, list(coords)),
+        cases.layout.margins,
+    )
+    if (
+        isinstance(units := cases.layout.attrs().get(UNITS), dict)
+        and len({units.get(str(n)) for n in levels["variable"]}) > 1
+    ):
+        array.coords[UNITS] = "variable", [units.get(str(name), "") for name in levels["variable"]]
+    elif units:
+        array.attrs[UNITS] = next(iter(units.values())) if isinstance(units, dict) else units
+    if has_periods(margins):
+        dims = [dim for dim in ("variable", "lead_time") if dim in levels]
+        texts = pd.Series(np.broadcast_to(margins.periods, len(margins)), margins.labels)
+        texts = (
+            texts.groupby(level=dims).first().to_xarray()
+            if dims
+            else xarray.DataArray(texts.iloc[0])
+        )
+        array.coords[PERIOD] = (
+            texts.reindex({dim: levels[dim] for dim in dims}).fillna("").astype(str).variable
+        )
+    return array
 
 
 def _to_grid(cases: Ensemble, values: Array) -> Array:

@@ -1,5 +1,6 @@
 """Writing products as tidy tables and as CF NetCDF or Zarr."""
 
+import json
 import os
 import re
 from collections.abc import Container, Iterable
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike
 
-from .._layout import HOUR, is_marked
+from .._layout import PERIOD, STATION_POSITIONS, is_marked
 from .._utils import Array, check_memory, require
 from ._write import TABLE_SUFFIXES, check_dtype, check_table_name, write_frame
 from .arrays import CF_ATTRS, array_format, check_target, store
@@ -25,13 +26,24 @@ _COUNTS = {
 }
 _TIMES = ("issue_time", "case", "valid_time", "lead_time")
 #: The columns that follow the labels.
-_REST = ("aggregate", "valid_from", "product", "quantile", "threshold", "value", "units", *_COUNTS)
+_REST: tuple[str, ...] = (
+    "aggregate",
+    "valid_from",
+    "product",
+    "quantile",
+    "threshold",
+    "value",
+    "units",
+    *_COUNTS,
+)
+_REST += (PERIOD,)
 #: Quantiles keep these digits of their range, whatever their units, and no more of their size.
 _DIGITS_OF_RANGE, _DIGITS_OF_SIZE = 4, 6
 _PROBABILITY_DECIMALS = 4
 #: NetCDF allows 256 characters, and the names of coordinates and counts add to this.
 _LONGEST_NAME = 200
-_TIME_ENCODING = {"units": "seconds since 1970-01-01", "calendar": "standard", "dtype": "float64"}
+#: The key in a table's ``attrs`` for the words on what made it.
+METHOD = "skpostproc_method"
 
 
 def check_products_name(path: str | os.PathLike[str]) -> str | None:
@@ -78,7 +90,15 @@ def write_products(
     # The same product, asked for twice. Joint events without a threshold may differ in value.
     table = table.drop_duplicates(ignore_index=True)
     if kind:
-        _store(path, _to_dataset(table, labels), kind)
+        positions = json.loads(
+            max((t.attrs.get(STATION_POSITIONS, "") for t in tables), key=len) or "{}"
+        )
+        store(
+            path,
+            _to_dataset(table, labels, positions),
+            kind,
+            method=tables[0].attrs.get(METHOD, ""),
+        )
         return
     for name in ("lead_time", *_COUNTS):
         if name in table and not (table[name].dropna() % 1).any():
@@ -103,7 +123,9 @@ def _rounded(table: pd.DataFrame, labels: list[str]) -> Array:
     return rounded + 0.0  # which has no negative zero
 
 
-def _to_dataset(table: pd.DataFrame, labels: list[str]) -> "Dataset":
+def _to_dataset(
+    table: pd.DataFrame, labels: list[str], positions: dict[str, dict[str, float]]
+) -> "Dataset":
     xarray = require("xarray", "xarray")
     table = table.rename(columns={"issue_time": "time"})
     levels = [n for n in ("time", "case", "lead_time", *labels) if n in table and n != "variable"]
@@ -113,10 +135,8 @@ def _to_dataset(table: pd.DataFrame, labels: list[str]) -> "Dataset":
     dataset = xarray.Dataset(
         coords={n: (n, np.asarray(axis), CF_ATTRS.get(n, {})) for n, axis in axes.items()},
     )
-    if {"time", "lead_time"} <= set(axes):
-        lead = pd.to_timedelta(axes["lead_time"], "h").round("s").to_numpy()
-        valid = axes["time"].to_numpy()[:, None] + lead
-        dataset.coords["valid_time"] = ("time", "lead_time"), valid, CF_ATTRS["valid_time"]
+    for name, known in positions.items() if "station" in axes else ():
+        dataset.coords[name] = "station", [known.get(one, np.nan) for one in axes["station"]]
     kinds = [name for name in ("variable", "aggregate", "product") if name in table]
     for words, part in table.groupby(kinds, dropna=False, sort=False):
         title = " ".join(word for word in words if isinstance(word, str))
@@ -129,6 +149,7 @@ def write_gridded(
     path: str | os.PathLike[str],
     products: "Iterable[tuple[str, str, DataArray]]",
     dtype: DTypeLike | None,
+    method: str,
 ) -> None:
     """Write arrays, which may be lazy, under the names that :func:`write_products` gives them.
 
@@ -142,13 +163,19 @@ def write_gridded(
         own = f"{name}_{'level' if last == 'quantile' else last}"
         array = array.rename({last: own}).assign_coords({own: (own, array[last].values, axis)})
         array = array.drop_vars([label for label in array.coords if is_marked(label)])
-        dataset[name] = array.astype(check_dtype(dtype) or float).drop_encoding()
+        if PERIOD in array.coords:
+            array = (
+                array.rename({PERIOD: f"{name}_{PERIOD}"})
+                if (array[PERIOD] != "").any()
+                else array.drop_vars(PERIOD)
+            )
+        dataset[name] = (
+            array.drop_vars("units", errors="ignore")
+            .astype(check_dtype(dtype) or float)
+            .drop_encoding()
+        )
         dataset[name].attrs = attrs
-    if {"time", "lead_time"} <= set(dataset.coords):
-        lead = (dataset["lead_time"] * HOUR).round().astype("timedelta64[s]")
-        valid = (dataset["time"] + lead).variable
-        dataset.coords["valid_time"] = valid.dims, valid.values, CF_ATTRS["valid_time"]
-    _store(path, dataset, array_format(path) or "NetCDF")
+    store(path, dataset, array_format(path) or "NetCDF", method=method)
 
 
 def _name(title: str, of_variable: bool, taken: Container[object]) -> str:
@@ -166,16 +193,6 @@ def _attributes(title: str, quantile: bool, unit: str) -> tuple[dict[str, str], 
         return {"long_name": title} | units, {"long_name": "quantile level", "units": "1"}
     chance = {"long_name": f"probability of {title} the threshold", "units": "1"}
     return chance, {"long_name": "threshold"} | units
-
-
-def _store(path: str | os.PathLike[str], dataset: "Dataset", kind: str) -> None:
-    encoding: dict[str, dict] = {
-        str(name): _TIME_ENCODING if variable.dtype.kind == "M" else {}
-        for name, variable in dataset.variables.items()
-    }
-    for name in map(str, dataset.indexes):  # CF allows them no missing values
-        encoding[name] = encoding[name] | {"_FillValue": None}
-    store(path, dataset, kind, encoding)
 
 
 def _arrays(
@@ -213,6 +230,9 @@ def _arrays(
         array.coords[own] = own, distinct, axis
     else:
         array.coords[f"{own}_value"] = grid(last, list(at), axis)
+    if PERIOD in part and "lead_time" in at and part[PERIOD].fillna("").any():
+        texts = part.groupby("lead_time")[PERIOD].first().reindex(axes["lead_time"]).fillna("")
+        array.coords[f"{name}_{PERIOD}"] = "lead_time", texts.to_numpy(str)
     if spans:
         dims = ["time", f"{name}_period"]
         array.coords[f"{name}_valid_time"] = grid("valid_time", dims, CF_ATTRS["valid_time"])

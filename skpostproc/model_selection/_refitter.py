@@ -27,6 +27,7 @@ from .._layout import (
     take_rows,
     with_sampling,
 )
+from .._matching import as_trained, is_map
 from .._support import Constraints
 from .._utils import (
     Array,
@@ -40,7 +41,15 @@ from .._utils import (
     note,
     summary,
 )
-from ..base import Calibrator, Reorderer, SetOutputMixin, as_output, roll, streams_fields
+from ..base import (
+    Calibrator,
+    Reorderer,
+    SetOutputMixin,
+    as_output,
+    roll,
+    scenarios_on_map,
+    streams_fields,
+)
 from ..forecast import (
     Evidence,
     Latency,
@@ -279,6 +288,14 @@ class RollingRefitter(
         return held(self.constraints, self._archive.layout.margins, self._evidence)
 
     def _new(self, method: str, X: Data) -> Data:
+        check_is_fitted(self)
+        X = as_trained(X, self._archive.layout.margins)
+        trained = self._archive.layout.margins
+        if is_map(X, trained) and not isinstance(X, MarginalForecast):
+            # The latest fit serves all its points, as stations that were never observed.
+            return self._finished(getattr(self.estimator_, method)(X), X)
+        if isinstance(X, MarginalForecast) and streams_fields(self._settled) and is_map(X, trained):
+            return scenarios_on_map(self._settled, X)
         if self._latest is None:
             return self._finished(self._operate(method, X), X)
         with summary():

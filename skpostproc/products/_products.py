@@ -1,5 +1,6 @@
 """Quantiles, probabilities and aggregates, as tidy tables."""
 
+import json
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -18,7 +19,8 @@ from .._aggregates import (
     row_labels,
     wrapped,
 )
-from .._layout import Ensemble, Labels, Margins
+from .._layout import PERIOD, STATION_POSITIONS, Ensemble, Labels, Margins, position_name
+from .._matching import as_steps
 from .._utils import Array, ByMargin, Data, check_choice, summary
 from ..distributions import check_levels, sample_quantiles
 from ..forecast import MarginalForecast, Tiles
@@ -74,7 +76,7 @@ def quantiles(
     at = check_levels(levels)
     with summary():
         asked = _asked(forecast, False, of, over, missing, weights, timezone, day_start)
-        tiles, given = _selected(forecast, where)
+        tiles, given = _selected(forecast, where, asked)
         if isinstance(forecast, MarginalForecast):
             labels, circles = row_labels(tiles.layout), turns(tiles.ensemble, period)
             values = tiles.gather(partial(tile_quantiles, at), *circles, size=len(at))
@@ -91,7 +93,7 @@ def quantiles(
             note_too_few(counts, scenarios_needed(at))
     table = labels.iloc[np.arange(len(labels)).repeat(len(at))]
     table = _tidy(table, "quantile", quantile=np.tile(at, len(labels)), value=values.ravel())
-    return described(table, where)
+    return _located(described(table, where), tiles)
 
 
 def probabilities(
@@ -142,14 +144,14 @@ def probabilities(
         raise ValueError("Give a threshold: below, above or both.")
     with summary():
         asked = _asked(forecast, True, of, over, missing, weights, timezone, day_start)
-        (tiles, given), tables = _selected(forecast, where), []
+        (tiles, given), tables = _selected(forecast, where, asked), []
         for side, threshold in events:
             limits = _limits(tiles.ensemble, side, threshold)
             if isinstance(forecast, MarginalForecast):
                 tables.append(_of_distributions(tiles, side, limits))
             else:
                 tables.append(_of_scenarios(tiles, side, limits, asked, given, period))
-    return described(pd.concat(tables, ignore_index=True), where)
+    return _located(described(pd.concat(tables, ignore_index=True), where), tiles)
 
 
 def aggregate(
@@ -212,7 +214,7 @@ def aggregate(
     """
     with summary():
         asked = _asked(scenarios, False, of or "", over, missing, weights, timezone, day_start)
-        tiles, given = _selected(scenarios, where)
+        tiles, given = _selected(scenarios, where, asked)
         assert asked is not None
         labels, members, _, _ = _aggregates(tiles, asked, given, period)
     index = pd.MultiIndex.from_frame(labels.drop(columns=["aggregate", "units"]))
@@ -243,10 +245,26 @@ def _asked(
     return Aggregate(of, over, None, missing, weights, timezone, day_start)
 
 
-def _selected(forecast: Data, where: Mapping[str, Labels] | None) -> tuple[Tiles, Margins]:
-    """What ``where`` selects, and all the margins."""
+def _selected(
+    forecast: Data, where: Mapping[str, Labels] | None, asked: Aggregate | None
+) -> tuple[Tiles, Margins]:
+    """What ``where`` selects, and all the margins. Running totals are summed by their steps."""
+    if asked is not None and asked.spans_time and str(asked.of).endswith("sum"):
+        forecast = as_steps(forecast, quiet=True) if hasattr(forecast, "attrs") else forecast
     tiles = Tiles.of(forecast)
     return tiles.sel(where) if where else tiles, tiles.layout.margins
+
+
+def _located(table: pd.DataFrame, tiles: Tiles) -> pd.DataFrame:
+    """The table with any positions of its stations in its ``attrs``, for a NetCDF file."""
+    labels, known = tiles.layout.margins.level("station"), tiles.ensemble.stations
+    if labels is not None and "latitude" in known:
+        positions = pd.DataFrame(
+            {n: v for n, v in known.items() if position_name(n)}, labels.astype(str)
+        )
+        # As text they cost nothing when pandas copies them with each operation.
+        table.attrs[STATION_POSITIONS] = json.dumps(positions.groupby(level=0).first().to_dict())
+    return table
 
 
 def _row_turns(ensemble: Ensemble, period: Period) -> list[Array]:
@@ -341,5 +359,5 @@ def _of_scenarios(
 def _tidy(labels: pd.DataFrame, product: str, **columns: Array) -> pd.DataFrame:
     """The labels, then the product, then what qualifies it."""
     table = labels.reset_index(drop=True).assign(product=product, **columns)
-    last = [n for n in ("units", "n_values", "n_missing", "n_scenarios") if n in table]
+    last = [n for n in ("units", PERIOD, "n_values", "n_missing", "n_scenarios") if n in table]
     return table[[name for name in table if name not in last] + last]

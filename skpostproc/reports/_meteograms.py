@@ -75,6 +75,7 @@ def render_meteograms(
     times, past = _recent(observed, layout, first, span)
     starts, periods = turns(forecast.ensemble)
     units, names = np.broadcast_to(layout.units, len(lead)), labels.to_numpy()
+    spans = np.broadcast_to(layout.margins.periods, len(lead)).astype(object)
     newest_first = np.argsort(layout.times)[::-1]
 
     panels, axes = [], dict[tuple[float, ...], int]()
@@ -86,7 +87,7 @@ def render_meteograms(
         panels.append(
             {
                 "name": " · ".join(names[own]) or "Forecast",
-                "units": str(units[own]),
+                "units": " · ".join(filter(None, [str(units[own]), *dict.fromkeys(spans[at])])),
                 "issue": int(layout.times[run]),
                 "leads": axes.setdefault(tuple(lead[at] / HOUR), len(axes)),
                 "turn": [starts[own], periods[own]] if periods[own] else None,

@@ -14,7 +14,7 @@ from .comparison import (
     station_gains,
     verify_replay,
 )
-from .daily import Forecaster, Issued, forecast_newest, forecast_saved
+from .daily import Forecaster, Issued, extraction_of, forecast_newest, forecast_saved
 from .verification import TAIL_LEVELS, verify
 
 __all__ = [

@@ -3,6 +3,55 @@
 from .entry import Fallback
 
 FALLBACKS = {
+    "periods-matched": Fallback(
+        "variables whose forecasts were brought to the periods of their observations",
+        "The forecasts were brought to the periods of the observations{names}.",
+    ),
+    "period-assumed": Fallback(
+        "variables whose observations state no period, which was taken from their times",
+        "The observations state no period, and were taken to cover the time up to each{names}. If "
+        "that is wrong, give io.read an obs_period (--obs-period).",
+    ),
+    "observations-combined": Fallback(
+        "variables whose observations were combined over the forecasts' periods",
+        "The observations were combined over the longer periods of the forecasts{names}.",
+    ),
+    "periods-differ": Fallback(
+        "variables whose forecasts and observations have other periods, joined as they are",
+        "The forecasts and the observations have other periods{names}, but were joined as they "
+        "are. Read them together with io.read, which matches periods if the forecasts state theirs "
+        "or are marked as accumulated (--accumulated).",
+    ),
+    "periods-unmatched": Fallback(
+        "variables whose observations cannot make up the forecasts' periods, taken as unobserved",
+        "Some observations cannot make up the periods of their forecasts{names}, and were not "
+        "used. Read both together with io.read, or give it an obs_period (--obs-period).",
+    ),
+    "totals-unmarked": Fallback(
+        "variables that look like running totals, but were not marked as such",
+        "Some forecasts never fall with the lead time{names}. If they are running totals, give "
+        "io.read accumulated=True (--accumulated).",
+    ),
+    "totals-fall": Fallback(
+        "variables marked as running totals whose values fall, taken as amounts for each step",
+        "Some forecasts are marked as running totals, but fall with the lead time{names}. They "
+        "were taken for the amounts of each step, as they are after taking differences.",
+    ),
+    "periods-overlap": Fallback(
+        "sums over lead times whose periods overlap, and so count twice",
+        "The periods of some lead times overlap{names}, so a sum over them counts the same hours "
+        "twice. Keep those that follow each other with where (--where).",
+    ),
+    "impossible-observations": Fallback(
+        "variables with observations outside their range",
+        "Some observations lie outside their variable's range{names}. If they are codes, as -1 is "
+        "for a trace of rain, replace them, or list them in na_values (--na-values).",
+    ),
+    "stations-outside": Fallback(
+        "stations outside the grid or without a position, which have no forecasts",
+        "{n} [station lies|stations lie] outside the grid, or [has|have] no position{names}, and "
+        "so no forecasts.",
+    ),
     "units-may-differ": Fallback(
         "observations whose units may differ from the forecast's",
         "The units of the observations may differ from the forecast's{names}: check that they are "

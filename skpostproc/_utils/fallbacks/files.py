@@ -28,6 +28,30 @@ FALLBACKS = {
         "steps before their issue time, left out",
         "{n} [step lies|steps lie] before the issue time, and [was|were] left out.",
     ),
+    "times-from-bounds": Fallback(
+        "variables dated by the ends of their bounds, which their times were not",
+        "The times of some variables{names} were moved to the ends of their periods, as their "
+        "bounds give them.",
+    ),
+    "chunks-absent": Fallback(
+        "chunks that a Zarr store lacks, read as {choice}",
+        "The store lacks {n} [chunk|chunks]{names}, which [was|were] read as {choice}.",
+    ),
+    "observations-between": Fallback(
+        "times of observations between the forecasts' steps, which were not used",
+        "{n} [time|times] of observations [lies|lie] between the steps of the forecasts, and "
+        "[was|were] not used. To join the nearest where one is missing, give a tolerance "
+        "(--tolerance).",
+    ),
+    "flags-ignored": Fallback(
+        "columns of quality flags that were not used; give quality",
+        "{n} [column|columns] of flags{names} [was|were] not used. To leave out bad observations, "
+        "give quality the column and its good values (--quality COLUMN=A,B).",
+    ),
+    "observations-flagged": Fallback(
+        "observations left out for their flags",
+        "{n} [observation was|observations were] left out for [its flag|their flags]{names}.",
+    ),
     "lead-in-hours": Fallback(
         "lead times without units, read as hours",
         "The lead times{names} have no units, and were read as hours.",
@@ -97,6 +121,11 @@ FALLBACKS = {
         "time columns whose name gives a zone, read as UTC all the same",
         "The name of a time column gives a zone{names}, but its times were read as UTC.",
     ),
+    "zone-column-ignored": Fallback(
+        "columns of time zones that are unknown or ambiguous, so that times were read as UTC",
+        "A column has time zones that are unknown or have several meanings{names}, so the times "
+        "were read as UTC. Give timezone or obs_timezone, such as 'America/Chicago'.",
+    ),
     "zone-without-summer": Fallback(
         "time columns whose name gives a zone's abbreviation, read as a fixed offset",
         "The name of a time column gives a zone{names}, which was read as a fixed offset. If its "
@@ -159,7 +188,8 @@ FALLBACKS = {
     ),
     "windows-1252": Fallback(
         "files read as Windows-1252, not UTF-8; if labels look wrong, give encoding",
-        "The file is not UTF-8, and was read as Windows-1252. If labels look wrong, give encoding.",
+        "The file is not UTF-8, and was read as Windows-1252{names}. If those words look wrong, "
+        "give encoding (--encoding), such as cp1250 or cp1251.",
     ),
     "clocks-change": Fallback(
         "rows of observations at a local time that comes twice or not at all, left out",

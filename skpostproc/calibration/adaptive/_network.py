@@ -1,7 +1,7 @@
 """Which margins are near each other, and what the others say of a margin's bias."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from ..._layout import Margins
+from ..._layout import Margins, unit_vectors
 from ..._utils import Array
-from .._earth import EARTH_RADIUS, unit_vectors
+from .._earth import EARTH_RADIUS
 
 POSITION = ("latitude", "longitude", "altitude")
 #: The neighbours that count, by the inverse square of their distance.
@@ -47,6 +47,8 @@ class Network:
     delay: Array
     stations: dict[str, Array]
     isolated: bool = False
+    #: Only margins that have had an observation are neighbours, so others cannot crowd them out.
+    observed: Array | None = None
 
     @classmethod
     def of(
@@ -56,6 +58,11 @@ class Network:
         delay = np.maximum(margins.lead, least_delay).astype(np.int32)
         places = places_of(margins).astype(np.int32)
         return cls(leads.astype(np.int16), lead_times, places, delay, dict(stations), isolated)
+
+    def informed_by(self, observed: Array) -> "Network":
+        """With these margins (d,) as the only neighbours."""
+        same = self.observed is not None and np.array_equal(observed, self.observed)
+        return self if same or not self.stations else replace(self, observed=observed)
 
     def position(self, name: str) -> Array:
         return self.stations.get(name, np.full(len(self.leads), np.nan))
@@ -73,17 +80,24 @@ class Network:
         rows, columns, weights = [], [], []
         for lead in np.unique(self.leads[self.located]):
             at = np.flatnonzero(self.located & (self.leads == lead))
+            known = at if self.observed is None else at[self.observed[at]]
             # On a regular grid neighbours are tied, and their order must not decide among them.
-            at = at[np.lexsort((altitude[at], longitude[at], latitude[at]))]
-            points = EARTH_RADIUS * unit_vectors(latitude[at], longitude[at])
-            k = min(_NEIGHBOURS + 1, len(at))
-            distance, found = KDTree(points).query(points, [*range(1, k + 1)])
-            others = (found == np.arange(len(at))[:, None]).argsort(axis=1, kind="stable")[:, :-1]
-            distance, found = (np.take_along_axis(a, others, 1) for a in (distance, found))
-            height = _KM_PER_METRE * np.nan_to_num(altitude[at][found] - altitude[at, None])
-            rows.append(at.repeat(k - 1))
-            columns.append(at[found].ravel())
-            weights.append(_FAR**2 / (distance**2 + height**2 + _NUGGET**2).ravel())
+            known = known[np.lexsort((altitude[known], longitude[known], latitude[known]))]
+            if not (k := min(_NEIGHBOURS + 1, len(known))):
+                continue
+            theirs, ours = (
+                EARTH_RADIUS * unit_vectors(latitude[i], longitude[i]) for i in (known, at)
+            )
+            distance, found = KDTree(theirs).query(ours, [*range(1, k + 1)])
+            found = known[found]
+            others = found != at[:, None]
+            others &= others.cumsum(1) <= _NEIGHBOURS
+            height = _KM_PER_METRE * np.nan_to_num(altitude[found] - altitude[at, None])
+            rows.append(at.repeat(others.sum(1)))
+            columns.append(found[others])
+            weights.append(_FAR**2 / (distance**2 + height**2 + _NUGGET**2)[others])
+        if not rows:
+            return None
         entries = np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns))
         return csr_array(entries, (len(self.leads),) * 2)
 

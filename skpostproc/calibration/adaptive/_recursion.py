@@ -190,7 +190,7 @@ class Recursion(Stored, tag="adaptive recursion"):
     def parametrisation(self) -> Parametrisation:
         return Parametrisation.of(self.variable, self.caps)
 
-    @cached_property
+    @property
     def checks(self) -> Checks | None:
         control = self.options.quality
         return control and Checks(control, self.variable, self.caps, self.network)
@@ -250,6 +250,7 @@ class Recursion(Stored, tag="adaptive recursion"):
         while (due := self.pending.due(time, self.network.delay)).any():
             issued, self.pending = self.pending.oldest(due, len(self.network.delay))
             found += self.update(issued)
+        self.network = self.network.informed_by(self.state.history.count > 0)
         return found
 
     def step(self, run: Run, given: Coefficients | None = None) -> Prediction:

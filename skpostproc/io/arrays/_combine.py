@@ -7,8 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..._layout import grid_of, is_station_id, position_name
+from ..._layout import PERIOD, is_station_id, position_name
 from ..._utils import listing
+from ._agreement import (
+    check_grids,
+    check_levels,
+    common_periods,
+    in_units,
+    same_longitudes,
+    with_common_periods,
+)
+from ._cf import CF_ATTRS
 from ._mosaic import Chunks, Mosaic, Tile
 from ._stored import Stored, is_position
 
@@ -18,12 +27,6 @@ if TYPE_CHECKING:
 _SORTED = ("time", "valid_time", "lead_time")
 #: Attributes that are no longer true of the values that were read.
 _STORAGE = ("_", "valid_", "ancillary_variables")
-CF_ATTRS = {
-    "time": {"standard_name": "forecast_reference_time"},
-    "valid_time": {"standard_name": "time"},
-    "lead_time": {"standard_name": "forecast_period", "units": "hours"},
-    "member": {"standard_name": "realization"},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,10 @@ def combine(
 ) -> Combined:
     """Join outlines by their labels. Each has its ``values``, and perhaps ``predictors``."""
     attrs, pieces = _attributes(pieces), _with_stations(pieces)
+    check_levels(pieces)
+    values = [in_units(*pair, attrs) for pair in zip(pieces, values, strict=True)]
+    periods = common_periods(pieces)
+    pieces = same_longitudes([piece.drop_vars(PERIOD, errors="ignore") for piece in pieces])
     if len(attrs) > 1:
         if any("variable" in piece.dims for piece in pieces):
             raise ValueError(
@@ -57,7 +64,7 @@ def combine(
     if len({frozenset(piece.dims) for piece in pieces}) > 1:
         kinds = listing({str(piece.dims) for piece in pieces})
         raise ValueError(f"The files or variables have different dimensions: {kinds}.")
-    _check_grids(pieces)
+    check_grids(pieces)
     place = {"time": 0, "valid_time": 0, "variable": 2, "lead_time": 3, "member": 4}
     dims = sorted(pieces[0].dims, key=lambda dim: place.get(str(dim), 1))
     pieces = _renumber([piece.transpose(*dims) for piece in pieces])
@@ -77,17 +84,10 @@ def combine(
     else:
         units = [attrs[name].get("units", "") for name in indexes["variable"]]
         result = result.assign_coords(units=("variable", units))
+    result = with_common_periods(result, periods)
     observed = "member" not in dims and result.name == "observation"
     beside = {} if observed else _predictors(pieces, predictors, indexes)
     return Combined(result, Mosaic(tiles, indexes), beside)
-
-
-def _check_grids(pieces: "list[DataArray]") -> None:
-    """Dimensions without labels are joined by position, so their points must be the same."""
-    grids = (grid_of(piece, list(piece.dims)) for piece in pieces)
-    if (first := next(grids)) and not set(first.dims) <= set(pieces[0].coords):
-        for grid in filter(None, grids):
-            first.check_same(grid, "one file", "another")
 
 
 def _predictors(
@@ -111,12 +111,8 @@ def _attributes(pieces: "list[DataArray]") -> dict[Hashable, dict[str, object]]:
     for piece in pieces:
         own = {k: v for k, v in piece.attrs.items() if not str(k).startswith(_STORAGE)}
         own |= {"units": str(own["units"])} if "units" in own else {}
-        units = attrs.setdefault(piece.name, own).get("units")
-        if units != own.get("units"):
-            raise ValueError(
-                f"{piece.name!r} is in {units} in one file and in {own.get('units')} in another: "
-                "convert one of them."
-            )
+        first = attrs.setdefault(piece.name, own)
+        first |= {"units": own["units"]} if "units" in own and "units" not in first else {}
     return attrs
 
 
@@ -178,6 +174,8 @@ def _auxiliary(
     for name, coord in pieces[0].coords.items():
         if name in indexes or is_position(name) or any(name not in p.coords for p in pieces):
             continue
+        if "variable" in indexes and not coord.ndim and any(p[name] != coord for p in pieces):
+            continue  # The temperature is at 2 m, and the wind at 10 m.
         if all(coord.get_index(dim).equals(indexes[dim]) for dim in coord.dims):
             coords[name] = coord.variable
         elif coord.ndim == 1:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._layout import LEAD_NAMES, position_name, role_of
-from ..._utils import Array, note, require
+from ..._utils import Array, detected, note, require
 
 if TYPE_CHECKING:
     from xarray import Dataset, Variable
@@ -51,9 +51,7 @@ def _is_text(variable: "Variable") -> bool:
 
 def _text(variable: "Variable") -> "Variable":
     """Names without the blanks or zero bytes that pad them to one length."""
-    names = [
-        v.decode("utf-8", "replace") if isinstance(v, bytes) else v for v in variable.values.flat
-    ]
+    names = [detected(v)[0] if isinstance(v, bytes) else v for v in variable.values.flat]
     names = [name.strip("\0 ").partition("\0")[0].strip() for name in names]
     return variable.to_base_variable().copy(data=np.array(names, str).reshape(variable.shape))
 
@@ -61,7 +59,7 @@ def _text(variable: "Variable") -> "Variable":
 def masked(values: Array, raw: "Variable") -> Array:
     """The decoded ``values``, in place, with the masks that netCDF4 applies and xarray does not."""
     fill = _default_fill(raw.dtype)
-    declared = "_FillValue" in raw.attrs or "_Unsigned" in raw.attrs
+    declared = "_FillValue" in raw.attrs | raw.encoding or "_Unsigned" in raw.attrs
     ranged = any(name in raw.attrs for name in _RANGE)
     if ranged or (fill is not None and not declared):
         stored = raw.values.reshape(values.shape)  # levels of length 1 are gone

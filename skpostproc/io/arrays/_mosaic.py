@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils import Array, check_memory, require
-from .._overlaps import Conflict
+from .._overlaps import merged
 from ._stored import CHUNK_VALUES, Stored, position
 
 if TYPE_CHECKING:
@@ -94,14 +94,8 @@ class Mosaic:
             if (found := tile.read(box)) is None:
                 continue
             at, new = found
-            if (differs := (values[at] != new)[~np.isnan(values[at] + new)]).any():
-                raise Conflict(
-                    f"Two files give conflicting values of {tile.stored.name!r} at "
-                    f"{next(iter(self.indexes.values())).values[tile.target[0][0]]}: remove one "
-                    "of them, or name their weather models in a dict (NAME=FILE).",
-                    differs.mean(),
-                )
-            values[at] = np.where(np.isnan(new), values[at], new)
+            time = next(iter(self.indexes.values())).values[tile.target[0][0]]
+            values[at] = merged(values[at], new, lambda _: f"{tile.stored.name!r} at {time}")  # noqa: B023
         return values
 
     def values(self, chunks: Chunks) -> Array:

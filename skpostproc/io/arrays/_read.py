@@ -3,17 +3,20 @@
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
-from ..._layout import LEAD_NAMES, PREDICTOR, describe, find, is_xarray
+from ..._layout import LEAD_NAMES, PREDICTOR, describe, find, is_xarray, role_of
+from ..._matching import Extraction, is_grid
 from ..._utils import Data, check_memory, collect, listing, memory_limit, note, require, summary
 from ._combine import combine
 from ._decode import decode
 from ._mosaic import TOO_LARGE, Chunks
+from ._periods import with_periods
+from ._ragged import unragged
 from ._runs import standardise
-from ._sources import Paths, about, expand, opened, reading
+from ._sources import Paths, Wishes, about, expand, opened, reading
 from ._stored import Stored, entry, outline
 from ._variables import Roles, fields, labelled, name_dimensions, usual, with_run
 
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 
 #: The name of a DataArray that has none. It is the one that ``write_netcdf`` gives.
 _UNNAMED = "forecast"
+_NOT_PLACES = ("time", "valid_time", "lead_time", "member")
 _LABELS = "Check the units and the calendar of its times, and that the file is complete."
 #: The ``chunks`` of the commands: ``"auto"`` for what :func:`is_large`, and otherwise none.
 IF_LARGE = "if large"
@@ -100,6 +104,8 @@ def read_arrays(
     station: str | None = None,
     na_values: Sequence[float] | None = None,
     chunks: Chunks = None,
+    totals: bool | None = None,
+    extraction: Extraction | None = None,
 ) -> "DataArray":
     """Read forecasts or observations from NetCDF, GRIB, Zarr, a DataArray or a Dataset.
 
@@ -110,7 +116,7 @@ def read_arrays(
     DataArray of shape (time, ..., member) or (valid_time, ...)
     """
     require("xarray", "xarray")
-    roles = Roles(issue_time, valid_time, lead_time, member, station)
+    roles = Roles(issue_time, valid_time, lead_time, member, station, totals, extraction)
     wanted = [variable] if isinstance(variable, str) else [*(() if variable is None else variable)]
     with summary(), ExitStack() as files:
         found = _arrays(paths, wanted, roles, na_values, files)
@@ -134,6 +140,8 @@ def read_arrays(
         if lone and "lead_time" in result.coords:  # a deterministic forecast
             result = result.assign_coords(member=labels.pop())
         note("no-lead-time", "member" in result.dims and "lead_time" not in result.coords)
+    if extraction is not None and extraction.was_applied and "station" in result.dims:
+        result = extraction.finished(result)
     if isinstance(paths, type(result)) and paths.name is None:
         result.name = None
     return result
@@ -149,13 +157,13 @@ def is_large(array: "DataArray") -> bool:
 
 
 def _sources(
-    paths: "Paths | DataArray | Dataset", wanted: list[str]
+    paths: "Paths | DataArray | Dataset", wishes: Wishes
 ) -> "Iterator[tuple[str, AbstractContextManager[list[Dataset]]]]":
     given: Data = paths
     entries = [*given] if isinstance(given, list | tuple) else [given]
     for one in entries or [[]]:
         if not is_xarray(one):
-            yield from ((path.name, opened(path, wanted or None)) for path in expand(one))
+            yield from ((path.name, opened(path, wishes)) for path in expand(one))
         elif hasattr(one, "data_vars"):
             yield "The Dataset", nullcontext([one])
         else:
@@ -173,12 +181,14 @@ def _arrays(
     """The variables, of which only the labels are read. ``files`` is to close them."""
     found, lacking = [], []
     offered: dict[Hashable, None] = {}
-    for name, source in _sources(paths, wanted):
+    for name, source in _sources(paths, Wishes(wanted or None, roles.totals)):
         with about(name):
             raws = files.enter_context(source)
             with reading("its labels", _LABELS):
                 decoded = [decode(raw) for raw in raws]
-            datasets = [labelled(dataset, roles, wanted) for dataset in decoded]
+            whole = [unragged(dataset) for dataset in decoded]
+            raws = [r if d is w else w for r, d, w in zip(raws, decoded, whole, strict=True)]
+            datasets = [labelled(dataset, roles, wanted) for dataset in whole]
             chosen = wanted or usual(datasets)
             offered |= (own := {n: None for dataset in datasets for n in fields(dataset)})
             if not chosen:
@@ -188,14 +198,8 @@ def _arrays(
             lacking += [] if own.keys() & set(chosen) else [name]
             for raw, dataset in zip(raws, datasets, strict=True):
                 for key in (key for key in chosen if key in fields(dataset)):
-                    array = dataset[key]
-                    stored = Stored(name, key, array.variable, raw[key].variable, na_values)
-                    predictors: dict[Hashable, Stored] = {
-                        label: Stored(name, label, coord.variable)
-                        for label, coord in array.coords.items()
-                        if str(label).startswith(PREDICTOR)
-                    }
-                    found.append(_Found(_outline(key, dataset, roles), stored, predictors))
+                    stored = Stored(name, key, dataset[key].variable, raw[key].variable, na_values)
+                    found.append(_found(stored, dataset, roles))
     if absent := [name for name in wanted if name not in offered]:
         raise ValueError(
             f"The variables are {listing(offered, 20) or 'none'}, but {listing(absent)} is needed."
@@ -204,8 +208,41 @@ def _arrays(
     return found
 
 
-def _outline(name: Hashable, dataset: "Dataset", roles: Roles) -> "DataArray":
-    array = dataset[name]
+def _found(stored: Stored, dataset: "Dataset", roles: Roles) -> _Found:
+    array = dataset[stored.name]
+    if roles.extraction is not None and is_grid(array):
+        array = roles.extraction.applied(array, stored.at)
+        stored = Stored(stored.source, stored.name, array.variable)
+    predictors: dict[Hashable, Stored] = {
+        label: Stored(stored.source, label, coord.variable)
+        for label, coord in array.coords.items()
+        if str(label).startswith(PREDICTOR)
+    }
+    return _Found(_outline(array, dataset, roles), stored, predictors)
+
+
+def read_constant(source: "Paths | DataArray", names: Sequence[str]) -> "DataArray":
+    """A field without times, such as the orography: the first of ``names``, or the only one."""
+    if is_xarray(source) and not hasattr(source, "data_vars"):
+        return cast("DataArray", source)
+    for name, opening in _sources(source, Wishes(totals=True)):
+        with about(name), opening as raws:
+            datasets = [labelled(decode(raw), Roles(), ()) for raw in raws]
+            found = {
+                n: d[n] for d in datasets for n in d.variables if n in names or n in usual(datasets)
+            }
+            chosen = [n for n in names if n in found] or ([*found] if len(found) == 1 else [])
+            if chosen:
+                field = found[chosen[0]]
+                single = [dim for dim in field.dims if role_of(dim) in _NOT_PLACES]
+                return field.isel(dict.fromkeys(single, 0)).load()
+    raise ValueError(
+        f"{source} has no variable called {listing(names)}: give a file with only that."
+    )
+
+
+def _outline(array: "DataArray", dataset: "Dataset", roles: Roles) -> "DataArray":
+    name = array.name
     if not array.size:
         empty = [dim for dim, size in array.sizes.items() if not size]
         raise ValueError(f"{name!r} is empty along {listing(empty)}: leave it out.")
@@ -217,4 +254,4 @@ def _outline(name: Hashable, dataset: "Dataset", roles: Roles) -> "DataArray":
         lead = find(array, LEAD_NAMES)
         if lead in array.dims and lead != "forecast_period" and array.sizes[lead] > 1:
             array["time"].attrs.pop("standard_name", None)
-    return name_dimensions(with_run(array, dataset, roles), roles.station)
+    return name_dimensions(with_periods(with_run(array, dataset, roles), dataset), roles.station)

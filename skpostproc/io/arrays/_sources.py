@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 from scipy.io import netcdf_file
 
 from ..._utils import require
+from ._grib import Ambiguous, open_grib
+from ._zarr import is_zarr, open_zarr
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -21,8 +23,6 @@ Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 _HEAD = 256
 #: SciPy reads the first two classic formats, whose sizes are signed 32-bit numbers.
 _CLASSIC, _CLASSIC_LIMIT = (b"CDF\x01", b"CDF\x02"), 2**31
-#: The first byte of a chunk that Blosc has compressed, and the bytes that give its size.
-_BLOSC, _BLOSC_SIZE = b"\x02", slice(12, 16)
 #: Endings of unfinished writes and downloads, and of cfgrib's indexes.
 _LEFTOVERS = (".tmp", ".temp", ".part", ".partial", ".crdownload", ".idx", "~")
 _DAMAGED = "The file may be damaged or incomplete: fetch or write it again."
@@ -47,12 +47,7 @@ def is_grib(path: str | os.PathLike[str]) -> bool:
     return bool(found) and rest[3:4] in (b"\x01", b"\x02") and not binary
 
 
-def is_zarr(path: str | os.PathLike[str]) -> bool:
-    """Whether ``path`` is the folder of a Zarr store, of version 2 or 3."""
-    return any((Path(path) / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
-
-
-def _open_netcdf(path: Path, _: object) -> "list[Dataset]":
+def _open_netcdf(path: Path) -> "list[Dataset]":
     require("netCDF4", "xarray")
     xarray = require("xarray", "xarray")
     # Under its own lock object, xarray 2026.12 shares one handle among all who open a path, and so
@@ -79,50 +74,30 @@ def _is_cut(path: Path, n_bytes: int) -> bool:
     return False
 
 
-def _open_grib(path: Path, _: object) -> "list[Dataset]":
-    # One file may hold several grids and kinds of level, and the control apart from the rest.
-    options = {"indexpath": "", "errors": "raise"}
-    return require("cfgrib", "grib").open_datasets(
-        str(path), backend_kwargs=options, decode_timedelta=False
-    )
+class Wishes(NamedTuple):
+    """The ``variables`` that will be read, by default all; and whether running ``totals`` are."""
+
+    variables: Collection[str] | None = None
+    totals: bool | None = None
 
 
-def _open_zarr(path: Path, wanted: Collection[str] | None) -> "list[Dataset]":
-    require("zarr", "zarr")
-    xarray = require("xarray", "zarr")
-    raw = xarray.open_dataset(path, decode_cf=False, engine="zarr", consolidated=False)
-    for name, variable in raw.variables.items():
-        if wanted is None or name in wanted or variable.ndim == 1:
-            _refuse_cut_chunks(path / name)
-    # A store keeps no order, and Zarr lists its arrays as their metadata happen to arrive.
-    return [raw[sorted(raw.variables)]]
-
-
-def _refuse_cut_chunks(folder: Path) -> None:
-    """Blosc trusts the size in a chunk's header, and reads what follows in memory if it is cut."""
-    metadata = [file for name in (".zarray", "zarr.json") if (file := folder / name).is_file()]
-    codecs = b"".join(file.read_bytes() for file in metadata)
-    if b'"blosc"' not in codecs or b'"sharding_indexed"' in codecs:  # shards have a checksum
-        return
-    for chunk in folder.rglob("[0-9c]*"):
-        if (head := _head(chunk)).startswith(_BLOSC):
-            size = chunk.stat().st_size
-            if size < max(_BLOSC_SIZE.stop, int.from_bytes(head[_BLOSC_SIZE], "little")):
-                raise EOFError(f"the chunk {chunk.relative_to(folder.parent)} is cut off")
-
-
-class _Format(NamedTuple):
+class ArrayFormat(NamedTuple):
     name: str
     matches: Callable[[Path], bool]
-    open: "Callable[[Path, Collection[str] | None], list[Dataset]]"
+    open: "Callable[[Path, Wishes], list[Dataset]]"
     #: A file so named belongs to a folder's data even if it is too damaged to be recognised.
     suffixes: tuple[str, ...]
 
 
-_FORMATS = (
-    _Format("NetCDF", _is_netcdf, _open_netcdf, (".nc", ".nc3", ".nc4")),
-    _Format("GRIB", is_grib, _open_grib, (".grib", ".grib1", ".grib2", ".grb", ".grb2")),
-    _Format("Zarr", is_zarr, _open_zarr, (".zarr",)),
+ARRAY_FORMATS = (
+    ArrayFormat("Zarr", is_zarr, lambda path, told: open_zarr(path, told.variables), (".zarr",)),
+    ArrayFormat("NetCDF", _is_netcdf, lambda path, _: _open_netcdf(path), (".nc", ".nc3", ".nc4")),
+    ArrayFormat(
+        "GRIB",
+        is_grib,
+        lambda path, told: open_grib(path, told.totals),
+        (".grib", ".grib1", ".grib2", ".grb", ".grb2"),
+    ),
 )
 
 
@@ -131,24 +106,27 @@ def reading(what: str, remedy: str = _DAMAGED) -> Iterator[None]:
     """Turn the failure of a library on the content of a file into a sentence."""
     try:
         yield
-    except (ImportError, MemoryError, PermissionError):
+    except (ImportError, MemoryError, PermissionError, Ambiguous):
         raise
+    except NotImplementedError as error:
+        raise ValueError(f"Cannot read {what}, since {error}. Convert it, as with cdo.") from error
     except Exception as error:  # each codec and backend has classes of its own
         cause = str(error).split(". ")[0].rstrip(".") or type(error).__name__
         raise ValueError(f"Cannot read {what} ({cause}). {remedy}") from error
 
 
 @contextmanager
-def opened(path: Path, wanted: Collection[str] | None) -> "Iterator[list[Dataset]]":
-    """The datasets in a file, with their values not yet read. ``wanted=None`` means all."""
-    found = next((entry for entry in _FORMATS if entry.matches(path)), None)
+def opened(path: Path, wishes: Wishes) -> "Iterator[list[Dataset]]":
+    """The datasets in a file, with their values not yet read."""
+    found = next((entry for entry in ARRAY_FORMATS if entry.matches(path)), None)
     if found is None:
         raise ValueError(
             "This is not NetCDF, GRIB or Zarr. Unpack it if it is compressed, fetch it again if "
             "it is incomplete, or use read_table if it is a table."
         )
     with reading(f"it as {found.name}"):
-        datasets = found.open(path, wanted)
+        # The values may be read later, in another folder or on another worker.
+        datasets = found.open(path.absolute(), wishes)
     with ExitStack() as stack:
         for dataset in datasets:
             stack.enter_context(dataset)
@@ -190,10 +168,10 @@ def _is_finished(path: Path) -> bool:
 
 
 def _holds_arrays(path: Path) -> bool:
-    return any(path.suffix in entry.suffixes or entry.matches(path) for entry in _FORMATS)
+    return any(path.suffix in entry.suffixes or entry.matches(path) for entry in ARRAY_FORMATS)
 
 
 def variable_names(path: str | os.PathLike[str]) -> list[str]:
     """The variables and coordinates in a NetCDF or GRIB file, or in a Zarr store."""
-    with about(Path(path).name), opened(Path(path), ()) as datasets:
+    with about(Path(path).name), opened(Path(path), Wishes((), True)) as datasets:
         return list(dict.fromkeys(str(name) for data in datasets for name in data.variables))

@@ -1,5 +1,6 @@
 """Writing NetCDF and Zarr, chunk by chunk, and whole or not at all."""
 
+import errno
 import os
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -8,8 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._utils import Array, __version__, atomic, atomic_folder, is_lazy, pour, require
-from ._sources import is_zarr, opened
+from ..._utils import Array, atomic, atomic_folder, is_lazy, pour, require
+from ._cf import SOURCE, as_cf, encoding_of
+from ._sources import Wishes, is_zarr, opened
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -17,7 +19,6 @@ if TYPE_CHECKING:
 #: Lazy arrays, each with the array in the file that is to take its values.
 Pending: TypeAlias = list[tuple[Any, Any]]
 
-_SOURCE = "skpostproc"
 _SUFFIXES = {".nc": "NetCDF", ".nc4": "NetCDF", ".zarr": "Zarr"}
 _ZARR_METADATA = (".zgroup", ".zattrs", ".zmetadata", "zarr.json")
 
@@ -62,8 +63,8 @@ def _is_our_store(path: Path) -> bool:
 
 
 def _is_signed(path: Path) -> bool:
-    with suppress(ValueError), opened(path, ()) as datasets:
-        return str(datasets[0].attrs.get("source")).startswith(_SOURCE)
+    with suppress(ValueError), opened(path, Wishes(())) as datasets:
+        return str(datasets[0].attrs.get("source")).startswith(SOURCE)
     return False
 
 
@@ -71,17 +72,17 @@ def store(
     path: str | os.PathLike[str],
     dataset: "Dataset",
     kind: str,
-    encoding: dict[str, dict] | None = None,
     check: Check | None = None,
+    method: str = "",
 ) -> None:
     """Write a dataset as CF. Only this process writes, so a worker that dies damages nothing."""
     check_target(path, kind)
-    dataset = dataset.assign_attrs(Conventions="CF-1.8", source=f"{_SOURCE} {__version__}")
+    dataset = as_cf(dataset, method)
     for name, variable in dataset.variables.items():
         if is_lazy(variable.data) and variable.dtype.kind != "f":  # its encoding needs its values
             dataset = dataset.assign({name: variable.compute()})
     whole, begin = (atomic_folder, _begin_zarr) if kind == "Zarr" else (atomic, _begin_netcdf)
-    with whole(path) as temporary, begin(temporary, dataset, encoding or {}) as pending:
+    with whole(path) as temporary, begin(temporary, dataset, encoding_of(dataset, kind)) as pending:
         if check is None:
             pour(pending)
         else:
@@ -106,15 +107,22 @@ class _Deferrer:
 @contextmanager
 def _begin_netcdf(path: Path, dataset: "Dataset", encoding: dict[str, dict]) -> Iterator[Pending]:
     backend, writer = require("xarray.backends", "xarray").NetCDF4DataStore, _Deferrer()
-    with closing(backend.open(os.fspath(path), mode="w")) as file:
-        dataset.dump_to_store(file, writer=writer, encoding=encoding)
-        yield writer.pending
+    try:
+        with closing(backend.open(os.fspath(path), mode="w")) as file:
+            dataset.dump_to_store(file, writer=writer, encoding=encoding)
+            yield writer.pending
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF"):
+            raise
+        raise OSError(errno.EIO, f"{error}; the disk may be full") from error
 
 
 @contextmanager
 def _begin_zarr(path: Path, dataset: "Dataset", encoding: dict[str, dict]) -> Iterator[Pending]:
     lazy = {str(name): v.data for name, v in dataset.variables.items() if is_lazy(v.data)}
-    encoding = encoding | {name: {"chunks": values.chunksize} for name, values in lazy.items()}
+    encoding = encoding | {
+        name: encoding[name] | {"chunks": v.chunksize} for name, v in lazy.items()
+    }
     # Version 3 has no agreed type for names yet. Uneven chunks are safe with a single writer.
     dataset.to_zarr(
         path, mode="w", zarr_format=2, encoding=encoding, compute=False, safe_chunks=False

@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._layout import PREDICTOR
+from ..._layout import PREDICTOR, Conversion
 from ..._utils import Array, collect
 from ..tables import data_range, mask_fills
 from ._decode import masked
 from ._sources import about, reading
+from ._zarr import ABSENT
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset, Variable
@@ -35,6 +36,8 @@ class Stored:
     variable: "Variable"
     raw: "Variable | None" = None
     na_values: Sequence[float] | None = None
+    #: From the units of this file to those of the whole.
+    change: Conversion | None = None
 
     @property
     def dtype(self) -> np.dtype:
@@ -46,6 +49,15 @@ class Stored:
         if self.raw is not None:
             partial = values.shape != self.variable.shape
             mask_fills(values, self.na_values, (lambda: self._range) if partial else None)
+        return values if self.change is None else values * self.change.scale + self.change.offset
+
+    def at(self, where: dict[Hashable, int], points: dict[Hashable, Array]) -> Array:
+        """Some ``points`` of the one field that is ``where`` along the other dimensions."""
+        dims = self.variable.dims
+        box = (slice(where[d], where[d] + 1) if d in where else slice(None) for d in dims)
+        field = self._read(tuple(box))
+        values = field[tuple(points.get(dim, 0) for dim in dims)]
+        mask_fills(values, self.na_values, lambda: data_range(field))
         return values
 
     def _read(self, box: tuple[slice, ...]) -> Array:
@@ -56,6 +68,11 @@ class Stored:
             # The raw variable may have further levels of length 1.
             cuts = (cut for cut, size in zip(box, self.variable.shape, strict=True) if size > 1)
             own = tuple(next(cuts) if size > 1 else slice(None) for size in self.raw.shape)
+            if ABSENT in self.raw.encoding:
+                sizes, absent = self.raw.encoding[ABSENT]
+                each = zip(self.raw.shape, own, sizes, strict=True)
+                chunks = np.ix_(*(np.arange(n)[cut] // size for n, cut, size in each))
+                values[absent[chunks].reshape(values.shape)] = np.nan
             return masked(values, self.raw[own])
 
     @cached_property

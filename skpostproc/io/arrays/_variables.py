@@ -19,6 +19,7 @@ from ..._layout import (
     role_of,
     station_ids,
 )
+from ..._matching import Extraction
 from ..._utils import listing
 
 if TYPE_CHECKING:
@@ -39,6 +40,10 @@ class Roles:
     lead_time: str | float | None = None
     member: str | None = None
     station: str | None = None
+    #: Of two periods with one end, whether the longer is wanted.
+    totals: bool | None = None
+    #: Each field of a grid is brought to these stations as soon as it is read.
+    extraction: Extraction | None = None
 
     @property
     def hours(self) -> float | None:
@@ -59,6 +64,7 @@ def labelled(dataset: "Dataset", roles: Roles, wanted: Sequence[str]) -> "Datase
             if name == roles.station or (name not in wanted and _is_label(array, most, ensemble))
         ]
     )
+    dataset = dataset.set_coords([n for n, a in dataset.items() if "grid_mapping_name" in a.attrs])
     dataset = _name_times(dataset)
     places = {n: position_name(str(n).removeprefix("station_")) for n in dataset.coords}
     dataset = dataset.rename(
@@ -145,7 +151,7 @@ def usual(datasets: "list[Dataset]") -> list[Hashable]:
             name
             for variable in dataset.variables.values()
             for attribute in _COMPANIONS
-            for name in str(variable.attrs.get(attribute, "")).split()
+            for name in str((variable.encoding | variable.attrs).get(attribute, "")).split()
         }
         if _is_verif(dataset):
             companions |= set(dataset) - {

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from ..._layout import DAY
 from ..._utils import Array, note
 from ._numbers import MISSING, where
 from ._zones import split_zone, to_utc, zone_in_name
@@ -21,14 +22,15 @@ _EARLIEST, _LATEST = np.datetime64("1800", "s"), np.datetime64("2200", "s")
 def seconds(
     column: pd.Series,
     date_format: str | None,
-    zone: str | None = None,
+    zone: str | Array | None = None,
     *,
     local: bool = False,
     clock: Array | int = 0,
 ) -> Array:
     """The times in a column, plus the ``clock``'s seconds; in UTC unless they stay ``local``.
 
-    Times that state no zone are in ``zone``, in that of the column's name, or else in UTC.
+    Times that state no zone are in ``zone``, which may differ by row; or in that of the column's
+    name, or else in UTC.
     """
     codes, distinct = pd.factorize(column)
     if column.dtype.kind == "M":
@@ -58,8 +60,11 @@ def seconds(
     found = times.astype(np.int64) + clock
     if local:
         return found
-    default = "" if all(zones) else zone or zone_in_name(column.name)
-    return to_utc(found, np.array([name or default for name in zones])[codes], column)
+    if isinstance(zone, np.ndarray) and not (found % DAY).any():  # A date alone has no zone.
+        zone = None
+    default = "" if all(zones) else zone_in_name(column.name) if zone is None else zone
+    own = np.array(zones)[codes]
+    return to_utc(found, np.where(own == "", default, own), column)
 
 
 def clock_seconds(cell: object) -> int | None:

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._layout import HOUR, UNITS, position_name, time_index
+from ..._layout import HOUR, PERIOD, UNITS, position_name, time_index
 from ..._utils import Array, check_memory, listing, note, summary
 from .._names import describes_row, is_flag, key, numbered_members, role_of, without_unit
 from ._columns import Columns, find_column, find_margins, find_roles
+from ._flags import without_flagged
 from ._labels import labels, merge_spellings
 from ._numbers import MISSING, decimal_mark, mask_fills, numbers
 from ._pivot import Levels, combine, lead_level, margin_index, refuse_conflicts
-from ._tidy import NoRows, tidy
+from ._tidy import NoRows, tidy, with_joined_times
 from ._timing import timing
-from ._units import column_unit, stated_units
+from ._units import column_unit, stated_periods, stated_units
 from ._zones import ClocksChange
 
 #: The roles that forecasts share with other tables, each of which may have its own names.
@@ -27,8 +28,10 @@ _NUMBER_LIKE = re.compile(r"\W*\d[\d\W]*([eE][-+]?\d+)?")
 
 def observed_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
     """Observations by valid time, with a column for each station and variable."""
+    frame, options = with_joined_times(frame, _among(frame, options))
     frame, fills = tidy(frame, options.get("na_values"))
     columns = _columns(frame, options, observed=True)
+    frame = without_flagged(frame, columns.forecasts, options.get("quality"))
     if "valid_time" in columns.roles:
         for role in ("issue_time", "lead_time", "time"):
             columns.roles.pop(role, None)
@@ -51,6 +54,7 @@ def observed_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFr
 
 def predictor_tables(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     """Each predictor by run and lead time, or by valid time. Of an ensemble, the mean."""
+    frame, options = with_joined_times(frame, _among(frame, options))
     frame, fills = tidy(frame, options.get("na_values"))
     columns = _columns(frame, options, observed=False)
     if "member" in columns.roles:
@@ -106,6 +110,17 @@ def station_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFra
     return stations[~stations.reset_index().duplicated().to_numpy()]
 
 
+def _among(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the times in several columns that are those of the forecasts' table."""
+    keys = {key(name) for name in (*frame, *frame.index.names)}
+    lacking = [
+        r
+        for r in _SHARED
+        if isinstance(options.get(r), list | tuple) and not {*map(key, options[r])} <= keys
+    ]
+    return {**options, **dict.fromkeys(lacking)}
+
+
 def _columns(frame: pd.DataFrame, options: Mapping[str, Any], observed: bool) -> Columns:
     keys = {key(name) for name in frame}
     given = {
@@ -118,7 +133,11 @@ def _columns(frame: pd.DataFrame, options: Mapping[str, Any], observed: bool) ->
     roles, clocks = find_roles(frame, given, [])
     margins, rest = find_margins(frame, roles, clocks)
     known = [roles[role] for role in ("obs",) * observed + ("value",) if role in roles][:1]
+    letters = [c for c in rest if len(key(c)) == 1 and describes_row(c)]
     rest = [c for c in rest if not describes_row(c) and not is_flag(c)]
+    # Among several variables, N is more likely the cloud cover than a count, and does no harm.
+    if observed and len(_measured(frame, rest)) > 1:
+        rest = [c for c in frame if c in (*rest, *letters)]
     if observed and "obs" not in roles and roles.keys() & {"member", "lead_time"}:
         raise ValueError(
             "This looks like a table of forecasts, and it has no column of observations: name "
@@ -175,6 +194,10 @@ def _wide(
     case, times = pd.factorize(time, sort=True)
     margin, margins = margin_index(levels, len(frame)) if levels else (np.zeros_like(case), None)
     width, names = margin.max() + 1, [without_unit(name) for name in columns.forecasts]
+    # Brackets that tell columns apart, as in T (2 m) and T (5 cm), are part of their names.
+    names = [
+        str(c) if names.count(n) > 1 else n for n, c in zip(names, columns.forecasts, strict=True)
+    ]
     check_memory(float(len(times)) * width * len(names), "The table, made wide,", "Split it.")
     table = np.full((len(times) * width, len(names)), np.nan)
     for at, column in enumerate(values.T):
@@ -186,6 +209,8 @@ def _wide(
         wide.attrs = {UNITS: units} if any(units.values()) else {}
     else:
         wide.attrs = stated_units(frame, columns.forecasts, levels) | {"name": names[0]}
+    if PERIOD in map(str, frame) and "lead_time" not in levels:
+        wide.attrs |= stated_periods(frame, levels)
     return wide
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._layout import folded
-from ..._utils import Array, note
+from ..._utils import Array, detected, note
 from .._names import unescape
 from ._numbers import where
 
@@ -27,7 +27,7 @@ def labels(column: pd.Series, as_text: bool) -> tuple[Array, pd.Index]:
 
 def _text(label: object) -> str:
     if isinstance(label, bytes):
-        label = label.decode(errors="replace")
+        label = detected(label)[0]
     if isinstance(label, float) and label.is_integer():
         label = int(label)
     return unescape(unicodedata.normalize("NFC", str(label).strip()))

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._utils import listing, note
+from ..._utils import collect, listing, note
 from .._names import TIME_ROLES, is_flag, is_metadata, key, role_of, without_unit
 from ._columns import numeric_columns
 from ._numbers import try_numbers
-from ._units import COLUMN_UNITS, column_unit
+from ._units import column_unit
 
 _MEMBER_OF = re.compile(r"(.+)_member(\d+)(_.+)?")
 #: The options that say which columns hold the forecasts, and so leave nothing to recognise.
@@ -33,65 +33,14 @@ def as_long(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[pd.DataFra
         frame, options["issue_time"] = frame.assign(issue_time=str(issued)), "issue_time"
     if not frame.columns.has_duplicates and all(options.get(name) is None for name in _EXPLICIT):
         for layout in _LAYOUTS:
-            frame = layout(frame)
+            # A column that the user names must stay, even if a layout would rename it.
+            named = {name for name in options.values() if isinstance(name, str)} & set(frame)
+            with collect() as notes:
+                other = layout(frame)
+            if named <= set(other):
+                frame = other
+                notes.forward()
     return frame, options
-
-
-def from_header(frame: pd.DataFrame, name: str, issued: bool) -> pd.DataFrame:
-    """Use what a file says above or in its header. With ``issued``, the issue time is known."""
-    titles = frame.attrs.pop("titles", [])
-    for line in titles:  # verif
-        if found := re.fullmatch(r"#\s*units:\s*(.+)", line.strip()):
-            frame.attrs[COLUMN_UNITS] = {None: re.sub(r"\$\^o\$", "°", found[1])}
-    if titles and "utc_offset_seconds" in titles[0]:
-        return _open_meteo_times(frame, titles)
-    return _hefs(frame, name, issued) if is_hefs(list(frame)) else frame
-
-
-def is_hefs(header: list[Any]) -> bool:
-    return len(header) > 2 and header[0] == "GMT" and len(set(header)) < len(header)
-
-
-def _hefs(frame: pd.DataFrame, name: str, issued: bool) -> pd.DataFrame:
-    """NOAA's HEFS: the station over each of its members' columns, and the variable below it."""
-    if len(frame) < 2 or re.search(r"\d{4}", str(frame.iloc[0, 0])):
-        variables, rows = [None] * (frame.shape[1] - 1), frame
-    else:
-        variables, rows = list(frame.iloc[0, 1:]), frame.iloc[1:]
-    margins: dict[tuple[Hashable, Hashable], list[int]] = {}
-    for at, margin in enumerate(zip(frame.columns[1:], variables, strict=True), 1):
-        margins.setdefault(margin, []).append(at)
-    parts = []
-    for (station, variable), positions in margins.items():
-        part = rows.iloc[:, positions].set_axis(
-            [f"m{n + 1}" for n in range(len(positions))], axis=1
-        )
-        part = part.assign(valid_time=rows.iloc[:, 0].to_numpy(), station=station)
-        parts.append(part if variable is None else part.assign(variable=variable))
-    table = pd.concat(parts)
-    if not issued and (run := re.match(r"((19|20)\d{8})_", name)):
-        note("issue-time-from-name", 1, [name])
-        table = table.assign(issue_time=run[1])
-    table.attrs = frame.attrs
-    return table
-
-
-def _open_meteo_times(frame: pd.DataFrame, titles: list[str]) -> pd.DataFrame:
-    """Open-Meteo gives local times, and their offset in a small table above the header."""
-    header, *lines = (line.strip().split(",") for line in titles if line.strip())
-    places = [dict(zip(header, line, strict=False)) for line in lines]
-    offsets = {place.get("location_id"): place.get("utc_offset_seconds", "") for place in places}
-    if "time" not in frame or frame.columns.has_duplicates:
-        return frame
-    ids = frame["location_id"] if "location_id" in frame else [None] * len(frame)
-    stamps = []
-    for time, place in zip(frame["time"], ids, strict=True):
-        if not re.fullmatch(r"-?[0-9]{1,5}", offset := offsets.get(place, "")):
-            raise ValueError("The table above the header lacks a place's utc_offset_seconds.")
-        hours, minutes = divmod(abs(int(offset)) // 60, 60)
-        sign = "-" if int(offset) < 0 else "+"
-        stamps.append(f"{time}{sign}{hours:02}:{minutes:02}" if ":" in time else time)
-    return frame.assign(time=stamps).rename(columns={"time": "valid_time"})
 
 
 def _members_by_variable(frame: pd.DataFrame) -> pd.DataFrame:

@@ -24,18 +24,19 @@ from ..._utils import Array, Data, blocks, note, summary
 from ...distributions import Quantiles
 from .._names import quantile_levels, without_unit
 from ._columns import Columns, recognise
+from ._flags import without_flagged
 from ._labels import labels, merge_spellings
 from ._layouts import as_long
 from ._numbers import mask_fills, numbers, where
 from ._pivot import Levels, combine, lead_level, pivot
-from ._tidy import citable, tidy
+from ._tidy import citable, tidy, with_joined_times
 from ._timing import timing
-from ._units import stated_units
+from ._units import stated_periods, stated_units
 
 _ROLES = ("valid_time", "issue_time", "station", "variable", "obs", "member", "value", "mean", "sd")
 #: Every option of a table, as :func:`from_long` describes them.
 OPTIONS: tuple[str, ...] = (*_ROLES, "lead_time", "members", "quantiles")
-OPTIONS += ("date_format", "timezone", "decimal", "na_values")
+OPTIONS += ("date_format", "timezone", "decimal", "na_values", "quality")
 #: The label under which a standard deviation passes through the pivot.
 _SPREAD = f"{PREDICTOR}:sd"
 
@@ -43,8 +44,8 @@ _SPREAD = f"{PREDICTOR}:sd"
 def from_long(
     frame: pd.DataFrame,
     *,
-    valid_time: str | None = None,
-    issue_time: str | None = None,
+    valid_time: str | Sequence[str] | None = None,
+    issue_time: str | Sequence[str] | None = None,
     lead_time: str | float | None = None,
     station: str | None = None,
     variable: str | None = None,
@@ -59,6 +60,7 @@ def from_long(
     timezone: str | None = None,
     decimal: str | None = None,
     na_values: Sequence[float | str] | None = None,
+    quality: Mapping[str, Any] | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Turn a long table into an ensemble and its observations.
 
@@ -71,9 +73,10 @@ def from_long(
     ----------
     frame : DataFrame
         Of pandas or polars, or an Arrow table.
-    valid_time, issue_time : str, optional
+    valid_time, issue_time : str or list of str, optional
         The column of the time that a forecast is for, or at which it was issued. For a table
-        of one run, ``issue_time`` may be that time, as in ``"2024-01-31T12:00"``.
+        of one run, ``issue_time`` may be that time, as in ``"2024-01-31T12:00"``. A list names a
+        date and a clock; or a year, a month, a day and so on.
     lead_time : str or float, optional
         The column of lead times, or the lead time in hours of a table that has none.
     station, variable, obs : str, optional
@@ -97,6 +100,9 @@ def from_long(
     na_values : list of float or str, optional
         What stands for a missing value, besides an empty cell, ``NA`` and their like. Numbers
         here replace the detection of fill values such as -9999.
+    quality : dict, optional
+        A column of flags with its good values, as in ``{"flag": ["A", "P"]}``. Observations with
+        any other flag are left out.
 
     Returns
     -------
@@ -133,7 +139,7 @@ def forecast_table(
     """The ensemble in a long table, and its observations if it has a column or rows for them."""
     if (quantiles := options.get("quantiles")) is not None:
         options = {**options, "members": quantiles}
-    frame, options = as_long(citable(frame), options)
+    frame, options = as_long(*with_joined_times(citable(frame), options))
     lead_time = options.get("lead_time")
     lead_column, hours = (lead_time, None) if isinstance(lead_time, str) else (None, lead_time)
     given = {role: options.get(role) for role in _ROLES} | {"lead_time": lead_column}
@@ -141,6 +147,8 @@ def forecast_table(
     marked: dict[str, Hashable] = {name: name for name in frame if is_marked(name)}
     plain = frame.drop(columns=list(marked)) if marked else frame
     columns = recognise(plain, given, options.get("members"), options.get("decimal"), obs_expected)
+    if "obs" in columns.roles:
+        frame = without_flagged(frame, [columns.roles["obs"]], options.get("quality"))
     from_file = frame.attrs.get("from_file", False)
     levels = {name: labels(frame[c], from_file) for name, c in columns.margins.items()}
     values = _values(frame, columns, levels, fills)
@@ -165,12 +173,13 @@ def forecast_table(
     X, y = pivot(frame, columns, issue, levels, values, extras)
     X = _with_stand_ins(X) if _SPREAD in extras else X
     X = X if quantiles is None else _from_quantiles(X, quantile_levels(columns.forecasts))
-    X.attrs = stated_units(frame, columns.forecasts, levels)
+    periods = stated_periods(frame, levels)
+    X.attrs = stated_units(frame, columns.forecasts, levels) | periods
     if MODEL in columns.roles and len(models := labels(frame[columns.roles[MODEL]], True)[1]) == 1:
         X.attrs[MODEL] = models[0]
     if "obs" not in columns.roles:
         return X, y if y.notna().any(axis=None) else None
-    y.attrs = stated_units(frame, [columns.roles["obs"]], levels)
+    y.attrs = stated_units(frame, [columns.roles["obs"]], levels) | periods
     return X, y
 
 

@@ -11,7 +11,8 @@ import pandas as pd
 from ..._layout import DOUBTFUL_FILL_VALUES, FILL_VALUES, HUGE
 from ..._utils import Array, note
 
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "missing", "-", "--", ".", "?"}
+MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "missing"}
+MISSING |= {"-", "--", "---", ".", "?"}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} '\u00a0\u202f]\d{{3}})+(\{mark}\d*)?")

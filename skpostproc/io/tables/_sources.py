@@ -1,7 +1,6 @@
 """From delimited text to a frame of cells, indexed by line number."""
 
 import bz2
-import codecs
 import csv
 import gzip
 import io
@@ -17,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from ..._layout import position_name
-from ..._utils import check_memory, listing, memory_limit, note
+from ..._utils import check_memory, detected, listing, memory_limit, note
 from .._names import TIME_ROLES, date_parts, key, role_of, unescape
-from ._layouts import is_hefs
+from ._services import SERVICES
 
 #: A compressed file may grow by this factor, or to 64 MiB if that is more.
 MAX_EXPANSION = 200
@@ -31,13 +30,6 @@ _OPENERS: dict[bytes, Callable[..., io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
-}
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
 }
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError)
 Row = tuple[int, Sequence[object]]
@@ -102,24 +94,20 @@ def _read_bytes(path: Path, opener: Callable[..., io.BufferedIOBase]) -> bytearr
 
 
 def _decode(data: bytearray, encoding: str | None) -> str:
-    known = encoding or next((name for bom, name in _BOMS.items() if data.startswith(bom)), None)
-    head = data[:400]
-    if known is None and head.count(0) > len(head) // 4:  # UTF-16 without its mark
-        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        try:
-            text = data.decode(known or "utf-8")
-        except UnicodeDecodeError:
-            if known or not data.decode(errors="ignore").isascii():  # damaged UTF-8
-                raise
-            text = data.decode("cp1252")
-            note("windows-1252")
+        text, found = (data.decode(encoding), "") if encoding else detected(data)
+        if found == "cp1252" and not data.decode(errors="ignore").isascii():
+            raise UnicodeError("it is UTF-8 only in part")
     except (UnicodeError, LookupError) as error:
         raise ValueError(f"The file cannot be read as text ({error}): give its encoding.") from None
     if "\0" in text.rstrip("\0"):
         raise ValueError(
             "The file holds binary data in an unknown format: save it as CSV or Parquet."
         )
+    others = dict.fromkeys(
+        re.findall(r"[^\s,;\"]*[^\x00-\x7f][^\s,;\"]*", text) if found == "cp1252" else ()
+    )
+    note("windows-1252", bool(others), others)
     return text.lstrip("\ufeff").rstrip("\0\x1a")
 
 
@@ -151,7 +139,7 @@ def _read_text(text: str, search: Search) -> pd.DataFrame:
         cells = text.count(delimiter) if delimiter != " " else len(text) / 4
         check_memory(CELL * cells, "The table", "Split it, or save it as Parquet.")
         titles = head[:-position]
-        if not (titles and "utc_offset_seconds" in titles[0]):  # Open-Meteo's table of places
+        if not any(service.has_titles(titles) for service in SERVICES):
             note_titles(_split(titles, delimiter), score - 1)
         lines.seek(0)
         rows = _split(islice(lines, -position, None), delimiter)
@@ -175,7 +163,7 @@ def header_score(row: Sequence[object], search: Search) -> int:
         return len(roles) + sum(position_name(key(cell)) is not None for cell in cells)
     # Two cells are a header only if both are words: "Date,2024-01-31" is a title.
     wide = len(cells) > 2 or (len(cells) == 2 and not any(str(c)[0].isdigit() for c in cells))
-    parts = 3 * len(date_parts(cells)) + is_hefs(cells)
+    parts = 3 * len(date_parts(cells)) + any(service.has_header(cells) for service in SERVICES)
     timed = given or parts or roles & set(TIME_ROLES)
     return len(roles) + len(given) + parts + (len(cells) > 2) if wide and timed else 0
 

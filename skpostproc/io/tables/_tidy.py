@@ -1,7 +1,8 @@
 """A table without the rows that hold no data, and with its dates in one column."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ import pandas as pd
 from ..._layout import to_pandas
 from ..._utils import Array, listing, note
 from .._names import TIME_ROLES, date_parts, is_metadata, key, role_of
-from ._columns import is_clock
+from ._columns import find_column, is_clock
+from ._dates import clock_seconds
 from ._numbers import MISSING, try_numbers, where
 from ._units import COLUMN_UNITS
 
@@ -43,6 +45,36 @@ def tidy(
     )
 
 
+def with_joined_times(
+    frame: pd.DataFrame, options: Mapping[str, Any]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """A time that the user gives as several columns, under names that the reader knows.
+
+    They are a date and a clock; or a year, month and day, and perhaps an hour and a minute.
+    """
+    options = dict(options)
+    for role, prefix in ("valid_time", "valid"), ("issue_time", "init"):
+        if not isinstance(names := options.get(role), list | tuple):
+            continue
+        frame, columns = citable(frame), [find_column(citable(frame), name, role) for name in names]
+        parts = ["date", "hour"] if len(names) < 3 else ["year", "month", "day", "hour", "minute"]
+        new = dict(zip(columns, (f"{prefix}_{part}" for part in parts), strict=False))
+        frame, options[role] = (
+            frame.rename(columns=new),
+            f"{prefix}_date" if len(names) < 3 else None,
+        )
+        frame = without_extra_rows(frame)
+        # Under the header there may be further rows of words, such as its translation.
+        dated = frame[f"{prefix}_{parts[0]}"].astype(str).str.contains(r"\d").to_numpy()
+        note("rows-skipped", dated.argmax(), [f"words in {frame.index.name} {frame.index[0]}"])
+        frame = frame.iloc[dated.argmax() :]
+        if len(names) == 2 and not is_clock(clock := frame[f"{prefix}_hour"]):
+            wrong = clock.map(clock_seconds).isna().argmax()
+            cell = where(clock.rename(columns[1]), wrong)
+            raise ValueError(f"{cell} is no time of day: write it as 6, 06:30 or 0630.")
+    return frame, options
+
+
 def citable(frame: pd.DataFrame) -> pd.DataFrame:
     """A pandas frame whose index numbers its lines or rows."""
     frame = to_pandas(frame)
@@ -68,7 +100,8 @@ def without_extra_rows(frame: pd.DataFrame) -> pd.DataFrame:
     first = {name: str(cell).strip() for name, cell in cells if not _is_empty(cell)}
     # Without times, a row of text may be a station whose position is unknown.
     named = not times and any(role_of(name) == "station" or key(name) == "id" for name in first)
-    if not named and all(text == "1" or not _DATA.fullmatch(text) for text in first.values()):
+    worded = "unit" in map(key, first.values()) or "units" in map(key, first.values())
+    if worded or (not named and all(t == "1" or not _DATA.fullmatch(t) for t in first.values())):
         note("rows-skipped", 1, [f"units in {frame.index.name} {frame.index[0]}"])
         frame = frame.iloc[1:]
         frame.attrs |= {COLUMN_UNITS: {name: text.strip("[]()") for name, text in first.items()}}

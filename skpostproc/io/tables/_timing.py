@@ -16,6 +16,7 @@ from ._columns import Columns
 from ._dates import clock_seconds, seconds
 from ._numbers import try_numbers, where
 from ._units import column_unit
+from ._zones import zones_in
 
 #: In hours, what a lead time without a unit may count: hours, days, weeks, minutes or seconds.
 _STEPS = (1.0, 24.0, 168.0, 1 / 60, 1 / HOUR)
@@ -38,7 +39,8 @@ def timing(
     """Issue times and lead times in seconds. ``place`` numbers each station and variable."""
     roles = columns.roles
 
-    read = partial(seconds, date_format=options.get("date_format"), zone=options.get("timezone"))
+    zone = options.get("timezone") or zones_in(frame)
+    read = partial(seconds, date_format=options.get("date_format"), zone=zone)
     times = _times(frame, columns, read)
     issue, valid = times.get("issue_time"), times.get("valid_time")
     apart = None if issue is None or valid is None else valid - issue

@@ -1,16 +1,22 @@
-"""The units that a table states: in a column, in a row, or in brackets after a name."""
+"""The units and periods that a table states: in a column, in a row, or in brackets after a name."""
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from ..._layout import UNITS
+from ..._layout import PERIOD, UNITS, Margins, Period, Stated, as_stated
 from ..._utils import Array, listing
 from .._names import key, unit_in
 from ._numbers import MISSING
 
 #: The key in a table's ``attrs`` for the units of its columns; under None, of all its values.
 COLUMN_UNITS = "column_units"
+_UNITS_COLUMN = re.compile(
+    r"(measurement|value|obs|data|variable|parameter)?units?(ofmeasure\w*)?|uom"
+)
 
 
 def column_unit(frame: pd.DataFrame, name: Hashable) -> str:
@@ -24,7 +30,7 @@ def stated_units(
     own = {column_unit(frame, name) for name in names}
     if len(own) == 1 and own != {""}:  # brackets that differ name models, not units
         return {UNITS: own.pop()}
-    column = next((c for c in frame if key(c) in ("unit", "units")), None)
+    column = next((c for c in frame if _UNITS_COLUMN.fullmatch(key(c))), None)
     if column is None:
         overall = frame.attrs.get(COLUMN_UNITS, {}).get(None)
         return {UNITS: overall} if overall else {}
@@ -40,3 +46,23 @@ def stated_units(
                 "put each unit in a file of its own."
             )
     return {UNITS: units.get(None) or units} if units else {}
+
+
+def stated_periods(
+    frame: pd.DataFrame, levels: Mapping[str, tuple[Array, pd.Index]]
+) -> dict[str, Stated]:
+    """The ``attrs`` that give the periods in a column ``valid_period``, if there is one."""
+    column = next((c for c in frame if key(c) == key(PERIOD)), None)
+    if column is None:
+        return {}
+    labels = {n: levels[n][1][levels[n][0]] for n in ("variable", "lead_time") if n in levels}
+    table = pd.DataFrame(labels | {"station": 0, PERIOD: frame[column].fillna("").to_numpy()})
+    table = table.drop_duplicates()
+    texts = np.array([str(Period.parse(text)) for text in table.pop(PERIOD)])
+    if (twice := table.duplicated(keep=False).to_numpy()).any():
+        raise ValueError(
+            f"The column {column!r} gives one variable several periods "
+            f"({listing(texts[twice], 2)}). Keep the rows of one."
+        )
+    margins = Margins.labelled((len(table),), pd.MultiIndex.from_frame(table))
+    return {PERIOD: stated} if (stated := as_stated(replace(margins, periods=texts))) else {}

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pandas as pd
 
-from ..._utils import Array, note
-from .._names import unit_in
+from ..._utils import Array, listing, note
+from .._names import key, unit_in
 from ._numbers import where
 
 #: Hours east of UTC. The tz database has no such list, as some abbreviations (BST, CST, IST) mean
@@ -48,6 +48,21 @@ def zone_in_name(name: Hashable) -> str:
     if re.fullmatch(r"[A-Z]{2,3}T|[Ll]ocal.*|(UTC|GMT)\s*[+-].*", zone):
         note("zone-in-name", 1, [zone])
     return ""
+
+
+def zones_in(frame: pd.DataFrame) -> Array | None:
+    """Each row's zone, if a column such as ``tz`` or ``time_zone`` has them."""
+    for name in (
+        n for n in frame if re.fullmatch("(tz|timezone|utcoffset)(cd|code|name)?", key(n))
+    ):
+        codes, cells = pd.factorize(frame[name].fillna("").astype(str).str.strip())
+        zones = [re.sub(r"^(?=\d)", "+", cell.removesuffix(".0")) for cell in cells]
+        if all(
+            z in ("", *_ABBREVIATIONS) or re.fullmatch(f"{_REGION}|{_OFFSET}", z) for z in zones
+        ):
+            return np.array(zones)[codes]
+        note("zone-column-ignored", names=[f"{name}: {listing(cells, 3)}"])
+    return None
 
 
 def to_utc(local: Array, zones: Array, column: pd.Series) -> Array:

@@ -121,6 +121,21 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
         with collect():
             return daily.advanced(_summarised(earlier))[0] if len(earlier.times) else daily
 
+    def keep_only_calibration(self, time: int) -> None:
+        """Forget all that the distributions from an issue time on do not need.
+
+        The earlier runs are settled, so that new margins do not make a forecast go through them.
+        """
+        self.closed = self.past_scores = self.latency = None
+        if 0 < (n := int(np.searchsorted(self.runs.times, time))) < len(self.runs.times):
+            earlier = self.runs.take(slice(n))
+            self.daily = self.daily.closed(_summarised(earlier))
+            self.evidence = self.all_evidence(earlier)
+            self.runs, self.closed_until = (
+                self.runs.take(slice(n, None)),
+                int(self.runs.times[n - 1]),
+            )
+
     def _train(self, runs: Runs) -> None:
         self.daily, forecasts = self.daily.trained(runs.ensemble, runs.y)
         if not self._keeps_forecasts:  # The archive may be lazy, and only its last run is kept.

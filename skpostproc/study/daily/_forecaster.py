@@ -1,10 +1,11 @@
 """A rolling pipeline that goes on from day to day, without its history."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,13 +23,25 @@ from ..._layout import (
     by_valid_time,
     check_same_units,
     describe,
+    has_periods,
     observations,
     pick,
     take_margins,
     time_index,
     unpack,
+    variables_of,
     with_sampling,
     with_source,
+)
+from ..._matching import (
+    Extraction,
+    as_trained,
+    is_map,
+    mapped,
+    marked_accumulated,
+    positions_of,
+    reading_of,
+    with_matching_periods,
 )
 from ..._utils import (
     Array,
@@ -41,7 +54,7 @@ from ..._utils import (
     note,
     summary,
 )
-from ...base import Reorderer, streams_fields
+from ...base import Reorderer, distribution_from, streams_fields
 from ...dependence import ECCReorderer
 from ...forecast import (
     MarginalForecast,
@@ -123,6 +136,8 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
     _new_runs: Array
     #: What the forecasts and the observations were called in training, if they had one name.
     _names: tuple[str, str] = ("", "")
+    #: What was done to the training data as they were read, and is done to each new run.
+    _reading: Mapping[str, Any] = {}
 
     def __init__(
         self, method: str | Pipeline = "auto", *, patience: float = 7, random_state: Seed = None
@@ -149,6 +164,7 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         if isinstance(pipeline, str):
             pipeline = make_postprocessor(pipeline, random_state=self.random_state)
         with summary():
+            X = with_matching_periods(X, y) if hasattr(X, "attrs") else X
             first, last = _steps(pipeline, is_field := describe(X).margins.is_field)
             ensemble = unpack(X, lazy=is_adaptive(first) and is_field)
             observed = observations(y, ensemble.layout, lazy=is_lazy(ensemble.members))
@@ -169,7 +185,7 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
             with collect():  # y was read above, but may also hold those of runs that are late.
                 memory.update(None, lambda layout: arrived(y, layout, ensemble.layout))
         forget(self)
-        self._memory, self._new_runs = memory, runs.times[-1:]
+        self._memory, self._new_runs, self._reading = memory, runs.times[-1:], reading_of(X)
         self._names = variable_name(X, ensemble.layout.margins), array_name(y)
         return self
 
@@ -183,7 +199,8 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         ----------
         X : DataFrame or DataArray of shape (n_cases, *margins, n_members), optional
             Stations and members may come and go. Another spelling of a station or variable, such
-            as 6260 for 06260, is joined to the model's, which the forecasts then have.
+            as 6260 for 06260, is joined to the model's, which the forecasts then have. A grid is
+            brought to the model's stations, and totals to its periods, as in training.
         y : DataFrame or DataArray, optional
             Observations by ``valid_time``, or laid out by the issue times of any recent runs.
 
@@ -194,13 +211,18 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         if not self.__sklearn_is_fitted__():
             return self.fit(X, y)
         with summary():
-            X, memory = self._read(X, y), copy.copy(self._memory)
+            X, memory = self._read(at_stations(self, X), y), copy.copy(self._memory)
             ensemble = None if X is None else self._unpack(X)
             new = None if ensemble is None else self._as_runs(ensemble)
             margins = memory.margins if new is None else new.layout.margins
             names = margins.names(slice(len(memory.margins), None))
             note("margins-added", len(names), names)
-            memory.update(new, None if y is None else _look_up(y, memory, ensemble, new))
+            memory.update(
+                new,
+                None
+                if y is None
+                else _look_up(y, memory, ensemble, new, self._reading.get("obs_seconds", {})),
+            )
             added = np.setdiff1d(memory.runs.times, self._memory.runs.times)
             new_runs = added if added.size else self._new_runs
             if new is not None:
@@ -218,6 +240,7 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         Parameters
         ----------
         X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
+            To a model of stations, each point of a grid is a station that was never observed.
         as_of : str or Timestamp, optional
             Condition the forecasts on the observations that are valid by this time (UTC unless it
             has a zone), and that ``partial_fit`` has been given. By default the method's
@@ -228,6 +251,8 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         MarginalForecast
         """
         with summary():
+            if self._is_map(X, as_of):
+                return self._mapped(X)
             ensemble = self._unpack(self._read(X))
             latency = self._latency(ensemble.layout, as_of)
             if self._forecasts_lazily:
@@ -254,6 +279,11 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         DataFrame or DataArray of shape (n_cases, *margins, N)
         """
         with summary():
+            if self._is_map(X, as_of):
+                step = getattr(self._memory.dependence, "estimator", self._memory.dependence)
+                size = n_members or step.n_members
+                ecc = ECCReorderer(step.sampling, size, random_state=step.random_state)
+                return ecc.fit_predict(self._mapped(X))
             ensemble = self._unpack(self._read(X))
             latency = self._latency(ensemble.layout, as_of)
             if self._forecasts_lazily:
@@ -320,7 +350,35 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         note_other_variable(y, *self._names)
         if (source := getattr(X, "attrs", {}).get(MODEL)) in self._memory.sources:
             X = with_source(X, source)  # Today's table has just one of the weather models.
-        return as_known(X, known_margins(self))
+        X, known = as_known(X, known_margins(self)), known_margins(self)
+        if X is None or not has_periods(known):
+            return X
+        if not has_periods(describe(X).margins):
+            X = marked_accumulated(X, self._reading.get("accumulated"))
+        return as_trained(X, known)
+
+    def _mapped(self, X: Data) -> MarginalForecast:
+        """The forecast of each point of a grid, as that of a station that was never observed."""
+        X, memory = self._read(X), copy.copy(self._memory)
+        if (
+            not isinstance(memory, AdaptiveMemory)
+            or "latitude" not in memory.runs.ensemble.stations
+        ):
+            raise ValueError(
+                "Only 'auto' and 'stacked' can forecast a grid from stations, and only if they "
+                "were trained with the stations' positions (stations, --stations)."
+            )
+        times = describe(X).times
+        refuse_learnt(describe(X), times <= memory.closed_until)
+        memory.keep_only_calibration(times.min())
+        (own := copy.copy(self))._memory = memory
+        return MarginalForecast(*mapped(X, partial(distribution_from, own)))
+
+    def _is_map(self, X: Data, as_of: Moment) -> bool:
+        check_is_fitted(self)
+        if (found := is_map(X, known_margins(self))) and as_of is not None:
+            raise ValueError("A grid is not updated with the latest observations: leave out as_of.")
+        return found
 
     def _unpack(self, X: Data) -> Ensemble:
         memory = self._memory
@@ -378,6 +436,24 @@ def known_margins(model: Forecaster) -> Margins:
     return model._memory.margins
 
 
+def extraction_of(model: Forecaster, land_mask: Data = None) -> Extraction | None:
+    """How a grid is brought to a model's stations, if it knows their positions."""
+    runs = model._memory.runs
+    if "extraction" in model._reading:
+        return Extraction.remembered(model._reading["extraction"], land_mask)
+    if (labels := runs.layout.margins.level("station")) is None:
+        return None
+    table = pd.DataFrame(dict(runs.ensemble.stations), labels).groupby(level=0, sort=False).first()
+    return Extraction(positions_of(table)) if "latitude" in table else None
+
+
+def at_stations(model: Forecaster, X: Data) -> Data:
+    """A grid at the model's stations; anything else as it is."""
+    if not is_map(X, known_margins(model)) or (extraction := extraction_of(model)) is None:
+        return X
+    return extraction.finished(extraction.applied(X))
+
+
 def _steps(pipeline: Pipeline, is_field: bool) -> tuple[RollingRefitter, BaseEstimator]:
     """The two steps of a method, with their seeds drawn."""
     steps = (
@@ -412,10 +488,16 @@ def _check_enough(runs: Runs, first: RollingRefitter, last: BaseEstimator) -> No
 
 
 def _look_up(
-    y: Data, memory: BaseMemory, given: Ensemble | None, new: Runs | None
+    y: Data,
+    memory: BaseMemory,
+    given: Ensemble | None,
+    new: Runs | None,
+    assumed: Mapping[str, int],
 ) -> Callable[[Layout], Array]:
     """What finds the observations of some runs in ``y``, and names the places that it lacks."""
     observed, given_with = memory.n_observed() > 0, None if given is None else given.layout
+    if "" in assumed:  # The model has made a label of the name of a DataArray.
+        assumed = {name: assumed[""] for name, _ in variables_of(memory.margins)}
     if memory.is_field:
         if (lacking := off_grid(y, memory.margins)).any() and not lacking.all():
             # Places that were never observed, or are not forecast now, lose nothing.
@@ -427,12 +509,12 @@ def _look_up(
                 lacking.sum(),
                 memory.margins.names(np.flatnonzero(lacking)[:100]),
             )
-        return lambda layout: arrived(y, layout, given_with)
+        return lambda layout: arrived(y, layout, given_with, None, assumed)
     # A station is expected to report if it has done so, and if the newest run still forecasts it.
     expected = (new or memory.runs).present[-1].copy()
     expected[: len(observed)] &= observed
     expected[len(observed) :] = False
-    return lambda layout: arrived(y, layout, given_with, expected)
+    return lambda layout: arrived(y, layout, given_with, expected, assumed)
 
 
 def _for_field(step: BaseEstimator, ensemble: Ensemble) -> BaseEstimator:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._layout import Ensemble, Layout, Margins, is_xarray
+from ..._layout import Ensemble, Layout, Margins, eastwards, is_xarray, position_name
 from ..._support import named_variables
 from ..._utils import Array, Data, listing
 from ._runs import Runs
@@ -29,14 +29,16 @@ def first_margins(ensemble: Ensemble) -> Margins:
     levels = [] if own is None else [own.get_level_values(at) for at in range(own.nlevels)]
     variable = pd.Index([first.name] * len(margins), name="variable")
     labels = pd.MultiIndex.from_arrays([*levels, variable])
-    return replace(Margins.labelled((len(labels),), labels), units=margins.units)
+    return replace(
+        Margins.labelled((len(labels),), labels), units=margins.units, periods=margins.periods
+    )
 
 
 def with_newcomers(known: Margins, ensemble: Ensemble) -> Margins:
     """The margins with any new stations and lead times. A new variable needs a new model."""
     margins = ensemble.layout.margins
     added = known.locate(margins, "X", "the model", all_new=True) < 0
-    if added.all():
+    if added.all() and "latitude" not in ensemble.stations:  # With positions they are neighbours.
         raise ValueError(
             f"No margin of X ({listing(margins.names(), 3)}) is in the model "
             f"({listing(known.names(), 3)}). Give the stations, variables and lead times the "
@@ -86,7 +88,8 @@ def off_grid(y: Data, margins: Margins) -> Array:
             continue
         if level.dtype.kind in "fiu" and given.dtype.kind in "fiu":
             # In single precision, as the margins themselves are matched.
-            lacking |= ~np.isin(np.asarray(level, np.float32), np.asarray(given, np.float32))[codes]
+            same = eastwards if position_name(level.name) == "longitude" else np.float32
+            lacking |= ~np.isin(same(level), same(given))[codes]
     return lacking
 
 

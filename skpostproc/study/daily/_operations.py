@@ -43,6 +43,8 @@ class Issued(NamedTuple):
     observed: Callable[[], pd.DataFrame | None]
     #: The margins of a saved model, of which today's runs may lack some.
     known: Margins | None = None
+    #: What made them, in words for a file's attributes.
+    method: str = ""
 
 
 def forecast_newest(model: Pipeline, X: Data, y: Data, runs: int | None) -> Issued:

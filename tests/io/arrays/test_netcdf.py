@@ -70,7 +70,7 @@ def test_masks_and_fill_values(tmp_path):
 
 @pytest.mark.parametrize(
     ("other", "message"),
-    [(X + 1, "conflicting"), (X.assign_attrs(units="K"), "in degC in one file")],
+    [(X + 1, "conflicting"), (X.assign_attrs(units="m"), "in degC in one file")],
 )
 def test_files_that_disagree(tmp_path, other, message):
     X.to_netcdf(tmp_path / "a.nc")

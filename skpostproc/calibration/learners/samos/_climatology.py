@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._layout import unit_vectors
 from ...._utils import Array
-from ..._earth import YEAR, unit_vectors
+from ..._earth import YEAR
 
 #: Ridge penalties on the harmonics, in cases: a few weeks say little about the rest of the year.
 #: That of the variance is larger, because squares are noisier.

@@ -1,0 +1,143 @@
+"""One variable's members by lead time, taken out of a frame or a DataArray and put back."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._layout import (
+    PERIOD,
+    UNITS,
+    Margins,
+    as_stated,
+    describe,
+    is_chunked,
+    is_xarray,
+    lead_of,
+    pack,
+    pick,
+    unpack,
+    variables_of,
+)
+from .._utils import Array, Data
+
+#: Of lazy forecasts, so many places along each dimension are looked at.
+_SAMPLE = 50
+
+
+class Change(NamedTuple):
+    """By lead time in seconds, a variable's new ``periods``. The other lead times are left out.
+
+    ``values`` makes the members at a lead time from the old ones at each.
+    """
+
+    periods: dict[int, str]
+    values: Callable[[int, dict[int, Array]], Array] | None = None
+    units: str = ""
+
+
+def by_lead(X: Data, variable: str, sample: bool = False) -> dict[int, Array]:
+    """A variable's members at each of its lead times. A ``sample`` is in memory."""
+    if not is_xarray(X):
+        ensemble = unpack(X, borrow=True)
+        return {
+            lead: pick(ensemble.members, at)
+            for lead, at in _columns(ensemble.layout.margins, variable).items()
+        }
+    X = _own(_with_leads(X), variable)
+    dim, leads = _lead_axis(X)
+    if sample and is_chunked(X):
+        X = X.isel({other: slice(-_SAMPLE, None) for other in X.dims if other != dim}).compute()
+    return {lead: X.isel({dim: at}).data for at, lead in enumerate(leads)}
+
+
+def changed(X: Data, changes: dict[str, Change]) -> Data:
+    if not changes:
+        return X
+    return _changed_array(X, changes) if is_xarray(X) else _changed_frame(X, changes)
+
+
+def _columns(margins: Margins, variable: str) -> dict[int, Array]:
+    """By lead time, the margin of each of a variable's places; or -1."""
+    at = dict(variables_of(margins))[variable]
+    leads, lead = np.unique(margins.lead[at], return_inverse=True)
+    place = np.unique(margins.places()[at], return_inverse=True)[1]
+    grid = np.full((len(leads), place.max() + 1), -1)
+    grid[lead, place] = at
+    return dict(zip(leads.tolist(), grid, strict=True))
+
+
+def _changed_frame(X: Data, changes: dict[str, Change]) -> Data:
+    ensemble = unpack(X)
+    margins, members = ensemble.layout.margins, ensemble.members.copy()
+    units, periods = (
+        np.broadcast_to(texts, len(margins)).astype(object)
+        for texts in (margins.units, margins.periods)
+    )
+    kept = np.ones(len(margins), bool)
+    for variable, change in changes.items():
+        old = by_lead(X, variable) if change.values else {}
+        for lead, columns in _columns(margins, variable).items():
+            at = columns[columns >= 0]
+            kept[at], periods[at] = lead in change.periods, change.periods.get(lead, "")
+            units[at] = change.units or units[at]
+            if lead in change.periods and change.values:
+                members[:, at] = change.values(lead, old)[:, columns >= 0]
+    margins = replace(margins, units=units.astype(str), periods=periods.astype(str))
+    layout = replace(ensemble.layout, margins=margins)
+    result = pack(replace(ensemble, members=members, layout=layout))
+    result = result.loc[:, kept.repeat(result.shape[1] // len(kept))]
+    result.attrs = X.attrs | layout.attrs() | {PERIOD: as_stated(margins[kept])}
+    return result
+
+
+def _with_leads(X: Data) -> Data:
+    lead = lead_of(X)
+    return X if lead is None or lead.dims else X.expand_dims(str(lead.name), -1)
+
+
+def _own(X: Data, variable: str) -> Data:
+    if "variable" not in X.dims:
+        return X
+    return X.isel(variable=X.get_index("variable").astype(str).get_loc(variable))
+
+
+def _lead_axis(X: Data) -> tuple[str, list[int]]:
+    lead = lead_of(X)
+    assert lead is not None
+    lead = lead.isel(dict.fromkeys(lead.dims[:-1], 0))
+    return str(lead.dims[0]), np.round(lead.values * 3600).astype(int).tolist()
+
+
+def _changed_array(given: Data, changes: dict[str, Change]) -> Data:
+    X, margins = _with_leads(given), describe(given).margins
+    (dim, leads), names = _lead_axis(X), [name for name, _ in variables_of(margins)]
+    parts, periods, units = [], [], []
+    for name, at in variables_of(margins):
+        own = _own(X, name)
+        stated = dict(
+            zip(margins.lead[at], np.broadcast_to(margins.periods, len(margins))[at], strict=True)
+        )
+        change, values = changes.get(name, Change(stated)), own.data
+        if change.values:
+            old = by_lead(own, name)
+            new = [change.values(s, old) if s in change.periods else np.nan * old[s] for s in leads]
+            values = np.stack(new, own.get_axis_num(dim)).astype(own.dtype)
+        parts.append(values)
+        periods.append([change.periods.get(lead, "") for lead in leads])
+        units.append(change.units or str(np.broadcast_to(margins.units, len(margins))[at[0]]))
+
+    if "variable" in X.dims:
+        X = X.copy(data=np.stack(parts, X.get_axis_num("variable")))
+        X.coords[PERIOD] = ("variable", dim), periods
+        if any(change.units for change in changes.values()):
+            X.coords["units"] = "variable", units
+    else:
+        X = X.copy(data=parts[0]).assign_coords({PERIOD: (dim, periods[0])})
+        if changes[names[0]].units:  # The standard name was that of the other quantity.
+            X.attrs = {k: v for k, v in X.attrs.items() if k != "standard_name"} | {UNITS: units[0]}
+            X = X.drop_vars("units", errors="ignore")
+    if changes.keys() == set(names):
+        X = X.isel({dim: [any(lead in c.periods for c in changes.values()) for lead in leads]})
+    return X if dim in given.dims else X.squeeze(dim)

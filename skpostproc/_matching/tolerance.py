@@ -1,0 +1,49 @@
+"""Reports that are a little off the forecasts' valid times, such as those at minute 59."""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from .._layout import HOUR, Layout, has_periods, is_xarray, issue_seconds, time_index
+from .._utils import Data, note
+
+
+def snapped(y: Data, tolerance: str | timedelta | None, layout: Layout | None = None) -> Data:
+    """Observations by valid time, as the nearest to each whole hour or finer step of the forecasts.
+
+    Without a ``tolerance`` they stay as they are, and those between the steps are counted.
+    """
+    index = y.indexes.get("valid_time") if is_xarray(y) else y.index
+    if index is None or index.name != "valid_time" or (times := issue_seconds(index)) is None:
+        return y
+    valid = np.zeros(1, int)
+    if layout is not None and layout.dated:
+        valid = np.unique(layout.times[:, None] + np.unique(layout.margins.lead))
+    step = int(np.gcd.reduce([HOUR, *np.diff(valid)]))
+    # Shorter sums are all needed to make up a period.
+    gaps = np.diff(np.unique(times))
+    if layout is not None and has_periods(layout.margins) and gaps.size and gaps.min() >= 60:
+        step = step if (gaps % gaps.min()).any() else int(np.gcd(step, gaps.min()))
+    if tolerance is None:
+        between = (times - valid[0]) % step != 0
+        if layout is not None and not between.all():
+            note("observations-between", between[(times > valid[0]) & (times < valid[-1])].sum())
+        return y
+
+    span = pd.to_timedelta(tolerance, errors="coerce") if not np.isreal(tolerance) else pd.NaT
+    if not isinstance(span, pd.Timedelta) or span < pd.Timedelta(0):
+        raise ValueError(f"tolerance must be a span such as '10min'; got {tolerance!r}.")
+    reach = int(span.total_seconds()) // step + 1
+    steps = np.unique((times - valid[0]) // step + np.arange(-reach, reach + 1)[:, None])
+    wanted = time_index(valid[0] + step * steps).rename("valid_time")
+    nearest = {"method": "nearest", "tolerance": span}
+    if is_xarray(y):
+        y = y.sortby("valid_time")
+        near = y.indexes["valid_time"].get_indexer(wanted.as_unit("ns"), **nearest)
+        return y.isel(valid_time=near[near >= 0]).assign_coords(valid_time=wanted[near >= 0])
+    given = y.set_axis(time_index(times)).sort_index()
+    columns = [given.iloc[:, at].dropna().reindex(wanted, **nearest) for at in range(y.shape[1])]
+    result = pd.DataFrame(np.column_stack(columns), wanted, y.columns).dropna(how="all")
+    result.attrs = y.attrs
+    return result

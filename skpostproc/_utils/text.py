@@ -1,0 +1,16 @@
+"""Bytes as text."""
+
+import charset_normalizer
+
+#: Other code pages cannot be told from Windows-1252 in a table of numbers with a few names.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+
+
+def detected(data: bytes | bytearray) -> tuple[str, str]:
+    """The text, and the name of its encoding."""
+    found = charset_normalizer.from_bytes(
+        bytes(data), cp_isolation=_ENCODINGS, threshold=1.0, preemptive_behaviour=False
+    ).best()
+    if found is None:
+        raise UnicodeError("it is not UTF-8, UTF-16 or Windows-1252")
+    return str(found), found.encoding

@@ -1,0 +1,99 @@
+"""Where the values of a GRIB message lie, and in which order they were scanned."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._utils import Array, require
+
+_REGULAR = ("regular_ll", "regular_gg")
+_NORTH = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
+_EAST = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
+#: The latest grid with its checksum. An archive has thousands of files on one grid.
+_LATEST: dict[str, "Geometry"] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """A grid that is scanned ``by_columns`` or by rows, perhaps ``alternating`` in direction."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    coords: dict[str, Any] = field(repr=False)
+    by_columns: bool = False
+    alternating: bool = False
+
+    def arranged(self, values: Array) -> Array:
+        """The values of a message in the grid's shape. They are changed."""
+        lines = values.reshape(self.shape[::-1] if self.by_columns else self.shape)
+        if self.alternating:
+            lines[1::2] = lines[1::2, ::-1]
+        return lines.T if self.by_columns else lines
+
+
+def geometry(handle: int) -> Geometry:
+    checksum = require("eccodes", "grib").codes_get(handle, "md5GridSection", str)
+    if (found := _LATEST.get(checksum)) is None:
+        _LATEST.clear()
+        found = _LATEST[checksum] = _geometry(handle)
+    return found
+
+
+def _geometry(handle: int) -> Geometry:
+    codes = require("eccodes", "grib")
+
+    def get(key: str, kind: type = int) -> Any:
+        return codes.codes_get(handle, key, kind) if codes.codes_is_defined(handle, key) else 0
+
+    kind, shape = get("gridType", str), (get("Nj") or get("Ny"), get("Ni") or get("Nx"))
+    by_columns, alternating = (
+        bool(get("jPointsAreConsecutive")),
+        bool(get("alternativeRowScanning")),
+    )
+    if kind in _REGULAR:
+        north, east = (
+            [get(f"{name}Of{end}GridPointInDegrees", float) for end in ("First", "Last")]
+            for name in ("latitude", "longitude")
+        )
+        latitude = np.linspace(*north, shape[0]).round(6)  # type: ignore[call-overload]
+        if kind == "regular_gg":
+            latitude = np.sort(codes.codes_get_array(handle, "distinctLatitudes"))
+            latitude = latitude if north[0] < north[1] else latitude[::-1]
+        longitude = _longitudes(east[0], east[1], shape[1], bool(get("iScansNegatively")))
+        coords = {
+            "latitude": ("latitude", latitude, _NORTH),
+            "longitude": ("longitude", longitude, _EAST),
+        }
+        return Geometry(("latitude", "longitude"), shape, coords, by_columns, alternating)
+
+    if not codes.codes_is_defined(handle, "latitudes"):  # as for spherical harmonics, or ICON's own
+        return Geometry(("values",), (codes.codes_get_size(handle, "values"),), {})
+    # On a projection, ecCodes gives the positions of a grid that is scanned from the south-west.
+    projected = not kind.startswith(("rotated", "reduced", "healpix"))
+    if by_columns or get("iScansNegatively") or (projected and not get("jScansPositively")):
+        raise NotImplementedError(
+            f"a {kind} grid is scanned in an unusual order, {get('scanningMode')}"
+        )
+    latitude, longitude = (
+        codes.codes_get_array(handle, key) for key in ("latitudes", "longitudes")
+    )
+    dims, shape = (
+        (("y", "x"), shape)
+        if np.prod(shape, dtype=float) == len(latitude)
+        else (("values",), (len(latitude),))
+    )  # type: ignore[assignment]
+    coords = {
+        "latitude": (dims, latitude.reshape(shape), _NORTH),
+        "longitude": (dims, longitude.reshape(shape), _EAST),
+    }
+    return Geometry(dims, shape, coords, False, alternating)
+
+
+def _longitudes(first: float, last: float, size: int, westwards: bool) -> Array:
+    """They rise or fall without a jump. A grid across Greenwich has negative ones in its west."""
+    west, east = (last, first) if westwards else (first, last)
+    if size > 1 and east <= west:
+        west, east = (west - 360, east) if west >= 180 else (west, east + 360)
+    values = np.linspace(west, east, size).round(6)
+    return values[::-1] if westwards else values
