@@ -1,4 +1,4 @@
-"""From GRIB to stations, and from stations back to a grid: python benchmarks/grids_and_stations.py."""
+"""From GRIB to stations, and from stations back to a grid."""
 
 import tempfile
 import time

@@ -74,8 +74,9 @@ def take_apart(y: Data, layout: Layout) -> Observed:
         margins, given = frames.observed_margins(y, layout), Observed(y, None, y.index, valid)
         if margins is not None:
             given = given._replace(margins=margins, units=margins.units, periods=margins.periods)
-        whole = {"units": y.attrs.get(UNITS), "periods": y.attrs.get(PERIOD)}
-        return given._replace(**{k: v for k, v in whole.items() if isinstance(v, str)})
+        units, periods = y.attrs.get(UNITS), y.attrs.get(PERIOD)
+        given = given._replace(units=units) if isinstance(units, str) else given
+        return given._replace(periods=periods) if isinstance(periods, str) else given
     return Observed(y)
 
 

@@ -76,6 +76,7 @@ def marked_accumulated(X: Data, accumulated: Accumulated) -> Data:
 def _told(accumulated: Accumulated, layout: Layout) -> Iterator[tuple[str, Array, int]]:
     """The variables that are totals, each with its margins and the seconds between restarts."""
     own = list(zip(variables_of(layout.margins), named_variables(layout), strict=False))
+    told: dict[str, bool | str]
     if accumulated is True or (isinstance(accumulated, str) and accumulated[:1].isdigit()):
         # Among several variables, temperature or wind cannot be meant.
         amounts = (Kind.PRECIPITATION, Kind.AMOUNT, Kind.FLOW, None)

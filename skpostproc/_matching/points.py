@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -68,9 +69,9 @@ def mapped(X: Data, forecast: Callable[[Data], Distribution]) -> tuple[Distribut
     shape = [X.sizes.get(dim, 1) for dim in dims[2:-1]]
     arrays = [lazy.cut(a, columns) for a in (ensemble.members, *ensemble.predictors.values())]
     block = partial(
-        _of_block, forecast, outline, dims, shape, X.name, X.attrs, [*ensemble.predictors]
+        _of_block, forecast, outline, dims, shape, X.name, X.attrs, [*map(str, ensemble.predictors)]
     )
-    tasks = [
+    tasks: list[tuple[Any, ...]] = [
         (
             {k: v[part.start // per_place : part.stop // per_place] for k, v in positions.items()},
             *own,

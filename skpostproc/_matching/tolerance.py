@@ -1,6 +1,7 @@
 """Reports that are a little off the forecasts' valid times, such as those at minute 59."""
 
 from datetime import timedelta
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ def snapped(y: Data, tolerance: str | timedelta | None, layout: Layout | None = 
     step = int(np.gcd.reduce([HOUR, *np.diff(valid)]))
     # Shorter sums are all needed to make up a period.
     gaps = np.diff(np.unique(times))
-    if layout is not None and has_periods(layout.margins) and gaps.size and gaps.min() >= 60:
+    if (layout is None or has_periods(layout.margins)) and gaps.size and gaps.min() >= 60:
         step = step if (gaps % gaps.min()).any() else int(np.gcd(step, gaps.min()))
     if tolerance is None:
         between = (times - valid[0]) % step != 0
@@ -31,7 +32,7 @@ def snapped(y: Data, tolerance: str | timedelta | None, layout: Layout | None = 
             note("observations-between", between[(times > valid[0]) & (times < valid[-1])].sum())
         return y
 
-    span = pd.to_timedelta(tolerance, errors="coerce") if not np.isreal(tolerance) else pd.NaT
+    span = pd.to_timedelta(tolerance, errors="coerce") if not isinstance(tolerance, Real) else None
     if not isinstance(span, pd.Timedelta) or span < pd.Timedelta(0):
         raise ValueError(f"tolerance must be a span such as '10min'; got {tolerance!r}.")
     reach = int(span.total_seconds()) // step + 1

@@ -86,7 +86,7 @@ def updated(
     shapes = _NORMAL + explained[moved, None] * (_HEAVY - _NORMAL)
     quantiles = mean[moved, None] + std[moved, None] * shapes
     knots = log_ndtr(quantiles) - log_ndtr(-quantiles)
-    rows, columns = np.indices(y.shape).astype(np.int32)
+    rows, columns = (np.array(own, np.int32) for own in np.indices(y.shape))
     shifted = Recalibrated(whole[rows[moved, None], columns[moved, None]], knots[:, None])
     rows[moved], columns[moved] = np.arange(len(knots)), 0
     owner = np.where(moved, 1, np.where(np.isnan(y), 0, 2)).astype(np.int32)

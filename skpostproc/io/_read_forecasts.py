@@ -25,7 +25,7 @@ from ._overlaps import Conflict
 from ._read_paths import expand
 from ._read_sources import Roles, chunks_beside, is_wide, names_in, sources_in, with_observed
 from ._read_table import about
-from .arrays import Chunks, align, read_arrays
+from .arrays import Chunks, align, is_grib, read_arrays
 from .tables import NoRows, forecast_table, good_values
 
 _ARRAY_ROLES = ("issue_time", "valid_time", "lead_time", "member", "station", "na_values")
@@ -153,8 +153,12 @@ def _array_forecasts(arrays: Data, request: Request) -> tuple[Data, Data]:
             )
         X = _lone_member(X)
     X = _models_as_members(X)
+    if request.observed_apart or (
+        isinstance(arrays, list) and is_grib(arrays[0]) and not roles.get("obs")
+    ):
+        return X, None
     own = roles.get("obs") or next((n for n in names_in(arrays) if role_of(n) == "obs"), None)
-    if request.observed_apart or own is None:
+    if own is None:
         return X, None
     options |= {"member": None, "chunks": chunks_beside(X, chunks)}
     return X, align(X, read_arrays(arrays, own, **options))[1]

@@ -149,8 +149,8 @@ def _observed_array(arrays: Data, roles: Roles, chunks: Chunks) -> Data:
     for name, good in told.items():
         flags = read_arrays(arrays, name, **_field_roles(arrays, roles), chunks=chunks)
         y = y.where(flags.isin(pd.to_numeric(good, errors="coerce"))).assign_attrs(y.attrs)
-    flags = [] if told else [name for name in names if is_flag(name)]
-    note("flags-ignored", len(flags), flags)
+    unused = [] if told else [name for name in names if is_flag(name)]
+    note("flags-ignored", len(unused), unused)
     return y
 
 

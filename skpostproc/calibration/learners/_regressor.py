@@ -261,7 +261,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
                 [predict(one, features[:, at], self._n_means[at]) for one in own]
                 for at, own in enumerate(self.estimators_)
             ]
-            return self._from_quantiles(np.moveaxis(quantiles, -1, 0))
+            return self._from_quantiles(np.moveaxis(np.array(quantiles), -1, 0))
         parts = []
         for model in self._models:
             predictors = model.variable.predictors(self._roles, ensemble, model.margins)

@@ -117,10 +117,10 @@ def _with_periods(dataset: "Dataset") -> "Dataset":
                     array.attrs["cell_methods"] = f"lead_time: {next(iter(statistic))}"
     if len({own.tobytes() for own in lengths.values()}) != 1:
         return dataset
-    seconds = (
+    length = (
         dataset["lead_time"].variable.to_base_variable().copy(data=next(iter(lengths.values())))
     )
-    spans = {"lead_time": seconds / HOUR, "valid_time": seconds.astype("timedelta64[s]")}
+    spans = {"lead_time": length / HOUR, "valid_time": length.astype("timedelta64[s]")}
     # CF has two bounds only for a coordinate with one dimension.
     for name in (name for name in spans if name in dataset.coords and dataset[name].ndim < 2):
         end = dataset[name].variable.to_base_variable()

@@ -6,6 +6,7 @@ The flags of scanning are those of WMO's Manual on Codes, code table 3.4. The na
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -36,6 +37,8 @@ _LEVELS = {
     "heightAboveGround": {"standard_name": "height", "units": "m", "positive": "up"},
     "isobaricInhPa": {"standard_name": "air_pressure", "units": "hPa", "positive": "down"},
 }
+#: In a variable's encoding: the function that reads some points of a field, and no others.
+POINTS = "read points"
 #: ecCodes puts this where a bitmap has no value. Its own 9999 may be a height or a pressure.
 _MISSING = float(np.finfo(np.float32).max)
 
@@ -67,7 +70,7 @@ def open_grib(path: Path, totals: bool | None = None) -> "list[Dataset]":
     """
     codes, variables = require("eccodes", "grib"), dict[tuple[Any, ...], _Variable]()
     with path.open("rb") as file:
-        while (handle := codes.codes_grib_new_from_file(file, headers_only=False)) is not None:
+        while (handle := codes.codes_grib_new_from_file(file)) is not None:
             with _released(handle):
                 kind = [codes.codes_get(handle, k, str) for k in ("typeOfLevel", "md5GridSection")]
                 if (key := (_name(handle), *kind)) not in variables:
@@ -95,12 +98,9 @@ def _name(handle: int) -> str:
     for key in "cfVarName", "shortName":
         if (name := codes.codes_get(handle, key, str)) not in ("unknown", "~"):
             return str(name)
-    keys = "discipline", "parameterCategory", "parameterNumber"
-    keys = (
-        keys
-        if codes.codes_get(handle, "edition") == 2
-        else ("table2Version", "indicatorOfParameter")
-    )  # type: ignore[assignment]
+    keys = ["discipline", "parameterCategory", "parameterNumber"]
+    if codes.codes_get(handle, "edition") == 1:
+        keys = ["table2Version", "indicatorOfParameter"]
     return "_".join(["parameter", *(str(codes.codes_get(handle, key, int)) for key in keys)])
 
 
@@ -120,8 +120,8 @@ def _message(handle: int, numbered: bool) -> Message:
     )
 
 
-def decoded(path: Path, message: Message, grid: Geometry) -> Array:
-    """The field of one message, in single precision."""
+def decoded(path: Path, message: Message, grid: Geometry, points: Array | None = None) -> Array:
+    """The field of one message in single precision, or only its ``points`` (n_dims, k)."""
     codes = require("eccodes", "grib")
     with path.open("rb") as file:
         file.seek(message.offset)
@@ -130,13 +130,29 @@ def decoded(path: Path, message: Message, grid: Geometry) -> Array:
         raise EOFError("the file has changed since it was opened")
     with _released(handle := codes.codes_new_from_message(content)):
         codes.codes_set(handle, "missingValue", _MISSING)
-        values = codes.codes_get_values(handle).astype(np.float32)
+        if points is None:
+            values = codes.codes_get_values(handle).astype(np.float32)
+        else:  # Simple packing then decodes no others.
+            wanted = grid.scanned(points).tolist()
+            values = np.array(codes.codes_get_double_elements(handle, "values", wanted), np.float32)
         flags = "bitmapPresent", "missingValueManagementUsed"
         if any(
             codes.codes_is_defined(handle, k) and codes.codes_get(handle, k, int) for k in flags
         ):
             values[values == _MISSING] = np.nan
-    return grid.arranged(values)
+    return grid.arranged(values) if points is None else values
+
+
+def _points(
+    path: Path, table: Array, grid: Geometry, box: tuple[slice, ...], points: Array
+) -> Array:
+    """Some points of the one message in a ``box`` of the ``table``."""
+    message = table[(*box[: table.ndim], ...)].item()
+    return (
+        np.full(points.shape[1], np.nan)
+        if message is None
+        else decoded(path, message, grid, points)
+    )
 
 
 def _distinct(path: Path, name: str, own: _Variable, totals: bool | None) -> list[Message]:
@@ -153,8 +169,8 @@ def _distinct(path: Path, name: str, own: _Variable, totals: bool | None) -> lis
                 "accumulated=True (--accumulated), or the shorter with accumulated=False "
                 "(--accumulated no)."
             )
-        fields = (decoded(path, one, own.grid) for one in (first, message))
-        if first.start == message.start and not np.array_equal(*fields, equal_nan=True):
+        old, new = (decoded(path, one, own.grid) for one in (first, message))
+        if first.start == message.start and not np.array_equal(old, new, equal_nan=True):
             raise Ambiguous(
                 f"Two messages give conflicting values of {where}, as a correction or another "
                 "layer would. Keep one of them, for instance with grib_copy."
@@ -211,4 +227,8 @@ def _dataset(path: Path, name: str, own: _Variable, totals: bool | None) -> "Dat
     )
     dataset = xarray.Dataset({name: values} | extra, coords)
     dataset = dataset.squeeze([dim for dim in ("number", level) if dataset.sizes[dim] == 1])
+    shape = dataset[name].shape[: -len(own.grid.dims)]
+    dataset.variables[name].encoding[POINTS] = partial(
+        _points, path, table.reshape(shape), own.grid
+    )
     return dataset if own.in_ensemble else dataset.drop_vars("number")

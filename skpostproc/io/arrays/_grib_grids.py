@@ -31,6 +31,18 @@ class Geometry:
             lines[1::2] = lines[1::2, ::-1]
         return lines.T if self.by_columns else lines
 
+    def scanned(self, points: Array) -> Array:
+        """The positions (k,) among a message's values of the grid's ``points`` (n_dims, k)."""
+        if len(self.shape) == 1:
+            return np.asarray(points[0])
+        (line, along), size = (
+            points[::-1] if self.by_columns else points,
+            self.shape[not self.by_columns],
+        )
+        return np.asarray(
+            line * size + np.where(self.alternating & (line % 2 == 1), size - 1 - along, along)
+        )
+
 
 def geometry(handle: int) -> Geometry:
     checksum = require("eccodes", "grib").codes_get(handle, "md5GridSection", str)
@@ -78,16 +90,14 @@ def _geometry(handle: int) -> Geometry:
     latitude, longitude = (
         codes.codes_get_array(handle, key) for key in ("latitudes", "longitudes")
     )
-    dims, shape = (
-        (("y", "x"), shape)
-        if np.prod(shape, dtype=float) == len(latitude)
-        else (("values",), (len(latitude),))
-    )  # type: ignore[assignment]
-    coords = {
-        "latitude": (dims, latitude.reshape(shape), _NORTH),
-        "longitude": (dims, longitude.reshape(shape), _EAST),
+    in_rows = np.prod(shape, dtype=float) == len(latitude)
+    sizes = dict(zip("yx", shape, strict=True)) if in_rows else {"values": len(latitude)}
+    dims, whole = tuple(sizes), tuple(sizes.values())
+    positions = {
+        "latitude": (dims, latitude.reshape(whole), _NORTH),
+        "longitude": (dims, longitude.reshape(whole), _EAST),
     }
-    return Geometry(dims, shape, coords, False, alternating)
+    return Geometry(dims, whole, positions, False, bool(alternating and in_rows))
 
 
 def _longitudes(first: float, last: float, size: int, westwards: bool) -> Array:

@@ -43,7 +43,7 @@ def with_periods(array: "DataArray", dataset: "Dataset") -> "DataArray":
     if name is None or (bounds := _bounds(array, dataset, name)) is None:
         return array if lead else array.assign_coords({PERIOD: statistic})
 
-    (ends,) = set(bounds.dims) - set(array[name].dims)
+    ends = set(bounds.dims) - set(array[name].dims)
     first, last = bounds.min(ends), bounds.max(ends)
     seconds, late = (_seconds(last - start, array[name]) for start in (first, array[name].variable))
     if (seconds >= _CALENDAR).all():

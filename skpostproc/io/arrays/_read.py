@@ -231,7 +231,9 @@ def read_constant(source: "Paths | DataArray", names: Sequence[str]) -> "DataArr
             found = {
                 n: d[n] for d in datasets for n in d.variables if n in names or n in usual(datasets)
             }
-            chosen = [n for n in names if n in found] or ([*found] if len(found) == 1 else [])
+            chosen = [n for n in names if n in found] or (
+                [*map(str, found)] if len(found) == 1 else []
+            )
             if chosen:
                 field = found[chosen[0]]
                 single = [dim for dim in field.dims if role_of(dim) in _NOT_PLACES]

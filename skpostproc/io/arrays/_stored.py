@@ -16,6 +16,7 @@ from ..._layout import PREDICTOR, Conversion
 from ..._utils import Array, collect
 from ..tables import data_range, mask_fills
 from ._decode import masked
+from ._grib import POINTS
 from ._sources import about, reading
 from ._zarr import ABSENT
 
@@ -54,20 +55,28 @@ class Stored:
     def at(self, where: dict[Hashable, int], points: dict[Hashable, Array]) -> Array:
         """Some ``points`` of the one field that is ``where`` along the other dimensions."""
         dims = self.variable.dims
-        box = (slice(where[d], where[d] + 1) if d in where else slice(None) for d in dims)
-        field = self._read(tuple(box))
-        values = field[tuple(points.get(dim, 0) for dim in dims)]
-        mask_fills(values, self.na_values, lambda: data_range(field))
-        return values
+        box = tuple(slice(where[d], where[d] + 1) if d in where else slice(None) for d in dims)
+        if self.raw is not None and POINTS in self.raw.encoding:
+            at = np.array([points[dim] for dim in dims if dim in points])
+            with about(self.source), reading(repr(self.name)):
+                values = self.raw.encoding[POINTS](self._in_raw(box), at)
+        else:
+            values = self._read(box)[tuple(points.get(dim, 0) for dim in dims)]
+        mask_fills(values, self.na_values, lambda: data_range(self._read(box)))
+        return np.asarray(values)
+
+    def _in_raw(self, box: tuple[slice, ...]) -> tuple[slice, ...]:
+        """The raw variable may have further levels of length 1."""
+        assert self.raw is not None
+        cuts = (cut for cut, size in zip(box, self.variable.shape, strict=True) if size > 1)
+        return tuple(next(cuts) if size > 1 else slice(None) for size in self.raw.shape)
 
     def _read(self, box: tuple[slice, ...]) -> Array:
         with about(self.source), reading(repr(self.name)):
             values = np.array(self.variable[box].values, self.dtype)
             if self.raw is None:
                 return values
-            # The raw variable may have further levels of length 1.
-            cuts = (cut for cut, size in zip(box, self.variable.shape, strict=True) if size > 1)
-            own = tuple(next(cuts) if size > 1 else slice(None) for size in self.raw.shape)
+            own = self._in_raw(box)
             if ABSENT in self.raw.encoding:
                 sizes, absent = self.raw.encoding[ABSENT]
                 each = zip(self.raw.shape, own, sizes, strict=True)

@@ -64,8 +64,8 @@ def _refuse_cut_chunks(folder: Path) -> None:
     if b'"blosc"' not in codecs or b'"sharding_indexed"' in codecs:  # Shards have a checksum.
         return
     for chunk in filter(Path.is_file, folder.rglob("[0-9c]*")):
-        with chunk.open("rb") as file:
-            head = file.read(_BLOSC_SIZE.stop)
+        with chunk.open("rb") as opened:
+            head = opened.read(_BLOSC_SIZE.stop)
         stated = max(_BLOSC_SIZE.stop, int.from_bytes(head[_BLOSC_SIZE], "little"))
         if head.startswith(_BLOSC) and chunk.stat().st_size < stated:
             raise EOFError(f"the chunk {chunk.relative_to(folder.parent)} is cut off")

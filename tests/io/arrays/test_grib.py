@@ -1,6 +1,7 @@
 """GRIB: scanning, levels and messages that compete."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from gribs import LATITUDE, LONGITUDE, message, written
 from helpers import assert_same
@@ -22,6 +23,8 @@ def test_every_scanning_order_gives_the_same_field(tmp_path_factory, first, seco
         written(folder / f"{at}.grib2", content)
     X = io.read(folder)[0].sel(latitude=LATITUDE, longitude=LONGITUDE)
     assert_same(X, np.array([FIELD, FIELD + 1]))
+    at = pd.DataFrame({"station": ["A", "B"], "latitude": [52, 52.5], "longitude": [2, -0.75]})
+    assert_same(io.read(folder, stations=at)[0], [[277, 272.25], [278, 273.25]])
 
 
 @pytest.mark.parametrize(
@@ -44,6 +47,8 @@ def test_a_bitmap_gives_gaps(tmp_path):
     field = np.where(FIELD == 275, np.nan, FIELD)
     path = written(tmp_path / "a.grib2", message(field, packingType="grid_simple"))
     assert_same(io.read(path)[0].squeeze(), field)
+    at = pd.DataFrame({"station": ["A"], "latitude": 52, "longitude": 0.5})
+    assert io.read(path, stations=at)[0] == 276
 
 
 @pytest.mark.parametrize(
