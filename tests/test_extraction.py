@@ -180,3 +180,27 @@ def test_from_grib_runs_to_station_products_and_a_map(tmp_path, monkeypatch):
     reports[["time", "station", "t2m"]].to_csv("reports.csv", index=False)
     with pytest.raises(ValueError, match="their positions"):
         sk.io.read("today.grib2", "reports.csv")
+
+
+def test_a_healthy_morning_of_two_variables_from_step_zero_is_silent(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runs, at = pd.date_range("2024-03-01", periods=22), stations([51.5, 52.2], [-0.5, 0.3])
+    rows = []
+    for run in runs:
+        warmth, rain, messages = RNG.normal(280, 3), RNG.uniform(1, 3) / 1000, []
+        for number, end in np.ndindex(2, 3):
+            keys = {"run": run, "end": 12 * end, "number": number}
+            messages.append(message(warmth + RNG.normal(0, 0.3, (3, 4)), **keys))
+            messages.append(message(end * rain * (1 + number / 9), "tp", start=0, **keys))
+        written(tmp_path / f"{'today' if run == runs[-1] else f'past{run:%d}'}.grib2", *messages)
+        for hours in 12, 24:
+            seen = {"t2m": warmth + RNG.normal(0, 1, 2), "tp": rain * RNG.uniform(0.5, 1.5, 2)}
+            rows.append(at.assign(time=run + pd.Timedelta(hours=hours), **seen))
+    pd.concat(rows[:-2]).rename_axis("station").to_csv("reports.csv")
+    with pytest.warns(sk.PostprocessingWarning):
+        X, y = sk.io.read("past*.grib2", "reports.csv")
+        sk.save(sk.Forecaster().fit(X, y), "model")
+    flags = "--model model --out out.nc --products p.csv --quantiles 0.5 --sum-over day --map m.nc"
+    assert main(f"forecast today.grib2 --observations reports.csv {flags}".split()) == 0
+    assert capsys.readouterr().err == ""
+    assert not pd.read_csv("p.csv")["n_missing"].any()

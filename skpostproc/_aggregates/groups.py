@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._layout import HOUR, PERIOD, Margins, parsed, variables_of
+from .._layout import HOUR, PERIOD, Margins, parsed, variables_of, without_period
 from .._utils import Array, check_memory, collect, listing, note
 from ..forecast import MarginalForecast, Tiles
 from .definition import DAYS, EVENTS, Aggregate
@@ -167,8 +167,8 @@ def group(
     )
     seconds = parsed(margins.periods, len(margins))[1]
     keys = _keys(table, levels)
-    if wanted is not None:
-        table = table[wanted]
+    exists = ~np.tile(without_period(margins), len(tiles.layout))
+    table = table[exists if wanted is None else exists & wanted]
     if how not in ("mean", *EVENTS):
         table = _without_directions(
             table, periods[table.index] > 0, aggregate.name.split(" over ")[0]

@@ -54,6 +54,7 @@ from .periods import (
     parsed,
     share_a_start,
     variables_of,
+    without_period,
 )
 from .predictors import STAND_INS, as_ensemble, laid_out, pack, with_marked, with_predictors
 from .roles import ISSUE_NAMES, LEAD_NAMES, MEMBER_NAMES, ROLES, key, role_of

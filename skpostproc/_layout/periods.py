@@ -98,3 +98,15 @@ def share_a_start(lead: Array, seconds: Array) -> bool:
     """Whether some of a variable's periods are running totals."""
     starts = np.unique([lead - seconds, lead], axis=1)[0]
     return len(np.unique(starts)) < len(starts)
+
+
+def without_period(margins: Margins) -> Array:
+    """The margins (d,) of sums and the like at which no period ends, such as rain at the lead 0.
+
+    An array has room for them if another variable has that lead time. They are no gaps.
+    """
+    lacking = np.zeros(len(margins), bool)
+    for _, at in () if isinstance(margins.periods, str) else variables_of(margins):
+        empty = np.asarray(margins.periods)[at] == ""
+        lacking[at] = empty & ~empty.all()
+    return lacking

@@ -30,7 +30,7 @@ ROLES = {
     ),
     "station": _words(
         "station stationid stn site siteid location locationid wmoid wmo sid stationname "
-        "sitename name"
+        "sitename siteno stationno name"
     ),
     "variable": _words("variable var parameter param element"),
     "obs": _words("obs observation observations observed truth measured measurement actual"),

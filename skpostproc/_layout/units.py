@@ -87,7 +87,8 @@ def check_same_units(new: Layout, training: Layout) -> None:
             trained = str(trained[0])
         elif np.any(new.units != ""):
             trained = at_columns(
-                trained, training.margins.locate(new.margins, "X", "the training data")
+                trained,
+                training.margins.locate(new.margins, "X", "the training data", all_new=True),
             )
     for source, target, _ in _differing(new.units, trained):
         conflict = f"X is in {source}, but the training data were in {target}"

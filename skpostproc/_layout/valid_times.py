@@ -15,6 +15,8 @@ from .spellings import respelled
 from .times import DAY, HOUR
 from .units import at_columns
 
+#: A station that has reported so often at one spacing, and never sooner, has that as its period.
+_REGULAR = 5
 _COMBINE = {"sum": np.add, "mean": np.add, "maximum": np.maximum, "minimum": np.minimum}
 
 
@@ -52,6 +54,7 @@ def at_valid_times(
     """The values (n, d) over each margin's period, and the column that it took; or -1.
 
     ``assumed`` has, by variable, the seconds that an observation stands for if it does not say.
+    A key such as ``rain/06260`` is for one station.
     """
     wanted, index = layout.margins, pd.Index(times)
     if index.has_duplicates:
@@ -118,8 +121,10 @@ def observed_lengths(
         distinct, back = np.unique(columns[at], return_inverse=True)
         gaps = _gaps(given.values, times, distinct)
         usual = assumed.get(name) or commonest(np.concatenate(gaps)) or seconds[at].min()
-        own = np.array([min(commonest(one) or usual, usual) for one in gaps])
+        own = np.array([_spacing(one, usual) for one in gaps])
         lengths[at] = own[back] if len(gaps) > 1 else own
+        if (stations := wanted.level("station")) is not None and len(assumed) > 1:
+            lengths[at] = [assumed.get(f"{name}/{stations[one]}", lengths[one]) for one in at]
     return lengths
 
 
@@ -129,6 +134,12 @@ def _gaps(values: Array, times: Array, columns: Array) -> list[Array]:
         return [np.diff(np.sort(times))]
     known = ~np.isnan(np.asarray(values, float).reshape(len(times), -1)[:, columns])
     return [np.diff(np.sort(times[own])) for own in known.T]
+
+
+def _spacing(gaps: Array, usual: int) -> int:
+    """A station's own. It is longer than the network's only if that is no matter of a few gaps."""
+    own = commonest(gaps) or usual
+    return own if own <= usual or (gaps.min() == own and (gaps == own).sum() >= _REGULAR) else usual
 
 
 def commonest(values: Array) -> int:
@@ -156,7 +167,8 @@ def _counts(given: Observed, lengths: Array, columns: Array, wanted: Margins, qu
             note("periods-differ", names=[words])
             continue
         counts[at] = np.where(seconds[at] % lengths[at], 0, seconds[at] // lengths[at])
-        note("periods-unmatched", (counts[at] == 0).any(), [words])
+        unmatched = at[counts[at] == 0]
+        note("periods-unmatched", bool(unmatched.size), [words, *wanted.names(unmatched[:20])])
         note("observations-combined", not quiet and (counts[at] > 1).any(), [words])
     return counts
 

@@ -87,7 +87,7 @@ def _told(accumulated: Accumulated, layout: Layout) -> Iterator[tuple[str, Array
         told = dict.fromkeys(np.atleast_1d(np.asarray(accumulated)).tolist(), True)
     known = {folded(one.name): variable for variable, one in own}
     for name, restart in told.items():
-        if folded(name) not in known and len(own) > 1:
+        if folded(name) not in known and (len(own) > 1 or any(known)):
             names = listing(one.name for _, one in own)
             raise ValueError(f"accumulated names {name!r}, but the variables are {names}.")
         if restart and (folded(name) in known or len(told) == 1):
@@ -233,7 +233,9 @@ def with_matching_periods(X: Data, y: Data) -> Data:
         if not wanted[name].recipes or observed.statistic != (statistic or intervals.statistic):
             raise _mismatch(name, intervals, observed)
         if not stated[first]:
-            assumed[name] = length
+            assumed[name], stations = length, margins.level("station")
+            for own in () if stations is None else at[lengths[at] != length]:
+                assumed[f"{name}/{stations[own]}"] = int(lengths[own])
             note("period-assumed", names=[f"{name} {observed}".strip()])
     X = _brought(X, wanted)
     return with_reading(X, obs_seconds=assumed) if assumed else X
@@ -245,7 +247,8 @@ def _observable(
     """The shortest periods that observations of a ``length`` make up, and that end with one."""
     clock, recipes, starts = np.unique(observed % length), {}, set()
     for end, recipe in intervals.shortest(length).items():
-        observable = recipe.weights == {end: 1} or np.isin((issued + end) % length, clock).any()
+        unchanged = recipe.weights == {end: 1} and not intervals.are_totals
+        observable = unchanged or np.isin((issued + end) % length, clock).any()
         # What is left of running totals would be taken for totals again.
         if observable and (end - recipe.seconds not in starts or not intervals.is_linear):
             recipes[end] = recipe
@@ -275,12 +278,10 @@ def _note_unmarked(X: Data, layout: Layout, observed: Array | str) -> None:
     for (name, at), named in zip(variables_of(margins), named_variables(layout), strict=False):
         if marked[at].any() or not (steps := np.diff(np.unique(margins.lead[at]))).size:
             continue
-        if statistics[at[0]] == "sum" and 0 < seconds[at[0]] < steps.max():
+        observed_period = Period(statistics[at[0]], seconds[at[0]])
+        if observed_period.statistic in ("sum", "") and observed_period.seconds not in (0, *steps):
             step = Period(seconds=int(steps.max()))
-            note(
-                "periods-differ",
-                names=[f"{name} every {step} beside {Period('sum', seconds[at[0]])}"],
-            )
+            note("periods-differ", names=[f"{name} every {step} beside {observed_period}".strip()])
         if named.kind in (Kind.PRECIPITATION, Kind.AMOUNT):
             rises = np.diff([v for _, v in sorted(by_lead(X, name, sample=True).items())], axis=0)
             fallen, risen = -rises[rises < 0].sum(), rises[rises > 0]
@@ -318,5 +319,11 @@ def as_trained(X: Data, trained: Margins) -> Data:
                 f"The periods of {name or 'X'} cannot be brought to those in training, such as "
                 f"{Period(theirs.statistic, int(theirs.seconds[0]))}. Give all its lead times."
             )
+        lost = [
+            f"{name} at {end / 3600:g} h".strip()
+            for end in periods
+            if end < intervals.ends.max() and end not in recipes
+        ]
+        note("periods-incomplete", len(lost), lost)
         wanted[name] = Wanted(recipes, str(units[dict(variables_of(trained))[label][0]]))
     return _brought(X, wanted, quiet=True)

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._layout import PREDICTOR, folded, is_chunked, is_xarray, position_name, station_ids
+from .._layout import (
+    FILL_VALUES,
+    PREDICTOR,
+    folded,
+    is_chunked,
+    is_xarray,
+    position_name,
+    station_ids,
+)
 from .._support import Kind, kind_of
 from .._utils import Array, Data, check_choice, check_number, listing, note, summary
 from .memory import with_reading
@@ -21,7 +29,7 @@ if TYPE_CHECKING:
 HEIGHT_DIFFERENCE = "height_difference"
 #: Air temperatures, as a whole name. The dew point and the sea's temperature fall at other rates.
 _TEMPERATURE = re.compile(
-    r"(\d+m?|min\w*|max\w*|air|screen)?_?(t|tmp|temp|temperature)_?(\d+m?|min|max|_at_\w+)?"
+    r"(\d+m?|min\w*|max\w*|air|screen)?_?(t|tmp|temp|temperature)_?(\d+m?(_?above_?ground)?|min|max|_at_\w+)?"
     r"|tas(min|max)?|m[nx]2t\d*"
 )
 _GRAVITY = 9.80665
@@ -114,7 +122,7 @@ def positions_of(stations: pd.DataFrame) -> pd.DataFrame:
     table = table.reindex(columns=["latitude", "longitude", "altitude", HEIGHT_DIFFERENCE])
     if (table["latitude"].astype(float).abs() > 90).any():
         raise ValueError("A latitude lies beyond ±90: give degrees, and check the columns' order.")
-    return table.astype(float)
+    return table.astype(float).mask(table.isin(FILL_VALUES))
 
 
 @dataclass
@@ -131,8 +139,8 @@ class Extraction:
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("linear", "nearest"))
-        if self.lapse_rate is not None:
-            check_number("lapse_rate", self.lapse_rate)
+        if self.lapse_rate is not None and abs(check_number("lapse_rate", self.lapse_rate)) > 0.1:
+            raise ValueError(f"lapse_rate is in K/m, as -0.0065 is; got {self.lapse_rate}.")
 
     @property
     def was_applied(self) -> bool:
@@ -164,6 +172,8 @@ class Extraction:
         table = self.stations.copy()
         if self.orography is not None:
             table[HEIGHT_DIFFERENCE] = table["altitude"] - self._terrain()
+            unknown = table.index[table["altitude"].isna()]
+            note("altitudes-unknown", len(unknown), map(str, unknown))
         known = table.dropna(axis=1, how="all").reindex(X.get_index("station"))
         labels = {HEIGHT_DIFFERENCE: PREDICTOR + HEIGHT_DIFFERENCE}
         X = X.assign_coords({labels.get(n, n): ("station", v.to_numpy()) for n, v in known.items()})
@@ -204,7 +214,8 @@ class Extraction:
             np.ones(points.shape, bool),
         )
         if self.land_mask is not None:
-            land = on_grid(self.land_mask, grid, "land_mask")[points] >= 0.5
+            land = on_grid(self.land_mask, grid, "land_mask")[points]
+            land = land >= (50 if self.land_mask.attrs.get("units") == "%" else 0.5)
             usable = land | ~land.any(1, keepdims=True)
         nearest = np.arange(4) == np.where(usable, np.nan_to_num(nearness), -1).argmax(1)[:, None]
         weights = np.nan_to_num(weights) * usable
@@ -217,7 +228,9 @@ class Extraction:
         if (grid := Horizontal.of(self.orography)) is None:
             raise ValueError("The orography needs the latitudes and longitudes of its grid.")
         stencils, heights = self._of(grid), on_grid(self.orography, grid, "orography")
-        return _weighted(heights[stencils.points], stencils.weights, 0.0) / gravity(self.orography)
+        return _weighted(heights[stencils.points], stencils.weights, 0.0) / per_metre(
+            self.orography
+        )
 
     def _interpolated(
         self, X: "DataArray", grid: Horizontal, stencils: Stencils, fields: Fields | None
@@ -249,9 +262,10 @@ class Extraction:
         return result.transpose(*order)
 
 
-def gravity(orography: "DataArray") -> float:
+def per_metre(orography: "DataArray") -> float:
     """What to divide it by for a height in metres."""
-    return _GRAVITY if re.search(r"s\W*-?2", str(orography.attrs.get("units"))) else 1.0
+    units = str(orography.attrs.get("units", "m"))
+    return _GRAVITY if re.search(r"s\W*-?2", units) else {"km": 1e-3, "ft": 3.28084}.get(units, 1.0)
 
 
 def _weighted(corners: Array, weights: Array, turn: Array | float) -> Array:

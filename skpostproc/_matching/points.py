@@ -10,7 +10,7 @@ import numpy as np
 from .._layout import PREDICTOR, Ensemble, Forecast, Margins, XarrayContainer, is_chunked, unpack
 from .._utils import Array, Data, collect, lazy, require
 from ..distributions import Chunked, Distribution, Patchwork
-from .extraction import HEIGHT_DIFFERENCE, altitude_in, gravity, is_grid, on_grid
+from .extraction import HEIGHT_DIFFERENCE, altitude_in, is_grid, on_grid, per_metre
 from .stencils import Horizontal
 
 #: So many margins are forecast at once, which bounds the memory.
@@ -31,7 +31,7 @@ def with_orography(X: Data, orography: Data) -> Data:
     """A grid with the altitude of each point."""
     grid = Horizontal.of(X)
     assert grid is not None
-    heights = on_grid(orography, grid, "orography") / gravity(orography)
+    heights = on_grid(orography, grid, "orography") / per_metre(orography)
     return X.assign_coords(altitude=(grid.dims, heights.reshape([X.sizes[d] for d in grid.dims])))
 
 
@@ -59,7 +59,7 @@ def mapped(X: Data, forecast: Callable[[Data], Distribution]) -> tuple[Distribut
     latitude, longitude = grid.positions()
     positions = {"latitude": latitude, "longitude": longitude}
     if (terrain := altitude_in(X, grid)) is not None:
-        positions["altitude"] = on_grid(terrain, grid, "orography") / gravity(terrain)
+        positions["altitude"] = on_grid(terrain, grid, "orography") / per_metre(terrain)
     outline = X.isel(dict.fromkeys(places, 0), drop=True).coords.to_dataset()
     outline = outline.drop_vars(
         [name for name in outline.coords if str(name).startswith(PREDICTOR)]

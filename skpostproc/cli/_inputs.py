@@ -98,9 +98,6 @@ def load_grid(arguments: Namespace) -> Data:
 
 
 def extraction_in(arguments: Namespace, model: Forecaster) -> Extraction | None:
-    """That of the model, with the constant fields that the flags give."""
-    if arguments.stations:  # The table may have new stations.
-        return None
     return extraction_of(model, constant(_roles(arguments), "land_mask"))
 
 

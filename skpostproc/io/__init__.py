@@ -1,7 +1,7 @@
 """Reading and writing forecasts."""
 
 from ._formats import is_netcdf
-from ._meeting import constant, extraction_for
+from ._meeting import constant
 from ._names import role_of
 from ._read import ROLE_NAMES, read, read_observations, read_parts
 from ._read_paths import expand

@@ -1,6 +1,7 @@
 """Where forecasts meet observations: the same places, periods and times."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,15 +33,20 @@ def constant(roles: Mapping[str, Any], name: str) -> Data:
     return None if roles.get(name) is None else read_constant(roles[name], CONSTANTS[name])
 
 
-def extraction_for(stations: pd.DataFrame, roles: Mapping[str, Any]) -> Extraction | None:
-    """How any grid is to be brought to these stations; None if they have no positions."""
+def extraction_for(
+    stations: pd.DataFrame, roles: Mapping[str, Any], before: Extraction | None
+) -> Extraction | None:
+    """How any grid is to be brought to these stations: as ``before``, unless the roles differ."""
     if not {"latitude", "longitude"} <= set(stations) or stations.index.has_duplicates:
-        return None
-    lapse_rate = -0.0065 if roles.get("lapse_rate") is None else roles["lapse_rate"]
-    constants = (constant(roles, name) for name in CONSTANTS)
-    return Extraction(
-        positions_of(stations), roles.get("interpolation") or "linear", lapse_rate, *constants
-    )
+        return before
+    table = positions_of(stations)
+    if before is not None:
+        table = table.set_axis(respelled(table.index, before.stations.index))
+        table = table.combine_first(before.stations)
+    told = {"method": roles.get("interpolation"), "lapse_rate": roles.get("lapse_rate")}
+    told |= {name: constant(roles, name) for name in CONSTANTS}
+    told = {name: value for name, value in told.items() if value is not None}
+    return replace(before or Extraction(table), stations=table, **told)
 
 
 def lined_up(

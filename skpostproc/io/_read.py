@@ -122,8 +122,10 @@ def read_parts(
         )
         table = None if stations is None else stations_in(stations, roles)
         places = table if table is not None or reports is None else reports.positions
-        if places is not None and (reports is None or reports.at_stations):
-            extraction = extraction or extraction_for(places, roles)
+        if places is not None:
+            extraction = extraction_for(places, roles, extraction)
+        if extraction is not None and reports is not None and is_grid(reports.y):
+            reports = reports._replace(y=extraction.finished(extraction.applied(reports.y)))
         roles = roles | {"extraction": extraction}
         elsewhere = reports.names if reports else set[str]() if obs_expected else None
         request = Request(roles, reports is not None, obs_expected, chunks, elsewhere)
@@ -135,7 +137,12 @@ def read_parts(
         if reports is not None:
             if is_grid(X) and "station" in _levels(reports.y):
                 raise ValueError(NO_POSITIONS)
-            if chunks == "auto" and is_xarray(reports.y) and not is_chunked(reports.y):
+            if (
+                chunks == "auto"
+                and is_xarray(reports.y)
+                and not is_chunked(reports.y)
+                and table is None
+            ):
                 given = [observations_in(observations, roles, chunks, True).y]
             if roles.get("obs") is None and target is None:
                 _note_other_name(reports.y, X)

@@ -90,12 +90,6 @@ class Reports(NamedTuple):
     names: set[str]
     positions: pd.DataFrame | None
 
-    @property
-    def at_stations(self) -> bool:
-        if is_xarray(self.y):
-            return "station" in self.y.dims
-        return not any(map(position_name, getattr(self.y, "columns", self.y.index).names))
-
 
 def observations_in(source: Data, roles: Roles, chunks: Chunks, keep_runs: bool = False) -> Reports:
     """Observations by valid time. With ``keep_runs``, a single source may stay laid out by run."""

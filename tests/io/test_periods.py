@@ -199,3 +199,20 @@ def test_east_african_rain_as_totals_gets_the_forecasts_of_the_amounts(data_dir)
         found = model.fit_transform(*io.read(totals, accumulated=True)).ppf([0.5, 0.9])
         expected = model.fit_transform(*io.read(table)).ppf([0.5, 0.9])
     assert_same(found, expected, atol=1e-5)
+
+
+def test_a_daily_gauge_among_others_is_named_and_not_paired():
+    daily, _ = archive(12)
+    runs = daily.drop(columns="obs").assign(lead_time=daily["lead_time"] / 4)
+    hours = {"S0": range(6, 300, 6), "S1": range(6, 300, 24)}
+    gauges = pd.DataFrame(
+        [(RUN + pd.Timedelta(hours=h), name, 1.0) for name, own in hours.items() for h in own],
+        columns=["time", "station", "obs"],
+    )
+    with pytest.warns(sk.PostprocessingWarning, match=r"S1.*periods-unmatched"):
+        _, y = io.read(runs, gauges, accumulated="6h")
+    assert y["S1"].isna().all(axis=None) and y["S0"].notna().all(axis=None)
+    with pytest.warns(sk.PostprocessingWarning, match="periods-differ"):
+        io.read(runs, gauges, obs_period="1h")
+    with pytest.raises(ValueError, match="but the variables are precip"):
+        io.read(runs, gauges, accumulated="snow")

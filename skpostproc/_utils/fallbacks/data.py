@@ -20,7 +20,7 @@ FALLBACKS = {
         "variables whose forecasts and observations have other periods, joined as they are",
         "The forecasts and the observations have other periods{names}, but were joined as they "
         "are. Read them together with io.read, which matches periods if the forecasts state theirs "
-        "or are marked as accumulated (--accumulated).",
+        "or are marked as accumulated (--accumulated), as by '6h' for six-hourly amounts.",
     ),
     "periods-unmatched": Fallback(
         "variables whose observations cannot make up the forecasts' periods, taken as unobserved",
@@ -46,6 +46,21 @@ FALLBACKS = {
         "variables with observations outside their range",
         "Some observations lie outside their variable's range{names}. If they are codes, as -1 is "
         "for a trace of rain, replace them, or list them in na_values (--na-values).",
+    ),
+    "periods-incomplete": Fallback(
+        "periods of the model that a run lacks the steps for",
+        "{n} [period|periods] cannot be made from the steps of this run{names}, and [is|are] not "
+        "forecast.",
+    ),
+    "altitudes-unknown": Fallback(
+        "stations without an altitude, whose temperatures stay at the model's terrain",
+        "{n} [station has|stations have] no altitude{names}, so no lapse rate was applied there.",
+    ),
+    "heights-absent": Fallback(
+        "runs at stations without the orography that the model was trained with",
+        "The model was trained on temperatures at the stations' altitudes, but these runs were "
+        "brought to the stations without the orography. Give that too, or give the model the grid "
+        "itself.",
     ),
     "stations-outside": Fallback(
         "stations outside the grid or without a position, which have no forecasts",

@@ -107,6 +107,11 @@ FALLBACKS = {
         "{n} [member has|members have] an older issue time than the others, and [was|were] joined "
         "to the newest run by valid time.",
     ),
+    "columns-with-words": Fallback(
+        "columns whose numbers have words or units beside them, left out",
+        "{n} [column has|columns have] words or units beside the numbers{names}, and [was|were] "
+        "left out. Put the units in the header.",
+    ),
     "columns-ignored": Fallback(
         "columns ignored in a table without stations; give station if one is",
         "The table has no stations, and {n} [column was|columns were] ignored{names}: give "

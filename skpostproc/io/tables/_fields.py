@@ -24,6 +24,7 @@ from ._zones import ClocksChange
 _SHARED = ("valid_time", "issue_time", "lead_time", "station", "variable")
 #: Meant as a number, though perhaps none that can be read, as (3.1) and <0.1 are.
 _NUMBER_LIKE = re.compile(r"\W*\d[\d\W]*([eE][-+]?\d+)?")
+_WITH_UNIT = r"\s*[-+]?[\d.,]+ ?[^\d\s]{1,8}\s*"
 
 
 def observed_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
@@ -146,6 +147,12 @@ def _columns(frame: pd.DataFrame, options: Mapping[str, Any], observed: bool) ->
     rest = known if observed and known else known + rest
     decimal = decimal_mark(frame, rest, options.get("decimal"))
     values = known + _measured(frame, rest[len(known) :])
+    worded = [
+        c
+        for c in rest
+        if c not in values and frame[c].astype(str).str.fullmatch(_WITH_UNIT).mean() > 0.5
+    ]
+    note("columns-with-words", len(worded), map(str, worded))
     if not values or (observed and len(values) > 1 and "variable" in margins):
         raise ValueError(
             f"Cannot tell which of the columns {listing(map(repr, frame), 20)} holds the "

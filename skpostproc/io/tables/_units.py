@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._layout import PERIOD, UNITS, Margins, Period, Stated, as_stated
+from ..._layout import PERIOD, UNITS, Margins, Period, Stated, as_stated, folded
 from ..._utils import Array, listing
 from .._names import key, unit_in
 from ._numbers import MISSING
@@ -39,7 +39,9 @@ def stated_units(
     units: dict[Hashable, str] = {}
     for code, cell in pairs.drop_duplicates().itertuples(index=False):
         unit = str(cell).strip()
-        if unit.casefold() not in MISSING and units.setdefault(variables[code], unit) != unit:
+        if unit.casefold() in MISSING:
+            continue
+        if folded(units.setdefault(variables[code], unit)) != folded(unit):
             raise ValueError(
                 f"The column {column!r} gives one variable several units "
                 f"({listing([units[variables[code]], unit])}). Convert the values to one, or "

@@ -32,8 +32,10 @@ from ..._layout import (
     variables_of,
     with_sampling,
     with_source,
+    without_period,
 )
 from ..._matching import (
+    HEIGHT_DIFFERENCE,
     Extraction,
     as_trained,
     is_map,
@@ -350,6 +352,8 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         note_other_variable(y, *self._names)
         if (source := getattr(X, "attrs", {}).get(MODEL)) in self._memory.sources:
             X = with_source(X, source)  # Today's table has just one of the weather models.
+        had, has = (_heights(own) for own in (self._reading, reading_of(X)))
+        note("heights-absent", had and "extraction" in reading_of(X) and not has)
         X, known = as_known(X, known_margins(self)), known_margins(self)
         if X is None or not has_periods(known):
             return X
@@ -421,6 +425,7 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         wanted = recent.take(np.searchsorted(recent.times, layout.times))
         note_borrowed(memory, wanted, layout.times.max())
         known = wanted.layout.margins.locate(layout.margins, "X", "the model") >= 0
+        known |= without_period(layout.margins)
         note("new-margins", (~known).sum(), layout.margins.names(~known))
         if wanted.summary is not None:  # The memory has no members, so they are those of X.
             given = new.over(memory.margins).take(np.searchsorted(new.times, layout.times))
@@ -434,6 +439,15 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
 def known_margins(model: Forecaster) -> Margins:
     """All that it has been trained on or given since."""
     return model._memory.margins
+
+
+def _heights(reading: Mapping[str, Any]) -> bool:
+    """Whether a grid was brought to the stations' altitudes."""
+    if "extraction" not in reading:
+        return False
+    return bool(
+        Extraction.remembered(reading["extraction"], None).stations[HEIGHT_DIFFERENCE].any()
+    )
 
 
 def extraction_of(model: Forecaster, land_mask: Data = None) -> Extraction | None:
@@ -497,7 +511,8 @@ def _look_up(
     """What finds the observations of some runs in ``y``, and names the places that it lacks."""
     observed, given_with = memory.n_observed() > 0, None if given is None else given.layout
     if "" in assumed:  # The model has made a label of the name of a DataArray.
-        assumed = {name: assumed[""] for name, _ in variables_of(memory.margins)}
+        name = next(variables_of(memory.margins))[0]
+        assumed = {name + key: seconds for key, seconds in assumed.items()}
     if memory.is_field:
         if (lacking := off_grid(y, memory.margins)).any() and not lacking.all():
             # Places that were never observed, or are not forecast now, lose nothing.

@@ -8,7 +8,15 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._layout import Ensemble, Layout, Margins, eastwards, is_xarray, position_name
+from ..._layout import (
+    Ensemble,
+    Layout,
+    Margins,
+    eastwards,
+    is_xarray,
+    position_name,
+    without_period,
+)
 from ..._support import named_variables
 from ..._utils import Array, Data, listing
 from ._runs import Runs
@@ -23,7 +31,7 @@ def first_margins(ensemble: Ensemble) -> Margins:
         return margins
     first, *others = named_variables(ensemble.layout)
     if margins.level("variable") is not None or others or not first.name:
-        return margins if margins.labels is None else margins[:]
+        return margins if margins.labels is None else margins[~without_period(margins)]
     # Each level keeps its type: random draws follow the labels, and 7 is not 7.0 to them.
     own = margins.labels
     levels = [] if own is None else [own.get_level_values(at) for at in range(own.nlevels)]

@@ -17,6 +17,7 @@ from ..._layout import (
     observations,
     take_rows,
     unpack,
+    without_period,
 )
 from ..._utils import Array, Data, check_count, collect, is_lazy, listing, note, summary
 from ...forecast import MarginalForecast
@@ -124,7 +125,7 @@ def _check(
         waiting = lacking & ~np.asarray(calibrated().isna())
     names = margins.names(waiting.any(0))
     note("margins-without-scenarios", len(names), names)
-    names = margins.names((lacking & ~waiting).any(0))
+    names = margins.names((lacking & ~waiting).any(0) & ~without_period(margins))
     note("margins-not-forecast", len(names), names)
 
 
