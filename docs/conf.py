@@ -37,7 +37,9 @@ def _skip_routing(app, what, name, member, skip, options):
 
 def _escape_shapes(app, what, name, member, options, lines):
     """The star in a shape such as (n_cases, *margins) opens no emphasis."""
-    lines[:] = [re.sub(r"(?<=[( ])\*(margins|places|shape)\b", r"\\*\1", line) for line in lines]
+    lines[:] = [
+        re.sub(r"(?<=[( ])\*(margins|places|shape|grid)\b", r"\\*\1", line) for line in lines
+    ]
 
 
 def _copy_figures(app):

@@ -173,8 +173,10 @@ class Margins(Stored, tag="margins"):
                 levels.append(old.append(added.labels.get_level_values(name if by_name else at)))
         labels = pd.MultiIndex.from_arrays(levels, names=self.labels.names)
         units = self.units
-        if not isinstance(units, str):
-            units = np.r_[units, np.broadcast_to(added.units, len(added))]
+        if not isinstance(units, str) or (
+            units and np.any((added.units != units) & (added.units != ""))
+        ):
+            units = np.concatenate([np.broadcast_to(m.units, len(m)) for m in (self, added)])
         periods = self.periods
         if not isinstance(periods, str) or (periods and np.any(added.periods != periods)):
             periods = np.concatenate([np.broadcast_to(m.periods, len(m)) for m in (self, added)])

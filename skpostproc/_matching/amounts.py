@@ -234,8 +234,9 @@ def with_matching_periods(X: Data, y: Data) -> Data:
             raise _mismatch(name, intervals, observed)
         if not stated[first]:
             assumed[name], stations = length, margins.level("station")
-            for own in () if stations is None else at[lengths[at] != length]:
-                assumed[f"{name}/{stations[own]}"] = int(lengths[own])
+            if stations is not None:
+                for own in at[lengths[at] != length]:
+                    assumed[f"{name}/{stations[own]}"] = int(lengths[own])
             note("period-assumed", names=[f"{name} {observed}".strip()])
     X = _brought(X, wanted)
     return with_reading(X, obs_seconds=assumed) if assumed else X

@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 from .._utils import __version__
 from ..distributions import FAMILIES
-from ..study import LABELS
+from ..study import CHANGES, LABELS
 from ._compare import compare
+from ._control import declare, rollback, status
 from ._daily import forecast, train
 from ._input_flags import add_input_flags
 from ._inputs import number_or_name
@@ -21,6 +22,7 @@ def _window(text: str) -> int | str | None:
 
 
 def parser() -> argparse.ArgumentParser:
+    """What a command lists as ``required`` may come from ``--config``, and is checked later."""
     # No abbreviations: a flag added later must not make a script's flag ambiguous.
     top = argparse.ArgumentParser(
         "skpostproc",
@@ -28,7 +30,7 @@ def parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=__version__)
-    commands = top.add_subparsers(required=True, metavar="COMMAND")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     command = commands.add_parser(
         "compare", help="backtest methods and print their scores", allow_abbrev=False
@@ -59,15 +61,15 @@ def parser() -> argparse.ArgumentParser:
     command = commands.add_parser(
         "train", help="learn from an archive and save the model", allow_abbrev=False
     )
-    command.set_defaults(run=train)
+    command.set_defaults(run=train, required=("files", "model"))
     add = command.add_argument
     add(
         "files",
-        nargs="+",
+        nargs="*",
         metavar="FILE",
         help="the past runs, in files or folders; NAME=FILE for several weather models",
     )
-    add("--model", required=True, metavar="FILE", help="the file to write")
+    add("--model", metavar="FILE", help="the file to write")
     add(
         "--method",
         default="auto",
@@ -86,12 +88,12 @@ def parser() -> argparse.ArgumentParser:
     command = commands.add_parser(
         "forecast", help="write scenarios and products for the newest runs", allow_abbrev=False
     )
-    command.set_defaults(run=forecast)
+    command.set_defaults(run=forecast, required=("files",))
     add = command.add_argument
-    add("files", nargs="+", metavar="FILE", help="today's runs; without --model, the history too")
+    add("files", nargs="*", metavar="FILE", help="today's runs; without --model, the history too")
     add("--model", metavar="FILE", help="a model from `skpostproc train`, which is updated")
     add("--method", default="cobase-gca", metavar="LABEL", help="without --model: %(default)s")
-    add("--out", required=True, help="a .csv, .tsv, .csv.gz, .parquet, .xlsx, .nc or .zarr file")
+    add("--out", help="the scenarios: a .csv, .tsv, .csv.gz, .parquet, .xlsx, .nc or .zarr file")
     add(
         "--runs",
         type=int,
@@ -99,10 +101,42 @@ def parser() -> argparse.ArgumentParser:
         help="forecast the last N runs, observed or not; without --model, all from one earlier fit",
     )
     add("--as-of", metavar="TIME", help="update the forecast with the observations up to then")
+    add("--dry-run", action="store_true", help="write the outputs, but leave the model as it is")
+    add("--keep", type=int, metavar="N", help="keep the model of the last N mornings, for rollback")
     add_product_flags(command)
     _add_shared(command)
     add_verify(commands)
+    _add_control(commands)
+    for command in commands.choices.values():
+        command.set_defaults(required=command.get_default("required") or ())
+        add = command.add_argument_group("job").add_argument
+        add("--config", metavar="FILE", help="a TOML file of flags, which typed ones override")
+        add("--log", metavar="FILE", help="append warnings and errors to it, as JSON lines")
+        add("--verbose", action="store_true", help="print every warning, and no summary")
     return top
+
+
+def _add_control(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    def command(run: Callable[..., object], what: str, *required: str) -> Callable[..., object]:
+        own = commands.add_parser(run.__name__, help=what, allow_abbrev=False)
+        own.set_defaults(run=run, required=("model", *required))
+        own.add_argument("model", nargs="?", metavar="MODEL", help="from `skpostproc train`")
+        return own.add_argument
+
+    add = command(status, "say how a model is doing; the exit status is 3 if it has alerts")
+    add("--json", action="store_true", help="print JSON")
+    add("--as-of", metavar="TIME", help="the present, or now; by default that of the newest run")
+
+    add = command(rollback, "undo the mornings that `forecast --keep` has kept", "to")
+    add("--to", metavar="TIME", help="undo the runs that were issued after it")
+
+    add = command(declare, "tell a model of a change in its data", "change")
+    add("--change", choices=CHANGES)
+    add("--since", metavar="TIME", help="by default, after the newest run")
+    for flag, dest in ("--at", "stations"), ("--of", "variables"):
+        add(flag, dest=dest, nargs="+", default=(), metavar="NAME", help=f"only these {dest}")
+    add("--units", help="the new units")
+    add("--was", metavar="UNITS", help="the old units, if the training data stated none")
 
 
 def _add_shared(command: argparse.ArgumentParser) -> None:

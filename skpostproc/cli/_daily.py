@@ -1,14 +1,16 @@
 """``train`` and ``forecast``."""
 
+import copy
 from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
 
 from .._layout import describe, is_chunked, is_xarray, unpack
-from .._utils import Data, collect, locked, summary
+from .._utils import Data, check_count, collect, listing, locked, note, summary
 from ..io import (
     Check,
     array_format,
@@ -18,9 +20,31 @@ from ..io import (
     write_arrays,
     write_table,
 )
-from ..study import Forecaster, Issued, forecast_newest, forecast_saved, make_postprocessor
+from ..study import (
+    ALERTS,
+    Forecaster,
+    Issued,
+    alerts_of,
+    described,
+    forecast_newest,
+    forecast_saved,
+    make_postprocessor,
+    newest_run,
+    note_new_alerts,
+    remembered_flags,
+)
+from ._control import existing, load_model
 from ._gridded import gridded_products, refuse_tables
-from ._inputs import extraction_in, load, load_grid, load_observations, refuse_overwriting, selected
+from ._history import keep
+from ._inputs import (
+    extraction_in,
+    load,
+    load_grid,
+    load_observations,
+    reading_flags,
+    refuse_overwriting,
+    selected,
+)
 from ._products import make_products, product_paths
 from ._recipe import TRAINING_FLAGS, recipe
 
@@ -36,6 +60,7 @@ def train(arguments: Namespace) -> None:
         X, y = load(arguments)
         pipeline = make_postprocessor(arguments.method, **recipe(arguments, X))
         model = Forecaster(pipeline, patience=arguments.patience).fit(X, y)
+        remembered_flags(model, reading_flags(arguments) | {"method": arguments.method})
         models.save(model, path)
     print(f"Wrote the model {arguments.method}, trained up to {model.new_runs_[-1]}, to {path}.")
 
@@ -51,24 +76,14 @@ def _refuse_other_file(path: Path) -> None:
 
 
 def forecast(arguments: Namespace) -> None:
-    out = Path(arguments.out)
-    outputs = [
-        out,
-        *product_paths(arguments),
-        *map(Path, filter(None, [arguments.model, arguments.map])),
-    ]
-    if arguments.map and not (arguments.model and array_format(arguments.map)):
-        raise ValueError("--map needs a --model, and a name that ends in .nc or .zarr.")
-    refuse_overwriting(arguments, outputs)
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        raise ValueError("Two of --out, --products, --page, --map and --model name the same file.")
-    if kind := array_format(out):
-        check_target(out, kind)
-    else:
-        check_table_name(out)
+    _check_outputs(arguments)
+    if arguments.keep is not None:
+        check_count("--keep", arguments.keep, 1)
     if arguments.model:
-        _morning(arguments, Path(arguments.model))
+        _morning(arguments, existing(Path(arguments.model)))
         return
+    if arguments.keep:
+        raise ValueError("--keep needs a --model.")
     X, y = load(arguments)
     refuse_tables(arguments, X)
     if is_chunked(X) and not arguments.given("method"):
@@ -87,32 +102,82 @@ def forecast(arguments: Namespace) -> None:
     print("To keep what was learnt for tomorrow, use `skpostproc train` and then --model.")
 
 
+def _requests(arguments: Namespace) -> list[Namespace]:
+    """The arguments for each set of products: the flags' own, then each of ``[[products]]``."""
+    requests = [copy.copy(arguments) for _ in arguments.more_products]
+    for request, flags in zip(requests, arguments.more_products, strict=True):
+        vars(request).update(flags)
+    return [arguments, *requests]
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    outputs = [Path(name) for name in (arguments.out, arguments.model, arguments.log) if name]
+    for own in _requests(arguments):
+        outputs += [*product_paths(own), *map(Path, filter(None, [own.map]))]
+        if own.map and not (own.model and array_format(own.map)):
+            raise ValueError("--map needs a --model, and a name that ends in .nc or .zarr.")
+    refuse_overwriting(arguments, outputs)
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise ValueError("Two of --out, --products, --page, --map and --model name the same file.")
+    if arguments.out and (kind := array_format(arguments.out)):
+        check_target(Path(arguments.out), kind)
+    elif arguments.out:
+        check_table_name(Path(arguments.out))
+
+
 def _morning(arguments: Namespace, path: Path) -> None:
-    if given := [name for name in TRAINING_FLAGS if arguments.given(name)]:
+    # One --config serves training too, so only what was typed is refused.
+    if given := [name for name in TRAINING_FLAGS if arguments.given(name, typed=True)]:
         flag = "--" + given[0].replace("_", "-")
         raise ValueError(f"The model has its own settings: give {flag} to `skpostproc train`.")
-    if not path.exists():
-        raise FileNotFoundError(f"There is no model {path}: make it with `skpostproc train`.")
-    with locked(path):
-        model = models.load(path)
-        if not isinstance(model, Forecaster) or not hasattr(model, "new_runs_"):
-            raise ValueError(
-                f"{path} holds a {type(model).__name__}, but --model needs a fitted Forecaster: "
-                "make it with `skpostproc train`."
-            )
-        X, y = load(arguments, False, extraction_in(arguments, model))
+    with nullcontext() if arguments.dry_run else locked(path):
+        model = load_model(path)
+        before = newest_run(model)
+        arguments, X, y, observations = _read_as_trained(arguments, model)
         refuse_tables(arguments, X)
         _refuse_future(model, X)
         with summary():
-            observations = load_observations(arguments)
-            if arguments.obs and is_xarray(observations):  # the flag confirms their variable
-                observations = observations.rename(None)  # type: ignore[union-attr]
+            if arguments.given("obs") and is_xarray(observations):  # It confirms their variable.
+                observations = observations.rename(None)
             _learn(model, X, y, observations)
             issued = forecast_saved(model, X, arguments.runs, arguments.n_members, arguments.as_of)
         # The model comes last: until it is replaced, a second try starts from the same state.
-        _write(arguments, issued._replace(method=_described(model.method)), model)
+        _write(arguments, issued._replace(method=described(model)), model)
+        if arguments.dry_run:
+            print(f"Left {path} as it was.")
+            return
+        if arguments.keep and newest_run(model) > before:
+            keep(path, before, arguments.keep)
         models.save(model, path)
     print(f"Updated {path}.")
+
+
+def _read_as_trained(arguments: Namespace, model: Forecaster) -> tuple[Namespace, Data, Data, Data]:
+    """The arguments with the model's flags, and the runs and both kinds of observations.
+
+    Today's files need not be laid out as the archive was. The flags of training then do not fit
+    them, and they are read with the given flags alone.
+    """
+
+    def read(own: Namespace) -> tuple[Namespace, Data, Data, Data]:
+        with summary():
+            return own, *load(own, False, extraction_in(own, model)), load_observations(own)
+
+    flags = remembered_flags(model)
+    flags = {name: flags[name] for name in flags if name != "method" and not arguments.given(name)}
+    if flags:
+        vars(completed := copy.copy(arguments)).update(flags)
+        try:
+            return read(completed)
+        except (ValueError, OSError) as error:
+            names = ["--" + name.replace("_", "-") for name in flags]
+            try:
+                found = read(arguments)
+            except (ValueError, OSError):
+                raise ValueError(f"{error} (The model remembers {listing(names)}.)") from None
+            note("flags-not-used", names=names, cause=str(error))
+            return found
+    return read(arguments)
 
 
 def _refuse_future(model: Forecaster, X: Data) -> None:
@@ -136,10 +201,13 @@ def _learn(model: Forecaster, X: Data, y: Data, observations: Data | None) -> No
     if (empty := _is_empty(y)) or observations is None:
         model.partial_fit(X, observations if empty else y)
         return
+    known = alerts_of(model)
     with collect() as before:  # They come first, or the new runs would end the wait for them.
         model.partial_fit(y=observations)
     with summary() as after:
         model.partial_fit(X, y).partial_fit(y=observations)
+        after.counts = {event: n for event, n in after.counts.items() if event.code not in ALERTS}
+        note_new_alerts(known, alerts_of(model))
     before.without(after).only("suspect-observations").forward()
 
 
@@ -147,33 +215,29 @@ def _is_empty(y: Data) -> bool:
     return bool(np.isnan(y.data if is_chunked(y) else np.asarray(y)).all())
 
 
-def _described(method: str | Pipeline) -> str:
-    if isinstance(method, str):
-        return method
-    return " and ".join(type(getattr(step, "estimator", step)).__name__ for _, step in method.steps)
-
-
 def _write(arguments: Namespace, issued: Issued, model: Forecaster | None) -> None:
-    # Products come first, so that a mistake in their flags leaves every file as it was.
-    write_products = write_map = None
-    if arguments.map and model is not None:
-        grid = load_grid(arguments)
-        grid = grid.sel(time=describe(issued.scenarios).case_index())
-        write_map = gridded_products(arguments, model.transform(grid), arguments.map, issued.method)
+    # Products are made first, so that a mistake in their flags leaves every file as it was.
+    writers = [write for own in _requests(arguments) for write in _products(own, issued, model)]
+    if arguments.out:
+        print(f"Wrote {_write_scenarios(arguments, issued)} to {arguments.out}.")
+    for write in writers:
+        write()
+
+
+def _products(
+    arguments: Namespace, issued: Issued, model: Forecaster | None
+) -> Iterator[Callable[[], None]]:
+    """Make them, and give the functions that write them."""
     if is_chunked(issued.scenarios) and arguments.products:
-        write_products = gridded_products(
-            arguments, issued.margins(), arguments.products, issued.method
-        )
+        yield gridded_products(arguments, issued.margins(), arguments.products, issued.method)
     elif product_paths(arguments):
         known = None if issued.known is None else selected(arguments, issued.known)
         known = known or None  # --select may use another spelling than the model
         margins, observed = issued.margins(), issued.observed()
-        write_products = make_products(
-            arguments, margins, issued.draw, observed, known, issued.method
-        )
-    print(f"Wrote {_write_scenarios(arguments, issued)} to {arguments.out}.")
-    for write in filter(None, [write_products, write_map]):
-        write()
+        yield make_products(arguments, margins, issued.draw, observed, known, issued.method)
+    if arguments.map and model is not None:
+        grid = load_grid(arguments).sel(time=describe(issued.scenarios).case_index())
+        yield gridded_products(arguments, model.transform(grid), arguments.map, issued.method)
 
 
 def _write_scenarios(arguments: Namespace, issued: Issued) -> str:

@@ -1,7 +1,6 @@
 """Reading what the command was pointed at."""
 
 import glob
-import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -25,6 +24,7 @@ from ..io import (
     read_parts,
 )
 from ..study import Forecaster, extraction_of
+from ._log import LOGGER
 
 #: An example of a range holds so many labels.
 _IN_EXAMPLE = 5
@@ -66,7 +66,7 @@ def load(
             arguments.stations,
             arguments.predictors,
             _roles(arguments),
-            obs_expected=not arguments.observations and (join or arguments.obs is not None),
+            obs_expected=not arguments.observations and (join or arguments.given("obs")),
             chunks=IF_LARGE,
             extraction=extraction,
         )
@@ -81,10 +81,16 @@ def load(
             X.attrs |= simulated
         print(f"No file given: using simulated forecasts, with {_sizes(X)}.")
     for selection in arguments.select:
-        X, y = _select(X, y, selection)
+        X, y = _select(X, y, selection, arguments.given("select"))
     if arguments.select:
         print(f"Selected {_sizes(X)}.")
     return (X, y) if is_chunked(X) and is_large(X) else (in_memory(X), in_memory(y))
+
+
+def reading_flags(arguments: Namespace) -> dict[str, Any]:
+    """Those that were given and say how files are read, for a model to remember."""
+    names = [*(name for name in ROLE_NAMES if name != "quantiles"), "quantile_columns", "select"]
+    return {name: getattr(arguments, name) for name in names if arguments.given(name)}
 
 
 def load_grid(arguments: Namespace) -> Data:
@@ -120,7 +126,7 @@ def load_observations(arguments: Namespace) -> Data | None:
             files = expand(parts)
     filled = [path for path in files if _has_rows(path, arguments)]
     if not filled:
-        print(f"warning: No observations have arrived in {listing(parts)}.", file=sys.stderr)
+        LOGGER.warning("No observations have arrived in %s.", listing(parts))
     return read_observations(filled, chunks=IF_LARGE, **_roles(arguments)) if filled else None
 
 
@@ -215,7 +221,8 @@ def _sizes(X: Data) -> str:
     return "{}, {} and {}".format(*(f"{n} {noun}{'s' * (n != 1)}" for noun, n in counts.items()))
 
 
-def _select(X: Data, y: Data, selection: str) -> tuple[Data, Data]:
+def _select(X: Data, y: Data, selection: str, strict: bool) -> tuple[Data, Data]:
+    """Unless it is ``strict``, some of the labels may be absent."""
     margins = describe(X).margins
     level, _, text = (part.strip() for part in selection.partition("="))
     labels = margins.level(level)
@@ -226,7 +233,7 @@ def _select(X: Data, y: Data, selection: str) -> tuple[Data, Data]:
             "Numbers also take a range, LEVEL=FROM:TO."
         )
     chosen, unknown = _named(labels, level, text)
-    if unknown:
+    if unknown and (strict or not len(chosen)):
         raise ValueError(
             f"There is no {level} {unknown[0]!r}: "
             f"choose from {listing(map(_spelled, pd.unique(labels)), 60)}."

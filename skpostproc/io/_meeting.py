@@ -43,7 +43,10 @@ def extraction_for(
     if before is not None:
         table = table.set_axis(respelled(table.index, before.stations.index))
         table = table.combine_first(before.stations)
-    told = {"method": roles.get("interpolation"), "lapse_rate": roles.get("lapse_rate")}
+    told: dict[str, Any] = {
+        "method": roles.get("interpolation"),
+        "lapse_rate": roles.get("lapse_rate"),
+    }
     told |= {name: constant(roles, name) for name in CONSTANTS}
     told = {name: value for name, value in told.items() if value is not None}
     return replace(before or Extraction(table), stations=table, **told)

@@ -14,7 +14,21 @@ from .comparison import (
     station_gains,
     verify_replay,
 )
-from .daily import Forecaster, Issued, extraction_of, forecast_newest, forecast_saved
+from .daily import (
+    ALERTS,
+    CHANGES,
+    Forecaster,
+    Issued,
+    alerts_of,
+    described,
+    extraction_of,
+    forecast_newest,
+    forecast_saved,
+    newest_run,
+    note_new_alerts,
+    remembered_flags,
+    seconds_of,
+)
 from .verification import TAIL_LEVELS, verify
 
 __all__ = [

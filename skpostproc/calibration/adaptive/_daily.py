@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from ..._layout import Ensemble, pick, source_name, take_margins
+from ..._layout import Ensemble, Margins, pick, source_name, take_margins
 from ..._utils import Array, Data, collect, note
 from ...distributions import Distribution
 from ..quality import Finding
@@ -77,6 +77,40 @@ class Daily:
         if not self.current.options.n_groups:  # All members so far were of the first source.
             summary[..., -added] = summary[..., MEAN]
         return replace(self, settled=settled, current=current), summary
+
+    def with_variables_of(self, ensemble: Ensemble) -> Self:
+        if (current := self.current.with_variables_of(ensemble)) is self.current:
+            return self
+        same = self.settled is self.current
+        return replace(
+            self,
+            settled=current if same else self.settled.with_variables_of(ensemble),
+            current=current,
+        )
+
+    def declaring(self, margins: Margins, group: Array, since: Array) -> Self:
+        """Rewound, and with a change for those of the ``margins`` that are in a ``group``."""
+        return replace(self, settled=self.settled.declaring(margins, group, since)).rewound()
+
+    def distributions(self) -> list[str]:
+        """In words, that of each variable."""
+        words = (
+            f"{own.name} {recursion.variable.describe()}".strip()
+            for own in self.current.variables
+            for _, recursion in own.groups
+        )
+        return list(dict.fromkeys(words))
+
+    def sources_in(self, summary: Array) -> dict[Hashable, Array]:
+        """Whether each run of a ``summary`` (n, d, rows) has each source model."""
+        names = self.current.roles.group_names
+        return dict(
+            zip(
+                names,
+                ~np.isnan(summary[..., summary.shape[2] - len(names) :]).all(1).T,
+                strict=True,
+            )
+        )
 
     def summarise(self, ensemble: Ensemble, y: Array) -> tuple[Array, Array]:
         """The summary (n, d, rows) of runs, and where they have members."""

@@ -164,6 +164,42 @@ class Model(Stored, tag="adaptive model"):
         variables = tuple(own.with_options(options) for own in self.variables)
         return replace(self, roles=roles, options=options, variables=variables)
 
+    def with_variables_of(self, ensemble: Ensemble) -> "Model":
+        """With a blank model for each variable that has joined."""
+        known = {own.name for own in self.variables}
+        for name, kind, at in named_variables(ensemble.layout):
+            if name in known or variable_labels(self.margins) is None or self.is_field:
+                continue
+            margins = self.margins.joined(ensemble.layout.margins[at])
+            stations = {
+                key: np.r_[
+                    values,
+                    ensemble.stations.get(key, np.full(ensemble.members.shape[1], np.nan))[at],
+                ]
+                for key, values in self.stations.items()
+            }
+            like = max(self.variables, key=lambda own: own.review.settings.automatic)
+            new = np.arange(len(self.margins), len(margins))
+            self = replace(self, margins=margins, stations=stations)
+            added = self.variable_model(
+                name, kind, like.review.settings, new, kind is not Kind.POWER
+            )
+            self = replace(self, variables=(*self.variables, added))
+        return self
+
+    def declaring(self, margins: Margins, group: Array, since: Array) -> "Model":
+        """With a change for those of the ``margins`` (d,) that are in a ``group``."""
+        source = self.margins.sources(margins)
+        group, since = (np.r_[values, 0][source] for values in (group, since))
+        variables = (
+            replace(
+                own,
+                groups=tuple(Group(at, r.declaring(group[at], since[at])) for at, r in own.groups),
+            )
+            for own in self.variables
+        )
+        return replace(self, variables=tuple(variables))
+
     def observed(self, times: Array, y: Array) -> "Model":
         """With observations (n, d) for the runs at the sorted ``times``, where they still wait."""
         y = y.astype(self.precision).astype(float)

@@ -20,6 +20,7 @@ from ..quality import Finding, Monitor, QualityControl
 from ..shape import Shape
 from ._checks import Checks
 from ._curve import Curve
+from ._declared import Declared
 from ._extremes import dry_enough, least_width
 from ._features import MIN_OBSERVATIONS, TINY, Features, FirstGuess, features
 from ._hedge import Hedge
@@ -96,6 +97,7 @@ class MarginState:
     #: Only a skewed variable has one.
     hedge: Hedge | None
     raw: RawState
+    declared: Declared | None = None
 
 
 class Prediction(NamedTuple):
@@ -244,6 +246,14 @@ class Recursion(Stored, tag="adaptive recursion"):
         self.shape, self.record = first.shape, first.record
         self._add_sources()
 
+    def declaring(self, group: Array, since: Array) -> Self:
+        """A copy with a change for the margins (d,) that are in a ``group``."""
+        self, new = self.fork(), group > 0
+        old = self.state.declared or Declared(*np.zeros((3, len(group))))
+        given = group, since, 0
+        self.state.declared = Declared(*map(np.where, [new] * 3, given, vars(old).values()))
+        return self
+
     def advance(self, time: int) -> list[Finding]:
         """Learn from the observations that are known by ``time``."""
         found = []
@@ -334,6 +344,8 @@ class Recursion(Stored, tag="adaptive recursion"):
         log_scale = regressed("scale", known)[0].clip(-_MOST_LOG_SCALE, _MOST_LOG_SCALE)
         variance = (guess.width * np.exp(log_scale)) ** 2
         variance = np.maximum(variance + raw.excess * scale**2, variance / 2)
+        if self.state.declared is not None:
+            variance = variance + self.state.declared.variance(run.time) * scale**2
         width = np.sqrt(variance + guess.bias_variance)
         sigma = (
             np.maximum(width, least_width(run.spread, history, variable))
@@ -394,6 +406,11 @@ class Recursion(Stored, tag="adaptive recursion"):
         else:
             y = within(to_model_scale(issued.observed, variable.lower, variable.power))
         issued = on_its_curve(issued, y, state.raw, self.network)
+        if (declared := state.declared) is not None:
+            mean = np.where(declared.outdated(issued), np.nan, issued.mean)
+            blind = declared.learn(issued, y - within(mean), state.history, variable)
+            issued = issued._replace(mean=mean, mu=np.where(blind, np.nan, issued.mu + 0 * mean))
+            y, self.pending = y + 0 * mean, self.pending.outdated(blind)
         case = Verified(issued, y, y - within(issued.mean), y - within(issued.mu))
         found: list[Finding] = []
         if self.checks is not None:

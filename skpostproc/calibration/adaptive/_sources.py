@@ -214,7 +214,8 @@ def _far(values: Array, sources: Sources, history: History, variable: Variable) 
     nearest = np.nan_to_num(np.abs(values - means[LEVEL]), nan=np.inf).argmin(0)
     usual = np.sqrt(sources.between.value[0] + means[ERROR_SCALE] ** 2)
     apart = np.abs(values - values[nearest, np.arange(len(nearest))])
-    return apart > np.where(usual > 0, _FAR * caution(history.count) * usual, np.inf)
+    n_cases = np.minimum(history.count, sources.between.weight[0])
+    return apart > np.where(usual > 0, _FAR * caution(n_cases) * usual, np.inf)
 
 
 def _disagreement(values: Array, sources: Sources) -> Array:

@@ -147,7 +147,7 @@ def _points(
     path: Path, table: Array, grid: Geometry, box: tuple[slice, ...], points: Array
 ) -> Array:
     """Some points of the one message in a ``box`` of the ``table``."""
-    message = table[(*box[: table.ndim], ...)].item()
+    message = np.asarray(table[box[: table.ndim]]).item()
     return (
         np.full(points.shape[1], np.nan)
         if message is None

@@ -15,7 +15,7 @@ from ...distributions import Distribution
 from ...forecast import MarginalForecast, blank, concatenate
 from ...model_selection import RollingRefitter, Schedule, learns_case_by_case, settled
 from ._memory import BaseMemory, usual_horizon
-from ._runs import Runs
+from ._runs import RAW_NAMES, Runs
 
 
 def is_adaptive(calibration: RollingRefitter) -> bool:
@@ -97,6 +97,7 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
             self._over(new.layout.margins)
             assert self.runs.summary is not None
             self.daily, summary = self.daily.with_sources_of(new.ensemble, self.runs.summary)
+            self.daily = self.daily.with_variables_of(new.ensemble)
             self.runs = replace(self.runs, summary=summary)
         before = self.runs
         super().update(new, look_up)
@@ -107,6 +108,22 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
 
     def review(self) -> None:
         self.daily.note_description()
+
+    def distributions(self) -> list[str]:
+        return self.daily.distributions()
+
+    def sources_in(self, runs: Runs) -> dict[Hashable, Array]:
+        return (
+            super().sources_in(runs)
+            if runs.summary is None
+            else self.daily.sources_in(runs.summary)
+        )
+
+    def declare(self, group: Array, since: Array) -> None:
+        """Let the margins (d,) of each ``group`` learn a new bias from an issue time on."""
+        self.daily = self.daily.declaring(self.margins, group, since)
+        with collect():  # The open runs have had their say.
+            self._advance(None)
 
     def forecast_field(self, ensemble: Ensemble) -> Distribution:
         """The lazy forecast of runs that are open or new."""
@@ -154,7 +171,14 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
         if self.is_field:  # Its positions are not used.
             runs = replace(runs, ensemble=replace(runs.ensemble, stations={}))
         if not self.needs_members:
-            runs = runs.without_members(present, self.daily.needed_predictors(runs.ensemble))
+            kept = self.daily.needed_predictors(runs.ensemble)
+            if not self.is_field:
+                kept |= zip(
+                    RAW_NAMES,
+                    np.moveaxis(runs.raw_quantiles().astype(np.float32), -1, 0),
+                    strict=True,
+                )
+            runs = runs.without_members(present, kept)
         return replace(runs, summary=summary)
 
     def _add(self, new: Runs) -> None:

@@ -1,7 +1,7 @@
 """A rolling pipeline that goes on from day to day, without its history."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -26,6 +26,7 @@ from ..._layout import (
     has_periods,
     observations,
     pick,
+    states_units,
     take_margins,
     time_index,
     unpack,
@@ -76,6 +77,9 @@ from ...model_selection import (
 )
 from .._recipes import make_postprocessor, with_n_members
 from ._adaptive import AdaptiveMemory, is_adaptive
+from ._alerts import Alert, alerts
+from ._changes import Change, observations_in_model_units, runs_in_model_units, without_retired
+from ._declaring import declared
 from ._intake import (
     Moment,
     check_dated,
@@ -83,15 +87,17 @@ from ._intake import (
     off_grid,
     read_runs,
     refuse_learnt,
+    seconds_of,
     seconds_until,
     with_newcomers,
 )
 from ._memory import BaseMemory
 from ._names import array_name, as_known, note_other_variable, variable_name
-from ._news import note_borrowed, note_training, only_news
+from ._news import note_borrowed, note_new_alerts, note_training, only_news, record_health
 from ._refitted import RefittedMemory
 from ._runs import Runs
 from ._scenarios import forget, scenarios
+from ._status import Status, status_of
 
 
 class Forecaster(Stored, BaseEstimator, tag="forecaster"):
@@ -140,6 +146,9 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
     _names: tuple[str, str] = ("", "")
     #: What was done to the training data as they were read, and is done to each new run.
     _reading: Mapping[str, Any] = {}
+    _changes: tuple[Change, ...] = ()
+    #: What the command remembers of the flags that it was trained with.
+    _flags: Mapping[str, Any] = {}
 
     def __init__(
         self, method: str | Pipeline = "auto", *, patience: float = 7, random_state: Seed = None
@@ -186,7 +195,9 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
             note_training(memory)
             with collect():  # y was read above, but may also hold those of runs that are late.
                 memory.update(None, lambda layout: arrived(y, layout, ensemble.layout))
+            record_health(memory, True)
         forget(self)
+        self._changes = ()
         self._memory, self._new_runs, self._reading = memory, runs.times[-1:], reading_of(X)
         self._names = variable_name(X, ensemble.layout.margins), array_name(y)
         return self
@@ -219,18 +230,23 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
             margins = memory.margins if new is None else new.layout.margins
             names = margins.names(slice(len(memory.margins), None))
             note("margins-added", len(names), names)
-            memory.update(
-                new,
-                None
-                if y is None
-                else _look_up(y, memory, ensemble, new, self._reading.get("obs_seconds", {})),
-            )
+            assumed = self._reading.get("obs_seconds", {})
+            look_up = None if y is None else _look_up(y, memory, ensemble, new, assumed)
+            if (
+                look_up is not None
+                and self._changes
+                and not (hasattr(y, "attrs") and states_units(y, memory.runs.layout))
+            ):
+                look_up = partial(_converted, look_up, self._changes)
+            memory.update(new, look_up)
             added = np.setdiff1d(memory.runs.times, self._memory.runs.times)
             new_runs = added if added.size else self._new_runs
             if new is not None:
                 with only_news(memory) as choices:
                     memory.review()
                 memory.choices = tuple(choices)
+            record_health(memory, new is not None)
+            note_new_alerts(*(alerts(own.health, self._changes) for own in (self._memory, memory)))
             with suppress(TooFewCases):  # The next run may be the first with a forecast.
                 memory.close(new_runs[0])
         self._memory, self._new_runs = memory, new_runs
@@ -326,6 +342,70 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
             refuse_learnt(ensemble.layout, ensemble.layout.times <= memory.closed_until)
             return memory.before(ensemble.layout.times.min()).explain(ensemble, sources)
 
+    def status(self, as_of: Moment = None) -> Status:
+        """Say what the model is, when its feeds last delivered, how it scores, and what is wrong.
+
+        Parameters
+        ----------
+        as_of : str or Timestamp, optional
+            The present time, such as ``"now"``, to judge whether the feeds are stale. By default it
+            is that of the newest run.
+
+        Returns
+        -------
+        dict
+            It prints in words, and ``json.dumps`` takes it. Its ``"alerts"`` each have a ``"code"``
+            and a ``"message"``; :doc:`/daily` explains them.
+        """
+        check_is_fitted(self)
+        memory, now = copy.copy(self._memory), None if as_of is None else seconds_of(as_of, "as_of")
+        if not memory.health.variables:  # It is from a release that kept no record.
+            record_health(memory, True)
+        return status_of(memory, described(self), self._changes, now)
+
+    def declare(
+        self,
+        change: str,
+        since: Moment = None,
+        *,
+        stations: str | Sequence[str] = (),
+        variables: str | Sequence[str] = (),
+        units: str | None = None,
+        was: str | None = None,
+    ) -> Self:
+        """Tell the model of a change in its data, before or after that has happened.
+
+        Parameters
+        ----------
+        change : {"upgrade", "moved", "forecast-units", "observation-units", "retired", "added"}
+            After an upgrade of the weather model, or at a station that was moved, ``"auto"`` and
+            ``"stacked"`` widen their forecasts and learn the new bias within days. Values in new
+            units are converted to the model's. What is retired is left out of all later runs, until
+            it is added again. Stations and variables that are new need no declaration.
+        since : str or Timestamp, optional
+            The first issue time, or for observations the first valid time, after the change. By
+            default it holds for all that comes after the newest run.
+        stations, variables : str or list of str, optional
+            Those concerned; by default all.
+        units, was : str, optional
+            The new units; and the old ones, if the training data did not state them.
+
+        Returns
+        -------
+        self
+        """
+        check_is_fitted(self)
+        memory = copy.copy(self._memory)
+        time = int(memory.runs.times[-1]) + 1 if since is None else seconds_of(since, "since")
+        names = (tuple(map(str, np.ravel(np.array(own, object)))) for own in (stations, variables))
+        with summary():
+            changes = declared(
+                memory, self._changes, Change(change, time, *names, units or ""), was
+            )
+        forget(self)
+        self._memory, self._changes = memory, changes
+        return self
+
     @property
     def new_runs_(self) -> pd.DatetimeIndex:
         check_is_fitted(self)
@@ -355,6 +435,12 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         had, has = (_heights(own) for own in (self._reading, reading_of(X)))
         note("heights-absent", had and "extraction" in reading_of(X) and not has)
         X, known = as_known(X, known_margins(self)), known_margins(self)
+        if X is not None and self._changes:
+            units = {
+                name: str(np.broadcast_to(known.units, len(known))[at[0]])
+                for name, at in variables_of(known)
+            }
+            X = runs_in_model_units(without_retired(X, self._changes), self._changes, units)
         if X is None or not has_periods(known):
             return X
         if not has_periods(describe(X).margins):
@@ -439,6 +525,29 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
 def known_margins(model: Forecaster) -> Margins:
     """All that it has been trained on or given since."""
     return model._memory.margins
+
+
+def newest_run(model: Forecaster) -> pd.Timestamp:
+    """Its issue time in UTC, without a zone."""
+    return pd.Timestamp(int(model._memory.runs.times[-1]), unit="s")
+
+
+def alerts_of(model: Forecaster) -> list[Alert]:
+    return alerts(model._memory.health, model._changes)
+
+
+def described(model: Forecaster) -> str:
+    """Its method in words."""
+    if isinstance(method := model._flags.get("method", model.method), str):
+        return method
+    return " and ".join(type(getattr(step, "estimator", step)).__name__ for _, step in method.steps)
+
+
+def remembered_flags(model: Forecaster, flags: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Those of the command that trained it, which may be given here."""
+    if flags is not None:
+        model._flags = dict(flags)
+    return dict(model._flags)
 
 
 def _heights(reading: Mapping[str, Any]) -> bool:
@@ -530,6 +639,12 @@ def _look_up(
     expected[: len(observed)] &= observed
     expected[len(observed) :] = False
     return lambda layout: arrived(y, layout, given_with, expected, assumed)
+
+
+def _converted(
+    look_up: Callable[[Layout], Array], changes: Sequence[Change], layout: Layout
+) -> Array:
+    return observations_in_model_units(look_up(layout), layout, changes)
 
 
 def _for_field(step: BaseEstimator, ensemble: Ensemble) -> BaseEstimator:

@@ -43,19 +43,18 @@ def first_margins(ensemble: Ensemble) -> Margins:
 
 
 def with_newcomers(known: Margins, ensemble: Ensemble) -> Margins:
-    """The margins with any new stations and lead times. A new variable needs a new model."""
+    """The margins with any new stations, variables and lead times."""
     margins = ensemble.layout.margins
     added = known.locate(margins, "X", "the model", all_new=True) < 0
-    if added.all() and "latitude" not in ensemble.stations:  # With positions they are neighbours.
+    ours, theirs = known.level("variable"), margins.level("variable")
+    same_variable = ours is None or theirs is None or pd.Index(theirs).isin(ours).any()
+    if added.all() and not (same_variable and "latitude" in ensemble.stations):
         raise ValueError(
             f"No margin of X ({listing(margins.names(), 3)}) is in the model "
             f"({listing(known.names(), 3)}). Give the stations, variables and lead times the "
             "labels that they had in training, or train a model for these."
         )
     added &= ~np.isnan(ensemble.members).all((0, 2))
-    if (ours := known.level("variable")) is not None:
-        theirs = margins.level("variable")
-        added &= True if theirs is None else pd.Index(theirs).isin(ours)
     return known.joined(margins[added]) if added.any() else known
 
 
@@ -110,14 +109,19 @@ def refuse_learnt(layout: Layout, learnt: Array) -> None:
         )
 
 
+def seconds_of(time: Moment, name: str) -> int:
+    moment = None if isinstance(time, Number) else pd.to_datetime(time, utc=True, errors="coerce")
+    if not isinstance(moment, pd.Timestamp) or moment.year == 1:  # as pandas reads "6h"
+        raise ValueError(f"{name} must be a time such as '2024-01-31T12:00'; got {time!r}.")
+    return round(moment.timestamp())
+
+
 def seconds_until(as_of: Moment, layout: Layout) -> Array:
     """The time (n,) from the start of each run to a moment."""
-    moment = None if isinstance(as_of, Number) else pd.to_datetime(as_of, utc=True, errors="coerce")
-    if not isinstance(moment, pd.Timestamp) or moment.year == 1:  # as pandas reads "6h"
-        raise ValueError(f"as_of must be a time such as '2024-01-31T12:00'; got {as_of!r}.")
-    if (later := layout.times > moment.timestamp()).any():
+    seconds = seconds_of(as_of, "as_of")
+    if (later := layout.times > seconds).any():
         raise ValueError(
-            f"as_of is {moment:%Y-%m-%d %H:%M} UTC, before the run of "
+            f"as_of is {pd.Timestamp(seconds, unit='s'):%Y-%m-%d %H:%M} UTC, before the run of "
             f"{listing(layout.case_index()[later], 3)} began. Give a later time."
         )
-    return round(moment.timestamp()) - layout.times
+    return seconds - layout.times

@@ -10,10 +10,11 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from sklearn.base import BaseEstimator
 
-from ..._layout import DAY, Layout, Margins, pick, source_of, time_index
+from ..._layout import DAY, Layout, Margins, names_source, pick, source_of, time_index
 from ..._support import Constraints
 from ..._utils import Array, Stored, note
 from ...dependence import CopulaReorderer, CopulaSampler, copula_sample
@@ -31,11 +32,14 @@ from ...forecast import (
     updated,
 )
 from ...model_selection import RollingRefitter, rows_needed
+from ._health import NEVER, Health, Places
 from ._runs import Runs, frame_layout
 
 #: Observations are kept for runs up to so long after the newest, if the patience is as long.
 #: After a longer outage one trains again, and the bound keeps a great patience cheap.
 _LONGEST_OUTAGE = 31 * DAY
+#: The record of a model's health begins with so many last runs of its archive.
+_RECORDED = 120
 
 
 @dataclass(kw_only=True)
@@ -64,6 +68,7 @@ class BaseMemory(Stored, ABC, tag="memory"):
     #: The method's latency in seconds, and what an update learns from the closed runs.
     latency: int | None = None
     past_scores: PastScores | None = None
+    health: Health = field(default_factory=Health)
 
     @property
     @abstractmethod
@@ -114,6 +119,40 @@ class BaseMemory(Stored, ABC, tag="memory"):
             y = [early.pop(int(time), own) for time, own in zip(new.times, new.y, strict=True)]
             self.early = early
             self._add(replace(new, y=np.array(y)))
+
+    def distributions(self) -> list[str]:
+        """In words, what the calibrator has chosen for each variable."""
+        return []
+
+    def sources_in(self, runs: Runs) -> dict[Hashable, Array]:
+        """If there are several source models, whether each of some runs (n,) has each."""
+        owners = pd.Index(map(source_of, runs.members))
+        if not all(map(names_source, runs.members)):
+            return {}
+        return {
+            name: ~np.isnan(runs.ensemble.members[..., owners == name]).all((1, 2))
+            for name in owners.unique()
+        }
+
+    def record(self, runs: Runs, new_run: bool) -> None:
+        """Keep the health up to date with some runs, and with their forecasts if they have any."""
+        sources = self.sources_in(runs)
+        self.health = self.health.with_observations(runs, len(self.sources_in(self.runs)) > 1)
+        if self.early:  # Observations that have come before their runs have arrived all the same.
+            times, y = (
+                np.array(sorted(self.early)),
+                np.array([self.early[t] for t in sorted(self.early)]),
+            )
+            ahead = int(np.where(np.isnan(y), NEVER, times[:, None] + self.margins.lead).max())
+            self.health = replace(self.health, early=ahead)
+        if new_run:
+            self.health = self.health.with_runs(runs, sources)
+
+    def retire(self, margins: Array) -> None:
+        """Forget some margins (a mask)."""
+        self._over(self.margins[~margins])
+        self.update(None, None)
+        self.health = self.health.over(Places.of(self.runs.layout))
 
     def n_observed(self, by: float = np.inf) -> Array:
         """How many observations each margin has had of its forecasts, valid ``by`` a time."""
@@ -190,6 +229,8 @@ class BaseMemory(Stored, ABC, tag="memory"):
     def _remember(self, runs: Runs) -> None:
         """Keep what is needed of runs that have been learnt for good."""
         past, until = self.past(runs), int(runs.times[-1])
+        if self.closed is None:  # These are the closed runs of an archive.
+            self.record(runs.take(slice(-_RECORDED, None)), True)
         self.evidence, self.closed_until = pooled([self.all_evidence(runs)], until), until
         self.n_closed = self.n_closed + runs.verified.sum(0)
         if not self.margins.is_field and np.ptp(self.margins.lead):

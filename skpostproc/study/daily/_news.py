@@ -1,14 +1,15 @@
 """Which notes are news on a morning, and which only repeat what was said before."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from ..._utils import note, summary
+from ..._utils import TooFewObservations, collect, note, summary
 from ...calibration import AdaptiveEMOSRegressor
 from ...model_selection import TooFewCases
 from ._adaptive import AdaptiveMemory
+from ._alerts import Alert
 from ._memory import BaseMemory
 from ._refitted import RefittedMemory
 from ._runs import Runs
@@ -56,3 +57,17 @@ def _borrows(memory: BaseMemory) -> bool:
         return not memory.is_field
     step = memory.calibration
     return step.window is None and isinstance(step.estimator, AdaptiveEMOSRegressor)
+
+
+def record_health(memory: BaseMemory, new_run: bool) -> None:
+    """Score the observations that have arrived, and take note of any runs."""
+    runs = memory.runs
+    with collect(), suppress(TooFewCases, TooFewObservations):  # Then there is nothing to score.
+        runs = memory.forecasts()
+    memory.record(runs, new_run)
+
+
+def note_new_alerts(before: Sequence[Alert], after: Sequence[Alert]) -> None:
+    known = {alert[:2] for alert in before}
+    for alert in after:
+        note(alert.code, alert[:2] not in known, cause=alert.message)

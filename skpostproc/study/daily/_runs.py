@@ -21,6 +21,10 @@ from ..._utils import Array, Positions
 from ...distributions import Distribution
 from ...forecast import MarginalForecast, concatenate, pick_margins
 
+#: Runs that have no members keep their quantiles at these levels, among their predictors.
+RAW_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+RAW_NAMES = tuple(f"raw quantile {level}" for level in RAW_LEVELS)
+
 
 def frame_layout(times: Array, margins: Margins, members: pd.Index) -> Layout:
     labels = None if margins.labels is None else margins.index()
@@ -66,6 +70,15 @@ class Runs:
     def verified(self) -> Array:
         """Where there are both members and an observation, of shape (n, d)."""
         return ~np.isnan(self.y) & self.present
+
+    def raw_quantiles(self) -> Array:
+        """Those (n, d, k) of the members, at the ``RAW_LEVELS``."""
+        members, kept = self.ensemble.members, self.ensemble.predictors
+        if members.dtype == np.float16:  # They only mark where there were any.
+            lacking = np.full(self.y.shape, np.nan)
+            return np.stack([kept.get(name, lacking) for name in RAW_NAMES], axis=-1)
+        count = np.count_nonzero(~np.isnan(members), axis=-1)[..., None]
+        return np.take_along_axis(np.sort(members), (RAW_LEVELS * count).astype(int), -1)
 
     def frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """X and y."""

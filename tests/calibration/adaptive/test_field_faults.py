@@ -143,5 +143,6 @@ def test_an_analysis_that_matches_half_the_grid_is_reported():
     today = Y.sel(valid_time=[TODAY])
     turned = today.assign_coords(x=[360, 361, 362, 3, 4, 5])
     assert codes(trained().partial_fit, X[-1:], turned) == {"field-partly-observed": 30}
-    assert not codes(trained().partial_fit, X[-1:].sel(x=[3, 4]), today.sel(x=[3, 4]))
+    part = X[-1:].sel(x=[3, 4]), today.sel(x=[3, 4])
+    assert codes(trained().partial_fit, *part) == {"run-partial": 1}
     assert not codes(trained().partial_fit, X[-1:], today.where(today["x"] > 2))

@@ -1,0 +1,23 @@
+"""The alerts of a daily service, which are also warnings on the morning that they begin."""
+
+from .entry import Fallback
+
+_ALERTS = {
+    "observations-stale": "no new observation for two days",
+    "observations-partial": "a quarter or more of the usual stations without observations",
+    "observations-frozen": "observations that repeat the day before under new times",
+    "runs-stale": "no new run for two days",
+    "run-partial": "a run that lacks a quarter or more of the usual values",
+    "runs-frozen": "a run that repeats the one before under a new time",
+    "source-stale": "a source model without a run for two days",
+    "station-shifted": "a station whose observations have jumped or drifted",
+    "network-shifted": "a jump or drift of the errors at most stations",
+    "skill-below-raw": "recent forecasts that are worse than the raw ensemble",
+    "coverage-low": "recent 90% intervals that cover too few observations",
+}
+FALLBACKS = {code: Fallback(f"alerts of {key}", "{cause}") for code, key in _ALERTS.items()} | {
+    "flags-not-used": Fallback(
+        "mornings read without the flags of training",
+        "The files were read without the flags of training{names}, which failed: {cause}",
+    ),
+}

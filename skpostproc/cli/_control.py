@@ -1,0 +1,68 @@
+"""``status``, ``rollback`` and ``declare``, which need only a saved model."""
+
+import json
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+
+from .._utils import listing, locked
+from ..io import models
+from ..study import Forecaster, newest_run, seconds_of
+from . import _history
+
+#: The exit status of ``status`` if there are alerts.
+_UNWELL = 3
+
+
+def load_model(path: Path) -> Forecaster:
+    model = models.load(existing(path))
+    if not isinstance(model, Forecaster) or not hasattr(model, "new_runs_"):
+        raise ValueError(
+            f"{path} holds a {type(model).__name__}, but --model needs a fitted Forecaster: "
+            "make it with `skpostproc train`."
+        )
+    return model
+
+
+def existing(path: Path) -> Path:
+    if not path.exists():
+        raise FileNotFoundError(f"There is no model {path}: make it with `skpostproc train`.")
+    return path
+
+
+def status(arguments: Namespace) -> int:
+    found = load_model(Path(arguments.model)).status(arguments.as_of)
+    print(json.dumps(found, indent=2) if arguments.json else found)
+    return _UNWELL if found["alerts"] else 0
+
+
+def declare(arguments: Namespace) -> None:
+    with locked(path := existing(Path(arguments.model))):
+        model = load_model(path).declare(
+            arguments.change,
+            arguments.since,
+            stations=arguments.stations,
+            variables=arguments.variables,
+            units=arguments.units,
+            was=arguments.was,
+        )
+        models.save(model, path)
+    print(f"Declared {arguments.change} in {path}.")
+
+
+def rollback(arguments: Namespace) -> None:
+    path, time = Path(arguments.model), pd.Timestamp(seconds_of(arguments.to, "--to"), unit="s")
+    with locked(path):
+        with suppress(ValueError, OSError):  # A damaged or lost model is restored all the same.
+            if (newest := newest_run(load_model(path))) <= time:
+                print(f"{path} has no run after {newest}, and stays as it is.")
+                return
+        states = _history.states(path)
+        if not (earlier := [own for own in states if own <= time]):
+            known = f"only for {listing(map(str, states))}" if states else "see forecast --keep"
+            raise ValueError(f"No state of {path} was kept by {time}: {known}.")
+        load_model(states[earlier[-1]])
+        _history.restore(path, earlier[-1])
+    print(f"Rolled {path} back to its state after the run of {earlier[-1]}.")

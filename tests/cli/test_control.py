@@ -1,0 +1,202 @@
+"""The control of a service: its file of flags, its log, its status, and undoing mornings."""
+
+import json
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import skpostproc as sk
+from skpostproc.cli import main
+
+pytestmark = pytest.mark.filterwarnings("always::skpostproc.PostprocessingWarning")
+
+X, Y = sk.datasets.make_ensemble(48, 3, 5, random_state=0)
+MORNING = "forecast today.csv --observations obs.csv --model model --out out.csv"
+
+
+def run(command):
+    return main(shlex.split(command))
+
+
+def deliver(day, observed=None):
+    sk.io.write_table("today.csv", X[day : day + 1])
+    observed = Y[: observed or day].xs(24, axis=1, level="lead_time").shift(24, freq="h")
+    observed.rename_axis("valid_time").stack().rename("obs").to_csv("obs.csv")
+
+
+def mornings(days, flags=""):
+    for day in days:
+        deliver(day)
+        assert run(f"{MORNING} {flags}") == 0
+    return Path("model").read_bytes(), Path("out.csv").read_bytes()
+
+
+def files():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+@pytest.fixture(autouse=True)
+def service(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    sk.io.write_table("history.csv", X[:40])
+    deliver(39)
+    assert run("train history.csv --observations obs.csv --model model") == 0
+    deliver(40)
+    capsys.readouterr()
+
+
+def test_a_frozen_feed_warns_once_is_logged_and_sets_the_exit_status(capsys):
+    mornings([40])
+    assert run("status model") == 0
+    assert not capsys.readouterr().err
+    for day in range(41, 45):
+        deliver(day, observed=40)
+        assert run(f"{MORNING} --log log.jsonl --page page.html") == 0
+    assert capsys.readouterr().err.count("[observations-stale]") == 1
+    (line,) = map(json.loads, Path("log.jsonl").read_text().splitlines())
+    assert (line["level"], line["code"]) == ("warning", "observations-stale")
+    assert run("status model --json") == 3
+    (alert,) = json.loads(capsys.readouterr().out)["alerts"]
+    assert (alert["code"], alert["message"]) == (line["code"], line["message"])
+    assert "No new observation" in Path("page.html").read_text("utf-8")
+
+
+def test_a_dry_run_changes_nothing_but_the_outputs():
+    Path(".model.lock").unlink()
+    before = files()
+    assert run(f"{MORNING} --dry-run --keep 2") == 0
+    after = files()
+    scenarios = after.pop(Path("out.csv"))
+    assert after == before
+    assert mornings([40])[1] == scenarios
+
+
+def test_a_rollback_and_the_same_mornings_give_the_same_bytes(capsys):
+    kept, final = mornings([40, 41], "--keep 3")[0], mornings([42, 43, 43], "--keep 3")
+    assert len(list(Path("model.history").iterdir())) == 3
+    assert run(f"rollback model --to {X.index[39]:%F}") == 1
+    assert f"only for {X.index[40]}" in capsys.readouterr().err
+    assert run(f"rollback model --to {X.index[41]:%F}T12:00") == 0
+    assert Path("model").read_bytes() == kept
+    assert mornings([42, 43], "--keep 3") == final
+
+
+def test_a_rollback_restores_a_damaged_model():
+    kept, _ = mornings([40])
+    mornings([41], "--keep 1")
+    Path("model").write_bytes(kept[:100])
+    assert run("rollback model --to 2100-01-01") == 0
+    assert Path("model").read_bytes() == kept
+
+
+KILLED = """
+import os, sys
+from skpostproc.cli import main
+sys.addaudithook(lambda event, _: event == sys.argv[1] and os._exit(9))
+main(sys.argv[2:])
+"""
+
+
+@pytest.mark.parametrize("event", ["shutil.copyfile", "os.rename", "os.remove"])
+def test_a_killed_rollback_leaves_a_whole_model_and_can_be_repeated(event):
+    kept, final = mornings([40], "--keep 5")[0], mornings([41, 42, 43], "--keep 5")
+    command = f"rollback model --to {X.index[40]:%F}"
+    killed = subprocess.run([sys.executable, "-c", KILLED, event, *command.split()], check=False)
+    assert killed.returncode == 9
+    assert Path("model").read_bytes() == (kept if event == "os.remove" else final[0])
+    assert run(command) == 0
+    assert Path("model").read_bytes() == kept
+    assert mornings([41, 42, 43], "--keep 5") == final
+
+
+def test_a_config_gives_several_products_and_flags_override_it():
+    Path("job.toml").write_text(
+        """
+        model = "model"
+        observations = "obs.csv"
+        method = "auto"
+        [forecast]
+        files = "today.csv"
+        out = "unwanted.csv"
+        n_members = 7
+        dry-run = true
+        [[products]]
+        products = "frost.csv"
+        below = [-5, 0]
+        [[products]]
+        products = "median.csv"
+        quantiles = 0.5
+        """
+    )
+    assert run("train history.csv --config job.toml") == run("status --config job.toml") == 0
+    assert run("forecast --config job.toml --out out.csv") == 0
+    assert not Path("unwanted.csv").exists()
+    assert sk.io.read("out.csv")[0].shape == (1, 21)
+    typed = "forecast today.csv --observations obs.csv --model model --products typed.csv"
+    for name, flags in ("frost", "--below -5 0"), ("median", "--quantiles 0.5"):
+        assert run(f"{typed} {flags}") == 0
+        assert Path("typed.csv").read_text() == Path(f"{name}.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("kep = 3", "unknown key 'kep': did you mean 'keep'"),
+        ("[train]\nkeep = 3", "[train] in job.toml has the unknown key 'keep'"),
+        ("[[products]]\nmodel = 'a'", "unknown key 'model'"),
+        ("[[products]]\nbelow = 0", "needs its file"),
+        ("keep = 'all'", "invalid int value"),
+        ("dry-run = 'no'", "true or false"),
+        ("keep 3", "no TOML file"),
+    ],
+)
+def test_a_bad_config_is_refused(text, message, capsys):
+    Path("job.toml").write_text(text)
+    with pytest.raises(SystemExit, match="2"):
+        run(f"{MORNING} --config job.toml")
+    assert message in capsys.readouterr().err
+
+
+def test_a_model_remembers_how_its_files_were_read(capsys):
+    expected = mornings([40])[1]
+    for name in "history.csv", "today.csv", "obs.csv":
+        table = pd.read_csv(name, dtype=str).rename(columns={"station": "wo"})
+        table.to_csv(name, index=False, encoding="cp500")
+    flags = "--station wo --encoding cp500"
+    assert run(f"train history.csv --observations obs.csv --model model {flags}") == 0
+    capsys.readouterr()
+    assert run(MORNING) == 0
+    assert not capsys.readouterr().err
+    assert Path("out.csv").read_bytes() == expected
+    mornings([41])
+    assert "[flags-not-used]" in capsys.readouterr().err
+
+
+def test_a_declaration_is_saved(capsys):
+    station = X.columns.get_level_values("station")[0]
+    assert run(f"declare model --change retired --at {station}") == 0
+    mornings([40])
+    assert sk.io.read("out.csv")[0].shape == (1, 10)
+    run("status model")
+    assert f"Declared: retired ({station})" in capsys.readouterr().out
+
+
+def test_many_warnings_are_summarised_unless_asked_for(monkeypatch, capsys):
+    def fit(self, X, y, original=sk.Forecaster.fit):
+        for number in range(9):
+            sk.base.note_fallback(f"kind-{number}", f"Fault {number}.")
+        return original(self, X, y)
+
+    monkeypatch.setattr(sk.Forecaster, "fit", fit)
+    train = "train history.csv --observations obs.csv --model model"
+    run(train)
+    short = capsys.readouterr().err
+    assert len(short.splitlines()) == 4
+    assert "[kind-8]" in short
+    assert "Fault 8." not in short
+    run(f"{train} --verbose")
+    assert "Fault 8." in capsys.readouterr().err
