@@ -38,7 +38,8 @@ class Chromium:
     def receive(self):
         while b"\0" not in self.unread:
             assert select.select([self.process.stdout], [], [], 60)[0], "Chromium does not answer"
-            assert (more := self.process.stdout.read(1 << 20)), "Chromium has ended"
+            more = self.process.stdout.read(1 << 20)
+            assert more, "Chromium has ended"
             self.unread += more
         text, _, self.unread = self.unread.partition(b"\0")
         message = json.loads(text)

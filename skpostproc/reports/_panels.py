@@ -119,7 +119,7 @@ def _steps(layout: Layout, at: Array) -> dict[str, Any]:
         # Steps only grow with the lead time, so one that is longer than a later one spans a gap.
         steps = np.minimum.accumulate(np.diff(leads)[::-1])[::-1]
         lengths = np.r_[steps[0], steps]
-        texts = np.array([str(Period("sum", int(length))) for length in lengths])
+        texts = np.array([str(Period("", int(length))) for length in lengths])
     words = list(dict.fromkeys(filter(None, texts)))
     # Running totals have as many periods as lead times, which is too long for a title.
     period = ", ".join(words) if len(words) < 4 else f"{words[0]} to {words[-1]}"
@@ -128,7 +128,7 @@ def _steps(layout: Layout, at: Array) -> dict[str, Any]:
     return {
         "leads": leads.tolist(),
         "lengths": lengths.tolist(),
-        "period": period + ", assumed" * bool(assumed),
+        "period": period + " periods, assumed" * bool(assumed),
         "bars": bool(lengths.all() and (amount or adjoining)),
     }
 

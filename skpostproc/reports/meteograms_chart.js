@@ -95,9 +95,9 @@ function drawForecast({ svg, x, y }, panel, raw) {
     }
   }
   // They get paler as they get more, so that the fan shows through.
-  const pale = { "stroke-opacity": Math.min(0.6, 12 / raw.length) };
-  add(svg, "path", { class: "raw", ...pale, d: lines });
-  add(svg, "path", { class: "raw dots", ...pale, d: dots });
+  const pale = (few) => ({ "stroke-opacity": Math.min(0.6, few / raw.length) });
+  add(svg, "path", { class: "raw", ...pale(12), d: lines });
+  add(svg, "path", { class: "raw dots", ...pale(25), d: dots });
   const medians = known.map((part) => (part.length > 1 ? `M${line(part, (s) => s.fan[2])}`
     : dash(part[0], part[0].fan[2])));
   add(svg, "path", { class: "median", d: medians.join("") });
@@ -167,8 +167,8 @@ function draw(panel) {
   drawTimeAxis(plot, start, end);
   drawGaps(plot, panel);
   drawForecast(plot, panel, raw);
-  if (values.length) drawThresholds(plot, panel);
   drawObserved(plot, panel, past);
+  if (values.length) drawThresholds(plot, panel);
 
   const cursor = add(svg, "path", { class: "cursor" });
   const earlier = history.filter((s) => s.to <= panel.steps[0].from && s.time !== panel.steps[0].time);

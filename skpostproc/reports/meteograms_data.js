@@ -88,7 +88,9 @@ function stepsOf(panel) {
     }
     steps.push(step);
   });
-  gap(Math.max(times.at(-1), FIRST), LAST, `the run of ${moment(panel.issue)} ends earlier`);
+  // The last instant keeps some room after it, so that it can be pointed at beside a gap.
+  if (!bars) steps.at(-1).to = Math.min(LAST, times.at(-1) + (LAST - FIRST) / 40);
+  gap(steps.at(-1).to, LAST, `its lead times end at ${moment(times.at(-1))}`);
   return steps.filter((step) => (step.time ?? step.to) >= FIRST)
     .map((step) => Object.assign(step, { from: Math.max(step.from, FIRST) }));
 }

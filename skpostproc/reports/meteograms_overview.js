@@ -2,7 +2,7 @@
 const FIRST_ROWS = 12, MORE_ROWS = 100, MAP_HEIGHT = 380;
 const REDS = ["#fff", "#fee5d0", "#fdbe85", "#fd8d3c", "#c9400a", "#7f1d04"];
 const BLUES = ["#f7fbff", "#deebf7", "#b3d3ea", "#6baed6", "#2171b5", "#08306b"];
-const CHANCE_CLASSES = [0.05, 0.2, 0.4, 0.6, 0.8];
+const CHANCE_CLASSES = [5, 20, 40, 60, 80];
 
 // A view has a step's `value`, its `text` and `shade`, and the `sign` of what counts as worse.
 function chanceViews(panels) {
@@ -18,7 +18,7 @@ function chanceViews(panels) {
       value: (panel, step) => step.chances[panel.events.findIndex(own)],
       text: (p) => percent(p).replace("%", ""),
       unit: "%",
-      shade: (p) => CHANCE_CLASSES.filter((edge) => p >= edge).length,
+      shade: (p) => CHANCE_CLASSES.filter((edge) => Math.round(100 * p) >= edge).length,
       colours: REDS,
       sign: 1,
     };
@@ -78,8 +78,8 @@ function summarise(view) {
     const total = ranked.reduce((sum, cell) => sum + view.sign * cell.value, 0);
     return { panel, cells, worst: ranked[0], total };
   });
-  // Many stations can be all but certain of an event, so their other days decide among them.
-  const risk = (row) => (row.worst ? view.sign * view.text(row.worst.value).replace(/[<>]/, "") : -Number.MAX_VALUE);
+  // Many stations can be certain of an event, so their other days decide among them.
+  const risk = (row) => (row.worst ? view.sign * row.worst.value.toPrecision(5) : -Number.MAX_VALUE);
   rows.sort((a, b) => risk(b) - risk(a) || b.total - a.total);
   return { days: [...days].sort((a, b) => a - b), rows };
 }
@@ -168,7 +168,7 @@ function drawMap(view, rows, open) {
   }
   for (const l of multiples(roundStep(up, 6), Math.max(-90, midNorth - up / 2), Math.min(90, midNorth + up / 2))) {
     add(svg, "path", { class: "grid", d: `M0,${y(l)}H${width}` });
-    add(svg, "text", { x: 3, y: y(l) - 3 }, `${Math.abs(l)}°${l < 0 ? "S" : "N"}`);
+    add(svg, "text", { x: 3, y: y(l) - 3 }, `${Math.abs(l)}°${l < 0 ? "S" : l > 0 ? "N" : ""}`);
   }
   // The worst are drawn last, so that they lie on top.
   for (let i = placed.length - 1; i >= 0; i--) {

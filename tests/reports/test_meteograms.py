@@ -120,7 +120,7 @@ def test_the_overview_sorts_the_stations_by_the_chance_of_each_threshold(browser
 def test_without_thresholds_the_overview_shows_medians(browser):
     browser.open(render_meteograms(rain(), None, {}))
     assert table(browser) == ["C 0.7 1.4 13.9", "B 0.7 5.5 –", "A 1.4 – 1.4"]
-    assert browser.each("h2")[0] == "A · precip 24h sum, assumed"
+    assert browser.each("h2")[0] == "A · precip 24h periods, assumed"
 
 
 def test_a_tap_on_a_cell_or_on_the_map_leads_to_its_meteogram(browser, wet):
@@ -171,6 +171,20 @@ def test_panels_share_their_time_axis_and_the_past_shows_observations(browser):
     for number in 1, 2:
         browser.touch((52, browser.middle(f"section:nth-child({number}) .chart")[1]))
     assert browser.each(".readout") == ["8 Jan 00:00 Not observed. ", "8 Jan 00:00 observed 1.8 "]
+
+
+def test_a_station_that_the_newest_run_lacks_is_marked_as_older(browser):
+    raw = forecast(["A", "B"], [24, 48]).raw
+    raw = pd.concat([raw.set_axis([RUN - pd.Timedelta(days=1)]), raw])
+    raw.iloc[1, :10] = np.nan
+    mu = np.array([[0, 0, 0, 0], [np.nan, np.nan, 0, 0]])
+    margins = sk.MarginalForecast.from_scipy(stats.norm(mu), raw)
+    browser.open(render_meteograms(margins, None, FROST))
+    assert browser.each("h2") == ["A older run: 9 Jan 00:00", "B"]
+    assert sorted(table(browser)) == ["A 50 50 –", "B – 50 50"]
+    assert browser.each(".why") == [
+        "No forecast where hatched: its lead times end at 11 Jan 00:00."
+    ]
 
 
 def test_the_keys_lead_from_the_overview_to_a_meteogram_and_back(browser, wet):
