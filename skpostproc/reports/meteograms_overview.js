@@ -101,7 +101,8 @@ function drawTable(view, rows, open) {
   });
   for (const { panel, cells } of rows) {
     const line = add(body, "tr"), alerts = panel.alerts.join(" ");
-    add(line, "th", { scope: "row", title: `${panel.site} ${alerts}` }, (alerts && "⚠ ") + panel.site);
+    const name = add(line, "th", { scope: "row", title: `${panel.site} ${alerts}` }, (alerts && "⚠ ") + panel.site);
+    if (panel.issue !== NEWEST) add(name, "div", { class: "older" }, " older run");
     for (const t of view.days) {
       const { value, step, why } = cells.get(t) ?? emptyCell(panel, t), known = value !== undefined;
       const words = [known && view.text(value) + view.unit, why && `no forecast${known ? " in part" : ""}: ${why}`];

@@ -181,7 +181,7 @@ def test_a_station_that_the_newest_run_lacks_is_marked_as_older(browser):
     margins = sk.MarginalForecast.from_scipy(stats.norm(mu), raw)
     browser.open(render_meteograms(margins, None, FROST))
     assert browser.each("h2") == ["A older run: 9 Jan 00:00", "B"]
-    assert sorted(table(browser)) == ["A 50 50 –", "B – 50 50"]
+    assert sorted(table(browser)) == ["A older run 50 50 –", "B – 50 50"]
     assert browser.each(".why") == [
         "No forecast where hatched: its lead times end at 11 Jan 00:00."
     ]
