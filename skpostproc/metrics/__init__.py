@@ -8,6 +8,7 @@ from ._calibration import (
     spread_error,
 )
 from ._circular import margin_periods, unwrapped
+from ._gains import choose_baseline, gain
 from ._gaps import check_missing
 from ._histograms import pit_histogram, rank_histogram
 from ._quantiles import pinball, quantile_score, tile_quantiles

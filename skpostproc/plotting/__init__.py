@@ -2,8 +2,8 @@
 
 from ._calibration import PITHistogramDisplay, RankHistogramDisplay, ReliabilityDisplay
 from ._display import COLOURS, text
-from ._gains import SCORE_NAMES, GainDisplay, StationMapDisplay, located
-from ._lead_time import LeadTimeDisplay, ScenarioDisplay
+from ._gains import ROUNDING, SCORE_NAMES, GainDisplay, StationMapDisplay, located, losing
+from ._lead_time import LeadTimeDisplay, ScenarioDisplay, mean_by_lead
 from ._significance import DieboldMarianoDisplay
 
 __all__ = [

@@ -1,20 +1,25 @@
 """Gains over a baseline, by method and on a map. Up, and blue, is better."""
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._utils import Array, check_choice, listing
-from ..study import Comparison, baseline_of, station_gains
+from ..metrics import choose_baseline
+from ._compared import Compared
 from ._display import COLOURS, SLANTED, Display, gain_label, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import PathCollection
 
 SCORE_NAMES = {"crps": "CRPS", "es": "Energy score", "vs": "Variogram score"}
 #: The colours span this share of the stations, so that one odd station does not bleach the rest.
 _SPANNED = 0.95
+#: A gain within this many per cent of zero comes from rounding, as between equal margins.
+ROUNDING = 1e-7
+_LOSS_COLOUR = "#B2182B"
 
 
 class GainDisplay(Display):
@@ -37,14 +42,14 @@ class GainDisplay(Display):
     @classmethod
     def from_comparison(
         cls,
-        comparison: Comparison,
+        comparison: Compared,
         baseline: str | None = None,
         *,
         score: str = "crps",
         ax: "Axes | None" = None,
     ) -> Self:
         """Plot the gains in "crps", "es" or "vs", by default over ``"raw"``."""
-        baseline = baseline_of(comparison, baseline)
+        baseline = choose_baseline(comparison.scores["crps"], baseline)
         gains = comparison.gains(baseline)
         check_choice("score", score, list(gains.index.unique("score")))
         gains = gains.xs(score, level="score")
@@ -71,7 +76,7 @@ class GainDisplay(Display):
 class StationMapDisplay(Display):
     """A map of one method's gain in continuous ranked probability score at each station.
 
-    Blue is better, and red worse.
+    Blue is better, and red worse. Stations that are worse are triangles, on top of the others.
 
     A black rim marks a significant difference, with 5% of false discoveries allowed among them.
 
@@ -91,7 +96,7 @@ class StationMapDisplay(Display):
     @classmethod
     def from_comparison(
         cls,
-        comparison: Comparison,
+        comparison: Compared,
         method: str,
         baseline: str | None = None,
         *,
@@ -103,8 +108,8 @@ class StationMapDisplay(Display):
                 f"A map shows one variable, but there are {listing(variables)}. Give one of "
                 "comparison.by_variable."
             )
-        baseline = baseline_of(comparison, baseline)
-        stations = located(station_gains(comparison, method, baseline))
+        baseline = choose_baseline(comparison.scores["crps"], baseline)
+        stations = located(comparison.station_gains(method, baseline))
         if stations.empty:
             raise ValueError(
                 "No station has a latitude and a longitude. Give them to X with "
@@ -116,23 +121,41 @@ class StationMapDisplay(Display):
         """Draw on the axes ``ax``, or in a new figure."""
         ax, stations = self._axes(ax, "Longitude (°E)", "Latitude (°N)"), self.stations
         limit = np.fmax(stations["gain"].abs().quantile(_SPANNED), 1)
-        dots = ax.scatter(
-            _together(stations["longitude"].to_numpy()),
-            stations["latitude"],
-            s=np.clip(8000 / len(stations), 14, 160),
-            c=stations["gain"],
-            cmap="RdBu",
-            vmin=-limit,
-            vmax=limit,
-            edgecolors=["black" if sure else "0.75" for sure in stations["significant"]],
-            linewidths=0.7,
-        )
+        stations = stations.assign(longitude=_together(stations["longitude"].to_numpy()))
+        size, worse = np.clip(8000 / len(stations), 14, 160), losing(stations)
+
+        def draw(some: pd.DataFrame, rim: str, **style: Any) -> "PathCollection":
+            return ax.scatter(
+                some["longitude"],
+                some["latitude"],
+                c=some["gain"],
+                cmap="RdBu",
+                vmin=-limit,
+                vmax=limit,
+                edgecolors=["black" if sure else rim for sure in some["significant"]],
+                **style,
+            )
+
+        dots = draw(stations[~worse], "0.75", s=size, linewidths=0.7)
+        if worse.any():
+            # A small loss is nearly white, so it takes a shape and a rim of its own to be seen.
+            style = {"marker": "v", "linewidths": 1.3, "zorder": 3, "plotnonfinite": True}
+            draw(stations[worse], _LOSS_COLOUR, s=max(size, 60), **style)
+            key = ax.plot([], [], "v", color=_LOSS_COLOUR, markerfacecolor="white")
+            label = f"worse at {worse.sum():,} of {len(stations):,}"
+            ax.legend(key, [label], frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
         # A degree of longitude shrinks towards the poles.
         ax.set_aspect(1 / max(np.cos(np.radians(stations["latitude"].mean())), 0.1), "datalim")
         ax.margins(0.08)
-        ax.set_title(f"CRPS of {text(self.method)}")
+        ax.set_title(f"CRPS of {text(self.method)}", pad=24 if worse.any() else None)
         self.figure_.colorbar(dots, ax=ax, label=gain_label(self.baseline), extend="both")
         return self
+
+
+def losing(stations: pd.DataFrame) -> pd.Series:
+    """Whether each station is worse. Any error loses to a perfect baseline, whose gain is NaN."""
+    gain = stations["gain"]
+    return (gain < -ROUNDING) | (gain.isna() & (stations.get("crps", 0) > 0))
 
 
 def located(stations: pd.DataFrame) -> pd.DataFrame:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .._layout import HOUR, Margins, observations, pick, unpack
 from .._support import named_variables
 from .._utils import Array, ByMargin, Data, listing
-from ..metrics import crps_ensemble
-from ..study import Comparison, baseline_of, gain
+from ..metrics import choose_baseline, crps_ensemble, gain
+from ._compared import Compared
 from ._display import COLOURS, SLANTED, Display, by_name, gain_label, line_style, subplots, text
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class LeadTimeDisplay(Display):
     @classmethod
     def from_comparison(
         cls,
-        comparison: Comparison,
+        comparison: Compared,
         methods: Iterable[str] | None = None,
         *,
         baseline: str | None = None,
@@ -60,9 +60,11 @@ class LeadTimeDisplay(Display):
         """Plot the listed methods of a comparison, by default all; or their gain over one."""
         curves, methods = {}, None if methods is None else list(methods)
         for name, part in comparison.by_variable.items():
-            table = _by_lead(part.crps_by_margin, part.scored.to_numpy().sum(0))
+            table = mean_by_lead(part.crps_by_margin, part.scored.to_numpy().sum(0))
             if baseline is not None:
-                table = gain(table, table[[baseline_of(part, baseline)]]).drop(columns=baseline)
+                table = gain(table, table[[choose_baseline(table, baseline)]]).drop(
+                    columns=baseline
+                )
             curves[name] = (
                 table if methods is None else table[[m for m in methods if m != baseline]]
             )
@@ -88,7 +90,8 @@ class LeadTimeDisplay(Display):
         table = pd.DataFrame(common.mean(1).filled(np.nan).T, layout.margins.index(), list(named))
         counts = common[0].count(0)
         curves = {
-            name: _by_lead(table.iloc[at], counts[at]) for name, _, at in named_variables(layout)
+            name: mean_by_lead(table.iloc[at], counts[at])
+            for name, _, at in named_variables(layout)
         }
         return cls(_side_by_side(curves)).plot(ax)
 
@@ -116,7 +119,7 @@ def _side_by_side(curves: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(named, axis=1).sort_index()
 
 
-def _by_lead(table: pd.DataFrame, counts: Array) -> pd.DataFrame:
+def mean_by_lead(table: pd.DataFrame, counts: Array) -> pd.DataFrame:
     """The mean over all values, from each margin's mean and its number of values."""
     if "lead_time" not in table.index.names:
         raise ValueError(

@@ -8,7 +8,7 @@ from scipy import stats
 
 from .._utils import ByMargin, Data, Seed, check_choice
 from ..metrics import bootstrap_diebold_mariano, case_scores
-from ..study import Comparison
+from ._compared import Compared
 from ._display import COLOURS, SLANTED, Display, text
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class DieboldMarianoDisplay(Display):
     @classmethod
     def from_comparison(
         cls,
-        comparison: Comparison,
+        comparison: Compared,
         baseline: str,
         *,
         score: str = "es",

@@ -1,141 +1,174 @@
 """The figures of a comparison, each with a sentence on how to read it."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import pandas as pd
+import base64
+import io
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 from .. import plotting
 from ..dependence import MarginalSampler
-from ..plotting import COLOURS, located, text
-from ..study import Replay
+from ..metrics import gain
+from ..plotting import COLOURS, located, mean_by_lead, text
 from ._sections import Section
+from ._tables import Details
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-_WIDTH = 10
-#: More methods than this do not fit into panels side by side.
-_MOST_ABREAST = 6
+#: A panel of this size in inches is legible on a phone, and three fit side by side on a desk.
+_PANEL = (3.9, 3.1)
+_WIDE = 7
+#: The names of more methods than this do not fit below a panel.
+_MOST_IN_A_PANEL = 6
 
 
 class Chart(NamedTuple):
+    """Each panel is an image of its own, so that they wrap to the width of the screen."""
+
     title: str
     caption: str
-    figure: "Figure"
+    #: Each PNG in base64, by the words that stand for it.
+    images: dict[str, str]
+    wide: bool = False
 
 
-def gain_chart(section: Section) -> Chart:
-    n, abreast = len(section.scores), len(section.methods) - 1 <= _MOST_ABREAST
-    shape, height = ((1, n), 3.4) if abreast else ((n, 1), 1.2 + 2 * n)
-    figure, axes = _panels(shape, height, width=min(4.5 * n, _WIDTH) if abreast else _WIDTH)
-    for ax, score in zip(axes, section.scores, strict=True):
+def gain_charts(part: Details) -> Iterator[Chart]:
+    section = part.section
+    wide, panels = len(section.methods) - 1 > _MOST_IN_A_PANEL, {}
+    for score in section.scores:
         gains = section.of(score).drop(section.baseline)
+        ax = panels[section.heading(score)] = _axes(_WIDE, 3.4) if wide else _axes(*_PANEL)
         plotting.GainDisplay(gains, baseline=section.baseline, score=score).plot(ax)
         ax.set_xlabel("")
-        ax.tick_params(labelbottom=abreast or ax is axes[-1])
     caption = (
         "Up is better. A line is a 95% interval: where it crosses the dashed line, the difference "
         f"from {section.baseline} could be chance."
     )
-    return Chart("Gain by method", caption, figure)
+    yield Chart("Gain by method", caption, _images(panels), wide)
+    margins = part.crps_by_margin.index
+    if not section.joint and "lead_time" in margins.names and len(margins.unique("lead_time")) > 1:
+        yield _lead_times(part)
 
 
-def breakdown_charts(section: Section, stations: pd.DataFrame) -> Iterator[Chart]:
-    comparison, baseline = section.comparison, section.baseline
-    margins = comparison.crps_by_margin.index
-    if "lead_time" in margins.names and len(margins.unique("lead_time")) > 1:
-        means = section.of("crps")["mean"].drop(baseline)
-        distinct = means[~means.map("{:.9e}".format).duplicated()]
-        methods = distinct.nsmallest(len(COLOURS)).index
-        figure, (ax,) = _panels((1, 1), 3.6)
-        plotting.LeadTimeDisplay.from_comparison(comparison, methods, baseline=baseline, ax=ax)
-        caption = "The gain in CRPS; up is better."
-        if len(methods) < len(means):
-            caption += (
-                f" Of methods with the same CRPS the first is drawn, and of those the best "
-                f"{len(COLOURS)} at most."
-            )
-        yield Chart("Gain by lead time", caption, figure)
-    if len(stations := located(stations)) > 1:
-        figure, (ax,) = _panels((1, 1), 5.5, width=8)
-        plotting.StationMapDisplay(stations, method=section.shown, baseline=baseline).plot(ax)
-        caption = (
-            f"Blue is better than {baseline}, and red worse. A black rim marks a significant "
-            "difference, allowing for the number of stations that are tested."
+def _lead_times(part: Details) -> Chart:
+    baseline, ax = part.section.baseline, _axes(_WIDE, 3.4)
+    means = part.section.of("crps")["mean"].drop(baseline)
+    distinct = means[~means.map("{:.9e}".format).duplicated()]
+    methods = distinct.nsmallest(len(COLOURS)).index
+    crps = mean_by_lead(part.crps_by_margin, part.values_by_margin)
+    plotting.LeadTimeDisplay(gain(crps[methods], crps[[baseline]]), baseline=baseline).plot(ax)
+    caption = "The gain in CRPS; up is better."
+    if len(methods) < len(means):
+        caption += (
+            f" Of methods with the same CRPS the first is drawn, and of those the best "
+            f"{len(COLOURS)} at most."
         )
-        yield Chart("Gain by station", caption, figure)
+    return Chart("Gain by lead time", caption, _images({"CRPS": ax}), wide=True)
 
 
-def calibration_charts(section: Section, replays: Mapping[str, Replay]) -> Iterator[Chart]:
-    shown = replays[section.shown]
-    y, periods = shown.y, shown.periods
-    ensembles = {name: replay.members for name, replay in replays.items()}
-    if not section.joint:
+def station_map(part: Details) -> Chart | None:
+    if len(stations := located(part.stations)) < 2:
+        return None
+    section, ax = part.section, _axes(_WIDE, 5.5)
+    plotting.StationMapDisplay(stations, method=section.shown, baseline=section.baseline).plot(ax)
+    caption = (
+        f"Blue dots are better than {section.baseline}, and red triangles worse. A black rim marks "
+        "a significant difference, allowing for the number of stations that are tested."
+    )
+    if missing := len(part.stations) - len(stations):
+        caption += f" The map leaves out {missing:,} without a position."
+    return Chart("Gain by station", caption, _images({section.shown: ax}), wide=True)
+
+
+def calibration_charts(part: Details) -> Iterator[Chart]:
+    section = part.section
+    if not part.calibration:
+        return
+    shown = part.calibration[section.shown]
+    if shown.ranks is not None:
         caption = (
             "Each bar counts the observations that fell between two neighbouring members, and "
             "should reach the dashed line. A U means too little spread, and a slope a bias."
         )
-        yield Chart("Are the margins calibrated?", caption, _histograms(replays, prerank=None))
-    if y.shape[1] > 1:
+        yield Chart("Are the margins calibrated?", caption, _histograms(part, prerank=None))
+    if shown.average_ranks is not None:
         caption = (
-            "The same for whole scenarios, by their average rank. If the margins are calibrated, "
+            "The ranks of whole scenarios, by their average rank. If the margins are calibrated, "
             "a U means too little correlation between them, and a hump too much. It counts only "
-            f"{len(y):,} cases, so some of its roughness is chance."
+            f"{section.n_cases:,} cases, so some of its roughness is chance."
         )
-        if any(replay.sampling == "midpoint" for replay in replays.values()):
+        if any(own.sampling == "midpoint" for own in part.calibration.values()):
             caption += " With midpoint quantiles, the outer bars may be down to half as high."
-        yield Chart("Is the dependence right?", caption, _histograms(replays, prerank="average"))
-    if section.joint:
-        return
-    # Taken from the observations, thresholds would make even perfect forecasts look too sure.
-    values = shown.members.to_numpy().reshape(*y.shape, -1).swapaxes(1, 2).reshape(-1, y.shape[1])
-    thresholds = pd.DataFrame(values).quantile(0.75).mask(periods > 0)  # no direction has one
-    if thresholds.notna().any():
-        figure, (ax,) = _panels((1, 1), 4.2, width=5.5)
-        plotting.ReliabilityDisplay.from_predictions(y, ensembles, thresholds.to_numpy(), ax=ax)
+        yield Chart("Is the dependence right?", caption, _histograms(part, prerank="average"))
+    if shown.reliability is not None:
         caption = (
-            "The event is a value in the top quarter of all that was forecast for its margin. On "
-            "the diagonal, it happens as often as was forecast. Larger markers hold more "
-            "forecasts."
+            f"The event is a value in the top quarter of all that {section.shown} forecast for its "
+            "margin. On the diagonal, it happens as often as was forecast. Larger markers hold "
+            "more forecasts."
         )
-        yield Chart("Are the probabilities reliable?", caption, figure)
-    if y.shape[1] > 1:
-        mixed = MarginalSampler(random_state=0).fit_predict(shown.members[-1:])
-        last = {name: members[-1:] for name, members in ensembles.items()}
-        last[f"{section.shown} in random order"] = mixed
-        figure, axes = _panels((1, len(last)), 3.8, sharey=True)
-        plotting.ScenarioDisplay.from_predictions(y[-1:], last, ax=axes)
-        if units := section.comparison.units:
-            axes[0].set_ylabel(axes[0].get_ylabel().replace("\n", f" ({text(units)})\n"))
+        yield Chart("Are the probabilities reliable?", caption, _reliability(part))
+    if not section.joint and shown.last_observed.shape[1] > 1:
         caption = (
             "The last case: each line is a scenario. The last panel has the same values as the one "
             "before, without their dependence."
         )
-        yield Chart("What do the scenarios look like?", caption, figure)
+        yield Chart("What do the scenarios look like?", caption, _scenarios(part))
 
 
-def _histograms(replays: Mapping[str, Replay], prerank: str | None) -> "Figure":
-    figure, axes = _panels((1, len(replays)), 3.2, sharey=True)
-    for ax, (name, replay) in zip(axes, replays.items(), strict=True):
-        plotting.RankHistogramDisplay.from_predictions(
-            replay.y,
-            replay.members,
-            prerank=prerank,
-            missing="available",
-            period=replay.periods,
-            sampling=replay.sampling,
-            ax=ax,
-        )
-        ax.set_title(text(name))
-    return figure
+def _histograms(part: Details, prerank: str | None) -> dict[str, str]:
+    panels = {}
+    for method, own in part.calibration.items():
+        if (counts := own.average_ranks if prerank else own.ranks) is not None:
+            ax = panels[method] = _axes(*_PANEL)
+            plotting.RankHistogramDisplay(counts, prerank=prerank, sampling=own.sampling).plot(ax)
+    # The raw ensemble's outer bars would flatten every other panel on a shared scale.
+    return _titled(panels, part.section)
 
 
-def _panels(
-    shape: tuple[int, int], height: float, width: float = _WIDTH, **options: Any
-) -> "tuple[Figure, Sequence[Axes]]":
-    from matplotlib.figure import Figure  # not pyplot, which would look for a screen
+def _reliability(part: Details) -> dict[str, str]:
+    panels = {}
+    for method, own in part.calibration.items():
+        if own.reliability is not None:
+            ax = panels[method] = _axes(*_PANEL)
+            plotting.ReliabilityDisplay({method: own.reliability}).plot(ax)
+            ax.set_xlabel("Forecast probability")
+    return _titled(panels, part.section)
 
-    figure = Figure((width, height), layout="constrained")
-    return figure, list(figure.subplots(*shape, squeeze=False, **options).flat)
+
+def _scenarios(part: Details) -> dict[str, str]:
+    section, shown = part.section, part.calibration[part.section.shown]
+    last = {name: part.calibration[name].last_members for name in (section.baseline, section.shown)}
+    mixed = MarginalSampler(random_state=0).fit_predict(shown.last_members)
+    last[f"{section.shown} in random order"] = mixed
+    axes = [_axes(*_PANEL) for _ in last]
+    plotting.ScenarioDisplay.from_predictions(shown.last_observed, last, ax=axes)
+    label, limits = axes[0].get_ylabel(), [limit for ax in axes for limit in ax.get_ylim()]
+    if section.units:
+        label = label.replace("\n", f" ({text(section.units)})\n")
+    for ax in axes:
+        ax.set(ylabel=label, ylim=(min(limits), max(limits)))
+    return _images(dict(zip(last, axes, strict=True)))
+
+
+def _titled(panels: Mapping[str, "Axes"], section: Section) -> dict[str, str]:
+    """The variable is named in each image, so that one still speaks for itself when copied."""
+    variable = "all variables" if section.joint else section.variable
+    named = {f"{method}, {variable}" if variable else method: ax for method, ax in panels.items()}
+    for title, ax in named.items():
+        ax.set_title(text(title))
+    return _images(named)
+
+
+def _axes(width: float, height: float) -> "Axes":
+    from matplotlib.figure import Figure  # Unlike pyplot, this does not look for a screen.
+
+    return Figure((width, height), layout="constrained").add_subplot()
+
+
+def _images(panels: Mapping[str, "Axes"]) -> dict[str, str]:
+    images = {}
+    for name, ax in panels.items():
+        figure = ax.get_figure()
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=110)  # type: ignore[union-attr]
+        images[name] = base64.b64encode(buffer.getvalue()).decode()
+    return images

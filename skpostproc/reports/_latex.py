@@ -1,7 +1,8 @@
 """A comparison as tables for a paper."""
 
-from ..study import Comparison
-from ._sections import Section, sections
+from collections.abc import Iterable
+
+from ._sections import Section
 
 _ESCAPES = str.maketrans(
     {
@@ -20,8 +21,8 @@ _ESCAPES = str.maketrans(
 )
 
 
-def render_latex(comparison: Comparison, baseline: str) -> str:
-    return "\n".join(map(_tabular, sections(comparison, baseline)))
+def render_latex(sections: Iterable[Section]) -> str:
+    return "\n".join(map(_tabular, sections))
 
 
 def _tabular(section: Section) -> str:
@@ -36,7 +37,7 @@ def _tabular(section: Section) -> str:
             name, mean, *rest = map(_text, (method, *cells))
             mean = rf"\textbf{{{mean}}}" if method in section.best(score) else mean
             lines.append(_row([name, mean, *rest]))
-    extent = f"{section.comparison.n_cases:,} cases, {section.comparison.n_values:,} values"
+    extent = f"{section.n_cases:,} cases, {section.n_values:,} values"
     lines += [r"\bottomrule", _row([rf"\multicolumn{{5}}{{l}}{{\footnotesize {extent}}}"])]
     return "\n".join([*lines, r"\end{tabular}", ""])
 

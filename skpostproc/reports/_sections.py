@@ -1,13 +1,11 @@
 """The parts of a comparison that have one unit each, and their numbers as text."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..plotting import SCORE_NAMES
-from ..study import ALL_VARIABLES, Comparison
 
 #: Methods with the same margins have the same CRPS, but for rounding.
 _TIE = 1e-9
@@ -17,14 +15,18 @@ _DIGITS = 4
 class Section(NamedTuple):
     """One variable, or all of them if they are ``joint``; ``gains`` are by score and method."""
 
-    comparison: Comparison
     gains: pd.DataFrame
     baseline: str
+    variable: str
     joint: bool
+    units: str
+    scaled: bool
+    n_cases: int
+    n_values: int
 
     @property
     def title(self) -> str:
-        return "All variables together" if self.joint else self.comparison.variable
+        return "All variables together" if self.joint else self.variable
 
     @property
     def scores(self) -> list[str]:
@@ -35,9 +37,14 @@ class Section(NamedTuple):
         return list(self.gains.index.unique("method"))
 
     @property
+    def deciding_score(self) -> str:
+        """The energy score judges margins and dependence at once. One margin has only a CRPS."""
+        return "es" if "es" in self.scores else "crps"
+
+    @property
     def shown(self) -> str:
-        """The method that the figures show beside the baseline: the best of the others."""
-        means = self.of("es" if "es" in self.scores else "crps")["mean"]
+        """The method whose stations and scenarios are shown: the best, the baseline aside."""
+        means = self.of(self.deciding_score)["mean"]
         return (means.drop(self.baseline) if len(means) > 1 else means).idxmin()
 
     def of(self, score: str) -> pd.DataFrame:
@@ -48,8 +55,8 @@ class Section(NamedTuple):
         return list(means.index[means <= means.min() * (1 + _TIE)])
 
     def heading(self, score: str) -> str:
-        units = self.comparison.units
-        if score != "crps" and self.comparison.settings.get("scale") is not None:
+        units = self.units
+        if score != "crps" and self.scaled:
             units = "scaled"
         elif score == "vs" and units:
             units = f"{units}²" if units.isalpha() else f"({units})²"
@@ -68,16 +75,6 @@ class Section(NamedTuple):
             )
             for method, row in table.iterrows()
         }
-
-
-def sections(comparison: Comparison, baseline: str) -> Iterator[Section]:
-    gains, parts = comparison.gains(baseline), comparison.by_variable
-    if len(parts) == 1:
-        yield Section(comparison, gains, baseline, joint=False)
-        return
-    for name in gains.index.unique("variable"):
-        joint = name == ALL_VARIABLES and name not in parts
-        yield Section(parts.get(name, comparison), gains.xs(name), baseline, joint)
 
 
 def numbers(values: pd.Series) -> pd.Series:

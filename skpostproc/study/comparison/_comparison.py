@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,17 @@ from ..._utils import (
     resolve_seed,
     summary,
 )
-from ...metrics import bootstrap_diebold_mariano, diebold_mariano, skill_interval
-from ..verification import verify
-from ._backtests import Backtests, Replay
+from ...metrics import (
+    bootstrap_diebold_mariano,
+    choose_baseline,
+    diebold_mariano,
+    gain,
+    skill_interval,
+)
+from ...reports import render, render_latex
+from ._backtests import Backtests
+from ._replays import by_method, replay, verify_replay
+from ._report_tables import report, sections
 
 SCORES = ("crps", "es", "vs")
 #: The label of the scores of all variables together.
@@ -274,6 +281,34 @@ class Comparison(Stored, tag="comparison"):
         adjusted[tested] = false_discovery_control(table["pvalue"][tested])
         return table.assign(adjusted_pvalue=adjusted, significant=adjusted <= alpha)
 
+    def station_gains(self, method: str, baseline: str | None = None) -> pd.DataFrame:
+        """By how many per cent a method lowers the CRPS at each station, with a test.
+
+        Parameters
+        ----------
+        method : str
+        baseline : str, optional
+            As for :meth:`gains`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each station: the mean ``crps``, the ``gain`` (positive is better), and the
+            ``pvalue``, ``adjusted_pvalue`` and ``significant`` of :meth:`station_tests` with
+            ``variance="auto"``. Then come its position, if that is known, and ``n_cases``, the
+            number of cases in which it was scored.
+        """
+        baseline = baseline_of(self, baseline)
+        terms, reference = self._station_terms(method), self._station_terms(baseline)
+        table = pd.DataFrame({"crps": terms.mean(), "gain": gain(terms.mean(), reference.mean())})
+        table = table.assign(pvalue=np.nan, adjusted_pvalue=np.nan, significant=False)
+        if method != baseline and self.n_cases > self.horizon:
+            with collect():  # A station with too few cases shows by its empty p-value.
+                tests = self.station_tests(method, baseline, variance="auto")
+            table = table.assign(**tests.drop(columns="statistic"))
+        positions = pd.DataFrame(self._positions or {}, self._margins)
+        return table.assign(**self._stations_of(positions).first(), n_cases=terms.count())
+
     def bootstrap(
         self,
         baseline: str,
@@ -352,7 +387,7 @@ class Comparison(Stored, tag="comparison"):
     def to_html(self, path: str | PathLike[str], *, baseline: str | None = None) -> None:
         """Write a report: one page that needs no network, with gains, tests and figures.
 
-        The figures need the extra ``plot``. Those of calibration need the forecasts, so the best
+        The figures need the extra ``plot``. Those of calibration need the forecasts, so every
         method's dependence step is run again; a comparison from a pickle goes without them.
 
         Parameters
@@ -362,7 +397,7 @@ class Comparison(Stored, tag="comparison"):
             What everything is tested against: by default ``"raw"``, or else the first method.
         """
         with summary():
-            page = _reports().render(self, baseline_of(self, baseline))
+            page = render(report(self, baseline_of(self, baseline)))
         with atomic(path) as temporary:
             temporary.write_text(page, encoding="utf-8", errors="replace")
 
@@ -379,7 +414,7 @@ class Comparison(Stored, tag="comparison"):
         str
             A ``tabular`` for each variable, which needs the package booktabs.
         """
-        return str(_reports().render_latex(self, baseline_of(self, baseline)))
+        return render_latex(sections(self, baseline_of(self, baseline)))
 
     def _others(self, baseline: str) -> pd.Index:
         check_choice("baseline", baseline, list(self._methods))
@@ -399,58 +434,9 @@ class Comparison(Stored, tag="comparison"):
         return f"{head} (lower is better)\n{text}"
 
 
-def gain(scores: Any, reference: Any) -> Any:
-    """The skill score in per cent; NaN over a perfect reference."""
-    return 100 * (1 - scores / np.where(reference > 0, reference, np.nan))
-
-
 def baseline_of(comparison: Comparison, baseline: str | None) -> str:
-    methods = list(comparison._methods)
-    if baseline is None:
-        return "raw" if "raw" in methods else methods[0]
-    check_choice("baseline", baseline, methods)
-    return baseline
+    return choose_baseline(comparison._methods, baseline)
 
 
-def station_gains(comparison: Comparison, method: str, baseline: str) -> pd.DataFrame:
-    """Each station's mean ``crps``, its ``gain``, its test, and its position if that is known."""
-    means, reference = (comparison._station_terms(name).mean() for name in (method, baseline))
-    table = pd.DataFrame({"crps": means, "gain": gain(means, reference)})
-    table = table.assign(pvalue=np.nan, adjusted_pvalue=np.nan, significant=False)
-    if method != baseline and comparison.n_cases > comparison.horizon:
-        with collect():  # a station with too few cases shows by its empty p-value
-            tests = comparison.station_tests(method, baseline, variance="auto")
-        table = table.assign(**tests.drop(columns="statistic"))
-    positions = pd.DataFrame(comparison._positions or {}, comparison._margins)
-    return table.assign(**comparison._stations_of(positions).first())
-
-
-def replay(comparison: Comparison, method: str, made: dict[str, Array]) -> Replay | None:
-    """A method's forecasts of what was scored, unless a pickle has left them behind."""
-    if comparison._backtests is None:
-        return None
-    return comparison._backtests.replay(method, comparison.scored.to_numpy(), made)
-
-
-def verify_replay(own: Replay, **options: Any) -> dict[str, pd.DataFrame]:
-    with collect() as notes:  # The comparison has said which values it left out.
-        tables = verify(own.members, own.y, period=own.periods, sampling=own.sampling, **options)
-    notes.only("too-few-scenarios", "uneven-lead-times").forward()
-    return tables
-
-
-def by_method(found: Mapping[str, Mapping[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
-    """Each method's tables, one below the other."""
-    return {
-        name: pd.concat({method: own[name] for method, own in found.items()}, names=["method"])
-        .reset_index("method")
-        .reset_index(drop=True)
-        for name in next(iter(found.values()))
-    }
-
-
-def _reports() -> ModuleType:
-    # The one import that points up: users look for these methods on the result.
-    from ... import reports
-
-    return reports
+#: The command line calls this method as a function.
+station_gains = Comparison.station_gains

@@ -1,0 +1,22 @@
+"""Gains over a baseline, for comparisons and their figures alike."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._utils import check_choice
+
+
+def gain(scores: Any, reference: Any) -> Any:
+    """The skill score in per cent; NaN over a perfect reference."""
+    return 100 * (1 - scores / np.where(reference > 0, reference, np.nan))
+
+
+def choose_baseline(methods: Iterable[str], baseline: str | None) -> str:
+    """The baseline that was asked for; by default ``"raw"``, or else the first method."""
+    names = list(methods)
+    if baseline is None:
+        return "raw" if "raw" in names else names[0]
+    check_choice("baseline", baseline, names)
+    return baseline
