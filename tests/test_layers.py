@@ -17,8 +17,10 @@ FLOORS = [
     ["_aggregates", "_matching", "_support", "forecast", "metrics", "products"],
     ["base"],
     ["calibration", "dependence", "model_selection"],
-    ["datasets", "io", "study"],
-    ["cli", "plotting", "reports", "testing"],
+    ["datasets", "io", "plotting"],
+    ["reports"],
+    ["study"],
+    ["cli", "testing"],
     ["_legacy"],
 ]
 FLOOR = {name: floor for floor, names in enumerate(FLOORS) for name in names}
@@ -37,8 +39,7 @@ def imports():
 def test_imports_point_down():
     needs = {part: set() for part in FLOOR}
     for part, name in imports():
-        # Comparison.to_html and to_latex import the reports when they are called.
-        if name[0] == "skpostproc" and name[1] != part and (part, name[1]) != ("study", "reports"):
+        if name[0] == "skpostproc" and name[1] != part:
             assert FLOOR[name[1]] <= FLOOR[part], (part, name)
             assert not FLOOR[name[1]] == FLOOR[part] == 4, "the estimators do not know each other"
             needs[part].add(name[1])

@@ -145,7 +145,7 @@ def test_the_report_is_self_contained_and_keeps_labels_as_text(run):
     assert (
         "<script>" not in page and "&lt;script&gt;" in page and "http" not in page.split("<img")[0]
     )
-    assert page.count("<img") == page.count('src="data:image/png') == 6 and "not real" not in page
+    assert page.count("<img") == page.count('src="data:image/png') == 16 and "not real" not in page
     assert "window: 10" in page and "[season-widened]" in page
     assert f"'{nasty}" in Path("out/crps_by_margin.csv").read_text()
 

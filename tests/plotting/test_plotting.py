@@ -118,3 +118,20 @@ def test_gains_by_method_lead_time_and_station():
     assert_allclose(dots.get_array(), 50)
     with pytest.raises(ValueError, match="with_predictors"):
         plotting.StationMapDisplay.from_comparison(sk.compare_methods(X, Y, methods), "halfway")
+
+
+def test_a_losing_station_shows_through_those_that_share_its_place():
+    def pixels(gains):
+        stations = pd.DataFrame(
+            {"gain": gains, "latitude": 50, "longitude": 5, "significant": False}
+        )
+        ax = plotting.StationMapDisplay(stations, method="mine", baseline="raw").plot().ax_
+        ax.figure.canvas.draw()
+        x, y = ax.transData.transform((5, 50)).astype(int)
+        image = np.asarray(ax.figure.canvas.buffer_rgba(), dtype=int)[::-1]
+        return image[y - 2 : y + 2, x - 2 : x + 2].mean((0, 1)), ax.get_legend()
+
+    (red, _, blue, _), legend = pixels([40, -40, 40, 40])
+    assert red > blue and legend.texts[0].get_text() == "worse at 1 of 4"
+    (red, _, blue, _), legend = pixels([40, 40, 40, 40])
+    assert red < blue and legend is None
