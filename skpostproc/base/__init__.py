@@ -4,18 +4,24 @@ from .._layout import Ensemble
 from .._utils import Draws, Runner, Windows, note_fallback
 from ._calibrator import (
     Calibrator,
+    bound_name,
     distribution_from,
+    from_shares,
+    member_shares,
     note_unfitted,
+    observed_shares,
     prepare_training,
     read_new,
     read_observations,
     read_training,
     require_observations,
+    upper_in_hooks,
 )
 from ._reorderer import (
     Reorderer,
     Request,
     as_learnt,
+    is_on_map,
     scenarios_on_map,
     streams_fields,
     updated_scenarios,

@@ -189,7 +189,9 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
                 X = as_trained(X, self.layout_.margins)
                 return MarginalForecast(*mapped(X, partial(distribution_from, self)))
             ensemble = read_new(self, X)
-            return self._label(self.forecast(self._shares(self._matched(ensemble))), ensemble)
+            return self._label(
+                self.forecast(member_shares(self, self._matched(ensemble))), ensemble
+            )
 
     def fit_transform(
         self, X: Data, y: Data = None, sample_weight: ArrayLike | None = None, **params: object
@@ -202,7 +204,7 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
                 ensemble, made = self._learn(X, y, sample_weight, params)
             if ensemble is None or overrides(self, Calibrator, "transform"):
                 return self.transform(numbered(X, describe(X)))
-            made = self.forecast(self._shares(ensemble)) if made is None else made
+            made = self.forecast(member_shares(self, ensemble)) if made is None else made
             return self._label(made, ensemble)
 
     def predict(self, X: Data, return_std: bool = False) -> Data:
@@ -232,9 +234,9 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
     ) -> tuple[Ensemble | None, Distribution | None]:
         """Fit, and give the training ensemble with any forecasts that the fit made of it."""
         ensemble, observed, weights = read_training(self, X, y, sample_weight)
-        observed = self._observed_shares(observed, ensemble)
+        observed = observed_shares(self, observed, ensemble)
         self.check_observations(observed, weights)
-        made = self.learn(self._shares(ensemble), observed, weights, **params)
+        made = self.learn(member_shares(self, ensemble), observed, weights, **params)
         return ensemble, None if made is self else made  # scikit-learn's habit is to return self
 
     def _learn_through_fit(
@@ -262,31 +264,13 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
     ) -> tuple[Data, dict[str, Array]] | None:
         ensemble, observed, _ = read_training(self, X, y, None)
         new = ensemble if X_new is X else read_new(self, X_new)
-        history, observed = self._shares(ensemble), self._observed_shares(observed, ensemble)
-        matched = history if X_new is X else self._shares(self._matched(new))
+        history, observed = member_shares(self, ensemble), observed_shares(self, observed, ensemble)
+        matched = history if X_new is X else member_shares(self, self._matched(new))
         distribution = self.forecast_windows(history, observed, matched, windows, runner)
         return None if distribution is None else (self._label(distribution, new), {})
 
     def _inspect(self, ensemble: Ensemble, y: Data) -> None:
         """Look at the training observations as they were given, with their labels and units."""
-
-    def _upper_in_hooks(self) -> ByMargin[float | None]:
-        """The argument ``upper``, which is 1 for the shares of a predictor."""
-        if isinstance(upper := getattr(self, "upper", None), str) and self._bound is None:
-            raise ValueError(
-                f"upper names {upper!r}, but X carries no such predictor. Add it with "
-                "with_predictors, or as a column of the table."
-            )
-        return upper if self._bound is None else 1.0
-
-    def _shares(self, ensemble: Ensemble) -> Ensemble:
-        return ensemble if self._bound is None else self._bound.members(ensemble)
-
-    def _observed_shares(self, y: Array, ensemble: Ensemble) -> Array:
-        return y if self._bound is None else self._bound.shares(y, ensemble)
-
-    def _scaled(self, distribution: Distribution, ensemble: Ensemble) -> Distribution:
-        return distribution if self._bound is None else self._bound.scaled(distribution, ensemble)
 
     def _matched(self, ensemble: Ensemble) -> Ensemble:
         return ensemble if self.any_margins else match_margins(ensemble, self.layout_.margins)
@@ -303,7 +287,7 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
         if not self.any_margins:
             shape = len(ensemble), len(self.layout_.margins)
             distribution = pick_margins(distribution, locate(self.layout_.margins, ensemble), shape)
-        return MarginalForecast(self._scaled(distribution, ensemble), ensemble)
+        return MarginalForecast(from_shares(self, distribution, ensemble), ensemble)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -389,3 +373,36 @@ def require_observations(
 def note_unfitted(margins: Margins, unfitted: Array, least: int) -> None:
     """Name the margins in which some of the fits (n_fits, d) had too few observations."""
     note("few-observations", unfitted.sum(), margins.names(unfitted.any(0)), least=least)
+
+
+def upper_in_hooks(calibrator: Calibrator) -> ByMargin[float | None]:
+    """The argument ``upper``, which is 1 for the shares of a predictor."""
+    if isinstance(upper := getattr(calibrator, "upper", None), str) and calibrator._bound is None:
+        raise ValueError(
+            f"upper names {upper!r}, but X carries no such predictor. Add it with "
+            "with_predictors, or as a column of the table."
+        )
+    return upper if calibrator._bound is None else 1.0
+
+
+def member_shares(calibrator: Calibrator, ensemble: Ensemble) -> Ensemble:
+    return ensemble if calibrator._bound is None else calibrator._bound.members(ensemble)
+
+
+def observed_shares(calibrator: Calibrator, y: Array, ensemble: Ensemble) -> Array:
+    return y if calibrator._bound is None else calibrator._bound.shares(y, ensemble)
+
+
+def from_shares(
+    calibrator: Calibrator, distribution: Distribution, ensemble: Ensemble
+) -> Distribution:
+    return (
+        distribution
+        if calibrator._bound is None
+        else calibrator._bound.scaled(distribution, ensemble)
+    )
+
+
+def bound_name(calibrator: Calibrator) -> str | None:
+    """The predictor that is its upper bound, if one is."""
+    return None if calibrator._bound is None else calibrator._bound.name

@@ -49,6 +49,7 @@ from ..forecast import (
     in_its_order,
     over_margins,
     unrolled,
+    update_of,
 )
 from ..metrics import mean_energy
 from ._shuffle import SAMPLINGS, levels, shuffle
@@ -403,14 +404,14 @@ def updated_scenarios(
 
     It may change those.
     """
-    if forecast._update is None:
+    if (update := update_of(forecast)) is None:
         return members
     linear, turns = unrolled(_flat(forecast))
     draws, (n, d, size) = linear.ensemble.layout.draws(resolve_seed(seed)), members.shape
     members = members if turns is None else turns.unroll(members)
     for rows in blocks(n, d * size, 2):
         sample = step.make_sample(Request(linear[rows], draws[rows], size))
-        after = shuffle(sample, conditioned(members[rows], forecast._update[rows]), draws[rows])
+        after = shuffle(sample, conditioned(members[rows], update[rows]), draws[rows])
         members[rows] = np.where(np.isnan(members[rows]), np.nan, after)
     return in_its_order(members if turns is None else turns.roll_up(members), forecast)
 
@@ -445,6 +446,10 @@ def scenarios_on_map(step: Reorderer, forecast: MarginalForecast) -> Data:
     """Those of a grid that was forecast from stations. As on a field, the step learns nothing."""
     (own := clone(step))._on_map = True
     return own.fit_predict(forecast)
+
+
+def is_on_map(step: Reorderer) -> bool:
+    return step._on_map
 
 
 def streams_fields(estimator: object) -> bool:

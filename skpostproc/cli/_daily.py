@@ -234,7 +234,8 @@ def _products(
         known = None if issued.known is None else selected(arguments, issued.known)
         known = known or None  # --select may use another spelling than the model
         margins, observed = issued.margins(), issued.observed()
-        yield make_products(arguments, margins, issued.draw, observed, known, issued.method)
+        alerts = [alert._asdict() for alert in alerts_of(model)] if model else []
+        yield make_products(arguments, margins, issued.draw, observed, known, issued.method, alerts)
     if arguments.map and model is not None:
         grid = load_grid(arguments).sel(time=describe(issued.scenarios).case_index())
         yield gridded_products(arguments, model.transform(grid), arguments.map, issued.method)

@@ -1,7 +1,7 @@
 """The products and the page of the ``forecast`` command."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -62,6 +62,7 @@ def make_products(
     observed: pd.DataFrame | None,
     known: Margins | None = None,
     method: str = "",
+    alerts: Sequence[Mapping[str, Any]] = (),
 ) -> Callable[[], None]:
     """Make the table and the page, if asked, and return the function that writes them.
 
@@ -79,7 +80,7 @@ def make_products(
         if request.aggregates:
             scenarios = _over(expected, _draw(arguments, request, draw), layout, name)
             tables += _aggregates(request, scenarios, thresholds, arguments.complete)
-        page = arguments.page and render_meteograms(margins, observed, today)
+        page = arguments.page and render_meteograms(margins, observed, today, alerts=alerts)
     if arguments.products and not tables:
         raise ValueError("No margin of the newest runs has a label that --below or --above names.")
 

@@ -7,7 +7,7 @@ from sklearn.base import clone
 
 from .._layout import describe
 from .._utils import Array, Data, Seed, TooFewObservations, check_choice, check_count, note
-from ..base import Reorderer, Request, as_learnt, levels, shuffle
+from ..base import Reorderer, Request, as_learnt, is_on_map, levels, shuffle
 from ..copulas import COPULAS, Copula, ScalableCopula, Sites, normal_scores
 from ..forecast import MarginalForecast, pit_values
 from ._point_masses import expected_pit
@@ -181,7 +181,7 @@ class CopulaReorderer(CopulaStep, tag="copula reorderer"):
 
     def _survey(self, X: Data) -> None:
         scalable = isinstance(self._family(), ScalableCopula)
-        self._on_field = scalable and (self._on_map or describe(X).margins.is_field)
+        self._on_field = scalable and (is_on_map(self) or describe(X).margins.is_field)
         if self._on_field:
             self.__dict__.pop("copula_", None)  # that of an earlier fit
             self.family_ = ScalableCopula.name

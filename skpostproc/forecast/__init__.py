@@ -25,6 +25,7 @@ from ._updating import (
     check_updatable,
     conditioned,
     latency_seconds,
+    update_of,
     updated,
 )
 

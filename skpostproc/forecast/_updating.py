@@ -95,6 +95,10 @@ def updated(
     return replace(forecast, distribution=distribution, _update=update)
 
 
+def update_of(forecast: MarginalForecast) -> Update | None:
+    return forecast._update
+
+
 def before_update(forecast: MarginalForecast) -> MarginalForecast:
     """The forecast as it was when its run began."""
     if forecast._update is None:

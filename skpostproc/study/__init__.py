@@ -3,16 +3,10 @@
 from ._importance import permutation_importance
 from ._recipes import LABELS, PAPER_METHODS, make_postprocessor
 from .comparison import (
-    ALL_VARIABLES,
     Comparison,
-    Replay,
     baseline_of,
-    by_method,
     compare_methods,
-    gain,
-    replay,
     station_gains,
-    verify_replay,
 )
 from .daily import (
     ALERTS,
@@ -29,7 +23,7 @@ from .daily import (
     remembered_flags,
     seconds_of,
 )
-from .verification import TAIL_LEVELS, verify
+from .verification import verify
 
 __all__ = [
     "PAPER_METHODS",

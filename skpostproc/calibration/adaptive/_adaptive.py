@@ -25,11 +25,15 @@ from ..._utils import (
 )
 from ...base import (
     Calibrator,
+    from_shares,
+    member_shares,
+    observed_shares,
     prepare_training,
     read_new,
     read_observations,
     read_training,
     require_observations,
+    upper_in_hooks,
 )
 from ...distributions import Distribution, Family
 from ...forecast import MarginalForecast
@@ -194,9 +198,9 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
                 self._check_continues(ensemble)
                 observed = read_observations(y, ensemble)
                 weights = as_weights(sample_weight, ensemble.layout)
-            observed = self._observed_shares(observed, ensemble)
-            made = self._update(self._shares(ensemble), observed, weights)
-            return MarginalForecast(self._scaled(made, ensemble), ensemble)
+            observed = observed_shares(self, observed, ensemble)
+            made = self._update(member_shares(self, ensemble), observed, weights)
+            return MarginalForecast(from_shares(self, made, ensemble), ensemble)
 
     def explain(self, X: Data, sources: bool = False) -> pd.DataFrame:
         """Show what each predictor added to each forecast.
@@ -230,7 +234,7 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
         with summary():
             ensemble = read_new(self, X)
             model, found = self._welcome(self._model, ensemble)
-            return explained(model, self._shares(ensemble), found, sources)
+            return explained(model, member_shares(self, ensemble), found, sources)
 
     @property
     def distributions_(self) -> pd.DataFrame:
@@ -319,7 +323,7 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
             margins,
             distribution=self.distribution,
             lower=self.lower,
-            upper=self._upper_in_hooks(),
+            upper=upper_in_hooks(self),
             power=self.power,
             scale_link="log",
         )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._layout import Ensemble, Margins, pick, source_name, take_margins
 from ..._utils import Array, Data, collect, note
+from ...base import bound_name, from_shares, member_shares, observed_shares
 from ...distributions import Distribution
 from ..quality import Finding
 from ._adaptive import AdaptiveEMOSRegressor, blank_model
@@ -60,7 +61,7 @@ class Daily:
         """After the closed runs of an archive, with the forecasts made on the way."""
         model, patches, found = learn_runs(self.settled, *self._shares(ensemble, y))
         forecasts = distribution_of(patches, len(ensemble), found, ensemble.members)
-        forecasts = self.calibrator._scaled(forecasts, ensemble)
+        forecasts = from_shares(self.calibrator, forecasts, ensemble)
         return replace(self, settled=model, current=model), forecasts
 
     def with_sources_of(self, ensemble: Ensemble, summary: Array) -> tuple[Self, Array]:
@@ -104,13 +105,8 @@ class Daily:
     def sources_in(self, summary: Array) -> dict[Hashable, Array]:
         """Whether each run of a ``summary`` (n, d, rows) has each source model."""
         names = self.current.roles.group_names
-        return dict(
-            zip(
-                names,
-                ~np.isnan(summary[..., summary.shape[2] - len(names) :]).all(1).T,
-                strict=True,
-            )
-        )
+        absent = np.asarray(np.isnan(summary[..., summary.shape[2] - len(names) :]).all(1))
+        return dict(zip(names, ~absent.T, strict=True))
 
     def summarise(self, ensemble: Ensemble, y: Array) -> tuple[Array, Array]:
         """The summary (n, d, rows) of runs, and where they have members."""
@@ -147,7 +143,7 @@ class Daily:
     def advanced(self, runs: Summarised) -> tuple[Self, Distribution]:
         """After runs that follow the clock, with their forecasts."""
         model, forecasts = _resumed(self.current, self._in_shares(runs))
-        forecasts = self.calibrator._scaled(forecasts, runs.ensemble)
+        forecasts = from_shares(self.calibrator, forecasts, runs.ensemble)
         return replace(self, current=model, clock=int(runs.ensemble.layout.times[-1])), forecasts
 
     def closed(self, runs: Summarised) -> Self:
@@ -165,18 +161,20 @@ class Daily:
 
     def explain(self, ensemble: Ensemble, sources: bool) -> pd.DataFrame:
         model, found = self.current.welcome(ensemble)
-        return explained(model, self.calibrator._shares(ensemble), found, sources)
+        return explained(model, member_shares(self.calibrator, ensemble), found, sources)
 
     def needed_predictors(self, ensemble: Ensemble) -> dict[Hashable, Array]:
         """Those that must stay beside the summaries."""
-        name = self.calibrator._bound and self.calibrator._bound.name
+        name = bound_name(self.calibrator)
         return {key: values for key, values in ensemble.predictors.items() if key == name}
 
     def _shares(self, ensemble: Ensemble, y: Array) -> tuple[Ensemble, Array]:
-        return self.calibrator._shares(ensemble), self.calibrator._observed_shares(y, ensemble)
+        return member_shares(self.calibrator, ensemble), observed_shares(
+            self.calibrator, y, ensemble
+        )
 
     def _in_shares(self, runs: Summarised) -> Summarised:
-        return runs._replace(y=self.calibrator._observed_shares(runs.y, runs.ensemble))
+        return runs._replace(y=observed_shares(self.calibrator, runs.y, runs.ensemble))
 
     def note_description(self) -> None:
         note_description(self.current)

@@ -250,8 +250,9 @@ class Recursion(Stored, tag="adaptive recursion"):
         """A copy with a change for the margins (d,) that are in a ``group``."""
         self, new = self.fork(), group > 0
         old = self.state.declared or Declared(*np.zeros((3, len(group))))
-        given = group, since, 0
-        self.state.declared = Declared(*map(np.where, [new] * 3, given, vars(old).values()))
+        self.state.declared = Declared(
+            np.where(new, group, old.group), np.where(new, since, old.since), ~new * old.cases
+        )
         return self
 
     def advance(self, time: int) -> list[Finding]:

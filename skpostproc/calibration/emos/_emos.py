@@ -16,6 +16,7 @@ from ...base import (
     locate,
     note_unfitted,
     require_observations,
+    upper_in_hooks,
 )
 from ...distributions import Distribution, Family
 from .._roles import Covariates, Groups, Roles
@@ -250,7 +251,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
             self.layout_.margins,
             distribution=self.distribution,
             lower=self.lower,
-            upper=self._upper_in_hooks(),
+            upper=upper_in_hooks(self),
             power=self.power,
             scale_link=self.scale_link,
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._layout import Ensemble, pick
 from ..._utils import Array, ByMargin, Runner, Upper, Windows, blocks, note
-from ...base import Calibrator, note_unfitted, require_observations
+from ...base import Calibrator, note_unfitted, require_observations, upper_in_hooks
 from ...distributions import Distribution, Empirical, ensemble_moments
 from ._batches import fit_windows, map_arrays, usable_problems
 from ._domain import SHORT, distrust, note_short, radius, short_variance
@@ -110,7 +110,7 @@ class MemberByMemberRegressor(Calibrator, tag="member by member"):
                 "stretch them. For a deterministic forecast use EMOSRegressor."
             )
         self._lower = self.layout_.margins.numbers("lower", self.lower, -np.inf)
-        self._upper = self.layout_.margins.numbers("upper", self._upper_in_hooks(), np.inf)
+        self._upper = self.layout_.margins.numbers("upper", upper_in_hooks(self), np.inf)
         if not (self._lower < self._upper).all():
             raise ValueError("lower and upper must be numbers, with lower below upper.")
         return ensemble

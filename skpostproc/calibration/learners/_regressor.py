@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._layout import Ensemble, as_frame, as_weights
 from ..._support import Kind, Support, named_variables
 from ..._utils import Array, ByMargin, Runner, Upper, check_choice, check_count, has_rows
-from ...base import Calibrator, note_unfitted, require_observations
+from ...base import Calibrator, note_unfitted, require_observations, upper_in_hooks
 from ...distributions import Distribution, Family, Quantiles
 from ...forecast import join_margins
 from .._roles import Covariates, Groups, Predictors, Roles, note_missing_covariates
@@ -176,7 +176,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
             margins,
             distribution=self.distribution,
             lower=self.lower,
-            upper=self._upper_in_hooks(),
+            upper=upper_in_hooks(self),
             power=self.power,
             scale_link="variance",
         )
@@ -221,7 +221,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
         levels, margins = self._levels(), ensemble.layout.margins
         lower = None if np.array_equal(self.lower, 0.0) else self.lower  # type: ignore[arg-type]
         known = ~np.isnan(y + ensemble.mean)
-        self._bounds = np.array(find_bounds(ensemble, y, known, lower, self._upper_in_hooks()))
+        self._bounds = np.array(find_bounds(ensemble, y, known, lower, upper_in_hooks(self)))
         self._n_means, self.estimators_ = np.zeros(len(margins), int), [[] for _ in margins.keys]
         features, quantiles = self._plain_features(ensemble), np.empty((*y.shape, len(levels)))
         for _, kind, at in named_variables(ensemble.layout):

@@ -397,10 +397,10 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
         check_is_fitted(self)
         memory = copy.copy(self._memory)
         time = int(memory.runs.times[-1]) + 1 if since is None else seconds_of(since, "since")
-        names = (tuple(map(str, np.ravel(np.array(own, object)))) for own in (stations, variables))
+        at, of = (tuple(map(str, np.ravel(np.array(own, object)))) for own in (stations, variables))
         with summary():
             changes = declared(
-                memory, self._changes, Change(change, time, *names, units or ""), was
+                memory, self._changes, Change(change, time, at, of, units or ""), was
             )
         forget(self)
         self._memory, self._changes = memory, changes

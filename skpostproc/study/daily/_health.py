@@ -11,7 +11,7 @@ from ..._layout import DAY, HOUR, Layout, as_typed, source_name
 from ..._support import Kind, named_variables
 from ..._utils import Array, Stored
 from ._runs import Runs
-from ._scores import HALF_LIFE, SUMS, Days, Shifts, daily_sums
+from ._scores import HALF_LIFE, NETWORK_LIMIT, STATION_LIMIT, SUMS, Days, Shifts, daily_sums
 
 NEVER = np.iinfo(np.int64).min // 2
 #: Of an archive, the observations of so many last days or intervals are scored.
@@ -170,7 +170,7 @@ class Health(Stored, tag="health"):
                     ahead=max(self.observed_until - time, 0),
                 )
                 median = np.nan_to_num(runs.take([row]).raw_quantiles()[0, :, 2])
-                self = self._compared(1, places.totals(median), np.count_nonzero(median))
+                self = self._compared(1, places.totals(median), int(np.count_nonzero(median)))
             came = places.totals(present[row]) > 0
             self = replace(
                 self, runs=self.runs.updated(came, time, weight), sources=feeds, n_values=count
@@ -251,7 +251,13 @@ class Health(Stored, tag="health"):
             sums=decay * self.sums + days.sums[row],
             days=decay * self.days + np.where(np.isnan(signal), 0, weight),
             own_shifts=self.own_shifts.aged(decay).updated(
-                np.where(enough, signal - common, np.nan), weight, time, np.maximum(typical, least)
+                np.where(enough, signal - common, np.nan),
+                weight,
+                time,
+                np.maximum(typical, least),
+                STATION_LIMIT,
             ),
-            common_shifts=self.common_shifts.aged(decay).updated(common, whole, time, least),
+            common_shifts=self.common_shifts.aged(decay).updated(
+                common, whole, time, least, NETWORK_LIMIT
+            ),
         )

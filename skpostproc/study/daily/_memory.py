@@ -130,7 +130,7 @@ class BaseMemory(Stored, ABC, tag="memory"):
         if not all(map(names_source, runs.members)):
             return {}
         return {
-            name: ~np.isnan(runs.ensemble.members[..., owners == name]).all((1, 2))
+            name: np.asarray(~np.isnan(runs.ensemble.members[..., owners == name]).all((1, 2)))
             for name in owners.unique()
         }
 

@@ -20,9 +20,11 @@ SUMS = ("cases", "crps", "raw crps", "error", "below 1", "below 5", "above 95", 
 _TAILS = np.array([0.01, 0.05, 0.95, 0.99])[:, None]
 #: In days, or in intervals between runs if those are longer.
 HALF_LIFE = 20
-#: A day counts as at most so many standard deviations, less the allowance. A shift is found when
-#: the sum passes the limit. ``benchmarks/alerts.py`` counts the false alarms.
-_MOST_DAY, _ALLOWANCE, _LIMIT = 5.0, 1.25, 9.0
+#: A day counts as at most this many standard deviations, less the allowance.
+_MOST_DAY, _ALLOWANCE = 5.0, 1.25
+#: A shift is found when the sum passes a limit. That of a station is higher, since many are tested.
+#: ``benchmarks/alerts.py`` counts the false alarms.
+STATION_LIMIT, NETWORK_LIMIT = 9.0, 7.0
 #: It takes this many recent days to know what is usual.
 _LEAST_DAYS = 10
 
@@ -44,7 +46,7 @@ def daily_sums(runs: Runs, new: Array, place: Array, by_error: Array) -> Days:
     day = (runs.times[:, None] + runs.layout.margins.lead - 1) // DAY
     days, p = np.unique(day[new]), int(place.max()) + 1
     totals = np.zeros((len(SUMS) + 2, len(days) * p))
-    for row in np.flatnonzero(new.any(1)):
+    for row in np.flatnonzero(new.any(1)).tolist():
         at, run = np.flatnonzero(new[row]), runs.take([row])
         forecast, y, raw = (
             run.forecast.distribution[:, at],
@@ -100,7 +102,9 @@ class Shifts:
         """What was usual before a long gap must be learnt again."""
         return replace(self, days=decay * self.days)
 
-    def updated(self, values: Array, weight: Array, time: int, least_scale: Array | float) -> Self:
+    def updated(
+        self, values: Array, weight: Array, time: int, least_scale: Array, limit: float
+    ) -> Self:
         """With the mean ``values`` (k,) of a day, of which they cover the share ``weight`` (k,)."""
         weight = np.where(np.isnan(values), 0, weight)
         departure, scale = np.nan_to_num(values - self.mean), np.fmax(self.scale, least_scale)
@@ -108,7 +112,7 @@ class Shifts:
         z = (departure / np.where(ready, scale, np.inf)).clip(-_MOST_DAY, _MOST_DAY)
         up = np.maximum(self.up + weight * (z - _ALLOWANCE), 0)
         down = np.maximum(self.down - weight * (z + _ALLOWANCE), 0)
-        shifted = np.maximum(up, down) > _LIMIT
+        shifted = np.maximum(up, down) > limit
 
         # A day that is far out must not become the usual before it is found.
         limited = np.where(ready, departure.clip(-3 * scale, 3 * scale), departure)

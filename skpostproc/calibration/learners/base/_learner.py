@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from ...._layout import Ensemble, loaded
 from ...._support import named_variables, variable_labels
 from ...._utils import Array, ByMargin, T, TooFewObservations, Upper, is_lazy, note
-from ....base import Calibrator, note_unfitted, require_observations
+from ....base import Calibrator, note_unfitted, require_observations, upper_in_hooks
 from ....distributions import Distribution, Family
 from ....forecast import join_margins
 from ..._roles import Covariates, Groups, Roles, carried
@@ -86,7 +86,7 @@ class Learner(Calibrator):
             margins,
             distribution=self._distribution(),
             lower=self.lower,
-            upper=self._upper_in_hooks(),
+            upper=upper_in_hooks(self),
             power=self.power,
             scale_link="log",
         )

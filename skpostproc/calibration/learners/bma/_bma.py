@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 from ...._layout import Ensemble
 from ...._support import supports
 from ...._utils import Array, ByMargin, Upper, blocks, check_choice, listing
-from ....base import Calibrator, require_observations
+from ....base import Calibrator, require_observations, upper_in_hooks
 from ....distributions import Distribution
 from ..._roles import Groups, Roles
 from ...quality import Quality, screened
@@ -140,7 +140,7 @@ class BMARegressor(Calibrator, tag="bma"):
         y = screened(ensemble, y, sample_weight, self.quality_control)
         weights = case_weights(ensemble, y, sample_weight, pools)
         self.lower_, self.upper_ = find_bounds(
-            ensemble, y, weights, self.lower, self._upper_in_hooks()
+            ensemble, y, weights, self.lower, upper_in_hooks(self)
         )
         self._kernel = self.distribution
         if self._kernel == "auto":

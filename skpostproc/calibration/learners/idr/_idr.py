@@ -4,7 +4,7 @@ import numpy as np
 
 from ...._layout import Ensemble
 from ...._utils import Array, ByMargin, Upper, check_count, note
-from ....base import Calibrator, require_observations
+from ....base import Calibrator, require_observations, upper_in_hooks
 from ....distributions import Discrete, Distribution
 from ...quality import Quality, screened
 from .._pools import MIN_OBSERVATIONS, case_weights, find_bounds, margins_of, pool_margins
@@ -101,7 +101,7 @@ class IDRRegressor(Calibrator, tag="idr"):
         y = screened(ensemble, y, sample_weight, self.quality_control)
         weights = case_weights(ensemble, y, sample_weight, pools)
         self.lower_, self.upper_ = find_bounds(
-            ensemble, y, weights, self.lower, self._upper_in_hooks()
+            ensemble, y, weights, self.lower, upper_in_hooks(self)
         )
         self._fits = []
         for at in margins_of(pools):

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from ...._layout import Ensemble
 from ...._support import named_variables
 from ...._utils import Array, ByMargin, Upper, check_choice, check_count, note
-from ....base import Calibrator, note_unfitted, require_observations
+from ....base import Calibrator, note_unfitted, require_observations, upper_in_hooks
 from ....distributions import Distribution, Family
 from ....forecast import join_margins
 from ..._roles import Covariates, Groups, Predictors, Roles, note_missing_covariates
@@ -188,7 +188,7 @@ class SAMOSRegressor(Calibrator, tag="samos"):
             margins,
             distribution=self.distribution,
             lower=self.lower,
-            upper=self._upper_in_hooks(),
+            upper=upper_in_hooks(self),
             power=self.power,
             scale_link="log",
         )
