@@ -275,8 +275,12 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
     def _matched(self, ensemble: Ensemble) -> Ensemble:
         return ensemble if self.any_margins else match_margins(ensemble, self.layout_.margins)
 
-    def _label(self, distribution: Distribution, ensemble: Ensemble) -> MarginalForecast:
+    def _label(
+        self, distribution: Distribution | MarginalForecast, ensemble: Ensemble
+    ) -> MarginalForecast:
         """The forecast of ``ensemble``, from what a hook made of it."""
+        if isinstance(distribution, MarginalForecast):
+            distribution = distribution.distribution
         layout = (
             ensemble.layout
             if self.any_margins

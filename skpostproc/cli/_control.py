@@ -66,3 +66,4 @@ def rollback(arguments: Namespace) -> None:
         load_model(states[earlier[-1]])
         _history.restore(path, earlier[-1])
     print(f"Rolled {path} back to its state after the run of {earlier[-1]}.")
+    print("Any declaration or training since then is undone too.")

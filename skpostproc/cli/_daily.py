@@ -2,8 +2,8 @@
 
 import copy
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from collections.abc import Callable, Collection, Iterator
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +37,6 @@ from ._control import existing, load_model
 from ._gridded import gridded_products, refuse_tables
 from ._history import keep
 from ._inputs import (
-    extraction_in,
     load,
     load_grid,
     load_observations,
@@ -155,29 +154,33 @@ def _morning(arguments: Namespace, path: Path) -> None:
 def _read_as_trained(arguments: Namespace, model: Forecaster) -> tuple[Namespace, Data, Data, Data]:
     """The arguments with the model's flags, and the runs and both kinds of observations.
 
-    Today's files need not be laid out as the archive was. The flags of training then do not fit
-    them, and they are read with the given flags alone.
+    Today's files need not be laid out as the archive was. If the flags of training do not fit them,
+    each is left out in turn, and at last all but ``--select``.
     """
 
     def read(own: Namespace) -> tuple[Namespace, Data, Data, Data]:
         with summary():
-            return own, *load(own, False, extraction_in(own, model)), load_observations(own)
+            return own, *load(own, model), load_observations(own)
 
     flags = remembered_flags(model)
     flags = {name: flags[name] for name in flags if name != "method" and not arguments.given(name)}
-    if flags:
-        vars(completed := copy.copy(arguments)).update(flags)
-        try:
-            return read(completed)
-        except (ValueError, OSError) as error:
-            names = ["--" + name.replace("_", "-") for name in flags]
-            try:
-                found = read(arguments)
-            except (ValueError, OSError):
-                raise ValueError(f"{error} (The model remembers {listing(names)}.)") from None
-            note("flags-not-used", names=names, cause=str(error))
-            return found
-    return read(arguments)
+
+    def without(unused: Collection[str]) -> Namespace:
+        vars(own := copy.copy(arguments)).update({k: flags[k] for k in flags if k not in unused})
+        return own
+
+    try:
+        return read(without(()))
+    except (ValueError, OSError) as error:
+        spelled = {name: "--" + name.replace("_", "-") for name in flags}
+        if not (layout := [name for name in flags if name != "select"]):
+            raise
+        for unused in dict.fromkeys([*((name,) for name in layout), tuple(layout)]):
+            with suppress(ValueError, OSError):
+                found = read(without(unused))
+                note("flags-not-used", names=[spelled[name] for name in unused], cause=str(error))
+                return found
+        raise ValueError(f"{error} (The model remembers {listing(spelled.values())}.)") from None
 
 
 def _refuse_future(model: Forecaster, X: Data) -> None:

@@ -23,7 +23,7 @@ from ..io import (
     read_observations,
     read_parts,
 )
-from ..study import Forecaster, extraction_of
+from ..study import Forecaster, extraction_of, known_members
 from ._log import LOGGER
 
 #: An example of a range holds so many labels.
@@ -51,14 +51,13 @@ def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
             )
 
 
-def load(
-    arguments: Namespace, join: bool = True, extraction: Extraction | None = None
-) -> tuple[Data, Data]:
+def load(arguments: Namespace, model: Forecaster | None = None) -> tuple[Data, Data]:
     """The ensemble and observations, after the selections; and say what was read.
 
-    Without ``join`` the files of ``--observations`` are left to :func:`load_observations`, and
+    For a saved ``model`` the files of ``--observations`` are left to :func:`load_observations`, and
     ``y`` has only what the forecasts' own files hold. Arrays that are large stay lazy.
     """
+    join = model is None
     if arguments.files:
         X, y = read_parts(
             _forecast_files(arguments.files),
@@ -68,7 +67,8 @@ def load(
             _roles(arguments),
             obs_expected=not arguments.observations and (join or arguments.given("obs")),
             chunks=IF_LARGE,
-            extraction=extraction,
+            extraction=None if model is None else extraction_in(arguments, model),
+            trained_members=() if model is None else known_members(model),
         )
         print(f"Read {_sizes(X)}.")
         note("no-observations", join and not is_chunked(y) and np.isnan(np.asarray(y)).all())

@@ -110,10 +110,12 @@ def read_parts(
     obs_expected: bool,
     chunks: Chunks,
     extraction: Extraction | None = None,
+    trained_members: Sequence[str] = (),
 ) -> tuple[Data, Data]:
     """:func:`read`, told whether the tables of forecasts should hold observations.
 
-    A saved model gives the ``extraction`` by which a grid is brought to its stations.
+    A saved model gives the ``extraction`` by which a grid is brought to its stations, and the
+    labels of its members.
     """
     _check(roles)
     with summary():
@@ -126,7 +128,7 @@ def read_parts(
             extraction = extraction_for(places, roles, extraction)
         if extraction is not None and reports is not None and is_grid(reports.y):
             reports = reports._replace(y=extraction.finished(extraction.applied(reports.y)))
-        roles = roles | {"extraction": extraction}
+        roles = roles | {"extraction": extraction, "trained_members": trained_members}
         elsewhere = reports.names if reports else set[str]() if obs_expected else None
         request = Request(roles, reports is not None, obs_expected, chunks, elsewhere)
         X, own = forecasts_in(forecasts, request)

@@ -30,6 +30,9 @@ class RollingWindowSplit(Stored, BaseCrossValidator, tag="rolling window split")
         The number of cases in each test set. The last set may be smaller.
     by_run_hour : bool, default=False
         Keep the runs of each hour of the day apart, as in :class:`RollingRefitter`.
+    drop_last : bool, default=False
+        Leave out a last test set that is smaller than ``test_size``. A search gives each set the
+        same weight, however few cases it has.
 
     Examples
     --------
@@ -41,8 +44,9 @@ class RollingWindowSplit(Stored, BaseCrossValidator, tag="rolling window split")
     [1 2 3] [5]
     """
 
-    #: A subclass that was written before this parameter existed does not set it.
+    #: A subclass that was written before these parameters existed does not set them.
     by_run_hour: bool = False
+    drop_last: bool = False
 
     def __init__(
         self,
@@ -52,12 +56,14 @@ class RollingWindowSplit(Stored, BaseCrossValidator, tag="rolling window split")
         min_train_size: int | None = None,
         test_size: int = 1,
         by_run_hour: bool = False,
+        drop_last: bool = False,
     ) -> None:
         self.window = window
         self.gap = gap
         self.min_train_size = min_train_size
         self.test_size = test_size
         self.by_run_hour = by_run_hour
+        self.drop_last = drop_last
 
     def split(
         self, X: Data, y: Data = None, groups: object = None
@@ -100,6 +106,10 @@ class RollingWindowSplit(Stored, BaseCrossValidator, tag="rolling window split")
         ]
         if not slices:
             raise schedule.too_few(Past(layout.times[max(groups, key=len)], delays, none, none))
+        if self.drop_last:
+            slices = [s for s in slices if len(np.unique(layout.times[s[0][s[2]]])) == size]
+            if not slices:
+                raise ValueError(f"No test set has {size} cases: lower test_size or the window.")
         return sorted(slices, key=lambda split: split[0][split[2].start])
 
 

@@ -18,6 +18,7 @@ from .daily import (
     extraction_of,
     forecast_newest,
     forecast_saved,
+    known_members,
     newest_run,
     note_new_alerts,
     remembered_flags,

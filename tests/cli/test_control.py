@@ -180,6 +180,7 @@ def test_a_declaration_is_saved(capsys):
     station = X.columns.get_level_values("station")[0]
     assert run(f"declare model --change retired --at {station}") == 0
     mornings([40])
+    assert not capsys.readouterr().err
     assert sk.io.read("out.csv")[0].shape == (1, 10)
     run("status model")
     assert f"Declared: retired ({station})" in capsys.readouterr().out
@@ -200,3 +201,27 @@ def test_many_warnings_are_summarised_unless_asked_for(monkeypatch, capsys):
     assert "Fault 8." not in short
     run(f"{train} --verbose")
     assert "Fault 8." in capsys.readouterr().err
+
+
+def test_only_the_remembered_flag_that_does_not_fit_is_left_out(capsys):
+    for name in "history.csv", "obs.csv":
+        Path(name).write_text(Path(name).read_text(), encoding="cp500")
+    flags = "--encoding cp500 --timezone UTC --select station=S1,S2"
+    assert run(f"train history.csv --observations obs.csv --model model {flags}") == 0
+    mornings([40])
+    assert "(--encoding)" in capsys.readouterr().err
+    assert sk.io.read("out.csv")[0].shape == (1, 10)
+
+
+def test_the_members_of_training_are_known_on_a_day_when_the_models_disagree():
+    table = pd.read_csv("history.csv")
+    members = list(table.columns[-5:])
+    names = dict(zip(members, ["ifs_1", "ifs_2", "ifs_3", "gfs_1", "gfs_2"], strict=True))
+    table.rename(columns=names).to_csv("history.csv", index=False)
+    assert run("train history.csv --observations obs.csv --model model") == 0
+    today = pd.read_csv("today.csv").rename(columns=names)
+    today[list(names.values())] = [5.0, 5.1, 5.2, 8.0, 8.1]
+    today.to_csv("today.csv", index=False)
+    with pytest.raises(ValueError, match="unlike the other possible members"):
+        sk.io.read("today.csv")
+    assert run(MORNING) == 0

@@ -97,6 +97,8 @@ def test_values_that_repeat_under_new_times_are_named(model, data, code):
     frozen = X if code == "runs-frozen" else y
     frozen.iloc[TRAINED:] = frozen.iloc[TRAINED - 1].to_numpy()
     assert code in set().union(*mornings(model, X, y, 4))
+    model.partial_fit(data[0][TRAINED + 3 : TRAINED + 4])
+    assert "runs-frozen" not in alerts(model)
 
 
 def test_runs_that_stop_are_named_by_the_clock_or_by_the_observations(model, data):

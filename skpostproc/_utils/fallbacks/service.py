@@ -17,7 +17,7 @@ _ALERTS = {
 }
 FALLBACKS = {code: Fallback(f"alerts of {key}", "{cause}") for code, key in _ALERTS.items()} | {
     "flags-not-used": Fallback(
-        "mornings read without the flags of training",
-        "The files were read without the flags of training{names}, which failed: {cause}",
+        "mornings read without some flags of training",
+        "The files were read without some flags of training{names}, which failed: {cause}",
     ),
 }

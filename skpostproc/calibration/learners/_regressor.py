@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import BaseCrossValidator, KFold, check_cv
+from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
@@ -285,6 +286,8 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
         else:
             split_params = {"groups": params["groups"]} if "groups" in params else {}
             params = {name: value for name, value in params.items() if name != "groups"}
+            if weights is not None and not get_config()["enable_metadata_routing"]:
+                params[_weights_name(self.estimator)] = params.pop("sample_weight")
         if isinstance(self.cv, Iterable) or hasattr(self.cv, "split"):
             splitter = check_cv(self.cv)
         else:
@@ -302,6 +305,14 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
             if has_rows(v, len(y))
         }
         return Fitting(self.estimator, splits, dict(params), by_case, weights, self._roles.n_means)
+
+
+def _weights_name(estimator: BaseEstimator) -> str:
+    """Without metadata routing, a pipeline takes weights only under the name of a step."""
+    if not isinstance(estimator, Pipeline):
+        return "sample_weight"
+    name, last = estimator.steps[-1]
+    return f"{name}__{_weights_name(last)}"
 
 
 def _as_predictors(predicted: Array, spread: Array) -> Predictors:

@@ -1,7 +1,7 @@
 """Which column of a long table plays which role."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -94,8 +94,12 @@ def recognise(
     members: Sequence[Hashable] | None,
     decimal: str | None,
     obs_expected: bool = True,
+    trained_members: Collection[str] = (),
 ) -> Columns:
-    """Where observations are expected but not found, any column could be theirs."""
+    """Where observations are expected but not found, any column could be theirs.
+
+    A saved model names its ``trained_members``, since one run is too little to recognise them by.
+    """
     if members is not None:
         members = [members] if isinstance(members, str) else members
         members = [find_column(frame, name, "members") for name in members]
@@ -132,6 +136,8 @@ def recognise(
     candidates = members or [c for c in rest if c in numbered or not is_metadata(c)]
     numeric = [*candidates, *(roles[r] for r in ("obs", "lead_time") if r in roles)]
     decimal = decimal_mark(frame, numeric, decimal)
+    if members is None and "member" not in roles and (own := numbered or candidates):
+        members = own if all(str(name) in trained_members for name in own) else None
     if members is None:
         members = _choose(frame, candidates, numbered, roles, margins, decimal, obs_expected)
     if not margins.keys() - {"variable"}:

@@ -146,7 +146,14 @@ def forecast_table(
     frame, fills = tidy(frame, options.get("na_values"))
     marked: dict[str, Hashable] = {name: name for name in frame if is_marked(name)}
     plain = frame.drop(columns=list(marked)) if marked else frame
-    columns = recognise(plain, given, options.get("members"), options.get("decimal"), obs_expected)
+    columns = recognise(
+        plain,
+        given,
+        options.get("members"),
+        options.get("decimal"),
+        obs_expected,
+        options.get("trained_members", ()),
+    )
     if "obs" in columns.roles:
         frame = without_flagged(frame, [columns.roles["obs"]], options.get("quality"))
     from_file = frame.attrs.get("from_file", False)

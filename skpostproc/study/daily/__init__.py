@@ -7,6 +7,7 @@ from ._forecaster import (
     alerts_of,
     described,
     extraction_of,
+    known_members,
     newest_run,
     remembered_flags,
 )

@@ -49,10 +49,8 @@ def alerts(health: Health, changes: Sequence[Change], now: int | None = None) ->
     for name in dict.fromkeys(health.variables):
         at = np.flatnonzero(np.array(health.variables) == name)
         found += [*_of_observations(health, name, at, now), *_of_scores(health, name, at)]
+        found += _of_repeats(health, name, at)
         found += _of_shifts(health, name, at, changes)
-    if health.n_same[0] >= _FROZEN:
-        words = "The latest observations repeat those of the day before, under new times"
-        found.append(Alert("observations-frozen", "", f"{words}. Check their source."))
     return found
 
 
@@ -84,9 +82,6 @@ def _of_runs(health: Health, now: int | None) -> Iterator[Alert]:
         if any(names):
             words += f", and lacks {len(names):,} of {len(known):,} stations ({listing(names, 3)})"
         yield Alert("run-partial", "", f"{words}. Check that its files are whole.", tuple(names))
-    if health.n_same[1] >= _FROZEN:
-        words = f"The run of {moment(newest)} repeats the values of the one before"
-        yield Alert("runs-frozen", "", f"{words}. Check the forecasts' source.")
     for name, feed in health.sources.items():
         if _silent(feed, np.arange(1), newest, span)[1].size:
             words = f"The model {name} has had no run since {moment(feed.last[0])}"
@@ -109,6 +104,16 @@ def _of_observations(health: Health, name: str, at: Array, now: int | None) -> I
         yield Alert("observations-partial", name, f"{words} ({listing(names, 3)}).", names)
 
 
+def _of_repeats(health: Health, name: str, at: Array) -> Iterator[Alert]:
+    observations, runs = health.n_same[:, at].max(1) >= _FROZEN
+    if observations:
+        words = f"The latest observations{_of(name)} repeat the day before, under new times"
+        yield Alert("observations-frozen", name, f"{words}. Check their source.")
+    if runs:
+        words = f"The run of {moment(health.newest_run)} repeats the earlier values{_of(name)}"
+        yield Alert("runs-frozen", name, f"{words}. Check the forecasts' source.")
+
+
 def _of_scores(health: Health, name: str, at: Array) -> Iterator[Alert]:
     sums, days = dict(zip(SUMS, health.sums[:, at].sum(1), strict=True)), health.days[at].max()
     if days < _LEAST_DAYS:
@@ -123,7 +128,8 @@ def _of_scores(health: Health, name: str, at: Array) -> Iterator[Alert]:
         words = (
             f"The recent CRPS{_of(name)} is {min(ratio, 999):.2f} times that of the raw ensemble"
         )
-        yield Alert("skill-below-raw", name, f"{words}. Look for a change in the data.")
+        advice = "Look for a change in the data, or a flood or storm that has passed"
+        yield Alert("skill-below-raw", name, f"{words}. {advice}.")
     # The cases of a day share their weather, so they count as the cube root of their number.
     coverage = 1 - (sums["below 5"] + sums["above 95"]) / sums["cases"]
     error = np.sqrt(0.9 * 0.1 / (2 * days * np.cbrt(sums["cases"] / days)))

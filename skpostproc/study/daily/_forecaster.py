@@ -146,6 +146,7 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
     _names: tuple[str, str] = ("", "")
     #: What was done to the training data as they were read, and is done to each new run.
     _reading: Mapping[str, Any] = {}
+    _members: tuple[str, ...] = ()
     _changes: tuple[Change, ...] = ()
     #: What the command remembers of the flags that it was trained with.
     _flags: Mapping[str, Any] = {}
@@ -197,7 +198,7 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
                 memory.update(None, lambda layout: arrived(y, layout, ensemble.layout))
             record_health(memory, True)
         forget(self)
-        self._changes = ()
+        self._changes, self._members = (), tuple(map(str, runs.members))
         self._memory, self._new_runs, self._reading = memory, runs.times[-1:], reading_of(X)
         self._names = variable_name(X, ensemble.layout.margins), array_name(y)
         return self
@@ -525,6 +526,11 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
 def known_margins(model: Forecaster) -> Margins:
     """All that it has been trained on or given since."""
     return model._memory.margins
+
+
+def known_members(model: Forecaster) -> list[str]:
+    """The labels of the members that it was trained on."""
+    return list(model._members)
 
 
 def newest_run(model: Forecaster) -> pd.Timestamp:

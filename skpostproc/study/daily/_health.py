@@ -98,9 +98,9 @@ class Health(Stored, tag="health"):
     #: The latest valid time of an observation that came before its run.
     early: int = NEVER
     #: The latest day's mean observation and the newest run's mean (p,). For each of the two, how
-    #: many values have since come that were the same at all places.
+    #: many values of a place's variable have since come that were the same at all its places.
     latest: Array = field(default_factory=lambda: np.zeros((2, 0)))
-    n_same: tuple[int, int] = (0, 0)
+    n_same: Array = field(default_factory=lambda: np.zeros((2, 0)))
     #: The ``SUMS`` (k, p), which have decayed up to the latest observation; and their days (p,).
     sums: Array = field(default_factory=lambda: np.zeros((len(SUMS), 0)))
     days: Array = field(default_factory=lambda: np.zeros(0))
@@ -130,7 +130,7 @@ class Health(Stored, tag="health"):
         parts = "runs", "observations", "own_shifts", "common_shifts"
         arrays = {
             name: np.pad(getattr(self, name), [(0, 0), (0, 1)])[:, rows]
-            for name in ("latest", "sums")
+            for name in ("latest", "n_same", "sums")
         }
         return replace(
             self,
@@ -169,8 +169,8 @@ class Health(Stored, tag="health"):
                     usual_values={**self.usual_values, **learnt},
                     ahead=max(self.observed_until - time, 0),
                 )
-                median = np.nan_to_num(runs.take([row]).raw_quantiles()[0, :, 2])
-                self = self._compared(1, places.totals(median), int(np.count_nonzero(median)))
+            median = np.nan_to_num(runs.take([row]).raw_quantiles()[0, :, 2])
+            self = self._compared(1, places.totals(median), weight * places.totals(median != 0))
             came = places.totals(present[row]) > 0
             self = replace(
                 self, runs=self.runs.updated(came, time, weight), sources=feeds, n_values=count
@@ -217,7 +217,7 @@ class Health(Stored, tag="health"):
                 np.c_[np.broadcast_to(at, cases.shape)[cases], valid[cases]][values[cases] != 0],
                 axis=0,
             )
-            self = self._compared(0, means, len(distinct))
+            self = self._compared(0, means, np.bincount(distinct[:, 0], minlength=len(means)))
             self = replace(
                 self, observations=self.observations.updated(came, last, min(elapsed, 1))
             )
@@ -226,12 +226,16 @@ class Health(Stored, tag="health"):
                 self = self._scored(days, row, weight, elapsed, 1.0 * ~by_error)
         return self
 
-    def _compared(self, feed: int, means: Array, count: int) -> Self:
-        """With the ``means`` (p,) of the observations (0) or of a run (1), of ``count`` values."""
-        latest, n_same = self.latest.copy(), list(self.n_same)
-        same = np.allclose(means, latest[feed], rtol=1e-9, atol=0)
-        latest[feed], n_same[feed] = means, n_same[feed] + count if same else 0
-        return replace(self, latest=latest, n_same=(n_same[0], n_same[1]))
+    def _compared(self, feed: int, means: Array, counts: Array) -> Self:
+        """With the ``means`` (p,) of the observations (0) or a run (1), of ``counts`` values."""
+        latest, n_same = self.latest.copy(), self.n_same.copy()
+        variable = np.unique(self.variables, return_inverse=True)[1]
+        changed = np.bincount(variable, ~np.isclose(means, latest[feed], rtol=1e-6, atol=0))
+        n_same[feed] = (changed == 0)[variable] * (
+            n_same[feed] + np.bincount(variable, counts)[variable]
+        )
+        latest[feed] = means
+        return replace(self, latest=latest, n_same=n_same)
 
     def _scored(self, days: Days, row: int, weight: Array, elapsed: float, least: Array) -> Self:
         """``least`` (p,) is the least scale of the signal. That of a normal score is 1."""

@@ -152,7 +152,9 @@ class BaseMemory(Stored, ABC, tag="memory"):
         """Forget some margins (a mask)."""
         self._over(self.margins[~margins])
         self.update(None, None)
-        self.health = self.health.over(Places.of(self.runs.layout))
+        health = self.health.over(Places.of(self.runs.layout))
+        n_values = int(self.runs.present[-1].sum())
+        self.health = replace(health, n_values=n_values, usual_values={})
 
     def n_observed(self, by: float = np.inf) -> Array:
         """How many observations each margin has had of its forecasts, valid ``by`` a time."""

@@ -79,7 +79,8 @@ def train(rows: Rows, head: Head, training: Training, rng: np.random.Generator) 
     threads = torch.get_num_threads()
     torch.set_num_threads(1 if max(training.hidden_layer_sizes) <= _NARROW else threads)
     try:
-        return _train(torch, rows, head, training, rng)
+        with torch.inference_mode(False), torch.enable_grad():  # The caller may have them off.
+            return _train(torch, rows, head, training, rng)
     finally:
         torch.set_num_threads(threads)
 
