@@ -168,8 +168,9 @@ def test_verify_skips_the_products_in_a_folder(today, name, capsys):
     assert run(f"forecast today.csv --model model --out day/s.csv --products day/{name}") == 0
     assert run("verify day --observations obs.csv") == 0
     assert f"({name}). [files-skipped]" in capsys.readouterr().err
-    assert run(f"verify day/{name} --observations obs.csv") == 1
-    assert "holds products" in capsys.readouterr().err
+    assert run(f"verify day/{name} --observations obs.csv") == (name == "p.nc")
+    expected = "holds products as arrays" if name == "p.nc" else "quantile"
+    assert expected in "".join(capsys.readouterr()).lower()
 
 
 def test_several_runs_are_one_fit_without_a_model_and_the_backtest_with_one(today):

@@ -105,7 +105,9 @@ def test_covariates_name_them_through_splitters_and_pipelines(data, calibrator):
         )
         for model in (calibrator, told, clone(told).set_params(covariates="all"))
     )
-    assert 0.7 * blind < informed == everything
+    assert 0.7 * blind < min(informed, everything)
+    # The adaptive model trusts predictors that nobody picked only as they prove useful.
+    assert informed == everything or isinstance(calibrator, sk.AdaptiveEMOSRegressor)
     batched, looped = (
         sk.RollingRefitter(model, 45).fit_transform(rich, y)
         for model in (told, make_pipeline(told))

@@ -56,7 +56,7 @@ class Curve:
         values = slope * top * np.linspace(0, 1, _KNOTS + 1)[:, None]
         values[1:] += ((y - slope * x) / (weight + _LINE_CASES))[1:]
         rising = np.maximum.accumulate(values) + np.minimum.accumulate(values[::-1])[::-1]
-        return Fitted(top, np.maximum(rising / 2, 0), slope, known)
+        return Fitted(top, np.maximum(rising / 2, 0), slope, known, weight.sum(0))
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,14 @@ class Fitted:
     slope: Array
     #: Whether the place has had a case of its own.
     known: Array
+    n_cases: Array
+
+    def doubt(self, value: Array) -> Array:
+        """The standard error (d,) of its ``value``, which fades as the errors come to show it.
+
+        One case may be off by its own size, and so may the next, which makes √2 between them.
+        """
+        return np.asarray(np.sqrt(2) * value * self.known / np.maximum(self.n_cases, 1))
 
     def __call__(self, x: Array) -> Array:
         """The curves at ``x`` (..., d)."""

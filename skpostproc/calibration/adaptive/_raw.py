@@ -43,6 +43,8 @@ class Raw(NamedTuple):
     #: Those (2 n_sources, d) of each source's run of today and of the one before.
     weights: Array | None
     findings: list[Finding]
+    #: The standard error (d,) of a curve that rests on few cases.
+    doubt: Array | float
 
 
 def with_sources(
@@ -68,11 +70,13 @@ def raw_forecast(
 ) -> Raw:
     """``table`` is the covariance of the sources' errors, if there are several."""
     tables = {}
+    doubt: Array | float = 0.0
     if state.curve is not None:
         curve = state.curve.fitted(network)
         tables["curve"], run = np.array([run.mean, curve.known]), curve.applied(run)
+        doubt = curve.doubt(np.nan_to_num(run.mean))
     if state.sources is None or table is None:
-        return Raw(run, tables, 0.0, None, [])
+        return Raw(run, tables, 0.0, None, [], doubt)
     absent = state.sources.expected() & np.isnan(run.group_means)
     absent &= network.place_totals(~np.isnan(run.mean)) > 0
     blend = blended(run, state.sources, table, history, network, variable)
@@ -84,7 +88,9 @@ def raw_forecast(
     ]
     tables |= {"between": blend.between[None], "has slots": ~np.isnan(blend.slots)}
     tables["far slots"] = blend.far
-    return Raw(blend.run, tables | {"slots": blend.slots}, blend.excess, blend.weights, found)
+    return Raw(
+        blend.run, tables | {"slots": blend.slots}, blend.excess, blend.weights, found, doubt
+    )
 
 
 def remember(state: RawState, issued: Issued, network: Network) -> None:

@@ -349,7 +349,7 @@ class Recursion(Stored, tag="adaptive recursion"):
             variance = variance + self.state.declared.variance(run.time) * scale**2
         width = np.sqrt(variance + guess.bias_variance)
         sigma = (
-            np.maximum(width, least_width(run.spread, history, variable))
+            np.hypot(np.maximum(width, least_width(run.spread, history, variable)), raw.doubt)
             / self.parametrisation.std_ratio
         )
         mu = dry_enough(mu, sigma, run.mean, scale, history, variable, self.parametrisation)

@@ -235,7 +235,7 @@ class BaseMemory(Stored, ABC, tag="memory"):
             self.record(runs.take(slice(-_RECORDED, None)), True)
         self.evidence, self.closed_until = pooled([self.all_evidence(runs)], until), until
         self.n_closed = self.n_closed + runs.verified.sum(0)
-        if not self.margins.is_field and np.ptp(self.margins.lead):
+        if not (self.is_field or self.margins.is_field) and np.ptp(self.margins.lead):
             self.past_scores = self._scores_with(runs.take(slice(-WINDOW, None))).needed_after(
                 until
             )
