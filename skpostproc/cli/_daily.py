@@ -160,7 +160,7 @@ def _read_as_trained(arguments: Namespace, model: Forecaster) -> tuple[Namespace
 
     def read(own: Namespace) -> tuple[Namespace, Data, Data, Data]:
         with summary():
-            return own, *load(own, model), load_observations(own)
+            return own, *load(own, False, model), load_observations(own)
 
     flags = remembered_flags(model)
     flags = {name: flags[name] for name in flags if name != "method" and not arguments.given(name)}

@@ -51,13 +51,14 @@ def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
             )
 
 
-def load(arguments: Namespace, model: Forecaster | None = None) -> tuple[Data, Data]:
+def load(
+    arguments: Namespace, join: bool = True, model: Forecaster | None = None
+) -> tuple[Data, Data]:
     """The ensemble and observations, after the selections; and say what was read.
 
-    For a saved ``model`` the files of ``--observations`` are left to :func:`load_observations`, and
+    Without ``join`` the files of ``--observations`` are left to :func:`load_observations`, and
     ``y`` has only what the forecasts' own files hold. Arrays that are large stay lazy.
     """
-    join = model is None
     if arguments.files:
         X, y = read_parts(
             _forecast_files(arguments.files),
