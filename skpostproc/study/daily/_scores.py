@@ -45,7 +45,7 @@ def daily_sums(runs: Runs, new: Array, place: Array, by_error: Array) -> Days:
     """
     day = (runs.times[:, None] + runs.layout.margins.lead - 1) // DAY
     days, p = np.unique(day[new]), int(place.max()) + 1
-    totals = np.zeros((len(SUMS) + 2, len(days) * p))
+    totals = np.zeros((len(SUMS) + 1, len(days) * p))
     for row in np.flatnonzero(new.any(1)).tolist():
         at, run = np.flatnonzero(new[row]), runs.take([row])
         forecast, y, raw = (
@@ -63,7 +63,7 @@ def daily_sums(runs: Runs, new: Array, place: Array, by_error: Array) -> Days:
         )
         values = [1 + 0 * y, *scores, quantiles[:, middle] - y, *below[:2], *(1 - below[2:])]
         known, cell = ~np.isnan(sum(values)), np.searchsorted(days, day[row, at]) * p + place[at]
-        for total, own in zip(totals, [*values, signal], strict=False):
+        for total, own in zip(totals, [*values, signal], strict=True):
             total += np.bincount(cell[known], own[known], len(total))
     sums = totals.reshape(-1, len(days), p).swapaxes(0, 1)
     signal = sums[:, len(SUMS)] / np.where(sums[:, 0] > 0, sums[:, 0], np.nan)
