@@ -9,6 +9,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
 
 LOGGER = logging.getLogger("skpostproc")
 #: A summary has at most this many warnings in full.
@@ -80,10 +81,19 @@ def logged() -> Iterator[ExitStack]:
         yield stack
 
 
+def _refuse_other_file(path: Path) -> None:
+    """Even the refusal of a slip such as ``--log obs.csv`` would be appended to that file."""
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(1) not in (b"", b"{"):
+                raise ValueError(f"{path} is no log, and will not be changed: name another file.")
+
+
 def add_handlers(stack: ExitStack, arguments: Namespace) -> None:
     summarize = arguments.command in ("train", "compare") and not arguments.verbose
     stack.enter_context(_handled_by(_Terminal(summarize)))
     if arguments.log:
+        _refuse_other_file(Path(arguments.log))
         handler = logging.FileHandler(arguments.log, encoding="utf-8")
         handler.setFormatter(_JsonLines())
         stack.enter_context(_handled_by(handler))

@@ -225,3 +225,10 @@ def test_the_members_of_training_are_known_on_a_day_when_the_models_disagree():
     with pytest.raises(ValueError, match="unlike the other possible members"):
         sk.io.read("today.csv")
     assert run(MORNING) == 0
+
+
+@pytest.mark.parametrize("name", ["obs.csv", "model"])
+def test_the_log_is_never_appended_to_another_file(name):
+    before = files()
+    assert run(f"{MORNING} --log {name}") == 1
+    assert files() == before
