@@ -4,6 +4,7 @@ from .arrivals import arrived, by_valid_time, valid_since
 from .convert import (
     as_frame,
     cases_first,
+    column_names,
     describe,
     has_members,
     in_own_chunks,
@@ -39,8 +40,17 @@ from .frames import FrameContainer, cross, to_pandas
 from .grids import eastwards, grid_of, unit_vectors
 from .layout import READING, UNITS, Container, Layout, pick
 from .margins import Margins, as_typed
-from .marks import PREDICTOR, STATION_POSITIONS, is_marked, join_marked, position_name
-from .members import CONTROLS, MODEL, member_of, names_source, source_name, source_of, with_source
+from .marks import PREDICTOR, STATION_POSITIONS, is_marked, join_marked, mark_first, position_name
+from .members import (
+    CONTROLS,
+    MODEL,
+    member_of,
+    names_source,
+    source_name,
+    source_of,
+    transformed_members,
+    with_source,
+)
 from .ndarrays import AnnotatedArray
 from .observed import as_weights, match_rows, observations, states_units, take_apart, valid_seconds
 from .periods import (
@@ -56,7 +66,15 @@ from .periods import (
     variables_of,
     without_period,
 )
-from .predictors import STAND_INS, as_ensemble, laid_out, pack, with_marked, with_predictors
+from .predictors import (
+    STAND_INS,
+    as_ensemble,
+    laid_out,
+    pack,
+    replace_predictors,
+    with_marked,
+    with_predictors,
+)
 from .roles import ISSUE_NAMES, LEAD_NAMES, MEMBER_NAMES, ROLES, key, role_of
 from .sampling import SAMPLING, sampling_of, with_sampling
 from .spellings import folded, respelled

@@ -194,3 +194,9 @@ def as_frame(X: Data) -> pd.DataFrame:
     )
     members = pd.RangeIndex(ensemble.members.shape[-1], name="member")
     return container.wrap(ensemble.members, members if layout.members is None else layout.members)
+
+
+def column_names(columns: pd.Index) -> Array:
+    """A string for each column, with its levels joined by slashes: ``De Bilt/24/0``."""
+    labels = columns.to_frame().to_numpy(object)
+    return np.array(["/".join(map(str, label)) for label in labels], dtype=object)

@@ -13,7 +13,7 @@ from .dimensions import find, is_cf_valid_time, lead_of, station_ids, with_case_
 from .grids import grid_of
 from .layout import LAST_AXES, NUMBERS, READING, Container, Layout
 from .margins import Margins
-from .marks import PREDICTOR, STATION, is_marked, position_name
+from .marks import PREDICTOR, STATION, is_marked, mark_first, position_name
 from .periods import PERIOD
 from .roles import ISSUE_NAMES, MEMBER_NAMES
 from .sampling import SAMPLING
@@ -146,8 +146,12 @@ def _with_dims(X: "DataArray") -> "tuple[DataArray, Hashable]":
     if member is not None and X[member].ndim == 0:
         return X.expand_dims(member, -1), case
     if member in X.indexes and (marks := np.array([*map(is_marked, X.indexes[member])])).any():
-        # A data frame's predictors, after to_xarray.
-        moved = {label: X.sel({member: label}).variable for label in X.indexes[member][marks]}
+        # After a frame's to_xarray, its predictors are members, and must become coordinates.
+        labels = X.indexes[member][marks]
+        moved = {
+            name: X.sel({member: label}).variable
+            for name, label in zip(mark_first(labels), labels, strict=True)
+        }
         members = X.indexes[member][~marks].infer_objects()
         X = X.isel({member: ~marks}).assign_coords({member: members, **moved})
     return X, case

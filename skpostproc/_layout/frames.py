@@ -9,7 +9,7 @@ import pandas as pd
 from .._utils import Array, Data, Positions, listing
 from .layout import READING, UNITS, Container, Layout, pick
 from .margins import Margins
-from .marks import is_marked
+from .marks import is_marked, mark_first
 from .periods import PERIOD, looked_up
 from .spellings import folded, respelled
 from .times import DAY, issue_seconds, time_index
@@ -125,7 +125,7 @@ def marked(X: pd.DataFrame, layout: Layout) -> dict[str, Array]:
     if not labels:
         return {}
     values = _entries(X, layout, pd.Index(labels, dtype=object))
-    return {label: values[..., at] for at, label in enumerate(labels)}
+    return {label: values[..., at] for at, label in enumerate(mark_first(labels))}
 
 
 def _columns(layout: Layout, entries: pd.Index) -> pd.Index:

@@ -1,13 +1,24 @@
-"""The labels that tell predictors and the numbers of stations from members."""
+"""The prefixes that tell predictors and station properties from members.
 
-from collections.abc import Hashable, Mapping
+In a data frame all three stand on the last level of the columns. A label such as ``predictor:wind``
+or ``station:altitude`` is called *marked*, and is never taken for a member.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
 from .._utils import Array
 
 PREDICTOR, STATION = "predictor:", "station:"
-#: The key in a table's ``attrs`` for each position by station, which a NetCDF file then has.
+#: A ColumnTransformer puts its steps' names before a label, as in ``scale__predictor:wind``, and a
+#: transformer may add a word of its own, as in ``missingindicator_predictor:wind``.
+_MARKED = re.compile(
+    rf"(?P<steps>.*?__)??(?P<word>[^\W_]+_(?={PREDICTOR}))?(?P<mark>{PREDICTOR}|{STATION})"
+)
+#: The key in a table's ``attrs`` that holds the stations' positions, for writing them to NetCDF.
 STATION_POSITIONS = "skpostproc_positions"
 #: The usual names of a station's position, under the name that estimators know it by.
 POSITIONS = {
@@ -18,7 +29,21 @@ POSITIONS = {
 
 
 def is_marked(label: Hashable) -> bool:
-    return isinstance(label, str) and label.startswith((PREDICTOR, STATION))
+    return isinstance(label, str) and ":" in label and _MARKED.match(label) is not None
+
+
+def mark_first(labels: Iterable[str]) -> list[str]:
+    """Marked labels in their plain form: ``scale__predictor:wind`` becomes ``predictor:wind``.
+
+    The steps' names are kept, after the mark, where two labels would otherwise be the same.
+    """
+    found = [match for label in labels if (match := _MARKED.match(label))]
+    names = [(match["word"] or "") + match.string[match.end() :] for match in found]
+    counts = Counter((match["mark"], name) for match, name in zip(found, names, strict=True))
+    return [
+        match["mark"] + (match["steps"] or "") * (counts[match["mark"], name] > 1) + name
+        for match, name in zip(found, names, strict=True)
+    ]
 
 
 def position_name(name: object) -> str | None:
@@ -29,7 +54,7 @@ def position_name(name: object) -> str | None:
 def join_marked(
     predictors: Mapping[Hashable, Array], stations: Mapping[str, Array]
 ) -> dict[str, Array]:
-    """Predictors (n, d) and the numbers (d,) of stations as marked values (n or 1, d)."""
+    """Predictors (n, d) and station properties (d,) as arrays (n or 1, d) under marked labels."""
     marked = {f"{PREDICTOR}{name}": values for name, values in predictors.items()}
     return marked | {f"{STATION}{name}": values[None] for name, values in stations.items()}
 
@@ -41,6 +66,6 @@ def split_marked(marked: Mapping[str, Array]) -> tuple[dict[Hashable, Array], di
     for label, values in marked.items():
         if label.startswith(PREDICTOR):
             predictors[label.removeprefix(PREDICTOR)] = values
-        else:  # the same in every case, except in those that lack the station
+        else:  # A property is the same in all cases, but is NaN in a run that lacks the station.
             stations[label.removeprefix(STATION)] = np.fmax.reduce(values, axis=0)
     return predictors, stations

@@ -96,7 +96,8 @@ def _at_issue_times(given: Observed, layout: Layout, series: bool) -> tuple[Arra
     elif values.shape != (n, *layout.margins.shape) and not single:
         raise ValueError(
             f"y has shape {values.shape}, but X needs {(n, *layout.margins.shape)}: one "
-            "observation for each case and margin. The members belong on the last axis of X."
+            "observation for each case and margin. The members belong on the last axis of X. If a "
+            "scikit-learn transformer has flattened X, wrap it in a PredictorTransformer."
         )
     return values.astype(float, order="C").reshape(n, d), columns
 

@@ -77,6 +77,15 @@ def pack(ensemble: Ensemble) -> Data:
     return with_marked(X, describe(X), join_marked(ensemble.predictors, ensemble.stations))
 
 
+def replace_predictors(X: Data, ensemble: Ensemble, predictors: Mapping[Hashable, Array]) -> Data:
+    """``X``, which was unpacked as ``ensemble``, with other ``predictors`` (n, d)."""
+    result = pack(replace(ensemble, predictors=predictors))
+    if not hasattr(result, "attrs"):
+        return ndarrays.annotate(result, getattr(X, "numbers", None))
+    result.attrs = {**result.attrs, **getattr(X, "attrs", {})}
+    return result
+
+
 def with_marked(X: Data, layout: Layout, marked: Mapping[str, Array]) -> Data:
     """``X`` with marked values (n or 1, d)."""
     if isinstance(X := frames.indexed(X), pd.DataFrame):

@@ -23,6 +23,7 @@ from .._layout import (
     match_margins,
     numbered,
     observations,
+    transformed_members,
     unpack,
 )
 from .._matching import HEIGHT_DIFFERENCE, as_trained, is_map, mapped
@@ -229,6 +230,21 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
         with summary():
             return -mean_crps(y, self.transform(X), sample_weight)
 
+    def get_feature_names_out(self, input_features: object = None) -> Array:
+        """Name the margins of the training data, each of which gets one distribution.
+
+        Parameters
+        ----------
+        input_features : ignored
+
+        Returns
+        -------
+        ndarray of str, of shape (n_margins,)
+            Such as ``"De Bilt/24h"``.
+        """
+        check_is_fitted(self)
+        return np.array(self.layout_.margins.names(), dtype=object)
+
     def _learn(
         self, X: Data, y: Data, sample_weight: ArrayLike | None, params: dict[str, object]
     ) -> tuple[Ensemble | None, Distribution | None]:
@@ -321,7 +337,11 @@ def prepare_training(
     if bound is not None:
         bound.check(observed, ensemble)
     prepared = calibrator.prepare(ensemble, training=True)
-    # What a wrapper or a user's class does with predictors, its arguments do not tell.
+    if (members := prepared.layout.members) is not None:
+        made = transformed_members(members)
+        note("transformed-columns-as-members", len(made), made)
+    # Only our own calibrators are checked: the arguments of a wrapper or of a user's class do not
+    # tell which predictors it uses.
     if has_tag(type(calibrator)) and hasattr(calibrator, "upper") and prepared.predictors:
         roles = getattr(calibrator, "_roles", None)
         used = (*roles.covariates, *roles.scale_covariates) if roles else ()

@@ -36,6 +36,7 @@ from .._utils import (
     check_count,
     check_memory,
     lazy,
+    listing,
     note,
     resolve_seed,
     summary,
@@ -53,7 +54,7 @@ from ..forecast import (
 )
 from ..metrics import mean_energy
 from ._shuffle import SAMPLINGS, levels, shuffle
-from ._step import SetOutputMixin, Step, as_output, locate, overrides
+from ._step import SetOutputMixin, Step, as_output, locate, member_names, overrides
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +199,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
             )
         return shuffle(sample, template, request.draws)
 
-    def fit(self, X: Data, y: Data = None) -> Self:
+    def fit(self, X: Data, y: Data = None, **params: object) -> Self:
         """Learn the dependence.
 
         Parameters
@@ -207,13 +208,15 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
             A plain ensemble stands for its own empirical margins.
         y : array-like of shape (n_cases, *margins)
             The observations, if the method learns from them.
+        **params
+            Passed to :meth:`learn`, for a step that takes any.
 
         Returns
         -------
         self
         """
         with summary(self):
-            self._train(X, y)
+            self._train(X, y, params)
         return self
 
     def transform(self, X: Data) -> Data:
@@ -231,29 +234,44 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         with summary():
             return self._output(X, self._generate(self._new(X))[0])
 
-    def fit_transform(self, X: Data, y: Data = None) -> Data:
+    def fit_transform(self, X: Data, y: Data = None, **params: object) -> Data:
         """Fit, and make the ensemble of the training cases. See :meth:`fit`."""
         with summary(self):
             if overrides(self, Reorderer, "transform"):
-                return self.fit(X, y).transform(numbered(X, describe(X)))
+                return self.fit(X, y, **params).transform(numbered(X, describe(X)))
             if overrides(self, Reorderer, "fit"):
-                forecast = as_forecast(X, lazy=self.fit(X, y).can_stream())
+                forecast = as_forecast(X, lazy=self.fit(X, y, **params).can_stream())
             else:
-                forecast = self._train(X, y)
+                forecast = self._train(X, y, params)
             return self._output(X, self._generate(forecast, in_sample=True)[0])
 
     def predict(self, X: Data) -> Data:
         """The same as :meth:`transform`."""
         return self.transform(X)
 
-    def fit_predict(self, X: Data, y: Data = None) -> Data:
+    def fit_predict(self, X: Data, y: Data = None, **params: object) -> Data:
         """The same as :meth:`fit_transform`."""
-        return self.fit_transform(X, y)
+        return self.fit_transform(X, y, **params)
 
     def score(self, X: Data, y: Data, sample_weight: ArrayLike | None = None) -> float:
         """Minus the mean energy score, so that higher is better. See :meth:`fit`."""
         with summary():
             return -mean_energy(y, self.transform(X), sample_weight)
+
+    def get_feature_names_out(self, input_features: object = None) -> Array:
+        """Name the columns that the scenarios of the training margins have in a data frame.
+
+        Parameters
+        ----------
+        input_features : ignored
+
+        Returns
+        -------
+        ndarray of str, of shape (n_margins * N,)
+            The labels of the margin and of the member, such as ``"De Bilt/24/0"``.
+        """
+        check_is_fitted(self)
+        return member_names(self.layout_, self.n_members or self.n_features_in_)
 
     def _roll(
         self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
@@ -262,7 +280,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         given = X_new
         if windows.per_lead and self.needs_observations():  # chunks would not agree on the rows
             X, X_new = (as_forecast(X),) * 2 if X_new is X else (as_forecast(X), as_forecast(X_new))
-        forecast = self._train(X, y, rolling=True)
+        forecast = self._train(X, y, {}, rolling=True)
         new = forecast if X_new is X else self._new(X_new)
         members, records = self._generate(new, windows, runner)
         return self._chunked_like(given, members), records
@@ -294,12 +312,19 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         check_same_units(forecast.ensemble.layout, self.layout_)
         return forecast
 
-    def _train(self, X: Data, y: Data, rolling: bool = False) -> MarginalForecast:
+    def _train(
+        self, X: Data, y: Data, params: dict[str, object], rolling: bool = False
+    ) -> MarginalForecast:
         forecast = self._begin(X)
         if self.needs_observations():
             observed = observations(y, self.layout_, lazy=self.can_stream())
             learn = self.learn_windows if rolling else self.learn
-            learn(*_on_the_line(before_update(forecast), observed))
+            learn(*_on_the_line(before_update(forecast), observed), **params)
+        elif params:
+            raise TypeError(
+                f"This {type(self).__name__} learns nothing from observations, so its fit takes "
+                f"no {listing(params)}."
+            )
         self.n_features_in_ = forecast.shape[-1]
         return forecast
 

@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
-from sklearn.base import BaseEstimator
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
-from .._layout import Ensemble, Layout, Margins, as_frame
+from .._layout import Ensemble, Layout, Margins, as_frame, column_names
 from .._utils import Array, Data, Runner, Stored, Windows, check_choice, note
 from ..forecast import MarginalForecast
 
@@ -16,6 +17,12 @@ _DECLARED = ("batching", "streaming")
 
 class SetOutputMixin:
     """scikit-learn's ``set_output``, for results with more than two axes."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        if issubclass(cls, TransformerMixin):
+            # scikit-learn would otherwise try to make a two-dimensional table of every result.
+            options["auto_wrap_output_keys"] = None
+        super().__init_subclass__(**options)
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Choose the container of the ensembles that ``transform`` and ``fit_transform`` return.
@@ -46,10 +53,15 @@ def as_output(estimator: SetOutputMixin, result: Data) -> Data:
     frame = as_frame(result)
     if kind == "pandas":
         return frame
-    import polars  # whoever asks for it has it
+    import polars  # It is no dependency of ours, but whoever asks for its frames has it.
 
-    names = ["/".join(map(str, label)) for label in frame.columns.to_frame().to_numpy()]
-    return polars.DataFrame(frame.to_numpy(), schema=names, orient="row")
+    return polars.DataFrame(frame.to_numpy(), list(column_names(frame.columns)), orient="row")
+
+
+def member_names(layout: Layout, size: int) -> Array:
+    """The names of the columns of an ensemble of ``size`` members with these margins."""
+    one_case = layout.take(slice(1)).wrap(np.zeros((1, len(layout.margins), size)))
+    return column_names(as_frame(one_case).columns)
 
 
 class Step(Stored, BaseEstimator, ABC):

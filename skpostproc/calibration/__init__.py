@@ -1,6 +1,7 @@
 """The first step: a predictive distribution for each margin."""
 
 from ._covariates import covariate_entries, separate_covariates
+from ._predictor_transformer import PredictorTransformer
 from .adaptive import AdaptiveEMOSRegressor, Daily, Summarised
 from .combine import BlendRegressor, StackedRegressor
 from .emos import EMOSRegressor, MemberByMemberRegressor
@@ -25,6 +26,7 @@ __all__ = [
     "IDRRegressor",
     "MemberByMemberRegressor",
     "NetworkRegressor",
+    "PredictorTransformer",
     "QualityControl",
     "QuantileForestRegressor",
     "RecalibratedRegressor",

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._layout import Ensemble, names_source, source_of
+from .._layout import Ensemble, is_marked, mark_first, names_source, source_of
 from .._utils import Array, Positions, listing, note
 from ..distributions import ensemble_moments
 
@@ -226,6 +226,8 @@ def _resolve(name: str, chosen: Covariates, ensemble: Ensemble) -> tuple[Hashabl
     for entry in entries:
         if entry in labels + carried:
             resolved.append(entry)
+        elif is_marked(entry) and (plain := mark_first([entry])[0].partition(":")[2]) in carried:
+            resolved.append(plain)
         elif isinstance(entry, Integral) and -len(labels) <= int(entry) < len(labels):
             resolved.append(labels[int(entry)])
         else:

@@ -1,11 +1,13 @@
 """Dependence from a parametric copula, fitted to the probability integral transforms."""
 
 from collections.abc import Hashable
+from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from .._layout import describe
+from .._layout import as_weights, describe
 from .._utils import Array, Data, Seed, TooFewObservations, check_choice, check_count, note
 from ..base import Reorderer, Request, as_learnt, is_on_map, levels, shuffle
 from ..copulas import COPULAS, Copula, ScalableCopula, Sites, normal_scores
@@ -15,9 +17,15 @@ from ._raw import field_template, is_sorted
 from ._support_points import MOST_MEMBERS, reference_size, support_points
 from ._volatility import FORECAST_STEPS, Paths, Sample, Volatility, forecast_steps, with_volatility
 
+#: Resampling makes at most this many copies of the average case, which bounds the cost of a fit.
+_MOST_COPIES = 10
+
 
 class CopulaStep(Reorderer):
     """Fits ``family`` to all the training cases, or to each window."""
+
+    #: With metadata routing, weights that are meant for the calibrator need no refusal here.
+    __metadata_request__fit: ClassVar = {"sample_weight": False}
 
     family: str | Copula
 
@@ -34,8 +42,34 @@ class CopulaStep(Reorderer):
         super().check_parameters()
         self._family()
 
-    def learn(self, forecast: MarginalForecast, y: Array) -> None:
-        self._estimate(self._transforms(forecast, y), forecast)
+    def fit(self, X: Data, y: Data = None, sample_weight: ArrayLike | None = None) -> Self:  # type: ignore[override]
+        """Fit the copula.
+
+        Parameters
+        ----------
+        X : MarginalForecast or array-like of shape (n_cases, *margins, n_members)
+            A plain ensemble stands for its own empirical margins.
+        y : array-like of shape (n_cases, *margins)
+        sample_weight : array-like of shape (n_cases,), optional
+            The cases are resampled in proportion to these weights, without randomness. So a case
+            with the weight 2 counts as two, and one with the weight 0 is left out.
+
+        Returns
+        -------
+        self
+        """
+        if sample_weight is None:
+            return super().fit(X, y)
+        return super().fit(X, y, sample_weight=as_weights(sample_weight, describe(X)))
+
+    def learn(
+        self, forecast: MarginalForecast, y: Array, sample_weight: Array | None = None
+    ) -> None:
+        pit = self._transforms(forecast, y)
+        if sample_weight is not None:
+            rows = _resampled(sample_weight)
+            pit, forecast = pit[rows], forecast[rows]
+        self._estimate(pit, forecast)
 
     def _estimate(self, pit: Array, forecast: MarginalForecast) -> None:
         usable = ~np.isnan(pit).all(1)
@@ -67,6 +101,17 @@ class CopulaStep(Reorderer):
         copula = self._unfitted.estimate_windows(self._pit, windows).take(which)
         request.record.update(copula.record())
         return copula
+
+
+def _resampled(weights: Array) -> Array:
+    """Rows in proportion to ``weights`` (n,), by systematic resampling (Kitagawa 1996).
+
+    It serves every copula family alike. The number of rows is the sum of the weights, so that
+    whole numbers repeat their cases exactly, but never less than the number of weighted cases.
+    """
+    n_weighted, total = np.count_nonzero(weights), weights.sum()
+    size = np.clip(round(total), n_weighted, _MOST_COPIES * n_weighted)
+    return np.searchsorted(weights.cumsum(), (np.arange(size) + 0.5) * total / size)
 
 
 def copula_sample(

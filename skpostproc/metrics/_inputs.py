@@ -34,9 +34,10 @@ def margin_scores(
     average: bool,
     complete: bool = False,
 ) -> Data:
-    """A ``score`` (n, d) of each tile and its part of ``arrays``, with labels; or its mean.
+    """Apply ``score`` to each tile and its columns of ``arrays``, and label the result (n, d).
 
-    With ``complete``, a case that lacks one score has none.
+    With ``average``, the weighted mean is returned instead. With ``complete``, a case in which any
+    margin lacks a score is left out whole.
     """
     with summary():
         if not average:

@@ -1,12 +1,13 @@
 """Scorers for scikit-learn's model selection: negated, so that higher is better."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._aggregates import EVENTS, STATISTICS, Aggregate, Of, Over, with_observed
 from .._layout import Labels, as_weights
@@ -18,7 +19,7 @@ from ._scores import crps_ensemble, energy_score, variogram_score
 
 def mean_crps(y: Data, forecast: Data, sample_weight: ArrayLike | None = None) -> float:
     """The mean CRPS of distributions or of an ensemble."""
-    tiles, observed = _surveyed(y, forecast)
+    tiles, observed = _tiles_and_observations(y, forecast)
     if not isinstance(forecast, MarginalForecast):
         return crps_ensemble(y, forecast, sample_weight=sample_weight)
     return margin_scores(_crps, tiles, observed, sample_weight=sample_weight, average=True)
@@ -29,11 +30,14 @@ def mean_energy(y: Data, forecast: Data, sample_weight: ArrayLike | None = None)
     return energy_score(y, forecast, sample_weight=sample_weight, missing=_missing(y, forecast))
 
 
-def _surveyed(y: Data, forecast: Data) -> tuple[Tiles, Array]:
-    """The tiles and observations. A search would favour a model that fails on the hard cases."""
+def _tiles_and_observations(y: Data, forecast: Data) -> tuple[Tiles, Array]:
+    """The forecast's tiles and the observations (n, d), with a warning if some have no forecast.
+
+    Those cannot be scored, so a search would favour a model that fails on the hard cases.
+    """
     tiles = Tiles.of(forecast, borrow=True)
     observed = tiles.observations(y)
-    if not tiles.chunked:  # which would be computed twice
+    if not tiles.chunked:  # Counting would compute a chunked forecast a second time.
         note("observations-not-forecast", tiles.reduce(_count_unforecast, observed)[0])
     return tiles, observed
 
@@ -43,8 +47,11 @@ def _count_unforecast(tile: MarginalForecast, y: Array) -> int:
 
 
 def _missing(y: Data, forecast: Data) -> str:
-    """Complete cases, unless most are not. It rests on y alone, so all models get the same."""
-    gaps = np.isnan(_surveyed(y, forecast)[1])
+    """The scores' argument ``missing``: complete cases only, unless most cases have gaps.
+
+    The choice depends on ``y`` alone, so that all candidates of a search are scored alike.
+    """
+    gaps = np.isnan(_tiles_and_observations(y, forecast)[1])
     return "available" if 2 * (~gaps.any(1)).sum() < (~gaps.all(1)).sum() else "complete"
 
 
@@ -57,6 +64,8 @@ class Scorer:
     """Call it as ``scorer(estimator, X, y)``."""
 
     score: Callable[..., float]
+    #: What :meth:`set_score_request` asked of scikit-learn's metadata routing.
+    weight_request: bool | str | None = field(default=None, repr=False)
 
     def __call__(
         self, estimator: BaseEstimator, X: Data, y: Data, sample_weight: ArrayLike | None = None
@@ -67,8 +76,21 @@ class Scorer:
             options = {"missing": _missing(y, forecast)} if joint else {}
             return -self.score(y, forecast, sample_weight=sample_weight, **options)
 
+    def set_score_request(self, *, sample_weight: bool | str | None) -> "Scorer":
+        """Return a copy that asks metadata routing for weights, or declines them.
+
+        The scorers of this module are shared by all their users, so none is changed in place.
+        """
+        return replace(self, weight_request=sample_weight)
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """What the scorer asks of scikit-learn's metadata routing."""
+        request = MetadataRequest(owner=type(self).__name__)
+        request.score.add_request(param="sample_weight", alias=self.weight_request)
+        return request
+
     def _accept_sample_weight(self) -> bool:
-        return True  # GridSearchCV asks this of the scorers in a dict
+        return True  # Without routing, GridSearchCV asks this of each scorer in a dict.
 
 
 #: Minus the mean CRPS: of the distributions for a calibrator, otherwise of the members.
@@ -123,10 +145,13 @@ def aggregate_scorer(
 def _aggregate_crps(
     aggregate: Aggregate, y: Data, forecast: Data, sample_weight: ArrayLike | None = None
 ) -> float:
-    observed, tiles = _surveyed(y, forecast)[1], Tiles.of(forecast, members=True, borrow=True)
+    observed, tiles = (
+        _tiles_and_observations(y, forecast)[1],
+        Tiles.of(forecast, members=True, borrow=True),
+    )
     linear, weights = np.zeros(tiles.shape[1]), as_weights(sample_weight, tiles.layout)
     labels, observed, members = with_observed(tiles, observed, aggregate, linear, linear)
     if weights is not None:
         weights = weights[tiles.layout.case_index().get_indexer(labels.iloc[:, 0])]
-    with collect():  # An aggregate without observations is no case that was left out.
+    with collect():  # An aggregate without observations should not warn as a case left out.
         return crps_ensemble(observed, members, sample_weight=weights)

@@ -268,6 +268,11 @@ class RollingRefitter(
             score = mean_crps if isinstance(result, MarginalForecast) else mean_energy
             return -score(y, result, sample_weight=sample_weight)
 
+    @_wraps("get_feature_names_out")
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
+        """The names that the fit on the latest window gives to its output."""
+        return self.estimator_.get_feature_names_out(input_features)
+
     def get_metadata_routing(self) -> MetadataRouter:
         """Route the metadata of every fit to the estimator's ``fit``."""
         mapping = MethodMapping()

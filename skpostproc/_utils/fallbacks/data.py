@@ -3,6 +3,11 @@
 from .entry import Fallback
 
 FALLBACKS = {
+    "transformed-columns-as-members": Fallback(
+        "columns that a ColumnTransformer made, which count as members",
+        "Some columns from a ColumnTransformer count as members{names}. If they are predictors, "
+        "wrap the transformer in a PredictorTransformer, which keeps them apart.",
+    ),
     "periods-matched": Fallback(
         "variables whose forecasts were brought to the periods of their observations",
         "The forecasts were brought to the periods of the observations{names}.",

@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, clone
+from sklearn.compose import ColumnTransformer, make_column_selector
 
 from ..._utils import Array
 
@@ -13,9 +15,11 @@ _LEVEL_NAMES = ("quantile", "quantile_alpha", "default_quantiles")
 
 
 class Fitting(NamedTuple):
-    """How a regressor is fitted. ``by_case`` are the arguments with a value for each case.
+    """How a regressor is fitted.
 
-    It learns the error of the mean of the first ``n_means`` features; with 0, the value itself.
+    ``by_case`` are those of the fit's ``params`` that have a value for each case. The regressor
+    learns the observation less the mean of its first ``n_means`` features, or the observation
+    itself if ``n_means`` is 0. ``names`` label the features, or are None for a plain array.
     """
 
     estimator: BaseEstimator
@@ -24,6 +28,7 @@ class Fitting(NamedTuple):
     by_case: dict[str, Array]
     weights: Array | None
     n_means: int
+    names: list[str] | None
 
 
 def at_level(estimator: BaseEstimator, level: float) -> BaseEstimator:
@@ -45,12 +50,31 @@ def _first_guess(rows: Array, n_means: int) -> Array:
     return rows[:, :n_means].sum(1) / max(n_means, 1)
 
 
-def predict(estimator: BaseEstimator | None, features: Array, n_means: int) -> Array:
+def selects_by_name(estimator: BaseEstimator) -> bool:
+    """Whether a ColumnTransformer within the estimator names its columns, and so needs a frame."""
+    return any(
+        isinstance(columns, make_column_selector) or np.asarray(columns).dtype.kind == "U"
+        for part in estimator.get_params().values()
+        if isinstance(part, ColumnTransformer)
+        for _, _, columns in part.transformers
+    )
+
+
+def _table(rows: Array, names: list[str] | None) -> Array | pd.DataFrame:
+    return rows if names is None else pd.DataFrame(rows, columns=names)
+
+
+def predict(
+    estimator: BaseEstimator | None, features: Array, n_means: int, names: list[str] | None
+) -> Array:
+    """The predictions (n,) for ``features`` (n, k); NaN where a feature or the fit is missing."""
     known = ~np.isnan(features).any(1)
     predicted = np.full(len(features), np.nan)
     if estimator is not None and known.any():
         rows = features[known]
-        predicted[known] = _first_guess(rows, n_means) + np.ravel(estimator.predict(rows))
+        predicted[known] = _first_guess(rows, n_means) + np.ravel(
+            estimator.predict(_table(rows, names))
+        )
     return predicted
 
 
@@ -64,13 +88,16 @@ def cross_fit(fitting: Fitting, features: Array, y: Array) -> tuple[BaseEstimato
 
     def fit(train: Array) -> BaseEstimator | None:
         params = fitting.params | {k: v[case[train]] for k, v in fitting.by_case.items()}
-        estimator = clone(fitting.estimator)
-        return estimator.fit(rows[train], error[train], **params) if train.sum() > 1 else None
+        if train.sum() < 2:
+            return None
+        return clone(fitting.estimator).fit(
+            _table(rows[train], fitting.names), error[train], **params
+        )
 
     total, count = np.zeros((2, y.size))
     for split in fitting.splits:
         train, test = (np.isin(case, np.arange(len(y))[np.asarray(cases)]) for cases in split)
-        predicted = predict(fit(usable & train), rows[test], fitting.n_means)
+        predicted = predict(fit(usable & train), rows[test], fitting.n_means, fitting.names)
         total[test] += np.nan_to_num(predicted)
         count[test] += ~np.isnan(predicted)
     return fit(usable), (total / np.where(count > 0, count, np.nan)).reshape(y.shape)

@@ -23,7 +23,7 @@ from .._roles import Covariates, Groups, Predictors, Roles, note_missing_covaria
 from .._settings import Settings, settings, table, variables
 from .._variables import Variable
 from ..emos import Fit, Regression
-from ._cross_fitting import MIN_OBSERVATIONS, Fitting, at_level, cross_fit, predict
+from ._cross_fitting import MIN_OBSERVATIONS, Fitting, at_level, cross_fit, predict, selects_by_name
 from ._pools import find_bounds
 
 
@@ -50,7 +50,8 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
     not extrapolate. Its out-of-fold predictions then take the place of the mean in ensemble model
     output statistics (EMOS): a model that fits its training data too well still gets an honest
     spread. ``fit_transform`` returns these out-of-fold forecasts, so that a next step sees real
-    errors.
+    errors. A ``ColumnTransformer`` in the regressor may select its columns by name: ``"mean"`` (or
+    ``"mean of GROUP"``), each covariate's name, and ``"spread"``.
 
     With ``levels``, a quantile regressor is fitted for each level instead, and no family is
     assumed. For power it learns the value itself, since the members may be wind speeds.
@@ -103,7 +104,8 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
 
     _roles: Roles
     _models: list[SpreadModel]
-    #: With ``levels``: the bounds (2, d), and the number of means (d,) that each margin corrects.
+    #: These two are set with ``levels``: the lower and upper bounds (2, d), and each margin's
+    #: ``Fitting.n_means`` (d,).
     _bounds: Array
     _n_means: Array
     estimators_: list[Any]
@@ -173,7 +175,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
             return self._learn_quantiles(fitting, ensemble, y)
         self.estimators_ = [None] * len(margins)
         unfitted = np.zeros((1, len(margins)), dtype=bool)
-        told = settings(
+        stated = settings(
             margins,
             distribution=self.distribution,
             lower=self.lower,
@@ -181,7 +183,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
             power=self.power,
             scale_link="variance",
         )
-        for variable, at in variables(told, ensemble, y):
+        for variable, at in variables(stated, ensemble, y):
             target = variable.target(y[:, at], ensemble, at)
             predictors = variable.predictors(self._roles, ensemble, at)
             estimators, predicted = self._cross_fit(fitting, _features(predictors), target)
@@ -242,24 +244,33 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
             raise ValueError(f"levels must be two or more between 0 and 1; got {self.levels!r}.")
         return levels
 
+    def _feature_names(self) -> list[str] | None:
+        """The names of the regressor's columns, if it needs them; an array is much faster."""
+        names = [*self._roles.location_names(), "spread"]
+        return names if selects_by_name(self.estimator) else None
+
     def _plain_features(self, ensemble: Ensemble) -> Array:
-        """Those (n, d, k) in the data's own units."""
+        """The regressor's features (n, d, k) in the data's own units, without any power."""
         plain = Settings().variable(Support())
         predictors = plain.predictors(self._roles, ensemble, np.arange(ensemble.members.shape[1]))
         note_missing_covariates(predictors)
         return _features(predictors)
 
     def _from_quantiles(self, quantiles: Array) -> Distribution:
-        """Sorting quantiles that cross never harms them (Chernozhukov et al. 2010)."""
+        """The distributions of ``quantiles`` (n, d, n_levels), which may cross.
+
+        Sorting them never makes them worse (Chernozhukov et al. 2010).
+        """
         low, high = (np.broadcast_to(bound, quantiles.shape[:2]) for bound in self._bounds)
         values = np.sort(quantiles).clip(low[..., None], high[..., None])
         return Quantiles.from_values(values, self._levels(), low, high)
 
     def forecast(self, ensemble: Ensemble) -> Distribution:
+        names = self._feature_names()
         if self.levels is not None:
             features = self._plain_features(ensemble)
             quantiles = [
-                [predict(one, features[:, at], self._n_means[at]) for one in own]
+                [predict(one, features[:, at], self._n_means[at], names) for one in own]
                 for at, own in enumerate(self.estimators_)
             ]
             return self._from_quantiles(np.moveaxis(np.array(quantiles), -1, 0))
@@ -269,7 +280,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
             note_missing_covariates(predictors)
             features, n_means = _features(predictors), self._roles.n_means
             predicted = [
-                predict(self.estimators_[margin], features[:, at], n_means)
+                predict(self.estimators_[margin], features[:, at], n_means, names)
                 for at, margin in enumerate(model.margins)
             ]
             distribution = model.distribution(ensemble, np.transpose(predicted), predictors.spread)
@@ -292,7 +303,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
             splitter = check_cv(self.cv)
         else:
             splitter = KFold(min(check_count("cv", self.cv, 2), len(y)))
-        # One member shows a splitter the issue times and lead times.
+        # A splitter needs only the issue times and lead times, so one member is enough.
         cases = as_frame(ensemble.layout.wrap(ensemble.members[..., :1]))
         splits = list(splitter.split(cases, y, **split_params))
         if not splits:
@@ -304,7 +315,15 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
             for name, v in params.items()
             if has_rows(v, len(y))
         }
-        return Fitting(self.estimator, splits, dict(params), by_case, weights, self._roles.n_means)
+        return Fitting(
+            self.estimator,
+            splits,
+            dict(params),
+            by_case,
+            weights,
+            self._roles.n_means,
+            self._feature_names(),
+        )
 
 
 def _weights_name(estimator: BaseEstimator) -> str:
