@@ -1,4 +1,11 @@
-"""Labels to plain arrays and back."""
+"""From users' labelled containers to plain arrays, and back.
+
+``unpack`` turns an array, a data frame or a DataArray into an ``Ensemble``: members of the shape
+(n, d, m), for n cases, d margins and m members. Its ``Layout`` remembers the labels, and
+``Layout.wrap`` gives them to a result. ``observations`` lines ``y`` up with a layout, as (n, d).
+The modules ``ndarrays``, ``frames`` and ``dataarrays`` each know one kind of container, and
+``convert`` chooses between them.
+"""
 
 from .arrivals import arrived, by_valid_time, valid_since
 from .convert import (

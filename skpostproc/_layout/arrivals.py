@@ -1,4 +1,4 @@
-"""Observations as they arrive: repeated, and for any runs and stations."""
+"""Observations as a daily service gets them: with repeats, and for any runs and stations."""
 
 from collections.abc import Mapping
 
@@ -26,11 +26,11 @@ def arrived(
     expected: Array | None = None,
     assumed: Mapping[str, int] = {},
 ) -> Array:
-    """What ``y`` has for these runs and margins, of shape (n, d); NaN for the rest.
+    """What ``y`` has for the runs and margins of ``layout``, as (n, d) with NaN for the rest.
 
-    Observations without times of their own belong to the runs that they were ``given_with``.
-    ``expected`` (d,) marks the margins whose station is named if it seems to have been renamed.
-    ``assumed`` is as in :func:`at_valid_times`.
+    Observations without times of their own belong to the runs in ``given_with``. ``expected`` (d,)
+    marks the margins that have been reporting: a warning names their stations if they seem to have
+    been renamed. ``assumed`` is as in :func:`at_valid_times`.
     """
     given = take_apart(y, given_with or layout)
     times = None if given.rows is None else issue_seconds(given.rows)
@@ -43,7 +43,7 @@ def arrived(
                 "Observations without runs need times: index them by 'valid_time', or by the issue "
                 "times of their runs."
             )
-    if is_lazy(given.values):  # of an archive, only the times of these runs are read
+    if is_lazy(given.values):  # Of a lazy archive, only the times of these runs are read.
         leads = np.unique(layout.margins.lead) if given.valid else 0
         needed = np.isin(times, layout.times[:, None] + leads)
         if given.valid and has_periods(layout.margins):
@@ -51,7 +51,7 @@ def arrived(
         if needed.any():
             given, times = given._replace(values=given.values[needed]), times[needed]
     values = as_floats(given.values, "y")
-    if not values.size:  # nothing has arrived, which is an ordinary gap
+    if not values.size:  # Nothing has arrived, which is an ordinary gap.
         return np.full((len(layout), len(layout.margins)), np.nan)
     refuse_infinite(values, "y", fills=True)
     values = values.reshape(len(values), -1).astype(float, copy=False)
@@ -68,7 +68,7 @@ def arrived(
             margins = given.margins or layout.margins
             columns = columns_of(margins, layout.margins)
             found = pick(values, pd.Index(times).get_indexer(layout.times), axis=0)[:, columns]
-    except ValueError as error:  # the day's forecast must go out all the same
+    except ValueError as error:  # The day's forecast must be issued all the same.
         note("observations-unmatched", cause=str(error))
         return np.full((len(layout), len(layout.margins)), np.nan)
     if expected is not None and given.margins is not None:
@@ -81,10 +81,11 @@ def arrived(
 def _note_renamed(
     seen: Array, given: Margins, columns: Array, margins: Margins, expected: Array
 ) -> None:
-    """Name the stations whose observations end before those of an unknown station begin.
+    """Warn of known stations whose observations end before those of an unknown station begin.
 
-    ``seen`` has the time of each given value. An unknown station that reports alongside ours is
-    merely another, as in a file of a whole country.
+    That is the pattern of a renamed station. An unknown station that reports at the same time as
+    ours is just another station, as in a file for a whole country. ``seen`` has the time of each
+    given value, or NaN.
     """
     ours, theirs = margins.level("station"), given.level("station")
     if ours is None or theirs is None or not expected.any():
@@ -111,8 +112,8 @@ def by_valid_time(y: Array, layout: Layout) -> pd.DataFrame:
 
 
 def valid_since(y: Data, layout: Layout, time: int) -> Data:
-    """A copy of the observations from a time on, if ``y`` is indexed by valid time; or None."""
-    with collect():  # They have been read before.
+    """A copy of the observations from ``time`` on; None unless ``y`` has any by valid time."""
+    with collect():  # Any warnings were given when y was first read.
         given = take_apart(y, layout)
     times = issue_seconds(given.rows) if given.valid else None
     if times is None or not (later := times >= time).any():

@@ -18,7 +18,10 @@ _MOST_COPIED = 2**22
 
 
 def numbered(X: Data, layout: Layout) -> Data:
-    """``X`` marked with the case numbers in ``layout``, so that a slice keeps its own draws."""
+    """``X`` marked with the case numbers in ``layout``, if its cases have no dates.
+
+    Random draws depend on a case's number, so a slice must remember where it came from.
+    """
     if layout.dated or isinstance(X, Forecast):
         return X
     numbers = tuple((layout.times // DAY).tolist())
@@ -55,10 +58,11 @@ def describe(X: Data, start: int = 0) -> Layout:
 
 
 def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False) -> Ensemble:
-    """``X`` as read-only (n, d, m) members, with its layout, predictors and stations.
+    """``X`` as read-only members (n, d, m), with its layout, predictors and stations.
 
-    With ``borrow`` the caller wants the members alone, keeps nothing and looks for infinities
-    itself, so they are neither copied nor scanned. With ``lazy``, a chunked ``X`` stays in Dask.
+    ``borrow`` is for a caller that needs only the members, does not keep them, and checks for
+    infinities itself: they are then neither copied nor scanned. With ``lazy``, a chunked ``X``
+    stays a Dask array.
     """
     X = frames.indexed(X)
     if not hasattr(X, "shape") and not dimensions.is_xarray(X):
@@ -79,8 +83,10 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False)
         return replace(X.ensemble, members=members)
     marked = _marked(X, layout)
     for label, values in marked.items():
-        if label.startswith(STATION):  # no fit may fail for a coordinate that it does not use
-            values = values.astype(float)  # as in a frame: float32 would rank neighbours otherwise
+        if label.startswith(STATION):
+            # A bad coordinate becomes a gap, since a fit may not even use it. Double precision, as
+            # in a frame, gives a station the same nearest neighbours in every container.
+            values = values.astype(float)
             marked[label] = np.where(
                 np.isfinite(values) & ~np.isin(values, FILL_VALUES), values, np.nan
             )
@@ -90,9 +96,10 @@ def unpack(X: Data, start: int = 0, *, borrow: bool = False, lazy: bool = False)
 
 
 def in_own_chunks(X: Data) -> Ensemble:
-    """The members of a chunked DataArray, with its cases left in their chunks.
+    """The members of a chunked DataArray, with the cases still chunked as they are.
 
-    Strips of whole cases would need all of an archive that has a chunk for each day.
+    ``unpack`` makes strips of margins that span all cases. For an archive with a chunk for each
+    day, every such strip would have to read the whole archive.
     """
     layout = describe(X)
     members = dataarrays.members(X, layout)
@@ -100,12 +107,14 @@ def in_own_chunks(X: Data) -> Ensemble:
 
 
 def _marked(X: Data, layout: Layout) -> dict[str, Array]:
+    """The predictors and station properties in ``X``, as arrays (n or 1, d) by marked label."""
     if isinstance(X, pd.DataFrame):
         return frames.marked(X, layout)
     return dataarrays.marked(X, layout) if dimensions.is_xarray(X) else ndarrays.marked(X)
 
 
 def _own(values: Array, name: str) -> Array:
+    """A read-only copy of ``values`` in float64, or a read-only view if they are large."""
     refuse_infinite(values, name, fills=True)
     values = values.astype(float, order="C") if values.size <= _MOST_COPIED else values.view()
     values.flags.writeable = False
@@ -125,6 +134,7 @@ def has_members(data: Data, layout: Layout) -> bool:
 
 
 def take_rows(data: Data, rows: Positions) -> Data:
+    """Some cases of any container, by position."""
     if data is None:
         return None
     if dimensions.is_xarray(data := frames.indexed(data)):
@@ -139,13 +149,14 @@ def cases_first(X: Data) -> bool:
 
 
 def leading_missing(X: Data, layout: Layout, sets: Array) -> Array:
-    """The number of cases before the first with any member, for each of the ``sets`` of margins.
+    """For each set of margins, how many cases come before the first that has any member.
 
-    ``sets`` numbers the margins' sets from 0, and has the shape (d,), or (1,) for a single set.
+    ``sets`` (d,) gives each margin the number of its set, from 0. With the shape (1,), all margins
+    form one set.
     """
     n, start = len(layout), 0
     first = np.full(sets.max() + 1, n)
-    while start < n and (first == n).any():  # in growing steps, as the first case usually tells
+    while start < n and (first == n).any():  # The steps grow, as one case is usually enough.
         present = _present(take_rows(X, slice(start, 2 * start + 1)), layout)
         for number in np.flatnonzero(first == n):
             if (found := (present & (sets == number)).any(1)).any():
@@ -155,7 +166,10 @@ def leading_missing(X: Data, layout: Layout, sets: Array) -> Array:
 
 
 def _present(X: Data, layout: Layout) -> Array:
-    """Whether each case and margin has a member. For a foreign estimator, text is one."""
+    """Whether each case and margin (n, d) has a member.
+
+    Text counts as present, because an estimator of another library may accept it.
+    """
     if isinstance(X, Forecast):
         return ~X.isna()
     if isinstance(X, pd.DataFrame):
@@ -168,7 +182,7 @@ def _present(X: Data, layout: Layout) -> Array:
 
 
 def stack_rows(pieces: list[Data], rows: Array, layout: Layout) -> Data:
-    """Put results for ``rows``, given in consecutive pieces, among all cases; the rest is NaN."""
+    """Join ``pieces`` of a result, and put their cases at ``rows``; all other cases are NaN."""
     positions = np.full(len(layout), -1)
     positions[rows] = np.arange(len(rows))
     if dimensions.is_xarray(pieces[0]):

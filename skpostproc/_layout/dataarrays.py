@@ -75,7 +75,7 @@ def units_of(data: "DataArray", dims: list[Hashable]) -> Array | str:
     if "units" not in data.coords or not set(data["units"].dims) <= set(dims):
         return stated
     units = data["units"].variable
-    if not units.ndim:  # left by selecting a variable, so an attribute is the later word
+    if not units.ndim:  # Selecting a variable left this scalar behind, so an attribute is newer.
         return stated or str(units.values)
     return units.set_dims({dim: data.sizes[dim] for dim in dims}).values.astype(str).ravel()
 
@@ -100,15 +100,16 @@ def _array(
     import xarray
 
     array = xarray.DataArray(values, coords.coords, dims, attrs=dict(attrs))
-    array.name = name  # given None, the constructor would take the name of a Dask array's tasks
+    array.name = name  # Given None, the constructor would take the name of a Dask array's tasks.
     return array
 
 
 def margins_of(
     data: "DataArray", case: Hashable, dims: list[Hashable], lead: "DataArray | None"
 ) -> Margins:
+    """The margins that ``dims`` span, with their lead times as a level of their own."""
     shape = tuple(data.sizes[dim] for dim in dims)
-    levels = []  # the name, distinct values and codes of each
+    levels = []  # Each entry has a level's name, its distinct values and its codes.
     for dim, at in zip(dims, np.indices(shape).reshape(len(dims), prod(shape)), strict=True):
         ids = None if dim in data.coords else station_ids(data, dim)
         index = data.get_index(dim) if ids is None else pd.Index(ids.values, name=dim)
@@ -203,7 +204,7 @@ def _container(layout: Layout) -> XarrayContainer:
 
 
 def marked(X: "DataArray", layout: Layout) -> dict[str, Array]:
-    """The predictors (n, d) and the numbers of stations (1, d) among the coordinates."""
+    """The predictors (n, d) and the station properties (1, d) among the coordinates."""
     container, found = _container(layout), {}
     margins = dict(zip(container.margin_dims, layout.margins.shape, strict=True))
     for name, coord in _with_dims(X)[0].coords.items():
@@ -231,7 +232,8 @@ def with_marked(X: "DataArray", layout: Layout, new: Mapping[str, Array]) -> "Da
             coords[label] = (container.case, *container.margin_dims), values.reshape(-1, *shape)
             continue
         values, dims = values.reshape(shape), list(container.margin_dims)
-        for axis in reversed(range(len(dims))):  # down to the dimension of the stations
+        # Dimensions along which the property is constant are dropped, apart from the stations'.
+        for axis in reversed(range(len(dims))):
             first = values.take([0], axis)
             constant = np.array_equal(values, first + 0 * np.nan_to_num(values), equal_nan=True)
             if constant and len(dims) > 1 and dims[axis] != "station":

@@ -11,7 +11,7 @@ from .times import hours_in, is_calendar_unit, lead_hours, unit_in_name
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
-#: Lead times in single precision miss the difference of two times by less than this many hours.
+#: A lead time in single precision may differ from valid time less issue time by this many hours.
 _LEAD_TOLERANCE = 1e-3
 
 
@@ -38,7 +38,7 @@ def _standard_name(data: "DataArray | Dataset", name: Hashable) -> str:
 
 
 def _fits(data: "DataArray | Dataset", name: Hashable, names: Names) -> bool:
-    """Whether the values bear out a less usual name."""
+    """Whether the values under a less usual name are of the kind that the role needs."""
     if names is MEMBER_NAMES:
         return name in data.dims
     label = data[name]
@@ -58,7 +58,8 @@ def station_ids(data: "DataArray", dim: Hashable) -> "DataArray | None":
     found = [c for c in data.coords.values() if c.dims == (dim,) and is_station_id(c)]
     ranks: dict[Hashable, int] = {name: at for at, name in enumerate(STATION_NAMES.first)}
     found.sort(key=lambda c: -1 if "cf_role" in c.attrs else ranks.get(c.name, len(ranks)))
-    found.sort(key=lambda c: c.name == dim and np.array_equal(c, range(c.size)))  # a mere count
+    # A coordinate that only counts 0, 1, 2, ... is the last resort.
+    found.sort(key=lambda c: c.name == dim and np.array_equal(c, range(c.size)))
     return next((ids for ids in found if ids.to_index().is_unique), None)
 
 

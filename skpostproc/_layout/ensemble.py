@@ -1,4 +1,4 @@
-"""An ensemble on plain arrays, with what travels beside it."""
+"""An ensemble on plain arrays, with its labels, predictors and station properties."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
@@ -68,7 +68,7 @@ class Ensemble(Stored, tag="ensemble"):
 
 
 class Forecast(ABC):
-    """What this package needs to know of a ``MarginalForecast``, which lives a floor above."""
+    """The part of ``MarginalForecast`` that this package needs, without importing it."""
 
     ensemble: Ensemble
 
@@ -101,7 +101,7 @@ def match_margins(ensemble: Ensemble, trained: Margins) -> Ensemble:
 
 
 def strips(ensemble: Ensemble) -> tuple[list[slice], list["Delayed"]]:
-    """The strips of margins of a lazy ensemble, and a task that gives the ensemble of each."""
+    """Cut a lazy ensemble into strips of margins: their slices, and a Dask task for each."""
     columns, layout = lazy.strips(ensemble.members), ensemble.layout
     arrays = [lazy.cut(a, columns) for a in (ensemble.members, *ensemble.predictors.values())]
 
@@ -119,7 +119,7 @@ def strips(ensemble: Ensemble) -> tuple[list[slice], list["Delayed"]]:
 
 @dataclass(frozen=True)
 class _Strip:
-    """Fills an empty ensemble once its arrays have been computed."""
+    """The task of one strip: it puts the computed arrays into an ensemble that has the labels."""
 
     empty: Ensemble
 
@@ -130,7 +130,10 @@ class _Strip:
 
 
 def check_width(ensemble: Ensemble, expected: int, owner: str) -> None:
-    """A bare matrix of another width is more likely a mistake than a new ensemble size."""
+    """Refuse an unlabelled matrix with another number of columns than in training.
+
+    Labelled ensembles may change their size. In a bare matrix that is more likely a mistake.
+    """
     width, layout = ensemble.members.shape[-1], ensemble.layout
     if width != expected and layout.margins.shape == () and layout.members is None:
         raise ValueError(

@@ -29,22 +29,24 @@ class Observed(NamedTuple):
     valid: bool = False
     #: The units of each margin, or one string for all.
     units: Array | str = ""
-    #: Their periods, likewise.
+    #: The period of each margin, or one string for all.
     periods: Array | str = ""
 
 
 def like_observations(values: "DataArray", layout: Layout, gaps: bool) -> "DataArray":
-    """A field in any units, repeated along the cases and margins that it does not vary with.
+    """A predictor or bound, repeated along the cases and margins that it does not vary with.
 
-    Along the ensemble's own dimension of cases it is read by issue time, even without a lead
-    time: by valid time it would show the future. With ``gaps``, what it lacks is NaN.
+    Its units are dropped, as they need not be those of the forecast. Its times are taken for issue
+    times even if it has no lead time, because valid times would show the future. With ``gaps``,
+    labels that it lacks get NaN.
     """
     values = values.drop_vars(["units", PERIOD], errors="ignore").copy(deep=False)
     values.attrs = {}
     container = layout.container
     if not isinstance(container, XarrayContainer) or container.member in values.dims:
         return values
-    if values.sizes.get("variable", 1) == 1 and "variable" in values.coords:  # its own name
+    # A lone label "variable" names the predictor itself, and is not matched with the margins.
+    if values.sizes.get("variable", 1) == 1 and "variable" in values.coords:
         values = values.isel(variable=0, missing_dims="ignore").drop_vars("variable")
     dims, coords = (container.case, *container.margin_dims), container.coords
     if not set(values.dims) <= set(dims):
@@ -59,20 +61,21 @@ def like_observations(values: "DataArray", layout: Layout, gaps: bool) -> "DataA
             and dim in values.indexes
             and labels.isin(values.indexes[dim]).any()
         ):
-            values = values.reindex({dim: labels.copy()})  # older xarray renames it in place
+            values = values.reindex({dim: labels.copy()})  # Older xarray would rename the index.
     if (lead := find(coords, LEAD_NAMES)) in coords.coords and lead_of(values) is None:
         values = values.assign_coords({lead: coords[lead].variable})
-        if "time" in values.coords and "time" in coords.coords:  # they mean what those of X mean
+        # The attributes say whether "time" is the issue time, which must be so for both or neither.
+        if "time" in values.coords and "time" in coords.coords:
             values["time"].attrs = dict(coords["time"].attrs)
     return values
 
 
 def observations(y: "DataArray", layout: Layout) -> Observed:
-    """``y`` taken apart, with its times first."""
+    """The values of ``y`` with the times on the first axis, and its labels."""
     y, case = with_case_dim(y, "y")
     lead, dims = lead_of(y), [dim for dim in y.dims if dim != case]
     if lead is not None and not lead.any() and layout.margins.lead.any():
-        lead, valid = None, True  # an analysis: a "forecast" with no lead time
+        lead, valid = None, True  # An analysis is stored as a forecast with the lead time 0.
     else:
         valid = case == "valid_time" or is_cf_valid_time(y)
         valid = valid or (lead is None and _is_valid_time(y, case, layout))

@@ -1,4 +1,4 @@
-"""Data frames: a row a case, and columns whose last level is the member."""
+"""Data frames as ensembles: a row is a case, and the last column level is the member."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -22,14 +22,14 @@ def to_pandas(data: Data) -> Data:
     if library == "pyarrow" and hasattr(data, "column_names"):
         return data.to_pandas()
     if library == "polars" and hasattr(data, "collect_schema"):
-        # By column, because its own to_pandas needs pyarrow.
+        # The columns are converted one by one, because polars' own to_pandas needs pyarrow.
         columns = data.lazy().collect().get_columns()
         return pd.DataFrame({column.name: column.to_numpy() for column in columns})
     return data
 
 
 def indexed(data: Data) -> Data:
-    """A polars or Arrow table with times, as pandas. Those have no index but a column for it."""
+    """A polars or Arrow table as a pandas frame, indexed by its column of times if it has one."""
     if (frame := to_pandas(data)) is data:
         return data
     kinds = {name: pd.api.types.infer_dtype(frame[name]) for name in frame}
@@ -45,7 +45,7 @@ def indexed(data: Data) -> Data:
 
 
 def _described(margins: Margins, data: pd.DataFrame) -> Margins:
-    """With the units and the periods that a frame states."""
+    """The ``margins`` with the units and periods that the frame's ``attrs`` state."""
     units = data.attrs.get(UNITS)
     if PERIOD in data.attrs:
         margins = replace(margins, periods=looked_up(data.attrs[PERIOD], margins))
@@ -155,7 +155,10 @@ def with_marked(X: pd.DataFrame, layout: Layout, new: Mapping[str, Array]) -> pd
 
 
 def like_observations(values: pd.DataFrame | pd.Series, layout: Layout) -> pd.DataFrame | pd.Series:
-    """A field over the cases and margins of ``layout``, if it has any of them; the rest is NaN."""
+    """A predictor reindexed to the cases and margins of ``layout``, with NaN for the gaps.
+
+    If none of its labels match, it is returned as it is, so that the caller reports the mismatch.
+    """
     times = None if values.index.name == "valid_time" else issue_seconds(values.index)
     if (
         layout.dated
@@ -169,7 +172,7 @@ def like_observations(values: pd.DataFrame | pd.Series, layout: Layout) -> pd.Da
         return values
     own = Margins.labelled((values.shape[1],), respelled(values.columns, labels)).labels
     assert own is not None
-    # A single label for the variable is the predictor's own name.
+    # A lone label on the level "variable" names the predictor, so it is not matched.
     levels = [name for name in own.names if name != "variable" or len(own.unique(name)) > 1]
     if not levels or not set(levels) <= set(labels.names):
         return values
@@ -184,17 +187,21 @@ def index_name(layout: Layout) -> Hashable:
 
 
 def observed_margins(y: pd.DataFrame | pd.Series, layout: Layout) -> Margins | None:
+    """The margins that the columns of ``y`` name; None if they must be matched by position."""
     labels = layout.margins.labels
     if isinstance(y, pd.Series) or labels is None:
         return None
     default = isinstance(y.columns, pd.RangeIndex) and y.columns.name is None
     if default and (labels.nlevels > 1 or set(labels.levels[0]) != set(y.columns)):
-        return None  # the columns of DataFrame(array) are no labels
+        return None  # The default columns of DataFrame(array) are positions, not labels.
     return _described(Margins.labelled((y.shape[1],), _named_levels(y, labels)), y)
 
 
 def _named_levels(y: pd.DataFrame, labels: pd.MultiIndex) -> pd.Index:
-    """The columns of observations, with what a file's header alone could not tell."""
+    """The columns of observations by valid time, with their levels named as in ``labels``.
+
+    A file's header does not say whether it lists stations or variables, but the forecasts do.
+    """
     columns = y.columns
     if y.index.name != "valid_time":
         return columns

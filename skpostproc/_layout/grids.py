@@ -1,4 +1,4 @@
-"""Where the points of a grid lie, to check what can only be matched by position."""
+"""The positions of a grid's points, which show whether two unlabelled grids are the same."""
 
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,9 +11,11 @@ from .marks import position_name
 if TYPE_CHECKING:
     from xarray import DataArray
 
-#: A shorter list of points may be stations, whose positions differ from source to source.
+#: A one-dimensional list of points counts as a grid only above this size. A shorter one may be
+#: stations, whose positions differ a little from source to source.
 _LEAST_LISTED = 10_000
-#: Points agree within this share of their spacing, or within these degrees of rounding.
+#: Two grids are the same if their points lie within this share of the grid spacing, or within
+#: this many degrees, which allows for rounding.
 _OF_SPACING, _ROUNDING = 0.5, 1e-3
 
 
@@ -43,7 +45,7 @@ class Grid(NamedTuple):
 
 
 def grid_of(data: "DataArray", dims: list[Hashable]) -> Grid | None:
-    """That of a curvilinear or unstructured grid, which lies along some of ``dims``."""
+    """The positions of a curvilinear or unstructured grid along some of ``dims``, or None."""
     found = {
         position_name(name) or position_name(coord.attrs.get("standard_name")): coord.variable
         for name, coord in data.coords.items()
@@ -59,7 +61,7 @@ def grid_of(data: "DataArray", dims: list[Hashable]) -> Grid | None:
 
 
 def eastwards(longitudes: Any) -> Any:
-    """From 0 to 360, and without the digits that single precision would not have."""
+    """Longitudes from 0 to 360, rounded so that single and double precision agree."""
     if np.asarray(longitudes).dtype.kind not in "fiu":
         return longitudes
     return np.round(np.asarray(longitudes, float) % 360, 4) % 360

@@ -1,4 +1,4 @@
-"""A plain (n, d, m) array, and what is needed to give it its labels back."""
+"""The labels of an ensemble, which give a plain array the user's container back."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -13,7 +13,8 @@ from .times import DAY, time_index
 
 #: The key in ``attrs`` under which a slice of undated cases carries their numbers.
 NUMBERS = "skpostproc_case_numbers"
-#: The key in ``attrs`` for what was done to the data as they were read, which a model remembers.
+#: The key in ``attrs`` for the options with which a reader changed the data. A model remembers
+#: them, so that later files are read in the same way.
 READING = "skpostproc_reading"
 #: The key in ``attrs`` for a frame's units: one string, or a dict by variable.
 UNITS = "units"
@@ -30,7 +31,7 @@ class Container(Stored, tag="array container"):
         return self
 
     def select(self, columns: Array, shape: tuple[int, ...]) -> tuple["Container", Array]:
-        """The container of some margins, and those ``columns`` in its own shape and order."""
+        """The container of some margins, and their ``columns`` in that container's shape."""
         return self, columns
 
     def wrap(self, values: Array, last: pd.Index | None, units: bool = True) -> Data:
@@ -46,8 +47,7 @@ class Container(Stored, tag="array container"):
 class Layout(Stored, tag="layout"):
     """The cases, margins and members of an ensemble.
 
-    ``times`` are issue times in seconds. Cases that are not ``dated`` count as consecutive
-    days.
+    ``times`` are issue times in seconds. Cases that are not ``dated`` count as consecutive days.
     """
 
     times: Array
@@ -66,7 +66,7 @@ class Layout(Stored, tag="layout"):
 
     @property
     def units(self) -> Array | str:
-        """Those of the margins, or else any that the container states, as in an older pickle."""
+        """The units of the margins. Pickles of 0.1.0 have them only in the container."""
         units = self.margins.units
         return units if len(units) else str(getattr(self.container, "attrs", {}).get("units") or "")
 
@@ -74,7 +74,7 @@ class Layout(Stored, tag="layout"):
         return replace(self, times=self.times[rows], container=self.container.take(rows))
 
     def with_margins(self, margins: Margins) -> "Layout":
-        """The same cases over other margins, for internal use: it wraps to plain arrays."""
+        """The same cases over other margins. This layout wraps to plain arrays."""
         return replace(self, margins=margins, container=Container())
 
     def flat(self) -> "Layout":
@@ -107,7 +107,7 @@ class Layout(Stored, tag="layout"):
         return result
 
     def attrs(self) -> dict[Hashable, object]:
-        """What a frame says of its units and periods."""
+        """The ``attrs`` in which a data frame states these units and periods."""
         units, margins = self.units, self.margins
         stated: dict[Hashable, object] = {UNITS: units, PERIOD: as_stated(margins)}
         if not isinstance(units, str):

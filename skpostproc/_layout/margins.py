@@ -41,11 +41,11 @@ class Margins(Stored, tag="margins"):
     keys: Array
     labels: pd.MultiIndex | None = None
     positional: frozenset[Hashable] = frozenset()
-    #: The units of each, or one string for all; empty where none are stated.
+    #: The units of each margin, or one string for all; empty where none are stated.
     units: Array | str = ""
-    #: Where their places lie, if the labels do not tell.
+    #: The latitudes and longitudes of a grid whose labels do not give them.
     grid: Grid | None = None
-    #: The period of each as text, such as ``6h sum``, or one for all; empty for an instant.
+    #: Each margin's period as text, such as ``6h sum``, or one for all; empty for an instant.
     periods: Array | str = ""
 
     @classmethod
@@ -66,7 +66,8 @@ class Margins(Stored, tag="margins"):
             at = labels.names.index(name)
             hours = lead_hours(labels.levels[at], unit_in_name(name) or "hours")
             labels = labels.set_levels(hours, level=at).set_names("lead_time", level=at)
-        # A sum over the levels that vary: neither their order nor a constant level matters.
+        # A margin's key is the sum of the hashes of its labels on the levels that vary. So its
+        # random draws do not change when levels are reordered, or a constant level is added.
         keys = np.zeros(len(labels), dtype=np.uint64)
         for at, (level, codes) in enumerate(zip(labels.levels, labels.codes, strict=True)):
             if len(level) > 1:
@@ -99,7 +100,7 @@ class Margins(Stored, tag="margins"):
 
     @property
     def is_field(self) -> bool:
-        """Whether they are a large grid. Stations are a network, however many there are."""
+        """Whether the margins are a large grid. Stations never are, however many there are."""
         if self.labels is not None and "station" in map(role_of, self.labels.names):
             return False
         if not MOST_PLACES < len(self) <= MOST_MARGINS:
@@ -127,7 +128,8 @@ class Margins(Stored, tag="margins"):
     def locate(self, other: "Margins", what: str, reference: str, all_new: bool = False) -> Array:
         """The position here of each of ``other``'s margins; -1 where it is unknown.
 
-        If none is known, the labels are taken for a mistake, unless they may be ``all_new``.
+        If none is known, that is an error unless ``all_new`` allows it. ``what`` and ``reference``
+        name ``other`` and these margins in its message.
         """
         if self.labels is None or other.labels is None:
             flat = len(self.shape) < 2 or len(other.shape) < 2
@@ -161,7 +163,10 @@ class Margins(Stored, tag="margins"):
         return source
 
     def joined(self, added: "Margins") -> "Margins":
-        """Both in a row, on the levels of these. A level that only one has is constant."""
+        """These margins followed by the ``added`` ones, on the levels that these have.
+
+        A level that only one side has must be constant there.
+        """
         assert self.labels is not None and added.labels is not None
         by_name = None not in (*self.labels.names, *added.labels.names)
         levels = []
@@ -183,7 +188,7 @@ class Margins(Stored, tag="margins"):
         return replace(Margins.labelled((len(labels),), labels), units=units, periods=periods)
 
     def places(self) -> Array:
-        """Numbers that are equal for margins that differ only in their lead time."""
+        """A number (d,) that is shared by the margins that differ only in their lead time."""
         assert self.labels is not None
         places = np.zeros(len(self), int)
         for name, code in zip(self.labels.names, self.labels.codes, strict=True):
@@ -192,6 +197,7 @@ class Margins(Stored, tag="margins"):
         return places
 
     def _common_levels(self, other: "Margins", what: str, reference: str) -> list[pd.MultiIndex]:
+        """The labels of both sides on the levels that they share, in a form that can be matched."""
         assert self.labels is not None and other.labels is not None
         sides = [self.labels, other.labels]
         names = [list(side.names) for side in sides]
@@ -208,7 +214,8 @@ class Margins(Stored, tag="margins"):
         for at, name in enumerate(common):
             if position_name(name) == "longitude" and name not in self.positional:
                 columns[0][at], columns[1][at] = (eastwards(c[at]) for c in columns)
-            elif all(column[at].dtype.kind == "f" for column in columns):  # as stored in two files
+            elif all(column[at].dtype.kind == "f" for column in columns):
+                # One of two files may have stored the same coordinates in single precision.
                 columns[0][at], columns[1][at] = (c[at].astype(np.float32) for c in columns)
             if name in self.positional | other.positional:
                 (left, a), (right, b) = (pd.factorize(column[at]) for column in columns)
@@ -275,7 +282,7 @@ class Margins(Stored, tag="margins"):
         assert given is not None
         if set(given.names) <= set(self.labels.names):
             options = [given.names]
-        else:  # unnamed levels: all of ours, or whichever single one fits
+        else:  # Unnamed levels stand for all of ours, or for whichever single one fits.
             options = [[at] for at in range(self.labels.nlevels)] if given.nlevels == 1 else []
             options += [list(range(given.nlevels))] if given.nlevels == self.labels.nlevels else []
         for levels in options:

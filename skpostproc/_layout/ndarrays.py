@@ -14,11 +14,11 @@ from .values import as_floats
 
 
 class AnnotatedArray(np.ndarray):
-    """An ensemble that is an array of its members to all but this package.
+    """An array of members that carries case numbers and predictors as attributes.
 
-    ``marked`` holds an array (n_cases, *margins) under each marked label. Code that drops it
-    is left with the members alone, so a predictor can never be taken for one. Operations that
-    might move the cases without it drop it.
+    ``marked`` holds an array (n_cases, *margins) under each marked label. Other libraries see only
+    the members, so a predictor can never be taken for one. Slicing and concatenation keep the
+    annotations in step. Any other operation that might move the cases drops them.
     """
 
     numbers: tuple[int, ...] | None = None
@@ -38,7 +38,7 @@ class AnnotatedArray(np.ndarray):
         return self.copy()
 
     def __deepcopy__(self, memo: object) -> Any:
-        return self.copy()  # nothing changes the marked arrays in place
+        return self.copy()  # The marked arrays can be shared, as nothing changes them in place.
 
     def astype(self, *args: Any, **options: Any) -> Any:
         values = np.asarray(self).astype(*args, **options)
@@ -46,7 +46,7 @@ class AnnotatedArray(np.ndarray):
 
     def __setitem__(self, index: Any, values: Any) -> None:
         super().__setitem__(index, values)
-        if getattr(values, "marked", None):  # other cases have moved in without their predictors
+        if getattr(values, "marked", None):  # New cases came in without their predictors.
             self.marked = {}
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -58,7 +58,8 @@ class AnnotatedArray(np.ndarray):
     def __array_wrap__(self, array: Array, context: Any = None, return_scalar: bool = False) -> Any:
         if array.shape == self.shape and array.dtype in (np.float32, np.float64):
             return self._alike(np.asarray(array))
-        return array[()] if return_scalar else np.asarray(array)  # a reduction is no ensemble
+        # The result of a reduction is no ensemble, so it carries no annotations.
+        return array[()] if return_scalar else np.asarray(array)
 
     def __getitem__(self, index: Any) -> Any:
         return self._follow(lambda values: values[index])
@@ -76,7 +77,7 @@ class AnnotatedArray(np.ndarray):
             return result
         cells = np.arange(prod(self.shape[:-1])).reshape(*self.shape[:-1], 1)
         cells = select(np.broadcast_to(cells, self.shape))
-        if (cells[..., 0] != cells[..., -1]).any():  # the members are no longer the last axis
+        if (cells[..., 0] != cells[..., -1]).any():  # The members have left the last axis.
             return result
         marked = {label: values.take(cells[..., 0]) for label, values in self.marked.items()}
         return annotate(result, marked=marked)
@@ -105,7 +106,7 @@ class AnnotatedArray(np.ndarray):
 def annotate(
     X: Data, numbers: tuple[int, ...] | None = None, marked: Mapping[str, Array] | None = None
 ) -> AnnotatedArray:
-    """A view of ``X`` with these annotations beside those that it has."""
+    """A view of ``X`` with these annotations added to its own."""
     view = as_floats(X, "X").view(AnnotatedArray)
     view.numbers = numbers or getattr(X, "numbers", None)
     view.marked = {**getattr(X, "marked", {}), **(marked or {})}

@@ -59,12 +59,13 @@ def observations(
 
 def states_units(y: Data, layout: Layout) -> bool:
     """Whether both the forecasts and the observations say what their units are."""
-    with collect():  # Reading the observations says the same.
+    with collect():  # Any warnings are given when the observations are read.
         given = take_apart(y, layout).units
     return all(np.all(np.asarray(units) != "") for units in (given, layout.units))
 
 
 def take_apart(y: Data, layout: Layout) -> Observed:
+    """The values of ``y``, with whatever labels, units and periods its container has."""
     if y is None:
         raise ValueError("This requires y to be passed, but the target y is None.")
     if is_xarray(y := frames.indexed(y)):
@@ -81,6 +82,7 @@ def take_apart(y: Data, layout: Layout) -> Observed:
 
 
 def valid_seconds(given: Observed, layout: Layout) -> Array | None:
+    """The valid times of the rows in seconds; None unless they are to be matched by those."""
     by_valid_time = given.valid and given.rows is not None and layout.dated
     return issue_seconds(given.rows) if by_valid_time else None
 
@@ -103,7 +105,7 @@ def _at_issue_times(given: Observed, layout: Layout, series: bool) -> tuple[Arra
 
 
 def _in_order(given: Observed, layout: Layout) -> bool:
-    """Whether the rows are the cases, and the columns are labelled or are the margins."""
+    """Whether the rows are the cases already, and the columns can be matched to the margins."""
     if given.valid or len(given.values) != len(layout):
         return False
     rows = given.rows is None or isinstance(_rows(given.rows, layout), slice)
@@ -126,7 +128,10 @@ def _finite(values: Array) -> Array:
 
 
 def match_rows(y: Data, layout: Layout) -> Data:
-    """``y`` with a row for each case; what is not laid out as observations keeps its columns."""
+    """``y`` with a row for each case of ``layout``.
+
+    Plain columns are left as they are, because an estimator of another library may have its own.
+    """
     if y is None:
         return None
     pandas = isinstance(y := frames.indexed(y), pd.DataFrame | pd.Series)
@@ -140,7 +145,7 @@ def match_rows(y: Data, layout: Layout) -> Data:
 
 
 def _rows(index: pd.Index, layout: Layout, name: str = "y") -> Array | slice:
-    """The row of each case, if both sides have row labels."""
+    """The position in ``index`` of each case; all rows as they are, unless both have labels."""
     times = issue_seconds(index)
     if layout.dated and times is not None:
         wanted, found = layout.case_index(), time_index(times)

@@ -19,12 +19,13 @@ PERIOD = "valid_period"
 #: CF's names for what is done over a period.
 STATISTICS = ("sum", "mean", "maximum", "minimum")
 _TEXT = re.compile(rf"(?:(\d+(?:\.\d+)?) ?(h|min))? ?({'|'.join(STATISTICS)})?")
-#: In a frame's ``attrs``: a text for all margins, or by variable and then perhaps by lead time.
+#: A frame's ``attrs`` state one period for all margins, or a dict by variable. A variable's entry
+#: may in turn be a dict by lead time.
 Stated = str | Mapping[str, "Stated"]
 
 
 class Period(NamedTuple):
-    """An empty ``statistic``, or 0 ``seconds``, is not known."""
+    """A statistic over a span of time. An empty ``statistic``, or 0 ``seconds``, is unknown."""
 
     statistic: str = ""
     seconds: int = 0
@@ -70,7 +71,7 @@ def looked_up(stated: Stated, margins: Margins) -> Array | str:
         return stated
     periods, lead = np.full(len(margins), "", object), margins.lead
     for name, at in variables_of(margins):
-        # A lone variable may have gained or lost its label since.
+        # The only variable may have gained or lost its label since the attrs were written.
         alone = len(stated) == 1 and len(at) == len(margins) and not (name and "" not in stated)
         own = next(iter(stated.values())) if alone else stated.get(name, "")
         periods[at] = own if isinstance(own, str) else [own.get(_key(s), "") for s in lead[at]]
@@ -95,15 +96,16 @@ def _key(lead: int) -> str:
 
 
 def share_a_start(lead: Array, seconds: Array) -> bool:
-    """Whether some of a variable's periods are running totals."""
+    """Whether two of a variable's periods begin at the same time, as running totals do."""
     starts = np.unique([lead - seconds, lead], axis=1)[0]
     return len(np.unique(starts)) < len(starts)
 
 
 def without_period(margins: Margins) -> Array:
-    """The margins (d,) of sums and the like at which no period ends, such as rain at the lead 0.
+    """A mask (d,) of the margins at which no period of their variable ends.
 
-    An array has room for them if another variable has that lead time. They are no gaps.
+    Rain at the lead time 0 is an example. An array has such margins if another variable has that
+    lead time. They are always NaN, but should not be reported as gaps.
     """
     lacking = np.zeros(len(margins), bool)
     for _, at in () if isinstance(margins.periods, str) else variables_of(margins):

@@ -17,7 +17,7 @@ from .marks import join_marked, position_name
 from .observed import observations
 from .values import as_floats, refuse_infinite
 
-#: Stand-in members for a mean and a standard deviation: the size of a typical ensemble.
+#: The number of members that represent a mean and a standard deviation; a typical ensemble's size.
 STAND_INS = 20
 
 
@@ -149,7 +149,10 @@ def as_ensemble(mean: Data, std: Data = None, *, n_members: int | None = None) -
 def laid_out(
     values: Data, layout: Layout, name: str, *, infinite: bool = False, gaps: bool = False
 ) -> Array:
-    """A number, or one value for each case and margin, as an (n, d) array."""
+    """A number, or one value for each case and margin, as an (n, d) array.
+
+    With ``gaps``, cases and margins that labelled values lack are NaN instead of an error.
+    """
     n, d = len(layout), len(layout.margins)
     if np.ndim(values) == 0:
         return np.full((n, d), float(as_floats(values, name)))
@@ -164,7 +167,7 @@ def laid_out(
 
 
 def _predictor(values: Data, layout: Layout, name: str) -> Array:
-    """As :func:`laid_out`, but one value for each case serves all margins."""
+    """A predictor as an (n, d) array. A single value for each case serves all margins."""
     by_valid_time = isinstance(values, pd.Series) and values.index.name == "valid_time"
     if np.ndim(values) != 1 or dimensions.is_xarray(values) or by_valid_time:
         return laid_out(values, layout, name, gaps=True)
@@ -224,7 +227,7 @@ def _station_rows(index: pd.Index, margins: Margins) -> Array:
     assert margins.labels is not None
     named = [name for name in (index.name, "station") if name in levels][:1]
     options = [margins.labels.get_level_values(level) for level in named or levels]
-    # As text, because a file's reader may have taken the same ids for numbers.
+    # Ids are compared as text, because a file's reader may have taken them for numbers.
     found = [index.astype(str).get_indexer(labels.astype(str)) for labels in options]
     best = int(np.argmax([(rows >= 0).sum() for rows in found]))
     rows, labels = found[best], options[best]

@@ -10,7 +10,7 @@ def _words(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
-#: For each role its usual names as :func:`key` spells them, the likeliest first.
+#: The usual names of each role, as :func:`key` spells them, with the likeliest first.
 ROLES = {
     "valid_time": _words(
         "validtime validdate validdatetime valid validitytime validitydate verificationtime "
@@ -46,7 +46,7 @@ def key(name: object) -> str:
     return _key(str(name)[:200])
 
 
-@lru_cache(maxsize=1024)  # every call of an estimator asks about the same few names
+@lru_cache(maxsize=1024)  # Every call of an estimator asks about the same few names.
 def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", re.sub(r"[(\[](?!\s*\d+\s*[)\]]).*?[)\]]\s*$", "", name.casefold()))
 
@@ -57,15 +57,16 @@ def role_of(name: object) -> str | None:
     return next((role for role, names in ROLES.items() if spelled in names), None)
 
 
-#: Among the labels of an array these may as well mean a model run by number, or a layer of soil.
+#: These names count in tables only. On an array, "run" may number the members, and "horizon" may
+#: be a layer of soil.
 _VAGUE = _words("run horizon offset")
 
 
 @dataclass(frozen=True)
 class Names:
-    """The names of a role among dimensions and levels: ``name in names`` in any spelling.
+    """The names that a role may have as a dimension or level; ``in`` ignores the spelling.
 
-    The ``first`` are those of CF and of xarray's users, which win where several names occur.
+    Where several occur, those in ``first`` win. They are the names of CF and of xarray's users.
     """
 
     role: str

@@ -1,4 +1,4 @@
-"""The levels at which sorted members stand, which scenarios carry in their ``attrs``."""
+"""The probability levels of sorted members, which scenarios record in their ``attrs``."""
 
 from .._utils import Data, check_choice
 

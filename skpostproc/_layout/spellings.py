@@ -16,11 +16,11 @@ _NAMED = ("station", "variable")
 def folded(label: object) -> str:
     """A label without case, spare spaces and leading zeros."""
     text = " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).rstrip(".")
-    return re.sub(r"^0*([0-9]+)(\.0+)?$", r"\1", text)  # a spreadsheet turns 06260 into 6260
+    return re.sub(r"^0*([0-9]+)(\.0+)?$", r"\1", text)  # A spreadsheet turns 06260 into 6260.
 
 
 def respelled(index: pd.Index, wanted: pd.Index | None) -> pd.Index:
-    """``index`` with its stations and variables spelled as in ``wanted``, where that is sure."""
+    """``index`` with its stations and variables spelled as in ``wanted``, where unambiguous."""
     if wanted is None:
         return index
     levels = [index.get_level_values(at) for at in range(index.nlevels)]
@@ -36,7 +36,7 @@ def respelled(index: pd.Index, wanted: pd.Index | None) -> pd.Index:
 
 
 def _spellings(given: pd.Index, wanted: pd.Index) -> dict[Hashable, Hashable]:
-    """Pairs of labels that fold alike, where neither side has a second such label."""
+    """The wanted spelling of each given label that equals exactly one after :func:`folded`."""
     lost = set(wanted) - set(given)
     if not lost:
         return {}

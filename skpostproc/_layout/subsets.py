@@ -36,7 +36,7 @@ def drop_empty(X: Data, *, margins: bool) -> Data:
         if margins:
             return X
         member = dimensions.find(X, dimensions.MEMBER_NAMES)
-        # One pass, which keeps no chunk of a lazy ensemble.
+        # One reduction reads a lazy ensemble once, and keeps none of its chunks.
         kept = X.variable.notnull().any([dim for dim in X.dims if dim != member]).values
         return X.isel({member: kept}) if kept.any() and not kept.all() else X
     levels = list(range(X.columns.nlevels))
@@ -53,7 +53,7 @@ def select(layout: Layout, labels: Mapping[str, Labels]) -> tuple[Array, Array, 
     levels = ["margin"] if margins.labels is None else list(margins.labels.names)
     times = layout.case_index()
     if isinstance(own := getattr(layout.container, "index", None), pd.DatetimeIndex):
-        times = own  # in the user's time zone
+        times = own  # These are in the user's time zone, as the wanted times will be.
     for name, wanted in labels.items():
         if (name in ("time", "case") or name in dimensions.ISSUE_NAMES) and name not in levels:
             rows = rows[_positions(times[rows], _as_times(wanted, times), name)]

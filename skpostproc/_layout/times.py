@@ -16,7 +16,8 @@ _UNIT = pd.date_range("2000-01-01", periods=1).unit
 #: Spellings that pandas does not read. It reads the others, from nanoseconds to days.
 _SPANS = {"week": "7D", "wk": "7D", "w": "7D", "pentad": "5D", "d": "1D"}
 _SPANS |= {"hrs": "1h", "mins": "1min", "secs": "1s"}
-#: CF warns that its month is a twelfth of a tropical year, which is not what files mean by it.
+#: Units whose length depends on the date. CF defines a month as a twelfth of a tropical year, but
+#: files that use it mean a calendar month.
 _CALENDAR_UNITS = re.compile(r"(month|mon|mo|season|year|yr)s?")
 
 
@@ -66,7 +67,7 @@ def _first_word(units: str) -> str:
 def hours_in(units: str) -> float:
     """The length of a unit of time; NaN for anything else."""
     word = _first_word(units)
-    if not word.isalpha() or units.strip() == "M":  # minutes to some, months to others
+    if not word.isalpha() or units.strip() == "M":  # "M" may mean minutes or months.
         return np.nan
     try:
         span = pd.Timedelta(_SPANS.get(word) or _SPANS.get(word.removesuffix("s")) or f"1{word}")

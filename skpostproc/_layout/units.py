@@ -17,7 +17,7 @@ from .layout import Layout
 if TYPE_CHECKING:
     from pint import Unit, UnitRegistry
 
-#: Degrees in any spelling. To pint, a bare C is a coulomb.
+#: Temperatures in any spelling. They are recognised here, since pint takes a bare C for a coulomb.
 _TEMPERATURE = re.compile(r"(?:°|grad|deg(?:rees?)?)?(c|f|k|celsius|fahrenheit|kelvin)")
 #: A factor before the units, as in "0.1 mm".
 _FACTOR = re.compile(r"(\d+(?:\.\d+)?(?:e-?\d+)?)[ *]+([^\d].*)")
@@ -25,7 +25,8 @@ _DEGREES = {"c": "degC", "f": "degF", "k": "K"}
 _DIRECTION = re.compile(r"degrees?(?:t|true)?")
 #: CF writes powers without a sign, and may write products with a dot: m.s-1.
 _POWER, _PRODUCT = re.compile(r"(?<=[A-Za-z])(-?\d+)"), re.compile(r"(?<=\w)\.(?=[A-Za-z])")
-#: Shorthand of weather services that pint would misread, as in millibarns or per millisecond.
+#: Shorthand of weather services that pint does not know, or would misread: to it "mb" is a
+#: millibarn, and "ms-1" is per millisecond.
 _SHORTHAND = {
     "mb": "mbar",
     "pa": "Pa",
@@ -49,7 +50,7 @@ _SHORTHAND = {
     "okta": "0.125 dimensionless",
     "oktas": "0.125 dimensionless",
 }
-#: It makes 1 kg m-2 of precipitation 1 mm.
+#: The density of water turns 1 kg m-2 of precipitation into 1 mm.
 _WATER_DENSITY = "kg/liter"
 
 
@@ -78,12 +79,12 @@ def converted(y: Array, units: Array | str, wanted: Array | str) -> Array:
 def check_same_units(new: Layout, training: Layout) -> None:
     """Refuse new forecasts in other units than those of the training data.
 
-    Converted, they would give results in other units than the caller's, and thresholds and any
-    other plain numbers that meet those results would be misread.
+    Converting them would give results in other units than the caller expects, and any threshold
+    applied to those results would then be wrong.
     """
     trained = training.units
     if not isinstance(trained, str):
-        if len(set(trained)) == 1:  # pooled models also forecast margins that they have not seen
+        if len(set(trained)) == 1:  # A pooled model also forecasts margins that it has not seen.
             trained = str(trained[0])
         elif np.any(new.units != ""):
             trained = at_columns(
@@ -124,7 +125,10 @@ def _differing(left: Array | str, right: Array | str) -> Iterator[tuple[str, str
 
 
 def conversion(source: str, target: str, conflict: str) -> Conversion | None:
-    """From one unit to another; None if that cannot be told. ``conflict`` begins the error."""
+    """The conversion from one unit to another; None if the units are not understood.
+
+    Units that measure different things raise an error, whose message begins with ``conflict``.
+    """
     old, new = _parse(source), _parse(target)
     if old is None or new is None:
         return None
@@ -152,7 +156,7 @@ def over_time(source: str, target: str, power: int) -> float | None:
 
 
 class _Unit(NamedTuple):
-    """Its ``size`` and its ``zero`` in the ``root`` unit."""
+    """A unit, by its ``size`` and its ``zero`` in pint's ``root`` unit of that dimension."""
 
     root: "Unit"
     size: float
@@ -174,7 +178,7 @@ def _between(old: _Unit, new: _Unit) -> Conversion | None:
 
 
 def udunits(units: str) -> str:
-    """The units as UDUNITS reads them, which CF asks for. To it, a bare C is a coulomb."""
+    """The units in the spelling of UDUNITS, which CF requires. It too takes C for a coulomb."""
     plain, spelled = _plain(units), _spelled(units)
     if (degrees := _TEMPERATURE.fullmatch(plain)) and (" " in spelled or spelled in ("C", "F")):
         return _DEGREES[degrees[1][0]]
@@ -187,14 +191,14 @@ def _plain(units: str) -> str:
 
 
 def _spelled(units: str) -> str:
-    """With ordinary characters for superscripts and signs such as ℃."""
+    """The units with ordinary characters in place of superscripts and signs such as ℃."""
     plain = unicodedata.normalize("NFKC", units).replace("\u2212", "-")
     return re.sub(r" of water( equivalent)?", "", plain).strip()
 
 
 def _parse(units: str) -> _Unit | None:
     factor = 1.0
-    for _ in range(2):  # The shorthand may have a factor too.
+    for _ in range(2):  # A second pass finds a factor in the shorthand, as for "kcfs".
         if found := _FACTOR.fullmatch(_spelled(units)):
             factor, units = factor * float(found[1]), found[2]
         plain = _plain(units)
@@ -207,7 +211,7 @@ def _parse(units: str) -> _Unit | None:
     for spelling in (units, units.lower()):
         try:
             unit = registry.parse_units(spelling)
-        # Its parser evaluates the text, and so fails in many ways.
+        # pint's parser evaluates the text, and so can fail in many ways.
         except (ArithmeticError, AssertionError, AttributeError, TokenError, TypeError, ValueError):
             continue
         size, root = registry.get_root_units(unit)

@@ -15,12 +15,14 @@ from .spellings import respelled
 from .times import DAY, HOUR
 from .units import at_columns
 
-#: A station that has reported so often at one spacing, and never sooner, has that as its period.
+#: A station may report less often than its network. Its own spacing is believed once it has
+#: occurred this many times, and no shorter one has; fewer long spacings may be gaps.
 _REGULAR = 5
 _COMBINE = {"sum": np.add, "mean": np.add, "maximum": np.maximum, "minimum": np.minimum}
 
 
 def columns_of(observed: Margins, wanted: Margins) -> Array:
+    """The column of the observations for each ``wanted`` margin; -1 if there is none."""
     if observed.labels is not None:
         observed = replace(observed, labels=respelled(observed.labels, wanted.labels))
     return observed.locate(wanted, "X", "y")
@@ -51,10 +53,10 @@ def at_valid_times(
     quiet: bool = False,
     assumed: Mapping[str, int] = {},
 ) -> tuple[Array, Array]:
-    """The values (n, d) over each margin's period, and the column that it took; or -1.
+    """The observations (n, d) over each margin's period, and the column (d,) that it took.
 
-    ``assumed`` has, by variable, the seconds that an observation stands for if it does not say.
-    A key such as ``rain/06260`` is for one station.
+    The column is -1 if there is none. ``assumed`` gives, by variable, the seconds that an
+    observation covers if it does not say. A key such as ``rain/06260`` is for one station.
     """
     wanted, index = layout.margins, pd.Index(times)
     if index.has_duplicates:
@@ -116,7 +118,8 @@ def observed_lengths(
             continue
         steps = np.diff(np.unique(wanted.lead[at]))
         if np.ptp(seconds[at]) == 0 and (steps < seconds[at[0]]).any():
-            lengths[at] = seconds[at]  # Forecasts overlap so because the reports do.
+            # Forecasts with overlapping periods are made to match reports that overlap likewise.
+            lengths[at] = seconds[at]
             continue
         distinct, back = np.unique(columns[at], return_inverse=True)
         gaps = _gaps(given.values, times, distinct)
@@ -137,7 +140,10 @@ def _gaps(values: Array, times: Array, columns: Array) -> list[Array]:
 
 
 def _spacing(gaps: Array, usual: int) -> int:
-    """A station's own. It is longer than the network's only if that is no matter of a few gaps."""
+    """The time that a station's reports cover, given the ``gaps`` between them.
+
+    It is longer than the network's ``usual`` spacing only if missing reports cannot explain it.
+    """
     own = commonest(gaps) or usual
     return own if own <= usual or (gaps.min() == own and (gaps == own).sum() >= _REGULAR) else usual
 
@@ -161,7 +167,8 @@ def _counts(given: Observed, lengths: Array, columns: Array, wanted: Margins, qu
         one = at[differ][-1]
         words = f"{name} {Period(statistics[one], seconds[one])}".strip()
         words += f" beside {Period(theirs[one] or statistics[one], lengths[one])}"
-        # A user may have taken differences since the totals were read, so these are left alone.
+        # Margins that are labelled as running totals are not combined, because the user may have
+        # taken differences since reading them.
         linear = statistics[one] in ("sum", "mean")
         if other.any() or (linear and share_a_start(wanted.lead[at], seconds[at])):
             note("periods-differ", names=[words])
@@ -174,7 +181,7 @@ def _counts(given: Observed, lengths: Array, columns: Array, wanted: Margins, qu
 
 
 def _hint(valid: Array, observed: Array) -> str:
-    """Daily means are stamped at midnight by some and at noon by others."""
+    """The likely reason why no ``observed`` time is a ``valid`` time, for an error message."""
     ours, theirs = np.unique(valid % DAY), np.unique(observed % DAY)
     if not np.isin(observed % HOUR, valid % HOUR).any():
         return (

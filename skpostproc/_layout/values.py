@@ -6,8 +6,8 @@ from scipy import sparse
 
 from .._utils import Array, Data, check_memory, note
 
-#: Numbers that stand for "missing" far more often than for a measurement. All are negative, so a
-#: reader believes them to be fill values as soon as they lie below all other values.
+#: Numbers that stand for "missing" far more often than for a measurement. A reader takes them for
+#: fill values if they lie below all other values.
 FILL_VALUES: tuple[float, ...] = (
     *(-888.0, -999.0, -999.9, -999.99, -7777.0, -8888.0, -9990.0, -9998.0, -9999.0, -9999.9),
     *(-99999.0, -999999.0),
@@ -18,7 +18,7 @@ DOUBTFUL_FILL_VALUES: tuple[float, ...] = (
     *(-99.0, -99.9, -99.99, 999.0, 999.9, 9999.0, 9999.9, 99999.0, 999999.0),
     *(32767.0, 65535.0, 2147483647.0),  # These end the ranges of integers.
 )
-#: No weather is this large; netCDF's default fill value is.
+#: No weather variable is this large, but netCDF's default fill value is.
 HUGE = 9e19
 
 
@@ -32,7 +32,9 @@ def as_floats(data: Data, name: str) -> Array:
     """A float32 or float64 array, with NaN where an entry is masked or missing."""
     if sparse.issparse(data):
         raise TypeError(f"{name} is a sparse matrix, but dense data are needed: use .toarray().")
-    if hasattr(data, "dtype") and getattr(data, "chunks", None):  # Dask, also inside xarray
+    if hasattr(data, "dtype") and getattr(
+        data, "chunks", None
+    ):  # It is a Dask array, or xarray on one.
         check_memory(
             data.size,
             f"{name} is needed whole here, and",

@@ -12,22 +12,24 @@ from .._layout import Ensemble, take_cases
 from .._utils import Array, is_lazy, note
 from ..distributions import Distribution, Scaled
 
-#: The first so many runs with observations decide whether the members are divided too.
+#: This many first runs with observations decide whether the members are divided by the bound too.
 _DECIDING_RUNS = 15
-#: A smaller difference between two rank correlations decides nothing.
+#: Dividing the members must change their rank correlation with the observed shares by more than
+#: this to decide the matter.
 _LEAST_GAIN = 0.02
-#: A forecast of power varies by at least this share of the observations' variation, each over its
-#: mean. At the wind farms of GEFCom2014, the wind speed varies by about half as much.
+#: Members count as forecasts of power if their coefficient of variation is at least this share of
+#: the observations'. For wind speed at the farms of GEFCom2014, the share is about a half.
 _ALIKE = 0.7
-#: A meter may show this share of a bound that holds.
+#: Observations may reach this multiple of the bound without a warning, since meters round.
 _ROUNDED = 1.02
 
 
 @dataclass(frozen=True)
 class Bound:
-    """The predictor's ``name``, and whether it ``divides`` the members as well.
+    """The ``name`` of the predictor that is the bound, and whether it ``divides`` the members.
 
-    A forecast of power grows with the capacity, and one of wind speed does not.
+    Observations are always divided. Members are divided if they forecast power, which grows with
+    the capacity, but not if they forecast wind speed.
     """
 
     name: str
@@ -35,7 +37,7 @@ class Bound:
 
     @classmethod
     def learn(cls, name: object, ensemble: Ensemble, y: Array) -> "Bound | None":
-        """None unless ``name`` is that of a predictor, or of a number of the stations."""
+        """The bound that ``name`` stands for; None unless it is a predictor or station property."""
         if not isinstance(name, str) or name not in (*ensemble.predictors, *ensemble.stations):
             return None
         if is_lazy(ensemble.members) or ensemble.layout.margins.is_field:
@@ -74,7 +76,7 @@ class Bound:
         return y / np.where(bound > 0, bound, np.nan)
 
     def check(self, y: Array, ensemble: Ensemble) -> None:
-        """Name the observations that exceed it by more than rounding."""
+        """Warn of observations that exceed the bound by more than rounding."""
         shares = self.shares(y, ensemble)
         if (count := (shares > _ROUNDED).sum()) > (shares > 0).sum() / 2:
             raise ValueError(
@@ -92,9 +94,11 @@ class Bound:
 
 
 def _grow_with_bound(mean: Array, y: Array, bound: Array) -> bool:
-    """Whether the members' share tells the observed one better than the members themselves.
+    """Whether the members should be divided by the bound.
 
-    Where the bound hardly varies, that cannot show, and it is so if they are like the observations.
+    They should if that raises their rank correlation with the observed shares. A bound that hardly
+    varies leaves the correlation unchanged. Then they are divided if they resemble the observations
+    in size and in variation.
     """
     if len(y) < 2:
         return False

@@ -253,16 +253,21 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
         observed = observed_shares(self, observed, ensemble)
         self.check_observations(observed, weights)
         made = self.learn(member_shares(self, ensemble), observed, weights, **params)
-        return ensemble, None if made is self else made  # scikit-learn's habit is to return self
+        # A user's hook may return self, out of scikit-learn's habit.
+        return ensemble, None if made is self else made
 
     def _learn_through_fit(
         self, X: Data, y: Data, sample_weight: ArrayLike | None, params: dict[str, object]
     ) -> tuple[Ensemble | None, Distribution | None]:
-        """The same through a subclass's own ``fit``; no ensemble unless it made forecasts."""
+        """As :meth:`_learn`, for a subclass with its own ``fit``.
+
+        If that ``fit`` calls ours, the out-of-sample forecasts of :meth:`learn` are caught in
+        ``_learnt``. Without any that cover all cases, the result is ``(None, None)``.
+        """
         learnt: list[tuple[Ensemble, Distribution | None]] = []
         self._learnt = learnt
         try:
-            fit: Callable[..., object] = self.fit  # whose arguments are the subclass's own
+            fit: Callable[..., object] = self.fit  # It may not take our arguments.
             fit(
                 X,
                 y,
@@ -286,15 +291,16 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
         return None if distribution is None else (self._label(distribution, new), {})
 
     def _inspect(self, ensemble: Ensemble, y: Data) -> None:
-        """Look at the training observations as they were given, with their labels and units."""
+        """A hook that sees the training observations with their labels and units."""
 
     def _matched(self, ensemble: Ensemble) -> Ensemble:
+        """The ensemble over the margins that :meth:`forecast` expects."""
         return ensemble if self.any_margins else match_margins(ensemble, self.layout_.margins)
 
     def _label(
         self, distribution: Distribution | MarginalForecast, ensemble: Ensemble
     ) -> MarginalForecast:
-        """The forecast of ``ensemble``, from what a hook made of it."""
+        """Turn a hook's result into the labelled forecast of ``ensemble``, in the data's units."""
         if isinstance(distribution, MarginalForecast):
             distribution = distribution.distribution
         layout = (
@@ -311,7 +317,7 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.regressor_tags.poor_score = True  # the score is a negated loss, not R²
+        tags.regressor_tags.poor_score = True  # The score is a negated loss, not R².
         return tags
 
 
@@ -323,14 +329,19 @@ def read_training(
     observed, weights = read_observations(y, ensemble), as_weights(sample_weight, ensemble.layout)
     calibrator.layout_ = ensemble.layout
     calibrator.n_features_in_ = ensemble.members.shape[-1]
-    prepared = prepare_training(calibrator, ensemble, y, observed)  # which may load it
+    prepared = prepare_training(calibrator, ensemble, y, observed)
+    # The hook may have loaded a lazy ensemble, and then the observations must be loaded too.
     return prepared, observed if is_lazy(prepared.members) else np.asarray(observed), weights
 
 
 def prepare_training(
     calibrator: Calibrator, ensemble: Ensemble, y: Data, observed: Array
 ) -> Ensemble:
-    """Let a calibrator settle how it reads its input. ``observed`` (n, d) are the values of y."""
+    """Find the calibrator's bound, and run its hook ``prepare`` on the training ensemble.
+
+    ``observed`` (n, d) are the values of ``y``. Warnings name the inputs that it will not use as
+    the user probably intends.
+    """
     calibrator._inspect(ensemble, y)
     note_impossible(observed, ensemble.layout)
     bound = calibrator._bound = Bound.learn(getattr(calibrator, "upper", None), ensemble, observed)
@@ -355,7 +366,7 @@ def prepare_training(
 
 
 def read_new(calibrator: Calibrator, X: Data) -> Ensemble:
-    """Cases that follow the training data."""
+    """Unpack and check cases to forecast. Undated ones are numbered on from the training data."""
     X = as_trained(X, calibrator.layout_.margins)
     ensemble = unpack(X, calibrator.layout_.end, lazy=calibrator.can_stream())
     check_width(ensemble, calibrator.n_features_in_, type(calibrator).__name__)
@@ -400,7 +411,7 @@ def note_unfitted(margins: Margins, unfitted: Array, least: int) -> None:
 
 
 def upper_in_hooks(calibrator: Calibrator) -> ByMargin[float | None]:
-    """The argument ``upper``, which is 1 for the shares of a predictor."""
+    """The bound that the hooks see: ``upper``, or 1 if that names a predictor (see Bound)."""
     if isinstance(upper := getattr(calibrator, "upper", None), str) and calibrator._bound is None:
         raise ValueError(
             f"upper names {upper!r}, but X carries no such predictor. Add it with "
@@ -410,16 +421,19 @@ def upper_in_hooks(calibrator: Calibrator) -> ByMargin[float | None]:
 
 
 def member_shares(calibrator: Calibrator, ensemble: Ensemble) -> Ensemble:
+    """The ensemble as the hooks see it: divided by a bound that is a predictor, if needed."""
     return ensemble if calibrator._bound is None else calibrator._bound.members(ensemble)
 
 
 def observed_shares(calibrator: Calibrator, y: Array, ensemble: Ensemble) -> Array:
+    """The observations (n, d) as the hooks see them: divided by a bound that is a predictor."""
     return y if calibrator._bound is None else calibrator._bound.shares(y, ensemble)
 
 
 def from_shares(
     calibrator: Calibrator, distribution: Distribution, ensemble: Ensemble
 ) -> Distribution:
+    """The reverse of :func:`observed_shares`, for the distribution that a hook returned."""
     return (
         distribution
         if calibrator._bound is None
@@ -428,5 +442,5 @@ def from_shares(
 
 
 def bound_name(calibrator: Calibrator) -> str | None:
-    """The predictor that is its upper bound, if one is."""
+    """The name of the predictor that is the calibrator's upper bound, if there is one."""
     return None if calibrator._bound is None else calibrator._bound.name

@@ -121,7 +121,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         The number of raw members in training.
     """
 
-    # For a subclass whose constructor does not take them.
+    # These defaults serve a subclass whose constructor does not take the arguments.
     sampling: str = "quantile"
     n_members: int | None = None
     random_state: Seed = 0
@@ -276,19 +276,21 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
     def _roll(
         self, X: Data, y: Data, X_new: Data, windows: Windows, runner: Runner
     ) -> tuple[Data, dict[str, Array]] | None:
-        self._survey(X)
+        self._inspect_shape(X)
         given = X_new
-        if windows.per_lead and self.needs_observations():  # chunks would not agree on the rows
+        # With a window for each lead time, separate chunks would choose different past dates. So
+        # the data are loaded.
+        if windows.per_lead and self.needs_observations():
             X, X_new = (as_forecast(X),) * 2 if X_new is X else (as_forecast(X), as_forecast(X_new))
         forecast = self._train(X, y, {}, rolling=True)
         new = forecast if X_new is X else self._new(X_new)
         members, records = self._generate(new, windows, runner)
         return self._chunked_like(given, members), records
 
-    def _survey(self, X: Data) -> None:
-        """Settle what depends on the size of the training data, before any of them are read."""
+    def _inspect_shape(self, X: Data) -> None:
+        """A hook that sees the shape of the training data before any value is read."""
 
-    #: Whether a grid of any size is to be treated as a field.
+    #: Whether to treat a grid of any size as a field, which :func:`scenarios_on_map` asks for.
     _on_map = False
 
     def _keeps_chunks(self) -> bool:
@@ -299,7 +301,9 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         return as_output(self, with_sampling(self._chunked_like(X, members), self))
 
     def _chunked_like(self, X: Data, members: Data) -> Data:
-        if not self._keeps_chunks() or getattr(members, "chunks", True):  # True: not xarray
+        """The scenarios in the chunks of ``X``, for a step that keeps chunks."""
+        # Only a DataArray in memory needs chunking: its "chunks" exist, and are None.
+        if not self._keeps_chunks() or getattr(members, "chunks", True):
             return members
         if isinstance(X, MarginalForecast):
             X = X.ensemble.layout.wrap(X.ensemble.members)
@@ -307,6 +311,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         return members.chunk({d: chunks.get(d, -1) for d in members.dims}) if chunks else members
 
     def _new(self, X: Data) -> MarginalForecast:
+        """Unpack and check cases to forecast."""
         forecast = as_forecast(X, self.layout_.end, lazy=self.can_stream())
         check_width(forecast.ensemble, self.n_features_in_, type(self).__name__)
         check_same_units(forecast.ensemble.layout, self.layout_)
@@ -315,11 +320,12 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
     def _train(
         self, X: Data, y: Data, params: dict[str, object], rolling: bool = False
     ) -> MarginalForecast:
+        """Fit, and return the training forecast. ``rolling`` learns for all windows at once."""
         forecast = self._begin(X)
         if self.needs_observations():
             observed = observations(y, self.layout_, lazy=self.can_stream())
             learn = self.learn_windows if rolling else self.learn
-            learn(*_on_the_line(before_update(forecast), observed), **params)
+            learn(*_unwrapped(before_update(forecast), observed), **params)
         elif params:
             raise TypeError(
                 f"This {type(self).__name__} learns nothing from observations, so its fit takes "
@@ -329,8 +335,9 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         return forecast
 
     def _begin(self, X: Data) -> MarginalForecast:
+        """Check the arguments, keep the layout of the training data, and settle the seed."""
         self.check_parameters()
-        self._survey(X)
+        self._inspect_shape(X)
         forecast = as_forecast(X, lazy=self.can_stream())
         self.layout_, self.seed_ = forecast.ensemble.layout, resolve_seed(self.random_state)
         return forecast
@@ -342,6 +349,13 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         runner: Runner | None = None,
         in_sample: bool = False,
     ) -> tuple[Data, dict[str, Array]]:
+        """The labelled scenarios, and what the requests recorded for each case.
+
+        The cases are worked through in blocks. Scenarios are made from the forecast as it was
+        before any update with the latest observations, with directions unwrapped to the line. Then
+        the directions are wrapped again, the order between variables is restored, and the update is
+        applied.
+        """
         layout, size = forecast.ensemble.layout, self.n_members or forecast.shape[-1]
         note("one-scenario", size == 1 and self.n_members is None)
         if isinstance(forecast.distribution, Chunked):
@@ -367,7 +381,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         )
         members = np.full((n, len(columns), size), np.nan)
         records: dict[str, Array] = {}
-        results = (runner or Runner()).map(self._answer, requests, len(parts))
+        results = (runner or Runner()).map(self._members_and_record, requests, len(parts))
         for rows, (block, record) in zip(parts, results, strict=True):
             members[rows] = pick(block, columns)
             for name, values in record.items():
@@ -377,16 +391,17 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         note_outside_range(members, given.ensemble, given.distribution)
         return layout.wrap(members), records
 
-    def _answer(self, request: Request) -> tuple[Array, dict[str, ArrayLike]]:
+    def _members_and_record(self, request: Request) -> tuple[Array, dict[str, ArrayLike]]:
         return self.make_members(request), request.record
 
     def _generate_lazily(
         self, forecast: MarginalForecast, size: int, windows: Windows | None, in_sample: bool
     ) -> Data:
+        """As :meth:`_generate`, with a Dask task for each strip of margins."""
         layout, chunked = forecast.ensemble.layout, forecast.distribution
         assert isinstance(chunked, Chunked)
         columns, parts = strips(forecast.ensemble)
-        bare = copy.copy(self)  # the tasks need no labels or data but their own strip's
+        bare = copy.copy(self)  # Each task is sent only its own strip's labels and data.
         bare.layout_ = self.layout_.with_margins(self.layout_.margins[[0]])
         source, own = np.arange(len(layout.margins)), []
         if self.needs_observations():
@@ -418,16 +433,21 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
 def as_learnt(
     step: Reorderer, forecast: MarginalForecast, y: Array
 ) -> tuple[MarginalForecast, Array]:
-    """A forecast and its observations as ``step.learn`` would see them. It draws a seed."""
-    return _on_the_line(step._begin(forecast), y)
+    """A forecast and its observations as ``step.learn`` would see them.
+
+    The step's seed is settled on the way, so give it a clone.
+    """
+    return _unwrapped(step._begin(forecast), y)
 
 
 def updated_scenarios(
     step: Reorderer, members: Array, forecast: MarginalForecast, seed: Seed
 ) -> Array:
-    """Those of a forecast after any update, from the ``members`` (n, d, N) before it.
+    """Condition the scenarios ``members`` (n, d, N) on the latest observations.
 
-    It may change those.
+    This applies only if ``forecast`` has been updated with them. The margins are sampled again from
+    the updated distributions, and take the ranks of the conditioned scenarios. ``members`` may be
+    changed in place.
     """
     if (update := update_of(forecast)) is None:
         return members
@@ -441,7 +461,8 @@ def updated_scenarios(
     return in_its_order(members if turns is None else turns.roll_up(members), forecast)
 
 
-def _on_the_line(forecast: MarginalForecast, y: Array) -> tuple[MarginalForecast, Array]:
+def _unwrapped(forecast: MarginalForecast, y: Array) -> tuple[MarginalForecast, Array]:
+    """The forecast with flat margins, and ``y`` (n, d), with directions unwrapped to the line."""
     linear, turns = unrolled(_flat(forecast))
     return linear, y if turns is None else turns.unroll(y[..., None])[..., 0]
 
@@ -468,7 +489,10 @@ def _generate_strip(
 
 
 def scenarios_on_map(step: Reorderer, forecast: MarginalForecast) -> Data:
-    """Those of a grid that was forecast from stations. As on a field, the step learns nothing."""
+    """The scenarios of a grid that was forecast from stations.
+
+    The grid has no observations, so the step treats it as a field and follows the raw members.
+    """
     (own := clone(step))._on_map = True
     return own.fit_predict(forecast)
 
@@ -478,5 +502,5 @@ def is_on_map(step: Reorderer) -> bool:
 
 
 def streams_fields(estimator: object) -> bool:
-    """Whether it is a dependence step that needs no past for a field, and leaves it lazy."""
+    """Whether the estimator is a dependence step that serves a field lazily, without history."""
     return isinstance(estimator, Reorderer) and estimator._keeps_chunks()

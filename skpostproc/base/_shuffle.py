@@ -27,8 +27,10 @@ def shuffle(sample: Array, template: Array, draws: Draws) -> Array:
     """
     size = template.shape[-1]
     order = template.argsort()
+    # Positions in the flattened array let take and put do the work, which is fastest.
     order += size * np.arange(order.size // size).reshape(*order.shape[:-1], 1)
     ordered = template.take(order)
+    # Only the margins with a tie or a NaN need random numbers.
     unclear: Any = ~(ordered[..., 1:] > ordered[..., :-1]).all(-1)
     if unclear.any():
         start = order[unclear].min(-1, keepdims=True)
@@ -41,6 +43,7 @@ def shuffle(sample: Array, template: Array, draws: Draws) -> Array:
 
 
 def _random_order(template: Array, uniform: Array) -> Array:
+    """The positions that sort each row of ``template``, with ties and NaN placed by ``uniform``."""
     order = np.lexsort((uniform, template))
     missing = np.isnan(template)
     if not missing.any():

@@ -11,7 +11,8 @@ from .._layout import Ensemble, Layout, Margins, as_frame, column_names
 from .._utils import Array, Data, Runner, Stored, Windows, check_choice, note
 from ..forecast import MarginalForecast
 
-#: What each class must declare for itself, since a parent's promise says nothing of a child.
+#: These flags are never inherited, because a subclass may override a hook in a way that breaks
+#: what its parent promised.
 _DECLARED = ("batching", "streaming")
 
 
@@ -41,7 +42,7 @@ class SetOutputMixin:
         """
         if transform is not None:
             check_choice("transform", transform, ("default", "pandas", "polars"))
-            self._sklearn_output_config = {"transform": transform}  # the name that clone keeps
+            self._sklearn_output_config = {"transform": transform}  # clone copies this attribute.
         return self
 
 
@@ -69,7 +70,7 @@ class Step(Stored, BaseEstimator, ABC):
 
     batching: ClassVar[bool] = False
     streaming: ClassVar[bool] = False
-    #: The labels of the training data; for the estimators of this package.
+    #: The labels of the training data. Users' subclasses should not rely on it.
     layout_: Layout
 
     n_features_in_: int
@@ -104,15 +105,16 @@ def roll(
 ) -> tuple[Data, dict[str, Array]] | None:
     """Transform each case of ``X_new`` as a fit on its window of ``X, y`` would, all at once.
 
-    ``step`` is a fresh clone. The result is NaN where a window is empty, and comes with named
-    values worth recording for each case. It is None if the step must be refitted in a loop.
+    ``step`` is a fresh clone. The result is NaN where a window is empty. It comes with a dict of
+    values for each case, such as a copula's parameter, which become columns of ``history_``. The
+    result is None if the step cannot batch, and must be refitted in a loop.
     """
     batching = isinstance(step, Step) and step.batching
     return step._roll(X, y, X_new, windows, runner) if batching else None
 
 
 def overrides(step: Step, base: type, method: str) -> bool:
-    """Whether a subclass has its own public ``method``, which no shortcut may then skip."""
+    """Whether a subclass has replaced the public ``method``, which must then be called."""
     return getattr(type(step), method) is not getattr(base, method)
 
 

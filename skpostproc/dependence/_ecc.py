@@ -126,15 +126,16 @@ class ECCReorderer(Reorderer, tag="ecc"):
 
 
 def _error_root(errors: Array, sites: Sites) -> Array:
-    """The root (b, d, d) of the correlation of errors (b, t, d), shrunk only for their gaps.
+    """The square root (b, d, d) of the correlation of errors (b, t, d), shrunk only for gaps.
 
-    A margin that was never observed keeps its own correction: the raw members tie it to the rest.
+    A margin that was never observed is uncorrelated, so it keeps its own correction. The raw
+    members still tie it to the other margins.
     """
     return root(shrunk_correlation(errors, sites, 0, borrow=False))
 
 
 def _resize(members: Array, request: Request) -> Array:
-    """The members (n, d, m), repeated and subsampled alike in all margins to the size asked."""
+    """Repeat and subsample the members (n, d, m) to the requested size, alike in all margins."""
     n, _, m = members.shape
     if request.size == m:
         return members

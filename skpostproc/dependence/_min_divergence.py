@@ -12,7 +12,7 @@ from ._schaake import ArchiveReorderer
 _LEVELS = (np.arange(50) + 0.5) / 50
 #: Each round drops this share of the surplus dates: many at first, and the last ones singly.
 _DROPPED_SHARE = 0.25
-#: Gains that agree to so many decimals are tied, so that rounding does not choose the dates.
+#: Gains that agree to this many decimals are tied, so that rounding does not choose the dates.
 _DECIMALS = 9
 
 
@@ -25,7 +25,7 @@ class MinDivergenceReorderer(ArchiveReorderer, tag="minimum divergence"):
     takes its order from wet days, with few ties to break at random.
 
     Each margin is divided by the standard deviation of its past observations, so units do not
-    matter. A missing observation counts as a miss of average size. A case never takes its own
+    matter. A missing observation counts as an error of average size. A case never takes its own
     date. With too few dates, they are reused, with a warning.
 
     It takes forecasts of shape (n_cases, *margins, n_members), and observations of shape
@@ -111,23 +111,30 @@ def eliminate(observed: Array, quantiles: Array, size: int) -> Array:
 
 
 def _standardised(observed: Array, quantiles: Array) -> tuple[Array, Array]:
-    """Both, for the margins that have a forecast and can tell dates apart."""
+    """Observations and quantiles over the observations' standard deviation.
+
+    Margins without a forecast, or with constant observations, cannot tell dates apart and are
+    dropped.
+    """
     least, largest = np.fmin.reduce(observed, axis=1), np.fmax.reduce(observed, axis=1)
     telling = (least < largest) & np.isfinite(quantiles).all(1)
     observed, quantiles = (a[telling] - least[telling, None] for a in (observed, quantiles))
-    unit = np.nanstd(observed, axis=1, keepdims=True)
-    return observed / unit, quantiles / unit
+    scale = np.nanstd(observed, axis=1, keepdims=True)
+    return observed / scale, quantiles / scale
 
 
 def _sorted_with_crps(observed: Array, quantiles: Array) -> tuple[Array, ...]:
-    """In each margin's rising order, all (d, t): dates, values, which are known, and their CRPS."""
+    """Sort each margin's observations, and score the forecast at each.
+
+    The results (d, t) are the dates, the values, a mask of the known values, and the CRPS.
+    """
     both, t = np.hstack([observed, quantiles]), observed.shape[1]
     order = both.argsort()
     values, is_quantile = np.take_along_axis(both, order, 1), order >= t
     known = ~np.isnan(values)
     values[~known] = 0
-    miss = _distances(values, is_quantile) / quantiles.shape[1]
-    crps = miss - miss.mean(1, where=is_quantile, keepdims=True) / 2
+    mean_error = _distances(values, is_quantile) / quantiles.shape[1]
+    crps = mean_error - mean_error.mean(1, where=is_quantile, keepdims=True) / 2
     # If a gap cost nothing, the dates that were hardly observed would be the last to go.
     crps = np.where(known, crps, crps.mean(1, where=known & ~is_quantile, keepdims=True))
     return tuple(a[~is_quantile].reshape(observed.shape) for a in (order, values, known, crps))

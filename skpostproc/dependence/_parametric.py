@@ -22,7 +22,7 @@ _MOST_COPIES = 10
 
 
 class CopulaStep(Reorderer):
-    """Fits ``family`` to all the training cases, or to each window."""
+    """The base of steps that fit the copula ``family`` to all training cases, or to each window."""
 
     #: With metadata routing, weights that are meant for the calibrator need no refusal here.
     __metadata_request__fit: ClassVar = {"sample_weight": False}
@@ -65,7 +65,7 @@ class CopulaStep(Reorderer):
     def learn(
         self, forecast: MarginalForecast, y: Array, sample_weight: Array | None = None
     ) -> None:
-        pit = self._transforms(forecast, y)
+        pit = self._pit_values(forecast, y)
         if sample_weight is not None:
             rows = _resampled(sample_weight)
             pit, forecast = pit[rows], forecast[rows]
@@ -83,11 +83,12 @@ class CopulaStep(Reorderer):
         self.family_ = self.copula_.name
 
     def learn_windows(self, forecast: MarginalForecast, y: Array) -> None:
-        self._pit = self._transforms(forecast, y)
+        self._pit = self._pit_values(forecast, y)
         self._unfitted = self._family().for_sites(Sites.of(forecast.ensemble))
 
-    def _transforms(self, forecast: MarginalForecast, y: Array) -> Array:
-        # Only the correlation of normal scores can do without uniform margins.
+    def _pit_values(self, forecast: MarginalForecast, y: Array) -> Array:
+        # Moving the values within point masses makes them non-uniform. Only the scalable family,
+        # which correlates normal scores, can bear that.
         move = expected_pit if isinstance(self._family(), ScalableCopula) else None
         return pit_values(forecast, y, self.seed_, move)
 
@@ -117,15 +118,16 @@ def _resampled(weights: Array) -> Array:
 def copula_sample(
     step: CopulaStep, forecast: MarginalForecast, y: Array
 ) -> tuple[Array, dict[Hashable, Array]]:
-    """All that a step learns from: the probability integral transforms (n, d), and predictors.
+    """The probability integral transforms (n, d) of ``y``, and the predictors that go with them.
 
-    It learns the same from them, with uniform forecasts, as from the forecasts themselves.
+    These are all that the step learns from. A daily service stores them in place of past forecasts:
+    with uniform distributions as forecasts, they give the same fit.
     """
     step = clone(step)
     linear, observed = as_learnt(step, forecast, y)
     paths = step._paths(linear) if isinstance(step, CopulaReorderer) else None
     predictors = {} if paths is None else {FORECAST_STEPS: forecast_steps(linear, paths)}
-    return step._transforms(linear, observed), dict(predictors.items())
+    return step._pit_values(linear, observed), dict(predictors.items())
 
 
 class CopulaReorderer(CopulaStep, tag="copula reorderer"):
@@ -189,7 +191,8 @@ class CopulaReorderer(CopulaStep, tag="copula reorderer"):
     batching = streaming = True
     #: Whether the training data were a field, so that the raw members stand in for the copula.
     _on_field: bool = False
-    #: Only the scalable family has these, and only for several lead times.
+    #: The volatility of one fit, and the history from which a rolling refit estimates each case's.
+    #: Only the scalable family has them, and only for several lead times.
     _volatility: Volatility | None = None
     _sample: Sample | None = None
 
@@ -224,11 +227,11 @@ class CopulaReorderer(CopulaStep, tag="copula reorderer"):
     def _keeps_chunks(self) -> bool:
         return isinstance(self._family(), ScalableCopula)
 
-    def _survey(self, X: Data) -> None:
+    def _inspect_shape(self, X: Data) -> None:
         scalable = isinstance(self._family(), ScalableCopula)
         self._on_field = scalable and (is_on_map(self) or describe(X).margins.is_field)
         if self._on_field:
-            self.__dict__.pop("copula_", None)  # that of an earlier fit
+            self.__dict__.pop("copula_", None)  # An earlier fit may have left one.
             self.family_ = ScalableCopula.name
 
     def case_size(self, n_margins: int, size: int, window: int) -> float:
@@ -259,7 +262,7 @@ class CopulaReorderer(CopulaStep, tag="copula reorderer"):
         self._sample = None if paths is None else Sample.of(forecast, paths)
 
     def _volatilities(self, request: Request, paths: Paths) -> list[Volatility]:
-        """The fit for each case. A model that was stored without one has none."""
+        """The volatility of each case; empty for a model stored by a release without any."""
         if request.windows is None or self._sample is None:
             return [self._volatility] * len(request.forecast) if self._volatility else []
         span, windows = request.windows.span()

@@ -5,17 +5,18 @@ from scipy.special import ndtr, ndtri
 from .._utils import Array
 from ..distributions import inside_unit, normal_density
 
-#: The share of a random draw that is kept. Without it, a margin that was always surely dry would
-#: have the correlations of its rounding errors.
+#: This share of the random normal score is kept. Without it, a margin that was always certain to be
+#: dry would be constant, and its correlations would come from rounding errors.
 _NOISE = 0.2
-#: A smaller point mass is a point.
+#: A smaller jump of the distribution function is not treated as a point mass.
 _LEAST_MASS = 1e-6
 
 
 def expected_pit(low: Array, high: Array, drawn: Array) -> Array:
-    """The transforms ``drawn`` from ``low`` to ``high``, moved to each mass's mean normal score.
+    """Move randomised transforms towards the mean normal score of their point mass.
 
-    A random place in a point mass is independent of the other margins, and so hides the dependence.
+    At a point mass the transform is ``drawn`` at random between ``low`` and ``high``. That draw is
+    independent of the other margins, and so would hide the dependence of dry days.
     """
     at = high - low > _LEAST_MASS
     low, high, result = low[at], high[at], drawn.copy()

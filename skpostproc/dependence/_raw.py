@@ -5,16 +5,17 @@ from scipy.special import ndtri
 
 from .._utils import Array, Draws
 
-#: So many rises from one member to the next, without a fall, do not happen by chance.
+#: Members count as sorted after this many rises from one to the next without any fall. Independent
+#: values do that by chance less than once in a billion times.
 _MOST_RISES = 30
 #: The weight that orders tied members: below any real difference, and far above rounding.
 _TIE_BREAK = 1e-6
 
 
 def is_sorted(members: Array) -> bool:
-    """Whether several margins all have one member, or more in rising order than chance allows."""
+    """Whether the members (n, d, m) carry no dependence: there is one, or they are sorted."""
     _, d, m = members.shape
-    if d < 2 or (members[0, :, 1:] < members[0, :, :-1]).any():  # the first case usually tells
+    if d < 2 or (members[0, :, 1:] < members[0, :, :-1]).any():  # One case usually settles it.
         return False
     rises = np.diff(members)
     return m == 1 or bool((rises > 0).sum() >= _MOST_RISES and not (rises < 0).any())
@@ -23,16 +24,17 @@ def is_sorted(members: Array) -> bool:
 def field_template(members: Array, draws: Draws, size: int) -> Array:
     """A template (n, d, size) that is as smooth as the raw ``members`` (n, d, m).
 
-    It is the members themselves, as far as they go. Where ECC would draw ranks for each margin
-    (further members, missing ones and ties) it takes rotations of the members' anomalies. These
-    have the covariance of the members, and are smooth because all margins share the rotation.
+    Its first columns are the members themselves. For further columns, missing members and ties, ECC
+    would draw a rank for each margin, which makes noisy fields. Here those come from random
+    rotations of the members' anomalies instead. They have the covariance of the members, and are
+    smooth because all margins share the rotation.
     """
     m = members.shape[-1]
-    # Counted from the least, equal members have anomalies of exactly 0 in any unit.
+    # Subtracting the least member first gives equal members anomalies of exactly 0, in any units.
     anomalies = members - np.fmin.reduce(members, axis=-1, keepdims=True)
     missing = np.isnan(anomalies)
     anomalies[missing] = 0
-    ones = np.ones((m, 1))  # a product sums over a short axis much faster
+    ones = np.ones((m, 1))  # A matrix product sums over a short axis much faster than sum does.
     anomalies -= anomalies @ ones / np.maximum(m - missing @ ones, 1)
     anomalies[missing] = 0
 

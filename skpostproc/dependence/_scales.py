@@ -28,7 +28,10 @@ def equal_weights(features: Array) -> Array:
 
 
 def note_unequal_scales(features: Array, margins: Margins) -> None:
-    """Warn if a quarter of the variables have no say; of the margins, if there is only one."""
+    """Warn if a quarter of the variables vary too little to influence the choice of dates.
+
+    With a single variable, the margins are counted instead.
+    """
     variance, names = variances(features), margins.level("variable")
     if names is not None and len(set(names)) > 1:
         variance = np.array([variance[names == name].mean() for name in set(names)])

@@ -17,7 +17,7 @@ _FAR = 1e300
 
 
 class ArchiveReorderer(Reorderer):
-    """Takes the N dates of an archive with the lowest priority."""
+    """The base of Schaake shuffles: a subclass ranks past dates, and the N best are taken."""
 
     _archive: Layout
     _observed: Array
@@ -25,7 +25,11 @@ class ArchiveReorderer(Reorderer):
 
     @abstractmethod
     def _candidates(self, request: Request, rows: slice, allowed: Array) -> tuple[Array, ...]:
-        """Cases, dates among ``rows`` and priorities: at least the N best ``allowed`` of each."""
+        """Three arrays that list (case, date, priority); a lower priority is better.
+
+        Dates are positions within ``rows``. The list must hold at least each case's N best dates
+        among those that ``allowed`` (n, len(rows)) marks.
+        """
 
     def learn(self, forecast: MarginalForecast, y: Array) -> None:
         self.learn_windows(forecast, y)
@@ -57,7 +61,7 @@ class ArchiveReorderer(Reorderer):
         elif request.in_sample or (self._archive.dated and request.forecast.ensemble.layout.dated):
             allowed &= request.draws.times[:, None] != self._archive.times
         case, date, priority = self._candidates(request, rows, allowed)
-        date = date[np.lexsort((priority, case))]  # equal priorities go to the earlier date
+        date = date[np.lexsort((priority, case))]  # Of equal priorities, the earlier date wins.
         count = np.bincount(case, minlength=n)
         note(
             "dates-reused",
@@ -117,7 +121,7 @@ class SchaakeReorderer(ArchiveReorderer, tag="schaake"):
     """
 
     batching = streaming = True
-    by_margin = ("_observed",)  # the dates follow from the times, so all chunks take the same
+    by_margin = ("_observed",)  # The dates depend only on the times, so all chunks agree.
 
     _days: Array
 
@@ -154,7 +158,8 @@ class SchaakeReorderer(ArchiveReorderer, tag="schaake"):
             chosen[few] = allowed[few] & (apart <= _nth_smallest(apart, size))
         case, date = _pairs(chosen)
         priority = request.draws.pairwise("dates", case, times[date])
-        # Far more than the N lowest, but no more than that needs sorting.
+        # Priorities are uniform, so this keeps about 2 N + 50 dates of each case. That almost
+        # surely includes the N lowest, and saves sorting the rest.
         likely = priority * np.bincount(case)[case] < 2 * size + 50
         return case[likely], date[likely], priority[likely]
 
@@ -250,7 +255,8 @@ class SimSchaakeReorderer(ArchiveReorderer, tag="simschaake"):
         else:
             rough = (-2 * new) @ old.T
             rough += np.einsum("tk,tk->t", old, old)
-        some = slice(None, None, 1 + len(old) // 4000)  # a part of the archive gives a bound
+        # The N-th smallest distance in a part of the archive bounds that in the whole of it.
+        some = slice(None, None, 1 + len(old) // 4000)
         limit = _nth_smallest(np.where(allowed[:, some], rough[:, some], np.inf), request.size)
         slack = 1e-11 * (np.nansum(weights * new * new, axis=1, keepdims=True) + np.abs(limit))
         case, date = _pairs(allowed & (rough <= limit + slack))
@@ -275,7 +281,7 @@ def _day_of_year(times: Array) -> Array:
 
 
 def _nth_smallest(values: Array, n: int) -> Array:
-    """For each row, shape (n_rows, 1); infinite if the rows are shorter."""
+    """The n-th smallest value (n_rows, 1) of each row; infinite if the rows are shorter."""
     if n > values.shape[1]:
         return np.full((len(values), 1), np.inf)
     return np.partition(values, n - 1, axis=1)[:, n - 1, None]

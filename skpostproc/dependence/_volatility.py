@@ -23,11 +23,11 @@ from ..forecast import MarginalForecast
 FORECAST_STEPS = "forecast steps"
 #: The share of its value that the passing part keeps from one step to the next.
 _PERSISTENCE = 0.7
-#: A step of the median is compared above this share of the 90% intervals, as 0 has no logarithm.
+#: This is added to the median's relative step before its logarithm is taken, as a step may be 0.
 _STEP_FLOOR = 0.01
-#: The Gaussian copula counts for so many observed steps, which keeps a few from deciding.
+#: Estimates are shrunk towards a constant volatility, which weighs as much as this many steps.
 _GAUSSIAN_STEPS = 100
-#: A correlation from so many cases counts as much as that of the template.
+#: An observed correlation from this many cases weighs as much as the template's own.
 _FEW_CASES = 30
 _MOST_CORRELATED = 0.9999
 
@@ -40,7 +40,7 @@ class Paths:
 
     @cached_property
     def number(self) -> Array:
-        """That (d,) of each margin's path."""
+        """The number (d,) of each margin's path."""
         sites = self.sites
         return np.unique(sites.variable * len(sites.place) + sites.place, return_inverse=True)[1]
 
@@ -84,7 +84,7 @@ def forecast_steps(forecast: MarginalForecast, paths: Paths) -> Array:
 
 
 class Sample(NamedTuple):
-    """Past cases (t, d): the margin before each one, and the :func:`forecast_steps`."""
+    """For past cases (t, d): each margin's predecessor in its path, and :func:`forecast_steps`."""
 
     previous: Array
     steps: Array
@@ -95,7 +95,10 @@ class Sample(NamedTuple):
 
 
 class Volatility(NamedTuple):
-    """The logarithm of a step's size, for each of d margins. Those of a variable share it."""
+    """A model of the logarithm of a step's size, with values for each of d margins.
+
+    The slopes and variances are fitted for each variable, and repeated over its margins.
+    """
 
     #: The usual value (d,) of :func:`forecast_steps`, or NaN.
     usual: Array
@@ -111,10 +114,12 @@ class Volatility(NamedTuple):
 
     @classmethod
     def fit(cls, scores: Array, sample: Sample, paths: Paths) -> "Volatility":
-        """From the normal ``scores`` (t, d) of the observations.
+        """Estimate the model from the normal ``scores`` (t, d) of the observations.
 
-        These are Taylor's moment estimators. If sizes are normal times lognormal with the mean 1,
-        the mean product of two is the exponential of the covariance of their log volatilities.
+        The variances are Taylor's moment estimators. If a step's size is that of a normal variable
+        times a lognormal volatility, and is scaled to the mean 1, then the mean product of two
+        sizes is the exponential of the covariance of their log volatilities. Pairs on one path give
+        the lasting part, and squares give the lasting and passing parts together.
         """
         before = _before(scores, sample.previous)
         size = np.abs(scores - before)
@@ -161,7 +166,8 @@ def with_volatility(
     expected = np.vstack([fit.expected(steps[[at]], paths) for at, fit in enumerate(fits)])
     fitted, trust, explained, lasting, passing = np.stack([fit[2:] for fit in fits], 1)[..., None]
     result = np.empty(template.shape)
-    # For each path: its last values before and after the change, and its two random parts.
+    # The state has, for each path, the template's last values, the result's last values, and the
+    # lasting and the passing part of the log volatility.
     state = np.zeros((4, len(template), paths.number.max() + 1, size))
     n_passed = np.zeros((*state.shape[1:3], 1), int)
     for at in paths.by_lead:
@@ -176,7 +182,8 @@ def with_volatility(
         values = template[:, at] - template[:, at].mean(-1, keepdims=True)
         values /= np.maximum(values.std(-1, keepdims=True), 1e-30)
         rho = (values * last).mean(-1, keepdims=True).clip(-_MOST_CORRELATED, _MOST_CORRELATED)
-        # A few members that are placed well are smoother than the weather, so the data count more.
+        # An optimized template of few members is smoother in time than the weather. So its
+        # correlation is moved towards the observed one, the further the more cases there are.
         usual = (rho + trust[:, at] * (fitted[:, at] - rho)).clip(
             -_MOST_CORRELATED, _MOST_CORRELATED
         )
@@ -210,4 +217,5 @@ def _mean(values: Array) -> Array:
 
 
 def _design(departure: Array, paths: Paths) -> Array:
+    """The predictors (2, n, d) of the log volatility: the departure, and its mean on the path."""
     return np.array([np.where(np.isnan(departure), 0, departure), paths.mean(departure)])

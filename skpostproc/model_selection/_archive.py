@@ -23,7 +23,7 @@ from ._schedule import Past, Schedule
 
 
 class Training(NamedTuple):
-    """The arguments of one ``fit``."""
+    """The arguments of one call of ``fit``."""
 
     X: Data
     y: Data
@@ -32,9 +32,11 @@ class Training(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Archive:
-    """A history. ``by_case`` are the arguments of ``fit`` that have a value for each case.
+    """The training history of a rolling refit.
 
-    It serves the cases issued at ``serves_from`` or later; None stands for all.
+    ``params`` and ``by_case`` are the further arguments of ``fit``; the latter have a value for
+    each case. A trimmed archive can only forecast cases issued at ``serves_from`` or later. For a
+    whole one, that is None.
     """
 
     X: Data
@@ -54,7 +56,10 @@ class Archive:
         schedule: Schedule,
         streams: bool = False,
     ) -> "Archive":
-        """For an estimator that ``streams`` fields, no value of a field is looked at."""
+        """Copy and check a history.
+
+        If the estimator ``streams`` fields, a field's values are not read, so they stay lazy.
+        """
         layout = describe(X)
         layout.check_sorted()
         by_case = {
@@ -65,7 +70,7 @@ class Archive:
         }
         by_case = {k: np.asarray(v) if isinstance(v, list) else v for k, v in by_case.items()}
         others = {name: value for name, value in params.items() if name not in by_case}
-        # Copies, because the caller may change its arrays before the next forecast.
+        # The data are copied, because the caller may change its arrays before the next forecast.
         X = X if isinstance(X, MarginalForecast) else copy.deepcopy(numbered(X, layout))
         y, by_case = copy.deepcopy((match_rows(y, layout), by_case))
         delays = schedule.delays(layout.margins.lead)

@@ -8,7 +8,10 @@ import pandas as pd
 
 
 class PackedHistory(NamedTuple):
-    """The times and window sizes as compressed steps, which regular runs reduce to a few bytes."""
+    """``history_`` with its times and window sizes stored as compressed differences.
+
+    For regular runs these take a few bytes, however long the history is.
+    """
 
     steps: bytes
     empty_index: pd.Index

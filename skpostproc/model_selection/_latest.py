@@ -1,4 +1,4 @@
-"""What a rolling refit with a latency knows of the observations after a run began."""
+"""The state with which a rolling refit updates forecasts on the latest observations."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -13,7 +13,11 @@ from ._archive import Archive
 
 @dataclass(frozen=True, eq=False)
 class Latest:
-    """The scores of the training runs, and any observations by valid time after the last began."""
+    """What an update needs from the training data.
+
+    ``past`` has the normal scores of the training runs. ``since`` has any observations, by valid
+    time, from the start of the last run on. ``latency`` is in seconds.
+    """
 
     latency: int
     limits: Limits
@@ -24,7 +28,7 @@ class Latest:
     def of(
         cls, backtest: Data, archive: Archive, y: Data, latency: int, calibrator: object
     ) -> "Latest":
-        """``y`` is as the user gave it, and may reach further than the ``archive``."""
+        """The state after a ``backtest``. ``y`` is the user's, and may outlast the ``archive``."""
         if not isinstance(backtest, MarginalForecast):
             raise ValueError(
                 "A latency updates distributions: give it to the RollingRefitter of the calibrator."
@@ -39,7 +43,7 @@ class Latest:
         return updated(forecast, y, np.full(len(layout), self.latency), past, self.limits)
 
     def look_up(self, layout: Layout, archives: Iterable[Archive]) -> Array:
-        """The observations (n, d) of some runs, from whichever training run has their times."""
+        """The observations (n, d) of new runs, found by valid time among the training data."""
         sources = [] if self.since is None else [self.since]
         for archive in archives:
             times, horizon = archive.layout.times, archive.layout.margins.lead.max()
@@ -48,7 +52,7 @@ class Latest:
                 y = observations(take_rows(archive.y, rows), own)
                 sources += [] if np.isnan(y).all() else [by_valid_time(y, own)]
         found = np.full((len(layout), len(layout.margins)), np.nan)
-        with collect():  # The update says so if there are none.
+        with collect():  # If nothing is found, the update gives its own warning.
             for source in sources:
                 found = np.where(np.isnan(found), arrived(source, layout), found)
         return found

@@ -22,12 +22,16 @@ def parts(estimator: BaseEstimator) -> dict[str, BaseEstimator]:
 
 
 def settled(estimator: BaseEstimator, per_lead: bool) -> BaseEstimator:
-    """A clone with nothing left open, so that refitting a window always gives the same model."""
+    """A clone with fixed seeds, so that refitting a window always gives the same model.
+
+    With ``per_lead``, inner steps that have no ``gap`` of their own take that one.
+    """
     estimator = clone(estimator)
     for number, part in enumerate(parts(estimator).values()):
         own = part.get_params(deep=False)
         if own.get("random_state", 0) is None:
-            # Others follow numpy.random.seed, as they would alone. Its state is only read.
+            # Other libraries' estimators follow numpy.random.seed, as they would on their own. The
+            # global state is read, but not advanced.
             source = None if isinstance(part, Step) else check_random_state(None)
             part.set_params(random_state=(resolve_seed(source) + number) % 2**31)
         if per_lead and isinstance(part, Step) and own.get("gap", 0) is None:
@@ -40,7 +44,7 @@ def fit(estimator: BaseEstimator, training: Training) -> BaseEstimator:
 
 
 def window_key(archive: Archive, window: Windows) -> Hashable:
-    """What identifies one window, however many earlier rows the archive has dropped."""
+    """A key for one window that stays the same when the archive drops earlier rows."""
     times, starts, stops = archive.layout.times, window.starts[0], window.stops[0]
     return tuple(
         (times[a], times[b - 1]) if b > a else () for a, b in zip(starts, stops, strict=True)
@@ -48,9 +52,10 @@ def window_key(archive: Archive, window: Windows) -> Hashable:
 
 
 class Loop(NamedTuple):
-    """Applies ``method`` of a fit on each case's window.
+    """Fits a clone on each distinct window, and applies its ``method`` to that window's cases.
 
-    ``fits`` holds the fits that cases after the archive have used, which are few.
+    ``fits`` caches the fits for cases after the archive, which later calls are likely to need
+    again. The many fits of a backtest are not kept.
     """
 
     estimator: BaseEstimator
@@ -66,7 +71,7 @@ class Loop(NamedTuple):
         return self._stacked(X, layout, windows)
 
     def _by_lead(self, X: Data, layout: Layout, windows: Windows) -> Data:
-        """Other regressors take no NaN in y, so each lead time's targets get their own fits."""
+        """Fit each lead time's targets apart, since other libraries' regressors refuse NaN in y."""
         trained = self.archive.layout
         observed = observations(self.archive.y, trained)
         result = np.full((len(layout), observed.shape[1]), np.nan)
@@ -86,6 +91,7 @@ class Loop(NamedTuple):
         targets: Array | None = None,
         lead: int = -1,
     ) -> Data:
+        """The results of all windows, joined. ``targets`` replace y for the lead time ``lead``."""
         distinct, which = windows.distinct()
         cases = [np.flatnonzero(which == number) for number in range(len(distinct))]
         keys = [window_key(self.archive, distinct[[at]]) for at in range(len(distinct))]
@@ -128,7 +134,11 @@ class Loop(NamedTuple):
 def _apply(
     estimator: BaseEstimator, training: Training | None, method: str, X: Data, keep: bool
 ) -> tuple[Data, BaseEstimator | None]:
-    """The result for ``X``, and the fit if it is wanted; without ``training`` it is fitted."""
+    """The result for ``X``, and the fit if it is to be kept.
+
+    Without ``training``, the estimator is fitted already. Too few observations are returned as the
+    result, so that one bad window does not stop the others.
+    """
     try:
         fitted = estimator if training is None else fit(estimator, training)
         return getattr(fitted, method)(X), fitted if keep else None

@@ -12,7 +12,7 @@ from ._refitter import RollingRefitter
 from ._run_hours import rows_by_hour
 from ._schedule import Past, Schedule, TooFewCases
 
-#: Runs to look ahead. No window that can be met is longer.
+#: The issue times are extended by this many runs, which is more than any practical window needs.
 _HORIZON = 20_000
 
 
@@ -25,7 +25,10 @@ def _groups(step: RollingRefitter, times: Array) -> Iterable[Array]:
 
 
 def rows_needed(step: RollingRefitter, layout: Layout, present: Array, after: int) -> Array:
-    """Whether a run issued ``after`` a time may train on each row. ``present`` (n, d) are known."""
+    """A mask (n,) of the rows that a run issued ``after`` a time may still train on.
+
+    ``present`` (n, d) marks the cases and margins that have a forecast.
+    """
     schedule, needed = _schedule(step), np.zeros(len(layout), dtype=bool)
     delays = schedule.delays(layout.margins.lead)
     none = np.zeros(len(delays.seconds), dtype=int)
@@ -33,12 +36,13 @@ def rows_needed(step: RollingRefitter, layout: Layout, present: Array, after: in
         past = Past(layout.times[rows], delays, none, none)
         starts, stops, _ = schedule.rows(past, np.array([after + 1]))
         first = start = max(min(starts.min(), stops.min() - schedule.least), 0)
-        # Empty rows at the start of a history count towards no window, so it may not start so.
+        # Empty rows at the start of a history count towards no window. Dropping the rows before an
+        # empty one would therefore shift the windows, so the kept part must start at a filled row.
         for delay in range(len(delays.seconds)):
             filled = np.flatnonzero((present[rows] & (delays.of_margin == delay)).any(1))
             if (filled > start).any() and (filled <= start).any():
                 first = min(first, filled[filled <= start][-1])
-        if schedule.step > 1:  # refits are counted from the first row
+        if schedule.step > 1:  # Refits are counted from the first row, so whole steps are dropped.
             whole = [(present[rows] & (delays.of_margin == at)).any(1) for at in range(len(none))]
             options = np.flatnonzero(np.all(whole, axis=0)[: first + 1 : schedule.step])
             first = schedule.step * options.max(initial=0)
@@ -47,7 +51,7 @@ def rows_needed(step: RollingRefitter, layout: Layout, present: Array, after: in
 
 
 def runs_needed(steps: Iterable[BaseEstimator], layout: Layout) -> int:
-    """The number of runs before the first that all ``steps`` forecast, at the pace of these."""
+    """How many runs must precede the first forecast of all ``steps``, at the layout's pace."""
     times = np.unique(layout.times)
     pace = np.diff(times) if len(times) > 1 else np.array([DAY])
     times = np.r_[times, times[-1] + np.cumsum(np.resize(pace, _HORIZON))]
@@ -72,7 +76,7 @@ def runs_needed(steps: Iterable[BaseEstimator], layout: Layout) -> int:
 
 
 def too_short(have: int, needed: int, auto: int) -> TooFewCases:
-    """``auto`` is what that method would need. It has no window that could be shortened."""
+    """The error for a short history. ``auto`` is the number of runs that method would need."""
     remedy = "Give more history."
     if auto < needed:
         remedy = f"The method 'auto' needs only {auto}. Or give more history, or a shorter window."
@@ -89,11 +93,11 @@ def counting_history(
     layout: Layout,
     earlier: int,
 ) -> Iterator[None]:
-    """Replace one step's complaint of a short history with the number that all steps need."""
+    """Turn one step's error about a short history into one that says what all steps need."""
     try:
         yield
     except TooFewCases:
         needed = max(runs_needed(steps, layout) for steps in pipelines)
-        if needed <= earlier:  # gaps are the cause, which the step's own message tells
+        if needed <= earlier:  # Gaps are the cause then, and the step's own message says so.
             raise
         raise too_short(earlier, needed, runs_needed(auto, layout)) from None

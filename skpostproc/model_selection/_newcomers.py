@@ -32,7 +32,8 @@ def with_newcomers(archive: Archive, new: MarginalForecast) -> Archive:
     )
 
     delays = archive.past.delays
-    if len(delays.seconds) > 1:  # without observations, a new lead time is safe in any window
+    # A new margin has no observations to leak, so it may share the window of any lead time.
+    if len(delays.seconds) > 1:
         own: Array = np.searchsorted(delays.seconds[:-1], margins.lead[added])
         delays = delays._replace(of_margin=np.r_[delays.of_margin, own])
     past = archive.past._replace(delays=delays)

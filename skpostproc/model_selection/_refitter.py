@@ -78,15 +78,15 @@ def _wraps(method: str) -> Callable:
     return available_if(lambda self: hasattr(getattr(self, "_settled", self.estimator), method))
 
 
-def _without(result: Data, layout: Layout, trained: Margins, unready: Array) -> Data:
-    """Blank the margins whose own window is not yet full, in a mask over those ``trained``."""
+def _blank_unready(result: Data, layout: Layout, trained: Margins, unready: Array) -> Data:
+    """Set the ``unready`` margins to NaN. That mask (n, d) is over the ``trained`` margins."""
     found = trained.locate(layout.margins, "X", "the training data")
     where = unready[:, found] & (found >= 0)
     if isinstance(result, np.ndarray) and result.shape == unready.shape:
         return np.where(unready, np.nan, result)
     if isinstance(result, MarginalForecast) or has_members(result, layout):
         return blank(result, where)
-    if isinstance(result, np.ndarray):  # a transformer's own columns, which have no lead time
+    if isinstance(result, np.ndarray):  # A transformer's own columns have no lead time.
         return np.where(unready.any(1), np.nan, result.T).T
     return layout.wrap(np.where(where, np.nan, observations(result, layout)))
 
@@ -172,7 +172,7 @@ class RollingRefitter(
     _by_hour: dict[int, Archive]
     _settled: BaseEstimator
     _fits: dict[Hashable, BaseEstimator]
-    #: It takes the place of ``history_`` in the stored form.
+    #: The stored form has this in place of ``history_``.
     _packed_history: PackedHistory
     n_features_in_: int
     fallbacks_: dict[str, int]
@@ -229,14 +229,14 @@ class RollingRefitter(
             whole = self._keep("fit", X, y, params)
             try:
                 self._fit_latest()
-            except TooFewObservations:  # an outage, unless nothing was ever observed
+            except TooFewObservations:  # That is only an outage, unless nothing was ever observed.
                 if np.isnan(observations(whole.y, whole.layout)).all():
                     raise
                 note("unfitted-windows")
             self._note_mixed_hours(self._archive, self._schedule.latest(self._archive.past)[0])
             if self.latency is not None:  # An update learns from forecasts that are out of sample.
                 with collect():
-                    self._through("transform", whole, y)
+                    self._training_results("transform", whole, y)
         return self
 
     @_wraps("transform")
@@ -284,7 +284,7 @@ class RollingRefitter(
     @property
     def estimator_(self) -> BaseEstimator:
         check_is_fitted(self)
-        with collect():  # a backtest has no use for it, so it waits until asked
+        with collect():  # A backtest does not need this fit, so it is made on demand.
             return self._fit_latest()
 
     @property
@@ -293,18 +293,19 @@ class RollingRefitter(
         return held(self.constraints, self._archive.layout.margins, self._evidence)
 
     def _new(self, method: str, X: Data) -> Data:
+        """The result of ``method`` for new cases, with any update and constraints applied."""
         check_is_fitted(self)
         X = as_trained(X, self._archive.layout.margins)
         trained = self._archive.layout.margins
         if is_map(X, trained) and not isinstance(X, MarginalForecast):
-            # The latest fit serves all its points, as stations that were never observed.
-            return self._finished(getattr(self.estimator_, method)(X), X)
+            # The latest fit forecasts each grid point as a station that was never observed.
+            return self._constrained(getattr(self.estimator_, method)(X), X)
         if isinstance(X, MarginalForecast) and streams_fields(self._settled) and is_map(X, trained):
             return scenarios_on_map(self._settled, X)
         if self._latest is None:
-            return self._finished(self._operate(method, X), X)
+            return self._constrained(self._roll_new(method, X), X)
         with summary():
-            forecast = self._operate("transform", X)
+            forecast = self._roll_new("transform", X)
             archives = self._by_hour.values() or [self._archive]
             y = self._latest.look_up(forecast.ensemble.layout, archives)
             return self._updated(method, forecast, y, X)
@@ -312,10 +313,10 @@ class RollingRefitter(
     def _updated(self, method: str, forecast: MarginalForecast, y: Array, X: Data) -> Data:
         assert self._latest is not None
         forecast = self._latest.updated(forecast, y, self._archive.layout)
-        return self._finished(forecast.mean() if method == "predict" else forecast, X)
+        return self._constrained(forecast.mean() if method == "predict" else forecast, X)
 
-    def _finished(self, result: Data, X: Data) -> Data:
-        """The result for the cases ``X``, under any constraints."""
+    def _constrained(self, result: Data, X: Data) -> Data:
+        """Apply the constraints between variables to the result for the cases ``X``."""
         if self._evidence:
             layout = describe(X, self._archive.layout.end)
             order = Order.at(layout.times, self.constraints, layout.margins, self._evidence)
@@ -357,6 +358,7 @@ class RollingRefitter(
         return (windows.stops - windows.starts).max(1)
 
     def _recency(self, archive: Archive) -> tuple[bool, int]:
+        """A sort key that prefers a run hour with a full window, and then the latest one."""
         return bool(self._schedule.latest(archive.past)[1].any()), archive.layout.times[-1]
 
     def _fit_latest(self) -> BaseEstimator:
@@ -371,18 +373,24 @@ class RollingRefitter(
     def _backtest(self, method: str, X: Data, y: Data, params: dict[str, object]) -> Data:
         with summary(self):
             whole = self._keep(f"fit_{method}", X, y, params)
-            result, record = self._through(method, whole, y)
+            result, record = self._training_results(method, whole, y)
             self.history_ = self.history_.assign(**record).infer_objects()
             if self._latest is None:
-                return self._finished(result, whole.X)
+                return self._constrained(result, whole.X)
             return self._updated(method, result, observations(whole.y, whole.layout), whole.X)
 
-    def _through(self, method: str, whole: Archive, y: Data) -> tuple[Data, dict[str, Array]]:
-        """The results of all training cases; with a latency, their distributions before it."""
+    def _training_results(
+        self, method: str, whole: Archive, y: Data
+    ) -> tuple[Data, dict[str, Array]]:
+        """The backtest's results, and its records for ``history_``.
+
+        With a latency the results are the distributions before their update, and ``_latest`` learns
+        from them.
+        """
         latency = None if self.latency is None else latency_seconds(self.latency)
         method = "transform" if latency is not None and hasattr(self, "transform") else method
-        if self._walks(whole):
-            result, record = self._walk(method, whole), dict[str, Array]()
+        if self._is_online(whole):
+            result, record = self._online_backtest(method, whole), dict[str, Array]()
         elif self._by_hour:
             result, record = self._roll_by_hour(method, whole.X, whole.layout, backtest=True)
         else:
@@ -392,12 +400,17 @@ class RollingRefitter(
             self._latest = Latest.of(result, whole, y, latency, self._settled)
         return result, record
 
-    def _walks(self, archive: Archive) -> bool:
-        """Whether one fit serves every case. A field is too large to go through again for each."""
+    def _is_online(self, archive: Archive) -> bool:
+        """Whether one pass of an online estimator can replace a refit for every case.
+
+        An online estimator qualifies if it declares ``batching``. On a field any does, because a
+        refit for each case would take too long.
+        """
         declared = getattr(self._settled, "batching", False) or archive.layout.margins.is_field
         return declared and learns_case_by_case(self)
 
-    def _walk(self, method: str, archive: Archive) -> Data:
+    def _online_backtest(self, method: str, archive: Archive) -> Data:
+        """The backtest of an online estimator: a single ``fit_transform`` of the history."""
         fitted = clone(self._settled)
         forecast = fitted.fit_transform(archive.X, archive.y, **archive.params, **archive.by_case)
         self._fits[window_key(archive, self._schedule.latest(archive.past)[0])] = fitted
@@ -405,8 +418,8 @@ class RollingRefitter(
         return self._only_full(result, archive, archive.layout)
 
     def _only_full(self, result: Data, archive: Archive, layout: Layout) -> Data:
-        """The ``result`` of one fit, without the margins whose window would not be full."""
-        if layout.margins.is_field:  # It stays lazy, and is NaN until its margins have learnt.
+        """An online estimator's ``result``, with NaN where a window would not yet be full."""
+        if layout.margins.is_field:  # A field stays lazy; it is NaN anyway until it has learnt.
             return result
         windows, full = self._schedule.windows(archive.past, layout.times)
         if not full.any():
@@ -418,9 +431,10 @@ class RollingRefitter(
         unready = np.broadcast_to(
             ~full[:, windows.delay_of], (len(full), len(archive.layout.margins))
         )
-        return _without(result, layout, archive.layout.margins, unready)
+        return _blank_unready(result, layout, archive.layout.margins, unready)
 
-    def _operate(self, method: str, X: Data) -> Data:
+    def _roll_new(self, method: str, X: Data) -> Data:
+        """The result of ``method`` for new cases, each from the window that it may use."""
         check_is_fitted(self)
         trained, archives = self._archive.layout, self._by_hour.values() or [self._archive]
         layout = describe(X, trained.end)
@@ -432,7 +446,7 @@ class RollingRefitter(
                 "fit_predict for a backtest, or fit it again."
             )
         with summary():
-            if self._walks(self._archive) and layout.times.min() >= trained.times[-1]:
+            if self._is_online(self._archive) and layout.times.min() >= trained.times[-1]:
                 result = getattr(self._fit_latest(), method)(numbered(X, layout))
                 return self._only_full(result, self._archive, layout)
             if self._by_hour:
@@ -442,6 +456,7 @@ class RollingRefitter(
     def _roll_by_hour(
         self, method: str, X: Data, layout: Layout, backtest: bool
     ) -> tuple[Data, dict[str, Array]]:
+        """As :meth:`_roll`, with each run hour's cases on that hour's own archive."""
         pieces, placed, failure = [], [], None
         records: dict[str, Array] = {}
         for hour, rows in rows_by_hour(layout.times).items():
@@ -464,25 +479,28 @@ class RollingRefitter(
             return interleave(pieces, placed, layout), records
         if backtest:
             raise failure or self._schedule.too_few(self._archive.past)
-        return self._nothing(method, X, layout), {}
+        return self._all_missing(method, X, layout), {}
 
-    def _nothing(self, method: str, X: Data, layout: Layout) -> Data:
-        """A result that is all NaN. Only the estimator knows its form, so it is asked for one."""
+    def _all_missing(self, method: str, X: Data, layout: Layout) -> Data:
+        """A result that is all NaN, in the form that the estimator's own result has."""
         with collect():
             result = getattr(self._fit_latest(), method)(X)
         margins = layout.margins
-        return _without(result, layout, margins, np.ones((len(layout), len(margins)), dtype=bool))
+        return _blank_unready(
+            result, layout, margins, np.ones((len(layout), len(margins)), dtype=bool)
+        )
 
     def _roll(
         self, method: str, archive: Archive, X: Data, layout: Layout
     ) -> tuple[Data, dict[str, Array]]:
+        """Apply a fit on each case's window of ``archive``: in one batch, or else in a loop."""
         fits = self._fits
         if (
             X is not archive.X
             and not layout.margins.is_field
             and (padded := self._padded(archive, X)) is not archive
         ):
-            archive, fits = padded, {}  # the fits that are kept know only the old margins
+            archive, fits = padded, {}  # The cached fits know only the old margins.
         windows, full = self._schedule.windows(archive.past, layout.times)
         if not full.any():
             raise self._schedule.too_few(archive.past)
@@ -506,10 +524,13 @@ class RollingRefitter(
             result = result.mean()
         streams = layout.margins.is_field and streams_fields(self._settled)
         if (unready := ~full & full.any(1, keepdims=True)).any() and not streams:
-            result = _without(result, layout, archive.layout.margins, unready[:, windows.delay_of])
+            result = _blank_unready(
+                result, layout, archive.layout.margins, unready[:, windows.delay_of]
+            )
         return result, record
 
     def _padded(self, archive: Archive, X: Data) -> Archive:
+        """The archive with any margins added that are new in ``X``, for a dependence step."""
         steps = parts(self._settled).values()
         learns = any(isinstance(step, Reorderer) and step.needs_observations() for step in steps)
         forecasts = isinstance(X, MarginalForecast) and isinstance(archive.X, MarginalForecast)
@@ -536,7 +557,7 @@ class RollingRefitter(
         return state
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        twin = object.__new__(type(self))  # a copy in memory stays whole
+        twin = object.__new__(type(self))  # Unlike a pickle, a copy keeps the whole history.
         twin.__dict__.update(copy.deepcopy(self.__dict__, memo))
         return twin
 
@@ -551,7 +572,7 @@ class RollingRefitter(
 
 
 def given_history(step: BaseEstimator, X: Data, y: Data) -> BaseEstimator:
-    """``step`` ready to predict. A rolling one keeps the history, and fits when it predicts."""
+    """Make ``step`` ready to predict. A rolling step puts its fit off until it predicts."""
     if not isinstance(step, RollingRefitter):
         return step.fit(X, y)
     step._keep("fit", X, y, {})
@@ -559,6 +580,9 @@ def given_history(step: BaseEstimator, X: Data, y: Data) -> BaseEstimator:
 
 
 def learns_case_by_case(step: RollingRefitter) -> bool:
-    """Whether its estimator, given all the past, itself keeps to what each case could know."""
+    """Whether the step gives all the past to an online estimator.
+
+    Such an estimator learns one case at a time, and itself avoids looking ahead.
+    """
     whole_past = step.window is None and isinstance(step.gap, str) and step.step == 1
     return whole_past and not step.by_run_hour and hasattr(step.estimator, "partial_fit_transform")

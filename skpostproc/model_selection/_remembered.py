@@ -12,12 +12,12 @@ from .._layout import take_rows
 from .._utils import Array, Data, Stored
 from ._refitter import RollingRefitter
 
-#: The fits that recent cases may need: the latest, and the one or two before it.
+#: The number of fits to keep. Recent cases need the latest, and the one or two before it.
 _KEPT = 3
 
 
 class _Remembering(Stored, BaseEstimator, tag="remembered fits"):
-    """Looks a fit up by the digest of its data. Its clones share what is ``known``."""
+    """A cache of fits, by the hash of their training data. Its clones share ``known``."""
 
     fitted_: BaseEstimator
 
@@ -43,9 +43,12 @@ class _Remembering(Stored, BaseEstimator, tag="remembered fits"):
 def transform_rows(
     step: RollingRefitter, X: Data, y: Data, rows: Array, fits: Mapping[str, BaseEstimator]
 ) -> tuple[Data, dict[str, BaseEstimator]]:
-    """Some ``rows`` of the backtest on dated frames, and the ``fits`` to give to the next call."""
+    """The backtest's forecasts of some ``rows``, and the ``fits`` to give to the next call.
+
+    ``X`` and ``y`` are dated frames.
+    """
     known = dict(fits)
     rolling = clone(step).set_params(estimator=_Remembering(step.estimator, known), n_jobs=None)
     forecast = rolling.fit(X, y).transform(take_rows(X, rows))
-    newest = {key.split()[0]: key for key in known}  # late observations outdate a fit
+    newest = {key.split()[0]: key for key in known}  # Late observations replace an older fit.
     return forecast, {newest[time]: known[newest[time]] for time in sorted(newest)[-_KEPT:]}

@@ -9,8 +9,8 @@ from .._utils import Array, Data, Windows, later
 from ..distributions import Chunked, Distribution, Patchwork
 from ..forecast import MarginalForecast, stack_forecasts
 
-#: A time stamp may be this many seconds early. Not half an hour, which would split runs at half
-#: past between two hours.
+#: A run belongs to an hour if it is stamped up to this many seconds before it. With half an hour,
+#: runs at about half past would be split between two hours.
 _EARLY = 20 * 60
 
 

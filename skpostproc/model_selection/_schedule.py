@@ -21,16 +21,21 @@ class TooFewCases(ValueError):
 
 
 class Delays(NamedTuple):
-    """The distinct times that margins wait for their observations, and which is each one's."""
+    """How long margins wait for their observations.
+
+    ``seconds`` (g,) are the distinct delays, and ``of_margin`` (d,) is each margin's position in
+    them. It has the shape (1,) if all margins share one delay.
+    """
 
     seconds: Array
     of_margin: Array
 
 
 class Past(NamedTuple):
-    """The sorted issue ``times`` of a history's rows, and two counts for each of its ``delays``.
+    """The sorted issue ``times`` (n,) of a history's rows, as far as windows depend on them.
 
-    ``skipped`` rows at its start have no forecast, and ``forgotten`` runs came before it.
+    For each of the g ``delays``, ``skipped`` (g,) counts the leading rows without a forecast, and
+    ``forgotten`` (g,) counts the earlier runs that have been trimmed away.
     """
 
     times: Array
@@ -48,9 +53,10 @@ class Past(NamedTuple):
 class Schedule:
     """A window of ``count`` runs, or of ``span`` seconds, or of all the past.
 
-    Everything is counted in runs, that is in distinct issue times, so that rows that share a
-    time stay together. A ``gap`` of None follows from the longest lead time or, with
-    ``per_lead``, from each margin's own.
+    Everything is counted in runs, that is in distinct issue times, so that rows that share a time
+    stay together. A window is *full* once it has ``least`` runs, and moves on every ``step`` runs.
+    A ``gap`` of None follows from the longest lead time or, with ``per_lead``, from each margin's
+    own.
     """
 
     count: int | None
@@ -120,6 +126,7 @@ class Schedule:
             later = np.unique(new[new > runs[-1]])
             before = np.searchsorted(np.concatenate([runs, later]), new)
             stop = np.clip(before - self.gap, 0, len(runs))
+        # The window's end is rounded down to a whole number of steps after the first full window.
         surplus = stop + forgotten - self.least
         stop = np.maximum(stop - np.maximum(surplus, 0) % self.step, 0)
 

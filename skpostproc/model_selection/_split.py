@@ -91,7 +91,7 @@ class RollingWindowSplit(Stored, BaseCrossValidator, tag="rolling window split")
         return len(self._slices(X))
 
     def _slices(self, X: Data) -> list[tuple[Array, slice, slice]]:
-        """For each split, some positions and the parts of them to train and to test on."""
+        """For each split, the rows of its run hour, and the slices of them to train and test on."""
         schedule = Schedule.parse(self.window, self.gap, self.min_train_size)
         size = check_count("test_size", self.test_size)
         layout = describe(X if np.ndim(X) > 1 else np.zeros((len(X), 1)))
