@@ -1,9 +1,9 @@
-"""How the value over one period is made of the values over others.
+"""How the value over one period is made from the values over other periods.
 
-The ends of the periods are the nodes of a graph, and each period is an edge. A sum over any span
-follows from a path between its ends, where going backwards subtracts. That covers totals since the
-start, totals that restart, and steps that lengthen. An extreme needs a path that only goes
-forwards.
+The starts and ends of the given periods are the nodes of a graph, and each period is an edge. The
+sum over any span follows from a path between its ends, where going backwards subtracts. That covers
+totals since the start, totals that restart, and steps that lengthen. A maximum or minimum cannot be
+subtracted, so it needs a path that only goes forwards.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from .._utils import Array
 
 
 class Recipe(NamedTuple):
-    """The ``seconds`` of a new period, and the ``weights`` of the lead times that it is made of."""
+    """A new period's length, and the weight of each given period in it, by that period's end."""
 
     seconds: int
     weights: dict[int, float]
@@ -27,7 +27,7 @@ class Recipe(NamedTuple):
 
 @dataclass(frozen=True)
 class Intervals:
-    """A variable's periods, by their distinct ``ends`` (k,) and ``seconds`` (k,)."""
+    """A variable's k periods: their distinct ``ends`` (k,) and lengths (k,), both in seconds."""
 
     statistic: str
     ends: Array
@@ -39,7 +39,7 @@ class Intervals:
 
     @property
     def are_totals(self) -> bool:
-        """Whether some are running sums or means, which differences take apart."""
+        """Whether some periods are running sums or means, which share their start."""
         return self.is_linear and share_a_start(self.ends, self.seconds)
 
     @cached_property
@@ -47,8 +47,11 @@ class Intervals:
         return np.union1d(self.ends, self.ends - self.seconds)
 
     @cached_property
-    def _before(self) -> Array:
-        """On the shortest path from one node to another, the last node but one; or negative."""
+    def _predecessors(self) -> Array:
+        """For each pair of nodes, the one before the last on the shortest path between them.
+
+        It is negative where there is no path.
+        """
         starts, ends = np.searchsorted(self._nodes, [self.ends - self.seconds, self.ends])
         edges = np.ones(len(ends)), (starts.astype(np.int32), ends.astype(np.int32))
         graph = csr_array(edges, (len(self._nodes),) * 2)
@@ -56,24 +59,25 @@ class Intervals:
         return np.asarray(shortest_path(graph, "D", directed, return_predecessors=True)[1])
 
     def lengths(self, end: int) -> Array:
-        """Those of the periods up to ``end`` that can be made, the shortest first."""
+        """The lengths of all periods that end at ``end`` and can be made, the shortest first."""
         if end not in self._nodes:
             return np.zeros(0, int)
-        reached = self._before[:, np.searchsorted(self._nodes, end)] >= 0
+        reached = self._predecessors[:, np.searchsorted(self._nodes, end)] >= 0
         return end - self._nodes[reached & (self._nodes < end)][::-1]
 
     def recipe(self, end: int, seconds: int) -> Recipe:
+        """How to make the period of a length that :meth:`lengths` gives for this ``end``."""
         first, node = np.searchsorted(self._nodes, [end - seconds, end])
         weights = {}
         while node != first:
-            before = self._before[first, node]
+            before = self._predecessors[first, node]
             step = int(self._nodes[node] - self._nodes[before])
             weight = step / seconds if self.statistic == "mean" else float(np.sign(step))
             weights[int(self._nodes[max(node, before)])], node = weight, before
         return Recipe(seconds, weights)
 
     def shortest(self, multiple_of: int = 1) -> dict[int, Recipe]:
-        """By its end, each shortest period whose length is such a multiple."""
+        """For each end, the shortest period that can be made with a multiple of this length."""
         fitting = ((end, self.lengths(end)) for end in self.ends.tolist())
         fitting = ((end, own[own % multiple_of == 0]) for end, own in fitting)
         return {end: self.recipe(end, int(own[0])) for end, own in fitting if own.size}

@@ -1,4 +1,7 @@
-"""One variable's members by lead time, taken out of a frame or a DataArray and put back."""
+"""Taking one variable's members out of a frame or DataArray by lead time, and putting them back.
+
+This keeps the two containers out of ``amounts``. Lead times are in seconds.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,44 +25,49 @@ from .._layout import (
 )
 from .._utils import Array, Data
 
-#: Of lazy forecasts, so many places along each dimension are looked at.
+#: A sample of lazy forecasts has the last this many entries along each dimension but the lead time.
 _SAMPLE = 50
 
 
-class Change(NamedTuple):
-    """By lead time in seconds, a variable's new ``periods``. The other lead times are left out.
+class PeriodChange(NamedTuple):
+    """A variable's new periods, and perhaps its new values and units."""
 
-    ``values`` makes the members at a lead time from the old ones at each.
-    """
-
+    #: The new period at each lead time. Other lead times are dropped, or lose their periods in an
+    #: array where another variable needs them.
     periods: dict[int, str]
+    #: Given a lead time and the old members by lead time, it returns the new members there. None
+    #: keeps the values.
     values: Callable[[int, dict[int, Array]], Array] | None = None
     units: str = ""
 
 
 def by_lead(X: Data, variable: str, sample: bool = False) -> dict[int, Array]:
-    """A variable's members at each of its lead times. A ``sample`` is in memory."""
+    """A variable's members at each of its lead times, as arrays of one shape.
+
+    With ``sample``, only a part of lazy forecasts is taken, and it is computed.
+    """
     if not is_xarray(X):
         ensemble = unpack(X, borrow=True)
         return {
             lead: pick(ensemble.members, at)
             for lead, at in _columns(ensemble.layout.margins, variable).items()
         }
-    X = _own(_with_leads(X), variable)
+    X = _select_variable(_with_leads(X), variable)
     dim, leads = _lead_axis(X)
     if sample and is_chunked(X):
         X = X.isel({other: slice(-_SAMPLE, None) for other in X.dims if other != dim}).compute()
     return {lead: X.isel({dim: at}).data for at, lead in enumerate(leads)}
 
 
-def changed(X: Data, changes: dict[str, Change]) -> Data:
+def changed(X: Data, changes: dict[str, PeriodChange]) -> Data:
+    """``X`` with the change for each variable applied."""
     if not changes:
         return X
     return _changed_array(X, changes) if is_xarray(X) else _changed_frame(X, changes)
 
 
 def _columns(margins: Margins, variable: str) -> dict[int, Array]:
-    """By lead time, the margin of each of a variable's places; or -1."""
+    """For each lead time, the margin of each of a variable's places, or -1 if it has none there."""
     at = dict(variables_of(margins))[variable]
     leads, lead = np.unique(margins.lead[at], return_inverse=True)
     place = np.unique(margins.places()[at], return_inverse=True)[1]
@@ -68,7 +76,7 @@ def _columns(margins: Margins, variable: str) -> dict[int, Array]:
     return dict(zip(leads.tolist(), grid, strict=True))
 
 
-def _changed_frame(X: Data, changes: dict[str, Change]) -> Data:
+def _changed_frame(X: Data, changes: dict[str, PeriodChange]) -> Data:
     ensemble = unpack(X)
     margins, members = ensemble.layout.margins, ensemble.members.copy()
     units, periods = (
@@ -93,33 +101,35 @@ def _changed_frame(X: Data, changes: dict[str, Change]) -> Data:
 
 
 def _with_leads(X: Data) -> Data:
+    """``X`` with a single lead time made into a dimension."""
     lead = lead_of(X)
     return X if lead is None or lead.dims else X.expand_dims(str(lead.name), -1)
 
 
-def _own(X: Data, variable: str) -> Data:
+def _select_variable(X: Data, variable: str) -> Data:
     if "variable" not in X.dims:
         return X
     return X.isel(variable=X.get_index("variable").astype(str).get_loc(variable))
 
 
 def _lead_axis(X: Data) -> tuple[str, list[int]]:
+    """The dimension along which the lead times run, and their values in seconds."""
     lead = lead_of(X)
     assert lead is not None
     lead = lead.isel(dict.fromkeys(lead.dims[:-1], 0))
     return str(lead.dims[0]), np.round(lead.values * 3600).astype(int).tolist()
 
 
-def _changed_array(given: Data, changes: dict[str, Change]) -> Data:
+def _changed_array(given: Data, changes: dict[str, PeriodChange]) -> Data:
     X, margins = _with_leads(given), describe(given).margins
     (dim, leads), names = _lead_axis(X), [name for name, _ in variables_of(margins)]
     parts, periods, units = [], [], []
     for name, at in variables_of(margins):
-        own = _own(X, name)
+        own = _select_variable(X, name)
         stated = dict(
             zip(margins.lead[at], np.broadcast_to(margins.periods, len(margins))[at], strict=True)
         )
-        change, values = changes.get(name, Change(stated)), own.data
+        change, values = changes.get(name, PeriodChange(stated)), own.data
         if change.values:
             old = by_lead(own, name)
             new = [change.values(s, old) if s in change.periods else np.nan * old[s] for s in leads]
@@ -135,7 +145,8 @@ def _changed_array(given: Data, changes: dict[str, Change]) -> Data:
             X.coords["units"] = "variable", units
     else:
         X = X.copy(data=parts[0]).assign_coords({PERIOD: (dim, periods[0])})
-        if changes[names[0]].units:  # The standard name was that of the other quantity.
+        # A sum has become a rate, or the reverse, so the standard name is no longer true.
+        if changes[names[0]].units:
             X.attrs = {k: v for k, v in X.attrs.items() if k != "standard_name"} | {UNITS: units[0]}
             X = X.drop_vars("units", errors="ignore")
     if changes.keys() == set(names):

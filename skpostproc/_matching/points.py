@@ -1,4 +1,4 @@
-"""The points of a grid as stations that were never observed, for a model of stations."""
+"""Forecasting a map with a model of stations, by treating grid points as unobserved stations."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,12 +13,12 @@ from ..distributions import Chunked, Distribution, Patchwork
 from .extraction import HEIGHT_DIFFERENCE, altitude_in, is_grid, on_grid, per_metre
 from .stencils import Horizontal
 
-#: So many margins are forecast at once, which bounds the memory.
+#: The number of margins that are forecast at once, which bounds the memory.
 _BLOCK = 2**15
 
 
 def is_map(X: Data, trained: Margins) -> bool:
-    """Whether a grid is given to a model of stations."""
+    """Whether ``X`` is a grid while the ``trained`` margins are stations."""
     if trained.labels is None or "station" not in trained.labels.names:
         return False
     if isinstance(X, Forecast):
@@ -28,7 +28,7 @@ def is_map(X: Data, trained: Margins) -> bool:
 
 
 def with_orography(X: Data, orography: Data) -> Data:
-    """A grid with the altitude of each point."""
+    """The grid ``X`` with the terrain's height in metres as its coordinate ``altitude``."""
     grid = Horizontal.of(X)
     assert grid is not None
     heights = on_grid(orography, grid, "orography") / per_metre(orography)
@@ -36,11 +36,16 @@ def with_orography(X: Data, orography: Data) -> Data:
 
 
 def mapped(X: Data, forecast: Callable[[Data], Distribution]) -> tuple[Distribution, Ensemble]:
-    """A grid's distributions from the ``forecast`` of any stations; lazy if ``X`` is."""
+    """The distributions at all points of a grid, and the grid unpacked in the same order.
+
+    ``forecast`` gives the distributions for an array of stations, and is called on blocks of grid
+    points. The result is lazy if ``X`` is.
+    """
     grid = Horizontal.of(X)
     assert grid is not None
-    case = next((dim for dim in ("time", "valid_time") if dim in X.dims), ...)
-    X = X.transpose(*([] if case is ... else [case]), *grid.dims, ...)
+    case = [dim for dim in ("time", "valid_time") if dim in X.dims][:1]
+    # With the grid's dimensions first, the margins of each point are consecutive.
+    X = X.transpose(*case, *grid.dims, ...)
     places = {dim: X.sizes[dim] for dim in grid.dims}
     per_place = len(unpack(X.isel(dict.fromkeys(places, slice(1))), lazy=True).layout.margins)
     if is_chunked(X):
@@ -69,7 +74,14 @@ def mapped(X: Data, forecast: Callable[[Data], Distribution]) -> tuple[Distribut
     shape = [X.sizes.get(dim, 1) for dim in dims[2:-1]]
     arrays = [lazy.cut(a, columns) for a in (ensemble.members, *ensemble.predictors.values())]
     block = partial(
-        _of_block, forecast, outline, dims, shape, X.name, X.attrs, [*map(str, ensemble.predictors)]
+        _forecast_block,
+        forecast,
+        outline,
+        dims,
+        shape,
+        X.name,
+        X.attrs,
+        [*map(str, ensemble.predictors)],
     )
     tasks: list[tuple[Any, ...]] = [
         (
@@ -86,7 +98,7 @@ def mapped(X: Data, forecast: Callable[[Data], Distribution]) -> tuple[Distribut
     return Patchwork.join((n, n_places * per_place), placed), ensemble
 
 
-def _of_block(
+def _forecast_block(
     forecast: Callable[[Data], Distribution],
     outline: Data,
     dims: list[str],
@@ -98,6 +110,13 @@ def _of_block(
     members: Array,
     *values: Array,
 ) -> Distribution:
+    """Forecast one block of grid points, after labelling them as stations on the model's terrain.
+
+    ``members`` has the shape (n, d, m), and ``values`` has an array (n, d) for each of the
+    ``predictors``. ``dims`` are the dimensions of the labelled array, ``shape`` has the sizes of
+    those between the station and the member, and ``outline`` has the coordinates that do not depend
+    on the place.
+    """
     size = len(positions["latitude"])
     whole = len(members), size, *shape
     coords = {name: ("station", own) for name, own in positions.items()}
@@ -109,5 +128,6 @@ def _of_block(
     scalars = {k: c.variable for k, c in outline.coords.items() if k not in coords}
     for dim in set(dims) & {k for k, c in scalars.items() if not c.ndim}:
         scalars[dim] = scalars[dim].set_dims(dim)
-    with collect():  # That the points are new and unobserved is no news.
+    # The notes are discarded: they would report that the points are new and unobserved.
+    with collect():
         return forecast(X.assign_coords(scalars | coords))

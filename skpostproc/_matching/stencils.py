@@ -1,4 +1,9 @@
-"""The grid points around each station, and their weights in a linear interpolation."""
+"""The grid points around each station, and their weights in a linear interpolation.
+
+A rectangular grid is searched along its two axes. Curvilinear and unstructured grids are searched
+on the sphere, and interpolated in the plane that touches it at the station. In the shapes here, s
+is the number of stations.
+"""
 
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,14 +17,15 @@ from .._utils import Array, require
 if TYPE_CHECKING:
     from xarray import DataArray
 
-#: CF's standard names for the axes of a projection, first that towards the north.
+#: CF's standard names for the northward axis of a projection, and for its eastward axis.
 _AXES = (
     ("projection_y_coordinate", "grid_latitude"),
     ("projection_x_coordinate", "grid_longitude"),
 )
-#: A station lies in a triangle of so many nearest points of an unstructured grid.
+#: The number of nearest points of an unstructured grid that are triangulated around a station.
 _NEAREST = 24
-#: A station this share of a cell beyond the edge of a grid is on it: positions are rounded.
+#: A station still counts as inside a grid if it lies beyond the edge by this share of a cell,
+#: because positions are rounded.
 _EDGE = 1e-4
 _NEWTON_STEPS = 6
 
@@ -27,7 +33,8 @@ _NEWTON_STEPS = 6
 class Stencils(NamedTuple):
     """Four ``points`` (s, 4) of the flattened grid for each station, and their ``weights`` (s, 4).
 
-    The weights are NaN for a station outside the grid. ``nearness`` (s, 4) ranks the points.
+    The weights are NaN for a station outside the grid. ``nearness`` (s, 4) is largest for the point
+    that is nearest to the station.
     """
 
     points: Array
@@ -36,7 +43,10 @@ class Stencils(NamedTuple):
 
 
 class Horizontal(NamedTuple):
-    """A grid's two coordinates, north and east; and its projection, if they are not degrees."""
+    """A grid's northward and eastward coordinates.
+
+    They are latitudes and longitudes, unless ``mapping`` has the CF attributes of a projection.
+    """
 
     north: "DataArray"
     east: "DataArray"
@@ -44,6 +54,7 @@ class Horizontal(NamedTuple):
 
     @classmethod
     def of(cls, X: "DataArray") -> "Horizontal | None":
+        """The grid of an array, or None if its coordinates give no positions."""
         found = {}
         for name, coord in X.coords.items():
             standard = str(coord.attrs.get("standard_name"))
@@ -69,7 +80,7 @@ class Horizontal(NamedTuple):
         return tuple(dict.fromkeys((*self.north.dims, *self.east.dims)))
 
     def key(self) -> tuple[object, ...]:
-        """What is equal for equal grids."""
+        """A hashable value that is equal for equal grids."""
         return self.dims, self.north.values.tobytes(), self.east.values.tobytes(), str(self.mapping)
 
     def positions(self) -> tuple[Array, Array]:
@@ -81,17 +92,19 @@ class Horizontal(NamedTuple):
         return north, east
 
     def _values(self, coord: "DataArray", sizes: dict[Hashable, int]) -> Array:
+        """A coordinate broadcast to ``sizes``, with a projection's kilometres as metres."""
         scale = 1000 if self.mapping is not None and coord.attrs.get("units") == "km" else 1
         return scale * np.asarray(coord.variable.set_dims(sizes).values, float)
 
     def _transformer(self) -> Any:
+        """The pyproj transformer from longitudes and latitudes to the projection's axes."""
         pyproj = require("pyproj", "xarray")
         crs = pyproj.CRS.from_cf(self.mapping)
         degrees = crs.source_crs if crs.is_derived else crs.geodetic_crs
         return pyproj.Transformer.from_crs(degrees, crs, always_xy=True)
 
     def stencils(self, latitude: Array, longitude: Array) -> Stencils:
-        """For stations (s,) whose positions are known."""
+        """The stencils of stations at these positions (s,), none of which may be NaN."""
         if self.north.dims != self.east.dims and self.north.ndim == self.east.ndim == 1:
             axes = [self._values(c, dict(c.sizes)) for c in (self.north, self.east)]
             if self.mapping is not None:
@@ -112,6 +125,7 @@ class Horizontal(NamedTuple):
 
 
 def _rectangular(north: Array, east: Array, y: Array, x: Array, in_degrees: bool) -> Stencils:
+    """The stencils of stations at ``y`` and ``x`` (s,), on a grid that is two plain axes."""
     (rows, v), (columns, u) = _between(north, y, False), _between(east, x, in_degrees)
     points = rows[:, :, None] * len(east) + columns[:, None]
     weights = _bilinear(u, v)
@@ -119,14 +133,19 @@ def _rectangular(north: Array, east: Array, y: Array, x: Array, in_degrees: bool
 
 
 def _bilinear(u: Array, v: Array) -> Array:
+    """The weights (s, 4) of a cell's corners, at the shares ``u`` along a row and ``v`` across."""
     return np.stack([(1 - v) * (1 - u), (1 - v) * u, v * (1 - u), v * u], axis=-1)
 
 
-def _between(axis: Array, wanted: Array, turns: bool) -> tuple[Array, Array]:
-    """The positions (s, 2) on each side of the wanted values, and the share of the second."""
-    order = np.argsort(axis % 360 if turns else axis)
-    values = (axis % 360 if turns else axis)[order]
-    if turns:  # The circle is cut at its widest gap, unless the grid goes all the way round.
+def _between(axis: Array, wanted: Array, periodic: bool) -> tuple[Array, Array]:
+    """The positions (s, 2) on an axis on each side of the wanted values, and the second's weight.
+
+    The weight (s,) is NaN outside the axis. A ``periodic`` axis has longitudes in degrees.
+    """
+    order = np.argsort(axis % 360 if periodic else axis)
+    values = (axis % 360 if periodic else axis)[order]
+    # The circle is cut at its widest gap, which is closed again if the grid goes all the way round.
+    if periodic:
         gaps = np.diff(values, append=values[0] + 360)
         first = int(gaps.argmax() + 1) % len(gaps)
         order, values = np.roll(order, -first), np.unwrap(np.roll(values, -first), period=360)
@@ -142,7 +161,10 @@ def _between(axis: Array, wanted: Array, turns: bool) -> tuple[Array, Array]:
 
 
 def _in_plane(points: Array, stations: Array) -> Array:
-    """Points (s, ..., 3) as (s, ..., 2), in the plane that touches the earth at each station."""
+    """Unit vectors (s, ..., 3) projected to (s, ..., 2) in the tangent plane at each station.
+
+    The station is the origin. Points on the far half of the earth become NaN.
+    """
     helper = np.where(np.abs(stations[:, 2:]) < 0.9, [0, 0, 1], [1, 0, 0])
     east = np.cross(helper, stations)
     east /= np.linalg.norm(east, axis=1, keepdims=True)
@@ -154,9 +176,14 @@ def _in_plane(points: Array, stations: Array) -> Array:
 def _curvilinear(
     points: Array, shape: tuple[int, ...], nearest: Array, stations: Array
 ) -> tuple[Array, Array]:
-    """The cell around the nearest point that holds each station, by inverting its bilinear map."""
+    """The corners (s, 4) and weights (s, 4) of the cell that holds each station.
+
+    The 16 cells around the ``nearest`` point (s,) are tried. Newton's method inverts the bilinear
+    map of each, and the cell in which the station lies most centrally is taken.
+    """
     row, column = np.divmod(nearest, shape[1])
-    offsets = np.mgrid[-2:2, -2:2].reshape(2, -1)  # In a skewed grid it may be two cells away.
+    # In a skewed grid, the station's cell may be two cells away from its nearest point.
+    offsets = np.mgrid[-2:2, -2:2].reshape(2, -1)
     rows = (row[:, None] + offsets[0]).clip(0, shape[0] - 2)
     columns = (column[:, None] + offsets[1]).clip(0, shape[1] - 2)
     cells = (rows * shape[1] + columns)[..., None] + [0, 1, shape[1], shape[1] + 1]
@@ -179,11 +206,15 @@ def _cross(p: Array, q: Array) -> Array:
 
 
 def _unstructured(points: Array, near: Array, stations: Array) -> tuple[Array, Array]:
-    """The Delaunay triangle that holds each station, among the points ``near`` (s, k) it."""
+    """The corners (s, 4) and weights (s, 4) of the Delaunay triangle that holds each station.
+
+    ``near`` (s, k) has each station's nearest points, the nearest first. The fourth weight is 0.
+    """
     found, weights = near[:, [0] * 4], np.full((len(near), 4), np.nan)
     for at, plane in enumerate(_in_plane(points[near], stations)):
         visible = np.flatnonzero(~np.isnan(plane[:, 0]))
-        if np.hypot(*plane[0]) < 1e-7:  # It is that point, to within a metre.
+        # The station is within a metre of its nearest point.
+        if np.hypot(*plane[0]) < 1e-7:
             weights[at] = 1, 0, 0, 0
             continue
         try:

@@ -1,4 +1,4 @@
-"""Reports that are a little off the forecasts' valid times, such as those at minute 59."""
+"""Matching reports that are a little off the forecasts' valid times, as at minute 59."""
 
 from datetime import timedelta
 from numbers import Real
@@ -11,9 +11,12 @@ from .._utils import Data, note
 
 
 def snapped(y: Data, tolerance: str | timedelta | None, layout: Layout | None = None) -> Data:
-    """Observations by valid time, as the nearest to each whole hour or finer step of the forecasts.
+    """Observations moved to a regular series of times, each of which takes the nearest report.
 
-    Without a ``tolerance`` they stay as they are, and those between the steps are counted.
+    The series has a step of one hour, or a finer one if the valid times of ``layout`` need it.
+    Reports further away than ``tolerance`` are not used. Without a tolerance, ``y`` is returned
+    unchanged, and a note counts the reports between the steps. Observations that are indexed by run
+    are always returned unchanged.
     """
     index = y.indexes.get("valid_time") if is_xarray(y) else y.index
     if index is None or index.name != "valid_time" or (times := issue_seconds(index)) is None:
@@ -22,7 +25,8 @@ def snapped(y: Data, tolerance: str | timedelta | None, layout: Layout | None = 
     if layout is not None and layout.dated:
         valid = np.unique(layout.times[:, None] + np.unique(layout.margins.lead))
     step = int(np.gcd.reduce([HOUR, *np.diff(valid)]))
-    # Shorter sums are all needed to make up a period.
+    # If the forecasts may have periods, regular reports at a finer step are all kept, since each
+    # may be a part of a sum.
     gaps = np.diff(np.unique(times))
     if (layout is None or has_periods(layout.margins)) and gaps.size and gaps.min() >= 60:
         step = step if (gaps % gaps.min()).any() else int(np.gcd(step, gaps.min()))

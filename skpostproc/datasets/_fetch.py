@@ -14,10 +14,13 @@ from sklearn.utils import Bunch
 from .._utils import atomic, require
 from ..io import from_long, read_table
 
-_MOST_BYTES = 2**26
+#: The most bytes that are read from a server. A longer file then fails its checksum.
+_MAX_DOWNLOAD = 2**26
 
 
 class Remote(NamedTuple):
+    """A public file's address and checksum, and the description that credits its authors."""
+
     url: str
     sha256: str
     description: str
@@ -61,6 +64,7 @@ def fetch_knmi(
     download_if_missing : bool, default=True
         If False, a file that is not in the cache is an ``OSError``.
     return_X_y : bool, default=False
+        Return the ensemble and its observations as a pair.
 
     Returns
     -------
@@ -70,7 +74,8 @@ def fetch_knmi(
     """
     rdata = require("rdata", "rdata")
     path = _fetch(KNMI, data_home, download_if_missing)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # on R's time classes
+    # rdata warns that it does not know R's classes of times, which are converted below.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         (table,) = rdata.read_rda(path).values()
     table.columns = list(map(str, table.columns))
     for name in "init_time", "valid_time":
@@ -114,6 +119,7 @@ def fetch_cobase_mock(
 
 
 def _fetch(remote: Remote, data_home: str | os.PathLike[str] | None, download: bool) -> Path:
+    """The path of a file in the cache, after downloading it if it is absent or damaged."""
     home = Path(data_home or os.environ.get("SKPOSTPROC_DATA") or "~/skpostproc_data").expanduser()
     path = home / remote.url.rpartition("/")[2]
     if path.exists() and hashlib.sha256(path.read_bytes()).hexdigest() == remote.sha256:
@@ -123,7 +129,7 @@ def _fetch(remote: Remote, data_home: str | os.PathLike[str] | None, download: b
         raise OSError(f"{path} {state}, and download_if_missing is False.")
     try:
         with urllib.request.urlopen(remote.url, timeout=30) as response:
-            content = response.read(_MOST_BYTES)
+            content = response.read(_MAX_DOWNLOAD)
     except (OSError, http.client.HTTPException) as error:
         raise OSError(
             f"Could not download {remote.url} ({error}). If this machine is offline, fetch the "

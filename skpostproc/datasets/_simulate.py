@@ -1,8 +1,10 @@
-"""A simulator of temperature ensembles with the usual faults."""
+"""A simulator of temperature ensembles that are biased and too narrow, as real ones are."""
 
 import numpy as np
 import pandas as pd
-import scipy  # It loads scipy.signal on first use, which spares every command that slow import.
+
+#: SciPy loads scipy.signal on first use, which spares every command that slow import.
+import scipy
 
 from .._utils import (
     MAX_MEMBERS,
@@ -33,13 +35,14 @@ def make_ensemble(
     """Simulate daily temperature forecasts that are biased, too narrow and wrongly dependent.
 
     The weather is a seasonal cycle plus persistent anomalies. The observations differ from it
-    by normal errors whose size changes from day to day; the ensemble knows those changes. As in
-    Lerch et al. (2020), the correlation between stations i and j is ρ to the power of their
-    distance abs(i − j).
+    by normal errors whose standard deviation changes from day to day, and the ensemble's spread
+    follows those changes. As in Lerch et al. (2020), the correlation between stations i and j is ρ
+    to the power of their distance abs(i − j).
 
     Parameters
     ----------
     n_cases, n_stations, n_members : int
+        The numbers of daily runs, of stations and of members.
     lead_time : float or list of float, default=24
         In hours. With several, errors grow with the lead time and persist between leads.
     bias : float, default=1.0
@@ -76,6 +79,7 @@ def make_ensemble(
     shape = (n, s, len(leads))
 
     def field(rho: float, *members: int) -> Array:
+        """Standard normal noise that is correlated between neighbouring stations and lead times."""
         noise = _autoregress(rng.standard_normal((*shape, *members)), rho, axis=1)
         return _autoregress(noise, rho, axis=2)
 
@@ -83,10 +87,11 @@ def make_ensemble(
     season = -np.cos(2 * np.pi * (days - 15) / 365.25)
     climate = 10 + rng.normal(0, 2, (s, 1)) + 8 * season - 3 * np.cos(2 * np.pi * days)
     weather = climate + 3 * _autoregress(field(0.95), 0.7, axis=0)
-    size = np.exp(0.3 * field(0.9)) * (0.8 + leads / 120)
-    y = weather + size * field(correlation)
+    error_scale = np.exp(0.3 * field(0.9)) * (0.8 + leads / 120)
+    y = weather + error_scale * field(correlation)
     offset = bias * (rng.normal(1, 0.5, (s, 1)) + 0.5 * season)
-    X = (weather + offset)[..., None] + spread * size[..., None] * field(ensemble_correlation, m)
+    perturbations = spread * error_scale[..., None] * field(ensemble_correlation, m)
+    X = (weather + offset)[..., None] + perturbations
     X += member_bias * rng.standard_normal((s, 1, m))
     if not as_frame:
         return X.reshape(n, -1, m), y.reshape(n, -1)

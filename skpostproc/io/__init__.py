@@ -1,9 +1,22 @@
-"""Reading and writing forecasts."""
+"""Reading and writing forecasts, observations, products and models.
 
-from ._formats import is_netcdf
-from ._meeting import constant
+:func:`read` takes any mix of files and frames, and joins them in these steps:
+
+1. Paths become files (``_read_paths``), and each file's content tells its format (``_formats``).
+2. Each table becomes a wide frame (``tables``). Files with the same header are read as one table.
+3. All files of arrays become one ``DataArray`` (``arrays``), which may stay lazy.
+4. These parts are joined by their labels into one ensemble (``_read_forecasts``), and likewise
+   into one set of observations (``_read_sources``). ``_join`` does this, in memory.
+5. The observations are looked up for each run and margin (``_pairing``).
+6. The stations' positions and the predictors are attached to the ensemble (``_read``).
+
+Sources may overlap in steps 2 to 4, and ``_overlaps`` has the rules for all three. The docstrings
+of ``tables`` and ``arrays`` say how to add a format. ``models`` saves and loads fitted models.
+"""
+
 from ._names import role_of
 from ._read import ROLE_NAMES, read, read_observations, read_parts
+from ._read_grids import constant
 from ._read_paths import expand
 from ._read_products import holds_products, read_products
 from ._read_table import read_table

@@ -1,98 +1,70 @@
-"""The formats of files: how each is told by its content, and what reads it."""
+"""Which format a file has. This is decided by its content, never by its name.
+
+A supported format is declared beside its reader, in ``arrays`` or ``tables``. This module puts them
+in one order with the formats that are recognised only in order to tell the user what to do.
+"""
 
 import codecs
 import re
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
-from .arrays import ARRAY_FORMATS
-from .tables import Reader, compressed_head, read_excel, read_parquet, read_sqlite, read_text
-
-#: Enough for every signature, after the blank lines that a text may begin with.
-_HEAD = 256
+from ._files import head_of
+from .arrays import ARRAY_FORMATS, ArrayFormat
+from .tables import BINARY_FORMATS, TEXT, TableFormat, compressed_head
 
 
-class Format(NamedTuple):
-    """``matches`` gets the path and its first bytes.
-
-    A table has a reader of its ``cells``. A format that is not supported has a ``remedy``. The rest
-    are arrays.
-    """
+class UnsupportedFormat(NamedTuple):
+    """A format that is refused by name, with the ``remedy`` that the error suggests."""
 
     name: str
-    matches: Callable[[Path, bytes], object]
-    cells: Reader | None = None
-    remedy: str = ""
+    #: A regular expression for the first bytes of a file.
+    signature: bytes
+    remedy: str
 
-    @property
-    def is_array(self) -> bool:
-        return self.cells is None and not self.remedy
-
-
-def _begins(pattern: bytes) -> Callable[[Path, bytes], object]:
-    return lambda path, head: re.match(pattern, head, re.DOTALL)
+    def matches(self, path: Path, head: bytes) -> bool:
+        return re.match(self.signature, head, re.DOTALL) is not None
 
 
-def _by_path(matches: Callable[[Path], bool], path: Path, head: bytes) -> bool:
-    return matches(path)
-
+FileFormat: TypeAlias = ArrayFormat | TableFormat | UnsupportedFormat
 
 _AS_TABLE = "save it as CSV or Parquet"
-TEXT = Format("text", lambda path, head: True, read_text)
-#: The first that matches counts.
-FORMATS = (
-    *(Format(one.name, partial(_by_path, one.matches)) for one in ARRAY_FORMATS),
-    Format("NetCDF", _begins(rb"\x89HDF|CDF[\x01\x02\x05]")),  # as inside a compressed file
-    Format("Parquet", _begins(rb"PAR1"), read_parquet),
-    Format("SQLite", _begins(rb"SQLite format 3"), read_sqlite),
-    Format("OpenDocument", _begins(rb"PK\x03\x04.*opendocument"), remedy="save it as xlsx or CSV"),
-    Format("xlsx", _begins(rb"PK\x03\x04"), read_excel),
-    Format(
-        "old or encrypted Excel", _begins(rb"\xd0\xcf\x11\xe0"), remedy="save it as xlsx or CSV"
-    ),
-    Format("JSON", _begins(rb'\s*(\{\s*["}]|\[\s*([\[{"\]]|[-\d.]+\s*,))'), remedy=_AS_TABLE),
-    Format(
-        "HTML", _begins(rb"(?i)\s*<(!doctype html|html)"), remedy="check that its download worked"
-    ),
-    Format("XML", _begins(rb"\s*<(\?xml|[\w:]+( +xmlns|>\s*<))"), remedy=_AS_TABLE),
-    Format("BUFR", _begins(rb"BUFR...[\x02-\x04]"), remedy="decode it to CSV, as with pdbufr"),
-    Format(
-        "Arrow IPC", _begins(rb"ARROW1|FEA1"), remedy="pass it as a frame, or save it as Parquet"
-    ),
-    Format("R data", _begins(rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]"), remedy="use write.csv in R"),
-    Format("NumPy", _begins(rb"\x93NUMPY"), remedy="load it, and pass the array to an estimator"),
-    Format("pickle", _begins(rb"\x80[\x02-\x05]"), remedy=_AS_TABLE),
-    Format("PDF", _begins(rb"%PDF-"), remedy=_AS_TABLE),
-    Format("Zstandard", _begins(rb"\x28\xb5\x2f\xfd"), remedy="decompress it"),
-    Format("Git LFS pointer", _begins(rb"version https://git-lfs"), remedy="run git lfs pull"),
+_UNSUPPORTED = (
+    ("OpenDocument", rb"PK\x03\x04.*opendocument", "save it as xlsx or CSV"),
+    ("old or encrypted Excel", rb"\xd0\xcf\x11\xe0", "save it as xlsx or CSV"),
+    ("JSON", rb'\s*(\{\s*["}]|\[\s*([\[{"\]]|[-\d.]+\s*,))', _AS_TABLE),
+    ("HTML", rb"(?i)\s*<(!doctype html|html)", "check that its download worked"),
+    ("XML", rb"\s*<(\?xml|[\w:]+( +xmlns|>\s*<))", _AS_TABLE),
+    ("BUFR", rb"BUFR...[\x02-\x04]", "decode it to CSV, as with pdbufr"),
+    ("Arrow IPC", rb"ARROW1|FEA1", "pass it as a frame, or save it as Parquet"),
+    ("R data", rb"RD[XA][23]\n|X\n\0\0\0[\x02\x03]", "use write.csv in R"),
+    ("NumPy", rb"\x93NUMPY", "load it, and pass the array to an estimator"),
+    ("pickle", rb"\x80[\x02-\x05]", _AS_TABLE),
+    ("PDF", rb"%PDF-", _AS_TABLE),
+    ("Zstandard", rb"\x28\xb5\x2f\xfd", "decompress it"),
+    ("Git LFS pointer", rb"version https://git-lfs", "run git lfs pull"),
+)
+#: A file has the first format that matches. The unsupported ones come before the tables, because
+#: OpenDocument begins like xlsx and because anything passes for text.
+_FORMATS: tuple[FileFormat, ...] = (
+    *ARRAY_FORMATS,
+    *(UnsupportedFormat(*entry) for entry in _UNSUPPORTED),
+    *BINARY_FORMATS,
     TEXT,
 )
 
 
-def format_of(path: Path) -> Format:
-    """The format of a file. For one that is compressed, a refusal unless it holds text."""
-    head = b""
-    if not path.is_dir():
-        with path.open("rb") as file:
-            head = file.read(_HEAD)
-    if (inner := compressed_head(path, head, _HEAD)) is None:
-        return _first(path, head)
-    found = _first(path, inner)
-    if found is TEXT or found.remedy:
+def format_of(path: Path) -> FileFormat:
+    """The format of a file or Zarr store. Only text is supported in compressed form."""
+    head = head_of(path)
+    if (inner := compressed_head(path, head)) is None:
+        return _first_match(path, head)
+    found = _first_match(path, inner)
+    if found is TEXT or isinstance(found, UnsupportedFormat):
         return found
-    return Format(f"compressed {found.name}", found.matches, remedy="decompress it")
+    return UnsupportedFormat(f"compressed {found.name}", b"", "decompress it")
 
 
-def _first(path: Path, head: bytes) -> Format:
+def _first_match(path: Path, head: bytes) -> FileFormat:
     head = head.removeprefix(codecs.BOM_UTF8)
-    return next(entry for entry in FORMATS if entry.matches(path, head))
-
-
-def refusal(found: Format) -> ValueError:
-    return ValueError(f"The format of this file, {found.name}, is not supported: {found.remedy}.")
-
-
-def is_netcdf(path: Path) -> bool:
-    return format_of(path).name == "NetCDF"
+    return next(one for one in _FORMATS if one.matches(path, head))

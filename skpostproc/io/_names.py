@@ -1,4 +1,8 @@
-"""The names that people give their columns."""
+"""Recognising what a column holds from the name that people have given it.
+
+The patterns match a name's ``key``, which has no case, punctuation or unit in brackets. A *role* is
+what a column or dimension stands for, such as the valid time or the station.
+"""
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
@@ -8,7 +12,8 @@ import numpy as np
 from .._layout import CONTROLS, ROLES, key, role_of
 from .._utils import Array, listing
 
-__all__ = ["ROLES", "key", "role_of"]  # the list itself lives below, where estimators need it too
+#: These are defined in ``_layout``, because the estimators recognise the same names.
+__all__ = ["ROLES", "key", "role_of"]
 
 
 def _words(text: str) -> tuple[str, ...]:
@@ -17,17 +22,19 @@ def _words(text: str) -> tuple[str, ...]:
 
 TIME_ROLES = ("valid_time", "issue_time", "time")
 LATITUDE, LONGITUDE = _words("lat latitude"), _words("lon long longitude")
-#: Numbers that describe a place or a row; and those that describe the ensemble or the past.
+#: Numeric columns that describe a place or count the rows.
 _NOT_A_MEMBER = re.compile(
     r"|x|y|z|n|id|no|nr|idx|index\d*|indexlevel\d+|level\d*|rows?|row(id|no|num|number|names?)"
     r"|units?|validperiod|unnamed\d*|year|month|day|hour|doy|pit|fcst|(station|site|model|h)?(lat|lon|long|alt|elev"
     r"|latitude|longitude|altitude|elevation|height|orog|orography)(m|deg|\d)?"
 )
+#: Numeric columns that summarise the ensemble, or hold earlier observations.
 _STATISTIC = re.compile(
     r"ensm|enss|(ens|ensemble)?(min|max|sd|var)|.*(mean|median|avg|average|std|stdd?ev|spread)"
     r"|obs.+|.*lag\d+|.*(mean|sprd|spread)(\d{4}|min|max|diff)|.*sprd"
 )
 _FLAG = re.compile(r".*(flag|flags|qc|quality|status|qualifiers?)|qc.*|.*\d_?cd")
+#: A mean or a standard deviation. The two belong together if they have the same stem.
 _MOMENT = re.compile(
     r"(?P<stem>.*?)(?:(?P<mean>mean|avg|average|^mu)|sd|std|stdd?ev|spread|sprd|sigma)"
 )
@@ -39,6 +46,7 @@ _BRACKETS = re.compile(r"[(\[（](?!\s*\d+\s*[)\]）])(.*?)[)\]）]\s*$")
 #: Prefixes by which a written table marks a column whose name alone would not tell its role.
 MEMBER_PREFIX, MARGIN_PREFIX = "member:", "margin:"
 _QUANTILE_WORDS = _words("q quantile percentile pct")
+#: The start of a cell that a spreadsheet would run, after any apostrophes that escape it.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -56,7 +64,7 @@ def is_statistic(name: object) -> bool:
 
 
 def is_one_run(name: object) -> bool:
-    """Whether a name such as ``m1`` or ``HRES`` tells of a forecast even without its like."""
+    """Whether a name such as ``m1`` or ``HRES`` marks a forecast even if it stands alone."""
     return key(name) in CONTROLS or bool(re.fullmatch(r"(m|e|ens|mbr|mem|member)\d+", key(name)))
 
 
@@ -65,7 +73,7 @@ def is_flag(name: object) -> bool:
 
 
 def describes_row(name: object) -> bool:
-    """Whether a column has a role, or numbers or places its row."""
+    """Whether a column has a role, counts the rows, or describes the row's place."""
     return role_of(name) is not None or bool(_NOT_A_MEMBER.fullmatch(key(name)))
 
 
@@ -74,7 +82,7 @@ def is_metadata(name: object) -> bool:
 
 
 def moment_pairs(names: Iterable[Hashable]) -> dict[str, tuple[Hashable, Hashable]]:
-    """The columns of a mean and its standard deviation, by what their names begin with."""
+    """The columns of each mean and its standard deviation, by the stem that their names share."""
     means: dict[str, Hashable] = {}
     spreads: dict[str, Hashable] = {}
     for name in names:
@@ -84,7 +92,10 @@ def moment_pairs(names: Iterable[Hashable]) -> dict[str, tuple[Hashable, Hashabl
 
 
 def date_parts(names: Iterable[Hashable]) -> dict[str, dict[str, Hashable]]:
-    """The columns of year, month, day and so on, under a name for the time that they make up."""
+    """The columns that make up a date, as in ``{"issue_time": {"year": "init_year", ...}}``.
+
+    Columns without a prefix are listed under ``"date"``. A year, a month and a day are required.
+    """
     times: dict[str, dict[str, Hashable]] = {}
     for name in names:
         if found := _DATE_PART.fullmatch(_SHORT_PARTS.get(key(name), key(name))):
@@ -94,7 +105,10 @@ def date_parts(names: Iterable[Hashable]) -> dict[str, dict[str, Hashable]]:
 
 
 def member_families(names: Sequence[Hashable]) -> list[list[Hashable]]:
-    """The sets of names that differ only in a number. Quantiles beside other sets are none."""
+    """The families of columns, whose names differ only in a number as ``m1`` and ``m2`` do.
+
+    Families of quantiles or probabilities are left out, unless there is no other family.
+    """
     families: dict[str, list[Hashable]] = {}
     for name in names:
         if re.search(r"\d", key(name)) and not is_metadata(name):
@@ -112,19 +126,19 @@ def _last_number(name: Hashable) -> float:
 
 
 def are_counted(family: Sequence[Hashable]) -> bool:
-    """Whether the numbers in a family's names count members, unlike those of u10 and u100."""
+    """Whether the numbers in a family's names count members, unlike the heights in u10, u100."""
     steps = np.diff(np.unique([int(re.sub(r"\D", "", key(name))) for name in family]))
     return is_one_run(family[0]) or not steps.size or bool((steps == 1).any())
 
 
 def are_quantiles(family: Sequence[Hashable]) -> bool:
-    """Whether names are like q0.1 or p90. GEFS counts its perturbed members as p01, p02."""
+    """Whether names are like q0.1 or p90, and not like the members p01, p02 of GEFS."""
     word = re.sub(r"\d", "", key(family[0]))
     return word in _QUANTILE_WORDS or (word == "p" and not are_counted(family))
 
 
 def quantile_levels(names: Sequence[Hashable]) -> Array:
-    """The levels in names such as ``p10`` or ``q0.9``."""
+    """The levels (k,), between 0 and 1, that names such as ``p10`` or ``q0.9`` end in."""
     levels = np.array([_last_number(name) for name in names])
     levels = levels / 100 if (levels >= 1).any() else levels
     if len(set(levels)) < max(len(names), 2) or not ((levels > 0) & (levels < 1)).all():

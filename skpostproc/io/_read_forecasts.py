@@ -1,7 +1,7 @@
-"""The ensemble, from the files and frames of one weather model or of several."""
+"""Reading the ensemble from the files and frames of one weather model, or of several."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,50 +19,71 @@ from .._layout import (
 )
 from .._matching import marked_accumulated
 from .._utils import Data, collect, listing, note
+from ._formats import format_of
 from ._join import join_forecasts, join_models
 from ._names import key, role_of
 from ._overlaps import Conflict
 from ._read_paths import expand
-from ._read_sources import Roles, chunks_beside, is_wide, names_in, sources_in, with_observed
-from ._read_table import about
-from .arrays import Chunks, align, is_grib, read_arrays
+from ._read_sources import (
+    RoleArguments,
+    as_list,
+    chunks_beside,
+    is_wide,
+    names_in,
+    sources_in,
+    with_observed,
+)
+from ._read_table import naming_source
+from .arrays import GRIB, Chunks, align, read_arrays
 from .tables import NoRows, forecast_table, good_values
 
+#: The keywords of ``io.read`` that ``read_arrays`` takes under the same names.
 _ARRAY_ROLES = ("issue_time", "valid_time", "lead_time", "member", "station", "na_values")
 
 
-class Request(NamedTuple):
-    """How forecasts are to be read."""
+class ForecastOptions(NamedTuple):
+    """What ``io.read`` knows when it comes to read the forecasts."""
 
-    roles: Roles
-    #: Whether the observations come in sources of their own, and whether tables should hold some.
+    roles: RoleArguments
+    #: Whether the observations come in sources of their own.
     observed_apart: bool
+    #: Whether the tables of forecasts should have a column of observations.
     obs_expected: bool
     chunks: Chunks
-    #: The names in the sources of observations, which a role may be meant for; None for any.
-    elsewhere: set[str] | None
+    #: The keys of the columns and variables in the sources of observations. A role such as
+    #: ``station`` may name one of these, and need not then be among the forecasts. None allows any
+    #: name, for a command that reads its observations in another call.
+    observed_names: set[str] | None
 
 
-def forecasts_in(source: Data, request: Request) -> tuple[Data, list[Data]]:
-    """The ensemble, and the observations that its sources hold."""
+def forecasts_in(source: Data, options: ForecastOptions) -> tuple[Data, list[Data]]:
+    """The ensemble, and the observations embedded in each of its sources that has any.
+
+    A dict names several weather models. Other sources are taken for parts of one model. If they
+    then contradict each other in most of their overlap, they are read again as several models.
+    """
     if isinstance(source, Mapping) and not is_xarray(source):
-        return _of_models(source, request)
-    entries = list(source) if isinstance(source, list | tuple | Iterator) else [source]
+        return _read_models(source, options)
+    entries = as_list(source)
     try:
         with collect() as notes:
-            found = _of_entries(entries, request)
+            found = _read_one_model(entries, options)
     except Conflict as conflict:
-        # A correction changes some values, and another model changes most.
-        if conflict.share <= 0.5 or len(models := _by_name(entries)) < 2:
+        # A corrected file differs in a few values, whereas another model differs in most.
+        if conflict.share <= 0.5 or len(models := _grouped_as_models(entries)) < 2:
             raise
         note("files-as-models", len(models), models)
-        return _of_models(models, request)
+        return _read_models(models, options)
     notes.forward()
     return found
 
 
-def _by_name(entries: list[Data]) -> dict[str, list[Data]]:
-    """Files by their names without numbers, or else by their folders; frames by position."""
+def _grouped_as_models(entries: list[Data]) -> dict[str, list[Data]]:
+    """The sources grouped into weather models, under names that are made up for the models.
+
+    Files are grouped by their names without the numbers, or else by their folders. Two files that
+    neither tells apart keep their whole names. Frames and arrays are numbered.
+    """
     if not all(isinstance(entry, str | os.PathLike) for entry in entries):
         return {f"source {at}": [entry] for at, entry in enumerate(entries, 1)}
     with collect():
@@ -78,15 +99,16 @@ def _by_name(entries: list[Data]) -> dict[str, list[Data]]:
     return models
 
 
-def _of_models(sources: Mapping[str, Data], request: Request) -> tuple[Data, list[Data]]:
+def _read_models(sources: Mapping[str, Data], options: ForecastOptions) -> tuple[Data, list[Data]]:
+    """Read each model's sources, and join the models. One without data is left out."""
     if not sources:
         raise ValueError("No model was given: write {'ecmwf': paths, 'icon': paths}.")
     models, observed, errors = dict[object, Data](), [], []
     for name, source in sources.items():
-        entries = list(source) if isinstance(source, list | tuple | Iterator) else [source]
+        entries = as_list(source)
         try:
-            with about(str(name)):
-                models[name], own = _of_entries(entries, request)
+            with naming_source(str(name)):
+                models[name], own = _read_one_model(entries, options)
             observed += own
         except (NoRows, FileNotFoundError) as error:  # A late model must not stop the forecast.
             errors.append(error)
@@ -96,54 +118,59 @@ def _of_models(sources: Mapping[str, Data], request: Request) -> tuple[Data, lis
     return join_models(models), observed
 
 
-def _of_entries(entries: list[Data], request: Request) -> tuple[Data, list[Data]]:
-    frames, arrays = sources_in(entries, request.roles)
+def _read_one_model(entries: list[Data], options: ForecastOptions) -> tuple[Data, list[Data]]:
+    """Read each table and each group of arrays, join them, and mark any running totals."""
+    frames, arrays = sources_in(entries, options.roles)
     found: list[tuple[Data, Data]] = []
     for name, frame in frames:
-        with about(name):
+        with naming_source(name):
             if is_wide(frame):
                 found.append((frame, None))
                 continue
-            roles = _roles_among(list(frame), request)
-            found.append(forecast_table(frame, roles, request.obs_expected))
+            roles = _roles_for_source(list(frame), options)
+            found.append(forecast_table(frame, roles, options.obs_expected))
     for entry in arrays:
-        named = any(map(request.roles.get, ("obs", "target", "station", "valid_time", "variable")))
-        roles = _roles_among(names_in(entry), request) if named else request.roles
-        found.append(_array_forecasts(entry, request._replace(roles=roles)))
+        named = any(map(options.roles.get, ("obs", "target", "station", "valid_time", "variable")))
+        roles = _roles_for_source(names_in(entry), options) if named else options.roles
+        found.append(_array_forecasts(entry, options._replace(roles=roles)))
     X = join_forecasts([X for X, _ in found])
-    if not has_periods(describe(X).margins) or not isinstance(
-        request.roles.get("accumulated"), bool
-    ):
-        X = marked_accumulated(X, request.roles.get("accumulated"))
+    # True and False only choose among the periods of files that state theirs.
+    accumulated = options.roles.get("accumulated")
+    if not (has_periods(describe(X).margins) and isinstance(accumulated, bool)):
+        X = marked_accumulated(X, accumulated)
     return X, [y for _, y in found if y is not None]
 
 
-def _roles_among(names: list[str], request: Request) -> Roles:
-    """Without the roles that name a column which only the files of observations have."""
-    roles, keys = dict(with_observed(request.roles, names)), set(map(key, names))
-    roles["quality"] = (
-        roles.get("quality") if keys >= {*map(key, good_values(roles.get("quality")))} else None
-    )
-    if not request.obs_expected and roles.get("obs") not in names:
+def _roles_for_source(names: list[str], options: ForecastOptions) -> RoleArguments:
+    """The roles without those that are meant for the observations and not for this source.
+
+    ``names`` are the source's columns or variables. A role that names something which no source has
+    is kept, so that the reader refuses it.
+    """
+    roles, keys = dict(with_observed(options.roles, names)), set(map(key, names))
+    has_flags = keys >= {*map(key, good_values(roles.get("quality")))}
+    roles["quality"] = roles.get("quality") if has_flags else None
+    if not options.obs_expected and roles.get("obs") not in names:
         roles["obs"] = None
     for role in "station", "valid_time", "variable":
         lacking = {key(name) for name in np.ravel(roles.get(role) or [])} - keys
-        if lacking and (request.elsewhere is None or lacking <= request.elsewhere):
+        if lacking and (options.observed_names is None or lacking <= options.observed_names):
             roles[role] = None
     return roles
 
 
-def _array_forecasts(arrays: Data, request: Request) -> tuple[Data, Data]:
-    roles, chunks = request.roles, request.chunks
-    options = {role: roles.get(role) for role in _ARRAY_ROLES}
-    plain = all(value is None for value in (*options.values(), roles.get("extraction")))
-    # A DataArray in Dask chunks may exceed the memory, so it is passed on unread.
+def _array_forecasts(arrays: Data, options: ForecastOptions) -> tuple[Data, Data]:
+    """The ensemble in an xarray object or a list of files, and any observations beside it."""
+    roles, chunks = options.roles, options.chunks
+    arguments = {role: roles.get(role) for role in _ARRAY_ROLES}
+    plain = all(value is None for value in (*arguments.values(), roles.get("extraction")))
+    # A DataArray in Dask chunks may exceed the memory, so it is passed on without being read.
     if plain and is_chunked(arrays) and find(arrays, MEMBER_NAMES) in arrays.dims:
         return _models_as_members(arrays), None
     totals = None if roles.get("accumulated") is None else bool(roles["accumulated"])
-    options["extraction"] = roles.get("extraction")
+    arguments["extraction"] = roles.get("extraction")
     variable = roles.get("value") or roles.get("variable")
-    X = read_arrays(arrays, variable, **options, chunks=chunks, totals=totals)
+    X = read_arrays(arrays, variable, **arguments, chunks=chunks, totals=totals)
     if "member" not in X.dims:
         if "time" not in X.dims:
             raise ValueError(
@@ -151,20 +178,22 @@ def _array_forecasts(arrays: Data, request: Request) -> tuple[Data, Data]:
                 "lead times, like observations. Name those with member and lead_time (--member, "
                 "--lead-time)."
             )
-        X = _lone_member(X)
+        X = _with_single_member(X)
     X = _models_as_members(X)
-    if request.observed_apart or (
-        isinstance(arrays, list) and is_grib(arrays[0]) and not roles.get("obs")
+    # GRIB has no variable of observations, and a search for one would scan the file again.
+    if options.observed_apart or (
+        isinstance(arrays, list) and format_of(arrays[0]) is GRIB and not roles.get("obs")
     ):
         return X, None
     own = roles.get("obs") or next((n for n in names_in(arrays) if role_of(n) == "obs"), None)
     if own is None:
         return X, None
-    options |= {"member": None, "chunks": chunks_beside(X, chunks)}
-    return X, align(X, read_arrays(arrays, own, **options))[1]
+    arguments |= {"member": None, "chunks": chunks_beside(X, chunks)}
+    return X, align(X, read_arrays(arrays, own, **arguments))[1]
 
 
 def _models_as_members(X: Data) -> Data:
+    """``X`` with a dimension ``model`` folded into its members, as in ``ecmwf/m1``."""
     if MODEL not in X.dims:
         return X
     return join_models(
@@ -172,8 +201,11 @@ def _models_as_members(X: Data) -> Data:
     )
 
 
-def _lone_member(X: Data) -> Data:
-    """A deterministic forecast, unless a dimension without a role may hold members."""
+def _with_single_member(X: Data) -> Data:
+    """A deterministic forecast as an ensemble of one member.
+
+    It is refused if it has a dimension of unknown meaning, because that may hold the members.
+    """
     known = ("time", "lead_time", "station", "variable", "latitude", "longitude", "lat", "lon")
     other = [dim for dim in X.dims if dim not in (*known, MODEL, "x", "y") and X.sizes[dim] > 1]
     other = [dim for dim in other if dim not in X.coords.get("latitude", X["time"]).dims]

@@ -1,4 +1,4 @@
-"""Our own files of products: telling them from the forecasts beside them, and reading them."""
+"""Recognising and reading the files that ``write_products`` wrote, for ``skpostproc verify``."""
 
 import gzip
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from .._utils import collect
-from ._read_table import tables
+from ._read_table import read_cells
 from ._write import TABLE_SUFFIXES
 from .arrays import array_format, variable_names
 
@@ -21,7 +21,10 @@ _NUMBERS = ("lead_time", "quantile", "threshold", "value", "n_values")
 
 
 def holds_products(path: Path) -> bool:
-    """Whether :func:`write_products` wrote it. A damaged file is left for its reader to refuse."""
+    """Whether :func:`write_products` wrote a file.
+
+    A damaged file gives False, so that the reader of forecasts reports the damage.
+    """
     try:
         with collect():
             if array_format(path):
@@ -33,10 +36,10 @@ def holds_products(path: Path) -> bool:
 
 
 def read_products(paths: Sequence[Path]) -> pd.DataFrame:
-    """The tables of :func:`write_products`, one below the other. A later file's product counts."""
+    """The tables of :func:`write_products` as one. Of a repeated product, the last is kept."""
     if arrays := [path for path in paths if array_format(path)]:
         raise ValueError(f"{arrays[0]} holds products as arrays: verify a table, or the scenarios.")
-    table = pd.concat([tables([path], {})[0][1] for path in paths], ignore_index=True)
+    table = pd.concat([read_cells([path], {})[0][1] for path in paths], ignore_index=True)
     table = table.mask(table.eq(""))
     for name in table.columns.intersection(_TIMES):
         table[name] = pd.to_datetime(table[name], utc=True, format="ISO8601").dt.tz_localize(None)
@@ -47,7 +50,8 @@ def read_products(paths: Sequence[Path]) -> pd.DataFrame:
 
 
 def _columns(path: Path) -> set[str]:
+    """The names of a table's columns. Of a text file, only the first line is read."""
     if (suffix := path.suffix.lower()) in (".parquet", ".xlsx"):
-        return set(tables([path], {})[0][1])
+        return set(read_cells([path], {})[0][1])
     with gzip.open(path) if suffix == ".gz" else path.open("rb") as file:
         return {name.decode() for name in re.findall(rb"\w+", file.readline(_LONGEST_HEADER))}

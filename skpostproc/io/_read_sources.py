@@ -1,4 +1,7 @@
-"""Each kind of input, from any mix of files and frames."""
+"""Sorting sources into tables and arrays, and reading observations, predictors and stations.
+
+The forecasts have a module of their own, ``_read_forecasts``.
+"""
 
 import os
 from collections.abc import Collection, Hashable, Iterator, Mapping
@@ -10,26 +13,37 @@ import pandas as pd
 
 from .._layout import PERIOD, Period, is_chunked, is_xarray, position_name, to_pandas
 from .._utils import Data, collect, listing, note
-from ._join import by_valid_time, join_fields
+from ._join import by_valid_time, join_values
 from ._names import is_flag, key, role_of
 from ._read_paths import expand, holds_arrays
-from ._read_table import about, tables
+from ._read_table import naming_source, read_cells
 from .arrays import IF_LARGE, Chunks, read_arrays, variable_names
 from .tables import good_values, observed_table, predictor_tables, station_table
 
-Roles = Mapping[str, Any]
+#: The keywords that the user gave to ``io.read``.
+RoleArguments = Mapping[str, Any]
+
+
+def as_list(source: Data) -> list[Data]:
+    return list(source) if isinstance(source, list | tuple | Iterator) else [source]
 
 
 def sources_in(
-    source: Data, roles: Roles, timed: bool = True
+    source: Data, roles: RoleArguments, timed: bool = True
 ) -> tuple[list[tuple[str, pd.DataFrame]], list[Data]]:
-    """The tables with their names; and the arrays, each xarray's or a list of files."""
-    entries = list(source) if isinstance(source, list | tuple | Iterator) else [source]
+    """The tables and the arrays among some paths, frames and xarray objects.
+
+    Each table comes with a name for error messages. Each entry of the arrays is either an xarray
+    object or the list of all files of arrays, which are read together. ``timed`` is False for
+    tables of stations, whose header has no time.
+    """
+    entries = as_list(source)
     paths = [entry for entry in entries if isinstance(entry, str | os.PathLike)]
     files = expand(paths) if paths or not entries else []
-    stores = [path for path in files if holds_arrays(path)]
-    texts = sorted(set(files) - set(stores), key=files.index) if stores else files
-    frames, arrays = tables(texts, roles, timed) if texts else [], [stores] if stores else []
+    array_files = [path for path in files if holds_arrays(path)]
+    table_files = sorted(set(files) - set(array_files), key=files.index) if array_files else files
+    frames = read_cells(table_files, roles, timed) if table_files else []
+    arrays: list[Data] = [array_files] if array_files else []
     for entry in entries:
         if is_xarray(entry):
             arrays.append(entry)
@@ -44,13 +58,13 @@ def sources_in(
 
 
 def is_wide(frame: pd.DataFrame | pd.Series) -> bool:
-    """Whether a frame already has the form that estimators take."""
+    """Whether a frame already has a row for each time and a column for each margin."""
     if isinstance(frame, pd.Series):
         return isinstance(frame.index, pd.DatetimeIndex)
     return frame.columns.nlevels > 1 or frame.columns.name in ("station", "lead_time", "member")
 
 
-def _long(frame: pd.DataFrame | pd.Series) -> pd.DataFrame:
+def _as_frame(frame: pd.DataFrame | pd.Series) -> pd.DataFrame:
     return frame.to_frame(frame.name or "obs") if isinstance(frame, pd.Series) else frame
 
 
@@ -65,67 +79,90 @@ def _is_dataarray(arrays: Data) -> bool:
     return is_xarray(arrays) and not hasattr(arrays, "data_vars")
 
 
-def with_observed(roles: Roles, names: Collection[Hashable]) -> Roles:
-    """A column or variable with the target's name holds the observations."""
+def with_observed(roles: RoleArguments, names: Collection[Hashable]) -> RoleArguments:
+    """The roles with ``obs`` set to the ``target``, if that is among a source's ``names``."""
     named = roles.get("obs") is None and roles.get("target") in names
     return {**roles, "obs": roles["target"]} if named else roles
 
 
 def chunks_beside(X: Data, chunks: Chunks) -> Chunks:
-    """The chunks of what goes with forecasts: the commands keep it lazy if those are."""
+    """The chunks for the observations and predictors of ``X``.
+
+    The commands decide by size whether to read lazily. If ``X`` is lazy, the rest is lazy too.
+    """
     return "auto" if chunks == IF_LARGE and is_chunked(X) else chunks
 
 
-def _field_roles(arrays: Data, roles: Roles) -> dict[str, Any]:
-    """The roles that were named for the forecasts, as far as these arrays have such names."""
+def _array_roles(arrays: Data, roles: RoleArguments) -> dict[str, Any]:
+    """The arguments of ``read_arrays`` for observations or predictors.
+
+    The roles ``valid_time`` and ``station`` apply only if these arrays have what they name.
+    """
     names = names_in(arrays)
     shared = {role: roles[role] for role in ("valid_time", "station") if roles.get(role) in names}
     return shared | {"na_values": roles.get("na_values")}
 
 
-class Reports(NamedTuple):
-    """Observations, the names in their sources, and any positions of stations that those hold."""
+class ObservedSources(NamedTuple):
+    """The joined observations, with what else their sources tell."""
 
     y: Data
+    #: The keys of all columns and variables in the sources.
     names: set[str]
+    #: The positions of the stations, if the sources give them.
     positions: pd.DataFrame | None
 
 
-def observations_in(source: Data, roles: Roles, chunks: Chunks, keep_runs: bool = False) -> Reports:
-    """Observations by valid time. With ``keep_runs``, a single source may stay laid out by run."""
+def observations_in(
+    source: Data, roles: RoleArguments, chunks: Chunks, keep_runs: bool = False
+) -> ObservedSources:
+    """Read the observations of all sources, and join them by valid time.
+
+    With ``keep_runs``, a single source that is indexed by run and lead time stays so, and a single
+    lazy ``DataArray`` is passed on without being read.
+    """
     frames, arrays = sources_in(source, roles)
     parts, names, positions = [], set[str](), []
     for name, frame in frames:
-        with about(name):
+        with naming_source(name):
             if not is_wide(frame):
-                names |= {key(column) for column in (*_long(frame), *frame.index.names)}
-                positions += _positions_in(_long(frame), roles)
-                frame = observed_table(_long(frame), with_observed(roles, _long(frame).columns))
+                names |= {key(column) for column in (*_as_frame(frame), *frame.index.names)}
+                positions += _positions_in(_as_frame(frame), roles)
+                frame = observed_table(
+                    _as_frame(frame), with_observed(roles, _as_frame(frame).columns)
+                )
             parts.append(frame)
     for entry in arrays:
         names |= set(map(key, names_in(entry)))
         if keep_runs and is_chunked(entry) and len(arrays) == 1 and not frames:
-            return Reports(_with_period(entry, roles), names, None)
+            return ObservedSources(_with_period(entry, roles), names, None)
         parts.append(y := _observed_array(entry, roles, chunks))
         found = {position_name(n): c for n, c in y.coords.items() if c.dims == ("station",)}
         if "latitude" in found:
             positions.append(pd.DataFrame({n: c.to_series() for n, c in found.items() if n}))
-    y = parts[0] if keep_runs and len(parts) == 1 else join_fields([*map(by_valid_time, parts)])
+    y = parts[0] if keep_runs and len(parts) == 1 else join_values([*map(by_valid_time, parts)])
     table = pd.concat(positions).groupby(level=0, sort=False).last() if positions else None
-    return Reports(_with_period(y, roles), names, table)
+    return ObservedSources(_with_period(y, roles), names, table)
 
 
-def _positions_in(frame: pd.DataFrame, roles: Roles) -> list[pd.DataFrame]:
+def _positions_in(frame: pd.DataFrame, roles: RoleArguments) -> list[pd.DataFrame]:
+    """The stations' positions in a table of observations, as a list of one table or of none."""
     places = [name for name in frame if position_name(key(name))]
     ids = [name for name in frame if name == roles.get("station") or role_of(name) == "station"]
     if len(places) < 2 or not ids:
         return []
-    with collect(), suppress(ValueError):  # They are needed only beside a grid, which then asks.
+    # Faulty positions are ignored: only a grid needs them, and it raises its own error.
+    with collect(), suppress(ValueError):
         return [station_table(frame[[*ids, *places]].drop_duplicates(), roles)]
     return []
 
 
-def _observed_array(arrays: Data, roles: Roles, chunks: Chunks) -> Data:
+def _observed_array(arrays: Data, roles: RoleArguments, chunks: Chunks) -> Data:
+    """The observations in an xarray object or a list of files, with NaN where flags are bad.
+
+    Their variable is the first of: the one named by ``obs`` or ``target``, one with a usual name of
+    observations, the forecasts' variable, and the default of ``read_arrays``.
+    """
     names = names_in(arrays)
     variable = with_observed(roles, names).get("obs")
     own = [name for name in names if name not in getattr(arrays, "dims", ())]
@@ -133,23 +170,23 @@ def _observed_array(arrays: Data, roles: Roles, chunks: Chunks) -> Data:
     wanted = roles.get("value") or roles.get("variable")
     variable = variable or (wanted if wanted in names else None)
     variable = None if _is_dataarray(arrays) else variable
-    y = read_arrays(arrays, variable, **_field_roles(arrays, roles), chunks=chunks)
+    y = read_arrays(arrays, variable, **_array_roles(arrays, roles), chunks=chunks)
     if "member" in y.dims:
         raise ValueError(
             f"The observations {y.name!r} have members, like forecasts: name their variable "
             "with obs (--obs)."
         )
-    told = good_values(roles.get("quality"))
-    for name, good in told.items():
-        flags = read_arrays(arrays, name, **_field_roles(arrays, roles), chunks=chunks)
+    good_flags = good_values(roles.get("quality"))
+    for name, good in good_flags.items():
+        flags = read_arrays(arrays, name, **_array_roles(arrays, roles), chunks=chunks)
         y = y.where(flags.isin(pd.to_numeric(good, errors="coerce"))).assign_attrs(y.attrs)
-    unused = [] if told else [name for name in names if is_flag(name)]
+    unused = [] if good_flags else [name for name in names if is_flag(name)]
     note("flags-ignored", len(unused), unused)
     return y
 
 
-def _with_period(y: Data, roles: Roles) -> Data:
-    """With any period that the user states, in place of the observations' own."""
+def _with_period(y: Data, roles: RoleArguments) -> Data:
+    """``y`` with the period given in ``obs_period``, if any, in place of the one it states."""
     if roles.get("obs_period") is None:
         return y
     text = str(Period.parse(roles["obs_period"]))
@@ -160,39 +197,40 @@ def _with_period(y: Data, roles: Roles) -> Data:
     return y
 
 
-def predictors_in(source: Data, roles: Roles, chunks: Chunks) -> dict[str, Data]:
-    """Each predictor by its name. Of an ensemble, the mean."""
+def predictors_in(source: Data, roles: RoleArguments, chunks: Chunks) -> dict[str, Data]:
+    """Each predictor by its name. A predictor that has members is reduced to their mean."""
     if isinstance(source, Mapping) and not is_xarray(source):
         return {name: _one_predictor(name, one, roles, chunks) for name, one in source.items()}
     frames, arrays = sources_in(source, roles)
     parts: dict[str, list[Data]] = {}
     for name, frame in frames:
-        with about(name):
+        with naming_source(name):
             if is_wide(frame):
                 raise ValueError("A wide frame does not name its predictor: give {'name': frame}.")
-            for label, values in predictor_tables(_long(frame), roles).items():
+            for label, values in predictor_tables(_as_frame(frame), roles).items():
                 parts.setdefault(label, []).append(values)
     for entry in arrays:
         if _is_dataarray(entry) and entry.name is None:
             raise ValueError("A DataArray of a predictor needs a name: give {'name': array}.")
-        options = _field_roles(entry, roles) | {"extraction": roles.get("extraction")}
+        options = _array_roles(entry, roles) | {"extraction": roles.get("extraction")}
         array = read_arrays(entry, **options, chunks=chunks)
         array = array.mean("member") if "member" in array.dims else array
         if "variable" not in array.dims:
             parts.setdefault(str(array.name), []).append(array)
         for label in array.indexes.get("variable", ()):
             parts.setdefault(str(label), []).append(array.sel(variable=label, drop=True))
-    return {name: _without_units(join_fields(found)) for name, found in parts.items()}
+    return {name: _without_units(join_values(found)) for name, found in parts.items()}
 
 
 def _without_units(values: Data) -> Data:
-    """A predictor is not to be converted to the units of the forecast."""
+    """A predictor without its ``attrs``, so that it is not converted to the forecasts' units."""
     values = values.copy(deep=False)
     values.attrs = {}
     return values
 
 
-def _one_predictor(name: str, source: Data, roles: Roles, chunks: Chunks) -> Data:
+def _one_predictor(name: str, source: Data, roles: RoleArguments, chunks: Chunks) -> Data:
+    """The predictor for one entry of a dict. Only a path or a long table needs reading."""
     if not isinstance(source, str | Path) and not _is_long(source):
         return source
     found = predictors_in(source, roles, chunks)
@@ -206,18 +244,19 @@ def _is_long(source: Data) -> bool:
     return isinstance(frame, pd.DataFrame) and not isinstance(frame.index, pd.DatetimeIndex)
 
 
-def stations_in(source: Data, roles: Roles) -> pd.DataFrame:
-    """The numbers of each station, indexed by its id."""
-    with about("Cannot read the stations"):
+def stations_in(source: Data, roles: RoleArguments) -> pd.DataFrame:
+    """A table of the stations' positions and other numbers, indexed by their ids."""
+    with naming_source("Cannot read the stations"):
         frames, arrays = sources_in(source, roles, timed=False)
     parts = []
     for name, frame in frames:
-        frame = _long(frame)
+        frame = _as_frame(frame)
+        # Without a column of ids, the ids may be in the index, unless that only counts the rows.
         named = any(role_of(c) == "station" and key(c) != "name" for c in frame)
         if not named and frame.index.name not in ("line", "row"):
             counts = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
             frame = frame if counts else frame.rename_axis("station")
-        with about(f"Cannot read the stations: {name}"):
+        with naming_source(f"Cannot read the stations: {name}"):
             parts.append(station_table(frame, roles))
     if arrays:
         raise ValueError(

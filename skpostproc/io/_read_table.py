@@ -1,4 +1,4 @@
-"""Tables in files."""
+"""Reading files of tables into frames of cells, and ``read_table`` on top of that."""
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,11 +12,12 @@ import pandas as pd
 
 from .._layout import MODEL
 from .._utils import listing, summary
-from ._formats import format_of, refusal
+from ._formats import UnsupportedFormat, format_of
 from ._names import describes_row
 from ._overlaps import Conflict
 from ._read_paths import expand
-from .tables import NoRows, Search, citable, from_header, from_long, without_extra_rows
+from .arrays import ArrayFormat
+from .tables import NoRows, TableHints, from_header, from_long, with_row_numbers, without_extra_rows
 
 #: What Hive, Spark and Arrow call the partition of the rows that have no value.
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
@@ -40,9 +41,9 @@ def read_table(
     path : str or path
         A file, or a folder of files with the same columns. For anything else, see :func:`read`.
     encoding : str, optional
-        By default UTF-8, UTF-16 or UTF-32, and else Windows-1252 with a warning.
+        By default it is detected among UTF-8, UTF-16, UTF-32 and, with a warning, Windows-1252.
     sheet : str, optional
-        The sheet of a workbook, or the table of a database, that holds several tables.
+        The sheet or table to read, if a workbook or database has several.
     **options
         The arguments of :func:`from_long`, which name columns and formats.
 
@@ -53,17 +54,20 @@ def read_table(
         As from :func:`from_long`.
     """
     with summary():
-        found = tables(expand(path), options | {"encoding": encoding, "sheet": sheet})
+        found = read_cells(expand(path), options | {"encoding": encoding, "sheet": sheet})
         if len(found) > 1:
             names = listing(name for name, _ in found)
             raise ValueError(f"The files differ in their columns ({names}): use io.read.")
-        with about(found[0][0]):
+        with naming_source(found[0][0]):
             return from_long(found[0][1], **options)
 
 
 @contextmanager
-def about(name: str) -> Iterator[None]:
-    """Say which source an error is about."""
+def naming_source(name: str) -> Iterator[None]:
+    """Put a source's name before the message of a ``ValueError``.
+
+    ``Conflict`` and ``NoRows`` keep their types, because callers react to them.
+    """
     try:
         yield
     except ValueError as error:
@@ -73,41 +77,45 @@ def about(name: str) -> Iterator[None]:
         raise kind(f"{name}: {error}") from None
 
 
-def tables(
+def read_cells(
     paths: Sequence[Path], options: Mapping[str, Any], timed: bool = True
 ) -> list[tuple[str, pd.DataFrame]]:
-    """The cells of the files, under a name to cite. A table that is not ``timed`` has no times.
+    """The cells of the files, each frame with a name for error messages.
 
-    Files that are alike are joined first: one day's file alone cannot show whether its dates
-    begin with the day, or are valid times.
+    Files with the same header are concatenated before they are interpreted, because one day's file
+    alone cannot show whether its dates begin with the day or the month, or whether they are issue
+    or valid times. ``timed`` is False for tables of stations, whose header has no time.
     """
     named = [
         name for role in ("valid_time", "issue_time") for name in np.ravel(options.get(role) or [])
     ]
-    search = Search(options.get("encoding"), options.get("sheet"), named, timed)
+    hints = TableHints(options.get("encoding"), options.get("sheet"), named, timed)
     groups: dict[object, dict[Path, pd.DataFrame]] = {}
     for path in paths:
-        with about(path.name):
-            frame = _cells(path, search, options, partitioned=len(paths) > 1)
+        with naming_source(path.name):
+            frame = _cells(path, hints, options, partitioned=len(paths) > 1)
         if len(frame) or len(paths) == 1:
             groups.setdefault((tuple(frame), repr(frame.attrs)), {})[path] = frame
     if not groups:
         raise NoRows(f"The files ({listing(p.name for p in paths)}) have headers but no rows.")
-    return [_joined(group) for group in groups.values()]
+    return [_concatenated(group) for group in groups.values()]
 
 
 def _cells(
-    path: Path, search: Search, options: Mapping[str, Any], partitioned: bool
+    path: Path, hints: TableHints, options: Mapping[str, Any], partitioned: bool
 ) -> pd.DataFrame:
+    """The cells of one file. If it is ``partitioned``, the names of its folders add columns."""
     found = format_of(path)
-    if found.is_array:
+    if isinstance(found, ArrayFormat):
         reader = "read_netcdf" if found.name == "NetCDF" else "io.read"
         raise ValueError(f"This is a {found.name} file, not a table: use {reader}.")
-    if found.cells is None:
-        raise refusal(found)
-    frame = citable(found.cells(path, search))
+    if isinstance(found, UnsupportedFormat):
+        raise ValueError(
+            f"The format of this file, {found.name}, is not supported: {found.remedy}."
+        )
+    frame = with_row_numbers(found.read(path, hints))
     frame = without_extra_rows(from_header(frame, path.name, options.get("issue_time") is not None))
-    if partitioned or found.name == "Parquet":
+    if partitioned or found.partitioned:
         given = [value for value in options.values() if isinstance(value, str)]
         for name, label in _partitions(path):
             if name not in frame and (describes_row(name) or name in (*given, MODEL)):
@@ -125,7 +133,8 @@ def _partitions(path: Path) -> Iterator[tuple[str, str]]:
         yield unquote(name), "" if label == _NO_PARTITION else unquote(label)
 
 
-def _joined(group: dict[Path, pd.DataFrame]) -> tuple[str, pd.DataFrame]:
+def _concatenated(group: dict[Path, pd.DataFrame]) -> tuple[str, pd.DataFrame]:
+    """The files' rows one below the other, with an index such as ``2 of a.csv`` to cite them by."""
     first, frame = next(iter(group.items()))
     if len(group) == 1:
         return first.name, frame

@@ -19,6 +19,7 @@ from .._layout import (
 from .._utils import Data, atomic, require
 from ._names import MARGIN_PREFIX, MEMBER_PREFIX, escape, numbered_members
 
+#: The most rows below the header, and the most columns, that a sheet can have.
 _EXCEL_SIZE = (2**20 - 1, 2**14)
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
 
@@ -36,8 +37,9 @@ def write_table(
     path : str or path
         Ending in .csv, .tsv or .txt (tab-separated), .csv.gz, .tsv.gz, .parquet or .xlsx.
     X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
-        Labelled with issue times. Any predictors and numbers of stations are written too.
+        Labelled with issue times. Any predictors and station attributes are written too.
     y : array-like of shape (n_cases, *margins), optional
+        Written as the column ``obs``.
     dtype : {"float32", "float64"}, optional
         The precision of the members and observations. Single precision needs half the digits.
     """
@@ -68,6 +70,7 @@ def write_frame(path: str | os.PathLike[str], table: pd.DataFrame) -> None:
 
 
 def check_table_name(path: object) -> str:
+    """The file's name in lower case, after checking that its ending names a format of tables."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"The path comes first, but the first argument is a {type(path).__name__}.")
     name = Path(path).name.lower()
@@ -79,7 +82,7 @@ def check_table_name(path: object) -> str:
 
 
 def write_text(path: Path, table: pd.DataFrame, delimiter: str = ",") -> None:
-    """Write delimited text in which no label is a formula."""
+    """Write delimited text, with labels escaped so that no spreadsheet runs them as formulas."""
     table = table.apply(lambda column: column.map(escape) if column.dtype.kind == "O" else column)
     compression = {"method": "gzip", "mtime": 0} if path.suffix.lower() == ".gz" else None
     table.rename(columns=escape).to_csv(
@@ -88,6 +91,7 @@ def write_text(path: Path, table: pd.DataFrame, delimiter: str = ",") -> None:
 
 
 def dated(X: Data, lazy: bool = False) -> Ensemble:
+    """``X`` unpacked, after checking that it has the issue times that a file needs."""
     cases = unpack(X, lazy=lazy)
     if not cases.layout.dated:
         raise ValueError("X has no issue times: write a DataFrame or DataArray indexed by time.")
@@ -95,7 +99,7 @@ def dated(X: Data, lazy: bool = False) -> Ensemble:
 
 
 def levels_of(cases: Ensemble) -> dict[str, pd.Index]:
-    """Each margin's label on each level."""
+    """For each level of the margins, such as ``station``, the label (d,) of every margin."""
     labels = cases.layout.margins.labels
     if labels is None:
         return {}
@@ -106,6 +110,7 @@ def levels_of(cases: Ensemble) -> dict[str, pd.Index]:
 
 
 def _to_long(cases: Ensemble, y: Data, dtype: np.dtype | None) -> pd.DataFrame:
+    """A table with a row for each run and margin, and a column for each member."""
     layout, (n, d, m) = cases.layout, cases.members.shape
     levels, issue = levels_of(cases), np.repeat(layout.times, d)
     head: dict[str, ArrayLike] = {"time": issue.astype("datetime64[s]")}
@@ -126,6 +131,7 @@ def _to_long(cases: Ensemble, y: Data, dtype: np.dtype | None) -> pd.DataFrame:
         head[label] = np.broadcast_to(values, (n, d)).ravel()
     assert layout.members is not None
     names = [str(member) for member in layout.members]
+    # A prefix marks the members if the reader would not recognise them all by their names.
     if numbered_members(names) != names:
         names = [MEMBER_PREFIX + name for name in names]
     members = pd.DataFrame(cases.members.reshape(n * d, m), columns=names, dtype=dtype)

@@ -27,7 +27,7 @@ from .._layout import (
 )
 from .._utils import Array, Data, check_memory, require
 from ._write import check_dtype, dated, levels_of
-from .arrays import CF_ATTRS, Check, check_target, store
+from .arrays import CF_ATTRS, Check, check_target, write_dataset
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -46,7 +46,7 @@ def write_netcdf(
     ----------
     path : str or path
     X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
-        Labelled with issue times. Any predictors and numbers of stations are written too.
+        Labelled with issue times. Any predictors and station attributes are written too.
     y : array-like of shape (n_cases, *margins), optional
         Stored as the variable ``observation``.
     dtype : {"float32", "float64"}, optional
@@ -70,6 +70,7 @@ def write_zarr(
     X : DataFrame or DataArray of shape (n_cases, *margins, n_members)
         Labelled with issue times. Lazy data are computed and written chunk by chunk.
     y : array-like of shape (n_cases, *margins), optional
+        Stored as the variable ``observation``.
     dtype : {"float32", "float64"}, optional
         The precision of the members and observations. By default a DataArray keeps its own.
     """
@@ -85,8 +86,12 @@ def write_arrays(
     check: Check | None = None,
     method: str = "",
 ) -> None:
+    """Write an ensemble in the format ``kind``, which is ``"NetCDF"`` or ``"Zarr"``.
+
+    ``check`` and ``method`` are as for ``arrays.write_dataset``.
+    """
     check_target(path, kind)
-    store(path, _to_dataset(X, y, check_dtype(dtype)), kind, check, method)
+    write_dataset(path, _to_dataset(X, y, check_dtype(dtype)), kind, check, method)
 
 
 def _to_dataset(X: Data, y: Data, dtype: np.dtype | None) -> "Dataset":
@@ -108,7 +113,8 @@ def _to_dataset(X: Data, y: Data, dtype: np.dtype | None) -> "Dataset":
     if dtype is not None:
         arrays = {name: array.astype(dtype) for name, array in arrays.items()}
     dataset = xarray.Dataset(arrays).copy().drop_encoding()
-    # As variables, because CF's list of coordinates cannot hold a name with a space.
+    # Predictors and station attributes are written as variables, because CF's list of coordinates
+    # cannot hold a name with a space.
     names = {name: quote(name, safe=" :") for name in dataset.coords if is_marked(name)}
     dataset = dataset.reset_coords(list(names)).rename(names)
 
@@ -130,18 +136,14 @@ def _to_dataset(X: Data, y: Data, dtype: np.dtype | None) -> "Dataset":
 
 
 def _to_dataarray(cases: Ensemble, values: Array, xarray: ModuleType) -> "DataArray":
+    """A frame's members (n, d, m) or observations (n, d), with a dimension for each level."""
     levels = {name: np.asarray(pd.unique(labels)) for name, labels in levels_of(cases).items()}
     coords = {"time": cases.layout.case_index()} | levels
     if values.ndim == 3:
         coords["member"] = np.asarray(cases.layout.members)
-    array, margins = (
-        xarray.DataArray(_to_grid(cases, values), coords, list(coords)),
-        cases.layout.margins,
-    )
-    if (
-        isinstance(units := cases.layout.attrs().get(UNITS), dict)
-        and len({units.get(str(n)) for n in levels["variable"]}) > 1
-    ):
+    array = xarray.DataArray(_to_grid(cases, values), coords, list(coords))
+    margins, units = cases.layout.margins, cases.layout.attrs().get(UNITS)
+    if isinstance(units, dict) and len({units.get(str(n)) for n in levels["variable"]}) > 1:
         array.coords[UNITS] = "variable", [units.get(str(name), "") for name in levels["variable"]]
     elif units:
         array.attrs[UNITS] = next(iter(units.values())) if isinstance(units, dict) else units

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from .._layout import PERIOD, STATION_POSITIONS, is_marked
 from .._utils import Array, check_memory, require
 from ._write import TABLE_SUFFIXES, check_dtype, check_table_name, write_frame
-from .arrays import CF_ATTRS, array_format, check_target, store
+from .arrays import CF_ATTRS, array_format, check_target, write_dataset
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -24,9 +24,10 @@ _COUNTS = {
     "n_missing": "number of values that the aggregate lacks",
     "n_scenarios": "number of scenarios",
 }
-_TIMES = ("issue_time", "case", "valid_time", "lead_time")
-#: The columns that follow the labels.
-_REST: tuple[str, ...] = (
+#: The columns before the labels of stations and variables.
+_FIRST_COLUMNS = ("issue_time", "case", "valid_time", "lead_time")
+#: The columns after those labels.
+_LAST_COLUMNS = (
     "aggregate",
     "valid_from",
     "product",
@@ -35,19 +36,23 @@ _REST: tuple[str, ...] = (
     "value",
     "units",
     *_COUNTS,
+    PERIOD,
 )
-_REST += (PERIOD,)
-#: Quantiles keep these digits of their range, whatever their units, and no more of their size.
+#: Quantiles are rounded at the fourth significant digit of their range, so that their units do not
+#: matter, but keep at most six significant digits of their largest value.
 _DIGITS_OF_RANGE, _DIGITS_OF_SIZE = 4, 6
 _PROBABILITY_DECIMALS = 4
-#: NetCDF allows 256 characters, and the names of coordinates and counts add to this.
+#: NetCDF allows names of 256 characters, and those of coordinates and counts add to a product's.
 _LONGEST_NAME = 200
-#: The key in a table's ``attrs`` for the words on what made it.
+#: The key in a table's ``attrs`` for a description of the method that made the forecasts.
 METHOD = "skpostproc_method"
 
 
 def check_products_name(path: str | os.PathLike[str]) -> str | None:
-    """The format of arrays that ``path`` names, or None for a table. Any other is refused."""
+    """``"NetCDF"`` or ``"Zarr"`` if ``path`` names one, or None for a table.
+
+    An unknown ending is refused, and so is a file of arrays that may not be overwritten.
+    """
     if isinstance(path, str | os.PathLike):
         if kind := array_format(path):
             check_target(path, kind)
@@ -65,7 +70,8 @@ def write_products(
     """Write quantiles and probabilities to one tidy table, CF NetCDF file or Zarr store.
 
     The file appears whole or not at all, and labels stay text as in :func:`write_table`.
-    Probabilities get four decimals, and a station's quantiles four digits of their range.
+    Probabilities are rounded to four decimals. A station's quantiles are rounded to the fourth
+    significant digit of their range, whatever their units.
 
     Parameters
     ----------
@@ -84,16 +90,19 @@ def write_products(
     ):
         raise ValueError("Give tables from products.quantiles or products.probabilities.")
     table = pd.concat(tables, ignore_index=True)
-    first, last = ([name for name in names if name in table] for names in (_TIMES, _REST))
+    first, last = (
+        [name for name in names if name in table] for names in (_FIRST_COLUMNS, _LAST_COLUMNS)
+    )
     labels = [name for name in table if name not in first + last]
     table = table[first + labels + last].assign(value=np.asarray(_rounded(table, labels), dtype))
-    # The same product, asked for twice. Joint events without a threshold may differ in value.
+    # This drops a product that was asked for twice. The value is compared too, because joint events
+    # without a threshold can differ in nothing else.
     table = table.drop_duplicates(ignore_index=True)
     if kind:
         positions = json.loads(
             max((t.attrs.get(STATION_POSITIONS, "") for t in tables), key=len) or "{}"
         )
-        store(
+        write_dataset(
             path,
             _to_dataset(table, labels, positions),
             kind,
@@ -107,6 +116,7 @@ def write_products(
 
 
 def _rounded(table: pd.DataFrame, labels: list[str]) -> Array:
+    """The table's values, rounded separately for each product, station, variable and aggregate."""
     keys = ["product", *labels, *(["aggregate"] if "aggregate" in table else [])]
     values = table.groupby(keys, dropna=False, sort=False)["value"]
     low, high = (values.transform(end).to_numpy() for end in ("min", "max"))
@@ -120,17 +130,20 @@ def _rounded(table: pd.DataFrame, labels: list[str]) -> Array:
     rounded = table["value"].to_numpy(float, copy=True)
     for places in np.unique(decimals):
         rounded[decimals == places] = rounded[decimals == places].round(int(places))
-    return rounded + 0.0  # which has no negative zero
+    # Adding zero turns -0.0 into 0.0.
+    return rounded + 0.0
 
 
 def _to_dataset(
     table: pd.DataFrame, labels: list[str], positions: dict[str, dict[str, float]]
 ) -> "Dataset":
+    """A table of products as a dataset with an array for each variable, aggregate and product."""
     xarray = require("xarray", "xarray")
     table = table.rename(columns={"issue_time": "time"})
     levels = [n for n in ("time", "case", "lead_time", *labels) if n in table and n != "variable"]
     axes = {name: pd.Index(table[name].dropna().unique()) for name in levels}
-    for name in {"time", "lead_time"} & set(axes):  # CF's coordinates are monotonic
+    # CF requires coordinates to be monotonic.
+    for name in {"time", "lead_time"} & set(axes):
         axes[name] = axes[name].sort_values()
     dataset = xarray.Dataset(
         coords={n: (n, np.asarray(axis), CF_ATTRS.get(n, {})) for n, axis in axes.items()},
@@ -151,9 +164,10 @@ def write_gridded(
     dtype: DTypeLike | None,
     method: str,
 ) -> None:
-    """Write arrays, which may be lazy, under the names that :func:`write_products` gives them.
+    """Write a grid's products, which may be lazy, under the names of :func:`write_products`.
 
-    Each comes with its variable and product, and has a last axis of quantiles or thresholds.
+    Each entry of ``products`` is the variable's name, the product's name, and an array whose last
+    axis runs over the quantile levels or thresholds.
     """
     dataset = require("xarray", "xarray").Dataset()
     for variable, product, array in products:
@@ -175,19 +189,21 @@ def write_gridded(
             .drop_encoding()
         )
         dataset[name].attrs = attrs
-    store(path, dataset, array_format(path) or "NetCDF", method=method)
+    write_dataset(path, dataset, array_format(path) or "NetCDF", method=method)
 
 
 def _name(title: str, of_variable: bool, taken: Container[object]) -> str:
+    """A valid name for an array, made from its title and different from those ``taken``."""
     name = re.sub(r"\W+", "_", title, flags=re.ASCII).strip("_")[:_LONGEST_NAME]
     name = name if name[:1].isalpha() and of_variable else f"forecast_{name}"
-    while name in taken:  # labels that differ only in what a name cannot hold
+    # Two titles may differ only in characters that a name cannot hold.
+    while name in taken:
         name += "_"
     return name
 
 
 def _attributes(title: str, quantile: bool, unit: str) -> tuple[dict[str, str], dict[str, str]]:
-    """Those of a product, and of its last axis."""
+    """The CF attributes of a product's array, and those of its last axis."""
     units = {"units": unit} if unit else {}
     if quantile:
         return {"long_name": title} | units, {"long_name": "quantile level", "units": "1"}
@@ -198,11 +214,13 @@ def _attributes(title: str, quantile: bool, unit: str) -> tuple[dict[str, str], 
 def _arrays(
     name: str, title: str, part: pd.DataFrame, axes: dict[str, pd.Index]
 ) -> "dict[str, DataArray]":
-    """One product on its grid, and its counts."""
+    """The array of one product from its rows in ``part``, and the arrays of its counts."""
     from xarray import DataArray
 
+    # For each dimension that this product has, the position of each row along it.
     at = {dim: axis.get_indexer(part[dim]) for dim, axis in axes.items() if part[dim].notna().all()}
     sizes = {dim: len(axes[dim]) for dim in at}
+    # An aggregate over time has no lead time, so its spans, such as days, are numbered in each run.
     if spans := "lead_time" not in at and "valid_time" in part:
         at[f"{name}_period"] = part.groupby("time")["valid_time"].rank("dense").to_numpy(int) - 1
     places, last = list(at), "quantile" if part["product"].iloc[0] == "quantile" else "threshold"

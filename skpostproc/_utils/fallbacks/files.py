@@ -1,4 +1,4 @@
-"""The fallbacks of the readers of files."""
+"""The warnings of the readers of files, by their codes."""
 
 from .entry import Fallback
 
@@ -30,8 +30,8 @@ FALLBACKS = {
     ),
     "times-from-bounds": Fallback(
         "variables dated by the ends of their bounds, which their times were not",
-        "The times of some variables{names} were moved to the ends of their periods, as their "
-        "bounds give them.",
+        "The times of some variables{names} were moved to the ends of the periods that their "
+        "bounds state.",
     ),
     "chunks-absent": Fallback(
         "chunks that a Zarr store lacks, read as {choice}",
@@ -89,9 +89,9 @@ FALLBACKS = {
     ),
     "files-as-models": Fallback(
         "files with other values for the same members, read as different weather models",
-        "The sources give other values for the same members, and were read as different weather "
-        "models{names}. Name those in a dict (NAME=FILE), so that they keep their names when one "
-        "is absent; or remove a file that is out of date.",
+        "The sources give different values for the same members, and were read as different "
+        "weather models{names}. Name the models in a dict (NAME=FILE), so that they keep their "
+        "names when one is absent; or remove a file that is out of date.",
     ),
     "target-without-curve": Fallback(
         "targets whose name is not that of power, so that no curve is learnt",
@@ -151,7 +151,7 @@ FALLBACKS = {
     ),
     "files-skipped": Fallback(
         "entries of a folder that were not read; name them to have them read",
-        "Skipped {n} [entry|entries] of a folder, unlike its other files{names}.",
+        "Skipped {n} [entry|entries] of a folder that [is|are] unlike its other files{names}.",
     ),
     "columns-as-predictors": Fallback(
         "numeric columns beside a single forecast, carried as predictors",

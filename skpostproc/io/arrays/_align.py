@@ -1,4 +1,4 @@
-"""Labelled arrays in the form that scikit-learn can split."""
+"""``align``, which puts labelled arrays in the form that scikit-learn can split."""
 
 from ..._layout import XarrayContainer, describe, is_xarray, observations, with_case_dim
 from ..._utils import Data, summary
@@ -24,8 +24,8 @@ def align(
     y : DataArray or DataFrame
         Indexed by issue time or by valid time.
     time, member, lead_time, valid_time : str, optional
-        Dimensions or coordinates with unusual names, which get these names instead. ``time`` is
-        the issue time, and ``valid_time`` the time of ``y``.
+        The dimension or coordinate in each role, if its name is unusual. It is renamed after the
+        role. ``time`` is the issue time, and ``valid_time`` the time of ``y``.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""What a dataset needs to be valid CF 1.8: attributes, valid times, bounds and plain types."""
+"""Making a dataset valid CF 1.8 before it is written: attributes, times, bounds and types."""
 
 import re
 from collections.abc import Hashable
@@ -12,6 +12,7 @@ from ..._utils import __version__
 if TYPE_CHECKING:
     from xarray import Dataset
 
+#: The attribute ``source`` of our files begins with this. Only such files are overwritten.
 SOURCE = "skpostproc"
 CF_ATTRS = {
     "time": {"standard_name": "forecast_reference_time"},
@@ -28,7 +29,7 @@ _TIME = {"units": "seconds since 1970-01-01", "calendar": "standard", "dtype": "
 
 
 def as_cf(dataset: "Dataset", method: str = "") -> "Dataset":
-    """``method`` says what made the forecasts."""
+    """A copy of ``dataset`` with CF's metadata. ``method`` describes what made the forecasts."""
     dataset = _with_periods(_with_valid_times(dataset.copy()))
     mappings = [name for name, c in dataset.coords.items() if "grid_mapping_name" in c.attrs]
     dataset = dataset.reset_coords(mappings)
@@ -49,14 +50,17 @@ def as_cf(dataset: "Dataset", method: str = "") -> "Dataset":
 
 
 def encoding_of(dataset: "Dataset", kind: str) -> dict[str, dict[str, Any]]:
-    """CF 1.8 has no 64-bit integers, and allows coordinates and bounds no missing values."""
+    """The encoding of each variable, for xarray to write it in the format ``kind``.
+
+    CF 1.8 has no 64-bit integers, and allows no missing values in coordinates and bounds.
+    """
     bounds = {variable.attrs.get("bounds") for variable in dataset.variables.values()}
     encoding = {}
     for name, variable in dataset.variables.items():
         own: dict[str, Any] = dict(_TIME) if variable.dtype.kind == "M" else {}
         if variable.dtype.kind in "iu" and variable.dtype not in (np.int8, np.int16, np.int32):
             own["dtype"] = "int32" if np.abs(variable.values).max(initial=0) < 2**31 else "float64"
-        # A coordinate variable must hold numbers. Labels are arrays of characters instead.
+        # CF's coordinate variables must be numeric, so names are written as arrays of characters.
         if (
             kind == "NetCDF"
             and name in dataset.indexes
@@ -70,13 +74,17 @@ def encoding_of(dataset: "Dataset", kind: str) -> dict[str, dict[str, Any]]:
 
 
 def _attributes(name: Hashable, given: dict[Any, Any], plain: bool) -> dict[Any, Any]:
+    """A variable's attributes, with units that UDUNITS knows and without our internal ones.
+
+    A long name and the attributes of a position are added, unless the variable is ``plain``, as
+    bounds and grid mappings are.
+    """
     dropped = (READING, "grid_mapping", "coordinates")
     attrs = {k: v for k, v in given.items() if k not in dropped and v is not None}
     if attrs.get("standard_name") == "unknown":
         del attrs["standard_name"]
-    if "units" in attrs and not (units := udunits(str(attrs.pop("units")))):
-        return _attributes(name, attrs, plain)
-    attrs |= {"units": units} if "units" in given else {}
+    if "units" in attrs and (units := udunits(str(attrs.pop("units")))):
+        attrs["units"] = units
     if plain:
         return attrs
     attrs = {"units": "1"} | attrs if attrs.get("standard_name") == "realization" else attrs
@@ -86,6 +94,7 @@ def _attributes(name: Hashable, given: dict[Any, Any], plain: bool) -> dict[Any,
 
 
 def _with_valid_times(dataset: "Dataset") -> "Dataset":
+    """``dataset`` with a coordinate ``valid_time``, if it has issue times and leads in hours."""
     if "valid_time" in dataset.coords or not {"time", "lead_time"} <= set(dataset.coords):
         return dataset
     time, lead = dataset["time"], dataset["lead_time"]
@@ -97,9 +106,11 @@ def _with_valid_times(dataset: "Dataset") -> "Dataset":
 
 
 def _with_periods(dataset: "Dataset") -> "Dataset":
-    """Cell methods for each variable's periods, and bounds if they all have the same.
+    """``dataset`` with its periods expressed as CF's cell methods and bounds.
 
-    A variable has them in a coordinate of text, which stays if CF cannot say as much.
+    The periods arrive as coordinates of text, such as ``"6h sum"``. A variable with one statistic
+    gets it as its cell method. Bounds belong to the shared axis of time, so they replace the text
+    only if all variables have periods of the same lengths. Otherwise the text stays.
     """
     texts = [name for name in dataset.coords if str(name).endswith(PERIOD)]
     lengths = {}
@@ -121,7 +132,7 @@ def _with_periods(dataset: "Dataset") -> "Dataset":
         dataset["lead_time"].variable.to_base_variable().copy(data=next(iter(lengths.values())))
     )
     spans = {"lead_time": length / HOUR, "valid_time": length.astype("timedelta64[s]")}
-    # CF has two bounds only for a coordinate with one dimension.
+    # CF allows two bounds for each value only on a coordinate with at most one dimension.
     for name in (name for name in spans if name in dataset.coords and dataset[name].ndim < 2):
         end = dataset[name].variable.to_base_variable()
         ends = np.stack([(end - spans[name]).transpose(*end.dims).values, end.values], -1)
@@ -134,7 +145,11 @@ def _with_periods(dataset: "Dataset") -> "Dataset":
 
 
 def _with_cell_bounds(dataset: "Dataset", name: Hashable) -> "Dataset":
-    """A DataArray cannot carry the bounds that its axes name. They lie between the points."""
+    """``dataset`` with the bounds that the coordinate ``name`` refers to, or without the reference.
+
+    A ``DataArray`` keeps the attribute ``bounds`` but cannot carry the bounds themselves. Those of
+    a horizontal axis are rebuilt halfway between its points.
+    """
     coord = dataset[name]
     if (label := coord.attrs.get("bounds")) is None or label in dataset.variables:
         return dataset

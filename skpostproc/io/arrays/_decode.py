@@ -1,4 +1,8 @@
-"""Stored numbers as values, as the netCDF User Guide and CF have it."""
+"""Decoding stored numbers and labels as the netCDF User Guide and CF prescribe.
+
+xarray does most of this. This module adds the default fill values and valid ranges, which xarray
+ignores.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -14,14 +18,16 @@ _RANGE = ("valid_range", "valid_min", "valid_max")
 
 
 def decode(raw: "Dataset") -> "Dataset":
-    """Decode the labels, and prepare the values without reading them. ``raw`` is not changed."""
+    """A copy of ``raw`` with its labels decoded, and its values set to be unpacked when read."""
     raw = raw.copy()
     for name, variable in raw.variables.items():
         dated = " since " in str(variable.attrs.get("units"))
         if name in raw.coords or dated or role_of(name) == "member" or position_name(name):
             _declare_fill(variable)
         if dated and name in LEAD_NAMES and variable.attrs["units"].strip().endswith("since time"):
-            variable.encoding["own_units"] = variable.attrs.pop("units")  # no date to decode by
+            # CSIRO's "hours since time" names no date, so the units are hidden while xarray
+            # decodes.
+            variable.encoding["own_units"] = variable.attrs.pop("units")
     dataset = require("xarray", "xarray").decode_cf(raw, decode_timedelta=False)
     for variable in dataset.variables.values():
         if "own_units" in variable.encoding:
@@ -31,12 +37,13 @@ def decode(raw: "Dataset") -> "Dataset":
 
 
 def _default_fill(dtype: np.dtype) -> float | None:
-    """What the netCDF library leaves where nothing was written. Bytes have no such value."""
+    """The value that the netCDF library leaves where nothing was written. Bytes have none."""
     fills = require("netCDF4", "xarray").default_fillvals
     return fills.get(dtype.str[1:]) if dtype.kind in "fiu" and dtype.itemsize > 1 else None
 
 
 def _declare_fill(variable: "Variable") -> None:
+    """Declare the default fill value, in place, if it occurs, so that xarray masks it."""
     fill = _default_fill(variable.dtype)
     if fill is not None and "_FillValue" not in variable.attrs and (variable.values == fill).any():
         variable.attrs["_FillValue"] = variable.dtype.type(fill)
@@ -57,12 +64,17 @@ def _text(variable: "Variable") -> "Variable":
 
 
 def masked(values: Array, raw: "Variable") -> Array:
-    """The decoded ``values``, in place, with the masks that netCDF4 applies and xarray does not."""
+    """The decoded ``values`` with NaN, in place, where netCDF4 would mask them and xarray does not.
+
+    ``raw`` is the same part of the variable before decoding. The masks are for the default fill
+    value, if no other is declared, and for values outside the valid range.
+    """
     fill = _default_fill(raw.dtype)
     declared = "_FillValue" in raw.attrs | raw.encoding or "_Unsigned" in raw.attrs
     ranged = any(name in raw.attrs for name in _RANGE)
     if ranged or (fill is not None and not declared):
-        stored = raw.values.reshape(values.shape)  # levels of length 1 are gone
+        # The values have lost any vertical dimension of length 1.
+        stored = raw.values.reshape(values.shape)
         if fill is not None and not declared:
             values[stored == fill] = np.nan
         if ranged:
@@ -73,7 +85,10 @@ def masked(values: Array, raw: "Variable") -> Array:
 
 
 def _outside_range(values: Array, stored: Array, raw: "Variable") -> Array:
-    """CF, 2.5.1: the valid range applies to the numbers as they are stored, before unpacking."""
+    """Whether each value lies outside the variable's valid range.
+
+    The range applies to the numbers as they are stored, before unpacking (CF, section 2.5.1).
+    """
     ends = [*np.ravel(raw.attrs.get("valid_range", (None, None)))]
     if len(ends) != 2:
         raise ValueError(f"valid_range is {raw.attrs['valid_range']!r}, but must be two numbers")
@@ -86,9 +101,11 @@ def _outside_range(values: Array, stored: Array, raw: "Variable") -> Array:
             continue
         limit, compared = float(np.asarray(end).item()), stored
         if kind.kind != "f" and np.asarray(end).dtype.kind not in "iu":
-            compared = values  # a range in floats, of packed integers, is for the unpacked ones
+            # Packed integers with a range in floats: the writer meant the unpacked values.
+            compared = values
         elif kind.kind != "f":
-            if stored.dtype != kind:  # xarray has unpacked them already
+            # The user's xarray has unpacked the values already, so they are packed again.
+            if stored.dtype != kind:
                 offset, scale = packing.get("add_offset", 0), packing.get("scale_factor", 1)
                 compared = np.round((values - offset) / scale)
             if str(packing.get("_Unsigned")).lower() == "true":

@@ -1,6 +1,7 @@
-"""GRIB files as CF datasets, whose values are decoded one message at a time.
+"""Recognising GRIB files, and opening them as CF datasets.
 
-The flags of scanning are those of WMO's Manual on Codes, code table 3.4. The names are cfgrib's.
+Opening a file reads only the header of each message. The values are decoded later, one message at a
+time. Variables and coordinates have the names that cfgrib gives them.
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ import numpy as np
 
 from ..._layout import HOUR, Period
 from ..._utils import Array, listing, require
+from ._format import AmbiguousContent, ArrayFormat, OpenOptions
 from ._grib_grids import Geometry, geometry
 
 if TYPE_CHECKING:
@@ -37,14 +39,18 @@ _LEVELS = {
     "heightAboveGround": {"standard_name": "height", "units": "m", "positive": "up"},
     "isobaricInhPa": {"standard_name": "air_pressure", "units": "hPa", "positive": "down"},
 }
-#: In a variable's encoding: the function that reads some points of a field, and no others.
-POINTS = "read points"
-#: ecCodes puts this where a bitmap has no value. Its own 9999 may be a height or a pressure.
+#: The key in a variable's encoding for a function that decodes only some points of a field.
+POINT_READER = "read points"
+#: The value that ecCodes is told to give missing points. Its default, 9999, may be a real height or
+#: pressure.
 _MISSING = float(np.finfo(np.float32).max)
 
 
 class Message(NamedTuple):
-    """Where a field is, and what it is of. ``start`` and ``end`` are seconds after ``time``."""
+    """The place of one field in its file, in bytes, and its member, run, period and level.
+
+    ``start`` and ``end`` are in seconds after the issue ``time``, and are equal for an instant.
+    """
 
     offset: int
     size: int
@@ -56,36 +62,45 @@ class Message(NamedTuple):
 
 
 @dataclass
-class _Variable:
+class _MessageGroup:
+    """The messages of one parameter, kind of level and grid, which become one variable."""
+
     attrs: dict[str, Any]
     grid: Geometry
     in_ensemble: bool
     messages: list[Message]
 
 
-def open_grib(path: Path, totals: bool | None = None) -> "list[Dataset]":
-    """A dataset for each parameter, kind of level and grid.
+def _is_grib(path: Path, head: bytes) -> bool:
+    before, found, rest = head.partition(b"GRIB")
+    # The word may also stand in the metadata of a file of another binary format.
+    other_format = before.startswith((b"\x89HDF", b"CDF", b"PAR1", b"PK", b"SQLite"))
+    # The eighth byte of a message is its edition, which sets it apart from the word in a text.
+    return bool(found) and rest[3:4] in (b"\x01", b"\x02") and not other_format
 
-    Of two periods with one end, ``totals`` chooses the longer, and ``totals=False`` the shorter.
-    """
-    codes, variables = require("eccodes", "grib"), dict[tuple[Any, ...], _Variable]()
+
+def _open_grib(path: Path, options: OpenOptions) -> "list[Dataset]":
+    """A dataset for each parameter, kind of level and grid."""
+    codes, variables = require("eccodes", "grib"), dict[tuple[Any, ...], _MessageGroup]()
     with path.open("rb") as file:
         while (handle := codes.codes_grib_new_from_file(file)) is not None:
             with _released(handle):
                 kind = [codes.codes_get(handle, k, str) for k in ("typeOfLevel", "md5GridSection")]
                 if (key := (_name(handle), *kind)) not in variables:
                     attrs = {name: codes.codes_get(handle, name) for name in _ATTRIBUTES}
-                    variables[key] = _Variable(attrs, geometry(handle), False, [])
+                    variables[key] = _MessageGroup(attrs, geometry(handle), False, [])
                 own, numbered = variables[key], codes.codes_is_defined(handle, "number")
                 own.in_ensemble |= bool(numbered)
                 own.messages.append(message := _message(handle, numbered))
-                if message.start != message.end:  # The first step of a sum may pass for an instant.
+                # The first step of a sum may be marked as an instant, so the later steps decide.
+                if message.start != message.end:
                     own.attrs["stepType"] = codes.codes_get(handle, "stepType")
-    return [_dataset(path, key[0], own, totals) for key, own in variables.items()]
+    return [_dataset(path, key[0], own, options.totals) for key, own in variables.items()]
 
 
 @contextmanager
 def _released(handle: int) -> Iterator[None]:
+    """Release an ecCodes handle at the end of the block."""
     try:
         yield
     finally:
@@ -93,7 +108,7 @@ def _released(handle: int) -> Iterator[None]:
 
 
 def _name(handle: int) -> str:
-    """Parameters that ecCodes does not know are told apart by their numbers."""
+    """The name of a message's parameter, or one made of its numbers if ecCodes knows none."""
     codes = require("eccodes", "grib")
     for key in "cfVarName", "shortName":
         if (name := codes.codes_get(handle, key, str)) not in ("unknown", "~"):
@@ -132,7 +147,8 @@ def decoded(path: Path, message: Message, grid: Geometry, points: Array | None =
         codes.codes_set(handle, "missingValue", _MISSING)
         if points is None:
             values = codes.codes_get_values(handle).astype(np.float32)
-        else:  # Simple packing then decodes no others.
+        # With simple packing, ecCodes then decodes only these points.
+        else:
             wanted = grid.scanned(points).tolist()
             values = np.array(codes.codes_get_double_elements(handle, "values", wanted), np.float32)
         flags = "bitmapPresent", "missingValueManagementUsed"
@@ -146,7 +162,7 @@ def decoded(path: Path, message: Message, grid: Geometry, points: Array | None =
 def _points(
     path: Path, table: Array, grid: Geometry, box: tuple[slice, ...], points: Array
 ) -> Array:
-    """Some points of the one message in a ``box`` of the ``table``."""
+    """The values at some ``points`` of the one message that ``box`` selects from ``table``."""
     message = np.asarray(table[box[: table.ndim]]).item()
     return (
         np.full(points.shape[1], np.nan)
@@ -155,40 +171,43 @@ def _points(
     )
 
 
-def _distinct(path: Path, name: str, own: _Variable, totals: bool | None) -> list[Message]:
-    """One message for each member, run, step and level."""
+def _distinct(path: Path, name: str, own: _MessageGroup, totals: bool | None) -> list[Message]:
+    """One message for each member, run, step and level.
+
+    Repeated messages must have equal values. Of two periods with the same end, ``totals=True``
+    keeps the longer and ``totals=False`` the shorter; None refuses to choose.
+    """
     found: dict[tuple[Any, ...], Message] = {}
     for message in sorted(own.messages, key=lambda one: one.start, reverse=totals is False):
-        if (first := found.setdefault(message[2:-1], message)) is message:
+        place = message.number, message.time, message.end, message.level
+        if (first := found.setdefault(place, message)) is message:
             continue
         where = f"{name} at {message.end / HOUR:g} h in the run of {message.time}"
         if first.start != message.start and totals is None:
             starts = listing(f"{one.start / HOUR:g} h" for one in (first, message))
-            raise Ambiguous(
+            raise AmbiguousContent(
                 f"There are two periods of {where}, from {starts}. Choose the longer with "
                 "accumulated=True (--accumulated), or the shorter with accumulated=False "
                 "(--accumulated no)."
             )
         old, new = (decoded(path, one, own.grid) for one in (first, message))
         if first.start == message.start and not np.array_equal(old, new, equal_nan=True):
-            raise Ambiguous(
+            raise AmbiguousContent(
                 f"Two messages give conflicting values of {where}, as a correction or another "
                 "layer would. Keep one of them, for instance with grib_copy."
             )
     return list(found.values())
 
 
-class Ambiguous(ValueError):
-    """The file is sound, but has two messages for one place in an array."""
-
-
-def _dataset(path: Path, name: str, own: _Variable, totals: bool | None) -> "Dataset":
+def _dataset(path: Path, name: str, own: _MessageGroup, totals: bool | None) -> "Dataset":
+    """A group of messages as a lazy variable of shape (number, time, step, level, *grid)."""
     from ._grib_array import lazy_fields
 
     xarray, messages = require("xarray", "grib"), _distinct(path, name, own, totals)
     level = own.attrs["typeOfLevel"]
     dims = {"number": "number", "time": "time", "step": "end", level: "level"}
     labels = {dim: np.unique([getattr(one, key) for one in messages]) for dim, key in dims.items()}
+    # The message for each member, run, step and level, or None where the file has none.
     table = np.full([len(values) for values in labels.values()], None)
     for one in messages:
         at = (np.searchsorted(labels[dim], getattr(one, key)) for dim, key in dims.items())
@@ -204,7 +223,7 @@ def _dataset(path: Path, name: str, own: _Variable, totals: bool | None) -> "Dat
     if (statistic := _STATISTICS.get(own.attrs["stepType"])) is not None:
         starts = {one.end: one.start for one in messages}
         if any(starts[one.end] != one.start for one in messages):
-            raise Ambiguous(
+            raise AmbiguousContent(
                 f"The runs or members differ in the periods of {name}: read them apart."
             )
         attrs["cell_methods"], step["bounds"] = f"step: {Period(statistic)}", "step_bounds"
@@ -220,7 +239,7 @@ def _dataset(path: Path, name: str, own: _Variable, totals: bool | None) -> "Dat
         "step": ("step", hours, step),
         level: (level, labels[level], {"GRIB_typeOfLevel": level} | _LEVELS.get(level, {})),
     }
-    # Its missing values are NaN already.
+    # Declaring NaN as the fill value spares the search for netCDF's default one.
     encoding = {"_FillValue": np.nan, "chunks": (1, 1, 1, 1, *own.grid.shape)}
     values = xarray.Variable(
         [*dims, *own.grid.dims], lazy_fields(path, table, own.grid), attrs, encoding
@@ -228,7 +247,12 @@ def _dataset(path: Path, name: str, own: _Variable, totals: bool | None) -> "Dat
     dataset = xarray.Dataset({name: values} | extra, coords)
     dataset = dataset.squeeze([dim for dim in ("number", level) if dataset.sizes[dim] == 1])
     shape = dataset[name].shape[: -len(own.grid.dims)]
-    dataset.variables[name].encoding[POINTS] = partial(
+    dataset.variables[name].encoding[POINT_READER] = partial(
         _points, path, table.reshape(shape), own.grid
     )
     return dataset if own.in_ensemble else dataset.drop_vars("number")
+
+
+GRIB = ArrayFormat(
+    "GRIB", _is_grib, _open_grib, (".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2")
+)

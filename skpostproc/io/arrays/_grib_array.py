@@ -15,7 +15,7 @@ from ._grib import decoded
 from ._grib_grids import Geometry
 
 
-class _Fields(BackendArray):
+class _LazyMessages(BackendArray):
     def __init__(self, path: Path, table: Array, grid: Geometry) -> None:
         self.path, self.table, self.grid = path, table, grid
         self.shape, self.dtype = (*table.shape, *grid.shape), np.dtype(np.float32)
@@ -36,5 +36,5 @@ class _Fields(BackendArray):
 
 
 def lazy_fields(path: Path, table: Array, grid: Geometry) -> Any:
-    """The fields of a ``table`` of messages, in which None is a missing one."""
-    return indexing.LazilyIndexedArray(_Fields(path, table, grid))
+    """A lazy array (*table.shape, *grid.shape) of a table of messages. None stands for NaN."""
+    return indexing.LazilyIndexedArray(_LazyMessages(path, table, grid))

@@ -1,4 +1,7 @@
-"""Where the values of a GRIB message lie, and in which order they were scanned."""
+"""Where the values of a GRIB message lie, and in which order they were scanned.
+
+The scanning flags are those of WMO's Manual on Codes, code table 3.4.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,16 +10,20 @@ import numpy as np
 
 from ..._utils import Array, require
 
-_REGULAR = ("regular_ll", "regular_gg")
+_REGULAR_GRIDS = ("regular_ll", "regular_gg")
 _NORTH = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
 _EAST = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
-#: The latest grid with its checksum. An archive has thousands of files on one grid.
+#: A cache of the most recent grid, by its checksum. An archive has thousands of files on one grid.
 _LATEST: dict[str, "Geometry"] = {}
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """A grid that is scanned ``by_columns`` or by rows, perhaps ``alternating`` in direction."""
+    """A grid's dimensions and coordinates, and the order of its points in a message.
+
+    The points run along the rows, or along the columns if ``by_columns``. If ``alternating``, every
+    second row or column runs backwards.
+    """
 
     dims: tuple[str, ...]
     shape: tuple[int, ...]
@@ -25,7 +32,7 @@ class Geometry:
     alternating: bool = False
 
     def arranged(self, values: Array) -> Array:
-        """The values of a message in the grid's shape. They are changed."""
+        """The flat values of a message in the grid's shape. ``values`` may be changed in place."""
         lines = values.reshape(self.shape[::-1] if self.by_columns else self.shape)
         if self.alternating:
             lines[1::2] = lines[1::2, ::-1]
@@ -35,16 +42,15 @@ class Geometry:
         """The positions (k,) among a message's values of the grid's ``points`` (n_dims, k)."""
         if len(self.shape) == 1:
             return np.asarray(points[0])
-        (line, along), size = (
-            points[::-1] if self.by_columns else points,
-            self.shape[not self.by_columns],
-        )
+        line, along = points[::-1] if self.by_columns else points
+        size = self.shape[0] if self.by_columns else self.shape[1]
         return np.asarray(
             line * size + np.where(self.alternating & (line % 2 == 1), size - 1 - along, along)
         )
 
 
 def geometry(handle: int) -> Geometry:
+    """The grid of the message with this ecCodes handle."""
     checksum = require("eccodes", "grib").codes_get(handle, "md5GridSection", str)
     if (found := _LATEST.get(checksum)) is None:
         _LATEST.clear()
@@ -59,11 +65,9 @@ def _geometry(handle: int) -> Geometry:
         return codes.codes_get(handle, key, kind) if codes.codes_is_defined(handle, key) else 0
 
     kind, shape = get("gridType", str), (get("Nj") or get("Ny"), get("Ni") or get("Nx"))
-    by_columns, alternating = (
-        bool(get("jPointsAreConsecutive")),
-        bool(get("alternativeRowScanning")),
-    )
-    if kind in _REGULAR:
+    by_columns = bool(get("jPointsAreConsecutive"))
+    alternating = bool(get("alternativeRowScanning"))
+    if kind in _REGULAR_GRIDS:
         north, east = (
             [get(f"{name}Of{end}GridPointInDegrees", float) for end in ("First", "Last")]
             for name in ("latitude", "longitude")
@@ -79,9 +83,10 @@ def _geometry(handle: int) -> Geometry:
         }
         return Geometry(("latitude", "longitude"), shape, coords, by_columns, alternating)
 
-    if not codes.codes_is_defined(handle, "latitudes"):  # as for spherical harmonics, or ICON's own
+    # Spherical harmonics and ICON's native grid give no positions.
+    if not codes.codes_is_defined(handle, "latitudes"):
         return Geometry(("values",), (codes.codes_get_size(handle, "values"),), {})
-    # On a projection, ecCodes gives the positions of a grid that is scanned from the south-west.
+    # For a projection, ecCodes gives the positions as if the grid were scanned from the south-west.
     projected = not kind.startswith(("rotated", "reduced", "healpix"))
     if by_columns or get("iScansNegatively") or (projected and not get("jScansPositively")):
         raise NotImplementedError(
@@ -101,7 +106,7 @@ def _geometry(handle: int) -> Geometry:
 
 
 def _longitudes(first: float, last: float, size: int, westwards: bool) -> Array:
-    """They rise or fall without a jump. A grid across Greenwich has negative ones in its west."""
+    """The monotonic longitudes of a regular grid, negative in the west if it spans Greenwich."""
     west, east = (last, first) if westwards else (first, last)
     if size > 1 and east <= west:
         west, east = (west - 360, east) if west >= 180 else (west, east + 360)

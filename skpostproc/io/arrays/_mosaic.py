@@ -1,8 +1,15 @@
-"""The values of many files as one array, any part of which can be read alone."""
+"""The values of many files as one array, any part of which can be read alone.
+
+``_combine`` builds a ``Mosaic`` with a ``Tile`` for each piece of a file. To read a *box*, which is
+a slice along each axis, the mosaic starts from NaN and merges in the part of each tile that lies in
+the box, under the rules of ``io/_overlaps.py``. An eager read is one box over everything, and a
+lazy read is one box for each Dask chunk, so both give the same values.
+"""
 
 import secrets
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
@@ -10,15 +17,16 @@ import pandas as pd
 
 from ..._utils import Array, check_memory, require
 from .._overlaps import merged
-from ._stored import CHUNK_VALUES, Stored, position
+from ._file_variable import CHUNK_VALUES, FileVariable
+from ._outline import position_coord
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 Chunks: TypeAlias = int | str | Mapping[Hashable, Any] | None
 
-#: A strip has all of these for its places, as the estimators need them.
-_WHOLE = ("time", "valid_time", "variable", "lead_time", "member")
+#: ``chunks="auto"`` never splits these dimensions, since the estimators need them whole at a place.
+_UNSPLIT_DIMS = ("time", "valid_time", "variable", "lead_time", "member")
 TOO_LARGE = (
     "Read it lazily with chunks='auto', as the commands do if the extra 'dask' is installed, or "
     "read fewer files or variables."
@@ -27,43 +35,52 @@ TOO_LARGE = (
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """Where the values of one outline come from, and where they go."""
+    """Where the values of one piece lie in their file, and where they belong in the mosaic."""
 
-    stored: Stored
-    #: The positions along each axis of the mosaic.
+    file_variable: FileVariable
+    #: For each axis of the mosaic, the positions that the piece's entries have along it.
     target: list[range | Array]
-    #: For each dimension in the file: the positions, and their axis unless there is only one.
+    #: For each dimension of the file's variable, the positions of the piece's entries in the file,
+    #: and the axis of the mosaic along which they run. The axis is None for a single position.
     source: list[tuple[range | Array, int | None]]
 
     @classmethod
-    def of(cls, piece: "DataArray", stored: Stored, indexes: dict[Hashable, pd.Index]) -> Self:
+    def of(
+        cls, piece: "DataArray", file_variable: FileVariable, indexes: dict[Hashable, pd.Index]
+    ) -> Self:
+        """The tile of a piece, in a mosaic whose axes have the labels ``indexes``."""
         target = [_compact(at.get_indexer(piece.get_index(dim))) for dim, at in indexes.items()]
-        found = [piece[position(dim)].variable for dim in stored.variable.dims]
+        found = [piece[position_coord(dim)].variable for dim in file_variable.variable.dims]
         source = [
             (_compact(at.values.ravel()), [*indexes].index(at.dims[0]) if at.size > 1 else None)
             for at in found
         ]
-        return cls(stored, target, source)
+        return cls(file_variable, target, source)
 
     def read(self, box: tuple[slice, ...]) -> tuple[tuple[Any, ...], Array] | None:
-        """Its part of a box of the mosaic, if any: an index into that box, and the values."""
+        """An index into the box and this tile's values there, or None if it lies outside."""
+        # Along each axis: which of the piece's entries lie in the box, and where in the box they
+        # lie.
         kept, places = [], []
         for positions, cut in zip(map(_array, self.target), box, strict=True):
             kept.append(np.flatnonzero((positions >= cut.start) & (positions < cut.stop)))
             places.append(positions[kept[-1]] - cut.start)
             if not kept[-1].size:
                 return None
+        # The smallest block of the file that holds these entries is read, and they are picked from
+        # it.
         wanted = [_array(at)[[0] if axis is None else kept[axis]] for at, axis in self.source]
-        values = self.stored.read(tuple(slice(at.min(), at.max() + 1) for at in wanted))
-        values = values[_outer([at - at.min() for at in wanted])]
+        values = self.file_variable.read(tuple(slice(at.min(), at.max() + 1) for at in wanted))
+        values = values[_outer_index([at - at.min() for at in wanted])]
+        # The file's dimensions are put in the mosaic's order. Those of length 1 may stand anywhere.
         axes = [axis for _, axis in self.source]
         values = values.transpose(np.argsort([axis or 0 for axis in axes]))
         shape = [len(at) if axis in axes else 1 for axis, at in enumerate(places)]
-        return _outer(places), values.reshape(shape)
+        return _outer_index(places), values.reshape(shape)
 
     def stored_chunk(self, axis: int) -> int:
         """The size of the file's own chunks along an axis of the mosaic."""
-        variable = self.stored.variable
+        variable = self.file_variable.variable
         own = variable.encoding.get("chunks") or variable.encoding.get("chunksizes") or ()
         own = own if len(own) == variable.ndim else variable.shape
         return next((n for n, (_, at) in zip(own, self.source, strict=True) if at == axis), 1)
@@ -71,9 +88,10 @@ class Tile:
 
 @dataclass(frozen=True, eq=False)
 class Mosaic:
-    """Tiles that may overlap where they agree. What none of them holds is NaN."""
+    """An array made of tiles, which may overlap where they agree. Gaps between them are NaN."""
 
     tiles: list[Tile]
+    #: The labels along each axis, in the order of the axes.
     indexes: dict[Hashable, pd.Index]
 
     @property
@@ -86,7 +104,7 @@ class Mosaic:
 
     @property
     def dtype(self) -> np.dtype:
-        return np.result_type(*{tile.stored.dtype for tile in self.tiles})
+        return np.result_type(*{tile.file_variable.dtype for tile in self.tiles})
 
     def read(self, box: tuple[slice, ...]) -> Array:
         values = np.full([cut.stop - cut.start for cut in box], np.nan, self.dtype)
@@ -94,19 +112,23 @@ class Mosaic:
             if (found := tile.read(box)) is None:
                 continue
             at, new = found
-            time = next(iter(self.indexes.values())).values[tile.target[0][0]]
-            values[at] = merged(values[at], new, lambda _: f"{tile.stored.name!r} at {time}")  # noqa: B023
+            values[at] = merged(values[at], new, partial(self._cite, tile))
         return values
 
+    def _cite(self, tile: Tile, position: Array) -> str:
+        """The variable and the first time of a tile, by which a user finds a conflicting file."""
+        time = next(iter(self.indexes.values())).values[tile.target[0][0]]
+        return f"{tile.file_variable.name!r} at {time}"
+
     def values(self, chunks: Chunks) -> Array:
-        """All of it: in memory, or as a Dask array with one task for each chunk."""
+        """The whole array: in memory if ``chunks`` is None, and otherwise as a Dask array."""
         if chunks is None:
             size = np.prod(self.shape, dtype=float)
             check_memory(size, f"An array of shape {self.shape}", TOO_LARGE)
             return self.read(tuple(slice(0, size) for size in self.shape))
         array = require("dask.array", "dask")
         sizes = self._strips() if chunks == "auto" else self._sizes(chunks)
-        # A name of its own: a scheduler must not serve yesterday's values of a replaced file.
+        # The name is random, so that a scheduler cannot serve cached values of a replaced file.
         return array.map_blocks(
             _read_block,
             require("dask", "dask").delayed(self, traverse=False),
@@ -116,16 +138,19 @@ class Mosaic:
         )
 
     def _strips(self) -> tuple[int, ...]:
-        """Neighbouring places, with everything that belongs to them."""
+        """The chunk sizes for ``"auto"``: as many neighbouring places as fit into one chunk."""
         dask = require("dask", "dask")
         limit = dask.utils.parse_bytes(dask.config.get("array.chunk-size")) // 8
         sizes = dict(zip(self.indexes, self.shape, strict=True))
-        room = min(CHUNK_VALUES, limit) // int(np.prod([sizes.get(dim, 1) for dim in _WHOLE]))
-        for dim in reversed([dim for dim in sizes if dim not in _WHOLE]):
+        room = min(CHUNK_VALUES, limit) // int(
+            np.prod([sizes.get(dim, 1) for dim in _UNSPLIT_DIMS])
+        )
+        for dim in reversed([dim for dim in sizes if dim not in _UNSPLIT_DIMS]):
             sizes[dim], room = min(sizes[dim], max(room, 1)), room // sizes[dim]
         return tuple(sizes.values())
 
     def _sizes(self, chunks: Chunks) -> Any:
+        """The user's chunk sizes. An axis that a dict omits is chunked as in the first file."""
         if not isinstance(chunks, Mapping):
             return chunks
         return tuple(
@@ -135,11 +160,12 @@ class Mosaic:
 
 
 def _read_block(mosaic: Mosaic, block_info: Any = None) -> Array:
+    """Dask's task for one chunk. Dask fills in ``block_info`` with the chunk's position."""
     return mosaic.read(tuple(slice(*ends) for ends in block_info[None]["array-location"]))
 
 
 def _compact(positions: Array) -> range | Array:
-    """A range, if it is one: a million stations in each of many files would fill the memory."""
+    """Consecutive positions as a range, which saves memory with many files of many stations."""
     span = range(positions[0], positions[0] + len(positions))
     return span if np.array_equal(positions, _array(span)) else positions
 
@@ -148,8 +174,8 @@ def _array(positions: range | Array) -> Array:
     return np.arange(positions.start, positions.stop) if isinstance(positions, range) else positions
 
 
-def _outer(positions: Sequence[Array]) -> tuple[Any, ...]:
-    """An index for every combination of the positions, which copies nothing if it need not."""
+def _outer_index(positions: Sequence[Array]) -> tuple[Any, ...]:
+    """An index for every combination of the positions: slices if possible, as they copy nothing."""
     spans = [span for span in map(_compact, positions) if isinstance(span, range)]
     if len(spans) < len(positions):
         return np.ix_(*positions)

@@ -10,12 +10,14 @@ if TYPE_CHECKING:
 
 
 def unragged(dataset: "Dataset") -> "Dataset":
-    """Any other dataset is returned as it is."""
+    """A ragged dataset with its samples laid out by time and station. Any other is unchanged."""
     marks = "instance_dimension", "sample_dimension"
     name = next((n for n, v in dataset.variables.items() if v.attrs.keys() & marks), None)
     if name is None:
         return dataset
     link = dataset[name]
+    # ``owner`` is the station of each sample. An indexed array lists it, and a contiguous array
+    # gives the number of samples of each station.
     if "instance_dimension" in link.attrs:
         stations, samples, owner = link.attrs["instance_dimension"], link.dims[0], link.values
     else:
@@ -31,6 +33,7 @@ def unragged(dataset: "Dataset") -> "Dataset":
     stamps = own[times[0]].values[: len(owner)]
     used = np.flatnonzero(~pd.isna(owner) & ~pd.isna(stamps))
     moment, distinct = pd.factorize(stamps[used], sort=True)
+    # The sample for each time and station, or -1 where there is none.
     sample = np.full((len(distinct), dataset.sizes[stations]), -1)
     sample[moment, owner[used].astype(int)] = used
     if (sample >= 0).sum() < len(used):

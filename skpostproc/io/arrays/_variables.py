@@ -1,4 +1,4 @@
-"""Which variables of a dataset are data, and which label stations and members."""
+"""Which variables of a dataset are data, and which label its times, stations and members."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -32,27 +32,31 @@ _LEVELS = ("surface", "heightAboveGround", "depthBelowLandLayer")
 
 
 @dataclass(frozen=True)
-class Roles:
-    """What the caller said about the names in the files."""
+class ArrayRoles:
+    """The arguments of ``read_arrays`` that name coordinates, or tell how to read the values."""
 
     issue_time: str | None = None
     valid_time: str | None = None
     lead_time: str | float | None = None
     member: str | None = None
     station: str | None = None
-    #: Of two periods with one end, whether the longer is wanted.
+    #: Where two periods end at the same time, whether the longer one (the running total) is wanted.
     totals: bool | None = None
-    #: Each field of a grid is brought to these stations as soon as it is read.
+    #: If given, each field of a grid is interpolated to stations as soon as it is read.
     extraction: Extraction | None = None
 
     @property
     def hours(self) -> float | None:
+        """The lead time, if it was given as a number and not as a name."""
         return None if isinstance(self.lead_time, str) else self.lead_time
 
 
-def labelled(dataset: "Dataset", roles: Roles, wanted: Sequence[str]) -> "Dataset":
-    """The dataset with everything that labels its data as coordinates, under known names."""
-    dataset = _as_told(_verif(dataset), roles)
+def with_label_coords(dataset: "Dataset", roles: ArrayRoles, wanted: Sequence[str]) -> "Dataset":
+    """The dataset with every variable that labels its data as a coordinate, under a known name.
+
+    The ``wanted`` variables stay data, whatever they look like.
+    """
+    dataset = _with_named_roles(_with_verif_units(dataset), roles)
     marked = {name: unquote(str(name)) for name in dataset.data_vars if is_marked(name)}
     dataset = dataset.set_coords(list(marked)).rename(marked)
     ensemble = find(dataset, MEMBER_NAMES) is not None
@@ -73,7 +77,8 @@ def labelled(dataset: "Dataset", roles: Roles, wanted: Sequence[str]) -> "Datase
     return dataset.squeeze([dim for dim in _LEVELS if dataset.sizes.get(dim) == 1], drop=True)
 
 
-def _as_told(dataset: "Dataset", roles: Roles) -> "Dataset":
+def _with_named_roles(dataset: "Dataset", roles: ArrayRoles) -> "Dataset":
+    """The dataset with the variables that the user named as coordinates, renamed to their roles."""
     present = (*dataset.dims, *dataset.variables)
     told = {roles.issue_time: "issue_time", roles.valid_time: "valid_time", roles.member: "member"}
     told |= {roles.lead_time: "lead_time"} if isinstance(roles.lead_time, str) else {}
@@ -89,8 +94,12 @@ def _as_told(dataset: "Dataset", roles: Roles) -> "Dataset":
     return dataset.rename({old: new for old, new in told.items() if old not in (None, new)})
 
 
-def _verif(dataset: "Dataset") -> "Dataset":
-    """The format of verif fixes the units of its times, and gives one for all variables."""
+def _with_verif_units(dataset: "Dataset") -> "Dataset":
+    """A file of verif with the units that its format implies. Any other dataset is unchanged.
+
+    Its times are Unix seconds, its lead times are hours, and one global attribute has the units of
+    the forecasts and observations.
+    """
     if not _is_verif(dataset):
         return dataset
     dataset = dataset.copy()
@@ -109,13 +118,18 @@ def _is_verif(dataset: "Dataset") -> bool:
 
 
 def _is_label(array: "DataArray", most: int, ensemble: bool) -> bool:
-    """Whether a variable labels the data, which have up to ``most`` dimensions."""
+    """Whether a variable labels the data instead of being data.
+
+    ``most`` is the largest number of dimensions of any variable, and ``ensemble`` tells whether the
+    dataset has members.
+    """
     names = (array.name, str(array.attrs.get("standard_name")))
     if array.name in ("time", "valid_time") or is_station_id(array):
         return True
     if any(name in (*ISSUE_NAMES.first, *LEAD_NAMES.first) for name in names):
         return True
-    if array.dtype.kind == "M":  # observations may have a base time that is no issue time
+    # Observations may have a base time that is named like an issue time, but is none.
+    if array.dtype.kind == "M":
         return ensemble or role_of(array.name) != "issue_time"
     position = position_name(str(array.name).removeprefix("station_")) or position_name(names[1])
     member = array.ndim <= 1 and names[1] == "realization"
@@ -123,7 +137,7 @@ def _is_label(array: "DataArray", most: int, ensemble: bool) -> bool:
 
 
 def _name_times(dataset: "Dataset") -> "Dataset":
-    """Call the times ``time`` and ``valid_time``, whatever usual names they have."""
+    """The dataset with times of other usual names renamed to ``time`` or ``valid_time``."""
     forecast = find(dataset, MEMBER_NAMES) is not None or find(dataset, LEAD_NAMES) is not None
     for name, coord in dataset.coords.items():
         if coord.dtype.kind != "M" or name in ("time", "valid_time", find(dataset, ISSUE_NAMES)):
@@ -132,19 +146,24 @@ def _name_times(dataset: "Dataset") -> "Dataset":
         # A lead time in "hours since" a date has been decoded to the valid time.
         role = "valid_time" if role == "lead_time" else role
         if role == "valid_time" and "time" in dataset.variables and not forecast:
-            continue  # when exactly the observation for that time was made
+            # This only tells the exact moment at which the observation for ``time`` was made.
+            continue
         if role in ("time", "valid_time") and not {role, "valid_time"} & set(dataset.variables):
             dataset = dataset.rename({name: role})
     return dataset
 
 
-def fields(dataset: "Dataset") -> "dict[Hashable, DataArray]":
+def numeric_variables(dataset: "Dataset") -> "dict[Hashable, DataArray]":
     """The variables that hold numbers."""
     return {name: a for name, a in dataset.items() if a.dtype.kind in "fiu" and a.ndim}
 
 
-def usual(datasets: "list[Dataset]") -> list[Hashable]:
-    """The variables of a file that have members or, if none has, the most dimensions."""
+def default_variables(datasets: "list[Dataset]") -> list[Hashable]:
+    """The variables of a file that are read if the user names none.
+
+    These are the ones with members or, if none has any, those with the most dimensions. Flags and
+    variables that only describe another, such as bounds, are left out.
+    """
     found: dict[Hashable, DataArray] = {}
     for dataset in datasets:
         companions: set[Hashable] = {
@@ -158,7 +177,9 @@ def usual(datasets: "list[Dataset]") -> list[Hashable]:
                 next((n for n in ("ensemble", "fcst") if n in dataset), "obs")
             }
         found |= {
-            n: a for n, a in fields(dataset).items() if n not in companions and not _is_flag(a)
+            n: a
+            for n, a in numeric_variables(dataset).items()
+            if n not in companions and not _is_flag(a)
         }
     most = max((array.ndim for array in found.values()), default=0)
     ensembles = [name for name, a in found.items() if find(a, MEMBER_NAMES) in a.dims]
@@ -170,14 +191,18 @@ def _is_flag(array: "DataArray") -> bool:
     return flagged or "flag_values" in array.attrs or "flag_masks" in array.attrs
 
 
-def with_run(array: "DataArray", dataset: "Dataset", roles: Roles) -> "DataArray":
-    """Delft-FEWS keeps the issue time on a dimension of its own, which the values lack."""
+def with_run(array: "DataArray", dataset: "Dataset", roles: ArrayRoles) -> "DataArray":
+    """``array`` with the dataset's issue time, if that lies on a dimension which the array lacks.
+
+    Delft-FEWS writes its files so.
+    """
     issue = find(dataset, ISSUE_NAMES)
     if issue not in dataset.coords or issue in array.coords or find(array, ISSUE_NAMES):
         return array
     ensemble = find(array, MEMBER_NAMES) is not None
     if find(dataset, MEMBER_NAMES) is not None and not ensemble:
-        return array  # observations beside the forecast
+        # These are observations stored beside the forecast, and have no issue time.
+        return array
     if dataset[issue].size == 1 and (ensemble or roles.valid_time is None):
         return array.assign_coords({issue: dataset[issue].variable.squeeze()})
     if ensemble:
@@ -189,7 +214,7 @@ def with_run(array: "DataArray", dataset: "Dataset", roles: Roles) -> "DataArray
 
 
 def name_dimensions(array: "DataArray", station: str | None) -> "DataArray":
-    """``array`` with the dimensions ``member`` and ``station``, where it has such."""
+    """``array`` with its dimensions of members and stations renamed, and labelled by their ids."""
     if (member := find(array, MEMBER_NAMES)) is not None:
         array = _name_members(array, member)
     for dim in array.dims:
@@ -212,7 +237,8 @@ def _name_members(array: "DataArray", member: Hashable) -> "DataArray":
     if "member" not in array.coords:
         return array
     labels = pd.Index(array["member"].values)
-    if labels.isna().all() or (len(labels) > 1 and labels.nunique() == 1):  # never written
+    # Labels that are all missing or all equal were never written.
+    if labels.isna().all() or (len(labels) > 1 and labels.nunique() == 1):
         return array.assign_coords(member=np.arange(len(labels)))
     if labels.hasnans:
         raise ValueError(f"Some labels of {member!r} are missing: label all members, or none.")

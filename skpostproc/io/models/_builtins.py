@@ -1,4 +1,4 @@
-"""Values of Python's standard library."""
+"""The codecs for values of Python's standard library."""
 
 import datetime as dt
 from collections import Counter, OrderedDict, deque
@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from ._kind import Kind
+from ._codec import Codec
 
 
 def _pairs(mapping: Mapping[Any, Any]) -> tuple[Any, ...]:
@@ -14,7 +14,8 @@ def _pairs(mapping: Mapping[Any, Any]) -> tuple[Any, ...]:
 
 
 def _sorted(items: set[Any]) -> tuple[Any, ...]:
-    return tuple(sorted(items, key=repr))  # a set's own order differs between processes
+    # A set's own order differs between processes.
+    return tuple(sorted(items, key=repr))
 
 
 def _bounds(span: range | slice) -> tuple[Any, ...]:
@@ -38,20 +39,20 @@ def from_zone(name: str | float | None) -> dt.tzinfo | None:
     return ZoneInfo(name) if isinstance(name, str) else dt.timezone(dt.timedelta(seconds=name))
 
 
-KINDS: dict[type, Kind] = {
-    list: Kind("list", tuple, lambda *items: list(items), shares=True),
-    dict: Kind("dict", _pairs, lambda *pairs: dict(pairs), shares=True),
-    OrderedDict: Kind("ordered dict", _pairs, lambda *pairs: OrderedDict(pairs), shares=True),
-    Counter: Kind("counter", _pairs, lambda *pairs: Counter(dict(pairs)), shares=True),
-    set: Kind("set", _sorted, lambda *items: set(items), shares=True),
-    frozenset: Kind("frozenset", _sorted, lambda *items: frozenset(items), shares=True),
-    deque: Kind("deque", lambda queue: (tuple(queue), queue.maxlen), deque, shares=True),
-    complex: Kind("complex", lambda z: (z.real, z.imag), complex),
-    range: Kind("range", _bounds, range),
-    slice: Kind("slice", _bounds, slice),
-    dt.timedelta: Kind("timedelta", lambda t: (t.days, t.seconds, t.microseconds), dt.timedelta),
-    dt.date: Kind("date", lambda day: (day.isoformat(),), dt.date.fromisoformat),
-    dt.datetime: Kind(
+CODECS: dict[type, Codec] = {
+    list: Codec("list", tuple, lambda *items: list(items), shares=True),
+    dict: Codec("dict", _pairs, lambda *pairs: dict(pairs), shares=True),
+    OrderedDict: Codec("ordered dict", _pairs, lambda *pairs: OrderedDict(pairs), shares=True),
+    Counter: Codec("counter", _pairs, lambda *pairs: Counter(dict(pairs)), shares=True),
+    set: Codec("set", _sorted, lambda *items: set(items), shares=True),
+    frozenset: Codec("frozenset", _sorted, lambda *items: frozenset(items), shares=True),
+    deque: Codec("deque", lambda queue: (tuple(queue), queue.maxlen), deque, shares=True),
+    complex: Codec("complex", lambda z: (z.real, z.imag), complex),
+    range: Codec("range", _bounds, range),
+    slice: Codec("slice", _bounds, slice),
+    dt.timedelta: Codec("timedelta", lambda t: (t.days, t.seconds, t.microseconds), dt.timedelta),
+    dt.date: Codec("date", lambda day: (day.isoformat(),), dt.date.fromisoformat),
+    dt.datetime: Codec(
         "datetime",
         lambda t: (t.replace(tzinfo=None).isoformat(), zone(t.tzinfo), t.fold),
         lambda t, tz, fold: dt.datetime.fromisoformat(t).replace(tzinfo=from_zone(tz), fold=fold),

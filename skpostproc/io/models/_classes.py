@@ -1,6 +1,7 @@
-"""Our own objects, which a file names by their tags, and a user's subclasses of them.
+"""The codecs for our own objects, which a file names by tag, and for a user's subclasses.
 
-A subclass is looked up among what the program has defined, and never imported.
+A subclass is looked up among the classes that the program has defined. It is never imported,
+because importing a module runs its code.
 """
 
 import sys
@@ -8,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..._utils import Stored, blank, has_tag, restore, stored_form
-from ._kind import Kind, Refusal
+from ._codec import Codec, Refusal
 
 PACKAGE = __name__.partition(".")[0]
 
@@ -29,11 +30,14 @@ def _descendants(cls: type) -> Iterator[type]:
 
 
 def find_subclass(path: str) -> type:
+    """The subclass of ours that ``module:name`` stands for, if the program has defined it."""
     module, _, name = path.partition(":")
     found: Any = sys.modules.get(module)
     for part in name.split("."):
-        found = getattr(found, "__dict__", {}).get(part)  # getattr might import on demand
-    if found is None:  # such as one defined in a function; the latest definition counts
+        # ``getattr`` is avoided, because a module may import on demand.
+        found = getattr(found, "__dict__", {}).get(part)
+    # A class that was defined in a function cannot be reached by its name. The latest one counts.
+    if found is None:
         defined = [cls for cls in _descendants(Stored) if path_of(cls) == path]
         found = defined[-1] if defined else None
     if isinstance(found, type) and issubclass(found, Stored):
@@ -55,11 +59,13 @@ def find_subclass(path: str) -> type:
 
 
 def _split_subclass(instance: Stored) -> tuple[Any, ...]:
-    blank(type(instance))  # fails if a built-in base holds more than the state
+    # This fails if a built-in base class, such as dict, holds data outside the stored form.
+    blank(type(instance))
     return path_of(type(instance)), *stored_form(instance)
 
 
 def _build(name: str | type, *form: Any) -> Any:
+    """An instance of a tag or class, restored from its stored form without calling ``__init__``."""
     restore(instance := blank(name), form)
     return instance
 
@@ -79,14 +85,15 @@ def _refuse(value: object) -> tuple[Any, ...]:
     )
 
 
-TAGGED = Kind("tagged", lambda value: tuple(stored_form(value)), _build_tagged, shares=True)
-SUBCLASS = Kind("subclass", _split_subclass, _build_subclass, shares=True)
-#: A class of ours must not reach a file by its name, which skops would write.
-UNDECLARED = Kind("undeclared", _refuse, _refuse)
-BUILDERS = {kind.name: kind.build for kind in (TAGGED, SUBCLASS)}
+TAGGED = Codec("tagged", lambda value: tuple(stored_form(value)), _build_tagged, shares=True)
+SUBCLASS = Codec("subclass", _split_subclass, _build_subclass, shares=True)
+#: Our classes without a tag are refused. skops would write their names, which could then not
+#: change.
+UNDECLARED = Codec("undeclared", _refuse, _refuse)
+BUILDERS = {codec.name: codec.build for codec in (TAGGED, SUBCLASS)}
 
 
-def own_kind(cls: type) -> Kind | None:
+def own_codec(cls: type) -> Codec | None:
     if has_tag(cls):
         return TAGGED
     if is_ours(cls.__module__):

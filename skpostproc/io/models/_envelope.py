@@ -9,26 +9,28 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..._utils import Array, __version__
-from ._kind import Refusal
+from ._codec import Refusal
 
 SIGNATURE = b"skpostproc model\n"
 FORMAT = 2
-#: So many bytes are held at a time while the checksum is taken.
+#: The number of bytes that are read at a time while the checksum is computed.
 CHUNK = 2**20
-#: Far more than a header needs, so that a large file that is no model is not read whole.
+#: The most bytes that are read for the header, so that a large file of another kind is not read
+#: whole. A real header is far shorter.
 MAX_HEADER = 4096
 RESTORE = "Restore it from a backup, or train the model again."
-#: How pickles begin since protocol 2, which is also how joblib's files do.
+#: The first bytes of pickles since protocol 2, and of joblib's files.
 PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
 
 class Data:
-    """The binary data of an open file, which are read part by part, each straight to its place."""
+    """The section of an open file that holds the arrays' bytes, which is read part by part."""
 
     def __init__(self, file: BinaryIO, start: int, size: int) -> None:
         self.file, self.start, self.size = file, start, size
 
     def read(self, start: int, size: int) -> bytearray:
+        """A new buffer with ``size`` bytes from the position ``start`` within the section."""
         self.file.seek(self.start + start)
         if self.file.readinto(part := bytearray(size)) != size:  # type: ignore[attr-defined]
             raise Refusal(f"It was cut short while it was read. {RESTORE}")
@@ -36,6 +38,7 @@ class Data:
 
 
 def write(file: BinaryIO, graph: dict[str, Any], arrays: list[Array]) -> None:
+    """Write a graph and its arrays to a file, which must be seekable."""
     document = _line({"release": __version__} | graph)
     checksum, size = hashlib.sha256(document), len(document) + sum(a.nbytes for a in arrays)
 
@@ -48,16 +51,17 @@ def write(file: BinaryIO, graph: dict[str, Any], arrays: list[Array]) -> None:
             content = np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
             checksum.update(content)
             file.write(content)
-    # The checksum is known only now, and is as long as the one that held its place.
+    # The header is written again with the final checksum, which is as long as the provisional one.
     file.seek(len(SIGNATURE))
     file.write(header())
 
 
 def read(file: BinaryIO) -> tuple[int, dict[str, Any], Data]:
-    """The format, the graph and the data, once they are known to be whole and for this release."""
+    """The format's version, the graph and the arrays' section, after checking the whole file."""
     _check_signature(file.read(len(SIGNATURE)))
     version, size, expected = _header(file.readline(MAX_HEADER))
-    if not file.seekable():  # a pipe cannot be read twice
+    # A pipe cannot be read twice.
+    if not file.seekable():
         file = io.BytesIO(file.read())
     checksum, start = hashlib.sha256(document := file.readline()), file.tell()
     while chunk := file.read(CHUNK):
@@ -82,6 +86,7 @@ def _line(content: dict[str, Any]) -> bytes:
 
 
 def _series(release: str) -> list[int]:
+    """The major and minor number of a release."""
     return [int(number) for number in re.findall(r"\d+", release)[:2]]
 
 
@@ -104,6 +109,7 @@ def _check_signature(start: bytes) -> None:
 
 
 def _header(line: bytes) -> tuple[int, int, str]:
+    """The format's version, and the size and checksum of everything after the header."""
     try:
         header = json.loads(line)
     except (ValueError, RecursionError):

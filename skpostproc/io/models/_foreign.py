@@ -1,4 +1,4 @@
-"""Any other object goes through skops, which builds only the types that it or the user trusts."""
+"""The codec for all other objects. It uses skops, which builds only types that are trusted."""
 
 import io
 import json
@@ -9,13 +9,13 @@ from pathlib import PurePath
 from typing import Any
 
 from ..._utils import require
-from ._kind import Kind, Refusal
+from ._codec import Codec, Refusal
 
 SCHEMA = "schema.json"
 
 
-def foreign_kind(trusted: Collection[str]) -> Kind:
-    return Kind("skops", partial(_split, trusted), partial(_build, trusted))
+def foreign_codec(trusted: Collection[str]) -> Codec:
+    return Codec("skops", partial(_split, trusted), partial(_build, trusted))
 
 
 def _split(trusted: Collection[str], value: object) -> tuple[Any, ...]:
@@ -30,7 +30,8 @@ def _split(trusted: Collection[str], value: object) -> tuple[Any, ...]:
     members = _members(skops.dumps(value))
     archive = _archive(members)
     unknown = skops.get_untrusted_types(data=archive)
-    skops.loads(archive, trusted=unknown)  # skops writes some things that it cannot read
+    # skops writes some objects that it cannot read, which should fail now and not on loading.
+    skops.loads(archive, trusted=unknown)
     _check_trust(unknown, trusted, "both save and load")
     return members
 
@@ -55,7 +56,11 @@ def _check_trust(unknown: Collection[str], trusted: Collection[str], where: str)
 
 
 def _members(archive: bytes) -> tuple[tuple[str, bytes], ...]:
-    """The files in skops's archive, with counts for the memory addresses that it uses as names."""
+    """The name and content of each file in skops's archive.
+
+    skops uses memory addresses as ids and names. They are replaced by counts, so that the same
+    model gives the same bytes.
+    """
     ids: dict[int, int] = {}
     names: dict[str, str] = {}
 

@@ -1,4 +1,9 @@
-"""A model as a list of nodes, each of which refers only to those before it."""
+"""A model as a list of nodes, each of which refers only to nodes before it.
+
+A node is a codec's name followed by the fields of one value. None, strings, numbers and tuples
+stand in a node as they are. Bytes are replaced by their position among the arrays, and any other
+value by the number of its own node.
+"""
 
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -9,41 +14,46 @@ import numpy as np
 from ..._utils import Array, is_lazy
 from ...distributions import Chunked
 from . import _builtins, _classes, _libraries, _numpy, _pandas
+from ._codec import ArrayBytes, Codec, Refusal
 from ._envelope import Data
-from ._foreign import foreign_kind
-from ._kind import Content, Kind, Refusal
+from ._foreign import foreign_codec
 
-BY_TYPE = _builtins.KINDS | _numpy.KINDS | _pandas.KINDS | _libraries.KINDS
-BY_BASE = _numpy.FAMILIES | _pandas.FAMILIES | _libraries.FAMILIES
-KINDS = (
+BY_TYPE = _builtins.CODECS | _numpy.CODECS | _pandas.CODECS | _libraries.CODECS
+BY_BASE = _numpy.BASE_CODECS | _pandas.BASE_CODECS | _libraries.BASE_CODECS
+CODECS = (
     *BY_TYPE.values(),
     *BY_BASE.values(),
     *_libraries.OPTIONAL.values(),
 )
 
 
-def _kind_of(cls: type) -> Kind | None:
+def _codec_of(cls: type) -> Codec | None:
     return (
         BY_TYPE.get(cls)
-        or next((kind for base, kind in BY_BASE.items() if issubclass(cls, base)), None)
-        or _libraries.optional_kind(cls)
-        or _classes.own_kind(cls)
+        or next((codec for base, codec in BY_BASE.items() if issubclass(cls, base)), None)
+        or _libraries.optional_codec(cls)
+        or _classes.own_codec(cls)
     )
 
 
 class _Writer:
+    """Collects the nodes of a model, and the arrays that they point to."""
+
     def __init__(self, trusted: Collection[str]) -> None:
         self.nodes: list[list[Any]] = []
         self.arrays: list[Array] = []
         self.size = 0
-        self.foreign = foreign_kind(trusted)
-        self.kinds: dict[type, Kind] = {}
-        #: By address, with the object itself so that no other can take that address.
+        self.foreign = foreign_codec(trusted)
+        self.codecs: dict[type, Codec] = {}
+        #: The node of each shared object, by its ``id``. The object is kept too, so that its id
+        #: cannot be reused.
         self.written: dict[int, tuple[int, object]] = {}
-        #: The objects that are being written, from the model inwards.
+        #: The objects that are being written, from the model inwards. They reveal cycles, and tell
+        #: an error where it is.
         self.open: dict[int, object] = {}
 
     def value(self, value: Any, share: bool) -> Any:
+        """A value as JSON. With ``share``, an object that was written before reuses its node."""
         cls = type(value)
         if value is None or cls in (str, int, bool):
             return value
@@ -51,7 +61,7 @@ class _Writer:
             return value if math.isfinite(value) else {"float": str(value)}
         if cls is tuple:
             return [self.value(item, share) for item in value]
-        if cls in (bytes, Content):
+        if cls in (bytes, ArrayBytes):
             self.arrays.append(
                 array := np.frombuffer(value, np.uint8) if cls is bytes else value[0]
             )
@@ -64,30 +74,33 @@ class _Writer:
         return {"node": self.written[id(value)][0]}
 
     def node(self, value: Any, share: bool) -> int:
+        """Append the node of a value, after those of its fields, and return its number."""
         if isinstance(value, Chunked) or is_lazy(type(value)):
-            value = value.compute()  # Dask's tasks are code
-        if (cls := type(value)) not in self.kinds:
-            self.kinds[cls] = _kind_of(cls) or self.foreign
-        kind = self.kinds[cls]
+            # Dask's tasks are code, which a file may not hold.
+            value = value.compute()
+        if (cls := type(value)) not in self.codecs:
+            self.codecs[cls] = _codec_of(cls) or self.foreign
+        codec = self.codecs[cls]
         if id(value) in self.open:
             raise self.refusal(value, "It refers to itself. Leave that out in __getstate__.")
         try:
-            fields = kind.split(value)
+            fields = codec.split(value)
         except Refusal as error:
             raise self.refusal(value, str(error)) from error
         except MemoryError:
             raise
-        except Exception as error:  # skops and a user's __getstate__ may raise anything
+        # skops and a user's __getstate__ may raise anything.
+        except Exception as error:
             remedy = "Use arrays, frames and built-in types in its place, or use pickle."
             raise self.refusal(value, f"It cannot be stored ({error}). {remedy}") from error
         self.open[id(value)] = value
-        self.nodes.append([kind.name, *self.value(fields, share and kind.shares)])
+        self.nodes.append([codec.name, *self.value(fields, share and codec.shares)])
         del self.open[id(value)]
         return len(self.nodes) - 1
 
     def refusal(self, value: object, cause: str) -> Refusal:
         chain = [type(holder) for holder in self.open.values()]
-        names = [cls.__name__ for cls in chain if cls not in _builtins.KINDS]
+        names = [cls.__name__ for cls in chain if cls not in _builtins.CODECS]
         where = f" in {names[-1]}" if names else ""
         return Refusal(f"The obstacle is the {type(value).__name__}{where}. {cause}")
 
@@ -105,8 +118,11 @@ def decode(
     trusted: Collection[str],
     classes: Mapping[str, Callable[..., Any]] = _classes.BUILDERS,
 ) -> Any:
-    """The model. ``classes`` builds the kinds of node in which the formats differ."""
-    builders = {kind.name: kind.build for kind in (*KINDS, foreign_kind(trusted))}
+    """The model in a graph.
+
+    ``classes`` has the builders for the nodes of our own classes, in which the formats differ.
+    """
+    builders = {codec.name: codec.build for codec in (*CODECS, foreign_codec(trusted))}
     builders |= classes
     built: list[Any] = []
 

@@ -1,4 +1,4 @@
-"""What our estimators hold of scikit-learn, SciPy, xarray and pyvinecopulib, by content."""
+"""The codecs for the objects of scikit-learn, SciPy, xarray and pyvinecopulib that models hold."""
 
 import sys
 from typing import Any
@@ -10,11 +10,12 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ..._utils import require
-from ._kind import Kind
+from ._codec import Codec
 
 
 def _split_pipeline(pipeline: Pipeline) -> tuple[Any, ...]:
-    # Not its ``memory``: a fit would unpickle whatever is in the folder that a file names.
+    # ``memory`` is left out, since a fit would unpickle whatever is in the folder that a file
+    # names.
     return tuple(map(tuple, pipeline.steps)), pipeline.transform_input, pipeline.verbose
 
 
@@ -24,7 +25,7 @@ def _build_pipeline(steps: Any, transform_input: Any, verbose: bool) -> Pipeline
 
 
 def _split_requests(request: MetadataRequest) -> tuple[Any, ...]:
-    """What ``set_fit_request`` and its like have recorded."""
+    """The metadata routing that ``set_fit_request`` and similar methods have recorded."""
     methods = {name: part for name, part in vars(request).items() if name != "owner"}
     return tuple(
         (method, argument, alias)
@@ -34,14 +35,16 @@ def _split_requests(request: MetadataRequest) -> tuple[Any, ...]:
 
 
 def _build_requests(*entries: Any) -> MetadataRequest:
-    request = MetadataRequest(owner="the loaded estimator")  # which only messages mention
+    # The owner appears only in messages.
+    request = MetadataRequest(owner="the loaded estimator")
     for method, argument, alias in entries:
         vars(request)[method].add_request(param=argument, alias=alias)
     return request
 
 
 def _split_scipy(family: Any) -> tuple[str]:
-    known = vars(stats).get(family.name)  # a frozen distribution holds a copy of it
+    # A frozen distribution holds a copy of its family, so identity cannot be tested.
+    known = vars(stats).get(family.name)
     if type(known) is not type(family) or (known.a, known.b) != (family.a, family.b):
         raise TypeError(f"the distribution {family.name!r} is not one of scipy.stats")
     return (family.name,)
@@ -59,7 +62,10 @@ def _variable(variable: Any) -> tuple[Any, ...]:
 
 
 def _split_coordinates(data: Any) -> tuple[Any, ...]:
-    """Each with its name: a variable, a stacked dimension's index, or None for a level of that."""
+    """The name and content of each coordinate.
+
+    The content of a stacked dimension is its ``MultiIndex``, and that of its levels is None.
+    """
     indexes = {name: i for name, i in data.indexes.items() if isinstance(i, pd.MultiIndex)}
     stacked = {name: index if name in data.dims else None for name, index in indexes.items()}
     return tuple(
@@ -94,23 +100,23 @@ def _build_dataset(variables: Any, coordinates: Any, attrs: Any) -> Any:
     return _with_coordinates(data, coordinates)
 
 
-KINDS: dict[type, Kind] = {
-    Pipeline: Kind("pipeline", _split_pipeline, _build_pipeline, shares=True),
-    MetadataRequest: Kind("requests", _split_requests, _build_requests),
+CODECS: dict[type, Codec] = {
+    Pipeline: Codec("pipeline", _split_pipeline, _build_pipeline, shares=True),
+    MetadataRequest: Codec("requests", _split_requests, _build_requests),
 }
-#: These are told by their base class.
-FAMILIES: dict[type, Kind] = {
-    stats.rv_continuous: Kind("scipy family", _split_scipy, _build_scipy),
+#: These codecs apply to subclasses too.
+BASE_CODECS: dict[type, Codec] = {
+    stats.rv_continuous: Codec("scipy family", _split_scipy, _build_scipy),
 }
-#: By module and name, because these libraries are extras.
-OPTIONAL: dict[tuple[str, str], Kind] = {
-    ("xarray", "DataArray"): Kind(
+#: These types are given by module and name, because their libraries may not be installed.
+OPTIONAL: dict[tuple[str, str], Codec] = {
+    ("xarray", "DataArray"): Codec(
         "data array",
         lambda array: (_variable(array.variable), _split_coordinates(array), array.name),
         _build_data_array,
     ),
-    ("xarray", "Dataset"): Kind("dataset", _split_dataset, _build_dataset),
-    ("pyvinecopulib", "Vinecop"): Kind(
+    ("xarray", "Dataset"): Codec("dataset", _split_dataset, _build_dataset),
+    ("pyvinecopulib", "Vinecop"): Codec(
         "vine",
         lambda vine: (vine.to_json(),),
         lambda text: require("pyvinecopulib", "vine").Vinecop.from_json(text),
@@ -118,8 +124,8 @@ OPTIONAL: dict[tuple[str, str], Kind] = {
 }
 
 
-def optional_kind(cls: type) -> Kind | None:
-    for (module, name), kind in OPTIONAL.items():
+def optional_codec(cls: type) -> Codec | None:
+    for (module, name), codec in OPTIONAL.items():
         if cls is getattr(sys.modules.get(module), name, None):
-            return kind
+            return codec
     return None

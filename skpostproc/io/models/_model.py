@@ -7,8 +7,8 @@ from typing import Any
 
 from ..._utils import TooNew, atomic, legacy
 from . import _envelope
+from ._codec import Refusal
 from ._graph import decode, encode
-from ._kind import Refusal
 
 
 def save(model: object, path: str | os.PathLike[str], *, trusted: Collection[str] = ()) -> None:
@@ -104,7 +104,8 @@ def load(path: str | os.PathLike[str], *, trusted: Collection[str] = ()) -> Any:
             raise MemoryError(
                 f"Cannot open the model {path}: memory ran out. Free some, or raise the limit."
             ) from error
-        except Exception as error:  # whatever a library makes of contents that make no sense
+        # A library may raise anything on contents that make no sense.
+        except Exception as error:
             raise ValueError(
                 f"Cannot open the model {path}. It is damaged, or its contents cannot be rebuilt "
                 f"here ({type(error).__name__}: {error}). {_envelope.RESTORE}"

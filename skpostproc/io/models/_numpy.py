@@ -1,4 +1,4 @@
-"""NumPy's arrays, numbers and random generators, by content."""
+"""The codecs for NumPy's arrays, numbers and random generators."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from ..._layout import AnnotatedArray
 from ..._utils import Array
-from ._kind import Content, Kind
+from ._codec import ArrayBytes, Codec
 
 BIT_GENERATORS = {
     name: getattr(np.random, name) for name in ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
@@ -15,7 +15,7 @@ BIT_GENERATORS = {
 
 
 def _axes(array: Array) -> list[int]:
-    """The axes in their order in memory, on which the rounding of a sum depends."""
+    """The axes in their order in memory. It is kept, as the rounding of a sum depends on it."""
     axes = list(range(array.ndim))
     if not array.flags.c_contiguous:
         long = [axis for axis in axes if array.shape[axis] > 1 and array.strides[axis]]
@@ -28,11 +28,12 @@ def _split_array(array: Array) -> tuple[Any, ...]:
     if array.dtype.hasobject and array.dtype != object:
         raise TypeError(f"an array of {array.dtype} has no plain bytes")
     stored = array.transpose(axes := _axes(array))
-    if array.dtype.names:  # a copy by fields, because the bytes between them are arbitrary
+    # Records are copied field by field, because the padding between their fields is arbitrary.
+    if array.dtype.names:
         stored = np.zeros(stored.shape, array.dtype)
         for name in array.dtype.names:
             stored[name] = array.transpose(axes)[name]
-    content = tuple(stored.flat) if array.dtype == object else Content(stored)
+    content = tuple(stored.flat) if array.dtype == object else ArrayBytes(stored)
     return dtype_to_descr(array.dtype), stored.shape, tuple(axes), content
 
 
@@ -41,8 +42,14 @@ def _build_array(descr: Any, shape: tuple[int, ...], axes: tuple[int, ...], cont
     if dtype.kind == "O":
         flat = np.fromiter(content, object, len(content))
     else:
-        flat = np.frombuffer(content, dtype)  # which refuses pointers
+        # ``frombuffer`` refuses a dtype with objects, so bytes can never become pointers.
+        flat = np.frombuffer(content, dtype)
     return flat.reshape(shape).transpose(np.argsort(axes).tolist())
+
+
+def _split_number(number: np.generic) -> tuple[Any, ...]:
+    descr, _, _, content = _split_array(np.asarray(number))
+    return descr, content
 
 
 def _build_number(descr: Any, content: bytes) -> Any:
@@ -67,34 +74,35 @@ def _bit_generator(state: dict[str, Any]) -> Any:
 
 def _random_state(state: dict[str, Any]) -> np.random.RandomState:
     generator = np.random.RandomState(_bit_generator(state))
-    generator.set_state(state)  # with the normal number that it keeps in hand
+    # This also restores the normal deviate that the generator has cached.
+    generator.set_state(state)
     return generator
 
 
-KINDS: dict[type, Kind] = {
-    np.ndarray: Kind("array", _split_array, _build_array),
-    np.ma.MaskedArray: Kind(
+CODECS: dict[type, Codec] = {
+    np.ndarray: Codec("array", _split_array, _build_array),
+    np.ma.MaskedArray: Codec(
         "masked array",
         lambda array: (np.asarray(array.data), np.ma.getmaskarray(array), array.fill_value),
         lambda values, mask, fill: np.ma.MaskedArray(values, mask, fill_value=fill),
     ),
-    AnnotatedArray: Kind(
+    AnnotatedArray: Codec(
         "annotated array",
         lambda array: (np.asarray(array), array.numbers, dict(array.marked)),
         _build_annotated,
     ),
-    np.str_: Kind("numpy text", lambda text: (str(text),), np.str_),
-    np.random.RandomState: Kind(
+    np.str_: Codec("numpy text", lambda text: (str(text),), np.str_),
+    np.random.RandomState: Codec(
         "random state", lambda generator: (generator.get_state(legacy=False),), _random_state
     ),
-    np.random.Generator: Kind(
+    np.random.Generator: Codec(
         "generator",
         lambda generator: (generator.bit_generator.state,),
         lambda state: np.random.Generator(_bit_generator(state)),
     ),
 }
-#: These are told by their base class.
-FAMILIES: dict[type, Kind] = {
-    np.generic: Kind("number", lambda x: _split_array(np.asarray(x))[::3], _build_number),
-    np.dtype: Kind("dtype", lambda dtype: (dtype_to_descr(dtype),), descr_to_dtype),
+#: These codecs apply to subclasses too.
+BASE_CODECS: dict[type, Codec] = {
+    np.generic: Codec("number", _split_number, _build_number),
+    np.dtype: Codec("dtype", lambda dtype: (dtype_to_descr(dtype),), descr_to_dtype),
 }

@@ -1,4 +1,4 @@
-"""The objects of pandas, by content, so that a file outlives the version that wrote it."""
+"""The codecs for pandas. They store plain content, so that later versions can read the files."""
 
 from contextlib import suppress
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ._builtins import from_zone, zone
-from ._kind import Kind
+from ._codec import Codec
 
 
 def _values(labelled: pd.Index | pd.Series) -> Any:
@@ -21,7 +21,8 @@ def _split_index(index: pd.Index) -> tuple[Any, ...]:
 def _build_index(values: Any, name: Any, frequency: str | None) -> pd.Index:
     index = pd.Index(values, dtype=values.dtype, name=name, tupleize_cols=False)
     if frequency is not None and isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        with suppress(ValueError):  # pandas renames frequencies, and the labels say it all
+        # pandas renames its frequencies between versions, and the labels are complete without one.
+        with suppress(ValueError):
             index = type(index)(index, freq=frequency)
     return index
 
@@ -36,7 +37,8 @@ def _split_frame(frame: pd.DataFrame) -> tuple[Any, ...]:
     dtypes = set(frame.dtypes)
     values: Any
     if len(dtypes) == 1 and isinstance(dtypes.pop(), np.dtype):
-        values = np.asfortranarray(frame.to_numpy())  # as pandas lays out a new frame
+        # pandas lays out a new frame in this order.
+        values = np.asfortranarray(frame.to_numpy())
     else:
         values = tuple(_values(column) for _, column in frame.items())
     return values, frame.index, frame.columns, frame.attrs
@@ -62,7 +64,7 @@ def _split_times(times: Any) -> tuple[Any, ...]:
 def _zoned(utc: Any, tz: str | float | None) -> Any:
     if (found := from_zone(tz)) is None:
         return utc
-    # By name, because pandas 2 and 3 take their zones from different libraries.
+    # The zone is given by name, because pandas 2 and 3 take their zones from different libraries.
     return utc.tz_localize("UTC").tz_convert(getattr(found, "key", found))
 
 
@@ -70,38 +72,38 @@ def _split_extension(array: Any) -> tuple[Any, ...]:
     return tuple(array.to_numpy(object, na_value=None)), str(array.dtype)
 
 
-KINDS: dict[type, Kind] = {
-    pd.DataFrame: Kind("frame", _split_frame, _build_frame),
-    pd.Series: Kind("series", lambda s: (_values(s), s.index, s.name, s.attrs), _build_series),
-    pd.RangeIndex: Kind(
+CODECS: dict[type, Codec] = {
+    pd.DataFrame: Codec("frame", _split_frame, _build_frame),
+    pd.Series: Codec("series", lambda s: (_values(s), s.index, s.name, s.attrs), _build_series),
+    pd.RangeIndex: Codec(
         "range index",
         lambda index: (index.start, index.stop, index.step, index.name),
         lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     ),
-    pd.MultiIndex: Kind(
+    pd.MultiIndex: Codec(
         "multi-index",
         lambda index: (tuple(index.levels), tuple(map(np.asarray, index.codes)), (*index.names,)),
         lambda levels, codes, names: pd.MultiIndex(levels, codes, names=names),
     ),
-    pd.Categorical: Kind(
+    pd.Categorical: Codec(
         "categorical",
         lambda array: (array.codes, array.categories, array.ordered),
         pd.Categorical.from_codes,
     ),
-    pd.arrays.DatetimeArray: Kind(
+    pd.arrays.DatetimeArray: Codec(
         "times", _split_times, lambda utc, tz: _zoned(pd.DatetimeIndex(utc), tz).array
     ),
-    pd.Timestamp: Kind("timestamp", _split_times, lambda utc, tz: _zoned(pd.Timestamp(utc), tz)),
-    pd.Timedelta: Kind("duration", lambda span: (span.to_timedelta64(),), pd.Timedelta),
-    pd.Period: Kind("period", lambda period: (str(period), period.freqstr), pd.Period),
-    pd.Interval: Kind("interval", lambda span: (span.left, span.right, span.closed), pd.Interval),
-    type(pd.NaT): Kind("no time", lambda _: (), lambda: pd.NaT),
-    type(pd.NA): Kind("not available", lambda _: (), lambda: pd.NA),
+    pd.Timestamp: Codec("timestamp", _split_times, lambda utc, tz: _zoned(pd.Timestamp(utc), tz)),
+    pd.Timedelta: Codec("duration", lambda span: (span.to_timedelta64(),), pd.Timedelta),
+    pd.Period: Codec("period", lambda period: (str(period), period.freqstr), pd.Period),
+    pd.Interval: Codec("interval", lambda span: (span.left, span.right, span.closed), pd.Interval),
+    type(pd.NaT): Codec("no time", lambda _: (), lambda: pd.NaT),
+    type(pd.NA): Codec("not available", lambda _: (), lambda: pd.NA),
 }
-#: These are told by their base class.
-FAMILIES: dict[type, Kind] = {
-    pd.Index: Kind("index", _split_index, _build_index),
-    pd.api.extensions.ExtensionArray: Kind(
+#: These codecs apply to subclasses too.
+BASE_CODECS: dict[type, Codec] = {
+    pd.Index: Codec("index", _split_index, _build_index),
+    pd.api.extensions.ExtensionArray: Codec(
         "extension array", _split_extension, lambda items, dtype: pd.array(list(items), dtype)
     ),
 }

@@ -1,4 +1,4 @@
-"""Which column of a long table plays which role."""
+"""Deciding which column of a long table plays which role, and which columns are members."""
 
 import re
 from collections.abc import Collection, Hashable, Mapping, Sequence
@@ -32,20 +32,24 @@ from ._numbers import decimal_mark, try_numbers
 
 
 class Columns(NamedTuple):
-    """The column of each role, the columns that label a margin, and those with forecasts.
+    """What the columns of a long table mean."""
 
-    With the role ``sd``, the one column of forecasts is their mean.
-    """
-
+    #: The column of each role that the table has, such as ``valid_time`` or ``obs``.
     roles: dict[str, Hashable]
+    #: The column of each level of the margins, other than the lead time.
     margins: dict[str, Hashable]
+    #: The members; or a single column, if the members are in rows or the forecast is a mean or is
+    #: deterministic. For observations and predictors, these are the columns of values.
     forecasts: list[Hashable]
+    #: The decimal mark of the numbers.
     decimal: str
+    #: The columns with a time of day that belongs to another column's dates.
     clocks: list[Hashable]
     predictors: Sequence[Hashable] = ()
 
 
 def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> Hashable:
+    """The column that the user's ``name`` for a role means, regardless of case and punctuation."""
     matches = [c for c in frame if c == name] or [c for c in frame if key(c) == key(name)]
     if len(matches) != 1:
         raise ValueError(
@@ -58,7 +62,10 @@ def find_column(frame: pd.DataFrame, name: Hashable, role: str) -> Hashable:
 def find_roles(
     frame: pd.DataFrame, given: Mapping[str, Hashable], taken: Sequence[Hashable]
 ) -> tuple[dict[str, Hashable], list[Hashable]]:
-    """The column of each role, and the columns with a time of day; none of them ``taken``."""
+    """The column of each role, and the columns with a time of day.
+
+    Roles that are not ``given`` are found by their usual names, among the columns not ``taken``.
+    """
     roles = {role: find_column(frame, n, role) for role, n in given.items() if n is not None}
     clocks = [c for c in frame if c not in [*roles.values(), *taken] and is_clock(frame[c])]
     keys = {c: key(c) for c in frame if c not in [*taken, *clocks]}
@@ -84,7 +91,7 @@ def find_margins(
     rest = [c for c in frame if c not in [*roles.values(), *clocks]]
     margins |= {c[len(MARGIN_PREFIX) :]: c for c in rest if str(c).startswith(MARGIN_PREFIX)}
     if "station" not in margins:
-        margins = _places(frame, rest) | margins
+        margins = _place_columns(frame, rest) | margins
     return margins, [c for c in rest if c not in margins.values()]
 
 
@@ -96,9 +103,13 @@ def recognise(
     obs_expected: bool = True,
     trained_members: Collection[str] = (),
 ) -> Columns:
-    """Where observations are expected but not found, any column could be theirs.
+    """Work out the meaning of each column in a table of forecasts.
 
-    A saved model names its ``trained_members``, since one run is too little to recognise them by.
+    ``given`` and ``members`` are the names that the user gave. Without ``members``, the first of
+    these that applies decides: a mean or a deterministic forecast; members in rows; columns that a
+    saved model knows as its ``trained_members``, since one run is too little to recognise them by;
+    numbered columns; and the remaining numeric columns. If ``obs_expected`` and no column of
+    observations is known, the last step is refused, as any column could be theirs.
     """
     if members is not None:
         members = [members] if isinstance(members, str) else members
@@ -108,7 +119,7 @@ def recognise(
         if key(name) == MODEL and _is_text(frame[name]):
             roles[MODEL] = name
     margins, rest = find_margins(frame, roles, clocks)
-    if members is None and (single := _without_members(frame, given, roles, rest)) is not None:
+    if members is None and (single := _single_forecast(frame, given, roles, rest)) is not None:
         rest = [c for c in rest if c not in (single, roles.get("sd")) and not describes_row(c)]
         numeric = [single, *rest, *(roles[r] for r in ("obs", "sd") if r in roles)]
         decimal = decimal_mark(frame, numeric, decimal)
@@ -119,16 +130,24 @@ def recognise(
     marked = [c for c in rest if str(c).startswith(MEMBER_PREFIX)]
     numbered = marked or numbered_members(rest)
     if members is None and "member" in roles:
-        counts = roles["member"]
+        member_column = roles["member"]
         with_first = (
-            [] if marked else numbered_members([c for c in frame if c in rest or c == counts])
+            []
+            if marked
+            else numbered_members([c for c in frame if c in rest or c == member_column])
         )
-        if counts in with_first and given["member"] is None:  # as in ens, ens.1, ens.2
+        # In ens, ens.1, ens.2, the first column is itself a member, and holds no labels.
+        if member_column in with_first and given["member"] is None:
             numbered, rest = with_first, [*rest, roles.pop("member")]
         elif "value" in roles:
             members = [roles["value"]]
-        elif numbered and given["member"] is None and frame[counts].nunique() in (1, len(frame)):
-            roles.pop("member")  # a constant or a row number
+        elif (
+            numbered
+            and given["member"] is None
+            and frame[member_column].nunique() in (1, len(frame))
+        ):
+            # The column is a constant or counts the rows, and so labels no members.
+            roles.pop("member")
         else:
             numbered = []
     else:
@@ -139,32 +158,34 @@ def recognise(
     if members is None and "member" not in roles and (own := numbered or candidates):
         members = own if all(str(name) in trained_members for name in own) else None
     if members is None:
-        members = _choose(frame, candidates, numbered, roles, margins, decimal, obs_expected)
+        members = _choose_members(
+            frame, candidates, numbered, roles, margins, decimal, obs_expected
+        )
     if not margins.keys() - {"variable"}:
         unused = [c for c in candidates if c not in members and frame[c].nunique() > 1]
-        note(
-            "columns-ignored",
-            len(unused),
-            map(str, unused),
-        )
+        note("columns-ignored", len(unused), map(str, unused))
     return Columns(roles, margins, members, decimal, clocks)
 
 
 def _is_text(column: pd.Series) -> bool:
-    """Whether each cell is a name. A column ``model`` with numbers is that model's forecast."""
+    """Whether every cell is a name. A column ``model`` with numbers holds a forecast instead."""
     names = pd.Series(column.unique())
     return all(isinstance(name, str) and name.strip() for name in names) and not numeric_columns(
         names.to_frame(0), [0], "."
     )
 
 
-def _without_members(
+def _single_forecast(
     frame: pd.DataFrame,
     given: dict[str, str | None],
     roles: dict[str, Hashable],
     rest: list[Hashable],
 ) -> Hashable:
-    """The column of a deterministic forecast or a mean, whose spread gets the role ``sd``."""
+    """The column of a deterministic forecast or of the ensemble's mean, or None for members.
+
+    ``roles`` is changed in place: the standard deviation that goes with a mean gets the role
+    ``sd``.
+    """
     if "sd" in roles and "mean" not in roles:
         raise ValueError("sd needs the column of the mean too: give mean (--mean).")
     pairs = moment_pairs(frame)
@@ -184,10 +205,11 @@ def _without_members(
     others = [c for c in rest if not is_metadata(c) and c not in paired]
     others = list(numeric_columns(frame, others, "."))
     if not pairs and len(others) == 1 and "value" not in roles:
-        # A table of observations has no such column, unless under an unknown name.
+        # A table of observations under an unknown name looks the same, so another sign is needed.
         is_forecast = roles.keys() & {"obs", "lead_time", "issue_time", MODEL}
         return others[0] if is_forecast or is_one_run(others[0]) else None
-    if not pairs or (len(pairs) == 1 and len(others) > 1):  # statistics beside named members
+    # One mean beside several other numeric columns only summarises members that have names.
+    if not pairs or (len(pairs) == 1 and len(others) > 1):
         return None if others else roles.get("value")
     if len(pairs) > 1:
         variables = frame[roles["variable"]].unique() if "variable" in roles else []
@@ -205,19 +227,19 @@ def _without_members(
 def numeric_columns(
     frame: pd.DataFrame, names: Sequence[Hashable], decimal: str
 ) -> dict[Hashable, Array]:
-    """The columns that hold more numbers than text, with their numbers."""
+    """The columns that hold more numbers than text, each with its values (n_rows,)."""
     numeric = {}
     for name in names:
         values, text = try_numbers(frame[name], decimal)
-        # Numbers with another decimal mark make a column numeric too, and then an error.
+        # Numbers with the other decimal mark count too, so that they cause an error later.
         other = try_numbers(frame[name], ".,".replace(decimal, ""))[1] if text.any() else text
         if (text & ~other).sum() + (~np.isnan(values)).sum() > (text & other).sum():
             numeric[name] = values
     return numeric
 
 
-def _places(frame: pd.DataFrame, rest: list[Hashable]) -> dict[str, Hashable]:
-    """What tells places apart in a table without stations."""
+def _place_columns(frame: pd.DataFrame, rest: list[Hashable]) -> dict[str, Hashable]:
+    """The columns that tell places apart in a table without stations: an id, or positions."""
     for name in rest:
         if key(name) == "id" and frame[name].duplicated().any():
             return {"station": name}
@@ -226,7 +248,7 @@ def _places(frame: pd.DataFrame, rest: list[Hashable]) -> dict[str, Hashable]:
     return found if any(frame[c].nunique() > 1 for c in found.values()) else {}
 
 
-def _choose(
+def _choose_members(
     frame: pd.DataFrame,
     candidates: list[Hashable],
     numbered: list[Hashable],
@@ -235,14 +257,14 @@ def _choose(
     decimal: str,
     obs_expected: bool,
 ) -> list[Hashable]:
-    """The members among the columns that have no role."""
+    """The members among the ``candidates``, which are the columns without a role.
+
+    ``numbered`` columns are preferred. Otherwise all numeric columns are taken, unless it is
+    unclear that they forecast one quantity, or some lie far from the rest.
+    """
     numeric = numeric_columns(frame, [c for c in candidates if c not in numbered], decimal)
     if numbered:
-        note(
-            "columns-not-members",
-            len(numeric),
-            map(str, numeric),
-        )
+        note("columns-not-members", len(numeric), map(str, numeric))
         families = member_families([name for name in numbered if not names_source(name)])
         _refuse_unlike_families(frame, families, decimal)
         quantiles = [name for family in families if are_quantiles(family) for name in family]
@@ -254,12 +276,12 @@ def _choose(
 
     table = pd.DataFrame(numeric)
     table = table.drop(columns=_descriptive(table, [frame[c].to_numpy() for c in margins.values()]))
-    rows = "member" in roles
+    in_rows = "member" in roles
     unnamed_obs = obs_expected and "obs" not in roles
     # Without a column of variables or of observations, each column may be a variable.
     clear = "obs" in roles or (not unnamed_obs and ("variable" in roles or _move_together(table)))
-    if (table.shape[1] != 1) if rows else (table.shape[1] < 2 or not clear):
-        needed = "forecasts (value, --value)" if rows else "members (members, --members)"
+    if (table.shape[1] != 1) if in_rows else (table.shape[1] < 2 or not clear):
+        needed = "forecasts (value, --value)" if in_rows else "members (members, --members)"
         observed = " and any observations (obs, --obs)" if unnamed_obs else ""
         raise ValueError(
             f"Cannot tell which of the columns {listing(map(repr, frame), 20)} hold the "
@@ -267,11 +289,11 @@ def _choose(
         )
     centre = table.median(axis=1)
     distance = table.sub(centre, axis=0).abs().median()
-    strangers = distance.index[distance > max(10 * distance.median(), 0.5 * centre.std())]
-    if len(strangers) and distance.median() > 0:
+    outliers = distance.index[distance > max(10 * distance.median(), 0.5 * centre.std())]
+    if len(outliers) and distance.median() > 0:
         raise ValueError(
-            f"The columns {listing(map(repr, strangers))} are unlike the other possible members "
-            f"({listing(map(repr, table.columns.drop(strangers)))}): give members (--members)."
+            f"The columns {listing(map(repr, outliers))} are unlike the other possible members "
+            f"({listing(map(repr, table.columns.drop(outliers)))}): give members (--members)."
         )
     return list(table)
 
@@ -285,7 +307,7 @@ def _move_together(table: pd.DataFrame) -> bool:
 
 
 def _descriptive(table: pd.DataFrame, margins: list[Hashable]) -> list[Hashable]:
-    """Columns that count the rows, or that never change at a place while others do."""
+    """The columns that count the rows, or that are constant at each place while others vary."""
     if len(table) < 4 or table.empty:
         return []
     static = (table.groupby(margins).nunique().max() if margins else table.nunique()) == 1
@@ -295,18 +317,17 @@ def _descriptive(table: pd.DataFrame, margins: list[Hashable]) -> list[Hashable]
         if (static[name] and not static.all())
         or (values.min() in (0, 1) and (np.diff(np.sort(values)) == 1).all())
     ]
-    note(
-        "columns-not-members",
-        len(found),
-        map(str, found),
-    )
+    note("columns-not-members", len(found), map(str, found))
     return found
 
 
 def _refuse_unlike_families(
     frame: pd.DataFrame, families: list[list[Hashable]], decimal: str
 ) -> None:
-    """Several models forecast the same thing; t850 and t500, or wind and temperature, do not."""
+    """Refuse families of numbered columns whose values lie far from those of the largest family.
+
+    The families of several models forecast the same quantity, but wind and temperature do not.
+    """
     if len(families) < 2:
         return
     rows = frame.iloc[:: 1 + len(frame) // 1000]
@@ -325,7 +346,7 @@ def _refuse_unlike_families(
 
 
 def is_clock(column: pd.Series) -> bool:
-    """Whether a column holds the time of day, such as 6, 06:00 or 600, of another's dates."""
+    """Whether a column holds only a time of day, such as 6, 06:00 or 600."""
     named = role_of(column.name) in TIME_ROLES or re.fullmatch(
         r"(init|run|issue|valid)?(hour|hh|hhmm)(utc)?", key(column.name)
     )

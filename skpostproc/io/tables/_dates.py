@@ -1,4 +1,4 @@
-"""Dates as people write them, as seconds since 1970 in UTC."""
+"""Parsing dates as people write them, into seconds since 1970 in UTC."""
 
 import re
 import warnings
@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._layout import DAY
 from ..._utils import Array, note
-from ._numbers import MISSING, where
+from ._numbers import MISSING, cite_cell
 from ._zones import split_zone, to_utc, zone_in_name
 
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:[T\s,_]+(.*))?")
@@ -19,7 +19,7 @@ _MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNOR
 _EARLIEST, _LATEST = np.datetime64("1800", "s"), np.datetime64("2200", "s")
 
 
-def seconds(
+def epoch_seconds(
     column: pd.Series,
     date_format: str | None,
     zone: str | Array | None = None,
@@ -27,10 +27,11 @@ def seconds(
     local: bool = False,
     clock: Array | int = 0,
 ) -> Array:
-    """The times in a column, plus the ``clock``'s seconds; in UTC unless they stay ``local``.
+    """The times (n_rows,) in a column as seconds since 1970, in UTC.
 
-    Times that state no zone are in ``zone``, which may differ by row; or in that of the column's
-    name, or else in UTC.
+    ``clock`` has seconds to add from a column of times of day. A time that states no zone is in
+    ``zone``, which may differ by row, or else in the zone of the column's name, or else in UTC.
+    With ``local``, these zones are not applied.
     """
     codes, distinct = pd.factorize(column)
     if column.dtype.kind == "M":
@@ -46,16 +47,21 @@ def seconds(
         if shifted and not all(zones) and zone is None:
             bare = np.array([not name for name in zones])[codes]
             raise ValueError(
-                f"{where(column, bare.argmax())} has no time zone, but other times "
+                f"{cite_cell(column, bare.argmax())} has no time zone, but other times "
                 "have one. Give all of them a zone, or none."
             )
-        times = _parse(texts, format=date_format) if date_format else _guess(texts, column.name)
+        times = (
+            _parse(texts, format=date_format)
+            if date_format
+            else _parse_without_format(texts, column.name)
+        )
+    # An empty cell has the code -1, and so takes the appended NaT.
     times = np.append(times, np.datetime64("NaT", "s"))[codes]
     wrong = ~((times >= _EARLIEST) & (times < _LATEST))
     if wrong.any():
         raise ValueError(
-            f"{where(column, wrong.argmax())} is not a date. Write it as 2024-01-31T12:00, give "
-            "date_format (--date-format), or remove the line."
+            f"{cite_cell(column, wrong.argmax())} is not a date. Write it as 2024-01-31T12:00, "
+            "give date_format (--date-format), or remove the line."
         )
     found = times.astype(np.int64) + clock
     if local:
@@ -68,7 +74,7 @@ def seconds(
 
 
 def clock_seconds(cell: object) -> int | None:
-    """The seconds in a time of day written as 6, 06:30, 06:30:00 or 0630."""
+    """The seconds in a time of day written as 6, 06:30, 06:30:00 or 0630; otherwise None."""
     text = _text(cell).removesuffix("Z")
     match = re.fullmatch(r"([0-9]{1,2}?)(?::?([0-5][0-9])(?::([0-5][0-9]))?)?", text)
     if match is None:
@@ -79,6 +85,7 @@ def clock_seconds(cell: object) -> int | None:
 
 
 def _text(cell: object) -> str:
+    """A cell as normalised text, with Z for UTC. It is empty if the cell can hold no time."""
     text = re.sub(r"^(\d+)\.0+$", r"\1", " ".join(str(cell).split()))[:80]
     text = re.sub(r" ?(UTC|GMT)(?=[+-]\d\d)", "", text, flags=re.IGNORECASE)
     text = re.sub(r" ?(UTC|GMT|z)$", "Z", text, flags=re.IGNORECASE)
@@ -86,8 +93,10 @@ def _text(cell: object) -> str:
 
 
 def _parse(texts: list[str] | Array, **options: str) -> Array:
+    """Times as ``datetime64[s]`` in UTC, with NaT for what pandas cannot parse."""
     with warnings.catch_warnings():
-        warnings.simplefilter("error")  # pandas only warns when it drops an unknown zone
+        # pandas only warns when it drops an unknown zone.
+        warnings.simplefilter("error")
         try:
             parsed = pd.to_datetime(texts, errors="coerce", utc=True, **options)
         except (Warning, OverflowError, re.error):
@@ -95,7 +104,8 @@ def _parse(texts: list[str] | Array, **options: str) -> Array:
     return parsed.tz_convert(None).round("s").values.astype("datetime64[s]")
 
 
-def _guess(texts: list[str], name: Hashable) -> Array:
+def _parse_without_format(texts: list[str], name: Hashable) -> Array:
+    """Parse dates of unknown format, by rewriting numeric ones as ISO 8601."""
     present = [text for text in texts if text]
     if present and all(re.fullmatch(r"[0-9]+(\.[0-9]+)?", text) for text in present):
         return _from_digits(texts, present, name)
@@ -121,24 +131,31 @@ def _guess(texts: list[str], name: Hashable) -> Array:
         text = spelled[at]
         iso = re.fullmatch(r"(\d{4}-\d\d-\d\d) (\d{1,2}:.*)", text)
         if _MONTH.search(text) or (iso and not np.isnat(_parse([iso[1]], format="ISO8601")[0])):
-            times[at] = _parse([text], format="mixed")[0]  # month names, AM and PM
+            # This slower parser reads the names of months, and AM and PM.
+            times[at] = _parse([text], format="mixed")[0]
     return times
 
 
 def _from_digits(texts: list[str], present: list[str], name: Hashable) -> Array:
-    """Compact dates, seconds since 1970 or a spreadsheet's day numbers."""
+    """Parse times that are plain numbers: 20240131, Unix seconds or a spreadsheet's days."""
     length = len(present[0])
     if length in _COMPACT and all(text.startswith(("19", "20")) for text in present):
         return _parse([t if len(t) == length else "" for t in texts], format=_COMPACT[length])
     values = np.array([text or "nan" for text in texts], dtype=float)
     if np.nanmin(values) > 10**8 and np.nanmax(values) < 10**10:
         return _parse(np.where(values % 60 == 0, values, np.nan), unit="s")
+    # Spreadsheets count days from 1900. These span 1954 to 2119, and day 25,569 is 1 January 1970.
     values[(values < 20_000) | (values > 80_000)] = np.nan
     note("spreadsheet-days", 1, [str(name)])
     return _parse(((values - 25_569) * 1440).round() * 60, unit="s")
 
 
 def _day_first(dates: list[re.Match[str]], name: Hashable) -> bool:
+    """Whether dates such as 01/02/2024 begin with the day. An error if they do not show it.
+
+    A number above 12 decides. Failing that, dots mean that the day is first. A year of two digits
+    is believed to be last only if that part varies less than another.
+    """
     first, middle, last = ([int(match[group]) for match in dates] for group in (1, 3, 4))
     short = any(len(match[4]) < 3 for match in dates)
     year_last = not short or len(set(last)) < max(len(set(first)), len(set(middle)))

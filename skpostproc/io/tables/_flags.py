@@ -12,12 +12,15 @@ from ..._utils import note
 from .._names import is_flag, key
 from ._columns import find_column
 
-#: A flag that is the same in every row says nothing, unless it is one of these.
+#: A column with the same flag in every row gets no warning, unless the flag is one of these words.
 _BAD = re.compile(r"bad|suspect|doubtful|fail\w*|error\w*|invalid|reject\w*")
 
 
 def good_values(quality: Any) -> dict[str, list[str]]:
-    """From ``{"flag": ["A", "P"]}``, ``("flag", "A")`` or ``"flag=A,P"``."""
+    """The good values of each column of flags, from the user's argument ``quality``.
+
+    That may be written as ``{"flag": ["A", "P"]}``, ``("flag", "A")`` or ``"flag=A,P"``.
+    """
     if isinstance(quality, str) and "=" in quality:
         quality = {quality.partition("=")[0]: quality.partition("=")[2].split(",")}
     elif isinstance(quality, list | tuple) and len(quality) == 2:
@@ -36,19 +39,20 @@ def good_values(quality: Any) -> dict[str, list[str]]:
 def without_flagged(
     frame: pd.DataFrame, observed: Sequence[Hashable], quality: Any
 ) -> pd.DataFrame:
-    """The table with gaps in the ``observed`` columns where a flag is not good.
+    """The table with NaN in the ``observed`` columns wherever a flag is not good.
 
-    A flag such as ``rain_qc`` is for the column that it is named after, and any other for all.
+    A flag such as ``rain_qc`` applies to the column that it is named after, and any other flag to
+    all columns. Without ``quality``, the columns of flags are only named in a warning.
     """
-    told = {
+    good_flags = {
         find_column(frame, name, "quality"): good for name, good in good_values(quality).items()
     }
-    for flag, good in told.items():
+    for flag, good in good_flags.items():
         own = [name for name in observed if key(flag).startswith(key(name))] or observed
         bad = ~_spelled(frame[flag]).isin(good).to_numpy()
         note("observations-flagged", bad.sum(), [str(flag)])
         frame = frame.assign(**{str(name): frame[name].mask(bad, np.nan) for name in own})
-    if not told:
+    if not good_flags:
         flags = {name: set(_spelled(frame[name])) for name in frame if is_flag(name)}
         names = [n for n, own in flags.items() if len(own) > 1 or any(map(_BAD.fullmatch, own))]
         note("flags-ignored", len(names), map(str, names))
@@ -56,5 +60,6 @@ def without_flagged(
 
 
 def _spelled(flags: pd.Series) -> pd.Series:
+    """The flags as text without case or leading zeros, and with missing ones as empty strings."""
     codes, distinct = pd.factorize(flags)
     return pd.Series(np.array([*map(folded, distinct), ""])[codes])

@@ -10,17 +10,22 @@ import pandas as pd
 from ..._layout import folded
 from ..._utils import Array, detected, note
 from .._names import unescape
-from ._numbers import where
+from ._numbers import cite_cell
 
 
 def labels(column: pd.Series, as_text: bool) -> tuple[Array, pd.Index]:
-    """The code of each row, and the sorted labels."""
+    """The position (n_rows,) of each row's label among the sorted labels, and those labels.
+
+    They become text if ``as_text`` is set or any is text already. An empty label is an error.
+    """
     codes, distinct = pd.factorize(column)
     as_text = as_text or any(isinstance(label, str) for label in distinct)
     cleaned = pd.Index([_text(label) for label in distinct] if as_text else list(distinct))
     empty = np.append(cleaned == "", True)[codes]
     if empty.any():
-        raise ValueError(f"{where(column, empty.argmax())} is no label: fill it in on every line.")
+        raise ValueError(
+            f"{cite_cell(column, empty.argmax())} is no label: fill it in on every line."
+        )
     merged, found = pd.factorize(cleaned, sort=True)
     return merged[codes], found
 
@@ -34,7 +39,11 @@ def _text(label: object) -> str:
 
 
 def merge_spellings(codes: Array, found: pd.Index, others: list[Array]) -> tuple[Array, pd.Index]:
-    """Join labels that differ only in spelling, unless they ever stand side by side."""
+    """Merge labels that differ only in case or leading zeros, under their commonest spelling.
+
+    ``codes`` and ``found`` are as from :func:`labels`, and ``others`` has each row's time and other
+    codes. Two spellings that occur with the same ``others`` are different things, and stay apart.
+    """
     groups, kinds = pd.factorize(pd.Index([folded(label) for label in found]))
     if len(kinds) == len(found):
         return codes, found
@@ -49,7 +58,7 @@ def merge_spellings(codes: Array, found: pd.Index, others: list[Array]) -> tuple
 
 
 def member_labels(names: list[Any]) -> pd.Index:
-    """Whole numbers if that is what all the names are."""
+    """The labels of the members: integers if all names are whole numbers, or else the names."""
     if all(re.fullmatch(r"0|[1-9][0-9]{0,8}", str(name)) for name in names):
         names = [int(name) for name in names]
     return pd.Index(names, name="member")

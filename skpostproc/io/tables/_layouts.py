@@ -1,6 +1,8 @@
-"""The layouts of particular services, each rewritten as a plain long table.
+"""Rewriting the layouts of particular services as a plain long table.
 
-A layout is a function that returns any other table as it is, and an entry in ``_LAYOUTS``.
+These layouts are recognised by their columns, so they apply to frames as well as files. To add one,
+write a function that rewrites it and returns any other table unchanged, and list it in
+``_LAYOUTS``. A layout that needs the file's name or titles belongs in ``_services``.
 """
 
 import re
@@ -22,7 +24,10 @@ _EXPLICIT = ("members", "value", "mean")
 
 
 def as_long(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The table in a layout that ``recognise`` knows, and the options that then apply."""
+    """The table in a layout that ``recognise`` knows, and the options that then apply.
+
+    An ``issue_time`` that is a date, and not the name of a column, becomes a column.
+    """
     options = dict(options)
     if frame.empty:
         return frame, options
@@ -44,7 +49,7 @@ def as_long(frame: pd.DataFrame, options: Mapping[str, Any]) -> tuple[pd.DataFra
 
 
 def _members_by_variable(frame: pd.DataFrame) -> pd.DataFrame:
-    """Open-Meteo: ``rain_member01`` and so on, and plain ``rain`` for the control run."""
+    """Rewrite Open-Meteo's columns ``rain_member01`` and so on, where ``rain`` is the control."""
     names = {without_unit(column): column for column in frame}
     variables: dict[str, dict[Hashable, str]] = {}
     for name, column in names.items():
@@ -66,7 +71,7 @@ def _members_by_variable(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _hubverse(frame: pd.DataFrame) -> pd.DataFrame:
-    """Forecast hubs: samples in rows, among rows of other kinds."""
+    """Rewrite the table of a forecast hub, whose rows of the type ``sample`` are the members."""
     if not {"output_type", "output_type_id", "value"} <= set(frame):
         return frame
     samples = (frame["output_type"] == "sample").to_numpy(bool, na_value=False)
@@ -92,7 +97,7 @@ def _hubverse(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _variables_in_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """Members in rows and a column for each variable, as in neon4cast, perhaps beside flags."""
+    """Rewrite a table with members in rows and a column for each variable, as neon4cast has."""
     roles = {role_of(name): name for name in frame}
     if "member" not in roles or not roles.keys() & {*TIME_ROLES}:
         return frame
@@ -101,7 +106,7 @@ def _variables_in_columns(frame: pd.DataFrame) -> pd.DataFrame:
     varying = [n for n, v in numeric_columns(frame, rest, ".").items() if not _is_switch(v)]
     if "value" in roles:
         values = try_numbers(frame[roles["value"]], ".")[0]
-        # A dry spell is all zeros too, so only ones tell of a flag.
+        # A column of zeros may be a dry spell, so it counts as a flag only if it has ones too.
         if not (varying and _is_switch(values) and (values == 1).any()):
             return frame
         if key(roles["value"]) != "forecast" or roles.keys() & {"obs", "variable"}:
@@ -117,11 +122,12 @@ def _variables_in_columns(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_switch(values: np.ndarray) -> bool:
+    """Whether all values are 0, 1 or missing."""
     return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
 
 
 def _stacked(frame: pd.DataFrame, variables: Mapping[str, Mapping[Hashable, str]]) -> pd.DataFrame:
-    """The variables one below the other, each from its columns under their new names."""
+    """The variables one below the other. Each has a mapping of its columns to their new names."""
     shared = frame.drop(columns=[name for columns in variables.values() for name in columns])
     parts = [
         shared.assign(

@@ -1,4 +1,4 @@
-"""From a long table to the ensemble and its observations."""
+"""Turning a long table of forecasts into the ensemble and its observations."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -27,9 +27,9 @@ from ._columns import Columns, recognise
 from ._flags import without_flagged
 from ._labels import labels, merge_spellings
 from ._layouts import as_long
-from ._numbers import mask_fills, numbers, where
-from ._pivot import Levels, combine, lead_level, pivot
-from ._tidy import citable, tidy, with_joined_times
+from ._numbers import cite_cell, mask_fills, numbers
+from ._pivot import Levels, combined_codes, lead_level, pivot
+from ._tidy import tidy, with_joined_times, with_row_numbers
 from ._timing import timing
 from ._units import stated_periods, stated_units
 
@@ -37,7 +37,7 @@ _ROLES = ("valid_time", "issue_time", "station", "variable", "obs", "member", "v
 #: Every option of a table, as :func:`from_long` describes them.
 OPTIONS: tuple[str, ...] = (*_ROLES, "lead_time", "members", "quantiles")
 OPTIONS += ("date_format", "timezone", "decimal", "na_values", "quality")
-#: The label under which a standard deviation passes through the pivot.
+#: A standard deviation passes through the pivot as a predictor with this label.
 _SPREAD = f"{PREDICTOR}:sd"
 
 
@@ -94,7 +94,7 @@ def from_long(
     date_format : str, optional
         A ``strptime`` format, for dates such as 01/02/2024 that could be read in two ways.
     timezone : str, optional
-        The zone of times that state none, such as ``"Europe/Vienna"``. By default UTC.
+        The zone of times that do not state one, such as ``"Europe/Vienna"``. By default UTC.
     decimal : {".", ","}, optional
         By default it is detected.
     na_values : list of float or str, optional
@@ -136,14 +136,19 @@ def unobserved(X: Data) -> Data:
 def forecast_table(
     frame: pd.DataFrame, options: Mapping[str, Any], obs_expected: bool = True
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The ensemble in a long table, and its observations if it has a column or rows for them."""
+    """The ensemble in a long table, and its observations or None if it has none.
+
+    ``options`` has the arguments of :func:`from_long`. ``recognise`` explains ``obs_expected``.
+    """
     if (quantiles := options.get("quantiles")) is not None:
         options = {**options, "members": quantiles}
-    frame, options = as_long(*with_joined_times(citable(frame), options))
+    frame, options = as_long(*with_joined_times(with_row_numbers(frame), options))
     lead_time = options.get("lead_time")
     lead_column, hours = (lead_time, None) if isinstance(lead_time, str) else (None, lead_time)
     given = {role: options.get(role) for role in _ROLES} | {"lead_time": lead_column}
     frame, fills = tidy(frame, options.get("na_values"))
+    # Marked columns, such as "predictor:wind", are predictors or station attributes by their
+    # prefix.
     marked: dict[str, Hashable] = {name: name for name in frame if is_marked(name)}
     plain = frame.drop(columns=list(marked)) if marked else frame
     columns = recognise(
@@ -160,7 +165,7 @@ def forecast_table(
     levels = {name: labels(frame[c], from_file) for name, c in columns.margins.items()}
     values = _values(frame, columns, levels, fills)
 
-    place = combine([codes for codes, _ in levels.values()], len(frame))[0]
+    place = combined_codes([codes for codes, _ in levels.values()], len(frame))[0]
     issue, lead = timing(frame, columns, hours, options, place, values[:, 0])
     note("no-lead-time", lead is None)
     if lead is not None:
@@ -174,7 +179,7 @@ def forecast_table(
     for column in extras.values():
         mask_fills(column, fills)
     if _SPREAD in extras and (negative := extras[_SPREAD] < 0).any():
-        cell = where(frame[marked[_SPREAD]], negative.argmax())
+        cell = cite_cell(frame[marked[_SPREAD]], negative.argmax())
         raise ValueError(f"{cell} is a negative standard deviation. Mend it, or leave it empty.")
 
     X, y = pivot(frame, columns, issue, levels, values, extras)
@@ -191,7 +196,7 @@ def forecast_table(
 
 
 def _with_stand_ins(X: pd.DataFrame) -> pd.DataFrame:
-    """Members in place of the one that is their mean."""
+    """Artificial members with the table's mean and spread, from a frame with only the mean."""
     ensemble = unpack(X)
     predictors, wrap = dict(ensemble.predictors), ensemble.layout.wrap
     spread = predictors.pop(_SPREAD.removeprefix(PREDICTOR))
@@ -200,7 +205,10 @@ def _with_stand_ins(X: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_quantiles(X: pd.DataFrame, levels: Array) -> pd.DataFrame:
-    """Members in place of the quantiles. If none of those is negative, no member is."""
+    """Evenly spaced quantiles as members, from a frame whose members are quantiles at ``levels``.
+
+    If no given quantile is negative, no member is.
+    """
     ensemble = unpack(X)
     if ensemble.members.shape[2] != len(levels):
         raise ValueError("Give each model's quantiles apart, in a dict by their names.")
@@ -219,7 +227,7 @@ def _values(
 ) -> Array:
     """The observation and the forecasts of each row, shape (n_rows, 1 + k)."""
     values = np.full((len(frame), 1 + len(columns.forecasts)), np.nan)
-    # A few rows at a time: the cells of a row lie together in memory, and a column's do not.
+    # Blocks of rows are faster than whole columns, as the cells of a row lie together in memory.
     for rows in blocks(len(frame), min(values.shape[1], 64), scale=4):
         cells = frame.iloc[rows]
         for at, name in enumerate([columns.roles.get("obs"), *columns.forecasts]):

@@ -1,4 +1,4 @@
-"""From rows with codes to wide frames."""
+"""Pivoting the rows of a long table into wide frames, once their labels are integer codes."""
 
 from typing import TypeAlias
 
@@ -17,19 +17,23 @@ Levels: TypeAlias = dict[str, tuple[Array, pd.Index]]
 
 
 def lead_level(hours: Array) -> tuple[Array, pd.Index]:
+    """The code of each row's lead time, and the sorted lead times, as integers if possible."""
     codes, leads = pd.factorize(hours, sort=True)
     return codes, pd.Index(leads if (leads % 1).any() else leads.astype(int))
 
 
 def margin_index(levels: Levels, n: int) -> tuple[Array, pd.MultiIndex]:
-    """The margin of each of the n rows, and the labels of the margins."""
-    margin, first = combine([codes for codes, _ in levels.values()], n)
+    """The margin (n,) of each of the n rows, and the labels of the margins."""
+    margin, first = combined_codes([codes for codes, _ in levels.values()], n)
     found = [found[codes[first]] for codes, found in levels.values()]
     return margin, pd.MultiIndex.from_arrays(found, names=list(levels))
 
 
-def combine(codes: list[Array], n: int) -> tuple[Array, Array]:
-    """Number the distinct combinations in sorted order, and give the first row of each."""
+def combined_codes(codes: list[Array], n: int) -> tuple[Array, Array]:
+    """Number the distinct combinations of several arrays of codes (n,), in sorted order.
+
+    Returns the number (n,) of each row's combination, and the first row of each combination.
+    """
     combined = np.zeros(n, dtype=np.int64)
     for code in codes:
         combined = pd.factorize(combined * (code.max() + 1) + code, sort=True)[0]
@@ -42,7 +46,7 @@ def refuse_conflicts(frame: pd.DataFrame, rows: Array, slots: Array, values: Arr
     """Rows with the same slot must have the same values; return how many repeat another."""
     if not len(rows):
         return 0
-    slot, first = combine([slots], len(rows))
+    slot, first = combined_codes([slots], len(rows))
     again = np.flatnonzero(first[slot] != np.arange(len(rows)))
     ours, theirs = values[again], values[first[slot[again]]]
     differs = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
@@ -68,16 +72,25 @@ def pivot(
     values: Array,
     marked: dict[str, Array],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The wide frames of the ensemble and of its observations.
+
+    ``issue`` (n_rows,) has the issue times in seconds. ``values`` (n_rows, 1 + k) has each row's
+    observation and then its k forecasts, and is changed in place. ``marked`` has the values
+    (n_rows,) of each predictor and station attribute.
+    """
     case, times = pd.factorize(issue, sort=True)
     levels = levels or {"station": (np.zeros(len(frame), dtype=int), pd.Index(["all"]))}
     margin, margins = margin_index(levels, len(frame))
     names = [
         str(c).removeprefix(MEMBER_PREFIX) if isinstance(c, str) else c for c in columns.forecasts
     ]
+    # A slot is one run at one margin.
     slots, rows = case * len(margins) + margin, np.arange(len(frame))
     member = np.zeros(len(frame), dtype=int)
     if by_row := "member" in columns.roles:
         member, found = labels(frame[columns.roles["member"]], as_text=True)
+        # A row whose member is called "obs" holds the observation, and one such as "mean" is
+        # dropped. These labels are numbered after the real members.
         is_obs = np.array([role_of(name) == "obs" for name in found])
         values[is_obs[member], 0] = values[is_obs[member], 1]
         other = np.array([is_statistic(name) for name in found]) & ~is_obs
@@ -108,7 +121,8 @@ def pivot(
         ]
     else:
         X[slots, source] = values[:, 1:]
-    if len(sources) > 1:  # The models may differ in their members.
+    # The models may differ in their members, so the members that a model lacks are dropped.
+    if len(sources) > 1:
         used = ~np.isnan(X).all(0)
         X, names = X[:, used], [member_of(sources[s], names[m]) for s, m in np.argwhere(used)]
     index = time_index(times)
@@ -133,6 +147,7 @@ def pivot(
 
 
 def _check_size(shape: tuple[int, int, int], n_values: int) -> None:
+    """Refuse a wide table that is empty, exceeds the memory, or is large and almost all gaps."""
     what = "A table of {:,} times, {:,} margins and {:,} members".format(*shape)
     remedy = "Check that its rows share their times and stations, or split it."
     size = float(np.prod(shape, dtype=float))

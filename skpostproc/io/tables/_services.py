@@ -1,4 +1,9 @@
-"""Text files that say something in or above their header. Each service tells its own."""
+"""The text files of particular services, which need more than their columns to be understood.
+
+They state something above the header or in the file's name, or have a header without roles. To add
+one, write a function that rewrites its cells as a plain table, and list it in ``SERVICES`` with a
+test that recognises it.
+"""
 
 import re
 from collections.abc import Callable, Hashable
@@ -10,7 +15,7 @@ from ..._utils import note
 from ._units import COLUMN_UNITS
 
 
-class File(NamedTuple):
+class FileHeading(NamedTuple):
     """A file's name, the lines above its header, and whether the user gave its issue time."""
 
     name: str
@@ -19,16 +24,19 @@ class File(NamedTuple):
 
 
 class Service(NamedTuple):
-    """It is known by the cells of its header or by its titles, and then rewrites the table."""
+    """How a service's table is rewritten, and how it is recognised by its header or its titles."""
 
-    rewritten: Callable[[pd.DataFrame, File], pd.DataFrame]
+    rewritten: Callable[[pd.DataFrame, FileHeading], pd.DataFrame]
     has_header: Callable[[list[Any]], bool] = lambda header: False
     has_titles: Callable[[list[str]], bool] = lambda titles: False
 
 
 def from_header(frame: pd.DataFrame, name: str, issued: bool) -> pd.DataFrame:
-    """The table as its service means it. With ``issued``, the issue time is known."""
-    file = File(name, frame.attrs.pop("titles", []), issued)
+    """The cells of the file ``name``, rewritten by any service that recognises them.
+
+    ``issued`` says that the user gave the issue time, so that it is not taken from the name.
+    """
+    file = FileHeading(name, frame.attrs.pop("titles", []), issued)
     for service in SERVICES:
         if service.has_titles(file.titles) or service.has_header(list(frame)):
             frame = service.rewritten(frame, file)
@@ -40,13 +48,14 @@ def _verif_units(titles: list[str]) -> str:
     return next((re.sub(r"\$\^o\$", "°", one[1]) for one in found if one), "")
 
 
-def _verif(frame: pd.DataFrame, file: File) -> pd.DataFrame:
+def _verif(frame: pd.DataFrame, file: FileHeading) -> pd.DataFrame:
+    """Take the units of all values from verif's comment ``# units:``."""
     frame.attrs[COLUMN_UNITS] = {None: _verif_units(file.titles)}
     return frame
 
 
-def _hefs(frame: pd.DataFrame, file: File) -> pd.DataFrame:
-    """NOAA's HEFS: the station over each of its members' columns, and the variable below it."""
+def _hefs(frame: pd.DataFrame, file: FileHeading) -> pd.DataFrame:
+    """Rewrite NOAA's HEFS, where a member's column has its station on top and its variable next."""
     if len(frame) < 2 or re.search(r"\d{4}", str(frame.iloc[0, 0])):
         variables, rows = [None] * (frame.shape[1] - 1), frame
     else:
@@ -69,8 +78,8 @@ def _hefs(frame: pd.DataFrame, file: File) -> pd.DataFrame:
     return table
 
 
-def _open_meteo_times(frame: pd.DataFrame, file: File) -> pd.DataFrame:
-    """Open-Meteo gives local times, and their offset in a small table above the header."""
+def _open_meteo_times(frame: pd.DataFrame, file: FileHeading) -> pd.DataFrame:
+    """Give Open-Meteo's local times the offsets that a small table above the header states."""
     header, *lines = (line.strip().split(",") for line in file.titles if line.strip())
     places = [dict(zip(header, line, strict=False)) for line in lines]
     offsets = {place.get("location_id"): place.get("utc_offset_seconds", "") for place in places}

@@ -1,4 +1,4 @@
-"""A table without the rows that hold no data, and with its dates in one column."""
+"""Tidying a frame of cells: dropping rows that hold no data, and joining the parts of dates."""
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -12,23 +12,28 @@ from ..._utils import Array, listing, note
 from .._names import TIME_ROLES, date_parts, is_metadata, key, role_of
 from ._columns import find_column, is_clock
 from ._dates import clock_seconds
-from ._numbers import MISSING, try_numbers, where
+from ._numbers import MISSING, cite_cell, try_numbers
 from ._units import COLUMN_UNITS
 
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|avg|count|min|max)\b.*", re.I)
-#: A number, or something like a date; units such as m3/s and yyyy-mm-dd are neither.
+#: A cell of data: a number or something like a date. Units such as m3/s and yyyy-mm-dd do not
+#: match.
 _DATA = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?|.*(\d{4}|\d[-./]\d+[-./]\d).*")
 
 
 class NoRows(ValueError):
-    """A table that is sound but empty, as a query gives before the data have arrived."""
+    """A table is valid but empty, as the result of a query is before the data have arrived."""
 
 
 def tidy(
     frame: pd.DataFrame, na_values: Sequence[float | str] | None
 ) -> tuple[pd.DataFrame, list[float] | None]:
-    """The table with an index to cite and only rows of data; and the numeric fill values."""
-    frame = citable(frame)
+    """The table with numbered rows of data only, and the numbers among ``na_values``.
+
+    Words in ``na_values`` are masked here. The numbers are returned for ``mask_fills``, or None if
+    fill values are to be detected. An empty ``na_values`` turns that detection off.
+    """
+    frame = with_row_numbers(frame)
     twice = frame.columns.duplicated()
     if clashes := [c for c in frame.columns[twice] if role_of(c) or not is_metadata(c)]:
         raise ValueError(f"The table has the same column twice: {listing(map(repr, clashes))}.")
@@ -40,29 +45,30 @@ def tidy(
         return frame, None
     entries = pd.Series(np.atleast_1d(np.array(na_values, dtype=object)))
     fills = pd.to_numeric(entries, errors="coerce")
-    return frame.mask(frame.isin(list(entries[fills.isna()]))), list(fills.dropna()) or (
-        None if len(entries) else []
-    )
+    words, numbers = list(entries[fills.isna()]), list(fills.dropna())
+    return frame.mask(frame.isin(words)), None if words and not numbers else numbers
 
 
 def with_joined_times(
     frame: pd.DataFrame, options: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """A time that the user gives as several columns, under names that the reader knows.
+    """The table and options, with any time given as a list of columns renamed to known names.
 
-    They are a date and a clock; or a year, month and day, and perhaps an hour and a minute.
+    The list is a date and a time of day, or a year, month and day and perhaps an hour and a minute.
+    ``tidy`` and ``timing`` then join the renamed columns.
     """
     options = dict(options)
     for role, prefix in ("valid_time", "valid"), ("issue_time", "init"):
         if not isinstance(names := options.get(role), list | tuple):
             continue
-        frame, columns = citable(frame), [find_column(citable(frame), name, role) for name in names]
+        frame, columns = (
+            with_row_numbers(frame),
+            [find_column(with_row_numbers(frame), name, role) for name in names],
+        )
         parts = ["date", "hour"] if len(names) < 3 else ["year", "month", "day", "hour", "minute"]
         new = dict(zip(columns, (f"{prefix}_{part}" for part in parts), strict=False))
-        frame, options[role] = (
-            frame.rename(columns=new),
-            f"{prefix}_date" if len(names) < 3 else None,
-        )
+        frame = frame.rename(columns=new)
+        options[role] = f"{prefix}_date" if len(names) < 3 else None
         frame = without_extra_rows(frame)
         # Under the header there may be further rows of words, such as its translation.
         dated = frame[f"{prefix}_{parts[0]}"].astype(str).str.contains(r"\d").to_numpy()
@@ -70,13 +76,16 @@ def with_joined_times(
         frame = frame.iloc[dated.argmax() :]
         if len(names) == 2 and not is_clock(clock := frame[f"{prefix}_hour"]):
             wrong = clock.map(clock_seconds).isna().argmax()
-            cell = where(clock.rename(columns[1]), wrong)
+            cell = cite_cell(clock.rename(columns[1]), wrong)
             raise ValueError(f"{cell} is no time of day: write it as 6, 06:30 or 0630.")
     return frame, options
 
 
-def citable(frame: pd.DataFrame) -> pd.DataFrame:
-    """A pandas frame whose index numbers its lines or rows."""
+def with_row_numbers(frame: pd.DataFrame) -> pd.DataFrame:
+    """A pandas frame whose index, named ``line`` or ``row``, is what error messages cite.
+
+    Any named index becomes columns, and so does an index of times in a table without other times.
+    """
     frame = to_pandas(frame)
     if not isinstance(frame, pd.DataFrame) or frame.columns.nlevels > 1:
         raise ValueError("A long table must be a DataFrame with one row of column names.")
@@ -91,7 +100,7 @@ def citable(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def without_extra_rows(frame: pd.DataFrame) -> pd.DataFrame:
-    """Set aside a row of units under the header, and rows of totals."""
+    """The table without rows of totals, and with a first row of units moved to its ``attrs``."""
     if len(frame) < 2 or frame.columns.has_duplicates:
         return frame
     times = [name for name in frame if role_of(name) in TIME_ROLES]
@@ -124,19 +133,21 @@ def _is_empty(cell: object) -> bool:
 
 
 def _with_whole_dates(frame: pd.DataFrame) -> pd.DataFrame:
-    """Join columns such as year, month, day and hour, unless a column has the same time."""
+    """Join columns such as year, month, day and hour, unless another column gives that time."""
     present = {role_of(name) for name in frame if not is_clock(frame[name])}
     for name, parts in date_parts(frame.columns).items():
         settled = "valid_time" in present or {"issue_time", "lead_time"} <= present
         if role_of(name) in present or (name == "date" and settled):
             continue
         if "hour" in parts and not (try_numbers(frame[parts["hour"]], ".")[0] <= 24).all():
-            parts = {part: parts[part] for part in ("year", "month", "day")}  # 0600 is a clock
+            # An hour such as 0600 stays in its column, and is read later as a time of day.
+            parts = {part: parts[part] for part in ("year", "month", "day")}
         frame = frame.drop(columns=list(parts.values())).assign(**{name: _dates(frame, parts)})
     return frame
 
 
 def _dates(frame: pd.DataFrame, parts: dict[str, Hashable]) -> Array:
+    """The times (n_rows,) that the columns ``parts`` make up, with an error for impossible ones."""
     ranges = {"year": (1800, 2199), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}
     numbers = {}
     for part, name in parts.items():
@@ -144,11 +155,11 @@ def _dates(frame: pd.DataFrame, parts: dict[str, Hashable]) -> Array:
         low, high = ranges.get(part, (0, 59))
         if (wrong := ~((values >= low) & (values <= high) & (values.round() == values))).any():
             raise ValueError(
-                f"{where(frame[name], wrong.argmax())} is no {part}: a whole number from {low} "
+                f"{cite_cell(frame[name], wrong.argmax())} is no {part}: a whole number from {low} "
                 f"to {high} is needed."
             )
     dates = pd.to_datetime(pd.DataFrame(numbers).astype(int), errors="coerce")
     if dates.hasnans:
-        cell = where(frame[parts["day"]], dates.isna().argmax())
+        cell = cite_cell(frame[parts["day"]], dates.isna().argmax())
         raise ValueError(f"{cell} is no day of its month. Mend or remove that line.")
     return dates.to_numpy()

@@ -1,4 +1,4 @@
-"""The issue time and lead time of each row of a long table."""
+"""Working out the issue time and the lead time of each row of a long table."""
 
 import re
 import warnings
@@ -13,18 +13,20 @@ from ..._layout import DAY, HOUR, hours_in, lead_hours
 from ..._utils import Array
 from .._names import key, without_unit
 from ._columns import Columns
-from ._dates import clock_seconds, seconds
-from ._numbers import try_numbers, where
+from ._dates import clock_seconds, epoch_seconds
+from ._numbers import cite_cell, try_numbers
 from ._units import column_unit
 from ._zones import zones_in
 
-#: In hours, what a lead time without a unit may count: hours, days, weeks, minutes or seconds.
+#: The units that a lead time without a stated one may have, in hours: an hour, a day, a week, a
+#: minute or a second.
 _STEPS = (1.0, 24.0, 168.0, 1 / 60, 1 / HOUR)
 _UNIT_ENDING = re.compile(
     r"(?:(?:milli)?seconds?|secs?|min(?:ute)?s?|days?|weeks?|months?|years?|(?<=_)(?:[dsw]|ms))$",
     re.IGNORECASE,
 )
-#: Beyond eleven years, a number is more likely a date or in another unit.
+#: The longest lead time in hours. A number beyond these eleven years is more likely a date, or in
+#: another unit.
 _LONGEST_LEAD = 10**5
 
 
@@ -36,11 +38,17 @@ def timing(
     place: Array,
     observed: Array,
 ) -> tuple[Array, Array | None]:
-    """Issue times and lead times in seconds. ``place`` numbers each station and variable."""
+    """The issue times and the lead times (n_rows,) in seconds. The lead times may be None.
+
+    Any two of the issue, valid and lead time give the third, and all three must agree. ``hours`` is
+    a lead time that the user gave. If the table has only a plain ``time`` beside its lead times,
+    the ``observed`` values (n_rows,) decide which time it is; ``place`` (n_rows,) numbers each
+    row's station and variable for that. Without a lead time, the only time is the issue time.
+    """
     roles = columns.roles
 
     zone = options.get("timezone") or zones_in(frame)
-    read = partial(seconds, date_format=options.get("date_format"), zone=zone)
+    read = partial(epoch_seconds, date_format=options.get("date_format"), zone=zone)
     times = _times(frame, columns, read)
     issue, valid = times.get("issue_time"), times.get("valid_time")
     apart = None if issue is None or valid is None else valid - issue
@@ -51,11 +59,12 @@ def timing(
                 "The table has no time column. Call it valid_time or issue_time, or name it with "
                 "the argument or flag of that name."
             )
-        lead = _constant(lead, hours, len(frame))
-        doubt = lead is not None and lead.any() and not _is_verif(frame)
+        lead = _with_given_lead(lead, hours, len(frame))
+        # A plain time is the issue time, unless the observations show that it is the valid time.
         if (
             lead is not None
-            and doubt
+            and lead.any()
+            and not _is_verif(frame)
             and not _is_issue_time(time, lead, place, observed, roles["time"])
         ):
             valid = time
@@ -64,7 +73,8 @@ def timing(
     elif lead is None and "time" in roles and (issue is None or valid is None):
         if valid is None:
             valid = read(frame[roles["time"]])
-        elif key(roles["time"]) == "time":  # as in tables made from GRIB
+        # Tables made from GRIB call the issue time "time".
+        elif key(roles["time"]) == "time":
             issue = read(frame[roles["time"]])
 
     if issue is not None and valid is not None:
@@ -77,7 +87,7 @@ def timing(
                 "the lead time in hours. Mend that line, or remove the wrong column."
             )
         lead = valid - issue
-    lead = _constant(lead, hours, len(frame))
+    lead = _with_given_lead(lead, hours, len(frame))
     if issue is None:
         assert valid is not None
         issue = valid if lead is None else valid - lead
@@ -85,7 +95,10 @@ def timing(
 
 
 def _times(frame: pd.DataFrame, columns: Columns, read: Callable[..., Array]) -> dict[str, Array]:
-    """The issue and valid times, or failing both the plain ones, with their times of day."""
+    """The issue and valid times by role, or the plain times if the table has neither.
+
+    A column with the time of day is added to the dates that have none, and that its name fits.
+    """
     roles: list[str] = [role for role in ("issue_time", "valid_time") if role in columns.roles]
     roles = roles or [role for role in ("time",) if role in columns.roles]
     dates = {role: frame[columns.roles[role]] for role in roles}
@@ -113,7 +126,7 @@ def _times(frame: pd.DataFrame, columns: Columns, read: Callable[..., Array]) ->
 
 
 def _leads(frame: pd.DataFrame, columns: Columns, apart: Array | None) -> Array:
-    """Lead times in seconds. ``apart`` is what the issue and valid times say, if both exist."""
+    """The lead times in seconds. ``apart`` is the valid less the issue time, if both are known."""
     column = frame[columns.roles["lead_time"]]
     values, text = try_numbers(column, columns.decimal)
     ending = _UNIT_ENDING.search(without_unit(column.name))
@@ -132,14 +145,14 @@ def _leads(frame: pd.DataFrame, columns: Columns, apart: Array | None) -> Array:
     wrong = ~((hours >= 0) & (hours < _LONGEST_LEAD))
     if wrong.any():
         raise ValueError(
-            f"{where(column, wrong.argmax())} is no lead time: hours from 0 to 100,000 are "
+            f"{cite_cell(column, wrong.argmax())} is no lead time: hours from 0 to 100,000 are "
             "needed, or a span such as '2 days'."
         )
     return np.round(hours * HOUR).astype(np.int64)
 
 
 def _counts_steps(values: Array, hours: Array, unit: str) -> bool:
-    """Whether lead times without a fixed unit agree, in every row, with the true ``hours``."""
+    """Whether lead times in months, years or no stated unit fit the true ``hours`` in all rows."""
     if not (hours >= 0).all():
         return False
     if re.fullmatch("months?|years?", unit.lower()):
@@ -149,10 +162,12 @@ def _counts_steps(values: Array, hours: Array, unit: str) -> bool:
 
 
 def _span(cell: object) -> float:
+    """The hours in a cell such as ``2 days`` or ``06:00``, or NaN if it is no fixed span."""
     if weeks := re.fullmatch(r"([0-9]{1,4}) ?(w|wks?|weeks?)", str(cell).strip().lower()):
         return 168.0 * int(weeks[1])
     text = re.sub(r"(?<=\d)H$", "h", re.sub(r"(?<=\d)d$", "D", str(cell).strip()))
-    if re.fullmatch(r"P[^T]*[MY].*", text):  # pandas would read the month in P1M as a minute
+    # pandas would read the month in P1M as a minute.
+    if re.fullmatch(r"P[^T]*[MY].*", text):
         return np.nan
     text = text + ":00" if re.fullmatch(r"\d+:\d\d", text) else text
     if not re.search(r"\d.*[:a-zA-Z]", text):
@@ -164,7 +179,8 @@ def _span(cell: object) -> float:
         return np.nan
 
 
-def _constant(lead: Array | None, hours: float | None, n: int) -> Array | None:
+def _with_given_lead(lead: Array | None, hours: float | None, n: int) -> Array | None:
+    """The lead times (n,) in seconds, with the user's ``hours`` if given. The table must agree."""
     if hours is None:
         return lead
     given = round(float(lead_hours(hours)) * HOUR)
@@ -177,7 +193,7 @@ def _constant(lead: Array | None, hours: float | None, n: int) -> Array | None:
 
 
 def _is_verif(frame: pd.DataFrame) -> bool:
-    """The text format of verif defines its date as the issue date."""
+    """Whether a table has verif's text format, which defines its date as the issue date."""
     names = set(frame)
     fields = (
         names & {"leadtime", "offset"} and names & {"date", "unixtime"} and names & {"e0", "fcst"}
@@ -186,7 +202,11 @@ def _is_verif(frame: pd.DataFrame) -> bool:
 
 
 def _is_issue_time(time: Array, lead: Array, place: Array, observed: Array, name: Hashable) -> bool:
-    """Rows that are valid at the same time and place must have the same observation."""
+    """Whether ``time`` is the issue time and not the valid time, as the observations show.
+
+    Rows that are valid at the same time and place must have the same observation. An error is
+    raised unless one reading has no contradiction and the other has several.
+    """
     rows = pd.DataFrame({"place": place, "time": time, "lead": lead, "y": observed}).dropna()
     conflicts = [
         (rows.groupby(["place", valid])["y"].nunique() > 1).sum()

@@ -12,7 +12,8 @@ from ..._utils import Array, listing
 from .._names import key, unit_in
 from ._numbers import MISSING
 
-#: The key in a table's ``attrs`` for the units of its columns; under None, of all its values.
+#: The key in a table's ``attrs`` for a dict of its columns' units. Its entry None, if any, has the
+#: units of all values.
 COLUMN_UNITS = "column_units"
 _UNITS_COLUMN = re.compile(
     r"(measurement|value|obs|data|variable|parameter)?units?(ofmeasure\w*)?|uom"
@@ -20,6 +21,7 @@ _UNITS_COLUMN = re.compile(
 
 
 def column_unit(frame: pd.DataFrame, name: Hashable) -> str:
+    """A column's units from the table's ``attrs`` or from its name, or an empty string."""
     return str(frame.attrs.get(COLUMN_UNITS, {}).get(name) or unit_in(name))
 
 
@@ -28,7 +30,8 @@ def stated_units(
 ) -> dict[str, str | dict[Hashable, str]]:
     """The ``attrs`` that give the units of the values in the columns ``names``, if any."""
     own = {column_unit(frame, name) for name in names}
-    if len(own) == 1 and own != {""}:  # brackets that differ name models, not units
+    # Brackets that differ between the columns name models, and not units.
+    if len(own) == 1 and own != {""}:
         return {UNITS: own.pop()}
     column = next((c for c in frame if _UNITS_COLUMN.fullmatch(key(c))), None)
     if column is None:

@@ -1,4 +1,4 @@
-"""Time zones that are given by name."""
+"""Finding the time zones that a table states, and converting its local times to UTC."""
 
 import re
 from collections.abc import Hashable
@@ -10,10 +10,10 @@ import pandas as pd
 
 from ..._utils import Array, listing, note
 from .._names import key, unit_in
-from ._numbers import where
+from ._numbers import cite_cell
 
-#: Hours east of UTC. The tz database has no such list, as some abbreviations (BST, CST, IST) mean
-#: several zones; those are left out, and so refused.
+#: The hours east of UTC for each abbreviation, since the tz database has no such list. Those that
+#: mean several zones, such as BST, CST and IST, are left out and therefore refused.
 _ABBREVIATIONS = {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
 _ABBREVIATIONS |= {"EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _ABBREVIATIONS |= {"AKST": -9, "AKDT": -8, "HST": -10, "JST": 9, "KST": 9, "SAST": 2, "EAT": 3}
@@ -26,7 +26,7 @@ _SUFFIX = re.compile(
 
 
 class ClocksChange(ValueError):
-    """Local times that come twice or not at all, at the positions ``rows``."""
+    """Some local times occur twice or never as the clocks change. ``rows`` has their positions."""
 
     rows: Array
 
@@ -42,7 +42,8 @@ def zone_in_name(name: Hashable) -> str:
     zone = unit_in(name)
     if re.fullmatch(f"{_REGION}|{_OFFSET}|UTC|GMT", zone):
         return zone
-    if zone in _ABBREVIATIONS:  # people also write CET for a clock that changes in summer
+    # People also write CET for a clock that changes in summer, so this gets a warning.
+    if zone in _ABBREVIATIONS:
         note("zone-without-summer", 1, [zone])
         return zone
     if re.fullmatch(r"[A-Z]{2,3}T|[Ll]ocal.*|(UTC|GMT)\s*[+-].*", zone):
@@ -66,7 +67,7 @@ def zones_in(frame: pd.DataFrame) -> Array | None:
 
 
 def to_utc(local: Array, zones: Array, column: pd.Series) -> Array:
-    """Seconds on the clocks of the ``zones`` as seconds in UTC."""
+    """Local times (n_rows,) in seconds as UTC, given each row's zone. Errors cite ``column``."""
     times = local.copy()
     for name in set(pd.unique(zones)) - {"", "UTC"}:
         rows = np.flatnonzero(zones == name)
@@ -74,7 +75,7 @@ def to_utc(local: Array, zones: Array, column: pd.Series) -> Array:
         placed = clock.tz_localize(_zone(str(name)), ambiguous="NaT", nonexistent="NaT")
         if placed.hasnans:
             error = ClocksChange(
-                f"{where(column, rows[placed.isna().argmax()])} comes twice or not at all in "
+                f"{cite_cell(column, rows[placed.isna().argmax()])} comes twice or not at all in "
                 f"{name}, as the clocks change then. Give the times in UTC, or with offsets."
             )
             error.rows = rows[placed.isna()]

@@ -11,12 +11,14 @@ import numpy as np
 
 from ..._utils import Array, atomic, atomic_folder, is_lazy, pour, require
 from ._cf import SOURCE, as_cf, encoding_of
-from ._sources import Wishes, is_zarr, opened
+from ._format import OpenOptions
+from ._open import opened
+from ._zarr import is_zarr
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-#: Lazy arrays, each with the array in the file that is to take its values.
+#: Pairs of a lazy array and the array in the file that is to take its values.
 Pending: TypeAlias = list[tuple[Any, Any]]
 
 _SUFFIXES = {".nc": "NetCDF", ".nc4": "NetCDF", ".zarr": "Zarr"}
@@ -24,7 +26,11 @@ _ZARR_METADATA = (".zgroup", ".zattrs", ".zmetadata", "zarr.json")
 
 
 class Check(NamedTuple):
-    """Small ``values`` computed with an output, which is kept unless their ``verdict`` raises."""
+    """A test that an output must pass before it replaces the previous one.
+
+    ``values`` is a small array, perhaps lazy, that is computed together with the output.
+    ``verdict`` is called on the result, and raises an error if the output is to be discarded.
+    """
 
     values: Array
     verdict: Callable[[Array], object]
@@ -36,7 +42,7 @@ def array_format(path: str | os.PathLike[str]) -> str | None:
 
 
 def check_target(path: str | os.PathLike[str], kind: str) -> None:
-    """Refuse to replace anything but an earlier output of this ``kind``, or something empty."""
+    """Refuse to replace anything but our own earlier output of this ``kind``, or an empty one."""
     require("xarray", "xarray")
     require(*(("zarr", "zarr") if kind == "Zarr" else ("netCDF4", "xarray")))
     target = Path(path)
@@ -54,7 +60,7 @@ def _is_our_file(path: Path) -> bool:
 
 
 def _is_our_store(path: Path) -> bool:
-    """A store is replaced with all that is in it, so nothing else may have been put there."""
+    """Whether a folder is empty, or is our store without added files, which would be lost."""
     if not path.is_dir():
         return False
     entries = [*path.iterdir()]
@@ -63,23 +69,30 @@ def _is_our_store(path: Path) -> bool:
 
 
 def _is_signed(path: Path) -> bool:
-    with suppress(ValueError), opened(path, Wishes(())) as datasets:
+    """Whether the attribute ``source`` of a file or store says that skpostproc wrote it."""
+    with suppress(ValueError), opened(path, OpenOptions(())) as datasets:
         return str(datasets[0].attrs.get("source")).startswith(SOURCE)
     return False
 
 
-def store(
+def write_dataset(
     path: str | os.PathLike[str],
     dataset: "Dataset",
     kind: str,
     check: Check | None = None,
     method: str = "",
 ) -> None:
-    """Write a dataset as CF. Only this process writes, so a worker that dies damages nothing."""
+    """Write a dataset as CF, in the format ``kind``, which is ``"NetCDF"`` or ``"Zarr"``.
+
+    Workers may compute the chunks, but only this process writes, so a worker that dies damages
+    nothing. ``method`` describes what made the forecasts, for the attribute ``source``.
+    """
     check_target(path, kind)
     dataset = as_cf(dataset, method)
     for name, variable in dataset.variables.items():
-        if is_lazy(variable.data) and variable.dtype.kind != "f":  # its encoding needs its values
+        # The encoding of integers, times and text depends on their values, so they are computed
+        # now.
+        if is_lazy(variable.data) and variable.dtype.kind != "f":
             dataset = dataset.assign({name: variable.compute()})
     whole, begin = (atomic_folder, _begin_zarr) if kind == "Zarr" else (atomic, _begin_netcdf)
     with whole(path) as temporary, begin(temporary, dataset, encoding_of(dataset, kind)) as pending:
@@ -106,6 +119,7 @@ class _Deferrer:
 
 @contextmanager
 def _begin_netcdf(path: Path, dataset: "Dataset", encoding: dict[str, dict]) -> Iterator[Pending]:
+    """Write everything but the lazy values, and keep the file open while those are filled in."""
     backend, writer = require("xarray.backends", "xarray").NetCDF4DataStore, _Deferrer()
     try:
         with closing(backend.open(os.fspath(path), mode="w")) as file:
@@ -119,6 +133,7 @@ def _begin_netcdf(path: Path, dataset: "Dataset", encoding: dict[str, dict]) -> 
 
 @contextmanager
 def _begin_zarr(path: Path, dataset: "Dataset", encoding: dict[str, dict]) -> Iterator[Pending]:
+    """Write everything but the lazy values, and yield the arrays that wait for them."""
     lazy = {str(name): v.data for name, v in dataset.variables.items() if is_lazy(v.data)}
     encoding = encoding | {
         name: encoding[name] | {"chunks": v.chunksize} for name, v in lazy.items()

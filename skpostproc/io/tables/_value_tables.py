@@ -1,4 +1,4 @@
-"""Tables with one value for each time and place: observations, predictors and stations."""
+"""Tables without members: those of observations, predictors and stations."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -14,22 +14,23 @@ from ._columns import Columns, find_column, find_margins, find_roles
 from ._flags import without_flagged
 from ._labels import labels, merge_spellings
 from ._numbers import MISSING, decimal_mark, mask_fills, numbers
-from ._pivot import Levels, combine, lead_level, margin_index, refuse_conflicts
+from ._pivot import Levels, combined_codes, lead_level, margin_index, refuse_conflicts
 from ._tidy import NoRows, tidy, with_joined_times
 from ._timing import timing
 from ._units import column_unit, stated_periods, stated_units
 from ._zones import ClocksChange
 
-#: The roles that forecasts share with other tables, each of which may have its own names.
+#: The roles that apply to these tables too, if they have a column of the name that the user gave.
 _SHARED = ("valid_time", "issue_time", "lead_time", "station", "variable")
-#: Meant as a number, though perhaps none that can be read, as (3.1) and <0.1 are.
+#: A cell that is meant as a number, even if it cannot be read as one, such as (3.1) or <0.1.
 _NUMBER_LIKE = re.compile(r"\W*\d[\d\W]*([eE][-+]?\d+)?")
+#: A number with a word or unit after it, such as 3.1 mm.
 _WITH_UNIT = r"\s*[-+]?[\d.,]+ ?[^\d\s]{1,8}\s*"
 
 
 def observed_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
     """Observations by valid time, with a column for each station and variable."""
-    frame, options = with_joined_times(frame, _among(frame, options))
+    frame, options = with_joined_times(frame, _without_foreign_times(frame, options))
     frame, fills = tidy(frame, options.get("na_values"))
     columns = _columns(frame, options, observed=True)
     frame = without_flagged(frame, columns.forecasts, options.get("quality"))
@@ -44,9 +45,11 @@ def observed_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFr
     options = {**options, "timezone": options.get("obs_timezone") or options.get("timezone")}
     while len(frame):
         try:
-            with summary():  # which forgets the notes of an attempt that fails
+            # The notes of an attempt that fails are discarded.
+            with summary():
                 return _wide(frame, columns, options, fills, by_run=False)
-        except ClocksChange as error:  # in a file that grows, it would stop every later morning
+        # These rows are dropped: in a growing file, an error would stop every later forecast.
+        except ClocksChange as error:
             lines = [f"{frame.index.name} {line}" for line in frame.index[error.rows]]
             note("clocks-change", len(lines), lines)
             frame = frame.iloc[np.delete(np.arange(len(frame)), error.rows)]
@@ -54,8 +57,8 @@ def observed_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFr
 
 
 def predictor_tables(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
-    """Each predictor by run and lead time, or by valid time. Of an ensemble, the mean."""
-    frame, options = with_joined_times(frame, _among(frame, options))
+    """Each predictor by run and lead time, or by valid time. Members are reduced to their mean."""
+    frame, options = with_joined_times(frame, _without_foreign_times(frame, options))
     frame, fills = tidy(frame, options.get("na_values"))
     columns = _columns(frame, options, observed=False)
     if "member" in columns.roles:
@@ -86,7 +89,7 @@ def predictor_tables(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[st
 
 
 def station_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
-    """The numbers of each station. Ids stay text, so that 06260 and NA are what they are."""
+    """The positions and other numbers of each station. Ids stay text, as 06260 and NA must."""
     frame, fills = tidy(frame, options.get("na_values"))
     named = [c for c in frame if c == options.get("station")]
     named += [c for c in frame if role_of(c) == "station" and key(c) != "name"]
@@ -98,12 +101,13 @@ def station_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFra
         )
     rest = [c for c in frame if c not in named and c != ""]
     decimal = decimal_mark(frame, rest, options.get("decimal"))
-    numeric = _measured(frame, rest)
+    numeric = _value_columns(frame, rest)
     table = {}
     for name in rest:
         if (position := position_name(key(name))) or name in numeric:
             values = numbers(frame[name], decimal).copy()
-            # An altitude of 999 m is no fill value, and readers mask the sure ones later.
+            # No fill values are guessed here, since 999 m is a real altitude. The unmistakable ones
+            # are masked where the positions are used.
             mask_fills(values, fills or [])
             table[position or str(name)] = values
     codes, ids = labels(frame[named[0]], as_text=True)
@@ -111,8 +115,11 @@ def station_table(frame: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFra
     return stations[~stations.reset_index().duplicated().to_numpy()]
 
 
-def _among(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Without the times in several columns that are those of the forecasts' table."""
+def _without_foreign_times(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options without any time given as a list of columns that this table does not have.
+
+    Such a list is meant for the table of forecasts.
+    """
     keys = {key(name) for name in (*frame, *frame.index.names)}
     lacking = [
         r
@@ -123,6 +130,7 @@ def _among(frame: pd.DataFrame, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _columns(frame: pd.DataFrame, options: Mapping[str, Any], observed: bool) -> Columns:
+    """Work out the meaning of each column in a table of ``observed`` values or of predictors."""
     keys = {key(name) for name in frame}
     given = {
         role: name
@@ -133,11 +141,13 @@ def _columns(frame: pd.DataFrame, options: Mapping[str, Any], observed: bool) ->
         given["obs"] = str(find_column(frame, options["obs"], "obs"))
     roles, clocks = find_roles(frame, given, [])
     margins, rest = find_margins(frame, roles, clocks)
-    known = [roles[role] for role in ("obs",) * observed + ("value",) if role in roles][:1]
+    value_roles = ("obs", "value") if observed else ("value",)
+    known = [roles[role] for role in value_roles if role in roles][:1]
     letters = [c for c in rest if len(key(c)) == 1 and describes_row(c)]
     rest = [c for c in rest if not describes_row(c) and not is_flag(c)]
-    # Among several variables, N is more likely the cloud cover than a count, and does no harm.
-    if observed and len(_measured(frame, rest)) > 1:
+    # Among several variables, a column such as N is more likely the cloud cover than a count. If it
+    # is a count, the extra variable does no harm.
+    if observed and len(_value_columns(frame, rest)) > 1:
         rest = [c for c in frame if c in (*rest, *letters)]
     if observed and "obs" not in roles and roles.keys() & {"member", "lead_time"}:
         raise ValueError(
@@ -146,7 +156,7 @@ def _columns(frame: pd.DataFrame, options: Mapping[str, Any], observed: bool) ->
         )
     rest = known if observed and known else known + rest
     decimal = decimal_mark(frame, rest, options.get("decimal"))
-    values = known + _measured(frame, rest[len(known) :])
+    values = known + _value_columns(frame, rest[len(known) :])
     worded = [
         c
         for c in rest
@@ -161,8 +171,11 @@ def _columns(frame: pd.DataFrame, options: Mapping[str, Any], observed: bool) ->
     return Columns(roles, margins, values, decimal, clocks)
 
 
-def _measured(frame: pd.DataFrame, names: list[Hashable]) -> list[Hashable]:
-    """The columns that are meant as numbers. To drop a faulty one would promote another."""
+def _value_columns(frame: pd.DataFrame, names: list[Hashable]) -> list[Hashable]:
+    """The columns whose cells are mostly meant as numbers, even if some cannot be read.
+
+    A faulty column is kept and causes an error, because another would otherwise take its place.
+    """
     found = []
     for name in names:
         if frame[name].dtype.kind not in "fiu":
@@ -181,6 +194,10 @@ def _wide(
     fills: list[float] | None,
     by_run: bool,
 ) -> pd.DataFrame:
+    """Pivot the columns of values into a frame with a row for each time.
+
+    The rows are valid times or, if ``by_run``, issue times with the lead times among the columns.
+    """
     from_file = frame.attrs.get("from_file", False)
     levels: Levels = {name: labels(frame[c], from_file) for name, c in columns.margins.items()}
     values = np.column_stack([numbers(frame[c], columns.decimal) for c in columns.forecasts])
@@ -189,7 +206,7 @@ def _wide(
         for column in values.T:
             mask_fills(part := column[rows], fills)
             column[rows] = part
-    place = combine([codes for codes, _ in levels.values()], len(frame))[0]
+    place = combined_codes([codes for codes, _ in levels.values()], len(frame))[0]
     issue, lead = timing(frame, columns, None, options, place, values[:, 0])
     if by_run and lead is not None:
         levels["lead_time"] = lead_level(lead / HOUR)
@@ -229,7 +246,9 @@ def _place(frame: pd.DataFrame, slots: Array, values: Array, out: Array) -> None
 
 
 def _labels(margins: pd.MultiIndex | None, names: list[str]) -> pd.Index | None:
-    if margins is None:  # columns of stations or of variables: the forecasts will tell which
+    """The columns of the wide frame. Several columns of values add a level of their ``names``."""
+    # These columns may be stations or variables. The labels of the forecasts decide that later.
+    if margins is None:
         return pd.Index(names) if len(names) > 1 else None
     if len(names) == 1:
         return margins if margins.nlevels > 1 else margins.get_level_values(0)
