@@ -115,9 +115,13 @@ def network(n=40, d=14):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("lazy", [False, True])
-@pytest.mark.parametrize("owner", ["pipeline", "forecaster"])
+@pytest.mark.slow(keep=2)
+@pytest.mark.parametrize(
+    ("owner", "lazy"),
+    [("pipeline", False), ("forecaster", True), ("pipeline", True), ("forecaster", False)],
+)
 def test_grid_points_are_stations_that_were_never_observed(owner, lazy, tmp_path, monkeypatch):
+    # With the real size of a block, it would take over 30,000 margins to have several.
     monkeypatch.setattr("skpostproc._matching.points._BLOCK", 6)
     X, y = network()
     held = y.columns.unique("station")[:5]
@@ -182,6 +186,7 @@ def test_from_grib_runs_to_station_products_and_a_map(tmp_path, monkeypatch):
         sk.io.read("today.grib2", "reports.csv")
 
 
+@pytest.mark.slow
 def test_a_healthy_morning_of_two_variables_from_step_zero_is_silent(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runs, at = pd.date_range("2024-03-01", periods=22), stations([51.5, 52.2], [-0.5, 0.3])

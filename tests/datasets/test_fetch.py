@@ -14,7 +14,7 @@ from skpostproc.io import write_table
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
-    """Both data sets point to a loopback server with the files in ``tmp_path``."""
+    """A loopback server of ``tmp_path``. The data sets' addresses are private, and are patched."""
     httpd = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path))
     threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()
     for name in "KNMI", "COBASE_MOCK":

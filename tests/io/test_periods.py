@@ -41,15 +41,16 @@ def observed(hours, statistic="sum", units="mm", stamp=1):
     return xr.Dataset(data, {"time": ("time", spans[:, stamp], {"bounds": "spans"})})
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("statistic", FUNCTIONS)
+@settings(max_examples=15, derandomize=True, deadline=None)
 @given(
     steps=st.lists(st.sampled_from([1, 2, 3, 6]), min_size=2, max_size=8),
     restart=st.sampled_from([1, 6, 12, 48]),
     hours=st.sampled_from([1, 2, 3, 6, 12, 24]),
-    statistic=st.sampled_from(list(FUNCTIONS)),
     stamp=st.sampled_from([0, 1]),
 )
-def test_the_right_amounts_or_a_clear_error(steps, restart, hours, statistic, stamp):
+def test_the_right_amounts_or_a_clear_error(statistic, steps, restart, hours, stamp):
     edges = np.cumsum([0, *steps]).tolist()
     spans = [(min(before, (end - 1) // restart * restart), end) for before, end in pairwise(edges)]
     try:
@@ -141,22 +142,23 @@ def archive(n=40):
 def test_marked_totals_are_the_daily_amounts_and_unmarked_ones_are_named():
     daily, totals = archive()
     X, y = io.read(totals, accumulated=True)
-    assert_same(X, io.read(daily)[0])
-    assert_same(y, io.read(daily)[1])
+    for found, expected in zip((X, y), io.read(daily), strict=True):
+        assert_same(found, expected)
     with pytest.warns(sk.PostprocessingWarning, match="totals-unmarked"):
         io.read(totals)
     with pytest.raises(ValueError, match="no running total"):
         io.read(daily, accumulated=True)
 
 
-@pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx", "nc", "zarr"])
+@pytest.mark.slow(keep=2)
+@pytest.mark.parametrize("suffix", ["csv", "nc", "parquet", "xlsx", "zarr"])
 def test_files_keep_units_and_periods(tmp_path, suffix):
     X, y = io.read(archive(3)[1].assign(units="mm"), accumulated=True)
     write = {"nc": io.write_netcdf, "zarr": io.write_zarr}.get(suffix, io.write_table)
     write(path := tmp_path / f"a.{suffix}", X, y)
-    table = sk.products.quantiles(io.read(path)[0], [0.5])
+    table = sk.products.quantiles(found := io.read(path)[0], [0.5])
     assert set(table["units"]) == {"mm"} and set(table["valid_period"]) == {"24h sum"}
-    assert_same(io.read(path)[0], X)
+    assert_same(found, X)
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -1,4 +1,4 @@
-"""The front door: any mix of sources gives the same ensemble and observations."""
+"""``io.read``: any mix of sources gives the same ensemble and observations."""
 
 import gzip
 import linecache
@@ -16,10 +16,9 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import skpostproc as sk
-from skpostproc._layout import describe, observations, unpack
 from skpostproc.cli._arguments import parser
 from skpostproc.cli._inputs import load, load_observations
-from skpostproc.io import from_long, read, read_observations, write_netcdf
+from skpostproc.io import align, from_long, read, read_observations, write_netcdf
 
 STATIONS = ["06260", "06270"]
 RUNS = pd.DataFrame(
@@ -58,6 +57,37 @@ def saved(data, name, **options):
     else:
         (data.to_parquet if "parquet" in name else data.to_csv)(name, index=False, **options)
     return name
+
+
+def wide(X):
+    """An ensemble as a frame, in which predictors and station attributes follow the members."""
+    if isinstance(X, pd.DataFrame):
+        return X
+    parts = {label: X.sel(member=label) for label in X["member"].values.tolist()}
+    for name in X.coords.keys() - X.dims:
+        parts[name if ":" in name else f"station:{name}"] = X[name].broadcast_like(X[..., 0])
+    dims = X.dims[:-1]
+    table = pd.DataFrame({k: v.transpose(*dims).to_series() for k, v in parts.items()})
+    return table.rename_axis(columns="member").stack(future_stack=True).unstack([1, 2, 3])
+
+
+def entry(X, label):
+    """One member, predictor or station attribute, by run and margin."""
+    return wide(X).xs(label, axis=1, level="member")
+
+
+def members(X):
+    labels = [label for label in wide(X).columns.unique("member") if ":" not in str(label)]
+    return np.stack([entry(X, label) for label in labels], axis=-1)
+
+
+def marked(X, prefix):
+    labels = map(str, wide(X).columns.unique("member"))
+    return [label.removeprefix(prefix) for label in labels if label.startswith(prefix)]
+
+
+def by_run(y):
+    return np.reshape(np.asarray(y), (3, 4))
 
 
 def daily(tmp_path):
@@ -101,9 +131,9 @@ FORECASTS = {
 def test_forecasts_from_anywhere(tmp_path, kind):
     source = FORECASTS[kind](tmp_path)
     X, y = read(source, SEEN)
-    np.testing.assert_array_equal(unpack(X).members, unpack(X0).members)
-    assert list(describe(X).margins.labels) == list(describe(X0).margins.labels)
-    np.testing.assert_array_equal(np.reshape(np.asarray(y), (3, 4)), EXPECTED)
+    np.testing.assert_array_equal(members(X), members(X0))
+    assert list(wide(X).columns.droplevel("member").unique()) == list(entry(X0, "m1"))
+    np.testing.assert_array_equal(by_run(y), EXPECTED)
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert np.isnan(np.asarray(read(source)[1])).all()
     assert not [warning for warning in caught if "observations" in str(warning.message)]
@@ -131,10 +161,10 @@ OBSERVATIONS = {
 @pytest.mark.parametrize("kind", OBSERVATIONS)
 def test_observations_from_anywhere(X, kind):
     source = OBSERVATIONS[kind]()
-    np.testing.assert_array_equal(np.reshape(np.asarray(read(X, source)[1]), (3, 4)), EXPECTED)
+    np.testing.assert_array_equal(by_run(read(X, source)[1]), EXPECTED)
     alone = read_observations(source)
     assert "valid_time" in (alone.dims if hasattr(alone, "dims") else alone.index.names)
-    np.testing.assert_array_equal(observations(alone, describe(X)), EXPECTED)
+    np.testing.assert_array_equal(by_run(align(X, alone)[1]), EXPECTED)
 
 
 def test_variables_are_matched_by_name():
@@ -178,11 +208,8 @@ def test_units_are_converted_or_refused():
     for runs in RUNS.assign(units="K"), ARRAY.assign_attrs(units="K"):
         with pytest.warns(sk.PostprocessingWarning, match="°C to K"):
             X, y = read(runs, seen)
-        for found in (
-            observations(y, describe(X)),
-            observations(read_observations(seen), describe(X)),
-        ):
-            np.testing.assert_allclose(found, np.add(EXPECTED, 273.15))
+        for found in y, align(X, read_observations(seen))[1]:
+            np.testing.assert_allclose(by_run(found), np.add(EXPECTED, 273.15))
     with pytest.raises(ValueError, match="different things"):
         read(RUNS.assign(units="mm"), seen)
     X, _ = read([RUNS[:4].assign(units="m"), RUNS[4:].assign(units="km")])
@@ -206,16 +233,16 @@ def test_ids_that_stand_side_by_side_are_not_confused():
 
 
 WIND = RUNS.iloc[:, :3].assign(wind=RUNS["m1"])
-MEAN = unpack(X0).members[..., 0]
+FIRST_MEMBER, ENSEMBLE_MEAN = entry(X0, "m1"), members(X0).mean(-1)
 PREDICTORS = {
-    "columns": lambda: (saved(WIND.assign(cloud=0.5), "more.csv"), MEAN),
-    "rows": lambda: (WIND.melt(list(RUNS)[:3]), MEAN),
-    "an ensemble": lambda: (RUNS.assign(variable="wind"), unpack(X0).mean),
+    "columns": lambda: (saved(WIND.assign(cloud=0.5), "more.csv"), FIRST_MEMBER),
+    "rows": lambda: (WIND.melt(list(RUNS)[:3]), FIRST_MEMBER),
+    "an ensemble": lambda: (RUNS.assign(variable="wind"), ENSEMBLE_MEAN),
     "by valid time": lambda: (SEEN.rename(columns={"t2m": "wind"}), EXPECTED),
     "named": lambda: ({"wind": saved(SEEN.astype({"station": int}), "seen.csv")}, EXPECTED),
     "netcdf": lambda: (
         saved(ARRAY.rename("wind").assign_attrs(units="m/s"), "wind.nc"),
-        unpack(X0).mean,
+        ENSEMBLE_MEAN,
     ),
 }
 
@@ -226,9 +253,10 @@ def test_predictors_and_stations(X, kind):
     source, expected = PREDICTORS[kind]()
     places = pd.DataFrame({"id": [6270, 6260], "name": ["b", "a"], "Elevation (m)": [999, 2]})
     X, _ = read(X, stations=saved(places, "places.csv"), predictors=source)
-    np.testing.assert_array_equal(unpack(X).predictors["wind"], expected)
-    assert {k: list(v) for k, v in unpack(X).stations.items()} == {"altitude": [2, 2, 999, 999]}
-    np.testing.assert_array_equal(unpack(X).members, unpack(X0).members)
+    np.testing.assert_array_equal(entry(X, "predictor:wind"), expected)
+    assert marked(X, "station:") == ["altitude"]
+    np.testing.assert_array_equal(entry(X, "station:altitude"), [[2, 2, 999, 999]] * 3)
+    np.testing.assert_array_equal(members(X), members(X0))
 
 
 @pytest.mark.parametrize(
@@ -240,6 +268,7 @@ def test_predictors_and_stations(X, kind):
         (b'<?xml version="1.0"?><TimeSeries/>', "XML"),
         (b"<!DOCTYPE html><title>404</title>", "HTML"),
         (gzip.compress(b"CDF\x01\0\0", mtime=0), "compressed NetCDF"),
+        (gzip.compress(b"GRIB\0\0\0\x02", mtime=0), "compressed GRIB"),
         (b"BUFR\0\0\x10\x04", "BUFR"),
         (None, "ZIP"),
     ],
@@ -278,18 +307,19 @@ def test_the_dates_of_other_frames_are_no_member(convert):
 def test_stations_as_a_frame():
     places = pd.DataFrame({"name": ["b", "a"], "lat": [53.0, None]}, index=[6270, 6260])
     for stations in places, pl.from_pandas(places.reset_index(names="wmo_id")):
-        latitudes = unpack(read(RUNS, stations=stations)[0]).stations["latitude"]
+        latitudes = entry(read(RUNS, stations=stations)[0], "station:latitude").iloc[0]
         np.testing.assert_array_equal(latitudes, [np.nan, np.nan, 53, 53])
 
 
 def test_the_command_can_keep_observations_apart():
+    # The commands do not show what they have read, so their private loaders are called.
     files = [saved(RUNS, "runs.csv"), "--observations", saved(SEEN.assign(u=1.0), "seen.csv")]
     flags = ["--obs", "t2m", "--predictors", saved(WIND, "wind.csv")]
     arguments = parser().parse_args(["compare", *files, *flags])
     np.testing.assert_array_equal(load(arguments)[1], EXPECTED)
     with warnings.catch_warnings(action="error"):
         X, y = load(arguments, join=False)
-    assert y.isna().all(axis=None) and list(unpack(X).predictors) == ["wind"]
+    assert y.isna().all(axis=None) and marked(X, "predictor:") == ["wind"]
     np.testing.assert_array_equal(load_observations(arguments), WIDE)
     alone = parser().parse_args(["compare", "runs.csv"])
     with pytest.warns(sk.PostprocessingWarning, match="no-observations"):
@@ -349,4 +379,4 @@ def test_cut_and_mistyped_files_give_data_or_our_own_errors(tmp_path_factory, ca
         source = linecache.getline(origin.tb_frame.f_code.co_filename, origin.tb_lineno)
         assert origin.tb_frame.f_globals["__name__"].startswith("skpostproc") and "raise" in source
     else:
-        assert X.index.equals(y.index) and unpack(X).members.shape[:2] == y.shape
+        assert X.index.equals(y.index) and members(X).shape[:2] == y.shape

@@ -61,10 +61,15 @@ def write(kind, path):
     return io.write_netcdf(path, {"stations": at_stations, "projected": projected}[kind]())
 
 
-def problems(path):
-    """The checker's findings, but for two that CF does not require of a forecast."""
+@pytest.fixture(scope="module")
+def suite():
     suite = pytest.importorskip("compliance_checker.runner").CheckSuite()
     suite.load_all_available_checkers()
+    return suite
+
+
+def problems(suite, path):
+    """The checker's findings, except two about things that CF does not require of a forecast."""
     skipped = ["check_dimension_order", "check_spatiotemporal_dims_have_coordinate_vars"]
     with suite.load_dataset(str(path)) as file:
         results, errors = suite.run_all(file, ["cf:1.8"], skip_checks=skipped)["cf:1.8"]
@@ -76,11 +81,12 @@ def problems(path):
     ] + [*errors]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", ["stations", "projected", "rain", "products"])
-def test_written_files_are_valid_cf(kind, tmp_path):
+def test_written_files_are_valid_cf(kind, tmp_path, suite):
     write(kind, path := tmp_path / "a.nc")
-    assert problems(path) == []
+    assert problems(suite, path) == []
     with xr.open_dataset(path) as file:
         assert "valid_time" in file.coords and sk.__version__ in file.source
         if kind == "projected":
@@ -91,9 +97,10 @@ def test_written_files_are_valid_cf(kind, tmp_path):
             assert file.featureType == "timeSeries" and list(file["longitude"]) == [4, 5]
 
 
-def test_the_checker_can_fail(tmp_path):
+@pytest.mark.slow
+def test_the_checker_can_fail(tmp_path, suite):
     xr.Dataset({"a": ("x", [1], {"units": "furlongs a fortnight"})}).to_netcdf(tmp_path / "a.nc")
-    assert problems(tmp_path / "a.nc")
+    assert problems(suite, tmp_path / "a.nc")
 
 
 @pytest.mark.parametrize("link", ["instance_dimension", "sample_dimension"])

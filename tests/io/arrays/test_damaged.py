@@ -7,7 +7,7 @@ from helpers import small, to_xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from skpostproc.io.arrays import read_arrays
+from skpostproc.io import read_netcdf
 
 X = to_xarray(small(3, lead_time=[24, 48])[0]).rename("t2m")
 QUICK = settings(max_examples=25, deadline=None, derandomize=True, database=None)
@@ -26,11 +26,11 @@ def test_cut(tmp_path_factory, kind, lost):
         X.to_netcdf(path, format="NETCDF3_64BIT", unlimited_dims=["time"])
     else:
         X.to_netcdf(path, format=kind)
-    np.testing.assert_array_equal(read_arrays(path), X)
+    np.testing.assert_array_equal(read_netcdf(path), X)
     content = target.read_bytes()
     target.write_bytes(content[: int((len(content) - 8) * (1 - lost))])
     with pytest.raises(ValueError, match=r"^a\.nc: .*fetch"):
-        read_arrays(path)
+        read_netcdf(path)
 
 
 @pytest.mark.slow
@@ -40,7 +40,7 @@ def test_shuffled(data):
     order = {dim: data.draw(st.permutations(range(size))) for dim, size in X.sizes.items()}
     mixed = X.isel(order).transpose(*data.draw(st.permutations(X.dims)))
     along = data.draw(st.sampled_from(X.dims))
-    found = read_arrays([mixed.isel({along: [at]}) for at in range(X.sizes[along])])
+    found = read_netcdf([mixed.isel({along: [at]}) for at in range(X.sizes[along])])
     xr.testing.assert_equal(found.sel(station=X.station, member=X.member), X)
 
 
@@ -71,7 +71,7 @@ def test_mistyped(name, attribute, value, retyped, dtype):
         dataset[retyped] = np.arange(X.sizes[retyped]).astype(dtype)
     dataset[name].attrs[attribute] = value
     try:
-        found = read_arrays(dataset)
+        found = read_netcdf(dataset)
     except ValueError as error:
         assert str(error).endswith((".", "?")) and ": " in str(error)
     else:

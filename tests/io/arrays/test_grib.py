@@ -5,26 +5,27 @@ import pandas as pd
 import pytest
 from gribs import LATITUDE, LONGITUDE, message, written
 from helpers import assert_same
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from skpostproc import io
 
 FIELD = 270 + np.arange(12.0).reshape(3, 4)
-MODES = st.integers(0, 15).map(lambda flags: flags << 4)
 
 
-@settings(max_examples=25, derandomize=True, deadline=None)
-@given(first=MODES, second=MODES, one_file=st.booleans())
-def test_every_scanning_order_gives_the_same_field(tmp_path_factory, first, second, one_file):
-    folder = tmp_path_factory.mktemp("runs")
+#: The sixteen scanning modes in pairs that differ in all four flags.
+MODES = [(first, 240 - first) for first in range(0, 128, 16)]
+
+
+@pytest.mark.slow(keep=2)
+@pytest.mark.parametrize("one_file", [False, True])
+@pytest.mark.parametrize(("first", "second"), MODES)
+def test_every_scanning_order_gives_the_same_field(tmp_path, first, second, one_file):
     runs = message(FIELD, mode=first), message(FIELD + 1, run="2024-03-06", mode=second)
     for at, content in enumerate([b"".join(runs)] if one_file else runs):
-        written(folder / f"{at}.grib2", content)
-    X = io.read(folder)[0].sel(latitude=LATITUDE, longitude=LONGITUDE)
+        written(tmp_path / f"{at}.grib2", content)
+    X = io.read(tmp_path)[0].sel(latitude=LATITUDE, longitude=LONGITUDE)
     assert_same(X, np.array([FIELD, FIELD + 1]))
     at = pd.DataFrame({"station": ["A", "B"], "latitude": [52, 52.5], "longitude": [2, -0.75]})
-    assert_same(io.read(folder, stations=at)[0], [[277, 272.25], [278, 273.25]])
+    assert_same(io.read(tmp_path, stations=at)[0], [[277, 272.25], [278, 273.25]])
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,7 @@ import xarray as xr
 from helpers import assert_same, small, to_xarray
 
 from skpostproc import PostprocessingWarning
-from skpostproc.io import align, read_netcdf, write_netcdf
-from skpostproc.io.arrays import is_grib, is_zarr, read_arrays, variable_names
+from skpostproc.io import align, read_netcdf, read_table, write_netcdf
 
 X, Y = (to_xarray(frame).rename("t2m") for frame in small(4, lead_time=[24, 48]))
 SPANS = X.lead_time.values.astype("timedelta64[h]").astype("timedelta64[ns]")
@@ -27,17 +26,18 @@ def test_weatherbench(tmp_path, version):
         lead_time="prediction_timedelta", member="number"
     )
     data.to_dataset().to_zarr(tmp_path / "store", zarr_format=version, consolidated=False)
-    assert is_zarr(tmp_path / "store") and not is_zarr(tmp_path) and not is_grib(tmp_path)
-    assert "t2m" in variable_names(tmp_path / "store")
+    with pytest.raises(ValueError, match="store: This is a Zarr file"):
+        read_table(tmp_path)
+    xr.testing.assert_equal(read_netcdf(tmp_path / "store", "t2m"), X)
     for source in tmp_path / "store", tmp_path, data, data.to_dataset(), [data[:1], data[1:]]:
-        xr.testing.assert_equal(read_arrays(source), X)
+        xr.testing.assert_equal(read_netcdf(source), X)
 
 
 def test_what_is_in_memory_is_not_changed():
     data = X.copy(deep=True).rename(None)
     data[0, 0, 0, 0] = -9999
     before = data.copy(deep=True)
-    found = read_arrays(data)
+    found = read_netcdf(data)
     assert found.name is None and found.isnull().sum() == 1
     xr.testing.assert_identical(data, before)
 
@@ -45,25 +45,25 @@ def test_what_is_in_memory_is_not_changed():
 def test_climpred(tmp_path):
     data = X.rename(time="init", lead_time="lead")
     xr.testing.assert_equal(
-        read_arrays(stored(data.assign_coords(lead=("lead", [1, 2], {"units": "days"})), tmp_path)),
+        read_netcdf(stored(data.assign_coords(lead=("lead", [1, 2], {"units": "days"})), tmp_path)),
         X,
     )
     with pytest.warns(PostprocessingWarning, match="read as hours"):
-        xr.testing.assert_equal(read_arrays(data), X)
+        xr.testing.assert_equal(read_netcdf(data), X)
 
 
 def test_months_need_their_valid_times():
     data = X[:1].assign_coords(lead_time=("lead_time", [1, 2], {"units": "months"}))
     with pytest.raises(ValueError, match="in months, whose length depends on the date"):
-        read_arrays(data)
+        read_netcdf(data)
     valid = pd.to_datetime(["2021-02-01", "2021-03-01"]).values[None]
-    found = read_arrays(data.assign_coords(valid_time=(("time", "lead_time"), valid)))
+    found = read_netcdf(data.assign_coords(valid_time=(("time", "lead_time"), valid)))
     assert list(found.lead_time) == [31 * 24, 59 * 24]
 
 
 def test_cf_valid_time(tmp_path):
     data = X.rename(lead_time="forecast_period").assign_coords(time=X.time.assign_attrs(CF_TIME))
-    found = read_arrays(stored(data, tmp_path))
+    found = read_netcdf(stored(data, tmp_path))
     assert_same(found.sel(lead_time=48, time=X.time.values - SPANS[1]), X.sel(lead_time=48))
     with pytest.raises(ValueError, match="indexed by valid time"):
         align(data, Y)
@@ -72,7 +72,7 @@ def test_cf_valid_time(tmp_path):
 def test_a_loose_standard_name(tmp_path):
     data = X.assign_coords(time=X.time.assign_attrs(CF_TIME))
     with pytest.warns(PostprocessingWarning, match="read as the issue time"):
-        xr.testing.assert_equal(read_arrays(data), X)
+        xr.testing.assert_equal(read_netcdf(data), X)
     write_netcdf(tmp_path / "a.nc", data)
     xr.testing.assert_equal(read_netcdf(tmp_path / "a.nc"), X)
 
@@ -97,13 +97,13 @@ def test_delft_fews(tmp_path):
     for at in range(4):
         fews(at).to_netcdf(tmp_path / f"{at}.nc", format="NETCDF3_CLASSIC")
     with pytest.warns(PostprocessingWarning, match="4 steps lie before the issue time"):
-        found = read_arrays(tmp_path)
+        found = read_netcdf(tmp_path)
     xr.testing.assert_equal(found.reset_coords(drop=True), X)
     assert list(found.lat) == [50, 51, 52]
-    past = read_arrays(fews(0).isel(realization=0, time=[0], drop=True))
+    past = read_netcdf(fews(0).isel(realization=0, time=[0], drop=True))
     assert list(past.valid_time.values) == [X.time.values[0] - SPANS[0]]
     with pytest.raises(ValueError, match="2 issue times"):
-        read_arrays(fews(0).reindex(analysis_time=X.time.values[:2]))
+        read_netcdf(fews(0).reindex(analysis_time=X.time.values[:2]))
 
 
 @pytest.mark.parametrize("years", [[19, 20], [2019, 2020], [-2, -1], "dated"])
@@ -119,18 +119,18 @@ def test_euppbench_reforecasts(years):
         data = data.assign_coords(station_latitude=("station", [50.0, 51, 52]))
         return data.rename(lead_time="step", station="station_id", member="number")
 
-    found = read_arrays(twin(X).expand_dims(surface=[0.0]))
+    found = read_netcdf(twin(X).expand_dims(surface=[0.0]))
     assert found.dims == X.dims and list(found.latitude) == [50, 51, 52]
     days = [f"{year}-01-0{day}" for year in (2019, 2020) for day in range(1, 5)]
     assert list(found.indexes["time"]) == list(pd.to_datetime(days))
     assert_same(found, np.concatenate([X, X + 1]))
-    truth = read_arrays(twin(Y.expand_dims(member=[0])))
+    truth = read_netcdf(twin(Y.expand_dims(member=[0])))
     assert_same(align(found, truth)[1], np.concatenate([Y, Y + 1]))
 
 
 def test_years_that_tell_no_date():
     with pytest.raises(ValueError, match="does not date the reforecasts"):
-        read_arrays(X.expand_dims(year=[0, 1]))
+        read_netcdf(X.expand_dims(year=[0, 1]))
     with pytest.warns(PostprocessingWarning, match="'year' was taken for margins"):
         align(X.expand_dims(year=[1, 2]), Y.expand_dims(year=[1, 2]))
 
@@ -138,7 +138,7 @@ def test_years_that_tell_no_date():
 @pytest.mark.parametrize("fill", [np.nan, netCDF4.default_fillvals["i4"], 0])
 def test_unlabelled_members(tmp_path, fill):
     labels = np.full(X.sizes["member"], fill, "f4" if np.isnan(fill) else "i4")
-    found = read_arrays(
+    found = read_netcdf(
         stored(X.assign_coords(member=labels).rename(member="realization"), tmp_path)
     )
     assert found.dims == X.dims
@@ -148,7 +148,7 @@ def test_unlabelled_members(tmp_path, fill):
 def test_lagged_members_stay_members():
     run = X[0, :, 0, :2].drop_vars(["time", "lead_time"])
     run = run.assign_coords(reftime=("member", X.time.values[:2]), time=X.time.values[2])
-    found = read_arrays(run)
+    found = read_netcdf(run)
     assert list(found.time) == [X.time[1]] and found.lead_time == 24
     assert_same(found.isel(time=0), run)
 
@@ -157,7 +157,7 @@ def test_a_file_for_each_station(tmp_path):
     for at in range(3):
         one = X[:, at].rename(station="station_id").assign_coords(lat=50.0 + at)
         one.to_netcdf(tmp_path / f"{at}.nc")
-    found = read_arrays(tmp_path)
+    found = read_netcdf(tmp_path)
     xr.testing.assert_equal(found.reset_coords(drop=True), X)
     assert list(found.lat) == [50, 51, 52]
 
@@ -172,16 +172,16 @@ def test_unsigned_bytes_with_a_range(tmp_path):
         cloud.setncatts({"_Unsigned": "true", "scale_factor": 0.5})
         cloud.setncatts({"valid_min": np.int8(1), "valid_max": np.uint8(250).view("i1")})
     with pytest.warns(PostprocessingWarning, match="1 entry has no time"):
-        assert_same(read_arrays(tmp_path / "a.nc"), [np.nan, 50, 100, np.nan])
+        assert_same(read_netcdf(tmp_path / "a.nc"), [np.nan, 50, 100, np.nan])
     with xr.open_dataset(tmp_path / "a.nc", decode_times=False) as unpacked:
-        assert_same(read_arrays(unpacked), [np.nan, 50, 100, np.nan])
+        assert_same(read_netcdf(unpacked), [np.nan, 50, 100, np.nan])
 
 
 def test_flags_and_errors_are_no_variables(tmp_path):
     data = xr.Dataset({"t2m": X.assign_attrs(ancillary_variables="error"), "error": X * 0})
     data["qc"] = (X * 0).astype("i1").assign_attrs(flag_values=[0, 1])
-    xr.testing.assert_equal(read_arrays(stored(data, tmp_path)), X)
-    assert not read_arrays(tmp_path, "qc").any()
+    xr.testing.assert_equal(read_netcdf(stored(data, tmp_path)), X)
+    assert not read_netcdf(tmp_path, "qc").any()
 
 
 def test_a_folder_with_leftovers(tmp_path):
@@ -189,19 +189,19 @@ def test_a_folder_with_leftovers(tmp_path):
     for name in ".0123456789abcdef.nc", "b.nc.tmp", "b.nc.part":
         (tmp_path / name).write_bytes(content[:100])
     (tmp_path / "README").write_text("GRIB files are elsewhere.")
-    xr.testing.assert_equal(read_arrays(tmp_path), X)
+    xr.testing.assert_equal(read_netcdf(tmp_path), X)
     (tmp_path / "b.nc").touch()
     with pytest.raises(ValueError, match="b.nc: This is not NetCDF"):
-        read_arrays(tmp_path)
+        read_netcdf(tmp_path)
 
 
 def test_one_variable_of_a_folder(tmp_path):
     for name in "t2m", "wind":
         X.rename(name).to_netcdf(tmp_path / f"{name}.nc")
     with pytest.warns(PostprocessingWarning, match="1 file lacks the variable"):
-        xr.testing.assert_equal(read_arrays(tmp_path, "t2m"), X)
+        xr.testing.assert_equal(read_netcdf(tmp_path, "t2m"), X)
     with pytest.raises(ValueError, match="but rain is needed"):
-        read_arrays(tmp_path, ["t2m", "rain"])
+        read_netcdf(tmp_path, ["t2m", "rain"])
 
 
 def test_grib_with_a_control_and_two_levels(tmp_path):
@@ -217,12 +217,13 @@ def test_grib_with_a_control_and_two_levels(tmp_path):
             eccodes.codes_set_values(message, np.full(size, 100.0 * name + 10 * step + number))
             eccodes.codes_write(message, file)
             eccodes.codes_release(message)
-    assert is_grib(tmp_path / "run")
-    found = read_arrays(tmp_path, ["t2m", "u10"]).sel(variable=["t2m", "u10"])
+    with pytest.raises(ValueError, match="This is a GRIB file"):
+        read_table(tmp_path / "run")
+    found = read_netcdf(tmp_path, ["t2m", "u10"]).sel(variable=["t2m", "u10"])
     assert list(found.lead_time) == [6, 12] and list(found["units"].values) == ["K", "m s**-1"]
     expected = np.add.outer(np.add.outer([0, 100], [0, 10]), range(3))
     assert_same(found[0, 0, 0].sortby("member"), expected)
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
     (tmp_path / "run").write_bytes((tmp_path / "run").read_bytes()[:-20])
     with pytest.raises(ValueError, match="run: Cannot read it as GRIB"):
-        read_arrays(tmp_path)
+        read_netcdf(tmp_path)

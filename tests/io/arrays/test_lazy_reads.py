@@ -11,7 +11,7 @@ import xarray as xr
 
 import skpostproc as sk
 from skpostproc.io import read, read_netcdf, read_observations
-from skpostproc.io.arrays._stored import Stored
+from skpostproc.io.arrays._file_variable import FileVariable
 
 DAYS = pd.date_range("2024-01-01", periods=6)
 PLACES = {"y": [1.0, 2, 3, 4], "x": [5.0, 6, 7]}
@@ -23,15 +23,15 @@ Y = xr.DataArray(RNG.normal(size=(6, 4, 3)), {"valid_time": DAYS, **PLACES}, nam
 
 @pytest.fixture
 def reads(monkeypatch, tmp_path):
-    """The sizes of the parts that are read."""
+    """The sizes of the parts that are read. No public result shows them, hence the private hook."""
     monkeypatch.chdir(tmp_path)
-    sizes, original = [], Stored._read
+    sizes, original = [], FileVariable._read
 
     def counted(self, box):
         sizes.append((values := original(self, box)).size)
         return values
 
-    monkeypatch.setattr(Stored, "_read", counted)
+    monkeypatch.setattr(FileVariable, "_read", counted)
     return sizes
 
 

@@ -208,8 +208,12 @@ def test_a_foreign_model_gives_the_same_bytes(path):
     assert len(contents) == 1
 
 
-def test_a_lack_of_memory_is_not_called_damage(path, monkeypatch):
-    sk.save(sk.EMOSRegressor().fit(X, Y), path)
-    monkeypatch.setattr("skpostproc.io.models._envelope.read", lambda file: bytearray(2**62))
+class Greedy(sk.EMOSRegressor):
+    def __setstate__(self, state):
+        raise MemoryError
+
+
+def test_a_lack_of_memory_is_not_called_damage(path):
+    sk.save(Greedy().fit(X, Y), path)
     with pytest.raises(MemoryError, match="memory ran out"):
         sk.load(path)

@@ -1,4 +1,7 @@
-"""A class declares its stored form, and its files and pickles outlive changes to its helpers."""
+"""A class declares its stored form, and its files and pickles outlive changes to its helpers.
+
+The stored form is a contract for our own classes and has no public name, so ``_utils`` is imported.
+"""
 
 import copy
 import inspect

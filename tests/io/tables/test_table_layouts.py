@@ -9,7 +9,6 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import skpostproc as sk
-from skpostproc._layout import unpack
 from skpostproc.io import from_long, read, read_observations, read_table
 
 PLAIN = pd.DataFrame(
@@ -38,6 +37,20 @@ def lead(name, value, frame=PLAIN):
 
 def local(pattern, name="valid_time"):
     return csv(UNDATED.assign(**{name: VIENNA.strftime(pattern)}))
+
+
+def members(X):
+    """The members (n, d, m) of a frame."""
+    names = [name for name in X.columns.unique("member") if not str(name).startswith("predictor:")]
+    return X.loc[:, X.columns.isin(names, "member")].to_numpy().reshape(len(X), -1, len(names))
+
+
+def predictors(X):
+    """The first value of each predictor."""
+    labels = (name for name in X.columns.unique("member") if str(name).startswith("predictor:"))
+    return {
+        name.partition(":")[2]: X.xs(name, axis=1, level="member").iloc[0, 0] for name in labels
+    }
 
 
 @pytest.fixture
@@ -125,18 +138,18 @@ def test_months_between_two_times_are_their_real_span():
 def test_mean_and_standard_deviation(names):
     moments = dict(zip(names, (PLAIN["m1"], PLAIN["m2"]), strict=True))
     X, y = from_long(PLAIN.iloc[:, :4].assign(**moments))
-    np.testing.assert_allclose(unpack(X).mean.ravel(), PLAIN["m1"])
-    np.testing.assert_allclose(unpack(X).spread.ravel(), PLAIN["m2"])
-    assert not unpack(X).predictors and list(y.to_numpy().ravel()) == [1, 2, 3, 4]
+    np.testing.assert_allclose(members(X).mean(-1).ravel(), PLAIN["m1"])
+    np.testing.assert_allclose(members(X).std(-1, ddof=1).ravel(), PLAIN["m2"])
+    assert not predictors(X) and list(y.to_numpy().ravel()) == [1, 2, 3, 4]
 
 
 def test_the_columns_beside_one_forecast_are_predictors():
     table = PLAIN.iloc[:, :4].assign(t_mean=PLAIN["m1"], t_sd=1.0, u_mean=7.0, u_sd=2.0)
     for X, _ in from_long(table, mean="t_mean"), from_long(table.assign(variable="t")):
-        np.testing.assert_allclose(unpack(X).spread, 1)
-        assert {k: v[0, 0] for k, v in unpack(X).predictors.items()} == {"u_mean": 7, "u_sd": 2}
+        np.testing.assert_allclose(members(X).std(-1, ddof=1), 1)
+        assert predictors(X) == {"u_mean": 7, "u_sd": 2}
     X, _ = from_long(PLAIN.iloc[:, :4].assign(HRES=PLAIN["m1"], zenith=80.0), value="HRES")
-    assert unpack(X).members.shape == (2, 2, 1) and list(unpack(X).predictors) == ["zenith"]
+    assert members(X).shape == (2, 2, 1) and list(predictors(X)) == ["zenith"]
 
 
 HEFS = """GMT,CREC1,CREC1,CREC1,FTDC1,FTDC1,FTDC1
@@ -225,4 +238,4 @@ def test_harp(tmp_path):
 )
 def test_real_layouts(data_dir, name, shape, first):
     X, _ = read(data_dir / name)
-    assert unpack(X).members.shape == shape and X[first[:-1]].iloc[0] == first[-1]
+    assert members(X).shape == shape and X[first[:-1]].iloc[0] == first[-1]
