@@ -73,20 +73,19 @@ def _read_bytes(path: Path, opener: Callable[..., io.BufferedIOBase]) -> bytearr
 
 
 def _decode(data: bytearray, encoding: str | None) -> str:
+    """The text in the given ``encoding``, or else in the one that is detected."""
     try:
         text, found = (data.decode(encoding), "") if encoding else detected(data)
-        if found == "cp1252" and not data.decode(errors="ignore").isascii():
-            raise UnicodeError("it is UTF-8 only in part")
     except (UnicodeError, LookupError) as error:
         raise ValueError(f"The file cannot be read as text ({error}): give its encoding.") from None
     if "\0" in text.rstrip("\0"):
         raise ValueError(
             "The file holds binary data in an unknown format: save it as CSV or Parquet."
         )
-    others = dict.fromkeys(
-        re.findall(r"[^\s,;\"]*[^\x00-\x7f][^\s,;\"]*", text) if found == "cp1252" else ()
-    )
-    note("windows-1252", bool(others), others)
+    if found == "cp1252":
+        # Other code pages look the same, so the warning shows the words that may be wrong.
+        words = dict.fromkeys(re.findall(r"[^\s,;\"]*[^\x00-\x7f][^\s,;\"]*", text))
+        note("windows-1252", bool(words), words)
     return text.lstrip("\ufeff").rstrip("\0\x1a")
 
 

@@ -201,7 +201,7 @@ REFUSED = {
     "empty": "",
     "no rows": csv(table()[:0]),
     "No header": csv(header=False),
-    "give its encoding": csv().encode().replace(b"007", b"\xe907", 1),
+    "give its encoding": csv().encode().replace(b"007", b"\x8107", 1),
     "with the decimal mark ','": csv(NAMED.astype({"icon": str}), sep=";", decimal=","),
     "'t1', 't2' are unlike": csv(table().assign(m3=0.5, t1=280.5, t2=281.5)),
     "could stand for decimals": csv(table().assign(obs=998, m1="1.013", m2="1.002"), sep=";"),
@@ -233,6 +233,11 @@ REFUSED = {
 def test_doubtful_files_are_refused(read, message):
     with pytest.raises(ValueError, match=message):
         read(REFUSED[message])
+
+
+def test_a_file_in_two_encodings_shows_its_garbled_words(read):
+    with pytest.warns(sk.PostprocessingWarning, match="ZÃ¼rich.*give encoding"):
+        read(csv().encode().replace(b"007", b"\xe907", 1))
 
 
 def test_arguments_settle_doubts(read):
