@@ -1,4 +1,4 @@
-"""Recognising what a column holds from the name that people have given it.
+"""Recognising what a column holds from its name, and decoding and escaping labels.
 
 The patterns match a name's ``key``, which has no case, punctuation or unit in brackets. A *role* is
 what a column or dimension stands for, such as the valid time or the station.
@@ -160,6 +160,16 @@ def numbered_members(names: Sequence[Hashable]) -> list[Hashable]:
         or (numbered and key(name).rstrip("0123456789") in CONTROLS)
         or (key(name) in stems and role_of(name) in (None, "member"))
     ]
+
+
+def label_text(label: bytes) -> str:
+    """A label that a binary file holds as bytes, decoded as UTF-8.
+
+    A label is too short for its encoding to be guessed. Bytes that are not UTF-8 are shown as
+    escapes, so that different labels stay different. xarray has already decoded the labels of a
+    NetCDF variable that states its ``_Encoding``.
+    """
+    return label.decode("utf-8", "backslashreplace")
 
 
 def escape(label: object) -> object:

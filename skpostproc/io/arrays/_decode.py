@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._layout import LEAD_NAMES, position_name, role_of
-from ..._utils import Array, detected, note, require
+from ..._utils import Array, note, require
+from .._names import label_text
 
 if TYPE_CHECKING:
     from xarray import Dataset, Variable
@@ -58,7 +59,7 @@ def _is_text(variable: "Variable") -> bool:
 
 def _text(variable: "Variable") -> "Variable":
     """Names without the blanks or zero bytes that pad them to one length."""
-    names = [detected(v)[0] if isinstance(v, bytes) else v for v in variable.values.flat]
+    names = [label_text(v) if isinstance(v, bytes) else v for v in variable.values.flat]
     names = [name.strip("\0 ").partition("\0")[0].strip() for name in names]
     return variable.to_base_variable().copy(data=np.array(names, str).reshape(variable.shape))
 

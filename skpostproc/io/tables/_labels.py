@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..._layout import folded
-from ..._utils import Array, detected, note
-from .._names import unescape
+from ..._utils import Array, note
+from .._names import label_text, unescape
 from ._numbers import cite_cell
 
 
@@ -32,7 +32,7 @@ def labels(column: pd.Series, as_text: bool) -> tuple[Array, pd.Index]:
 
 def _text(label: object) -> str:
     if isinstance(label, bytes):
-        label = detected(label)[0]
+        label = label_text(label)
     if isinstance(label, float) and label.is_integer():
         label = int(label)
     return unescape(unicodedata.normalize("NFC", str(label).strip()))

@@ -162,6 +162,20 @@ def test_a_file_for_each_station(tmp_path):
     assert list(found.lat) == [50, 51, 52]
 
 
+@pytest.mark.parametrize(
+    ("encoding", "attrs", "expected"),
+    [
+        ("utf-8", {}, ["Zürich", "_Q", "°C"]),
+        ("latin-1", {"_Encoding": "latin-1"}, ["Zürich", "_Q", "°C"]),
+        ("latin-1", {}, [r"Z\xfcrich", "_Q", r"\xb0C"]),
+    ],
+)
+def test_the_encoding_of_short_labels_is_not_guessed(encoding, attrs, expected):
+    ids = np.char.encode(["Zürich", "_Q", "°C"], encoding)
+    found = read_netcdf(X.assign_coords(station=("station", ids, attrs)))
+    assert list(found.station.values) == expected
+
+
 def test_unsigned_bytes_with_a_range(tmp_path):
     with netCDF4.Dataset(tmp_path / "a.nc", "w", format="NETCDF3_CLASSIC") as file:
         file.createDimension("time", 5)

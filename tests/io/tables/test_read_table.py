@@ -240,6 +240,12 @@ def test_a_file_in_two_encodings_shows_its_garbled_words(read):
         read(csv().encode().replace(b"007", b"\xe907", 1))
 
 
+def test_labels_in_bytes_are_utf_8(read):
+    rows = table().replace({"station": {"007": "_Q"}})
+    in_bytes = rows.assign(station=rows["station"].map(str.encode))
+    assert_frame_equal(read(binary(in_bytes, "to_parquet"))[0], from_long(rows)[0])
+
+
 def test_arguments_settle_doubts(read):
     expected = from_long(table(range(1, 5), [24]))[0]
     odd = table(range(1, 5), [24]).drop(columns="lead_time").set_axis([*"abcde"], axis=1)
