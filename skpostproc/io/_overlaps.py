@@ -1,4 +1,16 @@
-"""What happens when two rows or files give a value for the same place."""
+"""The rules for sources that give a value for the same time, margin and member.
+
+- Units: the values are first converted to the units of the first source that states any.
+- Gaps: a missing value never conflicts, and is filled by any source that has the value.
+- Tolerance: two values agree if they are equal in single precision. The first is kept.
+- Conflicts: values that disagree raise ``Conflict``. No source wins by being later.
+
+The rules hold for the rows of one table (``tables/_pivot.py``, where a variable has only one unit),
+for files of arrays (``arrays/_mosaic.py``), and for tables and arrays that were read apart
+(``_join.py``). There are two exceptions. Sources of forecasts that disagree nearly everywhere are
+read as different weather models (``_read_forecasts.py``). And observations in sources of their own
+take precedence over those among the forecasts (``_pairing.py``).
+"""
 
 from collections.abc import Callable
 
@@ -8,24 +20,29 @@ from .._utils import Array
 
 
 class Conflict(ValueError):
-    """They differ in this ``share`` of what both have. Two weather models differ nearly always."""
+    """Two sources disagree. ``share`` is the fraction of their overlap in which they do."""
 
     def __init__(self, message: str, share: float = 0.0) -> None:
         super().__init__(message)
         self.share = share
 
 
-def merged(old: Array, new: Array, place: Callable[[Array], str]) -> Array:
-    """The values of both. Where both have one, they must be equal in single precision.
+def disagree(old: Array, new: Array) -> Array:
+    """Where both arrays have a value, and these differ by more than single precision."""
+    return ~np.isnan(old + new) & ~np.isclose(old, new, rtol=1e-6, atol=0)
 
-    ``place`` says in words where an index lies.
+
+def merged(old: Array, new: Array, cite: Callable[[Array], str]) -> Array:
+    """``old`` with its gaps filled from ``new``, which must broadcast to it and agree with it.
+
+    ``cite`` describes the position of a conflict, given as an index into ``old``, for the error.
     """
     both = ~np.isnan(old + new)
-    if both.any() and (clash := both & ~np.isclose(old, new, rtol=1e-6, atol=0)).any():
+    if both.any() and (clash := disagree(old, new)).any():
         at = np.argwhere(clash)[0]
         values = [np.broadcast_to(own, clash.shape)[*at] for own in (old, new)]
         raise Conflict(
-            f"Two sources give conflicting values for {place(at)}: {values[0]:g} and "
+            f"Two sources give conflicting values for {cite(at)}: {values[0]:g} and "
             f"{values[1]:g}. Remove one, or name their weather models in a dict (NAME=FILE).",
             clash.sum() / both.sum(),
         )

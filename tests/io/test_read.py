@@ -216,6 +216,26 @@ def test_units_are_converted_or_refused():
     np.testing.assert_allclose(X, X0.mul([1, 1000, 1000], axis=0))
 
 
+OVERLAPS = {
+    "single precision": RUNS.assign(m1=RUNS["m1"] * (1 + 1e-7)),
+    "gaps in a member": RUNS.assign(m2=np.nan),
+    "observations that came later": RUNS.assign(obs=np.nan),
+}
+
+
+@pytest.mark.parametrize("way", ["rows", "files", "frames"])
+@pytest.mark.parametrize("overlap", OVERLAPS)
+def test_overlaps_follow_one_rule(overlap, way):
+    whole = RUNS.assign(obs=np.ravel(EXPECTED))
+    parts = [whole, whole.assign(**OVERLAPS[overlap])]
+    for source in parts, parts[::-1]:
+        if way == "files":
+            source = [saved(part, name) for part, name in zip(source, "ab", strict=True)]
+        X, y = read(pd.concat(source) if way == "rows" else source)
+        assert_frame_equal(X, X0, rtol=1e-6)
+        np.testing.assert_array_equal(y, EXPECTED)
+
+
 def test_contradictions_are_refused():
     with pytest.raises(ValueError, match=r"conflict(.|\n)*line 2 of a.csv(.|\n)*line 2 of b.csv"):
         read_observations([saved(SEEN, "a.csv"), saved(SEEN[:1].assign(t2m=7.0), "b.csv")])

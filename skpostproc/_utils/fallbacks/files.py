@@ -167,7 +167,7 @@ FALLBACKS = {
     ),
     "duplicate-rows": Fallback(
         "duplicate rows, each the same as another, were read once",
-        "{n} duplicate [row was|rows were] the same as another, and read once.",
+        "{n} duplicate [row agrees|rows agree] with another, and [was|were] read once.",
     ),
     "no-observations": Fallback(
         "tables without observations; give obs if there is such a column",

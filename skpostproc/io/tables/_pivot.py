@@ -8,7 +8,7 @@ import pandas as pd
 from ..._layout import MODEL, cross, describe, member_of, time_index, with_marked
 from ..._utils import Array, check_memory, listing, note
 from .._names import MEMBER_PREFIX, is_statistic, role_of
-from .._overlaps import Conflict
+from .._overlaps import Conflict, disagree
 from ._columns import Columns
 from ._labels import labels, member_labels, natural_order
 
@@ -42,15 +42,22 @@ def combined_codes(codes: list[Array], n: int) -> tuple[Array, Array]:
     return combined, first
 
 
-def refuse_conflicts(frame: pd.DataFrame, rows: Array, slots: Array, values: Array) -> int:
-    """Rows with the same slot must have the same values; return how many repeat another."""
+def _merge_repeats(frame: pd.DataFrame, rows: Array, slots: Array, values: Array) -> int:
+    """Give rows with the same slot the same values, in place, and count the repeated rows.
+
+    ``slots`` (n,) and ``values`` (n, k) belong to the ``rows`` (n,) of ``frame``, which an error
+    cites. Rows fill each other's gaps and must otherwise agree, as ``io/_overlaps.py`` describes.
+    """
     if not len(rows):
         return 0
     slot, first = combined_codes([slots], len(rows))
     again = np.flatnonzero(first[slot] != np.arange(len(rows)))
-    ours, theirs = values[again], values[first[slot[again]]]
-    differs = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
-    if len(conflicts := again[differs.any(1)]):
+    if not len(again):
+        return 0
+    kept = pd.DataFrame(values).groupby(slot).first().to_numpy()  # the first that is not NaN
+    clash = disagree(kept[slot[again]], values[again]).any(axis=1)
+    if len(conflicts := again[clash]):
+        overlap = clash | ~np.isnan(values[again] + values[first[slot[again]]]).all(axis=1)
         pairs = np.transpose([first[slot[conflicts[:3]]], conflicts[:3]]).ravel()
         shown = "\n".join(
             f"  {frame.index.name} {line}: {listing(cells, 12)[:300]}"
@@ -59,9 +66,20 @@ def refuse_conflicts(frame: pd.DataFrame, rows: Array, slots: Array, values: Arr
         raise Conflict(
             f"{len(conflicts)} duplicate row(s) conflict with another for the same time and "
             f"margin. Remove one of each, or name the column that tells them apart:\n{shown}",
-            len(conflicts) / len(again),
+            len(conflicts) / overlap.sum(),
         )
+    values[again] = values[first[slot[again]]] = kept[slot[again]]
     return len(again)
+
+
+def scattered(frame: pd.DataFrame, slots: Array, column: Array, size: int) -> Array:
+    """An array (size,) with each row's value in its slot, and NaN in the slots that have none."""
+    known = np.flatnonzero(~np.isnan(column))
+    values = column[known, None]
+    _merge_repeats(frame, known, slots[known], values)
+    result = np.full(size, np.nan)
+    result[slots[known]] = values[:, 0]
+    return result
 
 
 def pivot(
@@ -85,7 +103,7 @@ def pivot(
         str(c).removeprefix(MEMBER_PREFIX) if isinstance(c, str) else c for c in columns.forecasts
     ]
     # A slot is one run at one margin.
-    slots, rows = case * len(margins) + margin, np.arange(len(frame))
+    slots = case * len(margins) + margin
     member = np.zeros(len(frame), dtype=int)
     if by_row := "member" in columns.roles:
         member, found = labels(frame[columns.roles["member"]], as_text=True)
@@ -106,14 +124,10 @@ def pivot(
 
     _check_size((len(times), len(margins), len(sources) * len(names)), values.size)
     cells = (slots * len(sources) + source) * (member.max() + 1) + member
-    note("duplicate-rows", refuse_conflicts(frame, rows, cells, values))
-    observed = rows[~np.isnan(values[:, 0])]
-    if by_row or len(sources) > 1:
-        refuse_conflicts(frame, observed, slots[observed], values[observed, :1])
+    note("duplicate-rows", _merge_repeats(frame, np.arange(len(frame)), cells, values[:, 1:]))
 
     shape = len(times), len(margins)
-    y = np.full(len(times) * len(margins), np.nan)
-    y[slots[observed]] = values[observed, 0]
+    y = scattered(frame, slots, values[:, 0], len(times) * len(margins))
     X = np.full((y.size, len(sources), len(names)), np.nan)
     if by_row:
         X[slots[forecast_rows], source[forecast_rows], member[forecast_rows]] = values[
@@ -129,12 +143,10 @@ def pivot(
     ensemble = pd.DataFrame(
         X.reshape(len(index), -1), index, cross(margins, member_labels(names)), copy=False
     )
-    tables = {}
-    for label, column in marked.items():
-        known = rows[~np.isnan(column)]
-        refuse_conflicts(frame, known, slots[known], column[known, None])
-        tables[label] = np.full(shape, np.nan)
-        tables[label].flat[slots[known]] = column[known]
+    tables = {
+        label: scattered(frame, slots, column, y.size).reshape(shape)
+        for label, column in marked.items()
+    }
     return (
         with_marked(ensemble, describe(ensemble), tables) if tables else ensemble,
         pd.DataFrame(

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..._layout import HOUR, PERIOD, UNITS, position_name, time_index
-from ..._utils import Array, check_memory, listing, note, summary
+from ..._utils import check_memory, listing, note, summary
 from .._names import describes_row, is_flag, key, numbered_members, role_of, without_unit
 from ._columns import Columns, find_column, find_margins, find_roles
 from ._flags import without_flagged
 from ._labels import labels, merge_spellings
 from ._numbers import MISSING, decimal_mark, mask_fills, numbers
-from ._pivot import Levels, combined_codes, lead_level, margin_index, refuse_conflicts
+from ._pivot import Levels, combined_codes, lead_level, margin_index, scattered
 from ._tidy import NoRows, tidy, with_joined_times
 from ._timing import timing
 from ._units import column_unit, stated_periods, stated_units
@@ -223,9 +223,10 @@ def _wide(
         str(c) if names.count(n) > 1 else n for n, c in zip(names, columns.forecasts, strict=True)
     ]
     check_memory(float(len(times)) * width * len(names), "The table, made wide,", "Split it.")
-    table = np.full((len(times) * width, len(names)), np.nan)
+    slots, size = case * width + margin, len(times) * width
+    table = np.empty((size, len(names)))
     for at, column in enumerate(values.T):
-        _place(frame, case * width + margin, column, table[:, at])
+        table[:, at] = scattered(frame, slots, column, size)
     index = time_index(times).rename("time" if by_run else "valid_time")
     wide = pd.DataFrame(table.reshape(len(times), -1), index, _labels(margins, names))
     if len(names) > 1:
@@ -236,13 +237,6 @@ def _wide(
     if PERIOD in map(str, frame) and "lead_time" not in levels:
         wide.attrs |= stated_periods(frame, levels)
     return wide
-
-
-def _place(frame: pd.DataFrame, slots: Array, values: Array, out: Array) -> None:
-    """Rows may repeat each other, and a later one may fill an earlier one's gap."""
-    known = np.flatnonzero(~np.isnan(values))
-    refuse_conflicts(frame, known, slots[known], values[known, None])
-    out[slots[known]] = values[known]
 
 
 def _labels(margins: pd.MultiIndex | None, names: list[str]) -> pd.Index | None:
