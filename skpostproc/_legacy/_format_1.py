@@ -6,14 +6,14 @@ from typing import Any
 from .._utils import Stored
 from .._utils.stored import blank, set_state
 from ..io.models._classes import find_subclass
-from ..io.models._envelope import Data
+from ..io.models._envelope import ArraySection
 from ..io.models._graph import decode
 from ._convert import Conversion, converted_state
 from ._paths import LIVE, RECORDS
 from ._records import State, record, record_class, short_path
 
 
-def read_format_1(graph: dict[str, Any], data: Data, trusted: Collection[str]) -> Any:
+def read_format_1(graph: dict[str, Any], data: ArraySection, trusted: Collection[str]) -> Any:
     builders = {"object": _object, "record": _named_tuple, "member": _member}
     return Conversion()(decode(graph, data, trusted, builders))
 

@@ -23,7 +23,7 @@ RESTORE = "Restore it from a backup, or train the model again."
 PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
 
-class Data:
+class ArraySection:
     """The section of an open file that holds the arrays' bytes, which is read part by part."""
 
     def __init__(self, file: BinaryIO, start: int, size: int) -> None:
@@ -56,7 +56,7 @@ def write(file: BinaryIO, graph: dict[str, Any], arrays: list[Array]) -> None:
     file.write(header())
 
 
-def read(file: BinaryIO) -> tuple[int, dict[str, Any], Data]:
+def read(file: BinaryIO) -> tuple[int, dict[str, Any], ArraySection]:
     """The format's version, the graph and the arrays' section, after checking the whole file."""
     _check_signature(file.read(len(SIGNATURE)))
     version, size, expected = _header(file.readline(MAX_HEADER))
@@ -66,7 +66,7 @@ def read(file: BinaryIO) -> tuple[int, dict[str, Any], Data]:
     checksum, start = hashlib.sha256(document := file.readline()), file.tell()
     while chunk := file.read(CHUNK):
         checksum.update(chunk)
-    data = Data(file, start, file.tell() - start)
+    data = ArraySection(file, start, file.tell() - start)
     if (found := len(document) + data.size) < size:
         raise Refusal(f"It is cut short: {size - found:,} bytes are missing. {RESTORE}")
     if found != size or checksum.hexdigest() != expected:

@@ -15,7 +15,7 @@ from ..._utils import Array, is_lazy
 from ...distributions import Chunked
 from . import _builtins, _classes, _libraries, _numpy, _pandas
 from ._codec import ArrayBytes, Codec, Refusal
-from ._envelope import Data
+from ._envelope import ArraySection
 from ._foreign import foreign_codec
 
 BY_TYPE = _builtins.CODECS | _numpy.CODECS | _pandas.CODECS | _libraries.CODECS
@@ -114,7 +114,7 @@ def encode(model: object, trusted: Collection[str]) -> tuple[dict[str, Any], lis
 
 def decode(
     graph: dict[str, Any],
-    data: Data,
+    data: ArraySection,
     trusted: Collection[str],
     classes: Mapping[str, Callable[..., Any]] = _classes.BUILDERS,
 ) -> Any:
