@@ -2,14 +2,15 @@
 
 - Units: the values are first converted to the units of the first source that states any.
 - Gaps: a missing value never conflicts, and is filled by any source that has the value.
-- Tolerance: two values agree if they are equal in single precision. The first is kept.
+- Tolerance: two values agree if they differ by at most one part in a million, as after rounding to
+  single precision. The first is kept.
 - Conflicts: values that disagree raise ``Conflict``. No source wins by being later.
 
 The rules hold for the rows of one table (``tables/_pivot.py``, where a variable has only one unit),
 for files of arrays (``arrays/_mosaic.py``), and for tables and arrays that were read apart
-(``_join.py``). There are two exceptions. Sources of forecasts that disagree nearly everywhere are
-read as different weather models (``_read_forecasts.py``). And observations in sources of their own
-take precedence over those among the forecasts (``_pairing.py``).
+(``_join.py``). There are two exceptions. Sources of forecasts that disagree in most of their
+overlap are read as different weather models (``_read_forecasts.py``). And observations in sources
+of their own take precedence over those among the forecasts (``_pairing.py``).
 """
 
 from collections.abc import Callable
@@ -28,7 +29,7 @@ class Conflict(ValueError):
 
 
 def disagree(old: Array, new: Array) -> Array:
-    """Where both arrays have a value, and these differ by more than single precision."""
+    """Where both arrays have a value, and these differ by more than the tolerance."""
     return ~np.isnan(old + new) & ~np.isclose(old, new, rtol=1e-6, atol=0)
 
 
