@@ -1,4 +1,13 @@
-"""Families of predictive distributions, on plain arrays."""
+"""Predictive distributions and their parametric families, on plain arrays.
+
+A ``Family`` is a set of formulas in some parameters, which an estimator fits. A ``Distribution`` is
+an array of finished forecasts. Calling a family with values for its parameters gives a
+``Distribution``, and several distributions wrap others: ``Recalibrated``, ``Ordered``, ``Scaled``,
+``QuantileAverage``, ``Patchwork`` and ``Chunked``.
+
+In the formulas, F is the distribution function (cdf), S = 1 - F the survival function and f the
+density. A *level* is a probability, and the *normal score* of a level p is Φ⁻¹(p).
+"""
 
 from ._average import QuantileAverage
 from ._bounded import Censored, Truncated

@@ -1,4 +1,4 @@
-"""The weighted mean of quantile functions."""
+"""The weighted mean of quantile functions, also known as Vincentization."""
 
 from dataclasses import dataclass
 
@@ -9,10 +9,11 @@ from .._utils import Array
 from ._distribution import Distribution, Index
 from ._quadrature import inside_unit
 
-#: The cdf is found by halving this range of normal scores so often: to about 1e-11.
-_FAR, _HALVINGS = 8.0, 40
-#: Corners closer than this are one.
-_TINY = 1e-12
+#: The cdf has no closed form, so its normal score is found by bisection between ±_MAX_SCORE. This
+#: number of steps gives the score to about 1e-11.
+_MAX_SCORE, _N_BISECTIONS = 8.0, 40
+#: A narrower range of levels is rounding between two equal kinks, and is not a point mass.
+_LEAST_MASS = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,37 +43,41 @@ class QuantileAverage(Distribution, tag="quantile average"):
             values = np.where(weight == 0, np.nan, part.ppf(np.asarray(q)))
             total = total + np.where(weight == 0, 0, weight * values)
             low, high = np.fmin(low, values), np.fmax(high, values)
-        return np.minimum(np.maximum(total, low), high)  # a shared bound stays exact
+        # Rounding must not move the mean outside the parts' quantiles: a bound that all parts share
+        # has to stay exact.
+        return np.minimum(np.maximum(total, low), high)
 
     def cdf(self, x: Array) -> Array:
-        return self._level(np.asarray(x), np.less_equal)
+        return self._invert_ppf(np.asarray(x), np.less_equal)
 
     def cdf_left(self, x: Array) -> Array:
-        return self._level(np.asarray(x), np.less)
+        return self._invert_ppf(np.asarray(x), np.less)
 
-    def _level(self, x: Array, reached: np.ufunc) -> Array:
-        """The highest level whose quantile ``x`` has reached."""
+    def _invert_ppf(self, x: Array, compare: np.ufunc) -> Array:
+        """The highest level (*shape, k) for which ``compare(quantile, x)`` is true."""
         score = np.zeros(np.broadcast_shapes(x.shape, (*self.shape, 1)))
-        for halving in range(1, _HALVINGS + 1):
-            score += np.where(reached(self.ppf(ndtr(score)), x), _FAR, -_FAR) / 2**halving
+        for step in range(1, _N_BISECTIONS + 1):
+            score += np.where(compare(self.ppf(ndtr(score)), x), _MAX_SCORE, -_MAX_SCORE) / 2**step
+        # A search that always went the same way has found the level 0 or 1.
         level = np.where(
-            np.abs(score) > _FAR * (1 - 2.0 ** (1 - _HALVINGS)), score > 0, ndtr(score)
+            np.abs(score) > _MAX_SCORE * (1 - 2.0 ** (1 - _N_BISECTIONS)), score > 0, ndtr(score)
         )
         return np.where(np.isnan(x) | self.missing()[..., None], np.nan, level)
 
     def point_masses(self) -> Array:
-        """Where the quantile function is flat between two corners."""
-        edges = np.sort(self._mass_levels(self.shape))
+        """The values on which the quantile function is constant between two of its kinks."""
+        edges = np.sort(self._kink_levels(self.shape))
         if not edges.size:
             return np.empty(0)
         low, high = edges[..., :-1], edges[..., 1:]
         first, second = (self.ppf(inside_unit(low + (high - low) * t)) for t in (0.25, 0.75))
-        values = np.sort(np.where((first == second) & (high - low > _TINY), first, np.nan))
+        values = np.sort(np.where((first == second) & (high - low > _LEAST_MASS), first, np.nan))
+        # Drop repeated values, and sort again to bring the NaN padding to the end.
         values[..., 1:][np.diff(values) == 0] = np.nan
         values.sort()
         return values[..., : (~np.isnan(values)).sum(-1).max()]
 
-    def _mass_levels(self, shape: tuple[int, ...]) -> Array:
-        """The quantile function has a corner wherever that of a part has."""
-        levels = np.concatenate([part._mass_levels(shape) for part in self.parts], axis=-1)
+    def _kink_levels(self, shape: tuple[int, ...]) -> Array:
+        """The quantile function has a kink at each level where that of a part has one."""
+        levels = np.concatenate([part._kink_levels(shape) for part in self.parts], axis=-1)
         return np.nan_to_num(levels)

@@ -1,6 +1,7 @@
-"""Censoring, and truncation at 0, over any standard distribution.
+"""Censored families, and families that are truncated at 0, for any standard distribution.
 
-Throughout, z is the standardised observation, and b and c are the standardised bounds.
+Throughout, z = (y - μ) / σ is the standardised observation. The lower and the upper bound,
+standardised in the same way, are b and c.
 """
 
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,7 @@ from ._parameters import CENSORED, TRUNCATED, Interval
 
 
 def _minus_log_cdf(base: Censorable, z: Array) -> WithDerivatives:
+    """The log loss -log F(z) of an observation on a lower censoring bound."""
     loss, slope, _ = base.log_loss(z)
     log_cdf = base.log_cdf(z)
     ratio = np.exp(-loss - log_cdf)
@@ -23,6 +25,7 @@ def _minus_log_cdf(base: Censorable, z: Array) -> WithDerivatives:
 
 
 def _minus_log_sf(base: Censorable, z: Array) -> WithDerivatives:
+    """The log loss -log S(z) of an observation on an upper censoring bound."""
     loss, slope, _ = base.log_loss(z)
     log_sf = base.log_sf(z)
     hazard = np.exp(-loss - log_sf)
@@ -52,7 +55,8 @@ class Censored(LocationScale, tag="censored family"):
         return np.clip(super().ppf(q, *parameters), self.lower, self.upper)
 
     def crps(self, y: Array, *parameters: Array) -> Array:
-        return np.maximum(super().crps(y, *parameters), 0)  # rounding, when all but certain
+        # Rounding can make the score negative when nearly all the probability is on a bound.
+        return np.maximum(super().crps(y, *parameters), 0)
 
     def derivatives(self, loss: str, y: Array, *parameters: Array) -> Derivatives:
         mu, sigma = parameters
@@ -60,8 +64,11 @@ class Censored(LocationScale, tag="censored family"):
 
         def censor(z: Array, beyond: WithDerivatives, on_bound: Array) -> Derivatives:
             tail = rescale(loss, sigma, z, beyond)
-            if loss == "crps":  # the part of the integral beyond the bound drops out
+            # The censored cdf is 0 or 1 beyond the bound, so that part of the CRPS's integral drops
+            # out.
+            if loss == "crps":
                 return terms.combine(tail, np.subtract)
+            # As in a tobit model, an observation on the bound has the point mass as its likelihood.
             return terms.combine(tail, lambda density, mass: np.where(on_bound, mass, density))
 
         if self.lower == 0:
@@ -76,7 +83,7 @@ class Censored(LocationScale, tag="censored family"):
 
 
 def censored_interval(lower: float, upper: Array | float | None) -> Interval:
-    """The interval with a point mass on each finite bound."""
+    """The support of a censored family, which has a point mass on each finite bound."""
     if upper is None:
         return CENSORED
     return Interval(lower, cast(float, upper), low_mass=lower == 0, high_mass=True)
@@ -93,6 +100,7 @@ class Truncated(LocationScale, tag="truncated family"):
         return DoublyTruncated(self.base, lower, upper)
 
     def _log_survival(self, x: Array, mu: Array, sigma: Array) -> Array:
+        """The log of the truncated distribution's survival function at ``x``, for x ≥ 0."""
         return self.base.log_cdf((mu - x) / sigma) - self.base.log_cdf(mu / sigma)
 
     def cdf(self, x: Array, *parameters: Array) -> Array:
@@ -108,19 +116,22 @@ class Truncated(LocationScale, tag="truncated family"):
         mu, sigma = parameters
         z, b = (y - mu) / sigma, -mu / sigma
         hazard, excess, square = self.base.tail(b)
-        rise = hazard * (hazard - self.base.log_loss(b)[1])
+        hazard_slope = hazard * (hazard - self.base.log_loss(b)[1])
         if loss == "log":
-            kept = rescale(loss, sigma, b, (self.base.log_cdf(-b), -hazard, -rise))
-            return log_density_terms(self.base, z, sigma).combine(kept, np.add)
+            # Truncation divides the density by S(b), which adds log S(b) to the loss.
+            normaliser = rescale(loss, sigma, b, (self.base.log_cdf(-b), -hazard, -hazard_slope))
+            return log_density_terms(self.base, z, sigma).combine(normaliser, np.add)
 
-        # The CRPS is σ g(z, b); g_z and so on are its derivatives.
+        # With the truncated survival function T = S / S(b), the CRPS is σ g(z, b), where g = z - b
+        # - 2 ∫ T from b to z + ∫ T² from b to ∞. The names g_z, g_zb and so on are the partial
+        # derivatives of g, which the chain rule turns into those in μ and σ.
         survival = np.exp(self._log_survival(y, mu, sigma))
         hazard_z, excess_z, _ = self.base.tail(z)
         inner = square - excess + survival * excess_z
         g = y / sigma + 2 * inner - square
         g_z, g_b = 1 - 2 * survival, 2 * hazard * inner
         g_zz, g_zb = 2 * hazard_z * survival, -2 * hazard * survival
-        g_bb = 2 * rise * inner + 2 * hazard**2 * (inner + square)
+        g_bb = 2 * hazard_slope * inner + 2 * hazard**2 * (inner + square)
         hessian = {
             (0, 0): (g_zz + 2 * g_zb + g_bb) / sigma,
             (0, 1): (z * (g_zz + g_zb) + b * (g_zb + g_bb)) / sigma,

@@ -1,4 +1,7 @@
-"""Distributions that Dask computes strip by strip."""
+"""Distributions that Dask computes strip by strip.
+
+A *strip* is a range of neighbouring margins, with all their cases.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +21,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Chunked(Distribution, tag="chunked distribution"):
-    """``tasks`` give the distributions (n, width) of the strips ``columns``."""
+    """A lazy array of distributions (n, d), with one Dask task for each strip.
+
+    ``tasks[i]`` gives the distributions (n, width) of the margins ``columns[i]``. Indexing,
+    :meth:`take` and :meth:`map` stay lazy. The methods of ``Distribution`` run the tasks.
+    """
 
     tasks: tuple["Delayed", ...]
     columns: list[slice]
@@ -29,7 +36,7 @@ class Chunked(Distribution, tag="chunked distribution"):
         return Chunked(tasks, self.columns, len(np.arange(self.n)[rows]))
 
     def take(self, columns: Array) -> "Chunked":
-        """Some margins. Those that follow each other and come from one strip stay a strip."""
+        """Select the margins ``columns``. Each sequence of them from one strip gets one task."""
         owner = np.searchsorted([part.stop for part in self.columns], columns, side="right")
         ends = [0, *(np.flatnonzero(np.diff(owner)) + 1).tolist(), len(columns)]
         runs, tasks = [slice(*pair) for pair in pairwise(ends)], []
@@ -40,12 +47,16 @@ class Chunked(Distribution, tag="chunked distribution"):
         return Chunked(tuple(tasks), runs, self.n)
 
     def map(self, function: Callable[..., Array], arrays: tuple[Array, ...], *last: int) -> Array:
-        """The lazy array (n, d, *last) of ``function`` of each strip and its part of ``arrays``."""
+        """The lazy array (n, d, *last) of ``function(distributions, *arrays)`` on each strip.
+
+        The ``arrays`` have the shape (n, d, ...), and are cut into the same strips.
+        """
         parts = zip(self.tasks, *(lazy.cut(array, self.columns) for array in arrays), strict=True)
         tasks = [lazy.later(function, *arguments) for arguments in parts]
         return lazy.join(tasks, self.columns, self.n, *last)
 
     def compute(self) -> Distribution:
+        """Run the tasks, and join their results into one distribution in memory."""
         pieces = lazy.compute(getitem, [(task, slice(None)) for task in self.tasks])
         rows, columns = np.arange(self.n), [np.r_[part] for part in self.columns]
         placed = [(rows, *pair) for pair in zip(columns, pieces, strict=True)]

@@ -1,4 +1,8 @@
-"""Directions: the von Mises family, and distributions that wrap around."""
+"""Directions: the von Mises family, and distributions that wrap around.
+
+A *turn* is one period, such as 360 degrees. The private functions measure an angle in radians from
+the mode, and f is the von Mises density with the concentration κ (``kappa``).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -11,24 +15,25 @@ from .._utils import Array, check_number
 from ._distribution import Distribution, Index
 from ._family import Family, Parametric
 
-#: Gauss-Legendre nodes on (0, 1). So many give ten digits over the reach of the density.
+#: Gauss-Legendre nodes and weights on (0, 1). The 24 nodes give ten digits for an integral of the
+#: density from the mode to ``_largest_angle``.
 _NODES, _WEIGHTS = (part / 2 for part in leggauss(24))
 _NODES = _NODES + 0.5
-#: The density has fallen by e to this power at its reach.
-_FALL = 32.0
-#: The most steps towards a quantile; the far tails take about 25.
+#: Integrals end where the log density has fallen this far below its value at the mode.
+_LOG_DENSITY_DROP = 32.0
+#: The limit on Newton's steps towards a quantile. The far tails take about 25.
 _NEWTON_STEPS = 40
 
 
 def around(x: Array, centre: Array | float, period: Array | float) -> Array:
-    """The same directions, within half a turn of ``centre``."""
+    """Move the directions ``x`` by whole turns, to lie within half a turn of ``centre``."""
     return x - period * np.round((x - centre) / period)
 
 
 def circular_mean(members: Array, period: Array | float) -> Array:
     """The mean direction over the last axis, within half a turn of 0; NaN without any member."""
-    turns = np.exp(2j * np.pi * members / np.expand_dims(period, -1))
-    mean = np.angle(np.nansum(turns, -1)) * period / (2 * np.pi)
+    unit_vectors = np.exp(2j * np.pi * members / np.expand_dims(period, -1))
+    mean = np.angle(np.nansum(unit_vectors, -1)) * period / (2 * np.pi)
     return np.where(np.isnan(members).all(-1), np.nan, mean)
 
 
@@ -36,15 +41,17 @@ def _density(angle: Array, kappa: Array) -> Array:
     return np.exp(-2 * kappa * np.sin(angle / 2) ** 2) / (2 * np.pi * i0e(kappa))
 
 
-def _reach(kappa: Array) -> Array:
-    return 2 * np.arcsin(np.sqrt(np.minimum(_FALL / (2 * kappa), 1)))
+def _largest_angle(kappa: Array) -> Array:
+    """The angle beyond which the density is negligible, or π if it is nowhere negligible."""
+    return 2 * np.arcsin(np.sqrt(np.minimum(_LOG_DENSITY_DROP / (2 * kappa), 1)))
 
 
 def _half_moments(angle: Array, kappa: Array) -> tuple[Array, Array]:
     """The integrals of f(t) and of t f(t) from 0 to an ``angle`` that is not negative."""
-    end = np.minimum(angle, _reach(kappa))
+    end = np.minimum(angle, _largest_angle(kappa))
     mass = first = np.zeros(np.shape(end))
-    for node, weight in zip(_NODES, _WEIGHTS, strict=True):  # a loop keeps the arrays small
+    # A loop over the nodes needs less memory than an axis for them would.
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
         part = weight * end * _density(node * end, kappa)
         mass, first = mass + part, first + part * node * end
     return mass, first
@@ -54,8 +61,9 @@ def _mean_distance(angle: Array, kappa: Array) -> Array:
     """The expected angle between a draw and a direction that is ``angle`` from the mode."""
     mass, first = _half_moments(angle, kappa)
     far_mass, far_first = _half_moments(np.pi - angle, kappa)
-    # The draws on the direction's own side, and those for which the short way passes the mode
-    # or goes round the back.
+    # The expectation has three parts. ``own`` is from the draws on the direction's side of the
+    # mode. On the other side, the shorter arc from a draw within π - angle of the mode passes
+    # through the mode (the ``far`` terms), and that from any other passes opposite it (``back``).
     total = _half_moments(np.full_like(angle, np.pi), kappa)[1]
     own = 2 * (angle * mass - first) + total - angle / 2
     back = (2 * np.pi - angle) * (0.5 - far_mass) - (total - far_first)
@@ -64,14 +72,14 @@ def _mean_distance(angle: Array, kappa: Array) -> Array:
 
 def _mean_pair_distance(kappa: Array) -> Array:
     """The expected angle between two draws."""
-    reach = _reach(kappa / 2)
+    largest = _largest_angle(kappa / 2)
     total = np.zeros(np.shape(kappa))
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
         # The difference of two draws has the density I₀(2κ cos(t / 2)) / 2π I₀(κ)².
-        angle = node * reach
+        angle = node * largest
         inner = 2 * kappa * np.cos(angle / 2)
         density = i0e(inner) * np.exp(inner - 2 * kappa) / (2 * np.pi * i0e(kappa) ** 2)
-        total = total + 2 * weight * reach * angle * density
+        total = total + 2 * weight * largest * angle * density
     return total
 
 
@@ -85,35 +93,37 @@ class VonMises(Family, tag="von mises family"):
 
     period: float = 360.0
 
-    def _standard(self, x: Array, mu: Array, sigma: Array) -> tuple[Array, Array]:
+    def _angle_and_kappa(self, x: Array, mu: Array, sigma: Array) -> tuple[Array, Array]:
+        """The angle of ``x`` from the mode, in radians, and the concentration κ."""
         radians = 2 * np.pi / self.period
         angle, kappa = np.broadcast_arrays((x - mu) * radians, (sigma * radians) ** -2.0)
         return angle, kappa
 
     def cdf(self, x: Array, *parameters: Array) -> Array:
-        angle, kappa = self._standard(x, *parameters)
+        angle, kappa = self._angle_and_kappa(x, *parameters)
         return np.clip(0.5 + np.sign(angle) * _half_moments(np.abs(angle), kappa)[0], 0, 1)
 
     def ppf(self, q: Array, *parameters: Array) -> Array:
         mu, sigma = parameters
-        half, kappa = np.broadcast_arrays(np.abs(q - 0.5), self._standard(mu, mu, sigma)[1])
-        # The mass is concave in the angle, so Newton's method climbs to the root from below.
-        reach = _reach(kappa)
+        half, kappa = np.broadcast_arrays(np.abs(q - 0.5), self._angle_and_kappa(mu, mu, sigma)[1])
+        # The probability between the mode and an angle is concave in that angle. So Newton's method
+        # converges without overshooting if it starts below the root.
+        largest = _largest_angle(kappa)
         start = ndtri(0.5 + half) / np.sqrt(kappa + 1)
-        angle = np.minimum(np.minimum(start, half * 2 * np.pi), reach) * 0.9
+        angle = np.minimum(np.minimum(start, half * 2 * np.pi), largest) * 0.9
         for _ in range(_NEWTON_STEPS):
             step = (half - _half_moments(angle, kappa)[0]) / _density(angle, kappa)
-            angle = np.clip(angle + step, 0, reach)
+            angle = np.clip(angle + step, 0, largest)
             if not (np.abs(step * _density(angle, kappa)) > 1e-13).any():
                 break
         return mu + np.sign(q - 0.5) * angle * self.period / (2 * np.pi)
 
     def log_loss(self, y: Array, *parameters: Array) -> Array:
-        angle, kappa = self._standard(y, *parameters)
+        angle, kappa = self._angle_and_kappa(y, *parameters)
         return 2 * kappa * np.sin(angle / 2) ** 2 + np.log(self.period * i0e(kappa))
 
     def crps(self, y: Array, *parameters: Array) -> Array:
-        angle, kappa = self._standard(y, *parameters)
+        angle, kappa = self._angle_and_kappa(y, *parameters)
         angle = np.abs(around(angle, 0, 2 * np.pi))
         score = _mean_distance(angle, kappa) - _mean_pair_distance(kappa) / 2
         return score * self.period / (2 * np.pi)
@@ -129,7 +139,7 @@ class VonMises(Family, tag="von mises family"):
         power: float = 1.0,
         **parameters: ArrayLike,
     ) -> Distribution:
-        """Freeze it, for directions that turn once from ``lower`` to ``upper``."""
+        """Freeze the family, for directions that make one turn from ``lower`` to ``upper``."""
         if power != 1:
             raise ValueError("A direction takes no power.")
         turn = (
@@ -143,18 +153,24 @@ class VonMises(Family, tag="von mises family"):
 
 
 def like_wrapped_normal(sigma: Array, period: float) -> Array:
-    """The von Mises σ with the mean resultant length of a wrapped normal (Banerjee et al. 2005)."""
+    """The von Mises σ that best imitates a wrapped normal distribution with this ``sigma``.
+
+    Both then have about the same mean resultant length R, by the approximation κ = R (2 - R²) /
+    (1 - R²) of Banerjee et al. (2005).
+    """
     radians = 2 * np.pi / period
-    variance = np.minimum(sigma * radians, 2 * np.pi) ** 2  # beyond that it is uniform
+    # A wrapped normal distribution whose σ exceeds one turn is uniform.
+    variance = np.minimum(sigma * radians, 2 * np.pi) ** 2
     length = np.exp(-variance / 2)
     return np.sqrt(-np.expm1(-variance) / (length * (2 - length**2))) / radians
 
 
 @dataclass(frozen=True, eq=False)
 class Circular(Distribution, tag="circular distribution"):
-    """Directions from ``start`` to one period later, whose distribution on the ``line`` is known.
+    """Distributions of directions, whose values lie from ``start`` to one ``period`` later.
 
-    Probabilities count from ``start``, and the mean is the mean direction.
+    ``line`` is the same distribution on the real line, cut open opposite its mode. The cdf and the
+    quantiles count from ``start``, and the mean is the mean direction.
     """
 
     line: Parametric
@@ -174,20 +190,24 @@ class Circular(Distribution, tag="circular distribution"):
     def _wrap(self, x: Array) -> Array:
         return (x - self.start) % self.period + self.start
 
-    def _on_line(self, x: Array) -> Array:
+    def _cdf_on_line(self, x: Array) -> Array:
+        """The probability of the arc from opposite the mode to the direction ``x``."""
         return self.line.cdf(around(x, self.line.parameters[0][..., None], self.period))
 
     def cdf(self, x: Array) -> Array:
         x, mode = np.asarray(x), self.line.parameters[0][..., None]
         x = np.clip(x, self.start, self.start + self.period)
         turns = np.round((x - mode) / self.period) - np.round((self.start - mode) / self.period)
-        return np.clip(turns + self._on_line(x) - self._on_line(np.array([self.start])), 0, 1)
+        return np.clip(
+            turns + self._cdf_on_line(x) - self._cdf_on_line(np.array([self.start])), 0, 1
+        )
 
     def ppf(self, q: Array) -> Array:
-        return self._wrap(self.line.ppf((q + self._on_line(np.array([self.start]))) % 1))
+        return self._wrap(self.line.ppf((q + self._cdf_on_line(np.array([self.start]))) % 1))
 
     def pit_range(self, y: Array) -> tuple[Array, Array]:
-        level = self._on_line(y[..., None])[..., 0]  # from opposite the mode, so a bias shows
+        # The PIT counts from opposite the mode, not from ``start``, so that a bias shows in it.
+        level = self._cdf_on_line(y[..., None])[..., 0]
         return level, level
 
     def moments(self) -> tuple[Array, Array]:

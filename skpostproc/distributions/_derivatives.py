@@ -11,14 +11,18 @@ WithDerivatives: TypeAlias = tuple[Array, Array, Array]
 
 
 class Derivatives(NamedTuple):
-    """A loss, its derivative in each parameter, and second derivatives for ``i <= j``."""
+    """A loss with its gradient and its Hessian in a family's parameters.
+
+    All entries are arrays with one value for each observation. ``gradient[i]`` is the derivative in
+    parameter i, and ``hessian[i, j]`` exists only for ``i <= j``.
+    """
 
     value: Array
     gradient: list[Array]
     hessian: dict[tuple[int, int], Array]
 
     def combine(self, other: "Derivatives", how: Callable[[Array, Array], Array]) -> "Derivatives":
-        """Apply ``how`` to each pair of like entries."""
+        """Apply ``how(own, other)`` to the two values, and to each two matching derivatives."""
         return Derivatives(
             how(self.value, other.value),
             list(map(how, self.gradient, other.gradient)),
@@ -29,20 +33,23 @@ class Derivatives(NamedTuple):
 def central_differences(
     loss: Callable[..., Array], y: Array, parameters: Sequence[Array], steps: Sequence[Array]
 ) -> Derivatives:
-    """``loss(y, *parameters)`` with its derivatives in the parameters."""
+    """``loss(y, *parameters)``, with its derivatives by central differences of these ``steps``."""
 
     def moved(sign: int, *which: int) -> Array:
+        """The loss after a step up (``sign`` 1) or down (-1) in the parameters ``which``."""
         shifted = (p + sign * steps[i] if i in which else p for i, p in enumerate(parameters))
         return loss(y, *shifted)
 
     value = loss(y, *parameters)
-    gradient, hessian, bend = [], {}, []
+    gradient, hessian, second_differences = [], {}, []
     for i, step in enumerate(steps):
         up, down = moved(1, i), moved(-1, i)
         gradient.append((up - down) / (2 * step))
-        bend.append(up + down - 2 * value)
-        hessian[i, i] = bend[i] / step**2
+        second_differences.append(up + down - 2 * value)
+        hessian[i, i] = second_differences[i] / step**2
     for i, j in combinations(range(len(steps)), 2):
         both = moved(1, i, j) + moved(-1, i, j) - 2 * value
-        hessian[i, j] = (both - bend[i] - bend[j]) / (2 * steps[i] * steps[j])
+        hessian[i, j] = (both - second_differences[i] - second_differences[j]) / (
+            2 * steps[i] * steps[j]
+        )
     return Derivatives(value, gradient, hessian)

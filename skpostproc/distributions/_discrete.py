@@ -13,14 +13,14 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Discrete(Distribution, tag="discrete distribution"):
-    """A step function as the cdf.
+    """Distributions whose cdf is a step function.
 
     Parameters
     ----------
     values : ndarray of shape (*shape, j)
         Sorted, perhaps with ties; all NaN for a missing distribution.
     levels : ndarray of shape (*shape, j)
-        The probability of each value and those before it, which ends on 1.
+        The cumulative probability up to and including each value. The last is 1.
     """
 
     values: Array
@@ -46,18 +46,23 @@ class Discrete(Distribution, tag="discrete distribution"):
 
     def moments(self) -> tuple[Array, Array]:
         mass = np.diff(self.levels, prepend=0)
-        # Rounding must not take the mean of a single value off it, and so out of its bounds.
+        # If all values are equal, rounding must not move the mean off them, since they may lie on a
+        # bound.
         mean = (mass * self.values).sum(-1).clip(self.values[..., 0], self.values[..., -1])
         return mean, np.sqrt((mass * (self.values - mean[..., None]) ** 2).sum(-1))
 
     def crps(self, y: Array) -> Array:
-        # Twice the quantile score, which is linear in the level along each step.
+        # The CRPS is twice the integral of the quantile score over the levels. Within a step that
+        # score is linear in the level, so the midpoint rule is exact.
         mass, error = np.diff(self.levels, prepend=0), self.values - np.asarray(y)[..., None]
         return 2 * (mass * ((error > 0) - self.levels + mass / 2) * error).sum(-1)
 
 
 def _count_up_to(ordered: Array, x: Array) -> Array:
-    """How many of ``ordered`` (*shape, j) are at most each ``x`` (..., k), by bisection."""
+    """How many of the sorted values (*shape, j) are at most each ``x`` (..., k).
+
+    This is a binary search in every row at once, which ``numpy.searchsorted`` cannot do.
+    """
     j = ordered.shape[-1]
     count = np.zeros(np.broadcast_shapes(x.shape, (*ordered.shape[:-1], 1)), dtype=int)
     for bit in reversed(range(j.bit_length())):

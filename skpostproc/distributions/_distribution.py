@@ -8,7 +8,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from .._utils import Array, Stored
-from ._quadrature import integrate_crps, integrate_moments
+from ._quadrature import integrate_crps, integrate_moments, tanh_sinh
 
 _AxisIndex: TypeAlias = int | slice | Array | list[int] | EllipsisType | None
 #: What NumPy takes between square brackets.
@@ -53,6 +53,9 @@ class Distribution(Stored, ABC, tag="distribution"):
     >>> Rain(np.array([0.2, 0.5])).crps(np.zeros(2)).round(3)
     array([0.32 , 0.125])
     """
+
+    #: The rule that integrates the quantile function between each two of ``_kink_levels``.
+    _quadrature_rule = staticmethod(tanh_sinh)
 
     @abstractmethod
     def cdf(self, x: Array) -> Array:
@@ -158,13 +161,13 @@ class Distribution(Stored, ABC, tag="distribution"):
         return self.cdf_left(at)[..., 0], self.cdf(at)[..., 0]
 
     def moments(self) -> tuple[Array, Array]:
-        """The first two moments.
+        """The mean and the standard deviation.
 
         Returns
         -------
         mean, std : ndarray of shape ``shape``
         """
-        return integrate_moments(self.ppf, self._mass_levels(self.shape))
+        return integrate_moments(self.ppf, self._kink_levels(self.shape), self._quadrature_rule)
 
     def crps(self, y: Array) -> Array:
         """The continuous ranked probability score.
@@ -179,11 +182,15 @@ class Distribution(Stored, ABC, tag="distribution"):
         """
         y = np.asarray(y)
         level = self.cdf(y[..., None])
-        kinks = np.concatenate([self._mass_levels(level.shape[:-1]), level], axis=-1)
-        return integrate_crps(self.ppf, kinks, y)
+        kinks = np.concatenate([self._kink_levels(level.shape[:-1]), level], axis=-1)
+        return integrate_crps(self.ppf, kinks, y, self._quadrature_rule)
 
-    def _mass_levels(self, shape: tuple[int, ...]) -> Array:
-        """The levels (*shape, 2 j) at which the point masses begin and end."""
+    def _kink_levels(self, shape: tuple[int, ...]) -> Array:
+        """The levels (*shape, j) at which an integral of the quantile function is split.
+
+        By default they are the levels at which each point mass begins and ends, since the quantile
+        function has a kink there. They need not be sorted, and NaN is ignored.
+        """
         masses = np.atleast_1d(np.asarray(self.point_masses(), dtype=float))
         masses = np.broadcast_to(masses, (*shape, masses.shape[-1]))
         if not masses.size:

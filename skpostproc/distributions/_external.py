@@ -1,4 +1,4 @@
-"""Distributions that come from elsewhere: SciPy, or a sample."""
+"""Distributions that wrap a ``scipy.stats`` family or a sample of members."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -76,6 +76,7 @@ class Empirical(Distribution, tag="empirical distribution"):
         return Empirical(self.members[index])
 
     def _count(self) -> Array:
+        """The number of members that are not NaN; NaN if there are none."""
         count = (~np.isnan(self.members)).sum(-1)
         return np.where(count > 0, count, np.nan)
 
@@ -83,19 +84,21 @@ class Empirical(Distribution, tag="empirical distribution"):
         return np.asarray(np.isnan(self.members).all(-1))
 
     def cdf(self, x: Array) -> Array:
-        return self._share(np.less_equal, np.atleast_1d(x))
+        return self._share_of_members(np.less_equal, np.atleast_1d(x))
 
     def cdf_left(self, x: Array) -> Array:
-        return self._share(np.less, np.atleast_1d(x))
+        return self._share_of_members(np.less, np.atleast_1d(x))
 
     def point_masses(self) -> Array:
         return self.members
 
-    def _share(self, compare: np.ufunc, x: Array) -> Array:
+    def _share_of_members(self, compare: np.ufunc, x: Array) -> Array:
+        """The share (*shape, k) of the members for which ``compare(member, x)`` is true."""
         below = [compare(self.members, x[..., k, None]).sum(-1) for k in range(x.shape[-1])]
         return np.where(np.isnan(x), np.nan, np.stack(below, -1) / self._count()[..., None])
 
     def ppf(self, q: Array) -> Array:
+        # The small offset keeps a level of exactly i / m on the i-th member despite rounding.
         rank = np.ceil(np.asarray(q) * self._count()[..., None] - 1e-9)
         index = np.fmax(rank, 1).astype(int) - 1
         values = np.take_along_axis(np.sort(self.members).astype(float), index, -1)

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from .._utils import Array, Stored
 from ._derivatives import Derivatives, central_differences
 from ._distribution import Distribution, Index
-from ._flags import Flags
+from ._flags import FamilyFlags
 from ._model_scale import check_bounds, model_bounds, model_offset, to_model_scale
 from ._parameters import check_declaration, check_values, difference_step
 from ._quadrature import integrate_crps
 
 
-class Family(Flags, Stored, ABC, tag="family"):
+class Family(FamilyFlags, Stored, ABC, tag="family"):
     """A family of distributions with a location μ, a scale σ and any further parameters.
 
     A subclass needs :meth:`cdf`, :meth:`ppf` and :meth:`log_loss`. Every method works element by
@@ -34,7 +34,7 @@ class Family(Flags, Stored, ABC, tag="family"):
         A shorthand for ``interval``: set either, and the other follows. The last two include
         the bound, and ``"censored"`` has a point mass there.
     positive_mean, shifted : bool
-        Likewise for ``parameters``: whether μ stays above 0, and whether there is a shift.
+        A shorthand for ``parameters``: whether μ stays above 0, and whether there is a shift.
 
     See Also
     --------
@@ -70,7 +70,9 @@ class Family(Flags, Stored, ABC, tag="family"):
             kinks.append(np.nextafter(interval.high, -np.inf))
         levels = np.stack(np.broadcast_arrays(*(self.cdf(x, *parameters) for x in kinks)), -1)
 
-        def ppf(q: Array) -> Array:  # the levels go first, to broadcast with any array of bounds
+        # The axis of the levels is moved to the front, so that the remaining axes broadcast with
+        # the parameters and with any array of bounds.
+        def ppf(q: Array) -> Array:
             return np.moveaxis(self.ppf(np.moveaxis(q, -1, 0), *parameters), 0, -1)
 
         return integrate_crps(ppf, levels, np.asarray(y))
@@ -80,7 +82,7 @@ class Family(Flags, Stored, ABC, tag="family"):
         return None
 
     def derivatives(self, loss: str, y: Array, *parameters: Array) -> Derivatives:
-        """The loss ``"crps"`` or ``"log"`` and its derivatives, by default by differences."""
+        """The loss ``"crps"`` or ``"log"`` with its derivatives; by default finite differences."""
         function = self.crps if loss == "crps" else self.log_loss
         return central_differences(function, y, parameters, self.steps(*parameters))
 
@@ -153,6 +155,7 @@ class Family(Flags, Stored, ABC, tag="family"):
                 "truncated family such as 'censored_normal'."
             )
         values = check_values(self.parameters, parameters, model_offset(lower, power))
+        # Data frames, series and DataArrays all have ``attrs``.
         labelled = any(hasattr(value, "attrs") for value in parameters.values())
         if labelled:
             return Labelled(self, values, lower, power, upper, parameters)
@@ -160,7 +163,7 @@ class Family(Flags, Stored, ABC, tag="family"):
 
 
 def restricted(family: Family, lower: float, upper: Array | float | None) -> Family:
-    """``family`` within bounds on the model's scale; itself if there is no upper one."""
+    """The ``family`` with these bounds on the model's scale; unchanged if ``upper`` is None."""
     if upper is not None:
         return family.restrict(lower, upper)
     if lower < family.interval.low:
@@ -173,9 +176,11 @@ def restricted(family: Family, lower: float, upper: Array | float | None) -> Fam
 
 @dataclass(frozen=True, eq=False)
 class Parametric(Distribution, tag="parametric distribution"):
-    """The distribution of x, where ``x ** power - lower ** power`` follows ``family``.
+    """An array of distributions from one ``family``, with an array for each parameter.
 
-    The bounds are in the data's units. With ``lower=-inf``, x itself follows the family.
+    The family describes the variable x on the model's scale, ``x ** power - lower ** power``, and
+    the ``parameters`` are on that scale too. With ``lower=-inf``, x itself follows the family. The
+    bounds are in the data's units.
     """
 
     family: Family
@@ -210,7 +215,9 @@ class Parametric(Distribution, tag="parametric distribution"):
         return self._probability(np.asarray(x), np.less_equal)
 
     def _probability(self, x: Array, short_of: np.ufunc) -> Array:
-        # The bounds are compared in the data's units, since the model's scale rounds.
+        """The cdf if ``short_of`` is ``numpy.less``, and its left limit if it is ``less_equal``."""
+        # x is compared with the bounds in the data's units, since the conversion to the model's
+        # scale rounds. The products with 0 keep the NaN of a missing distribution.
         family, inner = self._restricted, to_model_scale(x, self.lower, self.power)
         if self.upper is not None:
             inner = np.minimum(inner, np.nextafter(family.interval.high, -np.inf))
@@ -233,6 +240,7 @@ class Parametric(Distribution, tag="parametric distribution"):
 
     def point_masses(self) -> Array:
         interval = self._restricted.interval
+        # A negative value on the model's scale has no root, so ``ppf`` puts it on the lower bound.
         censored_by_power = self.power != 1 and interval.low < 0
         ends = np.array([self.lower, self.upper], dtype=float)
         return ends[[interval.low_mass or censored_by_power, interval.high_mass]]
@@ -250,12 +258,17 @@ class Parametric(Distribution, tag="parametric distribution"):
         family, inner = self._restricted, to_model_scale(np.asarray(y), self.lower, 1)
         if not self._bounded_below and self.upper is None:
             return family.crps(inner, *self.parameters)
+        # Outside the support, the CRPS grows by the distance from the nearer bound.
         inside = np.clip(inner, family.interval.low, family.interval.high)
         return family.crps(inside, *self.parameters) + np.abs(inner - inside)
 
 
 @dataclass(frozen=True, eq=False)
 class Labelled(Parametric, tag="labelled distribution"):
-    """One that remembers the labelled parameters it was ``given``, to be lined up by them."""
+    """A ``Parametric`` whose parameters were ``given`` as data frames or DataArrays.
+
+    It keeps the originals, so that ``MarginalForecast.from_distribution`` can match them to the raw
+    ensemble by their labels.
+    """
 
     given: Mapping[str, ArrayLike] = field(default_factory=dict)

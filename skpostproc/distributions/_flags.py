@@ -1,6 +1,7 @@
 """The flags ``support``, ``positive_mean`` and ``shifted``: a shorthand for simple families.
 
-A family sets either the flags or its ``parameters`` and ``interval``, and the others follow.
+A family has two notations for the same facts. It sets either the flags, or the full declarations
+``parameters`` and ``interval``. Whichever it leaves out is derived from the other.
 """
 
 from collections.abc import Callable
@@ -21,11 +22,15 @@ from ._parameters import (
 )
 
 _SUPPORTS = {"real": REAL, "positive": POSITIVE, "truncated": TRUNCATED, "censored": CENSORED}
+#: The flags that are the shorthand for each full declaration.
 _FLAGS = {"interval": ("support",), "parameters": ("positive_mean", "shifted")}
 
 
-class _Derived:
-    """A property that also reads on the class, and gives way to an attribute of the instance."""
+class _DerivedAttribute:
+    """A computed attribute. Unlike a ``property``, it can be read on the class as well.
+
+    It has no ``__set__``, so an instance may override it with an attribute of its own.
+    """
 
     def __init__(self, function: Callable[[object], object]) -> None:
         self.function, self.__doc__ = function, function.__doc__
@@ -35,36 +40,42 @@ class _Derived:
             return self.function(instance)
         try:
             return self.function(owner)
-        except (AttributeError, TypeError, ValueError):  # it follows from a property
+        # The value depends on a property, which only an instance can evaluate.
+        except (AttributeError, TypeError, ValueError):
             return self
 
 
 if TYPE_CHECKING:
     derived = property
 else:
-    derived = _Derived
+    derived = _DerivedAttribute
 
 
 def _declares(family: object, name: str) -> bool:
-    # As ``inspect.getattr_static``, which is too slow to be called for every case.
+    """Whether a family, or its class, sets the attribute ``name`` instead of deriving it."""
+    # ``inspect.getattr_static`` would do this, but it is too slow to be called for every case.
     owners = family.__mro__ if isinstance(family, type) else (family, *type(family).__mro__)
     found = next(vars(owner)[name] for owner in owners if name in vars(owner))
-    return not isinstance(found, _Derived)
+    return not isinstance(found, _DerivedAttribute)
 
 
-class Flags:
+class FamilyFlags:
+    """The base class of ``Family`` that keeps the flags and the declarations in agreement."""
+
     def __init_subclass__(cls, **options: object) -> None:
-        # A subclass may use the other notation than its parent, and then has the last word.
+        # If a subclass uses the other notation than its parent, the subclass's values must win. So
+        # whatever it would inherit in the parent's notation is derived again.
         super().__init_subclass__(**options)
         own = set(vars(cls))
         for declaration, flags in _FLAGS.items():
             if declaration in own:
                 for flag in set(flags) - own:
-                    setattr(cls, flag, vars(Flags)[flag])
+                    setattr(cls, flag, vars(FamilyFlags)[flag])
+            # The subclass sets only some flags: the others keep the values of its parent.
             elif own & set(flags) and _declares(cls, declaration):
                 for flag in set(flags) - own:
                     setattr(cls, flag, getattr(cls, flag))
-                setattr(cls, declaration, vars(Flags)[declaration])
+                setattr(cls, declaration, vars(FamilyFlags)[declaration])
 
     @derived
     def parameters(self) -> tuple[Parameter, ...]:

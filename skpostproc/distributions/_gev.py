@@ -16,19 +16,21 @@ from ._bounded import Censored, censored_interval
 from ._derivatives import WithDerivatives
 from ._location_scale import Censorable, LocationScale
 from ._parameters import LOCATION, SCALE, Interval, Parameter
-from ._shaped import Shaped
+from ._shaped import LocationScaleShape
 
-#: Within these limits the skew is positive and the variance finite. A fit starts from Gumbel's
-#: distribution, under which no observation is impossible.
+#: Within these limits of ξ the skew is positive and the variance is finite. A fit starts at ξ = 0,
+#: the Gumbel distribution, because its support is the whole line and so holds every observation.
 _SHAPE = Parameter("shape", "logit", start=0.0, low=-0.278, high=0.5)
-#: Up to this t a series of so many terms gives 14 digits, and beyond it so does this quadrature.
-_SERIES_REACH, _N_TERMS = 4.0, 28
+#: Up to t = _SERIES_LIMIT, a power series of _N_TERMS terms gives 14 digits. For a larger t,
+#: Gauss-Laguerre quadrature with the nodes below gives as many.
+_SERIES_LIMIT, _N_TERMS = 4.0, 28
 _NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(16)
-#: Below this shape, log Γ(1 - ξ) loses digits, and its Taylor series has them all.
+#: For a smaller |ξ|, the direct formula for ``_log_gamma_rest`` loses digits to cancellation. The
+#: Taylor series of log Γ(1 - ξ), whose coefficients are ζ(n) / n, is used instead.
 _SMALL_SHAPE = 0.05
 _TAYLOR = zeta(np.arange(13, 1, -1)) / np.arange(13, 1, -1)
-#: Beyond this log t, F is 0 or 1 to the last bit, and powers of t are still finite.
-_FAR = 300.0
+#: Where |log t| exceeds this, F is 0 or 1 to the last bit. Up to it, the powers of t stay finite.
+_MAX_LOG_T = 300.0
 
 
 def _log_gamma_rest(xi: Array) -> Array:
@@ -40,13 +42,13 @@ def _log_gamma_rest(xi: Array) -> Array:
 
 
 def _upper_gamma(xi: Array, t: Array) -> Array:
-    """Γ(-ξ, t) for a large t."""
+    """The upper incomplete gamma function Γ(-ξ, t), for t above ``_SERIES_LIMIT``."""
     terms = (w * (t + node) ** (-1 - xi) for node, w in zip(_NODES, _WEIGHTS, strict=True))
     return np.exp(-t) * sum(terms)
 
 
 def _lower_gamma(xi: Array, t: Array) -> Array:
-    """The integral of (1 - exp(-s)) / s^(1 + ξ) from 0 to a small t."""
+    """The integral of (1 - exp(-s)) / s^(1 + ξ) from 0 to t, for t up to ``_SERIES_LIMIT``."""
     total = np.zeros_like(t)
     for k in range(_N_TERMS, 0, -1):
         total *= t
@@ -62,13 +64,13 @@ class StandardGEV(Censorable, tag="standard gev"):
 
     @cached_property
     def _mean(self) -> Array:
-        """(Γ(1 - ξ) - 1) / ξ, by which it is moved."""
+        """The mean (Γ(1 - ξ) - 1) / ξ of the usual standard GEV, which this class subtracts."""
         slope = np.euler_gamma + self.xi * _log_gamma_rest(self.xi)
         return slope * exprel(self.xi * slope)
 
     @cached_property
     def _mean_of_larger(self) -> Array:
-        """The mean of the larger of two draws, which is half their mean difference."""
+        """E max(Z, Z') for two independent draws. Since E Z = 0, it equals E|Z - Z'| / 2."""
         return (1 + self.xi * self._mean) * log(2) * exprel(self.xi * log(2))
 
     def standard_deviation(self) -> Array:
@@ -77,28 +79,29 @@ class StandardGEV(Censorable, tag="standard gev"):
         return (1 + xi * self._mean) * np.sqrt(rest * exprel(xi**2 * rest))
 
     def _log_t(self, z: Array) -> Array:
-        """Infinite beyond the ends of the support."""
+        """The log of t = -log F(z). It is infinite beyond the ends of the support."""
         x, xi = z + self._mean, self.xi
         with np.errstate(divide="ignore", invalid="ignore"):
             return -np.where(xi == 0, x, np.log1p(np.maximum(xi * x, -1)) / xi)
 
     def _cdf_and_density(self, log_t: Array) -> tuple[Array, Array]:
-        t = np.exp(np.minimum(log_t, _FAR))
+        t = np.exp(np.minimum(log_t, _MAX_LOG_T))
         cdf = np.exp(-t)
         return cdf, cdf * t ** (1 + self.xi)
 
     def _integrals(self, z: Array, log_t: Array, n: int) -> tuple[Array, Array]:
         """The integral of Fⁿ up to z and that of 1 - Fⁿ from z, for n of 1 or 2."""
-        t, xi = np.broadcast_arrays(n * np.exp(np.minimum(log_t, _FAR)), self.xi)
-        # The smaller of the two is computed, and they differ by the distance from the mean of Fⁿ.
-        smaller = np.array(_lower_gamma(self.xi, np.minimum(t, _SERIES_REACH)))
-        if (low := t > _SERIES_REACH).any():
+        t, xi = np.broadcast_arrays(n * np.exp(np.minimum(log_t, _MAX_LOG_T)), self.xi)
+        # The two integrals differ by the distance of z from the mean of the distribution Fⁿ. Only
+        # the smaller one is computed directly, since adding that distance loses no digits.
+        smaller = np.array(_lower_gamma(self.xi, np.minimum(t, _SERIES_LIMIT)))
+        if (low := t > _SERIES_LIMIT).any():
             smaller[low] = _upper_gamma(xi[low], t[low])
         smaller, distance = smaller * n**self.xi, z - (n - 1) * self._mean_of_larger
         return smaller + ~low * distance, smaller - low * distance
 
     def cdf(self, z: Array) -> Array:
-        return np.exp(-np.exp(np.minimum(self._log_t(z), _FAR)))
+        return np.exp(-np.exp(np.minimum(self._log_t(z), _MAX_LOG_T)))
 
     def ppf(self, q: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -109,12 +112,13 @@ class StandardGEV(Censorable, tag="standard gev"):
 
     def log_sf(self, z: Array) -> Array:
         log_t = self._log_t(z)
-        return np.where(log_t < -_FAR, log_t, np.log(-np.expm1(-np.exp(log_t))))
+        return np.where(log_t < -_MAX_LOG_T, log_t, np.log(-np.expm1(-np.exp(log_t))))
 
     def log_loss(self, z: Array) -> WithDerivatives:
         log_t, xi = self._log_t(z), self.xi
         outside = np.isinf(log_t)
-        log_t = np.where(outside, 0, log_t)  # which keeps the derivatives finite
+        # Outside the support the loss is infinite, but a stand-in keeps its derivatives finite.
+        log_t = np.where(outside, 0, log_t)
         t, rate = np.exp(log_t), np.exp(xi * log_t)
         value = np.where(outside, np.inf, t - (1 + xi) * log_t)
         return value, rate * (1 + xi - t), rate**2 * (1 + xi) * (t - xi)
@@ -137,8 +141,8 @@ class StandardGEV(Censorable, tag="standard gev"):
 
 
 @dataclass(frozen=True)
-class GEV(Shaped, tag="gev family"):
-    """The distribution with the mean μ, the scale σ and a ``shape``: above 0, a heavy tail."""
+class GEV(LocationScaleShape, tag="gev family"):
+    """The GEV family with the mean μ, the scale σ and a ``shape``, above 0 for a heavy tail."""
 
     parameters = (LOCATION, SCALE, _SHAPE)
 
@@ -156,7 +160,7 @@ class GEV(Shaped, tag="gev family"):
 
 @dataclass(frozen=True)
 class CensoredGEV(GEV, tag="censored gev family"):
-    """The same, clipped: what would fall beyond a bound becomes a point mass on it."""
+    """The GEV family, censored: what would fall beyond a bound becomes a point mass on it."""
 
     lower: float = field(default=0.0, repr=False)
     upper: Array | float | None = field(default=None, repr=False)

@@ -8,14 +8,16 @@ from scipy.special import expit, logit
 from .._utils import Array
 from ._derivatives import WithDerivatives
 
-#: The width of the squareplus link's bend, on data scaled to a residual spread of 1. It is so
-#: narrow that the link is the identity wherever a forecast is clear of 0.
+#: The squareplus link bends from 0 to the identity over about this width, on data that are scaled
+#: to a residual spread of 1. The bend is narrow, so the link is the identity wherever a forecast is
+#: clearly above 0.
 SQUAREPLUS_BEND = 1e-2
 
 
 def positive(mean: Array, bend: Array | float) -> Array:
-    """The squareplus function: a smooth max(mean, 0) that is never 0."""
+    """The squareplus function (x + √(x² + bend²)) / 2: a smooth max(x, 0) that is never 0."""
     larger = np.hypot(mean, bend) + np.abs(mean)
+    # For a negative mean, the second form avoids the difference of two nearly equal numbers.
     return 0.5 * np.where(mean > 0, larger, bend**2 / larger)
 
 
@@ -30,7 +32,7 @@ class Link(ABC):
 
     @abstractmethod
     def inverse(self, linear: Array) -> WithDerivatives:
-        """The value for a linear predictor, with its two derivatives in that."""
+        """The value for a linear predictor, with its first two derivatives in the predictor."""
 
 
 class IdentityLink(Link):

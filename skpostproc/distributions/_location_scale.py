@@ -12,7 +12,10 @@ from ._parameters import REAL
 
 
 class Standard(Stored, ABC):
-    """A distribution with location 0 and scale 1."""
+    """A distribution with location 0 and scale 1, whose standard deviation is ``std``.
+
+    A method that returns ``WithDerivatives`` gives a value and its first two derivatives in z.
+    """
 
     std: float
 
@@ -32,7 +35,7 @@ class Standard(Stored, ABC):
 
 
 class Censorable(Standard):
-    """A standard distribution that also knows what censoring takes off either tail."""
+    """A standard distribution with the tail probabilities and integrals that censoring needs."""
 
     @abstractmethod
     def log_cdf(self, z: Array) -> Array: ...
@@ -61,15 +64,24 @@ class Symmetric(Censorable):
         return value, -first, second
 
     @abstractmethod
-    def ppf_of_log(self, log_q: Array) -> Array: ...
+    def ppf_of_log(self, log_q: Array) -> Array:
+        """The quantile at the level exp(``log_q``), precise even where that level underflows."""
 
     @abstractmethod
     def tail(self, z: Array) -> tuple[Array, Array, Array]:
-        """With S = 1 - F: the hazard f / S, and the integrals from z of S / S(z) and its square."""
+        """Three properties of the tail above z, none of which underflows far out.
+
+        They are the hazard f(z) / S(z), the mean excess ∫ S(x) / S(z) dx, and ∫ (S(x) / S(z))² dx.
+        Both integrals run from z to infinity.
+        """
 
 
 def rescale(loss: str, sigma: Array, z: Array, function: WithDerivatives) -> Derivatives:
-    """Derivatives in μ and σ of ``σ g(z)`` (the CRPS) or ``g(z)``, where z = (x - μ) / σ."""
+    """Chain the derivatives of a ``function`` g(z) to μ and σ, where z = (x - μ) / σ.
+
+    The loss is σ g(z) for ``"crps"``, which has the data's units, and g(z) for ``"log"``. The names
+    ``mm`` and ``ms`` are the second derivatives in (μ, μ) and in (μ, σ).
+    """
     g, g1, g2 = function
     if loss == "crps":
         mm = g2 / sigma
@@ -83,7 +95,7 @@ def rescale(loss: str, sigma: Array, z: Array, function: WithDerivatives) -> Der
 
 
 def log_density_terms(base: Standard, z: Array, sigma: Array) -> Derivatives:
-    """Minus the log density of a scaled variable, which has the extra term log σ."""
+    """The log loss -log f(z) + log σ of the variable μ + σ Z, with derivatives in μ and σ."""
     value, gradient, hessian = rescale("log", sigma, z, base.log_loss(z))
     hessian[1, 1] = hessian[1, 1] - sigma**-2.0
     return Derivatives(value + np.log(sigma), [gradient[0], gradient[1] + 1 / sigma], hessian)

@@ -27,8 +27,9 @@ class Logistic(Symmetric, tag="standard logistic"):
         return logit(q)
 
     def crps(self, z: Array) -> WithDerivatives:
-        value, slope, bend = self.log_loss(z)
-        return value - 1.0, slope, bend
+        # The logistic CRPS is z - 2 log F(z) - 1, which is the log loss less 1.
+        value, slope, curvature = self.log_loss(z)
+        return value - 1.0, slope, curvature
 
     def log_loss(self, z: Array) -> WithDerivatives:
         size = np.abs(z)
@@ -52,7 +53,8 @@ class Logistic(Symmetric, tag="standard logistic"):
 
     def tail(self, z: Array) -> tuple[Array, Array, Array]:
         sf = expit(-z)
-        # (-log(1 - S) - S) / S², by its series where the difference cancels
+        # The integral of (S(x) / S(z))² is (-log(1 - S) - S) / S². For a small S that difference
+        # cancels, so its power series is used.
         series = np.polyval(1 / np.arange(9, 1, -1), sf)
         second = np.where(sf < 0.01, series, (softplus(-z) - sf) / np.maximum(sf, 0.01) ** 2)
         return expit(z), 1 + sf * second, second

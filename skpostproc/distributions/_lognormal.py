@@ -10,13 +10,15 @@ from ._family import Family
 from ._parameters import POSITIVE, POSITIVE_MEAN, SCALE
 
 
-def _of_logarithm(mu: Array, sigma: Array) -> tuple[Array, Array]:
+def _log_moments(mu: Array, sigma: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of log X, from the mean μ and the deviation σ of X."""
     variance = np.log1p((sigma / mu) ** 2)
     return np.log(mu) - variance / 2, np.sqrt(variance)
 
 
 def _standardise(x: Array, *parameters: Array) -> tuple[Array, Array]:
-    centre, spread = _of_logarithm(*parameters)
+    """The standardised log of ``x``, and the standard deviation of log X."""
+    centre, spread = _log_moments(*parameters)
     with np.errstate(divide="ignore"):
         return (np.log(np.maximum(x, 0)) - centre) / spread, spread
 
@@ -30,7 +32,7 @@ class LogNormal(Family, tag="lognormal family"):
         return ndtr(_standardise(x, *parameters)[0])
 
     def ppf(self, q: Array, *parameters: Array) -> Array:
-        centre, spread = _of_logarithm(*parameters)
+        centre, spread = _log_moments(*parameters)
         return np.exp(centre + spread * ndtri(q))
 
     def crps(self, y: Array, *parameters: Array) -> Array:

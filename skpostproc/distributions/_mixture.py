@@ -13,18 +13,20 @@ from ._distribution import Distribution
 from ._normal import normal_density
 from ._quadrature import inside_unit
 
-#: A quantile is found when its step is this share of the mixture's standard deviation, and of its
-#: distance from the lower end, on which a skewed gamma piles up.
+#: The search for a quantile stops when its step is below this share of the mixture's standard
+#: deviation. It must also be below this share of the distance from the lower end, since a skewed
+#: gamma distribution has many quantiles very close to that end.
 _TOLERANCE = 1e-10
-#: Newton's method takes about five steps; bisection alone would reach the tolerance in these.
+#: Newton's method takes about five steps. This limit is enough for bisection alone.
 _MOST_STEPS = 60
-#: So many standard deviations from its mean, a normal component has no probability left.
-_REACH = 9.0
-#: Less probability than this on the bounds changes no digit of a closed form that matters.
+#: A normal component has no probability left beyond this many standard deviations from its mean.
+_NORMAL_RANGE = 9.0
+#: If the bounds cut off less probability than this, the closed forms without bounds are used.
 _NEGLIGIBLE = 1e-12
-#: The CRPS is integrated over panels. Their edges are evenly many of the points that lie these
-#: standard deviations from the components' means, so that they crowd where the cdf is steep.
-_MARKS, _N_EDGES = np.array([-3.0, -1.0, 1.0, 3.0, 6.0]), 10
+#: Where there is no closed form, the cdf is integrated by Gauss-Legendre quadrature on panels. Each
+#: component proposes edges at _EDGE_SCORES standard deviations from its mean, and _N_EDGES of the
+#: sorted proposals are taken at even steps. So the panels are narrow where the cdf is steep.
+_EDGE_SCORES, _N_EDGES = np.array([-3.0, -1.0, 1.0, 3.0, 6.0]), 10
 _NODES, _WEIGHTS = leggauss(10)
 
 
@@ -35,7 +37,8 @@ class Mixture(Distribution):
     Parameters
     ----------
     weights, mean, std : ndarray of shape (*shape, m)
-        The weights sum to 1, and are NaN for a missing distribution. The others are finite.
+        One value for each of the m components. The weights sum to 1, and are NaN for a missing
+        distribution. The means and standard deviations are always finite.
     dry : ndarray of shape ``shape``
         The probability of a point mass on ``lower``; the components share the rest.
     lower, upper : ndarray of shape ``shape``
@@ -67,8 +70,8 @@ class Mixture(Distribution):
         """A component's quantile function."""
 
     @abstractmethod
-    def _reach(self) -> tuple[Array, Array]:
-        """The ends, each of ``shape``, between which the components have all their probability."""
+    def _effective_support(self) -> tuple[Array, Array]:
+        """The two ends, each of ``shape``, outside which the components have no probability."""
 
     @abstractmethod
     def _uncensored_moments(self) -> tuple[Array, Array]:
@@ -83,7 +86,7 @@ class Mixture(Distribution):
 
     def cdf(self, x: Array) -> Array:
         x = np.atleast_1d(x)
-        level = self._uncensored_cdf(self._raised(x))
+        level = self._uncensored_cdf(self._to_power(x))
         level = np.where(x < self.lower[..., None], 0, level)
         level = np.where(x >= self.upper[..., None], 1, level)
         return np.where(self.missing()[..., None], np.nan, level)
@@ -113,18 +116,18 @@ class Mixture(Distribution):
         x, widths, level = self._panels(inside)
         return np.abs(y - inside) + (widths * (level - (x > inside[..., None])) ** 2).sum(-1)
 
-    def _raised(self, x: Array) -> Array:
+    def _to_power(self, x: Array) -> Array:
         return x if self.power == 1 else np.maximum(x, 0) ** self.power
 
     def _uncensored_cdf(self, z: Array) -> Array:
-        # One component at a time, to build no table of all values and components.
+        # The components are added one at a time, which avoids an array (*shape, k, m).
         each = (np.moveaxis(a, -1, 0)[..., None] for a in (self.weights, self.mean, self.std))
         level = sum(w * self._cdf(z, mean, std) for w, mean, std in zip(*each, strict=True))
         return np.minimum(self.dry[..., None] + (1 - self.dry[..., None]) * level, 1)
 
     def _is_cut(self) -> Array:
         """Whether the bounds cut anything off the components."""
-        bounds = self._raised(np.stack([self.lower, self.upper], axis=-1))
+        bounds = self._to_power(np.stack([self.lower, self.upper], axis=-1))
         below, within = np.moveaxis(self._uncensored_cdf(bounds), -1, 0)
         return np.asarray(below - self.dry + 1 - within > _NEGLIGIBLE)
 
@@ -135,23 +138,31 @@ class Mixture(Distribution):
         return mean, np.sqrt((self.weights * squares).sum(-1))
 
     def _invert(self, level: Array) -> Array:
-        """One quantile of the components in each row, by Newton's method within a bracket."""
+        """The quantile at one ``level`` (r,) of each of r mixtures, without ``dry`` or bounds.
+
+        This is Newton's method, safeguarded by bisection: a bracket around the root shrinks at each
+        step, and a Newton step that is not safe is replaced by the bracket's midpoint.
+        """
         centre, spread = self._pooled_moments()
-        low, high, z = np.broadcast_arrays(*self._reach(), self._ppf(level, centre, spread))
+        low, high, z = np.broadcast_arrays(
+            *self._effective_support(), self._ppf(level, centre, spread)
+        )
         rows, result = np.arange(len(level)), z.clip(low, high)
         parts = np.broadcast_arrays(self.weights, self.mean, self.std, level[:, None])[:3]
         spread, end = np.broadcast_to(spread, level.shape), low
         for _ in range(_MOST_STEPS):
             z, (weights, mean, std) = result[rows], (part[rows] for part in parts)
-            with np.errstate(all="ignore"):  # a step that overflows leaves the bracket
+            # A step that overflows falls outside the bracket, and is replaced below.
+            with np.errstate(all="ignore"):
                 reached = (weights * self._cdf(z[:, None], mean, std)).sum(-1)
                 density = (weights * self._pdf(z[:, None], mean, std)).sum(-1)
-                # In normal scores the cdf is nearly a straight line, even in the tails.
+                # The step is taken on the normal score of the cdf, which is nearly linear in z even
+                # in the tails.
                 score = ndtri(inside_unit(reached))
                 trial = z + (ndtri(level[rows]) - score) * normal_density(score) / density
             short = reached < level[rows]
             low, high = np.where(short, z, low), np.where(short, high, z)
-            # A step must cover less than half the bracket, or it could jump to and fro.
+            # A step may cover at most half the bracket, or the iteration could oscillate.
             safe = (trial >= low) & (trial <= high) & (np.abs(trial - z) <= (high - low) / 2)
             result[rows] = np.where(safe & (density < np.inf), trial, (low + high) / 2)
             moving = np.abs(result[rows] - z) > _TOLERANCE * np.minimum(spread[rows], z - end[rows])
@@ -161,25 +172,40 @@ class Mixture(Distribution):
         return result
 
     def _panels(self, kink: Array) -> tuple[Array, Array, Array]:
-        """Nodes, weights and the cdf, to integrate over all values with a ``kink`` among them."""
+        """The nodes, the quadrature weights and the cdf at the nodes, each (*shape, k).
+
+        They integrate over the variable in the data's units. ``kink``, of ``shape``, is a value at
+        which the integrand is not smooth, and so becomes an edge between two panels.
+        """
+        # A component without weight proposes the same edges as the heaviest one.
         present = self.weights > 0
         heaviest = self.weights.argmax(-1)[..., None]
         mean, std = (
             np.where(present, part, np.take_along_axis(part, heaviest, -1))
             for part in (self.mean, self.std)
         )
-        marks = np.concatenate([mean + mark * std for mark in _MARKS], axis=-1)
-        marks = np.sort(marks)[..., np.linspace(0, marks.shape[-1] - 1, _N_EDGES).astype(int)]
-        low, high = self._reach()
-        edges = np.concatenate([marks, np.stack([low, high, self._raised(kink)], -1)], axis=-1)
-        edges = np.sort(edges).clip(*(self._raised(b)[..., None] for b in (self.lower, self.upper)))
+        candidates = np.concatenate(
+            [mean + edge_score * std for edge_score in _EDGE_SCORES], axis=-1
+        )
+        candidates = np.sort(candidates)[
+            ..., np.linspace(0, candidates.shape[-1] - 1, _N_EDGES).astype(int)
+        ]
+        low, high = self._effective_support()
+        edges = np.concatenate(
+            [candidates, np.stack([low, high, self._to_power(kink)], -1)], axis=-1
+        )
+        edges = np.sort(edges).clip(
+            *(self._to_power(b)[..., None] for b in (self.lower, self.upper))
+        )
         half, shape = np.diff(edges)[..., None] / 2, (*self.shape, (_N_EDGES + 2) * len(_NODES))
         z = (edges[..., :-1, None] + half * (1 + _NODES)).reshape(shape)
+        # The panels lie on the scale of z = x ** power, so the weights include dx / dz.
         root = 1 / self.power
         widths = (half * _WEIGHTS).reshape(shape) * root * z ** (root - 1)
         return z**root, widths, self._uncensored_cdf(z)
 
     def _integrate_moments(self, guess: Array) -> tuple[Array, Array]:
+        """The mean and standard deviation, by integrating the cdf around a guessed mean."""
         origin = guess.clip(self.lower, self.upper)
         x, widths, level = self._panels(origin)
         beyond = widths * ((x > origin[..., None]) - level)
@@ -203,19 +229,24 @@ class NormalMixture(Mixture, tag="normal mixture"):
     def _ppf(q: Array, mean: Array, std: Array) -> Array:
         return mean + std * ndtri(q)
 
-    def _reach(self) -> tuple[Array, Array]:
-        return (self.mean - _REACH * self.std).min(-1), (self.mean + _REACH * self.std).max(-1)
+    def _effective_support(self) -> tuple[Array, Array]:
+        return (self.mean - _NORMAL_RANGE * self.std).min(-1), (
+            self.mean + _NORMAL_RANGE * self.std
+        ).max(-1)
 
     def _uncensored_moments(self) -> tuple[Array, Array]:
         return self._pooled_moments()
 
     def crps(self, y: Array) -> Array:
-        # E|X - y| - E|X - X'| / 2, where each difference is normal (Grimit et al. 2006).
+        # The CRPS is E|X - y| - E|X - X'| / 2. For each component, and for each pair of components,
+        # the difference is normal (Grimit et al. 2006).
         y = np.broadcast_to(y, self.shape)
-        score = np.array((self.weights * _mean_size(self.mean - y[..., None], self.std)).sum(-1))
+        score = np.array(
+            (self.weights * _folded_normal_mean(self.mean - y[..., None], self.std)).sum(-1)
+        )
         for k in range(self.weights.shape[-1]):
             mean, std = self.mean[..., k, None], self.std[..., k, None]
-            distance = _mean_size(self.mean - mean, np.hypot(self.std, std))
+            distance = _folded_normal_mean(self.mean - mean, np.hypot(self.std, std))
             score -= self.weights[..., k] * (self.weights * distance).sum(-1) / 2
         if (cut := self._is_cut()).any():
             score[cut] = Mixture.crps(self[cut], y[cut])
@@ -238,9 +269,10 @@ class GammaMixture(Mixture, tag="gamma mixture"):
     def _ppf(q: Array, mean: Array, std: Array) -> Array:
         return gammaincinv((mean / std) ** 2, q) * std**2 / mean
 
-    def _reach(self) -> tuple[Array, Array]:
-        # A Chernoff bound: the upper tail is that of a normal and an exponential together.
-        high = self.mean + _REACH * self.std + _REACH**2 / 2 * self.std**2 / self.mean
+    def _effective_support(self) -> tuple[Array, Array]:
+        # By a Chernoff bound, the gamma's upper tail is no heavier than that of a normal plus an
+        # exponential variable.
+        high = self.mean + _NORMAL_RANGE * self.std + _NORMAL_RANGE**2 / 2 * self.std**2 / self.mean
         return np.zeros(self.shape), np.where(self.weights > 0, high, 0).max(-1)
 
     def _uncensored_moments(self) -> tuple[Array, Array]:
@@ -253,6 +285,6 @@ class GammaMixture(Mixture, tag="gamma mixture"):
         return mean, np.sqrt(np.maximum(square - mean**2, 0))
 
 
-def _mean_size(mean: Array, std: Array) -> Array:
+def _folded_normal_mean(mean: Array, std: Array) -> Array:
     """The mean absolute value of a normal variable."""
     return mean * erf(mean / (sqrt(2) * std)) + 2 * std * normal_density(mean / std)

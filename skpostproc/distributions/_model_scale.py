@@ -6,7 +6,7 @@ from .._utils import Array, check_number
 
 
 def model_offset(lower: float, power: float) -> float:
-    """What the model's scale takes off the data, after the power."""
+    """The amount that is subtracted from the data, after the power, to move ``lower`` to 0."""
     return 0.0 if lower == -np.inf else lower**power
 
 
@@ -14,12 +14,13 @@ def to_model_scale(x: Array, lower: float, power: float) -> Array:
     """Raise to ``power``, taking negative values as 0, and move a finite bound to 0."""
     if power == 1:
         return x if lower in (0, -np.inf) else x - lower
-    # One routine for both, so that a value at the bound lands exactly on 0.
+    # The data and the bound go through the same NumPy routine. Python's own power may round
+    # differently, and a value on the bound must land exactly on 0.
     return np.power(np.maximum(x, 0), power) - np.power(np.full(1, lower), power)[0]
 
 
 def model_bounds(lower: float, upper: float | None, power: float) -> tuple[float, float | None]:
-    """The bounds on the model's scale, exactly where observations on them land."""
+    """The bounds on the model's scale, converted with the same rounding as the observations."""
     low = -np.inf if lower == -np.inf else 0.0
     if upper is None:
         return low, None

@@ -10,7 +10,8 @@ from .._utils import Array
 from ._derivatives import WithDerivatives
 from ._location_scale import Symmetric
 
-#: Beyond this, the tail's integrals are lost to cancellation, and their series in 1 / z² are exact.
+#: Above this z, the closed forms of the integrals in ``tail`` lose their digits to cancellation.
+#: Their asymptotic series in 1 / z², with the coefficients below, are exact to rounding there.
 _FAR_TAIL = 50
 _EXCESS_SERIES = (-74, 10, -2, 1)
 _SQUARE_SERIES = (-265 / 16, 23 / 8, -3 / 4, 1 / 2)
@@ -32,8 +33,8 @@ class Normal(Symmetric, tag="standard normal"):
 
     def crps(self, z: Array) -> WithDerivatives:
         slope = erf(z * sqrt(0.5))
-        bend = np.exp(0.5 * log(2 / pi) - 0.5 * z * z)
-        return z * slope + bend - 1 / sqrt(pi), slope, bend
+        curvature = np.exp(0.5 * log(2 / pi) - 0.5 * z * z)
+        return z * slope + curvature - 1 / sqrt(pi), slope, curvature
 
     def log_loss(self, z: Array) -> WithDerivatives:
         return 0.5 * (z * z + log(2 * pi)), z, np.ones_like(z)
@@ -46,11 +47,12 @@ class Normal(Symmetric, tag="standard normal"):
 
     def squared_cdf_integral(self, z: Array) -> WithDerivatives:
         cdf = ndtr(z)
-        bend = cdf * np.exp(0.5 * log(2 / pi) - 0.5 * z * z)
-        return z * cdf**2 + bend - ndtr(sqrt(2) * z) / sqrt(pi), cdf**2, bend
+        curvature = cdf * np.exp(0.5 * log(2 / pi) - 0.5 * z * z)
+        return z * cdf**2 + curvature - ndtr(sqrt(2) * z) / sqrt(pi), cdf**2, curvature
 
     def tail(self, z: Array) -> tuple[Array, Array, Array]:
-        # The scaled error function cancels the factors exp(-z² / 2), which would underflow.
+        # S(z) / f(z) is Mills' ratio. The scaled error function gives it, up to a constant, without
+        # the factor exp(-z² / 2), which would underflow.
         bounded = np.maximum(z, -20)
         mills = erfcx(bounded / sqrt(2))
         hazard = sqrt(2 / pi) / mills

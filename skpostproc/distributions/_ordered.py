@@ -1,4 +1,9 @@
-"""Distributions whose quantiles keep an order with those of other margins."""
+"""Distributions whose quantiles keep an order with those of other margins.
+
+If one variable never exceeds another, as with the dew point and the temperature, then no quantile
+of the first can exceed the same quantile of the second: the two are in stochastic order.
+``Ordered`` enforces that level by level. ``forecast/_order.py`` decides which margins are related.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,28 +14,41 @@ from scipy.special import expit, logit
 
 from .._utils import Array
 from ._distribution import Distribution, Index
-from ._quadrature import CUTS, gauss_in_log_odds, integrate_crps, integrate_moments
+from ._quadrature import PANEL_LEVELS, gauss_in_log_odds
 
-#: A level is found by halving a range of at most these log odds so often: to about 1e-10.
-_FAR, _HALVINGS = 36.0, 38
+#: The cdf is found by bisection on its log odds, within ±_MAX_LOG_ODDS. This number of steps gives
+#: it to about 1e-10.
+_MAX_LOG_ODDS, _N_BISECTIONS = 36.0, 38
 
 
 def in_order(own: Array, below: Sequence[Array], above: Sequence[Array]) -> Array:
-    """Values that are moved half way to those which should lie ``below`` or ``above`` them.
+    """Correct a margin's ``own`` values against those that must lie ``below`` and ``above``.
 
-    If each margin is given all its direct and indirect relatives, every order then holds. This is
-    the isotonic regression with the least largest change (Stout 2018). NaN has no say.
+    The result is the midpoint of two numbers: the maximum of ``own`` and all of ``below``, and the
+    minimum of ``own`` and all of ``above``. Values that keep the order therefore stay as they are,
+    and two values in the wrong order meet half way.
+
+    If every margin is corrected against all the margins that are directly or indirectly related to
+    it, the whole order holds afterwards. This is the isotonic regression that minimises the largest
+    change (Stout 2018). All arrays have one shape. NaN in ``below`` or ``above`` is ignored.
     """
+    # The last term keeps a missing ``own`` missing. Unlike 0 * own, it is 0 for an infinite value.
     return (reduce(np.fmax, below, own) + reduce(np.fmin, above, own)) / 2 + 0 * np.sign(own)
 
 
 @dataclass(frozen=True, eq=False)
 class Ordered(Distribution, tag="ordered distribution"):
-    """The quantiles of ``own``, put :func:`in_order` with those of others of the same shape."""
+    """The quantiles of ``own``, corrected by :func:`in_order` at each level.
+
+    ``below`` and ``above`` are the uncorrected distributions of the related margins, each of the
+    same shape as ``own``.
+    """
 
     own: Distribution
     below: tuple[Distribution, ...]
     above: tuple[Distribution, ...]
+
+    _quadrature_rule = staticmethod(gauss_in_log_odds)
 
     def __getitem__(self, index: Index) -> "Ordered":
         below, above = (tuple(part[index] for part in side) for side in (self.below, self.above))
@@ -48,31 +66,25 @@ class Ordered(Distribution, tag="ordered distribution"):
         return in_order(self.own.ppf(q), below, above)
 
     def cdf(self, x: Array) -> Array:
-        return self._level(x, "cdf", np.less_equal)
+        return self._invert_ppf(x, "cdf", np.less_equal)
 
     def cdf_left(self, x: Array) -> Array:
-        return self._level(x, "cdf_left", np.less)
+        return self._invert_ppf(x, "cdf_left", np.less)
 
     def point_masses(self) -> Array:
         return self.own.point_masses()
 
-    def moments(self) -> tuple[Array, Array]:
-        return integrate_moments(self.ppf, self._mass_levels(self.shape), gauss_in_log_odds)
+    def _kink_levels(self, shape: tuple[int, ...]) -> Array:
+        cuts = np.broadcast_to(PANEL_LEVELS, (*shape, len(PANEL_LEVELS)))
+        return np.concatenate([self.own._kink_levels(shape), cuts], axis=-1)
 
-    def crps(self, y: Array) -> Array:
-        level = self.cdf(np.asarray(y)[..., None])
-        kinks = np.concatenate([self._mass_levels(level.shape[:-1]), level], axis=-1)
-        return integrate_crps(self.ppf, kinks, np.asarray(y), gauss_in_log_odds)
+    def _invert_ppf(self, x: Array, method: str, compare: np.ufunc) -> Array:
+        """The highest level (*shape, k) for which ``compare(quantile, x)`` is true.
 
-    def _mass_levels(self, shape: tuple[int, ...]) -> Array:
-        cuts = np.broadcast_to(CUTS, (*shape, len(CUTS)))
-        return np.concatenate([self.own._mass_levels(shape), cuts], axis=-1)
-
-    def _level(self, x: Array, method: str, reached: np.ufunc) -> Array:
-        """The highest level whose quantile ``x`` has reached.
-
-        It lies between those of the two values that :func:`in_order` averages. They are the same
-        unless an order is broken near ``x``, so few levels need a search.
+        ``method`` is ``"cdf"`` or ``"cdf_left"``. The quantile is the mean of a maximum and a
+        minimum of quantiles, whose levels at ``x`` are ``low`` and ``high``, so the answer lies
+        between those two. They are equal unless the order is broken near ``x``, and only then is a
+        search needed.
         """
         x = np.broadcast_to(x, (*self.shape, np.shape(x)[-1]))
         own = getattr(self.own, method)(x)
@@ -82,13 +94,16 @@ class Ordered(Distribution, tag="ordered distribution"):
         if not at[0].size:
             return own
         part, wanted, result = self[tuple(cells)], x[at][:, None], np.array(own)
-        start, end = (logit(level[at][:, None]).clip(-_FAR, _FAR) for level in (low, high))
-        passed = np.zeros(start.shape)
-        for halving in range(1, _HALVINGS + 1):
-            level = expit(start + (end - start) * (passed + 0.5**halving))
-            passed += 0.5**halving * reached(part.ppf(level), wanted)
-        found = expit(start + (end - start) * passed)[:, 0]
-        # The ends stay exact, since they may be those of a point mass.
-        last = passed[:, 0] == 1 - 0.5**_HALVINGS
-        result[at] = np.where(passed[:, 0] == 0, low[at], np.where(last, high[at], found))
+        start, end = (
+            logit(level[at][:, None]).clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS) for level in (low, high)
+        )
+        fraction = np.zeros(start.shape)
+        for step in range(1, _N_BISECTIONS + 1):
+            level = expit(start + (end - start) * (fraction + 0.5**step))
+            fraction += 0.5**step * compare(part.ppf(level), wanted)
+        found = expit(start + (end - start) * fraction)[:, 0]
+        # A search that ends on ``low`` or ``high`` returns it exactly, since it may be the level of
+        # a point mass.
+        last = fraction[:, 0] == 1 - 0.5**_N_BISECTIONS
+        result[at] = np.where(fraction[:, 0] == 0, low[at], np.where(last, high[at], found))
         return result

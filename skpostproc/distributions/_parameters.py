@@ -11,10 +11,12 @@ from .._utils import Array, Stored, check_choice, listing
 from ._derivatives import WithDerivatives
 from ._links import LINKS
 
-#: Where the solver starts a shift, in units of the residual spread: clear of its bound at 0.
+#: The solver's starting value for a shift, in units of the residual spread. It is well above the
+#: shift's bound at 0.
 _SHIFT_START = 0.4
-#: The fourth root of the machine's precision, which balances the errors of a second difference.
-_STEP = 1e-4
+#: The relative step of finite differences. For a second difference, the fourth root of the
+#: machine's precision balances the rounding error against the truncation error.
+RELATIVE_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,7 @@ class Parameter(Stored, tag="parameter"):
             high = LINKS[link].high
         if has_units is None:
             has_units = name in ("mu", "sigma", "shift")
+        # The dataclass is frozen, so its fields cannot be assigned in the usual way.
         vars(self).update(name=name, link=link, has_units=has_units, low=low, high=high)
         self._check_range()
         if start is None and name == "shift":
@@ -162,6 +165,7 @@ class Parameter(Stored, tag="parameter"):
 
     @property
     def _origin_and_width(self) -> tuple[float, float]:
+        """The shift and stretch that map the link's own range to that of the parameter."""
         origin = self.low if isfinite(self.low) else 0.0
         return origin, self.high - origin if isfinite(self.high) else 1.0
 
@@ -240,7 +244,11 @@ def check_declaration(name: str, parameters: tuple[Parameter, ...], interval: In
 def check_values(
     parameters: tuple[Parameter, ...], given: Mapping[str, ArrayLike], offset: float
 ) -> tuple[Array, ...]:
-    """Copies of a user's values in the declared order and one shape, with ``offset`` off μ."""
+    """Check a user's parameter values, and return them as arrays of one shape.
+
+    The arrays are copies, in the declared order. ``offset`` is subtracted from μ, which puts it on
+    the model's scale.
+    """
     names = [parameter.name for parameter in parameters]
     if set(given) != set(names):
         raise TypeError(
@@ -268,10 +276,16 @@ def check_values(
 
 
 def difference_step(parameter: Parameter, value: Array, sigma: Array) -> Array:
-    """A step that is small beside the distance over which the loss changes with a parameter."""
+    """The step for finite differences in a parameter, of the shape of its ``value``.
+
+    It is a small share of the distance over which the loss changes: σ for a location or a shift,
+    and the distance to the nearer end of its range for a parameter with a link.
+    """
     room = np.minimum(value - parameter.low, parameter.high - value)
     if parameter.link == "identity" and parameter.has_units:
-        return _STEP * sigma
+        return RELATIVE_STEP * sigma
     if parameter.link == "identity":
-        return np.minimum(_STEP * np.maximum(np.abs(value), 1), np.where(room > 0, room / 2, inf))
-    return _STEP * (np.minimum(room, sigma) if parameter.name == "mu" else room)
+        return np.minimum(
+            RELATIVE_STEP * np.maximum(np.abs(value), 1), np.where(room > 0, room / 2, inf)
+        )
+    return RELATIVE_STEP * (np.minimum(room, sigma) if parameter.name == "mu" else room)

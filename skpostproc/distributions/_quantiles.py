@@ -12,7 +12,7 @@ from ._distribution import Distribution, Index
 from ._normal import normal_density
 
 #: A normal score beyond which no probability is left in double precision.
-_FAR = 40.0
+_MAX_SCORE = 40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +94,13 @@ class Quantiles(Distribution, tag="quantiles"):
         lower, upper = (np.broadcast_to(bound, self.shape) for bound in (self.lower, self.upper))
         return lower[..., None], upper[..., None]
 
-    def _line(self, n_passed: Array) -> tuple[Array, Array, Array]:
-        """A score, its quantile and the slope of the line that follows ``n_passed`` quantiles."""
+    def _line(self, n_below: Array) -> tuple[Array, Array, Array]:
+        """The line that holds after the first ``n_below`` (..., k) of the given quantiles.
+
+        It returns a point on the line, as a normal score and a quantile, and the line's slope.
+        """
         scores, k = ndtri(self.levels), len(self.levels)
-        knot = np.broadcast_to(np.maximum(n_passed - 1, 0), (*self.shape, n_passed.shape[-1]))
+        knot = np.broadcast_to(np.maximum(n_below - 1, 0), (*self.shape, n_below.shape[-1]))
         left = np.minimum(knot, k - 2)
         value, low, high = (np.take_along_axis(self.values, i, -1) for i in (knot, left, left + 1))
         return scores[knot], value, (high - low) / np.diff(scores)[left]
@@ -106,21 +109,25 @@ class Quantiles(Distribution, tag="quantiles"):
         q = np.atleast_1d(q)
         score, value, slope = self._line(np.searchsorted(self.levels, q, side="right"))
         distance = ndtri(q) - score
-        distance[(slope == 0) & np.isinf(distance)] = 0  # a flat tail ends on its quantile
+        # If the outermost quantiles are equal, the levels 0 and 1 give that value, and not 0 × ∞.
+        distance[(slope == 0) & np.isinf(distance)] = 0
         return np.clip(value + slope * distance, *self._bounds)
 
     def _score(self, x: Array, inclusive: bool) -> Array:
         """The normal score of the probability below ``x``, or up to and including it."""
         x, reaches = np.atleast_1d(x), np.greater_equal if inclusive else np.greater
-        n_passed = np.zeros(np.broadcast_shapes(x.shape, (*self.shape, 1)), dtype=int)
-        for i in range(len(self.levels)):  # one at a time, to build no table of all pairs
-            n_passed += reaches(x, self.values[..., i, None])
-        score, value, slope = self._line(n_passed)
+        n_below = np.zeros(np.broadcast_shapes(x.shape, (*self.shape, 1)), dtype=int)
+        # The quantiles are compared one at a time, which avoids an array of all pairs.
+        for i in range(len(self.levels)):
+            n_below += reaches(x, self.values[..., i, None])
+        score, value, slope = self._line(n_below)
         with np.errstate(divide="ignore", invalid="ignore"):
             score = score + (x - value) / slope
         lower, upper = self._bounds
-        score[((slope == 0) & (n_passed > 0)) | reaches(x, upper)] = np.inf
-        score[((slope == 0) & (n_passed == 0) & ~reaches(x, upper)) | ~reaches(x, lower)] = -np.inf
+        # A flat outer line is a point mass, beyond which there is no probability. Nor is there any
+        # beyond a bound.
+        score[((slope == 0) & (n_below > 0)) | reaches(x, upper)] = np.inf
+        score[((slope == 0) & (n_below == 0) & ~reaches(x, upper)) | ~reaches(x, lower)] = -np.inf
         return np.where(np.isnan(x) | np.isnan(value), np.nan, score)
 
     def cdf(self, x: Array) -> Array:
@@ -143,19 +150,23 @@ class Quantiles(Distribution, tag="quantiles"):
         """
         (lower, upper), scores = self._bounds, ndtri(self.levels)
         start, stop = self._score(lower, inclusive=True), self._score(upper, inclusive=False)
-        inner = np.clip(np.r_[-np.inf, scores[1:-1], np.inf], start, stop).clip(-_FAR, _FAR)
+        inner = np.clip(np.r_[-np.inf, scores[1:-1], np.inf], start, stop).clip(
+            -_MAX_SCORE, _MAX_SCORE
+        )
         slopes, zero = np.diff(self.values) / np.diff(scores), np.zeros(lower.shape)
         intercepts = self.values[..., :-1] - origin[..., None] - slopes * scores[:-1]
         low, high = (np.where(np.isinf(b), 0, b - origin[..., None]) for b in (lower, upper))
         return (
-            np.concatenate([zero - _FAR, inner, zero + _FAR], axis=-1),
+            np.concatenate([zero - _MAX_SCORE, inner, zero + _MAX_SCORE], axis=-1),
             np.concatenate([low, intercepts, high], axis=-1),
             np.concatenate([zero, slopes, zero], axis=-1),
         )
 
     def moments(self) -> tuple[Array, Array]:
-        middle = self.ppf(np.array([0.5]))[..., 0]  # sums taken around it lose no digits
+        # The sums are taken around the median, so that a large offset costs no digits.
+        middle = self.ppf(np.array([0.5]))[..., 0]
         edges, intercept, slope = self._segments(middle)
+        # The integrals of φ(z), z φ(z) and z² φ(z) over each line, where φ is the normal density.
         density = normal_density(edges)
         mass, first = np.diff(ndtr(edges)), -np.diff(density)
         second = mass - np.diff(edges * density)
@@ -165,10 +176,14 @@ class Quantiles(Distribution, tag="quantiles"):
         return middle + mean, np.sqrt(np.maximum(variance, 0))
 
     def crps(self, y: Array) -> Array:
-        # Twice the quantile score (1{Q > y} - level)(Q - y), integrated along each line.
+        # The CRPS is twice the integral of the quantile score (1{Q > y} - Φ(z)) (Q - y) φ(z) over
+        # the normal score z. On each line, Q - y is intercept + slope z. ``constant`` and
+        # ``linear`` are the antiderivatives that multiply the intercept and the slope.
         y = np.broadcast_to(y, self.shape)
         edges, intercept, slope = self._segments(y)
-        above = np.maximum(edges, self._score(y[..., None], inclusive=True).clip(-_FAR, _FAR))
+        above = np.maximum(
+            edges, self._score(y[..., None], inclusive=True).clip(-_MAX_SCORE, _MAX_SCORE)
+        )
         level = ndtr(edges)
         constant = ndtr(above) - level**2 / 2
         linear = (
@@ -210,7 +225,11 @@ def _bound(name: str, bound: ArrayLike, shape: tuple[int, ...]) -> Array | float
 
 
 def _fill(ordered: Array, known: Array, scores: Array) -> Array:
-    """All quantiles (n, k), from the ``known`` ones, which are the first of ``ordered``."""
+    """All quantiles (n, k), with the missing ones read off the lines through the known ones.
+
+    ``known`` (n, k) marks the levels that have a quantile. Each row of ``ordered`` (n, k) has those
+    quantiles sorted at its front, and then NaN. ``scores`` (k,) are the levels' normal scores.
+    """
 
     def take(array: Array, index: Array) -> Array:
         return np.take_along_axis(array, index, -1)

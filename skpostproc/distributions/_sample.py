@@ -8,7 +8,10 @@ from .._utils import Array, blocks
 
 
 def ensemble_moments(members: Array, power: float = 1.0) -> tuple[Array, Array]:
-    """Mean and standard deviation (ddof 1) of the members (n, d, m) that are not NaN."""
+    """The mean and the standard deviation (ddof 1), each (n, d), of the members (n, d, m).
+
+    Members that are NaN are left out. The others are first raised to ``power``.
+    """
     n, d, m = members.shape
     mean, spread = np.empty((2, n, d))
     for rows in blocks(n, d * m, scale=2):
@@ -36,34 +39,37 @@ def mean_of_members(members: Array) -> tuple[Array, Array]:
 
 
 def sample_crps(y: Array, members: Array, fair: bool = False) -> Array:
-    """The CRPS of the ``members`` (..., m) that are not NaN, for ``y`` (...).
+    """The CRPS of the ``members`` (..., m) that are not NaN, for the observations ``y`` (...).
 
-    In a sorted sample the i-th member is the larger one in i - 1 pairs and the smaller one
-    in m - i, so the sum over all pairs needs no table of them.
+    It is E|X - y| - E|X - X'| / 2. In a sorted sample, the i-th member is the larger one in i - 1
+    pairs and the smaller one in m - i. So the sum of the distances over all pairs is the sum of the
+    members with the weights 2i - m - 1, and needs no table of pairs.
     """
     m = members.shape[-1]
     flat, observed = members.reshape(-1, m), y.reshape(-1, 1)
-    order, ones = np.arange(1.0 - m, m, 2), np.ones(m)
+    rank_weights, ones = np.arange(1.0 - m, m, 2), np.ones(m)
     pairs, distance = np.empty((2, len(flat)))
     count, parts = np.full(len(flat), float(m)), blocks(len(flat), m, scale=3)
     buffer = np.empty((parts[0].stop if parts else 0, m))
     for rows in parts:
         errors = np.subtract(flat[rows], observed[rows], out=buffer[: rows.stop - rows.start])
         errors.sort()
-        np.matmul(errors, order, out=pairs[rows])
-        if np.isnan(pairs[rows].sum()):  # NaN sorts last, so the rest are the first of the order
+        np.matmul(errors, rank_weights, out=pairs[rows])
+        # NaN sorts last, so a row with c members has them at its front. Their weights should be 2i
+        # - c - 1, which is m - c more than ``rank_weights``.
+        if np.isnan(pairs[rows].sum()):
             gaps = np.flatnonzero(np.isnan(errors[:, -1]))
             absent, at = np.isnan(errors[gaps]), rows.start + gaps
             errors[gaps] = rest = np.where(absent, 0, errors[gaps])
             count[at] -= absent.sum(-1)
-            pairs[at] = rest @ order + (m - count[at]) * rest.sum(-1)
+            pairs[at] = rest @ rank_weights + (m - count[at]) * rest.sum(-1)
         np.matmul(np.abs(errors, out=errors), ones, out=distance[rows])
     count[count < 1 + fair] = np.nan
     return ((distance - pairs / (count - fair)) / count).reshape(y.shape)
 
 
 def check_levels(levels: ArrayLike) -> Array:
-    """The distinct levels in rising order."""
+    """Refuse levels outside (0, 1), and return the distinct ones in rising order."""
     values = np.unique(np.asarray(levels, dtype=float))
     if not values.size or not ((values > 0) & (values < 1)).all():
         raise ValueError(
@@ -74,9 +80,10 @@ def check_levels(levels: ArrayLike) -> Array:
 
 
 def sample_quantiles(members: Array, levels: Array, sampling: str = "quantile") -> Array:
-    """Quantiles (..., k) of the members (..., m) that are not NaN.
+    """The quantiles (..., k) at the ``levels`` (k,) of the members (..., m) that are not NaN.
 
-    The i-th of m stands at the level i / (m + 1), or at (i - 1/2) / m if it is a ``"midpoint"``.
+    The plotting position of the i-th of m sorted members is i / (m + 1) for the ``sampling``
+    ``"quantile"``, and (i - 1/2) / m for ``"midpoint"``. Quantiles between them are interpolated.
     """
     ordered, count = np.sort(members), (~np.isnan(members)).sum(-1, keepdims=True)
     position = member_positions(levels, count, sampling).clip(0, np.maximum(count - 1, 0))
@@ -84,7 +91,9 @@ def sample_quantiles(members: Array, levels: Array, sampling: str = "quantile") 
         np.take_along_axis(ordered, end(position).astype(int), -1) for end in (np.floor, np.ceil)
     )
     share = position % 1
-    if sampling == "midpoint":  # The outer ones are far apart, so a straight line would overshoot.
+    # The outermost midpoint members lie far apart, and interpolating linearly in the level would
+    # put a quantile too far out. So the interpolation is linear in the log odds.
+    if sampling == "midpoint":
         size = np.maximum(count, 1)
         start, at, end = (
             logit((own + 0.5) / size) for own in (np.floor(position), position, np.ceil(position))
@@ -94,5 +103,5 @@ def sample_quantiles(members: Array, levels: Array, sampling: str = "quantile") 
 
 
 def member_positions(levels: Array, count: Array, sampling: str) -> Array:
-    """Where some levels lie among ``count`` sorted members, of which the first is at 0."""
+    """The fractional index of each level among ``count`` sorted members, counted from 0."""
     return levels * count - 0.5 if sampling == "midpoint" else levels * (count + 1) - 1

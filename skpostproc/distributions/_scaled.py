@@ -1,4 +1,4 @@
-"""Distributions of a share, times what it is a share of."""
+"""Distributions of a share, multiplied by its whole: a load factor times a capacity, say."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,11 @@ from ._distribution import Distribution
 
 @dataclass(frozen=True, eq=False)
 class Scaled(Distribution, tag="scaled distribution"):
-    """``base`` times a ``scale`` of its shape. A scale of 0 leaves 0, and NaN leaves nothing."""
+    """The variable that follows ``base``, multiplied by a ``scale`` of the same shape.
+
+    Where the scale is 0 the variable is certainly 0, and where it is NaN the distribution is
+    missing.
+    """
 
     base: Distribution
     scale: Array
@@ -46,6 +50,7 @@ class Scaled(Distribution, tag="scaled distribution"):
         return np.where(self.scale == 0, score + np.abs(y), score)
 
     def _shares(self, x: Array, at_zero: float) -> Array:
+        """``x`` divided by the scale, with ``at_zero`` in place of 0 / 0."""
         x, scale = np.asarray(x, dtype=float), self.scale[..., None]
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where((x == 0) & (scale == 0), at_zero, x / scale)

@@ -10,9 +10,10 @@ from .._utils import Array
 from ._derivatives import WithDerivatives
 from ._location_scale import LocationScale, Standard
 from ._parameters import LOCATION, SCALE, Parameter
-from ._shaped import Shaped
+from ._shaped import LocationScaleShape
 
-#: Above 2 the variance is finite. At 100 it is all but normal, and a fit has nothing more to gain.
+#: The variance is finite only above 2 degrees of freedom. At 100 the distribution is nearly normal,
+#: so a fit would gain nothing from more.
 _DF = Parameter("df", "logit", start=10, low=2, high=100)
 
 
@@ -24,7 +25,8 @@ class StandardStudent(Standard, tag="standard student"):
         return stdtr(self.df, z)
 
     def ppf(self, q: Array) -> Array:
-        # SciPy's releases differ in the sign of an infinite quantile, and in what they give at 0.
+        # SciPy's releases disagree about the quantiles at the levels 0 and 1. So only the size of a
+        # finite quantile is taken from SciPy, and the sign and the infinities are set here.
         tail = np.minimum(q, 1 - q)
         return np.copysign(np.where(tail == 0, np.inf * self.df, stdtrit(self.df, tail)), q - 0.5)
 
@@ -36,13 +38,13 @@ class StandardStudent(Standard, tag="standard student"):
 
     def crps(self, z: Array) -> WithDerivatives:
         df = self.df
-        slope, bend = 2 * self.cdf(z) - 1, 2 * np.exp(-self.log_loss(z)[0])
+        slope, curvature = 2 * self.cdf(z) - 1, 2 * np.exp(-self.log_loss(z)[0])
         spread = 2 * np.sqrt(df) * beta(0.5, df - 0.5) / beta(0.5, df / 2) ** 2
-        return z * slope + (bend * (df + z * z) - spread) / (df - 1), slope, bend
+        return z * slope + (curvature * (df + z * z) - spread) / (df - 1), slope, curvature
 
 
 @dataclass(frozen=True)
-class Student(Shaped, tag="student family"):
+class Student(LocationScaleShape, tag="student family"):
     """μ + σ T, where T has ``df`` degrees of freedom."""
 
     parameters = (LOCATION, SCALE, _DF)
