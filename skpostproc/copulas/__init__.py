@@ -1,4 +1,9 @@
-"""Copulas in any dimension, on plain arrays."""
+"""Copulas in any dimension, on plain arrays.
+
+Everything works on batches, so that a backtest fits all its windows at once. Shapes are written
+with b for the samples in a batch, t for the cases in a sample, and d for the margins. A sample
+``u`` holds probability integral transforms, with NaN for a gap.
+"""
 
 from ._archimedean import ClaytonCopula, FrankCopula, GumbelCopula
 from ._auto import AutoCopula

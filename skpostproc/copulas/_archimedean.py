@@ -17,7 +17,12 @@ from ._kendall import MAX_TAU, kendall_tau
 
 @dataclass(frozen=True, eq=False)
 class Archimedean(Copula):
-    """u = ψ(E / V), with exponential E, a frailty V shared by the margins, and a generator ψ."""
+    """A copula whose draws are uᵢ = ψ(Eᵢ / V), where ψ is the family's generator.
+
+    Each margin has its own standard exponential variable Eᵢ. The *frailty* V is shared by all
+    margins, and ψ is its Laplace transform. ``theta`` is a number, or has the shape (b,), and
+    ``independence`` is the value of θ at which the margins are independent.
+    """
 
     theta: Any = None
     independence: ClassVar[float] = 0.0
@@ -38,7 +43,7 @@ class Archimedean(Copula):
 
     @abstractmethod
     def _log_frailty(self, theta: Array, first: Array, second: Array) -> Array:
-        """The log of V, from two uniforms."""
+        """A draw of log V, made from two independent uniform variables."""
 
     @abstractmethod
     def _generator(self, theta: Array, log_t: Array) -> Array:
@@ -49,19 +54,19 @@ class Archimedean(Copula):
         """The bivariate log density."""
 
     def estimate(self, u: Array) -> Self:
-        """Take the mean of the pairwise inversions of τ."""
+        """Estimate θ by inverting Kendall's τ for each pair of margins, and taking the mean."""
         if self.theta is not None:
             return self
         check_dense(u.shape[-1])
         tau = kendall_tau(u)[(slice(None), *np.triu_indices(u.shape[-1], 1))]
         known = ~np.isnan(tau)
-        # A short window has few distinct values of τ.
+        # A short window has few distinct values of τ, so each is inverted only once.
         values, inverse = np.unique(np.where(known, tau, 0), return_inverse=True)
         thetas = self.invert_tau(values.clip(-MAX_TAU, MAX_TAU))[inverse].reshape(tau.shape)
         theta = (thetas * known).sum(1) / np.maximum(known.sum(1), 1)
         if u.shape[-1] > 1:
-            independent = (theta <= self.independence).sum()
-            note("no-positive-dependence", independent, copula=type(self).__name__)
+            n_independent = (theta <= self.independence).sum()
+            note("no-positive-dependence", n_independent, copula=type(self).__name__)
         return replace(self, theta=np.maximum(theta, self.independence))
 
     def take(self, index: int | Array) -> Self:
@@ -71,29 +76,38 @@ class Archimedean(Copula):
         return super().record() | {"theta": self.theta}
 
     def pair_log_density(self, u: Array, i: Array, j: Array) -> Array:
-        theta, free = (part[..., None] for part in self._dependent_theta())
-        return np.where(free, 0, self._log_density(theta, u[..., i], u[..., j]))
+        theta, independent = (part[..., None] for part in self._dependent_theta())
+        return np.where(independent, 0, self._log_density(theta, u[..., i], u[..., j]))
 
     def _dependent_theta(self) -> tuple[Array, Array]:
-        """θ (b, 1), with a stand-in where the formulas would divide by 0; and where that is."""
-        theta = np.reshape(self._required("theta"), (-1, 1)).astype(float)
-        free = theta < self.independence + 1e-7
-        return np.where(free, self.independence + 1, theta), free
+        """Values (b, 1) of θ that are safe to compute with, and where it means independence.
 
-    def _log_ratio(self, draws: Draws, size: int) -> tuple[Array, Array, Array]:
-        theta, free = self._dependent_theta()
+        At independence the formulas would divide by 0, so θ gets a stand-in there. The caller must
+        replace the results for those entries.
+        """
+        theta = np.reshape(self._required("theta"), (-1, 1)).astype(float)
+        independent = theta < self.independence + 1e-7
+        return np.where(independent, self.independence + 1, theta), independent
+
+    def _log_generator_argument(self, draws: Draws, size: int) -> tuple[Array, Array, Array]:
+        """Draws (n, d, size) of log(E / V), followed by the results of ``_dependent_theta``."""
+        theta, independent = self._dependent_theta()
         frailty = self._log_frailty(theta, *(draws.shared(s, size) for s in ("frailty", "mixing")))
-        log_t = np.log(-np.log(draws.uniform("copula", size))) - np.where(free, 0, frailty)[:, None]
-        return log_t, theta[..., None], free[..., None]
+        log_t = (
+            np.log(-np.log(draws.uniform("copula", size)))
+            - np.where(independent, 0, frailty)[:, None]
+        )
+        return log_t, theta[..., None], independent[..., None]
 
     def template(self, draws: Draws, size: int) -> Array:
-        return -self._log_ratio(draws, size)[0]  # ψ decreases
+        # The generator decreases, so minus its argument has the same ranks as a draw.
+        return -self._log_generator_argument(draws, size)[0]
 
     def draw(self, draws: Draws, size: int) -> Array:
-        log_t, theta, free = self._log_ratio(draws, size)
+        log_t, theta, independent = self._log_generator_argument(draws, size)
         u = self._generator(theta, log_t)
-        if free.any():
-            u = np.where(free, np.exp(-np.exp(np.minimum(log_t, 10))), u)
+        if independent.any():
+            u = np.where(independent, np.exp(-np.exp(np.minimum(log_t, 10))), u)
         return inside_unit(u)
 
 
@@ -127,7 +141,8 @@ class ClaytonCopula(Archimedean, tag="clayton copula"):
         return 2 * tau / (1 - tau)
 
     def _log_frailty(self, theta: Array, first: Array, second: Array) -> Array:
-        # Gamma(a) is Gamma(a + 1) times U^(1/a), which keeps a tiny shape from underflowing.
+        # V is gamma with the shape a = 1 / θ. A Gamma(a + 1) variable times U^(1/a) has that
+        # distribution, and its logarithm does not underflow when a is tiny.
         return np.log(gammaincinv(1 + 1 / theta, first)) + theta * np.log(second)
 
     def _generator(self, theta: Array, log_t: Array) -> Array:
@@ -167,7 +182,7 @@ class GumbelCopula(Archimedean, tag="gumbel copula"):
         return 1 / (1 - np.maximum(tau, 0))
 
     def _log_frailty(self, theta: Array, first: Array, second: Array) -> Array:
-        # A positive stable variable of index 1 / θ (Kanter 1975).
+        # V is a positive stable variable with the index 1 / θ, drawn as by Kanter (1975).
         angle = np.pi * first
         ratio = np.sin(angle - angle / theta) / -np.log(second)
         return (
@@ -201,19 +216,23 @@ class FrankCopula(Archimedean, tag="frank copula"):
 
     @staticmethod
     def invert_tau(tau: Array) -> Array:
-        # τ(θ) is concave and below θ / 9, so Newton's method climbs to the root from 9τ.
+        # τ(θ) is concave, so Newton's method converges without overshooting if it starts below the
+        # root. Both starting values do: τ(θ) < θ / 9, for example.
         size = np.maximum(np.abs(tau), 1e-3)
         theta = np.maximum(9 * size, 4 / (1 - size) - 4)
         for _ in range(8):
             rest = -np.expm1(-theta)
-            debye = np.pi**2 / 6 + theta * np.log(rest) - spence(rest)  # ∫ t / (eᵗ - 1) up to θ
+            # The Debye integral of t / (eᵗ - 1) from 0 to θ.
+            debye = np.pi**2 / 6 + theta * np.log(rest) - spence(rest)
             value = 1 - 4 / theta + 4 * debye / theta**2
             slope = 4 / theta**2 - 8 * debye / theta**3 + 4 * np.exp(-theta) / (rest * theta)
             theta = theta + (size - value) / slope
+        # Near independence the formula for τ cancels, so the Taylor series of its inverse is used.
         return np.where(np.abs(tau) < 5e-3, 9 * tau + 7.29 * tau**3, np.sign(tau) * theta)
 
     def _log_frailty(self, theta: Array, first: Array, second: Array) -> Array:
-        # A logarithmic variable: floor(1 + log U₁ / log(1 - exp(-θ U₂))) (Kemp 1981).
+        # V follows the logarithmic series distribution, and is drawn as floor(1 + log U₁ / log(1 -
+        # exp(-θ U₂))) (Kemp 1981). Beyond e³⁶ the floor changes nothing.
         a = theta * second
         small = np.minimum(a, 30)
         log_rate = np.where(a > 30, -a, np.log(-_log1mexp(small)))
@@ -225,7 +244,8 @@ class FrankCopula(Archimedean, tag="frank copula"):
         t = np.exp(np.minimum(log_t, 6))
         x = -np.expm1(-theta) * np.exp(-t)
         u = -np.log1p(-np.minimum(x, 0.99))
-        if (high := x > 0.99).any():  # 1 - x is (1 - e⁻ᵗ) + exp(-θ - t)
+        # For x near 1, the difference 1 - x cancels. It is computed as (1 - e⁻ᵗ) + exp(-θ - t).
+        if (high := x > 0.99).any():
             t, log_t = t[high], log_t[high]
             gap = np.where(log_t < -30, log_t, _log1mexp(np.maximum(t, 1e-300)))
             u[high] = -np.logaddexp(gap, -np.broadcast_to(theta, x.shape)[high] - t)

@@ -51,19 +51,21 @@ class AutoCopula(Copula, tag="auto copula"):
         check_dense(u.shape[-1])
         ranks = pseudo_observations(np.take_along_axis(u, some_margins(u)[:, None], -1))
         fold = np.arange(u.shape[1]) % cv
-        fits = np.zeros((len(self.candidates), len(u)))
-        with collect():  # what goes wrong in a trial fit shows in its likelihood
-            for held in (fold == number for number in np.unique(fold)):
-                for at, candidate in enumerate(self.candidates if not held.all() else ()):
-                    trial = candidate.estimate(ranks[:, ~held])
-                    fits[at] += pairwise_likelihood(trial, ranks[:, held])
-        choice = fits.round(6).argmax(0)
+        likelihoods = np.zeros((len(self.candidates), len(u)))
+        # The warnings of trial fits are dropped: a bad fit shows in its likelihood.
+        with collect():
+            for held_out in (fold == number for number in np.unique(fold)):
+                for at, candidate in enumerate(self.candidates if not held_out.all() else ()):
+                    trial = candidate.estimate(ranks[:, ~held_out])
+                    likelihoods[at] += pairwise_likelihood(trial, ranks[:, held_out])
+        # The rounding lets the earlier candidate win when two differ only by rounding errors.
+        choice = likelihoods.round(6).argmax(0)
         informed = [c.for_sites(self.sites) if self.sites else c for c in self.candidates]
         chosen = {at: informed[at].estimate(u[choice == at]) for at in np.unique(choice)}
-        position = (choice[:, None] == np.arange(len(fits))).cumsum(0)[
-            np.arange(len(u)), choice
-        ] - 1
-        return _Choices(chosen, choice, position)
+        position = np.empty(len(u), int)
+        for at in chosen:
+            position[choice == at] = np.arange(np.count_nonzero(choice == at))
+        return ChosenCopulas(chosen, choice, position)
 
     def take(self, index: int | Array) -> Copula:
         return self
@@ -73,8 +75,12 @@ class AutoCopula(Copula, tag="auto copula"):
 
 
 @dataclass(frozen=True, eq=False)
-class _Choices(Copula, tag="chosen copulas"):
-    """A batch in which entry i is entry ``position[i]`` of ``chosen[choice[i]]``."""
+class ChosenCopulas(Copula, tag="chosen copulas"):
+    """The result of ``AutoCopula`` for a batch, in which each sample may have its own family.
+
+    ``chosen`` has a batch of fitted copulas for each candidate that won. The copula of sample i is
+    the entry ``position[i]`` of ``chosen[choice[i]]``.
+    """
 
     chosen: dict[int, Copula]
     choice: Array

@@ -64,14 +64,14 @@ class Copula(Stored, ABC, tag="copula"):
 
     @abstractmethod
     def take(self, index: int | Array) -> "Copula":
-        """The entries ``index`` of a batch."""
+        """Select the entries ``index`` of a batch. An integer gives a single copula."""
 
     @abstractmethod
     def draw(self, draws: Draws, size: int) -> Array:
         """A sample (n, d, size) in (0, 1) for the n cases and d margins of ``draws``."""
 
     def for_sites(self, sites: Sites) -> "Copula":
-        """The copula to estimate for margins of which ``sites`` is known; by default this one."""
+        """A copy that uses what ``sites`` says of the margins; by default the copula itself."""
         return self
 
     def estimate_windows(self, u: Array, windows: Windows) -> "Copula":
@@ -79,7 +79,7 @@ class Copula(Stored, ABC, tag="copula"):
         return self.estimate(np.ascontiguousarray(windows.gather(u).transpose(1, 0, 2)))
 
     def template(self, draws: Draws, size: int) -> Array:
-        """Anything with the ranks of :meth:`draw`, if that is cheaper."""
+        """Values (n, d, size) with the same ranks as :meth:`draw`, which may be cheaper to get."""
         return self.draw(draws, size)
 
     def optimized_template(self, draws: Draws, size: int) -> Array | None:
@@ -97,6 +97,7 @@ class Copula(Stored, ABC, tag="copula"):
         )
 
     def _required(self, parameter: str) -> Any:
+        """The value of a parameter, which is refused if it has been neither given nor fitted."""
         if (value := getattr(self, parameter)) is None:
             raise ValueError(f"This {type(self).__name__} has no {parameter}: use fit first.")
         return value

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from .._utils import Array, check_memory, note
 from ._kendall import kendall_tau
 
+#: ``repair`` raises smaller eigenvalues to this one.
 _LEAST_EIGENVALUE = 1e-6
 
 
@@ -19,6 +20,7 @@ def check_dense(d: int) -> None:
 
 
 def check_correlation(correlation: ArrayLike, d: int) -> Array:
+    """Refuse a user's matrix unless it is a valid correlation matrix (d, d)."""
     matrix = np.asarray(correlation, dtype=float)
     if matrix.shape != (d, d):
         raise ValueError(f"The correlation has shape {matrix.shape}, but there are {d} margins.")
@@ -32,7 +34,10 @@ def check_correlation(correlation: ArrayLike, d: int) -> Array:
 
 
 def tau_correlation(u: Array) -> Array:
-    """sin(πτ / 2) of samples (b, t, d), and 0 where τ is undefined."""
+    """The correlations (b, d, d) that Kendall's τ of samples (b, t, d) implies: sin(πτ / 2).
+
+    That relation holds for every elliptical copula. A pair whose τ is undefined gets 0.
+    """
     check_dense(u.shape[-1])
     tau = kendall_tau(u)
     diagonal = np.arange(u.shape[-1])
@@ -43,7 +48,11 @@ def tau_correlation(u: Array) -> Array:
 
 
 def repair(correlation: Array) -> Array:
-    """Raise eigenvalues that are not positive, and restore the unit diagonal."""
+    """Make correlations (b, d, d) positive definite, in place, by clipping their eigenvalues.
+
+    The result is rescaled to a unit diagonal, which weakens the correlations a little.
+    :func:`make_definite` avoids that.
+    """
     values, vectors = np.linalg.eigh(correlation)
     broken = values[:, 0] < _LEAST_EIGENVALUE
     note("correlation-repaired", broken.sum())
@@ -54,16 +63,20 @@ def repair(correlation: Array) -> Array:
 
 
 def make_definite(correlation: Array, least: float) -> Array:
-    """Correlations (b, d, d) near these, with eigenvalues of about ``least`` or more.
+    """Correlations (b, d, d) near the given ones, with eigenvalues of about ``least`` or more.
 
-    What the low eigenvalues gain, the others give up in equal amounts, which is the nearest matrix
-    of the same trace. Raising them alone would swell the diagonal, and so weaken every pair.
+    All eigenvalues are lowered by one common amount and then clipped at ``least``, so that their
+    sum stays d. That is the nearest such matrix with the same trace. Clipping alone would enlarge
+    the diagonal, and rescaling it to 1 would then weaken every correlation.
     """
     d = correlation.shape[-1]
-    with suppress(np.linalg.LinAlgError):  # a test at a tenth of the cost
+    # Cholesky's factorisation succeeds only if no matrix needs a change, and takes a tenth of the
+    # time of the eigenvalues.
+    with suppress(np.linalg.LinAlgError):
         np.linalg.cholesky(correlation - least * np.eye(d))
         return correlation
     values, vectors = np.linalg.eigh(correlation)
+    # The common amount, found as in the Euclidean projection onto a simplex.
     surplus = (values[:, ::-1] - least).cumsum(1) - d * (1 - least)
     shift = (surplus / np.arange(1, d + 1)).max(1, keepdims=True)
     factor = vectors * np.sqrt(np.maximum(values - shift, least))[:, None]
@@ -73,16 +86,24 @@ def make_definite(correlation: Array, least: float) -> Array:
 
 
 def root(correlation: Array) -> Array:
-    """The symmetric square root: unlike Cholesky's, it does not depend on the margins' order."""
+    """The symmetric square root of each matrix (..., d, d).
+
+    Unlike a Cholesky factor, it gives draws that do not depend on the order of the margins.
+    """
     values, vectors = np.linalg.eigh(correlation)
     return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ np.swapaxes(vectors, -1, -2)
 
 
 def unit_columns(values: Array) -> Array:
-    """Centre each margin of (b, t, d) and give it length 1; 0 if missing or constant."""
+    """Centre each margin of (b, t, d) over its cases, and scale it to a sum of squares of 1.
+
+    The inner product of two complete margins is then their correlation. Gaps and constant margins
+    become 0.
+    """
     missing = np.isnan(values)
     filled = np.where(missing, 0, values)
-    ones = np.ones((1, values.shape[1]))  # a product sums over a middle axis much faster
+    # A matrix product with ones sums over the middle axis much faster than ``sum`` does.
+    ones = np.ones((1, values.shape[1]))
     mean = ones @ filled / np.maximum(ones @ ~missing, 1)
     filled -= mean
     filled[missing] = 0
@@ -93,5 +114,5 @@ def unit_columns(values: Array) -> Array:
 
 
 def normal_scores(u: Array) -> Array:
-    """Normal quantiles, cut off so that no outlier decides a correlation."""
+    """The normal scores Φ⁻¹(u), clipped to about ±2.9 so that no outlier decides a correlation."""
     return ndtri(np.clip(u, 0.002, 0.998))

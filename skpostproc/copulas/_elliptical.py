@@ -15,6 +15,7 @@ from ._pairs import pairwise_likelihood, pseudo_observations, some_margins
 from ._shrinkage import shrunk_correlation
 from ._sites import Sites
 
+#: The degrees of freedom among which ``StudentCopula`` chooses.
 _DEGREES = np.array([3.0, 5.0, 8.0, 15.0, 50.0])
 
 
@@ -64,15 +65,15 @@ class GaussianCopula(Copula, tag="gaussian copula"):
     def draw(self, draws: Draws, size: int) -> Array:
         return inside_unit(ndtr(self.template(draws, size)))
 
-    def _pairs(self, z: Array, i: Array, j: Array) -> tuple[Array, Array]:
-        """The squared Mahalanobis distance of each pair, and the log of its determinant."""
+    def _pair_distances(self, z: Array, i: Array, j: Array) -> tuple[Array, Array]:
+        """Each pair's squared Mahalanobis distance (b, t, p), and its log(1 - ρ²)."""
         rho = np.clip(self.correlation[..., None, i, j], -1 + 1e-9, 1 - 1e-9)
         a, b = z[..., i], z[..., j]
         return (a * a + b * b - 2 * rho * a * b) / (1 - rho**2), np.log1p(-(rho**2))
 
     def pair_log_density(self, u: Array, i: Array, j: Array) -> Array:
         z = ndtri(u)
-        distance, log_determinant = self._pairs(z, i, j)
+        distance, log_determinant = self._pair_distances(z, i, j)
         return -0.5 * (distance + log_determinant - z[..., i] ** 2 - z[..., j] ** 2)
 
 
@@ -80,12 +81,14 @@ class GaussianCopula(Copula, tag="gaussian copula"):
 class ShrunkGaussianCopula(GaussianCopula, tag="shrunk gaussian copula"):
     """A Gaussian copula for few days or many margins.
 
-    The correlation of the normal scores is shrunk towards the mean of like pairs, which makes it
-    less noisy. Pairs are alike if they have the same variables and difference in lead time, and are
-    both at one place or both at two. So the target decays with time as the data do. With positions,
-    it is a fitted decay with distance too, if that fits better. Each pair uses the cases that both
-    margins have, and is shrunk more if they are few. Pairs that never overlap and margins that were
-    never observed get the target.
+    The correlation of the normal scores is shrunk towards a target, which makes it less noisy. The
+    target of a pair of margins is the mean correlation of all pairs of its kind. Two pairs are of
+    one kind if they have the same variables and the same difference in lead time, and are both at
+    one place or both at two. So the target decays with time as the data do. If the positions are
+    known, a fitted decay with distance becomes the target whenever it fits better.
+
+    Each pair uses the cases that both its margins have, and is shrunk more if those are few. Pairs
+    that were never observed together, and margins that were never observed, get the target.
 
     Parameters
     ----------
@@ -121,12 +124,15 @@ class ShrunkGaussianCopula(GaussianCopula, tag="shrunk gaussian copula"):
         return replace(self, sites=self.sites or sites)
 
     def estimate(self, u: Array) -> Self:
-        return replace(super().estimate(u), sites=None)  # its tables would swell a pickle
+        # The fitted copula drops its sites, whose cached d × d tables would take up much room.
+        return replace(super().estimate(u), sites=None)
 
     def estimate_windows(self, u: Array, windows: Windows) -> Copula:
+        # The shortcut below bypasses ``estimate``, which a subclass may have overridden.
         if self.correlation is not None or type(self) is not ShrunkGaussianCopula:
-            return super().estimate_windows(u, windows)  # a subclass may estimate otherwise
-        # Windows overlap, so each case's normal scores, the main cost, are taken only once.
+            return super().estimate_windows(u, windows)
+        # The normal scores are the main cost. The windows overlap, so the scores are computed once
+        # for all rows before the windows are gathered.
         rows, windows = windows.span()
         scores = np.ascontiguousarray(windows.gather(normal_scores(u[rows])).transpose(1, 0, 2))
         correlation = shrunk_correlation(scores, self.sites, self.shrinkage)
@@ -182,6 +188,7 @@ class StudentCopula(GaussianCopula, tag="student copula"):
         return super().record() | {"df": self.df}
 
     def template(self, draws: Draws, size: int) -> Array:
+        # A multivariate t variable is a normal one, divided by the root of one shared χ² / df.
         half = np.reshape(self._required("df"), (-1, 1)) / 2
         mixing = gammaincinv(half, draws.shared("frailty", size)) / half
         return super().template(draws, size) / np.sqrt(mixing)[:, None]
@@ -192,11 +199,12 @@ class StudentCopula(GaussianCopula, tag="student copula"):
 
     def pair_log_density(self, u: Array, i: Array, j: Array) -> Array:
         df = np.reshape(self.df, (-1, 1, 1))
-        # The quantile function is slow, and ranks take few distinct values.
+        # The t quantile function is slow, but ranks have few distinct values, so it is evaluated
+        # once for each distinct level and df.
         (levels, at), (degrees, which) = (np.unique(v, return_inverse=True) for v in (u, df))
         z = stdtrit(degrees[:, None], levels)[which.reshape(df.shape), at.reshape(u.shape)]
-        distance, log_determinant = self._pairs(z, i, j)
-        margins = (df + 1) / 2 * np.log1p(z * z / df)
+        distance, log_determinant = self._pair_distances(z, i, j)
+        marginal_terms = (df + 1) / 2 * np.log1p(z * z / df)
         constant = gammaln(df / 2 + 1) + gammaln(df / 2) - 2 * gammaln(df / 2 + 0.5)
         joint = (df / 2 + 1) * np.log1p(distance / df) + log_determinant / 2
-        return constant - joint + margins[..., i] + margins[..., j]
+        return constant - joint + marginal_terms[..., i] + marginal_terms[..., j]

@@ -62,24 +62,32 @@ class FactorCopula(Copula, tag="factor copula"):
         if self.loadings is not None:
             return self
         k, scores = check_count("n_factors", self.n_factors), unit_columns(normal_scores(u))
-        days, singular, patterns = np.linalg.svd(scores, full_matrices=False)
+        case_vectors, singular, patterns = np.linalg.svd(scores, full_matrices=False)
         k = min(k, singular.shape[1])
+        # The maximum likelihood solution of probabilistic PCA: the noise is the mean of the
+        # eigenvalues that are left out, and it is taken off the leading ones. At least one
+        # eigenvalue is left out, so that the noise is positive.
         variance = singular**2
-        used = np.minimum(k, (variance > 1e-9).sum(1, keepdims=True) - 1).clip(0)
-        leading = np.arange(variance.shape[1]) < used
-        margins = np.maximum(variance.sum(1, keepdims=True), used + 1)
-        noise = (variance * ~leading).sum(1, keepdims=True) / (margins - used)
+        n_used = np.minimum(k, (variance > 1e-9).sum(1, keepdims=True) - 1).clip(0)
+        leading = np.arange(variance.shape[1]) < n_used
+        total_variance = np.maximum(variance.sum(1, keepdims=True), n_used + 1)
+        noise = (variance * ~leading).sum(1, keepdims=True) / (total_variance - n_used)
         strength = np.sqrt(np.maximum(variance - noise, 0) * leading)[:, :k]
-        # A pattern's sign is arbitrary; the days fix it whatever the order of the margins.
-        sign = np.sign(np.einsum("btk,t->bk", days[..., :k], np.sqrt(np.arange(u.shape[1]))))
+        # The sign of a singular vector is arbitrary. It is fixed by the vector over the cases,
+        # which does not depend on the order of the margins.
+        sign = np.sign(
+            np.einsum("btk,t->bk", case_vectors[..., :k], np.sqrt(np.arange(u.shape[1])))
+        )
         loadings = patterns[:, :k].transpose(0, 2, 1) * (sign * strength)[:, None]
 
         present, sites = ~np.isnan(u), self.sites or Sites.unknown(u.shape[-1])
+        # The SVD took gaps as 0, which weakens the loadings. A sample is refitted unless each of
+        # its cases is complete or empty.
         for at in np.flatnonzero((present != present[..., :1]).any((1, 2))):
             loadings[at] = refit_loadings(loadings[at], scores[at], present[at], sites)
-        silent = ~scores.any(1)
-        borrowed = silent & (present.sum(1) < 2) & loadings.any(2)
-        note("uninformative-margins", (silent & ~borrowed).any(1).sum())
+        uninformative = ~scores.any(1)
+        borrowed = uninformative & (present.sum(1) < 2) & loadings.any(2)
+        note("uninformative-margins", (uninformative & ~borrowed).any(1).sum())
         note("dependence-borrowed", borrowed.any(1).sum())
         return replace(self, loadings=loadings, sites=None)
 
@@ -88,15 +96,15 @@ class FactorCopula(Copula, tag="factor copula"):
 
     def template(self, draws: Draws, size: int) -> Array:
         loadings = np.asarray(self._required("loadings"), dtype=float)
-        own = 1 - (loadings**2).sum(-1, keepdims=True)
-        if loadings.shape[-2:-1] != draws.keys.shape or (own < -1e-9).any():
+        uniqueness = 1 - (loadings**2).sum(-1, keepdims=True)
+        if loadings.shape[-2:-1] != draws.keys.shape or (uniqueness < -1e-9).any():
             raise ValueError(
                 f"loadings of shape {loadings.shape} need a row for each of the "
                 f"{len(draws.keys)} margins, with squares that sum to at most 1."
             )
         k = loadings.shape[-1]
         shared = ndtri(draws.shared("factors", k * size)).reshape(-1, k, size)
-        return loadings @ shared + np.sqrt(np.maximum(own, 0)) * draws.normal("copula", size)
+        return loadings @ shared + np.sqrt(np.maximum(uniqueness, 0)) * draws.normal("copula", size)
 
     def draw(self, draws: Draws, size: int) -> Array:
         return inside_unit(ndtr(self.template(draws, size)))

@@ -5,19 +5,19 @@ from scipy import stats
 
 from .._utils import Array, blocks
 
-#: Keeps every θ finite.
+#: An estimated τ is clipped to ± this, since τ = 1 would give an Archimedean copula an infinite θ.
 MAX_TAU = 0.999
 
 
 def kendall_tau(u: Array) -> Array:
-    """τ-b of the complete pairs: (..., t, d) to (..., d, d), NaN where it is undefined.
+    """Kendall's τ-b (..., d, d) of samples (..., t, d); NaN where it is undefined.
 
-    With s the signs of the differences between rows, the concordances of all pairs of
-    margins are one product sᵀs. Rows are paired a few lags at a time, to bound the memory.
+    Each pair of margins uses the cases that both have.
     """
     *batch, t, d = u.shape
     u = u.reshape(-1, t, d)
-    if t > 500 + 50 * d:  # sorting wins on long, narrow samples
+    # SciPy's algorithm, which sorts each pair, is faster for many cases of few margins.
+    if t > 500 + 50 * d:
         return np.reshape([_by_sorting(sample) for sample in u], (*batch, d, d))
     tau = np.empty((len(u), d, d))
     for part in blocks(len(u), t * t * d / 2, scale=8):
@@ -36,6 +36,12 @@ def dense_ranks(u: Array) -> Array:
 
 
 def _by_products(u: Array) -> Array:
+    """Kendall's τ-b of samples (b, t, d), by matrix products.
+
+    Let s hold the sign of the difference between each two cases, with a column for each margin.
+    Then sᵀs is the number of concordant less discordant pairs, for all pairs of margins at once.
+    The cases are paired a few lags at a time, to bound the memory.
+    """
     b, t, d = u.shape
     concordance, untied = np.zeros((2, b, d, d))
     # Single precision holds these small whole numbers exactly, at twice the speed.
@@ -56,6 +62,7 @@ def _by_products(u: Array) -> Array:
 
 
 def _by_sorting(u: Array) -> Array:
+    """Kendall's τ-b (d, d) of one sample (t, d), by SciPy."""
     d = u.shape[1]
     tau = np.full((d, d), np.nan)
     for i, j in zip(*np.triu_indices(d), strict=True):

@@ -1,8 +1,12 @@
-"""The shrunk Gaussian copula without its matrix.
+"""The shrunk Gaussian copula for many margins, without its d × d correlation matrix.
 
-The sample correlation of t cases is that of a random combination of their normal scores, with
-weights that all margins share. The target of the shrinkage is that of a sum of random waves. So a
-draw is a product of loadings (d, t + waves) with standard normal noise.
+The shrunk correlation is (1 - λ) S + λ T, with the sample correlation S, a target T and the
+shrinkage intensity λ. To draw from it, it is enough to have *loadings* L (d, k) with L Lᵀ equal to
+that matrix, since L times standard normal noise then has this correlation. L has two blocks:
+
+- S = Z Zᵀ for the standardised normal scores Z (d, t) of the t past cases. So the first block
+  is √(1 - λ) Z.
+- T is the correlation of a ``RandomField``, whose random Fourier features are the second block.
 """
 
 from dataclasses import dataclass, field, replace
@@ -20,19 +24,22 @@ from ._normal_points import normal_points
 from ._sites import Sites
 from ._waves import Waves, shared_normal
 
-#: So many margins, taken at random, tell which combinations of the loadings matter most.
+#: The principal axes of the loadings are estimated from at most this many margins. They are the
+#: first in the order of the keys, and so a random sample.
 _MOST_MEASURED = 1000
-#: Members are arranged along so many leading axes. The others are many and small, so they add
-#: about the same to every distance.
-_AXES = 32
+#: Support points are optimised along this many principal axes. The other axes are many and small,
+#: so together they add about the same amount to every distance.
+_N_AXES = 32
 
 
 class Fit(NamedTuple):
-    """The fit to one window, with the margins in the ``order`` of their keys."""
+    """The low-rank copula of one training window."""
 
+    #: The positions (d,) of the margins, sorted by their keys. The other fields are in this order.
     order: Array
-    #: The loadings (d, t) on the past cases. The waves make up each margin's variance to 1.
+    #: The loadings (d, t) on the past cases, which are √(1 - λ) Z.
     past: Array
+    #: The target. It supplies whatever variance ``past`` leaves, up to 1 for each margin.
     waves: Waves
 
     def loadings(self, draws: Draws) -> Array:
@@ -43,7 +50,10 @@ class Fit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LowRankCopula(Copula, tag="low-rank copula"):
-    """What :class:`ScalableCopula` is for many margins. A single fit serves all cases."""
+    """The copula that :class:`ScalableCopula` returns for many margins.
+
+    ``fits`` has one entry for each sample of the batch. If there is only one, it serves every case.
+    """
 
     shrinkage: float | None = None
     sites: Sites | None = field(default=None, repr=False)
@@ -64,53 +74,58 @@ class LowRankCopula(Copula, tag="low-rank copula"):
         return inside_unit(ndtr(self.template(draws, size)))
 
     def template(self, draws: Draws, size: int) -> Array:
-        return self._combine(draws, size, optimize=False)
+        return self._sample_scores(draws, size, optimize=False)
 
     def optimized_template(self, draws: Draws, size: int) -> Array:
-        return self._combine(draws, size, optimize=True)
+        return self._sample_scores(draws, size, optimize=True)
 
-    def _combine(self, draws: Draws, size: int, optimize: bool) -> Array:
+    def _sample_scores(self, draws: Draws, size: int, optimize: bool) -> Array:
+        """Normal scores (n, d, size): a random sample, or with ``optimize`` support points."""
         fits, n, d = self._required("fits"), len(draws.times), len(draws.keys)
         if len(fits[0].order) != d:
             raise ValueError(f"The copula was fitted to {len(fits[0].order)} margins, not {d}.")
         template = np.empty((n, d, size))
         for at in range(n):
-            fit, own = fits[at % len(fits)], draws[at : at + 1]
-            loadings = fit.loadings(own)
-            noise = shared_normal(own, "copula", loadings.shape[1], size).astype(np.float32)
+            fit, case_draws = fits[at % len(fits)], draws[at : at + 1]
+            loadings = fit.loadings(case_draws)
+            noise = shared_normal(case_draws, "copula", loadings.shape[1], size).astype(np.float32)
             if optimize:
-                noise = _optimize(noise, *_leading_axes(loadings[:_MOST_MEASURED], own))
+                noise = _optimize(noise, *_leading_axes(loadings[:_MOST_MEASURED], case_draws))
             template[at, fit.order] = loadings @ noise
         return template
 
 
 def _fit(u: Array, network: Network, channels: Sites, shrinkage: float | None) -> Fit:
-    # Without its empty rows, a window is the same in a batch as on its own.
+    """Fit one sample (t, d). ``channels`` has the variable and lead time of each channel."""
+    # A batch pads its shorter windows with empty rows. They are dropped, so that a window gives the
+    # same fit in a batch as on its own.
     scores = normal_scores(u[np.ix_(~np.isnan(u).all(1), network.order)])
     columns = unit_columns(scores[None])[0]
     present = ~np.isnan(scores) & columns.any(0)
     count, observed = present.sum(0), (~np.isnan(scores)).sum(0) > 1
     note("uninformative-margins", (observed & (count == 0)).any() or not present.any())
     note("dependence-borrowed", present.any() and not observed.all())
-    # Each margin has a variance of 1 over its own cases.
+    # From here on the arrays are (d, t), and each margin has the variance 1 over its observed
+    # cases.
     scores = (columns * np.sqrt(count)).T.astype(np.float32, "C")
     present = np.ascontiguousarray(present.T)
     neighbours = network.neighbours(count > 0)
-    waves, estimated = Waves.fit(scores, present, network, neighbours, channels)
+    waves, intensity = Waves.fit(scores, present, network, neighbours, channels)
     filled = waves.fill(scores, present, neighbours)
-    # Kriged values vary less than observed ones, which leaves more to the waves.
+    # Kriged values vary less than observed ones. A margin with gaps is not scaled up to make up for
+    # that, so it takes more of its variance from the random field.
     squares = np.einsum("dt,dt->d", filled, filled)
     filled /= np.sqrt(np.maximum(squares, max(len(columns), 1)))[:, None]
-    kept = 1 - (estimated if shrinkage is None else shrinkage)
-    return Fit(network.order, np.float32(np.sqrt(kept)) * filled, waves)
+    sample_share = 1 - (intensity if shrinkage is None else shrinkage)
+    return Fit(network.order, np.float32(np.sqrt(sample_share)) * filled, waves)
 
 
 def _leading_axes(loadings: Array, draws: Draws) -> tuple[Array, Array]:
-    """The leading variances and principal axes (k, axes) of ``loadings`` (d, k).
+    """The largest eigenvalues (a,) of LᵀL and their eigenvectors (k, a), for loadings L (d, k).
 
     They come from a randomized range finder (Halko, Martinsson and Tropp 2011).
     """
-    basis = shared_normal(draws, "axes", loadings.shape[1], _AXES).astype(np.float32)
+    basis = shared_normal(draws, "axes", loadings.shape[1], _N_AXES).astype(np.float32)
     for _ in range(2):
         basis = np.linalg.qr(loadings.T @ (loadings @ basis))[0]
     projected = loadings @ basis
@@ -119,7 +134,7 @@ def _leading_axes(loadings: Array, draws: Draws) -> tuple[Array, Array]:
 
 
 def _optimize(noise: Array, variances: Array, axes: Array) -> Array:
-    """The ``noise`` (k, N), centred, and with support points along the ``axes``."""
+    """Centre the ``noise`` (k, N), and replace its coordinates on ``axes`` by support points."""
     size = noise.shape[1]
     noise = (noise - noise.mean(1, keepdims=True)) * (size / (size - 1)) ** 0.5
     leading = axes.T @ noise

@@ -1,53 +1,74 @@
-"""Support points (Mak and Joseph 2018) of a normal distribution, without a reference sample."""
+"""Support points (Mak and Joseph 2018) of a normal distribution, without a reference sample.
+
+Support points are the N points that minimise the energy distance to a distribution, and so
+represent it better than a random sample does. In the gradient of that distance, the distribution
+attracts each point and the other points repel it. The attraction is usually estimated from a large
+reference sample, but for a normal distribution :func:`attraction` computes it.
+
+``points`` (n, k, N) are N points in k dimensions for each of n cases, on the scale of standard
+normal noise. ``shares`` (n, k, 1) is each axis's share of the total variance, and weighs that axis
+in every distance.
+"""
 
 import numpy as np
 
 from .._utils import Array
 
-#: Members repel each other only within groups of at most so many, so the work is linear in them.
-GROUP = 128
+#: Points repel each other only within groups of at most this size, so the work is linear in N.
+_GROUP_SIZE = 128
 _ITERATIONS = 4
-#: Up to so many members take twice the steps: each matters more, and they cost little.
-_FEW = 25
+#: A group of at most this many points takes twice the iterations, since each of its points matters
+#: more and an iteration costs little.
+_FEW_POINTS = 25
 _STEP = 4.0
 _MOMENTUM = 0.5
-#: The share of a Newton-Schulz step that is taken. A whole one may overshoot from a random start.
+#: ``_whiten`` takes this share of a Newton-Schulz step. A whole step may overshoot from a random
+#: start.
 _WHITENING = 0.5
-#: Added to squared distances, of which 1 is the total variance, so that close pairs stay calm.
+#: This is added to every squared distance, on a scale where the total variance is 1. It keeps the
+#: force between two close points from changing abruptly.
 _SOFTENING = 0.01
-#: 1 / r is the integral of 2 exp(−u² r²) / √π over u > 0. The midpoint rule in asinh(u) gives it
-#: to 0.1% for the distances that occur.
+#: 1 / r is the integral of 2 exp(−u² r²) / √π over u > 0. The midpoint rule in asinh(u) gives it to
+#: 0.1% for the distances that occur. _RATES are the values of u² at that rule's nodes.
 _NODES = 0.4 * (np.arange(10, dtype=np.float32) + 0.5)
 _RATES = np.sinh(_NODES) ** 2
 _WEIGHTS = np.float32(0.8 / np.sqrt(np.pi)) * np.cosh(_NODES) * np.exp(-_SOFTENING * _RATES)
 
 
 def normal_points(noise: Array, variances: Array) -> Array:
-    """Move standard normal ``noise`` (n, k, N) to stand for its distribution better.
+    """Move standard normal ``noise`` (n, k, N) towards the support points of its distribution.
 
-    Distances are those after each axis is given its ``variances`` (n or 1, k). The result is on
-    the scale of the noise.
+    Distances are measured after each axis is scaled to its ``variances`` (n or 1, k). The result is
+    on the scale of the noise.
     """
     shares = (variances / variances.sum(1, keepdims=True)).astype(np.float32)[..., None]
-    groups = np.array_split(noise, -(-noise.shape[-1] // GROUP), axis=-1)
+    groups = np.array_split(noise, -(-noise.shape[-1] // _GROUP_SIZE), axis=-1)
     return np.concatenate([_descend(group, shares) for group in groups], axis=-1)
 
 
 def _descend(points: Array, shares: Array) -> Array:
-    """Lower the energy distance by steps with momentum, keeping the mean and total variance."""
+    """Lower the energy distance by gradient steps with momentum.
+
+    The points keep the mean 0 and the total variance 1.
+    """
     size = points.shape[-1]
-    points, velocity = _settle(points, shares), np.zeros_like(points)
-    for _ in range(2 * _ITERATIONS if size <= _FEW else _ITERATIONS):
+    points, velocity = _whiten(points, shares), np.zeros_like(points)
+    for _ in range(2 * _ITERATIONS if size <= _FEW_POINTS else _ITERATIONS):
         pull, nearness = attraction(points, shares)
         force = (_repulsion(points, shares) - pull) / nearness
+        # Remove the part of the force that would only stretch or shrink all the points.
         force -= points * (shares * force * points).sum((1, 2), keepdims=True) / size
         velocity = _MOMENTUM * velocity + _STEP * force
-        points = _settle(points + velocity, shares)
+        points = _whiten(points + velocity, shares)
     return points
 
 
-def _settle(points: Array, shares: Array) -> Array:
-    """Standardise, and shrink the points' chance correlations, if they are enough to have none."""
+def _whiten(points: Array, shares: Array) -> Array:
+    """Standardise the points, and reduce the correlations that they have by chance.
+
+    The second part is a damped Newton-Schulz step towards the identity as the covariance. That
+    needs more points than dimensions, and is skipped otherwise.
+    """
     points = _standardise(points, shares)
     _, k, size = points.shape
     if k >= size:
@@ -58,17 +79,19 @@ def _settle(points: Array, shares: Array) -> Array:
 
 
 def _standardise(points: Array, shares: Array) -> Array:
-    mean = np.full((points.shape[-1], 1), 1 / points.shape[-1], points.dtype)  # a faster sum
+    """Give the points the mean 0 and, weighted by the ``shares``, the total variance 1."""
+    # A matrix product with this vector takes the mean faster than ``mean`` does.
+    mean = np.full((points.shape[-1], 1), 1 / points.shape[-1], points.dtype)
     points = points - points @ mean
     points *= 1 / np.sqrt(shares.mT @ points**2 @ mean)
     return points
 
 
 def attraction(points: Array, shares: Array) -> tuple[Array, Array]:
-    """The expectations of (x − Y) / r, (n, k, N), and of 1 / r, (n, 1, N), for a normal Y.
+    """The expectations of (x − Y) / r, (n, k, N), and of 1 / r, (n, 1, N), at each point x.
 
-    r is the softened distance from x to Y, with the weights ``shares`` (n, k, 1). For each term
-    exp(−u² r²) of 1 / r, both have a closed form.
+    Y is standard normal, and r is the softened distance from x to Y. 1 / r is written as a weighted
+    sum of terms exp(−u² r²), for each of which both expectations have a closed form.
     """
     damping = 1 / (1 + 2 * _RATES * shares)
     heights = _WEIGHTS * np.exp(np.log(damping).sum(1, keepdims=True) / 2)
@@ -83,7 +106,8 @@ def _repulsion(points: Array, shares: Array) -> Array:
     weighted = shares * points
     norms = np.einsum("nkj,nkj->nj", weighted, points)[:, None] + _SOFTENING / 2
     ones = np.ones_like(norms)
-    # One product gives all squared distances, and another the forces and their total weight.
+    # Two extra rows make one matrix product give all the squared distances |x|² - 2 x·x′ + |x′|². A
+    # second product then gives the sums of x′ / r and of 1 / r.
     others = np.concatenate([points, norms, ones], axis=1)
     inverse = others.swapaxes(1, 2) @ np.concatenate([-2 * weighted, ones, norms], axis=1)
     np.divide(1 / points.shape[-1], np.sqrt(inverse, out=inverse), out=inverse)

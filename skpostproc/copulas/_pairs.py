@@ -1,4 +1,7 @@
-"""Pairwise likelihood: one yardstick for copulas of any dimension, with gaps in the data."""
+"""The pairwise likelihood, by which copulas of any dimension are compared on data with gaps.
+
+It is a composite likelihood: the sum of the bivariate log densities over all pairs of margins.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -11,26 +14,32 @@ if TYPE_CHECKING:
     from ._copula import Copula
 
 #: A choice between copulas looks at the pairs among at most this many margins.
-MOST_MARGINS = 12
+_MOST_COMPARED = 12
 
 
 def pseudo_observations(u: Array) -> Array:
-    """Mid-ranks over (count + 1) along axis 1, which are uniform however poor the margins."""
+    """The pseudo-observations of (b, t, d): each margin's mid-ranks, divided by its count + 1.
+
+    They are uniform even if the forecasts that gave ``u`` were not calibrated.
+    """
     missing = np.isnan(u)
     ranks = rankdata(np.where(missing, np.inf, u), axis=1)
     return np.where(missing, np.nan, ranks / ((~missing).sum(1, keepdims=True) + 1))
 
 
 def canonical_order(u: Array) -> Array:
-    """An order (b, d) of the margins that follows from their data, not from their position."""
+    """An order (b, d) of the margins that does not depend on how the user ordered them.
+
+    They are sorted by their mean, and those with fewer than two values come last.
+    """
     count = (~np.isnan(u)).sum(1)
     return np.where(count > 1, np.nansum(u, 1) / np.maximum(count, 1), np.inf).argsort(-1)
 
 
 def some_margins(u: Array) -> Array:
-    """At most ``MOST_MARGINS`` margins of each sample, as positions (b, k)."""
+    """The positions (b, k) of a few margins of each sample, evenly spaced in canonical order."""
     d = u.shape[-1]
-    return canonical_order(u)[:, np.arange(0, d, -(-d // MOST_MARGINS))]
+    return canonical_order(u)[:, np.arange(0, d, -(-d // _MOST_COMPARED))]
 
 
 def pairwise_likelihood(copula: "Copula", u: Array) -> Array:

@@ -13,7 +13,8 @@ from ._normal_points import normal_points
 from ._running import running_correlation
 from ._shrinkage import shrink, shrunk_correlation
 
-#: Up to so many margins, a d × d matrix costs about as much as doing without it.
+#: Up to this many margins the d × d matrix is formed, since it costs about as much as the low-rank
+#: form does.
 MOST_DENSE = 300
 
 
@@ -44,12 +45,14 @@ class ScalableCopula(ShrunkGaussianCopula, tag="scalable copula"):
         return LowRankCopula(self.shrinkage, self.sites).estimate(u)
 
     def estimate_windows(self, u: Array, windows: Windows) -> Copula:
-        d, exact = u.shape[1], type(self) is ScalableCopula  # a subclass may estimate otherwise
-        if self.correlation is not None or not exact or not self._is_dense(d):
+        # The shortcuts below bypass ``estimate``, which a subclass may have overridden.
+        d, is_subclass = u.shape[1], type(self) is not ScalableCopula
+        if self.correlation is not None or is_subclass or not self._is_dense(d):
             return super().estimate_windows(u, windows)
         rows, windows = windows.span()
         scores = normal_scores(u[rows])
-        if len(windows) > d:  # a row costs d² in running sums, and d in each window that has it
+        # A row costs d² operations in the running sums, or d in each window that it is copied to.
+        if len(windows) > d:
             correlation = shrink(*running_correlation(scores, windows), self.sites, self.shrinkage)
         else:
             scores = np.ascontiguousarray(windows.gather(scores).transpose(1, 0, 2))
@@ -60,8 +63,8 @@ class ScalableCopula(ShrunkGaussianCopula, tag="scalable copula"):
         correlation, order = self._required("correlation"), draws.keys.argsort()
         if np.ndim(correlation) < 3:
             correlation = check_correlation(correlation, len(order))[None]
-        # In the order of the keys and in single precision, even the rounding is the same however
-        # the margins were ordered and the windows batched.
+        # The margins are sorted by their keys, and the matrix is rounded to single precision. Then
+        # even the rounding errors do not depend on the user's order of the margins or on the batch.
         correlation = correlation[:, order[:, None], order].astype(np.float32)
         variances, axes = np.linalg.eigh(correlation)
         variances = np.maximum(variances, 0)
@@ -71,7 +74,8 @@ class ScalableCopula(ShrunkGaussianCopula, tag="scalable copula"):
 
     def case_size(self, n_margins: int, size: int, window: int) -> float:
         """Roughly how many values one case of a batch needs at a time."""
-        # Windows share their rows in running sums, unless there are too few windows for those.
+        # The windows share their rows through the running sums, so a window's length counts for
+        # little. It does count when a batch has too few windows for running sums.
         return n_margins * max(min(n_margins, MOST_DENSE), size, window / 8)
 
     def _is_dense(self, n_margins: int) -> bool:

@@ -1,4 +1,7 @@
-"""What a copula may know of its margins."""
+"""What a copula may know of its margins.
+
+The *site* of a margin is where it lies among the others: its place, its variable and its lead time.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,13 +41,13 @@ class Sites(Stored, tag="sites"):
 
     @classmethod
     def unknown(cls, n_margins: int) -> "Sites":
-        """One variable and lead time at different places, so that all pairs are alike."""
+        """Sites of which nothing is known: one variable and lead time, at different places."""
         same, nowhere = np.zeros(n_margins, int), np.full(n_margins, np.nan)
         return cls(np.arange(n_margins), same, same, nowhere, nowhere)
 
     @classmethod
     def of(cls, ensemble: Ensemble) -> "Sites":
-        """What the labels and the stations of an ensemble tell."""
+        """Read the sites from an ensemble's labels and from the positions of its stations."""
         margins = ensemble.layout.margins
         blank = cls.unknown(len(margins))
         place, variable = blank.place, blank.variable
@@ -70,15 +73,20 @@ class Sites(Stored, tag="sites"):
 
     @cached_property
     def distance(self) -> Array:
-        """Chords in km, of shape (n_margins, n_margins). Models valid in space hold for them."""
+        """Straight distances through the Earth, in km, of shape (n_margins, n_margins).
+
+        Unlike distances along the surface, they keep every correlation function that is valid in
+        three dimensions positive definite.
+        """
         return cdist(self.points, self.points)
 
     @cached_property
     def kinds(self) -> tuple[Array, tuple[int, ...]]:
-        """Each pair's flat index in a table of kinds of pairs, and the shape of that table.
+        """The kind (n_margins, n_margins) of each pair, and the shape of the table of kinds.
 
-        Its axes are the two variables, the difference in lead time, and whether the place is the
-        same. Index 0 on the third is the same lead time.
+        A kind is a flat index into that table. Its four axes are the lower and the higher number of
+        the two variables, the rank of the difference in lead time (0 for the same lead time), and
+        whether the two places are the same (1) or not (0).
         """
         leads, at = np.unique(self.lead, return_inverse=True)
         lags, lag = np.unique(np.abs(leads[:, None] - leads), return_inverse=True)

@@ -50,6 +50,7 @@ class VineCopula(Copula, tag="vine copula"):
         )
         vines = []
         for ranks, order in zip(pseudo_observations(u), canonical_order(u), strict=True):
+            # Constant and unobserved margins, all of whose ranks are 1/2 or NaN, stay independent.
             order = order[(np.nan_to_num(ranks, nan=0.5) != 0.5).any(0)[order]]
             note("uninformative-margins", len(order) < u.shape[-1])
             data = np.asfortranarray(ranks[~np.isnan(ranks).all(1)][:, order])
