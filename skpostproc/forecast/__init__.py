@@ -1,32 +1,22 @@
-"""The value that travels from the calibration step to the dependence step."""
+"""``MarginalForecast``, the value that travels from the calibration step to the dependence step.
 
-from ._constrained import constrained
+The package also holds what is done to such a forecast between the two steps: the update with the
+latest observations (``_updating``), and the order between variables (``_order``). Shapes are
+written with n for the cases, d for the margins and m or N for the members.
+"""
+
+from ._alignment import as_distribution
+from ._assembly import blank, compact, join_margins, over_margins, pick_margins, stack_forecasts
+from ._concatenate import concatenate
+from ._constrained import constrained, in_its_order
+from ._conversions import as_forecast, as_members
+from ._directions import unrolled
 from ._forecast import MarginalForecast, evaluate, pit_values
 from ._order import Evidence, Order, check_constraints, held, observed_evidence, pooled
-from ._past_scores import WINDOW, Limits, PastScores
-from ._pieces import (
-    as_forecast,
-    as_members,
-    blank,
-    compact,
-    in_its_order,
-    join_margins,
-    over_margins,
-    pick_margins,
-    stack_forecasts,
-)
-from ._sources import as_distribution
-from ._stack import concatenate
+from ._past_scores import WINDOW, PastScores
+from ._screening import Limits
 from ._tiles import Tiles
-from ._turns import unrolled
-from ._updating import (
-    Latency,
-    before_update,
-    check_updatable,
-    conditioned,
-    latency_seconds,
-    update_of,
-    updated,
-)
+from ._update_record import conditioned
+from ._updating import Latency, before_update, check_updatable, latency_seconds, update_of, updated
 
 __all__ = ["MarginalForecast"]

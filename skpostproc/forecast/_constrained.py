@@ -1,4 +1,10 @@
-"""Forecasts of any kind that keep an order between their variables."""
+"""Enforcing an ``Order`` between variables on a forecast of any kind.
+
+``_order.py`` gives the overview. A pipeline enforces the order twice. :func:`constrained` corrects
+the calibrator's distributions, so that their quantiles keep it. That is not enough for scenarios,
+which may pair a high dew point with a low temperature. So the forecast carries its ``Order`` to the
+dependence step, which passes its scenarios through :func:`in_its_order`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,9 +19,10 @@ from ._order import Order, Relatives
 
 
 def constrained(result: Data, order: Order | None, layout: Layout) -> Data:
-    """Distributions, scenarios or single values for the cases and margins of ``layout``.
+    """Enforce the ``order`` on a ``result`` for the cases and margins of ``layout``.
 
-    Distributions carry the order on, so that a dependence step keeps it in their scenarios.
+    The result may be a ``MarginalForecast``, scenarios, or one value for each case and margin, and
+    keeps its kind and its labels. A ``MarginalForecast`` also stores the order.
     """
     if order is None:
         return result
@@ -24,8 +31,11 @@ def constrained(result: Data, order: Order | None, layout: Layout) -> Data:
         if isinstance(distribution, Chunked):
             return MarginalForecast(_ordered_lazily(distribution, groups), result.ensemble, order)
         if (update := result._update) is not None:
-            update = replace(update, prior=_ordered(update.prior, groups))
-        return MarginalForecast(_ordered(distribution, groups), result.ensemble, order, update)
+            # The dependence step draws its first scenarios from the forecast before the update.
+            update = replace(update, prior=_ordered_distribution(update.prior, groups))
+        return MarginalForecast(
+            _ordered_distribution(distribution, groups), result.ensemble, order, update
+        )
     if has_members(result, layout):
         scenarios = unpack(result, borrow=True, lazy=True)
         return scenarios.layout.wrap(order.project(scenarios.members, layout.margins))
@@ -33,7 +43,20 @@ def constrained(result: Data, order: Order | None, layout: Layout) -> Data:
     return layout.wrap(order.project(values, layout.margins)[..., 0])
 
 
-def _ordered(whole: Distribution, groups: Sequence[tuple[Array, Relatives]]) -> Distribution:
+def in_its_order(members: Array, forecast: MarginalForecast) -> Array:
+    """Enforce the order that ``forecast`` carries, if any, on its scenarios (n, d, m)."""
+    order, margins = forecast._order, forecast.ensemble.layout.margins
+    return members if order is None else order.project(members, margins)
+
+
+def _ordered_distribution(
+    whole: Distribution, groups: Sequence[tuple[Array, Relatives]]
+) -> Distribution:
+    """The distributions ``whole`` (n, d), with each constrained entry wrapped in ``Ordered``.
+
+    ``groups`` are the results of ``Order.relatives``. The first piece of the patchwork is ``whole``
+    itself, and each group then covers its own cases and margins.
+    """
     placed = [(np.arange(whole.shape[0]), np.arange(whole.shape[1]), whole)]
     for mask, (margins, *sides) in groups:
         rows = np.flatnonzero(mask)
@@ -43,7 +66,11 @@ def _ordered(whole: Distribution, groups: Sequence[tuple[Array, Relatives]]) -> 
 
 
 def _ordered_lazily(whole: Chunked, groups: Sequence[tuple[Array, Relatives]]) -> Chunked:
-    """Each strip's task gets the parts of other strips that its margins are related to."""
+    """As :func:`_ordered_distribution`, for distributions that Dask computes strip by strip.
+
+    A margin's relatives may lie in other strips. So each strip's task gets all the margins that it
+    needs, orders them, and returns only its own.
+    """
     tasks = []
     for strip in whole.columns:
         own = np.r_[strip]
@@ -52,6 +79,7 @@ def _ordered_lazily(whole: Chunked, groups: Sequence[tuple[Array, Relatives]]) -
             for rows, relatives in groups
         ]
         needed = np.unique(np.hstack([own, *(p.ravel() for _, parts in inside for p in parts)]))
+        # The task sees only the ``needed`` margins, so its positions count among those.
         local = [
             (rows, Relatives(*(np.searchsorted(needed, part) for part in parts)))
             for rows, parts in inside
@@ -67,6 +95,9 @@ def _ordered_strip(
     columns: Sequence[slice],
     *pieces: Distribution,
 ) -> Distribution:
+    """Join the ``pieces`` at their ``columns``, order them, and return the margins ``wanted``."""
     rows = np.arange(pieces[0].shape[0])
     placed = [(rows, np.r_[at], piece) for at, piece in zip(columns, pieces, strict=True)]
-    return _ordered(Patchwork.join((len(rows), columns[-1].stop), placed), groups)[:, wanted]
+    return _ordered_distribution(Patchwork.join((len(rows), columns[-1].stop), placed), groups)[
+        :, wanted
+    ]

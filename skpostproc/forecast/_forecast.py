@@ -1,6 +1,6 @@
-"""The value that travels from the calibration step to the dependence step."""
+"""``MarginalForecast``, and the evaluation of its distributions block by block."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import EllipsisType
 
@@ -35,25 +35,16 @@ from .._utils import (
     summary,
 )
 from ..distributions import Chunked, Distribution, Empirical, Quantiles
+from ._alignment import (
+    as_distribution,
+    check_level_labels,
+    lined_up,
+    per_margin,
+    thresholds_of,
+    unlabelled_members,
+)
 from ._order import Order
-from ._sources import as_distribution, check_levels, lined_up, per_margin, unlabelled_members
-
-
-@dataclass(frozen=True, eq=False)
-class Update:
-    """What a forecast was before it was conditioned on the latest observations.
-
-    Each margin (n, d) has the ``anchor`` at which its station was last observed, or -1, and its
-    ``correlation`` with what was observed.
-    """
-
-    prior: Distribution
-    anchor: Array
-    correlation: Array
-
-    def __getitem__(self, rows: Positions) -> "Update":
-        rows = np.arange(len(self.anchor))[rows]
-        return Update(self.prior[rows], self.anchor[rows], self.correlation[rows])
+from ._update_record import Update
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,9 +73,11 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
 
     distribution: Distribution
     ensemble: Ensemble
-    #: The order between variables that the quantiles keep, and that scenarios are to keep too.
+    #: The order between variables. The quantiles already keep it, and the dependence step enforces
+    #: it on the scenarios.
     _order: Order | None = None
-    #: A dependence step learns from the forecasts as they were before any update.
+    #: Set if the forecast was updated with the latest observations. The dependence step needs the
+    #: forecast as it was before.
     _update: Update | None = None
 
     @classmethod
@@ -147,7 +140,7 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
         """
         with summary():
             given = unpack(values)
-            check_levels(given.layout.members, levels)
+            check_level_labels(given.layout.members, levels)
             ensemble = unlabelled_members(given) if raw is None else unpack(raw)
             margins, shape = ensemble.layout.margins, ensemble.members.shape[:2]
             low, high = (
@@ -226,16 +219,11 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
     def __getitem__(
         self, rows: int | Positions | tuple[int | Positions | EllipsisType, ...]
     ) -> "MarginalForecast":
-        index = (
-            rows if isinstance(rows, tuple) else (rows,)
-        )  # scikit-learn indexes with [rows, ...]
-        if not all(r is ... or (isinstance(r, slice) and r == slice(None)) for r in index[1:]):
+        # scikit-learn indexes with [rows, ...], so further axes are allowed if they select all.
+        cases, *others = rows if isinstance(rows, tuple) else (rows,)
+        if not all(r is ... or (isinstance(r, slice) and r == slice(None)) for r in others):
             raise IndexError("A MarginalForecast is indexed by case only: select margins with sel.")
-        at = (
-            index[0]
-            if isinstance(index[0], slice)
-            else np.atleast_1d(np.arange(len(self))[index[0]])
-        )
+        at = cases if isinstance(cases, slice) else np.atleast_1d(np.arange(len(self))[cases])
         order = None if self._order is None else self._order[at]
         update = None if self._update is None else self._update[at]
         return MarginalForecast(self.distribution[at], take_cases(self.ensemble, at), order, update)
@@ -273,6 +261,7 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
         cases = self[rows]
         if layout.margins is self._layout.margins:
             return cases
+        # The record of an update is not kept, since it refers to other margins by position.
         distribution, ensemble = cases.distribution, cases.ensemble
         if isinstance(distribution, Chunked):
             members = as_floats(ensemble.members[:, columns], "The selection")
@@ -360,8 +349,8 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
         if len({len(thresholds) for thresholds in lists}) > 1:
             raise ValueError("The lists above and below are taken in pairs: give both one length.")
         low, high = np.broadcast_arrays(
-            self._thresholds(-np.inf if above is None else above, "above"),
-            self._thresholds(np.inf if below is None else below, "below"),
+            thresholds_of(-np.inf if above is None else above, self._layout, "above"),
+            thresholds_of(np.inf if below is None else below, self._layout, "below"),
         )
         if above is not None and below is not None and (low > high).any():
             raise ValueError("above exceeds below. For a value outside two thresholds, add both.")
@@ -412,21 +401,11 @@ class MarginalForecast(Forecast, Stored, tag="marginal forecast"):
     def _layout(self) -> Layout:
         return self.ensemble.layout
 
-    def _thresholds(self, threshold: Data, name: str) -> Array:
-        """Thresholds of shape (n, d, k)."""
-        by_margin = isinstance(threshold, pd.Series) and threshold.index.dtype.kind != "M"
-        if isinstance(threshold, Mapping) or (
-            by_margin and self._layout.margins.labels is not None
-        ):
-            values = self._layout.margins.numbers(name, threshold, np.nan)[:, None]
-        elif np.ndim(threshold) == 1 and not hasattr(threshold, "attrs"):
-            values = as_floats(threshold, name).astype(float)
-        else:
-            values = per_margin(threshold, self._layout, name, infinite=True)[..., None]
-        return np.broadcast_to(values, (*self.ensemble.members.shape[:2], values.shape[-1]))
-
     def _pointwise(self, method: str, data: Data, name: str) -> Data:
-        """``cdf`` or ``ppf`` at one value, or at several, for each case and margin."""
+        """Call ``method``, ``"cdf"`` or ``"ppf"``, at the ``data`` of each case and margin.
+
+        ``data`` may have a last axis of several values. ``name`` is its name in error messages.
+        """
         layout = self._layout
         if several := has_members(data, layout):
             given = unpack(data, borrow=True)
@@ -444,7 +423,11 @@ def evaluate(
     *arrays: Array,
     last: tuple[int, ...] = (),
 ) -> Array:
-    """``function`` of the distributions and of ``arrays`` (n, d, ...), block by block."""
+    """The array (n, d, *last) of ``function(distributions, *arrays)``, computed in blocks.
+
+    The ``arrays`` have the shape (n, d, ...). Blocks of cases keep the temporary arrays small. For
+    a chunked forecast the blocks are strips of margins, and the result is lazy.
+    """
     if isinstance(forecast.distribution, Chunked):
         return forecast.distribution.map(function, arrays, *last)
     result = np.empty((*forecast.ensemble.members.shape[:2], *last))
@@ -459,9 +442,10 @@ def pit_values(
     seed: int,
     move: Callable[[Array, Array, Array], Array] | None = None,
 ) -> Array:
-    """The probability integral transforms (n, d), drawn uniformly within point masses.
+    """The probability integral transforms (n, d) of ``y``, drawn uniformly within point masses.
 
-    ``move`` takes the low and high ends of their ranges and the draws, and gives other values.
+    If ``move(low, high, drawn)`` is given, its result is returned in place of the drawn values.
+    ``low`` and ``high`` are the ends of the range of each transform.
     """
 
     def randomised(part: Distribution, y: Array, uniform: Array) -> Array:

@@ -1,4 +1,12 @@
-"""Distributions that grow by a few cases a day, and must not fall into ever more pieces."""
+"""Appending cases to an array of distributions, without adding a piece to it each time.
+
+The daily ``Forecaster`` appends a few cases every morning. ``Patchwork.join`` would add a piece
+each time, and a patchwork is evaluated in a loop over its pieces. So pieces of one class and with
+the same settings are merged here, by concatenating their arrays.
+
+For a new class of ``Distribution`` to be merged, add it to :func:`_merge_key` and :func:`_merged`.
+Without that its results are still right, but each of its pieces stays apart.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
@@ -22,32 +30,35 @@ from ..distributions import (
 
 
 def concatenate(parts: Sequence[Distribution]) -> Distribution:
-    """Distributions (n_i, d) one after the other, in one piece for each kind among them."""
+    """Concatenate distributions (n_i, d) along the cases, merging the pieces that are alike."""
     d, n = parts[0].shape[1], 0
     alike: dict[Hashable, list[tuple[Array, Distribution]]] = {}
     for part in parts:
         rows, columns = (index.ravel() for index in np.indices(part.shape))
         for cells, piece in _entries(part, rows, columns, (n + rows) * d + columns):
-            alike.setdefault(_kind(piece), []).append((cells, piece))
+            alike.setdefault(_merge_key(piece), []).append((cells, piece))
         n += part.shape[0]
     owner, row = np.full((2, n * d), -1, dtype=np.int32)
     pieces = []
     for number, group in enumerate(alike.values()):
         cells = np.concatenate([cells for cells, _ in group])
         owner[cells], row[cells] = number, np.arange(len(cells))
-        pieces.append(_joined([piece for _, piece in group]))
+        pieces.append(_merged([piece for _, piece in group]))
     owner, row = owner.reshape(n, d), row.reshape(n, d)
-    if len(pieces) == 1 and (whole := _spread_out(pieces[0], row)) is not None:
+    if len(pieces) == 1 and (whole := _without_patchwork(pieces[0], row)) is not None:
         return whole
     return Patchwork(tuple(pieces), owner, row, np.zeros_like(row))
 
 
-def _spread_out(piece: Distribution, row: Array) -> Distribution | None:
-    """A column's entries in an array, with -1 for a missing one, if its kind can be missing."""
+def _without_patchwork(piece: Distribution, row: Array) -> Distribution | None:
+    """The entries ``row`` (n, d) of one ``piece`` (k, 1), as a distribution of its own class.
+
+    A row of -1 is a missing entry. The result is None for a class that is not handled here.
+    """
     if type(piece) is Parametric:
         parameters = (np.where(row < 0, np.nan, values[row, 0]) for values in piece.parameters)
         return replace(piece, parameters=tuple(parameters))
-    if type(piece) is Recalibrated and (base := _spread_out(piece.base, row)) is not None:
+    if type(piece) is Recalibrated and (base := _without_patchwork(piece.base, row)) is not None:
         return Recalibrated(base, piece.knots[row, 0])
     return None
 
@@ -55,7 +66,11 @@ def _spread_out(piece: Distribution, row: Array) -> Distribution | None:
 def _entries(
     part: Distribution, rows: Array, columns: Array, cells: Array
 ) -> Iterator[tuple[Array, Distribution]]:
-    """Some entries as columns (k, 1) of plain distributions, with the ``cells`` that they fill."""
+    """Yield the entries (``rows``, ``columns``) of ``part``, with all patchworks resolved.
+
+    Each result is a distribution (k, 1) that is not a patchwork, with those of the ``cells``, the
+    flat positions in the concatenated array, that it fills. Missing entries are not yielded.
+    """
     if not isinstance(part, Patchwork):
         if len(cells):
             yield cells, part[rows[:, None], columns[:, None]]
@@ -66,11 +81,12 @@ def _entries(
         yield from _entries(part.pieces[number], row[own], column[own], cells[own])
 
 
-def _kind(piece: Distribution) -> Hashable:
+def _merge_key(piece: Distribution) -> Hashable:
+    """A key that is equal for pieces which :func:`_merged` can concatenate."""
     if type(piece) is Parametric:
         return piece.family, piece.lower, piece.power, piece.upper
     if type(piece) is Circular:
-        return _kind(piece.line), piece.start, piece.period
+        return _merge_key(piece.line), piece.start, piece.period
     if type(piece) is Quantiles and not np.ndim(piece.lower + piece.upper):
         return piece.levels.tobytes(), float(piece.lower), float(piece.upper)
     if type(piece) is QuantileAverage:
@@ -83,15 +99,18 @@ def _kind(piece: Distribution) -> Hashable:
         return Discrete, piece.values.shape[-1]
     if isinstance(piece, Mixture):
         return type(piece), piece.power, piece.weights.shape[-1]
-    return piece.members.shape[-1] if type(piece) is Empirical else object()
+    if type(piece) is Empirical:
+        return Empirical, piece.members.shape[-1]
+    return object()  # This equals no other key, so the piece stays apart.
 
 
-def _joined(pieces: list) -> Distribution:
+def _merged(pieces: list) -> Distribution:
+    """Concatenate ``pieces`` (k_i, 1) that have the same :func:`_merge_key`."""
     first = pieces[0]
     if len(pieces) == 1:
         return first
     if isinstance(first, Circular):
-        return replace(first, line=_joined([piece.line for piece in pieces]))  # type: ignore[arg-type]
+        return replace(first, line=_merged([piece.line for piece in pieces]))  # type: ignore[arg-type]
     if isinstance(first, Empirical):
         return Empirical(np.concatenate([piece.members for piece in pieces]))
     if isinstance(first, Quantiles):
@@ -110,5 +129,6 @@ def _joined(pieces: list) -> Distribution:
         names = [name for name, value in vars(first).items() if isinstance(value, np.ndarray)]
         arrays: dict = {name: np.concatenate([getattr(p, name) for p in pieces]) for name in names}
         return replace(first, **arrays)
+    # Only ``Parametric`` is left.
     each = zip(*(piece.parameters for piece in pieces), strict=True)
     return replace(first, parameters=tuple(map(np.concatenate, each)))

@@ -1,4 +1,4 @@
-"""Distributions and values from elsewhere, lined up with a raw ensemble."""
+"""A user's distributions, values and thresholds, matched to the cases and margins of a layout."""
 
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass, replace
@@ -9,24 +9,24 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._layout import Ensemble, Layout, as_floats, laid_out, pick
-from .._utils import Array
+from .._utils import Array, Data
 from ..distributions import FAMILIES, Distribution, Labelled, Parametric, Scipy
 
 
-def is_frozen(distribution: object) -> bool:
-    """Whether it is a frozen continuous SciPy distribution."""
+def _is_frozen_scipy(distribution: object) -> bool:
+    """Whether ``distribution`` is a frozen continuous SciPy distribution."""
     return isinstance(getattr(distribution, "dist", None), stats.rv_continuous)
 
 
 def as_distribution(
     distribution: object, layout: Layout, *, broadcast: bool = False
 ) -> Distribution:
-    """A Distribution, or a frozen one from SciPy, with the shape (n, d) of ``layout``.
+    """Convert a ``Distribution``, or a frozen one from SciPy, to the shape (n, d) of ``layout``.
 
-    Labelled parameters are matched by label. With ``broadcast``, SciPy's plain ones may have any
-    shape that broadcasts.
+    Parameters with labels are matched by label. With ``broadcast``, a SciPy distribution's
+    parameters are plain arrays of any shape that broadcasts to (n, d).
     """
-    if is_frozen(distribution):
+    if _is_frozen_scipy(distribution):
         return _from_scipy(distribution, layout, broadcast)
     if not isinstance(distribution, Distribution):
         raise ValueError(
@@ -44,11 +44,12 @@ def as_distribution(
             f"The distribution has shape {found}, but the raw ensemble needs {(n, *shape)}: one "
             "for each case and margin."
         )
+    # A ``Distribution`` has no ``reshape``, so its axes of margins are flattened by indexing.
     return distribution[(np.arange(n)[:, None], *np.indices(shape).reshape(len(shape), d))]
 
 
 def _by_label(distribution: Distribution, layout: Layout) -> Distribution:
-    """The same, with the data frames and DataArrays among its parameters as (n, d) arrays."""
+    """Replace the data frames and DataArrays among the parameters by matched arrays (n, d)."""
 
     def lined(values: Mapping[str, object]) -> dict[str, Array]:
         return {k: per_margin(v, layout, f"The parameter {k!r}") for k, v in values.items()}
@@ -60,8 +61,10 @@ def _by_label(distribution: Distribution, layout: Layout) -> Distribution:
         )
     if not is_dataclass(distribution):
         return distribution
-    own = {field.name: getattr(distribution, field.name) for field in fields(distribution)}
-    labelled = {name: value for name, value in own.items() if hasattr(value, "attrs")}
+    values_by_field = {
+        field.name: getattr(distribution, field.name) for field in fields(distribution)
+    }
+    labelled = {name: value for name, value in values_by_field.items() if hasattr(value, "attrs")}
     return replace(distribution, **lined(labelled)) if labelled else distribution
 
 
@@ -85,7 +88,8 @@ def _from_scipy(
             f"{invalid.sum()} of the {family.name} distributions have invalid parameters, "
             "such as a scale that is not positive. Use NaN for a missing forecast."
         )
-    if family.name == "norm":  # closed forms instead of quadrature
+    # Our own normal family has a closed form for the CRPS, where SciPy's would need quadrature.
+    if family.name == "norm":
         return Parametric(FAMILIES["normal"], (parameters["loc"], parameters["scale"]))
     return margins
 
@@ -96,7 +100,7 @@ def per_margin(value: object, layout: Layout, name: str, infinite: bool = False)
 
 
 def lined_up(given: Ensemble, layout: Layout, name: str) -> Array:
-    """The (n, d, k) values of ``given`` in the order of ``layout``."""
+    """The values (n, d, k) of ``given``, with their margins in the order of ``layout``."""
     theirs = given.layout
     columns = theirs.margins.locate(layout.margins, "the raw ensemble", name)
     other_times = layout.dated and theirs.dated and not np.array_equal(layout.times, theirs.times)
@@ -109,8 +113,8 @@ def lined_up(given: Ensemble, layout: Layout, name: str) -> Array:
     return pick(given.members, columns)
 
 
-def check_levels(labels: pd.Index | None, levels: ArrayLike) -> None:
-    """Refuse levels that contradict those with which the quantiles are labelled."""
+def check_level_labels(labels: pd.Index | None, levels: ArrayLike) -> None:
+    """Refuse ``levels`` that contradict the quantiles' own ``labels``, which may be percentages."""
     if labels is None or labels.name != "quantile" or labels.dtype.kind != "f":
         return
     given = np.ravel(levels)
@@ -123,8 +127,23 @@ def check_levels(labels: pd.Index | None, levels: ArrayLike) -> None:
 
 
 def unlabelled_members(quantiles: Ensemble) -> Ensemble:
-    """Quantiles as raw members, whose scenarios must not be labelled by the levels."""
+    """The ``quantiles`` as a raw ensemble, whose members are numbered and not named by level.
+
+    Scenarios take the labels of the raw members, and a scenario has no one level.
+    """
     if quantiles.layout.members is None:
         return quantiles
     members = pd.RangeIndex(quantiles.members.shape[-1], name="member")
     return replace(quantiles, layout=replace(quantiles.layout, members=members))
+
+
+def thresholds_of(threshold: Data, layout: Layout, name: str) -> Array:
+    """A user's thresholds as an array (n, d, k), where k is 1 unless they are a list."""
+    by_margin = isinstance(threshold, pd.Series) and threshold.index.dtype.kind != "M"
+    if isinstance(threshold, Mapping) or (by_margin and layout.margins.labels is not None):
+        values = layout.margins.numbers(name, threshold, np.nan)[:, None]
+    elif np.ndim(threshold) == 1 and not hasattr(threshold, "attrs"):
+        values = as_floats(threshold, name).astype(float)
+    else:
+        values = per_margin(threshold, layout, name, infinite=True)[..., None]
+    return np.broadcast_to(values, (len(layout), len(layout.margins), values.shape[-1]))
