@@ -11,12 +11,13 @@ import pandas as pd
 
 from .._layout import Labels
 from .._utils import Array, ByMargin, check_choice, listing
-from .series import FORMS, in_time
+from .series import FORMS, series_statistic
 
 STATISTICS = ("sum", "mean", "min", "max")
 EVENTS = ("any", "all")
 #: In ``over``, this stands for the lead times that fall on the same day.
 DAYS = "day"
+#: An aggregate as text: ``[VARIABLE=][weighted ]OF over LEVELS[ in ZONE][ from TIME][ where ...]``.
 _TEXT = re.compile(
     r"(?:(?P<variable>[^=]+)=)?(?:weighted )?(?P<of>[^=]+?) over (?P<over>[^=]+?)"
     r"(?: in (?P<timezone>\S+))?(?: from (?P<day_start>\S+))?(?: where (?P<where>.+))?"
@@ -25,7 +26,8 @@ _TEXT = re.compile(
 Of: TypeAlias = str | Callable[..., float | Array]
 Over: TypeAlias = str | Sequence[str] | None
 DayStart: TypeAlias = float | str | time | timedelta
-#: Each is a text such as ``"sum over day"``, a pair ``(of, over)``, or a dict of arguments.
+#: One aggregate or several. Each is a text such as ``"sum over day"``, a pair ``(of, over)``, or a
+#: dict of arguments.
 Aggregates: TypeAlias = str | Sequence[Any] | Mapping[str, Any] | None
 
 
@@ -40,12 +42,13 @@ class Aggregate:
     weights: ByMargin[float] | None = None
     timezone: str | None = None
     day_start: DayStart = 0
+    #: ``over`` as a list without repeats.
     levels: list[str] = field(init=False)
 
     def __post_init__(self) -> None:
         levels = [self.over] if isinstance(self.over, str) else list(dict.fromkeys(self.over or ()))
         object.__setattr__(self, "levels", levels)
-        if not callable(self.of) and not self.is_in_time:
+        if not callable(self.of) and not self.is_series_statistic:
             check_choice("of", self.of, (*STATISTICS, *FORMS, *EVENTS))
         if not levels:
             raise ValueError(
@@ -59,23 +62,24 @@ class Aggregate:
             raise ValueError(
                 "Aggregate over 'day' (each day's leads) or 'lead_time' (all), not both."
             )
-        if self.is_in_time and not self.spans_time:
+        if self.is_series_statistic and not self.spans_time:
             raise ValueError(f"A {self.of} runs along time: aggregate over 'lead_time' or 'day'.")
         if self.weights is not None and self.of in EVENTS:
             raise ValueError(f"Weights mean nothing for {self.of!r}: leave them out.")
-        if (self.timezone is not None or self.hours) and DAYS not in levels:
+        if (self.timezone is not None or self.start_hour) and DAYS not in levels:
             raise ValueError("timezone and day_start say what a day is: aggregate over 'day'.")
         check_choice("missing", self.missing, ("available", "complete"))
+        # A trial with one time refuses an unknown time zone before any data are read.
         self.days(pd.Series(pd.to_datetime([0])))
 
     @classmethod
     def read(cls, text: str, **others: Any) -> "Aggregate":
-        """From its name, or from a text such as ``rain=sum over station,day``."""
+        """Parse an aggregate's :attr:`name`, or a text such as ``rain=sum over station,day``."""
         if not (found := _TEXT.fullmatch(" ".join(text.split()))):
             raise ValueError(f"Cannot read the aggregate {text!r}: write it as 'sum over day'.")
         given = {name: words.strip() for name, words in found.groupdict().items() if words}
         parts = [part.partition("=") for part in given.pop("where", "").split(" and ") if part]
-        where = {level: _labels(level, words) for level, _, words in parts}
+        where = {level: _parse_labels(level, words) for level, _, words in parts}
         if "variable" in given:
             where["variable"] = [given.pop("variable")]
         over = re.split(r" and |, ?", given.pop("over"))
@@ -83,17 +87,18 @@ class Aggregate:
         return cls(**arguments)
 
     @property
-    def is_in_time(self) -> bool:
-        """Whether it is a statistic of a time series, such as a ramp."""
-        return isinstance(self.of, str) and in_time(self.of) is not None
+    def is_series_statistic(self) -> bool:
+        """Whether ``of`` is a statistic that needs the order of time, such as a ramp."""
+        return isinstance(self.of, str) and series_statistic(self.of) is not None
 
     @property
     def spans_time(self) -> bool:
+        """Whether several lead times go into one aggregate."""
         return bool({DAYS, "lead_time"} & set(self.levels))
 
     @property
-    def hours(self) -> float:
-        """Those from midnight to the start of a day."""
+    def start_hour(self) -> float:
+        """``day_start`` as the number of hours after midnight."""
         start = self.day_start
         if isinstance(start, time | str):
             clock = re.fullmatch(r"(\d{1,2})(?::(\d\d)(?::00)?| ?h)?", str(start).strip())
@@ -104,17 +109,31 @@ class Aggregate:
         return hours
 
     @property
-    def name(self) -> str:
-        """Without ``where``, of which a table shows only what its labels do not."""
+    def statistic_name(self) -> str:
+        """The first part of :attr:`name`, such as ``"ramp"`` or ``"weighted sum"``."""
         of = self.of if isinstance(self.of, str) else getattr(self.of, "__name__", "function")
-        name = f"{'weighted ' * (self.weights is not None)}{of.strip('<>')}"
-        name += f" over {' and '.join(self.levels)}"
-        name += f" in {self.timezone}" * (self.timezone is not None)
-        hours, minutes = divmod(round(60 * self.hours), 60)
-        return name + f" from {hours:02}:{minutes:02}" * bool(self.hours)
+        of = of.strip("<>")  # A lambda is named "<lambda>".
+        return of if self.weights is None else f"weighted {of}"
+
+    @property
+    def name(self) -> str:
+        """The name in a table, such as ``"sum over day from 06:00"``, which :meth:`read` parses.
+
+        It leaves out ``where``. ``rows.described`` adds the part of it that no column shows.
+        """
+        name = f"{self.statistic_name} over {' and '.join(self.levels)}"
+        if self.timezone is not None:
+            name += f" in {self.timezone}"
+        if self.start_hour:
+            hours, minutes = divmod(round(60 * self.start_hour), 60)
+            name += f" from {hours:02}:{minutes:02}"
+        return name
 
     def days(self, valid: pd.Series) -> pd.Series:
-        """The day of each valid time (UTC). It goes by the clock, so some have 23 or 25 hours."""
+        """The day of each ``valid`` time, which is in UTC.
+
+        Days follow the local clock, so they have 23 or 25 hours when the clocks change.
+        """
         if self.timezone is not None:
             try:
                 valid = (
@@ -124,18 +143,20 @@ class Aggregate:
                 raise ValueError(
                     f"There is no time zone {self.timezone!r}: give one such as 'Europe/Vienna'."
                 ) from None
-        return (valid - pd.Timedelta(hours=self.hours)).dt.floor("D")
+        return (valid - pd.Timedelta(hours=self.start_hour)).dt.floor("D")
 
 
 def listed(aggregates: Aggregates) -> list[Aggregate]:
-    """One or several, in any of their forms."""
-    is_pair = isinstance(aggregates, tuple) and not any(map(_is_whole, aggregates))
+    """Convert one aggregate or several, in any of the forms of ``Aggregates``, to a list."""
+    # A tuple is either one pair (of, over), or several aggregates.
+    is_pair = isinstance(aggregates, tuple) and not any(map(_is_an_aggregate, aggregates))
     several = isinstance(aggregates, Sequence) and not isinstance(aggregates, str) and not is_pair
     given: Any = aggregates if several else [] if aggregates is None else [aggregates]
-    return list(map(_one, given))
+    return list(map(_as_aggregate, given))
 
 
-def _is_whole(given: object) -> bool:
+def _is_an_aggregate(given: object) -> bool:
+    """Whether ``given`` describes a whole aggregate, and is not just an ``of`` or an ``over``."""
     return isinstance(given, Mapping | Aggregate) or " over " in str(given) or _is_pair(given)
 
 
@@ -143,10 +164,10 @@ def _is_pair(given: object) -> bool:
     if not isinstance(given, tuple | list) or len(given) != 2:
         return False
     of = given[0]
-    return callable(of) or of in (*STATISTICS, *EVENTS) or in_time(str(of)) is not None
+    return callable(of) or of in (*STATISTICS, *EVENTS) or series_statistic(str(of)) is not None
 
 
-def _one(given: Any) -> Aggregate:
+def _as_aggregate(given: Any) -> Aggregate:
     if isinstance(given, Aggregate):
         return given
     if isinstance(given, str):
@@ -161,7 +182,8 @@ def _one(given: Any) -> Aggregate:
         ) from None
 
 
-def _labels(level: str, words: str) -> Labels:
+def _parse_labels(level: str, words: str) -> Labels:
+    """The labels in a text such as ``A, B``. Lead times are numbers, or a range as in ``25:48``."""
     if level != "lead_time":
         return [word.strip() for word in words.split(",")]
     if ":" in words:

@@ -16,10 +16,11 @@ from .rows import described
 def with_observed(
     tiles: Tiles, y: Array, aggregate: Aggregate, starts: Array, periods: Array
 ) -> tuple[pd.DataFrame, Array, Array]:
-    """The labels of g aggregates, and their observed values (g,) and scenarios (g, m).
+    """The labels of g aggregates, their observed values (g,) and their scenarios (g, m).
 
-    Both are taken over the margins that have an observation (n, d) and a forecast. ``starts`` and
-    ``periods`` (d,) are those of any directions.
+    The observations ``y`` (n, d) are treated as one more member. So both sides are aggregated over
+    the same margins: those with an observation and a forecast. ``starts`` and ``periods`` (d,) are
+    the ranges of any directions.
     """
     members, layout = tiles.ensemble.members, tiles.layout
     both = np.concatenate([y[..., None], members], axis=-1)
@@ -31,7 +32,8 @@ def with_observed(
     paired = paired.sel(aggregate.where) if aggregate.where else paired
     columns = layout.margins.locate(paired.layout.margins, "where", "the forecasts")
     starts, periods = (np.tile(values[columns], paired.shape[0]) for values in (starts, periods))
-    with collect() as notes:  # Gaps are no fault here, since both sides have the same.
+    # The notes about gaps are dropped, since the observations and scenarios have the same gaps.
+    with collect() as notes:
         groups = group(paired, aggregate, periods, layout.margins)
         values = groups.statistic(starts, periods)
     notes.only("uneven-lead-times", "aggregates-too-short").forward()

@@ -9,25 +9,29 @@ from .._layout import PERIOD, Labels, Layout, has_periods
 from .._support import named_variables
 from .._utils import Array, check_memory, listing
 
-#: A row has about so many cells: two times, its labels, its units and a value.
+#: The usual number of cells in a row, to estimate a table's memory: two times, the labels, the
+#: units and a value.
 _CELLS = 6
 
 
 def described(table: pd.DataFrame, where: Mapping[str, Labels] | None) -> pd.DataFrame:
-    """The table with the selection in the names of its aggregates, as no label shows it."""
+    """Append the selection ``where`` to the names in the table's column ``aggregate``.
 
-    def spelled(labels: Labels) -> str:
+    Only the levels that have no column are named, since nothing else shows how they were selected.
+    """
+
+    def as_text(labels: Labels) -> str:
         if isinstance(labels, slice):
             return ":".join(
-                "" if end is None else spelled(end) for end in (labels.start, labels.stop)
+                "" if end is None else as_text(end) for end in (labels.start, labels.stop)
             )
         words = np.atleast_1d(np.asarray(labels, dtype=object))
         return listing(f"{word:g}" if isinstance(word, float) else word for word in words)
 
-    hidden = [f"{k}={spelled(v)}" for k, v in (where or {}).items() if k not in table]
-    if "aggregate" not in table or not hidden:
+    not_shown = [f"{k}={as_text(v)}" for k, v in (where or {}).items() if k not in table]
+    if "aggregate" not in table or not not_shown:
         return table
-    return table.assign(aggregate=table["aggregate"] + f" where {' and '.join(hidden)}")
+    return table.assign(aggregate=table["aggregate"] + f" where {' and '.join(not_shown)}")
 
 
 def margin_labels(layout: Layout) -> pd.DataFrame:
@@ -41,16 +45,18 @@ def margin_labels(layout: Layout) -> pd.DataFrame:
     for name, _, at in named_variables(layout):
         variables[at] = name
     if variables.any() and "variable" not in table:
-        # A level that names the variables by another word would come twice.
+        # A level that holds the variables under another name is dropped, or they would appear
+        # twice.
         same = [name for name in table if (table[name].astype(str) == variables).all()]
         table = table.drop(columns=same).assign(variable=variables)
-    # As numbers, ids would turn into floats beside the empty cells of an aggregate.
+    # Numeric ids become text. As numbers they would turn into floats when this table is joined with
+    # that of an aggregate, which has empty cells in their column.
     table = table.astype({name: str for name in ("station", "variable") if name in table})
     return table[sorted(table, key=lambda name: (name != "lead_time", name == "variable"))]
 
 
 def row_labels(layout: Layout) -> pd.DataFrame:
-    """The times and labels of the n × d rows, with their ``units`` and any periods."""
+    """The times and labels of the n × d rows, with their ``units`` and any ``PERIOD`` column."""
     n, d = len(layout), len(layout.margins)
     check_memory(_CELLS * n * d, f"A table of {n * d:,} rows", "Select fewer cases or margins.")
     table = margin_labels(layout).assign(units=layout.units)
@@ -65,7 +71,10 @@ def row_labels(layout: Layout) -> pd.DataFrame:
 
 
 def wrapped(angles: Array, starts: Array, periods: Array) -> Array:
-    """Rows (r, k) with the directions among them brought into their one turn."""
+    """Move the directions among ``angles`` (r, k) into their ranges, by whole periods.
+
+    Row i is a direction if ``periods[i]`` is positive, and its range begins at ``starts[i]``.
+    """
     at, result = periods > 0, angles.copy()
     result[at] = (angles[at] - starts[at, None]) % periods[at, None] + starts[at, None]
     return result

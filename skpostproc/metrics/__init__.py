@@ -1,4 +1,9 @@
-"""Scores, scorers, tests and diagnostics."""
+"""Scores, scorers, tests and diagnostics.
+
+Shapes are written with n for the cases, d for the margins and m or N for the members. Most
+functions work on a forecast one tile at a time (see ``forecast.Tiles``), and so accept chunked
+data.
+"""
 
 from ._calibration import (
     brier_score,

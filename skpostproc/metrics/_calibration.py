@@ -1,4 +1,4 @@
-"""Whether intervals, spreads and probabilities mean what they say."""
+"""Checks of calibration: whether intervals, spreads and probabilities fit the observations."""
 
 from functools import partial
 from typing import NamedTuple
@@ -14,20 +14,26 @@ from ._circular import margin_periods, unwrapped
 from ._inputs import margin_scores
 
 
-def _levels(level: float) -> Array:
+def _interval_levels(level: float) -> Array:
+    """The levels (2,) of the ends of the central interval that has the probability ``level``."""
     if check_number("level", level, 0, strict=True) >= 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.8; got {level}.")
     return np.array([1 - level, 1 + level]) / 2
 
 
 def _sampling(forecast: Data, stated: str | None) -> str | None:
+    """The plotting positions of an ensemble's members, by name; None for distributions."""
     return None if isinstance(forecast, MarginalForecast) else sampling_of(forecast, stated)
 
 
 def _interval(
     q: Array, sampling: str | None, margins: MarginalForecast, periods: Array
 ) -> tuple[Array, Array]:
-    """The lower and upper ends (n, d): those of the distributions if there is no ``sampling``."""
+    """The lower and upper ends (n, d) of the intervals between the two levels ``q``.
+
+    They are quantiles of the distributions if ``sampling`` is None, and else of the members. The
+    upper end of an arc that passes north is raised by one period, so it is never below the lower.
+    """
     if sampling is None:
         ends = margins.distribution.ppf(q)
     else:
@@ -41,11 +47,13 @@ def _interval(
     return low, high + periods * (high < low)
 
 
-def _inside(
+def _is_covered(
     q: Array, sampling: str | None, tile: MarginalForecast, y: Array, periods: Array
 ) -> Array:
+    """Whether each observation (n, d) lies in its interval: 1, 0, or NaN if either is missing."""
     low, high = _interval(q, sampling, tile, periods)
-    if periods.any():  # by whole turns to the first value from the lower end on
+    # A direction is moved by whole periods to lie within one period above the lower end.
+    if periods.any():
         y = y - periods * np.floor((y - low) / np.where(periods, periods, 1))
     return np.where(np.isnan(y + low), np.nan, (low <= y) & (y <= high))
 
@@ -99,7 +107,7 @@ def interval_coverage(
     https://doi.org/10.1111/j.1467-9868.2007.00587.x
     """
     with summary():
-        score = partial(_inside, _levels(level), _sampling(forecast, sampling))
+        score = partial(_is_covered, _interval_levels(level), _sampling(forecast, sampling))
         tiles = Tiles.of(forecast)
         arrays = tiles.observations(y), margin_periods(tiles.layout, period)
         return margin_scores(score, tiles, *arrays, sample_weight=sample_weight, average=average)
@@ -136,14 +144,14 @@ def interval_width(
     https://doi.org/10.1111/j.1467-9868.2007.00587.x
     """
     with summary():
-        score = partial(_width, _levels(level), _sampling(forecast, sampling))
+        score = partial(_width, _interval_levels(level), _sampling(forecast, sampling))
         tiles = Tiles.of(forecast)
         periods = margin_periods(tiles.layout, period)
         return margin_scores(score, tiles, periods, sample_weight=sample_weight, average=average)
 
 
 class SpreadError(NamedTuple):
-    """Root mean square spread and error, and the number of values, in each bin; and overall."""
+    """The root mean square spread and error and the count in each bin, and the overall ratio."""
 
     spread: Array
     error: Array
@@ -176,7 +184,7 @@ def spread_error(y: Data, forecast: Data, *, n_bins: int = 10) -> SpreadError:
     """
     tiles = Tiles.of(forecast)
     function = partial(_spread_and_error, isinstance(forecast, MarginalForecast))
-    spread, error = _known(tiles.gather(function, tiles.observations(y), size=2))
+    spread, error = _complete_pairs(tiles.gather(function, tiles.observations(y), size=2))
     bins = np.array_split(
         spread.argsort(kind="stable"), check_count("n_bins", n_bins, 1, len(error))
     )
@@ -185,8 +193,9 @@ def spread_error(y: Data, forecast: Data, *, n_bins: int = 10) -> SpreadError:
     return SpreadError(next(binned), next(binned), np.array([len(at) for at in bins]), ratio)
 
 
-def _spread_and_error(exact: bool, tile: MarginalForecast, y: Array) -> Array:
-    if exact:
+def _spread_and_error(has_distributions: bool, tile: MarginalForecast, y: Array) -> Array:
+    """Shape (n, d, 2): the forecast's standard deviation, and the error of its mean."""
+    if has_distributions:
         mean, spread = tile.distribution.moments()
     else:
         mean, spread = ensemble_moments(members := tile.ensemble.members)
@@ -194,7 +203,8 @@ def _spread_and_error(exact: bool, tile: MarginalForecast, y: Array) -> Array:
     return np.stack([spread, y - mean], -1)
 
 
-def _known(pairs: Array) -> tuple[Array, Array]:
+def _complete_pairs(pairs: Array) -> tuple[Array, Array]:
+    """Split ``pairs`` (n, d, 2) into two flat arrays, without the pairs that have a NaN."""
     a, b = np.moveaxis(pairs, -1, 0)
     known = ~np.isnan(a + b)
     if not known.any():
@@ -203,15 +213,15 @@ def _known(pairs: Array) -> tuple[Array, Array]:
     return a[known], b[known]
 
 
-def _event(tile: MarginalForecast, y: Array, limits: Array) -> Array:
-    """Shape (n, d, 2): the probability of a value above the limit, and whether there was one."""
+def _probability_and_outcome(tile: MarginalForecast, y: Array, limits: Array) -> Array:
+    """Shape (n, d, 2): the probability of exceeding the ``limits`` (d,), and whether y did."""
     at = np.broadcast_to(limits, y.shape)
     probability = 1 - evaluate(tile, lambda part, at: part.cdf(at[..., None])[..., 0], at)
     return np.stack([probability, np.where(np.isnan(y), np.nan, y > limits)], -1)
 
 
 def _brier(tile: MarginalForecast, y: Array, limits: Array) -> Array:
-    return np.diff(_event(tile, y, limits))[..., 0] ** 2
+    return np.diff(_probability_and_outcome(tile, y, limits))[..., 0] ** 2
 
 
 def brier_score(
@@ -292,7 +302,8 @@ def reliability_curve(
     """
     tiles = Tiles.of(forecast)
     arrays = tiles.observations(y), tiles.layout.margins.numbers("threshold", threshold, np.nan)
-    probability, happened = _known(tiles.gather(_event, *arrays, size=2))
+    probability, happened = _complete_pairs(tiles.gather(_probability_and_outcome, *arrays, size=2))
+    # The small offset puts a probability on an edge into the upper bin, whatever its rounding.
     bins = np.minimum(probability * check_count("n_bins", n_bins) + 1e-9, n_bins - 1).astype(int)
     size = np.bincount(bins)
     means = [

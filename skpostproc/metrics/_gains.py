@@ -1,4 +1,8 @@
-"""Gains over a baseline, for comparisons and their figures alike."""
+"""Gains over a baseline, shared by the comparisons and their figures.
+
+A *gain* is the percentage by which a mean score lies below the baseline's: 100 times the skill
+score.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -9,7 +13,7 @@ from .._utils import check_choice
 
 
 def gain(scores: Any, reference: Any) -> Any:
-    """The skill score in per cent; NaN over a perfect reference."""
+    """The skill score in per cent; NaN where the reference is perfect, with a score of 0."""
     return 100 * (1 - scores / np.where(reference > 0, reference, np.nan))
 
 

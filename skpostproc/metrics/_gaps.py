@@ -1,12 +1,14 @@
-"""Multivariate scores of the margins that each case has: observations (n, d), members (n, d, m).
+"""The energy and variogram scores with ``missing="available"``, on plain arrays.
 
-A margin is available in a case if it has an observation and at least one member.
+The observations are (n, d) and the members (n, d, m). A margin is *available* in a case if it has
+an observation and at least one member. A member is *whole* if it has all the available margins, and
+a case is *ragged* if it has members with only some of them.
 """
 
 import numpy as np
 
 from .._utils import Array, blocks, check_choice
-from . import _kernels
+from . import _complete
 
 
 def check_missing(missing: str) -> bool:
@@ -16,10 +18,11 @@ def check_missing(missing: str) -> bool:
 
 
 def whole_members(y: Array, members: Array, fair: bool) -> Array:
-    """The members, with NaN throughout for those that lack some of a case's available margins.
+    """Set the members that are not whole to NaN, in the cases where enough others are whole.
 
-    Whole members are scored on exactly the same margins as any other forecast. But where fewer
-    than half are whole, they no longer stand for the ensemble, and the case keeps all its members.
+    The whole members are then scored on exactly the same margins as any other forecast. But if
+    fewer than half are whole, they do not represent the ensemble, and the case keeps all its
+    members.
     """
     cases = np.flatnonzero(np.isnan(members.sum((1, 2))))
     present = ~np.isnan(members[cases]) & ~np.isnan(y[cases, :, None])
@@ -34,21 +37,23 @@ def whole_members(y: Array, members: Array, fair: bool) -> Array:
 
 
 def energy(y: Array, members: Array, fair: bool) -> Array:
-    """Shape (n,). A distance over k of the d margins is multiplied by √(d / k)."""
+    """The energy scores (n,). A distance over k of the d margins is multiplied by √(d / k)."""
     n, d, m = members.shape
     scores = np.empty(n)
     for rows in blocks(n, m * max(d, m), scale=3):
         if not np.isnan(y[rows].sum() + members[rows].sum()):
-            scores[rows] = _kernels.energy(y[rows], members[rows], fair)
+            scores[rows] = _complete.energy(y[rows], members[rows], fair)
             continue
         errors = members[rows] - y[rows, :, None]
         present = ~np.isnan(errors)
         available = present.any(-1)
         count = available.sum(1)
-        # An error of 0 in every member adds nothing to any distance.
+        # A margin that is not available gets the error 0 in every member, which adds to no
+        # distance.
         filled = np.where(available[..., None], errors, 0)
-        part = _kernels.energy(np.zeros(available.shape), filled, fair)
+        part = _complete.energy(np.zeros(available.shape), filled, fair)
         part *= np.sqrt(d / np.where(count > 0, count, np.nan))
+        # The remainder is 0 for a member that has all the available margins, or none.
         ragged = (present.sum(1) % np.maximum(count, 1)[:, None]).any(1)
         if ragged.any():
             part[ragged] = _ragged_energy(errors[ragged], fair)
@@ -57,7 +62,10 @@ def energy(y: Array, members: Array, fair: bool) -> Array:
 
 
 def _ragged_energy(errors: Array, fair: bool) -> Array:
-    """For members that lack different margins: each distance is over those that both ends have."""
+    """The energy scores (n,) of ragged cases, from the members' ``errors`` (n, d, m).
+
+    Each distance is taken over the margins in which both its ends have a value.
+    """
     n, _, m = errors.shape
     distance, count = _distances(errors)
     between, pairs = np.zeros((2, n))
@@ -72,7 +80,10 @@ def _ragged_energy(errors: Array, fair: bool) -> Array:
 
 
 def _distances(differences: Array) -> tuple[Array, Array]:
-    """The sum (n,) of the scaled lengths of the vectors (n, d, m), and how many have a length."""
+    """The summed lengths (n,) of the m vectors (n, d, m), and how many are not all NaN.
+
+    A length over k of the d margins is multiplied by √(d / k).
+    """
     shared = (~np.isnan(differences)).sum(1)
     squares = np.nansum(np.abs(differences) ** 2, axis=1)
     lengths = np.sqrt(squares * differences.shape[1] / np.maximum(shared, 1))
@@ -80,18 +91,18 @@ def _distances(differences: Array) -> tuple[Array, Array]:
 
 
 def variogram(y: Array, members: Array, p: float, weights: Array | None, fair: bool) -> Array:
-    """Shape (2, n): the sum over the available pairs of margins, and the weight of those pairs."""
+    """Shape (2, n): the variogram score over the available pairs of margins, and their weight."""
     n, d, m = members.shape
     sums = np.zeros((2, n))
     for rows in blocks(n, d * m, scale=4):
         if not np.isnan(y[rows].sum() + members[rows].sum()):
-            sums[0, rows] = _kernels.variogram(y[rows], members[rows], p, weights, fair)
+            sums[0, rows] = _complete.variogram(y[rows], members[rows], p, weights, fair)
             sums[1, rows] = total_weight(d, weights)
             continue
         available = ~np.isnan(y[rows]) & ~np.isnan(members[rows]).all(-1)
         cases = rows.start + np.flatnonzero(available.sum(1) > 1)
         if cases.size:
-            # The cost is quadratic in the margins, so leave out those that none of these cases has.
+            # The cost is quadratic in the margins, so those that no case here has are dropped.
             margins = np.flatnonzero(available.any(0))
             at = np.ix_(cases, margins)
             some = None if weights is None else weights[np.ix_(margins, margins)]
@@ -107,23 +118,24 @@ def total_weight(d: int, weights: Array | None) -> float:
 def _masked_variogram(
     y: Array, members: Array, p: float, weights: Array | None, fair: bool
 ) -> Array:
-    """Each pair of margins is forecast by the members that have both."""
+    """As :func:`variogram`, for cases with gaps. A pair uses the members that have both margins."""
     n, d, m = members.shape
     x, observed = (
         np.array(v.swapaxes(0, 1), np.result_type(v, float), order="C") for v in (members, y)
     )
     absent = np.isnan(x)
-    # Otherwise a margin has all its members or none, and NaN marks the pairs that are missing.
+    # If nothing is ragged, each margin has all its members or none. The members then need no
+    # counting, since a pair with a missing margin becomes NaN by itself.
     ragged = (absent.any(-1) != absent.all(-1)).any()
     sums, ones, buffer = np.zeros((2, n)), np.ones(m), np.empty_like(x)
     count = np.full(n, m if m > fair else np.nan)
     for k in range(1, d):
-        terms = _kernels.power(np.subtract(x[k:], x[:-k], out=buffer[k:]), p)
+        terms = _complete.power(np.subtract(x[k:], x[:-k], out=buffer[k:]), p)
         if ragged:
             terms[lacking := absent[k:] | absent[:-k]] = 0
             count = m - lacking.sum(-1)
             count = np.where(count > fair, count, np.nan)
-        error = _kernels.pair_errors(observed[k:] - observed[:-k], terms, ones, count, p, fair)
+        error = _complete.pair_errors(observed[k:] - observed[:-k], terms, ones, count, p, fair)
         known = ~np.isnan(error)
         weight = (
             np.full(d - k, 2.0) if weights is None else weights.diagonal(k) + weights.diagonal(-k)

@@ -24,39 +24,43 @@ from ._circular import margin_periods, unwrapped
 from ._gaps import check_missing
 
 
-def _dominated(x: Array) -> Array:
+def _multivariate_prerank(x: Array) -> Array:
+    """For each scenario, how many of all the scenarios are at or below it in every margin."""
     below = np.ones((len(x), x.shape[2], x.shape[2]), dtype=bool)
     for margin in x.transpose(1, 0, 2):
         below &= margin[:, None, :] <= margin[:, :, None]
     return below.sum(-1)
 
 
-def _band_depth(x: Array) -> Array:
+def _band_depth_prerank(x: Array) -> Array:
+    """How central each scenario is: the pairs of others that enclose it, summed over margins."""
     ranks = rankdata(x, axis=-1)
     return ((x.shape[-1] - ranks) * (ranks - 1)).sum(1)
 
 
-#: Each maps the observation and members (n, d, N + 1) to one number for each, (n, N + 1).
-PRERANKS: dict[str, Callable[[Array], Array]] = {
-    "multivariate": _dominated,
+#: A pre-rank reduces a scenario to one number, so that scenarios can be ranked. Each function maps
+#: the observation and the members (n, d, N + 1) to their pre-ranks (n, N + 1).
+_PRERANKS: dict[str, Callable[[Array], Array]] = {
+    "multivariate": _multivariate_prerank,
     "average": lambda x: rankdata(x, axis=-1).sum(1),
-    "band_depth": _band_depth,
+    "band_depth": _band_depth_prerank,
     "variance": lambda x: x.var(1),
 }
 
 
 def _preranks(x: Array, prerank: str | Callable[[Array], float]) -> Array:
-    values = np.apply_along_axis(prerank, 1, x) if callable(prerank) else PRERANKS[prerank](x)
+    values = np.apply_along_axis(prerank, 1, x) if callable(prerank) else _PRERANKS[prerank](x)
     if values.ndim != 2:
         raise ValueError("prerank must give one number for the values of all margins.")
     return values
 
 
-def _available(x: Array) -> Array:
-    """A part without gaps of one case (d, N + 1), with the observation first.
+def _largest_complete_part(x: Array) -> Array:
+    """A part without gaps of one case (d, N + 1), whose first column is the observation.
 
-    Scenarios can be ranked only on the same margins. So take the members that have every margin,
-    or the margins that have all the members of the fullest one, whichever keeps more values.
+    Scenarios can be ranked only if they have the same margins. There are two candidates: the
+    members that have every margin, and the members of the fullest margin with the margins that have
+    all of them. The candidate that keeps more values is returned.
     """
     x = x[~np.isnan(x[:, 0]) & ~np.isnan(x[:, 1:]).all(1)]
     if not len(x):
@@ -68,12 +72,12 @@ def _available(x: Array) -> Array:
 
 
 def _scenario_preranks(x: Array, prerank: str | Callable[[Array], float], available: bool) -> Array:
-    """Shape (n, N + 1), with NaN for the cases and members that are left out."""
+    """The pre-ranks (n, N + 1) of ``x`` (n, d, N + 1); NaN for cases and members left out."""
     values, complete = np.full(x.shape[::2], np.nan), ~np.isnan(x.sum((1, 2)))
     if complete.any():
         values[complete] = _preranks(x[complete], prerank)
     for case in np.flatnonzero(~complete & available):
-        if (part := _available(x[case])).size:
+        if (part := _largest_complete_part(x[case])).size:
             values[case, : part.shape[1]] = _preranks(part[None], prerank)[0]
     return values
 
@@ -138,7 +142,7 @@ def rank_histogram(
     array([1, 1, 2])
     """
     if prerank is not None and not callable(prerank):
-        check_choice("prerank", prerank, PRERANKS)
+        check_choice("prerank", prerank, _PRERANKS)
     tiles = Tiles.of(ensemble, members=True)
     layout, observed = tiles.layout, tiles.observations(y)
     available, periods = check_missing(missing), margin_periods(layout, period)
@@ -162,6 +166,7 @@ def _rank_counts(
     observed: Array,
     periods: Array,
 ) -> Array:
+    """The rank histogram (m + 1,) of the cases of one tile or block."""
     (n, d, m), draws = cases.members.shape, cases.layout.draws(seed)
     counts = np.zeros(m + 1, dtype=int)
     for rows in blocks(n, m * (max(d, m) if prerank == "multivariate" else d), scale=4):
@@ -173,6 +178,8 @@ def _rank_counts(
             x, uniform = _scenario_preranks(x, prerank, available), draws[rows].shared("rank", 1)
         ranked = ~np.isnan(x[..., 0]) & (np.isnan(x).sum(-1) < m)
         x, uniform = x[ranked], uniform[ranked, 0]
+        # The observation ties with itself, so its rank is spread over at least one unit. The ranks
+        # are then stretched to the m + 1 bins, in case members are missing.
         ranks = (x < x[:, :1]).sum(1) + uniform * (x == x[:, :1]).sum(1)
         ranks = np.minimum(ranks * ((m + 1) / (~np.isnan(x)).sum(1)), m).astype(int)
         counts += np.bincount(ranks, minlength=m + 1)

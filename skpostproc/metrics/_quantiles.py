@@ -13,13 +13,13 @@ from ._inputs import margin_scores
 
 
 def pinball(levels: Array, quantiles: Array, y: Array) -> Array:
-    """The loss of ``quantiles`` (..., k) at the ``levels`` (k,), for observations (...)."""
+    """The pinball loss of ``quantiles`` (..., k) at the ``levels`` (k,), for ``y`` (...)."""
     error = y[..., None] - quantiles
     return np.maximum(levels * error, (levels - 1) * error)
 
 
 def tile_quantiles(levels: Array, sampling: str | None, tile: MarginalForecast) -> Array:
-    """Those (n, d, k) of the distributions, or of members with this ``sampling``."""
+    """The quantiles (n, d, k) of a tile's members; of its distributions without ``sampling``."""
     if sampling is None:
         return evaluate(tile, lambda part: part.ppf(levels), last=levels.shape)
     return sample_quantiles(tile.ensemble.members, levels, sampling)
@@ -74,14 +74,16 @@ def quantile_score(
     at = check_levels(levels)
     with summary():
         tiles = Tiles.of(forecast)
-        labels, exact = tiles.layout.members, isinstance(forecast, MarginalForecast)
-        find = partial(tile_quantiles, at, None if exact else sampling_of(forecast, sampling))
-        if not exact and labels is not None and labels.name == "quantile":
+        labels, has_distributions = tiles.layout.members, isinstance(forecast, MarginalForecast)
+        get_quantiles = partial(
+            tile_quantiles, at, None if has_distributions else sampling_of(forecast, sampling)
+        )
+        if not has_distributions and labels is not None and labels.name == "quantile":
             if ((columns := labels.get_indexer(at)) < 0).any():
                 raise ValueError(f"The quantiles are at {labels.tolist()}, not at {at.tolist()}.")
-            find = partial(_given, columns)
+            get_quantiles = partial(_labelled_quantiles, columns)
         return margin_scores(
-            partial(_mean_loss, at, find),
+            partial(_mean_loss, at, get_quantiles),
             tiles,
             tiles.observations(y),
             sample_weight=sample_weight,
@@ -89,9 +91,12 @@ def quantile_score(
         )
 
 
-def _given(columns: Array, tile: MarginalForecast) -> Array:
+def _labelled_quantiles(columns: Array, tile: MarginalForecast) -> Array:
+    """The ``columns`` of a tile whose members are themselves quantiles."""
     return tile.ensemble.members[..., columns]
 
 
-def _mean_loss(levels: Array, find: partial[Array], tile: MarginalForecast, y: Array) -> Array:
-    return pinball(levels, find(tile), y).mean(-1)
+def _mean_loss(
+    levels: Array, get_quantiles: partial[Array], tile: MarginalForecast, y: Array
+) -> Array:
+    return pinball(levels, get_quantiles(tile), y).mean(-1)

@@ -21,11 +21,12 @@ from .._utils import (
 )
 from ..distributions import sample_crps
 from ..forecast import MarginalForecast
-from . import _chunked_energy, _gaps, _kernels
+from . import _chunked_energy, _complete, _gaps
 from ._circular import circular_crps, margin_periods, on_circle
 from ._inputs import check_scores, margin_scores, mean_score, prepare
 
-#: At about a billion a second, a variogram score of more would take over a quarter of an hour.
+#: The variogram score takes about a billion differences a second, so more than this many would take
+#: over a quarter of an hour.
 _MOST_DIFFERENCES = 10**12
 
 
@@ -53,8 +54,9 @@ def crps_ensemble(
     missing : {"available", "complete"}, default="available"
         Whether a case with a missing margin is scored on its other margins, or has no scores.
     period : float, dict or array-like of shape (*margins,), optional
-        Marks directions, such as 360 for degrees. A dict goes by label, and None or 0 is no
-        direction. Their distances are angles, the shorter way round (Grimit et al. 2006).
+        The period of the margins that are directions, such as 360 for degrees; None or 0 for the
+        others. A dict goes by label. The distance between two directions is their angle, the
+        shorter way round (Grimit et al. 2006).
     sample_weight : array-like of shape (n_cases,), optional
     average : bool, default=True
         Whether to return the mean. It leaves out NaN scores, and warns how many.
@@ -143,8 +145,9 @@ def energy_score(
         With ``"complete"``, a case with a missing observation has no score, and a member that is
         missing in any margin is left out of its case. With ``"available"``, a case is scored on
         the k of the d margins that have an observation and a member, and multiplied by √(d / k),
-        so that cases are comparable. Members that lack some of the k are left out, unless they
-        are the majority: then each distance is over the margins that both its ends have.
+        so that cases are comparable. Members that lack some of the k margins are left out, unless
+        they are the majority. In that event, the distance between two members is taken over the
+        margins that both have.
     period : float, dict or array-like of shape (*margins,), optional
         As for :func:`crps_ensemble`. A direction is a point on a circle of this circumference.
     sample_weight : array-like of shape (n_cases,), optional
@@ -181,16 +184,17 @@ def energy_score(
         with summary():
             sums = np.concatenate(tiles.reduce(_pair_sums, observed, scales, periods))
             scores = _chunked_energy.energy(sums, d, m, fair, available)
-            return finish(scores, layout, sample_weight, average)
+            return _mean_or_labelled(scores, layout, sample_weight, average)
     observed, members = _points(observed, tiles.ensemble.members, scales, periods)
     with np.errstate(invalid="ignore"):
         if observed.shape[1] == 1 and not periods.any():
+            # The energy score of one margin is the CRPS, which needs a sort but no pairs.
             scores = sample_crps(observed, members, fair)[:, 0]
         elif available:
             scores = _gaps.energy(observed, _gaps.whole_members(observed, members, fair), fair)
         else:
-            scores = _kernels.energy(observed, members, fair)
-    return finish(check_scores(scores, members), layout, sample_weight, average)
+            scores = _complete.energy(observed, members, fair)
+    return _mean_or_labelled(check_scores(scores, members), layout, sample_weight, average)
 
 
 def _pair_sums(tile: MarginalForecast, y: Array, scales: Array, periods: Array) -> Array:
@@ -234,8 +238,8 @@ def variogram_score(
         As for :func:`energy_score`.
     missing : {"complete", "available"}, default="complete"
         As for :func:`energy_score`. With ``"available"``, the sum over the observed pairs is
-        multiplied by the weight of all pairs over the weight of those. A case without a pair has
-        no score.
+        multiplied by the weight of all pairs, and divided by the weight of the observed ones. A
+        case without a pair has no score.
     period : float, dict or array-like of shape (*margins,), optional
         As for :func:`energy_score`. A direction is paired only with other directions: its
         difference from a speed, say, would depend on where north is.
@@ -283,7 +287,7 @@ def variogram_score(
         for rows, members in tiles.cases():
             points = _points(np.asarray(observed[rows]), members, scales, periods)
             scores[rows] = _variogram(*points, p, weights, fair, available, periods)
-        return finish(scores, layout, sample_weight, average)
+        return _mean_or_labelled(scores, layout, sample_weight, average)
 
 
 def _variogram(
@@ -295,26 +299,30 @@ def _variogram(
     available: bool,
     periods: Array,
 ) -> Array:
+    """The variogram scores (n,) of a block of cases, whose values come from :func:`_points`."""
     refuse_infinite(members, "The ensemble")
     if available:
         members = _gaps.whole_members(observed, members, fair)
-    elif periods.any():  # a member that lacks a margin of one kind is left out of both
+    # Directions and other margins are scored apart, but a member with a gap in either part must be
+    # left out of both.
+    elif periods.any():
         members = np.where(np.isnan(members).any(1, keepdims=True), np.nan, members)
-    kinds = _kinds(observed, members, weights, periods)
+    parts = _split_directions(observed, members, weights, periods)
     if not available:
-        scores = np.sum([_kernels.variogram(y, x, p, w, fair) for y, x, w in kinds], axis=0)
-    elif weight := sum(_gaps.total_weight(y.shape[1], w) for y, _, w in kinds):
-        total, used = np.sum([_gaps.variogram(y, x, p, w, fair) for y, x, w in kinds], axis=0)
+        scores = np.sum([_complete.variogram(y, x, p, w, fair) for y, x, w in parts], axis=0)
+    elif weight := sum(_gaps.total_weight(y.shape[1], w) for y, _, w in parts):
+        total, used = np.sum([_gaps.variogram(y, x, p, w, fair) for y, x, w in parts], axis=0)
         scores = total * (weight / np.where(used > 0, used, np.nan))
-    else:  # without any pair the sum is empty, and so 0
+    # No pair has any weight, so the score is an empty sum: 0, unless the case has no data.
+    else:
         scores = np.where(np.isnan(members - observed[..., None]).all((1, 2)), np.nan, 0.0)
     return scores
 
 
-def _kinds(
+def _split_directions(
     y: Array, members: Array, weights: Array | None, periods: Array
 ) -> list[tuple[Array, Array, Array | None]]:
-    """The observations, members and pair weights of the directions, and of the other margins."""
+    """The observations, members and pair weights: of the directions, and of the other margins."""
     circular = periods > 0
     if circular.all() or not circular.any():
         return [(y, members, weights)]
@@ -324,7 +332,9 @@ def _kinds(
     ]
 
 
-def finish(scores: Array, layout: Layout, sample_weight: ArrayLike | None, average: bool) -> Data:
+def _mean_or_labelled(
+    scores: Array, layout: Layout, sample_weight: ArrayLike | None, average: bool
+) -> Data:
     """The mean of the scores (n,), or the scores with their labels."""
     if not average:
         return layout.wrap_cases(scores)
@@ -339,7 +349,10 @@ def case_scores(
     missing: str,
     period: ByMargin[float | None],
 ) -> dict[str, Array]:
-    """Each case's "crps" (over the margins), "es" or "vs", on the values that all forecast."""
+    """Each method's ``score`` (n,) of every case, on the values that all the methods forecast.
+
+    ``score`` is ``"crps"``, which is averaged over the margins, ``"es"`` or ``"vs"``.
+    """
     check_choice("score", score, ("crps", "es", "vs"))
     layout = prepare(y, next(iter(ensembles.values())))[1].layout
     options: dict[str, Any] = {"missing": missing, "period": period, "average": False}
@@ -378,6 +391,6 @@ def _scales(y: Array, layout: Layout, scale: Scale, periods: Array) -> Array:
 
 
 def _points(y: Array, members: Array, scales: Array, periods: Array) -> tuple[Array, Array]:
-    """The observations and members between which distances are taken."""
+    """The observations and members as points: scaled, and with directions on their circles."""
     y, members = on_circle(y, periods), on_circle(members, periods)
     return (y, members) if (scales == 1).all() else (y / scales, members / scales[:, None])

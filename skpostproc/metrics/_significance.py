@@ -1,4 +1,8 @@
-"""Whether one forecast is better than another."""
+"""Whether one forecast is significantly better than another.
+
+The tests divide the mean score difference by its standard error. Since the differences of
+successive cases are correlated, that needs their long-run variance: the spectrum at frequency 0.
+"""
 
 from typing import NamedTuple
 
@@ -9,11 +13,13 @@ from scipy import fft, stats
 from .._layout import as_floats, refuse_infinite
 from .._utils import Array, Seed, blocks, check_choice, check_count, note, resolve_seed, summary
 
-VARIANCES = ("bartlett", "acf", "auto")
-#: Lazarus et al. (2018) balance size against power with this many cosines for each n^(2/3).
-_COSINES = 0.4
-#: Each cosine gets at least this many spans of the differences' memory. The spectrum is then
-#: within about 7% of its value at frequency 0, on average, which costs under a point of size.
+_VARIANCES = ("bartlett", "acf", "auto")
+#: The equal-weighted cosine estimator uses this factor times n^(2/3) cosines, which is how Lazarus
+#: et al. (2018) balance the test's size against its power.
+_COSINE_FACTOR = 0.4
+#: The series must be at least this many correlation lengths long for each cosine. The spectrum at
+#: those cosines is then on average within about 7% of its value at frequency 0, which raises the
+#: test's size by less than one percentage point.
 _SPANS_PER_COSINE = 2
 
 
@@ -41,11 +47,13 @@ def diebold_mariano(
         take the lead time in days, rounded up, or more if errors persist: too small a horizon
         finds differences that are not there.
     variance : {"bartlett", "acf", "auto"}, default="bartlett"
-        Prefer ``"auto"``, which keeps the test's size at any horizon and when differences persist
-        beyond it: the equal-weighted cosine estimator (Lazarus et al. 2018), with fewer cosines
-        the longer they persist. The others sum the autocovariances within the horizon. Tapered
-        (``"bartlett"``), they reject too often if the horizon is above 1. Untapered, as in the
-        original test, their sum can be negative; the tapered sum is then used, with a warning.
+        How the variance of the mean difference is estimated. Prefer ``"auto"``, which keeps the
+        test's size at any horizon, and also when differences persist beyond it. It is the
+        equal-weighted cosine estimator (Lazarus et al. 2018), with fewer cosines the longer the
+        differences persist. The other two sum the autocovariances within the horizon.
+        ``"bartlett"`` tapers them, and rejects too often if the horizon is above 1. ``"acf"`` does
+        not, as in the original test. Its sum can be negative, and is then replaced by the tapered
+        sum, with a warning.
 
     Returns
     -------
@@ -77,16 +85,16 @@ def diebold_mariano(
     >>> round(diebold_mariano([2, -1, 2, -1, 2, -1], [0] * 6, horizon=2).pvalue, 4)
     0.1962
     """
-    check_choice("variance", variance, VARIANCES)
+    check_choice("variance", variance, _VARIANCES)
     check_count("horizon", horizon)
     with summary():
-        differences = score_differences(scores_a, scores_b, horizon)
+        differences = _score_differences(scores_a, scores_b, horizon)
         if variance == "auto":
             freedom = _n_cosines(differences, horizon)
             statistic = _cosine_statistic(differences, freedom)
         else:
             freedom = len(differences) - 1
-            statistic = float(dm_statistics(differences, horizon, variance))
+            statistic = float(_dm_statistics(differences, horizon, variance))
     pvalue = 2 * stats.t.sf(abs(statistic), freedom)
     return DieboldMarianoResult(statistic, float(pvalue))
 
@@ -135,12 +143,12 @@ def bootstrap_diebold_mariano(
     )
     rng = np.random.default_rng(resolve_seed(random_state))
     with summary():
-        differences = score_differences(scores_a, scores_b, length)
+        differences = _score_differences(scores_a, scores_b, length)
         n, statistics = len(differences), np.empty(size)
         for part in blocks(size, n, scale=8):
             starts = rng.integers(n, size=(part.stop - part.start, -(-n // length), 1))
             rows = (starts + np.arange(length)).reshape(len(starts), -1)[:, :n] % n
-            statistics[part] = dm_statistics(differences[rows], length)
+            statistics[part] = _dm_statistics(differences[rows], length)
     return statistics
 
 
@@ -179,10 +187,11 @@ def skill_score(scores: ArrayLike, reference: ArrayLike) -> float:
 
 
 def skill_interval(scores: ArrayLike, reference: ArrayLike, horizon: int) -> tuple[float, float]:
-    """The 95% interval of the skill score, by Fieller's method.
+    """The 95% confidence interval of the skill score, by Fieller's method for a ratio of means.
 
-    It holds each s for which ``scores`` and ``(1 - s) * reference`` pass the test with
-    ``variance="auto"``. So it leaves out 0 only if that test finds a difference.
+    It holds every skill s for which the Diebold-Mariano test with ``variance="auto"`` finds no
+    difference between ``scores`` and ``(1 - s) * reference``. So the interval leaves out 0 only if
+    that test finds a difference between the two forecasts.
     """
     ours, theirs = _paired(scores, reference)
     n_cosines = _n_cosines(ours - theirs, horizon)
@@ -190,9 +199,10 @@ def skill_interval(scores: ArrayLike, reference: ArrayLike, horizon: int) -> tup
     means = series.mean(1)
     cosines = fft.dct(series - means[:, None], norm="ortho")[:, 1 : n_cosines + 1]
     covariance = cosines @ cosines.T / (n_cosines * len(ours))
-    # The test passes where a s² + 2 b s + c <= 0.
+    # The test finds no difference where a s² + 2 b s + c <= 0.
     (c, b), (_, a) = np.outer(means, means) - stats.t.ppf(0.975, n_cosines) ** 2 * covariance
-    if a <= 0:  # the reference's own mean is too uncertain to divide by
+    # The reference's mean is not significantly different from 0, so the ratio is unbounded.
+    if a <= 0:
         return -np.inf, 1.0
     root = np.sqrt(max(b**2 - a * c, 0))
     return float((-b - root) / a), float(min((-b + root) / a, 1))
@@ -218,7 +228,8 @@ def _paired(first: ArrayLike, second: ArrayLike) -> tuple[Array, Array]:
     return a[known].astype(float), b[known].astype(float)
 
 
-def score_differences(scores_a: ArrayLike, scores_b: ArrayLike, horizon: int) -> Array:
+def _score_differences(scores_a: ArrayLike, scores_b: ArrayLike, horizon: int) -> Array:
+    """The differences a - b (n,) of the cases that have both scores."""
     if np.ndim(scores_a) != 1:
         raise ValueError(
             f"The scores have shape {np.shape(scores_a)}, but one for each case is needed: "
@@ -234,17 +245,25 @@ def score_differences(scores_a: ArrayLike, scores_b: ArrayLike, horizon: int) ->
 
 
 def _n_cosines(differences: Array, horizon: int) -> int:
-    """How many of the slowest cosines vary as much as the mean does."""
+    """The number of cosines that estimate the long-run variance of the ``differences``.
+
+    Only the slowest cosines vary as much as the mean does, so the longer the differences stay
+    correlated, the fewer can be used.
+    """
     n, centred = len(differences), differences - differences.mean()
     rho = centred[1:] @ centred[:-1] / (centred @ centred or 1.0)
-    rho = np.clip(rho + (1 + 4 * rho) / n, 0, 1 - 1 / n)  # the estimate is too low by this much
-    # The moving average whose spectrum falls off from frequency 0 as that of this AR(1) does.
-    memory = max(horizon, np.sqrt(12 * rho) / (1 - rho))
-    return max(1, round(min(_COSINES * n ** (2 / 3), n / (_SPANS_PER_COSINE * memory))))
+    # The sample autocorrelation at lag 1 is too low by about (1 + 4ρ) / n, which is added back.
+    rho = np.clip(rho + (1 + 4 * rho) / n, 0, 1 - 1 / n)
+    # The correlation length of an AR(1) process is taken as the length of the moving average whose
+    # spectrum has the same curvature at frequency 0.
+    correlation_length = max(horizon, np.sqrt(12 * rho) / (1 - rho))
+    return max(
+        1, round(min(_COSINE_FACTOR * n ** (2 / 3), n / (_SPANS_PER_COSINE * correlation_length)))
+    )
 
 
 def _cosine_statistic(differences: Array, n_cosines: int) -> float:
-    """The mean over its standard error; it follows Student's t with ``n_cosines`` degrees."""
+    """The mean over its standard error, which follows Student's t with df = ``n_cosines``."""
     mean = differences.mean()
     variance = np.mean(fft.dct(differences - mean, norm="ortho")[1 : n_cosines + 1] ** 2)
     note("constant-differences", variance == 0 and mean != 0)
@@ -252,19 +271,21 @@ def _cosine_statistic(differences: Array, n_cosines: int) -> float:
         return float(mean / np.sqrt(variance / len(differences))) if mean else 0.0
 
 
-def dm_statistics(differences: Array, horizon: int, variance: str = "bartlett") -> Array:
-    """The statistic of each series of score differences (..., n)."""
+def _dm_statistics(differences: Array, horizon: int, variance: str = "bartlett") -> Array:
+    """The Diebold-Mariano statistic (...) of each series of score differences (..., n)."""
     n, mean = differences.shape[-1], differences.mean(-1)
     centred = differences - mean[..., None]
     lags = np.arange(horizon)
     covariances = np.stack([(centred[..., k:] * centred[..., : n - k]).sum(-1) for k in lags], -1)
     covariances[..., 1:] *= 2
+    # Bartlett's weights, as in the Newey-West estimator, keep the sum from being negative.
     total = covariances @ (1 - lags / horizon)
     if variance == "acf":
         plain = covariances.sum(-1)
         negative = (plain <= 1e-12 * total) & (total > 0)
         note("variance-replaced", negative.sum())
         total = np.where(negative, total, plain)
+    # The small-sample correction of Harvey, Leybourne and Newbold (1997).
     correction = np.sqrt((n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n)
     note("constant-differences", ((total == 0) & (mean != 0)).sum())
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -17,7 +17,10 @@ from ._scores import crps_ensemble, energy_score
 def _clipped(
     y: Data, ensemble: Data, lower: ByMargin[float | None], upper: ByMargin[float | None]
 ) -> tuple[Data, Data]:
-    """Weighting by an interval is the same as clipping to it (Allen et al. 2023)."""
+    """The observations and the members, both clipped to ``lower`` and ``upper``.
+
+    A kernel score of the clipped values is its threshold-weighted form (Allen et al. 2023).
+    """
     cases = unpack(as_members(ensemble), lazy=True)
     layout = cases.layout
     low = layout.margins.numbers("lower", lower, -np.inf)
@@ -39,7 +42,8 @@ def threshold_weighted_crps(
 ) -> Data:
     """The continuous ranked probability score (CRPS) over thresholds from ``lower`` to ``upper``.
 
-    Unlike a score of the extreme cases only, it stays proper: crying wolf does not pay.
+    Unlike a score of only the cases that turned out extreme, it is proper: a forecaster gains
+    nothing by always predicting extremes.
 
     Parameters
     ----------

@@ -1,8 +1,8 @@
 """What users of a forecast ask for: quantiles, probabilities, and aggregates of scenarios."""
 
+from ._directions import turns
 from ._distributions import marginal_probabilities, marginal_quantiles
 from ._products import aggregate, probabilities, quantiles
 from ._tails import FEWEST_FOR_EVENTS, scenarios_needed
-from ._turns import turns
 
 __all__ = ["aggregate", "probabilities", "quantiles", "scenarios_needed"]

@@ -7,24 +7,26 @@ from .._utils import Array, ByMargin
 from ..distributions import Empirical
 from ..forecast import MarginalForecast, evaluate, unrolled
 from ..metrics import unwrapped
-from ._turns import turns
+from ._directions import turns
 
 
 def marginal_quantiles(
     margins: MarginalForecast, levels: Array, period: ByMargin[float | None] | str = "auto"
 ) -> Array:
-    """Quantiles (n, d, k). Those of a direction count from opposite its mean.
+    """The quantiles (n, d, k) of each margin's distribution at the ``levels`` (k,).
 
-    ``ppf`` counts from north, which would split a northerly wind between the two tails.
+    The levels of a direction count from opposite its mean. ``MarginalForecast.ppf`` counts from
+    north instead, which would split a northerly wind between the two tails.
     """
-    return tile_quantiles(levels, margins, *turns(margins.ensemble, period))
+    return distribution_quantiles(levels, margins, *turns(margins.ensemble, period))
 
 
-def tile_quantiles(
+def distribution_quantiles(
     levels: Array, margins: MarginalForecast, starts: Array, periods: Array
 ) -> Array:
-    """The same for a part of a forecast, whose directions are known."""
+    """As :func:`marginal_quantiles`, for one tile with its ``starts`` and ``periods`` (d,)."""
     line, circles = unrolled(margins)
+    # An empirical distribution does not know that it holds directions, so ``unrolled`` left it.
     if periods.any() and isinstance(line.distribution, Empirical):
         line = MarginalForecast(
             Empirical(unwrapped(line.distribution.members, periods)), line.ensemble

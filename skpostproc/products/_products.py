@@ -1,4 +1,8 @@
-"""Quantiles, probabilities and aggregates, as tidy tables."""
+"""Quantiles, probabilities and aggregates, as tidy tables.
+
+A *row* is one case and margin, so an array over the rows has the length n × d. ``starts`` and
+``periods`` describe the ranges of any directions, as in ``_directions``.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -25,9 +29,9 @@ from .._utils import Array, ByMargin, Data, check_choice, summary
 from ..distributions import check_levels, sample_quantiles
 from ..forecast import MarginalForecast, Tiles
 from ..metrics import unwrapped
-from ._distributions import marginal_probabilities, tile_quantiles
+from ._directions import turns
+from ._distributions import distribution_quantiles, marginal_probabilities
 from ._tails import FEWEST_FOR_EVENTS, note_too_few, scenarios_needed
-from ._turns import turns
 
 Threshold = float | Mapping[object, float]
 Period = ByMargin[float | None] | str
@@ -55,7 +59,7 @@ def quantiles(
     levels : float or array-like of shape (n_levels,)
         Strictly between 0 and 1. Those of a direction count clockwise from opposite its mean.
     of : str or callable, optional
-        Any that :func:`aggregate` takes. It needs scenarios and ``over``.
+        Any statistic that :func:`aggregate` takes. It needs scenarios and ``over``.
     over, where, missing, period, weights, timezone, day_start
         As for :func:`aggregate`.
 
@@ -75,25 +79,29 @@ def quantiles(
     """
     at = check_levels(levels)
     with summary():
-        asked = _asked(forecast, False, of, over, missing, weights, timezone, day_start)
-        tiles, given = _selected(forecast, where, asked)
+        requested = _requested_aggregate(
+            forecast, False, of, over, missing, weights, timezone, day_start
+        )
+        tiles, all_margins = _selected(forecast, where, requested)
         if isinstance(forecast, MarginalForecast):
-            labels, circles = row_labels(tiles.layout), turns(tiles.ensemble, period)
-            values = tiles.gather(partial(tile_quantiles, at), *circles, size=len(at))
+            labels, ranges = row_labels(tiles.layout), turns(tiles.ensemble, period)
+            values = tiles.gather(partial(distribution_quantiles, at), *ranges, size=len(at))
         else:
-            if asked is None:
-                labels, circles = row_labels(tiles.layout), turns(tiles.ensemble, period)
-                found = tiles.gather(partial(_tile_quantiles, at), *circles, size=len(at) + 1)
+            if requested is None:
+                labels, ranges = row_labels(tiles.layout), turns(tiles.ensemble, period)
+                found = tiles.gather(
+                    partial(_tile_scenario_quantiles, at), *ranges, size=len(at) + 1
+                )
                 found = found.reshape(len(labels), -1)
             else:
-                labels, *aggregates = _aggregates(tiles, asked, given, period)
-                found = _quantiles(at, *aggregates)
+                labels, *aggregates = _aggregates(tiles, requested, all_margins, period)
+                found = _scenario_quantiles(at, *aggregates)
             values, counts = found[:, :-1], found[:, -1].astype(int)
             labels["n_scenarios"] = counts
             note_too_few(counts, scenarios_needed(at))
     table = labels.iloc[np.arange(len(labels)).repeat(len(at))]
     table = _tidy(table, "quantile", quantile=np.tile(at, len(labels)), value=values.ravel())
-    return _located(described(table, where), tiles)
+    return _with_positions(described(table, where), tiles)
 
 
 def probabilities(
@@ -120,8 +128,8 @@ def probabilities(
         Each is an event of its own, and is strict: ``above=0`` is the chance of rain. A dict
         gives thresholds by label, such as ``{"t2m": 0}``, and leaves the other margins out.
     of : str or callable, optional
-        Any that :func:`aggregate` takes, or the joint event ``"any"`` or ``"all"``. It needs
-        scenarios and ``over``.
+        Any statistic that :func:`aggregate` takes, or the joint event ``"any"`` or ``"all"``. It
+        needs scenarios and ``over``.
     over, where, missing, period, weights, timezone, day_start
         As for :func:`aggregate`.
 
@@ -139,19 +147,23 @@ def probabilities(
     >>> products.probabilities(scenarios, below=0, of="any", over="margin")["value"].tolist()
     [0.5]
     """
-    events = [("below", t) for t in _listed(below)] + [("above", t) for t in _listed(above)]
+    events = [("below", t) for t in _as_list(below)] + [("above", t) for t in _as_list(above)]
     if not events:
         raise ValueError("Give a threshold: below, above or both.")
     with summary():
-        asked = _asked(forecast, True, of, over, missing, weights, timezone, day_start)
-        (tiles, given), tables = _selected(forecast, where, asked), []
+        requested = _requested_aggregate(
+            forecast, True, of, over, missing, weights, timezone, day_start
+        )
+        (tiles, all_margins), tables = _selected(forecast, where, requested), []
         for side, threshold in events:
-            limits = _limits(tiles.ensemble, side, threshold)
+            limits = _row_thresholds(tiles.ensemble, side, threshold)
             if isinstance(forecast, MarginalForecast):
-                tables.append(_of_distributions(tiles, side, limits))
+                tables.append(_distribution_probabilities(tiles, side, limits))
             else:
-                tables.append(_of_scenarios(tiles, side, limits, asked, given, period))
-    return _located(described(pd.concat(tables, ignore_index=True), where), tiles)
+                tables.append(
+                    _scenario_probabilities(tiles, side, limits, requested, all_margins, period)
+                )
+    return _with_positions(described(pd.concat(tables, ignore_index=True), where), tiles)
 
 
 def aggregate(
@@ -174,12 +186,18 @@ def aggregate(
     ----------
     scenarios : array-like of shape (n_cases, *margins, n_members)
     of : str or callable
-        ``"sum"``, ``"mean"``, ``"min"`` or ``"max"`` of all the values. Or a statistic in time, of
-        the stations' total if ``over`` has them too: ``"ramp"``, the largest step up or down
-        between neighbouring valid times; ``"time mean"``, for uneven lead times; ``"24h sum"`` or
-        ``"6h mean"``, the largest over any such span; ``"spell below 0"`` or ``"spell above 25"``,
-        the most hours in a row. Or a function from one scenario's values, in the order of time,
-        to a number; one with an argument ``axis`` gets all scenarios at once.
+        One of these:
+
+        - ``"sum"``, ``"mean"``, ``"min"`` or ``"max"`` of all the values.
+        - ``"ramp"``: the largest step, up or down, between neighbouring valid times.
+        - ``"time mean"``: the mean over time, which suits uneven lead times.
+        - ``"24h sum"``, ``"6h mean"`` and the like: the largest over any span of that length.
+        - ``"spell below 0"``, ``"spell above 25"`` and the like: the most hours in a row.
+        - A function from one scenario's values, in the order of time, to a number. If it has an
+          argument ``axis``, it gets all scenarios at once.
+
+        If ``over`` includes the stations, a ramp, a spell or a rolling sum is that of their total,
+        and a mean in time is that of their mean.
     over : str or list of str
         Levels of the margins, such as ``"station"`` and ``"lead_time"``. ``"day"`` stands for
         the lead times whose valid times fall on the same day.
@@ -190,13 +208,14 @@ def aggregate(
         Whether an aggregate that lacks a margin is taken over the others, or is NaN. Both warn.
         A scenario that lacks a value which others have is NaN.
     period : "auto", None, float or dict, default="auto"
-        Marks directions, such as 360 for degrees; ``"auto"`` goes by their names and units. Their
-        mean is that of unit vectors. They have no other aggregate, and are left out of those.
+        The period of the margins that are directions, such as 360 for degrees. ``"auto"`` finds
+        them by their names, units and values. The mean of directions is that of their unit vectors,
+        and they are left out of every other aggregate.
     weights : dict, Series or array-like of shape (*margins,), optional
         Factors on the values, such as ``{"A": 120, "B": 45}`` for the capacities of stations. A
         mean is divided by their sum.
     timezone : str, optional
-        That of a ``"day"``, such as ``"Europe/Vienna"``; by default UTC.
+        The time zone in which a ``"day"`` is counted, such as ``"Europe/Vienna"``; by default UTC.
     day_start : float or str, default=0
         The hour or clock time, such as ``"06:00"``, of a day's first valid time.
 
@@ -213,17 +232,19 @@ def aggregate(
     array([[11., 22.]])
     """
     with summary():
-        asked = _asked(scenarios, False, of or "", over, missing, weights, timezone, day_start)
-        tiles, given = _selected(scenarios, where, asked)
-        assert asked is not None
-        labels, members, _, _ = _aggregates(tiles, asked, given, period)
+        requested = _requested_aggregate(
+            scenarios, False, of or "", over, missing, weights, timezone, day_start
+        )
+        tiles, all_margins = _selected(scenarios, where, requested)
+        assert requested is not None
+        labels, members, _, _ = _aggregates(tiles, requested, all_margins, period)
     index = pd.MultiIndex.from_frame(labels.drop(columns=["aggregate", "units"]))
     return pd.DataFrame(members, index, tiles.layout.members)
 
 
-def _asked(
+def _requested_aggregate(
     forecast: Data,
-    events: bool,
+    allow_events: bool,
     of: Of | None,
     over: Over,
     missing: str,
@@ -231,11 +252,14 @@ def _asked(
     timezone: str | None,
     day_start: float | str,
 ) -> Aggregate | None:
-    """The aggregate, if one is asked for. Only probabilities may be of joint ``events``."""
+    """The ``Aggregate`` that the arguments describe, or None if they ask for single margins.
+
+    The joint events ``"any"`` and ``"all"`` are refused unless ``allow_events`` is true.
+    """
     if of is None and over is None and weights is None and timezone is None and not day_start:
         return None
-    if of is None or (of in EVENTS and not events):
-        check_choice("of", of, STATISTICS + EVENTS * events)
+    if of is None or (of in EVENTS and not allow_events):
+        check_choice("of", of, STATISTICS + EVENTS * allow_events)
     assert of is not None
     if isinstance(forecast, MarginalForecast):
         raise ValueError(
@@ -246,110 +270,124 @@ def _asked(
 
 
 def _selected(
-    forecast: Data, where: Mapping[str, Labels] | None, asked: Aggregate | None
+    forecast: Data, where: Mapping[str, Labels] | None, requested: Aggregate | None
 ) -> tuple[Tiles, Margins]:
-    """What ``where`` selects, and all the margins. Running totals are summed by their steps."""
-    if asked is not None and asked.spans_time and str(asked.of).endswith("sum"):
+    """The tiles that ``where`` selects, and the margins before that selection.
+
+    For a sum over time, running totals are first converted to the amounts of each step.
+    """
+    if requested is not None and requested.spans_time and str(requested.of).endswith("sum"):
         forecast = as_steps(forecast, quiet=True) if hasattr(forecast, "attrs") else forecast
     tiles = Tiles.of(forecast)
     return tiles.sel(where) if where else tiles, tiles.layout.margins
 
 
-def _located(table: pd.DataFrame, tiles: Tiles) -> pd.DataFrame:
+def _with_positions(table: pd.DataFrame, tiles: Tiles) -> pd.DataFrame:
     """The table with any positions of its stations in its ``attrs``, for a NetCDF file."""
     labels, known = tiles.layout.margins.level("station"), tiles.ensemble.stations
     if labels is not None and "latitude" in known:
         positions = pd.DataFrame(
             {n: v for n, v in known.items() if position_name(n)}, labels.astype(str)
         )
-        # As text they cost nothing when pandas copies them with each operation.
+        # pandas copies ``attrs`` deeply in every operation, which is free for one string.
         table.attrs[STATION_POSITIONS] = json.dumps(positions.groupby(level=0).first().to_dict())
     return table
 
 
-def _row_turns(ensemble: Ensemble, period: Period) -> list[Array]:
+def _row_ranges(ensemble: Ensemble, period: Period) -> list[Array]:
+    """The start and the period, both (n × d,), of each row's range of directions."""
     return [np.tile(values, len(ensemble)) for values in turns(ensemble, period)]
 
 
 def _aggregates(
-    tiles: Tiles, asked: Aggregate, given: Margins, period: Period
+    tiles: Tiles, requested: Aggregate, all_margins: Margins, period: Period
 ) -> tuple[pd.DataFrame, Array, Array, Array]:
-    """The labels of r aggregates, their scenarios (r, m), starts and periods."""
-    starts, periods = _row_turns(tiles.ensemble, period)
-    groups = group(tiles, asked, periods, given)
+    """The labels of the g aggregates, their scenarios (g, m), and their starts and periods (g,)."""
+    starts, periods = _row_ranges(tiles.ensemble, period)
+    groups = group(tiles, requested, periods, all_margins)
     members = groups.statistic(starts, periods)
     return groups.labels, members, groups.common(starts), groups.common(periods)
 
 
-def _quantiles(levels: Array, members: Array, starts: Array, periods: Array) -> Array:
-    """Shape (r, k + 1): the quantiles of the scenarios (r, m), and then their number."""
+def _scenario_quantiles(levels: Array, members: Array, starts: Array, periods: Array) -> Array:
+    """Shape (r, k + 1): the k quantiles of the scenarios (r, m), and then the scenarios' count."""
     values = sample_quantiles(unwrapped(members[None], periods)[0], levels)
     return np.column_stack([wrapped(values, starts, periods), (~np.isnan(members)).sum(1)])
 
 
-def _tile_quantiles(levels: Array, tile: MarginalForecast, *circles: Array) -> Array:
+def _tile_scenario_quantiles(levels: Array, tile: MarginalForecast, *ranges: Array) -> Array:
     n, d, m = tile.ensemble.members.shape
     rows = tile.ensemble.members.reshape(-1, m)
-    return _quantiles(levels, rows, *(np.tile(values, n) for values in circles)).reshape(n, d, -1)
+    return _scenario_quantiles(levels, rows, *(np.tile(values, n) for values in ranges)).reshape(
+        n, d, -1
+    )
 
 
-def _listed(thresholds: Threshold | Sequence[Threshold] | None) -> list:
+def _as_list(thresholds: Threshold | Sequence[Threshold] | None) -> list:
     if thresholds is None:
         return []
     several = not isinstance(thresholds, pd.Series) and np.ndim(thresholds) == 1  # type: ignore[arg-type]
     return list(thresholds) if several else [thresholds]  # type: ignore[arg-type]
 
 
-def _limits(ensemble: Ensemble, side: str, threshold: Threshold) -> Array:
-    """Each row's threshold; NaN for those that are left out."""
+def _row_thresholds(ensemble: Ensemble, side: str, threshold: Threshold) -> Array:
+    """The threshold (n × d,) of each row; NaN for a margin that a dict of thresholds leaves out."""
     limits = ensemble.layout.margins.numbers(side, threshold, np.nan)
     if np.isnan(limits).all() or np.isinf(limits).any():
         raise ValueError(f"{side} is {threshold!r}, but a threshold must be a finite number.")
     return np.tile(limits, len(ensemble))
 
 
-def _of_distributions(tiles: Tiles, side: str, limits: Array) -> pd.DataFrame:
+def _distribution_probabilities(tiles: Tiles, side: str, limits: Array) -> pd.DataFrame:
     labels, at = row_labels(tiles.layout), limits.reshape(tiles.shape[:2])
     chance = tiles.gather(lambda tile, at: marginal_probabilities(tile, side, at), at)
     return _tidy(labels, side, threshold=limits, value=chance.ravel())[~np.isnan(limits)]
 
 
-def _passes(side: str, values: Array, limits: Array) -> Array:
+def _is_beyond(side: str, values: Array, limits: Array) -> Array:
+    """Whether the ``values`` (..., m) are strictly on that ``side`` of the limits: 1, 0 or NaN."""
     beyond = values < limits[..., None] if side == "below" else values > limits[..., None]
     return np.where(np.isnan(values), np.nan, beyond)
 
 
 def _tally(hits: Array) -> Array:
-    """Shape (..., 2): how many of the scenarios (..., m) pass, and how many there are."""
+    """Shape (..., 2): the number of ``hits`` (..., m) that are 1, and the number not NaN."""
     return np.stack([np.nansum(hits, -1), (~np.isnan(hits)).sum(-1)], -1)
 
 
-def _of_scenarios(
+def _scenario_probabilities(
     tiles: Tiles,
     side: str,
     limits: Array,
-    asked: Aggregate | None,
-    given: Margins,
+    requested: Aggregate | None,
+    all_margins: Margins,
     period: Period,
 ) -> pd.DataFrame:
-    passes, wanted, at = partial(_passes, side), ~np.isnan(limits), limits.reshape(tiles.shape[:2])
-    if asked is None:
+    """The table of one event's probabilities: the share of the scenarios in which it happens."""
+    is_beyond, wanted, at = (
+        partial(_is_beyond, side),
+        ~np.isnan(limits),
+        limits.reshape(tiles.shape[:2]),
+    )
+    if requested is None:
         labels, shown = row_labels(tiles.layout)[wanted], limits[wanted]
-        tally = tiles.gather(lambda tile, at: _tally(passes(tile.ensemble.members, at)), at, size=2)
+        tally = tiles.gather(
+            lambda tile, at: _tally(is_beyond(tile.ensemble.members, at)), at, size=2
+        )
         tally = tally.reshape(-1, 2)[wanted]
     else:
-        starts, periods = _row_turns(tiles.ensemble, period)
-        groups = group(tiles, asked, periods, given, wanted)
+        starts, periods = _row_ranges(tiles.ensemble, period)
+        groups = group(tiles, requested, periods, all_margins, wanted)
         labels, shown = groups.labels, groups.common(limits)
-        if (of := asked.name.split(" over ")[0]) in EVENTS:
-            tally = _tally(groups.reduce(of, passes, at))
+        if (of := requested.statistic_name) in EVENTS:
+            tally = _tally(groups.reduce(of, is_beyond, at))
         elif np.isnan(shown).any():
             raise ValueError(
                 f"The margins of one {of} have different thresholds: give them one, or ask for "
                 "'any' or 'all'."
             )
         else:
-            tally = _tally(passes(groups.statistic(starts, periods), shown))
+            tally = _tally(is_beyond(groups.statistic(starts, periods), shown))
     counts = tally[:, 1].astype(int)
     note_too_few(counts, FEWEST_FOR_EVENTS)
     chance = tally[:, 0] / np.where(counts, counts, np.nan)
@@ -357,7 +395,7 @@ def _of_scenarios(
 
 
 def _tidy(labels: pd.DataFrame, product: str, **columns: Array) -> pd.DataFrame:
-    """The labels, then the product, then what qualifies it."""
+    """Join the ``labels`` and the product's ``columns``, with the units and counts at the end."""
     table = labels.reset_index(drop=True).assign(product=product, **columns)
     last = [n for n in ("units", PERIOD, "n_values", "n_missing", "n_scenarios") if n in table]
     return table[[name for name in table if name not in last] + last]

@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from .._utils import Array, note
 from ..distributions import check_levels
 
-#: With this many scenarios beyond a quantile, its tail's probability is right to about a third.
+#: With this many scenarios beyond a quantile, the probability of that tail has a relative standard
+#: error of about a third.
 _IN_TAIL = 10
 #: Fewer scenarios cannot resolve an event that has a chance of one in ten.
 FEWEST_FOR_EVENTS = 10 * _IN_TAIL
@@ -39,7 +40,10 @@ def scenarios_needed(levels: ArrayLike) -> int:
 
 
 def note_too_few(counts: Array, needed: int) -> None:
-    """Warn of products that rest on ``counts`` scenarios. Those without any are no products."""
+    """Note the products whose ``counts`` of scenarios are below the number ``needed``.
+
+    A count of 0 is a missing forecast, and is not noted.
+    """
     short = counts[(counts > 0) & (counts < needed)]
     if short.size:
         note("too-few-scenarios", short.size, [f"{short.min():,} of {needed:,} needed"])

@@ -1,4 +1,4 @@
-"""The fallbacks of scores, tests and products."""
+"""The warnings of scores, tests and products, by their codes."""
 
 from .entry import Fallback
 
@@ -64,8 +64,8 @@ FALLBACKS = {
     ),
     "aggregates-not-verified": Fallback(
         "issued aggregates that cannot be taken of the observations",
-        "{n} [product was|products were] not verified{names}. The name of an aggregate tells "
-        "neither weights nor a function: give the weights, or verify the scenarios.",
+        "{n} [product was|products were] not verified{names}. An aggregate's weights or function "
+        "cannot be recovered from its name: give the weights, or verify the scenarios.",
     ),
     "aggregates-left-empty": Fallback(
         "aggregates left empty, for a missing margin",
@@ -102,8 +102,8 @@ FALLBACKS = {
     ),
     "methods-with-gaps": Fallback(
         "observations left out of a comparison, because some methods lack them",
-        "{n} [observation is|observations are] scored for no method, because some do not forecast"
-        " [it|them]{names}.",
+        "{n} [observation is|observations are] left out of every method's score, because some "
+        "methods do not forecast [it|them]{names}.",
     ),
     "cases-with-gaps": Fallback(
         "cases with gaps, scored on their available margins",

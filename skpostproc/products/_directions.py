@@ -1,4 +1,4 @@
-"""Which margins are directions, and where their turn starts."""
+"""Which margins are directions, and the range of each, such as 0 to 360 or -π to π."""
 
 from functools import partial
 
@@ -10,17 +10,22 @@ from .._utils import Array, ByMargin, collect
 from ..forecast import MarginalForecast, Tiles
 from ..metrics import margin_periods
 
-#: Enough to tell a direction, without a pass over thousands of scenarios.
+#: This many members suffice to recognise a direction, and spare a pass over thousands of scenarios.
 _MEMBERS_EXAMINED = 50
 
 
 def turns(ensemble: Ensemble, period: ByMargin[float | None] | str = "auto") -> tuple[Array, Array]:
-    """Where each margin's circle starts, and its period, both (d,). That is 0 for no direction."""
+    """The start and the period, both (d,), of each margin's range of directions.
+
+    Both are 0 for a margin that is not a direction. The range starts at minus half the period if
+    some directions are negative and none exceeds half the period, and otherwise at 0.
+    """
     if isinstance(period, str) and period != "auto":
         raise ValueError(f"period is {period!r}: give 'auto', None, a number or a dict.")
-    with collect():  # the pass that does the work tells of any fill values
+    # The notes are dropped here, since the pass that computes the product notes any fill values.
+    with collect():
         if isinstance(period, str):
-            periods = _found(ensemble.members[..., :_MEMBERS_EXAMINED], ensemble)
+            periods = _detected_periods(ensemble.members[..., :_MEMBERS_EXAMINED], ensemble)
         else:
             periods = margin_periods(ensemble.layout, period)
         starts, at = np.zeros(len(periods)), periods > 0
@@ -31,8 +36,12 @@ def turns(ensemble: Ensemble, period: ByMargin[float | None] | str = "auto") -> 
     return starts, periods
 
 
-def _found(members: Array, ensemble: Ensemble) -> Array:
-    """The periods that ``supports`` would find. It reads nothing if no name allows one."""
+def _detected_periods(members: Array, ensemble: Ensemble) -> Array:
+    """The periods (d,) that ``_support`` would infer from the names and the ``members``.
+
+    A variable with an unknown name is a direction only if its members wrap around the ends of the
+    range. No data are read if every name rules a direction out.
+    """
     tiles, periods = Tiles(Ensemble(members, ensemble.layout)), np.zeros(members.shape[1])
     variables = [v for v in named_variables(tiles.layout) if v.kind in (None, Kind.DIRECTION)]
     if not variables:
@@ -42,18 +51,21 @@ def _found(members: Array, ensemble: Ensemble) -> Array:
         least, most = low[at].min(), high[at].max()
         period = likely_period(kind, max(-least, most), least < 0)
         if kind is None:
-            start, own = -period / 2 if least < 0 else 0.0, np.isin(np.arange(len(periods)), at)
+            start, of_variable = (
+                -period / 2 if least < 0 else 0.0,
+                np.isin(np.arange(len(periods)), at),
+            )
             if least < start or most > start + period:
                 continue
-            counts = np.sum(tiles.reduce(partial(_wrap_counts, start, period), own), axis=0)
+            counts = np.sum(tiles.reduce(partial(_wrap_counts, start, period), of_variable), axis=0)
             if not shows_wrapping(counts, members.shape[-1]):
                 continue
         periods[at] = period
     return periods
 
 
-def _wrap_counts(start: float, period: float, tile: MarginalForecast, own: Array) -> Array:
-    members = tile.ensemble.members[:, own].astype(float, copy=False)
+def _wrap_counts(start: float, period: float, tile: MarginalForecast, of_variable: Array) -> Array:
+    members = tile.ensemble.members[:, of_variable].astype(float, copy=False)
     return wrap_counts(members, np.full(members.shape[:2], np.nan), start, period)
 
 

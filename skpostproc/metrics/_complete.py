@@ -1,6 +1,8 @@
-"""The scores of each case, on plain arrays: observations (n, d) and members (n, d, m).
+"""The energy and variogram scores with ``missing="complete"``, on plain arrays.
 
-Complex values are points in a plane, which is how directions enter.
+The observations are (n, d) and the members (n, d, m). A member with a gap is left out of its case,
+and a case with a missing observation has no score. A complex value is a point in the plane, which
+is how directions are represented.
 """
 
 from functools import lru_cache
@@ -11,8 +13,12 @@ import numpy as np
 from .._utils import Array, blocks
 
 
-def _complete(members: Array, least: int) -> tuple[Array, Array | None, Array]:
-    """Members with those missing in any margin set to 0, a mask of the rest, and their count."""
+def _complete_members(members: Array, least: int) -> tuple[Array, Array | None, Array]:
+    """Set each member that has a gap to 0, so that it adds nothing to a sum.
+
+    It returns the members, a mask (n, m) of the complete ones or None if all are, and their number
+    (n,). That number is NaN if it is below ``least``.
+    """
     n, _, m = members.shape
     if not np.isnan(members.sum()):
         return members, None, np.full(n, float(m))
@@ -22,13 +28,13 @@ def _complete(members: Array, least: int) -> tuple[Array, Array | None, Array]:
 
 
 def energy(y: Array, members: Array, fair: bool) -> Array:
-    """Shape (n,)."""
+    """The energy scores (n,): E‖X - y‖ - E‖X - X'‖ / 2."""
     if np.iscomplexobj(members):
         y, members = (np.concatenate([v.real, v.imag], axis=1) for v in (y, members))
     n, d, m = members.shape
     scores = np.empty(n)
     for rows in blocks(n, m * max(d, m), scale=3):
-        errors, present, count = _complete(members[rows] - y[rows, :, None], 1 + fair)
+        errors, present, count = _complete_members(members[rows] - y[rows, :, None], 1 + fair)
         distance = np.sqrt(np.einsum("ndm,ndm->nm", errors, errors)).sum(1)
         pairs = _pair_distances(errors, present)
         scores[rows] = distance / count - pairs / (count * (count - fair))
@@ -36,24 +42,25 @@ def energy(y: Array, members: Array, fair: bool) -> Array:
 
 
 def _pair_distances(x: Array, present: Array | None) -> Array:
-    """The sum of the distances between the members (n, d, m), each pair once.
+    """The sum (n,) of the distances between the members (n, d, m), with each pair counted once.
 
-    Squared distances come from a matrix product. That loses digits for members much closer
-    to each other than to the origin, so those few pairs are computed again directly.
+    The squared distances are ‖a‖² + ‖b‖² - 2 a·b, from a matrix product. That difference cancels
+    for two members that are much closer to each other than to the origin, so those few pairs are
+    computed again directly.
     """
     n, _, m = x.shape
     norms = np.einsum("ndm,ndm->nm", x, x)
-    doubtful = 1e-6 * norms.max(1, keepdims=True)
+    too_small = 1e-6 * norms.max(1, keepdims=True)
     total = np.zeros(n)
     for part in blocks(m, m, scale=8):
         i, j = _upper_pairs(part.stop - part.start, m - part.start)
-        rest, near = x[:, :, part.start :], norms[:, part.start :]
+        rest, rest_norms = x[:, :, part.start :], norms[:, part.start :]
         gram = np.matmul((-2 * x[:, :, part]).transpose(0, 2, 1), rest)
-        gram += near[:, None, :]
+        gram += rest_norms[:, None, :]
         gram += norms[:, part, None]
         squares = gram.reshape(n, -1).take(i * (m - part.start) + j, axis=1)
-        if squares.size and (squares.min(1, keepdims=True) < doubtful).any():
-            cases, pairs = np.nonzero(squares < doubtful)
+        if squares.size and (squares.min(1, keepdims=True) < too_small).any():
+            cases, pairs = np.nonzero(squares < too_small)
             for some in blocks(len(cases), x.shape[1]):
                 case, pair = cases[some], pairs[some]
                 difference = rest[case, :, i[pair]] - rest[case, :, j[pair]]
@@ -70,14 +77,18 @@ def _upper_pairs(rows: int, columns: int) -> tuple[Array, ...]:
 
 
 def variogram(y: Array, members: Array, p: float, weights: Array | None, fair: bool) -> Array:
-    """Shape (n,). Pairs of margins are taken one diagonal of the d × d table at a time."""
+    """The variogram scores (n,).
+
+    The pairs (i, i + k) of margins are taken for one k at a time, so no d × d table is formed.
+    """
     n, d, m = members.shape
     scores, ones = np.empty(n), np.ones(m)
     for rows in blocks(n, d * m, scale=4):
-        values, _, count = _complete(members[rows], 1 + fair)
+        values, _, count = _complete_members(members[rows], 1 + fair)
         x = np.ascontiguousarray(values.transpose(1, 0, 2), np.result_type(values, float))
         observed, buffer = np.ascontiguousarray(y[rows].T), np.empty_like(x)
-        total = 0 * (count + observed.real.sum(0))  # NaN for a case that cannot be scored
+        # This is 0, or NaN for a case that cannot be scored, even if there is only one margin.
+        total = 0 * (count + observed.real.sum(0))
         for k in range(1, d):
             terms = power(np.subtract(x[k:], x[:-k], out=buffer[k:]), p)
             error = pair_errors(observed[k:] - observed[:-k], terms, ones, count, p, fair)
@@ -93,17 +104,23 @@ def variogram(y: Array, members: Array, p: float, weights: Array | None, fair: b
 def pair_errors(
     observed: Array, terms: Array, ones: Array, count: Array, p: float, fair: bool
 ) -> Array:
-    """Squared errors (pairs, n), from observed differences and the members' terms (pairs, n, m)."""
+    """The squared errors (n_pairs, n) of the forecast variogram for some pairs of margins.
+
+    ``observed`` (n_pairs, n) are the observed differences, and ``terms`` (n_pairs, n, m) the
+    members' |xᵢ - xⱼ|ᵖ, of which ``count`` are present. ``ones`` (m,) sums them in a fast matrix
+    product.
+    """
     expected = (terms.reshape(-1, len(ones)) @ ones).reshape(observed.shape) / count
     error = (power(observed, p) - expected) ** 2
-    if fair:  # less the sampling variance of the members' mean
+    # The fair score subtracts the sampling variance of the members' mean.
+    if fair:
         second = np.einsum("dnm,dnm->dn", terms, terms) / count
         error -= (second - expected**2) / (count - 1)
     return error
 
 
 def power(difference: Array, p: float) -> Array:
-    """``|difference| ** p``, in place where it is real."""
+    """``|difference| ** p``. A real ``difference`` is overwritten with the result."""
     difference = np.abs(difference, out=None if difference.dtype.kind == "c" else difference)
     if p == 0.5:
         return np.sqrt(difference, out=difference)
