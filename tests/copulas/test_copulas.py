@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -21,14 +23,20 @@ from skpostproc.copulas._kendall import kendall_tau
 ARCHIMEDEAN = [ClaytonCopula, GumbelCopula, FrankCopula]
 
 
+def pair_taus(u):
+    return [stats.kendalltau(a, b).statistic for a, b in combinations(u.T, 2)]
+
+
 @given(seed=st.integers(0, 99), t=st.sampled_from([5, 30, 400, 700]), gaps=st.booleans())
 def test_kendall_tau_matches_scipy_with_ties_and_gaps(seed, t, gaps):
+    # A fitted copula shows τ only after its matrix is repaired, so the function is called directly.
     rng = np.random.default_rng(seed)
     u = (rng.random((2, t, 3)) + rng.random((2, t, 1))).round(1)
     u[:, ::5, 1] = np.nan if gaps else 0
     for sample, tau in zip(u, kendall_tau(u), strict=True):
         for i, j in (0, 1), (2, 0), (1, 2):
-            expected = stats.kendalltau(sample[:, i], sample[:, j], nan_policy="omit").statistic
+            both = sample[~np.isnan(sample[:, i] + sample[:, j])]
+            expected = stats.kendalltau(both[:, i], both[:, j]).statistic
             assert_allclose(tau[i, j], expected, atol=1e-12)
 
 
@@ -57,7 +65,7 @@ def test_samplers_from_independence_to_near_perfect_dependence(family, tau):
 
 def test_frank_at_theta_fifty():
     u = FrankCopula(50).sample(4000, 3, random_state=1)
-    assert_allclose(kendall_tau(u)[np.triu_indices(3, 1)], 0.9226, atol=0.004)
+    assert_allclose(pair_taus(u), 0.9226, atol=0.004)
 
 
 @pytest.mark.parametrize("family", ARCHIMEDEAN)
@@ -72,7 +80,7 @@ def test_samples_follow_the_joint_distribution(family):
 def test_every_family_recovers_the_dependence(name):
     u = FrankCopula(5.7363).sample(600, 3, random_state=0)
     again = COPULAS[name].fit(u).sample(2000, 3, random_state=1)
-    assert_allclose(kendall_tau(again)[np.triu_indices(3, 1)], 0.5, atol=0.07)
+    assert_allclose(pair_taus(again), 0.5, atol=0.07)
     assert stats.kstest(again[:, 1], "uniform").pvalue > 1e-3
 
 

@@ -70,6 +70,7 @@ def test_a_short_overlap_is_shrunk_and_a_long_one_is_not():
 
 
 def test_the_repair_keeps_the_strength():
+    # No copula accepts an indefinite matrix, so the repair is called directly.
     noise = np.triu(np.random.default_rng(0).normal(0, 0.1, (80, 80)), 1)
     found = make_definite((equal(80) + noise + noise.T)[None], 1e-4)[0]
     assert np.linalg.eigvalsh(found)[0] > 0

@@ -1,4 +1,4 @@
-"""The scalable copula: the shrunk one for few margins, and its likeness without a matrix."""
+"""The scalable copula: the shrunk one for few margins, and its low-rank form for many."""
 
 import tracemalloc
 from dataclasses import replace
@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from sklearn.base import clone
 
 import skpostproc as sk
-from skpostproc._utils import Draws, Windows, mix
+from skpostproc.base import Draws, Windows
 from skpostproc.copulas import ScalableCopula, ShrunkGaussianCopula, Sites, _scalable
 from skpostproc.copulas._normal_points import _SOFTENING, attraction
 from skpostproc.io import load, save
@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::skpostproc.PostprocessingWarnin
 
 @pytest.fixture
 def low_rank(monkeypatch):
+    """Use the low-rank form on few margins, in tests that would be too slow on over 300."""
     monkeypatch.setattr(_scalable, "MOST_DENSE", 0)
 
 
@@ -32,7 +33,7 @@ def either_form(request, monkeypatch):
 
 
 def draws(n, d):
-    return Draws(0, np.arange(n), mix(np.arange(1, d + 1, dtype=np.uint64)))
+    return Draws(0, np.arange(n), np.random.default_rng(0).integers(2**63, size=d, dtype=np.uint64))
 
 
 def network(d, t, missing=0.0):
@@ -75,6 +76,7 @@ def test_running_sums_give_the_shrunk_copula(missing, delays):
 
 
 @pytest.mark.parametrize(("located", "missing"), [(True, 0), (True, 0.4), (False, 0), (False, 0.1)])
+@pytest.mark.slow(keep=2)
 def test_the_low_rank_form_is_as_near_the_truth_as_the_full_one(located, missing):
     sites, truth, u = network(320, 60, missing)
     options = {"sites": sites if located else None}
@@ -105,19 +107,18 @@ def test_no_matrix_of_all_pairs_is_formed():
     assert peak < d * d  # a byte for each pair
 
 
-@pytest.mark.usefixtures("low_rank")
 @pytest.mark.parametrize("value", [np.nan, 0.5])
 def test_margins_that_tell_nothing_still_get_a_sample(value):
-    assert ScalableCopula().fit(np.full((5, 4), value)).sample(500, 4, 0).std(0).min() > 0.25
+    assert ScalableCopula().fit(np.full((5, 301), value)).sample(500, 301, 0).std(0).min() > 0.25
 
 
-@pytest.mark.usefixtures("low_rank")
 def test_another_number_of_margins_is_refused():
-    with pytest.raises(ValueError, match="fitted to 6 margins, not 7"):
-        ScalableCopula().fit(network(6, 20)[2]).sample(3, 7)
+    with pytest.raises(ValueError, match="fitted to 301 margins, not 302"):
+        ScalableCopula().fit(network(301, 20)[2]).sample(3, 302)
 
 
 def test_the_attraction_is_that_of_a_large_sample():
+    # The closed form is one term of a gradient, which no public result shows on its own.
     rng, shares = np.random.default_rng(0), np.array([0.6, 0.3, 0.1])[:, None]
     points = rng.normal(size=(3, 5))
     away = points[..., None] - rng.normal(size=(3, 1, 200_000))

@@ -1,17 +1,15 @@
 """One battery for every family in ``FAMILIES``."""
 
-from itertools import pairwise
-
 import numpy as np
 import pytest
 import scoringrules as sr
 from helpers import LINEAR
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import stats
+from scipy.special import expit
 
 from skpostproc import EMOSRegressor
 from skpostproc.distributions import FAMILIES
-from skpostproc.distributions._family import Parametric
 
 every_family = pytest.mark.parametrize("name", LINEAR)
 LEVELS = np.array([1e-9, 0.01, 0.3, 0.5, 0.9, 1 - 1e-9])
@@ -26,15 +24,25 @@ def parameters(name, mu, sigma):
     return tuple(np.asarray(p, float) for p in (mu, sigma, *further))
 
 
+def frozen(name, mu, sigma, lower=0, power=1):
+    """The distribution whose μ is measured from ``lower``, on the model's scale."""
+    names = [parameter.name for parameter in FAMILIES[name].parameters]
+    values = dict(zip(names, parameters(name, mu, sigma), strict=True))
+    values["mu"] = values["mu"] + lower**power
+    return FAMILIES[name](**values, lower=lower, power=power)
+
+
 def integral(function, distribution, *breaks):
-    """Over the real line, cut at ``breaks`` and at quantiles so that no peak is missed."""
-    levels = np.r_[1e-15, LEVELS, 0.999, 1 - 1e-6, 1 - 1e-12, 1 - 1e-15]
-    points = np.unique([*distribution.ppf(levels), *breaks])
-    return sum(integrate.quad(function, a, b, epsabs=1e-12)[0] for a, b in pairwise(points))
+    """Gauss-Legendre quadrature between the ``breaks`` and 200 quantiles far into both tails."""
+    edges = np.unique([*distribution.ppf(expit(np.linspace(-34.5, 34.5, 200))), *breaks])
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    half = np.diff(edges)[:, None] / 2
+    x = edges[:-1, None] + half * (1 + nodes)
+    return (half * weights).ravel() @ function(x.ravel())
 
 
 def crps_by_quadrature(distribution, y):
-    return integral(lambda x: (distribution.cdf(np.array([x]))[0] - (x >= y)) ** 2, distribution, y)
+    return integral(lambda x: (distribution.cdf(x) - (x >= y)) ** 2, distribution, y)
 
 
 @pytest.mark.slow(keep=1)
@@ -44,7 +52,7 @@ def crps_by_quadrature(distribution, y):
 )
 @pytest.mark.parametrize("y", [-1, 0, 0.1, 3, 80])
 def test_crps_against_quadrature(name, mu, sigma, y):
-    distribution = Parametric(FAMILIES[name], parameters(name, mu, sigma))
+    distribution = frozen(name, mu, sigma)
     expected = crps_by_quadrature(distribution, y)
     assert distribution.crps(np.array(float(y))) == pytest.approx(expected, rel=1e-7, abs=1e-10)
 
@@ -54,14 +62,14 @@ def test_crps_against_quadrature(name, mu, sigma, y):
 @pytest.mark.parametrize(("lower", "power"), [(0, 1), (0, 0.5), (2, 0.5), (-3, 1)])
 def test_moments_and_crps_with_a_bound_and_a_power(name, lower, power):
     lower *= FAMILIES[name].support in ("truncated", "censored")
-    distribution = Parametric(FAMILIES[name], parameters(name, 1, 0.7), lower, power)
+    distribution = frozen(name, 1, 0.7, lower, power)
     least = distribution.ppf(np.array([1e-15]))[0]
 
     def moment(k):
         def weighted(x):
-            return k * (x - least) ** (k - 1) * (1 - distribution.cdf(np.array([x]))[0])
+            return k * (x - least) ** (k - 1) * (1 - distribution.cdf(x))
 
-        return integral(weighted, distribution)
+        return integral(weighted, distribution, least)
 
     expected = least + moment(1), np.sqrt(moment(2) - moment(1) ** 2)
     assert_allclose(distribution.moments(), expected, rtol=1e-5)
@@ -121,7 +129,7 @@ def gev_peer(y, mu, sigma, shape, **options):
     return sr.crps_gev(y, shape, mu - sigma * stats.genextreme.mean(-shape), sigma, **options)
 
 
-# Its logistic scores are NaN without a finite upper bound.
+# The logistic scores of scoringrules are NaN without a finite upper bound.
 PEERS = {
     "normal": sr.crps_normal,
     "logistic": sr.crps_logistic,
@@ -138,7 +146,8 @@ PEERS = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in LINEAR if name != "censored_gev"])  # it has none
+# scoringrules has no censored GEV.
+@pytest.mark.parametrize("name", [name for name in LINEAR if name != "censored_gev"])
 def test_agreement_with_scoringrules(name):
     rng = np.random.default_rng(0)
     y, point = (

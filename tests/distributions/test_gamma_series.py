@@ -10,8 +10,7 @@ from scipy import integrate, optimize, special
 from skpostproc import EMOSRegressor, PostprocessingWarning, RollingRefitter
 from skpostproc.calibration.emos import _solve
 from skpostproc.datasets import make_ensemble
-from skpostproc.distributions import FAMILIES
-from skpostproc.distributions._derivatives import central_differences
+from skpostproc.distributions import FAMILIES, Family
 from skpostproc.distributions._gamma_series import MOST_TERMS, n_terms, series
 
 GAMMA = FAMILIES["censored_shifted_gamma"]
@@ -27,6 +26,7 @@ def in_decimals(k, x):
 
 
 def test_the_series_has_full_precision_wherever_it_is_used():
+    # The series is tested on its own, since the CRPS would hide the loss of its last digits.
     k, x = np.meshgrid(np.geomspace(1e-8, 200, 12), np.r_[1e-9, np.geomspace(1e-2, 200, 30)])
     k, x = (a[n_terms(k, x) <= MOST_TERMS] for a in (k, x))
     assert_allclose(series(k, x)[0], list(map(in_decimals, k, x)), rtol=1e-14)
@@ -41,14 +41,23 @@ def by_quadrature(y, mu, sigma, shift):
     return below + integrate.quad(lambda x: sf(x) ** 2, y, np.inf, **options)[0]
 
 
+class ByQuadrature(Family):
+    """A family with only a CRPS, whose derivatives are the default finite differences."""
+
+    cdf = ppf = log_loss = None
+    crps = staticmethod(by_quadrature)
+
+    def steps(self, *point):
+        return 1e-3 * np.minimum(point, point[1])
+
+
 @pytest.mark.parametrize("y", [0.0, 0.7, 9.0])
 @pytest.mark.parametrize(
     "point", [(0.05, 1, 0.3), (1, 1.5, 0.1), (3, 1, 2), (9.9, 1, 9), (10.1, 1, 9), (0.4, 0.1, 0.2)]
 )
 def test_the_crps_and_its_derivatives_agree_with_quadrature(y, point):
     point = np.array(point, dtype=float)
-    steps = 1e-3 * np.minimum(point, point[1])
-    expected = central_differences(by_quadrature, y, point, steps)
+    expected = ByQuadrature().derivatives("crps", y, *point)
     value, gradient, hessian = GAMMA.derivatives("crps", np.array(y), *point)
     assert_allclose(value, expected.value, atol=1e-12)
     assert_allclose(gradient, expected.gradient, rtol=1e-5, atol=1e-6)
@@ -81,6 +90,7 @@ def test_a_fit_is_the_minimum_that_scipy_finds():
     assert_allclose(best.x, 0, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_giving_up_on_a_gamma_that_runs_away_changes_no_fit(monkeypatch):
     X, y = make_ensemble(100, 1, as_frame=False, random_state=0)
     level = np.poly1d(np.polyfit(np.arange(100), y[:, 0], 3))(np.arange(100))[:, None]
@@ -88,5 +98,6 @@ def test_giving_up_on_a_gamma_that_runs_away_changes_no_fit(monkeypatch):
     model = RollingRefitter(EMOSRegressor("censored_shifted_gamma"))
     with pytest.warns(PostprocessingWarning, match="fit-restrained"):
         early = model.fit_transform(X, y).distribution.parameters
+        # No argument turns the solver's early stop off, since it must not change any result.
         monkeypatch.setattr(_solve, "_reach", lambda objective, which: None)
         assert_array_equal(model.fit_transform(X, y).distribution.parameters, early)

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special
 
 from skpostproc.distributions import Discrete, Empirical, GammaMixture, NormalMixture
 
@@ -24,13 +24,16 @@ WEIGHTS, MEAN, STD = np.array([[0.5, 0.3, 0.2, 0], [0.6, 2, 4, 9], [0.5, 0.1, 0.
 def test_a_mixture_agrees_with_quadrature(kind, dry, lower, upper, power):
     fields = (np.array([value], dtype=float) for value in (WEIGHTS, MEAN, STD, dry, lower, upper))
     mixture = kind(*fields, power)
-    parts = stats.gamma((MEAN / STD) ** 2, scale=STD**2 / MEAN)
-    parts = stats.norm(MEAN, STD) if kind is NormalMixture else parts
+
+    def components(z):  # scipy.stats would take most of the test's time to check its arguments
+        if kind is NormalMixture:
+            return special.ndtr((z - MEAN) / STD)
+        return special.gdtr(MEAN / STD**2, (MEAN / STD) ** 2, z)
 
     def cdf(x):
         if not lower <= x < upper:
             return float(x >= upper)
-        return dry + (1 - dry) * WEIGHTS @ parts.cdf(x**power)
+        return dry + (1 - dry) * WEIGHTS @ components(x**power)
 
     def integral(function, y=0):
         edges = np.unique([-10, 0, y, 2, 4, 8, 50, 500, 1e4, 1e5])

@@ -1,7 +1,5 @@
 """The censored and truncated families with a bound above."""
 
-from itertools import pairwise
-
 import numpy as np
 import pytest
 import scoringrules as sr
@@ -31,8 +29,9 @@ def frozen(name, mu, sigma, **bounds):
 def integral(function, distribution, *breaks):
     edges = np.unique([*distribution.ppf(expit(np.linspace(-34, 34, 200))), *breaks])
     nodes, weights = np.polynomial.legendre.leggauss(20)
-    panels = ((a, (b - a) / 2) for a, b in pairwise(edges))
-    return sum(half * weights @ function(a + half * (1 + nodes)) for a, half in panels)
+    half = np.diff(edges)[:, None] / 2
+    x = edges[:-1, None] + half * (1 + nodes)
+    return (half * weights).ravel() @ function(x.ravel())
 
 
 def crps_by_quadrature(distribution, y):

@@ -86,7 +86,8 @@ def test_complete_cases_score_the_same_either_way(score, period):
     assert both[0] == both[1]
     y[3, 1] = np.nan
     if score is not crps_ensemble:
-        X[5, 0, 2] = np.nan  # a stray gap costs its member either way
+        # A member with a single gap is left out either way.
+        X[5, 0, 2] = np.nan
     some, whole = (
         score(y, X, missing=how, period=period, average=False) for how in ("available", "complete")
     )
