@@ -33,9 +33,8 @@ def constrained(result: Data, order: Order | None, layout: Layout) -> Data:
         if (update := result._update) is not None:
             # The dependence step draws its first scenarios from the forecast before the update.
             update = replace(update, prior=_ordered_distribution(update.prior, groups))
-        return MarginalForecast(
-            _ordered_distribution(distribution, groups), result.ensemble, order, update
-        )
+        ordered = _ordered_distribution(distribution, groups)
+        return MarginalForecast(ordered, result.ensemble, order, update)
     if has_members(result, layout):
         scenarios = unpack(result, borrow=True, lazy=True)
         return scenarios.layout.wrap(order.project(scenarios.members, layout.margins))
@@ -74,6 +73,7 @@ def _ordered_lazily(whole: Chunked, groups: Sequence[tuple[Array, Relatives]]) -
     tasks = []
     for strip in whole.columns:
         own = np.r_[strip]
+        # Each group's ``Relatives``, cut down to the margins of this strip.
         inside = [
             (rows, [part[..., np.isin(relatives.margins, own)] for part in relatives])
             for rows, relatives in groups
@@ -98,6 +98,5 @@ def _ordered_strip(
     """Join the ``pieces`` at their ``columns``, order them, and return the margins ``wanted``."""
     rows = np.arange(pieces[0].shape[0])
     placed = [(rows, np.r_[at], piece) for at, piece in zip(columns, pieces, strict=True)]
-    return _ordered_distribution(Patchwork.join((len(rows), columns[-1].stop), placed), groups)[
-        :, wanted
-    ]
+    joined = Patchwork.join((len(rows), columns[-1].stop), placed)
+    return _ordered_distribution(joined, groups)[:, wanted]
