@@ -93,7 +93,7 @@ def updated(
     shapes = _NORMAL_QUANTILES + explained[moved, None] * (_STUDENT_QUANTILES - _NORMAL_QUANTILES)
     quantiles = mean[moved, None] + std[moved, None] * shapes
     knots = log_ndtr(quantiles) - log_ndtr(-quantiles)
-    rows, columns = np.indices(y.shape, np.int32)
+    rows, columns = (np.array(index, np.int32) for index in np.indices(y.shape))
     shifted = Recalibrated(prior[rows[moved, None], columns[moved, None]], knots[:, None])
     rows[moved], columns[moved] = np.arange(len(knots)), 0
     # The pieces of the patchwork are the prior (0), the adjusted margins (1) and the observed (2).
