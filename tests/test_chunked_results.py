@@ -135,7 +135,7 @@ def test_directions_are_found_as_in_memory(name, period, start):
     ensemble = unpack(X.chunk(CHUNKS[0]), lazy=True)
     expected = [nature.period for nature in supports(unpack(X))]
     assert any(expected) == (name == "wind_direction" or (name is None and period != 9))
-    assert products.turns(ensemble)[1].tolist() == expected
+    assert products.direction_ranges(ensemble)[1].tolist() == expected
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from ..calibration.learners.idr._isotonic import IsotonicFit
 from ..calibration.learners.network import Perceptrons
 from ..calibration.learners.samos import _anomalies, _climatology, _samos
 from ..calibration.learners.trees import _extra_trees, _nodes, _quantile_trees
-from ..copulas import _low_rank, _network, _waves
+from ..copulas import _low_rank, _random_field, _site_index
 from ..model_selection import _archive, _history, _schedule
 
 HELPERS: dict[str, Callable[..., Any]] = {
@@ -49,9 +49,9 @@ HELPERS: dict[str, Callable[..., Any]] = {
     "calibration.learners.trees._extra_trees:ExtraTrees": _extra_trees.ExtraTrees,
     "calibration.learners.trees._nodes:Nodes": _nodes.Nodes,
     "calibration.learners.trees._quantile_trees:Forest": _quantile_trees.Forest,
-    "copulas._low_rank:Fit": _low_rank.Fit,
-    "copulas._network:Network": _network.Network,
-    "copulas._waves:Waves": _waves.Waves,
+    "copulas._low_rank:Fit": _low_rank.LowRankFit,
+    "copulas._network:Network": _site_index.SiteIndex,
+    "copulas._waves:Waves": _random_field.RandomField,
     "model_selection._archive:Archive": _archive.Archive,
     "model_selection._history:PackedHistory": _history.PackedHistory,
     "model_selection._schedule:Delays": _schedule.Delays,

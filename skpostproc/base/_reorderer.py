@@ -45,8 +45,8 @@ from ..forecast import (
     MarginalForecast,
     as_forecast,
     before_update,
-    conditioned,
-    in_its_order,
+    conditioned_template,
+    constrained_scenarios,
     over_margins,
     unrolled,
     update_of,
@@ -347,7 +347,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
             members[rows] = pick(block, columns)
             for name, values in record.items():
                 records.setdefault(name, np.full(n, None))[rows] = values
-        members = in_its_order(members if turns is None else turns.roll_up(members), given)
+        members = constrained_scenarios(members if turns is None else turns.roll_up(members), given)
         members = updated_scenarios(self, members, given, self.seed_)
         note_outside_range(members, given.ensemble, given.distribution)
         return layout.wrap(members), records
@@ -382,7 +382,9 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
             )
             for arguments in zip(chunked.tasks, parts, *own, strict=True)
         ]
-        return layout.wrap(in_its_order(lazy.join(tasks, columns, len(layout), size), forecast))
+        return layout.wrap(
+            constrained_scenarios(lazy.join(tasks, columns, len(layout), size), forecast)
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -411,9 +413,9 @@ def updated_scenarios(
     members = members if turns is None else turns.unroll(members)
     for rows in blocks(n, d * size, 2):
         sample = step.make_sample(Request(linear[rows], draws[rows], size))
-        after = shuffle(sample, conditioned(members[rows], update[rows]), draws[rows])
+        after = shuffle(sample, conditioned_template(members[rows], update[rows]), draws[rows])
         members[rows] = np.where(np.isnan(members[rows]), np.nan, after)
-    return in_its_order(members if turns is None else turns.roll_up(members), forecast)
+    return constrained_scenarios(members if turns is None else turns.roll_up(members), forecast)
 
 
 def _on_the_line(forecast: MarginalForecast, y: Array) -> tuple[MarginalForecast, Array]:

@@ -19,10 +19,10 @@ from .._utils import Array, Draws, check_memory, note
 from ..distributions import inside_unit
 from ._copula import Copula
 from ._correlation import normal_scores, unit_columns
-from ._network import Network
 from ._normal_points import normal_points
+from ._random_field import RandomField, shared_normal
+from ._site_index import SiteIndex
 from ._sites import Sites
-from ._waves import Waves, shared_normal
 
 #: The principal axes of the loadings are estimated from at most this many margins. They are the
 #: first in the order of the keys, and so a random sample.
@@ -32,7 +32,7 @@ _MOST_MEASURED = 1000
 _N_AXES = 32
 
 
-class Fit(NamedTuple):
+class LowRankFit(NamedTuple):
     """The low-rank copula of one training window."""
 
     #: The positions (d,) of the margins, sorted by their keys. The other fields are in this order.
@@ -40,7 +40,7 @@ class Fit(NamedTuple):
     #: The loadings (d, t) on the past cases, which are √(1 - λ) Z.
     past: Array
     #: The target. It supplies whatever variance ``past`` leaves, up to 1 for each margin.
-    waves: Waves
+    waves: RandomField
 
     def loadings(self, draws: Draws) -> Array:
         """The loadings (d, k) for the one case of ``draws``."""
@@ -57,13 +57,13 @@ class LowRankCopula(Copula, tag="low-rank copula"):
 
     shrinkage: float | None = None
     sites: Sites | None = field(default=None, repr=False)
-    fits: tuple[Fit, ...] | None = field(default=None, repr=False)
+    fits: tuple[LowRankFit, ...] | None = field(default=None, repr=False)
     name = "scalable"
 
     def estimate(self, u: Array) -> Self:
         _, t, d = u.shape
         check_memory(4 * t * d, f"A copula of {t} cases and {d:,} margins", "Train on fewer cases.")
-        network = Network.of(sites := self.sites or Sites.unknown(d))
+        network = SiteIndex.of(sites := self.sites or Sites.unknown(d))
         fits = tuple(_fit(sample, network, network.channels(sites), self.shrinkage) for sample in u)
         return replace(self, sites=None, fits=fits)
 
@@ -95,7 +95,7 @@ class LowRankCopula(Copula, tag="low-rank copula"):
         return template
 
 
-def _fit(u: Array, network: Network, channels: Sites, shrinkage: float | None) -> Fit:
+def _fit(u: Array, network: SiteIndex, channels: Sites, shrinkage: float | None) -> LowRankFit:
     """Fit one sample (t, d). ``channels`` has the variable and lead time of each channel."""
     # A batch pads its shorter windows with empty rows. They are dropped, so that a window gives the
     # same fit in a batch as on its own.
@@ -110,14 +110,14 @@ def _fit(u: Array, network: Network, channels: Sites, shrinkage: float | None) -
     scores = (columns * np.sqrt(count)).T.astype(np.float32, "C")
     present = np.ascontiguousarray(present.T)
     neighbours = network.neighbours(count > 0)
-    waves, intensity = Waves.fit(scores, present, network, neighbours, channels)
+    waves, intensity = RandomField.fit(scores, present, network, neighbours, channels)
     filled = waves.fill(scores, present, neighbours)
     # Kriged values vary less than observed ones. A margin with gaps is not scaled up to make up for
     # that, so it takes more of its variance from the random field.
     squares = np.einsum("dt,dt->d", filled, filled)
     filled /= np.sqrt(np.maximum(squares, max(len(columns), 1)))[:, None]
     sample_share = 1 - (intensity if shrinkage is None else shrinkage)
-    return Fit(network.order, np.float32(np.sqrt(sample_share)) * filled, waves)
+    return LowRankFit(network.order, np.float32(np.sqrt(sample_share)) * filled, waves)
 
 
 def _leading_axes(loadings: Array, draws: Draws) -> tuple[Array, Array]:

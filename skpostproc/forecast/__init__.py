@@ -8,15 +8,22 @@ written with n for the cases, d for the margins and m or N for the members.
 from ._alignment import as_distribution
 from ._assembly import blank, compact, join_margins, over_margins, pick_margins, stack_forecasts
 from ._concatenate import concatenate
-from ._constrained import constrained, in_its_order
+from ._constrained import constrained, constrained_scenarios
 from ._conversions import as_forecast, as_members
 from ._directions import unrolled
 from ._forecast import MarginalForecast, evaluate, pit_values
-from ._order import Evidence, Order, check_constraints, held, observed_evidence, pooled
+from ._order import (
+    Evidence,
+    Order,
+    check_constraints,
+    merge_evidence,
+    observed_evidence,
+    relations_in_force,
+)
 from ._past_scores import WINDOW, PastScores
-from ._screening import Limits
+from ._screening import ScreeningLimits
 from ._tiles import Tiles
-from ._update_record import conditioned
+from ._update_record import conditioned_template
 from ._updating import Latency, before_update, check_updatable, latency_seconds, update_of, updated
 
 __all__ = ["MarginalForecast"]

@@ -3,7 +3,7 @@
 ``_order.py`` gives the overview. A pipeline enforces the order twice. :func:`constrained` corrects
 the calibrator's distributions, so that their quantiles keep it. That is not enough for scenarios,
 which may pair a high dew point with a low temperature. So the forecast carries its ``Order`` to the
-dependence step, which passes its scenarios through :func:`in_its_order`.
+dependence step, which passes its scenarios through :func:`constrained_scenarios`.
 """
 
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ def constrained(result: Data, order: Order | None, layout: Layout) -> Data:
     return layout.wrap(order.project(values, layout.margins)[..., 0])
 
 
-def in_its_order(members: Array, forecast: MarginalForecast) -> Array:
+def constrained_scenarios(members: Array, forecast: MarginalForecast) -> Array:
     """Enforce the order that ``forecast`` carries, if any, on its scenarios (n, d, m)."""
     order, margins = forecast._order, forecast.ensemble.layout.margins
     return members if order is None else order.project(members, margins)

@@ -169,7 +169,7 @@ def observed_evidence(constraints: Constraints, y: Data, layout: Layout) -> Evid
     return evidence
 
 
-def pooled(parts: Sequence[Evidence], since: int | None = None) -> Evidence:
+def merge_evidence(parts: Sequence[Evidence], since: int | None = None) -> Evidence:
     """Add up the evidence of several sets of cases.
 
     The rows from before the time ``since`` are merged into one row at that time. That keeps a
@@ -194,7 +194,7 @@ def check_constraints(constraints: Constraints, margins: Margins, evidence: Evid
             note("constraint-contradicted", 1, [f"'{text}' in {n_broken / n_pairs:.0%} of them"])
 
 
-def held(constraints: Constraints, margins: Margins, evidence: Evidence) -> list[str]:
+def relations_in_force(constraints: Constraints, margins: Margins, evidence: Evidence) -> list[str]:
     """The texts of the relations that hold for a case issued after all the ``evidence``."""
     order = Order.at(np.array([np.iinfo(np.int64).max]), constraints, margins, evidence)
     if order is None:

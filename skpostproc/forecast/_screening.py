@@ -16,21 +16,23 @@ from ._past_scores import PastScores
 _LEVELS = np.array([0, 0.16, 0.5, 0.84, 1])
 
 
-class Limits(NamedTuple):
+class ScreeningLimits(NamedTuple):
     """The limits beyond which an observation is suspect, as in ``QualityControl``."""
 
     threshold: float = 8.0
     record_ratio: float = 4.0
 
     @classmethod
-    def of(cls, calibrator: object) -> "Limits":
+    def of(cls, calibrator: object) -> "ScreeningLimits":
         """The limits of a calibrator's ``quality_control``; the defaults if it has none."""
         if (control := getattr(calibrator, "quality_control", True)) is False:
             return cls(threshold=np.inf)
         return cls(control.threshold, control.record_ratio) if control is not True else cls()
 
 
-def screened(forecast: MarginalForecast, y: Array, past: PastScores, limits: Limits) -> Array:
+def screened(
+    forecast: MarginalForecast, y: Array, past: PastScores, limits: ScreeningLimits
+) -> Array:
     """The observations ``y`` (n, d), with NaN for the suspect ones and the rest within bounds.
 
     This is the background check of data assimilation: an observation is suspect if it is more than

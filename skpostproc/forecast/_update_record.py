@@ -29,7 +29,7 @@ class Update:
         return Update(self.prior[rows], self.anchor[rows], self.correlation[rows])
 
 
-def conditioned(members: Array, update: Update) -> Array:
+def conditioned_template(members: Array, update: Update) -> Array:
     """A template (n, d, N) for the updated forecast, from scenarios (n, d, N) of the prior one.
 
     Once the anchor is observed, the scenarios' own values at the anchor must no longer influence

@@ -25,7 +25,7 @@ from ..copulas import Sites
 from ..distributions import KNOTS, Empirical, Patchwork, Recalibrated
 from ._forecast import MarginalForecast
 from ._past_scores import PastScores, observed_scores
-from ._screening import Limits, screened
+from ._screening import ScreeningLimits, screened
 from ._update_record import Update
 from ._update_regression import ScoreTrajectories
 
@@ -62,7 +62,7 @@ def check_updatable(layout: Layout) -> None:
 
 
 def updated(
-    forecast: MarginalForecast, y: Array, latency: Array, past: PastScores, limits: Limits
+    forecast: MarginalForecast, y: Array, latency: Array, past: PastScores, limits: ScreeningLimits
 ) -> MarginalForecast:
     """Condition each run on its observations ``y`` (n, d) up to its ``latency`` (n,) in seconds.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._layout import Layout, arrived, by_valid_time, observations, take_rows, valid_since
 from .._utils import Array, Data, collect
-from ..forecast import Limits, MarginalForecast, PastScores, updated
+from ..forecast import MarginalForecast, PastScores, ScreeningLimits, updated
 from ._archive import Archive
 
 
@@ -16,7 +16,7 @@ class Latest:
     """The scores of the training runs, and any observations by valid time after the last began."""
 
     latency: int
-    limits: Limits
+    limits: ScreeningLimits
     past: PastScores
     since: Data
 
@@ -31,7 +31,9 @@ class Latest:
             )
         layout = archive.layout
         past = PastScores.of(backtest, observations(archive.y, layout))
-        return cls(latency, Limits.of(calibrator), past, valid_since(y, layout, layout.times[-1]))
+        return cls(
+            latency, ScreeningLimits.of(calibrator), past, valid_since(y, layout, layout.times[-1])
+        )
 
     def updated(self, forecast: MarginalForecast, y: Array, trained: Layout) -> MarginalForecast:
         layout = forecast.ensemble.layout

@@ -59,10 +59,10 @@ from ..forecast import (
     check_constraints,
     check_updatable,
     constrained,
-    held,
     latency_seconds,
+    merge_evidence,
     observed_evidence,
-    pooled,
+    relations_in_force,
 )
 from ..metrics import mean_crps, mean_energy
 from ._archive import Archive
@@ -285,7 +285,7 @@ class RollingRefitter(
     @property
     def constraints_(self) -> list[str]:
         check_is_fitted(self)
-        return held(self.constraints, self._archive.layout.margins, self._evidence)
+        return relations_in_force(self.constraints, self._archive.layout.margins, self._evidence)
 
     def _new(self, method: str, X: Data) -> Data:
         check_is_fitted(self)
@@ -523,7 +523,7 @@ class RollingRefitter(
             kept = {a: a.trimmed(self._schedule) for a in {self._archive, *self._by_hour.values()}}
             state["_archive"] = kept[self._archive]
             state["_by_hour"] = {hour: kept[archive] for hour, archive in self._by_hour.items()}
-            state["_evidence"] = pooled([self._evidence], state["_archive"].serves_from)
+            state["_evidence"] = merge_evidence([self._evidence], state["_archive"].serves_from)
             if self._latest is not None:
                 state["_latest"] = self._latest.trimmed(state["_archive"].serves_from)
             state["_packed_history"] = PackedHistory.of(self.history_)

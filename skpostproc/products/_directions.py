@@ -14,7 +14,9 @@ from ..metrics import margin_periods
 _MEMBERS_EXAMINED = 50
 
 
-def turns(ensemble: Ensemble, period: ByMargin[float | None] | str = "auto") -> tuple[Array, Array]:
+def direction_ranges(
+    ensemble: Ensemble, period: ByMargin[float | None] | str = "auto"
+) -> tuple[Array, Array]:
     """The start and the period, both (d,), of each margin's range of directions.
 
     Both are 0 for a margin that is not a direction. The range starts at minus half the period if

@@ -7,7 +7,7 @@ from .._utils import Array, ByMargin
 from ..distributions import Empirical
 from ..forecast import MarginalForecast, evaluate, unrolled
 from ..metrics import unwrapped
-from ._directions import turns
+from ._directions import direction_ranges
 
 
 def marginal_quantiles(
@@ -18,7 +18,7 @@ def marginal_quantiles(
     The levels of a direction count from opposite its mean. ``MarginalForecast.ppf`` counts from
     north instead, which would split a northerly wind between the two tails.
     """
-    return distribution_quantiles(levels, margins, *turns(margins.ensemble, period))
+    return distribution_quantiles(levels, margins, *direction_ranges(margins.ensemble, period))
 
 
 def distribution_quantiles(

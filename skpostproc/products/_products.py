@@ -29,7 +29,7 @@ from .._utils import Array, ByMargin, Data, check_choice, summary
 from ..distributions import check_levels, sample_quantiles
 from ..forecast import MarginalForecast, Tiles
 from ..metrics import unwrapped
-from ._directions import turns
+from ._directions import direction_ranges
 from ._distributions import distribution_quantiles, marginal_probabilities
 from ._tails import FEWEST_FOR_EVENTS, note_too_few, scenarios_needed
 
@@ -84,11 +84,11 @@ def quantiles(
         )
         tiles, all_margins = _selected(forecast, where, requested)
         if isinstance(forecast, MarginalForecast):
-            labels, ranges = row_labels(tiles.layout), turns(tiles.ensemble, period)
+            labels, ranges = row_labels(tiles.layout), direction_ranges(tiles.ensemble, period)
             values = tiles.gather(partial(distribution_quantiles, at), *ranges, size=len(at))
         else:
             if requested is None:
-                labels, ranges = row_labels(tiles.layout), turns(tiles.ensemble, period)
+                labels, ranges = row_labels(tiles.layout), direction_ranges(tiles.ensemble, period)
                 found = tiles.gather(
                     partial(_tile_scenario_quantiles, at), *ranges, size=len(at) + 1
                 )
@@ -296,7 +296,7 @@ def _with_positions(table: pd.DataFrame, tiles: Tiles) -> pd.DataFrame:
 
 def _row_ranges(ensemble: Ensemble, period: Period) -> list[Array]:
     """The start and the period, both (n × d,), of each row's range of directions."""
-    return [np.tile(values, len(ensemble)) for values in turns(ensemble, period)]
+    return [np.tile(values, len(ensemble)) for values in direction_ranges(ensemble, period)]
 
 
 def _aggregates(

@@ -13,7 +13,7 @@ from .._layout import DAY, Layout, Period, issue_seconds, observations, parsed, 
 from .._support import Kind, named_variables
 from .._utils import Array, collect, note
 from ..forecast import MarginalForecast
-from ..products import marginal_probabilities, marginal_quantiles, turns
+from ..products import direction_ranges, marginal_probabilities, marginal_quantiles
 
 #: The edges of the two bands, and the median between them.
 _FAN = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
@@ -49,7 +49,7 @@ def page_data(
     ]
     first = np.array([at[0] for at in places])
     times, past = _recent(observed, layout, first, max(lead.max() // 2, _SHORTEST_PAST))
-    starts, periods = turns(ensemble)
+    starts, periods = direction_ranges(ensemble)
     units, names = np.broadcast_to(layout.units, len(lead)), labels.to_numpy()
     sites = labels.drop(columns="variable", errors="ignore").to_numpy()
     stations = labels["station"].to_numpy() if "station" in labels else np.full(len(lead), None)

@@ -64,9 +64,9 @@ from ...forecast import (
     check_constraints,
     check_updatable,
     constrained,
-    held,
     latency_seconds,
     pick_margins,
+    relations_in_force,
 )
 from ...model_selection import (
     RollingRefitter,
@@ -421,7 +421,7 @@ class Forecaster(Stored, BaseEstimator, tag="forecaster"):
     def constraints_(self) -> list[str]:
         check_is_fitted(self)
         memory = self._memory
-        return held(memory.constraints, memory.margins, memory.all_evidence())
+        return relations_in_force(memory.constraints, memory.margins, memory.all_evidence())
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_new_runs")

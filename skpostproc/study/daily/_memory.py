@@ -22,13 +22,13 @@ from ...distributions import Scipy
 from ...forecast import (
     WINDOW,
     Evidence,
-    Limits,
     MarginalForecast,
     Order,
     PastScores,
+    ScreeningLimits,
     constrained,
+    merge_evidence,
     observed_evidence,
-    pooled,
     updated,
 )
 from ...model_selection import RollingRefitter, rows_needed
@@ -166,7 +166,7 @@ class BaseMemory(Stored, ABC, tag="memory"):
         """That of the closed runs and of the open ones, by default all."""
         runs = self._open(runs or self.runs)
         recent = observed_evidence(self.constraints, runs.layout.wrap(runs.y), runs.layout)
-        return pooled([self.evidence, recent])
+        return merge_evidence([self.evidence, recent])
 
     def order(self, times: Array, runs: Runs | None = None) -> Order | None:
         """That at some issue times, by the evidence up to and with the ``runs``."""
@@ -174,7 +174,7 @@ class BaseMemory(Stored, ABC, tag="memory"):
 
     def conditioned(self, recent: Runs, wanted: Runs, latency: Array) -> MarginalForecast:
         """The forecasts of the ``wanted`` runs, given what is known at their latency (n,)."""
-        past, limits = self._scores_with(recent), Limits.of(self.calibrator)
+        past, limits = self._scores_with(recent), ScreeningLimits.of(self.calibrator)
         return updated(wanted.forecast, wanted.y, latency, past, limits)
 
     def _scores_with(self, runs: Runs) -> PastScores:
@@ -233,7 +233,7 @@ class BaseMemory(Stored, ABC, tag="memory"):
         past, until = self.past(runs), int(runs.times[-1])
         if self.closed is None:  # These are the closed runs of an archive.
             self.record(runs.take(slice(-_RECORDED, None)), True)
-        self.evidence, self.closed_until = pooled([self.all_evidence(runs)], until), until
+        self.evidence, self.closed_until = merge_evidence([self.all_evidence(runs)], until), until
         self.n_closed = self.n_closed + runs.verified.sum(0)
         if not (self.is_field or self.margins.is_field) and np.ptp(self.margins.lead):
             self.past_scores = self._scores_with(runs.take(slice(-WINDOW, None))).needed_after(

@@ -19,7 +19,7 @@ from ..._layout import (
 )
 from ..._utils import Array, ByMargin, Data, note
 from ...forecast import Tiles
-from ...products import turns
+from ...products import direction_ranges
 from ._tables import event_tables, keys_of, quantile_table
 
 #: The columns of a table of products that are no labels of a margin.
@@ -48,7 +48,7 @@ def verify_products(
     values = arrived(y, layout)
     observed = row_labels(layout).assign(observed=values.ravel())
     found = [_looked_up(single, observed, ["issue_time", *labels])]
-    periods = turns(Ensemble(values[..., None], layout))[1]
+    periods = direction_ranges(Ensemble(values[..., None], layout))[1]
     circular = table.get("variable", pd.Series("", table.index)).isin(
         observed.get("variable", pd.Series("", observed.index))[np.resize(periods > 0, values.size)]
     )
@@ -121,7 +121,7 @@ def _aggregates(
             if aggregate.of in EVENTS:  # Any value is below a threshold if the lowest one is.
                 lowest = (aggregate.of == "any") == (product == "below")
                 chosen = replace(aggregate, of="min" if lowest else "max")
-            made, observed, _ = with_observed(tiles, y, chosen, *turns(tiles.ensemble))
+            made, observed, _ = with_observed(tiles, y, chosen, *direction_ranges(tiles.ensemble))
             keys = made.columns.intersection(["issue_time", "valid_time", *labels, "n_values"])
             found.append(_looked_up(own, made.assign(observed=observed), list(keys)))
     except ValueError:

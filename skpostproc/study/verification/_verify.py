@@ -13,7 +13,7 @@ from ..._utils import Array, ByMargin, Data, collect, note, summary
 from ...distributions import check_levels, ensemble_moments
 from ...forecast import MarginalForecast, Tiles
 from ...metrics import crps_ensemble, interval_coverage, unwrapped
-from ...products import turns
+from ...products import direction_ranges
 from .._matching import matched_members
 from ._issued import is_products, verify_products
 from ._scenarios import Aggregated, Thresholds, Verified, events_in
@@ -109,7 +109,7 @@ def verify(
             raise ValueError("Give weights with their aggregate, in a dict of its arguments.")
         exact, tiles = isinstance(forecasts, MarginalForecast), Tiles.of(forecasts, members=True)
         sampling = "quantile" if exact else sampling_of(forecasts, sampling)
-        observed, circles = tiles.observations(y), turns(tiles.ensemble, period)
+        observed, circles = tiles.observations(y), direction_ranges(tiles.ensemble, period)
         ours = Verified(
             Tiles.of(forecasts) if exact else tiles, observed, None if exact else sampling, *circles
         )

@@ -14,8 +14,8 @@ from scipy.special import ndtri
 
 from .._utils import Array, Draws, blocks, collect
 from ._correlation import root
-from ._network import Network
 from ._shrinkage import LEAST_INTENSITY, noise_and_signal, shrunk_correlation
+from ._site_index import SiteIndex
 from ._sites import Sites
 from ._structure import RANGES, fit_shares
 
@@ -33,10 +33,10 @@ _N_SWEEPS = 3
 _LEAST_NUGGET = 0.02
 
 
-class Waves(NamedTuple):
+class RandomField(NamedTuple):
     """The fitted random field. Its margins are in the order of ``network``."""
 
-    network: Network
+    network: SiteIndex
     #: The shares of the variance: first that of the nugget, and then one for each of ``RANGES``.
     shares: Array
     #: The symmetric square root of the correlation matrix between the channels.
@@ -47,10 +47,10 @@ class Waves(NamedTuple):
         cls,
         scores: Array,
         present: Array,
-        network: Network,
+        network: SiteIndex,
         neighbours: Array,
         channel_sites: Sites,
-    ) -> tuple["Waves", float]:
+    ) -> tuple["RandomField", float]:
         """Fit the field to standardised ``scores`` (d, t), and estimate the shrinkage intensity.
 
         ``present`` (d, t) marks the observed scores, ``neighbours`` (d, k) are those of
@@ -170,7 +170,7 @@ def _correlations(scores: Array, present: Array, i: Array, j: Array) -> tuple[Ar
 
 
 def _channel_correlation(
-    scores: Array, present: Array, network: Network, channel_sites: Sites
+    scores: Array, present: Array, network: SiteIndex, channel_sites: Sites
 ) -> Array:
     """The correlation of the channels at one place, pooled over the best observed places."""
     if (n_channels := network.channel.max() + 1) == 1:

@@ -21,7 +21,7 @@ _MOST_CHANNELS = 300
 _NEIGHBOURS = 12
 
 
-class Network(NamedTuple):
+class SiteIndex(NamedTuple):
     """The place, channel and position of each margin, in the order of the margins' keys.
 
     The keys are hashes of the labels, so that order is random, but does not depend on the order in
@@ -37,7 +37,7 @@ class Network(NamedTuple):
     points: Array
 
     @classmethod
-    def of(cls, sites: Sites) -> "Network":
+    def of(cls, sites: Sites) -> "SiteIndex":
         d = len(sites.place)
         order = np.arange(d) if sites.keys is None else sites.keys.argsort()
         lead = pd.factorize(sites.lead[order])[0]
