@@ -1,91 +1,86 @@
-"""How much memory this process may take, and the refusal of work that needs more."""
+"""How much memory this process may use, and the refusal of work that needs more."""
 
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
-#: One array may take this share of the memory: work on it needs a few more of its size.
-_SHARE = 4
-#: A guess for Windows, which has no sysconf.
-_USUAL_MEMORY = 16 * 2**30
-#: Where Linux describes this process.
-_PROCESS = Path("/proc/self")
-#: The file with a control group's cap, by the type of its file system: versions 1 and 2.
-_CAP_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
+import psutil
+
+#: Work on an array needs a few more arrays of its size, so one array may take only a quarter of
+#: the memory.
+_WORKING_COPIES = 4
+#: The root of the file system under which Linux describes the control groups (cgroups).
+_ROOT = Path("/")
 
 
 def memory_limit() -> int:
-    """The most bytes that one array may take.
+    """The largest number of bytes that one array may take.
 
-    That is a quarter of the machine's memory, of a container's cap, or of what ``ulimit`` leaves.
+    It is a quarter of the smallest of three amounts: the machine's memory, a container's cap, and
+    what ``ulimit`` leaves.
     """
-    return min([_physical(), *_container_caps(_PROCESS), *_left_by_ulimit()]) // _SHARE
+    return min([_total_memory(_ROOT), *_left_by_ulimit()]) // _WORKING_COPIES
 
 
 def check_memory(n_values: float, what: str, remedy: str, *, itemsize: int = 8) -> None:
-    """Refuse to build an array of ``n_values``, by default doubles, that would not fit."""
+    """Raise a ValueError if an array of ``n_values``, by default doubles, exceeds the limit."""
     if (size := itemsize * n_values) > (limit := memory_limit()):
         raise ValueError(
-            f"{what} would take {_spelled(size)} of memory, and the limit on this machine is "
-            f"{_spelled(limit)}: a quarter of what this process may use. {remedy}"
+            f"{what} would take {_format_bytes(size)} of memory, and the limit on this machine is "
+            f"{_format_bytes(limit)}: a quarter of what this process may use. {remedy}"
         )
 
 
-def _spelled(size: float) -> str:
+def _format_bytes(size: float) -> str:
     return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.1f} MiB"
 
 
-def _physical() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return _USUAL_MEMORY
+@cache  # A backtest asks for the limit in every case.
+def _total_memory(root: Path) -> int:
+    """The machine's memory in bytes, or the tightest cgroup cap on this process if that is less.
+
+    The memory in use is not subtracted, because it includes cached files, which the system frees
+    on demand.
+    """
+    total = psutil.virtual_memory().total
+    for file in _cgroup_cap_files(root):
+        with suppress(OSError, ValueError):  # A cgroup without a cap has no file, or says "max".
+            total = min(total, int(file.read_text()))
+    return total
 
 
-def _lines(path: Path) -> list[str]:
-    """None where the system has no such file."""
+def _cgroup_cap_files(root: Path) -> Iterator[Path]:
+    """The files that may hold a cap: those of this process's cgroup, and of all its ancestors."""
     try:
-        return path.read_text(errors="replace").splitlines()
-    except OSError:
-        return []
+        lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
+    except OSError:  # Only Linux has cgroups.
+        return
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        if not controllers:  # version 2
+            mount, name = "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):  # version 1
+            mount, name = "sys/fs/cgroup/memory", "memory.limit_in_bytes"
+        else:
+            continue
+        # A container mounts only its own subtree, which lacks the first parts of the path.
+        parts = [part for part in path.split("/") if part]
+        while parts and not os.path.isdir(root.joinpath(mount, *parts)):
+            del parts[0]
+        yield from (root.joinpath(mount, *parts[:depth], name) for depth in range(len(parts) + 1))
 
 
 def _left_by_ulimit() -> Iterator[int]:
-    """What is left of ``ulimit -v`` and ``-d``. The libraries alone take hundreds of megabytes."""
-    if sys.platform == "win32":
-        return
-    import resource
+    """The bytes that are left under ``ulimit -v`` and ``ulimit -d``, where those are set.
 
-    for kind, field in (resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:"):
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            status = (line.split() for line in _lines(_PROCESS / "status"))
-            used = sum(1024 * int(words[1]) for words in status if words[:1] == [field])
-            yield max(limit - used, 0)
-
-
-@cache  # a backtest asks for every case
-def _container_caps(process: Path) -> tuple[int, ...]:
-    """The caps of the process's control group and of those around it, which all bind it.
-
-    What is in use is not taken off: it includes cached files, which give way.
+    The memory in use is subtracted, because the libraries alone take hundreds of megabytes.
     """
-    lines = (line for path in _cap_files(process) for line in _lines(path))
-    return tuple(int(line) for line in lines if line.isdigit())  # "max" is no cap
+    if sys.platform == "linux":  # macOS does not enforce these limits, and Windows has none.
+        import resource
 
-
-def _cap_files(process: Path) -> Iterator[Path]:
-    groups = {}
-    for line in _lines(process / "cgroup"):
-        _, controllers, path = line.split(":", 2)
-        if not controllers or "memory" in controllers.split(","):
-            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
-    for line in _lines(process / "mountinfo"):
-        mount, _, system = line.partition(" - ")
-        if (kind := system.partition(" ")[0]) in groups:
-            # A container sees only its own part of the tree, from ``root`` down.
-            (root, folder), group = mount.split()[3:5], groups[kind]
-            inner = group.relative_to(root) if group.is_relative_to(root) else PurePosixPath()
-            for level in (inner, *inner.parents):
-                yield Path(folder, level, _CAP_FILES[kind])
+        for kind, usage in (resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data"):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                yield max(limit - getattr(psutil.Process().memory_info(), usage), 0)

@@ -17,43 +17,47 @@ V1, V2 = "memory.limit_in_bytes", "memory.max"
 
 @pytest.fixture
 def container(tmp_path, monkeypatch):
-    def enter(groups, kind, root, caps):
-        (tmp_path / "cgroup").write_text(groups)
-        (tmp_path / "mountinfo").write_text(
-            "22 1 8:1 / / rw - ext4 /dev/sda1 rw\n"
-            f"30 22 0:26 {root} {tmp_path / 'fs'} rw shared:9 - {kind} cgroup rw,memory\n"
-        )
+    """A test cannot join a real cgroup, so the module reads a made-up file system instead."""
+
+    def enter(groups, mount, caps):
+        (tmp_path / "proc/self").mkdir(parents=True)
+        (tmp_path / "proc/self/cgroup").write_text(groups)
         for name, cap in caps.items():
-            (path := tmp_path / "fs" / name).parent.mkdir(parents=True, exist_ok=True)
+            (path := tmp_path / "sys/fs" / mount / name).parent.mkdir(parents=True, exist_ok=True)
             path.write_text(f"{cap if cap == 'max' else cap * MIB}\n")
-        monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+        monkeypatch.setattr(memory, "_ROOT", tmp_path)
 
     return enter
 
 
 @pytest.mark.parametrize(
-    ("groups", "kind", "root", "caps"),
+    ("groups", "mount", "caps"),
     [
-        ("0::/\n", "cgroup2", "/", {V2: 64}),
-        ("0::/a/b\n", "cgroup2", "/", {f"a/{V2}": 64, f"a/b/{V2}": "max", f"c/{V2}": 1}),
-        ("0::/a/b\n", "cgroup2", "/", {f"a/{V2}": 128, f"a/b/{V2}": 64, f"a/b/c/{V2}": 1}),
-        ("5:memory:/a\n4:cpu:/c\n0::/\n", "cgroup", "/", {V1: 2**42, f"a/{V1}": 64, f"c/{V1}": 1}),
-        ("5:cpu,memory:/docker/x\n", "cgroup", "/docker/x", {V1: 64}),
-        ("5:memory:/docker/x/job\n", "cgroup", "/docker/x", {V1: 128, f"job/{V1}": 64}),
+        ("0::/\n", "cgroup", {V2: 64}),
+        ("0::/a/b\n", "cgroup", {f"a/{V2}": 64, f"a/b/{V2}": "max", f"c/{V2}": 1}),
+        ("0::/a/b\n", "cgroup", {f"a/{V2}": 128, f"a/b/{V2}": 64, f"a/b/c/{V2}": 1}),
+        (
+            "5:memory:/a\n4:cpu:/c\n0::/\n",
+            "cgroup/memory",
+            {V1: 2**42, f"a/{V1}": 64, f"c/{V1}": 1},
+        ),
+        # A container sees its own cgroup at the top of the mount.
+        ("5:cpu,memory:/docker/x\n", "cgroup/memory", {V1: 64}),
+        ("5:memory:/docker/x/job\n", "cgroup/memory", {V1: 128, f"job/{V1}": 64}),
     ],
 )
-def test_the_tightest_cap_around_the_process_counts(container, groups, kind, root, caps):
-    container(groups, kind, root, caps)
+def test_the_tightest_cap_around_the_process_counts(container, groups, mount, caps):
+    container(groups, mount, caps)
     assert memory_limit() == 16 * MIB
 
 
 def test_without_a_cap_the_machine_counts(container):
-    container("0::/\n", "cgroup2", "/", {V2: "max"})
+    container("0::/\n", "cgroup", {V2: "max"})
     assert memory_limit() > 64 * MIB
 
 
 def test_data_count_in_their_own_precision_and_before_they_are_read(container):
-    container("0::/\n", "cgroup2", "/", {V2: 4})
+    container("0::/\n", "cgroup", {V2: 4})
     single = da.zeros(MIB // 5, dtype=np.float32)
     assert as_floats(single, "X").dtype == np.float32
     double = single.map_blocks(lambda _: 1 / 0, meta=np.empty(0))
