@@ -88,8 +88,7 @@ def test_only_an_output_is_overwritten(tmp_path, write, name):
     assert before == {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
 
 
-def test_a_store_is_replaced_where_folders_cannot_be_exchanged(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_exchanged", lambda *folders: False)
+def test_the_next_write_restores_a_store_that_a_kill_left_aside(tmp_path):
     write_zarr(store := tmp_path / "a.zarr", X, X[..., 0])
     store.rename(tmp_path / ".a.zarr.previous")  # as a kill between the two renamings leaves it
     with pytest.raises(ZeroDivisionError), files.atomic_folder(store):
@@ -102,7 +101,7 @@ def test_a_store_is_replaced_where_folders_cannot_be_exchanged(tmp_path, monkeyp
 
 #: Replaces a folder in a child that is killed at its n-th line, for each n until it survives.
 PROGRAM = """
-import itertools, os, runpy, signal, sys
+import contextlib, itertools, os, runpy, signal, sys
 from pathlib import Path
 
 atomic_folder, store = runpy.run_path(sys.argv[1])["atomic_folder"], Path(sys.argv[2])
@@ -113,6 +112,8 @@ def write(text):
             (folder / name).write_text(text)
 
 for n in itertools.count():
+    for litter in store.parent.glob(".skpostproc-*"):
+        os.utime(litter, (0, 0))  # as if a day had passed, so that the next write removes it
     write("old")
     assert os.listdir(store.parent) == [store.name]
     if not (child := os.fork()):
@@ -126,13 +127,15 @@ for n in itertools.count():
         write("new")
         os._exit(0)
     status = os.waitpid(child, 0)[1]
+    with contextlib.suppress(ZeroDivisionError), atomic_folder(store):
+        1 / 0  # Even a write that fails restores a folder that the kill left aside.
     print(*((store / name).read_text() for name in "ab"))
     if not os.WIFSIGNALED(status):
         break
 """
 
 
-@pytest.mark.skipif(sys.platform not in ("linux", "darwin"), reason="needs to exchange folders")
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_kill_at_any_step_leaves_a_whole_folder(tmp_path):
     command = [sys.executable, "-c", PROGRAM, files.__file__, tmp_path / "a.zarr"]
     *killed, last = subprocess.check_output(command, text=True).splitlines()

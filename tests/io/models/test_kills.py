@@ -1,4 +1,4 @@
-"""A process that is killed while it saves leaves the old model or the new, and no litter."""
+"""A process that is killed while it saves leaves the old model or the new, and a hidden file."""
 
 import os
 import subprocess
@@ -31,6 +31,8 @@ def kill_at(n):
 
 for n in itertools.count():
     model.write_bytes(old)
+    for litter in folder.glob(".*"):
+        os.utime(litter, (0, 0))  # as if a day had passed, so that the next save removes it
     if not (child := os.fork()):
         kill_at(n)
         sk.save(loaded, model)
@@ -57,10 +59,11 @@ def test_a_kill_at_any_step(tmp_path):
 
 
 def test_only_abandoned_files_are_swept(tmp_path):
-    stale, recent = (tmp_path / f".skpostproc-00000000-1-{digit * 16}.nc" for digit in "ab")
-    for file in stale, recent, (users := tmp_path / ".skpostproc-notes"):
+    stale, recent = (tmp_path / f".skpostproc-{digit * 16}.nc" for digit in "ab")
+    of_0_2 = tmp_path / f".skpostproc-00000000-1-{'c' * 16}.nc"
+    for file in stale, of_0_2, recent, (users := tmp_path / ".skpostproc-notes"):
         file.touch()
-    for file in stale, users:
+    for file in stale, of_0_2, users:
         os.utime(file, (0, 0))
     with atomic(tmp_path / "table") as being_written:
         being_written.touch()
