@@ -9,11 +9,12 @@ from types import ModuleType
 
 import numpy as np
 
+#: The largest number of members that a user may ask for.
 MAX_MEMBERS = 100_000
 
 
 def listing(items: Iterable[object], most: int = 10) -> str:
-    """Join the first few items with commas."""
+    """Join the first ``most`` items with commas, and say how many more there are."""
     rest = iter(items)
     text = ", ".join(str(item) for item in islice(rest, most))
     more = sum(1 for _ in rest)
@@ -21,6 +22,7 @@ def listing(items: Iterable[object], most: int = 10) -> str:
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Raise a ValueError, which suggests the closest choice, unless ``value`` is a choice."""
     if isinstance(value, str) and value in choices:
         return
     close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
@@ -31,6 +33,7 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def check_count(name: str, value: object, low: int = 1, high: float = np.inf) -> int:
+    """Return the argument as an int, or raise unless it is a whole number within the bounds."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         bounds = f"of at least {low}" if high == np.inf else f"from {low} to {high:,}"
         raise ValueError(f"{name} must be a whole number {bounds}; got {value!r}.")
@@ -38,6 +41,7 @@ def check_count(name: str, value: object, low: int = 1, high: float = np.inf) ->
 
 
 def check_number(name: str, value: object, low: float = -np.inf, *, strict: bool = False) -> float:
+    """Return the argument as a finite float of at least ``low``, or above it if ``strict``."""
     number = float(value) if isinstance(value, Real) else np.nan
     if not np.isfinite(number) or number < low or (strict and number == low):
         bound = "" if low == -np.inf else f" {'above' if strict else 'of at least'} {low:g}"
@@ -63,4 +67,7 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 class TooFewObservations(ValueError):
-    """Nothing can be fitted. A rolling refit turns this into NaN for the cases concerned."""
+    """There are too few observations for any fit.
+
+    A rolling refit catches this error, and gives NaN for the cases whose window is concerned.
+    """

@@ -1,6 +1,6 @@
-"""Dask arrays of shape (n, d, ...), cut into strips of neighbouring margins.
+"""Dask arrays of shape (n_cases, n_margins, ...), cut into strips of neighbouring margins.
 
-They are ``Any`` here, because the other packages pass them around as ``Array``.
+They are annotated as ``Any`` here, because the other packages pass them around as ``Array``.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,17 +19,20 @@ if TYPE_CHECKING:
 
 
 def is_lazy(values: object) -> bool:
+    """Whether ``values`` is a Dask array, found out without importing Dask."""
     return hasattr(values, "to_delayed")
 
 
 def flatten(values: Any, n_margin_axes: int, whole_cases: bool = True) -> Any:
-    """Rechunk (n, *margins, m) to whole cases and members, in strips no larger than its chunks.
+    """Reshape a Dask array (n, *margins, m) to doubles (n, d, m), chunked in strips of margins.
 
-    A strip is contiguous in C order, so the margins are flattened without moving any more data.
-    Without ``whole_cases``, the cases keep their chunks.
+    Each strip has all cases and members, and about as many values as a chunk of the input. It is
+    contiguous in C order, so the reshaping moves no more data than the rechunking did. With
+    ``whole_cases=False``, the cases keep their chunks.
     """
     (n, *shape), m = values.shape[: 1 + n_margin_axes], values.shape[-1]
     cases = (n,) if whole_cases else values.chunks[0]
+    # A strip has room for this many margins, and takes them from the last axis first.
     room, chunks = max(prod(values.chunksize) // (max(cases) * m), 1), []
     for size in reversed(shape):
         chunks.append(min(size, room))
@@ -38,6 +41,7 @@ def flatten(values: Any, n_margin_axes: int, whole_cases: bool = True) -> Any:
 
 
 def strips(values: Any, axis: int = 1) -> list[slice]:
+    """The slice that each chunk covers along an axis."""
     return [slice(*ends) for ends in pairwise(np.cumsum([0, *values.chunks[axis]]).tolist())]
 
 
@@ -51,7 +55,10 @@ def cut(values: Any, columns: Sequence[slice]) -> list[Any]:
 
 
 def tiles(values: Any, rows: Sequence[slice], columns: Sequence[slice]) -> Any:
-    """As :func:`cut`, by ``rows`` and then by ``columns``. An array (d,) serves all rows."""
+    """Cut an array as :func:`cut` does, but along both axes; index the result as [row][column].
+
+    A NumPy array of shape (d,) has no rows, and its strips are repeated for each of ``rows``.
+    """
     if not is_lazy(values):
         return [[values[c] if values.ndim == 1 else values[r, c] for c in columns] for r in rows]
     sizes = [tuple(part.stop - part.start for part in parts) for parts in (rows, columns)]
@@ -60,31 +67,34 @@ def tiles(values: Any, rows: Sequence[slice], columns: Sequence[slice]) -> Any:
 
 
 def later(function: Callable[..., object], *arguments: object) -> "Delayed":
-    """A task. Arguments that are not tasks themselves are passed as they are."""
+    """A Dask task that calls ``function``. Dask does not search the arguments for further tasks."""
     dask = require("dask", "dask")
     task, *given = (dask.delayed(one, traverse=False) for one in (function, *arguments))
     return task(*given)
 
 
 def compute(function: Callable[..., Any], tasks: Sequence[tuple[object, ...]]) -> list[Any]:
-    """Run tasks now, and bring their notes home."""
+    """Call ``function`` with each tuple of arguments under Dask, and pass on the calls' notes."""
     return results(finished([later(noted, function, *task) for task in tasks]))
 
 
 def finished(tasks: list[Any]) -> list[Any]:
-    """Run a list of tasks, or of lists of them."""
+    """Compute a list of tasks, or of lists of tasks, and return the results in that structure."""
     return list(require("dask", "dask").compute(*tasks))
 
 
 def results(pairs: Sequence[tuple[Any, Notes]]) -> list[Any]:
-    """What ``noted`` calls returned. Their notes are passed on."""
+    """The results of calls to :func:`noted`. Their notes are passed on to the call in progress."""
     for _, notes in pairs:
         notes.forward()
     return [result for result, _ in pairs]
 
 
 def tree(combine: Callable[..., object], tasks: "Sequence[Delayed]") -> "Delayed":
-    """Combine neighbours until one task is left, so that few results wait at any time."""
+    """Reduce tasks to one in pairs, so that few intermediate results are in memory at a time.
+
+    ``combine`` gets the results of two neighbouring tasks, or of one if their number is odd.
+    """
     while len(tasks) > 1:
         tasks = [later(combine, *tasks[at : at + 2]) for at in range(0, len(tasks), 2)]
     return tasks[0]

@@ -1,4 +1,8 @@
-"""Fallbacks are noted where they happen and reported once, by the outermost call."""
+"""Fallbacks are noted where they happen, and reported in one warning by the outermost call.
+
+Code that falls back calls :func:`note`. Each public function runs inside :func:`summary`, which
+gathers the notes and hands them to the enclosing ``summary``. The outermost one warns.
+"""
 
 import re
 import sys
@@ -14,6 +18,7 @@ from sklearn.base import BaseEstimator
 from .checks import listing
 from .fallbacks import FALLBACKS
 
+#: Matches ``[is|are]``: the singular and the plural of a word that agrees with the count.
 _AGREEMENT = re.compile(r"\[([^\[\]|]*)\|([^\[\]|]*)\]")
 
 
@@ -37,7 +42,10 @@ class PostprocessingWarning(UserWarning):
 
 
 class Event(NamedTuple):
-    """A kind of fallback, with the details that its wording needs and the method it befell."""
+    """A kind of fallback: its entry in the catalogue, and the values for its sentence's fields.
+
+    In a comparison, ``method`` names the method in which it happened.
+    """
 
     code: str
     key: str
@@ -46,6 +54,7 @@ class Event(NamedTuple):
     method: str = ""
 
     def describe(self, count: int, names: Iterable[str]) -> str:
+        """The line of the warning for ``count`` occurrences in the margins ``names``."""
         sentence = _AGREEMENT.sub(r"\1" if count == 1 else r"\2", self.sentence)
         named = f" ({text})" if (text := listing(names)) else ""
         sentence = sentence.format(n=f"{count:,}", names=named, **dict(self.details))
@@ -58,6 +67,7 @@ class Notes:
     """How often each kind of fallback happened, and in which margins."""
 
     counts: dict[Event, int] = field(default_factory=dict)
+    #: The keys of each inner dict serve as an ordered set.
     names: dict[Event, dict[str, None]] = field(default_factory=dict)
 
     def add(self, event: Event, count: int, names: Iterable[str]) -> None:
@@ -75,10 +85,11 @@ class Notes:
         return totals
 
     def only(self, *codes: str) -> "Notes":
+        """The notes that have one of the ``codes``."""
         return Notes({e: n for e, n in self.counts.items() if e.code in codes}, self.names)
 
     def without(self, others: "Notes") -> "Notes":
-        """The kinds of fallback that ``others`` do not have."""
+        """The notes whose codes do not occur in ``others``."""
         known = others.totals("code")
         counts = {event: n for event, n in self.counts.items() if event.code not in known}
         return Notes(counts, self.names)
@@ -92,6 +103,7 @@ class Notes:
             _warn(PostprocessingWarning("\n".join(outer.lines()), codes=outer.totals("code")))
 
 
+#: The notes of the innermost :func:`collect` that is in progress.
 _active: ContextVar[Notes | None] = ContextVar("notes", default=None)
 
 
@@ -112,7 +124,11 @@ def _record(event: Event, count: SupportsInt, names: Iterable[str]) -> None:
 
 
 def note(code: str, count: SupportsInt = 1, names: Iterable[str] = (), **details: object) -> None:
-    """Record that a fallback from the catalogue happened ``count`` times; zero times is no note."""
+    """Record that the fallback ``code`` of the catalogue happened ``count`` times.
+
+    ``names`` are those of the margins or columns concerned, and ``details`` fill the other fields
+    of its sentence. A count of 0 records nothing, so callers need no ``if``.
+    """
     key, sentence = FALLBACKS[code]
     if count:
         _record(Event(code, key.format(**details), sentence, tuple(details.items())), count, names)

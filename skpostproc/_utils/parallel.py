@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
 
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
@@ -11,27 +10,31 @@ from tqdm import tqdm
 
 from .notes import Notes, collect
 from .stored import Stored
+from .types import T
 
-T = TypeVar("T")
-
-#: Doubles in one working array: a handful of such arrays stay in the second-level cache.
+#: The number of doubles in one working array. A handful of arrays of this size fit into the
+#: processor's second-level cache.
 BLOCK_SIZE = 2**15
 
 
 def blocks(n: int, item_size: float, scale: float = 1) -> list[slice]:
-    """Cut ``range(n)`` into slices of about ``scale * BLOCK_SIZE`` values each."""
+    """Cut ``range(n)`` into slices that each hold about ``scale * BLOCK_SIZE`` values.
+
+    Each of the n items has ``item_size`` values.
+    """
     step = max(1, int(scale * BLOCK_SIZE / max(item_size, 1)))
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]
 
 
 def noted(function: Callable[..., T], *arguments: object) -> tuple[T, Notes]:
+    """Call ``function``, and return its result with its notes, so that both can leave a worker."""
     with collect() as notes:
         return function(*arguments), notes
 
 
 @dataclass(frozen=True)
 class Runner(Stored, tag="runner"):
-    """Maps a function over tasks, in order, and brings the workers' notes home.
+    """Maps a function over tasks with ``n_jobs`` joblib workers.
 
     A ``label`` turns on a progress bar, which appears on a terminal after a second.
     """
@@ -46,6 +49,7 @@ class Runner(Stored, tag="runner"):
         total: int,
         prefer: str = "threads",
     ) -> Iterator[T]:
+        """Yield ``function(*task)`` for ``total`` tasks in order, and pass on their notes."""
         if total < 2 or effective_n_jobs(self.n_jobs) == 1:
             results: Iterable[tuple[T, Notes]] = (noted(function, *task) for task in tasks)
         else:
@@ -53,8 +57,8 @@ class Runner(Stored, tag="runner"):
                 parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
             except ValueError:  # joblib's multiprocessing backend only returns lists
                 parallel = Parallel(self.n_jobs, prefer=prefer)
-            # Bound arguments travel with their task. Dask would scatter bare arrays to one
-            # worker, and lose them if it died.
+            # The arguments are bound with partial, so that they are sent with their task. The Dask
+            # backend would scatter bare arrays to one worker, and lose them if it died.
             results = parallel(delayed(partial(noted, function, *task))() for task in tasks)
         if self.label:
             results = tqdm(results, self.label, total, leave=False, delay=1, disable=None)

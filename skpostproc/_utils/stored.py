@@ -15,8 +15,10 @@ from .version import __version__
 
 #: The class that has each tag.
 TAGGED: dict[str, type] = {}
+#: The tag and the current version of each class that declares a tag.
 _DECLARED: dict[type, tuple[str, int]] = {}
-#: An instance has this attribute while it is given a state that needs no conversion.
+#: :func:`set_state` sets an attribute of this name while it calls ``__setstate__``. It tells that
+#: method that the state is today's, and does not come from an old pickle.
 _UP_TO_DATE = "_state_is_up_to_date"
 
 
@@ -25,7 +27,10 @@ class TooNew(ValueError):
 
 
 class Form(NamedTuple):
-    """The ``state`` is a dict by name, unless a user's ``__getstate__`` gives something else."""
+    """The stored form of an object: its constructor's ``parameters``, and its other attributes.
+
+    The ``state`` is a dict by name, unless a user's ``__getstate__`` returns something else.
+    """
 
     tag: str
     version: int
@@ -50,17 +55,20 @@ class Stored:
     def __reduce__(self) -> tuple[Any, ...]:
         form = stored_form(self)
         name = form.tag if has_tag(type(self)) else type(self)
+        # Unpickling calls blank(name), and then restore(instance, form).
         return blank, (name,), tuple(form), None, None, restore
 
     def __setstate__(self, state: Any) -> None:
-        if _UP_TO_DATE not in vars(self):  # only a pickle of 0.1.0 or 0.2.0 comes here directly
+        # Only a pickle of 0.1.0 or 0.2.0 calls this method without going through set_state.
+        if _UP_TO_DATE not in vars(self):
             state = legacy().converted_state(type(self), state)
         attributes, slots = state if isinstance(state, tuple) else (state, {})
         for name, value in slots.items():
             object.__setattr__(self, name, value)
         getattr(super(), "__setstate__", vars(self).update)(attributes or {})
 
-    # Without these two, every copy would take the detour through the stored form.
+    # Without these two methods, every copy would use __reduce__, and so be converted to the stored
+    # form and back.
     def __copy__(self) -> Self:
         set_state(twin := blank(type(self)), self.__getstate__())
         return twin
@@ -72,14 +80,17 @@ class Stored:
 
 
 def has_tag(cls: type) -> bool:
+    """Whether the class declares a tag itself. An inherited tag does not count."""
     return cls in _DECLARED
 
 
 def tagged_ancestor(cls: type) -> type:
+    """The class itself if it has a tag, or else its nearest ancestor that has one."""
     return next(filter(has_tag, cls.__mro__))
 
 
 def stored_form(instance: Stored) -> Form:
+    """The form in which ``instance`` is stored. Cached properties are left out."""
     owner, state = tagged_ancestor(type(instance)), instance.__getstate__()
     if not isinstance(state, dict):
         return Form(*_DECLARED[owner], {}, {} if state is None else state)
@@ -127,7 +138,7 @@ def set_state(instance: Any, state: Any) -> None:
 
 
 def default_parameters(cls: type) -> dict[str, Any]:
-    """What stands in for the parameters that a class has gained since it was stored."""
+    """The default of each parameter, for an object that was stored before it had them all."""
     defaults = {name: p.default for name, p in _parameters(cls).items() if p.default is not p.empty}
     for field in fields(cls) if is_dataclass(cls) else ():
         if field.default_factory is not MISSING:

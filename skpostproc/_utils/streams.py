@@ -1,4 +1,4 @@
-"""Bringing the chunks of Dask arrays to this process, one after another."""
+"""Write Dask arrays into targets of this process, such as open files, one chunk at a time."""
 
 import secrets
 import threading
@@ -13,7 +13,11 @@ from .types import Array
 
 
 def pour(pairs: Sequence[tuple[Any, Any]]) -> None:
-    """Assign each array to its target. Lazy ones are computed together, and never held whole."""
+    """For each pair (source, target), do ``target[...] = source``.
+
+    Sources that are Dask arrays are computed together, so that they share work, and are written
+    chunk by chunk, so that none is ever whole in memory.
+    """
     lazy = [(source, target) for source, target in pairs if is_lazy(source)]
     for source, target in pairs:
         if not is_lazy(source):
@@ -24,13 +28,14 @@ def pour(pairs: Sequence[tuple[Any, Any]]) -> None:
     get = dask.base.get_scheduler()
     if hasattr(client := getattr(get, "__self__", None), "persist"):
         _from_cluster(client, lazy)
-    else:  # other processes could not reach the targets
+    else:  # Threads replace a scheduler of processes, which could not reach the targets.
         _in_threads(lazy, "synchronous" if get is dask.get else "threads")
 
 
 def _from_cluster(client: Any, pairs: Sequence[tuple[Any, Any]]) -> None:
+    """Compute the chunks on a cluster, and write each in this process as soon as it is ready."""
     distributed = require("distributed", "dask")
-    places: dict[Any, list[tuple[Any, tuple[slice, ...]]]] = {}
+    destinations: dict[Any, list[tuple[Any, tuple[slice, ...]]]] = {}
     arrays = client.persist([source for source, _ in pairs])
     for array, (_, target) in zip(arrays, pairs, strict=True):
         edges = [np.cumsum([0, *sizes]).tolist() for sizes in array.chunks]
@@ -38,15 +43,17 @@ def _from_cluster(client: Any, pairs: Sequence[tuple[Any, Any]]) -> None:
             box = [
                 slice(*ends[at : at + 2]) for ends, at in zip(edges, future.key[1:], strict=True)
             ]
-            places.setdefault(future, []).append((target, tuple(box)))
-    del arrays, array  # a worker forgets a chunk once nothing here refers to it
-    for future in distributed.as_completed(list(places), loop=client.loop):
+            destinations.setdefault(future, []).append((target, tuple(box)))
+    # A worker frees a chunk only once nothing in this process refers to it.
+    del arrays, array
+    for future in distributed.as_completed(list(destinations), loop=client.loop):
         values = future.result()
-        for target, region in places.pop(future):
+        for target, region in destinations.pop(future):
             target[region] = values
 
 
 def _in_threads(pairs: Sequence[tuple[Any, Any]], scheduler: str) -> None:
+    """Compute the chunks in this process, and write them under a lock."""
     lock, targets = threading.Lock(), {at: target for at, (_, target) in enumerate(pairs)}
 
     def put(values: Array, at: int, block_info: Any = None) -> Array:
@@ -54,9 +61,10 @@ def _in_threads(pairs: Sequence[tuple[Any, Any]], scheduler: str) -> None:
             if targets:
                 region = tuple(slice(*ends) for ends in block_info[0]["array-location"])
                 targets[at][region] = values
+        # Dask needs a result for each chunk, and this one takes no memory.
         return np.zeros((1,) * values.ndim, bool)
 
-    receipts = [
+    writes = [
         source.map_blocks(
             put,
             at,
@@ -67,7 +75,9 @@ def _in_threads(pairs: Sequence[tuple[Any, Any]], scheduler: str) -> None:
         for at, (source, _) in enumerate(pairs)
     ]
     try:
-        require("dask", "dask").compute(*receipts, scheduler=scheduler)
-    finally:  # after an error, other threads run on, and must not touch a file that is removed
+        require("dask", "dask").compute(*writes, scheduler=scheduler)
+    finally:
+        # After an error the other threads run on. They must not write to a file that the caller
+        # then closes and removes.
         with lock:
             targets.clear()

@@ -18,9 +18,9 @@ class Windows(Stored, tag="windows"):
     Attributes
     ----------
     starts, stops : ndarray of shape (n_cases, n_delays)
-        The rows ``start:stop`` of each set of margins that wait alike for their observations.
+        Each case's training rows ``start:stop``, for each delay with which observations arrive.
     delay_of : ndarray of shape (n_margins,) or (1,)
-        The set to which each margin belongs, or all of them do.
+        Each margin's column in ``starts`` and ``stops``. A single entry serves all margins.
     """
 
     starts: Array
@@ -72,7 +72,7 @@ class Windows(Stored, tag="windows"):
         return self[wanted[first]], which
 
     def span(self) -> tuple[slice, "Windows"]:
-        """The rows that these windows touch, and the windows counted from the first of them."""
+        """The rows that these windows cover, and the windows counted from the first such row."""
         first = self.start.min()
         moved = replace(self, starts=self.starts - first, stops=self.stops - first)
         return slice(first, self.stop.max()), moved

@@ -9,8 +9,8 @@ FALLBACKS = {
     ),
     "period-assumed": Fallback(
         "variables whose observations state no period, which was taken from their times",
-        "The observations state no period, and were taken to cover the time up to each{names}. If "
-        "that is wrong, give io.read an obs_period (--obs-period).",
+        "The observations state no period, and were taken to cover the interval that ends at their "
+        "time{names}. If that is wrong, give io.read an obs_period (--obs-period).",
     ),
     "observations-combined": Fallback(
         "variables whose observations were combined over the forecasts' periods",
@@ -18,7 +18,7 @@ FALLBACKS = {
     ),
     "periods-differ": Fallback(
         "variables whose forecasts and observations have other periods, joined as they are",
-        "The forecasts and the observations have other periods{names}, but were joined as they "
+        "The forecasts and the observations have different periods{names}, but were joined as they "
         "are. Read them together with io.read, which matches periods if the forecasts state theirs "
         "or are marked as accumulated (--accumulated), as by '6h' for six-hourly amounts.",
     ),
@@ -65,7 +65,7 @@ FALLBACKS = {
     "stations-outside": Fallback(
         "stations outside the grid or without a position, which have no forecasts",
         "{n} [station lies|stations lie] outside the grid, or [has|have] no position{names}, and "
-        "so no forecasts.",
+        "so [gets|get] no forecasts.",
     ),
     "units-may-differ": Fallback(
         "observations whose units may differ from the forecast's",

@@ -46,19 +46,20 @@ FALLBACKS = {
     ),
     "members-without-dependence": Fallback(
         "ensembles whose members hold no dependence",
-        "The raw members are one to a margin or sorted, as quantiles are, so they hold no "
-        "dependence for ECC to copy. Use a copula or a Schaake shuffle.",
+        "Each margin has only one raw member, or its members are sorted, as quantiles are. They "
+        "hold no dependence for ECC to copy. Use a copula or a Schaake shuffle.",
     ),
     "field-without-dependence": Fallback(
         "fields whose members hold no dependence",
-        "A field takes its dependence from the raw members, but these are one to a margin or "
-        "sorted, as from a mean and spread, so the scenarios' patterns mean nothing. Give the "
-        "members themselves, or use SchaakeReorderer (the method 'ssh'), which also streams.",
+        "A field takes its dependence from the raw members, but each margin has only one, or they "
+        "are sorted, as when they are made from a mean and spread. So the scenarios' patterns mean "
+        "nothing. Give the members themselves, or use SchaakeReorderer (the method 'ssh'), which "
+        "also streams.",
     ),
     "dependence-borrowed": Fallback(
         "copula fits with margins or pairs never observed, which borrow from others",
         "{n} copula [fit has|fits have] margins that were never observed, or never together. Their"
-        " dependence was borrowed from their distance or from like pairs.",
+        " dependence was borrowed from their distance or from similar pairs.",
     ),
     "margins-without-history": Fallback(
         "new margins, whose dependence was not learnt from their own past",

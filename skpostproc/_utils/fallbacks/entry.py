@@ -1,4 +1,4 @@
-"""One entry of the catalogue."""
+"""The type of an entry in the catalogue of fallbacks."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The fallbacks of fields."""
+"""The fallbacks of fields, which are large grids."""
 
 from .entry import Fallback
 
@@ -10,7 +10,7 @@ FALLBACKS = {
     ),
     "field-without-learners": Fallback(
         "fields, on which the stacked model is the adaptive one",
-        "The data are a field, for which there are no learners: this is the adaptive model, with "
-        "the covariates as linear predictors.",
+        "The data are a field, on which the stacked model trains no learners. The forecasts are "
+        "those of the adaptive model, with the covariates as linear predictors.",
     ),
 }

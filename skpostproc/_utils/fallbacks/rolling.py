@@ -80,7 +80,7 @@ FALLBACKS = {
     "other-variable": Fallback(
         "arrays with another name than in training, taken for the same variable",
         "An array has another name than in training{names}, but was taken for the same variable. "
-        "If it is another, give the right data for the same times, which replace it.",
+        "If it is another variable, give the right data for the same times to replace its values.",
     ),
     "margins-without-scenarios": Fallback(
         "margins with a distribution but no scenarios, for lack of history",
