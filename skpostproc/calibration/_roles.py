@@ -1,4 +1,4 @@
-"""Which entries of the last axis are members, and the statistics that predict from them."""
+"""Tell members from covariates on the last axis of X, and compute the predictors from both."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,8 @@ from .._layout import Ensemble, names_source, source_of
 from .._utils import Array, Positions, listing, note
 from ..distributions import ensemble_moments
 
-#: More names than these are rather those of members than of weather models.
+#: With ``groups="auto"``, more distinct names than this in the members' labels are taken for the
+#: names of members, not of weather models.
 _MOST_SOURCES = 12
 
 #: A group for each member: by position, by label, from a function of the label, or ``"auto"``.
@@ -24,7 +25,7 @@ Covariates: TypeAlias = Iterable[Hashable] | Hashable
 
 
 class Predictors(NamedTuple):
-    """What a distribution is regressed on; all have the same trailing axes."""
+    """The predictors of a distribution's parameters. All three have the same trailing axes."""
 
     #: (p, ...) The predictors of μ: the mean of the ensemble or of each group, then covariates.
     location: Array
@@ -36,16 +37,21 @@ class Predictors(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """The covariates and the members' groups, as learnt from the training data.
+    """Which inputs are covariates, and which group each member is in, as found in training.
 
-    ``labels`` are those of the last axis, where covariates may stand among the members.
+    Covariates may be predictors that X carries, or entries of its last axis among the members.
+    :meth:`separate` moves the latter to the predictors, and most other methods expect its result.
     """
 
     covariates: tuple[Hashable, ...] = ()
     scale_covariates: tuple[Hashable, ...] = ()
+    #: The group of each member, as a dict or a function of its label.
     groups: Mapping[Hashable, Hashable] | Callable[..., Hashable] | None = None
+    #: The groups in order of first appearance; empty if the members are not grouped.
     group_names: tuple[Hashable, ...] = ()
+    #: The labels of the last axis in training, including any covariates on it.
     labels: tuple[Hashable, ...] = ()
+    #: Whether that axis had labels. If not, ``labels`` are positions.
     by_label: bool = False
     #: Whether the groups are the source models that the labels name, if there are several.
     by_source: bool = False
@@ -58,6 +64,7 @@ class Roles:
         covariates: Covariates = None,
         scale_covariates: Covariates = None,
     ) -> "Roles":
+        """Resolve an estimator's arguments of the same names against its training data."""
         labels = entry_labels(ensemble)
         location = _resolve("covariates", covariates, ensemble)
         scale = _resolve("scale_covariates", scale_covariates, ensemble)
@@ -83,12 +90,16 @@ class Roles:
         return replace(roles, group_names=tuple(dict.fromkeys(roles.groups_of(members))))
 
     def with_sources_of(self, ensemble: Ensemble) -> "Roles":
-        """With further source models, in an ensemble that :meth:`separate` returned."""
+        """Add a group for each new source model in ``ensemble``, if the groups are sources.
+
+        The ensemble must be one that :meth:`separate` returned.
+        """
         if not (self.by_source and self._by_label(ensemble)):
             return self
         given = _sources(entry_labels(ensemble))
         names = tuple(dict.fromkeys((*(self.group_names or _sources(self.members)), *given)))
-        # One model under another name is still one model.
+        # A model that was trained on one source stays ungrouped while the new data have only one
+        # source, even if that has another name.
         pooled = not self.group_names and (
             len(given) < 2 or not _are_models(entry_labels(ensemble))
         )
@@ -96,18 +107,22 @@ class Roles:
 
     @property
     def n_means(self) -> int:
+        """The number of ensemble means among the predictors of μ: one for each group."""
         return max(len(self.group_names), 1)
 
     @property
     def n_location(self) -> int:
+        """The number of predictors of μ."""
         return self.n_means + len(self.covariates)
 
     @property
     def members(self) -> list[Hashable]:
+        """The labels of the members in training."""
         extras = self.covariates + self.scale_covariates
         return [label for label in self.labels if label not in extras]
 
     def groups_of(self, members: list[Hashable]) -> list[Hashable]:
+        """The group of each of ``members``; an empty list if no groups were asked for."""
         if self.by_source:
             return list(map(source_of, members))
         if self.groups is None:
@@ -121,7 +136,7 @@ class Roles:
         return [self.groups[member] for member in members]
 
     def with_gaps(self, ensemble: Ensemble) -> Ensemble:
-        """The ensemble with NaN for each covariate that it lacks."""
+        """Add each covariate that the ensemble lacks as a predictor of NaN, with a warning."""
         known = (*self.labels, *ensemble.predictors, *ensemble.stations)
         if not (lacking := [label for label in self.covariates if label not in known]):
             return ensemble
@@ -163,13 +178,17 @@ class Roles:
     def predictors(
         self, ensemble: Ensemble, margins: Positions, offset: float, power: float
     ) -> Predictors:
-        """The predictors (n, len(margins)) of an ensemble that :meth:`separate` returned."""
+        """The predictors (..., n, len(margins)) of an ensemble that :meth:`separate` returned.
+
+        The members are raised to ``power``, and ``offset`` is subtracted from their means.
+        """
         members = ensemble.members[:, margins]
         mean, spread = ensemble_moments(members, power)
         means = [] if self.group_names else [mean]
         for group in self.group_members(ensemble):
             own = ensemble_moments(members[..., group], power)[0] if group.size else mean
-            means.append(np.where(np.isnan(own), mean, own))  # all stand in for a missing group
+            # The mean of all members stands in for that of a missing group.
+            means.append(np.where(np.isnan(own), mean, own))
         covariates = self.columns(ensemble, self.covariates, margins)
         location = np.stack([*(part - offset for part in means), *covariates])
         return Predictors(location, spread, self.columns(ensemble, self.scale_covariates, margins))
@@ -180,17 +199,19 @@ class Roles:
         return [np.flatnonzero([label == name for label in found]) for name in self.group_names]
 
     def columns(self, ensemble: Ensemble, names: tuple[Hashable, ...], margins: Positions) -> Array:
-        """Some covariates, of shape (len(names), n, len(margins))."""
+        """The values of the covariates ``names``, of shape (len(names), n, len(margins))."""
         known = dict([*ensemble.stations.items(), *ensemble.predictors.items()])
         shape = len(ensemble), len(np.arange(ensemble.members.shape[1])[margins])
         values = [np.broadcast_to(known[name][..., margins], shape) for name in names]
         return np.reshape(np.array(values, dtype=float), (len(names), *shape))
 
     def location_names(self) -> list[str]:
+        """The name of each predictor of μ."""
         means = [f"mean of {name}" for name in self.group_names] or ["mean"]
         return [*means, *map(str, self.covariates)]
 
     def _by_label(self, ensemble: Ensemble) -> bool:
+        """Whether members are matched by label, which needs labels in training and here."""
         return self.by_label and ensemble.layout.members is not None
 
 
@@ -199,10 +220,12 @@ def is_auto(groups: Groups) -> bool:
 
 
 def _sources(members: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    """The distinct source models that the members' labels name, in order of appearance."""
     return tuple(dict.fromkeys(map(source_of, members)))
 
 
 def _are_models(members: Sequence[Hashable]) -> bool:
+    """Whether the names in the members' labels are plausibly those of weather models."""
     return len(_sources(members)) <= _MOST_SOURCES or all(map(names_source, members))
 
 
@@ -213,10 +236,14 @@ def entry_labels(ensemble: Ensemble) -> list[Hashable]:
 
 
 def _resolve(name: str, chosen: Covariates, ensemble: Ensemble) -> tuple[Hashable, ...]:
-    """Names for covariates given by name, by label or, failing that, by position."""
+    """The names or labels of the covariates that the argument ``name`` has ``chosen``.
+
+    An entry is the name of a predictor, a label of the last axis or, failing that, a position on
+    it.
+    """
     labels = entry_labels(ensemble)
-    carried = [*ensemble.predictors, *ensemble.stations]
-    if isinstance(chosen, str) and chosen == "all" and "all" not in labels + carried:
+    available = [*ensemble.predictors, *ensemble.stations]
+    if isinstance(chosen, str) and chosen == "all" and "all" not in labels + available:
         if not ensemble.predictors:
             raise ValueError(f"{name} is 'all', but X carries no predictors: use with_predictors.")
         return tuple(ensemble.predictors)
@@ -224,27 +251,30 @@ def _resolve(name: str, chosen: Covariates, ensemble: Ensemble) -> tuple[Hashabl
     entries = chosen if pd.api.types.is_list_like(chosen) else [] if chosen is None else [chosen]
     assert isinstance(entries, Iterable)
     for entry in entries:
-        if entry in labels + carried:
+        if entry in labels + available:
             resolved.append(entry)
         elif isinstance(entry, Integral) and -len(labels) <= int(entry) < len(labels):
             resolved.append(labels[int(entry)])
         else:
             raise ValueError(
                 f"{name} names {entry!r}, but X carries the predictors "
-                f"[{listing(map(repr, carried))}], and its last axis has {len(labels)} entries: "
+                f"[{listing(map(repr, available))}], and its last axis has {len(labels)} entries: "
                 f"{listing(map(repr, labels))}. Add it with with_predictors."
             )
     return tuple(resolved)
 
 
 def note_missing_covariates(predictors: Predictors) -> None:
-    """Count the forecasts that have members, and are lost all the same."""
+    """Report the forecasts that have members, but are NaN because a covariate is missing."""
     if len(predictors.location) + len(predictors.scale) > 1:
         lost = np.isnan(predictors.location.sum(0) + predictors.scale.sum(0))
         note("missing-covariates", (lost & ~np.isnan(predictors.location[0])).sum())
 
 
 def carried(covariates: Covariates, ensemble: Ensemble) -> Covariates:
-    """``"all"`` is a learner's default, and so must do for data without predictors too."""
+    """Replace ``"all"`` by None if the ensemble carries no predictors.
+
+    ``"all"`` is the default of the learners, so it must not be an error for such data.
+    """
     everything = isinstance(covariates, str) and covariates == "all"
     return None if everything and not ensemble.predictors else covariates

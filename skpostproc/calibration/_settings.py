@@ -1,4 +1,4 @@
-"""What the user said of each margin's distribution, and what ``"auto"`` makes of the rest."""
+"""Turn the user's arguments for each margin into a ``Variable``, and resolve ``"auto"``."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -24,7 +24,11 @@ from ._variables import Variable
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments for one margin. With ``"auto"``, those off their default are kept to."""
+    """The user's arguments for one margin.
+
+    With ``distribution="auto"``, the bounds and the power are inferred from the data, except for
+    those that the user has changed from their default.
+    """
 
     distribution: str | Family = "normal"
     lower: float | None = 0.0
@@ -37,7 +41,7 @@ class Settings:
         return isinstance(self.distribution, str) and self.distribution == "auto"
 
     def variable(self, support: Support, kind: Kind | None = None) -> Variable:
-        """How a margin of this support is modelled."""
+        """The ``Variable`` that these arguments give; only ``"auto"`` uses the ``support``."""
         family, lower, upper, power = self.distribution, self.lower, self.upper, self.power
         if self.automatic:
             support = self._overrule(support)
@@ -53,17 +57,19 @@ class Settings:
         if isinstance(family, VonMises):
             if power != 1 or lower is None:
                 raise ValueError(
-                    "A direction takes no power, and its turn begins at a number lower."
+                    "A direction needs power=1, and a number for lower, at which its circle begins."
                 )
             upper = lower + family.period if upper is None else upper
         elif not family.interval.low_inclusive:
             lower, upper = 0.0, None
         lower, upper, power = check_bounds(-np.inf if lower is None else lower, upper, power)
-        restricted(family, *model_bounds(lower, upper, power))  # it refuses what it cannot take
+        # This call raises if the family cannot take these bounds.
+        restricted(family, *model_bounds(lower, upper, power))
         log_link = self.scale_link == "log"
         return Variable(family, lower, power, log_link, upper, self.automatic, kind)
 
     def _overrule(self, support: Support) -> Support:
+        """Replace the inferred bounds and power by those that the user has set."""
         lower = support.lower if self.lower == 0 else self.lower
         upper = support.upper if self.upper is None else self.upper
         power = support.power if self.power == 1 else self.power
@@ -84,7 +90,7 @@ def settings(
     power: ByMargin[float],
     scale_link: ByMargin[str],
 ) -> list[tuple[Settings, Array]]:
-    """Each distinct set of arguments, checked, with the positions of its margins."""
+    """Check the arguments, and group the margins by them: pairs of settings and positions."""
     given = {
         "distribution": distribution,
         "lower": lower,
@@ -92,42 +98,52 @@ def settings(
         "power": power,
         "scale_link": scale_link,
     }
-    some = margins if any(map(is_list_like, given.values())) else margins[:1]
-    columns = [some.assign(name, value, getattr(Settings, name)) for name, value in given.items()]
+    # If every argument is a single value, the first margin can stand for all.
+    distinct_margins = margins if any(map(is_list_like, given.values())) else margins[:1]
+    columns = [
+        distinct_margins.assign(name, value, getattr(Settings, name))
+        for name, value in given.items()
+    ]
     found: dict[Settings, list[int]] = {}
     for at, values in enumerate(zip(*columns, strict=True)):
         found.setdefault(Settings(**dict(zip(given, values, strict=True))), []).append(at)
 
-    # One number serves the bounded margins among others, as lower does. No bound may go unheard.
-    unheard = [
+    # A single number for upper applies to those margins whose family takes bounds, as one for lower
+    # does. It is an error if it applies to none, or if a dict or list gives a bound to a margin
+    # that cannot take it.
+    ignored = [
         at
         for own, positions in found.items()
         if own.variable(Support()).upper is None and own.upper not in (None, np.inf)
         for at in positions
     ]
-    if unheard and (is_list_like(upper) or len(unheard) == len(some)):
+    if ignored and (is_list_like(upper) or len(ignored) == len(distinct_margins)):
         raise ValueError(
             "upper needs a censored or truncated distribution, such as 'censored_normal', but "
-            f"that of {listing(margins.names(unheard), 3)} takes no bounds."
+            f"that of {listing(margins.names(ignored), 3)} takes no bounds."
         )
-    if some is not margins:
+    if distinct_margins is not margins:
         return [(own, np.arange(len(margins))) for own in found]
     return [(own, np.array(positions)) for own, positions in found.items()]
 
 
 def variables(
-    told: list[tuple[Settings, Array]], ensemble: Ensemble, y: Array
+    by_settings: list[tuple[Settings, Array]], ensemble: Ensemble, y: Array
 ) -> list[tuple[Variable, Array]]:
-    """Each distinct variable with the positions of its margins, given the training data."""
+    """Group the margins by how they are modelled: pairs of a variable and sorted positions.
+
+    ``by_settings`` is the result of :func:`settings`. ``"auto"`` is resolved from the training
+    data.
+    """
     found: dict[Variable, list[Array]] = {}
-    automatic = any(own.automatic for own, _ in told)
-    distinct = supports(ensemble, y) if automatic else []
-    for own, at in told:
+    automatic = any(own.automatic for own, _ in by_settings)
+    inferred = supports(ensemble, y) if automatic else []
+    for own, at in by_settings:
         if not own.automatic:
             found.setdefault(own.variable(Support()), []).append(at)
             continue
-        codes, kinds = pd.factorize(pd.Series([distinct[margin] for margin in at]))
-        for code, support in enumerate(kinds):
+        codes, distinct_supports = pd.factorize(pd.Series([inferred[margin] for margin in at]))
+        for code, support in enumerate(distinct_supports):
             found.setdefault(own.variable(support), []).append(at[codes == code])
     result = [(variable, np.sort(np.concatenate(parts))) for variable, parts in found.items()]
     note_choices(result, ensemble.layout.margins)
@@ -135,7 +151,10 @@ def variables(
 
 
 def note_choices(chosen: Iterable[tuple[Variable, Array]], margins: Margins) -> None:
-    """Say where ``"auto"`` found bounds or a direction."""
+    """Report the margins for which ``"auto"`` chose bounds or a direction.
+
+    Variables that differ only in their upper bound share one line of the warning.
+    """
     alike: dict[Variable, list[tuple[Variable, Array]]] = {}
     for variable, at in chosen:
         if variable.chosen and (variable.bounded or variable.upper is not None):
@@ -147,7 +166,7 @@ def note_choices(chosen: Iterable[tuple[Variable, Array]], margins: Margins) -> 
 
 
 def table(chosen: Iterable[tuple[Variable, Array]], margins: Margins) -> pd.DataFrame:
-    """A row for each margin, with its distribution, bounds and power."""
+    """The attribute ``distributions_``: each margin's distribution, bounds and power."""
     rows = [
         pd.DataFrame(
             {

@@ -11,7 +11,7 @@ from ..forecast import MarginalForecast
 
 
 def container(ensemble: Ensemble) -> Data:
-    """An ensemble as an estimator's ``X``."""
+    """Pack an ensemble into a container that a wrapped estimator takes as its ``X``."""
     return numbered(pack(ensemble), ensemble.layout)
 
 
@@ -23,14 +23,14 @@ class TrainingData(NamedTuple):
     weights: Array | None
 
     def of(self, rows: Positions) -> dict[str, Data]:
-        """The arguments of a ``fit`` on some of the cases."""
+        """The keyword arguments for an estimator's ``fit`` on the cases ``rows``."""
         cases = take_cases(self.ensemble, rows)
         weights = {} if self.weights is None else {"sample_weight": self.weights[rows]}
         return {"X": container(cases), "y": cases.layout.wrap(self.y[rows]), **weights}
 
 
 def distribution_in(forecast: object, estimator: BaseEstimator) -> Distribution:
-    """That of what an estimator's ``transform`` gave."""
+    """The distribution in the result of ``estimator.transform``; a TypeError if there is none."""
     if not isinstance(forecast, MarginalForecast):
         raise TypeError(
             f"{type(estimator).__name__} gives no distributions. Give a calibrator, such as "

@@ -11,9 +11,10 @@ from ..._utils import Array, Runner, Windows, blocks
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
-#: Fitted models: a dataclass of arrays whose trailing axes are the problems.
+#: The fits of many problems: a dataclass of arrays whose trailing axes are the problems.
 Fitted = TypeVar("Fitted", bound="DataclassInstance")
-#: A batch for the solver, in blocks: large, because its slowest problems set its overhead.
+#: The size of a batch for the solver, as a multiple of ``BLOCK_SIZE``. It is large, because the
+#: solver's overhead for each batch is set by the slowest problem in it.
 BATCH = 8
 
 
@@ -34,12 +35,17 @@ def fit_windows(
     pooled: bool = False,
     scale: float = BATCH,
 ) -> Fitted:
-    """The fits of all windows and some margins, with the trailing axes (n_windows, len(margins)).
+    """Fit every window at each of ``margins``; the arrays end in (n_windows, len(margins)).
 
-    ``data`` gives arrays (..., n, k) for k of the margins. ``fit`` gets them for b problems as
-    (..., t, b), followed by the weights (t, 1), and may overwrite them.
+    ``data`` takes the positions of some margins, and gives arrays (..., n_rows, n_positions).
+    ``fit`` gets the same arrays for a batch of b problems, as (..., t, b) with NaN outside each
+    window, and then the weights (t, 1) or None. It may overwrite the arrays.
+
+    With ``pooled``, all margins of a window form one problem. ``scale`` is the size of a batch, as
+    a multiple of ``BLOCK_SIZE``.
     """
     longest = windows.sizes.max()
+    # The margins are cut into parts, and each part's windows into batches.
     parts = [slice(0, len(margins))] if pooled else blocks(len(margins), longest, scale)
     plan = [(p, blocks(len(windows), longest * (p.stop - p.start), scale)) for p in parts]
 
@@ -52,7 +58,7 @@ def fit_windows(
 
     places = [(batch, part) for part, batches in plan for batch in batches]
     fits = None
-    for place, result in zip(places, runner.map(_fit, tasks(), len(places)), strict=True):
+    for place, result in zip(places, runner.map(_fit_batch, tasks(), len(places)), strict=True):
         if fits is None:
             fits = map_arrays(
                 lambda a: np.empty((*a.shape[:-2], len(windows), len(margins))), result
@@ -63,13 +69,14 @@ def fit_windows(
     return fits
 
 
-def _fit(
+def _fit_batch(
     fit: Callable[..., Fitted],
     data: list[Array],
     weights: Array | None,
     windows: Windows,
     pooled: bool,
 ) -> Fitted:
+    """Fit w windows of d margins; the arrays end in (w, d), or in (w, 1) if ``pooled``."""
     t, w, d = windows.sizes.max(), len(windows), data[0].shape[-1]
 
     def problems(values: Array) -> Array:
@@ -87,9 +94,11 @@ def _fit(
 def usable_problems(
     data: Array, usable: Array, weights: Array | None, least: int
 ) -> tuple[Array, Array, Array | None]:
-    """The problems with at least ``least`` rows that are ``usable`` (t, b): mask, data, weights.
+    """Drop the problems that have fewer than ``least`` rows that are ``usable`` (t, b).
 
-    The weights sum to one, and are None if all are equal.
+    It returns the mask (b,) of the problems that are kept, their ``data`` (any, t, n_kept) and
+    their weights (t, n_kept). Each problem's weights sum to one. They are None if nothing was
+    dropped and no weights were given.
     """
     if weights is not None:
         usable = usable & (weights > 0)
@@ -98,6 +107,7 @@ def usable_problems(
         return enough, data, None
     weights = np.where(usable, 1.0 if weights is None else weights, 0.0)[:, enough]
     data, usable = data.compress(enough, axis=2), usable[:, enough]
-    # Unusable rows have no weight; a copy of a usable one keeps their terms finite.
+    # An unusable row gets the weight 0. It is also replaced by a usable row, because NaN times 0
+    # would still spoil the sums.
     filler = np.take_along_axis(data, usable.argmax(0)[None, None], 1)
     return enough, np.where(usable, data, filler), weights / weights.sum(0)

@@ -22,7 +22,7 @@ from ...distributions import Distribution, Family
 from .._roles import Covariates, Groups, Roles
 from .._settings import Settings, settings, table, variables
 from ._batches import map_arrays
-from ._models import Model, among, distribution_of, fit_models, fit_of
+from ._models import Model, distribution_of, fit_models, fit_of, select_margins
 from ._regression import Regression
 
 
@@ -46,21 +46,22 @@ class EMOSRegressor(Calibrator, tag="emos"):
         shift, and the GEV's μ is its mean before censoring; otherwise they are the family's own
         parameters.
 
-        This, ``scale_link``, the bounds and ``power`` may differ between margins: give a list with
-        an entry for each margin, or a dict by label, as in ``{"wind_speed": "truncated_normal"}``.
-        The rest then keep the default, or the entry for ``...``.
+        The distribution, ``scale_link``, the bounds and ``power`` may differ between margins: give
+        a list with an entry for each margin, or a dict by label, as in
+        ``{"wind_speed": "truncated_normal"}``. Margins that the dict does not name get its entry
+        for ``...``, or else the default.
     loss : {"crps", "crps_ensemble", "log"}, default="crps"
         The distribution's CRPS, the CRPS of its quantile members, or the likelihood.
     scale_link : {"variance", "log"}, default="variance"
-        With ``"log"``, log σ = c + d·log sd. A spread below 1% of the training set's mean
-        spread counts as that much. The log link gives at most three times the larger of the
-        ensemble's spread and the largest σ in training.
+        With ``"log"``, log σ = c + d·log sd, and σ is at most three times the larger of the
+        ensemble's spread and the largest σ in training. With either link, a spread is raised to at
+        least 1% of the mean spread in training.
     lower : float or None, default=0.0
         The lower bound of the truncated and censored distributions. A censored one has a point
         mass there. None leaves a normal or logistic one bounded only above.
     upper : float or str, optional
-        Their upper bound, likewise: 100 for a humidity in per cent, or a wind farm's capacity.
-        A name is that of a predictor, or of a number of the stations, which holds the bound.
+        The upper bound of the same distributions, such as 100 for a humidity in per cent, or a wind
+        farm's capacity. A string names the predictor or the station attribute that holds the bound.
     power : float, default=1.0
         Fit on this power of members and observations; forecasts return in the data's units.
     groups : array-like of shape (n_members,), dict, callable or "auto", optional
@@ -70,7 +71,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
     covariates, scale_covariates : list or "all", optional
         Further predictors of μ, or of σ² (which they must not make negative) or log σ. Give the
         names from :func:`with_predictors`, or the labels or positions of entries on the last axis
-        that are no members. ``"all"`` takes every predictor, but no number of the stations.
+        that are not members. ``"all"`` takes every predictor, but no station attribute.
     pooling : {"local", "global"}, default="local"
         One fit for each margin, or one for all margins with the same distribution.
     alpha : float, default=0.0
@@ -86,7 +87,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
     coefficients_ : DataFrame
         The same with labels: a row for each margin, and a column for each parameter and predictor.
     distributions_ : DataFrame
-        Each margin's ``distribution``, ``lower``, ``upper`` and ``power``, told or chosen.
+        Each margin's ``distribution``, ``lower``, ``upper`` and ``power``, as given or inferred.
     shift_ : ndarray of shape (*margins,)
         The shift of the gamma distribution; 0 for the others.
     further_parameters_ : dict of ndarray of shape (*margins,)
@@ -148,7 +149,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
     further_parameters_: dict[str, Array]
     shift_: Array
 
-    #: A subclass that was written before this parameter existed does not set it.
+    #: The default serves a subclass whose constructor is older than this parameter.
     upper: Upper = None
 
     def __init__(
@@ -217,7 +218,8 @@ class EMOSRegressor(Calibrator, tag="emos"):
         return self._roles.separate(ensemble)
 
     def check_observations(self, y: Array, sample_weight: Array | None) -> None:
-        # The margins without enough are named by the fits, which also miss those without members.
+        # Only data that allow no fit at all are refused here. Single margins with too few
+        # observations are reported after the fit, which also knows which cases lack members.
         least = self._roles.n_location + 2  # more than the coefficients of μ
         require_observations(self, y, sample_weight, least, self._pooled)
 
@@ -234,7 +236,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
         self, ensemble: Ensemble, y: Array, new: Ensemble, windows: Windows, runner: Runner
     ) -> Distribution | None:
         if any(own.automatic for own, _ in self._settings):
-            return None  # each window has its own choice
+            return None  # "auto" chooses anew in each window, so they are refitted one by one.
         self._choose_models(ensemble, y)
         distinct, which = windows.distinct()
         models = self._solve(ensemble, y, None, distinct, runner)
@@ -242,6 +244,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
         return self._apply(new, [m._replace(fit=map_arrays(by_case, fit_of(m))) for m in models])
 
     def _configure(self, ensemble: Ensemble) -> None:
+        """Check the arguments, and resolve them against the training ensemble."""
         check_choice("loss", self.loss, ("crps", "crps_ensemble", "log"))
         check_choice("pooling", self.pooling, ("local", "global"))
         check_number("alpha", self.alpha, 0)
@@ -257,6 +260,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
         )
 
     def _choose_models(self, ensemble: Ensemble, y: Array) -> None:
+        """Set ``_models`` to one unfitted model for each distinct variable."""
         self._models, roles = [], self._roles
         for variable, margins in variables(self._settings, ensemble, y):
             lower, upper = variable.model_bounds
@@ -276,11 +280,12 @@ class EMOSRegressor(Calibrator, tag="emos"):
     def _solve(
         self, ensemble: Ensemble, y: Array, weights: Array | None, windows: Windows, runner: Runner
     ) -> list[Model]:
-        """The models, fitted to all windows."""
+        """Fit ``_models`` to all windows, in strips of margins if the ensemble is chunked."""
         d = len(self.layout_.margins)
 
         def learner(part: slice) -> Callable[[Ensemble, Array], list[Model]]:
-            models = among(self._models, np.r_[part])
+            models = select_margins(self._models, np.r_[part])
+            # Strips are Dask's tasks, which must not start workers of their own.
             whole = part.stop - part.start == d
             own = windows.for_margins(part)
             return partial(
@@ -298,22 +303,26 @@ class EMOSRegressor(Calibrator, tag="emos"):
         for model in self._models:
             fits = [fit_of(m) for strip in strips for m in strip if m.variable == model.variable]
             fit = fits[0] if len(fits) == 1 else map_arrays(_join_margins, *fits)
-            unfitted[:, model.margins] = np.isnan(fit.unit)
+            unfitted[:, model.margins] = np.isnan(fit.error_scale)
             models.append(model._replace(fit=fit))
         note_unfitted(self.layout_.margins, unfitted, models[0].regression.min_observations)
         return models
 
     def _apply(self, ensemble: Ensemble, models: list[Model]) -> Distribution:
-        """Forecast with fits for one window, or for each case."""
+        """Forecast with ``models``, which hold either one fit for all cases, or one for each."""
+        # A single pooled fit serves any margin, even one that training did not have.
         everywhere = self._pooled and len(models) == 1
         d = ensemble.members.shape[1]
         source = np.zeros(d, dtype=int) if everywhere else locate(self.layout_.margins, ensemble)
         return forecast_by_strips(
-            lambda part: partial(distribution_of, self._roles, among(models, source[part])),
+            lambda part: partial(
+                distribution_of, self._roles, select_margins(models, source[part])
+            ),
             ensemble,
         )
 
     def _set_coefficients(self) -> None:
+        """Set the public attributes from the fits of ``_models``."""
         roles = self._roles
         d = len(self.layout_.margins)
         shape = self.layout_.margins.shape
@@ -323,7 +332,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
         for model in self._models:
             variable, at, fit = model.variable, model.margins, fit_of(model)
             location[at], scale[at] = fit.location[:, 0].T, fit.scale[:, 0].T
-            # The model works with the lower bound at 0.
+            # The fit is on values less the offset, so the intercept has to make up for that.
             location[at, 0] += variable.offset * (1 - location[at, 1 : 1 + roles.n_means].sum(1))
             for parameter, values in zip(variable.family.parameters[2:], fit.further, strict=True):
                 further.setdefault(parameter.name, np.full(d, np.nan))[at] = values[0]

@@ -9,7 +9,7 @@ from ..._utils import Array
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Fitted regressions in the data's units. The trailing axes are the problems."""
+    """The results of many regressions, on the model's scale. The trailing axes are the problems."""
 
     #: (1 + p, ...) The intercept and slopes of μ.
     location: Array
@@ -17,9 +17,10 @@ class Fit:
     scale: Array
     #: (r, ...) The values of the family's further parameters.
     further: Array
-    #: The mean spread in training.
+    #: The mean of the ensemble's spread in training.
     mean_spread: Array
-    #: The spread of the least-squares residuals, by which the problem was scaled.
+    #: The error scale: the root mean square of the least-squares residuals, by which the problem
+    #: was standardised. Model files store it under this name; read it as ``error_scale``.
     unit: Array
     #: The largest observation in training.
     record: Array
@@ -28,11 +29,16 @@ class Fit:
     #: (p, ...) and (p, p, ...) The ``Ellipsoid`` in which the slopes of μ are trusted.
     centre: Array = field(default_factory=lambda: np.empty(0))
     shape: Array = field(default_factory=lambda: np.empty(0))
-    #: (2, 1 + q, ...) The least and the largest predictors for which those of σ are.
+    #: (2, 1 + q, ...) The lowest and highest value of each predictor of σ at which its slope is
+    #: trusted.
     scale_range: Array = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        if np.shape(self.centre) == (0,):  # not given: NaN sets no limit
+        if np.shape(self.centre) == (0,):  # The limits were not given, and NaN means none.
             p, k = len(self.location) - 1, len(self.scale) - 1
             for name, rows in ("centre", (p,)), ("shape", (p, p)), ("scale_range", (2, k)):
                 object.__setattr__(self, name, np.full((*rows, *self.unit.shape), np.nan))
+
+    @property
+    def error_scale(self) -> Array:
+        return self.unit

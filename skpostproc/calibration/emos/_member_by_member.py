@@ -9,34 +9,40 @@ from ..._utils import Array, ByMargin, Runner, Upper, Windows, blocks, note
 from ...base import Calibrator, note_unfitted, require_observations, upper_in_hooks
 from ...distributions import Distribution, Empirical, ensemble_moments
 from ._batches import fit_windows, map_arrays, usable_problems
-from ._domain import SHORT, distrust, note_short, radius, short_variance
+from ._domain import MIN_FOR_SLOPES, note_short, short_variance, trusted_radius, untrusted_share
 from ._newton import minimize
 from ._objective import ANCHOR
 
-#: The solver's α, β, γ₂ and γ₁ for a standardised problem: where they start, and which are ≥ 0.
+#: The solver's coefficients are α, β, γ₂ and γ₁ of a standardised problem, in that order. These are
+#: their starting values, and the mask of those that must not be negative.
 _START, _BOUNDED = np.array([[0], [0], [0.5], [0.5]]), np.array([False, False, True, True])
-#: The members in one batch, in blocks.
+#: The number of member values in one batch, as a multiple of ``BLOCK_SIZE``.
 _BATCH = 32
 _MIN_OBSERVATIONS = 3
-#: The ensemble CRPS has kinks. Each fit rounds them off less, and starts from the one before.
+#: The ensemble CRPS has kinks, which Newton's method cannot handle. So it is minimised several
+#: times, each time with less smoothing and starting from the previous result.
 _SMOOTHINGS = np.logspace(0, -4, 5)
-#: Below these shares of the values, the members' δ and a series' variation are rounding.
+#: The members' δ, and the variation of a series, count as rounding error if they are below these
+#: shares of the values themselves.
 _LEAST_DELTA, _ROUNDING = 1e-12, 1e-9
-#: δ of a normal distribution, per standard deviation.
+#: The mean absolute difference δ of a normal distribution, divided by its standard deviation.
 _DELTA_PER_STD = 2 / np.sqrt(np.pi)
 
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """The intercept and slope of the mean, and of δ, each of shape (2, ...)."""
+    """The fits of many problems, which lie along the trailing axes."""
 
+    #: (2, ...) The intercept and slope of the calibrated mean on the raw mean.
     location: Array
+    #: (2, ...) The intercept and slope of the calibrated δ on the raw δ.
     scale: Array
-    #: (3, ...) The centre and radius of the means, and the largest δ, for trusted slopes.
+    #: (3, ...) Where the slopes are trusted: the centre and the radius of the raw means, and the
+    #: largest raw δ.
     limits: Array = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        if np.shape(self.limits) == (0,):  # not given: NaN sets no limit
+        if np.shape(self.limits) == (0,):  # The limits were not given, and NaN means none.
             object.__setattr__(self, "limits", np.full((3, *self.scale.shape[1:]), np.nan))
 
 
@@ -87,7 +93,7 @@ class MemberByMemberRegressor(Calibrator, tag="member by member"):
     location_coef_: Array
     scale_coef_: Array
 
-    #: A subclass that was written before this parameter existed does not set it.
+    #: The default serves a subclass whose constructor is older than this parameter.
     upper: Upper = None
 
     def __init__(
@@ -140,82 +146,93 @@ class MemberByMemberRegressor(Calibrator, tag="member by member"):
         self, ensemble: Ensemble, y: Array, weights: Array | None, windows: Windows, runner: Runner
     ) -> Coefficients:
         def data(at: Array) -> list[Array]:
-            mean, spread, shape = _statistics(ensemble.members[:, at])
-            return [np.stack([y[:, at], mean, spread]), np.moveaxis(shape, -1, 0)]
+            mean, spread, deviations = _statistics(ensemble.members[:, at])
+            return [np.stack([y[:, at], mean, spread]), np.moveaxis(deviations, -1, 0)]
 
         _, d, m = ensemble.members.shape
         fit = fit_windows(
-            _fit, data, np.arange(d), windows, weights=weights, runner=runner, scale=_BATCH / m
+            _fit_problems,
+            data,
+            np.arange(d),
+            windows,
+            weights=weights,
+            runner=runner,
+            scale=_BATCH / m,
         )
         note_unfitted(self.layout_.margins, np.isnan(fit.location[0]), self.min_observations)
         return fit
 
     def _apply(self, ensemble: Ensemble, fit: Coefficients) -> Distribution:
         (a, b), (c, d) = fit.location, fit.scale
-        mean, spread, shape = _statistics(ensemble.members)
-        level, reach, widest = fit.limits
+        mean, spread, deviations = _statistics(ensemble.members)
+        level, radius, widest = fit.limits
         # Beyond the limits, the members move and spread as the raw ones do.
-        beyond = np.nan_to_num(mean - level) * distrust(((mean - level) / reach) ** 2)
+        beyond = np.nan_to_num(mean - level) * untrusted_share(((mean - level) / radius) ** 2)
         wider = np.fmax(spread - widest, 0)
         note("extrapolated", ((beyond != 0) | (wider > 0)).sum())
         centre = a + b * mean + (1 - b) * beyond
         delta = c + d * spread + (1 - d) * wider
-        members = centre[..., None] + delta[..., None] * shape
+        members = centre[..., None] + delta[..., None] * deviations
         return Empirical(members.clip(self._lower[:, None], self._upper[:, None]))
 
 
 def _statistics(members: Array) -> tuple[Array, Array, Array]:
-    """The mean, δ, and the deviations from the mean in units of δ."""
+    """The mean (n, d) and δ (n, d) of the members, and their deviations (n, d, m) in units of δ."""
     mean = ensemble_moments(members)[0]
     deviations = members - mean[..., None]
     count = np.maximum((~np.isnan(deviations)).sum(-1), 1)
+    # The mean absolute difference of all pairs is a weighted sum of the sorted members.
     order = 2 * np.arange(members.shape[-1]) + 1 - count[..., None]
     spread = 2 * np.nansum(np.sort(deviations) * order, -1) / count**2
     spread[spread <= _LEAST_DELTA * np.abs(mean)] = 0
     return mean, spread, deviations / np.where(spread > 0, spread, np.inf)[..., None]
 
 
-def _fit(series: Array, shape: Array, weights: Array | None) -> Coefficients:
+def _fit_problems(series: Array, deviations: Array, weights: Array | None) -> Coefficients:
     """Fit b problems to the ``series`` y, mean and δ (3, t, b), and the deviations (m, t, b)."""
     fit = Coefficients(*np.full((2, 2, series.shape[2]), np.nan))
     usable = ~np.isnan(series[0] + series[1])
-    shape = usable_problems(shape, usable, weights, _MIN_OBSERVATIONS)[1]
+    deviations = usable_problems(deviations, usable, weights, _MIN_OBSERVATIONS)[1]
     enough, (y, mean, spread), shares = usable_problems(series, usable, weights, _MIN_OBSERVATIONS)
     if not enough.any():
         return fit
     shares = np.full(y.shape, 1 / len(y)) if shares is None else shares
 
     def standardise(values: Array, level: Array | float) -> tuple[Array, Array]:
+        """Subtract ``level``, and divide by the root mean square (b,), which is also returned."""
         size = np.sqrt((shares * (values - level) ** 2).sum(0))
         size = np.where(size > _ROUNDING * np.abs(values).max(0), size, 0)
         return (values - level) / np.where(size > 0, size, np.inf), size
 
     bias, level = (shares * (y - mean)).sum(0), (shares * mean).sum(0)
-    error, unit = standardise(y - mean, bias)
+    error, error_scale = standardise(y - mean, bias)
     x, width = standardise(mean, level)
     s, typical = standardise(spread, 0.0)
-    present = ~np.isnan(shape)
-    problem = (error, x, s, np.nan_to_num(shape), shares * present / present.sum(0))
-    which = np.arange(len(unit))
+    present = ~np.isnan(deviations)
+    problem = (error, x, s, np.nan_to_num(deviations), shares * present / present.sum(0))
+    which = np.arange(len(error_scale))
     point = np.repeat(_START, len(which), axis=1)
     for smoothing in _SMOOTHINGS:
-        point, _, converged = minimize(_Smoothed(*problem, smoothing), point, which, _BOUNDED)
+        point, _, converged = minimize(_SmoothedCRPS(*problem, smoothing), point, which, _BOUNDED)
     count = (shares > 0).sum(0)
-    short = count < SHORT
+    short = count < MIN_FOR_SLOPES
     note("not-converged", (~converged & ~short).sum(), model="member-by-member")
 
-    intercept, slope, added, stretch = point * unit
+    intercept, slope, added, stretch = point * error_scale
     slope /= np.where(width > 0, width, np.inf)
     fit.location[:, enough] = bias + intercept - slope * level, 1 + slope
     fit.scale[:, enough] = added, stretch / np.where(typical > 0, typical, np.inf)
 
-    limit = np.where(short, np.nan, radius(count))
-    reach, widest = (np.where(size > 0, limit * size, np.nan) for size in (width, typical))
-    fit.limits[:, enough] = level, reach, widest
+    limit = np.where(short, np.nan, trusted_radius(count))
+    radius, widest = (np.where(size > 0, limit * size, np.nan) for size in (width, typical))
+    fit.limits[:, enough] = level, radius, widest
+
+    # A short fit keeps the slope 1 of the mean, and takes its spread from short_variance.
     note_short(short)
     at = np.flatnonzero(enough)[short]
-    c, d = short_variance(unit**2, count)
-    # The tangent of δ, as the root of that variance, at the typical raw δ.
+    c, d = short_variance(error_scale**2, count)
+    # The calibrated δ is then the square root of c + d·δ². That is not linear in the raw δ, so its
+    # tangent at the typical raw δ is used.
     c *= _DELTA_PER_STD**2
     delta = np.sqrt(c + d * typical**2)
     fit.location[:, at] = bias[short], np.ones(len(at))
@@ -224,18 +241,23 @@ def _fit(series: Array, shape: Array, weights: Array | None) -> Coefficients:
 
 
 @dataclass(frozen=True, eq=False)
-class _Smoothed:
-    """The ensemble CRPS with its absolute values rounded off; members are (m, t, b)."""
+class _SmoothedCRPS:
+    """The objective for :func:`minimize`: the ensemble CRPS, with smoothed absolute values.
 
+    Each absolute value |x| is replaced by the square root of x² + ``smoothing``².
+    """
+
+    #: (t, b) The standardised error of the raw mean, the raw mean itself, and the raw δ.
     error: Array
     mean: Array
     spread: Array
-    shape: Array
+    #: (m, t, b) The members' deviations from their mean, in units of δ, and their weights.
+    deviations: Array
     weights: Array
     smoothing: float
 
     def __call__(self, point: Array, which: Array) -> tuple[Array, Array, Array]:
-        parts = blocks(len(which), self.shape[..., 0].size)
+        parts = blocks(len(which), self.deviations[..., 0].size)
         pieces = [self._evaluate(point[:, part], which[part]) for part in parts]
         value, gradient, hessian = (np.concatenate(p, axis=-1) for p in zip(*pieces, strict=True))
         drift = point - _START
@@ -245,17 +267,19 @@ class _Smoothed:
     def _evaluate(self, point: Array, which: Array) -> tuple[Array, Array, Array]:
         error, x, s, u, w = (
             a.take(which, axis=-1)
-            for a in (self.error, self.mean, self.spread, self.shape, self.weights)
+            for a in (self.error, self.mean, self.spread, self.deviations, self.weights)
         )
         scale = point[2] + point[3] * s
         residual = point[0] + point[1] * x - error + scale * u
         size = np.sqrt(residual**2 + self.smoothing**2)
         first = w * residual / size
         second = w * self.smoothing**2 / (size * size * size)
-        pairs = 0.5 * w.sum(0) * (s > 0)  # the members' mean distance is the scale itself
+        # The CRPS subtracts half the mean absolute difference of the members, which is ``scale``.
+        pair_term = 0.5 * w.sum(0) * (s > 0)
         design = np.stack([np.ones_like(x), x, np.ones_like(x), s])
-        slopes = np.stack([first.sum(0), (first * u).sum(0) - pairs]).repeat(2, axis=0)
-        bends = np.stack([second.sum(0), (second * u).sum(0), (second * u * u).sum(0)])
+        slopes = np.stack([first.sum(0), (first * u).sum(0) - pair_term]).repeat(2, axis=0)
+        curvatures = np.stack([second.sum(0), (second * u).sum(0), (second * u * u).sum(0)])
+        # The first two coefficients shift the members, and the last two stretch them.
         kind = np.arange(4) // 2
-        hessian = (design[:, None] * design * bends[kind[:, None] + kind]).sum(2)
-        return ((w * size).sum(0) - pairs * scale).sum(0), (design * slopes).sum(1), hessian
+        hessian = (design[:, None] * design * curvatures[kind[:, None] + kind]).sum(2)
+        return ((w * size).sum(0) - pair_term * scale).sum(0), (design * slopes).sum(1), hessian

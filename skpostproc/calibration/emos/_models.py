@@ -18,7 +18,10 @@ from ._regression import Regression
 
 
 class Model(NamedTuple):
-    """The regression of one variable's ``margins``; a ``fit`` ends in (n_windows, len(margins))."""
+    """The regression for the ``margins`` of one variable, and its ``fit`` once there is one.
+
+    The arrays of the fit end in the axes (n_windows, len(margins)).
+    """
 
     variable: Variable
     regression: Regression
@@ -27,12 +30,16 @@ class Model(NamedTuple):
 
 
 def fit_of(model: Model) -> Fit:
+    """The fit of a model that is known to have one."""
     assert model.fit is not None
     return model.fit
 
 
-def among(models: list[Model], source: Array) -> list[Model]:
-    """The models for margins that stand at the positions ``source`` in the training data."""
+def select_margins(models: list[Model], source: Array) -> list[Model]:
+    """The models for other data, whose margins have the positions ``source`` in training.
+
+    The ``margins`` of the results are positions in those data. A position of -1 gets no model.
+    """
     found = []
     for model in models:
         if (at := np.flatnonzero(np.isin(source, model.margins))).size:
@@ -52,6 +59,8 @@ def fit_models(
     runner: Runner,
     pooled: bool,
 ) -> list[Model]:
+    """Return the models with their fits to all ``windows`` of the training data."""
+
     def data(variable: Variable, at: Array) -> list[Array]:
         target = variable.target(y[:, at], ensemble, at)
         return [target, *variable.predictors(roles, ensemble, at)]
@@ -59,7 +68,7 @@ def fit_models(
     return [
         model._replace(
             fit=fit_windows(
-                partial(_fit, model.regression),
+                partial(_fit_arrays, model.regression),
                 partial(data, model.variable),
                 model.margins,
                 windows,
@@ -72,7 +81,7 @@ def fit_models(
     ]
 
 
-def _fit(
+def _fit_arrays(
     regression: Regression,
     y: Array,
     location: Array,
@@ -84,6 +93,7 @@ def _fit(
 
 
 def distribution_of(roles: Roles, models: list[Model], ensemble: Ensemble) -> Distribution:
+    """The forecasts (n, d) of the fitted ``models``; NaN in a margin that has none."""
     parts, (n, d, _) = [], ensemble.members.shape
     for model in models:
         variable, at = model.variable, model.margins

@@ -9,28 +9,32 @@ import numpy as np
 
 from ..._utils import Array
 
-#: Maps parameters (k, b) of the problems ``which`` (b,) to values (b,), gradients (k, b)
-#: and Hessians (k, k, b), of which only the upper triangle is read.
+#: The function to minimise. It takes parameters (k, b) and the numbers (b,) of their problems. It
+#: returns the values (b,), the gradients (k, b) and the Hessians (k, k, b), of which only the upper
+#: triangle is read.
 Evaluate = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 MAX_ITERATIONS = 200
-#: A problem is solved once a step promises less than this.
+#: A problem has converged once the Newton step predicts a decrease of less than this.
 _TOLERANCE = 1e-10
-#: A pivot above the first is convex but for rounding, and none is divided by less than the second.
-_CONVEX, _LEAST_PIVOT = -1e-9, 1e-10
-#: A last step is taken unchecked if it is shorter than this.
+#: A Hessian counts as positive definite if all pivots exceed this, which allows for rounding.
+_CONVEX = -1e-9
+#: Smaller pivots are raised to this before anything is divided by them.
+_LEAST_PIVOT = 1e-10
+#: After convergence, one more Newton step is taken without evaluating it if it is this short.
 _SAFE_STEP = 1e-2
-#: A trust region this small has met a kink, or rounding: no step goes further down.
+#: A problem also counts as converged once its trust region is this small. It has then met a kink,
+#: or the limit of precision, and no step lowers its value.
 _LEAST_RADIUS = 1e-9
-#: A step that leaves less than this share of the way to a bound lands exactly on it.
+#: A parameter is set exactly to its bound if a step leaves less than this share of its distance.
 _ON_BOUND = 1e-12
 
 
 def descent_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
-    """The Newton step, and whether the Hessian is positive definite.
+    """The Newton steps (k, b), and whether each Hessian is positive definite (b,).
 
-    Gaussian elimination with each pivot replaced by its absolute value gives a step that
-    goes downhill, and away from a saddle instead of towards it.
+    It is Gaussian elimination with each pivot replaced by its absolute value. That gives a step
+    that always goes downhill, and away from a saddle point instead of towards it.
     """
     k = len(gradient)
     upper, step = hessian.copy(), -gradient
@@ -50,7 +54,10 @@ def descent_step(gradient: Array, hessian: Array) -> tuple[Array, Array]:
 def _feasible_step(
     point: Array, gradient: Array, hessian: Array, bounded: Array
 ) -> tuple[Array, Array]:
-    """The Newton step with those parameters held that would leave their bound at 0."""
+    """As :func:`descent_step`, but no ``bounded`` parameter that is at 0 goes below it.
+
+    Such parameters are held fixed, and the step is solved again for the others.
+    """
     at_bound = (point <= 0) & bounded[:, None]
     held = at_bound & (gradient >= 0)
     step, convex = _held_step(gradient, hessian, held)
@@ -63,6 +70,7 @@ def _feasible_step(
 
 
 def _held_step(gradient: Array, hessian: Array, held: Array) -> tuple[Array, Array]:
+    """As :func:`descent_step`, with a step of 0 for the parameters in the mask ``held`` (k, b)."""
     if held.any():
         moves = 1.0 - held
         gradient, hessian = gradient * moves, hessian * moves * moves[:, None]
@@ -70,20 +78,23 @@ def _held_step(gradient: Array, hessian: Array, held: Array) -> tuple[Array, Arr
 
 
 def minimize(
-    evaluate: Evaluate, start: Array, which: Array, bounded: Array, reach: Array | None = None
+    evaluate: Evaluate, start: Array, which: Array, bounded: Array, max_drift: Array | None = None
 ) -> tuple[Array, Array, Array]:
-    """Minimise the problems ``which`` from ``start`` (k, b), all scaled to be of order one.
+    """Minimise the problems ``which`` (b,) from ``start`` (k, b), within trust regions.
 
-    The parameters in the mask ``bounded`` (k,) stay at or above 0. A problem is given up once a
-    parameter has moved beyond its ``reach`` (b,). It returns the parameters, the minima and whether
-    each problem converged. A problem's path depends on no other problem, so results do not depend
-    on how they are batched.
+    The problems must be scaled so that their parameters and values are of order one. The parameters
+    in the mask ``bounded`` (k,) stay at or above 0. A problem is given up once any of its
+    parameters has moved further from the start than its ``max_drift`` (b,).
+
+    It returns the parameters (k, b), the minima (b,), and whether each problem converged (b,). No
+    problem's path depends on another, so the results do not depend on how problems are batched.
     """
     solution, minimum = start.copy(), np.full(len(which), np.inf)
     converged = np.zeros(len(which), dtype=bool)
     active = np.arange(len(which))
     point, radius = start, np.ones(len(which))
-    with np.errstate(all="ignore"):  # a trial step may overflow; it is then rejected
+    # A trial step may overflow, and is then rejected like any step that does not improve.
+    with np.errstate(all="ignore"):
         value, gradient, hessian = evaluate(point, which)
         for _ in range(MAX_ITERATIONS):
             step, convex = _feasible_step(point, gradient, hessian, bounded)
@@ -96,8 +107,8 @@ def minimize(
             done |= radius < _LEAST_RADIUS
             converged[active] = done
             keep = ~done & np.isfinite(gain)
-            if reach is not None:
-                keep &= np.abs(point - start[:, active]).max(0) <= reach[active]
+            if max_drift is not None:
+                keep &= np.abs(point - start[:, active]).max(0) <= max_drift[active]
             if not keep.any():
                 break
             if not keep.all():
@@ -105,6 +116,7 @@ def minimize(
                     a.compress(keep, axis=-1)
                     for a in (active, point, value, gradient, hessian, step, length, radius)
                 )
+            # The step is shortened to stay within the bounds and the trust region.
             slack, fall = point[bounded], -step[bounded]
             room = np.where(fall > 0, slack / fall, 1).min(0, initial=1)
             share = np.minimum(room, radius / length)
@@ -112,6 +124,8 @@ def minimize(
             trial[bounded] *= trial[bounded] > _ON_BOUND * slack
             new_value, new_gradient, new_hessian = evaluate(trial, which[active])
             worse = np.flatnonzero(~(new_value < value) | ~np.isfinite(new_gradient).all(0))
+            # The trust region grows after a success. After a failure it shrinks, and the step is
+            # undone.
             taken = length * share
             radius = np.maximum(radius, 2 * taken)
             radius[worse] = taken[worse] / 4

@@ -15,19 +15,25 @@ from ._standardise import Problems
 #: Maps a family, observations and parameters to a loss with its derivatives.
 Loss = Callable[..., Derivatives]
 
-#: The least σ, and the least distance of a shift from its bound, in units of the residual spread.
+#: The smallest σ, in error scales. A further parameter that may reach its bound, such as a shift,
+#: also stays this far from it.
 SIGMA_FLOOR = 1e-4
-#: A pull towards the start. It moves no well-posed fit, and stops one that has no minimum.
+#: The weight of a quadratic penalty on the coefficients' distance from their start. It is too weak
+#: to move a well-posed fit, but stops a fit whose loss has no minimum.
 ANCHOR = 1e-8
-#: The pull beyond a leeway, in observations: enough to hold a likelihood that has no maximum.
-_WALL = 10
-#: The largest σ of a family with a positive mean. Far beyond it, such a family is so skewed that
-#: rounding could make its loss look low.
-_WIDEST = 100
+#: The weight, in observations, of the quadratic penalty on coefficients beyond their leeway. It is
+#: enough to hold a likelihood that has no maximum.
+_LEEWAY_PENALTY = 10
+#: The largest σ, in error scales, of a family whose mean must be positive. Far beyond it, such a
+#: family is so skewed that rounding errors could make its loss look low.
+_LARGEST_SIGMA = 100
 
 
 class Coefficients(NamedTuple):
-    """The rows of the solver's point (k, b), by the parameter that they give; views, not copies."""
+    """The solver's coefficients (k, b), split by the parameter that they determine.
+
+    The three parts are views, so writing to them changes the original array.
+    """
 
     #: The intercept and slopes of μ.
     location: Array
@@ -43,12 +49,18 @@ class Coefficients(NamedTuple):
 
 
 def further_value(parameter: Parameter, linear: Array) -> tuple[Array, Array, Array]:
-    """A further parameter with its two derivatives, kept just off a bound that it may reach."""
+    """A parameter beyond μ and σ, and its first two derivatives in its ``linear`` predictor.
+
+    If the parameter may reach its lower bound, it is kept just above it.
+    """
     return parameter.inverse_link(linear + SIGMA_FLOOR * parameter.interval.low_inclusive)
 
 
 def chain(terms: Derivatives, i: int, first: Array, second: Array) -> None:
-    """Change parameter ``i`` to an inner variable, given its two derivatives in that."""
+    """Apply the chain rule in place, so that ``terms`` are derivatives in an inner variable.
+
+    ``first`` and ``second`` are the derivatives of parameter ``i`` in that variable.
+    """
     for pair, entry in terms.hessian.items():
         if pair == (i, i):
             terms.hessian[pair] = entry * first * first + terms.gradient[i] * second
@@ -63,10 +75,12 @@ def family_loss(name: str) -> Loss:
 
 
 def ensemble_crps(n_members: int, smoothing: float) -> Loss:
-    """The CRPS of the quantile members, with each absolute value rounded off by ``smoothing``.
+    """The CRPS of ``n_members`` quantiles of the distribution, as a loss.
 
-    It is a sum of quantile scores. The Hessian leaves out the quantiles' own curvature, except for
-    a truncated family: near the bound, that is most of it.
+    It is a mean of quantile scores, in which each absolute value |x| is replaced by the square root
+    of x² + ``smoothing``². The derivatives of the quantiles are finite differences. The Hessian
+    leaves out their second derivatives, except for a truncated family, where those make up most of
+    it near the bound.
     """
     order = np.arange(1, n_members + 1)[:, None, None]
     levels, tilt = order / (n_members + 1), (2 * order - 1) / n_members - 1
@@ -75,6 +89,7 @@ def ensemble_crps(n_members: int, smoothing: float) -> Loss:
         steps = family.steps(*parameters)
 
         def moved(sign: int, *which: int) -> Array:
+            """The quantiles with the parameters ``which`` moved up or down by one step."""
             values = (p + sign * steps[i] if i in which else p for i, p in enumerate(parameters))
             return family.ppf(levels, *values)
 
@@ -87,12 +102,18 @@ def ensemble_crps(n_members: int, smoothing: float) -> Loss:
         pairs = list(combinations_with_replacement(indices, 2))
         hessian = {(i, j): (second * slopes[i] * slopes[j]).mean(0) for i, j in pairs}
         if is_truncated(family):
-            bends = [up + down - 2 * members for up, down in sides]
+            second_differences = [up + down - 2 * members for up, down in sides]
             for i, j in pairs:
-                bend = bends[i]
+                difference = second_differences[i]
                 if i != j:
-                    bend = (moved(1, i, j) + moved(-1, i, j) - 2 * members - bend - bends[j]) / 2
-                hessian[i, j] -= (first * bend).mean(0) / (steps[i] * steps[j])
+                    difference = (
+                        moved(1, i, j)
+                        + moved(-1, i, j)
+                        - 2 * members
+                        - difference
+                        - second_differences[j]
+                    ) / 2
+                hessian[i, j] -= (first * difference).mean(0) / (steps[i] * steps[j])
         gradient = [-(first * slope).mean(0) for slope in slopes]
         return Derivatives((size + tilt * error).mean(0), gradient, hessian)
 
@@ -100,34 +121,35 @@ def ensemble_crps(n_members: int, smoothing: float) -> Loss:
 
 
 def is_truncated(family: Family) -> bool:
-    """Whether values can lie on the lower bound, although it has no point mass."""
+    """Whether the family is truncated: its lower bound is possible, but has no point mass."""
     return family.interval.low_inclusive and not family.interval.low_mass
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The mean losses of standardised ``problems``, as a function of their coefficients (k, b).
-
-    ``anchor`` (b,) pulls the coefficients towards ``start``. ``leeway`` (k, 1) adds a prior that is
-    flat within that distance of it, and steep beyond. ``cost`` is the
-    number of values that the loss computes for each observation.
-    """
+    """The function that :func:`minimize` minimises: each problem's mean loss, plus penalties."""
 
     loss: Loss
     family: Family
+    #: The family's lower bound: 0 or -inf.
     lower: float
     log_link: bool
+    #: The weight of the ridge penalty on the slopes.
     alpha: float
     problems: Problems
+    #: (k, b) The coefficients from which the solver starts.
     start: Array
+    #: (b,) The weight of a quadratic penalty on the distance from ``start``.
     anchor: Array
+    #: (k, 1) If given, a steep penalty begins at this distance from ``start``.
     leeway: Array | None = None
     sigma_floor: float = SIGMA_FLOOR
+    #: The number of values that the loss computes for each observation, which sizes the blocks.
     cost: int = 1
 
     @cached_property
     def rows(self) -> Coefficients:
-        """The row number of each coefficient."""
+        """The row of each coefficient in the solver's array (k, b)."""
         return Coefficients.of(np.arange(len(self.start)), self.problems)
 
     @cached_property
@@ -151,16 +173,17 @@ class Objective:
                 total /= t
 
         drift = point - self.start[:, which]
-        pulls = [(self.anchor[which], drift)]
+        penalties = [(self.anchor[which], drift)]
         if self.leeway is not None:
             excess = drift - drift.clip(-self.leeway, self.leeway)
-            pulls.append((_WALL * (excess != 0) / self.problems.count[which], excess))
-        for pull, distance in pulls:
-            value += (pull * distance**2).sum(0)
-            gradient += 2 * pull * distance
-            hessian[range(k), range(k)] += 2 * pull
+            penalties.append((_LEEWAY_PENALTY * (excess != 0) / self.problems.count[which], excess))
+        for weight, distance in penalties:
+            value += (weight * distance**2).sum(0)
+            gradient += 2 * weight * distance
+            hessian[range(k), range(k)] += 2 * weight
         for i in (*self.rows.location[1:], *self.rows.scale[1:]) if self.alpha else ():
-            power = 1 if self.bounded[i] else 2  # the slope of a variance is a square already
+            # A slope of σ² is a square already, so it is penalised linearly.
+            power = 1 if self.bounded[i] else 2
             value += self.alpha * point[i] ** power
             gradient[i] += self.alpha * power * point[i] ** (power - 1)
             hessian[i, i] += self.alpha * power * (power - 1)
@@ -176,7 +199,7 @@ class Objective:
         terms = self.loss(family, y, mu, sigma, *(value for value, _, _ in further))
         chain(terms, 1, *sigma_slopes)
         if linked:
-            terms.value[np.broadcast_to(sigma > _WIDEST, terms.value.shape)] = np.inf
+            terms.value[np.broadcast_to(sigma > _LARGEST_SIGMA, terms.value.shape)] = np.inf
             chain(terms, 0, *mu_slopes)
         for i, (_, first, second) in enumerate(further, 2):
             if self.family.parameters[i].link != "identity":
@@ -191,7 +214,11 @@ class Objective:
         gradient: Array,
         hessian: Array,
     ) -> None:
-        """Sum the terms of the selected problems over their observations, into the last three."""
+        """Sum the losses and their derivatives over each problem's observations.
+
+        ``select`` takes the problems of ``coef`` from an array of all problems. The sums are
+        written into ``value``, ``gradient`` and the upper triangle of ``hessian``.
+        """
         problems, rows = self.problems, self.rows
         weights, upper = (a if a is None else select(a) for a in (problems.weights, problems.upper))
         # Each parameter has an intercept, followed by the slopes of its design.
@@ -210,6 +237,10 @@ class Objective:
             return term if weights is None else term * weights
 
         def project(term: Array, parameter: int, out: Array, skip: int = 0) -> None:
+            """Sum ``term`` (t, b) times each predictor of a parameter, into that row of ``out``.
+
+            The first ``skip`` coefficients, counting the intercept, are left out.
+            """
             at = intercepts[parameter]
             if not skip:
                 term.sum(0, out=out[at])
@@ -228,7 +259,7 @@ class Objective:
 
 
 def _sigma(linear: Array, log_link: bool, floor: float) -> tuple[Array, Array, Array]:
-    """σ from log σ or σ², with its two derivatives in that."""
+    """σ from the linear predictor, which is log σ or σ², and its first two derivatives in it."""
     if log_link:
         slope = np.exp(linear)
         return slope + floor, slope, slope
@@ -239,7 +270,10 @@ def _sigma(linear: Array, log_link: bool, floor: float) -> tuple[Array, Array, A
 
 
 def _selector(which: Array) -> Callable[[Array], Array]:
-    """Takes the problems ``which`` from the last axis; neighbours by a slice, without a copy."""
+    """A function that takes the problems ``which`` from the last axis of an array.
+
+    Consecutive problems are taken by a slice, which makes no copy.
+    """
     if which[-1] - which[0] + 1 == len(which):
         return lambda values: values[..., which[0] : which[-1] + 1]
     return lambda values: values.take(which, axis=-1, mode="clip")

@@ -15,27 +15,33 @@ from ...distributions import (
 )
 from .._roles import Predictors
 from ._batches import map_arrays, usable_problems
-from ._domain import Ellipsoid, radius
+from ._domain import Ellipsoid, trusted_radius
 from ._fit import Fit
 from ._objective import SIGMA_FLOOR, Coefficients, Objective, family_loss, further_value
-from ._solve import anchor, first_guess, solve
+from ._solve import anchor_weights, solve, starting_point
 from ._standardise import Problems, spread_term, standardise
 
-#: An exponential runs away when it extrapolates from a short window. So the log link gives at
-#: most this multiple of the ensemble's spread or of the largest σ in training,
+#: With the log link, σ is an exponential, which can explode when it extrapolates from a short
+#: window. So σ is capped at this multiple of the larger of the ensemble's spread and the largest σ
+#: in training.
 _SCALE_CAP = 3
-#: and a σ in training counts only up to this log of its ratio to the residual spread.
+#: For that cap, the largest σ in training counts as at most exp(this) error scales.
 _WIDEST_LOG_RATIO = 3
-#: A dry or calm window can give slopes that turn the next storm into a deluge. So a forecast
-#: reaches little further than this multiple of the record or of the top of the ensemble,
-REACH = 1.25
-#: which lies this many spreads above its mean.
+#: A dry or calm window can give slopes that turn the next storm into a deluge. So μ of a variable
+#: that is bounded below is capped at one error scale above this multiple of the larger of the
+#: record and the top of the ensemble.
+CAP_FACTOR = 1.25
+#: The top of the ensemble is taken to lie this many spreads above its mean.
 _TOP_SPREADS = 3
 
 
 @dataclass(frozen=True)
 class Regression:
-    """One kind of model. ``lower`` (0 or -inf) and ``upper`` are on the model's scale."""
+    """The specification of an EMOS regression, which fits problems and forecasts from the fits.
+
+    The bounds ``lower`` (0 or -inf) and ``upper`` are on the model's scale. ``n_location`` is the
+    number of predictors of μ, and ``alpha`` the weight of the ridge penalty.
+    """
 
     family: Family
     loss: str
@@ -58,7 +64,7 @@ class Regression:
 
     @property
     def _raw_slopes(self) -> Array:
-        """The slopes that give the raw forecast."""
+        """The slopes (p,) that give the raw forecast: equal for the means, and 0 for covariates."""
         return (np.arange(self.n_location) < self.n_means) / self.n_means
 
     def fit(self, y: Array, predictors: Predictors, weights: Array | None) -> Fit:
@@ -84,17 +90,20 @@ class Regression:
 
     def parameters(self, fit: Fit, predictors: Predictors) -> tuple[Array, ...]:
         """The family's parameters; the trailing axes of ``fit`` and ``predictors`` broadcast."""
-        (mu, far_mu) = self._mu(fit, predictors)
-        (sigma, far_sigma) = self._sigma(fit, predictors)
+        mu, far_mu = self._mu(fit, predictors)
+        sigma, far_sigma = self._sigma(fit, predictors)
         note("extrapolated", np.sum(far_mu | far_sigma))
         if self._interval.low == 0:
-            mu, sigma = self._within_reach(mu, sigma, fit, predictors)
+            mu, sigma = self._capped(mu, sigma, fit, predictors)
         if self.family.parameters[0].link == "squareplus":
-            mu = positive(mu, SQUAREPLUS_BEND * fit.unit)
+            mu = positive(mu, SQUAREPLUS_BEND * fit.error_scale)
         return mu, sigma, *(np.broadcast_to(value, mu.shape) for value in fit.further)
 
     def _mu(self, fit: Fit, predictors: Predictors) -> tuple[Array, Array]:
-        """μ, and where it is extrapolated: beyond the trusted predictors, by the raw slopes."""
+        """μ, and the mask of the forecasts whose predictors lie outside the trusted ellipsoid.
+
+        The raw slopes apply to the part of the predictors that overshoots the ellipsoid.
+        """
         intercept, *slopes = fit.location
         mu = intercept + sum(b * x for b, x in zip(slopes, predictors.location, strict=True))
         beyond = Ellipsoid(fit.centre, fit.shape).overshoot(predictors.location)
@@ -104,7 +113,10 @@ class Regression:
         return mu + sum((raw - b) * x for raw, b, x in terms), np.any(np.abs(beyond) > 0, axis=0)
 
     def _sigma(self, fit: Fit, predictors: Predictors) -> tuple[Array, Array]:
-        """σ, and where it is extrapolated: the trusted σ, or the raw spread if that is larger."""
+        """σ, and the mask of the forecasts whose predictors lie outside their trusted range.
+
+        Those predictors are clipped to the range, and σ is then at least that of the raw ensemble.
+        """
         linear, *slopes = fit.scale
         terms = spread_term(predictors.spread, fit.mean_spread, self.log_link), *predictors.scale
         far = np.zeros((), dtype=bool)
@@ -115,7 +127,7 @@ class Regression:
         if self.log_link:
             cap = np.log(_SCALE_CAP * np.maximum(fit.widest, np.nan_to_num(predictors.spread)))
             note("scale-capped", (linear > cap).sum())
-            sigma = np.exp(np.minimum(linear, cap)) + SIGMA_FLOOR * fit.unit
+            sigma = np.exp(np.minimum(linear, cap)) + SIGMA_FLOOR * fit.error_scale
         else:
             sigma = np.sqrt(linear)
         if far.any():
@@ -124,31 +136,33 @@ class Regression:
             )
         return sigma, far
 
-    def _within_reach(
+    def _capped(
         self, mu: Array, sigma: Array, fit: Fit, predictors: Predictors
     ) -> tuple[Array, Array]:
-        """Cap the forecasts of a variable that is bounded below."""
+        """Cap μ and σ of a variable that is bounded below, so that the forecast stays plausible."""
         interval, std_ratio = self._interval, self.family.std_ratio
         top = predictors.location[0] + _TOP_SPREADS * np.nan_to_num(predictors.spread)
-        reach = self._reach(np.maximum(fit.record, top), fit.unit)
+        limit = self._plausible_limit(np.maximum(fit.record, top), fit.error_scale)
         further = dict(zip((p.name for p in self.family.parameters[2:]), fit.further, strict=True))
-        highest = reach + further.get("shift", 0.0)
-        # Far below its bound, a truncated family is narrow however large σ is.
+        highest = limit + further.get("shift", 0.0)
+        # A truncated family whose μ is far below its bound is narrow, however large σ is.
         narrow = (mu < -sigma) & (interval.low_inclusive and not interval.low_mass)
-        high, wide = mu > highest, (sigma * std_ratio > reach / 2) & ~narrow
+        high, wide = mu > highest, (sigma * std_ratio > limit / 2) & ~narrow
         note("forecast-capped", (high | wide).sum())
-        return np.where(high, highest, mu), np.where(wide, reach / 2 / std_ratio, sigma)
+        return np.where(high, highest, mu), np.where(wide, limit / 2 / std_ratio, sigma)
 
-    def _reach(self, largest: Array, unit: Array) -> Array:
-        """The largest plausible value; infinite where the upper bound comes first.
+    def _plausible_limit(self, largest: Array, error_scale: Array) -> Array:
+        """The largest plausible value, given the ``largest`` that was observed or forecast.
 
-        The bound then holds the forecast, and a large μ or σ is how a family says "surely on the
-        bound", "on either bound" or "anywhere between them".
+        It is infinite if the upper bound is lower. That bound then limits the forecast, and a
+        family needs a large μ or σ to say "surely on the bound", "on either bound" or "anywhere
+        between them".
         """
-        reach = REACH * largest + unit
-        return reach if self.upper is None else np.where(reach < self.upper, reach, np.inf)
+        limit = CAP_FACTOR * largest + error_scale
+        return limit if self.upper is None else np.where(limit < self.upper, limit, np.inf)
 
     def _fit_usable(self, y: Array, predictors: Predictors, weights: Array | None) -> Fit:
+        """Fit the problems that :func:`usable_problems` has kept and freed of gaps."""
         interval = self._interval
         problems = standardise(
             y,
@@ -159,7 +173,7 @@ class Regression:
             upper=self.upper,
             raw_slopes=self._raw_slopes,
         )
-        start = first_guess(problems, self.family, self.log_link)
+        start = starting_point(problems, self.family, self.log_link)
         objective = Objective(
             loss=family_loss("log" if self.loss == "log" else "crps"),
             family=self.family,
@@ -168,7 +182,7 @@ class Regression:
             alpha=self.alpha,
             problems=problems,
             start=start,
-            anchor=anchor(problems, interval, len(start)),
+            anchor=anchor_weights(problems, interval, len(start)),
         )
         # The CRPS of a single quantile, the median, says nothing about σ.
         by_members = self.loss == "crps_ensemble" and self.n_members > 1
@@ -176,17 +190,22 @@ class Regression:
         return self._in_data_units(Coefficients.of(point, problems), problems)
 
     def _in_data_units(self, coef: Coefficients, problems: Problems) -> Fit:
-        unit, location, scale = problems.unit, problems.location, problems.scale
-        slopes = coef.location[1:] * unit / location.size
-        intercept = problems.origin + coef.location[0] * unit - (slopes * location.centre).sum(0)
+        """Undo the standardisation of the coefficients, and add the limits for extrapolation."""
+        error_scale, location, scale = problems.error_scale, problems.location, problems.scale
+        slopes = coef.location[1:] * error_scale / location.size
+        intercept = (
+            problems.origin + coef.location[0] * error_scale - (slopes * location.centre).sum(0)
+        )
         if self.log_link:
             scale_slopes = coef.scale[1:] / scale.size
-            scale_intercept = coef.scale[0] + np.log(unit) - (scale_slopes * scale.centre).sum(0)
+            scale_intercept = (
+                coef.scale[0] + np.log(error_scale) - (scale_slopes * scale.centre).sum(0)
+            )
         else:
-            scale_slopes = coef.scale[1:] * unit**2 / scale.size
-            scale_intercept = (coef.scale[0] + SIGMA_FLOOR**2) * unit**2
+            scale_slopes = coef.scale[1:] * error_scale**2 / scale.size
+            scale_intercept = (coef.scale[0] + SIGMA_FLOOR**2) * error_scale**2
         further = [
-            further_value(parameter, linear)[0] * (unit if parameter.has_units else 1)
+            further_value(parameter, linear)[0] * (error_scale if parameter.has_units else 1)
             for parameter, linear in zip(self.family.parameters[2:], coef.further, strict=True)
         ]
         return Fit(
@@ -194,31 +213,39 @@ class Regression:
             scale=np.vstack([scale_intercept, scale_slopes]),
             further=np.reshape(further, coef.further.shape),
             mean_spread=problems.mean_spread,
-            unit=unit,
+            unit=error_scale,
             record=problems.record,
-            widest=self._widest(coef, problems) if self.log_link else np.zeros_like(unit),
+            widest=self._widest(coef, problems) if self.log_link else np.zeros_like(error_scale),
             centre=location.centre,
             shape=_trusted_shape(problems),
             scale_range=self._scale_range(coef, problems),
         )
 
     def _scale_range(self, coef: Coefficients, problems: Problems) -> Array:
-        """A predictor without a slope, or of a fit that learnt no slopes, has no limits."""
-        scale, limit = problems.scale, radius(problems.count)
+        """The range (2, 1 + q, b) of each predictor of σ in which its slope is trusted.
+
+        It is unlimited where the slope is 0, and in a short fit.
+        """
+        scale, limit = problems.scale, trusted_radius(problems.count)
         # The predictors of a variance are squares.
         width = scale.size * (limit if self.log_link else limit**2)
         width = np.where((coef.scale[1:] == 0) | problems.short, np.inf, width)
         return np.array([scale.centre - width, scale.centre + width])
 
     def _widest(self, coef: Coefficients, problems: Problems) -> Array:
+        """The largest σ (b,) among the training cases, for the log link."""
         intercept, *slopes = coef.scale
         terms = [d * x for d, x in zip(slopes, problems.scale.columns, strict=True)]
         log_ratio = intercept + np.sum(terms, axis=0).max(0)
-        held = np.isinf(self._reach(problems.record, problems.unit)) & (self.lower == 0)
-        log_ratio = np.where(held, log_ratio, np.minimum(log_ratio, _WIDEST_LOG_RATIO))
-        return problems.unit * np.exp(log_ratio)
+        bound_comes_first = np.isinf(
+            self._plausible_limit(problems.record, problems.error_scale)
+        ) & (self.lower == 0)
+        log_ratio = np.where(bound_comes_first, log_ratio, np.minimum(log_ratio, _WIDEST_LOG_RATIO))
+        return problems.error_scale * np.exp(log_ratio)
 
     def _unfitted(self, predictors: Predictors) -> Fit:
+        """A fit of NaN for every problem."""
+
         def missing(*rows: int) -> Array:
             return np.full((*rows, predictors.spread.shape[-1]), np.nan)
 
@@ -234,11 +261,14 @@ class Regression:
 
 
 def _trusted_shape(problems: Problems) -> Array:
-    """The precision matrix (p, p, b) of the location's predictors, over the trusted radius²."""
+    """The ``shape`` (p, p, b) of the :class:`Ellipsoid` in which the slopes of μ are trusted.
+
+    It is 0, which sets no limit, for a problem in which no slopes were fitted.
+    """
     correlation, size = problems.correlation, problems.location.size
     inverse = 1 / correlation if len(size) == 1 else np.linalg.inv(correlation.T).T
     sloped = ~problems.constant & ~problems.short
-    return sloped * inverse / (size * size[:, None] * radius(problems.count) ** 2)
+    return sloped * inverse / (size * size[:, None] * trusted_radius(problems.count) ** 2)
 
 
 def _scatter(values: Array, fitted: Array) -> Array:

@@ -11,76 +11,88 @@ from ._newton import minimize
 from ._objective import ANCHOR, SIGMA_FLOOR, Coefficients, Objective, ensemble_crps, is_truncated
 from ._standardise import Problems
 
-#: The standard deviation of normal errors per unit of their mean absolute value.
-_STD_PER_MISS = 1.25
-#: The least mean absolute error to start from, so that a perfect fit starts with some variance.
-_LEAST_MISS = 0.01
-#: The largest share of the variance that either c or d starts with: neither starts on its bound.
+#: The ratio of the standard deviation of normal residuals to their mean absolute value (MAE).
+_STD_PER_MAE = 1.25
+#: The smallest MAE from which the variance starts, so that it is positive even in a perfect fit.
+_LEAST_MAE = 0.01
+#: In σ² = c + d·variance, d starts with at most this share of σ², so that c starts off its bound.
+#: The search for a second minimum starts with this share of σ² in c.
 _MOST_SHARE = 0.9
-#: Nor does the slope of a further predictor of the variance.
+#: The starting slope of each further predictor of σ², which is also off its bound.
 _COVARIATE_START = 0.4
-#: A variance or a mean below this is rounding, and nothing is divided by it.
+#: Denominators are raised to at least this, since anything smaller is rounding error.
 _NEGLIGIBLE = 1e-9
 
-#: With fewer values between the bounds for each coefficient, they can be fitted perfectly.
+#: If a problem has fewer observations between its bounds than this for each coefficient, the
+#: coefficients can fit those observations perfectly.
 _VALUES_PER_COEFFICIENT = 2
-#: The pull on such a fit, which weighs as much as this many observations.
+#: The penalty that holds such a problem near its start weighs as much as this many observations.
 _FIRM_ANCHOR = 1.0
 
-#: A standardised coefficient that moves further than this from least squares has run away,
-_FARTHEST_DRIFT = 10
-#: and so has a σ beyond these multiples of the residual spread.
+#: A fit has diverged if a standardised coefficient has moved further than this from its start.
+_MAX_DRIFT = 10
+#: It has also diverged if a σ in training lies outside this range, in error scales.
 _NARROWEST_SIGMA, _WIDEST_SIGMA = 0.002, 50
-#: Such a problem is fitted again, with a prior that is flat as far as ordinary fits move.
+#: A problem that diverged is fitted again, with a steep penalty on coefficients that move further
+#: than this from their start. Ordinary fits move less far.
 _LEEWAY = 3.0
-#: That is less far for a slope of log σ, whose effect is exponential.
+#: A slope of log σ gets less leeway, because its effect is exponential.
 _LOG_SLOPE_LEEWAY = 1.0
-#: With the variance link, its σ also stays above this share of the residual spread.
+#: With the variance link, σ also stays above this many error scales in that second fit.
 _DRY_SIGMA_FLOOR = 0.05
-#: Far above the rounding of a standardised value, and far below what moves a forecast.
+#: Problems that can diverge are rounded to multiples of this. It is far above the rounding error of
+#: a standardised value, and far below anything that changes a forecast.
 _GRID = 2.0**-30
 
-#: A second minimum near d = 0 is sought only if the spread gives more than this share of σ²,
+#: A second minimum near d = 0 is sought only under three conditions. First, the spread must account
+#: for more than this share of σ² at the minimum that was found.
 _OTHER_BASIN_SHARE = 0.04
-#: the loss at d = 0 is within this of the minimum found,
+#: Second, the loss at d = 0 must exceed that minimum by less than this.
 _OTHER_BASIN_LOSS = 0.003
-#: and it falls no faster than this towards that minimum.
+#: Third, the loss must fall more slowly than this on the way from d = 0 to that minimum.
 _OTHER_BASIN_SLOPE = 0.01
-#: A smaller gain is the same minimum, found twice.
+#: A second minimum must be lower by this much, or else it is the first one found again.
 _LEAST_GAIN = 1e-8
 
-#: The ensemble CRPS has kinks. Each fit rounds them off less, and starts from the one before.
+#: The ensemble CRPS has kinks, which Newton's method cannot handle. So it is minimised several
+#: times, each time with less smoothing and starting from the previous result.
 _SMOOTHINGS = np.logspace(-1, -5, 5)
 
 
-def first_guess(problems: Problems, family: Family, log_link: bool) -> Array:
+def starting_point(problems: Problems, family: Family, log_link: bool) -> Array:
     """The coefficients (k, b) from which the solver starts."""
-    scale = np.zeros((1 + len(problems.scale.columns), len(problems.unit)))
+    scale = np.zeros((1 + len(problems.scale.columns), len(problems.error_scale)))
     if not log_link:
-        scale[:2], scale[2:] = _first_variance(problems, family.std_ratio), _COVARIATE_START
-    further = [np.full(len(problems.unit), p.apply_link(p.start)) for p in family.parameters[2:]]
+        scale[:2], scale[2:] = _starting_variance(problems, family.std_ratio), _COVARIATE_START
+    further = [
+        np.full(len(problems.error_scale), p.apply_link(p.start)) for p in family.parameters[2:]
+    ]
     return np.vstack([problems.least_squares, scale, *further])
 
 
-def _first_variance(problems: Problems, std_ratio: float) -> Array:
-    """A start for c and d, from the regression of the absolute residuals on the spread."""
+def _starting_variance(problems: Problems, std_ratio: float) -> Array:
+    """Starting values (2, b) for c and d, from a regression of |residual| on the spread."""
     mean = problems.mean
-    misses = problems.misses
+    residuals = problems.abs_residuals
     variance = problems.scale.columns[0]
-    size, spread = mean(misses), np.sqrt(variance)
+    size, spread = mean(residuals), np.sqrt(variance)
     level = mean(spread)
-    covariance = mean(misses * spread) - size * level
+    covariance = mean(residuals * spread) - size * level
     slope = covariance / np.maximum(mean(variance) - level**2, _NEGLIGIBLE)
     share = _MOST_SHARE * np.clip(slope * level / np.maximum(size, _NEGLIGIBLE), 0, 1)
-    sigma = _STD_PER_MISS * np.maximum(size, _LEAST_MISS) / std_ratio
+    sigma = _STD_PER_MAE * np.maximum(size, _LEAST_MAE) / std_ratio
     return np.array([1 - share, share]) * sigma**2
 
 
-def anchor(problems: Problems, interval: Interval, n_coefficients: int) -> Array:
-    """The pull (b,) towards the start: firm where nearly all observations are on point masses."""
-    pull = np.full(len(problems.unit), ANCHOR)
+def anchor_weights(problems: Problems, interval: Interval, n_coefficients: int) -> Array:
+    """The weight (b,) of the penalty that pulls each problem's coefficients to their start.
+
+    It is negligible, except where most observations lie on a point mass and the others are too few
+    to determine the coefficients.
+    """
+    weights = np.full(len(problems.error_scale), ANCHOR)
     if not (interval.low_mass or interval.high_mass):
-        return pull
+        return weights
     y = problems.y
     counted = np.ones(y.shape, dtype=bool) if problems.weights is None else problems.weights > 0
     between = counted & (y > 0) if interval.low_mass else counted
@@ -89,38 +101,44 @@ def anchor(problems: Problems, interval: Interval, n_coefficients: int) -> Array
     few = between.sum(0) < _VALUES_PER_COEFFICIENT * n_coefficients
     scarce = few & (problems.mean(between) < 0.5) & ~problems.constant & ~problems.short
     note("few-wet-days", scarce.sum())
-    pull[scarce] = _FIRM_ANCHOR / problems.count[scarce]
-    return pull
+    weights[scarce] = _FIRM_ANCHOR / problems.count[scarce]
+    return weights
 
 
 def solve(objective: Objective, n_members: int | None) -> Array:
-    """The best coefficients (k, b); with ``n_members``, those for the CRPS of that many."""
+    """The coefficients (k, b) that minimise the objective.
+
+    With ``n_members``, they minimise the CRPS of that many quantiles instead. Short and constant
+    problems are not minimised, but get their coefficients from formulas.
+    """
     problems = objective.problems
-    if _delicate(objective):
-        _snap(objective)
+    if _can_diverge(objective):
+        _round_problems(objective)
     coef = objective.start.copy()
     which = np.flatnonzero(~problems.constant & ~problems.short)
     if which.size:
         point, converged = _minimum(objective, which, n_members, _reach(objective, which))
-        if (loose := _ran_away(objective, which, point, converged)).any():
-            note("fit-restrained", loose.sum())
-            point[:, loose], converged[loose] = _restrained(objective, which[loose], n_members)
+        if (diverged := _diverged(objective, which, point, converged)).any():
+            note("fit-restrained", diverged.sum())
+            point[:, diverged], converged[diverged] = _restrained_minimum(
+                objective, which[diverged], n_members
+            )
         note("not-converged", (~converged).sum(), model="EMOS")
         coef[:, which] = point
-    _settle_short(objective, Coefficients.of(coef, problems))
-    _settle_constant(objective, Coefficients.of(coef, problems))
+    _set_short_fits(objective, Coefficients.of(coef, problems))
+    _set_constant_fits(objective, Coefficients.of(coef, problems))
     return coef
 
 
 def _minimum(
-    objective: Objective, which: Array, n_members: int | None, reach: Array | None = None
+    objective: Objective, which: Array, n_members: int | None, max_drift: Array | None = None
 ) -> tuple[Array, Array]:
-    """The coefficients of the problems ``which``, and whether each converged."""
+    """The coefficients (k, len(which)) of the problems ``which``, and whether each converged."""
     start, bounded = objective.start[:, which], objective.bounded
-    reach = None if n_members else reach
-    point, minimum, converged = minimize(objective, start, which, bounded, reach)
+    max_drift = None if n_members else max_drift
+    point, minimum, converged = minimize(objective, start, which, bounded, max_drift)
     if not objective.log_link:
-        near = True if reach is None else np.abs(point - start).max(0) <= reach
+        near = True if max_drift is None else np.abs(point - start).max(0) <= max_drift
         _try_other_basin(objective, which, point, minimum, near)
     if n_members:
         for smoothing in _SMOOTHINGS:
@@ -129,14 +147,18 @@ def _minimum(
     return point, converged
 
 
-def _delicate(objective: Objective) -> bool:
-    """Whether the family allows dry days, but cannot make them likely by its location alone."""
+def _can_diverge(objective: Objective) -> bool:
+    """Whether the family allows the value 0, but a low μ alone cannot make it likely.
+
+    That is so for the truncated families and the shifted gamma. With dry days in the training set,
+    their loss may have no minimum.
+    """
     interval, link = objective.family.interval, objective.family.parameters[0].link
     by_location = interval.low_mass and link == "identity"
     return interval.low_inclusive and objective.lower == 0 and not by_location
 
 
-def _snap(objective: Objective) -> None:
+def _round_problems(objective: Objective) -> None:
     """Round the problems in place, so that they are the same to the last bit in any units.
 
     A dry window can have several minima, and the last bit can decide which of them is found.
@@ -148,39 +170,43 @@ def _snap(objective: Objective) -> None:
             values[...] = np.round(values / _GRID) * _GRID
 
 
-def _ran_away(objective: Objective, which: Array, point: Array, converged: Array) -> Array:
-    """Which problems have dry days, and no minimum at any plausible coefficients.
+def _diverged(objective: Objective, which: Array, point: Array, converged: Array) -> Array:
+    """Which of the problems ``which`` have dry days, and no minimum at plausible coefficients.
 
     A truncated family can only approach a dry day, as μ falls or σ shrinks without end. The gamma
-    approaches one as σ grows, and the normal as its shift does. Where they stop is then rounding.
+    approaches a dry day as σ grows, and approaches the normal distribution as its shift grows.
+    Rounding errors then decide where the solver stops.
     """
     family, problems = objective.family, objective.problems
-    if not _delicate(objective):
+    if not _can_diverge(objective):
         return np.zeros(len(which), dtype=bool)
-    loose = ~converged | (np.abs(point - objective.start[:, which]).max(0) > _FARTHEST_DRIFT)
+    diverged = ~converged | (np.abs(point - objective.start[:, which]).max(0) > _MAX_DRIFT)
     intercept, *slopes = Coefficients.of(point, problems).scale
     linear = intercept + sum(
         d * x[:, which] for d, x in zip(slopes, problems.scale.columns, strict=True)
     )
     log_sigma = linear if objective.log_link else 0.5 * np.log(linear + SIGMA_FLOOR**2)
-    loose |= log_sigma.max(0) > np.log(_WIDEST_SIGMA)
+    diverged |= log_sigma.max(0) > np.log(_WIDEST_SIGMA)
     if is_truncated(family):
-        loose |= log_sigma.min(0) < np.log(_NARROWEST_SIGMA)
-    return loose & (problems.y[:, which] <= 0).any(0)
+        diverged |= log_sigma.min(0) < np.log(_NARROWEST_SIGMA)
+    return diverged & (problems.y[:, which] <= 0).any(0)
 
 
 def _reach(objective: Objective, which: Array) -> Array | None:
-    """How far each problem is followed, before it counts as having run away.
+    """How far the solver follows each of the problems ``which`` before it gives up; or None.
 
-    A gamma is slow out there, and with the variance link it does not come back. Others may.
+    Only the gamma with the variance link has a limit, and only in a problem with dry days. It is
+    slow to evaluate at extreme coefficients, and does not return from them, whereas other fits may.
     """
-    if objective.log_link or not (_delicate(objective) and objective.family.interval.low_mass):
+    if objective.log_link or not (_can_diverge(objective) and objective.family.interval.low_mass):
         return None
-    return np.where((objective.problems.y[:, which] <= 0).any(0), _FARTHEST_DRIFT, np.inf)
+    return np.where((objective.problems.y[:, which] <= 0).any(0), _MAX_DRIFT, np.inf)
 
 
-def _restrained(objective: Objective, which: Array, n_members: int | None) -> tuple[Array, Array]:
-    """As :func:`_minimum`, under a prior and a bound that make sure that there is one."""
+def _restrained_minimum(
+    objective: Objective, which: Array, n_members: int | None
+) -> tuple[Array, Array]:
+    """As :func:`_minimum`, with a penalty and a floor on σ which ensure that a minimum exists."""
     leeway, scale = np.full((len(objective.start), 1), _LEEWAY), objective.rows.scale
     if objective.log_link:
         leeway[scale[1:]] = _LOG_SLOPE_LEEWAY
@@ -188,6 +214,7 @@ def _restrained(objective: Objective, which: Array, n_members: int | None) -> tu
     point, converged = _minimum(
         replace(objective, leeway=leeway, sigma_floor=floor), which, n_members
     )
+    # The caller assumes the usual floor, so the rest of this one goes into the intercept of σ².
     point[scale[0]] += floor**2 - SIGMA_FLOOR**2
     return point, converged
 
@@ -215,14 +242,17 @@ def _try_other_basin(
         point[:, retried[better]] = other[:, better]
 
 
-def _settle_short(objective: Objective, coef: Coefficients) -> None:
-    """A few observations can be fitted almost perfectly, so their σ is not that of the best fit."""
+def _set_short_fits(objective: Objective, coef: Coefficients) -> None:
+    """Set the coefficients of σ in place, for the problems with too few observations for slopes.
+
+    A few observations can be fitted almost perfectly, so the σ of least loss would be too small.
+    """
     problems, short = objective.problems, objective.problems.short
     note_short(short)
     if not short.any():
         return
-    c, d = short_variance(problems.mean(problems.misses**2), problems.count)
-    c, d = (term / objective.family.std_ratio**2 for term in (c, d / problems.unit**2))
+    c, d = short_variance(problems.mean(problems.abs_residuals**2), problems.count)
+    c, d = (term / objective.family.std_ratio**2 for term in (c, d / problems.error_scale**2))
     size = problems.scale.size[0]
     coef.scale[:, short] = 0
     if objective.log_link:
@@ -231,8 +261,11 @@ def _settle_short(objective: Objective, coef: Coefficients) -> None:
         coef.scale[:2, short] = c[short], (d * np.where(np.isfinite(size), size, 0))[short]
 
 
-def _settle_constant(objective: Objective, coef: Coefficients) -> None:
-    """Observations that never vary have no minimum; its limit is certainty of that value."""
+def _set_constant_fits(objective: Objective, coef: Coefficients) -> None:
+    """Set the coefficients in place, for the problems whose observations never vary.
+
+    Their loss has no minimum. They get its limit, which is certainty of the observed value.
+    """
     problems, family, constant = objective.problems, objective.family, objective.problems.constant
     note("constant-observations", constant.sum())
     if not constant.any():
@@ -242,13 +275,14 @@ def _settle_constant(objective: Objective, coef: Coefficients) -> None:
     if objective.log_link:
         coef.scale[0, constant] = np.log(SIGMA_FLOOR)
 
-    # On a bound, certainty lies beyond it: one unit is very many of the least σ.
+    # To be certain of a value on a bound, μ must lie beyond that bound. One error scale is far
+    # enough, because σ is at its floor.
     bounded_below = family.interval.low == 0 and objective.lower == 0
     dry = constant & (problems.record == 0) & bounded_below
     intercept[dry] = -1
     if problems.upper is not None:
         intercept[constant & (problems.y >= problems.upper).all(0)] += 1
     for parameter, row in zip(family.parameters[2:], coef.further, strict=True):
-        if parameter.name == "shift":  # a positive mean gets below the bound by its shift
+        if parameter.name == "shift":  # μ must be positive, so the shift passes the bound.
             row[constant] = 0
             intercept[dry], row[dry] = SQUAREPLUS_BEND, 1

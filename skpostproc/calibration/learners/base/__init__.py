@@ -1,4 +1,9 @@
-"""What boosting, trees and networks share: their features, their first guess and their score."""
+"""What boosting, trees and networks share: their features, their first guess and their score.
+
+``Inputs`` turns an ensemble into ``Rows``: the features of each forecast, and a first guess at its
+μ and σ. A learner maps the features to outputs, which a ``Head`` applies to that guess as
+corrections. ``Learner`` is the estimator around these steps.
+"""
 
 from ._heads import LEVELS, MOST_LOG_SCALE, BernsteinHead, FamilyHead, Head, expected_curvature
 from ._inputs import Inputs

@@ -1,4 +1,4 @@
-"""The features and the first guess that the learners make of one variable's margins."""
+"""Compute the features and the first guess for the margins of one variable."""
 
 from dataclasses import dataclass, replace
 
@@ -17,32 +17,37 @@ from ._rows import Rows, cycle
 from ._scaler import Scaler
 from ._surroundings import Surroundings, station_keys
 
-#: With less of a year than this, the season would stand for a trend and be extrapolated.
+#: The season is a feature only if training spans this share of a year. With less, it would stand in
+#: for a trend, and be extrapolated.
 _LEAST_YEAR = 0.9
-#: Spreads are compared above this share of the usual error, so that 0 has a logarithm.
+#: This many error scales are added to the spread, so that a spread of 0 has a logarithm.
 _SPREAD_FLOOR = 0.1
-#: A covariate so many standard deviations from its mean is reported: it may have other units.
-_FAR = 20
+#: A covariate that lies this many standard deviations from its training mean is reported, because
+#: it may be in other units.
+_FAR_STDS = 20
 _ORDER_STATISTICS = {"lowest member": 0.0, "median": 0.5, "highest member": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """What was learnt of the training ``margins`` of one variable.
+    """All that is needed to turn one variable's margins of an ensemble into ``Rows``.
 
-    ``places`` number their stations, and ``leads`` are their distinct lead times.
+    In the methods, ``at`` holds positions of margins in the ensemble that is given, and ``own``
+    holds the positions of the same margins among this object's ``margins``.
     """
 
     variable: Variable
     roles: Roles
+    #: (d,) The positions of the margins in the training data, and the number of each one's station.
     margins: Array
     places: Array
+    #: Their distinct lead times in seconds, sorted.
     leads: Array
     first_guess: FirstGuess
-    #: The features, and how they are standardised.
+    #: The names of the features before the scaler drops or adds any, and the scaler.
     given: tuple[str, ...] = ()
     scaler: Scaler | None = None
-    #: The largest observation of each margin, and last that of all.
+    #: (d + 1,) The largest observation of each margin, and last the largest of all.
     record: Array | None = None
     surroundings: Surroundings = Surroundings()  # noqa: RUF009, since it is frozen
 
@@ -57,7 +62,10 @@ class Inputs:
         y: Array,
         weights: Array,
     ) -> tuple["Inputs", Rows]:
-        """From the margins ``at``, with their training rows (n, len(at)); some must be usable."""
+        """Learn from the margins ``at``, and also return their training rows (n, len(at)).
+
+        At least one of the rows must be usable.
+        """
         layout, predictors = ensemble.layout, variable.predictors(roles, ensemble, at)
         target = variable.target(y[:, at], ensemble, at)
         leads, steps = np.unique(layout.margins.lead[at], return_inverse=True)
@@ -89,38 +97,47 @@ class Inputs:
         return _mean(self.variable.predictors(self.roles, ensemble, at), self.roles)
 
     def neighbours(self, ensemble: Ensemble, at: Array) -> dict[str, Array]:
-        """For each feature from the surroundings, the margin that gives it; or -1."""
-        found = self._around(ensemble, at)
+        """For each feature from the surroundings, the ensemble's margin that gives it, or -1."""
+        found = self._neighbour_positions(ensemble, at)
         return {name: np.where(own < 0, -1, at[own]) for name, own in found.items()}
 
-    def _around(self, ensemble: Ensemble, at: Array) -> dict[str, Array]:
+    def _neighbour_positions(self, ensemble: Ensemble, at: Array) -> dict[str, Array]:
+        """As :meth:`neighbours`, but as positions within ``at``."""
         around = self.surroundings
         keys = station_keys(ensemble.layout.margins[at]) if around.stations else None
-        return around.positions(_places(ensemble, at), self._steps(ensemble, at), keys)
+        return around.positions(_places(ensemble, at), self._lead_numbers(ensemble, at), keys)
 
     def rows(
-        self, ensemble: Ensemble, at: Array, own: Array, beside: dict[str, Array] | None = None
+        self,
+        ensemble: Ensemble,
+        at: Array,
+        own: Array,
+        neighbour_means: dict[str, Array] | None = None,
     ) -> Rows:
-        """The rows of new data's margins ``at``: ``own`` among those trained, or -1 if new.
+        """The rows (n, len(at)) of new data; ``own`` is -1 for a margin that training lacked.
 
-        A strip of a field needs the means (n, d) of its :meth:`neighbours` from ``beside`` it.
+        If the ensemble is one strip of a field, a margin's :meth:`neighbours` may lie in other
+        strips. ``neighbour_means`` then holds their means (n, d), by the name of the feature.
         """
         assert self.scaler is not None
-        own = np.where(own < 0, len(self.margins) + self._steps(ensemble, at), own)
+        own = np.where(own < 0, len(self.margins) + self._lead_numbers(ensemble, at), own)
         predictors = self.variable.predictors(self.roles, ensemble, at)
         named = self._features(ensemble, at, own, predictors)
-        if beside:
-            mean, unit = _mean(predictors, self.roles), self.first_guess.unit[own]
-            named |= {name: (values[:, at] - mean) / unit for name, values in beside.items()}
+        if neighbour_means:
+            mean, error_scale = _mean(predictors, self.roles), self.first_guess.error_scale[own]
+            named |= {
+                name: (values[:, at] - mean) / error_scale
+                for name, values in neighbour_means.items()
+            }
         rows = self._rows(ensemble, at, own, predictors, named)
-        far = self.scaler.distances(rows.features) > _FAR
+        far = self.scaler.distances(rows.features) > _FAR_STDS
         names = [f"{start}{name}" for name in self.roles.covariates for start in ("", "predictor ")]
         covariates = far[..., np.isin(self.given, names)]
         note("anomalies-clipped", (covariates.any(-1) & ~np.isnan(rows.centre)).sum())
         return rows._replace(features=self.scaler(rows.features))
 
-    def _steps(self, ensemble: Ensemble, at: Array) -> Array:
-        """The nearest lead time of the training data."""
+    def _lead_numbers(self, ensemble: Ensemble, at: Array) -> Array:
+        """For each margin, the position in ``leads`` of the nearest lead time."""
         return np.abs(ensemble.layout.margins.lead[at, None] - self.leads).argmin(1)
 
     def _rows(
@@ -131,6 +148,7 @@ class Inputs:
         predictors: Predictors,
         named: dict[str, Array],
     ) -> Rows:
+        """Rows with the features ``named``, not yet standardised, and without observations."""
         mean = _mean(predictors, self.roles)
         upper = self.variable.model_bounds[1]
         features = np.empty((*mean.shape, len(self.given)))
@@ -139,7 +157,7 @@ class Inputs:
         fields: dict[str, Array | float] = {
             "centre": mean + self.first_guess.bias_at(own, _stations(ensemble, at)),
             "scale": self.first_guess.scale[own] / self.variable.fitted_family.std_ratio,
-            "unit": self.first_guess.unit[own],
+            "unit": self.first_guess.error_scale[own],
             "upper": np.inf if upper is None else upper,
             "place": np.r_[self.places, np.full(len(self.leads), -1)][own],
             "time": ensemble.layout.times[:, None],
@@ -156,35 +174,35 @@ class Inputs:
         """Each feature by name, in a shape that broadcasts to (n, len(at))."""
         layout = ensemble.layout
         roles = self.roles
-        unit = self.first_guess.unit[own]
+        error_scale = self.first_guess.error_scale[own]
         means, covariates = np.split(predictors.location, [roles.n_means])
         mean, lead = means.mean(0), layout.margins.lead[at]
         named = {
-            "mean": (mean - self.first_guess.level[own]) / unit,
-            "log spread": np.log(predictors.spread / unit + _SPREAD_FLOOR),
+            "mean": (mean - self.first_guess.level[own]) / error_scale,
+            "log spread": np.log(predictors.spread / error_scale + _SPREAD_FLOOR),
         }
         if len(at) > 1 or "level" in self.given:
             named["level"] = mean
         if len(means) > 1:
-            named |= dict(zip(roles.location_names(), (means - mean) / unit, strict=False))
+            named |= dict(zip(roles.location_names(), (means - mean) / error_scale, strict=False))
         if period := self.variable.period:
             named |= cycle("direction", np.asarray(self.variable.centre(ensemble, at)), period)
         elif len(roles.members) > 2:
             members = ensemble.members[:, at]
             members = to_model_scale(members, self.variable.lower, self.variable.power)
-            named |= {k: (v - mean) / unit for k, v in _shape(members).items()}
+            named |= {k: (v - mean) / error_scale for k, v in _member_features(members).items()}
             if self.variable.bounded:
                 named["members on the bound"] = (members <= 0).mean(-1)
-        around = self._around(ensemble, at).items()
-        named |= {name: (pick(mean, other, -1) - mean) / unit for name, other in around}
+        around = self._neighbour_positions(ensemble, at).items()
+        named |= {name: (pick(mean, other, -1) - mean) / error_scale for name, other in around}
         named["lead time"] = lead
         if layout.dated:
             valid = layout.times[:, None] + lead
             named |= cycle("annual", valid, YEAR) | cycle("daily", valid, DAY)
         named |= _stations(ensemble, at)
         for name, values in zip(map(str, roles.covariates), covariates, strict=True):
-            taken = name in named and name not in ensemble.stations
-            named[f"predictor {name}" if taken else name] = values
+            name_taken = name in named and name not in ensemble.stations
+            named[f"predictor {name}" if name_taken else name] = values
         return named
 
 
@@ -194,7 +212,7 @@ def _mean(predictors: Predictors, roles: Roles) -> Array:
 
 
 def _places(ensemble: Ensemble, at: Array) -> Array:
-    """The stations, numbered as they first occur in ``at``, whatever the order of the columns."""
+    """The number of each margin's station, in the order in which they first occur in ``at``."""
     margins = ensemble.layout.margins
     return np.arange(len(at)) if margins.labels is None else pd.factorize(margins[at].places())[0]
 
@@ -203,8 +221,11 @@ def _stations(ensemble: Ensemble, at: Array) -> dict[str, Array]:
     return {name: values[at] for name, values in ensemble.stations.items()}
 
 
-def _shape(members: Array) -> dict[str, Array]:
-    """Some of the members (n, d, m) by rank, and the first, which is often a better run."""
+def _member_features(members: Array) -> dict[str, Array]:
+    """The lowest, median and highest of the members (n, d, m), and the first of them.
+
+    The first member is often a better run than the others, such as the control.
+    """
     ordered = np.sort(members)
     last = (~np.isnan(members)).sum(-1, keepdims=True) - 1
     return {

@@ -1,4 +1,4 @@
-"""What the learners that pool the margins of a variable have in common."""
+"""The base class of the learners that pool all margins of a variable."""
 
 from abc import abstractmethod
 from typing import Any, Generic, NamedTuple
@@ -47,19 +47,20 @@ class Learner(Calibrator):
 
     @abstractmethod
     def _fit_pool(self, inputs: Inputs, rows: Rows) -> object:
-        """A model of the training rows (n, d), of which some are usable."""
+        """Fit and return a model of the training rows (n, d), of which at least one is usable."""
 
     @abstractmethod
     def _forecast_pool(
-        self, pool: Pool, rows: Rows, own: Array, turn: Array | float
+        self, pool: Pool, rows: Rows, own: Array, origin: Array | float
     ) -> Distribution:
         """The distributions of the rows (n, d).
 
-        ``own`` (d,) is each margin's position among the pool's, or -1. A direction is counted from
-        ``turn``.
+        ``own`` (d,) is each margin's position among the pool's, or -1 for a new margin. ``origin``
+        must be added to μ: it is the members' mean direction, or 0 for other variables.
         """
 
     def _distribution(self) -> ByMargin[str | Family]:
+        """The argument ``distribution``, with any choice of the subclass's own translated."""
         return self.distribution
 
     @property
@@ -70,7 +71,7 @@ class Learner(Calibrator):
 
     def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
         if training:
-            ensemble = loaded(ensemble)  # one model learns from all margins
+            ensemble = loaded(ensemble)  # One model needs all margins in memory.
             self._roles = Roles.learn(ensemble, self.groups, carried(self.covariates, ensemble))
         return self._roles.separate(ensemble)
 
@@ -78,11 +79,9 @@ class Learner(Calibrator):
         require_observations(self, y, sample_weight, self.min_observations)
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
-        margins, y = (
-            ensemble.layout.margins,
-            screened(ensemble, y, sample_weight, self.quality_control),
-        )
-        told = settings(
+        margins = ensemble.layout.margins
+        y = screened(ensemble, y, sample_weight, self.quality_control)
+        by_settings = settings(
             margins,
             distribution=self._distribution(),
             lower=self.lower,
@@ -94,13 +93,14 @@ class Learner(Calibrator):
         counts = (~np.isnan(y + ensemble.mean))[weights > 0].sum(0)
         self._pools = []
         unfitted = np.zeros(len(margins), dtype=bool)
-        for variable, alike in variables(told, ensemble, y):
+        for variable, alike in variables(by_settings, ensemble, y):
             for name, kind, named in named_variables(ensemble.layout):
                 at = np.intersect1d(alike, named)
                 if counts[at].max(initial=0) < self.min_observations:
                     unfitted[at] = True
                     continue
-                # Random draws pick rows by position, so the labels must decide the rows' order.
+                # Random draws pick rows by position. Sorting the margins by their labels' hashes
+                # makes the fit independent of the order of the columns.
                 at = at[margins.keys[at].argsort()]
                 inputs, rows = Inputs.learn(variable, kind, self._roles, ensemble, at, y, weights)
                 self._pools.append(Pool(name, inputs, self._fit_pool(inputs, rows)))
@@ -120,18 +120,22 @@ class Learner(Calibrator):
         return self._forecast_strip(ensemble, assigned, {})
 
     def _forecast_strip(
-        self, ensemble: Ensemble, assigned: Assigned, beside: dict[str, Array]
+        self, ensemble: Ensemble, assigned: Assigned, neighbour_means: dict[str, Array]
     ) -> Distribution:
         parts = []
         for pool, at, own in assigned:
-            rows, variable = pool.inputs.rows(ensemble, at, own, beside), pool.inputs.variable
+            rows, variable = (
+                pool.inputs.rows(ensemble, at, own, neighbour_means),
+                pool.inputs.variable,
+            )
             parts.append((at, self._forecast_pool(pool, rows, own, variable.centre(ensemble, at))))
         return join_margins(ensemble.members.shape[:2], parts)
 
     def _assign(self, ensemble: Ensemble) -> Assigned:
-        """Each pool's margins in new data. A new station joins its variable's largest pool."""
+        """Assign the margins of new data to pools. A new one joins its variable's largest pool."""
         margins, trained = ensemble.layout.margins, self.layout_.margins
         found = trained.locate(margins, "X", "the training data", all_new=bool(ensemble.stations))
+        # The extra last entry serves the new margins, whose position is -1.
         owner, own = np.full((2, len(trained) + 1), -1)
         for number, pool in enumerate(self._pools):
             owner[pool.inputs.margins] = number

@@ -1,4 +1,4 @@
-"""Features with gaps and any units, as numbers of about 1."""
+"""Standardise features that may have gaps and any units."""
 
 from dataclasses import dataclass
 
@@ -8,29 +8,37 @@ import pandas as pd
 from ...._utils import Array
 from ...quality import gross
 
-#: Variation below this share of a feature's size is rounding.
+#: A feature counts as constant if its standard deviation is below this share of its mean.
 _ROUNDING = 1e-9
-#: In standard deviations: how far a feature counts beyond its training range, and at most.
+#: A standardised feature is clipped to the first of these numbers of standard deviations beyond its
+#: range in training, and to the second from its mean.
 _BEYOND, _MOST = 1.0, 6.0
-#: A feature must be known in so many cases, or in half of all. Fewer lie in one held-out block,
-#: where nothing can show that what was learnt of them is chance.
+#: A feature is used only if it is known in this many cases, or in half of all. Fewer cases could
+#: lie in one held-out block, and validation could then not reveal that their effect is chance.
 _FEWEST_CASES = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Scaler:
-    """Standardises the features that vary. A gap is the mean, with a flag if training had any."""
+    """Standardises the features that vary, and drops the others.
 
+    A missing value becomes the mean. A feature that had gaps in training also gets an indicator of
+    them, as a further feature.
+    """
+
+    #: The positions of the features that are used.
     kept: Array
+    #: For each of those, the mean and standard deviation, and the limits after standardisation.
     mean: Array
     std: Array
     low: Array
     high: Array
+    #: The positions of the features that get an indicator.
     flagged: Array
 
     @classmethod
     def learn(cls, features: Array, time: Array | None = None) -> "Scaler":
-        """From the training rows (r, k), and their issue times. Gross values do not count."""
+        """Learn from training ``features`` (r, k) and issue times (r,), ignoring gross errors."""
         table = pd.DataFrame(features, dtype=float)
         table = table.mask(gross(table.to_numpy()))
         if time is not None:
@@ -61,4 +69,5 @@ class Scaler:
         return result
 
     def names(self, given: list[str]) -> list[str]:
+        """The names of the resulting features, from the names of those that were ``given``."""
         return [given[at] for at in self.kept] + [f"{given[at]} missing" for at in self.flagged]

@@ -9,15 +9,17 @@ from ...._layout import Margins
 from ...._support import Kind
 from ...._utils import Array
 
-#: For power, so many lead times on each side give features, and at most so many stations.
+#: For power, the features are the means at this many lead times on each side, and at no more than
+#: this many stations.
 _POWER_REACH, _MOST_STATIONS = 4, 16
 
 
 @dataclass(frozen=True)
 class Surroundings:
-    """The lead times within ``reach`` steps at a margin's station, and ``stations`` at its own.
+    """The neighbours whose means are features of a margin.
 
-    Those are given by their :func:`station_keys`.
+    They are the lead times up to ``reach`` steps earlier and later at the margin's station, and the
+    same lead time at each of ``stations``, which are given by their :func:`station_keys`.
     """
 
     reach: int = 2
@@ -25,18 +27,24 @@ class Surroundings:
 
     @classmethod
     def of(cls, kind: Kind | None, margins: Margins) -> "Surroundings":
-        """A wind or solar park magnifies errors of timing and position, so it looks further."""
+        """The surroundings for a ``kind`` of variable.
+
+        Those of power are wider, since a wind or solar park magnifies errors of timing and
+        position.
+        """
         if kind is not Kind.POWER:
             return cls()
         keys = np.unique(station_keys(margins))[:_MOST_STATIONS].tolist()
         return cls(_POWER_REACH, tuple(keys) if len(keys) > 1 else ())
 
     def positions(self, places: Array, steps: Array, keys: Array | None) -> dict[str, Array]:
-        """For each feature, the position (d,) of the margin that gives it; or -1.
+        """For each feature, the position (d,) of the margin that gives it, or -1.
 
-        ``places`` and ``steps`` (d,) number the stations, and the lead times in their order. The
-        stations' ``keys`` (d,) are needed only if it has ``stations``.
+        ``places`` (d,) numbers the margins' stations, and ``steps`` (d,) their lead times in
+        increasing order. The margins' :func:`station_keys` (d,) are needed only if there are
+        ``stations``.
         """
+        # The spare row and columns hold -1, for an absent station and for steps beyond either end.
         grid = np.full((places.max() + 2, steps.max() + 1 + self.reach), -1)
         grid[places, steps] = np.arange(len(places))
         found = {
@@ -51,7 +59,7 @@ class Surroundings:
 
 
 def station_keys(margins: Margins) -> Array:
-    """Hashes (d,) of the labels without the lead time, which other margins do not change."""
+    """A hash (d,) of each margin's labels without the lead time, independent of other margins."""
     if margins.labels is None:
         return margins.keys
     labels = margins.labels.to_frame(index=False).drop(columns="lead_time", errors="ignore")

@@ -29,7 +29,7 @@ class BMARegressor(Calibrator, tag="bma"):
     distribution : {"normal", "gamma", "gamma0", "auto"}, default="normal"
         The components. ``"normal"`` ones have a common standard deviation. ``"gamma"`` is for
         wind speed: the standard deviation is linear in the member, and a calm counts as half the
-        least speed observed. ``"gamma0"`` is for precipitation: a logistic regression gives the
+        lowest positive speed. ``"gamma0"`` is for precipitation: a logistic regression gives the
         chance of none, and the amount's cube root is gamma, with a variance linear in the member.
         ``"auto"`` takes ``"gamma0"`` if every variable is like precipitation, ``"gamma"`` if
         every one is like wind speed, and else ``"normal"``.
@@ -98,7 +98,7 @@ class BMARegressor(Calibrator, tag="bma"):
     _fit: BMAFit
     lower_: Array
     upper_: Array
-    #: It serves a subclass whose constructor is older than this argument.
+    #: The default serves a subclass whose constructor is older than this parameter.
     quality_control: Quality = True
 
     def __init__(
@@ -153,7 +153,8 @@ class BMARegressor(Calibrator, tag="bma"):
         self._fit = BMAFit.missing(len(pools), n_groups=len(self._group_sizes))
 
         fitted = [at for at in margins_of(pools) if weights[:, at].any()]
-        for size in {len(at) for at in fitted}:  # pools of one size are fitted together
+        # Pools with the same number of margins are fitted in one batch.
+        for size in {len(at) for at in fitted}:
             alike = np.array([at for at in fitted if len(at) == size])
             for block in blocks(len(alike), size * members[:, 0].size):
                 at = alike[block]
@@ -169,6 +170,7 @@ class BMARegressor(Calibrator, tag="bma"):
         return self._fit.mixture(KERNELS[self._kernel], members, group, self.lower_, self.upper_)
 
     def _suitable_kernel(self, ensemble: Ensemble, y: Array) -> str:
+        """The components that ``distribution="auto"`` chooses."""
         if (self.lower_ != 0).any() or np.isfinite(self.upper_).any() or (y < 0).any():
             return "normal"
         found = supports(ensemble, y)
@@ -198,6 +200,6 @@ class BMARegressor(Calibrator, tag="bma"):
 
 
 def _by_pool(values: Array, at: Array) -> Array:
-    """The margins ``at`` (b, size) of ``values`` (n, d, ...), as (b, n size, ...)."""
+    """Stack the margins ``at`` (b, size) of ``values`` (n, d, ...) as (b, n·size, ...)."""
     pooled = np.moveaxis(values[:, at], 1, 0).astype(float)
     return pooled.reshape(len(at), -1, *values.shape[2:])

@@ -1,6 +1,6 @@
-"""The likelihood of BMA's weights and spread, for Newton's method.
+"""The likelihood of BMA's weights and spread, with its derivatives for Newton's method.
 
-It has the same maximum as the papers' EM algorithm, which creeps where members are alike.
+The papers' EM algorithm finds the same maximum, but converges slowly where members are alike.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ import numpy as np
 from ...._utils import Array
 from ._kernels import Kernel
 
-#: The least spread, as a share of the members' errors: a perfect member has no best spread.
+#: The smallest spread, relative to the members' residuals. Without it, the likelihood of a perfect
+#: member would have no maximum.
 LEAST_SPREAD = 1e-2
 
 
@@ -25,9 +26,9 @@ class Likelihood:
     kernel: Kernel
     #: (m, g) Whether a member is in a group.
     membership: Array
-    #: (b, n) They sum to 1.
+    #: (b, n) The weights of the cases, which sum to 1.
     case_weights: Array
-    #: (b, n, m) At least one in each case.
+    #: (b, n, m) Whether a member is present. At least one must be, in each case.
     present: Array
     #: (b, n, 1) The observation, and whether it has a density: a dry day has none.
     y: Array
@@ -35,9 +36,10 @@ class Likelihood:
     #: (b, n, m) Each member's corrected mean, and its log-probability of the day being wet or dry.
     mean: Array
     log_chance: Array
-    #: (b, n, m) What the spread grows with, and (b, 1, 1) the variance at a spread of 1.
+    #: (b, n, m) The predictor of the spread: the scaled member, or 0 for a constant spread.
     growth: Array
-    unit: Array
+    #: (b, 1, 1) The variance at a spread of 1.
+    base_variance: Array
     #: (g + 2, b) The strength of a gamma prior with its mode at 1 on each parameter.
     prior: Array
 
@@ -47,15 +49,21 @@ class Likelihood:
         log_weight = np.where(
             self.present[which], (point[:g].T @ self.membership.T)[:, None], -np.inf
         )
-        (log_total, before) = _softmax(log_weight)
-        (log_sum, after) = _softmax(log_weight + density)
+        log_total, prior_shares = _softmax(log_weight)
+        log_sum, posterior_shares = _softmax(log_weight + density)
         value = (share * (log_total - log_sum)).sum(1)
 
-        # Both terms are a log-sum-exp. Its gradient is the mean of the members' scores, and its
-        # Hessian their covariance plus the mean of their own Hessians.
-        weighted = share[..., None] * after
-        prior_scores = before @ self.membership
-        scores = np.dstack([after @ self.membership, np.einsum("bnm,ibnm->bni", after, first)])
+        # Both terms of the value are a log-sum-exp over the members. The gradient of such a term is
+        # the weighted mean of the members' gradients (their scores). Its Hessian is the covariance
+        # of those, plus the mean of the members' own Hessians.
+        weighted = share[..., None] * posterior_shares
+        prior_scores = prior_shares @ self.membership
+        scores = np.dstack(
+            [
+                posterior_shares @ self.membership,
+                np.einsum("bnm,ibnm->bni", posterior_shares, first),
+            ]
+        )
         gradient = -np.einsum("bn,bnk->bk", share, scores)
         gradient[:, :g] += np.einsum("bn,bnk->bk", share, prior_scores)
         hessian = scores.mT @ (share[..., None] * scores)
@@ -72,19 +80,22 @@ class Likelihood:
         )
 
     def _log_densities(self, coefficients: Array, which: Array) -> tuple[Array, Array, Array]:
-        """Each member's, with derivatives (2, ...) and (2, 2, ...) in the spread's parameters."""
+        """Each member's log density (b, n, m), with derivatives in the spread's parameters.
+
+        The first derivatives have the shape (2, b, n, m), and the second (2, 2, b, n, m).
+        """
         constant, slope = coefficients[..., None, None]
         terms = np.stack(np.broadcast_arrays(constant, slope * self.growth[which]))
         spread, exponent = LEAST_SPREAD + terms.sum(0), self.kernel.exponent
-        value, rise, bend = (
+        value, derivative, curvature = (
             part * self.wet[which]
             for part in self.kernel.log_density(
-                self.y[which], self.mean[which], self.unit[which] * spread**exponent
+                self.y[which], self.mean[which], self.base_variance[which] * spread**exponent
             )
         )
         shares = terms / spread
-        first = exponent * rise * shares
-        second = exponent * (exponent * bend - rise) * shares * shares[:, None]
+        first = exponent * derivative * shares
+        second = exponent * (exponent * curvature - derivative) * shares * shares[:, None]
         second[[0, 1], [0, 1]] += first
         return value + self.log_chance[which], first, second
 

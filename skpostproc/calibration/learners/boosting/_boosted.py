@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 from ...._utils import Array, ByMargin, Upper, blocks, check_choice, check_count, check_number, note
 from ....distributions import Distribution, Family
 from ..._roles import Covariates, Groups
-from ...emos import REACH, is_truncated
+from ...emos import CAP_FACTOR, is_truncated
 from ...quality import Quality
 from ..base import FamilyHead, Inputs, Learner, Pool, Rows
 from ._boosting import Boosted, boost
@@ -32,9 +32,9 @@ class BoostedEMOSRegressor(Learner, tag="boosted emos"):
         Coefficients for each margin, or the same for all margins of a variable. A margin that is
         new, or has fewer than 3 observations, takes the mean of the others'.
     learning_rate : float, default=0.1
-        The share of a full step that is taken, up to 1.
+        The share of a full Newton step that is taken, up to 1.
     max_iter : int, default=1000
-        The most steps.
+        The largest number of boosting steps.
     cv : int or None, default=5
         The number of folds. With None, every fit takes ``max_iter`` steps.
     quality_control : bool or QualityControl, default=True
@@ -43,10 +43,10 @@ class BoostedEMOSRegressor(Learner, tag="boosted emos"):
     Attributes
     ----------
     coef_ : DataFrame of shape (n_margins, 2 * n_predictors)
-        What a standard deviation of each predictor adds to ``mu``, in the margin's usual errors,
-        and to ``log sigma``.
+        What a standard deviation of each predictor adds to ``log sigma``, and to ``mu`` in units of
+        the margin's error scale: the standard deviation of the raw mean's errors.
     n_iter_ : int
-        The most steps that any margin kept, counting the start as one.
+        The largest number of steps that any margin kept, counting the start as one.
     distributions_ : DataFrame
         As in :class:`EMOSRegressor`.
     fallbacks_ : dict
@@ -123,7 +123,7 @@ class BoostedEMOSRegressor(Learner, tag="boosted emos"):
         return 1 + int(max(pool.model.n_iter.max() for pool in self._pools))
 
     def _fit_pool(self, inputs: Inputs, rows: Rows) -> Boosted:
-        """The fit of each margin, and last that for a new one."""
+        """The fits of the d margins, followed by one more that serves any new margin."""
         check_choice("pooling", self.pooling, ("local", "global"))
         if (rate := check_number("learning_rate", self.learning_rate, 0, strict=True)) > 1:
             raise ValueError(f"learning_rate is a share of a step, so at most 1; got {rate:g}.")
@@ -147,35 +147,39 @@ class BoostedEMOSRegressor(Learner, tag="boosted emos"):
         return model
 
     def _forecast_pool(
-        self, pool: Pool, rows: Rows, own: Array, turn: Array | float
+        self, pool: Pool, rows: Rows, own: Array, origin: Array | float
     ) -> Distribution:
         model = Boosted(*(field[own] for field in pool.model))
         outputs = model.predict(rows.features.swapaxes(0, 1)).swapaxes(0, 1)
         parameters = _head(pool.inputs).parameters(outputs, rows)
-        mu, *others = _within_reach(parameters, pool.inputs, rows, own)
-        return pool.inputs.variable.distribution((mu + turn, *others))
+        mu, *others = _capped(parameters, pool.inputs, rows, own)
+        return pool.inputs.variable.distribution((mu + origin, *others))
 
 
-def _within_reach(
+def _capped(
     parameters: tuple[Array, ...], inputs: Inputs, rows: Rows, own: Array
 ) -> tuple[Array, ...]:
-    """Cap μ and σ of a variable that is bounded only below, where a few wet days can set them."""
+    """Cap μ and σ of a variable that is bounded only below, as EMOS does.
+
+    A few wet days can give coefficients that would turn the next storm into a deluge.
+    """
     variable = inputs.variable
     mu, sigma, *others = parameters
     if inputs.record is None or not variable.bounded or variable.upper is not None:
         return parameters
     family = variable.family
-    reach = REACH * np.maximum(inputs.record[own], rows.centre).clip(0) + rows.unit
+    limit = CAP_FACTOR * np.maximum(inputs.record[own], rows.centre).clip(0) + rows.error_scale
     further = dict(zip((p.name for p in family.parameters[2:]), others, strict=True))
-    highest = reach + further.get("shift", 0.0)
-    # Far below its bound, a truncated family is narrow however large σ is.
+    highest = limit + further.get("shift", 0.0)
+    # A truncated family whose μ is far below its bound is narrow, however large σ is.
     narrow = (mu < -sigma) & is_truncated(family)
-    widest = np.where(narrow, np.inf, np.maximum(reach / 2 / family.std_ratio, rows.scale))
+    widest = np.where(narrow, np.inf, np.maximum(limit / 2 / family.std_ratio, rows.scale))
     note("forecast-capped", ((mu > highest) | (sigma > widest)).sum())
     return np.minimum(mu, highest), np.minimum(sigma, widest), *others
 
 
 def _head(inputs: Inputs) -> FamilyHead:
+    """The head for μ and σ, with the family's further parameters fixed at their start."""
     family = inputs.variable.fitted_family
     fixed = tuple(parameter.start for parameter in family.parameters[2:])
     return FamilyHead(family, inputs.variable.model_bounds[0], fixed)

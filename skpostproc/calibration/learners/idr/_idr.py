@@ -10,8 +10,9 @@ from ...quality import Quality, screened
 from .._pools import MIN_OBSERVATIONS, case_weights, find_bounds, margins_of, pool_margins
 from ._isotonic import IsotonicFit
 
-#: A forecast is reported as extrapolated from this share of the training range beyond its end.
-_FAR = 0.5
+#: A forecast is reported as extrapolated if its mean lies outside the range of the training means
+#: by more than this share of that range.
+_FAR_SHARE_OF_RANGE = 0.5
 
 
 class IDRRegressor(Calibrator, tag="idr"):
@@ -34,8 +35,8 @@ class IDRRegressor(Calibrator, tag="idr"):
         of a variable. Take ``"local"`` where there are years of cases and the errors change much
         with the lead time.
     n_subsamples : int, default=0
-        Average the fits on so many random halves of the cases (*subagging*), which smooths the
-        steps. The halves are the same in every fit. 0 gives one fit on all cases.
+        Average the fits on this number of random halves of the cases (*subagging*), which smooths
+        the steps. The halves are the same in every fit. 0 gives one fit on all cases.
     lower, upper : float, list or dict, optional
         The bounds, for all margins or for each; ``-inf`` and ``inf`` for none. By default they
         come from each variable's name and training data.
@@ -74,7 +75,7 @@ class IDRRegressor(Calibrator, tag="idr"):
     _fits: list[tuple[Array, IsotonicFit]]
     lower_: Array
     upper_: Array
-    #: It serves a subclass whose constructor is older than this argument.
+    #: The default serves a subclass whose constructor is older than this parameter.
     quality_control: Quality = True
 
     def __init__(
@@ -116,7 +117,10 @@ class IDRRegressor(Calibrator, tag="idr"):
         for at, fit in self._fits:
             beyond = fit.beyond(means[:, at])
             if fit.slope:
-                note("extrapolated", (np.abs(beyond) > _FAR * np.ptp(fit.knots)).sum())
+                note(
+                    "extrapolated", (np.abs(beyond) > _FAR_SHARE_OF_RANGE * np.ptp(fit.knots)).sum()
+                )
+            # A fit with fewer thresholds than the largest repeats its last one.
             padded = fit.thresholds.take(np.arange(width), mode="clip")
             values[:, at] = padded + fit.slope * beyond[..., None]
             levels[:, at, : len(fit.thresholds) - 1] = fit.cdf(means[:, at])[..., :-1]

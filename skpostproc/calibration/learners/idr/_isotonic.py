@@ -8,19 +8,22 @@ from scipy.optimize import isotonic_regression
 
 from ...._utils import Array
 
-#: The most knots and thresholds. Their table would grow with the square of the number of cases,
-#: while so many move no value by more than 0.3% of the ranks.
+#: The largest number of knots, and of thresholds. Without a limit, their table would grow with the
+#: square of the number of cases. Rounding to this grid moves no value by more than 0.3% of the
+#: ranks.
 GRID_SIZE = 256
-#: Values that differ by this share of their range are equal but for rounding, as means often are.
+#: Values that differ by less than this share of their range count as tied. Ensemble means often
+#: differ only by rounding.
 _TIED = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class IsotonicFit:
-    """The cdf at each threshold (rows) and knot of the covariate (columns).
+    """A table of the cdf at each threshold of ``y`` (rows) and each knot of ``x`` (columns).
 
-    Isotonic regression leaves long runs of equal ``levels`` in this table, so it is kept by the
-    ``lengths`` of the runs. ``slope`` is that of least squares, and not negative.
+    Isotonic regression leaves long runs of equal values in this table, so it is run-length encoded:
+    ``levels`` holds the value of each run, and ``lengths`` its length. ``slope`` is the
+    least-squares slope of ``y`` on ``x``, or 0 if that is negative.
     """
 
     knots: Array
@@ -54,23 +57,31 @@ class IsotonicFit:
     def cdf(self, x: Array) -> Array:
         """The levels (*x.shape, n_thresholds), interpolated linearly between the knots."""
         table = np.repeat(self.levels, self.lengths).reshape(len(self.thresholds), -1)
-        table = np.maximum.accumulate(table)  # they rise already, but for rounding
+        # This only removes the decreases that rounding may have left.
+        table = np.maximum.accumulate(table)
         return _interpolate(np.nan_to_num(x), self.knots, table)
 
 
 def _antitonic(below: Array) -> Array:
-    """The falling fit to each row's shares, from the weight up to each threshold at each knot."""
+    """Fit the cdf at each threshold as a decreasing function of the knots.
+
+    ``below`` (n_thresholds, n_knots) is the weight of each knot's cases at or below each threshold.
+    """
     totals = np.tile(below[-1], len(below))
-    # Each row lies wholly below the one before, so one call pools nothing across thresholds.
+    # Each row is shifted wholly below the one before. One call can then fit all rows end to end,
+    # without pooling values across thresholds.
     shares = below / below[-1] - 2.0 * np.arange(len(below))[:, None]
     starts = isotonic_regression(shares.ravel(), weights=totals, increasing=False).blocks
-    # Taken from the weights again, the levels are free of that shift's rounding.
+    # The levels are recomputed from the weights, to avoid the rounding error of that shift.
     levels = np.add.reduceat(below.ravel(), starts[:-1]) / np.add.reduceat(totals, starts[:-1])
     return levels.repeat(np.diff(starts)).reshape(below.shape)
 
 
 def _interpolate(x: Array, knots: Array, table: Array) -> Array:
-    """The columns of ``table`` at ``x``, on a last axis; beyond the knots, the outermost."""
+    """Interpolate the columns of ``table`` at ``x``, giving (*x.shape, n_rows).
+
+    Beyond the knots, the outermost column is used.
+    """
     position = np.interp(x, knots, np.arange(len(knots)))
     left = table.T[position.astype(int)]
     right = table.T[np.ceil(position).astype(int)]
@@ -78,7 +89,10 @@ def _interpolate(x: Array, knots: Array, table: Array) -> Array:
 
 
 def _subsamples(n: int, count: int) -> Iterator[Array]:
-    """Random halves of n cases, each followed by its complement; all cases if ``count`` is 0."""
+    """Yield the positions of ``count`` random halves of n cases, or of all cases if it is 0.
+
+    Each half is followed by its complement.
+    """
     if not count:
         yield np.arange(n)
     rng = np.random.default_rng(0)
@@ -87,7 +101,10 @@ def _subsamples(n: int, count: int) -> Iterator[Array]:
 
 
 def _thin(values: Array) -> tuple[Array, Array]:
-    """At most ``GRID_SIZE`` of the distinct values, and the nearest in rank to each value."""
+    """A grid of at most ``GRID_SIZE`` of the distinct values, and each value's position on it.
+
+    A value that is not on the grid gets the grid point that is nearest in rank.
+    """
     distinct, rank = np.unique(values, return_inverse=True)
     new = np.diff(distinct, prepend=-np.inf) > _TIED * (distinct[-1] - distinct[0])
     distinct, rank = distinct[new], (new.cumsum() - 1)[rank]
@@ -96,6 +113,7 @@ def _thin(values: Array) -> tuple[Array, Array]:
     # Cosine spacing keeps the extremes, which lie far apart and matter most.
     shares = (1 - np.cos(np.linspace(0, np.pi, GRID_SIZE))) / 2
     kept = np.unique(np.round(shares * (len(distinct) - 1)).astype(int))
-    # A rank halfway between two goes up and down in turn, so that thinning adds no bias.
+    # A rank that lies halfway between two grid points is rounded up and down in turn, so that
+    # thinning adds no bias.
     borders = (kept[:-1] + kept[1:]) / 2 + np.resize([0.25, -0.25], len(kept) - 1)
     return distinct[kept], np.searchsorted(borders, rank)

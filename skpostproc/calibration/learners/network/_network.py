@@ -49,14 +49,17 @@ class NetworkRegressor(Learner, tag="neural network"):
     covariates : list or "all", default="all"
         By default every predictor that X carries. See :func:`with_predictors`.
     hidden_layer_sizes : tuple of int, default=(64, 32)
+        The number of neurons in each hidden layer.
     embedding_size : int, default=8
+        The length of each station's embedding.
     n_networks : int, default=5
+        The number of networks whose quantiles are averaged.
     learning_rate, weight_decay : float, default=0.004, 0.1
-        Those of the optimiser AdamW.
+        The parameters of the optimiser AdamW.
     max_iter : int, default=200
-        The most epochs. On large data an epoch is 60 batches.
+        The largest number of epochs. On large data an epoch is 60 batches.
     n_iter_no_change : int, default=8
-        Stop after so many epochs without progress on the held-out cases.
+        Stop after this number of epochs without progress on the held-out cases.
     device : str or torch.device, default="cpu"
         Where to train, such as ``"cuda"``.
     random_state : int, Generator, RandomState or None
@@ -69,7 +72,7 @@ class NetworkRegressor(Learner, tag="neural network"):
     Attributes
     ----------
     n_iter_ : int
-        The most epochs that any variable took.
+        The largest number of epochs that any variable took.
     distributions_ : DataFrame
         As in :class:`EMOSRegressor`.
     fallbacks_ : dict
@@ -180,7 +183,7 @@ class NetworkRegressor(Learner, tag="neural network"):
         return head, train(rows.take(rows.usable), head, training, rng)
 
     def _forecast_pool(
-        self, pool: Pool, rows: Rows, own: Array, turn: Array | float
+        self, pool: Pool, rows: Rows, own: Array, origin: Array | float
     ) -> Distribution:
         (head, networks), variable = pool.model, pool.inputs.variable
         outputs = networks.predict(rows.features, rows.place)
@@ -188,8 +191,9 @@ class NetworkRegressor(Learner, tag="neural network"):
             total = reduce(np.add, (head.quantiles(one, rows) for one in outputs))
             return _from_quantiles(variable, total / len(outputs))
         mu, *others = head.parameters(outputs, rows)
-        each = np.array([mu + turn, *others])
-        # Their quantiles are linear in μ and σ, before any power or bound.
+        each = np.array([mu + origin, *others])
+        # In these families the quantiles are linear in μ and σ, before any power or bound. So
+        # averaging the parameters averages the quantiles.
         if type(variable.fitted_family) in (LocationScale, Censored):
             return variable.distribution(tuple(each.mean(1)))
         parts = tuple(variable.distribution(tuple(one)) for one in each.swapaxes(0, 1))
@@ -197,7 +201,10 @@ class NetworkRegressor(Learner, tag="neural network"):
 
 
 def _from_quantiles(variable: Variable, quantiles: Array) -> Quantiles:
-    """From the model's scale. Those below the bound stay below, and so size the mass on it."""
+    """The distribution in the data's units, from ``quantiles`` on the model's scale.
+
+    Quantiles below the lower bound are not clipped, because they determine the point mass on it.
+    """
     values = quantiles + variable.offset
     values = np.sign(values) * np.abs(values) ** (1 / variable.power)
     return Quantiles(values, LEVELS, variable.lower if variable.bounded else -np.inf, variable.cap)

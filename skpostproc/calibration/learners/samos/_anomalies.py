@@ -1,6 +1,7 @@
 """The regression of standardised anomalies, for any family.
 
-It is written in the data's units, because a bound is another anomaly in every case and margin.
+It is written in terms of the values themselves, not of their anomalies, because a fixed bound would
+be a different anomaly in every case and margin.
 """
 
 from typing import NamedTuple
@@ -12,14 +13,15 @@ from ....distributions import restricted
 from ..._variables import Variable
 from ...emos import SIGMA_FLOOR, SPREAD_FLOOR, chain, minimize
 
-#: A pull towards the raw anomaly, in cases. It moves no sound fit, and holds that of a dry month.
-_PULL = 0.1
-#: The least error of the raw anomaly, since a perfect forecast would leave nothing to scale by.
+#: The weight, in cases, of a quadratic penalty that pulls the fit towards the raw anomaly. It is
+#: too weak to move a well-posed fit, but holds that of a dry month.
+_PENALTY = 0.1
+#: The smallest error scale of the raw anomaly, since that of a perfect forecast would be 0.
 _LEAST_ERROR = 1e-3
 
 
 class Anomalies(NamedTuple):
-    """What is known of some forecasts; the trailing axes are the same, and are the forecasts."""
+    """The predictors of t forecasts; each field has the shape (t,) unless another is stated."""
 
     #: The observations' climatological mean plus the ensemble's anomaly, on the model's scale.
     raw: Array
@@ -32,12 +34,16 @@ class Anomalies(NamedTuple):
 
 
 class AnomalyRegression(NamedTuple):
-    """μ = raw + width · (a + b · anomalies) and σ = width · exp(c + d · log spread)."""
+    """μ = raw + width · (a + b · anomalies) and σ = width · exp(c + d · log spread).
+
+    The width is ``error`` times the observations' climatological standard deviation.
+    """
 
     variable: Variable
-    #: The width, as a share of the climatological standard deviation: the raw anomaly's error.
+    #: The root mean square error of the raw anomaly, in climatological standard deviations.
     error: float
-    #: The least, the mean and the largest spread for which the slope d is trusted.
+    #: (3,) The smallest, the mean and the largest spread in training. A new spread is clipped to
+    #: that range, and measured relative to the mean.
     spreads: Array
     #: a, b, c and d, and each further parameter on its link's scale.
     coef: Array
@@ -47,8 +53,8 @@ class AnomalyRegression(NamedTuple):
         cls, variable: Variable, loss: str, anomalies: Anomalies, y: Array, weights: Array
     ) -> "AnomalyRegression":
         """Fit to t forecasts without gaps."""
-        misses = (y - anomalies.raw) / anomalies.std
-        error = max(np.sqrt(np.average(misses**2, weights=weights)), _LEAST_ERROR)
+        residuals = (y - anomalies.raw) / anomalies.std
+        error = max(np.sqrt(np.average(residuals**2, weights=weights)), _LEAST_ERROR)
         family, spreads = variable.fitted_family, _spreads(anomalies.spread, weights)
         further = [parameter.apply_link(parameter.start) for parameter in family.parameters[2:]]
         start = np.r_[np.zeros(1 + len(anomalies.location)), -np.log(family.std_ratio), 0, further]
@@ -64,17 +70,17 @@ class AnomalyRegression(NamedTuple):
             for i, (_, first, second) in enumerate(links):
                 chain(terms, i, first, second)
             drift, indices = point[:, 0] - start, range(len(designs))
-            value = weights @ terms.value + _PULL * drift @ drift
+            value = weights @ terms.value + _PENALTY * drift @ drift
             gradient = np.hstack([designs[i] @ (weights * terms.gradient[i]) for i in indices])
-            bends = {pair: weights * term for pair, term in terms.hessian.items()}
+            curvatures = {pair: weights * term for pair, term in terms.hessian.items()}
             hessian = np.block(
                 [
-                    [designs[i] * bends[min(i, j), max(i, j)] @ designs[j].T for j in indices]
+                    [designs[i] * curvatures[min(i, j), max(i, j)] @ designs[j].T for j in indices]
                     for i in indices
                 ]
             )
-            gradient = gradient + 2 * _PULL * drift
-            hessian = hessian + 2 * _PULL * np.eye(len(drift))
+            gradient = gradient + 2 * _PENALTY * drift
+            hessian = hessian + 2 * _PENALTY * np.eye(len(drift))
             return value[None] / total, gradient[:, None] / total, hessian[..., None] / total
 
         bounded = np.zeros(len(start), dtype=bool)
@@ -113,11 +119,11 @@ class AnomalyRegression(NamedTuple):
         mu, (sigma, *slopes), *further = (
             p.inverse_link(x) for p, x in zip(declared, linear, strict=True)
         )
-        return [mu, (sigma + SIGMA_FLOOR, *slopes), *further]  # a perfect fit has no least σ
+        return [mu, (sigma + SIGMA_FLOOR, *slopes), *further]  # A perfect fit would send σ to 0.
 
 
 def _spreads(spread: Array, weights: Array) -> Array:
-    """The least, mean and largest spread; all equal if it can predict nothing."""
+    """The smallest, mean and largest spread; all 1 if the members never differ noticeably."""
     known = ~np.isnan(spread)
     if not (spread[known] > _LEAST_ERROR).any():
         return np.ones(3)

@@ -12,11 +12,11 @@ from ..._earth import YEAR
 #: Ridge penalties on the harmonics, in cases: a few weeks say little about the rest of the year.
 #: That of the variance is larger, because squares are noisier.
 MEAN_PENALTY, VARIANCE_PENALTY = 30.0, 100.0
-#: Harmonics can dip below 0, so no season has less than this share of the mean variance.
+#: Harmonics can dip below 0, so a season's variance is at least this share of the mean variance.
 _LEAST_VARIANCE = 0.1
-#: Variation below this share of the values is rounding.
+#: Variation below this share of the values counts as rounding error.
 _ROUNDING = 1e-9
-#: The penalty, in stations, on the trends of a bias across them.
+#: The ridge penalty, in stations, on the regression of the bias on the altitude and the raw mean.
 _TREND_PENALTY = 1.0
 #: Stations closer than this many Earth radii, some 20 km, weigh about alike in an interpolation.
 _NEAR = 0.003
@@ -31,16 +31,21 @@ def harmonics(times: Array, n_harmonics: int) -> Array:
 class Climatology(NamedTuple):
     """The coefficients of the harmonics for d margins; NaN where there were no data."""
 
-    #: (d, k)
+    #: (d, k) The coefficients of the mean.
     mean: Array
-    #: (d, k) Those of the variance, as a share of ``unit`` squared.
+    #: (d, k) The coefficients of the variance, as a share of the square of ``overall_std``.
     variance: Array
-    #: (d,) The standard deviation over all seasons; 0 for values that never vary.
+    #: (d,) The standard deviation about the seasonal mean, over all seasons; 0 for values that
+    #: never vary. Model files store it under this name; read it as ``overall_std``.
     unit: Array
+
+    @property
+    def overall_std(self) -> Array:
+        return self.unit
 
     @classmethod
     def fit(cls, season: Array, values: Array, weights: Array) -> "Climatology":
-        """From :func:`harmonics` (n, k), and values (n, d) that are known if they have a weight."""
+        """Fit ``values`` (n, d) to the :func:`harmonics` (n, k); those of weight 0 may be NaN."""
         total = weights.sum(0)
         total = np.where(total > 0, total, np.nan)
         values = np.where(weights > 0, values, 0)
@@ -56,33 +61,41 @@ class Climatology(NamedTuple):
 
         mean = ridge(values, MEAN_PENALTY)
         squares = np.nan_to_num(values - season @ mean.T) ** 2
-        unit = np.sqrt((weights * squares).sum(0) / total)
-        unit *= unit > _ROUNDING * np.abs(values).max(0)
-        return cls(mean, ridge(squares / np.where(unit > 0, unit, 1) ** 2, VARIANCE_PENALTY), unit)
+        overall_std = np.sqrt((weights * squares).sum(0) / total)
+        overall_std *= overall_std > _ROUNDING * np.abs(values).max(0)
+        return cls(
+            mean,
+            ridge(squares / np.where(overall_std > 0, overall_std, 1) ** 2, VARIANCE_PENALTY),
+            overall_std,
+        )
 
     def at(self, season: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation, each (n, d)."""
         share = np.maximum(season @ self.variance.T, _LEAST_VARIANCE)
-        return season @ self.mean.T, self.unit * np.sqrt(share)
+        return season @ self.mean.T, self.overall_std * np.sqrt(share)
 
 
 def interpolated(
-    observed: Climatology, raw: Climatology, stations: Mapping[str, Array], kinds: Array
+    observed: Climatology, raw: Climatology, stations: Mapping[str, Array], leads: Array
 ) -> Climatology:
-    """``observed``, where the margins that lack one borrow from stations of their ``kinds`` (d,).
+    """Fill in the ``observed`` climatology of unobserved margins from other stations.
 
-    What is interpolated is the departure from the ``raw`` forecast's climatology, which is far
-    smoother than the climate. Its mean has a trend in altitude and in the raw mean, which stands
-    for the model's own altitude. The rest is weighted by inverse squared distance.
+    A margin borrows only from those with the same lead time in ``leads`` (d,). What is interpolated
+    is the departure from the ``raw`` forecast's climatology, which is far smoother in space than
+    the climate itself. The mean departure is first regressed on the altitude and on the raw mean,
+    which stands for the weather model's own altitude. What remains is weighted by inverse squared
+    distance.
     """
     if not {"latitude", "longitude"} <= stations.keys():
         return observed
     points = unit_vectors(stations["latitude"], stations["longitude"])
-    placed = ~np.isnan(points.sum(1)) & (raw.unit > 0)
-    lacking = placed & np.isnan(observed.unit)
-    mean, variance, unit = (values.copy() for values in observed)
-    for kind in np.unique(kinds[lacking]):
-        targets, sources = (m & (kinds == kind) for m in (lacking, placed & (observed.unit > 0)))
+    placed = ~np.isnan(points.sum(1)) & (raw.overall_std > 0)
+    lacking = placed & np.isnan(observed.overall_std)
+    mean, variance, overall_std = (values.copy() for values in observed)
+    for lead in np.unique(leads[lacking]):
+        targets, sources = (
+            m & (leads == lead) for m in (lacking, placed & (observed.overall_std > 0))
+        )
         if not sources.any():
             continue
         weights = 1 / (2 - 2 * points[targets] @ points[sources].T + _NEAR**2)
@@ -95,13 +108,16 @@ def interpolated(
         variance[targets] = (
             raw.variance[targets] + weights @ (observed.variance - raw.variance)[sources]
         )
-        ratio = observed.unit[sources] / raw.unit[sources]
-        unit[targets] = raw.unit[targets] * np.exp(weights @ np.log(ratio))
-    return Climatology(mean, variance, unit)
+        ratio = observed.overall_std[sources] / raw.overall_std[sources]
+        overall_std[targets] = raw.overall_std[targets] * np.exp(weights @ np.log(ratio))
+    return Climatology(mean, variance, overall_std)
 
 
 def _trend(altitude: Array, level: Array, bias: Array, sources: Array) -> Array:
-    """The ridge regression of the sources' bias; 0 for a station of unknown altitude."""
+    """The ``bias`` (d,) that a ridge regression on the ``altitude`` and the raw ``level`` gives.
+
+    It is fitted to the margins in the mask ``sources``, and is 0 where the altitude is unknown.
+    """
     design = np.column_stack([altitude, level])
     if not (rows := sources & ~np.isnan(altitude)).any():
         return np.zeros(len(bias))

@@ -22,9 +22,11 @@ from ._climatology import Climatology, harmonics, interpolated
 #: The forecasts' standard deviation counts as at least this share of the observations'. After a
 #: month of dry forecasts, the first wet one would otherwise be an anomaly of hundreds.
 _LEAST_STD_RATIO = 0.5
-#: A covariate has no such yardstick, so its anomaly is cut off here.
+#: A covariate's standard deviation cannot be compared with that of the observations, so its anomaly
+#: is clipped to this instead.
 _LARGEST_ANOMALY = 10
-#: The σ that stands for certainty: this share of a constant value, or its square if that is 0.
+#: Observations that never varied are forecast with a σ of this share of their value. If that value
+#: is 0, σ is the square of this.
 _CERTAIN = 1e-6
 
 
@@ -34,12 +36,12 @@ class Model(NamedTuple):
     variable: Variable
     margins: Array
     observed: Climatology
-    #: That of each mean of members, and of each covariate.
+    #: The climatology of each predictor of μ: the means of the members, then the covariates.
     predictors: list[Climatology]
     regression: AnomalyRegression | None = None
 
     def anomalies(self, season: Array, predictors: Predictors, n_means: int) -> Anomalies:
-        """Those of all cases and margins, flattened."""
+        """The anomalies of all cases and margins, flattened to n·d forecasts."""
         level, std = self.observed.at(season)
         means, stds = np.swapaxes([own.at(season) for own in self.predictors], 0, 1)
         stds[:n_means] = np.maximum(stds[:n_means], _LEAST_STD_RATIO * std)
@@ -62,7 +64,7 @@ class Model(NamedTuple):
         tiny = _CERTAIN * np.where(raw == 0, _CERTAIN, np.abs(raw))
         for own, parameter in zip(values, declared, strict=True):
             own[constant] = parameter.start * (tiny if parameter.has_units else 1)
-        # Certainty of a point mass lies beyond it.
+        # To be certain of the point mass at 0, μ must lie well below it.
         dry = (raw == 0) & self.variable.model_family.interval.low_mass
         values[0, constant] = np.maximum(raw, tiny) if declared[0].low == 0 else raw - dry
         return values
@@ -126,12 +128,12 @@ class SAMOSRegressor(Calibrator, tag="samos"):
     MarginalForecast(shape=(70, 5, 20))
     """
 
-    min_observations = 5  # fewer give no usable standard deviation
+    min_observations = 5  # Fewer give no usable standard deviation.
 
     _n_harmonics: int
     _roles: Roles
     _models: list[Model]
-    #: It serves a subclass whose constructor is older than this argument.
+    #: The default serves a subclass whose constructor is older than this parameter.
     quality_control: Quality = True
 
     def __init__(
@@ -176,15 +178,14 @@ class SAMOSRegressor(Calibrator, tag="samos"):
         return self._roles.separate(ensemble)
 
     def check_observations(self, y: Array, sample_weight: Array | None) -> None:
-        # The margins without enough are named after the fit, since neighbours may stand in.
+        # Only data that allow no fit at all are refused here. Single margins with too few
+        # observations are reported after the fit, since they may borrow from their neighbours.
         require_observations(self, y, sample_weight, self.min_observations)
 
     def learn(self, ensemble: Ensemble, y: Array, sample_weight: Array | None) -> None:
-        margins, y = (
-            self.layout_.margins,
-            screened(ensemble, y, sample_weight, self.quality_control),
-        )
-        told = settings(
+        margins = self.layout_.margins
+        y = screened(ensemble, y, sample_weight, self.quality_control)
+        by_settings = settings(
             margins,
             distribution=self.distribution,
             lower=self.lower,
@@ -195,15 +196,15 @@ class SAMOSRegressor(Calibrator, tag="samos"):
         weights = np.ones(len(y)) if sample_weight is None else sample_weight
         self._models = [
             self._fit(variable, at, ensemble, y, weights)
-            for variable, alike in variables(told, ensemble, y)
+            for variable, alike in variables(by_settings, ensemble, y)
             for named in named_variables(ensemble.layout)
             if (at := np.intersect1d(alike, named.margins)).size
         ]
-        unit = np.empty(len(margins))
+        std = np.empty(len(margins))
         for model in self._models:
-            unit[model.margins] = model.observed.unit
-        note_unfitted(margins, np.isnan(unit)[None], self.min_observations)
-        note("constant-observations", (unit == 0).sum())
+            std[model.margins] = model.observed.overall_std
+        note_unfitted(margins, np.isnan(std)[None], self.min_observations)
+        note("constant-observations", (std == 0).sum())
 
     def forecast(self, ensemble: Ensemble) -> Distribution:
         season, parts = harmonics(ensemble.layout.times, self._n_harmonics), []
@@ -220,11 +221,14 @@ class SAMOSRegressor(Calibrator, tag="samos"):
     def _fit(
         self, variable: Variable, at: Array, ensemble: Ensemble, y: Array, weights: Array
     ) -> Model:
+        """Fit the climatologies and the regression of one variable's margins ``at``."""
         target = variable.target(y[:, at], ensemble, at)
         predictors = variable.predictors(self._roles, ensemble, at)
         season = harmonics(ensemble.layout.times, self._n_harmonics)
 
-        # A margin's climatologies are of the same cases, or their difference would be weather.
+        # A margin's observed and forecast climatologies must come from the same cases, or their
+        # difference would reflect the weather and not the bias. A margin without observations uses
+        # all its forecasts.
         forecast = weights[:, None] * ~np.isnan(predictors.location.sum(0))
         paired = forecast * ~np.isnan(target)
         for cases in forecast, paired:
@@ -237,11 +241,11 @@ class SAMOSRegressor(Calibrator, tag="samos"):
         stations = {name: values[at] for name, values in ensemble.stations.items()}
         observed = Climatology.fit(season, target, paired)
         observed = interpolated(observed, climates[0], stations, ensemble.lead_times[at])
-        borrowed = at[~own & ~np.isnan(observed.unit)]
+        borrowed = at[~own & ~np.isnan(observed.overall_std)]
         note("climatology-interpolated", len(borrowed), self.layout_.margins.names(borrowed))
 
         model = Model(variable, at, observed, climates)
-        if not (rows := np.flatnonzero(paired * (observed.unit > 0))).size:
+        if not (rows := np.flatnonzero(paired * (observed.overall_std > 0))).size:
             return model
         anomalies = model.anomalies(season, predictors, self._roles.n_means)
         anomalies = Anomalies(*(values[..., rows] for values in anomalies))

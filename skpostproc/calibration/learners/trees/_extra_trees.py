@@ -9,38 +9,41 @@ from ..base import FamilyHead, Rows, expected_curvature
 from ._nodes import DECIMALS, Nodes, rounded
 
 _N_TREES, _FEATURES_TRIED = 30, 1 / 3
-#: A leaf has at least so many rows, and so large a share of them.
+#: A leaf holds at least this number of rows, and at least this share of all rows.
 _LEAST_ROWS, _LEAST_SHARE = 5, 1e-3
-#: The step in log σ is noisier than that in μ, and counts less in the choice of a split.
-_IMPORTANCE = np.array([1.0, 0.5])
-#: The gradient in μ levels off for a large error, so that its step falls short by about this.
-_STRIDE = np.array([1.5, 1.0])
+#: The weights of the steps in μ and log σ in the choice of a split. That in log σ is noisier.
+_SPLIT_WEIGHTS = np.array([1.0, 0.5])
+#: The factors on the steps in μ and log σ. The gradient of the CRPS in μ levels off for large
+#: residuals, so the Newton step in μ falls short by about this factor.
+_STEP_FACTORS = np.array([1.5, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
 class ExtraTrees:
-    """The ``outputs`` (n_nodes, 2) of each node."""
+    """The trees' ``nodes``, and each node's corrections (n_nodes, 2) to μ and log σ."""
 
     nodes: Nodes
     outputs: Array
 
     @classmethod
     def grow(cls, rows: Rows, head: FamilyHead, rng: np.random.Generator) -> "ExtraTrees":
-        """From usable ``rows`` (r,)."""
+        """Grow trees that predict the CRPS's Newton step, from usable ``rows`` (r,)."""
         # This import is slow, and most commands grow no trees.
         from sklearn.ensemble import ExtraTreesRegressor
 
         gradient = head.score(np.zeros((len(rows.y), 2)), rows)[1]
-        sigma = rows.scale / rows.unit * head.family.std_ratio
+        sigma = rows.scale / rows.error_scale * head.family.std_ratio
         steps = -gradient / expected_curvature(sigma)
         forest = ExtraTreesRegressor(
             _N_TREES,
             min_samples_leaf=max(_LEAST_ROWS, int(_LEAST_SHARE * len(steps))),
             max_features=_FEATURES_TRIED,
             random_state=int(rng.integers(2**31)),
-        ).fit(rounded(rows.features), (steps * _IMPORTANCE).round(DECIMALS), rows.weight)
+        ).fit(rounded(rows.features), (steps * _SPLIT_WEIGHTS).round(DECIMALS), rows.weight)
         values = np.concatenate([tree.tree_.value[..., 0] for tree in forest.estimators_])
-        return cls(Nodes.of(forest.estimators_), (values * _STRIDE / _IMPORTANCE).astype("f4"))
+        return cls(
+            Nodes.of(forest.estimators_), (values * _STEP_FACTORS / _SPLIT_WEIGHTS).astype("f4")
+        )
 
     def predict(self, features: Array) -> Array:
         """The outputs (r, 2) for ``features`` (r, k)."""

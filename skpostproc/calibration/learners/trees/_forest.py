@@ -9,11 +9,14 @@ from ...quality import Quality
 from ..base import Inputs, Learner, Pool, Rows
 from ._quantile_trees import Forest
 
-#: A forecast is kept as 128 steps between these levels: at most 1.3% apart, and finer in the tails.
+#: A forecast's cdf has 128 steps, between these probabilities. They are at most 1.3% apart, and
+#: closer in the tails.
 _STEPS = (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
+#: Each step lies at the quantile of the probability in its middle.
 _LEVELS = (_STEPS[:-1] + _STEPS[1:]) / 2
-#: With this share of the cases on a bound, the trees split by the observation. Splits by its error
-#: would mix dry days with well forecast wet ones, and blur the chance of rain.
+#: If more than this share of the cases lie on a bound, the trees are split to predict the
+#: observation, not the error. Splits by the error would mix dry days with well forecast wet ones,
+#: and so blur the probability of rain.
 _OFTEN_ON_BOUNDS = 0.05
 
 
@@ -46,6 +49,7 @@ class QuantileForestRegressor(Learner, tag="quantile forest"):
     max_features : float, int or {"sqrt", "log2"}, default=0.33
         The share or the number of the features that each split chooses from.
     random_state : int, Generator, RandomState or None
+        The seed for the trees' samples of cases and of features.
     n_jobs : int, optional
         The number of threads that grow the trees.
     quality_control : bool or QualityControl, default=True
@@ -118,36 +122,36 @@ class QuantileForestRegressor(Learner, tag="quantile forest"):
 
     def _fit_pool(self, inputs: Inputs, rows: Rows) -> Forest:
         rows = rows.take(rows.usable)
-        errors = (rows.y - rows.centre) / rows.unit
-        # The error of a dry day is any that takes the forecast to 0. As a number, it would turn
-        # into drizzle under a slightly higher mean.
+        errors = (rows.y - rows.centre) / rows.error_scale
+        # A case on a bound gets an infinite error, which takes any forecast to that bound. The
+        # finite error of a dry day would turn into drizzle under a slightly higher mean.
         on_bounds = [inputs.variable.bounded & (rows.y <= 0), rows.y >= rows.upper]
         often = np.mean(on_bounds[0] | on_bounds[1]) > _OFTEN_ON_BOUNDS
         return Forest.grow(
             rows.features,
-            rows.y / rows.unit if often else errors,
+            rows.y / rows.error_scale if often else errors,
             np.select(on_bounds, [-np.inf, np.inf], errors),
             rows.weight,
             n_estimators=check_count("n_estimators", self.n_estimators),
             min_samples_leaf=check_count("min_samples_leaf", self.min_samples_leaf),
             max_features=self.max_features,
-            # As good as a full bootstrap sample, in two thirds of the time.
+            # Half the cases do as well as a full bootstrap sample, in two thirds of the time.
             max_samples=(len(errors) + 1) // 2,
             random_state=resolve_seed(self.random_state) % 2**32,
             n_jobs=self.n_jobs,
         )
 
     def _forecast_pool(
-        self, pool: Pool, rows: Rows, own: Array, turn: Array | float
+        self, pool: Pool, rows: Rows, own: Array, origin: Array | float
     ) -> Distribution:
         variable, known = pool.inputs.variable, ~np.isnan(rows.centre)
         errors = np.full((*known.shape, len(_LEVELS)), np.nan)
         errors[known] = pool.model.quantiles(rows.features[known], _LEVELS)
-        values = rows.centre[..., None] + rows.unit[..., None] * errors
+        values = rows.centre[..., None] + rows.error_scale[..., None] * errors
         levels = np.broadcast_to(_STEPS[1:], values.shape)
         if variable.period:
             mean, std = Discrete(values, levels).moments()
-            return variable.distribution((mean + turn, std))
+            return variable.distribution((mean + origin, std))
         if variable.bounded:
             above = (np.maximum(values, 0) + variable.offset) ** (1 / variable.power)
             values = np.where(values <= 0, variable.lower, above)

@@ -8,14 +8,14 @@ import numpy as np
 
 from ...._utils import Array
 
-#: Standardised values are rounded to these decimals. Among equally good splits, the last digits
-#: would otherwise decide, and other units would grow other trees.
+#: Standardised values are rounded to this many decimals. The last digits would otherwise decide
+#: among equally good splits, so that a change of units would give other trees.
 DECIMALS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """The nodes of several trees in one row."""
+    """The nodes of several trees, numbered consecutively through all of them."""
 
     #: (n_trees,) The first node of each tree.
     roots: Array
@@ -27,6 +27,7 @@ class Nodes:
 
     @classmethod
     def of(cls, estimators: Sequence[Any]) -> "Nodes":
+        """Copy the trees of fitted scikit-learn estimators."""
         trees = [estimator.tree_ for estimator in estimators]
         sizes = [tree.node_count for tree in trees]
         roots, nodes = np.cumsum([0, *sizes[:-1]]), np.arange(sum(sizes))
@@ -34,9 +35,9 @@ class Nodes:
         children = np.where(children < 0, nodes[:, None], children + roots.repeat(sizes)[:, None])
         return cls(
             roots=roots,
-            feature=narrow(np.concatenate([tree.feature for tree in trees]).clip(0)),
+            feature=as_smallest_uint(np.concatenate([tree.feature for tree in trees]).clip(0)),
             threshold=np.concatenate([tree.threshold for tree in trees]),
-            children=narrow(children),
+            children=as_smallest_uint(children),
         )
 
     def leaves(self, features: Array) -> Array:
@@ -52,10 +53,14 @@ class Nodes:
 
 
 def rounded(features: Array) -> Array:
-    """The features as trees compare them; they need one, even if it is constant."""
+    """The ``features`` (r, k) as the trees compare them: rounded, and in single precision.
+
+    Trees need at least one feature, so a constant one is supplied if there is none.
+    """
     features = features if features.shape[1] else np.zeros((len(features), 1))
     return features.round(DECIMALS).astype(np.float32)
 
 
-def narrow(positions: Array) -> Array:
+def as_smallest_uint(positions: Array) -> Array:
+    """The non-negative ``positions`` in the smallest integer type that holds them."""
     return positions.astype(np.min_scalar_type(positions.max()))

@@ -9,18 +9,19 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...._utils import Array, blocks, require
-from ._nodes import DECIMALS, Nodes, narrow, rounded
+from ._nodes import DECIMALS, Nodes, as_smallest_uint, rounded
 
 
 @dataclass(frozen=True, eq=False)
 class Forest(Nodes):
-    """The nodes of all trees in one row, and the training rows that fall into each leaf."""
+    """The nodes of all trees, and the training rows that fall into each leaf."""
 
     #: (r,) The training rows' outcomes, sorted, and their weights.
     outcomes: Array
     weights: Array
-    #: (n_trees r,) Positions among those, leaf by leaf, and (n_nodes + 1,) where each node's begin.
+    #: (n_trees·r,) The rows in each leaf, as positions in ``outcomes``, one leaf after another.
     occupants: Array
+    #: (n_nodes + 1,) Where each node's rows begin in ``occupants``. Only leaves have any.
     starts: Array
 
     @classmethod
@@ -42,12 +43,17 @@ class Forest(Nodes):
             **vars(nodes),
             outcomes=outcomes[order],
             weights=weights[order],
-            occupants=narrow(np.argsort(leaves, stable=True) // len(nodes.roots)),
-            starts=narrow(np.r_[0, np.bincount(leaves, minlength=len(nodes.feature)).cumsum()]),
+            occupants=as_smallest_uint(np.argsort(leaves, stable=True) // len(nodes.roots)),
+            starts=as_smallest_uint(
+                np.r_[0, np.bincount(leaves, minlength=len(nodes.feature)).cumsum()]
+            ),
         )
 
     def quantiles(self, features: Array, levels: Array) -> Array:
-        """Those (r, len(levels)) of the outcomes, where each tree shares one vote within a leaf."""
+        """The weighted quantiles (r, len(levels)) of the outcomes, for ``features`` (r, k).
+
+        Each tree has one vote, which it divides among the training rows in the new row's leaf.
+        """
         weights, sizes = self.weights[self.occupants], np.diff(self.starts)
         node = np.repeat(np.arange(len(sizes)), sizes)
         shares = weights / np.bincount(node, weights)[node]
@@ -59,7 +65,7 @@ class Forest(Nodes):
             chosen = csr_array(
                 (np.ones(leaves.size), leaves.ravel(), ends), (len(leaves), len(sizes))
             )
-            # Two changes of format sort each row's neighbours, faster than a sort does.
+            # Converting to CSC and back sorts each row's entries, faster than a sort does.
             total = (chosen @ votes).tocsc().tocsr()
             for row, (start, stop) in enumerate(pairwise(total.indptr), rows.start):
                 reached = total.data[start:stop].cumsum()
