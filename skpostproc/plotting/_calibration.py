@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def _bars(ax: "Axes", edges: Array, counts: Array, expected: Array) -> None:
+    """Draw ``counts`` as relative frequencies, and a dashed line in proportion to ``expected``."""
     centres, width = (edges[:-1] + edges[1:]) / 2, 0.9 * (edges[1] - edges[0])
     ax.bar(centres, counts / max(counts.sum(), 1), width, color=COLOURS[0])
     shares = np.r_[expected, expected[-1]] / expected.sum()
@@ -30,15 +31,16 @@ class RankHistogramDisplay(Display):
     Parameters
     ----------
     counts : array-like of shape (N + 1,)
+        How often the observation had each rank among N members.
     prerank : str or callable, optional
         What was ranked, for the axis label.
     sampling : {"quantile", "midpoint", "stratified", "random"}, default="quantile"
-        How the members were drawn from their distributions. Midpoint quantiles, as ``auto`` has
-        them, leave half a share beyond each end, so the reference line is lower at the outer
-        bars. With a ``prerank`` it stays flat, which is then right only for weak dependence.
+        How the members were drawn from their distributions. With midpoint quantiles, which ``auto``
+        uses, the two outer ranks are half as likely as the others, so the reference line is lower
+        there. With a ``prerank`` the line stays flat, which is right only for weak dependence.
     """
 
-    #: A display that release 0.1.0 pickled lacks this.
+    #: The default serves a display that release 0.1.0 pickled without this attribute.
     sampling: str = "quantile"
 
     def __init__(
@@ -90,6 +92,7 @@ class PITHistogramDisplay(Display):
     Parameters
     ----------
     counts : array-like of shape (n_bins,)
+        The number of PIT values in each of equally wide bins from 0 to 1.
     """
 
     def __init__(self, counts: ArrayLike) -> None:
@@ -125,7 +128,7 @@ class ReliabilityDisplay(Display):
     curves : dict
         The result of :func:`~skpostproc.metrics.reliability_curve` for each name.
     threshold : float, optional
-        For the axis label.
+        The threshold of the event, for the axis label.
     """
 
     def __init__(

@@ -9,7 +9,10 @@ from .._utils import Seed
 
 
 class Compared(Protocol):
-    """A :class:`~skpostproc.Comparison`, which cannot be imported here since it uses the plots."""
+    """The part of a :class:`~skpostproc.Comparison` that the displays use.
+
+    That class cannot be imported here, because its reports import this package.
+    """
 
     @property
     def scores(self) -> pd.DataFrame: ...

@@ -12,18 +12,19 @@ if TYPE_CHECKING:
 #: Okabe and Ito's colours, which colour-blind readers can tell apart, without the faint yellow.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS, _DASHES = "os^vDPX", ("-", "--", ":")
+#: The text properties of tick labels that are too many or too long to stand level.
 SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 
 
 def text(label: object) -> str:
-    """A user's label, which matplotlib must not take for mathematics."""
+    """Escape a user's label, so that matplotlib does not take dollar signs for mathematics."""
     return str(label).replace("$", r"\$")
 
 
 def line_style(number: int) -> dict[str, Any]:
-    """Lines differ in more than their colour."""
-    turn, at = divmod(number, len(COLOURS))
-    dashes = _DASHES[turn % len(_DASHES)]
+    """The style of the line ``number``. Lines differ in their marker, not only in colour."""
+    cycle, at = divmod(number, len(COLOURS))
+    dashes = _DASHES[cycle % len(_DASHES)]
     return {"color": COLOURS[at], "marker": _MARKERS[at], "markersize": 4, "linestyle": dashes}
 
 
@@ -32,16 +33,18 @@ def gain_label(baseline: str) -> str:
 
 
 def by_name(forecasts: Data) -> dict[str, Data]:
+    """A dict of forecasts by name, from such a dict or from a single forecast."""
     return dict(forecasts) if isinstance(forecasts, Mapping) else {"forecast": forecasts}
 
 
 def subplots(n: int = 1, **options: Any) -> Any:
+    """The axes of a new figure with n panels side by side."""
     pyplot = require("matplotlib.pyplot", "plot")
     return pyplot.subplots(1, n, layout="constrained", **options)[1]
 
 
 class Display:
-    """After ``plot``, ``ax_`` and ``figure_`` hold the matplotlib objects."""
+    """The displays' base class. ``plot`` sets ``ax_`` and ``figure_`` to matplotlib's objects."""
 
     ax_: Any  # an Axes, or an array of them in a display with several panels
     figure_: "Figure | SubFigure"

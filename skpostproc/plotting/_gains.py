@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from matplotlib.collections import PathCollection
 
 SCORE_NAMES = {"crps": "CRPS", "es": "Energy score", "vs": "Variogram score"}
-#: The colours span this share of the stations, so that one odd station does not bleach the rest.
-_SPANNED = 0.95
-#: A gain within this many per cent of zero comes from rounding, as between equal margins.
+#: The colour scale covers this share of the stations, so that one outlier does not make all the
+#: others pale.
+_COLOUR_SCALE_COVERAGE = 0.95
+#: A gain within this many per cent of zero is rounding error, as between two methods that have the
+#: same margins.
 ROUNDING = 1e-7
 _LOSS_COLOUR = "#B2182B"
 
@@ -31,7 +33,7 @@ class GainDisplay(Display):
         The columns ``gain``, ``low`` and ``high``, as in :meth:`Comparison.gains
         <skpostproc.Comparison.gains>`.
     baseline, score : str
-        For the labels.
+        The names of the baseline and of the score, for the labels.
     """
 
     def __init__(self, gains: pd.DataFrame, *, baseline: str, score: str) -> None:
@@ -64,7 +66,8 @@ class GainDisplay(Display):
         ax.plot(x, gain, "o", color=COLOURS[0])
         ax.vlines(x, np.where(np.isinf(low), gain, low), high, color=COLOURS[0])
         ax.margins(y=0.1)
-        bottom, _ = ax.set_ylim(ax.get_ylim())  # an interval without an end runs off the axes
+        # The limits are fixed here, so that an interval without a lower end can run off the axes.
+        bottom, _ = ax.set_ylim(ax.get_ylim())
         ax.vlines(x[np.isinf(low)], bottom, gain[np.isinf(low)], color=COLOURS[0])
         names = [listing(k) if isinstance(k, tuple) else k for k in self.gains.index]
         ax.set_xticks(x, map(text, names), **(SLANTED if len(x) > 3 else {}))
@@ -85,7 +88,7 @@ class StationMapDisplay(Display):
     stations : DataFrame of shape (n_stations, 4)
         The columns ``longitude``, ``latitude``, ``gain`` in per cent, and ``significant``.
     method, baseline : str
-        For the labels.
+        The names of the method and of the baseline, for the labels.
     """
 
     def __init__(self, stations: pd.DataFrame, *, method: str, baseline: str) -> None:
@@ -120,8 +123,10 @@ class StationMapDisplay(Display):
     def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on the axes ``ax``, or in a new figure."""
         ax, stations = self._axes(ax, "Longitude (°E)", "Latitude (°N)"), self.stations
-        limit = np.fmax(stations["gain"].abs().quantile(_SPANNED), 1)
-        stations = stations.assign(longitude=_together(stations["longitude"].to_numpy()))
+        limit = np.fmax(stations["gain"].abs().quantile(_COLOUR_SCALE_COVERAGE), 1)
+        stations = stations.assign(
+            longitude=_contiguous_longitudes(stations["longitude"].to_numpy())
+        )
         size, worse = np.clip(8000 / len(stations), 14, 160), losing(stations)
 
         def draw(some: pd.DataFrame, rim: str, **style: Any) -> "PathCollection":
@@ -132,13 +137,13 @@ class StationMapDisplay(Display):
                 cmap="RdBu",
                 vmin=-limit,
                 vmax=limit,
-                edgecolors=["black" if sure else rim for sure in some["significant"]],
+                edgecolors=["black" if significant else rim for significant in some["significant"]],
                 **style,
             )
 
         dots = draw(stations[~worse], "0.75", s=size, linewidths=0.7)
         if worse.any():
-            # A small loss is nearly white, so it takes a shape and a rim of its own to be seen.
+            # A small loss is nearly white, so losses get a marker and a rim colour of their own.
             style = {"marker": "v", "linewidths": 1.3, "zorder": 3, "plotnonfinite": True}
             draw(stations[worse], _LOSS_COLOUR, s=max(size, 60), **style)
             key = ax.plot([], [], "v", color=_LOSS_COLOUR, markerfacecolor="white")
@@ -153,7 +158,10 @@ class StationMapDisplay(Display):
 
 
 def losing(stations: pd.DataFrame) -> pd.Series:
-    """Whether each station is worse. Any error loses to a perfect baseline, whose gain is NaN."""
+    """Whether the method is worse than the baseline at each station.
+
+    Where the baseline is perfect, the gain is NaN, and any error of the method counts as a loss.
+    """
     gain = stations["gain"]
     return (gain < -ROUNDING) | (gain.isna() & (stations.get("crps", 0) > 0))
 
@@ -163,6 +171,6 @@ def located(stations: pd.DataFrame) -> pd.DataFrame:
     return stations[stations.reindex(columns=["latitude", "longitude"]).notna().all(axis=1)]
 
 
-def _together(longitudes: Array) -> Array:
-    """Counted from 0° or from -180°, whichever does not cut the network in two."""
+def _contiguous_longitudes(longitudes: Array) -> Array:
+    """The longitudes from -180° or from 0°, whichever does not cut the network in two."""
     return min((longitudes + 180) % 360 - 180, longitudes % 360, key=lambda x: np.ptp(x).round(6))

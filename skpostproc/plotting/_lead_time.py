@@ -17,7 +17,7 @@ from ._display import COLOURS, SLANTED, Display, by_name, gain_label, line_style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: More slanted labels than this run into each other in a panel.
+#: With more margins than this, slanted labels would overlap, so they are set upright.
 _MAX_SLANTED = 10
 _UPRIGHT: dict[str, Any] = {"rotation": 90, "fontsize": "x-small"}
 
@@ -34,10 +34,10 @@ class LeadTimeDisplay(Display):
     baseline : str, optional
         The method over which the ``scores`` are gains in per cent. By default they are the CRPS.
     units : str, default=""
-        Those of the CRPS, for the axis label.
+        The units of the CRPS, for the axis label.
     """
 
-    #: A display that release 0.1.0 pickled lacks these.
+    #: The defaults serve a display that release 0.1.0 pickled without these attributes.
     baseline: str | None = None
     units: str = ""
 
@@ -57,7 +57,7 @@ class LeadTimeDisplay(Display):
         baseline: str | None = None,
         ax: "Axes | None" = None,
     ) -> Self:
-        """Plot the listed methods of a comparison, by default all; or their gain over one."""
+        """Plot a comparison's ``methods`` (by default all), or their gain over ``baseline``."""
         curves, methods = {}, None if methods is None else list(methods)
         for name, part in comparison.by_variable.items():
             table = mean_by_lead(part.crps_by_margin, part.scored.to_numpy().sum(0))
@@ -79,13 +79,14 @@ class LeadTimeDisplay(Display):
         period: ByMargin[float | None] = None,
         ax: "Axes | None" = None,
     ) -> Self:
-        """Plot one ensemble, or a dict of them by name, on the values that all forecast."""
+        """Plot one ensemble, or a dict of them by name, scoring only the values that all have."""
         named = by_name(ensembles)
         layout = unpack(next(iter(named.values())), borrow=True).layout
         scores = [
             observations(crps_ensemble(y, x, period=period, average=False), layout)
             for x in named.values()
         ]
+        # Adding 0 times the sum spreads any ensemble's NaN to the scores of all.
         common = np.ma.masked_invalid(scores + 0 * np.sum(scores, axis=0))
         table = pd.DataFrame(common.mean(1).filled(np.nan).T, layout.margins.index(), list(named))
         counts = common[0].count(0)
@@ -113,6 +114,7 @@ class LeadTimeDisplay(Display):
 
 
 def _side_by_side(curves: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Join the tables of the variables. If there are several, the columns name their variable."""
     if len(curves) == 1:
         return curves.popitem()[1]
     named = [table.add_suffix(f", {variable}") for variable, table in curves.items()]
@@ -120,7 +122,10 @@ def _side_by_side(curves: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def mean_by_lead(table: pd.DataFrame, counts: Array) -> pd.DataFrame:
-    """The mean over all values, from each margin's mean and its number of values."""
+    """The mean score at each lead time, from a ``table`` of margins (rows) by methods.
+
+    Each margin's mean is weighted by ``counts`` (d,), the number of values behind it.
+    """
     if "lead_time" not in table.index.names:
         raise ValueError(
             "The margins have no lead time: give them a level or coordinate lead_time."
@@ -139,6 +144,7 @@ class ScenarioDisplay(Display):
     members : dict of DataFrame of shape (n_points, n_members)
         By name. The index is the lead time in hours, or else the margins' names.
     observed : array-like of shape (n_points,)
+        The observations at the same points.
     label : str, default="Value"
         What is shown, for the vertical axis.
     """
@@ -165,20 +171,22 @@ class ScenarioDisplay(Display):
         Parameters
         ----------
         y : array-like of shape (n_cases, *margins)
+            The observations.
         ensembles : dict of array-like of shape (n_cases, *margins, N)
+            The ensembles, by the title of their panel.
         case : int, default=-1
             The position of the case.
         select : dict, optional
-            Labels such as ``{"station": "De Bilt"}``. Of what remains, the first place is shown.
-            With a single lead time, the first 20 margins are shown side by side instead.
-            Places and margins without an observation in this case are passed over.
+            Labels such as ``{"station": "De Bilt"}``. Among the margins that have them, the first
+            place with the most observations in this case is shown. With a single lead time, the
+            first 20 observed margins are shown side by side instead.
         ax : sequence of Axes, optional
             One for each ensemble.
         """
         cases = {name: unpack(x, borrow=True) for name, x in by_name(ensembles).items()}
         layout = next(iter(cases.values())).layout
         observed = observations(y, layout)[case]
-        at, index, label = _path(layout.margins, select or {}, ~np.isnan(observed))
+        at, index, label = _margins_to_draw(layout.margins, select or {}, ~np.isnan(observed))
         members = {}
         for name, each in cases.items():
             columns = each.layout.margins.locate(layout.margins, "one ensemble", "another")
@@ -214,10 +222,13 @@ class ScenarioDisplay(Display):
         return self
 
 
-def _path(
+def _margins_to_draw(
     margins: Margins, select: Mapping[str, Hashable], observed: Array
 ) -> tuple[Array, pd.Index, str]:
-    """The margins to join with a line, their positions along it, and what they have in common."""
+    """The positions of the margins to draw, their values on the x axis, and a label for all.
+
+    ``observed`` (d,) says which margins have an observation in the case that is drawn.
+    """
     keep = np.ones(len(margins), dtype=bool)
     for level, value in select.items():
         keep &= margins.level(level) == value
@@ -230,8 +241,8 @@ def _path(
     if len(set(margins.lead[at])) < 2:
         return shown[:20], pd.Index(margins.names(shown[:20])), "Value"
     places = margins.places()
-    fullest = shown[np.bincount(places[shown])[places[shown]].argmax()]
-    at = at[places[at] == places[fullest]]
+    best_observed = shown[np.bincount(places[shown])[places[shown]].argmax()]
+    at = at[places[at] == places[best_observed]]
     at = at[margins.lead[at].argsort()]
     assert margins.labels is not None
     common = margins.labels[at[:1]].to_frame().drop(columns="lead_time").iloc[0]

@@ -1,4 +1,4 @@
-"""The paper's boxplots."""
+"""Boxplots of Diebold-Mariano statistics, as in the COBASE paper."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
@@ -26,7 +26,7 @@ class DieboldMarianoDisplay(Display):
     statistics : DataFrame of shape (n_resamples, n_methods)
         Negative where the method is better.
     baseline, score : str
-        For the labels.
+        The names of the baseline and of the score, for the labels.
 
     References
     ----------

@@ -1,4 +1,4 @@
-"""Pages for people to read."""
+"""Reports for people to read: a comparison as HTML or LaTeX, and a page of meteograms."""
 
 from ._comparison import render
 from ._latex import render_latex

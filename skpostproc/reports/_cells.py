@@ -1,4 +1,4 @@
-"""The rows of the page's tables."""
+"""The cells of the tables on the page of a comparison."""
 
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple
@@ -14,13 +14,14 @@ from ._tables import Calibration
 
 class Cell(NamedTuple):
     text: str
-    #: The number to sort by, since the text is rounded. Without one, the text is sorted.
+    #: The number by which the cell is sorted, since its text is rounded. If None, the text is used.
     value: float | None = None
-    #: The class in the style sheet: "best", "worse" or none.
+    #: How the template highlights the cell: "best", "worse", or "" for not at all.
     mark: str = ""
 
 
 def scores(section: Section) -> list[list[Cell]]:
+    """A row for each method: its name, and each score's mean, gain, interval and p-value."""
     rows = {method: [Cell(str(method))] for method in section.methods}
     for score in section.scores:
         for method, (mean, *rest) in section.cells(score).items():
@@ -30,6 +31,7 @@ def scores(section: Section) -> list[list[Cell]]:
 
 
 def stations(table: pd.DataFrame) -> list[list[Cell]]:
+    """A row for each station, the one with the largest loss first."""
     table = _worst_first(table)
     texts = {
         "n_cases": table["n_cases"].map("{:,}".format),
@@ -48,7 +50,7 @@ def stations(table: pd.DataFrame) -> list[list[Cell]]:
 
 
 def losers(table: pd.DataFrame) -> list[str]:
-    """Each station that is worse, with its gain and its number of cases."""
+    """A phrase for each station where the method is worse, with its loss and number of cases."""
     return [
         f"{_name(row.Index)} ({_loss(row.gain)}"
         f", {row.n_cases:,} case{'s' * (row.n_cases != 1)}{', significant' * row.significant})"
@@ -70,7 +72,7 @@ def _name(station: Hashable) -> str:
 
 
 def tails(calibration: Mapping[str, Calibration]) -> list[list[Cell]]:
-    """How often the observations passed the outer quantiles, of margins and of aggregates."""
+    """A row for each aggregate and method: how often observations passed the outer quantiles."""
     rows: dict[str, list[list[Cell]]] = {}
     for method, own in calibration.items():
         for name, both in () if own.tails is None else own.tails.groupby("aggregate"):

@@ -28,10 +28,11 @@ _TERMS = {
 
 
 def render(report: Report) -> str:
-    if not (drawing := find_spec("matplotlib") is not None):
+    """The HTML of the page. Without matplotlib, it has no figures."""
+    if not (can_draw := find_spec("matplotlib") is not None):
         note("no-figures")
     with collect():  # The comparison has already said which cases it left out.
-        parts = [_part(part, drawing) for part in report.parts]
+        parts = [_part(part, can_draw) for part in report.parts]
     settings = {
         name: listing(value, 50) if isinstance(value, list) else value
         for name, value in {**report.settings, "skpostproc": __version__}.items()
@@ -41,7 +42,7 @@ def render(report: Report) -> str:
         "comparison.html",
         cautions=list(_findings.cautions(report)),
         extent=_findings.extent(report),
-        drawing=drawing,
+        drawing=can_draw,
         parts=parts,
         descriptions=report.descriptions,
         terms=_TERMS,
@@ -50,20 +51,20 @@ def render(report: Report) -> str:
     )
 
 
-def _part(part: Details, drawing: bool) -> dict[str, Any]:
+def _part(part: Details, can_draw: bool) -> dict[str, Any]:
     """What the template shows of one section."""
-    several, network = len(part.section.methods) > 1, len(part.stations) > 1
+    several_methods, several_stations = len(part.section.methods) > 1, len(part.stations) > 1
     return {
         "section": part.section,
-        "verdict": _findings.verdict(part) if several else None,
+        "verdict": _findings.verdict(part) if several_methods else None,
         "gains": list(_findings.gains(part)),
         "scores": _cells.scores(part.section),
-        "gain_charts": list(_figures.gain_charts(part)) if drawing and several else [],
-        "station_counts": _findings.station_counts(part) if network else "",
-        "losers": _cells.losers(part.stations) if network else [],
-        "stations": _cells.stations(part.stations) if network else [],
-        "map": _figures.station_map(part) if drawing and network else None,
+        "gain_charts": list(_figures.gain_charts(part)) if can_draw and several_methods else [],
+        "station_counts": _findings.station_counts(part) if several_stations else "",
+        "losers": _cells.losers(part.stations) if several_stations else [],
+        "stations": _cells.stations(part.stations) if several_stations else [],
+        "map": _figures.station_map(part) if can_draw and several_stations else None,
         "fewest_members": min((own.n_members for own in part.calibration.values()), default=None),
         "tails": _cells.tails(part.calibration),
-        "calibration_charts": list(_figures.calibration_charts(part)) if drawing else [],
+        "calibration_charts": list(_figures.calibration_charts(part)) if can_draw else [],
     }

@@ -15,24 +15,26 @@ from ._tables import Details
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: A panel of this size in inches is legible on a phone, and three fit side by side on a desk.
+#: The size of a panel in inches. It is legible on a phone, and three fit side by side on a desktop.
 _PANEL = (3.9, 3.1)
+#: The width in inches of a figure that takes a row of its own.
 _WIDE = 7
 #: The names of more methods than this do not fit below a panel.
 _MOST_IN_A_PANEL = 6
 
 
 class Chart(NamedTuple):
-    """Each panel is an image of its own, so that they wrap to the width of the screen."""
+    """A titled figure. Each panel is an image of its own, so that they wrap on a small screen."""
 
     title: str
     caption: str
-    #: Each PNG in base64, by the words that stand for it.
+    #: Each panel as a PNG in base64, by the name that goes into its alternative text.
     images: dict[str, str]
     wide: bool = False
 
 
 def gain_charts(part: Details) -> Iterator[Chart]:
+    """The gains by method and, if there are several lead times, by lead time."""
     section = part.section
     wide, panels = len(section.methods) - 1 > _MOST_IN_A_PANEL, {}
     for score in section.scores:
@@ -53,6 +55,7 @@ def gain_charts(part: Details) -> Iterator[Chart]:
 def _lead_times(part: Details) -> Chart:
     baseline, ax = part.section.baseline, _axes(_WIDE, 3.4)
     means = part.section.of("crps")["mean"].drop(baseline)
+    # Methods with the same margins have the same CRPS, and their lines would coincide.
     distinct = means[~means.map("{:.9e}".format).duplicated()]
     methods = distinct.nsmallest(len(COLOURS)).index
     crps = mean_by_lead(part.crps_by_margin, part.values_by_margin)
@@ -60,13 +63,14 @@ def _lead_times(part: Details) -> Chart:
     caption = "The gain in CRPS; up is better."
     if len(methods) < len(means):
         caption += (
-            f" Of methods with the same CRPS the first is drawn, and of those the best "
-            f"{len(COLOURS)} at most."
+            " Among methods with the same CRPS, only the first is drawn. At most the best "
+            f"{len(COLOURS)} are shown."
         )
     return Chart("Gain by lead time", caption, _images({"CRPS": ax}), wide=True)
 
 
 def station_map(part: Details) -> Chart | None:
+    """The map of the gains, or None if fewer than two stations have a position."""
     if len(stations := located(part.stations)) < 2:
         return None
     section, ax = part.section, _axes(_WIDE, 5.5)
@@ -81,6 +85,7 @@ def station_map(part: Details) -> Chart | None:
 
 
 def calibration_charts(part: Details) -> Iterator[Chart]:
+    """The rank histograms, reliability diagrams and scenarios that apply to a section."""
     section = part.section
     if not part.calibration:
         return
@@ -121,7 +126,8 @@ def _histograms(part: Details, prerank: str | None) -> dict[str, str]:
         if (counts := own.average_ranks if prerank else own.ranks) is not None:
             ax = panels[method] = _axes(*_PANEL)
             plotting.RankHistogramDisplay(counts, prerank=prerank, sampling=own.sampling).plot(ax)
-    # The raw ensemble's outer bars would flatten every other panel on a shared scale.
+    # The panels do not share their scale, because the raw ensemble's outer bars would flatten all
+    # other histograms.
     return _titled(panels, part.section)
 
 
@@ -151,7 +157,7 @@ def _scenarios(part: Details) -> dict[str, str]:
 
 
 def _titled(panels: Mapping[str, "Axes"], section: Section) -> dict[str, str]:
-    """The variable is named in each image, so that one still speaks for itself when copied."""
+    """The panels as images, whose titles name the variable in case one is copied elsewhere."""
     variable = "all variables" if section.joint else section.variable
     named = {f"{method}, {variable}" if variable else method: ax for method, ax in panels.items()}
     for title, ax in named.items():

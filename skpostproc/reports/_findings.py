@@ -11,11 +11,13 @@ from ._tables import Details, Report
 
 #: The level of significance that goes with a 95% interval.
 _LEVEL = 0.05
-#: The warnings that can change a conclusion, and so stand at the top.
+#: The codes of the warnings that can change a conclusion, and so are repeated at the top of the
+#: page.
 _CAUTIONS = ("precomputed", "gap-too-short", "no-lead-time")
 
 
 def cautions(report: Report) -> Iterator[str]:
+    """Sentences on whatever could make the comparison misleading."""
     if "simulated" in report.source.lower():
         yield f"These data are not real weather. They were {report.source}."
     for line in report.warnings:
@@ -26,6 +28,7 @@ def cautions(report: Report) -> Iterator[str]:
         yield "The Schaake shuffles drew on future dates too, so they could not have been issued."
     if report.settings.get("margins") is not None:
         yield f"The labelled methods had other margins: {report.settings['margins']}."
+    # Each method's description ends in its number of members, after a semicolon.
     if len({text.rpartition(";")[2] for text in report.descriptions.values()}) > 1:
         yield "The methods differ in their number of members, and more members score better."
     if len(report.parts) > 1 and not report.parts[-1].section.joint:
@@ -36,7 +39,10 @@ def cautions(report: Report) -> Iterator[str]:
 
 
 def verdict(part: Details) -> tuple[str, str]:
-    """Which method is best, and whether it is significantly ahead of the next and the baseline."""
+    """A headline that names the best method, and a text on the significance of its lead.
+
+    The lead is tested over the next best method, and over the baseline.
+    """
     section, score = part.section, part.section.deciding_score
     best = section.best(score)
     subject = " for all variables together" if section.joint else ""
@@ -66,7 +72,7 @@ def _name(score: str) -> str:
 
 
 def gains(part: Details) -> Iterator[str]:
-    """The best gain in each score."""
+    """For each score, a sentence on the best method's gain over the baseline."""
     section = part.section
     for score in section.scores:
         best, name = section.best(score), SCORE_NAMES[score]
@@ -74,24 +80,30 @@ def gains(part: Details) -> Iterator[str]:
             yield f"{name}: no method beats {section.baseline}."
             continue
         gain, low, high, p = section.of(score).loc[best[0], ["gain", "low", "high", "pvalue"]]
-        doubt = f"95% interval {interval(low, high)}%"
-        doubt = (
-            doubt if np.isfinite(low) else "the cases are too few, or too alike, for an interval"
+        uncertainty = f"95% interval {interval(low, high)}%"
+        uncertainty = (
+            uncertainty
+            if np.isfinite(low)
+            else "the cases are too few, or too alike, for an interval"
         )
-        doubt += "" if p < _LEVEL else "; this could be chance"
+        uncertainty += "" if p < _LEVEL else "; this could be chance"
         ties = f", tied with {listing(best[1:], 3)}" if best[1:] else ""
-        yield f"{name}: {best[0]} gains {gain:.1f}% over {section.baseline} ({doubt}){ties}."
+        yield f"{name}: {best[0]} gains {gain:.1f}% over {section.baseline} ({uncertainty}){ties}."
 
 
 def station_counts(part: Details) -> str:
-    """A loss counts whether or not it is significant, which at one station it seldom is."""
+    """A sentence on the numbers of stations at which the method is worse and better.
+
+    All losses are counted, because a loss at a single station is seldom significant.
+    """
     stations, section = part.stations, part.section
-    worse, sure = losing(stations), stations["significant"]
+    worse, significant = losing(stations), stations["significant"]
     better = stations["gain"] > ROUNDING
     words = (
         f"The CRPS of {section.shown} is worse than that of {section.baseline} at "
-        f"{worse.sum():,} of {len(stations):,} stations ({(worse & sure).sum():,} significantly), "
-        f"and better at {better.sum():,} ({(better & sure).sum():,} significantly)."
+        f"{worse.sum():,} of {len(stations):,} stations "
+        f"({(worse & significant).sum():,} significantly), "
+        f"and better at {better.sum():,} ({(better & significant).sum():,} significantly)."
     )
     if untested := stations["pvalue"].isna().sum():
         words += f" At {untested:,} the cases are too few, or too alike, for a test."
@@ -99,6 +111,7 @@ def station_counts(part: Details) -> str:
 
 
 def extent(report: Report) -> str:
+    """Sentences on the source of the data, and on how many values were scored."""
     scored, source = report.scored, report.source
     first, last = scored.index[[0, -1]]
     words = f"Data: {source}. " if source and "simulated" not in source.lower() else ""

@@ -8,7 +8,8 @@ _ESCAPES = str.maketrans(
     {
         **{letter: "\\" + letter for letter in "&%$#_{}"},
         **{letter: f"${letter}$" for letter in "<>|"},
-        **{letter: f"{{{letter}}}" for letter in "[]*"},  # which a line break would swallow
+        # A preceding \\ would take these characters for its own arguments.
+        **{letter: f"{{{letter}}}" for letter in "[]*"},
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
         "^": r"\textasciicircum{}",
@@ -26,7 +27,7 @@ def render_latex(sections: Iterable[Section]) -> str:
 
 
 def _tabular(section: Section) -> str:
-    """A block of rows for each score, since three side by side are wider than a page."""
+    """One section's table. The scores are stacked, since side by side they are too wide."""
     gain = f"Gain over {section.baseline} (%)"
     head = [section.title or "Method", "Mean", gain, "95% interval"]
     lines = [r"\begin{tabular}{lrrrr}", r"\toprule", _row([*map(_text, head), "$p$"])]

@@ -1,4 +1,7 @@
-"""Today's forecast as one self-contained HTML page: an overview, and meteograms drawn when seen."""
+"""Today's forecast as one self-contained HTML page, with an overview and meteograms.
+
+The page holds the numbers as JSON. Its script draws each meteogram when it scrolls into view.
+"""
 
 import base64
 import hashlib
@@ -14,7 +17,7 @@ from ..forecast import MarginalForecast
 from ._panels import page_data
 from ._templates import filled
 
-#: They are joined into one script, in which each uses what the earlier ones define.
+#: These files are joined into one script, in which each uses what the earlier ones define.
 _SCRIPTS = "meteograms_data.js", "meteograms_chart.js", "meteograms_overview.js", "meteograms.js"
 
 
@@ -44,9 +47,10 @@ def render_meteograms(
         alerts=alerts,
         version=__version__,
         style=_source("meteograms.css"),
-        # Without a "<", users' text cannot end the element that holds it.
+        # Every "<" is escaped, so that a user's label cannot close the script element.
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         script=script,
+        # The page's content security policy allows only the script with this hash.
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 

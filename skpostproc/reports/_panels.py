@@ -15,20 +15,21 @@ from .._utils import Array, collect, note
 from ..forecast import MarginalForecast
 from ..products import marginal_probabilities, marginal_quantiles, turns
 
-#: The edges of the two bands, and the median between them.
+#: The levels of the quantiles in a panel's fan: the edges of its two bands, and the median.
 _FAN = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 #: Observations go back half as far as the forecast goes ahead, but at least this far.
 _SHORTEST_PAST = 2 * DAY
-#: Daily observations need longer to show a course: so many of them, from up to so many days.
+#: Daily observations need longer to show a trend. So this number of the latest observations is
+#: always shown, as far as they are no more than the same number of days old.
 _FEWEST_OBSERVED = 7
-#: More lines hide the fan, and make a large page larger.
+#: The most raw members that are drawn. More would hide the fan, and make a large page larger.
 _MOST_MEMBERS = 60
 
 
 def page_data(
     forecast: MarginalForecast, observed: pd.DataFrame | None, thresholds: Mapping[str, list]
 ) -> dict[str, Any]:
-    """The ``panels``, the ``variables`` that they refer to, and the ``times`` of observations."""
+    """The page's JSON: its ``panels``, their ``variables``, and the ``times`` of observations."""
     ensemble, layout = forecast.ensemble, forecast.ensemble.layout
     labels = margin_labels(layout).drop(columns="lead_time", errors="ignore").astype(str)
     lead = layout.margins.lead
@@ -39,7 +40,7 @@ def page_data(
     for number, at in enumerate(_groups(labels.filter(["variable"]), order)):
         variable_of[at] = number
         name = labels["variable"].iloc[at[0]] if "variable" in labels else ""
-        variables.append({"name": name, **_steps(layout, at)})
+        variables.append({"name": name, **_lead_times_and_periods(layout, at)})
 
     fan = marginal_quantiles(forecast, _FAN)
     chances = [
@@ -48,7 +49,9 @@ def page_data(
         for threshold in given
     ]
     first = np.array([at[0] for at in places])
-    times, past = _recent(observed, layout, first, max(lead.max() // 2, _SHORTEST_PAST))
+    times, past = _recent_observations(
+        observed, layout, first, max(lead.max() // 2, _SHORTEST_PAST)
+    )
     starts, periods = turns(ensemble)
     units, names = np.broadcast_to(layout.units, len(lead)), labels.to_numpy()
     sites = labels.drop(columns="variable", errors="ignore").to_numpy()
@@ -61,6 +64,7 @@ def page_data(
 
     panels = []
     for number, at in enumerate(places):
+        # A panel shows the newest run that has any forecast for it.
         known = ~np.isnan(fan[newest_first[:, None], at]).all((1, 2))
         run, own = newest_first[known.argmax()], at[0]
         leads = variables[variable_of[own]]["leads"]
@@ -78,15 +82,15 @@ def page_data(
                 "units": str(units[own]),
                 "issue": int(layout.times[run]),
                 "turn": [starts[own], periods[own]] if periods[own] else None,
-                "fan": _packed(_spread(fan[run, at].T, *steps), "<u2"),
-                "raw": _packed(_spread(members, *steps), "u1"),
+                "fan": _packed(_at_steps(fan[run, at].T, *steps), "<u2"),
+                "raw": _packed(_at_steps(members, *steps), "u1"),
                 "past": _packed(past[:, number], "<u2"),
                 "events": [
                     {
                         "number": event,
                         "side": side,
                         "at": limits[own],
-                        "chance": _packed(_spread(chance[run, at], *steps), "<u2"),
+                        "chance": _packed(_at_steps(chance[run, at], *steps), "<u2"),
                     }
                     for event, (side, limits, chance) in enumerate(chances)
                     if (limits[at] == limits[own]).all()
@@ -97,7 +101,7 @@ def page_data(
 
 
 def _groups(labels: pd.DataFrame, order: Array) -> list[Array]:
-    """The margins that share their labels, each group in the given ``order``."""
+    """The positions of each set of margins with equal ``labels``, in the given ``order``."""
     if not labels.shape[1]:
         return [order]
     group = labels.groupby(list(labels), sort=False).ngroup().to_numpy()[order]
@@ -105,8 +109,12 @@ def _groups(labels: pd.DataFrame, order: Array) -> list[Array]:
     return [part for part in parts if part.size]
 
 
-def _steps(layout: Layout, at: Array) -> dict[str, Any]:
-    """A variable's lead times and their periods in seconds, and whether to draw the periods."""
+def _lead_times_and_periods(layout: Layout, at: Array) -> dict[str, Any]:
+    """The lead times of a variable's margins ``at``, and their periods, in seconds.
+
+    ``period`` describes the periods in words, and ``bars`` says whether to draw values as bars over
+    their periods instead of as a line.
+    """
     leads, first = np.unique(layout.margins.lead[at], return_index=True)
     texts = np.broadcast_to(layout.margins.periods, len(layout.margins))[at[first]]
     statistics, lengths = parsed(texts, len(leads))
@@ -116,14 +124,16 @@ def _steps(layout: Layout, at: Array) -> dict[str, Any]:
     amount = "sum" in statistics or (rain and not any(statistics))
     assumed = amount and not lengths.any() and len(leads) > 1
     if assumed:
-        # Steps only grow with the lead time, so one that is longer than a later one spans a gap.
+        # The steps between lead times never shrink, so a step that is longer than a later one must
+        # span a missing lead time.
         steps = np.minimum.accumulate(np.diff(leads)[::-1])[::-1]
         lengths = np.r_[steps[0], steps]
         texts = np.array([str(Period("", int(length))) for length in lengths])
     words = list(dict.fromkeys(filter(None, texts)))
     # Running totals have as many periods as lead times, which is too long for a title.
     period = ", ".join(words) if len(words) < 4 else f"{words[0]} to {words[-1]}"
-    # A ten-minute mean of each hour reads better as a line than as slivers.
+    # Periods much shorter than the steps, such as a ten-minute mean in each hour, read better as a
+    # line than as thin bars.
     adjoining = len(leads) == 1 or (lengths[1:] >= np.diff(leads)).any()
     return {
         "leads": leads.tolist(),
@@ -133,11 +143,11 @@ def _steps(layout: Layout, at: Array) -> dict[str, Any]:
     }
 
 
-def _spread(values: Array, steps: Array, length: int) -> Array:
-    """The values at their ``steps`` of the last axis, so that a lead time without one is a gap."""
-    spread = np.full((*values.shape[:-1], length), np.nan)
-    spread[..., steps] = values
-    return spread
+def _at_steps(values: Array, steps: Array, length: int) -> Array:
+    """Put ``values`` at the positions ``steps`` of a last axis of ``length``, among NaN."""
+    filled = np.full((*values.shape[:-1], length), np.nan)
+    filled[..., steps] = values
+    return filled
 
 
 def _chances(forecast: MarginalForecast, side: str, threshold: Any) -> tuple[Array, Array]:
@@ -146,10 +156,13 @@ def _chances(forecast: MarginalForecast, side: str, threshold: Any) -> tuple[Arr
     return limits, marginal_probabilities(forecast, side, np.tile(limits, (len(forecast), 1)))
 
 
-def _recent(
+def _recent_observations(
     observed: pd.DataFrame | None, layout: Layout, columns: Array, span: int
 ) -> tuple[Array, Array]:
-    """The times (t,) of the observations near the runs, and those (t, p) at some margins."""
+    """The times (t,) of the observations to draw, and their values (t, len(columns)).
+
+    They go back ``span`` seconds from the newest run, and forward to its last valid time.
+    """
     nothing = np.empty(0), np.empty((0, len(columns)))
     if observed is None or observed.empty:
         return nothing
@@ -162,24 +175,28 @@ def _recent(
     times = times[(age <= span) | few]
     if not times.size:
         return nothing
-    # Each time as a case without a lead, so that labels and units are matched as everywhere else.
+    # Each time is treated as a case with the lead time 0, so that the usual matching of labels and
+    # units applies.
     margins = layout.margins[columns]
     if margins.labels is not None and "lead_time" in margins.labels.names:
         labels = pd.MultiIndex.from_frame(margins.labels.to_frame().assign(lead_time=0.0))
         margins = replace(margins, labels=labels)
     cases = replace(layout.with_margins(margins), times=times)
     try:
-        with collect():  # a station without observations needs no warning: its panel shows none
+        # A station without observations needs no warning, since its panel shows that it has none.
+        with collect():
             return times, observations(observed, cases)
-    except ValueError as error:  # such as observations of other stations only
+    except ValueError as error:  # For example, all observations are of other stations.
         note("observations-not-drawn", names=[str(error).split(". ")[0].rstrip(".")])
         return nothing
 
 
 def _packed(values: Array, dtype: str) -> list[float | str] | None:
-    """The least value, a step, and each value's steps in base 64. The last code is NaN.
+    """Quantise ``values`` to integers of ``dtype``, as [lowest value, step, codes in base64].
 
-    One byte resolves a pixel, and two resolve the digits that are shown.
+    A value is the lowest value plus its code times the step, and the largest code stands for NaN.
+    One byte is enough to resolve a pixel, and two resolve the digits that are shown. The result is
+    None if no value is known.
     """
     if not (known := np.isfinite(values)).any():
         return None

@@ -1,4 +1,4 @@
-"""The parts of a comparison that have one unit each, and their numbers as text."""
+"""The sections of a comparison, one for each variable, and the formatting of their numbers."""
 
 from typing import NamedTuple
 
@@ -7,19 +7,22 @@ import pandas as pd
 
 from ..plotting import SCORE_NAMES
 
-#: Methods with the same margins have the same CRPS, but for rounding.
+#: Mean scores within this share of each other are tied. Methods with the same margins have the same
+#: CRPS, except for rounding.
 _TIE = 1e-9
 _DIGITS = 4
 
 
 class Section(NamedTuple):
-    """One variable, or all of them if they are ``joint``; ``gains`` are by score and method."""
+    """The scores of one variable, or of all variables together if it is ``joint``."""
 
+    #: The result of ``Comparison.gains``, indexed by score and method.
     gains: pd.DataFrame
     baseline: str
     variable: str
     joint: bool
     units: str
+    #: Whether the margins were divided by a scale for the energy and variogram scores.
     scaled: bool
     n_cases: int
     n_values: int
@@ -38,23 +41,30 @@ class Section(NamedTuple):
 
     @property
     def deciding_score(self) -> str:
-        """The energy score judges margins and dependence at once. One margin has only a CRPS."""
+        """The score that names the best method.
+
+        It is the energy score, which judges margins and dependence at once. A single margin has
+        only a CRPS.
+        """
         return "es" if "es" in self.scores else "crps"
 
     @property
     def shown(self) -> str:
-        """The method whose stations and scenarios are shown: the best, the baseline aside."""
+        """The method whose stations and scenarios are shown: the best other than the baseline."""
         means = self.of(self.deciding_score)["mean"]
         return (means.drop(self.baseline) if len(means) > 1 else means).idxmin()
 
     def of(self, score: str) -> pd.DataFrame:
+        """The rows of ``gains`` for one score, indexed by method."""
         return self.gains.xs(score, level="score")
 
     def best(self, score: str) -> list[str]:
+        """The method with the lowest mean score, and any that are tied with it."""
         means = self.of(score)["mean"]
         return list(means.index[means <= means.min() * (1 + _TIE)])
 
     def heading(self, score: str) -> str:
+        """The name of a score, with its units."""
         units = self.units
         if score != "crps" and self.scaled:
             units = "scaled"
@@ -78,7 +88,7 @@ class Section(NamedTuple):
 
 
 def numbers(values: pd.Series) -> pd.Series:
-    """With equal decimals, enough for four digits of the typical value."""
+    """Format all values with the same decimals, enough for four digits of their median."""
     typical = values[values > 0].median()
     decimals = _DIGITS - 1 - int(np.floor(np.log10(typical))) if typical > 0 else 0
     return values.map((f"{{:,.{max(decimals, 0)}f}}" if decimals < 9 else "{:.3e}").format)

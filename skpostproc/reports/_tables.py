@@ -10,16 +10,19 @@ from ._sections import Section
 
 
 class Calibration(NamedTuple):
-    """One method's forecasts, summed up. What does not apply to its section is None."""
+    """The diagnostics of one method's forecasts; None where one does not apply to a section."""
 
+    #: How the members were drawn from their distributions.
     sampling: str
     #: The counts of the rank histograms, of single margins and of whole scenarios.
     ranks: Array | None
     average_ranks: Array | None
     #: The result of ``reliability_curve``.
     reliability: tuple[Array, Array, Array] | None
-    #: The lower and the upper tail of each ``aggregate``: ``beyond``, ``low``, ``high``, ``crps``.
+    #: Two rows for each ``aggregate``, for its lower and its upper tail: the share of observations
+    #: ``beyond`` the quantile, that share's interval from ``low`` to ``high``, and the ``crps``.
     tails: pd.DataFrame | None
+    #: The members and the observations of the last case.
     last_members: pd.DataFrame
     last_observed: pd.DataFrame
 
@@ -36,9 +39,10 @@ class Details(NamedTuple):
     against_best: pd.DataFrame
     #: The ``station_gains`` of the method that is shown, with the ``baseline_crps``; or empty.
     stations: pd.DataFrame
+    #: The mean CRPS of each margin (rows) and method (columns), and each margin's number of values.
     crps_by_margin: pd.DataFrame
     values_by_margin: Array
-    #: By method. It is empty if the comparison is from a pickle.
+    #: The diagnostics by method. There are none if the comparison was loaded from a pickle.
     calibration: Mapping[str, Calibration]
 
 

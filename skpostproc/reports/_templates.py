@@ -6,7 +6,7 @@ import jinja2
 
 
 def filled(template: str, **values: Any) -> str:
-    """The page from a file in ``templates``. All text is escaped, since users' labels are text."""
+    """Render a file from ``templates``. Values are escaped, since they hold users' labels."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,

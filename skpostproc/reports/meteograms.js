@@ -1,5 +1,7 @@
 // Puts the page together, and answers the search, the pointer and the keys.
+// This many charts are drawn at once after a search, without waiting until they are seen.
 const FIRST_SCREEN = 6;
+// `panelIn` gives the panel of each section element.
 const views = allViews(), panelIn = new Map();
 let rowCount = FIRST_ROWS;
 
@@ -30,7 +32,8 @@ function onChart(type, handler) {
   });
 }
 
-// The browser would show only the chart, and leave its title and numbers out of view.
+// Scrolls the whole section into view. The browser alone would show only the focused chart, without
+// its title and numbers.
 function reveal(panel) {
   panel.section.scrollIntoView({ block: "nearest" });
 }
@@ -51,7 +54,8 @@ function filter() {
   for (const panel of data.panels) panel.section.hidden = !words.every((word) => panel.key.includes(word));
   const found = data.panels.filter((panel) => !panel.section.hidden);
   byId("count").textContent = `${found.length} of ${data.panels.length}`;
-  // A search for another variable would otherwise leave the overview empty.
+  // If the search leaves no row in the chosen view, as one for another variable does, switch to a
+  // view that has some.
   const hasRows = (view) => view.panels.some((panel) => !panel.section.hidden);
   if (found.length && !hasRows(views[byId("view").selectedIndex])) byId("view").selectedIndex = views.findIndex(hasRows);
   rowCount = FIRST_ROWS;

@@ -1,8 +1,10 @@
-// Draws one meteogram. Its units are pixels, so that the labels keep their size on a phone.
+// Draws one meteogram. Its coordinates are pixels, so that the labels keep their size on a phone.
 const HEIGHT = 220, LEFT = 44, TOP = 8, BOTTOM = 184;
 const BOX = 7; // Half the width of the box for a time that has no neighbour to join.
 const LABEL = 52; // The room that a label of the time axis needs.
 
+// The range and the tick step of the vertical axis. For a direction, `panel.turn` holds the start
+// and the length of its circle.
 function valueAxis(panel, values) {
   if (panel.turn) {
     const [start, period] = panel.turn;
@@ -94,7 +96,7 @@ function drawForecast({ svg, x, y }, panel, raw) {
       else dots += `M${x(bars ? (s.from + s.to) / 2 : s.time)},${y(value(s))}h0`;
     }
   }
-  // They get paler as they get more, so that the fan shows through.
+  // The more members there are, the paler each is drawn, so that the fan shows through.
   const pale = (few) => ({ "stroke-opacity": Math.min(0.6, few / raw.length) });
   add(svg, "path", { class: "raw", ...pale(12), d: lines });
   add(svg, "path", { class: "raw dots", ...pale(25), d: dots });
@@ -130,7 +132,7 @@ function drawObserved({ svg, x, y, axis }, panel, past) {
   add(svg, "path", { class: kind, d: marks.join("") });
 }
 
-// The lines of text that tell a step's numbers.
+// The lines of the readout for one step, each as a list of phrases.
 function facts(panel, step, past, axis) {
   const decimals = Math.min(20, Math.max(panel.turn ? 0 : 1, 1 - Math.floor(Math.log10(axis.step))));
   const number = (value) => fixed(value, decimals);
@@ -145,7 +147,8 @@ function facts(panel, step, past, axis) {
   ];
 }
 
-// Draws the chart at its present width, and gives the panel the means to choose a step.
+// Draws the chart at its present width. It also gives the panel the methods chooseStep, chooseBy
+// and chooseAt, which move the cursor.
 function draw(panel) {
   const width = panel.chart.clientWidth;
   if (!width || width === panel.drawnWidth) return;
@@ -180,7 +183,8 @@ function draw(panel) {
       line.forEach((fact) => add(row, "span", {}, `${fact} `));
     }
   };
-  // The observations are made anew with each drawing, so the choice is kept as a position.
+  // The steps of the observations are new objects in each drawing, so the chosen step is remembered
+  // by its position.
   const choose = (position) => {
     panel.chosen = Math.max(0, Math.min(stops.length - 1, position));
     const step = stops[panel.chosen];

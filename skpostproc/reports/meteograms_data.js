@@ -12,6 +12,7 @@ const date = (t) => new Date(t * 1000);
 const clock = (t) => date(t).toISOString().slice(11, 16);
 const day = (t) => `${date(t).getUTCDate()} ${MONTHS[date(t).getUTCMonth()]}`;
 const moment = (t) => `${day(t)} ${clock(t)}`;
+// Removes accents and case, for the search.
 const plain = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 const fixed = (value, decimals) => value.toFixed(decimals).replace(/^-(?=[0.]*$)/, "");
 const percent = (p) => (p > 0 && p < 0.005 ? "<1%" : p < 1 && p >= 0.995 && 1 - p > 1e-6
@@ -26,7 +27,7 @@ function add(parent, tag, attributes = {}, text = "") {
   return parent.appendChild(node);
 }
 
-// A step of 1, 2 or 5 times a power of ten that divides the range into at most so many parts.
+// A step of 1, 2 or 5 times a power of ten, which divides `range` into at most `parts` parts.
 function roundStep(range, parts) {
   const unit = 10 ** Math.floor(Math.log10(range / parts));
   return unit * [1, 2, 5, 10].find((k) => range / (k * unit) <= parts + 0.001);
@@ -50,7 +51,8 @@ function unpack(packed, bytes, length) {
   return rows;
 }
 
-// All panels share this stretch of time, so that the same place in each is the same time.
+// All panels share the time axis from FIRST to LAST, so that they line up. NEWEST is the issue time
+// of the newest run.
 const NEWEST = most(data.panels.map((panel) => panel.issue));
 const LAST = most(data.panels.map((panel) => panel.issue + data.variables[panel.variable].leads.at(-1)));
 const FIRST = least([
@@ -59,8 +61,10 @@ const FIRST = least([
   ...data.times.slice(0, 1).flatMap((t) => data.variables.map((v) => t - (v.bars ? v.lengths[0] : 0))),
 ]);
 
-// A panel's forecast as steps in the order of time. Each takes up the axis `from` one time `to`
-// another, and has either the quantiles `fan` and the `chances`, or a reason `why` it has none.
+// A panel's forecast as a list of steps in the order of time. A step covers the axis between the
+// times `from` and `to`. It has either the quantiles `fan` and the `chances` of the events, or the
+// reason `why` it has no forecast. A step without a `time` is a gap between or after the lead
+// times.
 function stepsOf(panel) {
   const { leads, lengths, bars } = data.variables[panel.variable], n = leads.length;
   const times = leads.map((lead) => panel.issue + lead), fan = unpack(panel.fan, 2, n);
@@ -88,7 +92,7 @@ function stepsOf(panel) {
     }
     steps.push(step);
   });
-  // The last instant keeps some room after it, so that it can be pointed at beside a gap.
+  // The last step extends a little beyond its time, so that it can be pointed at beside a gap.
   if (!bars) steps.at(-1).to = Math.min(LAST, times.at(-1) + (LAST - FIRST) / 40);
   gap(steps.at(-1).to, LAST, `its lead times end at ${moment(times.at(-1))}`);
   return steps.filter((step) => (step.time ?? step.to) >= FIRST)

@@ -4,7 +4,9 @@ const REDS = ["#fff", "#fee5d0", "#fdbe85", "#fd8d3c", "#c9400a", "#7f1d04"];
 const BLUES = ["#f7fbff", "#deebf7", "#b3d3ea", "#6baed6", "#2171b5", "#08306b"];
 const CHANCE_CLASSES = [5, 20, 40, 60, 80];
 
-// A view has a step's `value`, its `text` and `shade`, and the `sign` of what counts as worse.
+// A view is one entry of the menu. `value` picks the number to show from a step, and `text` and
+// `shade` give that number's label and its position in `colours`. `sign` is 1 if a higher value is
+// worse, -1 if a lower one is, and 0 if neither is.
 function chanceViews(panels) {
   const events = panels.flatMap((panel) => panel.events);
   return [...new Set(events.map((event) => event.number))].sort((a, b) => a - b).map((number) => {
@@ -26,7 +28,7 @@ function chanceViews(panels) {
 }
 
 function valueViews(panels) {
-  // Directions have no highest or lowest, so their sign leaves the first of a day in place.
+  // Directions have no highest or lowest value. With the sign 0, each day shows its first.
   const kinds = panels[0].turn ? [["first median", 2, 0]]
     : [["highest median", 2, 1], ["lowest median", 2, -1], ["highest 95% quantile", 4, 1]];
   return kinds.map(([name, level, sign]) => {
@@ -78,13 +80,13 @@ function summarise(view) {
     const total = ranked.reduce((sum, cell) => sum + view.sign * cell.value, 0);
     return { panel, cells, worst: ranked[0], total };
   });
-  // Many stations can be certain of an event, so their other days decide among them.
+  // Many stations can be tied, as at a chance of 100%. The total over all days then orders them.
   const risk = (row) => (row.worst ? view.sign * row.worst.value.toPrecision(5) : -Number.MAX_VALUE);
   rows.sort((a, b) => risk(b) - risk(a) || b.total - a.total);
   return { days: [...days].sort((a, b) => a - b), rows };
 }
 
-// What stands for a day on which a panel has no lead time at all.
+// The cell for a day on which a panel has no lead time at all.
 function emptyCell(panel, t) {
   const step = panel.steps.find((s) => s.to > t) ?? panel.steps.at(-1);
   return { step, why: step.why ?? "the run has no lead time on this day" };
@@ -141,7 +143,8 @@ function moveInTable(event) {
   button.focus();
 }
 
-// The longitudes on the turn of the globe that keeps them closest, as around the date line.
+// The longitudes from 0 or from -180 degrees, whichever keeps them closer together, as matters
+// around the date line.
 function unwrapped(longitudes) {
   const [east, both] = [0, 180].map((shift) => longitudes.map((l) => ((l + shift + 720) % 360) - shift));
   return most(east) - least(east) < most(both) - least(both) - 1e-6 ? east : both;

@@ -9,14 +9,15 @@ from .._utils import Array, check_choice
 from ..copulas import COPULAS, Copula, GaussianCopula
 from ..dependence import CopulaReorderer
 from ._estimators import check_reorderer
-from ._harness import require, require_same, run
+from ._harness import ensure, ensure_same, run
 
 _N_SAMPLES, _N_MARGINS = 2000, 3
-#: Over four standard errors of Kendall's τ at that size.
-_MOST_ERROR = 0.07
-#: Uniform draws of this number leave their cdf by this much in one of 100,000 tries. Normal scores
-#: with a tenth too little spread leave it by 0.025.
-_N_UNIFORM, _MOST_GAP = 20_000, 0.018
+#: The tolerance of Kendall's τ, which is over four standard errors with ``_N_SAMPLES`` samples.
+_TAU_TOLERANCE = 0.07
+#: The size of the sample for the test of uniformity, and the largest Kolmogorov-Smirnov statistic
+#: that passes. Uniform draws exceed it in one of 100,000 tries, whereas normal scores whose spread
+#: is a tenth too small give 0.025.
+_N_UNIFORM, _MAX_KS_STATISTIC = 20_000, 0.018
 
 
 def check_copula(copula: Copula | str, *, skip: Collection[str] = ()) -> None:
@@ -64,6 +65,7 @@ def _sample(correlation: float, n_samples: int = 200) -> Array:
 
 
 def _tau(u: Array) -> float:
+    """Kendall's τ, averaged over all pairs of margins."""
     pairs = zip(*np.triu_indices(u.shape[1], 1), strict=True)
     return float(np.mean([stats.kendalltau(u[:, i], u[:, j]).statistic for i, j in pairs]))
 
@@ -71,19 +73,19 @@ def _tau(u: Array) -> float:
 def uniform_margins(copula: Copula) -> None:
     fitted = copula.fit(_sample(0.6))
     u = fitted.sample(_N_UNIFORM, _N_MARGINS, random_state=1)
-    require(u.shape == (_N_UNIFORM, _N_MARGINS), "draw must give (n_cases, n_margins, size).")
-    require(((u > 0) & (u < 1)).all(), "Its samples must lie strictly between 0 and 1.")
+    ensure(u.shape == (_N_UNIFORM, _N_MARGINS), "draw must give (n_cases, n_margins, size).")
+    ensure(((u > 0) & (u < 1)).all(), "Its samples must lie strictly between 0 and 1.")
     worst = max(stats.kstest(margin, "uniform").statistic for margin in u.T)
-    require(worst < _MOST_GAP, "The margins of its samples are not uniform.")
+    ensure(worst < _MAX_KS_STATISTIC, "The margins of its samples are not uniform.")
     again = fitted.sample(_N_UNIFORM, _N_MARGINS, random_state=1)
-    require_same(again, u, "One seed gave two samples: take all random numbers from draws.")
+    ensure_same(again, u, "One seed gave two samples: take all random numbers from draws.")
 
 
 def recovers_itself(copula: Copula) -> None:
     u = copula.fit(_sample(0.6)).sample(_N_SAMPLES, _N_MARGINS, random_state=1)
     before, after = _tau(u), _tau(copula.fit(u).sample(_N_SAMPLES, _N_MARGINS, random_state=2))
-    require(
-        abs(after - before) < _MOST_ERROR,
+    ensure(
+        abs(after - before) < _TAU_TOLERANCE,
         f"A fit to its own samples, whose Kendall's τ is {before:.2f}, has τ = {after:.2f}.",
     )
 
@@ -92,10 +94,10 @@ def batches_stand_alone(copula: Copula) -> None:
     samples = np.stack([_sample(0.8, 60), _sample(0.3, 60)])
     batch = copula.estimate(samples)
     for at, u in enumerate(samples):
-        require_same(
+        ensure_same(
             batch.take(at).sample(20, _N_MARGINS, random_state=0),
             copula.fit(u).sample(20, _N_MARGINS, random_state=0),
-            "A fit depends on the other windows in its batch, which lie in its future.",
+            "A fit depends on the other windows in its batch, which may lie in its future.",
         )
 
 
@@ -112,7 +114,7 @@ def awkward_samples(copula: Copula) -> None:
     for what, sample in awkward.items():
         sample.flags.writeable = False
         drawn = copula.fit(sample).sample(20, _N_MARGINS, random_state=0)
-        require(((drawn > 0) & (drawn < 1)).all(), f"A sample with {what} gave no valid copula.")
+        ensure(((drawn > 0) & (drawn < 1)).all(), f"A sample with {what} gave no valid copula.")
 
 
 def in_a_reorderer(copula: Copula) -> None:

@@ -10,8 +10,8 @@ from sklearn.pipeline import make_pipeline
 from ..base import Calibrator, Reorderer, Step
 from ..calibration import EMOSRegressor
 from ..dependence import CopulaReorderer
-from ._harness import TOLERANCE, require, run
-from ._rules import SHARED, Inputs, data_for, forecast, members
+from ._harness import TOLERANCE, ensure, run
+from ._rules import SHARED_CHECKS, MakeData, data_for, forecast, members
 
 
 def check_calibrator(
@@ -28,7 +28,7 @@ def check_calibrator(
     ``backtest_equals_operations`` a fit on the history gives the backtest's next row
     ``batches_equal_loops``        with ``batching``, the batches equal refits of each window
     ``cases_stand_alone``          neither other cases nor the global generator matter
-    ``units``                      nor do the units; with a bounded family, only their scale
+    ``units``                      it follows a change of units (only of scale, if bounded)
     ``missing_values``             a gap costs no other forecast
     ``inputs_stay_as_they_are``    X and y are not changed
     ``labels``                     margins are matched by label
@@ -58,7 +58,7 @@ def check_calibrator(
     >>> check_calibrator(EMOSRegressor())
     """
     run(
-        (*SHARED, valid_distributions),
+        (*SHARED_CHECKS, valid_distributions),
         _seeded(estimator, Calibrator),
         skip,
         partial(data_for, estimator, predictors),
@@ -94,7 +94,7 @@ def check_reorderer(
     >>> check_reorderer(ECCReorderer())
     """
     run(
-        (*SHARED, keeps_margins),
+        (*SHARED_CHECKS, keeps_margins),
         _seeded(estimator, Reorderer),
         skip,
         partial(data_for, estimator, predictors),
@@ -102,6 +102,7 @@ def check_reorderer(
 
 
 def _seeded(estimator: Step, base: type) -> Step:
+    """A clone of the estimator, in which every unset ``random_state`` is 0."""
     if not isinstance(estimator, base):
         raise TypeError(
             f"An instance of a subclass of skpostproc.base.{base.__name__} is needed; "
@@ -113,31 +114,32 @@ def _seeded(estimator: Step, base: type) -> Step:
     return clone(estimator).set_params(**dict.fromkeys(unset, 0))
 
 
-def valid_distributions(step: Step, inputs: Inputs) -> None:
-    X, y = inputs()
+def valid_distributions(step: Step, make_data: MakeData) -> None:
+    X, y = make_data()
     result, levels = forecast(step, X, y), np.linspace(0.05, 0.95, 7)
     quantiles = result.distribution.ppf(levels)
-    require(np.isfinite(quantiles).all(), "Complete data gave quantiles that are not finite.")
-    require((np.diff(quantiles) >= 0).all(), "Its quantiles do not rise with their level.")
-    require(
+    ensure(np.isfinite(quantiles).all(), "Complete data gave quantiles that are not finite.")
+    ensure((np.diff(quantiles) >= 0).all(), "Its quantiles do not rise with their level.")
+    ensure(
         (result.distribution.cdf(quantiles + TOLERANCE) >= levels - TOLERANCE).all()
         and (result.distribution.cdf(quantiles - TOLERANCE) <= levels + TOLERANCE).all(),
         "Its quantiles are not those of its cdf.",
     )
     scenarios = make_pipeline(clone(step), CopulaReorderer(random_state=0)).fit(X, y).predict(X)
-    require(np.isfinite(members(scenarios)).all(), "It gives no scenarios with a copula.")
+    ensure(np.isfinite(members(scenarios)).all(), "It gives no scenarios with a copula.")
 
 
-def keeps_margins(step: Step, inputs: Inputs) -> None:
-    X, y = inputs()
+def keeps_margins(step: Step, make_data: MakeData) -> None:
+    X, y = make_data()
     margins = EMOSRegressor().fit(X, y).transform(X)
     for size in (1, 4, 25) if "n_members" in step.get_params() else (None,):
         sized = clone(step).set_params(n_members=size) if size else step
         scenarios = members(forecast(sized, margins, y))
-        require(size in (None, scenarios.shape[-1]), f"n_members={size} gave another number.")
+        ensure(size in (None, scenarios.shape[-1]), f"n_members={size} gave another number.")
     pit = margins[-len(scenarios) :].distribution.cdf(scenarios)
-    # Wide limits, since dependent random draws are few; a margin that is lost lies far outside.
-    require(
+    # The limits are wide, because dependent draws make a small effective sample. Members that
+    # ignore their margin still lie far outside them.
+    ensure(
         abs(pit.mean() - 0.5) < 0.12 and abs(pit.std() - 12**-0.5) < 0.06,
         "The members do not follow the distributions of their margins.",
     )

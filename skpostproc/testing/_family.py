@@ -11,14 +11,18 @@ from scipy.special import expit
 from .._utils import Array, check_choice, collect
 from ..calibration import EMOSRegressor
 from ..distributions import FAMILIES, Family, VonMises, check_declaration
+from ._harness import ensure
 
 #: The parameters at which a family is tried, each of shape (n,).
 Point = tuple[Array, ...]
 
-# They avoid the median, where the density of a Laplace distribution has a kink.
+# The levels of the quantiles at which a family is tried. They avoid the median, where the density
+# of a Laplace distribution has a kink.
 _LEVELS = np.array([0.03, 0.21, 0.44, 0.67, 0.86, 0.98])[:, None]
 _UPPER = 3.1
-_UNIT = 128.0  # a power of two moves nothing off a bound by rounding
+# The factor of a change of units. A power of two causes no rounding, which could move a value off a
+# bound.
+_UNIT_FACTOR = 128.0
 _N_CASES = 1000
 
 
@@ -60,22 +64,24 @@ def check_family(family: Family | str) -> None:
     name = type(family).__name__
     with _rule(name, "its parameters and interval must be well declared"):
         check_declaration(name, family.parameters, family.interval)
-        _require(0 < family.std_ratio < np.inf, "std_ratio is not a positive number")
+        ensure(0 < family.std_ratio < np.inf, "std_ratio is not a positive number")
     point = _point(family)
-    circular = isinstance(family, VonMises)  # whose period is in the data's units
-    in_other_units = VonMises(family.period * _UNIT) if isinstance(family, VonMises) else family
+    circular = isinstance(family, VonMises)  # Its period is in the data's units.
+    in_other_units = (
+        VonMises(family.period * _UNIT_FACTOR) if isinstance(family, VonMises) else family
+    )
     _check_functions(name, family, in_other_units, point)
     if type(family).restrict is not Family.restrict and not circular:
         with _rule(name, "restrict must give a family that ends at the upper bound"):
-            bounded, scaled = (family.restrict(0.0, _UPPER * unit) for unit in (1, _UNIT))
-            _require(bounded.interval.high == _UPPER, f"its interval is {bounded.interval}")
+            bounded, scaled = (family.restrict(0.0, _UPPER * unit) for unit in (1, _UNIT_FACTOR))
+            ensure(bounded.interval.high == _UPPER, f"its interval is {bounded.interval}")
         _check_functions(f"{name} with an upper bound", bounded, scaled, point)
     with _rule(name, "EMOS fitted to its own samples must give a flat PIT histogram"):
         _check_emos(family)
 
 
 def _check_functions(name: str, family: Family, scaled: Family, point: Point) -> None:
-    """``scaled`` is the same family with its bounds in other units."""
+    """Check the family's methods at ``point``. ``scaled`` has its bounds in other units."""
     rules: dict[str, Callable[[Family, Point], None]] = {
         "its methods must not modify their inputs": _check_inputs,
         "its values must lie in its interval": _check_interval,
@@ -95,6 +101,7 @@ def _check_functions(name: str, family: Family, scaled: Family, point: Point) ->
 
 @contextmanager
 def _rule(name: str, rule: str) -> Iterator[None]:
+    """Turn any exception in the block into an AssertionError that names the ``rule``."""
     try:
         with np.errstate(all="ignore"), collect():
             yield
@@ -104,18 +111,16 @@ def _rule(name: str, rule: str) -> Iterator[None]:
         raise AssertionError(message) from error
 
 
-def _require(condition: bool | np.bool_, otherwise: str) -> None:
-    if not condition:
-        raise AssertionError(otherwise)
-
-
-def _agree(what: str, found: Array, expected: Array | float, rtol: float, atol: float) -> None:
+def _ensure_close(
+    what: str, found: Array, expected: Array | float, rtol: float, atol: float
+) -> None:
     found, expected = np.broadcast_arrays(found, expected)
     if (wrong := ~np.isclose(found, expected, rtol, atol)).any():
         raise AssertionError(f"{what} is {found[wrong][0]:.6g}, not {expected[wrong][0]:.6g}")
 
 
 def _point(family: Family) -> Point:
+    """Four sets of parameters that are valid in the family."""
     location, _, *further = family.parameters
     mu = np.array([0.9, 2.0, 2.7, 0.6 if location.low == 0 else -0.3])
     moves = np.array([0, 0.3, 0.1, -0.2])
@@ -138,7 +143,7 @@ def _check_inputs(family: Family, point: Point) -> None:
     for method, arguments in _calls(family, point):
         before = np.array(arguments)
         getattr(family, method)(*arguments)
-        _require(np.array_equal(before, arguments, equal_nan=True), f"{method} changes one")
+        ensure(np.array_equal(before, arguments, equal_nan=True), f"{method} changes one")
 
 
 def _check_nan(family: Family, point: Point) -> None:
@@ -147,13 +152,13 @@ def _check_nan(family: Family, point: Point) -> None:
         for i, name in enumerate(names):
             spoilt = [*arguments[:i], arguments[i] * np.nan, *arguments[i + 1 :]]
             result = getattr(family, method)(*spoilt)
-            _require(np.isnan(result).all(), f"{method} gives a number when {name} is NaN")
+            ensure(np.isnan(result).all(), f"{method} gives a number when {name} is NaN")
 
 
 def _check_interval(family: Family, point: Point) -> None:
     x, interval = family.ppf(np.vstack([[1e-6], _LEVELS, [1 - 1e-6]]), *point), family.interval
-    _require(interval.includes(x).all(), f"ppf gives values outside {interval}")
-    _require((np.diff(x, axis=0) >= 0).all(), "ppf falls as its level rises")
+    ensure(interval.includes(x).all(), f"ppf gives values outside {interval}")
+    ensure((np.diff(x, axis=0) >= 0).all(), "ppf falls as its level rises")
 
 
 def _masses(family: Family, point: Point) -> tuple[Array, Array]:
@@ -169,31 +174,32 @@ def _check_masses(family: Family, point: Point) -> None:
     ends = (interval.low, interval.low_mass), (interval.high, interval.high_mass)
     for (end, declared), mass in zip(ends, _masses(family, point), strict=True):
         if declared:
-            _require(mass.max() > 0, f"cdf has no jump at {end:g}")
+            ensure(mass.max() > 0, f"cdf has no jump at {end:g}")
             found = np.exp(-family.log_loss(np.full_like(mass, end), *point))
-            _agree(f"exp(-log_loss) at {end:g}", found, mass, 1e-6, 1e-9)
+            _ensure_close(f"exp(-log_loss) at {end:g}", found, mass, 1e-6, 1e-9)
         else:
-            _agree(f"the undeclared jump of cdf at {end:g}", mass, 0, 0, 1e-9)
+            _ensure_close(f"the undeclared jump of cdf at {end:g}", mass, 0, 0, 1e-9)
 
 
 def _continuous_levels(family: Family, point: Point) -> Array:
+    """``_LEVELS``, squeezed into the range of probabilities between the point masses."""
     low, high = _masses(family, point)
     return low + (1 - low - high) * _LEVELS
 
 
 def _check_inverse(family: Family, point: Point) -> None:
     levels = _continuous_levels(family, point)
-    _agree("cdf(ppf(q))", family.cdf(family.ppf(levels, *point), *point), levels, 1e-6, 1e-9)
+    _ensure_close("cdf(ppf(q))", family.cdf(family.ppf(levels, *point), *point), levels, 1e-6, 1e-9)
     (low, high), interval = _masses(family, point), family.interval
     for end, mass, level in (interval.low, low, low / 2), (interval.high, high, 1 - high / 2):
-        _agree("ppf within a point mass", family.ppf(level, *point)[mass > 1e-9], end, 0, 0)
+        _ensure_close("ppf within a point mass", family.ppf(level, *point)[mass > 1e-9], end, 0, 0)
 
 
 def _check_density(family: Family, point: Point) -> None:
     levels = _continuous_levels(family, point)
     x, left, right = (family.ppf(levels + step, *point) for step in (0, -1e-6, 1e-6))
     slope = (family.cdf(right, *point) - family.cdf(left, *point)) / (right - left)
-    _agree("exp(-log_loss)", np.exp(-family.log_loss(x, *point)), slope, 1e-4, 0)
+    _ensure_close("exp(-log_loss)", np.exp(-family.log_loss(x, *point)), slope, 1e-4, 0)
 
 
 def _nodes(family: Family, point: Point, cut: Array) -> tuple[Array, Array]:
@@ -213,7 +219,7 @@ def _check_crps(family: Family, point: Point) -> None:
     for y in family.ppf(_LEVELS, *point):
         x, weights = _nodes(family, point, y)
         expected = ((family.cdf(x, *point) - (x >= y)) ** 2 * weights).sum(0)
-        _agree("crps", family.crps(y, *point), expected, 1e-3, 0)
+        _ensure_close("crps", family.crps(y, *point), expected, 1e-3, 0)
 
 
 def _check_moments(family: Family, point: Point) -> None:
@@ -223,26 +229,31 @@ def _check_moments(family: Family, point: Point) -> None:
     x, weights = _nodes(family, point, median)
     tail = ((x >= median) - family.cdf(x, *point)) * weights
     offset, square = tail.sum(0), (2 * (x - median) * tail).sum(0)
-    _agree("the mean", moments[0], median + offset, 1e-3, 1e-3)
-    _agree("the standard deviation", moments[1], np.sqrt(square - offset**2), 1e-2, 0)
+    _ensure_close("the mean", moments[0], median + offset, 1e-3, 1e-3)
+    _ensure_close("the standard deviation", moments[1], np.sqrt(square - offset**2), 1e-2, 0)
 
 
 def _check_derivatives(family: Family, point: Point) -> None:
     y, names = family.ppf(_LEVELS, *point), [parameter.name for parameter in family.parameters]
     for loss, function in ("crps", family.crps), ("log", family.log_loss):
         value, gradient, hessian = family.derivatives(loss, y, *point)
-        _agree(f"the value of the loss {loss!r}", value, function(y, *point), 1e-9, 1e-12)
-        # Not the family's own steps, with which its default would be compared with itself.
+        _ensure_close(f"the value of the loss {loss!r}", value, function(y, *point), 1e-9, 1e-12)
+        # The steps differ from the family's own. Its default derivatives are finite differences
+        # too, and would otherwise be compared with themselves.
         for i, step in enumerate(3 * step for step in Family.steps(family, *point)):
             up, down = (
                 family.derivatives(loss, y, *point[:i], point[i] + h, *point[i + 1 :])
                 for h in (step, -step)
             )
             what = f"derivative of the loss {loss!r} in {names[i]}"
-            _agree(f"the {what}", gradient[i], (up.value - down.value) / (2 * step), 1e-3, 1e-5)
+            _ensure_close(
+                f"the {what}", gradient[i], (up.value - down.value) / (2 * step), 1e-3, 1e-5
+            )
             for j in range(i + 1):
                 expected = (up.gradient[j] - down.gradient[j]) / (2 * step)
-                _agree(f"the second {what} and {names[j]}", hessian[j, i], expected, 1e-2, 1e-3)
+                _ensure_close(
+                    f"the second {what} and {names[j]}", hessian[j, i], expected, 1e-2, 1e-3
+                )
 
 
 def _check_units(scaled: Family, family: Family, point: Point) -> None:
@@ -250,14 +261,14 @@ def _check_units(scaled: Family, family: Family, point: Point) -> None:
     free = np.isinf([family.interval.low, family.interval.high, family.parameters[0].low]).all()
     origin = 273.0 if free else 0.0
     pairs = zip(family.parameters, point, strict=True)
-    mu, *rest = (values * _UNIT if p.has_units else values for p, values in pairs)
+    mu, *rest = (values * _UNIT_FACTOR if p.has_units else values for p, values in pairs)
     other, y = (mu + origin, *rest), family.ppf(_LEVELS, *point)
-    quantiles = (scaled.ppf(_LEVELS, *other) - origin) / _UNIT
-    _agree("a quantile, converted back,", quantiles, y, 1e-6, 1e-9)
-    y_other = y * _UNIT + origin
-    _agree("cdf", scaled.cdf(y_other, *other), family.cdf(y, *point), 1e-6, 1e-9)
-    crps = scaled.crps(y_other, *other) / _UNIT
-    _agree("crps, converted back,", crps, family.crps(y, *point), 1e-6, 1e-9)
+    quantiles = (scaled.ppf(_LEVELS, *other) - origin) / _UNIT_FACTOR
+    _ensure_close("a quantile, converted back,", quantiles, y, 1e-6, 1e-9)
+    y_other = y * _UNIT_FACTOR + origin
+    _ensure_close("cdf", scaled.cdf(y_other, *other), family.cdf(y, *point), 1e-6, 1e-9)
+    crps = scaled.crps(y_other, *other) / _UNIT_FACTOR
+    _ensure_close("crps, converted back,", crps, family.crps(y, *point), 1e-6, 1e-9)
 
 
 def _check_emos(family: Family) -> None:
@@ -272,4 +283,4 @@ def _check_emos(family: Family) -> None:
     loss = "log" if type(family).crps is Family.crps else "crps"
     pit = EMOSRegressor(family, loss=loss).fit(X, y).transform(X).pit(y)
     p_value = stats.kstest(pit, "uniform").pvalue
-    _require(p_value > 0.001, f"the Kolmogorov-Smirnov test gives p = {p_value:.2g}")
+    ensure(p_value > 0.001, f"the Kolmogorov-Smirnov test gives p = {p_value:.2g}")

@@ -1,4 +1,4 @@
-"""Data for the checks, and the way in which they report."""
+"""The data for the checks, their assertions, and the runner that reports their failures."""
 
 import warnings
 from collections.abc import Callable, Collection, Iterable
@@ -9,7 +9,8 @@ import pandas as pd
 from .._utils import Data, PostprocessingWarning, check_choice
 from ..datasets import make_ensemble
 
-#: In units of the data, whose errors are about 1: far above rounding, and below any real change.
+#: The largest difference between forecasts that count as equal. The data's errors are about 1, so
+#: this is far above rounding, and below any real change.
 TOLERANCE = 1e-5
 N_CASES, WINDOW = 36, 16
 #: Forecasts at these lead times wait one and three runs for their observations.
@@ -17,7 +18,11 @@ LEAD_TIMES = [12.0, 60.0]
 
 
 def weather(*, gaps: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Positive values, which suit any family; with ``gaps``, missing runs, members and values."""
+    """Simulated ``X`` and ``y`` with positive values, which suit any family.
+
+    There are two stations and two lead times. With ``gaps``, some runs, members and observations
+    are missing.
+    """
     X, y = make_ensemble(N_CASES + 2 * gaps, 2, 6, lead_time=LEAD_TIMES, random_state=0)
     X, y = X + 20, y + 20
     if not gaps:
@@ -27,15 +32,17 @@ def weather(*, gaps: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
     return X.drop(X.index[[7, 27]]), y.drop(y.index[[7, 27]])
 
 
-def require(condition: object, message: str) -> None:
+def ensure(condition: object, message: str) -> None:
+    """Raise an AssertionError unless ``condition`` holds, even under ``python -O``."""
     if not condition:
         raise AssertionError(message)
 
 
-def require_same(found: Data, expected: Data, message: str) -> None:
+def ensure_same(found: Data, expected: Data, message: str) -> None:
+    """Ensure that two forecasts agree within ``TOLERANCE``, and are not all NaN."""
     a, b = (np.ravel(np.asarray(values, dtype=float)) for values in (found, expected))
-    require(np.isfinite(b).any(), "It gave no forecast at all.")
-    require(a.shape == b.shape and np.allclose(a, b, 0, TOLERANCE, equal_nan=True), message)
+    ensure(np.isfinite(b).any(), "It gave no forecast at all.")
+    ensure(a.shape == b.shape and np.allclose(a, b, 0, TOLERANCE, equal_nan=True), message)
 
 
 def run(
@@ -44,7 +51,7 @@ def run(
     skip: Collection[str],
     *arguments: object,
 ) -> None:
-    """Run every check, and report all that fail together."""
+    """Call each check on ``subject`` and ``arguments``, and report all failures together."""
     by_name = {check.__name__: check for check in checks}
     for name in (skip := [skip] if isinstance(skip, str) else skip):
         check_choice("check", name, by_name)
