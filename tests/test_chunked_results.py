@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from fallback_codes import counted_codes
 from helpers import field, never
 
 import skpostproc as sk
 from skpostproc import metrics, products
 from skpostproc._layout import unpack
 from skpostproc._support import supports
-from skpostproc._utils import collect, memory
+from skpostproc._utils import memory
 
 CHUNKS = [{"lead_time": 1, "y": 3}, {"time": 7, "x": 4, "member": 4}]
 WHERE = {"x": [4, 1], "time": slice("2024-01-03", "2024-01-09")}
@@ -74,12 +75,12 @@ def assert_equal(ours, expected):
 
 
 def check(function, y, X, chunked):
-    with collect() as notes:
+    with counted_codes() as codes:
         expected = function(y, X)
     for lazy in chunked:
-        with collect() as lazy_notes:
+        with counted_codes() as lazy_codes:
             assert_equal(function(y.chunk(x=2), lazy), expected)
-        assert lazy_notes.totals("code") == notes.totals("code")
+        assert lazy_codes == codes
 
 
 @pytest.mark.slow(keep=1)
@@ -91,16 +92,14 @@ def test_chunks_of_members_change_nothing(name):
 
 @pytest.fixture(scope="module")
 def emos():
-    with collect():
-        return sk.EMOSRegressor().fit(*field())
+    return sk.EMOSRegressor().fit(*field())
 
 
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", OF_MARGINS)
 def test_chunks_of_distributions_change_nothing(emos, name):
     X, y = gappy()
-    with collect():
-        whole, lazy = emos.transform(X), emos.transform(X.chunk(CHUNKS[0]))
+    whole, lazy = emos.transform(X), emos.transform(X.chunk(CHUNKS[0]))
     check(OF_MARGINS[name], y, whole, [lazy])
 
 
@@ -108,16 +107,15 @@ def test_a_field_beyond_the_limit_is_scored_and_only_a_selection_counts(monkeypa
     X, y = field(12)
     X = xr.concat([X + k for k in range(4)], "member").assign_coords(member=range(24))
     X = X.chunk(CHUNKS[0])
-    monkeypatch.setattr(memory, "memory_limit", lambda: X.nbytes // 2)
-    monkeypatch.setattr("skpostproc.forecast._tiles.memory_limit", lambda: X.nbytes // 2)
+    # On this pretended machine, one array may take half the size of X.
+    monkeypatch.setattr(memory, "_total_memory", lambda root: 2 * X.nbytes)
     forecast = emos.transform(X)
     with pytest.raises(ValueError, match="needed whole"), dask.config.set(scheduler=never):
         np.asarray(forecast)
     assert_equal(forecast.sel(**WHERE).mean(), forecast.mean().sel(WHERE).compute())
     for name in "crps", "gappy energy", "variogram", "preranks", "verify", "any":
         function = (OF_MARGINS | OF_SCENARIOS)[name]
-        with collect():
-            assert_equal(function(y, X), function(y, X.compute()))
+        assert_equal(function(y, X), function(y, X.compute()))
 
 
 def test_a_variogram_score_of_too_many_pairs_is_refused_before_anything_is_read():
@@ -132,8 +130,9 @@ def test_a_variogram_score_of_too_many_pairs_is_refused_before_anything_is_read(
 )
 def test_directions_are_found_as_in_memory(name, period, start):
     X = (field(12)[0] / 9 % 1 * period + start).rename(name)
+    # No public function returns the period that it has inferred.
     ensemble = unpack(X.chunk(CHUNKS[0]), lazy=True)
-    expected = [nature.period for nature in supports(unpack(X))]
+    expected = [support.period for support in supports(unpack(X))]
     assert any(expected) == (name == "wind_direction" or (name is None and period != 9))
     assert products.turns(ensemble)[1].tolist() == expected
 
@@ -149,11 +148,10 @@ def test_directions_are_found_as_in_memory(name, period, start):
 def test_learners_forecast_lazily_and_see_lead_times_in_other_chunks(model, needs):
     pytest.importorskip(needs)
     X, y = field()
-    with collect():
-        model.fit(X[:20].chunk(y=2), y.chunk(x=2))
-        expected = model.predict(X[20:])
-        for chunks in CHUNKS:
-            with dask.config.set(scheduler=never):
-                lazy = model.predict(X[20:].chunk(chunks))
-            assert lazy.chunks
-            xr.testing.assert_allclose(lazy.compute(), expected, rtol=1e-6, atol=1e-6)
+    model.fit(X[:20].chunk(y=2), y.chunk(x=2))
+    expected = model.predict(X[20:])
+    for chunks in CHUNKS:
+        with dask.config.set(scheduler=never):
+            lazy = model.predict(X[20:].chunk(chunks))
+        assert lazy.chunks
+        xr.testing.assert_allclose(lazy.compute(), expected, rtol=1e-6, atol=1e-6)

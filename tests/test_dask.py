@@ -53,7 +53,10 @@ def cluster(client):
 def grid():
     X, y = small(40, n_stations=20, as_frame=False)
     X[5, :7, 0], y[3, :9], y[7] = np.nan, np.nan, np.nan
-    coords = {"time": np.datetime64("2024-01-01", "s") + np.arange(40) * 86400, "lead_time": 48}
+    coords = {
+        "time": np.datetime64("2024-01-01", "s") + np.arange(40).astype("m8[D]"),
+        "lead_time": 48,
+    }
     X, y = X.round().reshape(40, 4, 5, 6), y.round().reshape(40, 4, 5)
     return xr.DataArray(X, coords, DIMS), xr.DataArray(y, coords, DIMS[:3])
 
@@ -149,6 +152,7 @@ def test_a_worker_may_die_mid_run(cluster, tmp_path):
 
 @pytest.mark.slow
 def test_a_worker_may_die_in_the_update_of_a_field(cluster, tmp_path, monkeypatch):
+    # The small grid stands in for a field, whose least size is not an argument.
     monkeypatch.setattr(margins, "MOST_PLACES", 1)
     (X, y), deaths = field(), tmp_path / "deaths"
     deaths.mkdir()

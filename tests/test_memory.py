@@ -7,7 +7,7 @@ import pytest
 from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
-from skpostproc.copulas._kendall import kendall_tau
+from skpostproc.copulas import ClaytonCopula
 
 RNG = np.random.default_rng(0)
 
@@ -34,7 +34,8 @@ def test_an_archive_is_searched_in_blocks(step):
 
 
 def test_kendall_tau_pairs_rows_in_blocks():
-    assert peak(kendall_tau, RNG.random((1500, 30))) < 20e6  # all signs would take 135 MB
+    # This copula is fitted by inverting the mean τ of all pairs of margins.
+    assert peak(ClaytonCopula().fit, RNG.random((1500, 30))) < 20e6  # all signs would take 135 MB
 
 
 def test_windows_are_gathered_in_blocks():

@@ -4,6 +4,7 @@ import pickle
 import re
 import shutil
 import subprocess
+import sys
 from html import unescape
 
 import numpy as np
@@ -60,7 +61,14 @@ def page(tmp_path):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    monkeypatch.setattr("skpostproc.reports._comparison.find_spec", lambda name: None)
+    """As without matplotlib, which also spares the time that the figures take."""
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """The figures are built, but not turned into pixels, which takes most of their time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
 
 
 def test_it_leads_with_the_gain_and_marks_the_best(page):
@@ -161,7 +169,7 @@ def test_the_stations_sort_in_a_browser(page, no_figures, tmp_path):
     assert p_up[0] == "<0.001" != p_down[0] and p_up[-1] == p_down[-1] == ""
 
 
-def test_every_method_has_its_calibration_with_the_variables_name(page):
+def test_every_method_has_its_calibration_with_the_variables_name(page, unrendered):
     html = unescape(page(compare(*mixed())))
     for variable, part in zip(("t2m", "sp"), html.split("<h2>")[1:3], strict=True):
         assert f"<h3>Calibration of {variable}</h3>" in part
@@ -172,7 +180,7 @@ def test_every_method_has_its_calibration_with_the_variables_name(page):
     assert not re.search(r'(src|href)="(?!data:)|url\(|@import', html)
 
 
-def test_each_panel_has_the_ranks_of_its_own_method(page, monkeypatch):
+def test_each_panel_has_the_ranks_of_its_own_method(page, unrendered, monkeypatch):
     drawn, plot = [], sk.plotting.RankHistogramDisplay.plot
     monkeypatch.setattr(
         sk.plotting.RankHistogramDisplay, "plot", lambda *a: drawn.append(a[0].counts) or plot(*a)

@@ -199,6 +199,7 @@ def test_the_keys_lead_from_the_overview_to_a_meteogram_and_back(browser, wet):
     assert browser.value("document.activeElement.title") == "B, 11 Jan: 88%"
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("width", [390, 1280])
 def test_tabbing_through_forty_charts_keeps_the_numbers_in_view(browser, width):
     browser.open(render_meteograms(forecast([f"S{n}" for n in range(40)]), None, FROST), width)

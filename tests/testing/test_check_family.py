@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.special import stdtr, stdtrit
 
 from skpostproc.distributions import FAMILIES, Family, Interval, Parameter
-from skpostproc.testing._family import check_family
+from skpostproc.testing import check_family
 
 
 class Student(Family):

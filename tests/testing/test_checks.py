@@ -11,6 +11,13 @@ import skpostproc as sk
 from skpostproc.copulas import ClaytonCopula
 from skpostproc.testing import check_calibrator, check_copula, check_reorderer
 
+#: The checks that run backtests or many fits, and so take most of the time.
+COSTLY = {"no_look_ahead", "backtest_equals_operations", "batches_equal_loops", "conventions"}
+
+
+def costly_besides(expected):
+    return [check for check in COSTLY if not expected.startswith(check)]
+
 
 @pytest.mark.slow
 def test_a_users_classes_pass():
@@ -95,7 +102,7 @@ class OnlyPickles(BiasCorrection):
 )
 def test_a_faulty_calibrator_fails(cls, check):
     with pytest.raises(AssertionError, match=f"- {check}"):
-        check_calibrator(cls())
+        check_calibrator(cls(), skip=costly_besides(check))
 
 
 class LearnsOnce(PastErrors):
@@ -119,7 +126,7 @@ class Shrinks(sk.ECCReorderer):
 )
 def test_a_faulty_reorderer_fails(cls, check):
     with pytest.raises(AssertionError, match=f"- {check}"):
-        check_reorderer(cls())
+        check_reorderer(cls(), skip=costly_besides(check))
 
 
 class Skewed(ClaytonCopula):

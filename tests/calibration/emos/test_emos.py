@@ -102,6 +102,7 @@ def test_weights_are_repetitions():
 
 
 def test_failure_to_converge_is_reported(monkeypatch):
+    # No ordinary data exhaust the iterations, and their limit is not an argument.
     monkeypatch.setattr(_newton, "MAX_ITERATIONS", 2)
     with pytest.warns(sk.PostprocessingWarning, match="3 EMOS fits did not converge"):
         assert list(EMOSRegressor().fit(*small()).fallbacks_.values()) == [3]

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from fallback_codes import counted_codes
 from numpy.testing import assert_allclose
 from scipy import integrate, special
 
 import skpostproc as sk
-from skpostproc._utils import collect
 from skpostproc.distributions._normal import Normal
 
 MEMBERS = np.linspace(-1, 1, 5)
@@ -22,9 +22,9 @@ every_model = pytest.mark.parametrize("model", MODELS, ids=repr)
 
 
 def forecast(model, X, y, new):
-    with collect() as notes:
+    with counted_codes() as codes:
         result = model.fit(X, y).transform(new)
-    return result, notes.totals("code")
+    return result, codes
 
 
 @pytest.mark.slow(keep=1)
@@ -48,6 +48,7 @@ def test_dry_windows_converge_in_any_units(name, loss, link):
 
 @pytest.mark.parametrize("z", [40.0, 60.0, 1e4])
 def test_the_far_tail_of_the_normal(z):
+    # The truncated normal's CRPS rests on these two integrals, which no public method returns.
     def survival(u):
         ratio = special.erfcx((z + u / z) / 2**0.5) / special.erfcx(z / 2**0.5)
         return ratio * np.exp(-u - 0.5 * (u / z) ** 2)

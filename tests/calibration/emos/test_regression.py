@@ -1,15 +1,13 @@
-"""The regression on plain arrays: upper bounds, further parameters and a single member."""
+"""EMOS with upper bounds, further parameters and a single member."""
 
 import numpy as np
 import pytest
+from fallback_codes import counted_codes
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from skpostproc._utils import collect
-from skpostproc.calibration._roles import Predictors
-from skpostproc.calibration.emos._batches import map_arrays
-from skpostproc.calibration.emos._regression import Regression
-from skpostproc.distributions import FAMILIES, Family, Parameter, Parametric
+from skpostproc import EMOSRegressor
+from skpostproc.distributions import FAMILIES, Family, Parameter
 
 BOUNDED = [name for name, family in FAMILIES.items() if family.interval.low_inclusive]
 CASES = [(name, 0.0) for name in BOUNDED] + [(name, -np.inf) for name in BOUNDED[:4]]
@@ -25,14 +23,20 @@ def sample(family, t, b, *further):
     return family.ppf(rng.random((t, b)), 0.8 + 0.9 * mean, sigma, *further), mean, spread
 
 
-def run(family, y, mean, spread, loss="crps", log_link=False, m=10, weights=None, **bounds):
-    """The fit, its forecast for the training cases, and the codes of its fallbacks."""
-    model = Regression(family, loss, log_link, 0.0, 1, m, **bounds)
-    predictors = Predictors(mean[None], spread, np.empty((0, *y.shape)))
-    with collect() as notes:
-        fit = model.fit(y.copy(), Predictors(*(p.copy() for p in predictors)), weights)
-        parameters = model.parameters(map_arrays(lambda a: a[..., None, :], fit), predictors)
-    return fit, Parametric(family, parameters, **bounds), notes.totals("code")
+def run(family, y, mean, spread, loss="crps", log_link=False, m=10, lower=0.0, upper=None):
+    """The fitted model, its forecast for the training cases, and the codes of its fallbacks."""
+    deviations = stats.zscore(np.arange(m), ddof=1) if m > 1 else np.zeros(1)
+    X = mean[..., None] + spread[..., None] * deviations
+    model = EMOSRegressor(
+        family,
+        loss=loss,
+        scale_link="log" if log_link else "variance",
+        lower=None if lower == -np.inf else lower,
+        upper=upper,
+    )
+    with counted_codes() as codes:
+        forecast = model.fit(X, y).transform(X)
+    return model, forecast.distribution, codes
 
 
 @pytest.mark.slow(keep=1)
@@ -40,11 +44,11 @@ def run(family, y, mean, spread, loss="crps", log_link=False, m=10, weights=None
 @pytest.mark.parametrize("loss", ["crps", "log"])
 def test_known_coefficients_are_recovered(name, lower, loss):
     data = sample(FAMILIES[name].restrict(lower, 5.0), 20_000, 1)
-    fit, _, codes = run(FAMILIES[name], *data, loss, lower=lower, upper=5.0)
+    model, _, codes = run(FAMILIES[name], *data, loss, lower=lower, upper=5.0)
     assert not codes
-    shift = (fit.further.sum() - 0.4) * FAMILIES[name].shifted
-    assert_allclose(fit.location[:, 0] - [shift, 0], [0.8, 0.9], atol=0.08)
-    assert_allclose(fit.scale[:, 0], [0.4, 0.6], atol=0.06)
+    shift = (model.shift_.item() - 0.4) * FAMILIES[name].shifted
+    assert_allclose(model.location_coef_[0] - [shift, 0], [0.8, 0.9], atol=0.08)
+    assert_allclose(model.scale_coef_[0], [0.4, 0.6], atol=0.06)
 
 
 @every_case
@@ -64,10 +68,11 @@ def test_units_do_not_matter(name, lower, log_link):
 def test_problems_with_their_own_units_and_gaps_are_fitted_as_if_alone(name, loss):
     y, mean, spread = sample(FAMILIES[name].restrict(0.0, 4.0), 60, 3)
     y[2:, 1] = y[:10, 2] = np.nan
-    fit, forecast, _ = run(FAMILIES[name], y, mean, spread, loss, upper=4.0)
+    model, forecast, _ = run(FAMILIES[name], y, mean, spread, loss, upper=4.0)
     alone = run(FAMILIES[name], y[10:, 2:], mean[10:, 2:], spread[10:, 2:], loss, upper=4.0)[1]
     assert_allclose(forecast[10:, 2:].ppf([0.2, 0.8]), alone.ppf([0.2, 0.8]), atol=1e-4)
-    map_arrays(lambda values: np.testing.assert_(np.isnan(values[..., 1]).all()), fit)
+    assert model.coefficients_.iloc[1].isna().all()
+    assert np.isnan(forecast.ppf([0.5])[:, 1]).all()
 
 
 @pytest.mark.parametrize("name", ["truncated_normal", "truncated_logistic"])
@@ -114,11 +119,13 @@ def test_observations_that_stay_on_a_bound(name, lower, log_link):
 @pytest.mark.parametrize("loss", ["crps", "crps_ensemble"])
 @every_link
 def test_one_member_gives_a_constant_scale(name, loss, log_link):
-    family = FAMILIES[name]
-    y, mean, spread = sample(family, 500, 2)
-    fit, forecast, codes = run(family, y, mean, spread * np.nan, loss, log_link, m=1)
-    assert not codes and not fit.scale[1].any()
-    assert_allclose(forecast.parameters[1], 1.1, atol=0.2)
+    family, direction = FAMILIES[name], name == "von_mises"
+    # A direction is fitted as a normal departure from the members, and then wrapped.
+    y, mean, spread = sample(FAMILIES["normal"] if direction else family, 500, 2)
+    model, forecast, codes = run(family, y, mean, spread, loss, log_link, m=1)
+    assert not codes and not model.scale_coef_[:, 1].any()
+    sigma = forecast.moments()[1] if direction else forecast.parameters[1]
+    assert_allclose(sigma, 1.1, atol=0.2)
 
 
 class Student(Family):
@@ -139,10 +146,10 @@ class Student(Family):
 def test_a_further_parameter_is_fitted_without_units_on_any_link(link):
     family = Student(Parameter("df", link, 10, low=2, high=50 if link == "logit" else None))
     y, mean, spread = sample(family, 5000, 1, 4.0)
-    fit, _, codes = run(family, 100 * y, 100 * mean, 100 * spread, "log")
+    model, _, codes = run(family, 100 * y, 100 * mean, 100 * spread, "log")
     assert not codes
-    assert_allclose(fit.further, 4, atol=0.5)
-    assert_allclose(fit.scale[:, 0], [4000, 0.6], rtol=0.15)
+    assert_allclose(model.further_parameters_["df"], 4, atol=0.5)
+    assert_allclose(model.scale_coef_[0], [4000, 0.6], rtol=0.15)
 
 
 def test_the_default_crps_can_be_minimised():

@@ -14,15 +14,15 @@ MODELS = [sk.IDRRegressor(), sk.BMARegressor(), FOREST]
 POSITIVE = [sk.BMARegressor("gamma"), sk.BMARegressor("gamma0")]
 
 
-@pytest.mark.parametrize("nature", ["rain", "wind", "humidity"])
+@pytest.mark.parametrize("variable", ["rain", "wind", "humidity"])
 @pytest.mark.parametrize("model", MODELS + POSITIVE, ids=name)
-def test_no_value_is_impossible(model, nature):
-    X, y = labelled(*simulate(nature, 200, m=5), nature)
+def test_no_value_is_impossible(model, variable):
+    X, y = labelled(*simulate(variable, 200, m=5), variable)
     model = clone(model).fit(X, y)
     for new in X[:20], 0 * X[:20], 3 * X[:20]:
         values = model.transform(new).distribution.ppf(np.array([1e-9, 0.5, 1 - 1e-9]))
         assert values.min() >= 0
-        assert values.max() <= (100 if nature == "humidity" else 1e5)
+        assert values.max() <= (100 if variable == "humidity" else 1e5)
 
 
 @pytest.mark.parametrize("model", [sk.IDRRegressor(), POSITIVE[1], FOREST], ids=name)

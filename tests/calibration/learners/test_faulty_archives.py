@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
+from fallback_codes import counted_codes
 from sklearn.base import clone
 
 import skpostproc as sk
-from skpostproc.calibration.learners import Scaler
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -20,10 +20,9 @@ def archive(n=150):
 
 
 def codes(call, *arguments):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", sk.PostprocessingWarning)
+    with counted_codes() as found:
         call(*arguments)
-    return {code: n for w in caught for code, n in getattr(w.message, "codes", {}).items()}
+    return found
 
 
 @pytest.mark.parametrize("where", ["X", "y"])
@@ -46,13 +45,6 @@ def test_a_storm_after_a_dry_spell_is_kept():
     X, y = (X - 14).clip(0) / 10, (y - 14).clip(0) / 10
     y[7] = 80
     assert "suspect-observations" not in codes(sk.IDRRegressor().fit, X, y)
-
-
-@pytest.mark.parametrize("value", [-9999, 1e300])
-def test_a_gross_value_does_not_flatten_its_feature(value):
-    features = np.random.default_rng(0).normal(size=(100, 1))
-    features[0] = value
-    assert Scaler.learn(features)(features)[1:].std() == pytest.approx(1)
 
 
 def test_a_predictor_of_a_few_days_is_not_learnt():

@@ -1,3 +1,8 @@
+"""The learners' mathematics on plain arrays, against independent formulas.
+
+No estimator returns its gradients, scaled features or folds, so these tests use private names.
+"""
+
 import numpy as np
 import pytest
 from helpers import LINEAR
@@ -5,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import BPoly
 
 from skpostproc.calibration.learners import FamilyHead, Rows, Scaler
-from skpostproc.calibration.learners.base._heads import _SCORED, LEVELS, BernsteinHead
+from skpostproc.calibration.learners.base._heads import _SCORED_LEVELS, LEVELS, BernsteinHead
 from skpostproc.calibration.learners.base._rows import folds
 from skpostproc.calibration.learners.base._surroundings import Surroundings
 from skpostproc.distributions import FAMILIES, Parametric
@@ -14,10 +19,10 @@ RNG = np.random.default_rng(0)
 
 
 def rows(upper=np.inf, zeros=False):
-    y, centre, scale, unit = RNG.uniform(0.5, 3, (4, 12))
+    y, centre, scale, error_scale = RNG.uniform(0.5, 3, (4, 12))
     y[:3] *= not zeros
     one = np.ones(12)
-    return Rows(one, centre, scale, unit, upper * one, one, one, np.minimum(y, upper), one)
+    return Rows(one, centre, scale, error_scale, upper * one, one, one, np.minimum(y, upper), one)
 
 
 HEADS = [
@@ -39,11 +44,11 @@ def test_the_gradient_is_that_of_the_score(head, rows):
 
 
 @pytest.mark.parametrize("name", LINEAR)
-def test_the_score_is_the_crps_of_the_parameters_in_units(name):
+def test_the_score_is_the_crps_of_the_parameters_in_error_scales(name):
     head, given = FamilyHead(FAMILIES[name]), rows()
     outputs = np.random.default_rng(1).normal(0, 0.3, (12, head.n_outputs))
     crps = Parametric(head.family, head.parameters(outputs, given)).crps(given.y)
-    assert_allclose(head.score(outputs, given)[0] * given.unit, crps, rtol=1e-7)
+    assert_allclose(head.score(outputs, given)[0] * given.error_scale, crps, rtol=1e-7)
 
 
 def test_the_quantile_function_is_a_bernstein_polynomial_with_rising_coefficients():
@@ -53,9 +58,9 @@ def test_the_quantile_function_is_a_bernstein_polynomial_with_rising_coefficient
     coefficients, *_ = np.linalg.lstsq(basis(LEVELS), head.quantiles(outputs, given).T)
     assert_allclose((basis(LEVELS) @ coefficients).T, head.quantiles(outputs, given), atol=1e-9)
     assert (np.diff(coefficients, axis=0) > 0).all()
-    miss = (basis(_SCORED) @ coefficients).T.clip(0, 2.5) - given.y[:, None]
-    score = 2 * np.maximum(-_SCORED * miss, (1 - _SCORED) * miss).mean(1)
-    assert_allclose(head.score(outputs, given)[0] * given.unit, score, atol=1e-7)
+    residual = (basis(_SCORED_LEVELS) @ coefficients).T.clip(0, 2.5) - given.y[:, None]
+    score = 2 * np.maximum(-_SCORED_LEVELS * residual, (1 - _SCORED_LEVELS) * residual).mean(1)
+    assert_allclose(head.score(outputs, given)[0] * given.error_scale, score, atol=1e-7)
 
 
 def test_the_scaler_drops_what_is_constant_flags_gaps_and_limits_extremes():
@@ -65,6 +70,14 @@ def test_the_scaler_drops_what_is_constant_flags_gaps_and_limits_extremes():
     )
     assert scaler.names([*"abcd"]) == ["a", "d", "d missing"]
     assert_allclose(scaler(np.array([[1e9, 0, 0, nan], [nan, 0, 0, 0]])), [[2, 0, 1], [0, -1, 0]])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("value", [-9999, 1e300])
+def test_a_gross_value_does_not_flatten_its_feature(value):
+    features = np.random.default_rng(0).normal(size=(100, 1))
+    features[0] = value
+    assert Scaler.learn(features)(features)[1:].std() == pytest.approx(1)
 
 
 def test_neighbouring_leads_stay_within_a_station():

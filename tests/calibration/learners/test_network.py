@@ -1,4 +1,5 @@
 import io
+import itertools
 import sys
 
 import numpy as np
@@ -41,10 +42,10 @@ def test_it_uses_the_forecast_of_the_next_lead_time():
     mean = X.T.groupby(level=[0, 1]).mean().T
     y.iloc[:, ::2] = mean.iloc[:, 1::2].to_numpy()  # the model is a step late
     forecast = NetworkRegressor(random_state=0).fit(X[:250], y[:250]).predict(X[250:])
-    miss, raw = (
+    error, raw = (
         (part[-50:] - y[-50:]).iloc[:, ::2].abs().mean(axis=None) for part in (forecast, mean)
     )
-    assert miss < raw / 5
+    assert error < raw / 5
 
 
 def test_a_new_station_is_forecast_from_its_altitude():
@@ -96,11 +97,12 @@ def test_directions_are_forecast_across_north():
 def test_the_networks_quantiles_are_averaged(distribution):
     X, y = (data + 20 for data in small(100))
     model, levels = clone(QUICK).set_params(distribution=distribution).fit(X, y), [0.05, 0.6]
-    together, weights, alone = model.transform(X).ppf(levels), model._pools[0].model[1].weights, []
-    for one in map(
-        dict, zip(*([(k, w[None]) for w in v] for k, v in weights.items()), strict=True)
-    ):
-        weights.update(one)
+    together, alone = model.transform(X).ppf(levels), []
+    # No public method gives a single network's forecast, so the others are taken out of the model.
+    weights = model._pools[0].model[1].weights
+    of_all = dict(weights)
+    for network in range(model.n_networks):
+        weights.update({name: values[[network]] for name, values in of_all.items()})
         alone.append(model.transform(X).ppf(levels))
     assert np.abs(alone[0] - alone[1]).max(axis=None) > 0.01
     assert_same(together, np.mean(alone, axis=0))
@@ -127,14 +129,10 @@ def test_a_saved_network_forecasts_without_pytorch_but_training_names_the_extra(
 
 @pytest.mark.parametrize("verbose", [0, 1])
 def test_progress_is_shown_on_a_terminal(verbose, monkeypatch):
-    from tqdm.auto import tqdm
-
-    from skpostproc.calibration.learners.network import _perceptron
-
     screen = type("Screen", (io.StringIO,), {"isatty": lambda self: True})()
-    monkeypatch.setattr(
-        _perceptron, "tqdm", lambda *a, **k: tqdm(*a, **k | {"delay": 0, "file": screen})
-    )
+    monkeypatch.setattr(sys, "stderr", screen)
+    # The bar appears only after a second, so tqdm gets a clock that runs fast.
+    monkeypatch.setattr("tqdm.std.time", itertools.count().__next__)
     clone(QUICK).set_params(verbose=verbose).fit(*small(40))
     assert ("networks" in screen.getvalue()) == verbose
 

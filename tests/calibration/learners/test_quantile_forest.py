@@ -18,6 +18,7 @@ def forest(**options):
 
 
 def test_it_is_meinshausens_definition():
+    # The estimator derives its own features and targets, so the forest is tested on plain arrays.
     rng = np.random.default_rng(0)
     X, new = rng.normal(size=(2, 200, 3)).round(3)
     y, weights = (X[:, 0] + rng.normal(size=200)).round(3), rng.uniform(0.5, 2, 200)

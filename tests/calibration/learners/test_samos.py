@@ -100,15 +100,15 @@ def test_an_unobserved_station_borrows_a_climatology():
     blind = y.copy()
     blind.iloc[:, 0] = np.nan
 
-    def miss(columns, code):
+    def mean_error(columns, code):
         known = sk.with_predictors(X, stations=place[columns])
         with pytest.warns(sk.PostprocessingWarning, match=f"{names[0]}/24h.*{code}"):
             model = SAMOSRegressor().fit(known, blind)
         return np.abs(model.predict(known) - y).to_numpy()[:, 0].mean()
 
-    assert miss(place.columns, "interpolated") < 1
-    assert miss(["latitude", "longitude"], "interpolated") > 3
-    assert np.isnan(miss(["altitude"], "few-observations"))
+    assert mean_error(place.columns, "interpolated") < 1
+    assert mean_error(["latitude", "longitude"], "interpolated") > 3
+    assert np.isnan(mean_error(["altitude"], "few-observations"))
 
 
 @pytest.mark.parametrize("name", [name for name in FAMILIES if name != "von_mises"])
