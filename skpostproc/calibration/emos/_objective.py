@@ -29,7 +29,7 @@ _LEEWAY_PENALTY = 10
 _LARGEST_SIGMA = 100
 
 
-class Coefficients(NamedTuple):
+class CoefficientRows(NamedTuple):
     """The solver's coefficients (k, b), split by the parameter that they determine.
 
     The three parts are views, so writing to them changes the original array.
@@ -43,7 +43,7 @@ class Coefficients(NamedTuple):
     further: Array
 
     @classmethod
-    def of(cls, point: Array, problems: Problems) -> "Coefficients":
+    def of(cls, point: Array, problems: Problems) -> "CoefficientRows":
         sizes = (1 + len(design.columns) for design in (problems.location, problems.scale))
         return cls(*np.split(point, list(accumulate(sizes))))
 
@@ -148,9 +148,9 @@ class Objective:
     cost: int = 1
 
     @cached_property
-    def rows(self) -> Coefficients:
+    def rows(self) -> CoefficientRows:
         """The row of each coefficient in the solver's array (k, b)."""
-        return Coefficients.of(np.arange(len(self.start)), self.problems)
+        return CoefficientRows.of(np.arange(len(self.start)), self.problems)
 
     @cached_property
     def bounded(self) -> Array:

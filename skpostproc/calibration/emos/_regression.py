@@ -17,7 +17,7 @@ from .._roles import Predictors
 from ._batches import map_arrays, usable_problems
 from ._domain import Ellipsoid, trusted_radius
 from ._fit import Fit
-from ._objective import SIGMA_FLOOR, Coefficients, Objective, family_loss, further_value
+from ._objective import SIGMA_FLOOR, CoefficientRows, Objective, family_loss, further_value
 from ._solve import anchor_weights, solve, starting_point
 from ._standardise import Problems, spread_term, standardise
 
@@ -187,9 +187,9 @@ class Regression:
         # The CRPS of a single quantile, the median, says nothing about σ.
         by_members = self.loss == "crps_ensemble" and self.n_members > 1
         point = solve(objective, self.n_members if by_members else None)
-        return self._in_data_units(Coefficients.of(point, problems), problems)
+        return self._in_data_units(CoefficientRows.of(point, problems), problems)
 
-    def _in_data_units(self, coef: Coefficients, problems: Problems) -> Fit:
+    def _in_data_units(self, coef: CoefficientRows, problems: Problems) -> Fit:
         """Undo the standardisation of the coefficients, and add the limits for extrapolation."""
         error_scale, location, scale = problems.error_scale, problems.location, problems.scale
         slopes = coef.location[1:] * error_scale / location.size
@@ -221,7 +221,7 @@ class Regression:
             scale_range=self._scale_range(coef, problems),
         )
 
-    def _scale_range(self, coef: Coefficients, problems: Problems) -> Array:
+    def _scale_range(self, coef: CoefficientRows, problems: Problems) -> Array:
         """The range (2, 1 + q, b) of each predictor of σ in which its slope is trusted.
 
         It is unlimited where the slope is 0, and in a short fit.
@@ -232,7 +232,7 @@ class Regression:
         width = np.where((coef.scale[1:] == 0) | problems.short, np.inf, width)
         return np.array([scale.centre - width, scale.centre + width])
 
-    def _widest(self, coef: Coefficients, problems: Problems) -> Array:
+    def _widest(self, coef: CoefficientRows, problems: Problems) -> Array:
         """The largest σ (b,) among the training cases, for the log link."""
         intercept, *slopes = coef.scale
         terms = [d * x for d, x in zip(slopes, problems.scale.columns, strict=True)]

@@ -8,7 +8,7 @@ from ..._utils import Array, note
 from ...distributions import SQUAREPLUS_BEND, Family, Interval
 from ._domain import note_short, short_variance
 from ._newton import minimize
-from ._objective import ANCHOR, SIGMA_FLOOR, Coefficients, Objective, ensemble_crps, is_truncated
+from ._objective import ANCHOR, SIGMA_FLOOR, CoefficientRows, Objective, ensemble_crps, is_truncated
 from ._standardise import Problems
 
 #: The ratio of the standard deviation of normal residuals to their mean absolute value (MAE).
@@ -125,8 +125,8 @@ def solve(objective: Objective, n_members: int | None) -> Array:
             )
         note("not-converged", (~converged).sum(), model="EMOS")
         coef[:, which] = point
-    _set_short_fits(objective, Coefficients.of(coef, problems))
-    _set_constant_fits(objective, Coefficients.of(coef, problems))
+    _set_short_fits(objective, CoefficientRows.of(coef, problems))
+    _set_constant_fits(objective, CoefficientRows.of(coef, problems))
     return coef
 
 
@@ -181,7 +181,7 @@ def _diverged(objective: Objective, which: Array, point: Array, converged: Array
     if not _can_diverge(objective):
         return np.zeros(len(which), dtype=bool)
     diverged = ~converged | (np.abs(point - objective.start[:, which]).max(0) > _MAX_DRIFT)
-    intercept, *slopes = Coefficients.of(point, problems).scale
+    intercept, *slopes = CoefficientRows.of(point, problems).scale
     linear = intercept + sum(
         d * x[:, which] for d, x in zip(slopes, problems.scale.columns, strict=True)
     )
@@ -242,7 +242,7 @@ def _try_other_basin(
         point[:, retried[better]] = other[:, better]
 
 
-def _set_short_fits(objective: Objective, coef: Coefficients) -> None:
+def _set_short_fits(objective: Objective, coef: CoefficientRows) -> None:
     """Set the coefficients of σ in place, for the problems with too few observations for slopes.
 
     A few observations can be fitted almost perfectly, so the σ of least loss would be too small.
@@ -261,7 +261,7 @@ def _set_short_fits(objective: Objective, coef: Coefficients) -> None:
         coef.scale[:2, short] = c[short], (d * np.where(np.isfinite(size), size, 0))[short]
 
 
-def _set_constant_fits(objective: Objective, coef: Coefficients) -> None:
+def _set_constant_fits(objective: Objective, coef: CoefficientRows) -> None:
     """Set the coefficients in place, for the problems whose observations never vary.
 
     Their loss has no minimum. They get its limit, which is certainty of the observed value.
