@@ -7,7 +7,7 @@ import numpy as np
 from .._layout import Layout
 from .._support import named_variables
 from .._utils import Array
-from ..calibration._roles import Roles
+from ..calibration._roles import PredictorRoles
 from ..calibration._settings import Settings
 from ..calibration._variables import Variable
 from ..calibration.adaptive import Model, Recursion
@@ -40,7 +40,7 @@ _SCALE = (
 
 
 def model(
-    states: list[tuple[Variable, Array, Record]], delay: int, layout: Layout, roles: Roles
+    states: list[tuple[Variable, Array, Record]], delay: int, layout: Layout, roles: PredictorRoles
 ) -> Model:
     new = Model(layout.margins, {}, False, int(delay), options(roles, local=True), roles)
     variables = []

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logit
 
 from .._utils import Array
-from ..calibration._roles import Roles
+from ..calibration._roles import PredictorRoles
 from ..calibration.adaptive._hedge import RATE
 from ..calibration.adaptive._history import BIAS, ERROR_SCALE, LEVEL, LEVEL_SCALE, MEANS, History
 from ..calibration.adaptive._pending import Issued, Pending
@@ -41,7 +41,7 @@ class OldRidge(NamedTuple):
     prior: Array
 
 
-def options(roles: Roles, local: bool) -> Options:
+def options(roles: PredictorRoles, local: bool) -> Options:
     """What stood in for the arguments that those releases lacked."""
     return Options(
         (60.0, 500.0), local, QualityControl(), len(roles.group_names), len(roles.covariates)

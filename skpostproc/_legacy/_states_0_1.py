@@ -11,11 +11,11 @@ import numpy as np
 from .._layout import Ensemble, Layout, numbered
 from .._utils import Array
 from ..calibration import EMOSRegressor, MemberByMemberRegressor, RegressorCalibrator
-from ..calibration._roles import Roles
+from ..calibration._roles import PredictorRoles
 from ..calibration._variables import Variable
-from ..calibration.emos import Fit, Regression
-from ..calibration.emos._member_by_member import Coefficients
-from ..calibration.emos._models import Model, distribution_of
+from ..calibration.emos import EMOSFit, Regression
+from ..calibration.emos._member_by_member import MemberByMemberFit
+from ..calibration.emos._models import EMOSModel, distribution_of
 from ..calibration.learners._regressor import SpreadModel
 from ..distributions import Distribution
 from ..forecast import MarginalForecast
@@ -30,19 +30,22 @@ def _renamed(state: State, **names: str) -> State:
     return {names.get(name, name): value for name, value in state.items()}
 
 
-def _unpack_fit(fits: Array, regression: Regression) -> Fit:
+def _unpack_fit(fits: Array, regression: Regression) -> EMOSFit:
     """The rows were the coefficients of μ and of σ, and then five numbers."""
     split, (shift, mean_spread, unit, record, widest) = regression.n_location + 1, fits[-5:]
     further = shift[None][: len(regression.family.parameters) - 2]
-    return Fit(fits[:split], fits[split:-5], further, mean_spread, unit, record, widest)
+    return EMOSFit(fits[:split], fits[split:-5], further, mean_spread, unit, record, widest)
 
 
-def _models(models: list[tuple[Variable, Regression, Array]], fits: Array) -> list[Model]:
-    return [Model(v, model, at, _unpack_fit(fits[..., at], model)) for v, model, at in models]
+def _models(models: list[tuple[Variable, Regression, Array]], fits: Array) -> list[EMOSModel]:
+    return [EMOSModel(v, model, at, _unpack_fit(fits[..., at], model)) for v, model, at in models]
 
 
 def lazy_distribution(
-    roles: Roles, models: list[tuple[Variable, Regression, Array]], fits: Array, ensemble: Ensemble
+    roles: PredictorRoles,
+    models: list[tuple[Variable, Regression, Array]],
+    fits: Array,
+    ensemble: Ensemble,
 ) -> Distribution:
     """The task in a lazy forecast of EMOS."""
     return distribution_of(roles, _models(models, fits), roles.separate(ensemble))
@@ -73,7 +76,7 @@ def _emos(state: State) -> State:
 
 def _member_by_member(state: State) -> State:
     if "_fits" in state:
-        state["_coefficients"] = Coefficients(*np.split(state.pop("_fits"), 2))
+        state["_coefficients"] = MemberByMemberFit(*np.split(state.pop("_fits"), 2))
         state["_upper"] = np.full_like(state["_lower"], np.inf)
     return state
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._support import Kind, Support
-from ..calibration._roles import Roles
+from ..calibration._roles import PredictorRoles
 from ..calibration.adaptive import Model, Recursion
 from ..calibration.adaptive._history import BY_HOUR, MEANS, RunningMeans
 from ..calibration.adaptive._review import Findings, Review
@@ -26,7 +26,7 @@ from ._recursions import (
 )
 
 
-def model(old: Record, roles: Roles) -> Model:
+def model(old: Record, roles: PredictorRoles) -> Model:
     stations: dict[str, np.ndarray] = {}
     for tracker, at in old.entries:
         for name, values in tracker.network.stations.items():

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 
 from .._layout import Ensemble, pack, unpack
 from .._utils import Data
-from ._roles import Roles, carried, entry_labels, is_auto
+from ._roles import PredictorRoles, carried, entry_labels, is_auto
 
 _ARGUMENTS = ("covariates", "scale_covariates")
 
@@ -25,7 +25,7 @@ def covariate_entries(ensemble: Ensemble, estimator: BaseEstimator) -> dict[Hash
         label
         for name, value in estimator.get_params().items()
         if name.rpartition("__")[2] in _ARGUMENTS
-        for label in Roles.learn(ensemble, None, carried(value, ensemble)).covariates
+        for label in PredictorRoles.learn(ensemble, None, carried(value, ensemble)).covariates
     }
     return {label: at for at, label in enumerate(entry_labels(ensemble)) if label in all_roles}
 
@@ -48,11 +48,11 @@ def separate_covariates(X: Data, estimators: Sequence[BaseEstimator]) -> Data:
         return X
     ensemble = unpack(X)
     named = [[carried(names, ensemble) for names in pair] for pair in named]
-    all_roles = [Roles.learn(ensemble, None, *pair) for pair in named]
+    all_roles = [PredictorRoles.learn(ensemble, None, *pair) for pair in named]
     covariates = {
         label for roles in all_roles for label in roles.covariates + roles.scale_covariates
     }
-    joint_roles = Roles.learn(
+    joint_roles = PredictorRoles.learn(
         ensemble, None, [e for e in entry_labels(ensemble) if e in covariates]
     )
     if not joint_roles.covariates:
@@ -66,6 +66,6 @@ def separate_covariates(X: Data, estimators: Sequence[BaseEstimator]) -> Data:
         stated = own["groups"] is not None and not is_auto(own["groups"])
         if stated and np.shape(own["groups"]) != (len(joint_roles.members),):
             own["covariates"] = carried(own["covariates"], ensemble)
-            changes["groups"] = Roles.learn(ensemble, **own).groups_of(joint_roles.members)
+            changes["groups"] = PredictorRoles.learn(ensemble, **own).groups_of(joint_roles.members)
         owner.set_params(**changes)
     return pack(joint_roles.separate(ensemble))

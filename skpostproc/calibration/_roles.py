@@ -36,7 +36,7 @@ class Predictors(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Roles:
+class PredictorRoles:
     """Which inputs are covariates, and which group each member is in, as found in training.
 
     Covariates may be predictors that X carries, or entries of its last axis among the members.
@@ -63,7 +63,7 @@ class Roles:
         groups: Groups = None,
         covariates: Covariates = None,
         scale_covariates: Covariates = None,
-    ) -> "Roles":
+    ) -> "PredictorRoles":
         """Resolve an estimator's arguments of the same names against its training data."""
         labels = entry_labels(ensemble)
         location = _resolve("covariates", covariates, ensemble)
@@ -89,7 +89,7 @@ class Roles:
         roles = cls(location, scale, by_member, (), tuple(labels), by_label)
         return replace(roles, group_names=tuple(dict.fromkeys(roles.groups_of(members))))
 
-    def with_sources_of(self, ensemble: Ensemble) -> "Roles":
+    def with_sources_of(self, ensemble: Ensemble) -> "PredictorRoles":
         """Add a group for each new source model in ``ensemble``, if the groups are sources.
 
         The ensemble must be one that :meth:`separate` returned.

@@ -23,7 +23,7 @@ from ..distributions import (
     restricted,
     to_model_scale,
 )
-from ._roles import Predictors, Roles
+from ._roles import PredictorRoles, Predictors
 
 
 @dataclass(frozen=True)
@@ -199,7 +199,7 @@ class Variable:
         if self.power != 1 and not self.chosen:
             note("negative-members", (ensemble.members[:, at] < 0).sum())
 
-    def predictors(self, roles: Roles, ensemble: Ensemble, at: Array) -> Predictors:
+    def predictors(self, roles: PredictorRoles, ensemble: Ensemble, at: Array) -> Predictors:
         """The predictors (..., n, len(at)) of the sorted margins ``at``, on the model's scale."""
         # Neighbouring margins are sliced, which copies no members.
         which = slice(at[0], at[-1] + 1) if at[-1] - at[0] + 1 == len(at) else at

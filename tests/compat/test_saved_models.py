@@ -23,7 +23,8 @@ DECLARED = sorted(MODELS)
 FILES = {*STORED.glob("model-format-*/*.model"), *(FOLDER / f"{name}.model" for name in DECLARED)}
 #: Dataclasses, named tuples, classes with a tag, and a module.
 RENAMED = {
-    *("Roles", "Fit", "Model", "Rows", "Layout", "Margins", "LocationScale", "_isotonic"),
+    *("PredictorRoles", "EMOSFit", "Model", "Rows"),
+    *("Layout", "Margins", "LocationScale", "_isotonic"),
     *("Recursion", "History", "Pending", "Issued", "Review", "VariableModel", "AdaptiveMemory"),
 }
 #: For each table of predictors, some that a later release might add.

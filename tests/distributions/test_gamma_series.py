@@ -88,5 +88,5 @@ def test_giving_up_on_a_gamma_that_runs_away_changes_no_fit(monkeypatch):
     model = RollingRefitter(EMOSRegressor("censored_shifted_gamma"))
     with pytest.warns(PostprocessingWarning, match="fit-restrained"):
         early = model.fit_transform(X, y).distribution.parameters
-        monkeypatch.setattr(_solve, "_reach", lambda objective, which: None)
+        monkeypatch.setattr(_solve, "_max_drift", lambda objective, which: None)
         assert_array_equal(model.fit_transform(X, y).distribution.parameters, early)

@@ -37,7 +37,7 @@ from ...base import (
 )
 from ...distributions import Distribution, Family
 from ...forecast import MarginalForecast
-from .._roles import Covariates, Groups, Roles, carried
+from .._roles import Covariates, Groups, PredictorRoles, carried
 from .._settings import settings, table
 from ..quality import Quality, quality_control
 from ._explanation import explained
@@ -128,7 +128,7 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
 
     batching = streaming = any_margins = learns_run_hours = True
     min_observations = MIN_OBSERVATIONS
-    _roles: Roles
+    _roles: PredictorRoles
     _streams: bool
     n_cases_seen_: int
     _model: Model
@@ -246,7 +246,7 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
 
     def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
         if training:
-            self._roles = Roles.learn(ensemble, self.groups, self._covariates(ensemble))
+            self._roles = PredictorRoles.learn(ensemble, self.groups, self._covariates(ensemble))
             self._streams = _is_field(ensemble)
         elif self._gates_covariates():  # The user did not pick them, so none is indispensable.
             ensemble = self._roles.with_gaps(ensemble)

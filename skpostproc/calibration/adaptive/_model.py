@@ -9,7 +9,7 @@ import numpy as np
 from ..._layout import Ensemble, Margins, pick, strips, take_cases
 from ..._support import Kind, named_variables, variable_labels
 from ..._utils import Array, Stored, lazy, mix, note
-from .._roles import Roles
+from .._roles import PredictorRoles
 from .._settings import Settings
 from .._variables import Variable
 from ..quality import Finding
@@ -57,7 +57,7 @@ class Model(Stored, tag="adaptive model"):
     is_field: bool
     least_delay: int
     options: Options
-    roles: Roles
+    roles: PredictorRoles
     variables: tuple[VariableModel, ...] = ()
 
     def started(
@@ -359,7 +359,7 @@ def _watched(ensemble: Ensemble, y: Any, columns: Array) -> tuple[Array, Array]:
 def _summarised(
     ensemble: Ensemble,
     y: Array | None,
-    roles: Roles,
+    roles: PredictorRoles,
     blends: bool,
     scales: Sequence[Scale],
     blank: Array,

@@ -12,9 +12,9 @@ from ..learners import (
     ExtraTrees,
     FamilyHead,
     Perceptrons,
+    PerceptronSettings,
     Rows,
     Scaler,
-    Training,
     boost,
     train,
 )
@@ -22,7 +22,7 @@ from ..learners import (
 LEARNERS = ("boosting", "trees", "network")
 #: Longer steps than for a single fit, since there are many refits.
 _BOOSTING: dict[str, Any] = {"learning_rate": 0.3, "max_iter": 300, "n_folds": 3}
-TRAINING = Training(verbose=1)
+TRAINING = PerceptronSettings(verbose=1)
 #: The past is kept up to so many cases, and half as many if they are large. So the model's size
 #: and a refit's time are bounded.
 _MOST_CASES = 2500

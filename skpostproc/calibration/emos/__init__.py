@@ -11,7 +11,7 @@ the predictors of μ, and q those of σ beyond the spread.
 """
 
 from ._emos import EMOSRegressor
-from ._fit import Fit
+from ._fit import EMOSFit
 from ._member_by_member import MemberByMemberRegressor
 from ._newton import minimize
 from ._objective import SIGMA_FLOOR, chain, is_truncated

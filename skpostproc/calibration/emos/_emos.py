@@ -19,10 +19,10 @@ from ...base import (
     upper_in_hooks,
 )
 from ...distributions import Distribution, Family
-from .._roles import Covariates, Groups, Roles
+from .._roles import Covariates, Groups, PredictorRoles
 from .._settings import Settings, settings, table, variables
 from ._batches import map_arrays
-from ._models import Model, distribution_of, fit_models, fit_of, select_margins
+from ._models import EMOSModel, distribution_of, fit_models, fit_of, select_margins
 from ._regression import Regression
 
 
@@ -140,10 +140,10 @@ class EMOSRegressor(Calibrator, tag="emos"):
 
     batching = streaming = any_margins = True
 
-    _roles: Roles
+    _roles: PredictorRoles
     _pooled: bool
     _settings: list[tuple[Settings, Array]]
-    _models: list[Model]
+    _models: list[EMOSModel]
     location_coef_: Array
     scale_coef_: Array
     further_parameters_: dict[str, Array]
@@ -248,7 +248,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
         check_choice("loss", self.loss, ("crps", "crps_ensemble", "log"))
         check_choice("pooling", self.pooling, ("local", "global"))
         check_number("alpha", self.alpha, 0)
-        roles = Roles.learn(ensemble, self.groups, self.covariates, self.scale_covariates)
+        roles = PredictorRoles.learn(ensemble, self.groups, self.covariates, self.scale_covariates)
         self._roles, self._pooled = roles, self.pooling == "global"
         self._settings = settings(
             self.layout_.margins,
@@ -275,15 +275,15 @@ class EMOSRegressor(Calibrator, tag="emos"):
                 lower=lower,
                 upper=upper,
             )
-            self._models.append(Model(variable, regression, margins))
+            self._models.append(EMOSModel(variable, regression, margins))
 
     def _solve(
         self, ensemble: Ensemble, y: Array, weights: Array | None, windows: Windows, runner: Runner
-    ) -> list[Model]:
+    ) -> list[EMOSModel]:
         """Fit ``_models`` to all windows, in strips of margins if the ensemble is chunked."""
         d = len(self.layout_.margins)
 
-        def learner(part: slice) -> Callable[[Ensemble, Array], list[Model]]:
+        def learner(part: slice) -> Callable[[Ensemble, Array], list[EMOSModel]]:
             models = select_margins(self._models, np.r_[part])
             # Strips are Dask's tasks, which must not start workers of their own.
             whole = part.stop - part.start == d
@@ -308,7 +308,7 @@ class EMOSRegressor(Calibrator, tag="emos"):
         note_unfitted(self.layout_.margins, unfitted, models[0].regression.min_observations)
         return models
 
-    def _apply(self, ensemble: Ensemble, models: list[Model]) -> Distribution:
+    def _apply(self, ensemble: Ensemble, models: list[EMOSModel]) -> Distribution:
         """Forecast with ``models``, which hold either one fit for all cases, or one for each."""
         # A single pooled fit serves any margin, even one that training did not have.
         everywhere = self._pooled and len(models) == 1

@@ -8,7 +8,7 @@ from ..._utils import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class EMOSFit:
     """The results of many regressions, on the model's scale. The trailing axes are the problems."""
 
     #: (1 + p, ...) The intercept and slopes of μ.

@@ -30,7 +30,7 @@ _DELTA_PER_STD = 2 / np.sqrt(np.pi)
 
 
 @dataclass(frozen=True, eq=False)
-class Coefficients:
+class MemberByMemberFit:
     """The fits of many problems, which lie along the trailing axes."""
 
     #: (2, ...) The intercept and slope of the calibrated mean on the raw mean.
@@ -89,7 +89,7 @@ class MemberByMemberRegressor(Calibrator, tag="member by member"):
 
     _lower: Array
     _upper: Array
-    _coefficients: Coefficients
+    _coefficients: MemberByMemberFit
     location_coef_: Array
     scale_coef_: Array
 
@@ -144,7 +144,7 @@ class MemberByMemberRegressor(Calibrator, tag="member by member"):
 
     def _solve(
         self, ensemble: Ensemble, y: Array, weights: Array | None, windows: Windows, runner: Runner
-    ) -> Coefficients:
+    ) -> MemberByMemberFit:
         def data(at: Array) -> list[Array]:
             mean, spread, deviations = _statistics(ensemble.members[:, at])
             return [np.stack([y[:, at], mean, spread]), np.moveaxis(deviations, -1, 0)]
@@ -162,7 +162,7 @@ class MemberByMemberRegressor(Calibrator, tag="member by member"):
         note_unfitted(self.layout_.margins, np.isnan(fit.location[0]), self.min_observations)
         return fit
 
-    def _apply(self, ensemble: Ensemble, fit: Coefficients) -> Distribution:
+    def _apply(self, ensemble: Ensemble, fit: MemberByMemberFit) -> Distribution:
         (a, b), (c, d) = fit.location, fit.scale
         mean, spread, deviations = _statistics(ensemble.members)
         level, radius, widest = fit.limits
@@ -188,9 +188,9 @@ def _statistics(members: Array) -> tuple[Array, Array, Array]:
     return mean, spread, deviations / np.where(spread > 0, spread, np.inf)[..., None]
 
 
-def _fit_problems(series: Array, deviations: Array, weights: Array | None) -> Coefficients:
+def _fit_problems(series: Array, deviations: Array, weights: Array | None) -> MemberByMemberFit:
     """Fit b problems to the ``series`` y, mean and δ (3, t, b), and the deviations (m, t, b)."""
-    fit = Coefficients(*np.full((2, 2, series.shape[2]), np.nan))
+    fit = MemberByMemberFit(*np.full((2, 2, series.shape[2]), np.nan))
     usable = ~np.isnan(series[0] + series[1])
     deviations = usable_problems(deviations, usable, weights, _MIN_OBSERVATIONS)[1]
     enough, (y, mean, spread), shares = usable_problems(series, usable, weights, _MIN_OBSERVATIONS)

@@ -10,14 +10,14 @@ from ..._layout import Ensemble, pick
 from ..._utils import Array, Runner, Windows, blocks
 from ...distributions import Distribution
 from ...forecast import join_margins
-from .._roles import Predictors, Roles, note_missing_covariates
+from .._roles import PredictorRoles, Predictors, note_missing_covariates
 from .._variables import Variable
 from ._batches import BATCH, fit_windows, map_arrays
-from ._fit import Fit
+from ._fit import EMOSFit
 from ._regression import Regression
 
 
-class Model(NamedTuple):
+class EMOSModel(NamedTuple):
     """The regression for the ``margins`` of one variable, and its ``fit`` once there is one.
 
     The arrays of the fit end in the axes (n_windows, len(margins)).
@@ -26,16 +26,16 @@ class Model(NamedTuple):
     variable: Variable
     regression: Regression
     margins: Array
-    fit: Fit | None = None
+    fit: EMOSFit | None = None
 
 
-def fit_of(model: Model) -> Fit:
+def fit_of(model: EMOSModel) -> EMOSFit:
     """The fit of a model that is known to have one."""
     assert model.fit is not None
     return model.fit
 
 
-def select_margins(models: list[Model], source: Array) -> list[Model]:
+def select_margins(models: list[EMOSModel], source: Array) -> list[EMOSModel]:
     """The models for other data, whose margins have the positions ``source`` in training.
 
     The ``margins`` of the results are positions in those data. A position of -1 gets no model.
@@ -49,8 +49,8 @@ def select_margins(models: list[Model], source: Array) -> list[Model]:
 
 
 def fit_models(
-    roles: Roles,
-    models: list[Model],
+    roles: PredictorRoles,
+    models: list[EMOSModel],
     windows: Windows,
     ensemble: Ensemble,
     y: Array,
@@ -58,7 +58,7 @@ def fit_models(
     weights: Array | None,
     runner: Runner,
     pooled: bool,
-) -> list[Model]:
+) -> list[EMOSModel]:
     """Return the models with their fits to all ``windows`` of the training data."""
 
     def data(variable: Variable, at: Array) -> list[Array]:
@@ -88,11 +88,13 @@ def _fit_arrays(
     spread: Array,
     scale: Array,
     weights: Array | None,
-) -> Fit:
+) -> EMOSFit:
     return regression.fit(y, Predictors(location, spread, scale), weights)
 
 
-def distribution_of(roles: Roles, models: list[Model], ensemble: Ensemble) -> Distribution:
+def distribution_of(
+    roles: PredictorRoles, models: list[EMOSModel], ensemble: Ensemble
+) -> Distribution:
     """The forecasts (n, d) of the fitted ``models``; NaN in a margin that has none."""
     parts, (n, d, _) = [], ensemble.members.shape
     for model in models:

@@ -16,7 +16,7 @@ from ...distributions import (
 from .._roles import Predictors
 from ._batches import map_arrays, usable_problems
 from ._domain import Ellipsoid, trusted_radius
-from ._fit import Fit
+from ._fit import EMOSFit
 from ._objective import SIGMA_FLOOR, CoefficientRows, Objective, family_loss, further_value
 from ._solve import anchor_weights, solve, starting_point
 from ._standardise import Problems, spread_term, standardise
@@ -67,7 +67,7 @@ class Regression:
         """The slopes (p,) that give the raw forecast: equal for the means, and 0 for covariates."""
         return (np.arange(self.n_location) < self.n_means) / self.n_means
 
-    def fit(self, y: Array, predictors: Predictors, weights: Array | None) -> Fit:
+    def fit(self, y: Array, predictors: Predictors, weights: Array | None) -> EMOSFit:
         """Fit b problems to ``y`` (t, b), which may be overwritten, as may the ``predictors``.
 
         ``weights`` have the shape (t, 1). A problem with too few complete rows gets NaN.
@@ -88,7 +88,7 @@ class Regression:
         fit = self._fit_usable(y, Predictors(location, spread, scale), shares)
         return fit if enough.all() else map_arrays(lambda values: _scatter(values, enough), fit)
 
-    def parameters(self, fit: Fit, predictors: Predictors) -> tuple[Array, ...]:
+    def parameters(self, fit: EMOSFit, predictors: Predictors) -> tuple[Array, ...]:
         """The family's parameters; the trailing axes of ``fit`` and ``predictors`` broadcast."""
         mu, far_mu = self._mu(fit, predictors)
         sigma, far_sigma = self._sigma(fit, predictors)
@@ -99,7 +99,7 @@ class Regression:
             mu = positive(mu, SQUAREPLUS_BEND * fit.error_scale)
         return mu, sigma, *(np.broadcast_to(value, mu.shape) for value in fit.further)
 
-    def _mu(self, fit: Fit, predictors: Predictors) -> tuple[Array, Array]:
+    def _mu(self, fit: EMOSFit, predictors: Predictors) -> tuple[Array, Array]:
         """μ, and the mask of the forecasts whose predictors lie outside the trusted ellipsoid.
 
         The raw slopes apply to the part of the predictors that overshoots the ellipsoid.
@@ -112,7 +112,7 @@ class Regression:
         terms = zip(self._raw_slopes, slopes, beyond, strict=True)
         return mu + sum((raw - b) * x for raw, b, x in terms), np.any(np.abs(beyond) > 0, axis=0)
 
-    def _sigma(self, fit: Fit, predictors: Predictors) -> tuple[Array, Array]:
+    def _sigma(self, fit: EMOSFit, predictors: Predictors) -> tuple[Array, Array]:
         """σ, and the mask of the forecasts whose predictors lie outside their trusted range.
 
         Those predictors are clipped to the range, and σ is then at least that of the raw ensemble.
@@ -137,7 +137,7 @@ class Regression:
         return sigma, far
 
     def _capped(
-        self, mu: Array, sigma: Array, fit: Fit, predictors: Predictors
+        self, mu: Array, sigma: Array, fit: EMOSFit, predictors: Predictors
     ) -> tuple[Array, Array]:
         """Cap μ and σ of a variable that is bounded below, so that the forecast stays plausible."""
         interval, std_ratio = self._interval, self.family.std_ratio
@@ -161,7 +161,7 @@ class Regression:
         limit = CAP_FACTOR * largest + error_scale
         return limit if self.upper is None else np.where(limit < self.upper, limit, np.inf)
 
-    def _fit_usable(self, y: Array, predictors: Predictors, weights: Array | None) -> Fit:
+    def _fit_usable(self, y: Array, predictors: Predictors, weights: Array | None) -> EMOSFit:
         """Fit the problems that :func:`usable_problems` has kept and freed of gaps."""
         interval = self._interval
         problems = standardise(
@@ -189,7 +189,7 @@ class Regression:
         point = solve(objective, self.n_members if by_members else None)
         return self._in_data_units(CoefficientRows.of(point, problems), problems)
 
-    def _in_data_units(self, coef: CoefficientRows, problems: Problems) -> Fit:
+    def _in_data_units(self, coef: CoefficientRows, problems: Problems) -> EMOSFit:
         """Undo the standardisation of the coefficients, and add the limits for extrapolation."""
         error_scale, location, scale = problems.error_scale, problems.location, problems.scale
         slopes = coef.location[1:] * error_scale / location.size
@@ -208,7 +208,7 @@ class Regression:
             further_value(parameter, linear)[0] * (error_scale if parameter.has_units else 1)
             for parameter, linear in zip(self.family.parameters[2:], coef.further, strict=True)
         ]
-        return Fit(
+        return EMOSFit(
             location=np.vstack([intercept, slopes]),
             scale=np.vstack([scale_intercept, scale_slopes]),
             further=np.reshape(further, coef.further.shape),
@@ -243,13 +243,13 @@ class Regression:
         log_ratio = np.where(bound_comes_first, log_ratio, np.minimum(log_ratio, _WIDEST_LOG_RATIO))
         return problems.error_scale * np.exp(log_ratio)
 
-    def _unfitted(self, predictors: Predictors) -> Fit:
+    def _unfitted(self, predictors: Predictors) -> EMOSFit:
         """A fit of NaN for every problem."""
 
         def missing(*rows: int) -> Array:
             return np.full((*rows, predictors.spread.shape[-1]), np.nan)
 
-        return Fit(
+        return EMOSFit(
             location=missing(1 + len(predictors.location)),
             scale=missing(2 + len(predictors.scale)),
             further=missing(len(self.family.parameters[2:])),

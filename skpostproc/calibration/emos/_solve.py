@@ -117,7 +117,7 @@ def solve(objective: Objective, n_members: int | None) -> Array:
     coef = objective.start.copy()
     which = np.flatnonzero(~problems.constant & ~problems.short)
     if which.size:
-        point, converged = _minimum(objective, which, n_members, _reach(objective, which))
+        point, converged = _minimum(objective, which, n_members, _max_drift(objective, which))
         if (diverged := _diverged(objective, which, point, converged)).any():
             note("fit-restrained", diverged.sum())
             point[:, diverged], converged[diverged] = _restrained_minimum(
@@ -192,7 +192,7 @@ def _diverged(objective: Objective, which: Array, point: Array, converged: Array
     return diverged & (problems.y[:, which] <= 0).any(0)
 
 
-def _reach(objective: Objective, which: Array) -> Array | None:
+def _max_drift(objective: Objective, which: Array) -> Array | None:
     """How far the solver follows each of the problems ``which`` before it gives up; or None.
 
     Only the gamma with the variance link has a limit, and only in a problem with dry days. It is

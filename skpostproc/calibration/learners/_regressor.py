@@ -19,10 +19,10 @@ from ..._utils import Array, ByMargin, Runner, Upper, check_choice, check_count,
 from ...base import Calibrator, note_unfitted, require_observations, upper_in_hooks
 from ...distributions import Distribution, Family, Quantiles
 from ...forecast import join_margins
-from .._roles import Covariates, Groups, Predictors, Roles, note_missing_covariates
+from .._roles import Covariates, Groups, PredictorRoles, Predictors, note_missing_covariates
 from .._settings import Settings, settings, table, variables
 from .._variables import Variable
-from ..emos import Fit, Regression
+from ..emos import EMOSFit, Regression
 from ._cross_fitting import MIN_OBSERVATIONS, Fitting, at_level, cross_fit, predict
 from ._pools import find_bounds
 
@@ -33,7 +33,7 @@ class SpreadModel(NamedTuple):
     variable: Variable
     regression: Regression
     margins: Array
-    fit: Fit
+    fit: EMOSFit
 
     def distribution(self, ensemble: Ensemble, predicted: Array, spread: Array) -> Distribution:
         mu, *others = self.regression.parameters(self.fit, _as_predictors(predicted, spread))
@@ -101,7 +101,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
 
     min_observations = MIN_OBSERVATIONS
 
-    _roles: Roles
+    _roles: PredictorRoles
     _models: list[SpreadModel]
     #: With ``levels``: the bounds (2, d), and the number of means (d,) that each margin corrects.
     _bounds: Array
@@ -157,7 +157,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
     def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
         if training:
             check_choice("pooling", self.pooling, ("local", "global"))
-            self._roles = Roles.learn(ensemble, self.groups, self.covariates)
+            self._roles = PredictorRoles.learn(ensemble, self.groups, self.covariates)
         return self._roles.separate(ensemble)
 
     def check_observations(self, y: Array, sample_weight: Array | None) -> None:

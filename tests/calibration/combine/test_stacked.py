@@ -11,14 +11,14 @@ import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor, RollingRefitter, StackedRegressor
 from skpostproc.calibration.combine import _corrections, _stack
 from skpostproc.calibration.combine._record import Record, blends
-from skpostproc.calibration.learners import Training
+from skpostproc.calibration.learners import PerceptronSettings
 
 EARLY = StackedRegressor(min_train_size=20, gap="per_lead", random_state=0)
 
 
 @pytest.fixture
 def quick(monkeypatch):
-    monkeypatch.setattr(_corrections, "TRAINING", Training(max_iter=3, n_networks=2))
+    monkeypatch.setattr(_corrections, "TRAINING", PerceptronSettings(max_iter=3, n_networks=2))
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from ...._support import Kind
 from ...._utils import Array, note
 from ....distributions import to_model_scale
 from ..._earth import YEAR
-from ..._roles import Predictors, Roles
+from ..._roles import PredictorRoles, Predictors
 from ..._variables import Variable
 from ._first_guess import FirstGuess
 from ._rows import Rows, cycle
@@ -37,7 +37,7 @@ class Inputs:
     """
 
     variable: Variable
-    roles: Roles
+    roles: PredictorRoles
     #: (d,) The positions of the margins in the training data, and the number of each one's station.
     margins: Array
     places: Array
@@ -56,7 +56,7 @@ class Inputs:
         cls,
         variable: Variable,
         kind: Kind | None,
-        roles: Roles,
+        roles: PredictorRoles,
         ensemble: Ensemble,
         at: Array,
         y: Array,
@@ -206,7 +206,7 @@ class Inputs:
         return named
 
 
-def _mean(predictors: Predictors, roles: Roles) -> Array:
+def _mean(predictors: Predictors, roles: PredictorRoles) -> Array:
     """The mean of the groups' means."""
     return predictors.location[: roles.n_means].mean(0)
 

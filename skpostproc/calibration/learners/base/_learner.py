@@ -13,7 +13,7 @@ from ...._utils import Array, ByMargin, T, TooFewObservations, Upper, is_lazy, n
 from ....base import Calibrator, note_unfitted, require_observations, upper_in_hooks
 from ....distributions import Distribution, Family
 from ....forecast import join_margins
-from ..._roles import Covariates, Groups, Roles, carried
+from ..._roles import Covariates, Groups, PredictorRoles, carried
 from ..._settings import settings, table, variables
 from ...quality import Quality, screened
 from ._inputs import Inputs
@@ -42,7 +42,7 @@ class Learner(Calibrator):
     covariates: Covariates
     quality_control: Quality = True
 
-    _roles: Roles
+    _roles: PredictorRoles
     _pools: list[Pool[Any]]
 
     @abstractmethod
@@ -72,7 +72,9 @@ class Learner(Calibrator):
     def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
         if training:
             ensemble = loaded(ensemble)  # One model needs all margins in memory.
-            self._roles = Roles.learn(ensemble, self.groups, carried(self.covariates, ensemble))
+            self._roles = PredictorRoles.learn(
+                ensemble, self.groups, carried(self.covariates, ensemble)
+            )
         return self._roles.separate(ensemble)
 
     def check_observations(self, y: Array, sample_weight: Array | None) -> None:

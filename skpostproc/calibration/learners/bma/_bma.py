@@ -9,7 +9,7 @@ from ...._support import supports
 from ...._utils import Array, ByMargin, Upper, blocks, check_choice, listing
 from ....base import Calibrator, require_observations, upper_in_hooks
 from ....distributions import Distribution
-from ..._roles import Groups, Roles
+from ..._roles import Groups, PredictorRoles
 from ...quality import Quality, screened
 from .._pools import MIN_OBSERVATIONS, case_weights, find_bounds, margins_of, pool_margins
 from ._fit import BMAFit, fit_bma
@@ -92,7 +92,7 @@ class BMARegressor(Calibrator, tag="bma"):
 
     min_observations = MIN_OBSERVATIONS
 
-    _roles: Roles
+    _roles: PredictorRoles
     _kernel: str
     _group_sizes: Array
     _fit: BMAFit
@@ -129,7 +129,7 @@ class BMARegressor(Calibrator, tag="bma"):
     def prepare(self, ensemble: Ensemble, training: bool) -> Ensemble:
         if training:
             check_choice("distribution", self.distribution, (*KERNELS, "auto"))
-            self._roles = Roles.learn(ensemble, self.groups)
+            self._roles = PredictorRoles.learn(ensemble, self.groups)
         return self._roles.separate(ensemble)
 
     def check_observations(self, y: Array, sample_weight: Array | None) -> None:

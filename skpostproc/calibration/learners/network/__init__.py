@@ -1,4 +1,4 @@
 """Neural networks."""
 
 from ._network import NetworkRegressor
-from ._perceptron import Perceptrons, Training, train
+from ._perceptron import Perceptrons, PerceptronSettings, train

@@ -20,9 +20,9 @@ from ..._roles import Covariates, Groups
 from ..._variables import Variable
 from ...quality import Quality
 from ..base import LEVELS, BernsteinHead, FamilyHead, Head, Inputs, Learner, Pool, Rows
-from ._perceptron import Perceptrons, Training, train
+from ._perceptron import Perceptrons, PerceptronSettings, train
 
-_DEFAULT = Training()
+_DEFAULT = PerceptronSettings()
 
 
 class NetworkRegressor(Learner, tag="neural network"):

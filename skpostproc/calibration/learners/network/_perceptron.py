@@ -37,7 +37,7 @@ _SINGLE_THREAD_WIDTH = 256
 
 
 @dataclass(frozen=True)
-class Training:
+class PerceptronSettings:
     """The arguments of :class:`NetworkRegressor` that shape the networks and train them."""
 
     hidden_layer_sizes: tuple[int, ...] = (64, 32)
@@ -82,7 +82,9 @@ def _forward(weights: Mapping[str, Any], x: Any, place: Any, activation: Callabl
     return hidden @ weights["output"] + x @ weights["linear"] + weights["intercept"]
 
 
-def train(rows: Rows, head: Head, training: Training, rng: np.random.Generator) -> Perceptrons:
+def train(
+    rows: Rows, head: Head, training: PerceptronSettings, rng: np.random.Generator
+) -> Perceptrons:
     """Train on usable ``rows`` (r,). Each network keeps its weights of the best held-out score."""
     torch = require("torch", "neural")
     threads = torch.get_num_threads()
@@ -97,7 +99,7 @@ def train(rows: Rows, head: Head, training: Training, rng: np.random.Generator) 
 
 
 def _train(
-    torch: Any, rows: Rows, head: Head, training: Training, rng: np.random.Generator
+    torch: Any, rows: Rows, head: Head, training: PerceptronSettings, rng: np.random.Generator
 ) -> Perceptrons:
     n = training.n_networks
     device = _device(torch, training.device)
@@ -167,7 +169,11 @@ def _device(torch: Any, device: Any) -> Any:
 
 
 def _initial(
-    n_features: int, n_places: int, n_outputs: int, training: Training, rng: np.random.Generator
+    n_features: int,
+    n_places: int,
+    n_outputs: int,
+    training: PerceptronSettings,
+    rng: np.random.Generator,
 ) -> dict[str, Array]:
     """The initial weights. The output layers are 0, so training begins at the first guess."""
     sizes, embedded = training.hidden_layer_sizes, training.embedding_size

@@ -12,7 +12,7 @@ from ...._utils import Array, ByMargin, Upper, check_choice, check_count, note
 from ....base import Calibrator, note_unfitted, require_observations, upper_in_hooks
 from ....distributions import Distribution, Family
 from ....forecast import join_margins
-from ..._roles import Covariates, Groups, Predictors, Roles, note_missing_covariates
+from ..._roles import Covariates, Groups, PredictorRoles, Predictors, note_missing_covariates
 from ..._settings import settings, table, variables
 from ..._variables import Variable
 from ...quality import Quality, screened
@@ -30,7 +30,7 @@ _LARGEST_ANOMALY = 10
 _CERTAIN = 1e-6
 
 
-class Model(NamedTuple):
+class SAMOSModel(NamedTuple):
     """The climatologies of one variable's ``margins``, and the regression that they share."""
 
     variable: Variable
@@ -131,8 +131,8 @@ class SAMOSRegressor(Calibrator, tag="samos"):
     min_observations = 5  # Fewer give no usable standard deviation.
 
     _n_harmonics: int
-    _roles: Roles
-    _models: list[Model]
+    _roles: PredictorRoles
+    _models: list[SAMOSModel]
     #: The default serves a subclass whose constructor is older than this parameter.
     quality_control: Quality = True
 
@@ -170,7 +170,7 @@ class SAMOSRegressor(Calibrator, tag="samos"):
             wanted = check_count("n_harmonics", self.n_harmonics, 0)
             self._n_harmonics = wanted if ensemble.layout.dated else 0
             note("no-seasons", self._n_harmonics < wanted)
-            self._roles = Roles.learn(ensemble, self.groups, self.covariates)
+            self._roles = PredictorRoles.learn(ensemble, self.groups, self.covariates)
         elif self._n_harmonics and not ensemble.layout.dated:
             raise ValueError(
                 "X has no dates, so its season is unknown. Label its cases as in training."
@@ -220,7 +220,7 @@ class SAMOSRegressor(Calibrator, tag="samos"):
 
     def _fit(
         self, variable: Variable, at: Array, ensemble: Ensemble, y: Array, weights: Array
-    ) -> Model:
+    ) -> SAMOSModel:
         """Fit the climatologies and the regression of one variable's margins ``at``."""
         target = variable.target(y[:, at], ensemble, at)
         predictors = variable.predictors(self._roles, ensemble, at)
@@ -244,7 +244,7 @@ class SAMOSRegressor(Calibrator, tag="samos"):
         borrowed = at[~own & ~np.isnan(observed.overall_std)]
         note("climatology-interpolated", len(borrowed), self.layout_.margins.names(borrowed))
 
-        model = Model(variable, at, observed, climates)
+        model = SAMOSModel(variable, at, observed, climates)
         if not (rows := np.flatnonzero(paired * (observed.overall_std > 0))).size:
             return model
         anomalies = model.anomalies(season, predictors, self._roles.n_means)
