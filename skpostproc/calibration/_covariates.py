@@ -21,13 +21,13 @@ def covariate_entries(ensemble: Ensemble, estimator: BaseEstimator) -> dict[Hash
 
     The covariates of ``estimator`` count, and those of every estimator nested in it.
     """
-    all_roles = {
+    covariates = {
         label
         for name, value in estimator.get_params().items()
         if name.rpartition("__")[2] in _ARGUMENTS
         for label in PredictorRoles.learn(ensemble, None, carried(value, ensemble)).covariates
     }
-    return {label: at for at, label in enumerate(entry_labels(ensemble)) if label in all_roles}
+    return {label: at for at, label in enumerate(entry_labels(ensemble)) if label in covariates}
 
 
 def separate_covariates(X: Data, estimators: Sequence[BaseEstimator]) -> Data:

@@ -73,7 +73,7 @@ def check_family(family: Family | str) -> None:
     _check_functions(name, family, in_other_units, point)
     if type(family).restrict is not Family.restrict and not circular:
         with _rule(name, "restrict must give a family that ends at the upper bound"):
-            bounded, scaled = (family.restrict(0.0, _UPPER * unit) for unit in (1, _UNIT_FACTOR))
+            bounded, scaled = (family.restrict(0.0, _UPPER * k) for k in (1, _UNIT_FACTOR))
             ensure(bounded.interval.high == _UPPER, f"its interval is {bounded.interval}")
         _check_functions(f"{name} with an upper bound", bounded, scaled, point)
     with _rule(name, "EMOS fitted to its own samples must give a flat PIT histogram"):
