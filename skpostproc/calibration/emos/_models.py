@@ -10,29 +10,36 @@ from ..._layout import Ensemble, pick
 from ..._utils import Array, Runner, Windows, blocks
 from ...distributions import Distribution
 from ...forecast import join_margins
-from .._roles import Predictors, Roles, note_missing_covariates
+from .._roles import PredictorRoles, Predictors, note_missing_covariates
 from .._variables import Variable
 from ._batches import BATCH, fit_windows, map_arrays
-from ._fit import Fit
+from ._fit import EMOSFit
 from ._regression import Regression
 
 
-class Model(NamedTuple):
-    """The regression of one variable's ``margins``; a ``fit`` ends in (n_windows, len(margins))."""
+class EMOSModel(NamedTuple):
+    """The regression for the ``margins`` of one variable, and its ``fit`` once there is one.
+
+    The arrays of the fit end in the axes (n_windows, len(margins)).
+    """
 
     variable: Variable
     regression: Regression
     margins: Array
-    fit: Fit | None = None
+    fit: EMOSFit | None = None
 
 
-def fit_of(model: Model) -> Fit:
+def fit_of(model: EMOSModel) -> EMOSFit:
+    """The fit of a model that is known to have one."""
     assert model.fit is not None
     return model.fit
 
 
-def among(models: list[Model], source: Array) -> list[Model]:
-    """The models for margins that stand at the positions ``source`` in the training data."""
+def select_margins(models: list[EMOSModel], source: Array) -> list[EMOSModel]:
+    """The models for other data, whose margins have the positions ``source`` in training.
+
+    The ``margins`` of the results are positions in those data. A position of -1 gets no model.
+    """
     found = []
     for model in models:
         if (at := np.flatnonzero(np.isin(source, model.margins))).size:
@@ -42,8 +49,8 @@ def among(models: list[Model], source: Array) -> list[Model]:
 
 
 def fit_models(
-    roles: Roles,
-    models: list[Model],
+    roles: PredictorRoles,
+    models: list[EMOSModel],
     windows: Windows,
     ensemble: Ensemble,
     y: Array,
@@ -51,7 +58,9 @@ def fit_models(
     weights: Array | None,
     runner: Runner,
     pooled: bool,
-) -> list[Model]:
+) -> list[EMOSModel]:
+    """Return the models with their fits to all ``windows`` of the training data."""
+
     def data(variable: Variable, at: Array) -> list[Array]:
         target = variable.target(y[:, at], ensemble, at)
         return [target, *variable.predictors(roles, ensemble, at)]
@@ -59,7 +68,7 @@ def fit_models(
     return [
         model._replace(
             fit=fit_windows(
-                partial(_fit, model.regression),
+                partial(_fit_arrays, model.regression),
                 partial(data, model.variable),
                 model.margins,
                 windows,
@@ -72,18 +81,21 @@ def fit_models(
     ]
 
 
-def _fit(
+def _fit_arrays(
     regression: Regression,
     y: Array,
     location: Array,
     spread: Array,
     scale: Array,
     weights: Array | None,
-) -> Fit:
+) -> EMOSFit:
     return regression.fit(y, Predictors(location, spread, scale), weights)
 
 
-def distribution_of(roles: Roles, models: list[Model], ensemble: Ensemble) -> Distribution:
+def distribution_of(
+    roles: PredictorRoles, models: list[EMOSModel], ensemble: Ensemble
+) -> Distribution:
+    """The forecasts (n, d) of the fitted ``models``; NaN in a margin that has none."""
     parts, (n, d, _) = [], ensemble.members.shape
     for model in models:
         variable, at = model.variable, model.margins
