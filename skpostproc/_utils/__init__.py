@@ -1,5 +1,7 @@
 """Small tools that every other package may import."""
 
+from .._imports import legacy
+from .._version import __version__
 from .checks import (
     MAX_MEMBERS,
     TooFewObservations,
@@ -16,11 +18,9 @@ from .lazy import flatten, is_lazy, later
 from .locks import locked
 from .memory import check_memory, memory_limit
 from .notes import PostprocessingWarning, collect, note, note_fallback, summary
-from .old_paths import legacy, serve_old_paths
 from .parallel import Runner, blocks, noted
 from .stored import Stored, TooNew, blank, has_tag, restore, stored_form
 from .streams import pour
 from .text import detected
 from .types import Array, ByMargin, Data, Positions, Scale, Seed, T, Upper, Window
-from .version import __version__
 from .windows import Windows

@@ -9,9 +9,9 @@ from dataclasses import MISSING, fields, is_dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple, Self
 
+from .._imports import import_library, legacy
+from .._version import __version__
 from .fields import FromFields, ToFields, annotations
-from .old_paths import legacy
-from .version import __version__
 
 #: The class that has each tag.
 TAGGED: dict[str, type] = {}
@@ -145,6 +145,7 @@ def _is_stored(cls: type) -> bool:
 
 
 def _class_of(tag: str) -> type:
+    import_library()
     if tag not in TAGGED:
         raise TooNew(f"It holds a {tag!r}, which this release does not have. Upgrade skpostproc.")
     return TAGGED[tag]

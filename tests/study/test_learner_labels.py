@@ -11,15 +11,14 @@ import skpostproc as sk
 from skpostproc.base import Reorderer
 from skpostproc.cli import main
 from skpostproc.forecast import concatenate
-from skpostproc.study._recipes import LEARNER_METHODS
 
+LEARNER_METHODS = sk.study.LABELS[sk.study.LABELS.index("stacked") :]
 LABELS = [
     pytest.param(label, marks=[pytest.mark.torch] * (label in ("network", "bernstein")))
     for label in LEARNER_METHODS
 ]
-REORDERERS = [
-    cls() for cls in vars(sk).values() if isinstance(cls, type) and issubclass(cls, Reorderer)
-]
+PUBLIC = [getattr(sk, name) for name in sk.__all__]
+REORDERERS = [cls() for cls in PUBLIC if isinstance(cls, type) and issubclass(cls, Reorderer)]
 
 
 @pytest.mark.slow

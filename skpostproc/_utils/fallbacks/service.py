@@ -1,7 +1,8 @@
-"""The alerts of a daily service, which are also warnings on the morning that they begin."""
+"""The warnings of a daily service. Each alert is a warning on the morning that it begins."""
 
 from .entry import Fallback
 
+#: What each alert means. Its message comes from `study/daily/_alerts.py`, as the ``cause``.
 _ALERTS = {
     "observations-stale": "no new observation for two days",
     "observations-partial": "a quarter or more of the usual stations without observations",
@@ -18,6 +19,7 @@ _ALERTS = {
 FALLBACKS = {code: Fallback(f"alerts of {key}", "{cause}") for code, key in _ALERTS.items()} | {
     "flags-not-used": Fallback(
         "mornings read without some flags of training",
-        "The files were read without some flags of training{names}, which failed: {cause}",
+        "The files were read without some flags of training{names}, because reading with them "
+        "failed: {cause}",
     ),
 }
