@@ -102,6 +102,9 @@ def recognise(
     """
     if members is not None:
         members = [members] if isinstance(members, str) else members
+        # Members of training may be absent today, because their source model is late.
+        absent = set(map(key, trained_members)) - set(map(key, frame))
+        members = [name for name in members if key(name) not in absent] or members
         members = [find_column(frame, name, "members") for name in members]
     roles, clocks = find_roles(frame, given, members or [])
     for name in frame.columns.difference([*roles.values(), *(members or [])], sort=False):
