@@ -1,17 +1,22 @@
-"""Imports point down, and optional packages stay optional."""
+"""Imports point down, happen no earlier than needed, and leave optional packages optional."""
 
 import ast
+import pickle
 import re
 import subprocess
 import sys
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
+import skpostproc as sk
+
 PACKAGE = Path(__file__).parents[1] / "skpostproc"
 FLOORS = [
+    ["_imports", "_version"],
     ["_utils"],
     ["_layout", "copulas", "distributions"],
     ["_aggregates", "_matching", "_support", "forecast", "metrics", "products"],
@@ -23,17 +28,88 @@ FLOORS = [
     ["cli", "testing"],
     ["_legacy"],
 ]
+ESTIMATORS = {"calibration", "dependence", "model_selection"}
 FLOOR = {name: floor for floor, names in enumerate(FLOORS) for name in names}
 
 
+@cache
+def import_statements(path):
+    tree = ast.parse(path.read_text("utf-8"))
+    return [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+
+
 def imports():
-    """Each part of the package with the full name of everything that it imports."""
+    """Yield (package, the parts of a full name) for every name that a package imports."""
     for path in PACKAGE.rglob("*.py"):
         parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and parts[1] in FLOOR:
+        for node in import_statements(path):
+            if parts[1] in FLOOR:
                 module = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
                 yield from ((parts[1], f"{module}.{alias.name}".split(".")) for alias in node.names)
+
+
+def fresh_process(script, folder=None):
+    """What a script prints in a new interpreter, which has imported nothing of the library."""
+    script = f"import sys; sys.path.insert(0, {str(PACKAGE.parent)!r})\n{script}"
+    return subprocess.check_output([sys.executable, "-c", script], cwd=folder, text=True)
+
+
+def test_the_help_imports_no_numerical_library():
+    script = """
+import contextlib, skpostproc, skpostproc.cli
+dir(skpostproc), hasattr(skpostproc, "absent")
+commands = "compare", "train", "forecast", "verify", "status", "rollback", "declare"
+for words in ["--version"], ["--help"], *([command, "--help"] for command in commands):
+    with contextlib.suppress(SystemExit):
+        skpostproc.cli.main(words)
+print(sorted({"numpy", "pandas", "scipy", "sklearn"} & sys.modules.keys()))
+"""
+    output = fresh_process(script)
+    assert output.startswith(sk.__version__) and output.count("usage:") == 8
+    assert output.endswith("\n[]\n")
+
+
+def test_type_checkers_see_the_names_that_are_imported_on_use():
+    tree = ast.parse((PACKAGE / "__init__.py").read_text("utf-8"))
+    block = next(node for node in tree.body if isinstance(node, ast.If))
+    seen = {"__name__": "skpostproc", "__package__": "skpostproc"}
+    exec(compile(ast.Module(block.body, []), "<for type checkers>", "exec"), seen)
+    seen = {name: value for name, value in seen.items() if name[0] != "_"}
+    assert all(getattr(sk, name) is value for name, value in seen.items())
+    assert {*sk.__all__} - {"__version__"} <= seen.keys() <= {*dir(sk)}
+    assert {name for name in dir(sk) if name[0] != "_"} - seen.keys() <= {"cli"}
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize(
+    "script",
+    [
+        "import pickle; model = pickle.load(open('pickled', 'rb'))",
+        "import skpostproc; model = skpostproc.load('saved')",
+    ],
+    ids=["pickle", "load"],
+)
+def test_a_fresh_process_knows_every_tag(script, tmp_path):
+    model = sk.Forecaster(sk.make_postprocessor("blend"))
+    sk.save(model, tmp_path / "saved")
+    (tmp_path / "pickled").write_bytes(pickle.dumps(model))
+    script += "; print(type(model).__name__, 'skpostproc._legacy' in sys.modules)"
+    assert fresh_process(script, tmp_path) == "Forecaster False\n"
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize(
+    "path",
+    [
+        "study.daily._memory Memory",  # The module still exists, but not the class.
+        "calibration._emos EMOSRegressor",  # The module is gone.
+        "_base.notes PostprocessingWarning",  # Its package is gone too.
+    ],
+)
+def test_a_fresh_process_finds_a_class_by_the_path_in_an_old_pickle(path):
+    module, name = path.split()
+    pickled = f"cskpostproc.{module}\n{name}\n.".encode()
+    assert fresh_process(f"import pickle; print(pickle.loads({pickled}).__name__)") == f"{name}\n"
 
 
 def test_imports_point_down():
@@ -41,7 +117,7 @@ def test_imports_point_down():
     for part, name in imports():
         if name[0] == "skpostproc" and name[1] != part:
             assert FLOOR[name[1]] <= FLOOR[part], (part, name)
-            assert not FLOOR[name[1]] == FLOOR[part] == 4, "the estimators do not know each other"
+            assert not {name[1], part} <= ESTIMATORS, "the estimators do not know each other"
             needs[part].add(name[1])
     assert len(list(TopologicalSorter(needs).static_order())) == len(FLOOR)  # no cycle
 
@@ -53,8 +129,7 @@ def test_nothing_depends_on_the_legacy_package():
 @pytest.mark.slow
 def test_the_legacy_package_is_imported_only_for_an_old_file(tmp_path):
     script = f"""
-import copy, pickle, sys
-sys.path.insert(0, {str(PACKAGE.parent)!r})
+import copy, pickle
 import skpostproc as sk
 X, y = sk.datasets.make_ensemble(40, random_state=0)
 sk.save(sk.Forecaster().fit(X[:-1], y[:-1]), "new.model")
@@ -64,16 +139,15 @@ print("skpostproc._legacy" in sys.modules)
 sk.load({str(PACKAGE.parent / "tests/stored/model-format-1/auto.model")!r})
 print("skpostproc._legacy" in sys.modules)
 """
-    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
-    assert output.split() == ["False", "True"]
+    assert fresh_process(script, tmp_path).split() == ["False", "True"]
 
 
 def test_packages_use_each_other_only_through_their_init():
-    # What is old can only be converted with a knowledge of everything's insides.
+    # `_legacy` is exempt: it must know the insides of the classes that it converts to.
     for path in set(PACKAGE.glob("*/**/*.py")) - set(PACKAGE.glob("_legacy/*.py")):
         package = ("skpostproc", *path.relative_to(PACKAGE).parent.parts)
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
+        for node in import_statements(path):
+            if node.level:
                 name = resolve_name("." * node.level + (node.module or ""), ".".join(package))
                 *outer, _ = name.split(".")
                 assert tuple(outer) == package[: len(outer)], (path, name)
@@ -90,13 +164,8 @@ def test_no_package_reaches_for_the_private_attributes_of_another():
         own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
         own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
         own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
-        own |= {
-            "_replace",
-            "_asdict",
-            "_fields",
-            "_getframe",
-        }  # the standard library documents these
-        own |= {"_actions", "_AppendAction"}  # argparse has no other way to describe its flags.
+        # The standard library documents these, despite their underscore.
+        own |= {"_replace", "_asdict", "_fields", "_getframe"}
         assert not {a.attr for a in attributes if re.match("_[^_]", a.attr)} - own, package
 
 

@@ -13,7 +13,7 @@ from ..calibration import AdaptiveEMOSRegressor, Daily
 from ..forecast import PastScores
 from ..study.daily._adaptive import AdaptiveMemory, is_adaptive
 from ..study.daily._refitted import RefittedMemory
-from ..study.daily._runs import Runs, frame_layout
+from ..study.daily._runs import RunSequence, frame_layout
 from . import _fields_0_2
 from ._records import Record, State
 
@@ -31,8 +31,8 @@ def forecaster(state: State) -> State:
     return state
 
 
-def _runs(old: Record) -> Runs:
-    return Runs(old.ensemble, old.y, old.distribution)
+def _runs(old: Record) -> RunSequence:
+    return RunSequence(old.ensemble, old.y, old.distribution)
 
 
 def _of_stations(old: Record) -> AnyMemory:
@@ -91,7 +91,9 @@ def _of_field(old: Record) -> AnyMemory:
         dependence=old.dependence,
         patience=old.patience,
         horizon=int(layout.margins.lead.max()),
-        runs=Runs(Ensemble((0 * summary[..., :1]).astype(np.float16), layout), y, None, summary),
+        runs=RunSequence(
+            Ensemble((0 * summary[..., :1]).astype(np.float16), layout), y, None, summary
+        ),
         closed_until=int(times[0]) - 1,
         n_closed=model.counts().astype(int),
     )

@@ -1,4 +1,4 @@
-"""``--scheduler``."""
+"""The connection to the Dask cluster that ``--scheduler`` names."""
 
 import asyncio
 import sys
@@ -29,7 +29,8 @@ def connected(address: str | None) -> Iterator[None]:
             "and give the address that it prints, or leave out --scheduler."
         ) from None
     with client:
-        if not client.nthreads():  # an adaptive cluster starts them only once there is work
+        # This is no error, since an adaptive cluster starts workers only once there is work.
+        if not client.nthreads():
             print(f"warning: {address} has no workers: waiting for one.", file=sys.stderr)
         try:
             yield
@@ -43,7 +44,10 @@ def connected(address: str | None) -> Iterator[None]:
 
 
 async def _greet(address: str) -> None:
-    """A client would wait for ever on a port that accepts it and then says nothing."""
+    """Open and close one connection, so that the caller can put a time limit on it.
+
+    A ``Client`` would wait for ever on a port that accepts the connection and then sends nothing.
+    """
     distributed = require("distributed", "dask")
     security = distributed.Security().get_connection_args("client")
     await (await distributed.comm.connect(address, **security)).close()

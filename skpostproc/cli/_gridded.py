@@ -1,6 +1,5 @@
 """The products of a field, which are arrays and never tables."""
 
-from argparse import Namespace
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -11,13 +10,14 @@ from .._layout import Margins, describe, is_chunked
 from .._utils import Array, Data, check_memory
 from ..forecast import MarginalForecast
 from ._inputs import example_selection
-from ._product_flags import applicable, events, parse
+from ._parser import Arguments
+from ._product_request import applicable, events, forecast_request
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 
-def refuse_tables(arguments: Namespace, X: Data) -> None:
+def refuse_tables(arguments: Arguments, X: Data) -> None:
     """Refuse, before any work, the outputs that would need all of a lazy ensemble at once."""
     if not is_chunked(X):
         return
@@ -31,17 +31,21 @@ def refuse_tables(arguments: Namespace, X: Data) -> None:
         raise ValueError(f"{many} a page of meteograms: leave out --page, or {select}.")
     if arguments.products and not io.array_format(arguments.products):
         raise ValueError(f"{many} a table: end --products in .nc or .zarr, or {select}.")
-    if aggregates := parse(arguments).aggregates:
+    if aggregates := forecast_request(arguments).aggregates:
         raise ValueError(
             f"{many} --{aggregates[0].of}-over: {select}, or aggregate the scenarios of --out."
         )
 
 
 def gridded_products(
-    arguments: Namespace, forecast: MarginalForecast, path: str, method: str
+    arguments: Arguments, forecast: MarginalForecast, path: str, method: str
 ) -> Callable[[], None]:
     """Check what is asked for, and return the function that computes and writes it."""
-    request, margins, raw = parse(arguments), forecast.ensemble.layout.margins, forecast.raw
+    request, margins, raw = (
+        forecast_request(arguments),
+        forecast.ensemble.layout.margins,
+        forecast.raw,
+    )
     thresholds = applicable(events(request, margins, str(raw.name or "")), margins)
     products = []
     if request.levels:
@@ -62,7 +66,7 @@ def gridded_products(
 def _chances(
     forecast: MarginalForecast, side: str, thresholds: list
 ) -> "Iterator[tuple[str, DataArray]]":
-    """Each variable's chances of passing the thresholds that it has."""
+    """For each variable, the probabilities of its thresholds along a dimension ``threshold``."""
     if not thresholds:
         return
     import xarray
@@ -72,7 +76,9 @@ def _chances(
     for threshold in thresholds:
         limits = margins.numbers(side, threshold, np.nan)
         for name, part in _variables(forecast.probability(**{side: threshold}), raw):
-            if not np.isnan(value := np.fmax.reduce(limits[_of(name, margins)])):
+            if not np.isnan(value := np.fmax.reduce(limits[_margins_of(name, margins)])):
+                # The same value may be given for several labels, each of which fills its own
+                # margins.
                 chances = found.setdefault(name, {})
                 chances[value] = chances[value].fillna(part) if value in chances else part
     for name, chances in found.items():
@@ -82,13 +88,14 @@ def _chances(
         yield name, xarray.concat(parts, "threshold", coords="minimal", compat="override")
 
 
-def _of(variable: str, margins: Margins) -> Array | slice:
+def _margins_of(variable: str, margins: Margins) -> Array | slice:
+    """An index of the margins that belong to a variable."""
     labels = margins.level("variable")
     return slice(None) if labels is None else labels.astype(str) == variable
 
 
 def _variables(array: "DataArray", raw: "DataArray") -> "Iterator[tuple[str, DataArray]]":
-    """Each variable's name and part, with the units of its forecast."""
+    """Split an array by variable, and give each part the units of the ``raw`` forecast."""
     if "variable" not in array.dims:
         yield str(raw.name or ""), array.assign_attrs(units=raw.attrs.get("units", ""))
     for at, name in enumerate(array.indexes.get("variable", ())):

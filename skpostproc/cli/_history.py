@@ -15,16 +15,20 @@ def _folder(model: Path) -> Path:
 
 
 def states(model: Path) -> dict[pd.Timestamp, Path]:
-    """From the oldest to the newest."""
+    """The kept files by the issue time of their newest run, from the oldest to the newest."""
     files = sorted(_folder(model).glob("[0-9]" * 8 + "T" + "[0-9]" * 6 + ".model"))
     return {pd.to_datetime(file.name, format=_NAME): file for file in files}
 
 
 def keep(model: Path, newest: pd.Timestamp, n_states: int) -> None:
-    """Copy the model, whose run is the ``newest``, and leave only the last states up to it."""
+    """Copy the model, whose last run is ``newest``, and keep only the last ``n_states`` copies.
+
+    Copies with later runs are from mornings that were undone, and are removed.
+    """
     if not _folder(model).is_dir():
         _folder(model).mkdir()
-        shutil.copymode(model.resolve().parent, _folder(model))  # Colleagues may share the model.
+        # Whoever may write the model must be able to write its history too.
+        shutil.copymode(model.resolve().parent, _folder(model))
     with atomic(_folder(model) / newest.strftime(_NAME)) as temporary:
         shutil.copy(model, temporary)
     _drop_after(model, newest)
@@ -33,7 +37,10 @@ def keep(model: Path, newest: pd.Timestamp, n_states: int) -> None:
 
 
 def restore(model: Path, time: pd.Timestamp) -> None:
-    """Go back to a state. The model comes first, so a process that is killed loses nothing."""
+    """Replace the model by a kept state, and remove the later states.
+
+    The model is replaced first, so a process that is killed in between loses nothing.
+    """
     with atomic(model) as temporary:
         shutil.copyfile(states(model)[time], temporary)
     _drop_after(model, time)

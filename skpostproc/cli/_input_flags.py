@@ -1,9 +1,6 @@
-"""The flags that say what to read, which all subcommands share."""
+"""The flags that say how files are read, for every subcommand that reads forecasts."""
 
-import argparse
-from collections.abc import Callable
-
-from ._inputs import number_or_name
+from ._parser import CommandParser, number_or_name
 
 
 def _one_or_several(text: str) -> str | list[str]:
@@ -11,20 +8,21 @@ def _one_or_several(text: str) -> str | list[str]:
 
 
 def _accumulated(text: str) -> bool | str | dict[str, bool | str]:
+    """Parse ``yes``, ``no``, a span such as ``24h``, or a list such as ``tp=24h,ssrd``."""
     if text in ("yes", "no") or text[:1].isdigit():
         return {"yes": True, "no": False}.get(text, text)
     pairs = (word.partition("=") for word in text.split(","))
     return {name: span or True for name, _, span in pairs}
 
 
-def add_input_flags(command: argparse.ArgumentParser) -> None:
-    add: Callable[..., argparse.Action] = command.add_argument_group("input").add_argument
+def add_input_flags(command: CommandParser) -> None:
+    add = command.section("input")
     add(
         "--select",
         action="append",
         default=[],
         metavar="LEVEL=A,B",
-        help="keep these, or LEVEL=FROM:TO",
+        help="keep only these labels, or the range LEVEL=FROM:TO",
     )
     add("--stations", metavar="FILE", help="a table of station, latitude, longitude, altitude")
     add("--observations", nargs="+", metavar="FILE", help="files or folders with the observations")
@@ -33,7 +31,7 @@ def add_input_flags(command: argparse.ArgumentParser) -> None:
         "--lead-time",
         type=number_or_name,
         metavar="HOURS",
-        help="if the file has none; or a column",
+        help="the lead time, if the file has none; or its column",
     )
     for flag in "--issue-time", "--valid-time":
         add(flag, type=_one_or_several, metavar="NAME", help="its column; or DATE,CLOCK for two")
@@ -61,7 +59,7 @@ def add_input_flags(command: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark")
     add("--encoding", help="such as cp1250")
     add("--sheet", help="the sheet of a workbook, or the table of a database")
-    add("--na-values", nargs="+", type=number_or_name, metavar="VALUE", help="what means missing")
+    add("--na-values", nargs="+", metavar="VALUE", help="the values that mean missing")
     add("--quality", metavar="COLUMN=A,B", help="a column of flags, and its good values")
     add("--tolerance", metavar="SPAN", help="join the nearest observation within, as in 10min")
     add("--obs-period", metavar="SPAN", help="what each observed sum or mean covers, as in 6h")

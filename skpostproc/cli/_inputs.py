@@ -1,7 +1,6 @@
-"""Reading what the command was pointed at."""
+"""Reading the files that the arguments name, and applying ``--select``."""
 
 import glob
-from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._layout import Margins, as_typed, describe, is_chunked, keep_labels
-from .._matching import Extraction, is_grid, with_orography
+from .._matching import is_grid, with_orography
 from .._utils import Array, Data, check_memory, collect, listing, note
 from ..datasets import make_ensemble
 from ..io import (
@@ -25,24 +24,23 @@ from ..io import (
 )
 from ..study import Forecaster, extraction_of, known_members
 from ._log import LOGGER
+from ._parser import Arguments, number_or_name
 
-#: An example of a range holds so many labels.
-_IN_EXAMPLE = 5
-
-
-def number_or_name(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
+#: The range that an error message suggests for ``--select`` holds this many labels.
+_LABELS_IN_EXAMPLE = 5
+#: The flag for each option of ``io.read``. One is renamed, since ``--quantiles`` asks for products.
+_READING_FLAGS = {name: name for name in ROLE_NAMES} | {"quantiles": "quantile_columns"}
 
 
-def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
-    named = map(_model_and_path, arguments.files)  # The files of a named model may be late.
+def refuse_overwriting(arguments: Arguments, outputs: list[Path]) -> None:
+    """Refuse an output that is one of the command's input files."""
+    named = map(_source_and_path, arguments.files)
+    # The files of a named source model may be absent, which is no error.
     given = [path for name, path in named if not name or glob.glob(path) or Path(path).exists()]
     given += [*(arguments.observations or []), *(arguments.predictors or [])]
     given += filter(None, [arguments.stations, arguments.orography, arguments.land_mask])
-    with collect():  # reading reports what a folder's listing skips
+    # Files that a folder's listing skips are reported when the folder is read.
+    with collect():
         inputs = expand(given) if given else []
     for output in outputs:
         if output.exists() and any(output.samefile(path) for path in inputs):
@@ -52,23 +50,27 @@ def refuse_overwriting(arguments: Namespace, outputs: list[Path]) -> None:
 
 
 def load(
-    arguments: Namespace, join: bool = True, model: Forecaster | None = None
+    arguments: Arguments, join: bool = True, model: Forecaster | None = None
 ) -> tuple[Data, Data]:
-    """The ensemble and observations, after the selections; and say what was read.
+    """Read the ensemble and its observations, apply ``--select``, and print their sizes.
 
-    Without ``join`` the files of ``--observations`` are left to :func:`load_observations`, and
-    ``y`` has only what the forecasts' own files hold. Arrays that are large stay lazy.
+    Without ``join``, the files of ``--observations`` are left to :func:`load_observations`, and
+    ``y`` has only the observations in the forecasts' own files. A saved ``model`` supplies the
+    labels of its members, and the stations to which a grid is interpolated. Large arrays stay lazy.
     """
     if arguments.files:
+        options, extraction = _reading_options(arguments), None
+        if model is not None:
+            extraction = extraction_of(model, constant(options, "land_mask"))
         X, y = read_parts(
             _forecast_files(arguments.files),
             arguments.observations if join else None,
             arguments.stations,
             arguments.predictors,
-            _roles(arguments),
+            options,
             obs_expected=not arguments.observations and (join or arguments.given("obs")),
             chunks=IF_LARGE,
-            extraction=None if model is None else extraction_in(arguments, model),
+            extraction=extraction,
             trained_members=() if model is None else known_members(model),
         )
         print(f"Read {_sizes(X)}.")
@@ -88,73 +90,82 @@ def load(
     return (X, y) if is_chunked(X) and is_large(X) else (in_memory(X), in_memory(y))
 
 
-def reading_flags(arguments: Namespace) -> dict[str, Any]:
-    """Those that were given and say how files are read, for a model to remember."""
-    names = [*(name for name in ROLE_NAMES if name != "quantiles"), "quantile_columns", "select"]
-    return {name: getattr(arguments, name) for name in names if arguments.given(name)}
+def reading_flags(arguments: Arguments) -> dict[str, Any]:
+    """The given flags that say how files are read. ``train`` stores them in the model."""
+    return {
+        name: getattr(arguments, name)
+        for name in (*_READING_FLAGS.values(), "select")
+        if arguments.given(name)
+    }
 
 
-def load_grid(arguments: Namespace) -> Data:
-    """The forecasts on their own grid, with its terrain."""
-    roles, files = _roles(arguments), _forecast_files(arguments.files)
-    with collect():  # They have been read for the stations.
-        X, _ = read_parts(files, None, None, arguments.predictors, roles, False, IF_LARGE)
+def load_grid(arguments: Arguments) -> Data:
+    """Read the forecasts on their own grid, for ``--map``, with any ``--orography``."""
+    options, files = _reading_options(arguments), _forecast_files(arguments.files)
+    # The same files have been read for the stations, with the same warnings.
+    with collect():
+        X, _ = read_parts(files, None, None, arguments.predictors, options, False, IF_LARGE)
     if not is_grid(X):
         raise ValueError("--map needs forecasts on a grid with latitudes and longitudes.")
-    return with_orography(X, constant(roles, "orography")) if arguments.orography else X
-
-
-def extraction_in(arguments: Namespace, model: Forecaster) -> Extraction | None:
-    return extraction_of(model, constant(_roles(arguments), "land_mask"))
+    return with_orography(X, constant(options, "orography")) if arguments.orography else X
 
 
 def in_memory(data: Data) -> Data:
     if not is_chunked(data):
         return data
     check_memory(data.size, "The data are needed whole here, and", "Keep a part with --select.")
-    return data.compute(scheduler="synchronous")  # in this thread, which gathers the warnings
+    # Notes are gathered by thread, so the reading must happen in this one.
+    return data.compute(scheduler="synchronous")
 
 
-def load_observations(arguments: Namespace) -> Data | None:
-    """The files of ``--observations`` by valid time; None if there are none."""
+def load_observations(arguments: Arguments) -> Data | None:
+    """Read the files of ``--observations`` by valid time; None if no observation has arrived."""
     if not arguments.observations:
         return None
     parts = arguments.observations
     try:
-        return read_observations(parts, chunks=IF_LARGE, **_roles(arguments))
-    except NoRows:  # they are late, which must not stop the forecast
+        return read_observations(parts, chunks=IF_LARGE, **_reading_options(arguments))
+    except NoRows:  # Late observations must not stop the forecast, so empty files are left out.
         with collect():
             files = expand(parts)
     filled = [path for path in files if _has_rows(path, arguments)]
     if not filled:
         LOGGER.warning("No observations have arrived in %s.", listing(parts))
-    return read_observations(filled, chunks=IF_LARGE, **_roles(arguments)) if filled else None
+    return (
+        read_observations(filled, chunks=IF_LARGE, **_reading_options(arguments))
+        if filled
+        else None
+    )
 
 
-def _has_rows(path: Path, arguments: Namespace) -> bool:
+def _has_rows(path: Path, arguments: Arguments) -> bool:
     try:
         with collect():
-            read_observations(path, chunks=IF_LARGE, **_roles(arguments))
-    except ValueError as error:  # any other fault shows when the files are read together
+            read_observations(path, chunks=IF_LARGE, **_reading_options(arguments))
+    except ValueError as error:  # Any other fault shows when the files are read together.
         return not isinstance(error, NoRows)
     return True
 
 
-def selected(arguments: Namespace, margins: Margins) -> Margins:
-    """Those that ``--select`` keeps."""
+def selected(arguments: Arguments, margins: Margins) -> Margins:
+    """The margins that ``--select`` keeps."""
     for selection in arguments.select:
         level, _, text = (part.strip() for part in selection.partition("="))
         if (labels := margins.level(level)) is not None:
-            margins = margins[np.isin(labels, _named(labels, level, text)[0])]
+            margins = margins[np.isin(labels, _selected_labels(labels, level, text)[0])]
     return margins
 
 
-def _named(labels: Array, level: str, text: str) -> tuple[Array, list[str]]:
-    """The distinct labels that a list or a range names, and those of its words that name none."""
+def _selected_labels(labels: Array, level: str, text: str) -> tuple[Array, list[str]]:
+    """The distinct labels that ``text`` selects, and the words in it that match no label.
+
+    ``text`` is a list such as ``A,B``. For numeric labels, each word may be a range.
+    """
     distinct = pd.unique(labels)
     words = [word.strip() for word in text.split(",")]
     if distinct.dtype.kind not in "fiu":
         spelled = [_spelled(label) for label in distinct]
+        # A label may itself contain a comma.
         words = [text] if text in spelled else words
         return distinct[np.isin(spelled, words)], [word for word in words if word not in spelled]
     values = np.array([as_typed(label) for label in distinct])
@@ -163,7 +174,10 @@ def _named(labels: Array, level: str, text: str) -> tuple[Array, list[str]]:
 
 
 def _matches(values: Array, level: str, word: str) -> Array:
-    """Which values are a number, or lie in a range with its ends, of which one may be open."""
+    """Which values equal the number ``word``, or lie in the range ``FROM:TO``.
+
+    A range includes its ends. An end that is left out is unbounded.
+    """
     first, colon, last = word.partition(":")
     low, high = map(number_or_name, (first or "-inf", last or "inf") if colon else (word, word))
     if isinstance(low, str) or isinstance(high, str):
@@ -177,6 +191,7 @@ def _matches(values: Array, level: str, word: str) -> Array:
 
 
 def _spelled(label: object) -> str:
+    """A label as a user would type it, such as ``24`` for 24.0."""
     label = as_typed(label)
     return f"{label:.10g}" if isinstance(label, float) else str(label)
 
@@ -190,25 +205,32 @@ def example_selection(margins: Margins) -> str:
     level = max(places, key=len)
     if level.dtype.kind not in "fiu":
         return f"{level.name}=A,B"
-    few = level.sort_values()[:_IN_EXAMPLE]
+    few = level.sort_values()[:_LABELS_IN_EXAMPLE]
     return f"{level.name}={_spelled(few[0])}:{_spelled(few[-1])}"
 
 
-def _roles(arguments: Namespace) -> dict[str, Any]:
-    roles = {name: getattr(arguments, name) for name in ROLE_NAMES if name != "quantiles"}
-    return roles | {"quantiles": arguments.quantile_columns}  # --quantiles asks for products.
+def _reading_options(arguments: Arguments) -> dict[str, Any]:
+    """The keyword arguments for the readers of ``io``."""
+    options = {option: getattr(arguments, flag) for option, flag in _READING_FLAGS.items()}
+    if options["na_values"]:  # argparse leaves them as text, because a file may be among them.
+        options["na_values"] = list(map(number_or_name, options["na_values"]))
+    return options
 
 
-def _model_and_path(word: str) -> tuple[str, str]:
-    """The parts of ``ecmwf=runs/*.nc``. A folder such as ``station=06260`` names no model."""
+def _source_and_path(word: str) -> tuple[str, str]:
+    """Split ``ecmwf=runs/*.nc`` into a source model and a path; a plain path has no source.
+
+    An existing folder such as ``station=06260`` is a plain path.
+    """
     name, mark, path = word.partition("=")
     is_named = mark and name.replace("-", "_").isidentifier() and not glob.glob(word)
     return (name, path) if is_named else ("", word)
 
 
 def _forecast_files(words: list[str]) -> list[str] | dict[str, list[str]]:
+    """The paths, in a dict by source model if the words name any."""
     models: dict[str, list[str]] = {}
-    for name, path in map(_model_and_path, words):
+    for name, path in map(_source_and_path, words):
         models.setdefault(name, []).append(path)
     if "" in models and len(models) > 1:
         raise ValueError(f"{models[''][0]} names no model: write NAME=FILE for all or none.")
@@ -223,7 +245,11 @@ def _sizes(X: Data) -> str:
 
 
 def _select(X: Data, y: Data, selection: str, strict: bool) -> tuple[Data, Data]:
-    """Unless it is ``strict``, some of the labels may be absent."""
+    """Apply one ``--select``.
+
+    If it is ``strict``, every label must exist. A selection that a model remembers is not strict,
+    because some of its stations may be absent today.
+    """
     margins = describe(X).margins
     level, _, text = (part.strip() for part in selection.partition("="))
     labels = margins.level(level)
@@ -233,7 +259,7 @@ def _select(X: Data, y: Data, selection: str, strict: bool) -> tuple[Data, Data]
             f"Cannot select {selection!r}: write LEVEL=A,B with one of {listing(levels)}. "
             "Numbers also take a range, LEVEL=FROM:TO."
         )
-    chosen, unknown = _named(labels, level, text)
+    chosen, unknown = _selected_labels(labels, level, text)
     if unknown and (strict or not len(chosen)):
         raise ValueError(
             f"There is no {level} {unknown[0]!r}: "

@@ -1,105 +1,115 @@
-"""Parsing in which a flag with several values does not swallow the file names after it."""
+"""From the words of the command line, and from any ``--config`` file, to the arguments."""
 
-import argparse
 import glob
-from collections.abc import Mapping, Sequence
-from contextlib import redirect_stderr, suppress
-from io import StringIO
-from itertools import groupby
-from typing import cast
+from collections.abc import Sequence
 
-from ..distributions import FAMILIES
-from ..study import LABELS
-from ._arguments import parser
-from ._config import as_words, flags_of, read_config
-from ._product_flags import add_product_flags
+from ._arguments import add_product_flags, parser
+from ._config import as_words, read_config
+from ._names import FAMILY_NAMES, METHOD_LABELS
+from ._parser import Arguments, CommandParser
 
-#: The flags whose own values are files.
-_FILE_FLAGS = ("--observations", "--predictors")
-#: Values of flags that a folder may happen to be called too.
-_LABELS = {"raw", *LABELS, *FAMILIES}
-
-
-class Arguments(argparse.Namespace):
-    """The parsed arguments, which know the flags that were typed or in the ``--config`` file."""
-
-    __slots__ = ("configured", "typed")  # apart from the arguments themselves
-    typed: set[str]
-    configured: set[str]
-
-    def given(self, name: str, typed: bool = False) -> bool:
-        flag = "--" + name.replace("_", "-")
-        return flag in self.typed or (flag in self.configured and not typed)
+#: These words stay the values of a flag even if a file or folder has the same name.
+_NEVER_FILES = {"raw", *METHOD_LABELS, *FAMILY_NAMES}
+_FORECAST_OUTPUTS = ("out", "products", "page", "map", "more_products")
 
 
 def parse(words: Sequence[str]) -> Arguments:
+    """Parse the command line, or exit with status 2 and the usage.
+
+    Files may stand anywhere among the flags, as in ``--quantiles 0.1 0.9 today.csv``. Release 0.2.0
+    allowed that, but argparse gives such a file to the flag before it, so it is taken back here.
+    """
     top = parser()
-    commands = cast(Mapping[str, argparse.ArgumentParser], flags_of(top)["command"].choices)
-    arguments = _parse_typed(top, words)
-    command = commands[arguments.command]
-    arguments.typed = {word.partition("=")[0] for word in words}
-    arguments.configured, arguments.more_products = set(), []
+    arguments, left_over = top.parse_known_args(words, Arguments())
+    command = top.commands[arguments.command]
+    arguments.typed, arguments.configured, arguments.more_products = _flags_in(words), [], []
+    takes_files = "files" in command.flags
+    if unknown := [word for word in left_over if not (takes_files and _exists(word))]:
+        command.error(f"unrecognized arguments: {' '.join(unknown)}")
+    if takes_files and (left_over or not arguments.files):
+        arguments.files = [
+            *_take_files_from_values(arguments, command),
+            *left_over,
+            *arguments.files,
+        ]
     if arguments.config:
         try:
-            _configure(arguments, commands)
+            _apply_config(arguments, top)
         except (ValueError, OSError) as error:
             command.error(str(error))
-    for name in (name for name in arguments.required if not getattr(arguments, name)):
-        action = flags_of(command)[name]
-        spelling = action.option_strings[0] if action.option_strings else action.metavar
-        command.error(f"the following arguments are required: {spelling}")
-    outputs = ("out", "products", "page", "map", "more_products")
-    if arguments.command == "forecast" and not any(getattr(arguments, own) for own in outputs):
-        command.error("one of --out, --products, --page and --map is required")
+    if takes_files and not arguments.files:
+        arguments.files = _take_file_from_pair(arguments, command)
+    _check_required(arguments, command)
     return arguments
 
 
-def _parse_typed(top: argparse.ArgumentParser, words: Sequence[str]) -> Arguments:
-    if not {"-h", "--help", "--version"} & set(words):
-        with suppress(SystemExit), redirect_stderr(StringIO()):
-            if getattr(arguments := top.parse_args(words, Arguments()), "files", True):
-                return arguments
-    return top.parse_args(_files_first(list(words)), Arguments())
-
-
-def _configure(arguments: Arguments, commands: Mapping[str, argparse.ArgumentParser]) -> None:
-    """Take from the file whatever was not typed."""
-    add_product_flags(product := argparse.ArgumentParser("skpostproc forecast, [[products]]"))
-    every = {name: flags_of(command) for name, command in commands.items()}
-    settings, tables = read_config(arguments.config, arguments.command, every, flags_of(product))
-    flags = every[arguments.command]
-    for key in [key for key in settings if not flags[key].option_strings]:
-        value = settings.pop(key)
-        value = [value] if key == "files" and isinstance(value, str) else value
-        setattr(arguments, key, getattr(arguments, key) or value)
-    words = list(as_words(settings, flags))
-    configured = commands[arguments.command].parse_args(words)
-    for action in (flags[key] for key in settings):
-        if not arguments.typed & set(action.option_strings):
-            setattr(arguments, action.dest, getattr(configured, action.dest))
-    arguments.configured = {word.partition("=")[0] for word in words}
-    for table in [] if arguments.given("products", typed=True) else tables:
-        own = product.parse_args(list(as_words(table, flags)))
-        if not (own.products or own.page or own.map):
-            raise ValueError('Each [[products]] needs its file, as in products = "rain.csv".')
-        arguments.more_products.append(vars(own))
-
-
-def _files_first(words: list[str]) -> list[str]:
-    """Move the files that follow a flag's values to just after the subcommand."""
-    after_values, after_files = list[int](), list[int]()
-    for is_flag, run in groupby(range(1, len(words)), lambda at: words[at].startswith("--")):
-        first, *rest = run
-        if is_flag or first == 1:
-            continue
-        if words[first - 1] not in _FILE_FLAGS:
-            after_values += [at for at in rest if words[at] not in _LABELS and _exists(words[at])]
-        elif len(rest) == 1:  # of more, nobody can tell which are the flag's
-            after_files += rest
-    moved = after_values or after_files[-1:]
-    others = [word for at, word in enumerate(words) if at and at not in moved]
-    return [*words[:1], *(words[at] for at in moved), *others]
+def _flags_in(words: Sequence[str]) -> list[str]:
+    return [word.partition("=")[0] for word in words if word.startswith("--")]
 
 
 def _exists(word: str) -> bool:
+    """Whether the word is a pattern that matches some files, or the literal name of one."""
     return bool(glob.glob(word) or glob.glob(glob.escape(word)))
+
+
+def _typed_lists(arguments: Arguments, command: CommandParser, of_files: bool) -> list[list[str]]:
+    """The values of the typed flags that take several: either files, or anything else."""
+    flags = (command.flags.get(flag.lstrip("-")) for flag in dict.fromkeys(arguments.typed))
+    return [
+        getattr(arguments, flag.action.dest)
+        for flag in flags
+        if flag and flag.action.nargs == "+" and (flag.action.metavar == "FILE") == of_files
+    ]
+
+
+def _take_files_from_values(arguments: Arguments, command: CommandParser) -> list[str]:
+    """Remove and return the existing files among the values of flags such as ``--quantiles``."""
+    files = []
+    for values in _typed_lists(arguments, command, of_files=False):
+        found = [word for word in values[1:] if word not in _NEVER_FILES and _exists(word)]
+        values[1:] = [word for word in values[1:] if word not in found]
+        files += found
+    return files
+
+
+def _take_file_from_pair(arguments: Arguments, command: CommandParser) -> list[str]:
+    """Remove and return the second file of ``--observations obs.csv today.csv``.
+
+    If a flag has more than two files, nobody can tell which are its own, and none is taken.
+    """
+    lists = _typed_lists(arguments, command, of_files=True)
+    pairs = [values for values in lists if len(values) == 2]
+    return [pairs[-1].pop()] if pairs else []
+
+
+def _apply_config(arguments: Arguments, top: CommandParser) -> None:
+    """Set each argument that the ``--config`` file has, unless it was typed."""
+    command, products = top.commands[arguments.command], CommandParser("skpostproc [[products]]")
+    add_product_flags(products)
+    settings, tables = read_config(arguments.config, arguments.command, top.commands, products)
+    for key in [key for key in settings if not command.flags[key].action.option_strings]:
+        value = settings.pop(key)  # The positional arguments are `files` and `model`.
+        value = [value] if key == "files" and isinstance(value, str) else value
+        setattr(arguments, key, getattr(arguments, key) or value)
+    words = list(as_words(settings, command))
+    configured, arguments.configured = command.parse_args(words), _flags_in(words)
+    for action in (command.flags[key].action for key in settings):
+        if set(action.option_strings).isdisjoint(arguments.typed):
+            setattr(arguments, action.dest, getattr(configured, action.dest))
+    if arguments.was_typed("products"):  # It overrides all the tables.
+        return
+    for table in tables:
+        flags = products.parse_args(list(as_words(table, products)))
+        if not (flags.products or flags.page or flags.map):
+            raise ValueError('Each [[products]] needs its file, as in products = "rain.csv".')
+        arguments.more_products.append(vars(flags))
+
+
+def _check_required(arguments: Arguments, command: CommandParser) -> None:
+    for name in command.required:
+        if not getattr(arguments, name):
+            action = command.flags[name].action
+            spelling = action.option_strings[0] if action.option_strings else action.metavar
+            command.error(f"the following arguments are required: {spelling}")
+    if arguments.command == "forecast" and not any(map(vars(arguments).get, _FORECAST_OUTPUTS)):
+        command.error("one of --out, --products, --page and --map is required")

@@ -1,6 +1,5 @@
 """The products and the page of the ``forecast`` command."""
 
-from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,41 +12,38 @@ from .. import io
 from .._aggregates import EVENTS
 from .._layout import Layout, Margins, describe, match_margins, select, unpack
 from .._utils import Data, atomic, note, summary
-from ..forecast import MarginalForecast
 from ..products import probabilities, quantiles, scenarios_needed
 from ..reports import render_meteograms
-from ._product_flags import (
-    Request,
-    add_product_flags,
+from ..study import NewestForecast
+from ._parser import Arguments
+from ._product_request import (
+    ProductRequest,
     aggregates_for,
     applicable,
     events,
+    forecast_request,
     only_name,
-    parse,
 )
 
-__all__ = ["add_product_flags", "make_products", "product_paths"]
-
-#: An event's chance is not known in advance, so draw enough to resolve this one.
+#: The probability of an event is not known in advance, so enough scenarios are drawn to resolve one
+#: as small as this.
 _RAREST_EVENT = 0.02
-#: Even a median is noisy with fewer scenarios than this tail needs.
+#: At least enough scenarios are drawn for this quantile level. With fewer, even a median is noisy.
 _WIDEST_TAIL = 0.05
-#: Beyond this the optimized template takes minutes, so more are drawn only on request.
+#: More scenarios than this are drawn only on request, because the optimized template would take
+#: minutes.
 _MOST_DRAWN = 1000
 
 
-def product_paths(arguments: Namespace) -> list[Path]:
-    """The files that :func:`make_products` is to write. Bad flags are refused before any work."""
-    parse(arguments)
+def checked_product_paths(arguments: Arguments) -> list[Path]:
+    """The files that :func:`make_products` will write. Bad flags are refused before any work."""
+    forecast_request(arguments)
     if arguments.products:
         io.check_products_name(arguments.products)
     if arguments.page and not arguments.page.lower().endswith((".html", ".htm")):
         raise ValueError(f"The page is HTML, but is called {arguments.page!r}: end it in .html.")
     paths = [Path(name) for name in (arguments.products, arguments.page) if name]
-    others = [getattr(arguments, flag, None) for flag in ("out", "model")]
     for path in paths:
-        if path.resolve() in [Path(other).resolve() for other in others if other]:
-            raise ValueError(f"{path} is named twice: give each output a file of its own.")
         if path.is_dir() and io.array_format(path) != "Zarr":
             raise ValueError(f"{path} is a folder: name a file to write.")
         if not path.resolve().parent.is_dir():
@@ -56,29 +52,25 @@ def product_paths(arguments: Namespace) -> list[Path]:
 
 
 def make_products(
-    arguments: Namespace,
-    margins: MarginalForecast,
-    draw: Callable[[int | None], Data],
-    observed: pd.DataFrame | None,
-    known: Margins | None = None,
-    method: str = "",
-    alerts: Sequence[Mapping[str, Any]] = (),
+    arguments: Arguments,
+    newest: NewestForecast,
+    known: Margins | None,
+    alerts: Sequence[Mapping[str, Any]],
 ) -> Callable[[], None]:
-    """Make the table and the page, if asked, and return the function that writes them.
+    """Make the table and the page that are asked for, and return the function that writes them.
 
-    ``draw`` gives so many scenarios of the same runs. Those of the ``known`` margins that the runs
-    lack are missing from the aggregates, and may be named by the flags.
+    ``known`` are the margins of a saved model. The flags may name one that today's runs lack, and
+    the aggregates count it as missing.
     """
-    if not product_paths(arguments):
-        return lambda: None
-    request, layout = parse(arguments), margins.ensemble.layout
+    margins, observed = newest.margins(), newest.observed()
+    request, layout = forecast_request(arguments), margins.ensemble.layout
     name, expected = only_name(layout), _with_absent(layout.margins, known)
     thresholds = events(request, expected, name)
     today = applicable(thresholds, layout.margins)
     with summary():
         tables = _tables(margins, request.levels, today) if arguments.products else []
         if request.aggregates:
-            scenarios = _over(expected, _draw(arguments, request, draw), layout, name)
+            scenarios = _padded(expected, _draw(arguments, request, newest.draw), layout, name)
             tables += _aggregates(request, scenarios, thresholds, arguments.complete)
         page = arguments.page and render_meteograms(margins, observed, today, alerts=alerts)
     if arguments.products and not tables:
@@ -86,7 +78,7 @@ def make_products(
 
     def write() -> None:
         if tables:
-            tables[0].attrs[io.METHOD] = method
+            tables[0].attrs[io.METHOD] = newest.method
             io.write_products(arguments.products, *tables, dtype=arguments.dtype)
             print(f"Wrote the products to {arguments.products}.")
         if page:
@@ -100,6 +92,7 @@ def make_products(
 def _tables(
     forecast: Data, levels: list[float], thresholds: dict[str, Any], **options: Any
 ) -> list[pd.DataFrame]:
+    """A table of quantiles and one of probabilities, as far as either is asked for."""
     tables = []
     if levels and options.get("of") not in EVENTS:
         tables.append(quantiles(forecast, levels, **options))
@@ -109,36 +102,43 @@ def _tables(
 
 
 def _aggregates(
-    request: Request, scenarios: Data, thresholds: dict[str, Any], complete: bool
+    request: ProductRequest, scenarios: Data, thresholds: dict[str, Any], complete: bool
 ) -> list[pd.DataFrame]:
     layout, tables = describe(scenarios), []
-    for own in aggregates_for(request, layout.margins, only_name(layout)):
-        chosen = applicable(thresholds, select(layout, own.where or {})[2].margins)
+    for aggregate in aggregates_for(request, layout.margins, only_name(layout)):
+        chosen = applicable(thresholds, select(layout, aggregate.where or {})[2].margins)
         names = ("of", "over", "where", "weights", "timezone", "day_start")
-        options = {name: getattr(own, name) for name in names}
+        options = {name: getattr(aggregate, name) for name in names}
         options["missing"] = "complete" if complete else "available"
         if not (found := _tables(scenarios, request.levels, chosen, **options)):
-            raise ValueError(f"--where leaves no margin with a threshold for --{own.of}-over.")
+            raise ValueError(
+                f"--where leaves no margin with a threshold for --{aggregate.of}-over."
+            )
         tables += found
     return tables
 
 
 def _with_absent(margins: Margins, known: Margins | None) -> Margins:
+    """Today's margins, followed by the ``known`` ones that are absent today."""
     if known is None:
         return margins
     absent = margins.locate(known, "the model", "X") < 0
     return margins.joined(known[absent]) if absent.any() else margins
 
 
-def _over(expected: Margins, scenarios: Data, layout: Layout, variable: str) -> Data:
-    """The scenarios with NaN for each margin that was absent, or dropped for lack of them."""
+def _padded(expected: Margins, scenarios: Data, layout: Layout, variable: str) -> Data:
+    """The scenarios over all ``expected`` margins, with NaN for those that have none.
+
+    The ``expected`` margins begin with those of the ``layout``.
+    """
     members = match_margins(unpack(scenarios), layout.margins).members
     if expected is layout.margins:
         return layout.wrap(members)
     n, d, m = members.shape
     members = np.concatenate([members, np.full((n, len(expected) - d, m), np.nan)], axis=1)
     labels = expected.index().to_frame(index=False)
-    if variable and "variable" not in labels:  # the name of a DataArray
+    # The variable's name was that of a DataArray, and a data frame needs it as a label.
+    if variable and "variable" not in labels:
         labels["variable"] = variable
     columns = pd.MultiIndex.from_frame(labels.merge(pd.Series(range(m), name="member"), "cross"))
     frame = pd.DataFrame(members.reshape(n, -1), layout.case_index(), columns)
@@ -146,12 +146,15 @@ def _over(expected: Margins, scenarios: Data, layout: Layout, variable: str) -> 
     return frame
 
 
-def _draw(arguments: Namespace, request: Request, draw: Callable[[int | None], Data]) -> Data:
+def _draw(
+    arguments: Arguments, request: ProductRequest, draw: Callable[[int | None], Data]
+) -> Data:
+    """Draw enough scenarios for the most extreme quantile or event of the aggregates."""
     if arguments.product_scenarios:
         return draw(arguments.product_scenarios)
     tails = [*request.levels, _RAREST_EVENT if request.thresholds else _WIDEST_TAIL]
     try:
         return draw(min(scenarios_needed(tails), _MOST_DRAWN))
-    except ValueError as error:  # a dependence step may be tied to the size of its template
+    except ValueError as error:  # A dependence step may be limited by the size of its template.
         note("ordinary-scenarios-used", names=[str(error).rstrip(".")])
         return draw(None)

@@ -1,15 +1,13 @@
 """The flags that set a method, as arguments of ``make_postprocessor``."""
 
-from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
 from .._layout import describe
 from .._utils import ByMargin, Data, T
-from ._inputs import number_or_name
+from ._parser import Arguments, number_or_name
 
-DEFAULT_WINDOW = 30
-#: What a saved model has settled.
+#: The flags that are fixed when a model is trained, and which ``forecast --model`` refuses.
 TRAINING_FLAGS = (
     "method",
     "window",
@@ -28,7 +26,10 @@ TRAINING_FLAGS = (
 def _by_variable(
     words: list[str] | None, convert: Callable[[str], T], X: Data
 ) -> ByMargin[T] | None:
-    """A setting for all margins, or a dict of them, from words such as ``wind=lognormal``."""
+    """Parse words such as ``logistic wind=lognormal``: a default, and exceptions by label.
+
+    The result is one value, a dict by label, or, if both kinds are given, a list by margin.
+    """
     pairs = [word.rpartition("=") for text in words or [] for word in text.split(",") if word]
     settings = {label: convert(value) for label, _, value in pairs}
     default = settings.pop("", None)
@@ -38,7 +39,8 @@ def _by_variable(
     return settings or default
 
 
-def recipe(arguments: Namespace, X: Data) -> dict[str, Any]:
+def recipe(arguments: Arguments, X: Data) -> dict[str, Any]:
+    """The keyword arguments for ``make_postprocessor`` and ``compare_methods``."""
     return {
         "distribution": _by_variable(arguments.distribution, str, X),
         "power": _by_variable(arguments.power, number_or_name, X),

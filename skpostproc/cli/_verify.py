@@ -1,20 +1,20 @@
 """The ``verify`` command."""
 
-import argparse
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
+from .. import study
 from .._layout import SAMPLING, describe
 from .._utils import collect, summary
 from ..io import expand, holds_products, read_products, write_frame
-from ..study import verify
-from ._input_flags import add_input_flags
 from ._inputs import load, load_observations, refuse_overwriting
-from ._product_flags import add_request_flags, aggregates_for, events, only_name, parse_request
+from ._parser import Arguments
+from ._product_request import aggregates_for, events, only_name, parse_request
 
-_FILES = {
+#: The file that ``--out`` gets for each table of ``verify``.
+_TABLE_FILES = {
     "overall": "scores.csv",
     "lead_time": "scores_by_lead_time.csv",
     "station": "scores_by_station.csv",
@@ -23,53 +23,41 @@ _FILES = {
 }
 #: The tables that are printed after the scores by lead time, if they were asked for.
 _SHOWN = ("aggregates", "quantiles", "thresholds")
-#: More than any mean score can claim.
+#: The significant digits that are written. No mean score is known more precisely.
 _DIGITS = 6
 
 
-def add_verify(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    command = commands.add_parser(
-        "verify", help="score stored scenarios or products", allow_abbrev=False
-    )
-    command.set_defaults(run=_verify)
-    add = command.add_argument
-    add("files", nargs="+", metavar="FILE", help="forecasts or products, or a folder of them")
-    add("--out", metavar="DIR", help="write the tables to this folder")
-    add("--reference", nargs="+", metavar="FILE", help="other forecasts, to give the skill over")
-    add(
-        "--sampling",
-        choices=["quantile", "midpoint"],
-        help="the members' levels, i/(N+1) or (i-1/2)/N; a table from auto has midpoints",
-    )
-    add_request_flags(command, "also verify")
-    add_input_flags(command)
-
-
-def _files(entry: str) -> list[str]:
-    """A folder of forecasts may hold their products, and the tables of an earlier ``verify``."""
+def _scenario_files(entry: str) -> list[str]:
+    """The files behind an argument, without a folder's products and tables of an earlier run."""
     with collect() as notes:
         files = expand(entry, holds_products)
     if Path(entry).is_dir() and files != [Path(entry)]:
-        files = [path for path in files if path.name not in _FILES.values()] or files
+        files = [path for path in files if path.name not in _TABLE_FILES.values()] or files
     notes.forward()
     return list(map(str, files))
 
 
 def _only_products(entries: list[str]) -> list[Path]:
-    """The files, if all of them hold products."""
+    """The files behind the arguments if all of them hold products, and else an empty list."""
     with collect():
         others = expand(entries, holds_products)
-        files = [path for path in (*expand(entries), *others) if path.name not in _FILES.values()]
+        files = [
+            path for path in (*expand(entries), *others) if path.name not in _TABLE_FILES.values()
+        ]
     return list(dict.fromkeys(files)) if all(map(holds_products, files)) else []
 
 
-def _verify(arguments: argparse.Namespace) -> None:
-    paths = {by: Path(arguments.out, name) for by, name in _FILES.items()} if arguments.out else {}
+def verify(arguments: Arguments) -> None:
+    paths = (
+        {by: Path(arguments.out, name) for by, name in _TABLE_FILES.items()}
+        if arguments.out
+        else {}
+    )
     if not (products := _only_products(arguments.files)):
-        arguments.files = [file for entry in arguments.files for file in _files(entry)]
+        arguments.files = [file for entry in arguments.files for file in _scenario_files(entry)]
     refuse_overwriting(arguments, list(paths.values()))
     with summary():
-        tables = _of_products(arguments, products) if products else _of_scenarios(arguments)
+        tables = _verify_products(arguments, products) if products else _verify_scenarios(arguments)
     first = "lead_time" if "lead_time" in tables else "overall"
     shown = (tables[name] for name in (first, *_SHOWN) if len(tables.get(name, ())))
     print(*map(as_text, shown), sep="\n\n")
@@ -81,16 +69,16 @@ def _verify(arguments: argparse.Namespace) -> None:
     print("Wrote", *(paths[by] for by in tables))
 
 
-def _of_scenarios(arguments: argparse.Namespace) -> dict[str, pd.DataFrame]:
+def _verify_scenarios(arguments: Arguments) -> dict[str, pd.DataFrame]:
     if products := [file for file in arguments.files if holds_products(Path(file))]:
         raise ValueError(f"{products[0]} holds products: verify those apart from the scenarios.")
     request, (X, y), reference = parse_request(arguments), load(arguments), None
     if arguments.reference:
-        files = [file for entry in arguments.reference for file in _files(entry)]
-        reference = load(argparse.Namespace(**vars(arguments) | {"files": files}), join=False)[0]
+        files = [file for entry in arguments.reference for file in _scenario_files(entry)]
+        reference = load(arguments.replaced(files=files), join=False)[0]
     layout = describe(X)
     name = only_name(layout)
-    tables = verify(
+    tables = study.verify(
         X,
         y,
         reference=reference,
@@ -99,13 +87,15 @@ def _of_scenarios(arguments: argparse.Namespace) -> dict[str, pd.DataFrame]:
         aggregates=aggregates_for(request, layout.margins, name),
         sampling=arguments.sampling,
     )
+    # A table does not say how its members were sampled. Midpoint quantiles that are taken for the
+    # default sampling seem to cover too much.
     known = arguments.sampling or SAMPLING in X.attrs
     if not known and tables["overall"]["coverage_80"].gt(0.8).any():
         print("If these scenarios are from auto or a learner, add --sampling midpoint.")
     return tables
 
 
-def _of_products(arguments: argparse.Namespace, files: list[Path]) -> dict[str, pd.DataFrame]:
+def _verify_products(arguments: Arguments, files: list[Path]) -> dict[str, pd.DataFrame]:
     request = parse_request(arguments)
     if request.levels or request.thresholds or request.aggregates or arguments.reference:
         raise ValueError(
@@ -114,7 +104,7 @@ def _of_products(arguments: argparse.Namespace, files: list[Path]) -> dict[str, 
         )
     if (observations := load_observations(arguments)) is None:
         raise ValueError("Products hold no observations: give them with --observations.")
-    return verify(read_products(files), observations, weights=request.weights)
+    return study.verify(read_products(files), observations, weights=request.weights)
 
 
 def as_text(table: pd.DataFrame) -> str:
@@ -122,6 +112,7 @@ def as_text(table: pd.DataFrame) -> str:
 
 
 def write_tables(tables: Mapping[Path, pd.DataFrame]) -> None:
+    """Write the tables. Their scores are first rounded in place."""
     for path, table in tables.items():
         for name in table.select_dtypes(float):
             table[name] = table[name].map(lambda value: float(f"{value:.{_DIGITS}g}"))

@@ -1,26 +1,21 @@
-"""Ready-made pipelines, and their comparison."""
+"""Ready-made pipelines, their comparison and verification, and their use from day to day."""
 
 from ._importance import permutation_importance
 from ._recipes import LABELS, PAPER_METHODS, make_postprocessor
-from .comparison import (
-    Comparison,
-    baseline_of,
-    compare_methods,
-    station_gains,
-)
+from .comparison import Comparison, compare_methods
 from .daily import (
-    ALERTS,
     CHANGES,
     Forecaster,
-    Issued,
+    NewestForecast,
     alerts_of,
-    described,
     extraction_of,
     forecast_newest,
     forecast_saved,
     known_members,
+    method_name,
     newest_run,
-    note_new_alerts,
+    partial_fit_both,
+    remember_flags,
     remembered_flags,
     seconds_of,
 )

@@ -79,23 +79,24 @@ def permutation_importance(
     with summary():
         ensemble = unpack(X)
         check_count("The number of cases to permute", len(ensemble), 2)
-        entries = _entries(ensemble, estimator)
+        entries = _last_axis_inputs(ensemble, estimator)
         inputs = _grouped([*entries, *ensemble.predictors], groups or {})
         baseline = scorer(estimator, pack(ensemble), y)
     rng = np.random.default_rng(resolve_seed(random_state))
     orders = [rng.permutation(len(ensemble)) for _ in range(n_repeats)]
-    with collect():  # what falls back on permuted cases says nothing of the user's
+    # Fallbacks on permuted cases say nothing about the user's data, and are not reported.
+    with collect():
         scores = [
             [scorer(estimator, pack(_permuted(ensemble, entries, names, o)), y) for o in orders]
             for names in inputs.values()
         ]
-    falls = baseline - np.array(scores)
+    score_drops = baseline - np.array(scores)
     index = pd.Index(list(inputs), name="predictor", tupleize_cols=False)
-    table = pd.DataFrame({"mean": falls.mean(1), "std": falls.std(1)}, index)
+    table = pd.DataFrame({"mean": score_drops.mean(1), "std": score_drops.std(1)}, index)
     return table.sort_values("mean", ascending=False, kind="stable")
 
 
-def _entries(ensemble: Ensemble, estimator: BaseEstimator) -> dict[Hashable, list[int]]:
+def _last_axis_inputs(ensemble: Ensemble, estimator: BaseEstimator) -> dict[Hashable, list[int]]:
     """The positions on the last axis of the members, and of each covariate there."""
     covariates = covariate_entries(ensemble, estimator)
     if _ENSEMBLE in (*covariates, *ensemble.predictors):
@@ -107,7 +108,7 @@ def _entries(ensemble: Ensemble, estimator: BaseEstimator) -> dict[Hashable, lis
 def _grouped(
     names: list[Hashable], groups: Mapping[Hashable, Collection[Hashable]]
 ) -> dict[Hashable, list[Hashable]]:
-    """The inputs behind each row of the result."""
+    """For each row of the result, the inputs that are permuted together."""
     if not isinstance(groups, Mapping):
         raise TypeError("groups needs names: give a dict, such as {'wind': ['u', 'v']}.")
     given: dict[Hashable, list[Hashable]] = {
@@ -128,6 +129,7 @@ def _grouped(
 def _permuted(
     ensemble: Ensemble, entries: dict[Hashable, list[int]], names: list[Hashable], order: Array
 ) -> Ensemble:
+    """The ensemble with the inputs ``names`` taken from the cases in ``order`` (n,)."""
     members, predictors = ensemble.members.copy(), dict(ensemble.predictors)
     for name in names:
         if name in entries:
@@ -138,11 +140,12 @@ def _permuted(
 
 
 def _permute(values: Array, order: Array) -> Array:
-    """``values[order]`` for the shape (n, d, k), except that a gap neither gives nor takes."""
+    """``values[order]`` for values of shape (n, d, k), except that gaps stay where they are."""
     known = np.asarray(~np.isnan(values).all(-1))
     cases, margins = np.nonzero(known)
     sources = order[cases]
-    # Following the permutation's cycle past each gap leaves a permutation of the rest.
+    # Where the source is a gap, follow the permutation's cycle to the next case that is none. The
+    # result is a permutation of the cases that have values.
     while (gap := ~known[sources, margins]).any():
         sources[gap] = order[sources[gap]]
     permuted = values.copy()

@@ -1,4 +1,4 @@
-"""Forecasts from elsewhere, over the cases and margins of others."""
+"""Another forecast, brought onto the cases and margins of the data that it is compared on."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,11 @@ from ..forecast import MarginalForecast, as_members
 def matched_members(
     forecast: Data, layout: Layout, n_members: int | None = None, lazy: bool = False
 ) -> Array:
-    """Its members (n, d, m), with NaN for what it lacks. Distributions give their quantiles."""
+    """The members (n, d, m) of a forecast in the order of ``layout``, with NaN for what it lacks.
+
+    Distributions give ``n_members`` quantiles. The error messages call the forecast "it", because
+    each caller puts a sentence that names the forecast before them.
+    """
     if not isinstance(forecast, MarginalForecast) and not has_members(forecast, layout):
         raise ValueError(
             "It has no members. For a single value in each margin, give as_ensemble(forecast)."

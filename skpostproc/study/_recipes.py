@@ -34,6 +34,7 @@ from ..forecast import Latency
 from ..model_selection import RollingRefitter, Schedule
 
 _FAMILIES = {"gca": "gaussian", "clayton": "clayton", "frank": "frank", "gumbel": "gumbel"}
+#: The dependence step of each method whose calibrator is EMOS.
 _DEPENDENCE = {
     "emos-r": MarginalSampler("random", shuffle=False),
     "emos-q": MarginalSampler(),
@@ -44,12 +45,14 @@ _DEPENDENCE = {
     **{label: CopulaSampler(family) for label, family in _FAMILIES.items()},
     **{f"cobase-{label}": CopulaReorderer(family) for label, family in _FAMILIES.items()},
 }
-_AUTO = CopulaReorderer("scalable", "midpoint", template="optimized")
-#: The margins that learn case by case, and those that are refitted now and then on a long past.
+#: The dependence step of all the other methods.
+_AUTO_DEPENDENCE = CopulaReorderer("scalable", "midpoint", template="optimized")
+#: The calibrators that learn case by case.
 _ADAPTIVE = {
     "auto": AdaptiveEMOSRegressor("auto", groups="auto", covariates="all"),
     "stacked": StackedRegressor("auto", groups="auto"),
 }
+#: The calibrators that are refitted now and then, on a long window.
 _LEARNERS = {
     "network": NetworkRegressor("auto"),
     "bernstein": NetworkRegressor("bernstein"),
@@ -73,9 +76,9 @@ SCHAAKE_METHODS = ("ssh", "simssh", "simssh-r", "mindiv")
 METHODS = (*_DEPENDENCE, "auto")
 LEARNER_METHODS = ("stacked", *_LEARNERS)
 LABELS = (*METHODS, *LEARNER_METHODS)
-#: The cases that a learner is trained on: about seven years of daily runs.
+#: The most cases that a learner is trained on: about seven years of daily runs.
 _LEARNER_WINDOW = 2500
-#: The cases from which ``auto`` estimates the dependence.
+#: The number of cases from which ``auto`` and the learners estimate the dependence.
 _AUTO_WINDOW = 365
 
 
@@ -111,7 +114,7 @@ def make_postprocessor(
         The training window of EMOS and the copulas, as in :class:`RollingRefitter`. The Schaake
         methods use all the past, from the same first case as the copulas. ``"auto"`` and
         ``"stacked"`` ignore it, except that they start no later than those do. A learner is
-        refitted after every so many cases, on up to 2,500.
+        refitted once for every ``window`` cases, on up to 2,500 cases.
     gap : "auto", "per_lead" or int, default="auto"
         As in :class:`RollingRefitter`. For ``"auto"`` and ``"stacked"``, ``"auto"`` is
         ``"per_lead"``.
@@ -151,43 +154,49 @@ def make_postprocessor(
     """
     method = method.lower() if isinstance(method, str) else method
     check_choice("method", method, LABELS)
-    adaptive, own = method in _ADAPTIVE, (_ADAPTIVE | _LEARNERS).get(method)
+    adaptive, preset = method in _ADAPTIVE, (_ADAPTIVE | _LEARNERS).get(method)
     gap = "per_lead" if adaptive and gap == "auto" else gap
     given = {"distribution": distribution, "power": power, "upper": upper}
     given = {name: value for name, value in given.items() if value is not None}
     if margins is None:
-        calibrator = _told(clone(own or EMOSRegressor()), given, random_state)
+        calibrator = _with_settings(clone(preset or EMOSRegressor()), given, random_state)
     else:
         calibrator = clone(margins).set_params(**given)
-    step = clone(_AUTO if own else _DEPENDENCE[method])
+    step = clone(_AUTO_DEPENDENCE if preset else _DEPENDENCE[method])
     step.set_params(n_members=n_members, random_state=random_state)
 
-    least = Schedule.parse(window, gap, None).least
+    min_cases = Schedule.parse(window, gap, None).least
     apart = by_run_hour and (not adaptive or margins is not None)
     rolling = partial(RollingRefitter, gap=gap, by_run_hour=apart)
     first = rolling(
         calibrator, window, constraints=constraints_of(method, constraints), latency=latency
     )
     if adaptive:
-        first.set_params(window=None, min_train_size=min(least, 5))
-    elif own:
-        first.set_params(window=_LEARNER_WINDOW, min_train_size=least, step=max(least, 2))
-    if own:
-        step = rolling(step, _AUTO_WINDOW, min_train_size=min(least, 10))
+        first.set_params(window=None, min_train_size=min(min_cases, 5))
+    elif preset:
+        first.set_params(window=_LEARNER_WINDOW, min_train_size=min_cases, step=max(min_cases, 2))
+    if preset:
+        step = rolling(step, _AUTO_WINDOW, min_train_size=min(min_cases, 10))
     elif method in SCHAAKE_METHODS:
-        step = rolling(step, None, min_train_size=least)
+        step = rolling(step, None, min_train_size=min_cases)
     elif isinstance(step, CopulaReorderer | CopulaSampler):
         step = rolling(step, window)
     return Pipeline([("margins", first), ("dependence", step)])
 
 
 def constraints_of(method: str, given: Constraints = "auto") -> Constraints:
-    """The paper's methods keep their numbers unless they are told otherwise."""
+    """The constraints of a method. To keep their numbers, the paper's ignore ``"auto"``."""
     return None if method in PAPER_METHODS and isinstance(given, str) and given == "auto" else given
 
 
-def _told(calibrator: BaseEstimator, given: Mapping[str, object], seed: Seed) -> BaseEstimator:
-    """A method's own calibrator with the user's settings, in each part that takes them."""
+def _with_settings(
+    calibrator: BaseEstimator, given: Mapping[str, object], seed: Seed
+) -> BaseEstimator:
+    """Set the user's settings and the seed in each part of a calibrator that has them.
+
+    A Bernstein network keeps its ``distribution``, which defines the method. A dict by label leaves
+    ``"auto"`` in force for the margins that it does not name.
+    """
     for key, value in calibrator.get_params().items():
         name = key.rpartition("__")[2]
         if (setting := {**given, "random_state": seed}.get(name)) is None or value == "bernstein":
@@ -199,6 +208,6 @@ def _told(calibrator: BaseEstimator, given: Mapping[str, object], seed: Seed) ->
 
 
 def with_n_members(step: BaseEstimator, n_members: int | None) -> BaseEstimator:
-    """The dependence step, rolling or not, set to make so many scenarios; None keeps its own."""
+    """Set the number of scenarios of a dependence step, rolling or not. None changes nothing."""
     name = "estimator__n_members" if isinstance(step, RollingRefitter) else "n_members"
     return step if n_members is None else step.set_params(**{name: n_members})

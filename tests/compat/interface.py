@@ -26,7 +26,7 @@ def describe(foreign=False):
     found["skpostproc.__version__"] = {}
     for label in (*sk.study.PAPER_METHODS, "auto"):
         found[f"label {label}"] = {"value": list(sk.make_postprocessor(label).named_steps)}
-    with mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True) as parse:
+    with mock.patch.object(argparse.ArgumentParser, "parse_known_args", autospec=True) as parse:
         parse.side_effect = SystemExit
         with contextlib.suppress(SystemExit):
             main([])

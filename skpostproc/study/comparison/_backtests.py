@@ -14,18 +14,22 @@ from ...forecast import as_members
 from ...model_selection import RollingRefitter
 
 
-class Task(NamedTuple):
-    """What is left of a method: its ``steps`` after the shared first one, and their input."""
+class BacktestTask(NamedTuple):
+    """The ``steps`` of a method after its first, and their input, which is the first's backtest."""
 
     steps: list[BaseEstimator]
     X: Data
     y: Data
-    #: How many quantiles stand for distributions, if the steps end in those.
+    #: The number of quantiles that serve as members, if the steps end in distributions.
     n_members: int | None = None
 
 
-class Replay(NamedTuple):
-    """A method's ``members``, how they were sampled, and ``y`` where it was scored."""
+class ReplayedForecast(NamedTuple):
+    """A method's forecasts, made again.
+
+    ``sampling`` says at which levels the ``members`` lie. ``y`` is NaN wherever the comparison
+    scored nothing. ``periods`` (d,) is positive for directions.
+    """
 
     members: pd.DataFrame
     sampling: str
@@ -33,10 +37,14 @@ class Replay(NamedTuple):
     periods: Array
 
 
-class Backtests(NamedTuple):
-    """What it takes to make the forecasts again, which costs no memory until they are wanted."""
+class BacktestInputs(NamedTuple):
+    """The inputs from which a comparison can make its forecasts again, instead of keeping them.
 
-    tasks: Mapping[str, Task]
+    ``steps`` has all the steps of each method. ``rows`` and ``columns`` are the cases and margins
+    of the ``layout`` that the comparison covers.
+    """
+
+    tasks: Mapping[str, BacktestTask]
     steps: Mapping[str, list[BaseEstimator]]
     layout: Layout
     observed: Array
@@ -44,10 +52,14 @@ class Backtests(NamedTuple):
     rows: Positions = slice(None)
     columns: Positions = slice(None)
 
-    def replay(self, method: str, scored: Array, made: dict[str, Array]) -> Replay:
-        """``made`` holds the members of the methods that have been run already."""
+    def replay(self, method: str, scored: Array, made: dict[str, Array]) -> ReplayedForecast:
+        """The forecasts of a method, with the observations that were ``scored`` (n, d).
+
+        ``made`` is a cache of members by method, which the comparisons of several variables share.
+        """
         if method not in made:
-            with collect():  # the comparison has noted the same fallbacks
+            # The comparison has already reported the same fallbacks.
+            with collect():
                 made[method] = scenarios(self.tasks[method])
         members = made[method][self.rows][:, self.columns]
         observed = np.where(scored, self.observed[self.rows][:, self.columns], np.nan)
@@ -56,7 +68,7 @@ class Backtests(NamedTuple):
         labels = y.columns.repeat(size).to_frame(index=False)
         labels["member"] = np.tile(np.arange(size), len(margins))
         frame = pd.DataFrame(members.reshape(len(y), -1), cases, pd.MultiIndex.from_frame(labels))
-        return Replay(frame, _sampling(self.steps[method]), y, self.periods[self.columns])
+        return ReplayedForecast(frame, _sampling(self.steps[method]), y, self.periods[self.columns])
 
 
 def backtest(steps: list[BaseEstimator], X: Data, y: Data) -> Data:
@@ -65,13 +77,15 @@ def backtest(steps: list[BaseEstimator], X: Data, y: Data) -> Data:
     return X
 
 
-def scenarios(task: Task) -> Array:
+def scenarios(task: BacktestTask) -> Array:
+    """Run the remaining steps, and return the members (n, d, m)."""
     return unpack(
         as_members(backtest(task.steps, task.X, task.y), task.n_members), borrow=True
     ).members
 
 
 def _sampling(steps: list[BaseEstimator]) -> str:
+    """The levels at which the last step samples its members, as ``verify`` names them."""
     step = steps[-1] if steps else None
     while isinstance(step, Pipeline | RollingRefitter):
         step = step[-1] if isinstance(step, Pipeline) else step.estimator

@@ -32,19 +32,19 @@ from ...forecast import Latency, latency_seconds
 from ...metrics import check_missing, margin_periods, margin_scales
 from ...model_selection import counting_history
 from .._recipes import make_postprocessor
-from ._backtests import Backtests, Task, backtest
+from ._backtests import BacktestInputs, BacktestTask, backtest
 from ._comparison import Comparison
 from ._descriptions import describe_method
 from ._methods import (
     Methods,
     aligned,
     by_name,
+    explaining_bare_regressors,
     is_frozen,
     is_precomputed,
-    pointing_to_wrapper,
     steps_of,
 )
-from ._scoring import Scores, note_methods_with_gaps, scorable, score_methods
+from ._scoring import MethodScores, note_methods_with_gaps, scorable, score_methods
 
 _POSITION = ("latitude", "longitude")
 
@@ -140,7 +140,7 @@ def compare_methods(
     recipe |= {"distribution": distribution, "power": power, "margins": margins}
     recipe |= {"constraints": constraints, "latency": latency, "upper": upper}
     named = by_name(methods)
-    with pointing_to_wrapper([*named.values(), margins]), summary() as notes:
+    with explaining_bare_regressors([*named.values(), margins]), summary() as notes:
         plans = {name: steps_of(method, archive, recipe) for name, method in named.items()}
         X = separate_covariates(
             X, [*chain(*plans.values()), *([] if margins is None else [clone(margins)])]
@@ -155,9 +155,11 @@ def compare_methods(
             for name, method in named.items()
             if is_precomputed(method)
         }
-        unvouched = [str(name) for name in named if name in given or is_frozen(named[name])]
-        note("precomputed", len(unvouched), unvouched)
+        # Nothing shows whether these methods have seen the observations that they forecast.
+        unverifiable = [str(name) for name in named if name in given or is_frozen(named[name])]
+        note("precomputed", len(unverifiable), unverifiable)
         variables = {name: at for name, _, at in named_variables(layout)}
+        # The multivariate scores are for all margins together, and then for each variable.
         groups = [np.ones(len(periods), dtype=bool)]
         if len(variables) > 1:
             groups += [np.isin(np.arange(len(periods)), at) for at in variables.values()]
@@ -166,7 +168,8 @@ def compare_methods(
             inputs = _first_steps(plans, X, y, Runner(n_jobs, "margins" if verbose else None))
             inputs, raw = inputs | given, layout.wrap(cases.members)
             tasks = {
-                name: Task(plans[name][1:], inputs.get(name, raw), y, n_members) for name in plans
+                name: BacktestTask(plans[name][1:], inputs.get(name, raw), y, n_members)
+                for name in plans
             }
             scored = scorable(observed, tasks.values(), cases, missing)
             scores = score_methods(
@@ -189,7 +192,7 @@ def compare_methods(
                 for (name, method), size in zip(named.items(), scores.n_members, strict=True)
             },
         }
-        backtests = Backtests(tasks, plans, layout, scored, periods)
+        backtests = BacktestInputs(tasks, plans, layout, scored, periods)
         result, *others = (
             _comparison(scores, at, group, cases, backtests, about)
             for at, group in enumerate(groups)
@@ -207,7 +210,7 @@ def compare_methods(
 
 
 def _still_to_come(observed: Array, layout: Layout, latency: Latency) -> Array:
-    """Hours that have passed are no forecasts, so they are not scored."""
+    """The observations without the lead times that have passed when the forecast is issued."""
     if (passed := layout.margins.lead <= latency_seconds(latency)).all():
         raise ValueError(f"No lead time is longer than latency={latency!r}: give a shorter one.")
     return np.where(passed, np.nan, observed)
@@ -230,14 +233,17 @@ def _first_steps(
 
 
 def _comparison(
-    scores: Scores,
+    scores: MethodScores,
     at: int,
     group: Array,
     raw: Ensemble,
-    backtests: Backtests,
+    backtests: BacktestInputs,
     about: dict[str, Any],
 ) -> Comparison | None:
-    """That of the cases and margins of one group that have a score, if any has."""
+    """The comparison for the margins in ``group`` (d,), or None if none of them has a score.
+
+    ``at`` is the group's position on the last axis of the energy and variogram scores.
+    """
     scored, layout = ~np.isnan(scores.crps[:, 0]) & group, raw.layout
     if not scored.any():
         return None

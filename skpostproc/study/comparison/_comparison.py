@@ -29,7 +29,7 @@ from ...metrics import (
     skill_interval,
 )
 from ...reports import render, render_latex
-from ._backtests import Backtests
+from ._backtests import BacktestInputs
 from ._replays import by_method, replay, verify_replay
 from ._report_tables import report, sections
 
@@ -40,7 +40,10 @@ _TEST_COLUMNS = ["statistic", "pvalue"]
 
 
 def _weights(counts: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
-    """Factors that make the mean of the cases' means the mean of all their values."""
+    """Weights for the cases' means that make their average the mean over all values.
+
+    ``counts`` is the number of values behind each case's mean.
+    """
     return counts / counts.where(counts > 0).mean()
 
 
@@ -71,15 +74,18 @@ class Comparison(Stored, tag="comparison"):
     horizon: int
     settings: dict[str, object]
     warnings: tuple[str, ...]
-    _crps: Array  # (n_cases, n_methods, d), NaN for every method where a value is not scored
+    #: Of shape (n_cases, n_methods, d). A value that is not scored is NaN for every method.
+    _crps: Array
     _margins: pd.Index
     descriptions: Mapping[str, str] = field(default_factory=dict)
     variable: str = ""
     units: str = ""
     source: str = ""
+    #: The latitude and longitude (d,) of the margins, if they are known.
     _positions: Mapping[str, Array] | None = None
+    #: The comparison of each variable, if there are several.
     _parts: Mapping[str, "Comparison"] | None = None
-    _backtests: Backtests | None = None
+    _backtests: BacktestInputs | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the scores, and neither the data nor the estimators."""
@@ -112,7 +118,7 @@ class Comparison(Stored, tag="comparison"):
         The CRPS is the mean over all scored values, and the others over the cases. For variables
         in different units, read those of :attr:`by_variable` instead.
         """
-        return pd.DataFrame({score: self._terms(score).mean() for score in SCORES})
+        return pd.DataFrame({score: self._weighted_scores(score).mean() for score in SCORES})
 
     @property
     def crps_by_margin(self) -> pd.DataFrame:
@@ -122,7 +128,7 @@ class Comparison(Stored, tag="comparison"):
     @property
     def crps_by_station(self) -> pd.DataFrame:
         """The mean CRPS of each station and variable over the lead times, by method."""
-        means = {m: self._station_terms(m).mean() for m in self._methods}
+        means = {m: self._weighted_station_crps(m).mean() for m in self._methods}
         return pd.DataFrame(means).rename_axis(columns="method")
 
     def station_crps(self, method: str) -> pd.DataFrame:
@@ -137,23 +143,24 @@ class Comparison(Stored, tag="comparison"):
         return self._stations_of(crps)
 
     def _stations_of(self, by_margin: pd.DataFrame) -> DataFrameGroupBy:
+        """Group the rows of a table of margins by all their labels except the lead time."""
         levels = [at for at, name in enumerate(self._margins.names) if name != "lead_time"]
         varying = [at for at in levels if len(self._margins.unique(at)) > 1] or levels[:1]
         return by_margin.groupby(level=varying or 0, sort=False)
 
-    def _station_terms(self, method: str) -> pd.DataFrame:
+    def _weighted_station_crps(self, method: str) -> pd.DataFrame:
         """As ``station_crps``, with each case weighted by the number of its values."""
         stations = self._by_station(method)
         return stations.mean().T * _weights(stations.count().T)
 
-    def _terms(self, score: str) -> pd.DataFrame:
+    def _weighted_scores(self, score: str) -> pd.DataFrame:
         """The cases' scores, weighted so that the tests judge the same mean as the table shows."""
         if score != "crps":
             return self.scores[score]
         return self.scores[score].mul(_weights(self.scored.sum(axis=1)).to_numpy(), axis=0)
 
     def _test(self, a: pd.Series, b: pd.Series, horizon: int, variance: str) -> tuple[float, float]:
-        """The statistic and p-value; NaN if gaps leave too few of the cases."""
+        """The Diebold-Mariano statistic and p-value, or NaN if gaps leave too few cases."""
         known = a.notna().to_numpy()
         if known.sum() <= horizon < self.n_cases:
             note("too-few-to-test")
@@ -190,7 +197,7 @@ class Comparison(Stored, tag="comparison"):
         >>> bool(0 < gain["low"] < gain["gain"] < gain["high"])
         True
         """
-        baseline = baseline_of(self, baseline)
+        baseline = choose_baseline(self._methods, baseline)
         with summary():
             if not self._parts:
                 return self._gains(baseline, SCORES if len(self._margins) > 1 else ("crps",))
@@ -201,16 +208,19 @@ class Comparison(Stored, tag="comparison"):
 
     @property
     def _has_one_unit(self) -> bool:
+        """Whether the variables can be scored together: they share their units, or are scaled."""
         return bool(self.units) or self.settings.get("scale") is not None
 
     def _gains(self, baseline: str, scores: tuple[str, ...]) -> pd.DataFrame:
         rows = {}
         for score in scores:
-            terms = self._terms(score).dropna()
-            for method, own in terms.items() if len(terms) else ():
-                reference = terms[baseline]
+            weighted = self._weighted_scores(score).dropna()
+            if weighted.empty:
+                continue
+            for method, own in weighted.items():
+                reference = weighted[baseline]
                 row = {"mean": own.mean(), "gain": gain(own.mean(), reference.mean())}
-                if method != baseline and len(terms) > self.horizon and reference.any():
+                if method != baseline and len(weighted) > self.horizon and reference.any():
                     interval = skill_interval(own, reference, self.horizon)
                     row["low"], row["high"] = 100 * np.array(interval)
                     row["pvalue"] = self._test(own, reference, self.horizon, "auto")[1]
@@ -240,8 +250,10 @@ class Comparison(Stored, tag="comparison"):
         others, horizon, tests = self._others(baseline), horizon or self.horizon, {}
         with summary():
             for score in SCORES:
-                terms = self._terms(score)
-                rows = [self._test(terms[m], terms[baseline], horizon, variance) for m in others]
+                weighted = self._weighted_scores(score)
+                rows = [
+                    self._test(weighted[m], weighted[baseline], horizon, variance) for m in others
+                ]
                 tests[score] = pd.DataFrame(rows, others, _TEST_COLUMNS)
         return pd.concat(tests, axis=1)
 
@@ -273,7 +285,7 @@ class Comparison(Stored, tag="comparison"):
         powerful approach to multiple testing. *Journal of the Royal Statistical Society B*, 57,
         289-300. https://doi.org/10.1111/j.2517-6161.1995.tb02031.x
         """
-        ours, theirs = self._station_terms(method), self._station_terms(baseline)
+        ours, theirs = self._weighted_station_crps(method), self._weighted_station_crps(baseline)
         with summary():
             tests = [self._test(ours[s], theirs[s], self.horizon, variance) for s in ours]
         table = pd.DataFrame(tests, ours.columns, _TEST_COLUMNS)
@@ -298,16 +310,21 @@ class Comparison(Stored, tag="comparison"):
             ``variance="auto"``. Then come its position, if that is known, and ``n_cases``, the
             number of cases in which it was scored.
         """
-        baseline = baseline_of(self, baseline)
-        terms, reference = self._station_terms(method), self._station_terms(baseline)
-        table = pd.DataFrame({"crps": terms.mean(), "gain": gain(terms.mean(), reference.mean())})
+        baseline = choose_baseline(self._methods, baseline)
+        weighted, reference = (
+            self._weighted_station_crps(method),
+            self._weighted_station_crps(baseline),
+        )
+        table = pd.DataFrame(
+            {"crps": weighted.mean(), "gain": gain(weighted.mean(), reference.mean())}
+        )
         table = table.assign(pvalue=np.nan, adjusted_pvalue=np.nan, significant=False)
         if method != baseline and self.n_cases > self.horizon:
             with collect():  # A station with too few cases shows by its empty p-value.
                 tests = self.station_tests(method, baseline, variance="auto")
             table = table.assign(**tests.drop(columns="statistic"))
         positions = pd.DataFrame(self._positions or {}, self._margins)
-        return table.assign(**self._stations_of(positions).first(), n_cases=terms.count())
+        return table.assign(**self._stations_of(positions).first(), n_cases=weighted.count())
 
     def bootstrap(
         self,
@@ -334,7 +351,7 @@ class Comparison(Stored, tag="comparison"):
             Negative where the method beats the baseline.
         """
         check_choice("score", score, SCORES)
-        scores, others = self._terms(score).dropna(), self._others(baseline)
+        scores, others = self._weighted_scores(score).dropna(), self._others(baseline)
         options: dict[str, Any] = {
             "n_resamples": n_resamples,
             "block_length": block_length or self.horizon,
@@ -397,7 +414,7 @@ class Comparison(Stored, tag="comparison"):
             What everything is tested against: by default ``"raw"``, or else the first method.
         """
         with summary():
-            page = render(report(self, baseline_of(self, baseline)))
+            page = render(report(self, choose_baseline(self._methods, baseline)))
         with atomic(path) as temporary:
             temporary.write_text(page, encoding="utf-8", errors="replace")
 
@@ -414,7 +431,7 @@ class Comparison(Stored, tag="comparison"):
         str
             A ``tabular`` for each variable, which needs the package booktabs.
         """
-        return render_latex(sections(self, baseline_of(self, baseline)))
+        return render_latex(sections(self, choose_baseline(self._methods, baseline)))
 
     def _others(self, baseline: str) -> pd.Index:
         check_choice("baseline", baseline, list(self._methods))
@@ -432,11 +449,3 @@ class Comparison(Stored, tag="comparison"):
             table = pd.concat(tables, names=["variable"])
         text = table.to_string(float_format="{:.4f}".format, na_rep="")
         return f"{head} (lower is better)\n{text}"
-
-
-def baseline_of(comparison: Comparison, baseline: str | None) -> str:
-    return choose_baseline(comparison._methods, baseline)
-
-
-#: The command line calls this method as a function.
-station_gains = Comparison.station_gains

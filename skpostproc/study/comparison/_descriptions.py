@@ -45,13 +45,17 @@ DESCRIPTIONS = {
         for label, text in _LEARNERS.items()
     },
 }
+#: An estimator's ``repr`` is shortened to this length.
 _MOST_LETTERS = 300
 
 
 def describe_method(
     method: Method, steps: list[BaseEstimator], n_members: int, margins: BaseEstimator | None
 ) -> str:
-    """``margins`` is the calibrator that the labels were given instead of their own."""
+    """A sentence on what a method is, how it was trained, and how many members it has.
+
+    ``margins`` is the calibrator that replaced those of the labelled methods, if any did.
+    """
     if isinstance(method, str):
         text = DESCRIPTIONS[label := method.lower()]
         if margins is not None:
@@ -68,9 +72,8 @@ def describe_method(
 
 
 def _training(step: RollingRefitter) -> str:
-    """Methods learn from different pasts, which may matter more than their models."""
-    unit = " cases" * isinstance(step.window, Integral)
-    text = "trained on " + (
-        "all the past" if step.window is None else f"the last {step.window}{unit}"
-    )
-    return text + f", anew every {step.step}" * (step.step > 1) + f", with gap={step.gap!r}"
+    """The training window in words. It may matter more to a method's scores than the model does."""
+    unit = " cases" if isinstance(step.window, Integral) else ""
+    past = "all the past" if step.window is None else f"the last {step.window}{unit}"
+    refits = f", anew every {step.step}" if step.step > 1 else ""
+    return f"trained on {past}{refits}, with gap={step.gap!r}"

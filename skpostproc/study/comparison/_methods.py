@@ -45,13 +45,13 @@ def is_precomputed(method: Method) -> bool:
 
 
 def is_frozen(method: Method) -> bool:
-    """Whether some part of it was fitted elsewhere, on cases that nobody here knows."""
+    """Whether a part of the method was fitted beforehand, perhaps on the cases to be scored."""
     inner = parts(method).values() if isinstance(method, BaseEstimator) else ()
     return any(isinstance(part, FrozenEstimator) for part in inner)
 
 
 def steps_of(method: Method, archive: str, recipe: dict[str, Any]) -> list[BaseEstimator]:
-    """Fresh steps, none of which sees the observation that it forecasts."""
+    """The unfitted steps of a method, wrapped so that their backtest is out of sample."""
     if isinstance(method, str):
         return _label_steps(method.lower(), archive, recipe)
     if isinstance(method, Copula):
@@ -76,7 +76,7 @@ def aligned(name: str, forecast: Data, layout: Layout, n_members: int | None) ->
 
 
 @contextmanager
-def pointing_to_wrapper(methods: Iterable[object]) -> Iterator[None]:
+def explaining_bare_regressors(methods: Iterable[object]) -> Iterator[None]:
     """Explain a failure by a regressor that gives single values, if one is among the methods."""
     try:
         yield
@@ -92,6 +92,7 @@ def pointing_to_wrapper(methods: Iterable[object]) -> Iterator[None]:
 
 
 def _leaves(methods: Iterable[object]) -> Iterator[object]:
+    """The estimators inside any pipelines and rolling refitters."""
     for method in methods:
         if isinstance(method, Pipeline):
             yield from _leaves(step for _, step in method.steps)
@@ -106,11 +107,13 @@ def _label_steps(label: str, archive: str, recipe: dict[str, Any]) -> list[BaseE
     if label == "raw":
         return []
     margins, dependence = make_postprocessor(label, **recipe).named_steps.values()
+    # Without its RollingRefitter, a Schaake shuffle draws on all dates, future ones too.
     everything = archive == "all" and label in SCHAAKE_METHODS
     return [margins, dependence.estimator if everything else dependence]
 
 
 def _rolling_steps(estimator: BaseEstimator, rolling: dict[str, Any]) -> list[BaseEstimator]:
+    """Put whatever learns from observations into a ``RollingRefitter``, unless it is in one."""
     if not _refits(estimator):
         return [RollingRefitter(estimator, **rolling)]
     if not isinstance(estimator, Pipeline):

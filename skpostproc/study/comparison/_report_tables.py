@@ -9,13 +9,14 @@ from ..._utils import Array, collect
 from ...metrics import rank_histogram, reliability_curve
 from ...reports import Calibration, Details, Report, Section
 from ..verification import TAIL_LEVELS
-from ._backtests import Replay
+from ._backtests import ReplayedForecast
 from ._replays import replay, verify_replay
 
 if TYPE_CHECKING:
     from ._comparison import Comparison
 
-#: The aggregates whose tails are shown, if their level has several labels.
+#: A report shows the tails of each of these (of, over), if the data have several labels to
+#: aggregate over.
 _AGGREGATES = (
     ("sum", "station"),
     ("sum", "lead_time"),
@@ -54,6 +55,7 @@ def report(comparison: "Comparison", baseline: str) -> Report:
 
 
 def _parts(comparison: "Comparison", baseline: str) -> Iterator[tuple["Comparison", Section]]:
+    """Each section of a report, with the comparison that it shows."""
     gains, variables = comparison.gains(baseline), comparison.by_variable
     several = len(variables) > 1
     for name in gains.index.unique("variable") if several else variables:
@@ -72,6 +74,7 @@ def _parts(comparison: "Comparison", baseline: str) -> Iterator[tuple["Compariso
 
 
 def _against_best(part: "Comparison", section: Section) -> pd.DataFrame:
+    """The p-value of each method against the best one, with a column for each score."""
     tests = {s: part._gains(section.best(s)[0], (s,)).loc[s, "pvalue"] for s in section.scores}
     return pd.DataFrame(tests)
 
@@ -99,17 +102,21 @@ def _calibrations(parts: Sequence[tuple["Comparison", Section]]) -> list[dict[st
     return found
 
 
-def _thresholds(shown: Replay | None) -> Array | None:
-    """The upper quartile of what was forecast for each margin. A direction has none."""
+def _thresholds(shown: ReplayedForecast | None) -> Array | None:
+    """The events (d,) of the reliability diagram: each margin's upper quartile of all members.
+
+    A direction has no quartile, and gets NaN.
+    """
     if shown is None or shown.periods.all():
         return None
-    # Taken from the observations, thresholds would make even perfect forecasts look too sure.
+    # Thresholds that were taken from the observations would make even perfect forecasts look
+    # overconfident.
     n, d = shown.y.shape
     values = shown.members.to_numpy().reshape(n, d, -1).swapaxes(1, 2).reshape(-1, d)
     return pd.DataFrame(values).quantile(0.75).mask(shown.periods > 0).to_numpy()
 
 
-def _calibration(own: Replay, thresholds: Array | None, joint: bool) -> Calibration:
+def _calibration(own: ReplayedForecast, thresholds: Array | None, joint: bool) -> Calibration:
     def ranks(prerank: str | None) -> Array:
         return rank_histogram(
             own.y,
@@ -133,7 +140,8 @@ def _calibration(own: Replay, thresholds: Array | None, joint: bool) -> Calibrat
     )
 
 
-def _tails(own: Replay) -> pd.DataFrame:
+def _tails(own: ReplayedForecast) -> pd.DataFrame:
+    """How often the outer quantiles were passed, for single margins and for aggregates."""
     margins = own.y.columns
     several = {name for name in margins.names if len(margins.unique(name)) > 1}
     aggregates = [(of, over) for of, over in _AGGREGATES if over in several]

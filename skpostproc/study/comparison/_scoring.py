@@ -10,13 +10,14 @@ from ..._layout import Ensemble, Layout, unpack
 from ..._utils import Array, Data, Runner, collect, listing, note
 from ...forecast import MarginalForecast
 from ...metrics import crps_ensemble, energy_score, variogram_score
-from ._backtests import Task, scenarios
+from ._backtests import BacktestTask, scenarios
 
 
-class Scores(NamedTuple):
-    """The CRPS (n, n_methods, d), and the others (n, n_methods, n_groups) for groups of margins.
+class MethodScores(NamedTuple):
+    """The scores of all methods. A score that is NaN for one method is NaN for all.
 
-    What is NaN is NaN for every method.
+    ``n_members`` has the shape (n_methods,), and ``crps`` (n, n_methods, d). The energy and
+    variogram scores have the shape (n, n_methods, n_groups), for groups of margins.
     """
 
     methods: pd.Index
@@ -26,7 +27,9 @@ class Scores(NamedTuple):
     vs: Array
 
 
-def scorable(observed: Array, tasks: Collection[Task], raw: Ensemble, missing: str) -> Array:
+def scorable(
+    observed: Array, tasks: Collection[BacktestTask], raw: Ensemble, missing: str
+) -> Array:
     """The observations (n, d), with NaN where the methods' first steps have no forecast."""
     known = ~np.isnan(observed)
     forecasts = {id(task.X): task.X for task in tasks if isinstance(task.X, MarginalForecast)}
@@ -47,7 +50,7 @@ def scorable(observed: Array, tasks: Collection[Task], raw: Ensemble, missing: s
 
 
 def score_methods(
-    tasks: Mapping[str, Task],
+    tasks: Mapping[str, BacktestTask],
     observed: Array,
     layout: Layout,
     *,
@@ -56,7 +59,7 @@ def score_methods(
     scales: Array | None,
     periods: Array,
     runner: Runner,
-) -> Scores:
+) -> MethodScores:
     """Finish each backtest and score it at once, so that a worker holds one ensemble at a time.
 
     Each of the ``groups`` is a mask (d,), and the first has all the margins.
@@ -80,10 +83,15 @@ def score_methods(
             f"No case is forecast by all the methods (cases scored: {counts}). Give more cases, "
             "or a shorter window."
         )
-    if (scored.any(1) != common)[cases].any():  # a later step lost margins that others forecast
-        with collect():  # the first pass has noted the same fallbacks
+    # If a dependence step has lost margins that other methods forecast, the multivariate scores are
+    # over different margins, and must be computed again on the common ones.
+    if (scored.any(1) != common)[cases].any():
+        # The first pass has already reported the same fallbacks.
+        with collect():
             *_, es, vs = run(np.where(common, observed, np.nan))
-    for at, group in enumerate(groups):  # some may be observed only while later steps warm up
+    # The multivariate scores were scaled to all margins that had an observation. Scale them to
+    # those that were scored, since some are observed only before the dependence step starts.
+    for at, group in enumerate(groups):
         had, has = periods[group & kept], periods[group & margins]
         es[..., at] *= np.sqrt(len(has) / max(len(had), 1))
         vs[..., at] *= _n_pairs(has) / max(_n_pairs(had), 1)
@@ -97,10 +105,12 @@ def score_methods(
     gaps = ~common[cases][:, margins]
     note("cases-with-gaps", gaps.any(1).sum(), [f"{common.sum():,} of {gaps.size:,} values in all"])
     note("cases-without-pairs", np.isnan(vs[cases, 0, 0]).sum())
-    return Scores(methods, n_members, np.where(common[:, None], crps, np.nan), es, vs)
+    return MethodScores(methods, n_members, np.where(common[:, None], crps, np.nan), es, vs)
 
 
-def note_methods_with_gaps(observed: Array, tasks: Mapping[str, Task], scores: Scores) -> None:
+def note_methods_with_gaps(
+    observed: Array, tasks: Mapping[str, BacktestTask], scores: MethodScores
+) -> None:
     """Name the methods whose own gaps take values out of the cases that are scored."""
     cases = ~np.isnan(scores.crps[:, 0]).all(1)
     inputs = {id(task.X): task.X for task in tasks.values()}
@@ -111,6 +121,7 @@ def note_methods_with_gaps(observed: Array, tasks: Mapping[str, Task], scores: S
 
 
 def _unforecast(X: Data) -> Array:
+    """Where (n, d) distributions or members are missing."""
     if isinstance(X, MarginalForecast):
         return X.distribution.missing()
     return np.asarray(np.isnan(unpack(X, borrow=True).members).all(-1))
@@ -122,7 +133,7 @@ def _n_pairs(periods: Array) -> int:
 
 
 def _score(
-    name: str, task: Task, observed: Array, missing: str, options: Mapping[str, Any]
+    name: str, task: BacktestTask, observed: Array, missing: str, options: Mapping[str, Any]
 ) -> tuple[Array, Array, Array, Array]:
     """A method's number of members (1,), its CRPS (n, d) and its other scores (n, n_groups)."""
     with collect() as notes:
@@ -138,12 +149,13 @@ def _score(
     for at, group in enumerate(options["groups"]):
         if not group.any():
             continue
-        columns = slice(None) if group.all() else group  # which saves a copy
+        columns = slice(None) if group.all() else group  # A slice makes no copy.
         y, x = observed[:, columns], members[:, columns]
         given = {"missing": missing, "period": options["periods"][group], "average": False}
         if at == 0:
             crps[:, columns] = crps_ensemble(y, x, **given)
-        # Without the warm-up, complete data have no gaps, and are scored faster.
+        # Leave out the first cases, which have no forecast. Data without other gaps then take the
+        # faster path for complete data.
         rows = slice(np.argmin(np.isnan(crps).all(1)), None)
         given["scale"] = None if scales is None else scales[group]
         es[rows, at] = energy_score(y[rows], x[rows], **given)

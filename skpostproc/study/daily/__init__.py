@@ -1,16 +1,16 @@
 """A postprocessor that goes on from day to day, and today's forecast from it."""
 
-from ._alerts import ALERTS
 from ._changes import CHANGES
-from ._forecaster import (
-    Forecaster,
+from ._for_command import (
     alerts_of,
-    described,
     extraction_of,
     known_members,
+    method_name,
     newest_run,
+    partial_fit_both,
+    remember_flags,
     remembered_flags,
 )
+from ._forecaster import Forecaster
 from ._intake import seconds_of
-from ._news import note_new_alerts
-from ._operations import Issued, forecast_newest, forecast_saved
+from ._operations import NewestForecast, forecast_newest, forecast_saved

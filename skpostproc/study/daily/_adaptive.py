@@ -14,8 +14,8 @@ from ...calibration import AdaptiveEMOSRegressor, Daily, Summarised
 from ...distributions import Distribution
 from ...forecast import MarginalForecast, blank, concatenate
 from ...model_selection import RollingRefitter, Schedule, learns_case_by_case, settled
-from ._memory import BaseMemory, usual_horizon
-from ._runs import RAW_NAMES, Runs
+from ._memory import ForecasterMemory, usual_horizon
+from ._runs import RAW_NAMES, RunSequence
 
 
 def is_adaptive(calibration: RollingRefitter) -> bool:
@@ -25,14 +25,16 @@ def is_adaptive(calibration: RollingRefitter) -> bool:
 
 
 @dataclass(kw_only=True)
-class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
-    """It keeps summaries in place of members, and forecasts each run once, when it comes.
+class AdaptiveMemory(ForecasterMemory, tag="adaptive memory"):
+    """The memory of ``auto`` and ``stacked``, which keeps summaries in place of members.
 
-    The forecasts of a field are not kept: they are made again, lazily, when they are asked for.
+    Each run is forecast once, when it comes. The forecasts of a field are not kept: they are made
+    again, lazily, when they are asked for.
     """
 
     daily: Daily
-    #: By lead time, the first issue time at which a backtest has enough runs for a forecast.
+    #: By lead time in seconds, the first issue time at which a backtest has enough runs for a
+    #: forecast. Earlier forecasts are blanked, so that the two agree.
     ready_from: dict[int, int]
 
     @classmethod
@@ -40,11 +42,11 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
         cls,
         calibration: RollingRefitter,
         dependence: BaseEstimator,
-        runs: Runs,
+        runs: RunSequence,
         y: Data,
         patience: int,
     ) -> Self:
-        """Learn from an archive, which may be lazy. ``y`` are its observations as given."""
+        """Learn from an archive, which may be lazy. ``y`` is as the user gave it."""
         schedule = Schedule.parse(None, calibration.gap, calibration.min_train_size)
         daily = Daily.start(
             settled(calibration.estimator, schedule.per_lead), runs.ensemble, y, runs.y
@@ -58,7 +60,8 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
                 first_forecasts(schedule, runs),
             )
         elif isinstance(dependence, RollingRefitter) and streams_fields(dependence.estimator):
-            dependence = dependence.estimator  # It takes the raw members' ranks, and has no past.
+            # On a field the step takes the ranks of the raw members, so it needs no past runs.
+            dependence = dependence.estimator
         n_closed = np.count_nonzero(times + horizon + patience < times[-1])
         self = cls(
             daily=daily,
@@ -87,12 +90,12 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
     def is_field(self) -> bool:
         return self.daily.settled.is_field
 
-    def open(self, runs: Runs) -> None:
-        """Make these the open runs, which follow the settled model."""
-        self.runs = self._summarised(replace(runs, y=np.asarray(runs.y)))
+    def open(self, runs: RunSequence) -> None:
+        """Make these the open runs, and forecast them from the settled model on."""
+        self.runs = self._with_summary(replace(runs, y=np.asarray(runs.y)))
         self._advance(None)
 
-    def update(self, new: Runs | None, look_up: Callable[[Layout], Array] | None) -> None:
+    def update(self, new: RunSequence | None, look_up: Callable[[Layout], Array] | None) -> None:
         if new is not None:
             self._over(new.layout.margins)
             assert self.runs.summary is not None
@@ -103,7 +106,7 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
         super().update(new, look_up)
         self._advance(before)
 
-    def forecasts(self) -> Runs:
+    def forecasts(self) -> RunSequence:
         return self.runs
 
     def review(self) -> None:
@@ -112,7 +115,7 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
     def distributions(self) -> list[str]:
         return self.daily.distributions()
 
-    def sources_in(self, runs: Runs) -> dict[Hashable, Array]:
+    def sources_in(self, runs: RunSequence) -> dict[Hashable, Array]:
         return (
             super().sources_in(runs)
             if runs.summary is None
@@ -120,17 +123,22 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
         )
 
     def declare(self, group: Array, since: Array) -> None:
-        """Let the margins (d,) of each ``group`` learn a new bias from an issue time on."""
+        """Declare a change point, after which the bias is learnt anew.
+
+        Margins with the same positive ``group`` (d,) change together, and those with 0 do not
+        change. ``since`` (d,) is each margin's first issue time after the change.
+        """
         self.daily = self.daily.declaring(self.margins, group, since)
-        with collect():  # The open runs have had their say.
+        # The warnings of the open runs were given when they came.
+        with collect():
             self._advance(None)
 
     def forecast_field(self, ensemble: Ensemble) -> Distribution:
-        """The lazy forecast of runs that are open or new."""
+        """The lazy forecast of open or new runs of a field."""
         return self.before(ensemble.layout.times.min()).forecast(ensemble)
 
     def before(self, time: int) -> Daily:
-        """The model that has learnt no observation from after an issue time."""
+        """The model as it was at an issue time, without any observation from after it."""
         if time >= self.daily.clock:
             return self.daily
         earlier = self.runs.take(slice(np.searchsorted(self.runs.times, time)))
@@ -139,9 +147,10 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
             return daily.advanced(_summarised(earlier))[0] if len(earlier.times) else daily
 
     def keep_only_calibration(self, time: int) -> None:
-        """Forget all that the distributions from an issue time on do not need.
+        """Drop all that is not needed for the distributions of runs from an issue time on.
 
-        The earlier runs are settled, so that new margins do not make a forecast go through them.
+        A map adds a margin for each grid point. The earlier runs are closed here, so that the model
+        does not go through them again with all those margins.
         """
         self.closed = self.past_scores = self.latency = None
         if 0 < (n := int(np.searchsorted(self.runs.times, time))) < len(self.runs.times):
@@ -153,11 +162,12 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
                 int(self.runs.times[n - 1]),
             )
 
-    def _train(self, runs: Runs) -> None:
+    def _train(self, runs: RunSequence) -> None:
+        """Learn from the closed runs of an archive."""
         self.daily, forecasts = self.daily.trained(runs.ensemble, runs.y)
         if not self._keeps_forecasts:  # The archive may be lazy, and only its last run is kept.
             last = runs.take(slice(-1, None))
-            self._remember(self._summarised(replace(last, y=np.asarray(last.y))))
+            self._remember(self._with_summary(replace(last, y=np.asarray(last.y))))
             self.n_closed = self.daily.settled.counts().astype(int)
         else:
             self._remember(replace(runs, distribution=self._when_ready(forecasts, runs)))
@@ -166,9 +176,10 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
     def _keeps_forecasts(self) -> bool:
         return not self.is_field or isinstance(self.dependence, RollingRefitter)
 
-    def _summarised(self, runs: Runs) -> Runs:
+    def _with_summary(self, runs: RunSequence) -> RunSequence:
+        """The runs with their summary. Members are dropped unless the dependence needs them."""
         summary, present = self.daily.summarise(runs.ensemble, runs.y)
-        if self.is_field:  # Its positions are not used.
+        if self.is_field:  # The model of a field does not use positions.
             runs = replace(runs, ensemble=replace(runs.ensemble, stations={}))
         if not self.needs_members:
             kept = self.daily.needed_predictors(runs.ensemble)
@@ -181,18 +192,23 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
             runs = runs.without_members(present, kept)
         return replace(runs, summary=summary)
 
-    def _add(self, new: Runs) -> None:
+    def _add(self, new: RunSequence) -> None:
         # Today's observations may change the scale on which the members are summarised.
         self.daily = self.daily.observed(_summarised(self.runs))
-        super()._add(self._summarised(new))
+        super()._add(self._with_summary(new))
 
     def _over(self, margins: Margins) -> None:
-        if len(margins) < len(self.margins):  # The current model must forget them too.
+        # Margins are dropped, and the current model must forget them too.
+        if len(margins) < len(self.margins):
             self.daily = self.daily.rewound()
         super()._over(margins)
 
-    def _advance(self, before: Runs | None) -> None:
-        """Bring the current model up to the last run. ``before`` are the runs that it has seen."""
+    def _advance(self, before: RunSequence | None) -> None:
+        """Bring the current model up to the last run, and store the open runs' forecasts.
+
+        ``before`` are the open runs as that model last saw them. If they are None, or if anything
+        that it has used has changed, it starts again from the settled model.
+        """
         runs, daily = self.runs, self.daily
         seen = runs.take(slice(np.searchsorted(runs.times, daily.clock, "right")))
         if before is None or not len(seen.times) or self._is_late(seen, before):
@@ -206,7 +222,7 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
         kept = concatenate(parts) if self._keeps_forecasts else None  # type: ignore[arg-type]
         self.daily, self.runs = daily, replace(runs, distribution=kept)
 
-    def _is_late(self, seen: Runs, before: Runs) -> bool:
+    def _is_late(self, seen: RunSequence, before: RunSequence) -> bool:
         """Whether anything has changed that the current model has already used."""
         if not np.array_equal(seen.times, before.times):
             return True
@@ -215,7 +231,8 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
         resent = not all(map(_equal, seen.summary, before.summary))
         return resent or self.daily.is_late(_summarised(seen), ~same & seen.present)
 
-    def _when_ready(self, forecasts: Distribution, runs: Runs) -> Distribution:
+    def _when_ready(self, forecasts: Distribution, runs: RunSequence) -> Distribution:
+        """The forecasts, without those that a backtest could not have made yet."""
         if runs.times[0] >= max(self.ready_from.values(), default=-np.inf):
             return forecasts
         first = [self.ready_from.get(lead, runs.times[0]) for lead in self.margins.lead.tolist()]
@@ -223,8 +240,9 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
             MarginalForecast(forecasts, runs.ensemble), runs.times[:, None] < first
         ).distribution
 
-    def _settle(self, closing: Array) -> Runs:
-        if self.daily.current is self.daily.settled:  # A margin was dropped, which rewinds it.
+    def _settle(self, closing: Array) -> RunSequence:
+        # Dropping a margin has rewound the current model, which must catch up again.
+        if self.daily.current is self.daily.settled:
             with collect():
                 self._advance(None)
         runs = self.runs.take(slice(closing.size))
@@ -232,8 +250,8 @@ class AdaptiveMemory(BaseMemory, tag="adaptive memory"):
         return runs
 
 
-def first_forecasts(schedule: Schedule, runs: Runs) -> dict[int, int]:
-    """For each lead time, when it has as many verified runs as a rolling refit asks for."""
+def first_forecasts(schedule: Schedule, runs: RunSequence) -> dict[int, int]:
+    """By lead time, the first issue time with as many verified runs as the ``schedule`` needs."""
     lead, first = runs.layout.margins.lead, dict[int, int]()
     delays = schedule.delays(lead)
     for number, delay in enumerate(delays.seconds.tolist()):
@@ -245,7 +263,8 @@ def first_forecasts(schedule: Schedule, runs: Runs) -> dict[int, int]:
     return first
 
 
-def _summarised(runs: Runs) -> Summarised:
+def _summarised(runs: RunSequence) -> Summarised:
+    """The runs in the form that the adaptive model takes."""
     assert runs.summary is not None
     return Summarised(runs.ensemble, runs.summary, runs.y)
 

@@ -24,10 +24,11 @@ CHANGES = ("upgrade", "moved", "forecast-units", "observation-units", "retired",
 
 
 @dataclass(frozen=True)
-class Change(Stored, tag="declared change"):
-    """It holds ``since`` a time, for some ``stations`` and ``variables``; if none are named, all.
+class DeclaredChange(Stored, tag="declared change"):
+    """A change in the data that holds ``since`` a time, in seconds.
 
-    New ``units`` are brought to the model's by a ``scale`` and an ``offset``.
+    It concerns the named ``stations`` and ``variables``, or all if none are named. A value in the
+    new ``units`` is converted to the model's as ``value * scale + offset``.
     """
 
     kind: str
@@ -39,7 +40,7 @@ class Change(Stored, tag="declared change"):
     offset: float = 0.0
 
     def concerns(self, station: str | None, variable: str) -> bool:
-        """``station=None`` asks about the whole network."""
+        """Whether the change concerns a station's variable. None stands for the whole network."""
         at_station = not self.stations or folded(station) in map(folded, self.stations)
         return at_station and (
             not self.variables or folded(variable) in map(folded, self.variables)
@@ -54,13 +55,14 @@ class Change(Stored, tag="declared change"):
 
 
 def _among(margins: Margins, stations: Sequence[str]) -> Array:
+    """Whether each margin (d,) is at one of the ``stations``. All are if none is named."""
     if not stations or (labels := margins.level("station")) is None:
         return np.full(len(margins), not stations)
     wanted = set(map(folded, stations))
     return np.isin(labels, [label for label in set(labels) if folded(label) in wanted])
 
 
-def without_retired(X: Data, changes: Sequence[Change]) -> Data:
+def without_retired(X: Data, changes: Sequence[DeclaredChange]) -> Data:
     for change in (one for one in changes if one.kind == "retired"):
         margins, level = describe(X).margins, "station" if change.stations else "variable"
         if (labels := margins.level(level)) is not None:
@@ -72,12 +74,12 @@ def without_retired(X: Data, changes: Sequence[Change]) -> Data:
     return X
 
 
-def runs_in_model_units(X: Data, changes: Sequence[Change], units: dict[str, str]) -> Data:
-    """``X`` with the members converted that are in declared units. ``units`` are the model's."""
+def runs_in_model_units(X: Data, changes: Sequence[DeclaredChange], units: dict[str, str]) -> Data:
+    """``X`` with its members converted from any declared units to the model's ``units``."""
     layout, applied = describe(X), []
     for change in (one for one in changes if one.kind == "forecast-units"):
         stated = np.broadcast_to(layout.units, len(layout.margins))
-        # What states the model's own units has been converted by the user.
+        # Margins that state the model's own units have already been converted by the user.
         own = change.margins(layout) & ~np.isin(
             stated, [u for u in units.values() if u and u != change.units]
         )
@@ -93,8 +95,10 @@ def runs_in_model_units(X: Data, changes: Sequence[Change], units: dict[str, str
     return result.drop_vars(UNITS, errors="ignore") if is_xarray(result) else result
 
 
-def observations_in_model_units(y: Array, layout: Layout, changes: Sequence[Change]) -> Array:
-    """Observations (n, d) that state no units, with those converted that are in declared ones."""
+def observations_in_model_units(
+    y: Array, layout: Layout, changes: Sequence[DeclaredChange]
+) -> Array:
+    """Observations (n, d), converted from any declared units to the model's."""
     valid = layout.times[:, None] + layout.margins.lead
     return _converted(
         y,
@@ -110,7 +114,7 @@ def observations_in_model_units(y: Array, layout: Layout, changes: Sequence[Chan
 
 
 def _converted(values: Array, conversions: Sequence[tuple[Array, Conversion]]) -> Array:
-    """Where several apply, the last counts."""
+    """Apply each conversion where its mask is true. Where several apply, the last one counts."""
     result = values
     for at, (scale, offset) in conversions:
         result = np.where(at, values * scale + offset, result)

@@ -8,15 +8,21 @@ import numpy as np
 from ..._layout import conversion, folded
 from ..._utils import check_choice, listing
 from ._adaptive import AdaptiveMemory
-from ._changes import CHANGES, Change
-from ._health import Places
-from ._memory import BaseMemory
+from ._changes import CHANGES, DeclaredChange
+from ._health import MonitoredSeries
+from ._memory import ForecasterMemory
 
 
 def declared(
-    memory: BaseMemory, before: Sequence[Change], change: Change, was: str | None
-) -> tuple[Change, ...]:
-    """All changes with this one, which is applied to the ``memory``. ``was`` are any old units."""
+    memory: ForecasterMemory,
+    before: Sequence[DeclaredChange],
+    change: DeclaredChange,
+    was: str | None,
+) -> tuple[DeclaredChange, ...]:
+    """Check a change, apply it to the ``memory``, and return the new list of all changes.
+
+    ``was`` names the old units, if the training data stated none.
+    """
     check_choice("change", change.kind, CHANGES)
     if change.kind in ("retired", "added") and bool(change.stations) == bool(change.variables):
         raise ValueError(f"Name either the stations or the variables that are {change.kind}.")
@@ -40,16 +46,19 @@ def declared(
             "the old one with their window."
         )
     elif change.kind == "upgrade":
-        memory.declare(1 * chosen, np.full(len(margins), change.since))
+        # An upgrade is one change point for all margins, from an issue time on.
+        memory.declare(chosen.astype(int), np.full(len(margins), change.since))
     elif not change.stations:
         raise ValueError("Name the stations that were moved (stations, --at).")
     else:
+        # Each moved station is a group of its own, numbered from 2 because 1 is an upgrade's.
+        # `since` is a valid time here, so each lead time meets it in another run.
         memory.declare((2 + margins.places()) * chosen, change.since - margins.lead)
     return (*before, change)
 
 
-def _check_names(memory: BaseMemory, change: Change) -> None:
-    places = Places.of(memory.runs.layout)
+def _check_names(memory: ForecasterMemory, change: DeclaredChange) -> None:
+    places = MonitoredSeries.of(memory.runs.layout)
     for noun, given, known in (
         ("station", change.stations, places.stations),
         ("variable", change.variables, places.variables),
@@ -59,7 +68,7 @@ def _check_names(memory: BaseMemory, change: Change) -> None:
             raise ValueError(f"The model has no {noun} {unknown[0]!r}, only {names}.")
 
 
-def _with_conversion(change: Change, stated: set[str], was: str | None) -> Change:
+def _with_conversion(change: DeclaredChange, stated: set[str], was: str | None) -> DeclaredChange:
     if len(stated) > 1:
         raise ValueError("The variables have several units: name the one that has changed.")
     if not (old := was or stated.pop()) or not change.units:
@@ -70,8 +79,11 @@ def _with_conversion(change: Change, stated: set[str], was: str | None) -> Chang
     return replace(change, scale=found.scale, offset=found.offset)
 
 
-def _without(change: Change, added: Change) -> Change | None:
-    """A change, less what it retired and is now added."""
+def _without(change: DeclaredChange, added: DeclaredChange) -> DeclaredChange | None:
+    """An earlier change without the stations or variables that are added again.
+
+    The result is None for a retirement of which nothing is left.
+    """
     if change.kind != "retired":
         return change
     stations, variables = (

@@ -1,4 +1,7 @@
-"""A forecaster's record of its feeds and its scores. It has a fixed size."""
+"""A forecaster's record of its feeds and its scores, whose size does not grow with time.
+
+The record is kept for p *series*. A series is one variable at one station, over all lead times.
+"""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,23 +13,35 @@ import pandas as pd
 from ..._layout import DAY, HOUR, Layout, as_typed, source_name
 from ..._support import Kind, named_variables
 from ..._utils import Array, Stored
-from ._runs import Runs
-from ._scores import HALF_LIFE, NETWORK_LIMIT, STATION_LIMIT, SUMS, Days, Shifts, daily_sums
+from ._runs import RunSequence
+from ._scores import (
+    HALF_LIFE,
+    NETWORK_LIMIT,
+    STATION_LIMIT,
+    SUMS,
+    CusumTests,
+    DailySums,
+    daily_sums,
+)
 
+#: The time of something that has not happened. It is halved so that differences do not overflow.
 NEVER = np.iinfo(np.int64).min // 2
-#: Of an archive, the observations of so many last days or intervals are scored.
-_SCORED = 3 * HALF_LIFE
-#: What usually comes is learnt with this half-life, in runs or days.
+#: Of an archive, only this many last intervals are scored. Older ones would have little weight.
+_SCORED_INTERVALS = 3 * HALF_LIFE
+#: The half-life, in runs or days, of the running means of what each feed usually delivers.
 _USUAL_HALF_LIFE = 10
-#: With fewer stations, a shift at one cannot be told from a shift at all.
+#: With fewer stations than this, a shift at one cannot be told from a shift of the whole network.
 LEAST_STATIONS = 3
-#: The raw errors of these have a usual size.
-_STEADY = (Kind.UNBOUNDED, Kind.SPEED, None)
+#: The kinds of variable whose raw errors have a steady size, so that a shift shows in them. None is
+#: an unknown kind.
+_STEADY_KINDS = (Kind.UNBOUNDED, Kind.SPEED, None)
+#: The rows of ``ServiceHealth.latest`` and ``n_same``.
+_OBSERVATIONS, _RUNS = 0, 1
 
 
 @dataclass(frozen=True)
-class Places:
-    """The ``stations`` and ``variables`` (p,), and the number (d,) of each margin's among them."""
+class MonitoredSeries:
+    """The station, variable and kind of each of p series, and the series (d,) of each margin."""
 
     stations: tuple[str, ...]
     variables: tuple[str, ...]
@@ -40,7 +55,7 @@ class Places:
         for number, named in enumerate(named_variables(layout)):
             variable[named.margins] = number
             kinds.append(named)
-        # A field has no stations to name, and is one place.
+        # A field has no stations to name, so each of its variables is one series.
         place = variable if margins.labels is None or margins.is_field else margins.places()
         first = np.unique(place, return_index=True)[1]
         stations = [""] * len(first)
@@ -52,12 +67,17 @@ class Places:
         return cls(tuple(stations), tuple(n.name for n in own), tuple(n.kind for n in own), place)
 
     def totals(self, values: Array) -> Array:
+        """Sum values by margin (d,) into values by series (p,)."""
         return np.bincount(self.of_margin, values, len(self.stations))
 
 
 @dataclass(frozen=True)
-class Feed:
-    """When each of k things ``last`` came, and the ``share`` of recent times at which it did."""
+class FeedRecord:
+    """The deliveries of k series or source models.
+
+    ``last`` (k,) is the time of the latest, and ``share`` (k,) the running share of occasions with
+    a delivery.
+    """
 
     last: Array
     share: Array
@@ -67,46 +87,52 @@ class Feed:
         return cls(np.full(k, NEVER), np.zeros(k))
 
     def taken(self, rows: Array) -> Self:
+        """The record at some positions. The position -1 gives a blank one."""
         return type(self)(np.r_[self.last, NEVER][rows], np.r_[self.share, 0][rows])
 
     def updated(self, came: Array, time: Array | int, weight: Array | float = 1.0) -> Self:
+        """After one occasion, on which ``came`` (k,) were delivered, with this ``weight``."""
         decay = 0.5 ** (weight / _USUAL_HALF_LIFE)
         share = np.where(self.last == NEVER, came, decay * self.share + (1 - decay) * came)
         return type(self)(np.where(came, time, self.last), share)
 
 
 @dataclass(frozen=True)
-class Health(Stored, tag="health"):
-    """Arrays have an entry for each place: a station and a variable."""
+class ServiceHealth(Stored, tag="health"):
+    """The record from which ``Forecaster.status`` and the alerts are made. Times are in seconds."""
 
+    #: The station and the variable of each series.
     stations: tuple[str, ...] = ()
     variables: tuple[str, ...] = ()
     #: The usual time between runs in seconds, but at least a day.
     interval: int = DAY
-    #: By place: its runs by issue time, and its observations by valid time.
-    runs: Feed = field(default_factory=lambda: Feed.blank(0))
-    observations: Feed = field(default_factory=lambda: Feed.blank(0))
-    #: By source model, its runs.
-    sources: Mapping[str, Feed] = field(default_factory=dict)
+    #: For each series, the deliveries of runs by issue time, and of observations by valid time.
+    runs: FeedRecord = field(default_factory=lambda: FeedRecord.blank(0))
+    observations: FeedRecord = field(default_factory=lambda: FeedRecord.blank(0))
+    #: The deliveries of each source model's runs.
+    sources: Mapping[str, FeedRecord] = field(default_factory=dict)
     #: The number of values in the newest run, and the usual number by the run's hour.
     n_values: int = 0
     usual_values: Mapping[int, float] = field(default_factory=dict)
-    #: By variable: the time by which a newer observation last arrived.
+    #: By variable, when a new observation last arrived: its valid time, or the newest run's issue
+    #: time if that is later.
     delivered: Mapping[str, int] = field(default_factory=dict)
-    #: How far the observations were ahead when the newest run came.
+    #: By how much the latest observation was later than the newest run, when that run came.
     ahead: int = 0
     #: The latest valid time of an observation that came before its run.
     early: int = NEVER
-    #: The latest day's mean observation and the newest run's mean (p,). For each of the two, how
-    #: many values of a place's variable have since come that were the same at all its places.
+    #: For frozen feeds, both of shape (2, p). ``latest`` has each series' mean observation on the
+    #: last day, and its sum of the newest run's medians. ``n_same`` counts the values other than 0
+    #: that have come since ``latest`` last changed in any series of the same variable.
     latest: Array = field(default_factory=lambda: np.zeros((2, 0)))
     n_same: Array = field(default_factory=lambda: np.zeros((2, 0)))
-    #: The ``SUMS`` (k, p), which have decayed up to the latest observation; and their days (p,).
+    #: The ``SUMS`` (k, p), and the number of days (p,) in them. Both decay with ``HALF_LIFE``.
     sums: Array = field(default_factory=lambda: np.zeros((len(SUMS), 0)))
     days: Array = field(default_factory=lambda: np.zeros(0))
-    #: Of each place against the others; and, repeated for each place, of its variable's network.
-    own_shifts: Shifts = field(default_factory=lambda: Shifts.blank(0))
-    common_shifts: Shifts = field(default_factory=lambda: Shifts.blank(0))
+    #: The tests for a change point of each series against the others, and of each variable's whole
+    #: network. The second is repeated for each series of the variable.
+    own_shifts: CusumTests = field(default_factory=lambda: CusumTests.blank(0))
+    common_shifts: CusumTests = field(default_factory=lambda: CusumTests.blank(0))
 
     @property
     def newest_run(self) -> int:
@@ -120,12 +146,12 @@ class Health(Stored, tag="health"):
     def observed_until(self) -> int:
         return max(self.newest_observation, self.early)
 
-    def over(self, places: Places) -> Self:
-        """For other places. New ones have no record."""
-        if (places.stations, places.variables) == (self.stations, self.variables):
+    def over(self, series: MonitoredSeries) -> Self:
+        """The record for other series. A new series starts blank."""
+        if (series.stations, series.variables) == (self.stations, self.variables):
             return self
         known = {key: at for at, key in enumerate(zip(self.stations, self.variables, strict=True))}
-        keys = zip(places.stations, places.variables, strict=True)
+        keys = zip(series.stations, series.variables, strict=True)
         rows = np.array([known.get(key, -1) for key in keys])
         parts = "runs", "observations", "own_shifts", "common_shifts"
         arrays = {
@@ -134,29 +160,32 @@ class Health(Stored, tag="health"):
         }
         return replace(
             self,
-            stations=places.stations,
-            variables=places.variables,
-            delivered={k: v for k, v in self.delivered.items() if k in places.variables},
+            stations=series.stations,
+            variables=series.variables,
+            delivered={k: v for k, v in self.delivered.items() if k in series.variables},
             days=np.r_[self.days, 0][rows],
             **{name: getattr(self, name).taken(rows) for name in parts},
             **arrays,  # type: ignore[arg-type]
         )
 
-    def with_runs(self, runs: Runs, sources: Mapping[Hashable, Array]) -> Self:
-        """With new runs, or its newest again. Each source has some (n,) of them."""
-        places = Places.of(runs.layout)
-        self, present = self.over(places), runs.present
+    def with_runs(self, runs: RunSequence, sources: Mapping[Hashable, Array]) -> Self:
+        """The record after new runs. The newest run may be given again, and then has no weight.
+
+        ``sources`` says for each source model which of the runs (n,) have it.
+        """
+        series = MonitoredSeries.of(runs.layout)
+        self, present = self.over(series), runs.present
         gaps = np.diff(runs.times[-_USUAL_HALF_LIFE:])
         self = replace(
             self, interval=max(int(np.quantile(gaps, 0.75)), DAY) if gaps.size else self.interval
         )
-        for row in np.flatnonzero(runs.times >= self.newest_run)[-_SCORED:]:
+        for row in np.flatnonzero(runs.times >= self.newest_run)[-_SCORED_INTERVALS:]:
             time = int(runs.times[row])
             weight, count = float(time > self.newest_run), int(present[row].sum())
             feeds = dict(self.sources)
             for source, came in sources.items():
                 name = source_name(source)
-                feeds[name] = feeds.get(name, Feed.blank(1)).updated(
+                feeds[name] = feeds.get(name, FeedRecord.blank(1)).updated(
                     came[row : row + 1], time, weight
                 )
             if weight:
@@ -170,23 +199,28 @@ class Health(Stored, tag="health"):
                     ahead=max(self.observed_until - time, 0),
                 )
             median = np.nan_to_num(runs.take([row]).raw_quantiles()[0, :, 2])
-            self = self._compared(1, places.totals(median), weight * places.totals(median != 0))
-            came = places.totals(present[row]) > 0
+            self = self._with_repeats(
+                _RUNS, series.totals(median), weight * series.totals(median != 0)
+            )
+            came = series.totals(present[row]) > 0
             self = replace(
                 self, runs=self.runs.updated(came, time, weight), sources=feeds, n_values=count
             )
         return self
 
-    def with_observations(self, runs: Runs, blends: bool) -> Self:
-        """With the observations of these runs that are later than any of their place so far."""
-        places = Places.of(runs.layout)
-        self, at = self.over(places), places.of_margin
+    def with_observations(self, runs: RunSequence, has_sources: bool) -> Self:
+        """The record after the observations that are later than any that their series has had.
+
+        ``has_sources`` says whether the members come from several source models.
+        """
+        series = MonitoredSeries.of(runs.layout)
+        self, at = self.over(series), series.of_margin
         valid = runs.times[:, None] + runs.layout.margins.lead
         new = ~np.isnan(runs.y) & (valid > self.observations.last[at])
         if not new.any():
             return self
-        new &= valid > valid[new].max() - _SCORED * self.interval
-        before, newest = self.observations.last, np.full(len(places.stations), NEVER)
+        new &= valid > valid[new].max() - _SCORED_INTERVALS * self.interval
+        before, newest = self.observations.last, np.full(len(series.stations), NEVER)
         np.maximum.at(newest, at, np.where(new, valid, NEVER).max(0))
         delivered = dict(self.delivered)
         for name in dict.fromkeys(self.variables):
@@ -196,9 +230,10 @@ class Health(Stored, tag="health"):
         self = replace(self, delivered=delivered)
 
         day = (valid - 1) // DAY
-        scored = new & np.array([kind is not Kind.DIRECTION for kind in places.kinds])[at]
-        # The pooled members of several models jump whenever one of them is absent.
-        by_error = np.array([kind in _STEADY and not blends for kind in places.kinds])
+        scored = new & np.array([kind is not Kind.DIRECTION for kind in series.kinds])[at]
+        # With several source models the raw error is no signal for a change point, because the
+        # pooled members jump whenever one model is absent.
+        by_error = np.array([kind in _STEADY_KINDS and not has_sources for kind in series.kinds])
         days = None
         if runs.distribution is not None and scored.any():
             days = daily_sums(runs, scored, at, by_error[at])
@@ -209,25 +244,30 @@ class Health(Stored, tag="health"):
             came, since = last > NEVER, self.observations.last
             weight = np.where(came, np.minimum((last - since) / self.interval, 1), 0)
             elapsed = min(
-                max(int(last.max()) - self.newest_observation, 0) / self.interval, _SCORED
+                max(int(last.max()) - self.newest_observation, 0) / self.interval, _SCORED_INTERVALS
             )
             values = np.where(cases, runs.y, 0)
-            means = places.totals(values.sum(0)) / np.maximum(places.totals(cases.sum(0)), 1)
+            means = series.totals(values.sum(0)) / np.maximum(series.totals(cases.sum(0)), 1)
             distinct = np.unique(
                 np.c_[np.broadcast_to(at, cases.shape)[cases], valid[cases]][values[cases] != 0],
                 axis=0,
             )
-            self = self._compared(0, means, np.bincount(distinct[:, 0], minlength=len(means)))
+            self = self._with_repeats(
+                _OBSERVATIONS, means, np.bincount(distinct[:, 0], minlength=len(means))
+            )
             self = replace(
                 self, observations=self.observations.updated(came, last, min(elapsed, 1))
             )
             if days is not None and (number + 1) * DAY in days.ends:
                 row = int(np.searchsorted(days.ends, (number + 1) * DAY))
-                self = self._scored(days, row, weight, elapsed, 1.0 * ~by_error)
+                self = self._with_scores(days, row, weight, elapsed, np.where(by_error, 0.0, 1.0))
         return self
 
-    def _compared(self, feed: int, means: Array, counts: Array) -> Self:
-        """With the ``means`` (p,) of the observations (0) or a run (1), of ``counts`` values."""
+    def _with_repeats(self, feed: int, means: Array, counts: Array) -> Self:
+        """Compare a feed's ``means`` (p,) with its last, and count the values that repeat.
+
+        ``counts`` (p,) is the number of values other than 0 behind each mean.
+        """
         latest, n_same = self.latest.copy(), self.n_same.copy()
         variable = np.unique(self.variables, return_inverse=True)[1]
         changed = np.bincount(variable, ~np.isclose(means, latest[feed], rtol=1e-6, atol=0))
@@ -237,18 +277,26 @@ class Health(Stored, tag="health"):
         latest[feed] = means
         return replace(self, latest=latest, n_same=n_same)
 
-    def _scored(self, days: Days, row: int, weight: Array, elapsed: float, least: Array) -> Self:
-        """``least`` (p,) is the least scale of the signal. That of a normal score is 1."""
+    def _with_scores(
+        self, days: DailySums, row: int, weight: Array, elapsed: float, min_scale: Array
+    ) -> Self:
+        """Add one ``row`` of the daily sums to the scores and to the tests for a change point.
+
+        ``weight`` (p,) is the share of an interval that each series' observations cover, and
+        ``elapsed`` the number of intervals since the last. ``min_scale`` (p,) is a lower bound for
+        the scale of the signal: 1 for a normal score, and 0 for a raw error.
+        """
         decay, signal, time = 0.5 ** (elapsed / HALF_LIFE), days.signal[row], int(days.ends[row])
-        # Many stations report all day, so the time that a day covers is that of the fullest.
         table = pd.DataFrame(
             {"signal": signal, "weight": weight, "usual": signal - self.own_shifts.mean}
         )
         by_variable = table.groupby(np.array(self.variables))
         enough = by_variable["signal"].transform("count").to_numpy() >= LEAST_STATIONS
+        # The network's signal is the median departure of its series from their usual signals.
         common = by_variable["usual"].transform("median").to_numpy()
         scales = pd.Series(self.own_shifts.scale).where(self.own_shifts.days > 0)
         typical = scales.groupby(np.array(self.variables)).transform("median").fillna(0).to_numpy()
+        # For the network, the day covers as much time as it does at the station with the most.
         whole = by_variable["weight"].transform("max").to_numpy()
         return replace(
             self,
@@ -258,10 +306,10 @@ class Health(Stored, tag="health"):
                 np.where(enough, signal - common, np.nan),
                 weight,
                 time,
-                np.maximum(typical, least),
+                np.maximum(typical, min_scale),
                 STATION_LIMIT,
             ),
             common_shifts=self.common_shifts.aged(decay).updated(
-                common, whole, time, least, NETWORK_LIMIT
+                common, whole, time, min_scale, NETWORK_LIMIT
             ),
         )

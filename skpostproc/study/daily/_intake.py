@@ -19,13 +19,16 @@ from ..._layout import (
 )
 from ..._support import named_variables
 from ..._utils import Array, Data, listing
-from ._runs import Runs
+from ._runs import RunSequence
 
 Moment: TypeAlias = str | datetime | np.datetime64 | None
 
 
 def first_margins(ensemble: Ensemble) -> Margins:
-    """Those of the training data in a row. A DataArray's name becomes a label, to stay known."""
+    """The margins that a new model starts with: those of the training data, flattened.
+
+    The name of a DataArray becomes a label ``variable``, so that the model keeps it.
+    """
     margins = ensemble.layout.margins
     if margins.is_field:
         return margins
@@ -43,7 +46,11 @@ def first_margins(ensemble: Ensemble) -> Margins:
 
 
 def with_newcomers(known: Margins, ensemble: Ensemble) -> Margins:
-    """The margins with any new stations, variables and lead times."""
+    """The ``known`` margins, followed by the ensemble's new ones that have any member.
+
+    An ensemble without a single known margin is refused as mislabelled, unless it has the model's
+    variable at stations with positions.
+    """
     margins = ensemble.layout.margins
     added = known.locate(margins, "X", "the model", all_new=True) < 0
     ours, theirs = known.level("variable"), margins.level("variable")
@@ -70,22 +77,23 @@ def check_dated(layout: Layout) -> None:
         )
 
 
-def read_runs(ensemble: Ensemble, y: Array, margins: Margins) -> Runs:
-    """The runs in order, over these margins. Those of a field may be lazy."""
+def read_runs(ensemble: Ensemble, y: Array, margins: Margins) -> RunSequence:
+    """The runs sorted by issue time, over the given margins. A field's may be lazy."""
     check_dated(ensemble.layout)
-    runs = Runs(ensemble, y)
+    runs = RunSequence(ensemble, y)
     if (np.diff(runs.times) < 0).any():
         runs = runs.take(runs.times.argsort())
     if not margins.is_field:
         members = runs.ensemble.members.astype(float, copy=False)
         runs = replace(runs, ensemble=replace(runs.ensemble, members=members))
-    elif margins is ensemble.layout.margins:  # A field's container tells its name and units.
+    # A field stays in its container, which holds its name and units.
+    elif margins is ensemble.layout.margins:
         return runs
     return runs.over(margins)
 
 
 def off_grid(y: Data, margins: Margins) -> Array:
-    """Whether the axes of an analysis lack each margin's place. Its values are not read."""
+    """Whether each margin (d,) lies outside the axes of the analysis ``y``. No value is read."""
     lacking, labels = np.zeros(len(margins), bool), margins.labels
     if labels is None or not is_xarray(y):
         return lacking
@@ -94,14 +102,14 @@ def off_grid(y: Data, margins: Margins) -> Array:
         if given is None or level.name in ("lead_time", *margins.positional):
             continue
         if level.dtype.kind in "fiu" and given.dtype.kind in "fiu":
-            # In single precision, as the margins themselves are matched.
+            # Coordinates are compared in single precision, as they are when margins are matched.
             same = eastwards if position_name(level.name) == "longitude" else np.float32
             lacking |= ~np.isin(same(level), same(given))[codes]
     return lacking
 
 
 def refuse_learnt(layout: Layout, learnt: Array) -> None:
-    """Refuse the runs whose observations the model has ``learnt`` from for good."""
+    """Refuse the runs that are marked (n,) as closed, whose forecasts would be in sample."""
     if learnt.any():
         raise ValueError(
             f"The runs of {listing(layout.case_index()[learnt], 3)} are older than the model can "
@@ -110,8 +118,10 @@ def refuse_learnt(layout: Layout, learnt: Array) -> None:
 
 
 def seconds_of(time: Moment, name: str) -> int:
+    """A time in seconds since 1970. ``name`` is the argument's, for the error message."""
     moment = None if isinstance(time, Number) else pd.to_datetime(time, utc=True, errors="coerce")
-    if not isinstance(moment, pd.Timestamp) or moment.year == 1:  # as pandas reads "6h"
+    # pandas reads a span such as "6h" as a time in the year 1.
+    if not isinstance(moment, pd.Timestamp) or moment.year == 1:
         raise ValueError(f"{name} must be a time such as '2024-01-31T12:00'; got {time!r}.")
     return round(moment.timestamp())
 

@@ -1,4 +1,4 @@
-"""The names of a morning's stations and variables, held against those in training."""
+"""The names of new data's stations and variables, compared with those in training."""
 
 from collections.abc import Hashable
 
@@ -9,7 +9,7 @@ from ..._utils import Data, note
 
 
 def as_known(X: Data, known: Margins) -> Data:
-    """``X`` with its stations and variables spelled as the model has them, where that is sure."""
+    """``X`` with its stations and variables in the model's spelling, where the match is certain."""
     if isinstance(X, pd.DataFrame):
         return _frame_as_known(X, known)
     for dim in X.dims if is_xarray(X) else ():
@@ -37,19 +37,22 @@ def array_name(data: Data) -> str:
     if not is_xarray(data) or "variable" in data.dims:
         return ""
     name = getattr(data, "name", None)
-    # xarray gives an array without a name one with underscores, when it writes it.
+    # When xarray writes an array without a name, it makes one up that begins with two underscores.
     return name if isinstance(name, str) and name[:2] != "__" and not role_of(name) else ""
 
 
 def variable_name(X: Data, margins: Margins) -> str:
-    """That of the forecasts, if they have just one."""
+    """The name of the forecast variable if there is only one, and else an empty string."""
     labels = margins.level("variable")
     lone = labels is not None and len(pd.unique(labels)) == 1
     return array_name(X) or (str(labels[0]) if labels is not None and lone else "")
 
 
 def note_other_variable(data: Data, *trained: str) -> None:
-    """A lone array is taken whatever its name, as 2t may well be t2m. Or it is d2m."""
+    """Warn if a DataArray has none of the names in training.
+
+    It is used all the same: ``2t`` may be another name for ``t2m``, though ``d2m`` is not.
+    """
     known = [name for name in trained if name]
     if (name := array_name(data)) and known and folded(name) not in map(folded, known):
         note("other-variable", names=[f"{name} for {known[0]}"])

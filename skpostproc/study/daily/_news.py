@@ -10,14 +10,19 @@ from ...calibration import AdaptiveEMOSRegressor
 from ...model_selection import TooFewCases
 from ._adaptive import AdaptiveMemory
 from ._alerts import Alert
-from ._memory import BaseMemory
+from ._memory import ForecasterMemory
 from ._refitted import RefittedMemory
-from ._runs import Runs
+from ._runs import RunSequence
 
 
 @contextmanager
-def only_news(memory: BaseMemory) -> Iterator[list[str]]:
-    """Hold back the notes that no longer hold or were said before; give the choices made."""
+def only_news(memory: ForecasterMemory) -> Iterator[list[str]]:
+    """Pass on only the notes that the user has not had before, and that still hold.
+
+    The list that is yielded is filled on exit with the calibrator's choices of distribution, for
+    ``memory.choices``. The calibrator's note on margins with few observations is replaced by that
+    of :func:`note_borrowed`.
+    """
     choices = list[str]()
     with summary() as notes:
         yield choices
@@ -26,13 +31,13 @@ def only_news(memory: BaseMemory) -> Iterator[list[str]]:
                 choices.append(event.describe(1, notes.names[event]))
                 if choices[-1] in memory.choices:
                     del notes.counts[event]
-            elif event.code == "from-the-network" and _borrows(memory):
+            elif event.code == "from-the-network" and _counts_all_observations(memory):
                 del notes.counts[event]
 
 
-def note_training(memory: BaseMemory) -> None:
-    """Close the runs of an archive, and say what a backtest would."""
-    with suppress(TooFewCases):  # The next run may be the first with a forecast.
+def note_training(memory: ForecasterMemory) -> None:
+    """Close the old runs of an archive, and give the warnings that a backtest would."""
+    with suppress(TooFewCases):  # The archive may be just long enough to forecast the next run.
         with only_news(memory) as choices:
             if isinstance(memory, AdaptiveMemory):
                 memory.review()
@@ -43,31 +48,39 @@ def note_training(memory: BaseMemory) -> None:
         memory.close(memory.runs.times[-1])
 
 
-def note_borrowed(memory: BaseMemory, runs: Runs, by: float) -> None:
-    """Name the margins that ``runs`` forecast with too few observations ``by`` a time."""
-    if _borrows(memory):
+def note_borrowed(memory: ForecasterMemory, runs: RunSequence, by: float) -> None:
+    """Name the forecast margins that have too few observations valid ``by`` a time.
+
+    The adaptive model forecasts such a margin from the rest of the network.
+    """
+    if _counts_all_observations(memory):
         short = memory.n_observed(by) < AdaptiveEMOSRegressor.min_observations
         short &= ~runs.forecast.isna().all(0)
         note("from-the-network", short.sum(), memory.runs.layout.margins.names(short))
 
 
-def _borrows(memory: BaseMemory) -> bool:
-    """Whether all past observations count, so that the memory's number is the calibrator's."""
+def _counts_all_observations(memory: ForecasterMemory) -> bool:
+    """Whether the calibrator is the adaptive model of stations, trained on all the past.
+
+    Only then is the memory's count of observations the calibrator's too.
+    """
     if not isinstance(memory, RefittedMemory):
         return not memory.is_field
     step = memory.calibration
     return step.window is None and isinstance(step.estimator, AdaptiveEMOSRegressor)
 
 
-def record_health(memory: BaseMemory, new_run: bool) -> None:
-    """Score the observations that have arrived, and take note of any runs."""
+def record_health(memory: ForecasterMemory, new_run: bool) -> None:
+    """Record the observations that have arrived and their scores, and any new run."""
     runs = memory.runs
-    with collect(), suppress(TooFewCases, TooFewObservations):  # Then there is nothing to score.
+    # A model that cannot forecast yet has nothing to score, but its feeds are still recorded.
+    with collect(), suppress(TooFewCases, TooFewObservations):
         runs = memory.forecasts()
     memory.record(runs, new_run)
 
 
 def note_new_alerts(before: Sequence[Alert], after: Sequence[Alert]) -> None:
-    known = {alert[:2] for alert in before}
+    """Warn of the alerts that have begun."""
+    known = {(alert.code, alert.subject) for alert in before}
     for alert in after:
-        note(alert.code, alert[:2] not in known, cause=alert.message)
+        note(alert.code, (alert.code, alert.subject) not in known, cause=alert.message)

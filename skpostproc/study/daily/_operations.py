@@ -23,33 +23,38 @@ from ..._utils import Array, Data, check_count, collect, is_lazy, listing, note,
 from ...forecast import MarginalForecast
 from ...model_selection import counting_history
 from .._recipes import make_postprocessor, with_n_members
-from ._forecaster import Forecaster, known_margins
+from ._for_command import known_margins
+from ._forecaster import Forecaster
 from ._intake import Moment
 from ._names import as_known
 
-#: The runs whose observations are shown beside a forecast.
+#: The observations of this many earlier runs are shown beside a forecast.
 _RECENT_RUNS = 30
 
 
-class Issued(NamedTuple):
-    """The scenarios and what they are. Products need the rest, which is made only if asked for."""
+class NewestForecast(NamedTuple):
+    """The scenarios of the newest runs, and functions that make what products need on demand."""
 
     scenarios: Data
-    #: Where they have no member, of shape (n, d). It is lazy if they are, to be computed with them.
+    #: Where (n, d) the scenarios have no member. It is lazy if they are, to be computed with them.
     lacking: Array
-    #: Says what the scenarios are, given those values. Only then are lazy ones checked.
+    #: Takes the computed ``lacking``, and describes the scenarios in words. Lazy scenarios are
+    #: checked for missing margins only in this call.
     describe: Callable[[Array], str]
+    #: Returns the calibrated distributions.
     margins: Callable[[], MarginalForecast]
+    #: Returns a given number of scenarios, or for None the ``scenarios`` above.
     draw: Callable[[int | None], Data]
+    #: Returns the recent observations by valid time, or None if the runs have no times.
     observed: Callable[[], pd.DataFrame | None]
     #: The margins of a saved model, of which today's runs may lack some.
     known: Margins | None = None
-    #: What made them, in words for a file's attributes.
+    #: The method's name, for the attributes of the files that are written.
     method: str = ""
 
 
-def forecast_newest(model: Pipeline, X: Data, y: Data, runs: int | None) -> Issued:
-    """Forecast the last ``runs``, by default those without observations."""
+def forecast_newest(model: Pipeline, X: Data, y: Data, runs: int | None) -> NewestForecast:
+    """Fit on the earlier runs, and forecast the last ``runs``: by default the unobserved ones."""
     layout = unpack(X, lazy=True).layout
     values = observations(y, layout, lazy=True)
     observed = np.flatnonzero(~np.asarray(np.isnan(values).all(1)))
@@ -87,14 +92,15 @@ def forecast_newest(model: Pipeline, X: Data, y: Data, runs: int | None) -> Issu
 
 def forecast_saved(
     model: Forecaster, X: Data, runs: int | None, n_members: int | None, as_of: Moment = None
-) -> Issued:
+) -> NewestForecast:
     """Forecast the last ``runs``, by default those that were new to the model."""
     times = describe(X).case_index()
     order = times.argsort()
     rows = order[times[order].isin(model.new_runs_)]
     if runs is not None or not rows.size:
         rows = order[-check_count("--runs", 1 if runs is None else runs, 1, len(order)) :]
-    with collect():  # the model has said what it joined, when it was given these runs
+    # The model reported the respelled labels when it was given these runs.
+    with collect():
         today = _today(as_known(X, known_margins(model)), rows)
     return _issue(
         today,
@@ -105,13 +111,14 @@ def forecast_saved(
 
 
 def _today(X: Data, rows: slice | np.ndarray) -> Data:
-    """Today's members set the size of the ensemble."""
+    """Some runs without the members that they lack, so that theirs set the ensemble's size."""
     return drop_empty(take_rows(X, rows), margins=False)
 
 
-def _check(
+def _check_lacking(
     lacking: Array, margins: Margins, today: Data, calibrated: Callable[[], MarginalForecast]
 ) -> None:
+    """Refuse scenarios that are all missing, and name the margins that have none."""
     if lacking.all():
         if np.isnan(unpack(today, borrow=True, lazy=True).members).all():
             raise ValueError(
@@ -121,7 +128,7 @@ def _check(
         raise ValueError("No margin of the newest runs has both members and enough history.")
     # The dependence step learns from calibrated forecasts, so it starts later than they do.
     waiting = np.zeros_like(lacking)
-    if lacking.any() and not margins.is_field:  # that of a field learns nothing
+    if lacking.any() and not margins.is_field:  # A field's dependence step has no such delay.
         waiting = lacking & ~np.asarray(calibrated().isna())
     names = margins.names(waiting.any(0))
     note("margins-without-scenarios", len(names), names)
@@ -134,17 +141,18 @@ def _issue(
     draw: Callable[[int | None], Data],
     margins: Callable[[], MarginalForecast],
     observed: Callable[[], pd.DataFrame | None],
-) -> Issued:
-    margins = cache(collect()(margins))  # the scenarios come with the same warnings
-    with summary() as said:
+) -> NewestForecast:
+    # The warnings of the distributions are dropped, because the scenarios give the same ones.
+    margins = cache(collect()(margins))
+    with summary() as first_notes:
         result = unpack(scenarios := draw(None), lazy=True)
-        lacking: Data = np.isnan(result.members).all(2)  # perhaps lazy
+        lacking: Data = np.isnan(result.members).all(2)  # It may be lazy.
         if not is_lazy(lacking):
-            _check(lacking, result.layout.margins, today, margins)
+            _check_lacking(lacking, result.layout.margins, today, margins)
 
     def description(lacking: Array) -> str:
         if is_lazy(result.members):
-            _check(lacking, result.layout.margins, today, margins)
+            _check_lacking(lacking, result.layout.margins, today, margins)
         times = ", ".join(map(str, result.layout.case_index()))
         sizes = {"scenario": result.members.shape[2], "margin": int((~lacking.all(0)).sum())}
         counts = " of ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in sizes.items())
@@ -153,10 +161,10 @@ def _issue(
     def larger(n_members: int | None) -> Data:
         with collect() as notes:
             drawn = scenarios if n_members is None else draw(n_members)
-        notes.without(said).forward()
+        notes.without(first_notes).forward()
         return drawn
 
-    return Issued(
+    return NewestForecast(
         drop_empty(scenarios, margins=True),
         lacking,
         description,

@@ -12,21 +12,29 @@ from sklearn.base import BaseEstimator, clone
 from ..._utils import Array, TooFewObservations, collect
 from ...forecast import MarginalForecast
 from ...model_selection import RollingRefitter, TooFewCases, rows_needed, transform_rows
-from ._memory import BaseMemory, usual_horizon
-from ._runs import Runs
+from ._memory import ForecasterMemory, usual_horizon
+from ._runs import RunSequence
 
 
 @dataclass(kw_only=True)
-class RefittedMemory(BaseMemory, tag="refitted memory"):
-    """It keeps the members of the calibrator's window, and forecasts the open runs anew."""
+class RefittedMemory(ForecasterMemory, tag="refitted memory"):
+    """The memory of all other methods, which keeps the members in the calibrator's window.
 
+    The open runs are forecast anew whenever their forecasts are needed.
+    """
+
+    #: The method's first step, without its constraints and latency, which the memory applies.
     calibration: RollingRefitter
     #: The calibrator's latest fits, if it is refitted only now and then.
     fits: Mapping[str, BaseEstimator] = field(default_factory=dict)
 
     @classmethod
     def start(
-        cls, calibration: RollingRefitter, dependence: BaseEstimator, runs: Runs, patience: int
+        cls,
+        calibration: RollingRefitter,
+        dependence: BaseEstimator,
+        runs: RunSequence,
+        patience: int,
     ) -> Self:
         # Runs before the first with members count for nothing, as in a backtest.
         runs = runs.take(slice(runs.present.any(1).argmax(), None))
@@ -46,22 +54,23 @@ class RefittedMemory(BaseMemory, tag="refitted memory"):
     def calibrator(self) -> BaseEstimator:
         return self.calibration.estimator
 
-    def forecasts(self) -> Runs:
+    def forecasts(self) -> RunSequence:
         (X, y), rows = self.runs.frames(), np.flatnonzero(self.runs.times > self.closed_until)
         if self.calibration.step > 1:
             forecast, self.fits = transform_rows(self.calibration, X, y, rows, self.fits)
-            return _with(forecast, self.runs.take(rows))
-        return _with(copy.copy(self.calibration).fit_transform(X, y), self.runs).take(rows)
+            return _with_forecast(forecast, self.runs.take(rows))
+        return _with_forecast(copy.copy(self.calibration).fit_transform(X, y), self.runs).take(rows)
 
     def review(self) -> None:
         """Keep any fit that has become due, and say if the calibrator chose a distribution."""
-        with suppress(TooFewCases, TooFewObservations):  # A forecast will say so.
+        with suppress(TooFewCases, TooFewObservations):  # `predict` raises these if it is called.
             with collect() as notes:
                 self.forecasts()
             notes.only("distribution-chosen").forward()
 
-    def _settle(self, closing: Array) -> Runs:
-        with collect():  # Their forecasts have warned before.
+    def _settle(self, closing: Array) -> RunSequence:
+        # The warnings of these runs were given when they were forecast.
+        with collect():
             return self.forecasts().take(slice(closing.size))
 
     def _needed(self, until: int) -> Array:
@@ -71,5 +80,5 @@ class RefittedMemory(BaseMemory, tag="refitted memory"):
         )
 
 
-def _with(forecast: MarginalForecast, runs: Runs) -> Runs:
-    return Runs(forecast.ensemble, runs.y, forecast.distribution)
+def _with_forecast(forecast: MarginalForecast, runs: RunSequence) -> RunSequence:
+    return RunSequence(forecast.ensemble, runs.y, forecast.distribution)

@@ -21,21 +21,24 @@ from ..._utils import Array, Positions
 from ...distributions import Distribution
 from ...forecast import MarginalForecast, concatenate, pick_margins
 
-#: Runs that have no members keep their quantiles at these levels, among their predictors.
+#: When the members of runs are dropped, their quantiles at these levels are kept as predictors. The
+#: status scores the raw ensemble with them.
 RAW_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 RAW_NAMES = tuple(f"raw quantile {level}" for level in RAW_LEVELS)
 
 
 def frame_layout(times: Array, margins: Margins, members: pd.Index) -> Layout:
+    """The layout of a data frame with these issue times (in seconds), margins and members."""
     labels = None if margins.labels is None else margins.index()
     return Layout(times, True, margins, members, FrameContainer(time_index(times), labels))
 
 
 @dataclass(frozen=True, eq=False)
-class Runs:
-    """Runs in the order of their issue times, with observations (n, d) and any forecasts.
+class RunSequence:
+    """Runs in the order of their issue times, with observations ``y`` (n, d) and any forecasts.
 
-    For the adaptive model they have a ``summary`` (n, d, rows), which stands for their members.
+    For the adaptive model they have a ``summary`` (n, d, rows) of their members, and the members
+    themselves may have been dropped: see :meth:`without_members`.
     """
 
     ensemble: Ensemble
@@ -72,25 +75,26 @@ class Runs:
         return ~np.isnan(self.y) & self.present
 
     def raw_quantiles(self) -> Array:
-        """Those (n, d, k) of the members, at the ``RAW_LEVELS``."""
+        """The quantiles (n, d, k) of the members at the ``RAW_LEVELS``."""
         members, kept = self.ensemble.members, self.ensemble.predictors
-        if members.dtype == np.float16:  # They only mark where there were any.
+        # This dtype marks the placeholder that `without_members` leaves.
+        if members.dtype == np.float16:
             lacking = np.full(self.y.shape, np.nan)
             return np.stack([kept.get(name, lacking) for name in RAW_NAMES], axis=-1)
         count = np.count_nonzero(~np.isnan(members), axis=-1)[..., None]
         return np.take_along_axis(np.sort(members), (RAW_LEVELS * count).astype(int), -1)
 
     def frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """X and y."""
+        """The runs as the data frames ``X`` and ``y``."""
         return pack(self.ensemble), self.layout.wrap(self.y)
 
-    def take(self, rows: Positions) -> "Runs":
+    def take(self, rows: Positions) -> "RunSequence":
         index = np.arange(len(self.y))[rows]
         distribution = None if self.distribution is None else self.distribution[index]
         summary = None if self.summary is None else self.summary[rows]
-        return Runs(take_cases(self.ensemble, rows), self.y[rows], distribution, summary)
+        return RunSequence(take_cases(self.ensemble, rows), self.y[rows], distribution, summary)
 
-    def over(self, margins: Margins) -> "Runs":
+    def over(self, margins: Margins) -> "RunSequence":
         """The same runs over other margins; those that it lacks are missing."""
         source = margins.sources(self.layout.margins)
         ensemble = take_margins(
@@ -100,23 +104,32 @@ class Runs:
         if distribution is not None:
             distribution = pick_margins(distribution, source, self.y.shape)
         summary = None if self.summary is None else pick(self.summary, source)
-        return Runs(ensemble, pick(self.y, source), distribution, summary)
+        return RunSequence(ensemble, pick(self.y, source), distribution, summary)
 
-    def with_members(self, labels: pd.Index) -> "Runs":
+    def with_members(self, labels: pd.Index) -> "RunSequence":
+        """The same runs with these members. Those that the runs lack are missing."""
         members = pick(self.ensemble.members, self.members.get_indexer(labels), axis=2)
         layout = replace(self.layout, members=labels)
         return replace(self, ensemble=replace(self.ensemble, members=members, layout=layout))
 
-    def without_members(self, present: Array, predictors: Mapping[Hashable, Array] = {}) -> "Runs":
-        """With one tiny member, which only tells where any were ``present`` (n, d)."""
+    def without_members(
+        self, present: Array, predictors: Mapping[Hashable, Array] = {}
+    ) -> "RunSequence":
+        """The runs with one float16 placeholder as their member, and only these ``predictors``.
+
+        The placeholder is 0 where members were ``present`` (n, d), and NaN elsewhere.
+        """
         layout = frame_layout(self.times, self.layout.margins, pd.RangeIndex(1))
         marks = np.where(present, np.float16(0), np.float16(np.nan))[..., None]
         return replace(
             self, ensemble=Ensemble(marks, layout, dict(predictors), dict(self.ensemble.stations))
         )
 
-    def updated(self, new: "Runs") -> "Runs":
-        """Both without forecasts. A run that is given again replaces the margins that it has."""
+    def updated(self, new: "RunSequence") -> "RunSequence":
+        """These runs merged with ``new`` ones over the same margins, without any forecasts.
+
+        A run that is given again replaces the earlier values in the margins that it has.
+        """
         times = np.union1d(self.times, new.times)
         labels = self.members.append(new.members[~new.members.isin(self.members)])
         old, new = self.with_members(labels), new.with_members(labels)
@@ -148,15 +161,15 @@ class Runs:
             stations,
         )
         summary = None if new.summary is None else merged(old.summary, new.summary)
-        return Runs(ensemble, merged(old.y, new.y), None, summary)
+        return RunSequence(ensemble, merged(old.y, new.y), None, summary)
 
-    def followed_by(self, later: "Runs") -> "Runs":
-        """Both with their forecasts, over the same margins."""
+    def followed_by(self, later: "RunSequence") -> "RunSequence":
+        """These runs and then ``later`` ones over the same margins, with the forecasts of both."""
         parts = [runs.forecast.distribution for runs in (self, later)]
         return replace(self.updated(replace(later, summary=None)), distribution=concatenate(parts))
 
-    def trimmed(self, rows: Array) -> "Runs":
-        """Some rows, without what only the others used."""
+    def trimmed(self, rows: Array) -> "RunSequence":
+        """The runs in the mask ``rows``, without the members and data that only the others used."""
         kept = self.take(np.flatnonzero(rows))
         if not rows.any():
             return kept

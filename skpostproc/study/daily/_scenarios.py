@@ -1,4 +1,4 @@
-"""A forecaster's scenarios. An update reuses those that were drawn when the run came."""
+"""A forecaster's scenarios. A forecast updated with ``as_of`` reuses those drawn before."""
 
 from weakref import WeakKeyDictionary
 
@@ -11,22 +11,25 @@ from ..._utils import Array, collect
 from ...base import Reorderer, updated_scenarios
 from ...forecast import MarginalForecast, before_update
 from ...model_selection import given_history
-from ._memory import BaseMemory
-from ._runs import Runs
+from ._memory import ForecasterMemory
+from ._runs import RunSequence
 
-#: For each forecaster, its latest scenarios before any update, with a hash of what made them. They
-#: are no part of the model, so a forecast leaves that as it was.
+#: For each forecaster, a hash of the inputs of its latest scenarios, and those scenarios before any
+#: update. The cache is outside the model, because ``predict`` must not change the model.
 _LATEST: WeakKeyDictionary[BaseEstimator, tuple[str, Array]] = WeakKeyDictionary()
 
 
 def scenarios(
     model: BaseEstimator,
     step: BaseEstimator,
-    memory: BaseMemory,
-    recent: Runs,
+    memory: ForecasterMemory,
+    recent: RunSequence,
     forecast: MarginalForecast,
 ) -> Array:
-    """Those (n, d, N) of a ``forecast`` for some of the ``recent`` runs."""
+    """The scenarios (n, d, N) for a ``forecast`` of some of the ``recent`` runs.
+
+    ``step`` is the dependence step, and ``model`` is only the key of the cache.
+    """
     inner = getattr(step, "estimator", step)
     if not isinstance(inner, Reorderer) or memory.past_scores is None:
         return _drawn(step, memory, recent, forecast)
@@ -40,16 +43,17 @@ def scenarios(
     return updated_scenarios(inner, members.copy(), forecast, inner.random_state)
 
 
-def forget(model: BaseEstimator) -> None:
+def clear_cached_scenarios(model: BaseEstimator) -> None:
     _LATEST.pop(model, None)
 
 
 def _drawn(
-    step: BaseEstimator, memory: BaseMemory, recent: Runs, forecast: MarginalForecast
+    step: BaseEstimator, memory: ForecasterMemory, recent: RunSequence, forecast: MarginalForecast
 ) -> Array:
     if (past := memory.past(recent)) is None:  # The step learns nothing.
         past = recent.take(np.searchsorted(recent.times, forecast.ensemble.layout.times))
-        past = Runs(forecast.ensemble, past.y, forecast.distribution)
-    with collect():  # Whatever matters to these runs is said when they are predicted.
+        past = RunSequence(forecast.ensemble, past.y, forecast.distribution)
+    # Warnings about the past runs are dropped. `predict` gives those that concern today's.
+    with collect():
         given_history(step, past.forecast, past.layout.wrap(past.y))
     return unpack(step.predict(forecast)).members

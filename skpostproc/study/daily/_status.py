@@ -8,29 +8,30 @@ import pandas as pd
 
 from ..._layout import time_index
 from ..._utils import Array, listing
-from ._alerts import alerts, moment
-from ._changes import Change
-from ._health import NEVER, Health
-from ._memory import BaseMemory
+from ._alerts import alerts, format_time
+from ._changes import DeclaredChange
+from ._health import NEVER, ServiceHealth
+from ._memory import ForecasterMemory
 from ._scores import SUMS
 
-#: So many stations of each variable are listed as the worst, of those with so many days.
-_WORST, _LEAST_DAYS = 5, 5
+#: The status lists this many worst stations of each variable, among those that were scored on at
+#: least this many days.
+_N_WORST, _MIN_DAYS = 5, 5
 
 
-class Status(dict[str, Any]):
+class ForecasterStatus(dict[str, Any]):
     """A dict that ``json.dumps`` takes, and that prints in words.
 
     Its keys are ``model``, ``feeds``, ``scores``, ``worst_stations``, ``changes`` and ``alerts``.
     """
 
     def __repr__(self) -> str:
-        return "\n".join(_words(self))
+        return "\n".join(_lines(self))
 
 
 def status_of(
-    memory: BaseMemory, method: str, changes: Sequence[Change], now: int | None
-) -> Status:
+    memory: ForecasterMemory, method: str, changes: Sequence[DeclaredChange], now: int | None
+) -> ForecasterStatus:
     health, margins = memory.health, memory.margins
     groups = {
         n: np.flatnonzero(np.array(health.variables) == n) for n in dict.fromkeys(health.variables)
@@ -52,7 +53,7 @@ def status_of(
         "sources": {name: _iso(feed.last[0]) for name, feed in health.sources.items()},
     }
     scored = {name: at[health.days[at] > 0] for name, at in groups.items() if health.days[at].any()}
-    return Status(
+    return ForecasterStatus(
         model=model,
         feeds=feeds,
         scores=[{"variable": name} | _scores(health, at) for name, at in scored.items()],
@@ -77,7 +78,8 @@ def _iso(time: int) -> str | None:
     return None if time == NEVER else time_index(np.array([time]))[0].isoformat()
 
 
-def _scores(health: Health, at: Array | list[int]) -> dict[str, float | None]:
+def _scores(health: ServiceHealth, at: Array | list[int]) -> dict[str, float | None]:
+    """The recent scores of the series ``at`` together, rounded to four digits."""
     sums = health.sums[:, at].sum(1)
     means = dict(zip(SUMS, sums / sums[0], strict=True))
     scores = {
@@ -93,18 +95,18 @@ def _scores(health: Health, at: Array | list[int]) -> dict[str, float | None]:
     }
 
 
-def _worst(health: Health, at: Array) -> list[int]:
-    """Those with the least skill."""
+def _worst(health: ServiceHealth, at: Array) -> list[int]:
+    """Of the series ``at``, those with the least skill. A single series is not ranked."""
     crps, raw = (health.sums[SUMS.index(name)] for name in ("crps", "raw crps"))
-    known = at[(health.days[at] >= _LEAST_DAYS) & (raw[at] > 0)] if len(at) > 1 else at[:0]
-    return list(known[np.argsort(-crps[known] / raw[known], kind="stable")][:_WORST].tolist())
+    known = at[(health.days[at] >= _MIN_DAYS) & (raw[at] > 0)] if len(at) > 1 else at[:0]
+    return list(known[np.argsort(-crps[known] / raw[known], kind="stable")][:_N_WORST].tolist())
 
 
-def _words(status: Status) -> Iterator[str]:
+def _lines(status: ForecasterStatus) -> Iterator[str]:
     model, feeds = status["model"], status["feeds"]
 
     def when(time: str | None) -> str:
-        return "never" if time is None else moment(pd.Timestamp(time).timestamp())
+        return "never" if time is None else format_time(pd.Timestamp(time).timestamp())
 
     sizes = {
         "station": model["stations"],
@@ -118,11 +120,12 @@ def _words(status: Status) -> Iterator[str]:
         yield f"Distributions: {'; '.join(model['distributions'])}."
     yield f"Newest run: {when(feeds['newest_run'])}."
     for name, time in feeds["observations"].items():
-        yield f"Newest observation{f' of {name}' * bool(name)}: {when(time)}."
+        yield f"Newest observation{f' of {name}' if name else ''}: {when(time)}."
     yield from (f"Newest run of {name}: {when(time)}." for name, time in feeds["sources"].items())
     for one in status["changes"]:
         named = listing([*one["stations"], *one["variables"], *filter(None, [one["units"]])])
-        yield f"Declared: {one['change']}{f' ({named})' * bool(named)} since {when(one['since'])}."
+        details = f" ({named})" if named else ""
+        yield f"Declared: {one['change']}{details} since {when(one['since'])}."
     for title, rows in (
         ("Recent scores", status["scores"]),
         ("Worst stations", status["worst_stations"]),

@@ -1,4 +1,4 @@
-"""The products that were issued, beside what was observed."""
+"""Verify a table of products as it was issued."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ from ...forecast import Tiles
 from ...products import turns
 from ._tables import event_tables, keys_of, quantile_table
 
-#: The columns of a table of products that are no labels of a margin.
+#: The columns of a table of products that are not labels of a margin.
 _NO_LABELS = (
     *("issue_time", "valid_time", "valid_from", "aggregate", "product", "quantile", "threshold"),
     *("value", "units", "n_values", "n_missing", "n_scenarios"),
@@ -52,7 +52,8 @@ def verify_products(
     circular = table.get("variable", pd.Series("", table.index)).isin(
         observed.get("variable", pd.Series("", observed.index))[np.resize(periods > 0, values.size)]
     )
-    # An aggregate spans the margins that its own run forecast.
+    # An aggregate covers only the margins that its own run forecast, so the observations of the
+    # others are left out.
     if len(single):
         issued = single.dropna(subset="value").assign(observed=0.0)
         forecast = _looked_up(observed, issued, ["issue_time", *labels]).notna().to_numpy()
@@ -82,7 +83,10 @@ def verify_products(
 
 
 def _layout(table: pd.DataFrame, labels: pd.DataFrame, y: Data) -> Layout:
-    """The runs of the products, over the margins that they name, or else those of ``y``."""
+    """The layout of the products' runs.
+
+    Its margins are those in ``labels``, or those of ``y`` if the table has only aggregates.
+    """
     times = np.unique(issue_seconds(pd.Index(table["issue_time"])))  # type: ignore[arg-type]
     if len(labels):
         index = pd.MultiIndex.from_frame(labels.drop_duplicates())
@@ -131,7 +135,7 @@ def _aggregates(
 
 
 def _looked_up(rows: pd.DataFrame, table: pd.DataFrame, keys: list[str]) -> pd.Series:
-    """The ``observed`` of the ``table`` that has the keys of each of the ``rows``; or NaN."""
+    """For each of the ``rows``, the ``observed`` value in ``table`` with the same keys, or NaN."""
     keys = [key for key in keys if key in table]
     known = table.drop_duplicates(keys)
     wanted, have = (pd.MultiIndex.from_frame(frame[keys]) for frame in (rows, known))

@@ -1,4 +1,4 @@
-"""The quantiles, events and aggregates of scenarios or distributions, beside what was observed."""
+"""Rows that put the quantiles, events and aggregates of forecasts beside the observations."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,13 +16,13 @@ from ...metrics import crps_ensemble, tile_quantiles
 from ...products import marginal_probabilities
 from ._tables import keys_of
 
-#: Numbers, or dicts of them by label, for "above"; or a dict of such lists by side.
+#: Numbers or dicts by label, for events above them; or a dict of those under "below" and "above".
 Thresholds: TypeAlias = float | Sequence[Any] | Mapping[Any, Any] | None
 _SIDES = {"below": np.less, "above": np.greater}
 
 
 def events_in(thresholds: Thresholds) -> list[tuple[str, Any]]:
-    """Each side with one threshold, which is a number or a dict by label."""
+    """A list of (side, threshold), in which a threshold is one number, or one label's number."""
     by_side = isinstance(thresholds, Mapping) and thresholds.keys() <= _SIDES.keys()
     sides: Any = thresholds if by_side else {"above": thresholds}
     return [(side, one) for side, given in sides.items() for one in _each(given)]
@@ -38,10 +38,11 @@ def _each(given: Any) -> Iterator[Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Verified:
+class ObservedForecasts:
     """Forecasts and their observations ``y`` (n, d).
 
-    ``sampling`` is None for distributions. ``starts`` and ``periods`` (d,) mark any directions.
+    ``sampling`` gives the levels of the members, and is None for distributions. A direction has a
+    positive entry in ``periods`` (d,), and its circle begins at its entry in ``starts`` (d,).
     """
 
     tiles: Tiles
@@ -55,12 +56,12 @@ class Verified:
         return keys_of(row_labels(self.tiles.layout).assign(aggregate=""))
 
     @property
-    def forecast(self) -> Array:
-        """Where (n, d) there are members."""
+    def has_members(self) -> Array:
+        """Whether each margin of each case has any member, of shape (n, d)."""
         return ~np.isnan(self.tiles.ensemble.members).all(-1)  # type: ignore[return-value]
 
     def quantile_rows(self, levels: Array) -> pd.DataFrame:
-        """Those of the single margins."""
+        """A row for each level, case and margin, for :func:`quantile_table`."""
         find = partial(tile_quantiles, levels, self.sampling)
         values = self.tiles.gather(find, size=len(levels)).reshape(-1, len(levels))
         observed = without_directions(np.asarray(self.y), self.periods).ravel()
@@ -69,14 +70,15 @@ class Verified:
         return _quantile_rows(self.keys, levels, values, observed)
 
     def event_rows(self, side: str, threshold: Any) -> pd.DataFrame:
+        """A row for each case and margin, for :func:`event_tables`."""
         limits = self.tiles.layout.margins.numbers("thresholds", threshold, np.nan)
         chance = self.tiles.gather(partial(_chance, side), limits).ravel()
         y, limits = np.asarray(self.y).ravel(), np.tile(limits, self.tiles.shape[0])
         hit = np.where(np.isnan(y), np.nan, _SIDES[side](y, limits))
         return self.keys.assign(product=side, threshold=limits, value=chance, hit=hit)
 
-    def aggregated(self, aggregate: Aggregate, among: Array | None = None) -> "Aggregated":
-        """Over the margins that it forecasts, or those of them ``among`` a mask (n, d)."""
+    def aggregated(self, aggregate: Aggregate, among: Array | None = None) -> "ObservedAggregates":
+        """Aggregate the margins that are forecast, observed, and in any mask ``among`` (n, d)."""
         if self.sampling is None:
             raise ValueError(
                 "A MarginalForecast has no dependence between its margins, which an aggregate "
@@ -87,11 +89,13 @@ class Verified:
                 f"Verify the minimum or maximum in place of {aggregate.of!r}, with a threshold."
             )
         y = self.y if among is None else np.where(among, self.y, np.nan)
-        return Aggregated(*with_observed(self.tiles, y, aggregate, self.starts, self.periods))
+        return ObservedAggregates(
+            *with_observed(self.tiles, y, aggregate, self.starts, self.periods)
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Aggregated:
+class ObservedAggregates:
     """The labels of g aggregates, their observed values (g,) and their scenarios (g, m)."""
 
     labels: pd.DataFrame
@@ -125,7 +129,7 @@ class Aggregated:
 
 
 def without_directions(y: Array, periods: Array) -> Array:
-    """Observations (n, d) for the table of quantiles. A direction has no tails."""
+    """The observations (n, d), with NaN for directions, which have no tails to verify."""
     note("directions-without-tails", np.count_nonzero(periods))
     return np.where(periods > 0, np.nan, y)
 
@@ -142,7 +146,10 @@ def _quantile_rows(keys: pd.DataFrame, levels: Array, values: Array, y: Array) -
 
 
 def _note_too_few(n_members: int, levels: Array, n_forecasts: int) -> None:
-    """A quantile beyond the outermost member is that member, and is passed too often."""
+    """Warn if a level lies beyond the outermost member.
+
+    The quantile is then that member, which the observations pass more often than the level says.
+    """
     needed = round(1 / min(levels[0], 1 - levels[-1])) - 1
     if n_members < needed:
         note("too-few-scenarios", n_forecasts, [f"{n_members:,} of {needed:,} needed"])

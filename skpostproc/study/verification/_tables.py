@@ -1,6 +1,6 @@
-"""Tables of tails, events and aggregates, from a row for each forecast that was verified.
+"""Tables of tails, events and aggregates, made from one row for each verified forecast.
 
-The rows have the ``case`` and any of the ``KEYS``, which tell the tables' rows apart.
+Each row has a ``case``, and any of the ``KEYS``, by which the rows are grouped.
 """
 
 from collections.abc import Sequence
@@ -13,21 +13,25 @@ from ..._utils import Array
 from ...metrics import pinball
 
 KEYS = ("variable", "aggregate")
-#: The cases are cut into at most so many consecutive blocks, which are taken as independent.
+#: For the interval of a share, the cases are cut into at most this many consecutive blocks, which
+#: are taken to be independent.
 _BLOCKS = 20
 #: The classes of probability in a reliability table. Rare events need the narrow ones.
 _EDGES = np.array([0, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 1])
 
 
 def keys_of(labels: pd.DataFrame) -> pd.DataFrame:
-    """The case and the keys in a table of products or of their labels."""
+    """The columns ``case`` and ``KEYS`` for a table of products, or of their labels."""
     case = labels["issue_time" if "issue_time" in labels else "case"]
     keys = labels.filter(KEYS).astype(object).assign(case=case).reset_index(drop=True)
     return keys.mask(keys.isna(), "")
 
 
 def quantile_table(rows: pd.DataFrame) -> pd.DataFrame:
-    """From the columns ``quantile``, ``value`` and ``observed``."""
+    """How often each quantile was passed, and its quantile score.
+
+    The ``rows`` have the level in ``quantile``, the forecast in ``value``, and ``observed``.
+    """
     rows = rows.dropna(subset=["value", "observed"])
     level, value, y = (rows[name].to_numpy(float) for name in ("quantile", "value", "observed"))
     rows = rows.assign(
@@ -42,9 +46,10 @@ def quantile_table(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def event_tables(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """From ``product``, ``threshold``, the probability in ``value``, and the ``hit`` or not.
+    """The tables ``thresholds`` and ``reliability``.
 
-    A column ``reference`` has another forecast's probability.
+    The ``rows`` have the side in ``product``, the ``threshold``, the probability in ``value``, and
+    1 or 0 in ``hit``. An optional column ``reference`` has another forecast's probability.
     """
     rows = rows.dropna(subset=["value", "hit"])
     keys = [*rows.columns.intersection(KEYS), "product", "threshold"]
@@ -62,7 +67,7 @@ def event_tables(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def mean_scores(rows: pd.DataFrame, keys: Sequence[str], score: str) -> pd.DataFrame:
-    """The mean ``score``; and with a column ``reference``, the skill where that has one too."""
+    """The mean ``score`` by key, and any skill over the column ``reference`` where both exist."""
     table = rows.groupby(list(keys))[[score]].mean()
     if "reference" not in rows:
         return table
@@ -83,19 +88,23 @@ def _shares(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     blocks = rows.groupby([*keys, "block"])["hit"].agg(["sum", "size"])
     by_key = blocks.groupby(keys)
     n, share = by_key["size"].sum(), by_key["sum"].sum() / by_key["size"].sum()
-    usual = by_key["sum"].transform("sum") / by_key["size"].transform("sum")
-    squares = ((blocks["sum"] - usual * blocks["size"]) ** 2).groupby(keys).sum()
+    pooled_share = by_key["sum"].transform("sum") / by_key["size"].transform("sum")
+    squares = ((blocks["sum"] - pooled_share * blocks["size"]) ** 2).groupby(keys).sum()
     n_blocks = by_key.size().where(by_key.size() > 1)
     variance = squares / n**2 * n_blocks / (n_blocks - 1)
-    # If no block differs, as when there was no hit, each case counts once.
-    independent = (share * (1 - share) / variance.where(variance > 1e-20)).clip(upper=n)
-    independent = independent.fillna(rows.groupby(keys)["case"].nunique())
-    low, high = _wilson(*(v.to_numpy(float) for v in (share, independent, n_blocks - 1)))
+    # The effective sample size is the number of independent values whose share would have this
+    # variance. If the blocks do not differ, as when there was no hit, it is the number of cases.
+    n_effective = (share * (1 - share) / variance.where(variance > 1e-20)).clip(upper=n)
+    n_effective = n_effective.fillna(rows.groupby(keys)["case"].nunique())
+    low, high = _wilson(*(v.to_numpy(float) for v in (share, n_effective, n_blocks - 1)))
     return pd.DataFrame({"n": n, "share": share, "low": low, "high": high})
 
 
 def _wilson(share: Array, n: Array, freedom: Array) -> tuple[Array, Array]:
-    """Wilson's 95% interval, with the number ``n`` of independent cases that the blocks show."""
+    """Wilson's 95% interval for a share, given its effective sample size ``n``.
+
+    It uses Student's t with ``freedom`` degrees, because ``n`` is estimated from few blocks.
+    """
     pull = stats.t.ppf(0.975, freedom) ** 2 / n
     half = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
     low, high = ((share + pull / 2 + sign * half) / (1 + pull) for sign in (-1, 1))

@@ -16,16 +16,16 @@ from ...metrics import crps_ensemble, interval_coverage, unwrapped
 from ...products import turns
 from .._matching import matched_members
 from ._issued import is_products, verify_products
-from ._scenarios import Aggregated, Thresholds, Verified, events_in
+from ._scenarios import ObservedAggregates, ObservedForecasts, Thresholds, events_in
 from ._tables import KEYS, event_tables, mean_scores, quantile_table, skill
 
 #: The levels at which aggregates are verified unless others are asked for.
 TAIL_LEVELS = (0.05, 0.95)
-#: Nine members reach this central interval; most ensembles have at least as many.
+#: The central interval whose coverage is given. It needs nine members, which most ensembles have.
 _INTERVAL = 0.8
 _FEWEST_FOR_INTERVAL = round(2 / (1 - _INTERVAL)) - 1
 _BREAKDOWNS = ("lead_time", "station", "month")
-#: Marks the column that counts the values in the sum of a score.
+#: The prefix of the column that counts the values in a score's sum.
 _COUNT = "count of "
 
 
@@ -56,9 +56,10 @@ def verify(
         Marks directions, as in :func:`~skpostproc.products.aggregate`. Their errors are angles.
     reference : array-like of shape (n_cases, *margins, n_other_members), optional
         Other forecasts, such as the raw ones, matched by issue time and label. Each score then
-        has theirs beside it, and the ``skill``: the share of it that is saved where both forecast.
+        has theirs next to it, and the ``skill``: the share of the reference's score that is
+        saved, over the values that both forecast.
     levels : float or array-like of shape (n_levels,), optional
-        Those of the quantiles to verify. By default 0.05 and 0.95 if there are ``aggregates``.
+        The levels of the quantiles to verify. By default 0.05 and 0.95 if there are ``aggregates``.
     thresholds : float, list or dict, optional
         Events of a value above each. A dict goes by label, as in ``{"rain": [1, 30]}``, or by
         side, as in ``{"below": 0, "above": {"rain": 30}}``. They apply to any aggregates too.
@@ -69,7 +70,7 @@ def verify(
     sampling : {"quantile", "midpoint"}, optional
         As for :func:`~skpostproc.metrics.interval_coverage`.
     weights : dict or Series, optional
-        Those of the weighted aggregates in a table of products, which does not hold them.
+        The weights of any weighted aggregates in a table of products, which does not hold them.
 
     Returns
     -------
@@ -110,15 +111,20 @@ def verify(
         exact, tiles = isinstance(forecasts, MarginalForecast), Tiles.of(forecasts, members=True)
         sampling = "quantile" if exact else sampling_of(forecasts, sampling)
         observed, circles = tiles.observations(y), turns(tiles.ensemble, period)
-        ours = Verified(
+        ours = ObservedForecasts(
             Tiles.of(forecasts) if exact else tiles, observed, None if exact else sampling, *circles
         )
         theirs = None
         if reference is not None:
-            theirs = Verified(_matched(reference, tiles), observed, "quantile", *circles)
+            theirs = ObservedForecasts(_matched(reference, tiles), observed, "quantile", *circles)
         tables = _by_label(tiles, observed, circles[1], sampling, theirs)
 
-        pairs: list[tuple[Verified | Aggregated, Verified | Aggregated | None]] = [(ours, theirs)]
+        pairs: list[
+            tuple[
+                ObservedForecasts | ObservedAggregates,
+                ObservedForecasts | ObservedAggregates | None,
+            ]
+        ] = [(ours, theirs)]
         if wanted:
             aggregated = [_both_aggregated(ours, theirs, aggregate) for aggregate in wanted]
             rows = pd.concat(
@@ -143,6 +149,7 @@ def verify(
 
 
 def _matched(reference: Data, tiles: Tiles) -> Tiles:
+    """The reference's members, over the cases and margins of the forecasts."""
     try:
         members = matched_members(reference, tiles.layout, lazy=tiles.chunked)
     except ValueError as error:
@@ -152,25 +159,32 @@ def _matched(reference: Data, tiles: Tiles) -> Tiles:
 
 
 def _both_aggregated(
-    ours: Verified, theirs: Verified | None, aggregate: Aggregate
-) -> tuple[Aggregated, Aggregated | None]:
-    """An aggregate of the reference counts only if it is over the same margins."""
+    ours: ObservedForecasts, theirs: ObservedForecasts | None, aggregate: Aggregate
+) -> tuple[ObservedAggregates, ObservedAggregates | None]:
+    """The aggregate of the forecasts and of any reference.
+
+    The reference's is left out wherever it covers fewer margins, since the two would not compare.
+    """
     own = ours.aggregated(aggregate)
     if theirs is None:
         return own, None
-    other = theirs.aggregated(aggregate, ours.forecast)
+    other = theirs.aggregated(aggregate, ours.has_members)
     fewer = (other.labels["n_values"] < own.labels["n_values"]).to_numpy()
     note("reference-with-gaps", fewer.sum())
     return own, replace(other, members=np.where(fewer[:, None], np.nan, other.members))
 
 
 def _beside(column: str, rows: pd.DataFrame, others: pd.DataFrame | None) -> pd.DataFrame:
-    """The ``rows``, with that column of the reference's rows if there are any."""
+    """The ``rows``, with ``column`` of the ``others`` as ``reference`` if there are others."""
     return rows if others is None else rows.assign(reference=others[column])
 
 
 def _by_label(
-    tiles: Tiles, observed: Array, periods: Array, sampling: str, reference: Verified | None
+    tiles: Tiles,
+    observed: Array,
+    periods: Array,
+    sampling: str,
+    reference: ObservedForecasts | None,
 ) -> dict[str, pd.DataFrame]:
     """The scores overall and for each breakdown."""
     labels = margin_labels(tiles.layout).assign(units=tiles.layout.units)
@@ -216,7 +230,8 @@ def _sums(
     values = {"n": scored, "n_unobserved": ~scored}
     found = _scores(tile, observed, periods, sampling)
     if reference is not None:
-        found |= {"crps_reference": reference, "skill": found["crps"] + 0 * reference}
+        paired = np.where(np.isnan(reference), np.nan, found["crps"])
+        found |= {"crps_reference": reference, "skill": paired}
     for name, scores in found.items():
         values[name] = np.where(scored, scores[issued], np.nan)
         values[f"{_COUNT}{name}"] = ~np.isnan(values[name])
@@ -227,6 +242,7 @@ def _sums(
 
 
 def _added(*parts: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Add up the results of :func:`_sums` for several tiles."""
     both = {by: pd.concat([part[by] for part in parts]) for by in parts[0]}
     return {by: table.groupby(list(table.index.names)).sum() for by, table in both.items()}
 
@@ -234,7 +250,7 @@ def _added(*parts: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
 def _scores(
     tile: MarginalForecast, observed: Array, periods: Array, sampling: str
 ) -> dict[str, Array]:
-    """What is averaged, each (n, d). ``rmse`` and ``spread`` are still squares."""
+    """The values (n, d) that are averaged. ``rmse`` and ``spread`` are still squared."""
     members, crps = tile.ensemble.members, _crps(tile, observed, periods)
     with collect():  # Forecasts too small for the interval are left out of it below.
         inside = interval_coverage(
@@ -259,6 +275,7 @@ def _means(sums: pd.DataFrame) -> pd.DataFrame:
     for count in [name for name in sums if name.startswith(_COUNT)]:
         means[count.removeprefix(_COUNT)] /= means.pop(count)
     means[["rmse", "spread"]] **= 0.5
-    if "skill" in means:  # So far it is the CRPS where the reference has one too.
+    # Up to here, this column is the mean CRPS over the values that the reference has too.
+    if "skill" in means:
         means["skill"] = skill(means["skill"], means["crps_reference"])
     return means if (means["units"] != "").any() else means.drop(columns="units")
