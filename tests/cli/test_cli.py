@@ -12,7 +12,8 @@ import skpostproc as sk
 from skpostproc._layout import unpack
 from skpostproc.cli import main
 from skpostproc.io import read_netcdf, read_table, write_netcdf, write_table
-from skpostproc.study._recipes import METHODS
+
+METHODS = (*sk.study.PAPER_METHODS, "mindiv", "auto")
 
 
 @pytest.fixture
@@ -187,7 +188,7 @@ def test_stations_survive_a_selection(run, monkeypatch, mark):
     write_table("in.csv", *(data.rename(columns=ids) for data in small()))
     rows = "station,latitude,longitude,altitude\n06280,53,6,\n06270,51,4,3\n06260,52,5,2\n"
     Path("places.csv").write_text(rows.replace(",", mark))
-    given = []
+    given = []  # No output has the altitudes, so the test looks at what the methods are given.
     monkeypatch.setattr(
         "skpostproc.cli._compare.compare_methods", lambda X, *_, **__: given.append(unpack(X))
     )

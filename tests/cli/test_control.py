@@ -1,5 +1,6 @@
 """The control of a service: its file of flags, its log, its status, and undoing mornings."""
 
+import contextlib
 import json
 import shlex
 import subprocess
@@ -39,14 +40,21 @@ def files():
     return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
 
 
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    with contextlib.chdir(tmp_path_factory.mktemp("trained")):
+        sk.io.write_table("history.csv", X[:40])
+        deliver(39)
+        assert run("train history.csv --observations obs.csv --model model") == 0
+        deliver(40)
+        return files()
+
+
 @pytest.fixture(autouse=True)
-def service(tmp_path, monkeypatch, capsys):
+def service(trained, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    sk.io.write_table("history.csv", X[:40])
-    deliver(39)
-    assert run("train history.csv --observations obs.csv --model model") == 0
-    deliver(40)
-    capsys.readouterr()
+    for path, content in trained.items():
+        path.write_bytes(content)
 
 
 def test_a_frozen_feed_warns_once_is_logged_and_sets_the_exit_status(capsys):
@@ -93,14 +101,16 @@ def test_a_rollback_restores_a_damaged_model():
     assert Path("model").read_bytes() == kept
 
 
-KILLED = """
+KILLED = f"""
 import os, sys
+sys.path.insert(0, {str(Path(sk.__file__).parents[1])!r})
 from skpostproc.cli import main
 sys.addaudithook(lambda event, _: event == sys.argv[1] and os._exit(9))
 main(sys.argv[2:])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", ["shutil.copyfile", "os.rename", "os.remove"])
 def test_a_killed_rollback_leaves_a_whole_model_and_can_be_repeated(event):
     kept, final = mornings([40], "--keep 5")[0], mornings([41, 42, 43], "--keep 5")
@@ -225,6 +235,34 @@ def test_the_members_of_training_are_known_on_a_day_when_the_models_disagree():
     with pytest.raises(ValueError, match="unlike the other possible members"):
         sk.io.read("today.csv")
     assert run(MORNING) == 0
+
+
+@pytest.mark.parametrize("repeated", [False, True])
+def test_named_members_may_lack_a_source_model(repeated, capsys):
+    """``--members`` keeps other columns out, whether it is remembered or given again."""
+    members = ["ifs_1", "ifs_2", "ifs_3", "gfs_1", "gfs_2"]
+    for name, absent in ("history.csv", []), ("today.csv", members[3:]):
+        table = pd.read_csv(name)
+        table.columns = [*table.columns[:-5], *members]
+        table.drop(columns=absent).assign(x_1=900.0, x_2=3.0).to_csv(name, index=False)
+    flag = f"--members {' '.join(members)}"
+    assert run(f"train history.csv --observations obs.csv --model model {flag}") == 0
+    capsys.readouterr()
+    assert run(f"{MORNING} {flag if repeated else ''}") == 0
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert "gfs" in warning and warning.endswith("[source-absent]")
+    assert sk.io.read("out.csv")[0].shape == (1, 9)
+    assert run(f"{MORNING} --members ifs_1 ifs_9") == 1
+    assert "'ifs_9' names no single column" in capsys.readouterr().err
+
+
+def test_observations_in_the_runs_make_up_for_a_file_that_has_stopped(capsys):
+    for day in range(40, 45):
+        deliver(day, observed=39)
+        sk.io.write_table("today.csv", runs := X[day - 2 : day + 1], Y[:day].reindex(runs.index))
+        assert run(MORNING) == 0
+    assert not capsys.readouterr().err
+    assert run("status model") == 0
 
 
 @pytest.mark.parametrize("name", ["obs.csv", "model"])

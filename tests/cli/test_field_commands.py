@@ -39,6 +39,7 @@ def run(command):
 
 
 def make_a_field(patch):
+    """Lower the size of a field, since a real one of over 10,000 places would take minutes."""
     patch.setattr(margins, "MOST_PLACES", 10)
 
 

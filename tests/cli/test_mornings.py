@@ -1,5 +1,7 @@
 """``train``, and ``forecast --model`` day after day."""
 
+import contextlib
+import shutil
 import subprocess
 import sys
 import threading
@@ -27,19 +29,27 @@ def write_observations(y, since, until):
     table[table["valid_time"].between(since, until)].to_csv("obs.csv", index=False)
 
 
-@pytest.fixture
-def service(tmp_path, monkeypatch):
-    """A trained model, and the files of the next morning."""
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
     X, y = sk.datasets.make_ensemble(41, 3, 5, random_state=0)
-    sk.io.write_table("history.csv", X[:40])
-    write_observations(y, X.index[0], X.index[39])
-    assert run("train history.csv --observations obs.csv --model model") == 0
-    sk.io.write_table("today.csv", X[40:])
-    write_observations(y, X.index[38], X.index[40])
-    return sk.make_postprocessor("auto", random_state=0).fit_predict(X, y)[40:]
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("trained")):
+        sk.io.write_table("history.csv", X[:40])
+        write_observations(y, X.index[0], X.index[39])
+        assert run("train history.csv --observations obs.csv --model model") == 0
+        sk.io.write_table("today.csv", X[40:])
+        write_observations(y, X.index[38], X.index[40])
+    return folder, sk.make_postprocessor("auto", random_state=0).fit_predict(X, y)[40:]
 
 
+@pytest.fixture
+def service(trained, tmp_path, monkeypatch):
+    """Enter a folder with a model and the next morning's files, and give the backtest's row."""
+    folder, expected = trained
+    monkeypatch.chdir(shutil.copytree(folder, tmp_path / "service"))
+    return expected
+
+
+@pytest.mark.slow
 def test_thirty_mornings_at_dutch_stations_equal_the_backtest(knmi, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     X, y = (a.loc[:, a.columns.isin([6, 24, 48], "lead_time")][:100] for a in knmi)
@@ -85,6 +95,7 @@ main({MORNING.split()})
 
 @pytest.mark.slow
 def test_a_second_run_waits_and_is_then_refused(service, monkeypatch, capsys):
+    # No command holds the lock for a known time, and the patience is no argument.
     results = []
     second = threading.Thread(target=lambda: results.append(run(MORNING)))
     with locked("model"):

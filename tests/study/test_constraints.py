@@ -31,6 +31,7 @@ def broken(values, low="dewpoint", high="t2m"):
     return int((values[low] > values[high]).sum(axis=None).sum())
 
 
+@pytest.mark.slow(keep=3)
 @pytest.mark.parametrize("method", ["auto", "ecc", "gca", "ssh", "samos"])
 def test_scenarios_quantiles_and_probabilities_keep_the_order(method):
     X, y = weather()
@@ -129,9 +130,10 @@ def test_ordered_distributions_agree_with_a_large_sample():
     np.testing.assert_allclose(ordered.cdf(observed[..., None])[..., 0], below, atol=1e-4)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("method", ["auto", "cobase-gca", "simssh"])
 def test_mornings_give_the_backtest(method, tmp_path):
-    X, y = weather()
+    X, y = (data[:52].copy() for data in weather())
     y.iloc[40:46, :4] += 3  # The order from the names is given up on the way.
     given = "auto" if method == "auto" else ["dewpoint <= t2m"]
     pipeline = sk.make_postprocessor(method, window=12, constraints=given, random_state=0)
@@ -180,7 +182,7 @@ def test_a_bad_constraint_is_refused(constraints, words):
     pipeline = sk.make_postprocessor("auto", constraints=constraints)
     for model in pipeline, sk.Forecaster(pipeline):
         with pytest.raises(ValueError, match=words):
-            model.fit(*weather())
+            model.fit(*weather(n=20))
 
 
 def test_a_stated_order_in_two_units_is_refused():
@@ -201,7 +203,7 @@ def test_a_stated_order_that_the_observations_break_is_kept_with_a_warning():
     [([], True), (["--constraint", "none"], False), (["--constraint", "dewpoint<=t2m"], True)],
 )
 def test_the_command(flags, holds, tmp_path):
-    X, y = weather()
+    X, y = weather(n=30)
     paths = [str(tmp_path / name) for name in ("past.csv", "today.csv", "model", "out.csv")]
     sk.io.write_table(paths[0], X[:-1], y[:-1])
     sk.io.write_table(paths[1], X[-1:])

@@ -54,16 +54,16 @@ def test_mornings_equal_the_backtest(method, options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("method", "nature"), [("auto", "direction"), ("auto", "rain")])
-def test_a_variable_keeps_its_nature_in_xarray(method, nature):
-    X, y = labelled(*simulate(nature, 40, m=4), nature)
+@pytest.mark.parametrize(("method", "variable"), [("auto", "direction"), ("auto", "rain")])
+def test_a_variable_keeps_its_support_in_xarray(method, variable):
+    X, y = labelled(*simulate(variable, 40, m=4), variable)
     X, y = (a.stack(list(a.columns.names), future_stack=True).to_xarray() for a in (X, y))
-    X, y = (a.squeeze("variable", drop=True).rename(nature) for a in (X, y))
+    X, y = (a.squeeze("variable", drop=True).rename(variable) for a in (X, y))
     expected = recipe(method).fit_predict(X, y)
     model = sk.Forecaster(recipe(method), patience=0).fit(X[:36], y[:36])
     for day in range(36, 40):
         found = model.partial_fit(X[[day]], y[[day - 1]]).predict(X[[day]])
-        assert found.dims == X.dims and found.name == nature
+        assert found.dims == X.dims and found.name == variable
         assert_same(found, expected[[day]])
 
 

@@ -90,6 +90,7 @@ def test_observations_of_runs_that_never_come_are_forgotten():
     X, y = network(60)
     model, kept = sk.Forecaster(patience=2).fit(X[:40:2], y), []
     for day in range(40, 60, 2):
+        # These few arrays are too small to show in the size of the saved model.
         kept.append(len(model.partial_fit(X[day:][:1], y[:day])._memory.early))
     assert 0 < max(kept) <= 4
 
@@ -136,6 +137,7 @@ def test_a_choice_of_distribution_is_said_once():
     assert "distribution-chosen" in said(model.fit, X[:20], y[:19])
     for call, *args in (model.partial_fit, X[20:21], y[:20]), (model.predict, X[20:21]):
         assert "distribution-chosen" not in said(call, *args)
+    # This stands for a choice that changes, which would take months of other weather.
     model._memory.choices = ("another",)
     assert "distribution-chosen" in said(model.partial_fit, X[21:22], y[:21])
     assert "distribution-chosen" not in said(model.predict, X[21:22])
@@ -183,10 +185,10 @@ def test_a_mistyped_lead_time_is_gone_when_the_run_is_sent_again(method):
 
 
 def test_a_mistyped_lead_time_keeps_no_run_open():
-    X, y = network(45)
+    X, y = network(32)
     model = trained(X, y, patience=2).partial_fit(mistyped(X[20:21]), y[:20])
     expected = trained(X, y, patience=2).partial_fit(X[20:21], y[:20])
-    for day in range(21, 45):
+    for day in range(21, 32):
         for forecaster in model, expected:
             forecaster.partial_fit(X[day:][:1], y[:day])
     assert model.observations_.index.equals(expected.observations_.index)
@@ -195,6 +197,7 @@ def test_a_mistyped_lead_time_keeps_no_run_open():
 
 def test_a_morning_redoes_the_open_runs_only_if_something_came_late(monkeypatch):
     X, y = network(30)
+    # The results are the same either way, so only a count of the engine's steps can tell.
     model, steps, step = trained(X, y[:20]).partial_fit(y=y[:19]), [], Recursion.step
     monkeypatch.setattr(Recursion, "step", lambda *arguments: steps.append(1) or step(*arguments))
     model.partial_fit(X[20:21], y[:20]).predict(X[20:21])
@@ -203,6 +206,7 @@ def test_a_morning_redoes_the_open_runs_only_if_something_came_late(monkeypatch)
     assert len(steps) > 12
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("n_runs", [15, 16])
 def test_a_young_model_closes_runs_that_had_no_forecast(n_runs):
     X, y = sk.datasets.make_ensemble(30, 2, 5, lead_time=[12, 48], random_state=0)

@@ -8,11 +8,23 @@ from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
 from skpostproc import EMOSRegressor, permutation_importance, with_predictors
-from skpostproc._utils import resolve_seed
-from skpostproc.study._importance import _permute
 
 OPTIONS = {"n_repeats": 2, "random_state": 0}
-ORDERS = list(map(np.random.default_rng(resolve_seed(0)).permutation, [80, 80]))
+
+
+def permutations_of(members):
+    """The members that the scorer is given for each repeat."""
+    given = []
+
+    def record(estimator, X, y):
+        given.append(np.asarray(X))
+        return 0
+
+    permutation_importance(EMOSRegressor(), members, None, scoring=record, **OPTIONS)
+    return given[1:]
+
+
+ORDERS = [cases.ravel().astype(int) for cases in permutations_of(np.arange(80.0).reshape(80, 1, 1))]
 
 
 def data(convert=lambda frame: frame):
@@ -86,7 +98,8 @@ def test_a_rolling_pipeline_and_other_scores():
 def test_gaps_stay_and_are_reported_once():
     values = np.arange(160.0).reshape(80, 2, 1)
     values[::3, 1] = np.nan
-    permuted = _permute(values, ORDERS[0])
+    permuted = permutations_of(values)[0]
+    assert_array_equal(np.sort(ORDERS), [range(80)] * 2)
     assert_array_equal(permuted[:, 0], values[ORDERS[0], 0])
     assert_array_equal(np.isnan(permuted), np.isnan(values))
     assert_array_equal(np.sort(permuted, axis=0), np.sort(values, axis=0))

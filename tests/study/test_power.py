@@ -42,9 +42,16 @@ def test_the_learners_stay_within_capacity(method):
     assert model.transform(1.5 * X[100:]).ppf(0.999).max(axis=None) <= 1
 
 
+@pytest.fixture(scope="module")
+def steady():
+    """The forecasts of the last 30 runs, at a capacity of 1 that never changes."""
+    return sk.make_postprocessor("auto")[0].fit_transform(*farms(130))[100:]
+
+
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("members", ["speed", "power"])
 @pytest.mark.parametrize("later", [25, 100])
-def test_a_capacity_that_changes_is_followed_at_once(members, later):
+def test_a_capacity_that_changes_is_followed_at_once(members, later, steady):
     X, shares = farms(130)
     capacity = 0 * shares + np.where(np.arange(130) < 100, 50, later)[:, None]
     given = X if members == "speed" else curve(X).mul(capacity.iloc[:, 0], axis=0)
@@ -52,11 +59,12 @@ def test_a_capacity_that_changes_is_followed_at_once(members, later):
     method = sk.make_postprocessor("auto", upper="capacity", random_state=0)
     forecast = clone(method)[0].fit_transform(given, y)[100:]
     assert forecast.ppf(1 - 1e-6).max(axis=None) == pytest.approx(later)
-    steady = sk.make_postprocessor("auto")[0].fit_transform(X, shares)[100:]
     assert mean_crps(forecast, y[100:]) < 1.1 * later * mean_crps(steady, shares[100:])
 
     model = sk.Forecaster(method).fit(given[:99], y[:99]).partial_fit(given[99:101], y[99:100])
-    assert_same(model.predict(given[100:101]), method.fit_predict(given, y)[100:101], atol=1e-5)
+    assert_same(
+        model.predict(given[100:101]), method.fit_predict(given[:101], y[:101])[100:], atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("model", [sk.EMOSRegressor("auto"), sk.AdaptiveEMOSRegressor("auto")])

@@ -58,6 +58,7 @@ def test_a_bad_model_costs_nothing():
     assert blend < 1.01 * alone
 
 
+@pytest.mark.slow
 def test_the_spread_follows_the_models_that_are_present():
     X, y = models(700, good=(1, 1), poor=(-3, 2))
     mornings, lacking = np.arange(50, 700, 5), X.copy()

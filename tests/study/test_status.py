@@ -58,15 +58,22 @@ def first_station(frame):
     return frame.columns.get_level_values("station")[0]
 
 
-def test_healthy_mornings_say_nothing(model, data):
-    assert not any(mornings(model, *data, 30))
+@pytest.fixture(scope="module")
+def after_a_month(trained, data):
+    """The model after 30 healthy mornings, and the codes of their warnings."""
+    model = copy.deepcopy(trained)
+    return model, mornings(model, *data, 30)
+
+
+def test_healthy_mornings_say_nothing(after_a_month):
+    model, codes = after_a_month
+    assert not any(codes)
     assert json.loads(json.dumps(model.status()))["alerts"] == []
     assert str(model.status()).endswith("No alerts.")
 
 
-def test_the_scores_are_those_of_the_issued_forecasts(model, data):
-    X, y = data
-    mornings(model, X, y, 30)
+def test_the_scores_are_those_of_the_issued_forecasts(after_a_month, data):
+    (model, _), (X, y) = after_a_month, data
     forecast = sk.make_postprocessor("auto", random_state=0).fit_predict(X, y)[-61:-1]
     weights = 0.5 ** (np.arange(60)[::-1] / 20)
 

@@ -6,7 +6,8 @@ from sklearn.pipeline import make_pipeline
 
 import skpostproc as sk
 from skpostproc import compare_methods, make_postprocessor, metrics
-from skpostproc.study._recipes import METHODS
+
+METHODS = (*sk.study.PAPER_METHODS, "mindiv", "auto")
 
 
 @pytest.mark.slow(keep=1)

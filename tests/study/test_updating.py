@@ -38,7 +38,8 @@ def given(trained, y):
     return copy.deepcopy(trained).partial_fit(X[-1:], y)
 
 
-@pytest.mark.parametrize("method", ["auto", "emos-q"])
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("method", ["emos-q", "auto"])
 def test_the_gain_is_that_of_the_conditional_normal(method):
     X, Y = archive(500)
     steps = (sk.make_postprocessor(method, window=100, latency=own)[0] for own in (None, "3h"))

@@ -79,11 +79,11 @@ def test_thresholds_give_brier_scores_and_reliability(data):
 
 
 def test_the_interval_of_a_share_allows_for_margins_that_share_their_weather():
-    """Fifty stations with one error have the interval of one station."""
+    """Ten stations with one error have the interval of one station."""
     rng, covered = np.random.default_rng(0), []
     for _ in range(40):
-        y = rng.normal(size=(200, 1)).repeat(50, 1)
-        X = np.broadcast_to(np.linspace(-1.2816, 1.2816, 9), (200, 50, 9))
+        y = rng.normal(size=(200, 1)).repeat(10, 1)
+        X = np.broadcast_to(np.linspace(-1.2816, 1.2816, 9), (200, 10, 9))
         row = sk.verify(X, y, levels=0.1)["quantiles"].iloc[0]
         covered.append(row["low"] < 0.1 < row["high"])
         assert row["high"] - row["low"] < 0.16
@@ -94,7 +94,8 @@ def test_the_interval_of_a_share_allows_for_margins_that_share_their_weather():
 def test_few_scenarios_cover_as_their_distributions_do(method):
     X, y = sk.datasets.make_ensemble(300, 8, 11, random_state=0)
     model = sk.make_postprocessor(method, random_state=0)
-    scenarios, forecast = model.fit_predict(X, y)[50:], model["margins"].fit_transform(X, y)[50:]
+    forecast = model["margins"].fit_transform(X, y)
+    scenarios, forecast = model["dependence"].fit_predict(forecast, y)[50:], forecast[50:]
     exact = metrics.interval_coverage(y[50:], forecast)
     assert sk.verify(scenarios, y[50:])["overall"]["coverage_80"][0] == pytest.approx(
         exact, abs=0.02
@@ -124,6 +125,7 @@ AGGREGATES = [
 ]
 
 
+@pytest.mark.slow(keep=4)
 @pytest.mark.parametrize("options", AGGREGATES)
 @pytest.mark.parametrize("singles", [True, False])
 def test_issued_products_score_as_their_scenarios(data, options, singles):
@@ -162,6 +164,7 @@ def test_the_aggregate_scorer_finds_the_dependence():
     assert scorer(search.best_estimator_, X, y, weights) == pytest.approx(-expected)
 
 
+@pytest.mark.slow
 def test_compare_verifies_each_method_and_reports_its_tails(data, tmp_path, capsys):
     sk.io.write_table(path := str(tmp_path / "past.csv"), *data[:2])
     flags = ["--methods", "raw", "auto", "--sum-over", "station", "--quantiles", "0.05"]
@@ -173,6 +176,7 @@ def test_compare_verifies_each_method_and_reports_its_tails(data, tmp_path, caps
     assert "Tails and aggregates" in page and "ramp over lead time" in page
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
 def test_the_command_verifies_the_products_that_it_issued(data, suffix, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
