@@ -1,4 +1,4 @@
-"""The adaptive model of release 0.1.0."""
+"""Converts the adaptive model of release 0.1.0."""
 
 from dataclasses import replace
 
@@ -10,12 +10,12 @@ from .._utils import Array
 from ..calibration._roles import Roles
 from ..calibration._settings import Settings
 from ..calibration._variables import Variable
-from ..calibration.adaptive import Model, Recursion
+from ..calibration.adaptive import AdaptiveModel, Recursion
 from ..calibration.adaptive._history import RunningMeans
 from ._records import Record
 from ._recursions import OldRidge, fill_hedge, fill_history, fill_pending, options, with_extras
 
-#: The rows of its running means, and its predictors. Those of the covariates came after them.
+#: The rows of that release's running means, which were followed by those of the covariates.
 _MEANS = (
     "bias",
     "recent error",
@@ -26,6 +26,7 @@ _MEANS = (
     "miss",
     "recent miss",
 )
+#: The predictors of its two regressions, in the order of their equations.
 _LOCATION = (
     *("intercept", "mean", "annual cosine", "annual sine", "recent error", "spread"),
     *("anomaly by season", "spread by season", "last error", "last error by spread"),
@@ -41,18 +42,20 @@ _SCALE = (
 
 def model(
     states: list[tuple[Variable, Array, Record]], delay: int, layout: Layout, roles: Roles
-) -> Model:
-    new = Model(layout.margins, {}, False, int(delay), options(roles, local=True), roles)
+) -> AdaptiveModel:
+    """The current model, from the old recursion of each variable and its margins."""
+    new = AdaptiveModel(layout.margins, {}, False, int(delay), options(roles, local=True), roles)
     variables = []
     for variable, at, old in states:
         name, kind, _ = next(named for named in named_variables(layout) if at[0] in named.margins)
-        told = Settings(variable.family, variable.lower, None, variable.power, "log")
-        variables.append(own := new.variable_model(name, kind, told, at, rescales=True))
+        settings = Settings(variable.family, variable.lower, None, variable.power, "log")
+        variables.append(own := new.blank_variable_model(name, kind, settings, at, rescales=True))
         _fill(own.groups[0].recursion, old)
     return replace(new, variables=tuple(variables))
 
 
 def _fill(new: Recursion, old: Record) -> None:
+    """Fill a blank recursion with the history, equations and pending cases of an old one."""
     history, signals, n_groups = new.state.history, old.signals, new.options.n_groups
     value, weight = signals.means.value, signals.means.weight
     fill_history(
@@ -86,7 +89,7 @@ def _fill(new: Recursion, old: Record) -> None:
             "parameters": np.transpose(issued.parameters),
             "centre": issued.parameters[0] - sum(issued.parameters[2:]),
             "unit": issued.design.unit,
-            "erred": issued.design.erred,
+            "erred": issued.design.has_error_scale,
             "location_design": issued.design.location,
             "scale_design": issued.design.scale,
             "corrections": issued.corrections.T,

@@ -1,4 +1,4 @@
-"""From the state that 0.1.0 or 0.2.0 stored of an object to its attributes today."""
+"""Converts the state that release 0.1.0 or 0.2.0 stored of an object to its current attributes."""
 
 import io
 import pickle
@@ -21,13 +21,18 @@ from ._paths import RECORDS, TUPLES
 from ._records import State, record, short_path
 
 _CONVERTERS: dict[type, Callable[[State], State]] = _states_0_1.CONVERTERS | _engine.CONVERTERS
-#: A pickle finds a helper that has moved if its old module still imports it.
+#: The old path of each helper class. A pickle gets the current class, and not a stand-in, if the
+#: old module still defines or imports it.
 _OLD_PATHS = {helper: path for path, helper in HELPERS.items()}
 
 
 def converted_state(cls: type, state: Any) -> Any:
-    """The converter of the nearest class applies, so a user's subclass gets that of its parent."""
-    state = (convert := Conversion())(state)
+    """The current state for an instance of ``cls``, from its old ``state``.
+
+    The converter of the nearest ancestor applies, so a user's subclass gets that of its parent.
+    Parameters that the old release lacked take their defaults.
+    """
+    state = (convert := LegacyConverter())(state)
     if not isinstance(state, dict):
         return state
     if issubclass(cls, Chunked):
@@ -41,26 +46,33 @@ def converted_state(cls: type, state: Any) -> Any:
 
 
 def _old_path(value: object) -> str | None:
-    """The path of an old private object.
+    """The old path of a private object that must be converted; None for any other value.
 
-    Where its class is still there, a pickle has made an instance of that, with the old attributes.
+    Such an object is a stand-in, or an instance of a current class that a pickle has filled with
+    old attributes.
     """
-    if isinstance(value, Stored):  # it has converted itself
+    # An object with a stored form has converted itself when it was restored.
+    if isinstance(value, Stored):
         return None
     path = short_path(type(value))
     return path if path in RECORDS else _OLD_PATHS.get(type(value))
 
 
-class Conversion:
-    """Turns old helpers into today's, and the old engine's objects into records."""
+class LegacyConverter:
+    """Converts the private objects within a value: helpers to current ones, the rest to records.
+
+    An object that is referred to twice is converted once, so that it stays shared.
+    """
 
     def __init__(self) -> None:
-        #: By address, with the original itself so that no other object can take that address.
+        #: The results by the ``id`` of their original. The original is kept beside its result, so
+        #: that no other object can get the same ``id``.
         self.done: dict[int, tuple[Any, Any]] = {}
 
     def __call__(self, value: Any) -> Any:
         if id(value) not in self.done:
-            self.done[id(value)] = value, value  # a user's list may contain itself
+            # The first entry ends the recursion if a user's list contains itself.
+            self.done[id(value)] = value, value
             self.done[id(value)] = self._convert(value), value
         return self.done[id(value)][0]
 
@@ -87,23 +99,28 @@ class Conversion:
             return record(path, attributes)
         if not isinstance(helper, type):
             return helper(record(path, attributes))
-        names = attributes.keys() & field_names(helper)  # cached properties were stored too
+        # The old releases also stored cached properties, which are dropped here.
+        names = attributes.keys() & field_names(helper)
         return from_fields(helper, {name: attributes[name] for name in names})
 
     def tasks(self, tasks: Any) -> Any:
-        """Dask's tasks with their arguments converted. Only pickle knows the way through them."""
+        """The Dask tasks of a lazy forecast, with the old objects among their arguments converted.
+
+        Only pickle can walk through Dask's tasks in all its versions. So the tasks are pickled with
+        our objects set aside, and unpickled with the converted objects in their places.
+        """
         kept: list[Any] = []
 
-        class Out(pickle.Pickler):
+        class _SettingAside(pickle.Pickler):
             def persistent_id(self, value: Any) -> int | None:
                 if _old_path(value) or isinstance(value, Stored | np.ndarray | FunctionType):
                     kept.append(value)
                     return len(kept) - 1
                 return None
 
-        class In(pickle.Unpickler):
+        class _PuttingBack(pickle.Unpickler):
             def persistent_load(_, at: int) -> Any:
                 return self(kept[at])
 
-        Out(buffer := io.BytesIO()).dump(tasks)
-        return In(io.BytesIO(buffer.getvalue())).load()
+        _SettingAside(buffer := io.BytesIO()).dump(tasks)
+        return _PuttingBack(io.BytesIO(buffer.getvalue())).load()

@@ -1,7 +1,7 @@
-"""From the adaptive models and forecasters of 0.1.0 and 0.2.0 to today's.
+"""The converters for the adaptive models and forecasters of releases 0.1.0 and 0.2.0.
 
-A converter takes the old ``vars`` of an estimator, fitted or not, and returns today's. In what it
-takes, the objects of the old engine are records, and all else is converted already.
+A converter takes the old ``vars`` of an estimator, fitted or not, and returns the current ones. In
+its input, the objects of the old engine are records, and all else has been converted already.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from ._records import State
 
 
 def adaptive(state: State) -> State:
+    """Replace the fitted state by ``_model``. The old attributes tell which engine wrote them."""
     state = dict(state)
     trackers, field = state.pop("_trackers", None), state.pop("_field", None)
     if "_delay" in state:

@@ -1,4 +1,4 @@
-"""The model of fields of release 0.2.0."""
+"""Converts the adaptive model of a field from release 0.2.0, which had a separate engine for it."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from .._utils import Array
 from ..calibration._earth import YEAR
 from ..calibration._settings import Settings
 from ..calibration._variables import Variable
-from ..calibration.adaptive import Model, Recursion
+from ..calibration.adaptive import AdaptiveModel, Recursion
 from ..calibration.adaptive._history import (
     BIAS,
     BY_HOUR,
@@ -19,9 +19,9 @@ from ..calibration.adaptive._history import (
     History,
     RunningMeans,
 )
-from ..calibration.adaptive._review import WINDOW, Findings
+from ..calibration.adaptive._review import WINDOW, Diagnosis
 from ..calibration.adaptive._summary import DRY, FIRST, HIGHEST, LAST, MEAN, MEDIAN, ROWS, UPPER
-from ..calibration.adaptive._variable_model import Group, VariableModel, as_block
+from ..calibration.adaptive._variable_model import MarginGroup, VariableModel, as_field_block
 from ._records import Record
 from ._recursions import (
     RENAMED,
@@ -34,12 +34,15 @@ from ._recursions import (
     with_extras,
 )
 
-#: The rows of a run hour's state, with the half-lives of its means. The covariates followed.
+#: Each run hour had one array of state. Row 0 was the count, and these rows were the time, error
+#: and observation of the last case.
 _LAST = slice(1, 4)
+#: The next rows were these running means, given with their half-lives. The covariates followed.
 _HALF_LIVES = {
     **{"bias": 120, "recent error": 7, "level": 30, "spread": 250},
     **{"error size": 250, "level size": 250, "recent miss": 8},
 }
+#: The predictors of its two regressions, in the order of their equations.
 _LOCATION = (
     *("intercept", "mean", "annual cosine", "annual sine", "recent error", "spread"),
     *("anomaly by season", "spread by season", "last error", "last error by spread"),
@@ -47,14 +50,18 @@ _LOCATION = (
     *("anomaly less other leads by season", "last error at other leads", "spread at other leads"),
 )
 _SCALE = ("intercept", "spread", "volatility", "anomaly", "size of anomaly")
-#: The penalties, in cases, on the coefficients of all lead times and on those of each.
+#: Its penalties, in cases, on the coefficients that all lead times shared and on each one's own.
 _SHARED_PENALTY, _OWN_PENALTY = 30, 250
 
 
-def model(field: Record, with_waiting: bool = True) -> Model:
-    """What it had learnt by its clock and, ``with_waiting``, from the runs that it kept."""
+def model(field: Record, with_waiting: bool = True) -> AdaptiveModel:
+    """The current model, with what the old ``field`` had learnt.
+
+    If ``with_waiting`` is true, the model is also taken through the runs that still waited for
+    observations.
+    """
     plan = field.plan
-    new = Model(
+    new = AdaptiveModel(
         plan.margins, {}, True, int(plan.delays.min()), options(plan.roles, local=False), plan.roles
     )
     new = replace(
@@ -63,13 +70,14 @@ def model(field: Record, with_waiting: bool = True) -> Model:
     times, summary, y = kept_runs(field)
     if not (with_waiting and times.size):
         return new
-    return new.run(new.reread(times, np.arange(y.shape[1]), summary, y))[0]
+    return new.run(new.batch_of_summaries(times, np.arange(y.shape[1]), summary, y))[0]
 
 
 def kept_runs(field: Record) -> tuple[Array, Array, Array]:
-    """The times, summaries (n, d, rows) and observations of what it had yet to learn.
+    """The times (n,), summaries (n, d, rows) and observations (n, d) of the runs not yet learnt.
 
-    Outside its sample it kept only the members' mean and spread, which must stand in for the rest.
+    Outside its sample, the old field kept only the members' mean and spread. The other rows of the
+    summary are approximated from these two.
     """
     plan, n_groups = field.plan, len(field.plan.roles.group_names)
     times, d = np.array(list(field.kept), int), len(plan.margins)
@@ -101,45 +109,49 @@ def kept_runs(field: Record) -> tuple[Array, Array, Array]:
     return times, summary.mT, y
 
 
-def _variable_model(model: Model, field: Record, number: int) -> VariableModel:
+def _variable_model(model: AdaptiveModel, field: Record, number: int) -> VariableModel:
     plan = field.plan
     kind = plan.screens[number].kind and Kind[plan.screens[number].kind.name]
     variable: Variable = replace(plan.variables[number], kind=kind)
-    told = Settings(variable.family, variable.lower, variable.upper, variable.power, "log")
+    settings = Settings(variable.family, variable.lower, variable.upper, variable.power, "log")
     if variable.chosen:
-        told = Settings("auto", scale_link="log")
+        settings = Settings("auto", scale_link="log")
     lower = variable.lower if variable.bounded or variable.period else None
     point_mass = variable.name == "censored_logistic" and kind is not Kind.SPEED
     support = Support(lower, variable.upper, variable.power, point_mass, bool(variable.period))
-    new = model.variable_model(
-        plan.names[number], kind, told, np.flatnonzero(plan.variable_of == number), True
+    new = model.blank_variable_model(
+        plan.names[number], kind, settings, np.flatnonzero(plan.variable_of == number), True
     )
 
-    def filled(group: Group) -> Group:
+    def filled(group: MarginGroup) -> MarginGroup:
         at = group.margins
         caps = np.full(len(at), variable.cap) if np.isfinite(variable.cap) else None
-        recursion = model.recursion(variable.without_cap(), caps, at)
+        recursion = model.blank_recursion(variable.without_cap(), caps, at)
         _fill_history(recursion, {hour: state[:, at] for hour, state in field.states.items()})
         fill_hedge(recursion, 0.0)
-        return Group(at, recursion)
+        return MarginGroup(at, recursion)
 
     assert new.sample is not None
     sample, blocks = filled(new.sample), [filled(group) for group in new.groups]
     departures = _fill_ridges(sample.recursion, field.samples[number])
-    # Today all lead times share their coefficients. What each had added at this time of year,
-    # whatever the weather, lives on in the bias of its margins.
+    # Each lead time had coefficients of its own, and a field's now shares all of them. The part of
+    # the difference that does not depend on the weather is evaluated for the current time of year,
+    # and moved into the bias of the margins.
     season = 2 * np.pi * max(field.kept, default=max(field.clock, 0)) / YEAR
     steady = {"intercept": 1, "annual cosine": np.cos(season), "annual sine": np.sin(season)}
     added = departures[:, [*map(_LOCATION.index, steady)]] @ [*steady.values()]
     for at, recursion in sample, *blocks:
         _raise_bias(recursion.state.history, added[plan.leads[at]])
-    findings = Findings((support,) * len(new.review.watched))
+    findings = Diagnosis((support,) * len(new.review.watched))
     review = replace(new.review, findings=findings, n_verified=WINDOW)
-    return replace(new, review=review, sample=sample, groups=tuple(map(as_block, blocks)))
+    return replace(new, review=review, sample=sample, groups=tuple(map(as_field_block, blocks)))
 
 
 def _raise_bias(history: History, error_scales: Array) -> None:
-    """The latest errors move too, since the predictors measure them from the bias."""
+    """Add ``error_scales`` (d,) to the bias.
+
+    The last and recent errors move with it, because the predictors measure them from the bias.
+    """
     step = error_scales * history.means.value[ERROR_SCALE]
     history.means.value[[BIAS, RECENT_ERROR]] += step
     history.last_error = history.last_error + step
@@ -148,7 +160,11 @@ def _raise_bias(history: History, error_scales: Array) -> None:
 
 
 def _fill_history(new: Recursion, states: dict[int, Array]) -> None:
-    """Each run hour had a state of its own, with one count for all its means."""
+    """Fill the history from the old state of each run hour.
+
+    The means of all runs are those of the hours, weighted by their counts. The old state had no
+    weights, so each is computed from the count as a geometric sum.
+    """
     if not states:
         return
     history, rows = new.state.history, np.array(list(states.values()))
@@ -156,6 +172,7 @@ def _fill_history(new: Recursion, states: dict[int, Array]) -> None:
     shares = counts / np.maximum(counts.sum(0), 1e-9)
     overall = (rows * shares[:, None]).sum(0)
     for row, (name, half_life) in enumerate([*_HALF_LIVES.items(), ("miss", 250)], _LAST.stop):
+        # The old field had no residual scale, so its error scale stands in for that.
         row = row if name != "miss" else _LAST.stop + list(_HALF_LIVES).index("error size")
         rate = np.log(0.5) / half_life
         means[name] = overall[row], np.expm1(rate * counts.sum(0)) / np.expm1(rate)
@@ -177,9 +194,9 @@ def _fill_history(new: Recursion, states: dict[int, Array]) -> None:
 
 
 def _fill_ridges(new: Recursion, old: Record) -> Array:
-    """Each lead time had equations of its own, whose mean all shared.
+    """Fill the shared equations with the mean of the old equations of all lead times.
 
-    It gives how far each lead time's coefficients (n_leads, k) of μ departed from the shared ones.
+    It returns how far each lead time's coefficients (n_leads, k) of μ were from the shared ones.
     """
     rooted, circular = new.variable.power < 1, bool(new.variable.period)
     location = (*_LOCATION, *["amount"] * rooted, *["direction cosine"] * circular)
@@ -196,7 +213,7 @@ def _fill_ridges(new: Recursion, old: Record) -> Array:
         own, today = getattr(old, name), ridge.terms.names
         pooled = OldRidge(names[name], own.moments, _SHARED_PENALTY * own.penalty, own.prior)
         shared = old_coefficients(pooled, own.moments.mean(0), today)
-        moments = np.array([own.moments.mean(0) / new.worth] * len(ridge.decay))
+        moments = np.array([own.moments.mean(0) / new.shared_case_weight] * len(ridge.decay))
         fill_shared(new, name, names[name], moments, shared[None])
         pulled = pooled._replace(penalty=_OWN_PENALTY * own.penalty, prior=shared)
         departures[name] = old_coefficients(pulled, own.moments, today) - shared

@@ -1,4 +1,4 @@
-"""The forecaster of release 0.2.0."""
+"""Converts the ``Forecaster`` of release 0.2.0, from its memory of stations or of a field."""
 
 import copy
 from dataclasses import replace
@@ -23,7 +23,8 @@ AnyMemory: TypeAlias = AdaptiveMemory | RefittedMemory
 def forecaster(state: State) -> State:
     state = dict(state)
     field, memory = state.pop("_field", None), state.pop("_memory", None)
-    with collect():  # The old release has warned of these runs.
+    # The conversion replays the open runs, of which the old release has already warned.
+    with collect():
         if field is not None:
             state["_memory"] = _of_field(field)
         elif memory is not None:
@@ -55,8 +56,10 @@ def _of_stations(old: Record) -> AnyMemory:
         return _with_reduced_past(
             RefittedMemory(calibration=old.margins, runs=runs, fits=old.fits, **kept)
         )
-    kept["constraints"] = "auto"  # It gains what a model that is trained today has.
-    if old.learnt is None:  # It was young, and still had all its runs.
+    # The converted model gets the constraints that a newly trained one has.
+    kept["constraints"] = "auto"
+    # The old model had not closed any run yet, so it can be trained anew on all of them.
+    if old.learnt is None:
         new = AdaptiveMemory.start(old.margins, old.dependence, runs, runs.y, old.patience)
         return replace(new, early=kept["early"], choices=old.choices, constraints="auto")
     calibrator = copy.copy(old.learnt)
@@ -67,7 +70,7 @@ def _of_stations(old: Record) -> AnyMemory:
 
 
 def _with_reduced_past(memory: AnyMemory) -> AnyMemory:
-    """It kept the closed runs' distributions, also for a copula."""
+    """Reduce the closed runs, of which release 0.2.0 kept the whole distributions."""
     if (closed := memory.closed) and closed.distribution is not None:
         memory.past_scores = PastScores.of(closed.forecast, closed.y)
     memory.closed = memory.closed and memory.reduced(memory.closed)
@@ -79,7 +82,7 @@ def _of_field(old: Record) -> AnyMemory:
         _fields_0_2.model(old.field, with_waiting=False),
         _fields_0_2.kept_runs(old.field),
     )
-    # It kept no calibrator, and all that is needed of one is to set the covariates apart.
+    # The old memory kept no calibrator. A new one is needed only to set the covariates apart.
     calibrator = AdaptiveEMOSRegressor()
     calibrator._roles, calibrator._streams = model.roles, True
     layout = frame_layout(times, old.layout.margins, pd.RangeIndex(1))

@@ -1,4 +1,8 @@
-"""Model files of format 1, which differ from today's in how they name and hold our objects."""
+"""Reads model files of format 1, which release 0.2.0 wrote.
+
+They differ from the current format only in three kinds of node, which name our classes by path:
+"object", "record" for a named tuple, and "member" for the member of an enumeration.
+"""
 
 from collections.abc import Collection
 from typing import Any
@@ -8,17 +12,18 @@ from .._utils.stored import blank, set_state
 from ..io.models._classes import find_subclass
 from ..io.models._envelope import Data
 from ..io.models._graph import decode
-from ._convert import Conversion, converted_state
+from ._convert import LegacyConverter, converted_state
 from ._paths import LIVE, RECORDS
 from ._records import State, record, record_class, short_path
 
 
 def read_format_1(graph: dict[str, Any], data: Data, trusted: Collection[str]) -> Any:
     builders = {"object": _object, "record": _named_tuple, "member": _member}
-    return Conversion()(decode(graph, data, trusted, builders))
+    return LegacyConverter()(decode(graph, data, trusted, builders))
 
 
 def _class(path: str) -> type:
+    """The stand-in, the current class or the user's subclass for an old path."""
     inner = path.removeprefix("skpostproc.")
     if inner in RECORDS:
         return record_class(inner)

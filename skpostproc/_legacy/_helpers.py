@@ -1,7 +1,7 @@
-"""The private helpers of 0.1.0 and 0.2.0 that live on, each with the class that it is today.
+"""The private helpers of releases 0.1.0 and 0.2.0 that still exist, by their old paths.
 
 A helper is rebuilt from the attributes of its record, and a field that it has gained takes its
-default. For any other change, put a function of the record in place of the class.
+default. For any other change, replace the class here by a function that takes the record.
 """
 
 from collections.abc import Callable

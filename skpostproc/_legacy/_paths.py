@@ -1,4 +1,7 @@
-"""What stands today for each path that a file or pickle of 0.1.0 or 0.2.0 may name."""
+"""What stands for each path that a file or pickle of release 0.1.0 or 0.2.0 may name.
+
+A path has the form ``"module:name"``, with the module given within the package.
+"""
 
 from collections import namedtuple
 from enum import Enum
@@ -21,14 +24,14 @@ from ._states_0_1 import lazy_distribution
 from ._tags import TAGS
 
 
-class _Reorderer(base.Reorderer):
-    """The private base class that the manual of 0.1.0 showed."""
+class _TemplateHookReorderer(base.Reorderer):
+    """The private base class that the manual of 0.1.0 showed, whose hook was ``_template``."""
 
     def make_template(self, request: base.Request) -> Array:
         return self._template(request)
 
 
-#: These need no conversion, though they may have moved.
+#: These classes and functions need no conversion, though they may have moved.
 UNCHANGED: dict[str, Any] = {
     "_base.checks:TooFewObservations": TooFewObservations,
     "_base.notes:PostprocessingWarning": PostprocessingWarning,
@@ -36,7 +39,7 @@ UNCHANGED: dict[str, Any] = {
     "_layout.ensemble:_Strip": _Strip,
     "calibration._emos:_distribution": lazy_distribution,
     "calibration.emos._emos:_distribution": distribution_of,
-    "dependence._reorderer:Reorderer": _Reorderer,
+    "dependence._reorderer:Reorderer": _TemplateHookReorderer,
     "dependence._reorderer:Request": base.Request,
     "distributions._derivatives:Derivatives": Derivatives,
     "io._align:align": io.align,
@@ -131,26 +134,26 @@ _ENGINE = {
     "study.daily._memory": "Memory",
     "study.daily._runs": "Runs",
 }
-#: All that is read as a record.
+#: The paths whose objects are read as inert records.
 RECORDS = {
     *HELPERS,
     *TUPLES,
     *ENUMERATIONS,
     *(f"{module}:{name}" for module, names in _ENGINE.items() for name in names.split()),
 }
-#: All that is read as today's class or function.
+#: The paths that are read as a current class or function.
 LIVE = {path: TAGGED[tag] for path, tag in TAGS.items()} | UNCHANGED
 
 
 def is_old_module(module: str) -> bool:
-    """Whether an old path leads to it or through it."""
+    """Whether a module, or a package that contains one, is named by an old path."""
     inner = module.removeprefix("skpostproc.")
     return any(path.startswith((f"{inner}:", f"{inner}.")) for path in (*LIVE, *RECORDS))
 
 
 @cache
 def old_names(module: str) -> dict[str, Any]:
-    """What a pickle is given for each name that it may ask of a module."""
+    """The class or stand-in that a pickle gets for each name in an old module."""
     start = module.removeprefix("skpostproc.") + ":"
     paths = [path for path in (*LIVE, *RECORDS) if path.startswith(start)]
     return {path.removeprefix(start): LIVE.get(path) or _stand_in(path) for path in paths}

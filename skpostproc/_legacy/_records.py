@@ -20,6 +20,7 @@ class Record:
 
 @cache
 def record_class(path: str) -> type[Record]:
+    """The stand-in for the class at an old path. It is made only once."""
     module, _, name = path.partition(":")
     return type(name, (Record,), {"__module__": f"skpostproc.{module}"})
 
@@ -30,5 +31,5 @@ def record(path: str, attributes: State) -> Record:
 
 
 def short_path(cls: type) -> str:
-    """The module within the package and the name, as in ``"_layout.grids:Grid"``."""
+    """A class's module within the package and its name, as in ``"_layout.grids:Grid"``."""
     return f"{cls.__module__.removeprefix('skpostproc.')}:{cls.__qualname__}"

@@ -1,4 +1,8 @@
-"""Filling today's recursion with what an earlier one had learnt."""
+"""Fills a blank recursion with what the engine of an earlier release had learnt.
+
+The old engines kept other statistics, so some values can only be approximated. The aim is that the
+first forecasts after the conversion are close to those of the old release.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,12 +15,13 @@ from .._utils import Array
 from ..calibration._roles import Roles
 from ..calibration.adaptive._hedge import RATE
 from ..calibration.adaptive._history import BIAS, ERROR_SCALE, LEVEL, LEVEL_SCALE, MEANS, History
+from ..calibration.adaptive._options import Options
 from ..calibration.adaptive._pending import Issued, Pending
-from ..calibration.adaptive._recursion import Options, Recursion
+from ..calibration.adaptive._recursion import Recursion
 from ..calibration.adaptive._regression import SharedEquations, Terms, aligned
 from ..calibration.quality import QualityControl
 
-#: Today's names of the running means that had others.
+#: The current name of each running mean that had another.
 RENAMED = {
     "error size": "error scale",
     "level size": "level scale",
@@ -24,16 +29,22 @@ RENAMED = {
     "recent miss": "recent residual scale",
     "above": "wet",
 }
-#: Where the extremes were not kept, they are taken to lie so many standard deviations out.
+#: The old engines did not keep the lowest and highest observation. These are taken to lie this
+#: number of standard deviations from the mean.
 _EXTREME = 3
 #: The usual difference between two forecasts' CRPS, in error scales.
 _DIFFERENCE = 0.2
-#: Neither the raw ensemble nor the model starts with less weight, so that either can regain it.
+#: In the hedge, both the raw ensemble and the model start with at least this weight, so that either
+#: can regain more.
 _LEAST_WEIGHT = 0.01
 
 
 class OldRidge(NamedTuple):
-    """XᵀWX beside XᵀWz (n_half_lives, d, k, k + 1), and the prior on the shared coefficients."""
+    """An old regression on the predictors with these ``names``.
+
+    ``moments`` (n_half_lives, d, k, k + 1) are XᵀWX with XᵀWz as the last column. ``penalty`` and
+    ``prior`` are those of the shared coefficients.
+    """
 
     names: tuple[str, ...]
     moments: Array
@@ -42,13 +53,14 @@ class OldRidge(NamedTuple):
 
 
 def options(roles: Roles, local: bool) -> Options:
-    """What stood in for the arguments that those releases lacked."""
+    """The options that were fixed in the old releases, which had no arguments for them."""
     return Options(
         (60.0, 500.0), local, QualityControl(), len(roles.group_names), len(roles.covariates)
     )
 
 
 def with_extras(names: Sequence[str], n_groups: int, n_covariates: int) -> tuple[str, ...]:
+    """The predictors' ``names``, followed by those for the groups and the covariates."""
     groups = (f"group {at}" for at in range(n_groups))
     return *names, *groups, *(f"covariate {at}" for at in range(n_covariates))
 
@@ -56,7 +68,11 @@ def with_extras(names: Sequence[str], n_groups: int, n_covariates: int) -> tuple
 def fill_history(
     history: History, means: Mapping[str, tuple[Array, Array]], count: Array, last: Sequence[Array]
 ) -> None:
-    """``means`` are values and weights by old name; ``last`` is a time, error and observation."""
+    """Fill a blank history.
+
+    ``means`` gives the value and weight (d,) of each running mean by its old name. ``last`` holds
+    the time, the error and the observation (d,) of each margin's last case.
+    """
     for name, (value, weight) in means.items():
         if (name := RENAMED.get(name, name)) in MEANS:
             history.means.value[MEANS.index(name)] = value
@@ -76,11 +92,11 @@ def fill_history(
 
 
 def fill_hedge(recursion: Recursion, weight: Array | float) -> None:
-    """Give the raw ensemble about the ``weight`` that it had, as if past cases had shown it."""
+    """Set the sums of any hedge so that the raw ensemble has about the ``weight`` that it had."""
     if (hedge := recursion.state.hedge) is not None:
         means = recursion.state.history.means
         size = _DIFFERENCE * means.value[ERROR_SCALE] * np.sqrt(means.weight[ERROR_SCALE])
-        # In a network the other stations say the same, which doubles the statistic.
+        # In a network all stations get the same statistic, and ``Hedge.weight`` then doubles it.
         statistic = (
             logit(np.clip(weight, _LEAST_WEIGHT, 1 - _LEAST_WEIGHT))
             / RATE
@@ -90,9 +106,10 @@ def fill_hedge(recursion: Recursion, weight: Array | float) -> None:
 
 
 def old_coefficients(old: OldRidge, moments: Array, names: Sequence[str]) -> Array:
-    """Those (..., k) that its ridge gives for equations (..., k, k + 1).
+    """The coefficients (..., k) that an old regression gives for the equations (..., k, k + 1).
 
-    A predictor that is not among today's ``names`` gets 0, and the others make up for it.
+    A predictor that is not among the current ``names`` gets 0, and the others are fitted without
+    it.
     """
     kept = np.isin(old.names, names)
     matrix = moments[..., :-1] * np.outer(kept, kept) + old.penalty[..., None] * np.eye(len(kept))
@@ -103,22 +120,29 @@ def old_coefficients(old: OldRidge, moments: Array, names: Sequence[str]) -> Arr
 def fill_shared(
     recursion: Recursion, name: str, names: tuple[str, ...], moments: Array, coefficients: Array
 ) -> None:
-    """Take over shared equations, with the right-hand side that gives the old ``coefficients``.
+    """Take over shared equations, with a right-hand side that gives the old ``coefficients``.
 
-    Today's weights and penalties would give others. And a predictor that the model lacked must
-    start from 0, since the other coefficients have not made room for its prior.
+    With the old right-hand side, the current weights and penalties would give other coefficients. A
+    predictor that the old model lacked starts from 0 and not from its prior, because the other
+    coefficients were fitted without it.
     """
-    ridge, worth = recursion.ridges[name], recursion.worth
+    ridge, case_weight = recursion.ridges[name], recursion.shared_case_weight
     moments = ridge.adopt_shared(SharedEquations(moments), Terms(names, ())).moments
     wanted = aligned(coefficients, names, ridge.terms.names, axis=-1)
-    system = moments * worth + ridge._prior
-    moments[..., -1] += ((system[..., :-1] * wanted[:, None]).sum(-1) - system[..., -1]) / worth
+    system = moments * case_weight + ridge._prior
+    moments[..., -1] += (
+        (system[..., :-1] * wanted[:, None]).sum(-1) - system[..., -1]
+    ) / case_weight
     assert recursion.shared is not None
     recursion.shared[name] = SharedEquations(moments)
 
 
 def fill_ridge(recursion: Recursion, name: str, old: OldRidge) -> Array:
-    """Take over the equations, and give the shared coefficients of predictors without own ones."""
+    """Take over a regression's shared and own equations.
+
+    It returns the shared coefficients (n_half_lives, k), with 0 for the predictors that have own
+    ones. Their product with the predictors is the *rest* of ``Ridge.predict``.
+    """
     ridge, n_seen = recursion.ridges[name], max(np.count_nonzero(recursion.state.history.count), 1)
     total = old.moments.sum(1)
     shared = old_coefficients(old, total / n_seen, ridge.terms.names)
@@ -136,9 +160,11 @@ def fill_pending(
     ridges: Mapping[str, OldRidge],
     n_runs: int,
 ) -> None:
-    """Take over the ridges and the waiting cases, whose fields have the margins first.
+    """Take over the old regressions, and the runs that waited for their observations.
 
-    A margin that waits no longer has NaN for its ``mean``. ``n_runs`` were issued in all.
+    Each of the ``cases`` is one run, as a dict of arrays whose first axis is the margins. Its
+    ``mean`` is NaN for a margin that has been learnt already. ``n_runs`` is the number of runs ever
+    issued.
     """
     rests = {name: fill_ridge(recursion, name, old) for name, old in ridges.items()}
     first = n_runs - len(cases)
@@ -168,9 +194,9 @@ def fill_pending(
             mean=case["mean"],
             spread=case["spread"],
             highest=case["mean"] + 2 * np.nan_to_num(case["spread"]),
-            odd_members=0 * whole,
+            outlying_ensemble=0 * whole,
             error_scale=case["unit"],
-            erred=case["erred"] * whole,
+            has_error_scale=case["erred"] * whole,
             borrowed=0 * whole,
             mu=case["centre"],
             sigma=case["parameters"][:, 1],

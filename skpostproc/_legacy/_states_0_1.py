@@ -1,6 +1,6 @@
-"""The states that have changed since release 0.1.0, but for that of the adaptive model.
+"""Converts the states of release 0.1.0, except for that of the adaptive model.
 
-Each function knows the old state by one of its names, and leaves that of 0.2.0 as it is.
+Each function recognises the old state by one of its attributes, and leaves a later state as it is.
 """
 
 from collections.abc import Callable
@@ -31,7 +31,7 @@ def _renamed(state: State, **names: str) -> State:
 
 
 def _unpack_fit(fits: Array, regression: Regression) -> Fit:
-    """The rows were the coefficients of μ and of σ, and then five numbers."""
+    """A fit from its old array, whose rows were the coefficients of μ and σ, and five numbers."""
     split, (shift, mean_spread, unit, record, widest) = regression.n_location + 1, fits[-5:]
     further = shift[None][: len(regression.family.parameters) - 2]
     return Fit(fits[:split], fits[split:-5], further, mean_spread, unit, record, widest)
@@ -44,17 +44,17 @@ def _models(models: list[tuple[Variable, Regression, Array]], fits: Array) -> li
 def lazy_distribution(
     roles: Roles, models: list[tuple[Variable, Regression, Array]], fits: Array, ensemble: Ensemble
 ) -> Distribution:
-    """The task in a lazy forecast of EMOS."""
+    """The function that the Dask tasks in a lazy EMOS forecast of 0.1.0 call."""
     return distribution_of(roles, _models(models, fits), roles.separate(ensemble))
 
 
 def step(state: State) -> State:
-    """What all calibrators and reorderers share, which is converted before the rest."""
+    """Convert the attributes that all calibrators and reorderers share. This comes first."""
     # A user's subclass may have an attribute of that name for another purpose.
     if not isinstance(state.get("_layout"), Layout):
         return state
     state = _renamed(state, _layout="layout_", _seed="seed_")
-    if "_observed" in state:  # a Schaake shuffle
+    if "_observed" in state:  # Only a Schaake shuffle has this attribute.
         state["_archive"] = state["layout_"].with_margins(state["layout_"].margins[:0])
     return state
 
@@ -90,12 +90,12 @@ def _regressor(state: State) -> State:
 def _refitter(state: State) -> State:
     if "_schedule" in state:
         state.setdefault("_by_hour", {})
-    if isinstance(state.get("history_"), PackedHistory):  # as 0.2.0 stored it
+    if isinstance(state.get("history_"), PackedHistory):  # Release 0.2.0 stored it packed.
         state["history_"] = state["history_"].unpack()
     if "_X" not in state:
         return state
     layout, schedule, latest = state.pop("_layout"), state["_schedule"], state.pop("_latest")
-    X = numbered(state.pop("_X"), layout)  # an array lost its numbers in the pickle
+    X = numbered(state.pop("_X"), layout)  # A pickled array has lost its case numbers.
     del state["_skip"]
     state["_archive"] = archive = replace(
         Archive.keep(X, state.pop("_y"), {}, schedule), layout=layout

@@ -1,4 +1,4 @@
-"""The adaptive and the stacked model of release 0.2.0, for stations."""
+"""Converts the adaptive and the stacked model of release 0.2.0, for stations."""
 
 from dataclasses import replace
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from .._support import Kind, Support
 from ..calibration._roles import Roles
-from ..calibration.adaptive import Model, Recursion
+from ..calibration.adaptive import AdaptiveModel, Recursion
 from ..calibration.adaptive._history import BY_HOUR, MEANS, RunningMeans
-from ..calibration.adaptive._review import Findings, Review
+from ..calibration.adaptive._review import Diagnosis, Review
 from ..calibration.adaptive._summary import member_rows
-from ..calibration.adaptive._variable_model import Group, VariableModel
-from ..calibration.combine._corrections import Corrections, Past
-from ..calibration.combine._record import Record as BlendRecord
+from ..calibration.adaptive._variable_model import MarginGroup, VariableModel
+from ..calibration.combine._corrections import Corrections, VerifiedRows
+from ..calibration.combine._regret import BlendRegret
 from ..calibration.combine._stack import StackedModel, StackedRecursion
 from ._records import Record
 from ._recursions import (
@@ -26,15 +26,17 @@ from ._recursions import (
 )
 
 
-def model(old: Record, roles: Roles) -> Model:
+def model(old: Record, roles: Roles) -> AdaptiveModel:
+    """The current model from the old one, which had a *tracker* for each variable."""
     stations: dict[str, np.ndarray] = {}
     for tracker, at in old.entries:
         for name, values in tracker.network.stations.items():
             if not np.isnan(values).all():
                 stations.setdefault(name, np.full(len(old.margins), np.nan))[at] = values
-    new = Model(
+    new = AdaptiveModel(
         old.margins, stations, False, int(old.least_delay), options(roles, local=True), roles
     )
+    # Only the blueprint of a stacked model had a seed.
     if hasattr(blueprint := old.entries[0][0].blueprint, "seed"):
         new = StackedModel(
             **vars(new), min_train_size=blueprint.min_train_size, seed=blueprint.seed
@@ -42,21 +44,23 @@ def model(old: Record, roles: Roles) -> Model:
     return replace(new, variables=tuple(_variable_model(new, *entry) for entry in old.entries))
 
 
-def _variable_model(model: Model, old: Record, at: np.ndarray) -> VariableModel:
+def _variable_model(model: AdaptiveModel, old: Record, at: np.ndarray) -> VariableModel:
+    """A variable's model from its old tracker, whose margins are ``at`` some positions."""
     kind, order = old.kind and Kind[old.kind.name], at.argsort()
-    new = model.variable_model(old.name, kind, old.settings, at[order], rescales=True)
+    new = model.blank_variable_model(old.name, kind, old.settings, at[order], rescales=True)
     supports = [Support(**vars(nature)) for nature in old.natures]
     watched = new.review.watched if len(set(supports)) == 1 else at[order]
     own = order[np.searchsorted(at[order], watched)]
     review = Review.start(kind, old.settings, watched, model.delays[watched])
-    if old.recent:  # Going through them again gives the runs the form in which a review keeps them.
+    # Replaying the recent runs puts them into the form in which a review keeps them.
+    if old.recent:
         times = np.array([run.time for run in old.recent], int)
         members = np.concatenate([member_rows(run.members[None, own]) for run in old.recent])
         y = np.array([run.y[own] for run in old.recent])
         review = review.follow(times, members, y, np.ones(len(times), bool)).review
     review = replace(
         review,
-        findings=Findings(tuple(supports[margin] for margin in own), float(old.factor)),
+        findings=Diagnosis(tuple(supports[margin] for margin in own), float(old.factor)),
         signed=old.extremes.signed[own],
         reached=old.extremes.observed[0, own],
         n_verified=old.n_verified + old.n_pending - review.n_open,
@@ -64,21 +68,23 @@ def _variable_model(model: Model, old: Record, at: np.ndarray) -> VariableModel:
     groups = []
     for part in old.parts:
         margins, variable = at[part.margins], replace(part.variable, kind=kind)
-        recursion = model.recursion(
+        recursion = model.blank_recursion(
             variable, part.caps if np.isfinite(part.caps).any() else None, margins
         )
         _fill(recursion, part.recursion, old.n_verified + old.n_pending)
-        groups.append(Group(margins, recursion))
+        groups.append(MarginGroup(margins, recursion))
     return replace(new, review=review, groups=tuple(groups))
 
 
 def _named(*means: Record) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The value and the weight (d,) of each row of some old running means, by the row's name."""
     return {
         name: (own.value[row], own.weight[row]) for own in means for name, row in own.rows.items()
     }
 
 
 def _fill(new: Recursion, old: Record, n_runs: int) -> None:
+    """Fill a blank recursion with the history, equations, cases and learners of an old one."""
     history, past, fits = new.state.history, old.history, old.regressions
     last = past.last_time, past.last_error, past.last_observation
     fill_history(history, _named(past.means, old.misses.means, old.zeros.means), past.count, last)
@@ -93,12 +99,12 @@ def _fill(new: Recursion, old: Record, n_runs: int) -> None:
             )
             for name, (value, weight) in _named(hours.means).items():
                 row = MEANS.index(RENAMED.get(name, name))
-                # A single hour had no means of its own.
+                # If all runs had the same hour, the old model kept only the overall means.
                 overall = history.means.value[row], history.means.weight[row]
                 means.value[row], means.weight[row] = (
                     (value[at], weight[at]) if len(hours.hours) > 1 else overall
                 )
-    # For a river the raw mean was a third competitor, which the hedge now stands for.
+    # For a river, the raw mean competed with the two half-lives. Its weight goes to the hedge.
     new.state.regret, odds = fits.regret[:2], np.exp((fits.regret.min(0) - fits.regret) / 2)
     fill_hedge(new, odds[2:].sum(0) / odds.sum(0))
 
@@ -119,7 +125,7 @@ def _fill(new: Recursion, old: Record, n_runs: int) -> None:
 
 
 def _ridge(names: tuple[str, ...], old: Record) -> OldRidge:
-    """Its equations were packed as XᵀWz, and then the lower triangle of XᵀWX by rows."""
+    """Unpack an old regression, which held XᵀWz and then the lower triangle of XᵀWX by rows."""
     k, (rows, columns) = len(names), np.tril_indices(len(names))
     places = np.empty((k, k + 1), int)
     places[rows, columns] = places[columns, rows] = k + np.arange(len(rows))
@@ -137,9 +143,9 @@ def _fill_learners(new: StackedRecursion, old: Record, inputs: dict[str, tuple[s
     new.learners = replace(
         new.learners,
         inputs=inputs,
-        record=BlendRecord(old.record.regret, old.record.count),
+        record=BlendRegret(old.record.regret, old.record.count),
         next_refit=old.next_refit + new.n_runs - old.n_cases,
         refit_times=tuple(map(int, old.refit_times)),
-        past=Past(tuple(old.past.blocks)),
+        past=VerifiedRows(tuple(old.past.blocks)),
         fitted=fitted,
     )

@@ -1,4 +1,4 @@
-"""What a variable's name, standard name and units say of it."""
+"""Tells the kind of a variable from its name, its standard name or its units."""
 
 import re
 from collections.abc import Hashable, Iterator
@@ -13,7 +13,7 @@ from .._utils import Array
 
 
 class Kind(Enum):
-    """The values are how a message speaks of them."""
+    """The kinds of variable that a name can reveal. Each value is the phrase used in messages."""
 
     UNBOUNDED = "a variable without bounds"
     DIRECTION = "a direction"
@@ -25,10 +25,12 @@ class Kind(Enum):
     AMOUNT = "an amount"
 
 
-#: Shares come as fractions, oktas or per cent, and may overshoot by this factor.
+#: A full share is 1 as a fraction, 8 in oktas, or 100 in per cent. Data may exceed it by the factor
+#: OVERSHOOT.
 FULL_SHARES, OVERSHOOT = (1.0, 8.0, 100.0), 1.15
-#: Patterns for whole words, from CF's standard names, GRIB's short names and a few languages. The
-#: first kind that fits counts: "wind direction" is no speed, and "rain anomaly" no amount.
+#: Patterns for whole words of a name, from CF's standard names, GRIB's short names and a few
+#: languages. The first kind that matches any word wins, so "wind direction" is not a speed, and
+#: "rain anomaly" is not precipitation.
 _WORDS = {
     Kind.UNBOUNDED: r"anom\w*|diff\w*|bias|error|tendency|change|log\w*|index|net|component"
     r"|(east|north)ward|zonal|meridional|[uv]|[uv]?\d*[uv](wind|grd|as|a)?\d*m?|temp\w*|tmp\w*"
@@ -50,19 +52,22 @@ _WORDS = {
     Kind.POWER: r"(wind|solar|pv)?(power|energy|generation|output|production|yield)"
     r"|pv|[kmg]wh?|leistung",
 }
-#: These make a share an amount, or a cloud a height.
+#: With one of these words a name is an amount and not a share, as "specific humidity" and "cloud
+#: base" are.
 _NO_SHARE = r"specific|absolute|mixing|base|top|water|height|ceiling"
+#: Patterns for the units that decide the kind if the name does not.
 _UNITS = {
     Kind.UNBOUNDED: r"k|kelvin|(deg(rees?)?|°)_? ?(c|f|k|celsius|fahrenheit)|celsius|h?pa",
     Kind.DIRECTION: r"deg(rees?)?(_? ?true)?|°|rad(ians?)?",
     Kind.POWER: r"[kmg]w ?h?",
     Kind.FLOW: r"m\W*3 ?(s\W*-1|/s)|cms|cfs",
 }
+#: The names of the level of the margins' labels that holds the variables.
 _VARIABLE_LEVELS = ("variable", "var", "parameter", "param", "element")
 
 
-class Named(NamedTuple):
-    """A variable's name, its ``kind`` if the name tells, and its margins."""
+class NamedVariable(NamedTuple):
+    """A variable's name, its ``kind`` if that is known, and the positions of its margins."""
 
     name: str
     kind: Kind | None
@@ -70,26 +75,28 @@ class Named(NamedTuple):
 
 
 def words_of(name: object) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", str(name))  # as in windSpeed
+    """The words of a name in lower case, split at punctuation and in camelCase."""
+    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", str(name))
     joined = re.sub(r"capacity[\W_]factor", "capacityfactor", spaced.casefold())
     return re.findall(r"[^\W_]+", joined)
 
 
 def kind_of(name: object, units: object = "") -> Kind | None:
+    """The kind that a name suggests, or else the kind that its units suggest; or None."""
     words = words_of(name)
     for kind, pattern in _WORDS.items():
         if any(re.fullmatch(pattern, word) for word in words):
             if kind is Kind.SHARE and any(re.fullmatch(_NO_SHARE, word) for word in words):
                 return Kind.AMOUNT
-            # "Wind power" is no speed.
+            # "Wind power" matches a speed first, but is the output of a plant.
             power = any(re.fullmatch(_WORDS[Kind.POWER], word) for word in words)
             return Kind.POWER if kind is Kind.SPEED and power else kind
     spelled = str(units).strip().casefold()
     return next((kind for kind, pattern in _UNITS.items() if re.fullmatch(pattern, spelled)), None)
 
 
-def named_variables(layout: Layout) -> Iterator[Named]:
-    """The variables among the margins. Without labels for them, all margins are one."""
+def named_variables(layout: Layout) -> Iterator[NamedVariable]:
+    """Each variable among a layout's margins. If no labels name variables, all margins are one."""
     margins, container = layout.margins, layout.container
     attrs = container.attrs if isinstance(container, XarrayContainer) else {}
     labels = variable_labels(margins)
@@ -99,7 +106,7 @@ def named_variables(layout: Layout) -> Iterator[Named]:
         found = [(text, kind_of(text)) for text in names if text]
         known = next(((text, kind) for text, kind in found if kind), None)
         text, kind = known or (name or "", kind_of("", attrs.get("units", "")))
-        yield Named(str(text), kind, np.arange(len(margins)))
+        yield NamedVariable(str(text), kind, np.arange(len(margins)))
         return
     units: dict[Hashable, str] = {}
     if isinstance(container, XarrayContainer) and "units" in container.coords:
@@ -107,11 +114,13 @@ def named_variables(layout: Layout) -> Iterator[Named]:
         units = given.to_series().to_dict() if given.ndim == 1 else {}
     codes, distinct = pd.factorize(labels)
     for code, label in enumerate(distinct):
-        yield Named(str(label), kind_of(label, units.get(label, "")), np.flatnonzero(codes == code))
+        yield NamedVariable(
+            str(label), kind_of(label, units.get(label, "")), np.flatnonzero(codes == code)
+        )
 
 
 def variable_labels(margins: Margins) -> Array | None:
-    """The variable of each margin, if a level of their labels tells it."""
+    """The label (d,) of each margin's variable; None if no level of the labels holds variables."""
     labels = margins.labels
     for at, name in enumerate([] if labels is None else labels.names):
         assert labels is not None

@@ -1,4 +1,4 @@
-"""Scenarios and observations that the variable cannot take."""
+"""Warnings of scenarios and observations that their variable cannot take."""
 
 import numpy as np
 
@@ -8,10 +8,12 @@ from ..distributions import Distribution
 from .diagnose import Support, supports
 from .names import OVERSHOOT, Kind, named_variables
 
-#: The latest cases tell the range well enough, and the rest would only cost time.
+#: The range of a variable is inferred from its latest cases: at most this number of them, with at
+#: most this number of values. More would only cost time.
 _CASES, _MOST_VALUES = 60, 2**20
-#: By what share of the largest value one may lie below 0, and the upper bound. Analyses are packed,
-#: a pyranometer reads below 0 at night, and directions may run from -180 to 180.
+#: For each kind, how far an observation may lie below 0, as a share of the largest one; and its
+#: upper limit. Some slack is needed: analyses are packed, a pyranometer reads below 0 at night, and
+#: directions may run from -180 to 180.
 _RANGES = {
     **dict.fromkeys((Kind.PRECIPITATION, Kind.SPEED, Kind.FLOW), (1e-4, np.inf)),
     **dict.fromkeys((Kind.AMOUNT, Kind.POWER), (0.05, np.inf)),
@@ -21,7 +23,11 @@ _RANGES = {
 
 
 def note_outside_range(members: Array, raw: Ensemble, distribution: Distribution) -> None:
-    """Warn of ``members`` (n, d, N) beyond the bounds that names and the raw ensemble show."""
+    """Warn of scenario ``members`` (n, d, N) outside the range of their variable.
+
+    The range is inferred from the names and the ``raw`` ensemble. Margins whose ``distribution``
+    has bounds of its own are exempt.
+    """
     kinds = np.full(members.shape[1], None)
     for _, kind, at in named_variables(raw.layout):
         kinds[at] = kind
@@ -32,11 +38,12 @@ def note_outside_range(members: Array, raw: Ensemble, distribution: Distribution
     for support in set(found) - {Support()}:
         low = -np.inf if support.lower is None else support.lower
         high = np.inf if support.upper is None else support.upper
-        # Without a name or observations, values that merely stay above 0 prove no bound.
+        # Without a name or observations, values that merely stay above 0 do not prove a bound.
         sure = support.point_mass or support.upper is not None
         each = zip(found, kinds, strict=True)
         at = np.flatnonzero([own == support and (sure or kind is not None) for own, kind in each])
-        # Raw members that are outside themselves show that the bound is none, or only rounded.
+        # If raw members lie outside a bound, it is wrong or rounded, so the range is widened to
+        # them.
         seen, made = raw.members[:, at], members[:, at]
         least = np.fmin.reduce(seen, axis=None, initial=low)
         most = np.fmax.reduce(seen, axis=None, initial=high)
@@ -47,14 +54,17 @@ def note_outside_range(members: Array, raw: Ensemble, distribution: Distribution
 
 
 def _has_own_bounds(distribution: Distribution, kinds: Array) -> Array:
-    """Whether each margin's calibrator has set bounds: it knew the observations, and so better."""
+    """Whether the calibrator has bounded each margin (d,).
+
+    Its bounds are trusted more than the inferred ones, because it has seen the observations.
+    """
     with np.errstate(all="ignore"):
         low, high = np.moveaxis(distribution.ppf(np.array([0.0, 1.0])), -1, 0)
     return ((low == 0) & (np.isfinite(high) | (kinds != Kind.SHARE))).any(0)
 
 
 def note_impossible(y: Array, layout: Layout) -> None:
-    """Name the observations (n, d) that their variable cannot take, such as codes."""
+    """Warn of observations (n, d) that their variable cannot take, such as codes for "missing"."""
     if is_lazy(y):
         return
     for name, kind, at in named_variables(layout):
@@ -62,7 +72,6 @@ def note_impossible(y: Array, layout: Layout) -> None:
             continue
         own, (slack, high) = y if len(at) == y.shape[1] else y[:, at], _RANGES[kind]
         least, most = (end.reduce(own, axis=None, initial=0) for end in (np.fmin, np.fmax))
-        outside = [least] * bool(least < -slack * max(min(most, high), 1e-9)) + [most] * bool(
-            most > high
-        )
+        low = -slack * max(min(most, high), 1e-9)
+        outside = [value for value in (least, most) if value < low or value > high]
         note("impossible-observations", bool(outside), [f"{name} {value:g}" for value in outside])

@@ -1,4 +1,8 @@
-"""Which variables never exceed which others: as users state it, and as the names suggest."""
+"""Relations between variables, such as that the dew point never exceeds the temperature.
+
+They come from the user's constraints, or are suggested by the variables' names. Whether a suggested
+relation holds in the data is decided in ``forecast/_order.py``.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -15,7 +19,8 @@ from .names import Kind, kind_of, variable_labels, words_of
 #: ``"auto"``, texts such as ``"dewpoint <= t2m"``, both in a list, or None.
 Constraints: TypeAlias = str | Sequence[str] | None
 
-#: GRIB's and other short names, spelled out. A pattern must match a whole word.
+#: Short names, such as GRIB's, with the words that they stand for. A pattern must match a whole
+#: word. The last entry drops the words that do not matter for a relation.
 _SPELLED = {
     r"2t|t2m?|t|tt|tas|temp\w*|tmp\w*": "temperature",
     r"2d|d2m?|td\d*m?|dpt|tdew|dew\w*": "dew",
@@ -26,7 +31,7 @@ _SPELLED = {
     r"(wind)?gusts?|i?\d+fg\d*|fg\d+|fx\w*": "gust",
     r"air|point|of|mean|\d+m|\d+h(rs?|ours?)?": "",
 }
-#: The hours of a sum, as in ``rain_24h``, ``tp06`` or ``precip 6 hours``.
+#: Matches the number of hours that a sum spans, as in ``rain_24h``, ``tp06`` or ``precip 6 hours``.
 _HOURS = re.compile(r"(\d+) ?h(?:rs?|ours?)?(?![a-z])|[a-z_ ](\d+)$")
 
 
@@ -41,7 +46,10 @@ class Relation(NamedTuple):
 
 
 def relations(constraints: Constraints, margins: Margins) -> tuple[list[Relation], list[Relation]]:
-    """Those that are stated, and those that the names suggest in addition."""
+    """The relations that the ``constraints`` state, and the further ones that the names suggest.
+
+    There are suggestions only if the constraints include "auto".
+    """
     texts = [constraints] if isinstance(constraints, str) else constraints
     if texts is not None and not (
         isinstance(texts, Sequence) and all(isinstance(text, str) for text in texts)
@@ -77,10 +85,10 @@ def check_relations(stated: Sequence[Relation], margins: Margins) -> None:
 
 
 def related_margins(relation: Relation, margins: Margins) -> tuple[Array, Array]:
-    """The positions of pairs of margins, of which the first is never above the second.
+    """The pairs of margins to which a relation applies, as the positions of the low and high ones.
 
-    They are at the same place and lead time. A short sum is paired with every long one that
-    contains it, if both names tell their hours.
+    The two of a pair are at the same place and lead time. If both names give the hours of a sum,
+    the short sum is paired with every long sum whose period contains it.
     """
     if (variables := variable_labels(margins)) is None:
         return np.zeros(0, int), np.zeros(0, int)
@@ -94,6 +102,7 @@ def related_margins(relation: Relation, margins: Margins) -> tuple[Array, Array]
             table[f"level {at}"] = margins.labels.codes[at]
     low, high = (table[(names == name)[codes]] for name in relation)
     short, long = map(_hours, relation)
+    # A short sum lies within a long one if the long one ends at most this much later.
     room = max(long - short, 0) * HOUR if short else 0
     leads = pd.DataFrame({"lead": low["lead"].unique()}).merge(
         pd.DataFrame({"end": high["lead"].unique()}), "cross"
@@ -110,6 +119,7 @@ def _names(margins: Margins) -> list[str]:
 
 
 def _parsed(text: str) -> Iterator[Relation]:
+    """The relations in a text, which may be a chain such as "tmin <= t2m <= tmax"."""
     parts = [part.strip() for part in re.split(r"(<=?|>=?|≤|≥)", text)]
     if len(parts) < 3 or not all(parts):
         raise ValueError(f"Cannot read the constraint {text!r}: write it as 'dewpoint <= t2m'.")
@@ -118,6 +128,12 @@ def _parsed(text: str) -> Iterator[Relation]:
 
 
 def _suggested(names: Sequence[str]) -> Iterator[Relation]:
+    """The relations among variables that their names suggest.
+
+    A minimum is below the plain variable, and that is below its maximum. The dew point is below the
+    temperature, the wind speed is below the gust, and a short sum of precipitation is below a long
+    one.
+    """
     meanings = {name: _meaning(name) for name in names}
     for low, high in permutations(names, 2):
         (low_rank, low_words), (high_rank, high_words) = meanings[low], meanings[high]
@@ -130,7 +146,7 @@ def _suggested(names: Sequence[str]) -> Iterator[Relation]:
 
 
 def _meaning(name: str) -> tuple[int, set[str]]:
-    """-1 for a minimum, 1 for a maximum and else 0; and the name's other words."""
+    """A name's rank (-1 for a minimum, 1 for a maximum, else 0), and its other words in full."""
     words: set[str] = set()
     for word in words_of(name):
         spelled = (full for short, full in _SPELLED.items() if re.fullmatch(short, word))
@@ -139,7 +155,7 @@ def _meaning(name: str) -> tuple[int, set[str]]:
 
 
 def _hours(name: str) -> int:
-    """Those that a sum of precipitation spans; 0 for any other variable, or if it is not said."""
+    """The hours that a sum of precipitation spans; 0 if the name does not give any."""
     found = _HOURS.search(name.casefold())
     is_sum = found and kind_of(name[: found.start(found.lastindex or 0)]) is Kind.PRECIPITATION
     return int(found[found.lastindex or 0]) if found and is_sum else 0

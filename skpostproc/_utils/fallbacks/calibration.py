@@ -1,4 +1,7 @@
-"""The fallbacks of the calibrators."""
+"""The fallbacks of the calibrators, by their warning codes.
+
+The first text of each is its key in ``fallbacks_``, and the second is its line in a warning.
+"""
 
 from .entry import Fallback
 
@@ -61,8 +64,8 @@ FALLBACKS = {
     ),
     "few-wet-days": Fallback(
         "EMOS fits with few values above the bound, held near least squares",
-        "{n} EMOS [fit has|fits have] few values off the bounds, and [was|were] held near least "
-        "squares. A longer window helps.",
+        "{n} EMOS [fit has|fits have] few observations that are not on a bound, and [was|were] "
+        "kept close to a least-squares fit. A longer window helps.",
     ),
     "distribution-chosen": Fallback(
         "fits that chose {choice}",
@@ -95,8 +98,8 @@ FALLBACKS = {
     ),
     "step-followed": Fallback(
         "steps between members and observations that the forecasts follow",
-        "Members and observations have stepped apart or back {n} [time|times]{names}, and the "
-        "forecasts follow the observations. Check the units of both.",
+        "The difference between members and observations has changed abruptly {n} [time|times]"
+        "{names}, and the forecasts follow the observations. Check the units of both.",
     ),
     "members-jumped": Fallback(
         "changes of the members' units, which the forecasts undo",
@@ -105,8 +108,8 @@ FALLBACKS = {
     ),
     "start-forgotten": Fallback(
         "margins whose first observations were taken for a fault, and forgotten",
-        "The observations of {n} [margin|margins] have come close to the members{names}. The "
-        "earlier ones were far from them, so they were taken for a fault, and forgotten.",
+        "The observations of {n} [margin|margins] have come close to the members{names}. Earlier "
+        "observations were far from the members, so they were taken for a fault and forgotten.",
     ),
     "forecast-held-back": Fallback(
         "forecasts far beyond the members and all observations, held back",
@@ -121,26 +124,27 @@ FALLBACKS = {
     "source-absent": Fallback(
         "forecasts without a source model that they usually have",
         "A source model that is usually there is absent from {n} [run|runs]{names}. The others "
-        "share its weight, and the spread is theirs. If it comes late, give the run again.",
+        "share its weight and determine the spread. If it comes late, give the run again.",
     ),
     "source-unlike-others": Fallback(
         "runs of a source model far from the others, left out",
         "A source model is far from the others in {n} [run|runs]{names}, and was left out. Check "
-        "its units. If it stays so, its new offset is learnt.",
+        "its units. If the difference persists, it is learnt as a new offset.",
     ),
     "sources-added": Fallback(
         "source models that were new to a saved model",
-        "{n} source [model is|models are] new{names}, and [has|have] no record yet. Check the "
-        "spelling, if that is not meant.",
+        "{n} source [model is|models are] new{names}, with no past errors to be weighted by. If "
+        "you did not mean to add a model, check the spelling of the names.",
     ),
     "predictors-absent": Fallback(
         "predictors from training that new runs lack, taken to be as usual",
-        "{n} [predictor|predictors] from training [is|are] absent{names}, and taken as usual.",
+        "{n} [predictor|predictors] from training [is|are] absent{names}, and taken to have [its "
+        "usual value|their usual values].",
     ),
     "bound-exceeded": Fallback(
         "observations above the predictor that is their upper bound",
-        "{n} [observation exceeds|observations exceed] the upper bound{names}, which no forecast "
-        "will. Check its units, or raise it.",
+        "{n} [observation exceeds|observations exceed] the upper bound{names}, but the forecasts "
+        "stay below it. Check the units of the bound, or raise it.",
     ),
     "predictors-ignored": Fallback(
         "fits that do not use some predictors",
@@ -160,7 +164,7 @@ FALLBACKS = {
     "impossible-positions": Fallback(
         "stations with a latitude beyond 90, taken as unknown",
         "The latitude of {n} [station|stations] lies beyond ±90, so [its|their] position counts "
-        "as unknown. Arithmetic on a data frame changes its stations too.",
+        "as unknown. Arithmetic on a whole data frame also changes the coordinates in it.",
     ),
     "outside-range": Fallback(
         "members outside the variable's range of {range}",
@@ -175,12 +179,12 @@ FALLBACKS = {
     "extrapolated": Fallback(
         "forecasts far outside the training data, which follow the raw ensemble from there",
         "{n} [forecast lies|forecasts lie] far outside the training data, and [follows|follow] "
-        "the raw ensemble from there. A longer window helps.",
+        "the raw ensemble beyond the edge of those data. A longer window helps.",
     ),
     "fit-restrained": Fallback(
         "EMOS fits whose coefficients would run away, held by a prior",
-        "{n} EMOS [fit has|fits have] coefficients that would run away, as in a dry spell, and "
-        "[was|were] held by a prior. A longer window helps.",
+        "{n} EMOS [fit has|fits have] coefficients that would grow without limit, as in a dry "
+        "spell, and [was|were] restrained by a prior. A longer window helps.",
     ),
     "crossing-quantiles": Fallback(
         "forecasts whose quantiles cross, sorted",

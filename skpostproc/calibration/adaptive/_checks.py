@@ -1,4 +1,12 @@
-"""The quality control, applied to the quantities of the online model."""
+"""The three points at which a recursion applies the quality control.
+
+1. Before a forecast, ``outlying_ensemble`` compares the members with the margin's past.
+2. After a forecast, ``hold_back`` keeps it near the members and the past observations.
+3. When the observation is due, ``verify`` sets outliers aside and follows change points.
+
+The package ``quality`` explains the terms, and holds the tests for outliers and change points. This
+module supplies their inputs from the history, and acts on their verdict.
+"""
 
 from dataclasses import dataclass
 
@@ -8,54 +16,77 @@ from ..._layout import is_fill_value
 from ..._support import OVERSHOOT, PACKING
 from ..._utils import Array
 from .._variables import Variable
-from ..quality import Context, Finding, Innovations, Monitor, QualityControl, caution, findings
+from ..quality import (
+    ChangeContext,
+    Finding,
+    Innovations,
+    Monitor,
+    QualityControl,
+    findings,
+    small_sample_factor,
+)
 from ._features import MIN_OBSERVATIONS, NETWORK_CASES, TINY
 from ._history import BIAS, ERROR_SCALE, LEVEL, LEVEL_SCALE, SPREAD, History, Verified
 from ._network import Network
 from ._pending import Issued
 from ._summary import Run
 
-#: It takes so many runs to know what members are usual.
+#: A margin needs this number of runs before its ensemble is compared with its own past.
 _LEAST_RUNS = 10
-#: The 99% quantile of the logistic distribution, the heaviest that is chosen, in its widths.
+#: The 99% quantile of the logistic distribution lies this number of standard deviations above its
+#: mean. No family that "auto" chooses has a heavier tail.
 _TAIL = 2.54
 
 
 @dataclass(frozen=True)
 class Checks:
-    """The checks of some margins: of the members, of the forecast, and of the observations."""
+    """The quality control of one recursion. Its memory is in the ``History`` and ``Monitor``."""
 
     control: QualityControl
     variable: Variable
     caps: Array | None
     network: Network
 
-    def odd_members(self, run: Run, history: History) -> Array:
-        """The margins whose members are outliers as a whole: unlike their past, or a code."""
+    def outlying_ensemble(self, run: Run, history: History) -> Array:
+        """Whether the ensemble of each margin (d,) is an outlier as a whole.
+
+        That is so if its mean is far from the margin's recent level, or if its members are a fill
+        value. An amount must also be far above its record. Directions are never outlying.
+
+        An outlying ensemble is still forecast, but it informs no other margin.
+        """
         control, variable = self.control, self.variable
         if variable.period:
             return np.zeros(len(run.mean), bool)
         means, n_runs = history.means.value, history.means.weight[LEVEL_SCALE]
         anomaly = run.mean - means[LEVEL]
-        far = np.abs(anomaly) / np.maximum(np.maximum(means[LEVEL_SCALE], means[ERROR_SCALE]), TINY)
-        odd = (far > control.threshold * caution(n_runs)) & (n_runs >= _LEAST_RUNS)
-        if variable.episodic and odd.any():
-            # A model may overdo a storm that is itself a record, so the ratio counts twice.
+        usual = np.maximum(np.maximum(means[LEVEL_SCALE], means[ERROR_SCALE]), TINY)
+        distance, limit = np.abs(anomaly) / usual, control.threshold * small_sample_factor(n_runs)
+        outlying = (distance > limit) & (n_runs >= _LEAST_RUNS)
+        if variable.episodic and outlying.any():
+            # A real storm may exceed the record by the ratio, and a weather model may overdo that
+            # storm by the ratio again. The power brings the squared ratio to the model's scale.
             ratio = control.record_ratio ** (2 * variable.power)
-            odd &= (anomaly > 0) & (run.mean > ratio * self._record(history))
-        return odd | (run.coded & (far > control.threshold))
+            outlying &= (anomaly > 0) & (run.mean > ratio * self._record(history))
+        return outlying | (run.coded & (distance > control.threshold))
 
-    def held_back(
-        self, mu: Array, width: Array, run: Run, odd: Array, history: History
+    def hold_back(
+        self, mu: Array, width: Array, run: Run, outlying: Array, history: History
     ) -> tuple[Array, Array, Array | None, list[Finding]]:
-        """μ and the width, kept near the members and all that was observed.
+        """Keep a forecast near the range of today's members and of all past observations.
 
-        With them come any limit (d,) of the 99% quantile, and all findings.
+        A μ far outside that range is moved to its edge. For a variable with a lower bound, the
+        width is also reduced until the 99% quantile is within ``record_ratio`` times the top of the
+        range.
+
+        It returns μ and the width (d,), that limit (d,) on the 99% quantile or None, and all
+        findings about the run's members and forecast.
         """
         variable, ratio = self.variable, self.control.record_ratio
         known = history.count >= MIN_OBSERVATIONS
-        # A factor is only a guess, so members that it has made odd count as they were given.
-        highest = run.highest / np.where(odd, max(run.factor, 1) ** variable.power, 1)
+        # The factor on the members was inferred from the data, and may have stopped being right.
+        # Where it has enlarged an outlying ensemble, the members count as they were given.
+        highest = run.highest / np.where(outlying, max(run.factor, 1) ** variable.power, 1)
         high, limit = np.maximum(self._record(history), highest), None
         if variable.period:
             held = np.zeros_like(known)
@@ -64,105 +95,119 @@ class Checks:
             held = known & (mu > limit)
             mu = np.where(held, high, mu)
             width = np.where(known, np.minimum(width, (limit - mu) / _TAIL + TINY), width)
-        else:
+        else:  # Without a natural zero, the ratio applies to the range of the values.
             low = np.minimum(history.lowest, run.lowest)
             room = (ratio - 1) * np.maximum(high - low, width)
             held = known & ((mu > high + room) | (mu < low - room))
             mu = np.where(held, np.minimum(np.maximum(mu, low), high), mu)
-        if not variable.episodic and not run.spread.any():  # All members are the same everywhere.
-            odd = odd | ((history.means.value[SPREAD] > 0) & (history.count >= _LEAST_RUNS))
+        # A run without any spread in any margin is reported too, if the margins usually have some.
+        if not variable.episodic and not run.spread.any():
+            had_spread = (history.means.value[SPREAD] > 0) & (history.count >= _LEAST_RUNS)
+            outlying = outlying | had_spread
         found = findings("suspect-members", ~np.isnan(run.outlier), run.time, run.outlier)
-        found += findings("run-unlike-past", odd, run.time, run.mean, variable)
+        found += findings("run-unlike-past", outlying, run.time, run.mean, variable)
         found += findings("forecast-held-back", held, run.time, run.mean, variable)
         return mu, width, limit, found
 
     def verify(
         self, case: Verified, width: Array, history: History, monitor: Monitor
     ) -> tuple[Verified, Array, list[Finding]]:
-        """The case without its outliers, the margins at a change point, and the findings.
+        """Check the observations of a case, before anything is learnt from them.
 
-        ``width`` is the standard deviation that was issued. The history follows a change point.
+        ``width`` (d,) is the standard deviation that was issued. The ``monitor`` remembers its
+        verdict, and the ``history`` restarts the bias of a margin at a change point.
+
+        It returns the case with NaN for all that must not be learnt, the mask (d,) of the margins
+        at a change point, and the findings.
         """
-        issued, y, error, residual = case
+        control, (issued, y, error, residual) = self.control, case
         if (outside := self._outside_support(issued)).any():
             y, error, residual = np.where(outside, np.nan, [y, error, residual])
         new = self._innovations(Verified(issued, y, error, residual), width, history)
-        context = Context(
+        context = ChangeContext(
             issued.mean, issued.spread, history.means.value[BIAS], history.last_observation
         )
-        outlier, changed, repaired, rescaled = monitor.check(
-            new, context, self.control, self.variable
-        )
-        odd = new.odd_members
-        if not (outside | outlier | changed | odd).any():
+        outlier, changed, repaired, rescaled = monitor.check(new, context, control, self.variable)
+        outlying = new.outlying_ensemble
+        if not (outside | outlier | changed | outlying).any():
             return case, changed, []
 
-        # A step is one of units, and not a shift in the weather, if the members or its size say so.
-        huge = np.abs(new.error) > self.control.threshold * self.control.persistence / 2 * new.scale
-        step = changed & ~np.isnan(y) & (odd | ~repaired)
-        named = {
-            "suspect-observations": outside | (outlier & ~odd),
-            "start-forgotten": repaired & ~odd,
-            "step-followed": step & (odd | huge),
-            "shift-learnt": step & ~(odd | huge),
+        # All change points are followed alike, but the warning names the likely cause. That is a
+        # change of units if the ensemble is outlying, or if the error is so large that the monitor
+        # waits for the full persistence. An outlying ensemble was reported when it was issued.
+        huge = np.abs(new.error) > control.threshold * control.persistence / 2 * new.scale
+        shifted = changed & ~np.isnan(y) & (outlying | ~repaired)
+        margins_by_code = {
+            "suspect-observations": outside | (outlier & ~outlying),
+            "start-forgotten": repaired & ~outlying,
+            "step-followed": shifted & (outlying | huge),
+            "shift-learnt": shifted & ~(outlying | huge),
         }
-        found = [
-            f
-            for code, at in named.items()
-            for f in findings(code, at, issued.time, issued.observed)
-        ]
+        found = []
+        for code, margins in margins_by_code.items():
+            found += findings(code, margins, issued.time, issued.observed)
+
+        # At a change point of an amount, the observation is simply learnt like any other.
         if not self.variable.episodic:
-            history.follow(changed, error, issued.mean)
-            # A young margin has little to lose, and its scales may rest mostly on the fault.
-            young = repaired & (history.count <= 2 * self.control.persistence)
+            history.restart_bias(changed, error, issued.mean)
+            # The scales of a margin with a short history may rest mostly on the repaired fault.
+            young = repaired & (history.count <= 2 * control.persistence)
             history.forget(young | rescaled | (changed & np.isnan(y)))
         y, error = np.where(outlier, np.nan, [y, error])
-        mean = np.where(odd & np.isnan(y) & ~changed, np.nan, issued.mean)
+        # An outlying ensemble is learnt only if an observation or a change point confirms it.
+        mean = np.where(outlying & np.isnan(y) & ~changed, np.nan, issued.mean)
+        # At a change point the forecast had the old bias, so its residual would teach nothing true.
         residual = np.where(outlier | changed, np.nan, residual)
         return Verified(issued._replace(mean=mean), y, error, residual), changed, found
 
     def _record(self, history: History) -> Array:
-        """The highest observation of each margin. One of rain may be as high as those nearby."""
+        """The highest observation (d,) of each margin.
+
+        Rain or wind that the neighbours have seen could occur here too, so their mean record counts
+        if it is higher. That does not hold for rivers and wind farms, which differ in size.
+        """
         if self.variable.sizes_differ or not self.variable.bounded:
             return history.highest
         return np.fmax(history.highest, self.network.nearby(history.highest, history.count > 0))
 
     def _outside_support(self, issued: Issued) -> Array:
-        """The observations that lie too far beyond a bound for any rounding."""
+        """Whether each observation (d,) lies further beyond a bound than rounding could explain."""
         variable, observed, caps = self.variable, issued.observed, self.caps
         if period := variable.period:  # Another convention may begin half a turn earlier or later.
             return np.abs(observed - variable.lower - period / 2) > period
-        outside = (
-            observed < (variable.lower if variable.bounded else -np.inf) - PACKING * issued.extent
-        )
-        return (
-            outside
-            if caps is None
-            else outside | (observed > caps + (OVERSHOOT - 1) * np.abs(caps))
-        )
+        lower = variable.lower if variable.bounded else -np.inf
+        outside = observed < lower - PACKING * issued.extent
+        if caps is not None:
+            outside |= observed > caps + (OVERSHOOT - 1) * np.abs(caps)
+        return outside
 
     def _innovations(self, case: Verified, width: Array, history: History) -> Innovations:
+        """The errors of a case, and the scales and limits by which the monitor judges them."""
         issued, means, count = case.issued, history.means.value, history.count
-        # The first errors may be alike by chance, and then no later one would ever be accepted. So
-        # the weather's own variation, and the size of the errors, count as one more case.
+        # A margin's first errors may be alike by chance. Its scale would then be so small that all
+        # later observations were outliers. So the scale has a floor that fades with the number of
+        # cases: the variation of the weather or the size of the errors, counted as one case.
         variation = np.maximum(np.abs(issued.mean - means[LEVEL]), means[LEVEL_SCALE])
-        first = np.fmax(variation, np.minimum(np.abs(case.error), np.abs(means[BIAS]))) / (
-            count + 1
-        )
-        scale = np.fmax.reduce([width, issued.error_scale, issued.spread, first])
+        error_size = np.minimum(np.abs(case.error), np.abs(means[BIAS]))
+        floor = np.fmax(variation, error_size) / (count + 1)
+        scale = np.fmax.reduce([width, issued.error_scale, issued.spread, floor])
         n_cases, ceiling = count + NETWORK_CASES * issued.borrowed, history.highest
         if self.variable.episodic:
+            # Dry days count as observations, but have not added to the error scale.
             n_cases = np.minimum(n_cases, history.means.weight[ERROR_SCALE])
-            ratio = (self.control.record_ratio * caution(n_cases) ** 2) ** self.variable.power
-            ceiling = ratio * np.fmax(np.maximum(ceiling, issued.highest), TINY)
-        # Odd members may have any spread, and their forecast was the network's.
-        odd, residual = issued.odd_members > 0, case.residual
-        if odd.any():
-            scale = np.where(odd, np.maximum(means[ERROR_SCALE], TINY), scale)
-            residual = np.where(odd, np.nan, residual)
-        error = case.error - history.departures(issued.time)[0][BIAS] - means[BIAS]
+            ratio = self.control.record_ratio * small_sample_factor(n_cases) ** 2
+            largest = np.fmax(np.maximum(history.highest, issued.highest), TINY)
+            ceiling = ratio**self.variable.power * largest
+        # An outlying ensemble may have any spread, and its forecast rested on the network's bias.
+        # So it is judged by its error and the margin's own error scale alone.
+        outlying, residual = issued.outlying_ensemble > 0, case.residual
+        if outlying.any():
+            scale = np.where(outlying, np.maximum(means[ERROR_SCALE], TINY), scale)
+            residual = np.where(outlying, np.nan, residual)
+        error = case.error - history.hourly_departures(issued.time)[0][BIAS] - means[BIAS]
+        # Looking for fill values is slow, and matters only where the error is large.
         far = np.abs(error) > self.control.threshold * scale
         coded = far & is_fill_value(issued.observed) if far.any() else far
         return Innovations(
-            case.y, error, residual, scale, n_cases, history.highest, ceiling, coded, odd
+            case.y, error, residual, scale, n_cases, history.highest, ceiling, coded, outlying
         )

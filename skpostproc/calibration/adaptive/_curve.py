@@ -1,7 +1,8 @@
-"""The rising curve from what is forecast to what is observed, as from wind speed to power.
+"""The rising curve from the variable that is forecast to the one that is observed.
 
-It is an isotonic regression on binned cases, pooled over the lead times of a place. It starts as a
-straight line through 0, and goes on as one beyond the largest forecast so far.
+The usual example is the power curve, from wind speed to a wind farm's output. It is a monotone
+regression on binned cases, pooled over the lead times of a place. It starts as a straight line
+through 0, and continues with the slope of that line beyond the largest forecast so far.
 """
 
 from dataclasses import dataclass
@@ -13,20 +14,20 @@ from ..._utils import Array
 from ._network import Network
 from ._summary import Run
 
-#: The curve bends at so many even steps from 0 to the largest forecast.
+#: The curve is linear on each of this number of equal steps from 0 to the largest forecast.
 _KNOTS = 16
-#: At each of them the straight line counts for so many cases.
+#: At each knot, the straight line is a prior that is worth this number of cases.
 _LINE_CASES = 5
 
 
 @dataclass
 class Curve:
-    """For each of d margins, its place's largest forecast ``top``, and ``sums`` (3, n_knots, d).
+    """The binned cases of d margins, from which their curves are fitted."""
 
-    Those sum the weights of the cases near each knot, their forecasts and their observations.
-    """
-
+    #: (d,) The largest forecast so far at each margin's place, which is where the last knot lies.
     top: Array
+    #: (3, _KNOTS + 1, d) For the cases near each knot, the decayed sums of their weights, their
+    #: weighted forecasts and their weighted observations.
     sums: Array
 
     @classmethod
@@ -34,46 +35,58 @@ class Curve:
         return cls(np.zeros(d), np.zeros((3, _KNOTS + 1, d)))
 
     def updated(self, x: Array, y: Array, weight: Array, decay: float, network: Network) -> "Curve":
-        """With forecasts ``x`` (d,) and their observations; NaN for no case."""
+        """The sums with one more forecast ``x`` (d,) and observation ``y`` (d,) of each margin.
+
+        A margin is skipped if either is NaN, or if ``x`` is not positive.
+        """
         known = (x > 0) & ~np.isnan(y)
         x, y = np.where(known, [x, y], 0)
         top, sums = network.place_maxima(np.maximum(self.top, x)), self.sums.copy()
-        if (grown := top > self.top).any():  # Each bin moves as a whole, by its mean forecast.
+        # A larger top moves the knots. Each old bin is then binned anew, as if it were one case at
+        # its mean forecast.
+        if (grown := top > self.top).any():
             old = sums[..., grown]
             shares = _shares(old[1] / np.where(old[0] > 0, old[0], 1) / top[grown])
             sums[..., grown] = np.einsum("sbd,nbd->snd", old, shares)
         added = _shares(x / np.where(top > 0, top, 1)) * (known * weight)
-        sums = sums * np.where(known, decay, 1) + added * np.array([1 + 0 * x, x, y])[:, None]
+        sums = sums * np.where(known, decay, 1) + added * np.array([np.ones_like(x), x, y])[:, None]
         return Curve(top, sums)
 
-    def fitted(self, network: Network) -> "Fitted":
+    def fitted(self, network: Network) -> "FittedCurve":
+        """The curve of each margin, from the cases of all lead times at its place."""
         top, (weight, x, y) = network.place_maxima(self.top), network.place_totals(self.sums)
         known = top > 0
         slope = y.sum(0) / np.where(known, x.sum(0), 1)
-        # A place without observations has the line of the others, or else the slope 1.
+        # A place without observations takes the slope of its neighbours, or else the slope 1.
         slope = np.where(known, slope, np.nan_to_num(network.nearby(slope, known), nan=1))
         top = np.where(known, top, 1)
         values = slope * top * np.linspace(0, 1, _KNOTS + 1)[:, None]
         values[1:] += ((y - slope * x) / (weight + _LINE_CASES))[1:]
+        # The mean of the running maximum from the left and minimum from the right is monotone.
         rising = np.maximum.accumulate(values) + np.minimum.accumulate(values[::-1])[::-1]
-        return Fitted(top, np.maximum(rising / 2, 0), slope, known, weight.sum(0))
+        return FittedCurve(top, np.maximum(rising / 2, 0), slope, known, weight.sum(0))
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """The curves' ``values`` (n_knots, d) up to their ``top``, and their ``slope`` beyond it."""
+class FittedCurve:
+    """The curves of d margins: their ``values`` (_KNOTS + 1, d) at the knots from 0 to ``top``.
+
+    Beyond ``top`` they rise with the ``slope``. All other arrays are (d,).
+    """
 
     top: Array
     values: Array
     slope: Array
-    #: Whether the place has had a case of its own.
+    #: Whether the place has had a case of its own, and the decayed number of its cases.
     known: Array
     n_cases: Array
 
-    def doubt(self, value: Array) -> Array:
-        """The standard error (d,) of its ``value``, which fades as the errors come to show it.
+    def standard_error(self, value: Array) -> Array:
+        """The uncertainty (d,) of a ``value`` on a curve that rests on few cases.
 
-        One case may be off by its own size, and so may the next, which makes √2 between them.
+        After one case, that case and the next may each be off by their own size, which gives the
+        factor √2. The result falls with the number of cases, as the residual scale comes to include
+        the curve's error.
         """
         return np.asarray(np.sqrt(2) * value * self.known / np.maximum(self.n_cases, 1))
 
@@ -85,6 +98,7 @@ class Fitted:
         return low + (high - low) * (position - knot) + self.slope * np.maximum(x - self.top, 0)
 
     def applied(self, run: Run) -> Run:
+        """A run with its members' statistics mapped through the curves."""
         names = ("median", "first", "last", "lowest", "highest", "mean", "group_means")
         spread = (self(run.mean + run.spread) - self(run.mean - run.spread)) / 2
         mapped: dict[str, Any] = {name: self(getattr(run, name)) for name in names}
@@ -92,6 +106,6 @@ class Fitted:
 
 
 def _shares(position: Array) -> Array:
-    """Each knot's share (n_knots, ...) of cases at some positions from 0 to 1."""
+    """Each knot's share (_KNOTS + 1, ...) of cases at positions from 0 to 1, by linear binning."""
     knots = np.arange(_KNOTS + 1).reshape(-1, *[1] * position.ndim)
     return np.maximum(1 - np.abs(position * _KNOTS - knots), 0)

@@ -1,7 +1,9 @@
-"""A change that the user has declared, after which a group of margins has another bias.
+"""Changes that the user has declared, after which a group of margins has another bias.
 
-The shift is taken to be common to the group, so that the first verified margins serve all others.
-It is estimated as a constant with a vague prior, which is a Kalman filter without system noise.
+An upgrade of the weather model or the move of a station is known in advance, so the model need not
+wait for a change point. The shift is taken to be common to the group, so that the margins that are
+verified first serve all others. It is estimated as a constant with a vague prior, which is a Kalman
+filter without system noise.
 """
 
 from dataclasses import dataclass
@@ -13,49 +15,59 @@ from .._variables import Variable
 from ._history import BIAS, ERROR_SCALE, LEVEL, RECENT_ERROR, History
 from ._pending import Issued
 
-#: Before any observation, the shift's variance is so many squared error scales, and its value 0
-#: counts for so many cases.
+#: The prior of the shift has this variance, in squared error scales. Its mean of 0 is worth this
+#: number of cases.
 _PRIOR_VARIANCE, _PRIOR_CASES = 2.0, 0.15
-#: After so many cases each margin goes on by itself. The forecasts until the first few were blind
-#: to the shift, so the regressions do not learn from them.
+#: The shift is estimated from the first _CASES cases, and then each margin goes on by itself. The
+#: forecasts that are verified or pending during the first _BLIND_CASES were made without knowing
+#: the shift, so the regressions do not learn from them.
 _CASES, _BLIND_CASES = 10, 2
 
 
 @dataclass
-class Declared:
-    """For d margins: their ``group`` from 1, or 0; and the issue time ``since`` which it holds.
+class DeclaredChanges:
+    """The latest declared change of each margin. Arrays are (d,)."""
 
-    ``cases`` counts how often the group has been observed since. Group 1 has new members, and
-    each other one a new sensor.
-    """
-
+    #: Margins with the same number share one shift. 0 means no change, and 1 a change of the
+    #: weather model. Each higher number is one station whose observations have changed.
     group: Array
+    #: The issue time of the first run that the change affects.
     since: Array
+    #: How many cases of the group have been verified since. A part of the group counts as a
+    #: fraction.
     cases: Array
 
     def variance(self, time: int) -> Array:
-        """That (d,) of the shift, in squared error scales."""
-        open_ = (self.group > 0) & (time >= self.since) & (self.cases < _CASES)
-        return open_ * _PRIOR_VARIANCE * _PRIOR_CASES / (self.cases + _PRIOR_CASES)
+        """The variance (d,) of the unknown shift at an issue time, in squared error scales."""
+        active = (self.group > 0) & (time >= self.since) & (self.cases < _CASES)
+        return active * _PRIOR_VARIANCE * _PRIOR_CASES / (self.cases + _PRIOR_CASES)
 
-    def outdated(self, issued: Issued) -> Array:
-        """The forecasts (d,) from before the change, whose errors would now mislead."""
+    def predates(self, issued: Issued) -> Array:
+        """Whether each forecast (d,) is from before a change that is already being learnt.
+
+        Its error would pull the bias back to the old value.
+        """
         return (self.cases > 0) & (issued.time < self.since)
 
     def learn(self, issued: Issued, error: Array, history: History, variable: Variable) -> Array:
-        """Shift the history by what the ``error`` (d,) shows; give the margins that were blind."""
+        """Update the shift from the ``error`` (d,) of one case, and apply it to the ``history``.
+
+        It returns the mask (d,) of the margins whose forecasts so far were blind to the shift.
+        """
         group, means = self.group.astype(int), history.means.value
         size = np.maximum(means[ERROR_SCALE], 1e-30) if variable.sizes_differ else 1.0
-        news = (error - means[BIAS] - history.departures(issued.time)[0][BIAS]) / size
+        innovation = (error - means[BIAS] - history.hourly_departures(issued.time)[0][BIAS]) / size
         known = (group > 0) & (self.cases < _CASES) & (history.count > 0)
-        used = known & (issued.time >= self.since) & ~np.isnan(news)
+        used = known & (issued.time >= self.since) & ~np.isnan(innovation)
         if not used.any():
             return used
         count = np.bincount(group, used)
         weight = (count / np.maximum(np.bincount(group, known), 1))[group]
-        mean = (np.bincount(group, np.where(used, news, 0)) / np.maximum(count, 1))[group]
+        mean = (np.bincount(group, np.where(used, innovation, 0)) / np.maximum(count, 1))[group]
+        # The innovation is relative to the shift so far, so this is the step of a running mean.
         shift = known * size * mean * weight / (self.cases + weight + _PRIOR_CASES)
         means[[BIAS, RECENT_ERROR]] += shift
+        # A new weather model moves the members, and a new site moves the observations (below).
         means[LEVEL] -= shift * (group == 1)
         for own in history.by_hour.values():
             own.value[BIAS] += shift

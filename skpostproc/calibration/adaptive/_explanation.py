@@ -1,4 +1,4 @@
-"""What made a forecast: the terms of μ, and the weights of the source models."""
+"""The tables of ``explain``: the terms that add up to μ, or the weights of the source models."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,8 @@ import pandas as pd
 
 from ..._layout import Ensemble, source_name, take_cases
 from ..._utils import Array
-from ._model import Model
+from ._correction import half_life_weights
+from ._model import AdaptiveModel
 from ._recursion import Prediction, Recursion
 from ._report import note_findings
 from ._shaping import median_shift
@@ -15,8 +16,10 @@ from ._summary import Run
 from ._walk import runs_of
 
 
-def explained(model: Model, ensemble: Ensemble, found: Array, sources: bool) -> pd.DataFrame:
-    """A row for each case and margin, with the terms of μ or the weights of the ``sources``."""
+def explained(
+    model: AdaptiveModel, ensemble: Ensemble, positions: Array, sources: bool
+) -> pd.DataFrame:
+    """A row for each run and margin, with the terms of μ or with the weights of the ``sources``."""
     if model.is_field:
         raise ValueError("A field is too large to explain. Fit a model on some of its places.")
     if sources and not model.options.blends:
@@ -26,20 +29,21 @@ def explained(model: Model, ensemble: Ensemble, found: Array, sources: bool) -> 
         )
     describe, cases = _weights if sources else _terms, []
     for row in range(len(ensemble)):
-        each = _predictions(model, take_cases(ensemble, [row]), found)
+        each = _predictions(model, take_cases(ensemble, [row]), positions)
         tables = [pd.DataFrame(describe(model, own, run), at) for at, own, run in each]
-        cases.append(pd.concat(tables).reindex(found).set_axis(ensemble.margins))
+        cases.append(pd.concat(tables).reindex(positions).set_axis(ensemble.margins))
     table = pd.concat(cases, keys=ensemble.times)
     if sources:
         return table.where(table.sum(axis=1) > 0)
-    # A predictor that another variable has added nothing to this one.
+    # A predictor that only other variables have contributes 0. A row without a forecast is all NaN.
     return table.fillna(0).where(table["raw mean"].notna() & table["bias"].notna())
 
 
 def _predictions(
-    model: Model, case: Ensemble, found: Array
+    model: AdaptiveModel, case: Ensemble, positions: Array
 ) -> Iterator[tuple[Array, Recursion, Run]]:
-    batch = model.read(case, found, None, np.zeros(1))
+    """For one run, each group's margins, its recursion at the issue time, and its ``Run``."""
+    batch = model.batch_of(case, positions, None, np.zeros(1))
     model, _, findings = model.run(batch)
     note_findings(model, findings, case.layout.dated)
     for own, timeline in zip(model.variables, batch.timelines, strict=True):
@@ -49,7 +53,8 @@ def _predictions(
             yield at, recursion, run
 
 
-def _terms(model: Model, recursion: Recursion, run: Run) -> dict[str, Array]:
+def _terms(model: AdaptiveModel, recursion: Recursion, run: Run) -> dict[str, Array]:
+    """The terms (d,) of μ, under the names that users know the groups and covariates by."""
     roles, terms = model.roles, _terms_of_centre(recursion, run)
     terms["raw mean"] = terms["raw mean"] + recursion.variable.offset
     names = {f"group {at}": f"mean of {source_name(n)}" for at, n in enumerate(roles.group_names)}
@@ -70,16 +75,18 @@ def _terms_of_centre(recursion: Recursion, run: Run) -> dict[str, Array]:
     added = {
         name: _added(recursion, name, prediction) for name in recursion.ridges if name != "scale"
     }
-    if "gate" in added:  # The gate takes a share of the way from one regression to the other.
+    # The gate goes a share of the way from "location" to "informed", so each predictor's term is
+    # the mean of its two terms, weighted by that share.
+    if "gate" in added:
         (gated,) = added.pop("gate").values()
         plain, informed = added["location"], added.pop("informed")
-        news = sum(informed.values()) - sum(plain.values())
-        share = gated / np.where(news == 0, 1, news)
+        effect = sum(informed.values()) - sum(plain.values())
+        share = gated / np.where(effect == 0, 1, effect)
         added["location"] = {
             name: share * term + (1 - share) * plain.get(name, 0) for name, term in informed.items()
         }
     terms |= {name: term for own in added.values() for name, term in own.items()}
-    terms |= recursion.corrections(prediction.issued)
+    terms |= recursion.further_corrections(prediction.issued)
     parameters, family = prediction.parameters, recursion.parametrisation.family
     terms["adjustments"] = parameters[0] - sum(terms.values())
     if recursion.variable.learns_shape:
@@ -89,16 +96,17 @@ def _terms_of_centre(recursion: Recursion, run: Run) -> dict[str, Array]:
 
 
 def _added(recursion: Recursion, name: str, prediction: Prediction) -> dict[str, Array]:
-    """What each predictor of a regression added (d,), on the model's scale."""
+    """The term (d,) of each predictor in the regression with this name, on the model's scale."""
     ridge, shared = recursion.ridges[name], prediction.coefficients[name]
     coefficients = shared[..., None].repeat(len(recursion.network.leads), -1)
     coefficients[:, ridge.is_own] = ridge.own_coefficients(recursion.state.equations[name], shared)
-    weights = recursion.weights()[:, None] if name == "location" else 1
+    weights = half_life_weights(recursion.state.regret)[:, None] if name == "location" else 1
     added = (weights * coefficients).sum(0) * prediction.designs[name]
     return dict(zip(ridge.terms.names, prediction.issued.error_scale * added, strict=True))
 
 
-def _weights(model: Model, recursion: Recursion, run: Run) -> dict[str, Array]:
+def _weights(model: AdaptiveModel, recursion: Recursion, run: Run) -> dict[str, Array]:
+    """The weight (d,) of each slot of the source models, by name."""
     names = list(map(source_name, model.roles.group_names))
     weights = recursion.predict(run).raw.weights
     assert weights is not None

@@ -1,4 +1,8 @@
-"""The distributions in what the model issued, for the margins and chunks that were asked for."""
+"""Assembles the parameters that the recursions issued into one distribution.
+
+The parameters come in patches, by stretch and by group of margins. The distribution has the
+margins, and any chunks, of the data that were forecast.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,28 +17,31 @@ from ._variable_model import Patch
 
 
 def distribution_of(
-    patches: Sequence[Patch], n: int, found: Array, members: Any = None
+    patches: Sequence[Patch], n: int, positions: Array, members: Any = None
 ) -> Distribution:
-    """That of n cases and of the margins ``found`` at these positions; -1 is a missing one.
+    """The distribution (n, d) of n runs, for the margins at these ``positions`` (d,) in the model.
 
-    If the patches are lazy, it has the strips of the lazy ``members``.
+    A position of -1 gives a missing forecast. If the patches are lazy, so is the result, and it is
+    cut into the same strips as the lazy ``members``.
     """
     is_lazy = any(patch.parameters.is_lazy for patch in patches)
-    columns = lazy.strips(members) if is_lazy else [slice(0, len(found))]
+    columns = lazy.strips(members) if is_lazy else [slice(0, len(positions))]
     places: list[list[tuple[Array, Array, Variable]]] = [[] for _ in columns]
     parts: list[list[Any]] = [[] for _ in columns]
     for rows, groups, parameters in patches:
-        # The last entry serves the margins that are numbered -1.
-        caps = np.full(max(found.max(), *(at.max() for at, _ in groups)) + 2, np.nan)
+        # The cap of each of the model's margins, or NaN outside this patch. The spare last entry
+        # serves the position -1.
+        caps = np.full(max(positions.max(), *(at.max() for at, _ in groups)) + 2, np.nan)
         for at, recursion in groups:
             caps[at] = np.inf if recursion.caps is None else recursion.caps
+        # The patch is split by strip, and then by cap, because one distribution has only one cap.
         wanted = [
             (number, variable, at)
             for number, strip in enumerate(columns)
-            if (inside := np.flatnonzero(~np.isnan(own := caps[found[strip]]))).size
+            if (inside := np.flatnonzero(~np.isnan(own := caps[positions[strip]]))).size
             for variable, at in by_cap(groups[0].recursion.variable, inside, own[inside])
         ]
-        taken = parameters.regrouped([found[columns[number]][at] for number, _, at in wanted])
+        taken = parameters.regrouped([positions[columns[number]][at] for number, _, at in wanted])
         for (number, variable, at), part in zip(wanted, taken, strict=True):
             places[number].append((rows, at, variable))
             parts[number].append(part)
@@ -50,7 +57,10 @@ def distribution_of(
 def _joined(
     shape: tuple[int, int], places: Sequence[tuple[Array, Array, Variable]], *parts: Array
 ) -> Distribution:
-    """One distribution from parameters (n, n_parameters, d) for some rows and columns each."""
+    """One distribution of this ``shape`` from ``parts`` of parameters (n, n_parameters, d).
+
+    For each part, ``places`` gives its rows, its columns and its variable.
+    """
     alike: dict[tuple[Variable, bytes], list[int]] = {}
     for number, (_, columns, variable) in enumerate(places):
         alike.setdefault((variable, columns.tobytes()), []).append(number)
@@ -58,7 +68,8 @@ def _joined(
     for (variable, _), numbers in alike.items():
         rows, columns = np.concatenate([places[at][0] for at in numbers]), places[numbers[0]][1]
         parameters = np.concatenate([parts[at] for at in numbers]).swapaxes(0, 1)
-        if len(alike) == 1 and len(columns) == shape[1]:  # A plain array is faster to evaluate.
+        # In the usual case of one variable, a single distribution is faster than a patchwork.
+        if len(alike) == 1 and len(columns) == shape[1]:
             whole = np.full((len(parameters), *shape), np.nan)
             whole[:, rows] = parameters
             return _distribution(variable, whole)
@@ -67,7 +78,7 @@ def _joined(
 
 
 def _distribution(variable: Variable, parameters: Array) -> Distribution:
-    """That with the ``parameters`` (n_parameters, n, d), which end in the knots of any shape."""
+    """A variable's distribution. Its ``parameters`` (n_parameters, n, d) end in any knots."""
     if not variable.learns_shape:
         return variable.distribution(tuple(parameters))
     own, knots = np.split(parameters, [-len(KNOTS)])

@@ -1,7 +1,8 @@
-"""What each margin remembers of its members, observations and forecasts.
+"""What each margin remembers of its past members, observations and forecasts.
 
-An *error* is an observation less the raw mean, and a *residual* is one less the calibrated
-forecast. All values are on the model's scale.
+Most of it is running means, which are the rows of one array. All values are on the model's scale.
+Each *scale* estimates a standard deviation from the mean absolute deviation, which a single storm
+or fault moves less than it would move a mean square.
 """
 
 from dataclasses import dataclass
@@ -15,24 +16,33 @@ from ..._utils import Array
 from .._variables import Variable
 from ._pending import Issued
 
-#: The running means. A *scale* estimates a standard deviation, the *level* is the raw mean's
-#: recent value, and *wet* is how often anything was observed when all members were 0.
+#: The rows of the running means. Stored models depend on their order.
+#: - "bias" and "recent error" are means of the errors, with a long and a short half-life.
+#: - "error scale" is the scale of the errors about the bias.
+#: - "residual scale" and "recent residual scale" are scales of the residuals, long and short.
+#: - "level" is the recent mean of the raw means, and "level scale" their scale about it.
+#: - "spread" is the mean of the ensemble's standard deviation.
+#: - "wet" is the frequency of a positive observation when all members were 0.
 MEANS = (
     *("bias", "level", "residual scale", "recent error", "recent residual scale"),
     *("error scale", "level scale", "spread", "wet"),
 )
 BIAS, LEVEL, RESIDUAL_SCALE, RECENT_ERROR, RECENT_RESIDUAL_SCALE = range(5)
 ERROR_SCALE, LEVEL_SCALE, SPREAD, WET = range(5, len(MEANS))
-#: These first means are also kept for each hour of the day at which runs are issued.
+#: The first three rows are also kept for each hour of the day at which runs are issued.
 BY_HOUR = slice(RESIDUAL_SCALE + 1)
-#: The half-lives, in cases, of the means that follow the weather. The others follow the memory.
+#: The half-lives, in cases, of the means that follow the weather. The others have the half-life
+#: ``Options.memory``, which is also the upper limit of these.
 _SHORT_HALF_LIVES = {"level": 30, "recent error": 7, "recent residual scale": 8}
-#: A normal variable's standard deviation over its mean absolute deviation.
+#: The standard deviation of a normal variable is this multiple of its mean absolute deviation.
 _STD_PER_MAD = 1.25
 
 
 class Verified(NamedTuple):
-    """Forecasts with their observations (d,). ``y`` is NaN where only the members are learnt."""
+    """One forecast of each margin, with its observation ``y``, error and residual, all (d,).
+
+    Each array is NaN where it must not be learnt.
+    """
 
     issued: Issued
     y: Array
@@ -42,7 +52,11 @@ class Verified(NamedTuple):
 
 @dataclass
 class RunningMeans:
-    """Exponentially weighted means (k, d) that skip NaN, and how many cases each is worth."""
+    """Exponentially weighted means that skip NaN.
+
+    ``weight`` has the shape of ``value``. It is the decayed sum of the weights of the cases so far,
+    and so tells how many cases a mean is worth. A weight of 0 means that there is no value yet.
+    """
 
     value: Array
     weight: Array
@@ -52,6 +66,7 @@ class RunningMeans:
         return cls(*np.zeros((2, *shape)))
 
     def update(self, values: Array, weight: Array, decay: Array | float) -> None:
+        """Add ``values`` with a ``weight``. A mean whose value is NaN neither learns nor decays."""
         known = ~np.isnan(values)
         total = self.weight * decay + weight
         self.value = np.where(
@@ -62,22 +77,25 @@ class RunningMeans:
 
 @dataclass
 class History:
-    """The statistics of d margins."""
+    """The statistics of d margins. Arrays are (d,) unless their note says otherwise."""
 
+    #: (len(MEANS), d) The running means over all runs.
     means: RunningMeans
+    #: By the hour of the issue time, the rows ``BY_HOUR`` (3, d) over the runs of that hour.
     by_hour: dict[int, RunningMeans]
-    #: The centres and then the scales (2, k, d) of the covariates.
+    #: (2, n_covariates, d) The running means of the covariates, and then their scales.
     covariates: RunningMeans
-    #: The number of observations that it has learnt, and the lowest and highest of them.
+    #: The number of observations that have been learnt, and the lowest and highest of them.
     count: Array
     lowest: Array
     highest: Array
-    #: The last of them, with its error and the issue time of its run.
+    #: The last observation learnt, its error without the run hour's bias, and its run's issue time.
     last_observation: Array
     last_error: Array
     last_time: Array
-    #: Whether a margin has had a forecast, and whether its first ones came from the network.
+    #: Whether the margin has had a forecast.
     started: Array
+    #: Whether its first forecasts came from the other stations, which then remain its prior.
     borrowed: Array
 
     @classmethod
@@ -88,10 +106,12 @@ class History:
         last, (started, borrowed) = np.zeros(d, np.int64), np.zeros((2, d), bool)
         return cls(means, {}, covariates, count, lowest, highest, y, error, last, started, borrowed)
 
-    def departures(self, time: Array | int) -> tuple[Array, Array]:
-        """How the means ``BY_HOUR`` of runs at these issue times differ from those of all runs.
+    def hourly_departures(self, time: Array | int) -> tuple[Array, Array]:
+        """How the means ``BY_HOUR`` of the runs at one hour differ from those of all runs.
 
-        It gives the differences (3, d), and the number of cases behind each.
+        ``time`` is an issue time, or one (d,) for each margin. It returns the differences (3, d)
+        and the number of cases (3, d) behind them. Both are 0 while all runs have had the same
+        hour.
         """
         value, weight = np.zeros((2, BY_HOUR.stop, len(self.count)))
         if len(self.by_hour) > 1:
@@ -103,16 +123,17 @@ class History:
         return value, weight
 
     def update(self, case: Verified, variable: Variable, half_life: float) -> None:
-        """Learn each margin's next case. ``half_life`` is that of the slow means."""
+        """Learn one case of each margin. ``half_life`` is that of the slow means, in cases."""
         (issued, y, error, residual), decay = case, _decays(half_life)
         means, count, mean = self.means.value, self.count, issued.mean
-        hourly, known = self.departures(issued.time)[0], ~np.isnan(error)
+        hourly, known = self.hourly_departures(issued.time)[0], ~np.isnan(error)
         net_error, size = error - hourly[BIAS], _STD_PER_MAD * np.abs(residual)
         values = np.empty_like(means)
         values[BIAS], values[RECENT_ERROR] = error, net_error
         values[LEVEL], values[SPREAD] = mean, np.where(np.isnan(mean), np.nan, issued.spread)
         values[RESIDUAL_SCALE] = values[RECENT_RESIDUAL_SCALE] = size
-        # A scale needs a mean to depart from, and that mean has an error of its own.
+        # The first error has no bias to depart from. Later ones depart from a bias that is itself
+        # estimated, which inflates their variance by (count + 1) / count.
         shrinkage = np.where(count > 0, np.sqrt(count / (count + 1)), np.nan)
         values[ERROR_SCALE] = _STD_PER_MAD * shrinkage * np.abs(net_error - means[BIAS])
         anomaly = np.where(
@@ -121,7 +142,8 @@ class History:
         values[LEVEL_SCALE] = _STD_PER_MAD * np.abs(anomaly)
         values[WET] = np.where(mean <= 0, np.sign(y), np.nan)
         if variable.intermittent:
-            # Dry days say nothing of amounts, and would make the first storm look huge.
+            # Dry days say nothing about amounts. If they were counted, the scales would shrink
+            # towards 0 and the first storm would look huge.
             values[ERROR_SCALE : SPREAD + 1, (mean <= 0) & ~(y > 0)] = np.nan
             values[RESIDUAL_SCALE, ~(y > 0)] = values[RECENT_RESIDUAL_SCALE, ~(y > 0)] = np.nan
         self.means.update(values, issued.weight, decay)
@@ -148,8 +170,11 @@ class History:
         self.started = self.started | ~np.isnan(issued.mu + mean)
         self.borrowed = self.borrowed | (known & (issued.borrowed > 0))
 
-    def follow(self, margins: Array, error: Array, mean: Array) -> None:
-        """Refit the bias and the level of some margins (a mask) after a change point."""
+    def restart_bias(self, margins: Array, error: Array, mean: Array) -> None:
+        """Restart the bias and the level of the ``margins`` (a mask) that are at a change point.
+
+        They take the values of the latest ``error`` and raw ``mean`` (d,), and lose their weight.
+        """
         rows = np.ix_(np.r_[BIAS, RECENT_ERROR, LEVEL], margins)
         self.means.value[rows] = np.nan_to_num([error, error, mean])[:, margins]
         self.means.weight[rows] = 0
@@ -157,7 +182,7 @@ class History:
             means.weight[np.ix_(np.r_[BIAS, LEVEL], margins)] = 0
 
     def forget(self, margins: Array) -> None:
-        """Let some margins (a mask) start again with their errors and their scales."""
+        """Drop the bias, the scales and the count of observations of the ``margins`` (a mask)."""
         scales = RESIDUAL_SCALE, RECENT_RESIDUAL_SCALE, ERROR_SCALE, LEVEL_SCALE
         rows = np.ix_(np.r_[BIAS, RECENT_ERROR, scales], margins)
         self.means.value[rows] = self.means.weight[rows] = self.count[margins] = 0
@@ -167,7 +192,7 @@ class History:
 
 @cache
 def _decays(half_life: float) -> Array:
-    """The factor (k, 1) by which each running mean forgets."""
+    """The factor (len(MEANS), 1) by which the weight of each running mean falls with a case."""
     half_lives = [min(_SHORT_HALF_LIVES.get(name, np.inf), half_life) for name in MEANS]
     return 0.5 ** (1 / np.array(half_lives)[:, None])
 

@@ -1,4 +1,12 @@
-"""The adaptive model of all variables, between labelled ensembles and plain arrays."""
+"""The adaptive model of all variables. It stands between labelled ensembles and plain arrays.
+
+New data go through three steps. ``extended_to`` matches their margins to the model's, and takes on
+new stations and sources. ``batch_of`` holds the reviews that are due, and summarises the members.
+``run`` lets each variable's model forecast and learn the batch.
+
+Throughout, ``positions`` gives for each margin of the data its position in the model, or -1 if the
+model does not have it.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,21 +21,27 @@ from .._roles import Roles
 from .._settings import Settings
 from .._variables import Variable
 from ..quality import Finding
-from ._network import POSITION, Network, places_of
+from ._network import COORDINATES, Network, places_of
+from ._options import Options
 from ._pieces import Pieces, as_slice
-from ._recursion import Options, Recursion
+from ._recursion import Recursion
 from ._review import Review, Timeline
 from ._summary import MEMBERS, OBSERVED, OUTLIER, ROWS, Grouping, member_rows, summarise
-from ._variable_model import Group, Patch, VariableModel, as_block
+from ._variable_model import MarginGroup, Patch, VariableModel, as_field_block
 
-#: A variable's sample has about so many margins, at no fewer places than these.
+#: A variable's sample has about this number of margins, and at least this number of places. The
+#: review watches the sample, and in a field the sample also learns the shared coefficients.
 _SAMPLED_MARGINS, _SAMPLED_PLACES = 1000, 16
-#: A block of a field has about so many margins.
+#: The approximate number of margins in a block of a field.
 _BLOCK = 2**14
 
 
 class Batch(NamedTuple):
-    """Runs as the model reads them. The last row of their ``summary`` has the observations."""
+    """Consecutive runs in the form that :meth:`AdaptiveModel.run` takes.
+
+    ``times`` and ``weights`` are (n,). The ``summary`` (n, rows, d) includes the observations, and
+    there is one of the ``timelines`` for each of the model's variables.
+    """
 
     times: Array
     weights: Array
@@ -35,8 +49,8 @@ class Batch(NamedTuple):
     timelines: list[Timeline]
 
 
-class Scale(NamedTuple):
-    """How some rows and margins are summarised."""
+class SummaryRule(NamedTuple):
+    """How the members of some runs and margins are summarised. See :func:`summarise`."""
 
     rows: slice
     margins: Array
@@ -46,35 +60,41 @@ class Scale(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model(Stored, tag="adaptive model"):
-    """A model for each variable of the ``margins``. It never changes: its methods return another.
+class AdaptiveModel(Stored, tag="adaptive model"):
+    """A model for each variable of the ``margins``.
 
-    An observation waits for its own lead time, and for at least ``least_delay`` seconds.
+    It never changes, and its methods return another model. So a call that fails leaves the
+    estimator as it was.
     """
 
     margins: Margins
+    #: Those of the ``COORDINATES`` that are known, each (d,).
     stations: dict[str, Array]
     is_field: bool
+    #: An observation is learnt after its own lead time, but not before this number of seconds.
     least_delay: int
     options: Options
     roles: Roles
     variables: tuple[VariableModel, ...] = ()
 
-    def started(
-        self, ensemble: Ensemble, told: list[tuple[Settings, Array]], rescales: bool
-    ) -> "Model":
-        """With a model without a past for each variable and set of arguments."""
+    def with_blank_variables(
+        self, ensemble: Ensemble, arguments: list[tuple[Settings, Array]], rescales: bool
+    ) -> "AdaptiveModel":
+        """A copy with a blank model for each combination of a variable and the user's arguments.
+
+        ``arguments`` pairs each distinct set of arguments with the positions of its margins.
+        """
         variables = []
-        for settings, chosen in told:
+        for settings, chosen in arguments:
             for name, kind, named in named_variables(ensemble.layout):
                 if (at := named[np.isin(named, chosen)]).size:
-                    # The curve from the weather to power serves for any units.
+                    # At stations, power has a curve, which converts any units by itself.
                     own = rescales and (kind is not Kind.POWER or self.is_field)
-                    variables.append(self.variable_model(name, kind, settings, at, own))
+                    variables.append(self.blank_variable_model(name, kind, settings, at, own))
         return replace(self, variables=tuple(variables))
 
-    def recursion(self, variable: Variable, caps: Array | None, at: Array) -> Recursion:
-        """One without a past, for the margins ``at`` some positions."""
+    def blank_recursion(self, variable: Variable, caps: Array | None, at: Array) -> Recursion:
+        """A recursion that has learnt nothing, for the margins ``at`` some positions."""
         return Recursion.start(variable, caps, self.options, self.network(at))
 
     def network(self, at: Array) -> Network:
@@ -83,29 +103,30 @@ class Model(Stored, tag="adaptive model"):
 
     @property
     def precision(self) -> type:
-        """A field's summaries are many, and its members seldom have more digits."""
+        """The type of the summaries. A field's are large, and seldom need double precision."""
         return np.float32 if self.is_field else float
 
     @property
     def delays(self) -> Array:
+        """The seconds (d,) from a run's issue time until each observation may be learnt."""
         return np.maximum(self.margins.lead, self.least_delay)
 
     @property
     def learnt_until(self) -> float:
-        """When the last observation that it has learnt became known."""
+        """The time at which the latest observation that has been learnt became known."""
         histories = ((r.state.history, r.network.delay) for _, r in self.groups())
         return max(
             (h.last_time + delay)[h.count > 0].astype(float).max(initial=-np.inf)
             for h, delay in histories
         )
 
-    def groups(self) -> Iterator[Group]:
+    def groups(self) -> Iterator[MarginGroup]:
         return (group for own in self.variables for group in own.groups)
 
     def described(self) -> Iterator[tuple[Variable, Array]]:
-        """Each distinct variable, with its cap, and its margins."""
+        """Each distinct ``Variable``, including its cap, with the positions of its margins."""
         for own in self.variables:
-            for variable, at, caps in own.scale(own.review.findings, own.margins):
+            for variable, at, caps in own.variables_at(own.review.findings, own.margins):
                 yield from by_cap(variable, at, caps)
 
     def counts(self) -> Array:
@@ -115,17 +136,21 @@ class Model(Stored, tag="adaptive model"):
             counts[at] = recursion.state.history.count
         return counts
 
-    def welcome(self, ensemble: Ensemble) -> tuple["Model", Array]:
-        """With any new source models and stations; and each margin's position in it, or -1."""
+    def extended_to(self, ensemble: Ensemble) -> tuple["AdaptiveModel", Array]:
+        """The model with an ensemble's new sources and stations, and its ``positions``."""
         return self.with_sources_of(ensemble).with_stations_of(ensemble)
 
-    def with_stations_of(self, ensemble: Ensemble) -> tuple["Model", Array]:
-        """With the new stations of known variables; and each margin's position in it, or -1."""
+    def with_stations_of(self, ensemble: Ensemble) -> tuple["AdaptiveModel", Array]:
+        """The model with an ensemble's new stations, and the ensemble's ``positions``.
+
+        A station is taken on only for variables that the model has, and never in a field.
+        Coordinates that were unknown so far are filled in.
+        """
         given, ours = ensemble.layout.margins, self.margins.labels
-        found = self.margins.locate(given, "X", "the training data", bool(ensemble.stations))
+        positions = self.margins.locate(given, "X", "the training data", bool(ensemble.stations))
         if self.is_field:
-            return self, found
-        host, old, margins = self._hosts(ensemble, found < 0), len(self.margins), self.margins
+            return self, positions
+        host, old, margins = self._hosts(ensemble, positions < 0), len(self.margins), self.margins
         theirs, new = given.labels, np.flatnonzero(host >= 0)
         if (
             new.size
@@ -133,124 +158,146 @@ class Model(Stored, tag="adaptive model"):
             and theirs is not None
             and {*ours.names} == {*theirs.names}
         ):
-            found[new], margins = old + np.arange(len(new)), margins.joined(given[new])
-        if (found < 0).all():  # This raises the error for labels that match none.
+            positions[new], margins = old + np.arange(len(new)), margins.joined(given[new])
+        # No margin is known or could be taken on, and this call raises the error that says so.
+        if (positions < 0).all():
             self.margins.locate(given, "X", "the training data")
-        source = inverted(found, len(margins))
-        stations, moved = {}, False
-        for name, known in self.stations.items():  # One trained without positions does without.
+        source = inverse_positions(positions, len(margins))
+        stations, filled_in = {}, False
+        # A model that was trained without coordinates does not start to use them.
+        for name, known in self.stations.items():
             known = np.r_[known, np.full(len(margins) - old, np.nan)]
-            told = pick(ensemble.stations[name], source, 0) if name in ensemble.stations else known
-            stations[name] = np.where(np.isnan(known), told, known)
-            moved |= bool((np.isnan(known) & ~np.isnan(told)).any())
-        if len(margins) == old and not moved:
-            return self, found
+            stated = (
+                pick(ensemble.stations[name], source, 0) if name in ensemble.stations else known
+            )
+            stations[name] = np.where(np.isnan(known), stated, known)
+            filled_in |= bool((np.isnan(known) & ~np.isnan(stated)).any())
+        if len(margins) == old and not filled_in:
+            return self, positions
         self = replace(self, margins=margins, stations=stations)
         variables = []
         for number, own in enumerate(self.variables):
-            added = np.sort(found[(host == number) & (found >= old)])
+            added = np.sort(positions[(host == number) & (positions >= old)])
+            # A review that watches all margins also watches the new ones. A sample stays as it is.
             watched = added if len(own.review.watched) == len(own.margins) else added[:0]
             review = own.review.watching(watched, self.delays[watched])
             variables.append(
-                replace(own, review=review).revised(review.findings, self.recursion, added)
+                replace(own, review=review).revised(review.findings, self.blank_recursion, added)
             )
-        return replace(self, variables=tuple(variables)), found
+        return replace(self, variables=tuple(variables)), positions
 
-    def with_sources_of(self, ensemble: Ensemble) -> "Model":
-        """With the source models that have joined."""
+    def with_sources_of(self, ensemble: Ensemble) -> "AdaptiveModel":
+        """The model with room for an ensemble's new source models."""
         if (roles := self.roles.with_sources_of(ensemble)) is self.roles:
             return self
         options = replace(self.options, n_groups=len(roles.group_names), blends=True)
         variables = tuple(own.with_options(options) for own in self.variables)
         return replace(self, roles=roles, options=options, variables=variables)
 
-    def with_variables_of(self, ensemble: Ensemble) -> "Model":
-        """With a blank model for each variable that has joined."""
-        known = {own.name for own in self.variables}
+    def with_variables_of(self, ensemble: Ensemble) -> "AdaptiveModel":
+        """The model with a blank model for each of an ensemble's new variables.
+
+        A new variable takes the arguments of an existing one, by preference of one with "auto".
+        """
+        known, d = {own.name for own in self.variables}, ensemble.members.shape[1]
         for name, kind, at in named_variables(ensemble.layout):
             if name in known or variable_labels(self.margins) is None or self.is_field:
                 continue
             margins = self.margins.joined(ensemble.layout.margins[at])
             stations = {
-                key: np.r_[
-                    values,
-                    ensemble.stations.get(key, np.full(ensemble.members.shape[1], np.nan))[at],
-                ]
+                key: np.r_[values, ensemble.stations.get(key, np.full(d, np.nan))[at]]
                 for key, values in self.stations.items()
             }
-            like = max(self.variables, key=lambda own: own.review.settings.automatic)
+            settings = max(
+                (own.review.settings for own in self.variables), key=lambda s: s.automatic
+            )
             new = np.arange(len(self.margins), len(margins))
             self = replace(self, margins=margins, stations=stations)
-            added = self.variable_model(
-                name, kind, like.review.settings, new, kind is not Kind.POWER
-            )
+            added = self.blank_variable_model(name, kind, settings, new, kind is not Kind.POWER)
             self = replace(self, variables=(*self.variables, added))
         return self
 
-    def declaring(self, margins: Margins, group: Array, since: Array) -> "Model":
-        """With a change for those of the ``margins`` (d,) that are in a ``group``."""
+    def declaring(self, margins: Margins, group: Array, since: Array) -> "AdaptiveModel":
+        """A copy that expects a new bias in those of the ``margins`` whose ``group`` is above 0.
+
+        ``group`` and ``since`` have an entry for each of them. See :class:`DeclaredChanges`.
+        """
         source = self.margins.sources(margins)
         group, since = (np.r_[values, 0][source] for values in (group, since))
         variables = (
             replace(
                 own,
-                groups=tuple(Group(at, r.declaring(group[at], since[at])) for at, r in own.groups),
+                groups=tuple(
+                    MarginGroup(at, r.declaring(group[at], since[at])) for at, r in own.groups
+                ),
             )
             for own in self.variables
         )
         return replace(self, variables=tuple(variables))
 
-    def observed(self, times: Array, y: Array) -> "Model":
-        """With observations (n, d) for the runs at the sorted ``times``, where they still wait."""
+    def with_observations(self, times: Array, y: Array) -> "AdaptiveModel":
+        """A copy whose pending runs have the observations ``y`` (n, d) for the sorted ``times``."""
+        # They are rounded as they would have been in a summary, so that a morning equals the
+        # backtest.
         y = y.astype(self.precision).astype(float)
-        return replace(self, variables=tuple(own.observed(times, y) for own in self.variables))
+        return replace(
+            self, variables=tuple(own.with_observations(times, y) for own in self.variables)
+        )
 
-    def read(self, ensemble: Ensemble, found: Array, y: Any, weights: Array) -> Batch:
-        """Summarise runs whose margins are ``found`` at these positions; ``y`` may be None."""
+    def batch_of(self, ensemble: Ensemble, positions: Array, y: Any, weights: Array) -> Batch:
+        """Review and summarise the runs of an ensemble, lazily if the ensemble is lazy.
+
+        ``y`` (n, d) may be None. Runs whose ``weights`` (n,) are 0 will be forecast but not learnt.
+        """
         times, is_lazy = ensemble.layout.times, lazy.is_lazy(ensemble.members)
-        source = inverted(found, len(self.margins))
-        timelines, scales = [], []
+        source = inverse_positions(positions, len(self.margins))
+        timelines, rules = [], []
         for own in self.variables:
             # The review looks only at runs that are learnt, so a lazy forecast stays lazy.
             watched = np.where(weights.any(), source[own.review.watched], -1)
             members, observed = _watched(ensemble, y, watched)
             timelines.append(timeline := own.review.follow(times, members, observed, weights > 0))
-            for stretch, findings in own.stretches(timeline, times, weights):
+            for stretch, diagnosis in own.stretches(timeline, times, weights):
                 reach = None if self.options.quality is None else timeline.reach[stretch.rows]
                 for variable, at, caps in (
-                    own.scale(findings, own.margins) if stretch.times.size else ()
+                    own.variables_at(diagnosis, own.margins) if stretch.times.size else ()
                 ):
-                    # Observations are checked against a cap that was stated.
+                    # A cap that the user stated is restored, so that observations are checked
+                    # against it.
                     if not variable.chosen:
                         ((variable, _),) = by_cap(variable, at, caps)
-                    scales.append(Scale(stretch.rows, at, variable, stretch.factor, reach))
+                    rules.append(SummaryRule(stretch.rows, at, variable, stretch.factor, reach))
 
+        # Each strip of a lazy ensemble is summarised by a task of its own.
         columns: list[slice] = [slice(None)]
         parts: list[Any] = [ensemble]
         if is_lazy:
             columns, parts = strips(ensemble)
         ys = [y] * len(parts) if y is None or not is_lazy else lazy.cut(y, columns)
         size = len(ROWS) + self.options.n_groups + self.options.n_covariates + 2
-        summary = Pieces([], [found[at] for at in columns], (len(times), size), is_lazy)
-        blank: Array = np.full((), np.nan, self.precision)
-        inside = np.zeros((len(scales), len(self.margins) + 1), bool)
-        for own_inside, scale in zip(inside, scales, strict=True):
-            own_inside[scale.margins] = True
+        summary = Pieces([], [positions[at] for at in columns], (len(times), size), is_lazy)
+        # Whether each rule covers each margin. The spare last column serves the position -1.
+        inside = np.zeros((len(rules), len(self.margins) + 1), bool)
+        for covered, rule in zip(inside, rules, strict=True):
+            covered[rule.margins] = True
         tasks = []
         for at, part, observed in zip(summary.columns, parts, ys, strict=True):
             local = [
-                s._replace(margins=np.flatnonzero(own[at]))
-                for s, own in zip(scales, inside, strict=True)
+                rule._replace(margins=np.flatnonzero(covered[at]))
+                for rule, covered in zip(rules, inside, strict=True)
             ]
-            arguments = part, observed, self.roles, self.options.blends, local, blank
+            arguments = part, observed, self.roles, self.options.blends, local, self.precision
             tasks.append(summary.call(_summarised, *arguments))
         return Batch(times, weights, summary._replace(parts=tasks), timelines)
 
-    def reread(self, times: Array, found: Array, kept: Array, y: Array) -> Batch:
-        """The runs whose summaries (n, d, rows) were ``kept``, with their observations (n, d)."""
-        summary = np.full((len(times), kept.shape[-1] + 2, len(found)), np.nan, kept.dtype)
+    def batch_of_summaries(self, times: Array, positions: Array, kept: Array, y: Array) -> Batch:
+        """A batch from the ``kept`` summaries (n, d, rows) of a daily service, and ``y`` (n, d)."""
+        summary = np.full((len(times), kept.shape[-1] + 2, len(positions)), np.nan, kept.dtype)
         summary[:, :OUTLIER], summary[:, OBSERVED] = kept.mT, y
-        pieces, weights = Pieces([summary], [found], summary.shape[:2], False), np.ones(len(times))
+        pieces, weights = (
+            Pieces([summary], [positions], summary.shape[:2], False),
+            np.ones(len(times)),
+        )
         timelines = []
         for own in self.variables:
             rows = pieces.regrouped([own.review.watched])[0].astype(float)
@@ -259,45 +306,57 @@ class Model(Stored, tag="adaptive model"):
             )
         return Batch(times, weights, pieces, timelines)
 
-    def run(self, batch: Batch, learn: bool = True) -> tuple["Model", list[Patch], list[Finding]]:
-        """The model after a batch of runs, their forecasts, and what the quality control found."""
+    def run(
+        self, batch: Batch, learn: bool = True
+    ) -> tuple["AdaptiveModel", list[Patch], list[Finding]]:
+        """The model after a batch of runs, their forecasts, and the quality control's findings.
+
+        With ``learn=False``, the returned model may be incomplete and must be discarded.
+        """
         variables, patches, found = [], [], []
         for own, timeline in zip(self.variables, batch.timelines, strict=True):
-            own, made, more = own.run(
-                timeline, batch.times, batch.weights, batch.summary, self.recursion, learn
+            own, own_patches, own_findings = own.run(
+                timeline, batch.times, batch.weights, batch.summary, self.blank_recursion, learn
             )
             variables.append(own)
-            patches += made
-            found += more
+            patches += own_patches
+            found += own_findings
         return replace(self, variables=tuple(variables)), patches, found
 
-    def variable_model(
+    def blank_variable_model(
         self, name: str, kind: Kind | None, settings: Settings, at: Array, rescales: bool
     ) -> VariableModel:
-        """One without a past, for the margins ``at`` some positions."""
+        """A variable's model that has learnt nothing, for the margins ``at`` some positions.
+
+        ``rescales`` says whether a factor on the members may be applied.
+        """
         margins = self.margins[at]
         places = places_of(margins)
         sample = at[_sample(places, margins.keys)]
-        # Each wind farm has a cap of its own, which no sample could tell.
+        # Each wind farm or sensor may have a cap of its own, which a sample would not reveal.
         watched = at if kind in (Kind.AMOUNT, Kind.POWER) and not self.is_field else sample
         review = Review.start(kind, settings, watched, self.delays[watched])
         model = VariableModel(name, review, (), None, rescales)
-        ((variable, _, caps),) = model.scale(review.findings, at)
+        ((variable, _, caps),) = model.variables_at(review.findings, at)
 
-        def group(own: Array) -> Group:
+        def group(own: Array) -> MarginGroup:
             own_caps = np.full(len(own), caps[0]) if np.isfinite(caps[0]) else None
-            return Group(own, self.recursion(variable, own_caps, own))
+            return MarginGroup(own, self.blank_recursion(variable, own_caps, own))
 
         if not self.is_field:
             return replace(model, groups=(group(at),))
         # A block has all lead times of its places, since they inform each other.
         order = places.argsort(kind="stable")
         ends = np.unique(np.searchsorted(places[order], places[order][::_BLOCK]))[1:]
-        blocks = (as_block(group(np.sort(own))) for own in np.split(at[order], ends))
+        blocks = (as_field_block(group(np.sort(own))) for own in np.split(at[order], ends))
         return replace(model, groups=tuple(blocks), sample=group(sample))
 
     def _hosts(self, ensemble: Ensemble, unknown: Array) -> Array:
-        """For each ``unknown`` margin, its variable's model with the most at its lead; or -1."""
+        """For each margin (d,) of an ensemble, the number of the variable's model that takes it on.
+
+        An ``unknown`` margin goes to the model of its variable that has the most margins at its
+        lead time. The result is -1 for a known margin, and for a variable that the model lacks.
+        """
         hosts, lead = np.full(len(unknown), -1), ensemble.layout.margins.lead
         for name, _, at in named_variables(ensemble.layout) if unknown.any() else ():
             by_name = len(at) < len(unknown) or variable_labels(self.margins) is not None
@@ -313,32 +372,34 @@ class Model(Stored, tag="adaptive model"):
         return hosts
 
 
-def positions(ensemble: Ensemble) -> dict[str, Array]:
-    """What the model uses of the stations' positions."""
-    stations = {name: ensemble.stations[name] for name in POSITION if name in ensemble.stations}
+def station_coordinates(ensemble: Ensemble) -> dict[str, Array]:
+    """Those of the ``COORDINATES`` that an ensemble carries, each (d,)."""
+    stations = {name: ensemble.stations[name] for name in COORDINATES if name in ensemble.stations}
     if "latitude" in stations:
         places = places_of(ensemble.layout.margins)
         note("impossible-positions", len(set(places[np.abs(stations["latitude"]) > 90])))
     return stations
 
 
-def inverted(found: Array, d: int) -> Array:
-    """For each of d positions, the margin that was ``found`` there; or -1."""
+def inverse_positions(positions: Array, d: int) -> Array:
+    """For each of the model's d margins, its position in the data; -1 if the data lack it."""
     source = np.full(d, -1)
-    source[found[found >= 0]] = np.flatnonzero(found >= 0)
+    source[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
     return source
 
 
-def by_cap(
-    variable: Variable, margins: Array, caps: Array | None
-) -> Iterator[tuple[Variable, Array]]:
-    for cap in [np.inf] if caps is None else np.unique(caps):
+def by_cap(variable: Variable, margins: Array, caps: Array) -> Iterator[tuple[Variable, Array]]:
+    """For each distinct one of the margins' ``caps``, the variable with it and its margins."""
+    for cap in np.unique(caps):
         capped = variable if np.isinf(cap) else replace(variable, upper=float(cap))
-        yield capped, margins if caps is None else margins[caps == cap]
+        yield capped, margins[caps == cap]
 
 
 def _sample(places: Array, keys: Array) -> Array:
-    """Whether each margin is at one of the places that a hash of their labels picks."""
+    """Whether each margin belongs to the sample, which takes whole places.
+
+    The places are picked by a hash of their margins' ``keys``, so their order does not matter.
+    """
     lots = np.zeros(places.max() + 1, np.uint64)
     np.add.at(lots, places, keys)
     size = max(_SAMPLED_MARGINS * len(lots) // len(places), _SAMPLED_PLACES)
@@ -346,7 +407,10 @@ def _sample(places: Array, keys: Array) -> Array:
 
 
 def _watched(ensemble: Ensemble, y: Any, columns: Array) -> tuple[Array, Array]:
-    """The members (n, k, 5) and observations for a review. A column of -1 is left missing."""
+    """The rows ``MEMBERS`` (n, k, 5) and observations (n, k) of the margins that a review watches.
+
+    ``columns`` (k,) are their positions in the ensemble. A position of -1 gives NaN.
+    """
     shape, given = (len(ensemble), len(columns)), columns >= 0
     members, observed = np.full((*shape, MEMBERS.stop), np.nan), np.full(shape, np.nan)
     if given.any():
@@ -361,17 +425,17 @@ def _summarised(
     y: Array | None,
     roles: Roles,
     blends: bool,
-    scales: Sequence[Scale],
-    blank: Array,
+    rules: Sequence[SummaryRule],
+    precision: type,
 ) -> Array:
-    """The summary (n, rows, d) of an ensemble in memory, with the observations as its last row."""
+    """The summary (n, rows, d) of an ensemble in memory. It is NaN where no rule applies."""
     (n, d, _), groups = ensemble.members.shape, roles.group_members(ensemble)
     covariates = roles.columns(ensemble, roles.covariates, slice(None)).swapaxes(0, 1)
     split, grouping = len(ROWS) + covariates.shape[1], Grouping(groups, blends)
-    result = np.full((n, split + len(groups) + 2, d), blank)
+    result = np.full((n, split + len(groups) + 2, d), np.nan, precision)
     result[:, len(ROWS) : split] = covariates
     result[:, OBSERVED] = np.nan if y is None else y
-    for rows, margins, variable, factor, reach in scales:
+    for rows, margins, variable, factor, reach in rules:
         if margins.size:
             at = as_slice(margins)
             if not variable.chosen:

@@ -1,8 +1,19 @@
-"""The predictors of adaptive EMOS, each declared once.
+"""The predictors of the adaptive regressions, each declared once.
 
-The factors in the formulas bring the predictors to a size of about 1, so that their penalties
-can be compared. Models are stored with the predictors' names, so a name keeps its formula. A stored
-model takes on a predictor that is added here, and starts it from its prior.
+To add a predictor, add one :class:`Predictor` to ``LOCATION`` (for μ), ``SCALE`` (for log σ) or
+``SMOOTHING`` (for μ, given the neighbouring lead times). Nothing else needs to change: the
+equations, the stored models and ``explain`` all follow these tables.
+
+- Its formula gets the :class:`Features` of a run. If that lacks something, add a field there and
+  fill it in ``first_guess_and_features``.
+- Its value must be free of units, about 0 in ordinary weather and of a size of about 1, so that
+  margins can share its coefficient and penalties can be compared. The constants in the formulas
+  below serve that purpose. NaN counts as 0.
+- Its name must be new to its table. Stored models hold their equations by name: they start a new
+  predictor from its prior, but would apply an old coefficient to a changed formula. So a changed
+  formula needs a new name.
+
+Judge a predictor with ``benchmarks/skill.py`` and ``benchmarks/slices.py``.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,29 +25,33 @@ from ..._utils import Array
 from .._variables import Variable
 from ._features import Features
 
-#: No predictor counts as more extreme than this, so that one odd case cannot run away.
+#: Predictors are clipped to plus or minus this value, which bounds the effect of one extreme case.
 MOST_EXTREME = 4
 #: The mean absolute value of a standard normal variable.
 _USUAL_SIZE = 0.8
 
 
 class Predictor(NamedTuple):
-    """A column of a regression.
-
-    ``penalty`` is its ridge penalty relative to the others', which pulls its coefficient towards
-    ``prior``. A ``lasting`` one corrects a persistent fault, and is almost free in a long memory.
-    With local pooling, each margin has a coefficient for an ``own`` one; for the others that
-    gains nothing on real data. One may be ``only`` for the variables that have some property
-    of :class:`Variable`.
-    """
+    """One column of a regression."""
 
     name: str
+    #: It gives the values (d,) of all margins, or one number for all of them.
     formula: Callable[[Features], Array | float]
+    #: The ridge penalty that pulls the coefficient towards ``prior``, relative to the usual value
+    #: of 1. With a smaller penalty the coefficient is learnt faster, and is noisier.
     penalty: float
+    #: Why the predictor should help. This is documentation, and no code reads it.
     reason: str
+    #: Whether it corrects a systematic error that stays the same for years. Its penalty is then
+    #: much smaller in a regression with a long half-life.
     lasting: bool = False
+    #: The coefficient before any case has been seen.
     prior: float = 0.0
+    #: The name of a property of ``Variable``, such as "intermittent". If it is given, only the
+    #: variables for which that property is true have this predictor.
     only: str | None = None
+    #: Whether each margin has its own coefficient under local pooling. For the predictors below
+    #: that lack one, it gains nothing on real data.
     own: bool = False
 
 
@@ -47,7 +62,7 @@ LOCATION = (
         lambda f: 1.0,
         penalty=0.25,
         lasting=True,
-        reason="The CRPS is lowest at another bias than the mean error.",
+        reason="The shift that minimises the CRPS differs from the mean error.",
     ),
     Predictor(
         "mean",
@@ -110,7 +125,7 @@ LOCATION = (
         "last error by spread",
         lambda f: f.last_error * f.spread,
         penalty=1,
-        reason="How well they persist depends on how settled the weather is.",
+        reason="How well errors persist depends on how settled the weather is.",
     ),
     Predictor(
         "last observation",
@@ -129,7 +144,7 @@ LOCATION = (
         "last member",
         lambda f: (f.raw.last - f.raw.mean) / f.error_scale,
         penalty=2,
-        reason="Some archives put that run last.",
+        reason="Some archives put the control or high-resolution run last.",
     ),
     Predictor(
         "skew",
@@ -194,7 +209,7 @@ LOCATION = (
         prior=-0.4,
         only="intermittent",
         own=True,
-        reason="Their share tells the chance of rain better than the mean does.",
+        reason="The share of dry members tells the chance of rain better than the mean does.",
     ),
     Predictor(
         "amount",
@@ -219,21 +234,22 @@ LOCATION = (
         lasting=True,
         only="period",
         own=True,
-        reason="With the anomaly, its sine: the terrain turns some winds more than others.",
+        reason="The terrain turns some winds more than others. The anomaly supplies the sine.",
     ),
 )
 
-#: How far to go from the regression without the covariates to the one with them.
+#: The one predictor of the regression "gate". Its coefficient is the share of the way from the
+#: correction without the covariates to the correction with them.
 GATE = (
     Predictor(
         "covariates",
-        lambda f: f.news,
+        lambda f: f.covariate_effect,
         penalty=0.15,
         reason="Covariates of no use only add noise, so they count as far as they have helped.",
     ),
 )
 
-#: The predictors of a second correction to μ, from what the first made of the next lead times.
+#: The predictors of a second correction to μ, which sees the first at the neighbouring lead times.
 SMOOTHING = (
     Predictor(
         "neighbouring leads",
@@ -256,7 +272,7 @@ SCALE = (
         "intercept",
         lambda f: 1.0,
         penalty=1,
-        reason="The CRPS is lowest at another σ than the usual residual.",
+        reason="The width that minimises the CRPS differs from the residual scale.",
     ),
     Predictor(
         "spread",
@@ -309,18 +325,23 @@ SCALE = (
 
 
 def location_predictors(variable: Variable, n_groups: int, n_covariates: int) -> list[Predictor]:
+    """The predictors of "location": ``LOCATION``, and one for each group and picked covariate."""
     groups, covariates = map(_group, range(n_groups)), map(_covariate, range(n_covariates))
     return [*_applicable(LOCATION, variable), *groups, *covariates]
 
 
 def informed_predictors(variable: Variable, n_groups: int, n_covariates: int) -> list[Predictor]:
-    """Those of μ with covariates that nobody has picked, which are trusted less."""
+    """The predictors of "informed": those of "location", and two for each gated covariate.
+
+    The user did not pick these covariates, so they have larger penalties than picked ones.
+    """
     plain = [_covariate(at)._replace(penalty=0.5, lasting=False) for at in range(n_covariates)]
     seasonal = map(_seasonal_covariate, range(n_covariates))
     return [*location_predictors(variable, n_groups, 0), *plain, *seasonal]
 
 
 def scale_predictors(variable: Variable, n_covariates: int) -> list[Predictor]:
+    """The predictors of "scale": ``SCALE``, and a well penalised one per gated covariate."""
     covariates = (
         _covariate(at)._replace(penalty=16, lasting=False, own=False) for at in range(n_covariates)
     )
@@ -348,7 +369,7 @@ def _covariate(at: int) -> Predictor:
         penalty=0.25,
         lasting=True,
         own=True,
-        reason="The user knows that it matters.",
+        reason="The user supplied this covariate because it may explain errors.",
     )
 
 
@@ -362,7 +383,7 @@ def _seasonal_covariate(at: int) -> Predictor:
 
 
 def design_matrix(predictors: Sequence[Predictor], features: Features) -> Array:
-    """The predictors' values (k, d). What is unknown counts as usual, that is as 0."""
+    """The values (k, d) of the predictors. A missing value is taken as ordinary, that is as 0."""
     design = np.empty((len(predictors), len(features.error_scale)))
     for at, predictor in enumerate(predictors):
         design[at] = predictor.formula(features)

@@ -1,6 +1,8 @@
-"""From the members of a run to the one raw forecast that the regressions correct.
+"""From the summary of the members to the raw forecast that the regressions correct.
 
-Power goes through its curve, and several sources are then blended.
+For most data these are the same. For the output of a plant, the members go through a learnt curve
+(``_curve``). Several source models are then blended into one (``_sources``). This module applies
+both steps, and teaches them when a forecast is verified.
 """
 
 from dataclasses import dataclass, replace
@@ -15,47 +17,53 @@ from ._curve import Curve
 from ._history import BIAS, History, RunningMeans
 from ._network import Network
 from ._pending import Issued
-from ._sources import Record, Sources, blended
+from ._sources import SourceErrors, Sources, blended
 from ._summary import Run
 
-#: The models' biases drift apart with the weather. Their differences have no noise of
-#: observation, so this half-life in cases can be short.
+#: The half-life, in cases, of the offsets between the source models. It is short because their
+#: biases drift apart with the weather, and it can be short because the offsets contain no
+#: observation and so little noise.
 _OFFSET_HALF_LIFE = 5
-#: These tables of a pending forecast have a row for each slot.
+#: These tables of a pending forecast have a row for each slot of the sources: its value, whether it
+#: had one, and whether it was left out as an outlier.
 SLOT_TABLES = ("slots", "has slots", "far slots")
 
 
 @dataclass
 class RawState:
-    """What is held margin by margin. Each part is None if it is not needed."""
+    """What each margin remembers for its curve and its blend. A part that is not needed is None."""
 
     curve: Curve | None = None
     sources: Sources | None = None
 
 
-class Raw(NamedTuple):
-    """The run that the regressions see, and the tables that wait with it for its observations."""
+class RawForecast(NamedTuple):
+    """The run that the regressions see, with what the curve and the blend found on the way."""
 
     run: Run
+    #: Arrays that wait for the observations in ``Issued.tables``. "curve" (2, d) has the raw mean
+    #: before the curve, and whether the place had a curve of its own. "between" (1, d) has the
+    #: variance between the slots. The others are the ``SLOT_TABLES``.
     tables: dict[str, Array]
-    #: How much more variance (d,) its error has than usual, in squared error scales.
+    #: (d,) The error variance of today's blend minus that of the usual blend, in squared error
+    #: scales.
     excess: Array | float
-    #: Those (2 n_sources, d) of each source's run of today and of the one before.
+    #: (2 * n_sources, d) The weight of each slot in the blend; None if there is no blend.
     weights: Array | None
     findings: list[Finding]
-    #: The standard error (d,) of a curve that rests on few cases.
-    doubt: Array | float
+    #: (d,) The standard error of a curve that rests on few cases.
+    curve_error: Array | float
 
 
 def with_sources(
-    state: RawState, record: Record | None, n_sources: int, history: History, network: Network
-) -> tuple[RawState, Record]:
-    """With room for so many sources, and for the lead times of the network."""
+    state: RawState, record: SourceErrors | None, n_sources: int, history: History, network: Network
+) -> tuple[RawState, SourceErrors]:
+    """The state and the ``record``, widened to ``n_sources`` and to the network's lead times."""
     sources, d = state.sources, len(network.leads)
     if sources is None:  # All that the history has seen came from the first source.
         sources = Sources.blank(1, d)
         sources.offset.weight[0] = history.means.weight[BIAS]
-    record = record or Record(np.zeros(0, int), RunningMeans.blank(0, 0, 0))
+    record = record or SourceErrors(np.zeros(0, int), RunningMeans.blank(0, 0, 0))
     record = record.over(network.lead_times, 2 * n_sources)
     return replace(state, sources=sources.widened(n_sources)), record
 
@@ -67,42 +75,50 @@ def raw_forecast(
     history: History,
     network: Network,
     variable: Variable,
-) -> Raw:
-    """``table`` is the covariance of the sources' errors, if there are several."""
+) -> RawForecast:
+    """Apply any curve, and then any blend, to a run.
+
+    ``table`` is the result of :meth:`SourceErrors.covariance`, or None if there is only one source.
+    """
     tables = {}
-    doubt: Array | float = 0.0
+    curve_error: Array | float = 0.0
     if state.curve is not None:
         curve = state.curve.fitted(network)
         tables["curve"], run = np.array([run.mean, curve.known]), curve.applied(run)
-        doubt = curve.doubt(np.nan_to_num(run.mean))
+        curve_error = curve.standard_error(np.nan_to_num(run.mean))
     if state.sources is None or table is None:
-        return Raw(run, tables, 0.0, None, [], doubt)
+        return RawForecast(run, tables, 0.0, None, [], curve_error)
+    # A source is reported as absent only at the places for which the run has any members.
     absent = state.sources.expected() & np.isnan(run.group_means)
     absent &= network.place_totals(~np.isnan(run.mean)) > 0
     blend = blended(run, state.sources, table, history, network, variable)
     found = [
         finding
-        for code, slots in {"source-absent": absent, "source-unlike-others": blend.far[::2]}.items()
+        for code, slots in {
+            "source-absent": absent,
+            "source-unlike-others": blend.outlying[::2],
+        }.items()
         for number, margins in enumerate(slots)
         for finding in findings(code, margins, run.time, np.full(len(margins), number))
     ]
     tables |= {"between": blend.between[None], "has slots": ~np.isnan(blend.slots)}
-    tables["far slots"] = blend.far
-    return Raw(
-        blend.run, tables | {"slots": blend.slots}, blend.excess, blend.weights, found, doubt
+    tables["far slots"] = blend.outlying
+    return RawForecast(
+        blend.run, tables | {"slots": blend.slots}, blend.excess, blend.weights, found, curve_error
     )
 
 
 def remember(state: RawState, issued: Issued, network: Network) -> None:
-    """Keep a run that was just issued, to serve as the older run of later ones."""
+    """Keep the sources' values in a run that was just issued, for the older slots of later runs."""
     if state.sources is not None:
         state.sources.remember(issued.tables["slots"][::2], int(issued.time[0]), network)
 
 
-def on_its_curve(issued: Issued, y: Array, state: RawState, network: Network) -> Issued:
-    """Forecasts from before their place had a curve, as they would be with its first one.
+def with_first_curve(issued: Issued, y: Array, state: RawState, network: Network) -> Issued:
+    """``issued``, with the forecasts from before their place had a curve rescaled to its first one.
 
-    They may have been in other units, so their errors would spoil the history for long.
+    Such a forecast may be in other units than the observations, and its error would spoil the
+    history for a long time. Its μ becomes NaN, so that the regressions do not learn from it.
     """
     if state.curve is None or "curve" not in issued.tables:
         return issued
@@ -125,33 +141,37 @@ def on_its_curve(issued: Issued, y: Array, state: RawState, network: Network) ->
 
 
 def learn_curve(state: RawState, issued: Issued, y: Array, decay: float, network: Network) -> None:
+    """Add the observations ``y`` (d,) to any curve, except where the ensemble was outlying."""
     if state.curve is not None and "curve" in issued.tables:
-        x = np.where(issued.odd_members > 0, np.nan, issued.tables["curve"][0])
+        x = np.where(issued.outlying_ensemble > 0, np.nan, issued.tables["curve"][0])
         state.curve = state.curve.updated(x, y, issued.weight, decay, network)
 
 
 def learn_sources(
     state: RawState,
-    record: Record | None,
+    record: SourceErrors | None,
     issued: Issued,
     error: Array,
     decay: float,
     network: Network,
-) -> Record | None:
-    """The record after the blend's ``error`` (d,), which is less its usual bias."""
+) -> SourceErrors | None:
+    """Update the sources' offsets and disagreement in ``state``, and return the updated ``record``.
+
+    ``error`` (d,) is the observation minus the blend and its bias.
+    """
     if (sources := state.sources) is None or "slots" not in issued.tables:
         return record
-    usable = issued.tables["has slots"] & (issued.odd_members == 0)
+    usable = issued.tables["has slots"] & (issued.outlying_ensemble == 0)
     apart = np.where(usable, issued.tables["slots"], np.nan) - issued.mean
-    # A source that has left the others, as by a change of units, must find its offset anew.
+    # A source that was far from the others, as after a change of units, learns its offset anew.
     sources.offset.weight[issued.tables["far slots"]] = 0
     if record is not None:
         departure = np.where(sources.offset.weight > 0, apart + sources.offset.value, np.nan)
-        scale = np.where(issued.erred > 0, issued.error_scale, np.nan)
+        scale = np.where(issued.has_error_scale > 0, issued.error_scale, np.nan)
         record = record.updated(
             departure / scale, error / scale, issued.weight, network.leads, decay
         )
     sources.offset.update(-apart, issued.weight, 0.5 ** (1 / _OFFSET_HALF_LIFE))
-    between = np.where(usable.any(0), issued.tables["between"], np.nan) + 0 * issued.mean
+    between = np.where(usable.any(0) & ~np.isnan(issued.mean), issued.tables["between"], np.nan)
     sources.between.update(between, issued.weight, decay)
     return record

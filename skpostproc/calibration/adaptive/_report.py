@@ -1,29 +1,39 @@
-"""The warnings of the adaptive model."""
+"""Turns the findings and the choices of the adaptive model into warnings."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..._layout import DAY, source_name, time_index
+from ..._layout import DAY, Margins, source_name, time_index
 from ..._utils import Array, note
 from ...base import note_unfitted
 from .._settings import note_choices
 from ..quality import Finding
 from ._features import MIN_OBSERVATIONS
-from ._model import Model
+from ._model import AdaptiveModel
 
 #: A warning lists only a few values, and naming a million margins would take long.
 MOST_NAMED = 100
 
 
-def note_findings(model: Model, findings: Sequence[Finding], dated: bool) -> None:
-    """Name what the quality control found, with its margin and its valid time."""
+def note_unknown_margins(margins: Margins, positions: Array) -> None:
+    """Name the ``margins`` whose position in the model is -1, and which so get no forecast."""
+    unknown = np.flatnonzero(positions < 0)
+    note("new-margins", len(unknown), margins.names(unknown[:MOST_NAMED]))
+
+
+def note_findings(model: AdaptiveModel, findings: Sequence[Finding], dated: bool) -> None:
+    """Give one note for each code among the findings, with their values, margins and valid times.
+
+    If the cases are not ``dated``, their numbers stand in for the times.
+    """
     for code in dict.fromkeys(finding.code for finding in findings):
         own = (finding[1:] for finding in findings if finding.code == code)
         margins, times, values = map(np.concatenate, zip(*own, strict=True))
         order = np.lexsort((margins, times))
         is_source = code in ("source-absent", "source-unlike-others")
-        if is_source or code == "run-unlike-past":  # They count runs, and name one margin.
+        # These warnings count runs and not margins, so one margin stands for each run and source.
+        if is_source or code == "run-unlike-past":
             keys = np.c_[times, values if is_source else times][order]
             order = order[np.unique(keys, axis=0, return_index=True)[1]]
         some = order[:MOST_NAMED]
@@ -41,11 +51,12 @@ def note_findings(model: Model, findings: Sequence[Finding], dated: bool) -> Non
         note(code, len(order), [f"{value} at {name}, {time}" for value, name, time in each])
 
 
-def note_description(model: Model) -> None:
+def note_description(model: AdaptiveModel) -> None:
     """Say which distributions and factors were chosen."""
     note_choices(model.described(), model.margins)
     for own in model.variables:
-        # Weather and power have other units by nature.
+        # A variable with a curve has other units than its members by nature, which needs no
+        # warning.
         has_curve = own.groups[0].recursion.state.raw.curve is not None
         if (factor := own.review.findings.factor) != 1 and not has_curve:
             code = "forecasts-rescaled" if own.rescales else "field-scale-doubted"
@@ -53,8 +64,11 @@ def note_description(model: Model) -> None:
             note(code, 1, names, factor=f"{factor:.3g}")
 
 
-def note_short(model: Model, counts: Array) -> None:
-    """Name the margins with too few observations ``counts`` (d,) for a forecast of their own."""
+def note_short(model: AdaptiveModel, counts: Array) -> None:
+    """Name the margins whose ``counts`` (d,) of observations are too low for a forecast.
+
+    A margin is served by the network if another at its lead time has enough, and is NaN otherwise.
+    """
     short, served = counts < MIN_OBSERVATIONS, np.zeros(len(counts), bool)
     for at, recursion in () if model.is_field else model.groups():
         leads = recursion.network.leads

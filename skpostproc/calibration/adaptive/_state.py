@@ -1,6 +1,8 @@
-"""State that is held margin by margin: nested dataclasses and dicts of arrays (..., d).
+"""Operations on any state that is held margin by margin.
 
-Zeros stand for a margin that has learnt nothing.
+Such a state consists of nested dataclasses and dicts, whose leaves are None or arrays (..., d).
+Zeros stand for a margin that has learnt nothing. Any new state that keeps to these two rules is
+copied and regrouped without further code.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,7 +24,7 @@ class Move(NamedTuple):
 
 
 def mapped(function: Callable[[Array], Array], state: T) -> T:
-    """A state with a function applied to each array."""
+    """A state of the same structure, with ``function`` applied to each of its arrays."""
     if state is None:
         return state
     if isinstance(state, np.ndarray):
@@ -33,7 +35,10 @@ def mapped(function: Callable[[Array], Array], state: T) -> T:
 
 
 def gathered(states: Sequence[Any], moves: Sequence[Move], d: int) -> Any:
-    """One state of d margins, from some margins of each of the ``states``."""
+    """One state of d margins, which takes from each of the ``states`` the margins of its move.
+
+    A margin that no move fills gets zeros.
+    """
     first = states[0]
     if isinstance(first, np.ndarray):
         result = np.zeros((*first.shape[:-1], d), first.dtype)

@@ -1,7 +1,14 @@
-"""The few numbers that stand for a margin's members, so that no members need be kept.
+"""The few numbers that stand for a margin's members, so that the members need not be kept.
 
-A summary has the shape (n, rows, d), and is in the members' own units. Its first rows are named
-here. The covariates follow them, and then the means of any groups of members.
+A *summary* has the shape (n, rows, d). Its rows are, in this order:
+
+1. the ``ROWS``,
+2. the covariates,
+3. the mean of each group of members, if there are groups,
+4. the rows ``OUTLIER`` and ``OBSERVED``, which a daily service does not keep.
+
+A summary is in the members' own units, so that it stays usable if the review changes the factor or
+the transform. :func:`on_model_scale` converts it when a run is forecast.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,27 +24,30 @@ from .._settings import Settings
 from .._variables import Variable
 from ..quality import outlying_members
 
-#: The mean, and the mean plus one standard deviation, are taken on the model's scale and brought
-#: back. The dry share is that of the members at or below the lower bound.
+#: "first" and "last" are the first and last member that is present. "mean" and "mean plus spread"
+#: are computed after the power transform, and transformed back. "dry share" is the share of the
+#: members at or below the lower bound.
 ROWS = ("median", "first", "last", "lowest", "highest", "mean", "mean plus spread", "dry share")
 MEDIAN, FIRST, LAST, LOWEST, HIGHEST, MEAN, UPPER, DRY = range(len(ROWS))
-#: These rows are members themselves, and so do not depend on the variable's description.
+#: These rows do not depend on the bounds or the transform, so the review can infer those from them.
 MEMBERS = slice(MEDIAN, HIGHEST + 1)
-#: Fresh runs have two more rows: the furthest member that was left out, and the observation.
+#: The last two rows: the largest member that was left out as an outlier, and the observation.
 OUTLIER, OBSERVED = -2, -1
 
 
 class Run(NamedTuple):
-    """One model run on the model's scale. Arrays are (d,), or (k, d) for the last two."""
+    """The summary of one run, on the model's scale. Arrays are (d,), except for the last two."""
 
+    #: The issue time, and the run's sample weight.
     time: int
     weight: float
-    #: How far the variable's values ranged before this run, in the data's units.
+    #: The recent range of the variable's values, in the data's units; infinite if it is unknown.
     extent: float
-    #: What the members were multiplied by, to have the units of the observations.
+    #: The factor by which the members were multiplied, to have the units of the observations.
     factor: float
     #: The observation in the data's units, which is NaN if it is missing or still to come.
     observed: Array
+    #: Statistics of the members, as in ``ROWS``. The ``spread`` is their standard deviation.
     median: Array
     first: Array
     last: Array
@@ -46,15 +56,20 @@ class Run(NamedTuple):
     mean: Array
     spread: Array
     dry_share: Array
+    #: The largest member that was left out, as it was given; NaN if none was left out.
     outlier: Array
-    #: Whether the members are a code for "missing".
+    #: Whether the median and the highest member are one and the same fill value.
     coded: Array
+    #: (n_groups, d) and (n_covariates, d). The covariates are as they were given.
     group_means: Array
     covariates: Array
 
 
 class Grouping(NamedTuple):
-    """The positions of each group's members, and whether the spread is that ``within`` groups."""
+    """The positions of each group's members on the last axis.
+
+    If ``within`` is true, the spread is measured about each group's own mean.
+    """
 
     groups: Sequence[Array] = ()
     within: bool = False
@@ -63,9 +78,10 @@ class Grouping(NamedTuple):
 def summarise(
     members: Array, grouping: Grouping, variable: Variable, factor: float, reach: Array | None
 ) -> Array:
-    """The ``ROWS`` of members (n, d, m), the group means, and then the ``OUTLIER``.
+    """The summary (n, rows, d) of members (n, d, m): the ``ROWS``, group means and ``OUTLIER``.
 
-    ``reach`` (n,) is the distance from their median beyond which members are left out.
+    ``reach`` (n,) is the limit of :func:`outlying_members` for each run. If it is None, all members
+    are kept.
     """
     n, d, m = members.shape
     result = np.empty((len(ROWS) + len(grouping.groups) + 1, n * d))
@@ -80,7 +96,7 @@ def summarise(
 
 
 def member_rows(members: Array) -> Array:
-    """The rows ``MEMBERS`` of members (n, d, m), as (n, d, 5)."""
+    """The rows ``MEMBERS`` (n, d, 5) of members (n, d, m), with no member left out."""
     plain = Settings().variable(Support())
     return summarise(members, Grouping(), plain, 1.0, None)[:, MEMBERS].mT
 
@@ -88,11 +104,12 @@ def member_rows(members: Array) -> Array:
 def _rows(
     members: Array, grouping: Grouping, variable: Variable, factor: float, reach: Array | None
 ) -> Array:
-    """The rows (k, r) of members (r, m), which it may change."""
+    """The rows (rows, r) of r forecasts. Outliers among the ``members`` (r, m) are overwritten."""
     ordered, outlier = np.sort(members), np.full(len(members), np.nan)
     count = np.count_nonzero(~np.isnan(ordered), axis=-1)
     if reach is not None:
         lowest, highest = ordered[:, 0], _pick(ordered, count - 1)
+        # Only the few forecasts with a wide range or a fill value need the full test.
         wide = (highest - lowest > reach) | is_fill_value(np.array([lowest, highest])).any(0)
         if (at := np.flatnonzero(wide)).size:
             left_out = outlying_members(members[at], reach[at])
@@ -105,7 +122,8 @@ def _rows(
     first, last = present.argmax(-1), -1 - present[:, ::-1].argmax(-1)
     if period := variable.period / factor:
         values = around(members, circular_mean(members, period)[:, None], period)
-        # The median is that around the mean direction, in the turn of the first member.
+        # The median is taken among the members unwrapped around their mean direction. It is then
+        # put into the same turn as the first member.
         median = around(_median(np.sort(values), count), _pick(members, first), period)
     else:
         values = members if variable.power == 1 else np.maximum(members, 0) ** variable.power
@@ -128,7 +146,7 @@ def _rows(
 def on_model_scale(
     summary: Array, n_covariates: int, variable: Variable, factor: float
 ) -> Iterator[tuple[Array, ...]]:
-    """For each case of a summary, the fields of a :class:`Run` from the median on."""
+    """For each run of a summary, the fields of a :class:`Run` from ``median`` on."""
     rows = summary.astype(float, copy=False).swapaxes(0, 1)
     covariates, group_means = np.split(rows[len(ROWS) : OUTLIER], [n_covariates])
     values = factor * np.concatenate([rows[: UPPER + 1], group_means])
@@ -149,14 +167,17 @@ def on_model_scale(
 
 
 def _pick(members: Array, position: Array) -> Array:
+    """The member at one ``position`` (r,) in each row of ``members`` (r, m)."""
     return members[np.arange(len(members)), position]
 
 
 def _median(ordered: Array, count: Array) -> Array:
+    """The median of each sorted row, which has ``count`` values followed by NaN."""
     return (_pick(ordered, (count - 1) // 2) + _pick(ordered, count // 2)) / 2
 
 
 def _mean(members: Array) -> Array:
+    """The mean of each row without its NaN. Unlike NumPy's, it does not warn of an empty row."""
     present = ~np.isnan(members)
     count = np.count_nonzero(present, axis=-1)
     return np.where(present, members, 0).sum(-1) / np.where(count > 0, count, np.nan)

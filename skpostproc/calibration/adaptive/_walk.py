@@ -1,7 +1,7 @@
-"""A recursion's way through some runs, as a plain function that Dask can send to a worker."""
+"""Takes one recursion through consecutive runs, in functions that Dask can send to a worker."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,14 +9,15 @@ from ..._utils import Array
 from ...distributions import KNOTS
 from .._variables import Variable
 from ..quality import Finding
-from ._recursion import Coefficients, Recursion
+from ._correction import SharedCoefficients
+from ._recursion import Recursion
 from ._summary import OBSERVED, Run, on_model_scale
 
 
 class Stretch(NamedTuple):
-    """Some consecutive ``rows`` of a batch, during which a variable's description stays the same.
+    """The n consecutive ``rows`` of a batch in which a variable's support and factor stay fixed.
 
-    After them, what is known by the time ``until`` is learnt, if that is given.
+    ``times``, ``weights`` and ``extents`` are (n,), and become the fields of each :class:`Run`.
     """
 
     rows: slice
@@ -24,15 +25,19 @@ class Stretch(NamedTuple):
     weights: Array
     extents: Array
     factor: float
+    #: If a revision ends the stretch, the last moment before it; otherwise None. The observations
+    #: that are due by then are learnt on the old scale.
     until: int | None
 
 
-class Walked(NamedTuple):
-    """The recursion afterwards, and the parameters (n, n_parameters, d) that it issued."""
+class WalkResult(NamedTuple):
+    """The recursion after a stretch of n runs, and what it produced on the way."""
 
     recursion: Recursion
+    #: (n, n_parameters, d) The forecasts, including the knots of any learnt shape.
     parameters: Array
-    coefficients: list[Coefficients]
+    #: The shared coefficients of each run. A field's sample passes them on to the blocks.
+    coefficients: list[SharedCoefficients]
     findings: list[Finding]
 
 
@@ -42,7 +47,7 @@ def count_parameters(variable: Variable) -> int:
 
 
 def runs_of(stretch: Stretch, summary: Array, recursion: Recursion) -> Iterator[Run]:
-    """The runs in a batch's ``summary``, whose last row has the observations."""
+    """The runs of a stretch on the model's scale, from its batch's ``summary`` (n, rows, d)."""
     own, options = summary[stretch.rows], recursion.options
     statistics = on_model_scale(own, options.n_covariates, recursion.variable, stretch.factor)
     each = zip(
@@ -56,19 +61,22 @@ def walk(
     recursion: Recursion,
     stretch: Stretch,
     summary: Array,
-    given: Sequence[Coefficients] | None,
+    given: Sequence[SharedCoefficients] | None,
     issuing: bool = True,
-) -> Walked:
-    """Forecast and learn a stretch, on a copy. A block of a field is ``given`` its coefficients.
+) -> WalkResult:
+    """Forecast and learn each run of a stretch. The ``recursion`` itself does not change.
 
-    Unless it is ``issuing``, the forecasts are only learnt from, and have no parameters.
+    A block of a field is ``given`` the shared coefficients of each run. If ``issuing`` is false,
+    the forecasts are learnt from but not returned.
     """
     is_block, recursion = given is not None, recursion.fork()
     n_parameters = issuing * count_parameters(recursion.variable)
     parameters = np.empty((len(stretch.times), n_parameters, summary.shape[-1]))
     coefficients, found = [], []
     for case, run in enumerate(runs_of(stretch, summary, recursion)):
-        if is_block:  # It is rounded wherever a daily service would have stored it.
+        # A daily service stores a block in single precision, both after it has learnt and after it
+        # has forecast. Rounding at the same points makes a backtest agree with it.
+        if is_block:
             recursion = recursion.in_single_precision().fork() if case else recursion
             found += recursion.advance(run.time)
             recursion = recursion.in_single_precision().fork()
@@ -80,13 +88,22 @@ def walk(
     if stretch.until is not None:
         found += recursion.advance(stretch.until)
     recursion = recursion.in_single_precision() if is_block else recursion
-    return Walked(recursion, parameters, coefficients, found)
+    return WalkResult(recursion, parameters, coefficients, found)
 
 
-def issued_parameters(*arguments: object) -> Array:
-    return walk(*arguments).parameters  # type: ignore[arg-type]
+def issued_parameters(*arguments: Any) -> Array:
+    """The Dask task that gives only the forecasts of a :func:`walk`."""
+    return walk(*arguments).parameters
 
 
-def learnt_state(*arguments: object) -> Walked:
-    """Without the forecasts, which would not fit in one process for a field's whole archive."""
-    return walk(*arguments, issuing=False)._replace(coefficients=[])  # type: ignore[arg-type, misc]
+def learnt_state(
+    recursion: Recursion,
+    stretch: Stretch,
+    summary: Array,
+    given: Sequence[SharedCoefficients] | None,
+) -> WalkResult:
+    """The Dask task that gives only the state and the findings of a :func:`walk`.
+
+    The result is sent to the client, where the forecasts of a field's whole archive would not fit.
+    """
+    return walk(recursion, stretch, summary, given, issuing=False)._replace(coefficients=[])

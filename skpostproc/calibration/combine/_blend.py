@@ -19,15 +19,17 @@ from ...base import Calibrator, require_observations
 from ...distributions import Distribution, QuantileAverage
 from .._wrapping import TrainingData, container, distribution_in
 
-#: The CRPS is taken as twice the mean quantile score at these levels.
+#: The CRPS is approximated by twice the mean quantile score at these levels.
 _LEVELS = (np.arange(16) + 0.5) / 16
-#: So many forecasts of a variable settle its weights.
+#: A variable's weights are fitted on at most this number of forecasts, evenly spaced.
 _MOST_ROWS = 20_000
-#: The pull towards equal weights: the factor on their entropy, in units of one case's error.
+#: The strength of the entropy penalty that pulls towards equal weights, in units of the typical
+#: error of one case.
 _PENALTY = 0.3
-#: The steps of exponentiated gradient descent, and the size of the first.
+#: The number of steps of exponentiated gradient descent, and the size of the first step.
 _STEPS, _RATE = 150, 8.0
-#: The fallbacks that leave a forecast missing. They hold for a blend only if every part has one.
+#: The codes of the fallbacks that leave a forecast missing. A blend reports them only if each of
+#: its estimators has one, because otherwise the others fill the gap.
 _GAPS = {"new-margins", "few-observations", "missing-covariates"}
 
 T = TypeVar("T")
@@ -37,10 +39,11 @@ class BlendRegressor(Calibrator, tag="blend"):
     """Average the quantile functions of several calibrators, weighted by their past scores.
 
     The later half of the training cases is forecast out of sample, block by block, each from a fit
-    on the cases before it. An estimator that learns case by case, as the adaptive model does, gives
-    the forecasts that it made on its way. Each variable gets the weights whose blend of these has
-    the lowest continuous ranked probability score (CRPS); with few cases they stay near equal.
-    Where an estimator has no forecast, the others share its weight. Directions cannot be blended.
+    on the cases before it. An estimator that learns case by case, as the adaptive model does,
+    supplies its own backtest instead. Each variable gets the weights that give the blend of these
+    forecasts the lowest continuous ranked probability score (CRPS). With few cases the weights
+    stay nearly equal. Where an estimator has no forecast, the others share its weight. Directions
+    cannot be blended.
 
     Parameters
     ----------
@@ -48,13 +51,14 @@ class BlendRegressor(Calibrator, tag="blend"):
         Calibrators, or pipelines that end in one. Without names they are called after their
         classes, in lower case. A name is the prefix of its estimator's parameters.
     cv : int, default=3
-        The number of blocks.
+        The number of blocks into which the later half of the training cases is cut.
 
     Attributes
     ----------
     estimators_ : list
         The estimators, fitted on all cases.
     weights_ : DataFrame of shape (n_variables, n_estimators)
+        The weights of each variable, which sum to 1.
     fallbacks_ : dict
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
@@ -144,7 +148,7 @@ class BlendRegressor(Calibrator, tag="blend"):
 
 
 def _named(estimators: object) -> list[tuple[str, BaseEstimator]]:
-    """Those of the entries that are estimators, each with a name."""
+    """The entries that are estimators, each with a name. ``learn`` refuses any other entries."""
     entries = estimators if isinstance(estimators, list | tuple) else []
     seen, named = Counter[str](), []
     for entry in entries:
@@ -161,7 +165,11 @@ def _named(estimators: object) -> list[tuple[str, BaseEstimator]]:
 
 
 def _each(estimators: list[BaseEstimator], call: Callable[[BaseEstimator], T]) -> list[T]:
-    """The result for each estimator. A fallback that several have is reported once."""
+    """The result of a ``call`` on each estimator, with their warnings merged.
+
+    A fallback that several estimators have is reported once, with the largest count. A gap, or a
+    predictor that is ignored, is reported only if that holds for all of them.
+    """
     results, noted = [], []
     for estimator in estimators:
         with collect() as notes:
@@ -181,7 +189,10 @@ def _each(estimators: list[BaseEstimator], call: Callable[[BaseEstimator], T]) -
 
 
 def _fit_and_test(estimator: BaseEstimator, data: TrainingData, edges: Array) -> Array:
-    """Fit on all cases, and give quantiles out of sample for the blocks between ``edges``."""
+    """Fit an estimator on all cases, and return its quantiles out of sample.
+
+    They have the shape (n, d, n_levels), for the n cases in the blocks between the ``edges``.
+    """
     fit = getattr(estimator, "fit_transform", estimator.fit)
     on_the_way = distribution_in(fit(**data.of(slice(None))), estimator)
     chosen = getattr(estimator, "distributions_", None)
@@ -202,7 +213,10 @@ def _fit_and_test(estimator: BaseEstimator, data: TrainingData, edges: Array) ->
 
 
 def _weights(quantiles: Array, y: Array, case_weights: Array) -> Array:
-    """The best weights for the ``quantiles`` (k, n, d, levels) of k estimators."""
+    """The weights (k,) of k estimators that minimise the CRPS of their blended ``quantiles``.
+
+    The quantiles are (k, n, d, n_levels), ``y`` is (n, d), and ``case_weights`` is (n,).
+    """
     errors = quantiles - y[..., None]
     known = ~np.isnan(errors).any((0, 3)) & (case_weights > 0)[:, None]
     size = np.where(known, np.abs(errors).mean((0, 3)), 0).sum(0) / np.maximum(known.sum(0), 1)
@@ -212,11 +226,13 @@ def _weights(quantiles: Array, y: Array, case_weights: Array) -> Array:
         return np.full(len(errors), 1 / len(errors))
     every = slice(None, None, math.ceil(len(cases) / _MOST_ROWS))
     cases, margins = cases[every], margins[every]
-    errors = errors[:, cases, margins] / size[margins, None]  # so that each margin counts alike
+    # Each margin's errors are divided by their mean size, so that all margins count alike.
+    errors = errors[:, cases, margins] / size[margins, None]
     share = 2 * case_weights[cases, None] / case_weights[cases].sum() / len(_LEVELS)
     penalty = _PENALTY / len(np.unique(cases))
 
-    # The score has corners, on which a fixed number of small steps is steadier than a line search.
+    # The quantile score is not smooth, so a fixed number of shrinking steps is more reliable than a
+    # line search.
     logits = np.zeros(len(errors))
     for step in range(1, _STEPS + 1):
         weights = softmax(logits)

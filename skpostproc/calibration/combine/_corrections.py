@@ -1,4 +1,4 @@
-"""The learners that correct the adaptive forecast, and the past that they are trained on."""
+"""The learners that correct the adaptive forecast, and the cases that they are trained on."""
 
 import importlib.util
 from dataclasses import dataclass, replace
@@ -20,13 +20,14 @@ from ..learners import (
 )
 
 LEARNERS = ("boosting", "trees", "network")
-#: Longer steps than for a single fit, since there are many refits.
+#: Boosting takes longer steps than in a single fit, because it is refitted many times.
 _BOOSTING: dict[str, Any] = {"learning_rate": 0.3, "max_iter": 300, "n_folds": 3}
 TRAINING = Training(verbose=1)
-#: The past is kept up to so many cases, and half as many if they are large. So the model's size
-#: and a refit's time are bounded.
+#: The training rows span at most this number of runs, and half as many if every run supplies its
+#: full share of rows. That bounds the size of the model and the time of a refit.
 _MOST_CASES = 2500
-#: Boosting and the trees gain little from more rows than these.
+#: Boosting and the trees are fitted on a sample of this number of rows, as they gain little from
+#: more.
 _ENOUGH_ROWS = 10_000
 
 
@@ -35,24 +36,34 @@ def has_pytorch() -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
-    """Verified rows, in blocks. Their ``place`` is still the number of the margin."""
+class VerifiedRows:
+    """The rows that the learners are trained on, in ``blocks`` that are joined at each refit.
+
+    A row's ``place`` is the position of its margin. It becomes a station's number only in the
+    refit.
+    """
 
     blocks: tuple[Rows, ...] = ()
 
-    def with_rows(self, rows: Rows, keys: Array, n_kept: int) -> "Past":
-        """With about ``n_kept`` rows of (d,), drawn by their time and their margins' ``keys``."""
+    def with_rows(self, rows: Rows, keys: Array, n_kept: int) -> "VerifiedRows":
+        """A copy with about ``n_kept`` of the ``rows``, which hold one case of each of d margins.
+
+        The rows are drawn by a hash of their time and of their margins' ``keys`` (d,), so the order
+        of the margins does not matter.
+        """
         lots = mix(mix(rows.time.astype(np.int64).view(np.uint64)) + keys)
         chosen = rows.usable & (lots % np.uint64(len(keys)) < n_kept)
-        return Past((*self.blocks, rows.take(chosen))) if chosen.any() else self
+        return VerifiedRows((*self.blocks, rows.take(chosen))) if chosen.any() else self
 
-    def renumbered(self, position: Array) -> "Past":
-        """With each margin's new ``position``, and without those for which that is -1."""
+    def renumbered(self, position: Array) -> "VerifiedRows":
+        """A copy with each margin's new ``position``. The rows of a margin with -1 are dropped."""
         moved = (rows._replace(place=position[rows.place]) for rows in self.blocks)
-        return Past(tuple(rows.take(kept) for rows in moved if (kept := rows.place >= 0).any()))
+        return VerifiedRows(
+            tuple(rows.take(kept) for rows in moved if (kept := rows.place >= 0).any())
+        )
 
     def latest(self, keys: Array, n_kept: int) -> Rows:
-        """As many as are kept, in the order of their times and their margins' ``keys``."""
+        """The latest rows within the limit of ``_MOST_CASES``, sorted by time and by ``keys``."""
         rows = Rows(*map(np.concatenate, zip(*self.blocks, strict=True)))
         order = np.lexsort((keys[rows.place], rows.time))[-n_kept * _MOST_CASES // 2 :]
         first = np.unique(rows.time)[-_MOST_CASES:][0]
@@ -67,7 +78,7 @@ class Corrections:
     boosted: Boosted
     trees: ExtraTrees
     networks: Perceptrons | None
-    #: The station of each margin, as the networks know it; -1 for one that they do not.
+    #: (d,) The number by which the networks know each margin's station; -1 if it is new to them.
     places: Array
 
     @classmethod
@@ -85,11 +96,14 @@ class Corrections:
         return replace(self, networks=train(rows, head, TRAINING, rng))
 
     def renumbered(self, old: Array) -> "Corrections":
-        """For margins that had the positions ``old``, which is -1 for a new one."""
+        """A copy for margins that had the positions ``old`` (d,), with -1 for a new margin."""
         return replace(self, places=np.r_[self.places, -1][old])
 
     def predict(self, features: Array) -> Array:
-        """Each learner's outputs (d, n_learners, 2) for all margins."""
+        """Each learner's corrections (d, n_learners, 2) to μ and log σ, from ``features`` (d, k).
+
+        Those of the networks are 0 if there are none.
+        """
         x = self.scaler(features)
         outputs = np.zeros((len(features), len(LEARNERS), 2))
         outputs[:, 0] = self.boosted.predict(x[None])[0]

@@ -1,4 +1,4 @@
-"""Adaptive EMOS with learners on top."""
+"""The estimator of the method ``stacked``: adaptive EMOS, corrected by machine learning."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..._utils import ByMargin, Seed, Upper, check_count, note, resolve_seed
 from ...distributions import Family
 from .._roles import Covariates, Groups
-from ..adaptive import AdaptiveEMOSRegressor, Model
+from ..adaptive import AdaptiveEMOSRegressor, AdaptiveModel
 from ..quality import Quality
 from ._corrections import LEARNERS, has_pytorch
 from ._stack import StackedModel, StackedRecursion
@@ -18,12 +18,12 @@ from ._stack import StackedModel, StackedRecursion
 class StackedRegressor(AdaptiveEMOSRegressor, tag="stacked"):
     """Adaptive ensemble model output statistics, corrected by boosting, trees and a network.
 
-    These are the margins of the method ``"stacked"``. The learners start from the forecast of
+    This is the calibrator of the method ``"stacked"``. The learners correct the forecast of
     :class:`AdaptiveEMOSRegressor`, and see that forecast, its predictors and the covariates. They
-    are first fitted after ``min_train_size`` cases, and again after every 50 to 180, on up to 2,500
-    past cases. Their corrections to μ and log σ are blended by their continuous ranked probability
-    score (CRPS) out of sample. So with little history this is the adaptive model, and with useless
-    predictors it stays close to it.
+    are first fitted after ``min_train_size`` cases, and refitted after every 50 to 180 more, on up
+    to 2,500 past cases. Their corrections to μ and log σ are weighted by their continuous ranked
+    probability score (CRPS) out of sample. So with little history the forecast is that of the
+    adaptive model, and with useless predictors it stays close to that.
 
     It has the methods of the adaptive model: ``fit_transform`` is a backtest, and ``partial_fit``
     adds cases. The network needs PyTorch (the extra ``neural``); without it a warning says so, and
@@ -38,6 +38,7 @@ class StackedRegressor(AdaptiveEMOSRegressor, tag="stacked"):
     min_train_size : int, default=100
         The number of cases before the learners are first fitted.
     random_state : int, Generator, RandomState or None
+        Seeds the learners.
 
     Attributes
     ----------
@@ -60,7 +61,8 @@ class StackedRegressor(AdaptiveEMOSRegressor, tag="stacked"):
     MarginalForecast(shape=(1, 5, 20))
     """
 
-    batching = streaming = True  # a subclass must declare them anew
+    # These flags are not inherited, so every subclass must declare them again.
+    batching = streaming = True
 
     def __init__(
         self,
@@ -110,7 +112,7 @@ class StackedRegressor(AdaptiveEMOSRegressor, tag="stacked"):
     def _gates_covariates(self) -> bool:
         return True
 
-    def _blank(self, model: Model) -> Model:
+    def _specialised(self, model: AdaptiveModel) -> AdaptiveModel:
         if model.is_field:
             note("field-without-learners")
             return model

@@ -1,4 +1,4 @@
-"""The parameters of the quality control, and the limits that follow from them."""
+"""The parameters of the quality control."""
 
 from typing import TypeAlias
 
@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator, clone
 
 from ..._utils import Array, Stored, check_count, check_number
 
-#: A scale that rests on n cases is widened by 1 + this / n, much as Student's t is.
+#: A limit whose scale was estimated from n cases is widened by the factor 1 + _FEW_CASES / n.
 _FEW_CASES = 10
 
 
@@ -22,17 +22,19 @@ class QualityControl(Stored, BaseEstimator, tag="quality control"):
     Parameters
     ----------
     threshold : float, default=8
-        An outlier lies so many error scales from its forecast.
+        An outlier lies more than this number of error scales from its forecast. The error scale
+        is the usual size of a margin's errors, or today's spread if that is larger.
     record_ratio : float, default=4
-        Storms and floods do miss their forecasts by that much, so an outlier of rain, flow or
-        another amount must also be so many times the largest value so far. No forecast of an
-        amount or a speed has its 99% quantile beyond that.
+        Real storms and floods can exceed the ``threshold``. So an outlier of rain, flow or another
+        amount must also exceed this multiple of the largest observation so far and of today's
+        largest member. The 99% quantile of an amount or a speed is kept below the same limit.
     persistence : int, default=30
-        The most runs for which outliers must agree before they are a change point. Two suffice
-        if the observations stay near their own past or near the members.
+        The largest number of runs for which outliers must agree before they are a change point.
+        A smaller shift is followed sooner: after two runs, if the observations stay near their
+        own past or near the members.
     stuck_after : int or None, default=4
-        A temperature, speed or direction that keeps one value for so many runs, against its
-        forecasts, comes from a stuck sensor. None switches this check off.
+        A temperature, speed or direction that keeps one value for this number of runs, while its
+        forecasts go elsewhere, comes from a stuck sensor. None switches this check off.
     rescale : bool, default=True
         Whether members that are clearly in other units than the observations are multiplied by
         a factor. If not, or if both state their units, there is only a warning.
@@ -66,7 +68,7 @@ Quality: TypeAlias = bool | QualityControl
 
 
 def quality_control(given: Quality) -> QualityControl | None:
-    """A checked copy of a calibrator's argument, or None if it is switched off."""
+    """A validated copy of a calibrator's argument ``quality_control``; None if it is False."""
     if isinstance(given, bool | np.bool_):
         return QualityControl() if given else None
     if not isinstance(given, QualityControl):
@@ -79,6 +81,10 @@ def quality_control(given: Quality) -> QualityControl | None:
     return clone(given)
 
 
-def caution(n_cases: Array | float) -> Array:
-    """The factor on a limit whose scale rests on so many cases. It is huge without any."""
+def small_sample_factor(n_cases: Array | float) -> Array:
+    """The factor that widens a limit, because its scale was estimated from only ``n_cases``.
+
+    It plays the part of the heavier tails of Student's t. Without any case it is huge, so that no
+    value exceeds the limit.
+    """
     return 1 + _FEW_CASES / np.maximum(n_cases, 1e-9)

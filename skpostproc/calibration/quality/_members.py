@@ -1,4 +1,4 @@
-"""Corrupt members, told from the other members of their own forecast."""
+"""The test for corrupt members, which compares each member with the others of its forecast."""
 
 import numpy as np
 
@@ -6,14 +6,17 @@ from ..._layout import is_fill_value
 from ..._support import medians
 from ..._utils import Array
 
-#: In wild weather all members spread out, so an outlier lies so many median deviations off.
+#: An outlier lies at least this number of median absolute deviations from the median. So no member
+#: is left out in wild weather, when all of them spread out.
 _DEVIATIONS = 20
 
 
 def outlying_members(members: Array, reach: Array) -> Array:
-    """Which of the members (r, m) lie further from their median than any weather would.
+    """Whether each of the members (r, m) of r forecasts is too far from its forecast's median.
 
-    ``reach`` (r,) is that distance. A code for "missing" is an outlier at half the median's size.
+    ``reach`` (r,) is the largest distance that weather could explain. For a fill value, half of the
+    median's absolute value takes its place. In both cases the member must also stand out from the
+    spread of the others.
     """
     median = medians(members.T)[:, None]
     distance = np.abs(members - median)

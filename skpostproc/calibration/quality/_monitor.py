@@ -1,8 +1,9 @@
-"""The quality control of a model that learns case by case.
+"""The tests for outliers, stuck sensors and change points, applied one case at a time.
 
-An observation is checked against its forecast, as in the background check of data assimilation
-(Lorenc and Hammon 1988), and an outlier gets the weight 0 (Hampel's hard rejection). Outliers that
-agree with each other are a change point.
+An observation is compared with its forecast, as in the background check of data assimilation
+(Lorenc and Hammon 1988). An outlier gets the weight 0, which is Hampel's hard rejection. Rejection
+alone would ignore a real shift for ever, so the :class:`Monitor` also counts how long the outliers
+have agreed with each other, and declares a change point when that is long enough.
 """
 
 from dataclasses import dataclass
@@ -13,14 +14,19 @@ import numpy as np
 from ..._utils import Array
 from ...distributions import around
 from .._variables import Variable
-from ._control import QualityControl, caution
+from ._control import QualityControl, small_sample_factor
 
-#: Values this close, in error scales, count as one: a stuck sensor's last digit may flicker.
+#: Observations that differ by less than this share of the scale count as the same value, because
+#: the last digit of a stuck sensor may flicker.
 _FLICKER = 0.25
 
 
 class Finding(NamedTuple):
-    """Values that a warning names, with its code and their margins and issue times."""
+    """Some values that will be named in the warning with this ``code``.
+
+    The three arrays have one entry for each value: its margin, its issue time, and the value
+    itself.
+    """
 
     code: str
     margins: Array
@@ -29,53 +35,69 @@ class Finding(NamedTuple):
 
 
 def findings(
-    code: str, where: Array, times: Array | int, values: Array, scale: Variable | None = None
+    code: str, where: Array, times: Array | int, values: Array, variable: Variable | None = None
 ) -> list[Finding]:
-    """The ``values`` are in the data's units, or else on the model's ``scale`` of a variable."""
+    """A list with one finding for the margins in the mask ``where`` (d,); empty if there are none.
+
+    If a ``variable`` is given, the ``values`` (d,) are converted from its model's scale to the
+    data's units.
+    """
     if not where.any():
         return []
-    values = values[where] if scale is None else scale.in_data_units(values[where])
-    return [
-        Finding(code, np.flatnonzero(where), np.broadcast_to(times, where.shape)[where], values)
-    ]
+    values = values[where] if variable is None else variable.in_data_units(values[where])
+    times = np.broadcast_to(times, where.shape)[where]
+    return [Finding(code, np.flatnonzero(where), times, values)]
 
 
 class Innovations(NamedTuple):
-    """The next observation of each of d margins, and what it is checked against.
+    """Observations with their departures from the forecasts, and the limits on those departures.
 
-    All are on the model's scale, and ``y`` is NaN for a margin without one.
+    The arrays are on the model's scale. They are (d,) for one case of each margin, or (n, d) for an
+    archive.
     """
 
+    #: The observation, or NaN if there is none.
     y: Array
-    #: The observation less the raw mean and its bias, and less the calibrated forecast.
+    #: The observation minus the raw mean and the bias.
     error: Array
+    #: The observation minus the calibrated forecast, or NaN if that must not be used.
     residual: Array
-    #: The usual size of those, and the number of cases behind it.
+    #: The usual size of the error and the residual, and the number of cases from which it is known.
     scale: Array
     n_cases: Array
-    #: For an amount, the largest observation so far, and the most that is plausible today.
+    #: The highest observation so far, and the highest that is plausible today. Only amounts use
+    #: them.
     record: Array
     ceiling: Array
-    #: Whether the observation is a code for "missing", and whether the members are outliers.
+    #: Whether the observation is a fill value, and whether the ensemble as a whole is an outlier.
     coded: Array
-    odd_members: Array
+    outlying_ensemble: Array
 
 
 def outliers(new: Innovations, control: QualityControl, episodic: Array | bool) -> Array:
-    """Whether each observation, or the members that it is compared with, must be set aside."""
-    # The raw mean and the calibrated forecast must both be far off, since either may be to blame.
+    """Whether each case must be set aside, because its observation and forecast are too far apart.
+
+    ``episodic`` says which margins are amounts.
+    """
+    # Either forecast may be wrong by itself, so the observation must be far from both.
     distance = np.fmin(np.abs(new.error), np.abs(new.residual))
     limit = control.threshold * new.scale
-    far = distance > limit * caution(new.n_cases)
+    far = distance > limit * small_sample_factor(new.n_cases)
     if np.any(episodic):
-        # Only an observation beyond the record can confirm members that are far beyond it.
-        beyond = (new.y > new.ceiling) | (new.odd_members & (new.y <= new.record))
+        # A large error of an amount may be a real storm. It is a fault only if the observation is
+        # implausibly high, or if an ensemble far above the record is followed by no record.
+        beyond = (new.y > new.ceiling) | (new.outlying_ensemble & (new.y <= new.record))
         far &= beyond | np.logical_not(episodic)
+    # A fill value gets no benefit of the doubt from a short history, or from being an amount.
     return far | (new.coded & (distance > limit))
 
 
-class Context(NamedTuple):
-    """What tells a change point from a fault: the members, the bias and the last observation."""
+class ChangeContext(NamedTuple):
+    """What the monitor needs beyond the innovations to tell a change point from a fault.
+
+    The arrays are (d,): the raw mean and spread, the running bias, and the last accepted
+    observation.
+    """
 
     mean: Array
     spread: Array
@@ -84,24 +106,29 @@ class Context(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """Masks (d,) of outliers and change points, and of those that end a fault or a scale."""
+    """What the monitor concludes about each margin's case. The masks are (d,)."""
 
+    #: The case must not be learnt. This includes the values of a stuck sensor.
     outlier: Array
+    #: The margin is at a change point. The next two masks mark special kinds of change point.
     changed: Array
+    #: A fault that had been learnt as a bias has ended.
     repaired: Array
+    #: The size of the errors has changed, and not only their mean.
     rescaled: Array
 
 
 @dataclass
 class Monitor:
-    """What the checks remember of d margins."""
+    """What the tests for change points and stuck sensors remember. Arrays are (d,)."""
 
-    #: The number of outliers in a row that agree, and the error of the last.
+    #: The evidence for a change point so far, counted in runs; and the error of the last case.
     streak: Array
     streak_error: Array
-    #: The value that a sensor repeats, how often, and the squared errors beyond the usual since.
+    #: The value that the sensor may be stuck at, and the number of successive runs that showed it.
     repeated: Array
     repeats: Array
+    #: Over these runs, the sum of the squared standardised errors minus their expectation of 1.
     excess: Array
 
     @classmethod
@@ -109,63 +136,95 @@ class Monitor:
         return cls(*np.zeros((5, d)))
 
     def check(
-        self, new: Innovations, context: Context, control: QualityControl, variable: Variable
+        self, new: Innovations, context: ChangeContext, control: QualityControl, variable: Variable
     ) -> Verdict:
-        """Judge the observations, and remember what the next ones are compared with."""
-        known, outlier = ~np.isnan(new.error), outliers(new, control, variable.episodic)
+        """Judge one case of each margin, and update what the monitor remembers."""
+        observed, outlier = ~np.isnan(new.error), outliers(new, control, variable.episodic)
         change = new.y - self.repeated
         change = around(change, 0, variable.period) if variable.period else change
         repeating = np.abs(change) < _FLICKER * new.scale
-        stuck = repaired = np.zeros_like(known)
+        stuck = repaired = np.zeros_like(observed)
+        # An amount may really stay at one value, and its errors vanish on every dry day.
         if not variable.episodic:
-            stuck = self._stuck(new, known, repeating, control)
-            # Members that stay odd are a change point also where nothing is observed.
-            outlier |= new.odd_members & ~known
-            # A fault from the first day on looks like a bias, and shows once that has vanished.
-            raw_error = np.fmax(np.abs(new.y - context.mean), context.spread)
-            repaired = (control.threshold * raw_error < np.abs(context.bias)) & known
-            repaired &= (np.abs(context.bias) > 2 * new.scale) | (self.streak > 0)
-        odd = outlier | repaired
-        changed = rescaled = np.zeros_like(known)
-        if odd.any() or self.streak.any():
+            stuck = self._stuck(new, observed, repeating, control)
+            repaired = self._looks_repaired(new, context, control) & observed
+            # An ensemble that stays outlying must lead to a change point even without observations.
+            outlier |= new.outlying_ensemble & ~observed
+
+        suspect = outlier | repaired
+        changed = rescaled = np.zeros_like(observed)
+        if suspect.any() or self.streak.any():
+            # The comparison is negated, so that a missing error counts as agreeing.
             agrees = ~(np.abs(new.error - self.streak_error) > control.threshold * new.scale)
-            # A value that is a code, or repeats the last, says nothing of the weather.
+            # If the ensemble stays outlying and the errors keep disagreeing, their scale has grown.
+            rescaled = new.outlying_ensemble & ~agrees & (self.streak > 0)
+            # A fill value or a repeated value is more likely a fault than a measurement.
             informative = ~(new.coded | stuck | (repeating & outlier & (self.streak > 0)))
-            # If the members stay odd and the errors disagree, then the scale itself has changed.
-            rescaled = new.odd_members & ~agrees & (self.streak > 0)
-            evidence = np.where(outlier & ~rescaled, informative | new.odd_members, 1 / 2)
-            streak = np.where(odd, self.streak * (agrees | rescaled) + evidence, 0)
-            changed = odd & (streak >= _runs_needed(new, context, control))
-            if variable.episodic:  # The members of an amount change only by a factor.
-                changed &= ~new.odd_members
-            self.streak = np.where(known | odd, streak * ~changed, self.streak)
-            self.streak_error = np.where(known | odd, new.error, self.streak_error)
+            # An outlier adds one run of evidence if it is informative, and none otherwise. A sign
+            # of a repair or of a new scale adds half a run.
+            evidence = np.where(outlier & ~rescaled, informative | new.outlying_ensemble, 1 / 2)
+            # An ordinary case ends the streak, and an outlier that disagrees starts a new one.
+            streak = np.where(suspect, self.streak * (agrees | rescaled) + evidence, 0)
+            changed = suspect & (streak >= _runs_needed(new, context, control))
+            # The units of an amount change by a factor, which a new bias could not undo. Finding
+            # that factor is left to the review.
+            if variable.episodic:
+                changed &= ~new.outlying_ensemble
+            self.streak = np.where(observed | suspect, streak * ~changed, self.streak)
+            self.streak_error = np.where(observed | suspect, new.error, self.streak_error)
         return Verdict(
-            (outlier | stuck) & ~changed, changed, changed & repaired, changed & rescaled
+            outlier=(outlier | stuck) & ~changed,
+            changed=changed,
+            repaired=changed & repaired,
+            rescaled=changed & rescaled,
         )
 
-    def _stuck(
-        self, new: Innovations, known: Array, repeating: Array, control: QualityControl
+    def _looks_repaired(
+        self, new: Innovations, context: ChangeContext, control: QualityControl
     ) -> Array:
-        """The margins whose value has stayed the same while their forecasts went elsewhere."""
-        standardised = new.error / (new.scale * caution(new.n_cases))
+        """Whether each observation (d,) has returned to the members, despite a large bias.
+
+        A fault that is present from a station's first day is learnt as a bias. It shows only when
+        it ends: the distance from the raw mean is then a small fraction of that bias.
+        """
+        raw_error, bias = (
+            np.fmax(np.abs(new.y - context.mean), context.spread),
+            np.abs(context.bias),
+        )
+        # A streak starts only if the bias is well above the noise, but it may go on without that.
+        return (control.threshold * raw_error < bias) & ((bias > 2 * new.scale) | (self.streak > 0))
+
+    def _stuck(
+        self, new: Innovations, observed: Array, repeating: Array, control: QualityControl
+    ) -> Array:
+        """Whether each sensor (d,) has kept one value while its forecasts went elsewhere.
+
+        Steady weather also repeats a value, but then the errors are ordinary and ``excess`` stays
+        near 0. Each squared error is capped at ``threshold``, and the sum must exceed twice that,
+        so it takes at least three large errors.
+        """
+        standardised = new.error / (new.scale * small_sample_factor(new.n_cases))
         excess = np.minimum(standardised**2, control.threshold) - 1
-        self.repeated = np.where(known & ~repeating, new.y, self.repeated)
-        self.repeats = np.where(known, self.repeats * repeating + 1, self.repeats)
-        self.excess = np.where(known, np.where(repeating, self.excess, 0) + excess, self.excess)
+        self.repeated = np.where(observed & ~repeating, new.y, self.repeated)
+        self.repeats = np.where(observed, self.repeats * repeating + 1, self.repeats)
+        self.excess = np.where(observed, np.where(repeating, self.excess, 0) + excess, self.excess)
         if control.stuck_after is None:
-            return np.zeros_like(known)
+            return np.zeros_like(observed)
         stuck = (self.repeats >= control.stuck_after) & (self.excess > 2 * control.threshold)
-        # A forecast that passes by the value does not free a sensor once it is stuck.
+        # A sensor stays stuck until its value changes, even if the forecasts come close to that
+        # value.
         self.excess[stuck] = np.inf
-        return stuck & known
+        return stuck & observed
 
 
-def _runs_needed(new: Innovations, context: Context, control: QualityControl) -> Array:
-    """A fault is the likelier, the further it is from both the members and the last observation.
+def _runs_needed(new: Innovations, context: ChangeContext, control: QualityControl) -> Array:
+    """The length (d,) of the streak that makes a change point, from 2 to ``persistence``.
 
-    Members that have left their own past are evidence enough.
+    The further an observation is from both the members and the last accepted observation, the more
+    likely it is a fault, and the longer it must persist: two runs for every ``threshold`` scales. A
+    streak need not be longer than the history that it contradicts, plus one run. An outlying
+    ensemble shows by itself that something has changed, so two runs suffice.
     """
     nearest = np.fmin(np.abs(new.y - context.mean), np.abs(new.y - context.observation)) / new.scale
     needed = np.fmin(np.nan_to_num(2 * nearest / control.threshold), new.n_cases + 1)
-    return np.where(new.odd_members, 0, needed).clip(2, control.persistence)
+    return np.where(new.outlying_ensemble, 0, needed).clip(2, control.persistence)

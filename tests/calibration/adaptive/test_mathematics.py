@@ -38,7 +38,7 @@ def test_the_recursion_is_a_weighted_ridge_regression():
     common = least_squares(
         rows, z.ravel(), w.ravel() / 2, _regression.SHARED_PENALTY * penalty, prior
     )
-    assert_same(found := ridge.shared_coefficients(shared, worth=1 / 2), [common], atol=1e-5)
+    assert_same(found := ridge.shared_coefficients(shared, case_weight=1 / 2), [common], atol=1e-5)
     penalty = _regression.OWN_PENALTY * penalty[::2]
     for j in 0, 1:
         expected = least_squares(x[:, ::2, j], z[:, j] - rest[:, j], w[:, j], penalty, common[::2])

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 import skpostproc as sk
 from skpostproc import AdaptiveEMOSRegressor, RollingRefitter, StackedRegressor
 from skpostproc.calibration.combine import _corrections, _stack
-from skpostproc.calibration.combine._record import Record, blends
+from skpostproc.calibration.combine._regret import BlendRegret, blends
 from skpostproc.calibration.learners import Training
 
 EARLY = StackedRegressor(min_train_size=20, gap="per_lead", random_state=0)
@@ -125,7 +125,7 @@ def test_the_past_that_is_kept_is_bounded(quick, monkeypatch):
 
 
 def test_the_record_finds_the_best_blend_and_starts_near_the_first_forecaster():
-    record, candidates = Record.blank(2, d=3), blends(2)
+    record, candidates = BlendRegret.blank(2, d=3), blends(2)
     assert record.weights(2).sum() < 0.2
     losses = ((candidates - [0.25, 0.5]) ** 2).sum(1)[:, None] + [0, 5, np.nan]
     for _ in range(200):
