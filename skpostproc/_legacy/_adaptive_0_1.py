@@ -89,7 +89,7 @@ def _fill(new: Recursion, old: Record) -> None:
             "parameters": np.transpose(issued.parameters),
             "centre": issued.parameters[0] - sum(issued.parameters[2:]),
             "unit": issued.design.unit,
-            "erred": issued.design.has_error_scale,
+            "erred": issued.design.erred,
             "location_design": issued.design.location,
             "scale_design": issued.design.scale,
             "corrections": issued.corrections.T,

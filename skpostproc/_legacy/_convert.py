@@ -106,8 +106,8 @@ class LegacyConverter:
     def tasks(self, tasks: Any) -> Any:
         """The Dask tasks of a lazy forecast, with the old objects among their arguments converted.
 
-        Only pickle can walk through Dask's tasks in all its versions. So the tasks are pickled with
-        our objects set aside, and unpickled with the converted objects in their places.
+        Only pickle can walk through Dask's tasks. So they are pickled with our objects set aside,
+        and unpickled with the converted objects in their places.
         """
         kept: list[Any] = []
 

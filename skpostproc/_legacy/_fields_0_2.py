@@ -134,9 +134,9 @@ def _variable_model(model: AdaptiveModel, field: Record, number: int) -> Variabl
     assert new.sample is not None
     sample, blocks = filled(new.sample), [filled(group) for group in new.groups]
     departures = _fill_ridges(sample.recursion, field.samples[number])
-    # Each lead time had coefficients of its own, and a field's now shares all of them. The part of
-    # the difference that does not depend on the weather is evaluated for the current time of year,
-    # and moved into the bias of the margins.
+    # In the old field each lead time had its own coefficients, but in the current one all are
+    # shared. The part of the difference that does not depend on the weather is evaluated for the
+    # time of year of the last run, and moved into the bias of the margins.
     season = 2 * np.pi * max(field.kept, default=max(field.clock, 0)) / YEAR
     steady = {"intercept": 1, "annual cosine": np.cos(season), "annual sine": np.sin(season)}
     added = departures[:, [*map(_LOCATION.index, steady)]] @ [*steady.values()]

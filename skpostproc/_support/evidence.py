@@ -68,7 +68,7 @@ def ends(members: Array) -> Array:
 
 
 def medians(values: Array) -> Array:
-    """The median of each column of ``values`` (n, d). ``np.nanmedian`` is ten times as slow."""
+    """The median of each column of ``values`` (n, d). With gaps, NumPy's is ten times as slow."""
     ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(0)
     margins = np.arange(values.shape[1])
     return (ordered[(count - 1) // 2, margins] + ordered[count // 2, margins]) / 2

@@ -14,8 +14,8 @@ from. Only sums of a fixed size are kept, so an update costs the same however lo
 These words have one meaning throughout the package:
 
 - A *margin* is one variable at one place and lead time. A *run* is the ensemble of all margins at
-  one issue time, and a *case* is one margin in one run. A case is *verified* once its observation
-  is known.
+  one issue time, and a *case* is one margin in one run. (The public docstrings follow scikit-learn,
+  and call a whole run a case.) A case is *verified* once its observation is known.
 - An *error* is an observation minus the raw mean, and the *bias* is its running mean. The *error
   scale* is the standard deviation of the errors about the bias.
 - A *residual* is an observation minus the calibrated μ. The *residual scale* is the standard

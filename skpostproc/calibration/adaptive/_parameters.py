@@ -46,7 +46,7 @@ class Parametrisation:
 
     @classmethod
     def of(cls, variable: Variable, caps: Array | None) -> "Parametrisation":
-        """That of a variable. ``caps`` (d,) are in the data's units, and infinite for no cap."""
+        """A variable's family. ``caps`` (d,) are in the data's units, and infinite for no cap."""
         if caps is None:
             return cls(variable.fitted_family)
         upper = to_model_scale(caps, variable.lower, variable.power)

@@ -55,8 +55,7 @@ def note_description(model: AdaptiveModel) -> None:
     """Say which distributions and factors were chosen."""
     note_choices(model.described(), model.margins)
     for own in model.variables:
-        # A variable with a curve has other units than its members by nature, which needs no
-        # warning.
+        # A variable with a curve is expected to have other units than its members.
         has_curve = own.groups[0].recursion.state.raw.curve is not None
         if (factor := own.review.findings.factor) != 1 and not has_curve:
             code = "forecasts-rescaled" if own.rescales else "field-scale-doubted"

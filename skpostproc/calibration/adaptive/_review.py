@@ -280,8 +280,8 @@ def _without_false_caps(
     In a season of low values, ties that occur by chance can look like a cap.
     """
     return tuple(
-        replace(now, upper=None)
-        if not now.circular and now.upper not in (None, then.upper) and now.upper < most
-        else now
-        for now, then, most in zip(supports, before, reached, strict=True)
+        replace(new, upper=None)
+        if not new.circular and new.upper not in (None, old.upper) and new.upper < most
+        else new
+        for new, old, most in zip(supports, before, reached, strict=True)
     )

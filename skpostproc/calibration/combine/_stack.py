@@ -61,7 +61,10 @@ class Learners:
 
     @property
     def n_kept(self) -> int:
-        """About how many margins of a run are kept. Rows of power are short, so more fit."""
+        """About how many margins of a run are kept.
+
+        Power gets more, because its rows have few features and further rows teach it more.
+        """
         return 4 * _KEPT_MARGINS if self.before_curve else _KEPT_MARGINS
 
 
