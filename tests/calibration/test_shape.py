@@ -1,5 +1,7 @@
 """The learnt shape: built into the adaptive model, and around any other calibrator."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from helpers import assert_same
@@ -31,10 +33,15 @@ SHAPED = {
 }
 
 
+@cache
+def plain_tails():
+    X, y = skewed()
+    return tails(EMOSRegressor().fit_transform(X, y), y)
+
+
 @pytest.mark.parametrize("name", SHAPED)
 def test_the_tails_of_skewed_errors_hold(name):
-    X, y = skewed()
-    plain = tails(EMOSRegressor().fit_transform(X, y), y)
+    (X, y), plain = skewed(), plain_tails()
     assert plain[1] < 0.01 and plain[2] > 0.03
     low, fifth, high = tails(SHAPED[name].fit_transform(X, y), y)
     assert 0.002 < low < 0.018 and 0.03 < fifth < 0.065 and 0.005 < high < 0.018
@@ -52,6 +59,7 @@ def test_a_named_family_keeps_its_shape():
     np.testing.assert_allclose(high - median, median - low)
 
 
+@pytest.mark.slow
 def test_the_shape_depends_on_the_level():
     """Errors are skewed upwards in calm weather, and downwards near the top."""
     rng = np.random.default_rng(0)
@@ -88,9 +96,10 @@ def test_a_fit_forecasts_what_the_backtest_did():
     )
 
 
-@pytest.mark.parametrize("nature", ["temperature", "rain", "humidity", "flow"])
-def test_a_shaped_distribution_agrees_with_quadrature(nature):
-    X, y = labelled(*simulate(nature, 200, 4), nature)
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("variable", ["rain", "temperature", "humidity", "flow"])
+def test_a_shaped_distribution_agrees_with_quadrature(variable):
+    X, y = labelled(*simulate(variable, 200, 4), variable)
     one = sk.AdaptiveEMOSRegressor("auto").fit_transform(X, y).distribution[-1, :1]
     levels = np.array([1e-5, 0.003, 0.2, 0.6, 0.97, 0.9999])
     quantiles, observed = one.ppf(levels), y.iloc[-1, 0]

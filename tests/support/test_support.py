@@ -1,3 +1,5 @@
+"""What is inferred about a variable: its kind, its support, and the units of its members."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,9 +10,7 @@ from sklearn.pipeline import make_pipeline
 from weather import NATURES, labelled, simulate
 
 import skpostproc as sk
-from skpostproc._support import find_factor
-from skpostproc._support.evidence import medians
-from skpostproc._support.names import Kind, kind_of
+from skpostproc._support import Kind, find_factor, kind_of, medians
 from skpostproc.testing import check_calibrator
 
 EXPECTED = {  # the lower and upper bound, and whether there is a power
@@ -57,20 +57,21 @@ def choice(model):
     ],
 )
 def test_names(kind, names):
+    """No public result tells all kinds apart, so this calls the private function."""
     assert {name: kind_of(name) for name in names.split()} == dict.fromkeys(names.split(), kind)
 
 
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("calibrator", CALIBRATORS, ids=lambda c: type(c).__name__)
 @pytest.mark.parametrize("named", [True, False])
-@pytest.mark.parametrize("nature", NATURES)
-def test_the_nature_is_found(calibrator, named, nature):
-    X, y = labelled(*simulate(nature), nature if named else "x")
+@pytest.mark.parametrize("variable", NATURES)
+def test_the_support_is_found(calibrator, named, variable):
+    X, y = labelled(*simulate(variable), variable if named else "x")
     lower, upper, powered = choice(calibrator.fit(X, y))
     # Without a name, nothing shows that wind is a speed, or that a humidity near 100 ends at 0.
-    assert upper == EXPECTED[nature][1]
-    assert powered == (EXPECTED[nature][2] and (named or nature != "wind"))
-    assert lower == EXPECTED[nature][0] or (nature == "humidity" and not named)
+    assert upper == EXPECTED[variable][1]
+    assert powered == (EXPECTED[variable][2] and (named or variable != "wind"))
+    assert lower == EXPECTED[variable][0] or (variable == "humidity" and not named)
 
 
 def test_real_wind_is_forecast_better_on_roots(data_dir):
@@ -115,6 +116,7 @@ def test_a_margin_that_has_often_been_negative_never_gets_a_bound():
     assert choice(sk.AdaptiveEMOSRegressor("auto").fit(X, y))[0] == -np.inf
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("member", [-9.0, -1e-4])  # the same code, or packing
 def test_codes_for_gaps_do_not_take_a_bound_away_for_good(member):
     X, y = simulate("rain", 130)
@@ -124,13 +126,13 @@ def test_codes_for_gaps_do_not_take_a_bound_away_for_good(member):
 
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("named", [True, False])
-@pytest.mark.parametrize("nature", ["rain", "flow", "wind", "humidity", "power"])
-def test_auto_gives_nothing_impossible(named, nature):
-    X, y = labelled(*simulate(nature), nature if named else "x")
+@pytest.mark.parametrize("variable", ["rain", "flow", "wind", "humidity", "power"])
+def test_auto_gives_nothing_impossible(named, variable):
+    X, y = labelled(*simulate(variable), variable if named else "x")
     # Until it nears a calm, nothing tells a wind without a name from a mild temperature.
-    first = 60 if nature == "wind" and not named else 15
+    first = 60 if variable == "wind" and not named else 15
     members = sk.make_postprocessor("auto", random_state=0).fit_predict(X, y)[first:]
-    lower, upper, _ = EXPECTED[nature]
+    lower, upper, _ = EXPECTED[variable]
     assert lower <= members.min(axis=None) and members.max(axis=None) <= upper
     assert sk.metrics.crps_ensemble(y[first:], members) < sk.metrics.crps_ensemble(
         y[first:], X[first:]
@@ -172,10 +174,10 @@ def test_unlabelled_variables_are_told_apart():
 
 
 @pytest.mark.slow(keep=1)
-@pytest.mark.parametrize("nature", ["rain", "power", "direction"])
+@pytest.mark.parametrize("variable", ["rain", "power", "direction"])
 @pytest.mark.parametrize("lead_time", [24, 60])
-def test_a_choice_never_looks_ahead(nature, lead_time):
-    X, y = labelled(*simulate(nature, 50), "x", lead_time)
+def test_a_choice_never_looks_ahead(variable, lead_time):
+    X, y = labelled(*simulate(variable, 50), "x", lead_time)
     model = sk.RollingRefitter(sk.AdaptiveEMOSRegressor("auto"), None, min_train_size=3)
     backtest = model.fit_transform(X, y)
     for case in 6, 9, 17, 41:
@@ -198,6 +200,7 @@ def test_auto_keeps_the_rules(calibrator):
     check_calibrator(calibrator)
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize(
     "model",
     [
@@ -224,10 +227,10 @@ def test_directions(model, mean_direction):
 
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
-    ("nature", "factor"), [("rain", 1e-3), ("rain", 1000), ("humidity", 0.01), ("wind", 100)]
+    ("variable", "factor"), [("rain", 1e-3), ("rain", 1000), ("humidity", 0.01), ("wind", 100)]
 )
-def test_members_on_another_scale_are_rescaled(nature, factor):
-    X, y = labelled(*simulate(nature), nature)
+def test_members_on_another_scale_are_rescaled(variable, factor):
+    X, y = labelled(*simulate(variable), variable)
     model = sk.AdaptiveEMOSRegressor("auto")
     expected = model.fit_transform(X, y)[40:].crps(y[40:]).mean(axis=None)
     with pytest.warns(sk.PostprocessingWarning, match="forecasts-rescaled"):
@@ -235,6 +238,7 @@ def test_members_on_another_scale_are_rescaled(nature, factor):
     assert found == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("factor", [3.6, 1.94])
 def test_a_small_factor_is_left_to_the_regressions(factor):
     X, y = labelled(*simulate("wind"), "wind")
@@ -245,7 +249,7 @@ def test_a_small_factor_is_left_to_the_regressions(factor):
     assert found < 1.05 * expected and (model.distributions_["factor"] == 1).all()
 
 
-def test_what_is_told_is_kept():
+def test_the_arguments_of_the_user_are_kept():
     X, y = labelled(*simulate("rain"), "rain")
     chosen = (
         sk.EMOSRegressor({"S0": "normal", ...: "auto"}, power={"S1": 0.7}).fit(X, y).distributions_
@@ -257,9 +261,9 @@ def test_what_is_told_is_kept():
 
 
 @pytest.mark.parametrize("named", [True, False])
-@pytest.mark.parametrize(("nature", "limits"), [("rain", "0 to inf"), ("power", "0 to 50")])
-def test_the_papers_methods_warn_of_impossible_members(named, nature, limits):
-    X, y = labelled(*simulate(nature, 60), nature if named else "x")
+@pytest.mark.parametrize(("variable", "limits"), [("rain", "0 to inf"), ("power", "0 to 50")])
+def test_the_papers_methods_warn_of_impossible_members(named, variable, limits):
+    X, y = labelled(*simulate(variable, 60), variable if named else "x")
     with pytest.warns(sk.PostprocessingWarning, match=f"range of {limits}.*distribution='auto'"):
         sk.make_postprocessor("ecc").fit_predict(X, y)
     model = make_pipeline(sk.EMOSRegressor("auto"), sk.ECCReorderer()).fit(X, y)
@@ -287,12 +291,14 @@ def test_a_new_variable_is_not_taken_for_a_new_station(level):
 @pytest.mark.parametrize("missing", ["members", "y"])
 @pytest.mark.parametrize("kind", [None, *Kind])
 def test_without_data_a_factor_stays_as_it_was(kind, missing):
+    """An estimator refuses such data in a fit, so this calls the private function."""
     data = dict(zip(("members", "y"), simulate("direction", 20), strict=True))
     data[missing][:] = np.nan
     assert find_factor(kind, **data, before=10.0) == 10
 
 
 def test_medians_skip_gaps():
+    """The private function stands in for NumPy's, and is checked against pandas."""
     values = np.random.default_rng(0).normal(size=(5, 6))
     values[np.triu_indices(5, 1, 6)] = np.nan  # from five values to none
     assert_same(medians(values), pd.DataFrame(values).median().to_numpy())

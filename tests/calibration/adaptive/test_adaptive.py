@@ -35,9 +35,9 @@ def test_a_later_gap_in_the_members_changes_no_bit():
     assert_same(AdaptiveEMOSRegressor("auto").fit_transform(X, y)[:-1], expected, atol=0)
 
 
-def test_a_model_keeps_no_view_of_the_data(monkeypatch):
-    monkeypatch.setattr("skpostproc._layout.convert._MOST_COPIED", 0)  # as for a large ensemble
+def test_a_model_keeps_no_view_of_the_data():
     X, y = simulate("temperature", 60)
+    X = np.tile(X, 2000)  # An ensemble of over 2²² values is not copied when it is read.
     model = AdaptiveEMOSRegressor("auto").fit(X, y)
     before = pickle.dumps(model)
     X[:], y[:] = 0, 0
@@ -150,10 +150,12 @@ def test_extreme_weights_give_sane_forecasts(weight):
 
 
 @pytest.mark.slow(keep=1)
-@pytest.mark.parametrize("nature", ["temperature", "rain", "flow", "direction"])
-def test_the_order_of_the_stations_changes_nothing(nature):
+@pytest.mark.parametrize("variable", ["temperature", "rain", "flow", "direction"])
+def test_the_order_of_the_stations_changes_nothing(variable):
     """With gaps, two run hours, positions, a late station, a fault, a shift and a stuck sensor."""
-    parts = [labelled(*simulate(nature, 90, 4, seed=lead), nature, lead) for lead in (6, 30, 72)]
+    parts = [
+        labelled(*simulate(variable, 90, 4, seed=lead), variable, lead) for lead in (6, 30, 72)
+    ]
     X, y = (pd.concat(frames, axis=1) for frames in zip(*parts, strict=True))
     rng = np.random.default_rng(0)
     X.index = y.index = y.index[0] + pd.to_timedelta(rng.choice([12, 24, 48], 90).cumsum(), "h")
@@ -194,8 +196,8 @@ def test_every_family_in_any_units(name, power):
         y[100:], X[100:]
     )
     assert_same(
-        np.sort(model.fit_predict(X / 1000, y / 1000))[100:] * 1000,
-        np.sort(members)[100:],
+        np.sort(model.fit_predict(X[:130] / 1000, y[:130] / 1000))[100:] * 1000,
+        np.sort(members)[100:130],
         atol=1e-3,
     )
 

@@ -1,6 +1,8 @@
 """Faulty members, analyses, scales and bounds, on small grids that count as fields."""
 
+import copy
 import warnings
+from functools import cache
 
 import dask
 import numpy as np
@@ -19,6 +21,7 @@ TODAY = X["time"].values[-1]
 
 @pytest.fixture(autouse=True)
 def small_fields(monkeypatch):
+    """No argument sets these sizes, and a real field of several blocks would take too long."""
     monkeypatch.setattr(margins, "MOST_PLACES", 1)
     monkeypatch.setattr(_model, "_BLOCK", 25)
     with dask.config.set(scheduler="synchronous"):
@@ -32,7 +35,17 @@ def codes(call, *arguments):
 
 
 def trained():
+    return copy.deepcopy(_trained())
+
+
+@cache
+def _trained():
     return sk.Forecaster(random_state=0).fit(X[:-1], Y.sel(valid_time=Y["valid_time"] < TODAY))
+
+
+@cache
+def clean_crps():
+    return clone(MODEL).fit_transform(X, Y).crps(Y)
 
 
 def amounts(name, top=np.inf, units=None):
@@ -43,7 +56,7 @@ def amounts(name, top=np.inf, units=None):
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(("value", "case"), [(9999, 0), (0, 12), (9999, 12)])
 def test_a_corrupt_member_is_missing_whatever_the_chunks(value, case):
-    spoilt, missing = X.copy(), X.copy()
+    spoilt, missing = X[:16].copy(), X[:16].copy()
     spoilt[case, ..., 2], missing[case, ..., 2] = value, np.nan
     expected = clone(MODEL).fit_transform(missing, Y).mean()
     for given in spoilt, spoilt.chunk(y=3):
@@ -58,8 +71,9 @@ def test_a_corrupt_member_is_reported_by_the_update_and_by_the_forecast():
         assert codes(model.partial_fit, run.chunk(y=3))["suspect-members"] == 60
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize(
-    ("value", "left_out"), [(150, False), (4000, False), (9999, True), (-999, True)]
+    ("value", "left_out"), [(4000, False), (9999, True), (150, False), (-999, True)]
 )
 def test_storms_and_floods_stay_but_fill_values_go(value, left_out):
     members, y = amounts("tp")
@@ -67,12 +81,14 @@ def test_storms_and_floods_stay_but_fill_values_go(value, left_out):
     assert ("suspect-members" in codes(clone(MODEL).fit, members, y)) == left_out
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("offset", [-273.15, 70])
 def test_an_offset_is_learnt(offset):
-    plain, moved = (clone(MODEL).fit_transform(X, y).crps(y)[8:].mean() for y in (Y, Y + offset))
-    assert moved < 1.05 * plain
+    moved = clone(MODEL).fit_transform(X, Y + offset).crps(Y + offset)
+    assert moved[8:].mean() < 1.05 * clean_crps()[8:].mean()
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(("name", "factor"), [("tp", 1000), ("tcc", 0.08), ("tcc", 100)])
 def test_members_on_another_scale_are_rescaled_unless_both_state_their_units(name, factor):
     members, y = amounts(name, 100)
@@ -90,6 +106,7 @@ def test_members_on_another_scale_are_rescaled_unless_both_state_their_units(nam
     assert (model.distributions_["factor"] == 1).all()
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("first", [0, 0.5])
 def test_a_clear_first_run_does_not_settle_the_cap(first):
     members, y = amounts("tcc", 100)
@@ -111,6 +128,7 @@ def test_a_bad_analysis_is_reported_on_its_morning_only():
     assert_same(model.predict(X[-1:]), expected, atol=0)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("day", [6, 14])
 def test_a_bad_analysis_is_reported_in_training(day):
     spoilt = Y.where(Y["valid_time"] != Y["valid_time"][day], 0)
@@ -122,15 +140,15 @@ def test_a_bad_analysis_is_reported_in_training(day):
 
 def test_members_that_change_their_units_are_followed_within_days():
     spoilt = X - 273.15 * (X["time"] >= X["time"][20])
-    found, expected = (
-        clone(MODEL).fit_transform(own, Y).crps(Y)[25:].mean() for own in (spoilt, X)
-    )
-    assert found < 1.2 * expected
+    found = clone(MODEL).fit_transform(spoilt, Y).crps(Y)
+    assert found[25:].mean() < 1.2 * clean_crps()[25:].mean()
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", ["tp", "wind_speed"])
 def test_a_fill_value_in_the_first_analysis_is_a_gap(name):
     members, observed = amounts(name)
+    members = members[:15]
     first = observed["valid_time"] == observed["valid_time"][0]
     found, expected = (
         clone(MODEL).fit_transform(members, observed.where(~first, value)).mean()

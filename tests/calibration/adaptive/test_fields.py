@@ -26,7 +26,10 @@ def small(*arguments, **options):
 
 @pytest.fixture(autouse=True)
 def small_fields(monkeypatch):
-    """Several blocks, and a sample that is not all."""
+    """Give a small grid several blocks, and a sample that leaves out some of its places.
+
+    No argument sets these sizes, and a real field of several blocks would take too long.
+    """
     monkeypatch.setattr(margins, "MOST_PLACES", 1)
     monkeypatch.setattr(_model, "_BLOCK", 25)
     monkeypatch.setattr(_model, "_SAMPLED_MARGINS", 24)
@@ -64,7 +67,7 @@ def test_blocks_splits_and_the_order_of_the_dimensions_change_nothing(monkeypatc
 
 
 def test_no_forecast_looks_ahead_and_each_uses_all_that_is_known():
-    X, y = field()
+    X, y = field(22)
     expected, today = clone(MODEL).fit_transform(X, y).mean(), X["time"].values[20]
     later, now = (
         clone(MODEL).fit_transform(X, y + 2 * when).mean()
@@ -76,7 +79,7 @@ def test_no_forecast_looks_ahead_and_each_uses_all_that_is_known():
 
 
 def test_a_part_of_the_field_gets_its_own_forecast_and_unknown_places_none():
-    X, y = field()
+    X, y = field(12)
     model = clone(MODEL).fit(X[:-1].isel(x=slice(5)), y)
     with pytest.warns(sk.PostprocessingWarning, match="new-margins"):
         whole = model.predict(X[-1:])
@@ -104,10 +107,10 @@ def test_a_smooth_field_has_no_seams(monkeypatch):
 
 
 @pytest.mark.slow(keep=1)
-@pytest.mark.parametrize("nature", ["temperature", "rain", "wind"])
+@pytest.mark.parametrize("variable", ["temperature", "rain", "wind"])
 @pytest.mark.parametrize("pooling", ["shared", "local"])
-def test_a_field_is_the_model_of_stations_without_the_neighbours(nature, pooling):
-    X, y = labelled(*simulate(nature, 100, d=30), nature)
+def test_a_field_is_the_model_of_stations_without_the_neighbours(variable, pooling):
+    X, y = labelled(*simulate(variable, 100, d=30), variable)
     model = clone(MODEL).set_params(pooling=pooling)
     at_stations = mean_crps(model.fit_transform(X, y)[40:], y[40:])
     X, y = (frame.rename_axis(columns={"station": "point"}) for frame in (X, y))
@@ -237,6 +240,7 @@ def test_an_observation_after_the_patience_is_reported():
         model.partial_fit(y=y)
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize("gap", ["auto", "per_lead"])
 @pytest.mark.parametrize("method", ["ecc", "ssh", "simssh", "gca", "cobase-frank"])
 def test_the_papers_methods_are_the_same_on_a_field(method, gap, monkeypatch):
@@ -248,7 +252,7 @@ def test_the_papers_methods_are_the_same_on_a_field(method, gap, monkeypatch):
 
 
 def test_a_field_takes_a_copula_step_without_a_refitter():
-    X, y = field()
+    X, y = field(18)
     rolling = sk.make_postprocessor("auto", random_state=0)
     bare = clone(rolling).set_params(dependence=rolling["dependence"].estimator)
     first, second = (sk.Forecaster(m).fit(X[:-1], y).predict(X[-1:]) for m in (rolling, bare))

@@ -1,4 +1,7 @@
-"""The mathematics of the online model, against least squares, pandas and properscoring."""
+"""The mathematics of the online model, against least squares, pandas and properscoring.
+
+These tests use private modules, because no public result isolates one of these steps.
+"""
 
 import numpy as np
 import pandas as pd

@@ -101,7 +101,7 @@ def test_an_average_of_quantile_functions_with_point_masses():
     for at, observed in enumerate(y):
 
         def score(q, one=average[[at]], observed=observed):
-            miss = one.ppf(np.array([q])).item() - observed
-            return 2 * ((miss > 0) - q) * miss
+            error = one.ppf(np.array([q])).item() - observed
+            return 2 * ((error > 0) - q) * error
 
         assert average.crps(y)[at] == pytest.approx(quad(score, 0, 1, limit=200)[0], rel=1e-6)

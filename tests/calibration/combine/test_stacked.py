@@ -18,6 +18,7 @@ EARLY = StackedRegressor(min_train_size=20, gap="per_lead", random_state=0)
 
 @pytest.fixture
 def quick(monkeypatch):
+    """Train the networks only briefly, for which the estimator has no argument."""
     monkeypatch.setattr(_corrections, "TRAINING", Training(max_iter=3, n_networks=2))
 
 
@@ -115,6 +116,7 @@ def test_bounds_new_stations_and_the_explanation(quick):
 
 
 def test_the_past_that_is_kept_is_bounded(quick, monkeypatch):
+    """The real limits take thousands of runs to reach, and no attribute shows the rows."""
     monkeypatch.setattr(_corrections, "_MOST_CASES", 30)
     monkeypatch.setattr(_stack, "_KEPT_MARGINS", 4)
     model = clone(EARLY).fit(*small(121, n_stations=12))
@@ -124,13 +126,14 @@ def test_the_past_that_is_kept_is_bounded(quick, monkeypatch):
     assert len(set(rows.place)) == 12
 
 
-def test_the_record_finds_the_best_blend_and_starts_near_the_first_forecaster():
-    record, candidates = BlendRegret.blank(2, d=3), blends(2)
-    assert record.weights(2).sum() < 0.2
+def test_the_regret_finds_the_best_blend_and_starts_near_the_adaptive_forecast():
+    """Only the private class can be given losses whose best blend is known."""
+    regret, candidates = BlendRegret.blank(2, d=3), blends(2)
+    assert regret.weights(2).sum() < 0.2
     losses = ((candidates - [0.25, 0.5]) ** 2).sum(1)[:, None] + [0, 5, np.nan]
     for _ in range(200):
-        record.update(losses, np.ones(3))
-    assert_allclose(record.weights(2), [0.25, 0.5], atol=1e-3)
+        regret.update(losses, np.ones(3))
+    assert_allclose(regret.weights(2), [0.25, 0.5], atol=1e-3)
 
 
 def test_a_bad_observation_does_not_reach_the_learners(quick):
