@@ -213,7 +213,8 @@ class AdaptiveModel(Stored, tag="adaptive model"):
             )
             new = np.arange(len(self.margins), len(margins))
             self = replace(self, margins=margins, stations=stations)
-            added = self.blank_variable_model(name, kind, settings, new, kind is not Kind.POWER)
+            rescales = kind is not Kind.POWER and self._rescales()
+            added = self.blank_variable_model(name, kind, settings, new, rescales)
             self = replace(self, variables=(*self.variables, added))
         return self
 
@@ -350,6 +351,15 @@ class AdaptiveModel(Stored, tag="adaptive model"):
         ends = np.unique(np.searchsorted(places[order], places[order][::_BLOCK]))[1:]
         blocks = (as_field_block(group(np.sort(own))) for own in np.split(at[order], ends))
         return replace(model, groups=tuple(blocks), sample=group(sample))
+
+    def _rescales(self) -> bool:
+        """Whether the training allowed a factor on the members, for a network of stations.
+
+        Stated units are not stored, but they show in the variables other than power.
+        """
+        control = self.options.quality
+        others = (own.rescales for own in self.variables if own.review.kind is not Kind.POWER)
+        return control is not None and bool(control.rescale) and all(others)
 
     def _hosts(self, ensemble: Ensemble, unknown: Array) -> Array:
         """For each margin (d,) of an ensemble, the number of the variable's model that takes it on.

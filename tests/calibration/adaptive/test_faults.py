@@ -1,7 +1,9 @@
 """Bad observations, shifts, run hours and new stations."""
 
+import pickle
 import re
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -19,9 +21,19 @@ def crps(X, y, truth=None, **options):
     return np.asarray(forecast.crps(y if truth is None else truth))
 
 
+def reference_crps(*data):
+    """The ``crps`` of data without the fault, computed once for all the faults that share them."""
+    return _crps_of_pickle(pickle.dumps(data))
+
+
+@cache
+def _crps_of_pickle(data):
+    return crps(*pickle.loads(data))
+
+
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
-    ("nature", "fault"),
+    ("variable", "fault"),
     [
         *(("temperature", value) for value in (285.2, 999.9, -99, 45)),
         ("rain", 999.9),
@@ -34,13 +46,15 @@ def crps(X, y, truth=None, **options):
     ],
 )
 @pytest.mark.parametrize("days", [1, 4])
-def test_a_bad_observation_is_named_and_does_little_harm(nature, fault, days):
-    X, y = labelled(*simulate(nature, 100), nature)
+def test_a_bad_observation_is_named_and_does_little_harm(variable, fault, days):
+    X, y = labelled(*simulate(variable, 100), variable)
     spoilt = y.copy()
     spoilt.iloc[60 : 60 + days, 1] = fault
-    with pytest.warns(sk.PostprocessingWarning, match=f"S1/{nature}/24h, 2022-03-03 00:00"):
+    with pytest.warns(sk.PostprocessingWarning, match=f"S1/{variable}/24h, 2022-03-03 00:00"):
         found = crps(X, spoilt, y)
-    expected = crps(X, y if days == 1 else y.where(spoilt == y), y)  # a gap has its own cost
+    expected = reference_crps(
+        X, y if days == 1 else y.where(spoilt == y), y
+    )  # a gap has its own cost
     assert found[61:71].mean() < 1.05 * expected[61:71].mean()
     assert found[71:].mean() < 1.02 * expected[71:].mean()
 
@@ -52,19 +66,19 @@ def test_a_bad_first_observation_does_not_last(case, n_stations):
     X, y = small(60, n_stations=n_stations)
     spoilt = y.copy()
     spoilt.iloc[case, 0] += 273.15
-    assert crps(X, spoilt, y)[10:].mean() < 1.05 * crps(X, y)[10:].mean()
+    assert crps(X, spoilt, y)[10:].mean() < 1.05 * reference_crps(X, y)[10:].mean()
 
 
 def test_a_day_in_kelvin_at_every_station_is_no_model_upgrade():
     X, y = small(80)
     spoilt = y.copy()
     spoilt.iloc[50:52] += 273.15
-    assert crps(X, spoilt, y)[51:].mean() < 1.05 * crps(X, y)[51:].mean()
+    assert crps(X, spoilt, y)[51:].mean() < 1.05 * reference_crps(X, y)[51:].mean()
 
 
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
-    ("nature", "change"),
+    ("variable", "change"),
     [
         ("temperature", lambda y: y + 5),
         ("temperature", lambda y: y + 20),
@@ -72,8 +86,8 @@ def test_a_day_in_kelvin_at_every_station_is_no_model_upgrade():
     ],
 )
 @pytest.mark.parametrize("stations", [slice(None), slice(1)])
-def test_a_real_shift_is_learnt_as_fast_as_without_the_screen(nature, change, stations):
-    X, y = labelled(*simulate(nature, 140), nature)
+def test_a_real_shift_is_learnt_as_fast_as_without_quality_control(variable, change, stations):
+    X, y = labelled(*simulate(variable, 140), variable)
     y.iloc[100:, stations] = change(y.iloc[100:, stations])
     lag = stations != slice(None)  # one observation at a lone station is just like a fault
     found = crps(X, y)[101 + lag :, stations]
@@ -98,7 +112,7 @@ def test_a_repaired_station_is_trusted_within_two_runs(days, lead_time):
     spoilt = y.copy()
     spoilt.iloc[50 : 50 + days, 0] += 273.15
     first = 50 + (days + 1 + lead_time // 24) * (days > 30)
-    assert crps(X, spoilt, y)[first:].mean() < 1.1 * crps(X, y)[first:].mean()
+    assert crps(X, spoilt, y)[first:].mean() < 1.1 * reference_crps(X, y)[first:].mean()
 
 
 def test_a_model_that_changes_its_units_is_followed_after_two_runs():
@@ -108,11 +122,11 @@ def test_a_model_that_changes_its_units_is_followed_after_two_runs():
     assert crps(X, y)[52:].mean() < 1.1 * expected
 
 
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("until", [51, 70, None])  # one bad run, a spell, or for good
 @pytest.mark.parametrize("days", [1, 3])
 def test_a_whole_network_follows_members_in_new_units(until, days):
-    """Also its poorly forecast, gappy, closed and never observed stations."""
+    """That includes stations with poor forecasts, with gaps, and without any observations."""
     X, truth = simulate("temperature", 100, d=30)
     rng = np.random.default_rng(0)
     truth[:, :3] += rng.normal(0, 7, (100, 3))
@@ -122,7 +136,7 @@ def test_a_whole_network_follows_members_in_new_units(until, days):
     spoilt[50:until] += 273.15
     (X, y), (spoilt, truth) = (labelled(*a, "t2m", 24 * days) for a in ((X, y), (spoilt, truth)))
     settled = (until or 51) + days + 1
-    found, expected = (crps(members, y, truth)[settled:] for members in (spoilt, X))
+    found, expected = crps(spoilt, y, truth)[settled:], reference_crps(X, y, truth)[settled:]
     assert (found.mean(0) < 1.5 * expected.mean(0)).all()
     assert found.mean() < 1.15 * expected.mean()
 
@@ -137,36 +151,41 @@ def test_a_faulty_start_is_forgotten_once_it_is_repaired(fault, first, faulty):
     spoilt.iloc[first : first + 10, faulty] = fault(y.iloc[first : first + 10, faulty])
     with pytest.warns(sk.PostprocessingWarning, match="at S0/t2m/24h"):
         found = crps(X, spoilt, y)
-    # Members that were rescaled for it take ten runs to be set right.
-    assert found[first + 20 :, 0].mean() < 1.2 * crps(X, y)[first + 20 :, 0].mean()
+    # If the fault has led to a factor on the members, dropping that factor takes ten runs.
+    assert found[first + 20 :, 0].mean() < 1.2 * reference_crps(X, y)[first + 20 :, 0].mean()
 
 
-@pytest.mark.slow(keep=3)
-@pytest.mark.parametrize("flicker", [0, 0.1])
-@pytest.mark.parametrize(("nature", "value"), [("temperature", 8), ("wind", 1), ("direction", 90)])
-def test_a_stuck_sensor_is_named_although_it_flickers(nature, value, flicker):
-    X, y = labelled(*simulate(nature, 140), nature)
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize("flicker", [0.1, 0])
+@pytest.mark.parametrize(
+    ("variable", "value"), [("temperature", 8), ("wind", 1), ("direction", 90)]
+)
+def test_a_stuck_sensor_is_named_although_it_flickers(variable, value, flicker):
+    X, y = labelled(*simulate(variable, 140), variable)
     spoilt = y.copy()
     spoilt.iloc[60:100, 0] = value + flicker * (np.arange(40) % 2)
     with pytest.warns(sk.PostprocessingWarning, match=r"^3\d observations .* stuck"):
         crps(X, spoilt, y)
 
 
-@pytest.mark.parametrize(("nature", "value"), [("temperature", 8), ("wind", 0), ("direction", 90)])
-def test_a_stuck_sensor_is_named(nature, value):
-    X, y = labelled(*simulate(nature, 140), nature)
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize(
+    ("variable", "value"), [("temperature", 8), ("wind", 0), ("direction", 90)]
+)
+def test_a_stuck_sensor_is_named(variable, value):
+    X, y = labelled(*simulate(variable, 140), variable)
     spoilt = y.copy()
     spoilt.iloc[60:100, 0] = value
     with pytest.warns(sk.PostprocessingWarning, match=f"stuck .{value} at S0"):
         found = crps(X, spoilt, y)
-    assert found[70:, 0].mean() < 1.25 * crps(X, y)[70:, 0].mean()
+    assert found[70:, 0].mean() < 1.25 * reference_crps(X, y)[70:, 0].mean()
 
 
 @pytest.mark.slow(keep=1)
-@pytest.mark.parametrize("nature", NATURES)
+@pytest.mark.parametrize("variable", NATURES)
 @pytest.mark.parametrize("digits", [0, 1])
-def test_good_observations_are_not_suspected(nature, digits):
-    X, y = labelled(*simulate(nature, 150), nature)
+def test_good_observations_are_not_suspected(variable, digits):
+    X, y = labelled(*simulate(variable, 150), variable)
     model = AdaptiveEMOSRegressor("auto").fit(X, y.round(digits))
     assert not [key for key in model.fallbacks_ if re.search("far from|unlike|fault|units", key)]
 
@@ -217,20 +236,21 @@ def test_one_fill_value_at_every_station_is_no_shift():
     assert_same(crps(X, spoilt, y), crps(X, y.where(spoilt == y), y))
 
 
+@pytest.mark.slow(keep=5)
 @pytest.mark.parametrize(
-    ("nature", "value"),
+    ("variable", "value"),
     [
-        *((nature, 99999) for nature in ("temperature", "rain", "wind", "humidity")),
+        *((variable, 99999) for variable in ("temperature", "rain", "wind", "humidity")),
         *(("temperature", value) for value in (-273.15, -99, -30, 99)),
         ("wind", 99),
     ],
 )
-def test_a_stray_member_is_left_out(nature, value):
-    X, y = labelled(*simulate(nature, 60), nature)
+def test_an_outlying_member_is_left_out(variable, value):
+    X, y = labelled(*simulate(variable, 60), variable)
     spoilt, gappy = X.copy(), X.copy()
     spoilt.iloc[40, 3], gappy.iloc[40, 3] = value, np.nan
     with pytest.warns(sk.PostprocessingWarning, match=f"{value} at S0.*suspect-members"):
-        assert_same(crps(spoilt, y), crps(gappy, y))
+        assert_same(crps(spoilt, y), reference_crps(gappy, y))
 
 
 @pytest.mark.slow
@@ -266,16 +286,19 @@ def test_ties_below_an_earlier_season_are_no_cap():
 
 @pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
-    ("nature", "factor"),
+    ("variable", "factor"),
     [("humidity", 100), ("humidity", 0.01), ("direction", 180 / np.pi), ("rain", 1000)],
 )
 @pytest.mark.parametrize("seed", range(3))
-def test_members_in_other_units_are_as_good_as_in_the_same(nature, factor, seed):
-    X, y = labelled(*simulate(nature, 80, seed=seed), nature)
+def test_members_in_other_units_are_as_good_as_in_the_same(variable, factor, seed):
+    X, y = labelled(*simulate(variable, 80, seed=seed), variable)
     X, y = (X / 100, y / 100) if factor < 1 else (X, y)
-    assert crps(X / factor, y)[30:].mean() == pytest.approx(crps(X, y)[30:].mean(), rel=0.02)
+    assert crps(X / factor, y)[30:].mean() == pytest.approx(
+        reference_crps(X, y)[30:].mean(), rel=0.02
+    )
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("file", "margin", "members", "runs"),
     [
@@ -301,16 +324,16 @@ def test_real_storms_and_droughts_are_no_change_of_units(file, margin, members, 
     assert np.nanmax(forecast.ppf([0.99])) < 5 * max(np.nanmax(X), np.nanmax(y))
 
 
-@pytest.mark.slow(keep=2)
-@pytest.mark.parametrize(("nature", "d"), [("rain", 3), ("rain", 1), ("flow", 3)])
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize(("variable", "d"), [("rain", 3), ("rain", 1), ("flow", 3)])
 @pytest.mark.parametrize("jump", [1e3, 1e-3])
-def test_members_that_change_their_units_are_set_right(jump, nature, d):
-    X, y = labelled(*simulate(nature, 160, d), nature)
+def test_members_that_change_their_units_are_set_right(jump, variable, d):
+    X, y = labelled(*simulate(variable, 160, d), variable)
     spoilt = X.copy()
     spoilt.iloc[60:] *= jump
     with pytest.warns(sk.PostprocessingWarning, match=f"factor .{jump:g} at S0.*members-jumped"):
         found = crps(spoilt, y)
-    assert found[110:].mean() < 1.1 * crps(X, y)[110:].mean()
+    assert found[110:].mean() < 1.1 * reference_crps(X, y)[110:].mean()
 
 
 def test_rain_in_other_units_is_named_on_its_morning():
@@ -349,10 +372,10 @@ def test_each_run_hour_has_its_own_bias(biases):
     hour = np.arange(400) % len(biases)
     biased = y.add(np.take(biases, hour), axis=0)
     model = sk.make_postprocessor("auto")["margins"]
-    # Less the errors without any bias, whose mean over 75 cases is far from 0 by chance.
+    # The errors without any bias are subtracted, as their mean over 75 cases is not 0 by chance.
     errors = (model.fit_predict(X, biased) - biased) - (model.fit_predict(X, y) - y)
     assert errors[100:].groupby(hour[100:]).mean().mean(axis=1).abs().max() < 0.15
-    assert crps(X, biased)[100:].mean() < 1.06 * crps(X, y)[100:].mean()
+    assert crps(X, biased)[100:].mean() < 1.06 * reference_crps(X, y)[100:].mean()
 
 
 def test_a_long_lead_time_does_not_hold_back_a_short_one():
@@ -415,11 +438,11 @@ def test_a_few_like_stations_say_nothing_of_an_unlike_one(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("nature", ["temperature", "rain", "flow", "wind"])
-def test_a_new_station_beats_the_raw_ensemble_from_its_first_day(nature):
-    X, y = simulate(nature, 60, d=90)
-    size = np.geomspace(0.1, 100, 90) if nature == "flow" else np.ones(90)  # brooks and rivers
-    X, y = labelled(X * size[:, None], y * size, nature)
+@pytest.mark.parametrize("variable", ["temperature", "rain", "flow", "wind"])
+def test_a_new_station_beats_the_raw_ensemble_from_its_first_day(variable):
+    X, y = simulate(variable, 60, d=90)
+    size = np.geomspace(0.1, 100, 90) if variable == "flow" else np.ones(90)  # brooks and rivers
+    X, y = labelled(X * size[:, None], y * size, variable)
     late = y.copy()
     late.iloc[:50, ::2] = np.nan
     found, raw = (
@@ -490,15 +513,16 @@ def test_showers_that_the_model_misses_are_as_likely_as_forecast():
     assert np.mean(pit > 0.95) < 0.07
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("fault", [285.2, 999.9])
 def test_a_bad_observation_at_a_dutch_station(knmi, fault):
     X, y = (data.xs(24, axis=1, level="lead_time", drop_level=False)[:160] for data in knmi)
     spoilt = y.copy()
     spoilt.iloc[100, 0] = fault
-    assert crps(X, spoilt, y)[101:111].mean() < 1.05 * crps(X, y)[101:111].mean()
+    assert crps(X, spoilt, y)[101:111].mean() < 1.05 * reference_crps(X, y)[101:111].mean()
 
 
-def said(call, *arguments):
+def warning_codes(call, *arguments):
     with warnings.catch_warnings(record=True, action="always") as caught:
         call(*arguments)
     return {code: n for w in caught for code, n in getattr(w.message, "codes", {}).items()}
@@ -527,7 +551,7 @@ def test_a_corrupt_row_leaves_the_other_stations_as_they_were(value, rain):
     with pytest.warns(sk.PostprocessingWarning, match="1 run.*run-unlike-past"):
         scores = crps(spoilt, y)[:, others]
     # For that one run, young stations borrow from a network that lacks the corrupt one.
-    np.testing.assert_allclose(scores, crps(gappy, y)[:, others], rtol=0.05, atol=1e-3)
+    np.testing.assert_allclose(scores, reference_crps(gappy, y)[:, others], rtol=0.05, atol=1e-3)
 
 
 @pytest.mark.slow(keep=1)
@@ -536,21 +560,24 @@ def test_a_gauge_that_creeps_is_named_and_not_learnt(rain):
     spoilt = y.copy()
     spoilt.iloc[150:153, 0] = 812.3, 815.1, 815.9
     with pytest.warns(sk.PostprocessingWarning, match="^3 observations .*812.3.*815.1.*815.9"):
-        assert np.nanmean(crps(X, spoilt, y)[151:181]) < 1.05 * np.nanmean(crps(X, y)[151:181])
+        assert np.nanmean(crps(X, spoilt, y)[151:181]) < 1.05 * np.nanmean(
+            reference_crps(X, y)[151:181]
+        )
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("growth", [30, 1000])
 def test_a_scale_that_has_changed_for_good_is_learnt_again(growth):
     X, y = labelled(*simulate("temperature", 160), "temperature")
     X.iloc[:60], y.iloc[:60] = X[:60] / growth, y[:60] / growth
     with pytest.warns(sk.PostprocessingWarning, match="run-unlike-past"):
-        assert crps(X, y)[100:].mean() < 1.1 * crps(X[60:], y[60:])[40:].mean()
+        assert crps(X, y)[100:].mean() < 1.1 * reference_crps(X[60:], y[60:])[40:].mean()
 
 
 @pytest.mark.slow
 def test_a_large_faultless_archive_gives_no_alarm():
     X, y = sk.datasets.make_ensemble(30, 600, 10, lead_time=list(range(6, 66, 6)), random_state=0)
-    assert not said(sk.make_postprocessor("auto").fit_predict, X.round(2), y.round(1))
+    assert not warning_codes(sk.make_postprocessor("auto").fit_predict, X.round(2), y.round(1))
 
 
 @pytest.mark.parametrize("stated", [True, False])
@@ -564,12 +591,37 @@ def test_stated_units_and_the_argument_rescale_are_never_overruled(stated):
         assert (model.fit(X, y).distributions_["factor"] == 1).all()
 
 
+@pytest.mark.slow(keep=2)
 @pytest.mark.parametrize(
-    ("nature", "other"), [("rain", lambda x: x / 1000), ("temperature", lambda x: x + 273)]
+    ("control", "stated", "factor"),
+    [
+        (sk.QualityControl(rescale=False), False, 1),
+        (True, False, 1000),
+        (True, True, 1),
+        (False, False, 1),
+    ],
 )
-def test_a_forecast_far_beyond_the_members_and_the_observations_is_held_back(nature, other):
+def test_a_variable_that_joins_later_is_rescaled_only_if_the_others_may_be(control, stated, factor):
+    parts = [labelled(*simulate("rain", 40), name) for name in ("snowfall", "rain")]
+    X, y = (pd.concat(frames, axis=1) for frames in zip(*parts, strict=True))
+    X.loc[:, (slice(None), "rain")] /= 1000
+    first = [data[:15].drop(columns="rain", level="variable") for data in (X, y)]
+    if stated:
+        for data in X, y, *first:
+            data.attrs = {"units": {"snowfall": "mm", "rain": "mm"}}
+    margins = AdaptiveEMOSRegressor("auto", quality_control=control)
+    model = sk.Forecaster(sk.make_postprocessor("auto", margins=margins)).fit(*first)
+    terms = model.partial_fit(X[15:], y[15:]).explain(X[-1:])
+    members = X.iloc[-1].xs("rain", level="variable").to_numpy().reshape(3, -1)
+    assert_same(terms["raw mean"].xs("rain", level="variable"), np.sqrt(factor * members).mean(1))
+
+
+@pytest.mark.parametrize(
+    ("variable", "other"), [("rain", lambda x: x / 1000), ("temperature", lambda x: x + 273)]
+)
+def test_a_forecast_far_beyond_the_members_and_the_observations_is_held_back(variable, other):
     """The members were in other units, and suddenly are not."""
-    X, y = labelled(*simulate(nature, 61), nature)
+    X, y = labelled(*simulate(variable, 61), variable)
     model, today = AdaptiveEMOSRegressor("auto").fit(other(X[:60]), y[:60]), X[60:] + 1
     with pytest.warns(sk.PostprocessingWarning, match="forecast-held-back"):
         median = model.transform(today).ppf(0.5)
@@ -584,7 +636,7 @@ def test_the_quality_control_can_be_switched_off_or_tuned():
 
     def n_suspects(control):
         model = AdaptiveEMOSRegressor(quality_control=control)
-        return said(model.fit, X, y).get("suspect-observations", 0)
+        return warning_codes(model.fit, X, y).get("suspect-observations", 0)
 
     assert n_suspects(True) > 10 and n_suspects(False) == 0
     assert n_suspects(sk.QualityControl(stuck_after=None)) == 1
@@ -592,9 +644,9 @@ def test_the_quality_control_can_be_switched_off_or_tuned():
 
 
 @pytest.mark.slow(keep=2)
-@pytest.mark.parametrize("nature", ["rain", "flow", "wind"])
+@pytest.mark.parametrize("variable", ["rain", "flow", "wind"])
 @pytest.mark.parametrize("m", [1, 3, 12])
-def test_one_station_stays_near_its_members_and_observations(nature, m):
-    X, y = labelled(*simulate(nature, 150, d=1, m=m), nature)
+def test_one_station_stays_near_its_members_and_observations(variable, m):
+    X, y = labelled(*simulate(variable, 150, d=1, m=m), variable)
     figures = slices.measure(("", "precip"), X, y)
     assert figures["units"] == 0 and figures["over raw"] < 1.1 and figures["tail"] <= 4
