@@ -35,19 +35,24 @@ def expected_failures(estimator):
         reason = "fit_transform is a backtest, while transform uses the latest window"
         return dict.fromkeys(TRANSFORM_CHECKS, reason)
     if isinstance(estimator, sk.AdaptiveEMOSRegressor):
-        order = "the order and number of a case matter: it has a season, and errors fade"
-        return dict.fromkeys([*TRANSFORM_CHECKS, *INVARIANCE_CHECKS, WEIGHT_CHECK], order)
+        return {
+            **dict.fromkeys(TRANSFORM_CHECKS, "fit_transform is a backtest, case by case"),
+            **dict.fromkeys(INVARIANCE_CHECKS, "an undated row's position gives its season"),
+            WEIGHT_CHECK: "the check shuffles the cases, and recent ones count more",
+        }
     if isinstance(estimator, sk.RegressorCalibrator):
-        return dict.fromkeys(TRANSFORM_CHECKS, "fit_transform is out of fold")
+        reason = "fit_transform is out of fold, so that the next step sees real errors"
+        return dict.fromkeys(TRANSFORM_CHECKS, reason)
     if isinstance(estimator, sk.QuantileForestRegressor):
-        return {WEIGHT_CHECK: "each tree draws a random sample, which repeated cases change"}
-    if isinstance(
-        estimator, sk.BoostedEMOSRegressor | sk.BlendRegressor | sk.RecalibratedRegressor
-    ):
-        return {WEIGHT_CHECK: "repeated rows move the blocks that are held out"}
+        return {WEIGHT_CHECK: "each tree draws a random sample, as in scikit-learn's own forests"}
+    if isinstance(estimator, sk.RecalibratedRegressor):
+        return {WEIGHT_CHECK: "the check sets cv to shuffled splits, and recent cases count more"}
+    if isinstance(estimator, sk.BoostedEMOSRegressor):
+        return {WEIGHT_CHECK: "the check sets cv to splits, but all folds are boosted as one array"}
     if not hasattr(estimator, "sampling") or isinstance(estimator, sk.ECCReorderer):
         return {}
-    reason = "draws belong to a case's number, and transform numbers on from the training data"
+    # The checks have no dates. With dates these properties hold, as a test below shows.
+    reason = "an undated row draws by its number, and transform numbers on from the training data"
     return dict.fromkeys(TRANSFORM_CHECKS + INVARIANCE_CHECKS, reason)
 
 
@@ -70,6 +75,14 @@ def test_estimator_checks(estimator, check):
 )
 def test_estimator_checks_of_the_other_calibrators(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("step", all_estimators(Reorderer), ids=name)
+def test_dated_cases_keep_their_scenarios_in_any_order_and_subset(step):
+    X, y = small(30)
+    whole = step.fit_transform(X, y)
+    for rows in slice(None), [7, 2, 20]:
+        assert_same(step.transform(X.iloc[rows]), whole.iloc[rows], atol=0)
 
 
 @pytest.fixture(params=["array", "frame"])

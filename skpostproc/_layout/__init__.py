@@ -47,7 +47,7 @@ from .frames import FrameContainer, cross, to_pandas
 from .grids import eastwards, grid_of, unit_vectors
 from .layout import READING, UNITS, Container, Layout, pick
 from .margins import Margins, as_typed
-from .marks import PREDICTOR, STATION_POSITIONS, is_marked, join_marked, mark_first, position_name
+from .marks import PREDICTOR, STATION_POSITIONS, is_marked, join_marked, position_name, unmarked
 from .members import (
     CONTROLS,
     MODEL,

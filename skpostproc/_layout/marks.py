@@ -46,6 +46,11 @@ def mark_first(labels: Iterable[str]) -> list[str]:
     ]
 
 
+def unmarked(label: str) -> str | None:
+    """The name in a marked label, as ``wind`` in ``predictor:wind``; None for another label."""
+    return mark_first([label])[0].partition(":")[2] if is_marked(label) else None
+
+
 def position_name(name: object) -> str | None:
     """``latitude``, ``longitude`` or ``altitude``, if ``name`` is a usual name for one."""
     return next((key for key, names in POSITIONS.items() if str(name).lower() in names), None)

@@ -82,16 +82,20 @@ def check_same_units(new: Layout, training: Layout) -> None:
     Converting them would give results in other units than the caller expects, and any threshold
     applied to those results would then be wrong.
     """
-    trained = training.units
+    trained, stated = training.units, new.units
+    variables, known = (layout.margins.level("variable") for layout in (new, training))
+    if variables is not None and known is not None and np.any(stated != ""):
+        # The training data say nothing of the units of a variable that they do not have.
+        stated = np.where(pd.Index(variables).isin(pd.unique(known)), stated, "")
     if not isinstance(trained, str):
         if len(set(trained)) == 1:  # A pooled model also forecasts margins that it has not seen.
             trained = str(trained[0])
-        elif np.any(new.units != ""):
+        elif np.any(stated != ""):
             trained = at_columns(
                 trained,
                 training.margins.locate(new.margins, "X", "the training data", all_new=True),
             )
-    for source, target, _ in _differing(new.units, trained):
+    for source, target, _ in _differing(stated, trained):
         conflict = f"X is in {source}, but the training data were in {target}"
         change = conversion(source, target, conflict)
         note("new-units-may-differ", change is None, (source, target))

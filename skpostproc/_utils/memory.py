@@ -55,7 +55,7 @@ def _total_memory(root: Path) -> int:
 def _cgroup_cap_files(root: Path) -> Iterator[Path]:
     """The files that may hold a cap: those of this process's cgroup, and of all its ancestors."""
     try:
-        lines = (root / "proc/self/cgroup").read_text(errors="replace").splitlines()
+        lines = (root / "proc/self/cgroup").read_text(errors="surrogateescape").splitlines()
     except OSError:  # Only Linux has cgroups.
         return
     for line in lines:

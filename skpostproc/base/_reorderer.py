@@ -2,6 +2,7 @@
 
 import copy
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
@@ -324,7 +325,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         forecast = self._begin(X)
         if self.needs_observations():
             observed = observations(y, self.layout_, lazy=self.can_stream())
-            learn = self.learn_windows if rolling else self.learn
+            learn: Callable[..., None] = self.learn_windows if rolling else self.learn
             learn(*_unwrapped(before_update(forecast), observed), **params)
         elif params:
             raise TypeError(

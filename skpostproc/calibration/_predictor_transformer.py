@@ -186,4 +186,4 @@ class PredictorTransformer(
 
 def _has_members(ensemble: Ensemble) -> Array:
     """Whether each case and margin (n, d) has a forecast. Its predictors matter only if it has."""
-    return ~np.isnan(ensemble.members).all(-1)
+    return ~np.isnan(ensemble.mean)

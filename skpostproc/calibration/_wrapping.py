@@ -1,13 +1,20 @@
 """What the calibrators that are made of other estimators have in common."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, TypeAlias
 
+import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.model_selection import BaseCrossValidator, check_cv
 
-from .._layout import Ensemble, numbered, pack, take_cases
+from .._layout import Ensemble, as_frame, numbered, pack, take_cases
 from .._utils import Array, Data, Positions
 from ..distributions import Distribution
 from ..forecast import MarginalForecast
+
+#: A number of folds, a splitter, or the positions of the training and test cases of each split.
+Splits: TypeAlias = int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]]
 
 
 def container(ensemble: Ensemble) -> Data:
@@ -37,3 +44,20 @@ def distribution_in(forecast: object, estimator: BaseEstimator) -> Distribution:
             "EMOSRegressor."
         )
     return forecast.distribution
+
+
+def case_splits(
+    cv: Splits, ensemble: Ensemble, y: Array, **params: object
+) -> list[tuple[Array, Array]]:
+    """The positions of the training and test cases that a splitter, or a list of splits, gives."""
+    # A splitter needs only the issue times and lead times, so one member is enough.
+    cases = as_frame(ensemble.layout.wrap(ensemble.members[..., :1]))
+    splits, rows = list(check_cv(cv).split(cases, y, **params)), np.arange(len(y))
+    if not splits:
+        raise ValueError("cv gave no splits. If it is a generator, it is used up: give a list.")
+    return [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in splits]
+
+
+def gives_splits(cv: object) -> bool:
+    """Whether ``cv`` is a splitter or a list of splits, and not a number of folds."""
+    return isinstance(cv, Iterable) or hasattr(cv, "split")

@@ -108,7 +108,7 @@ def test_bad_input_is_refused_with_the_remedy(data, step, message):
         step.fit(data)
 
 
-@pytest.mark.parametrize("covariates", ["all", ["signal", "noise"]])
+@pytest.mark.parametrize("covariates", ["all", ["signal", "t0__predictor:noise"]])
 @pytest.mark.parametrize("depth", [1, 2])
 @pytest.mark.filterwarnings("error::skpostproc.PostprocessingWarning")
 def test_a_column_transformer_on_a_flat_table_keeps_predictors_apart(covariates, depth):

@@ -23,10 +23,19 @@ DECLARED = sorted(MODELS)
 FILES = {*STORED.glob("model-format-*/*.model"), *(FOLDER / f"{name}.model" for name in DECLARED)}
 #: Dataclasses, named tuples, classes with a tag, and a module.
 RENAMED = {
-    *("PredictorRoles", "EMOSFit", "Model", "Rows"),
+    *("PredictorRoles", "EMOSFit", "AdaptiveModel", "Rows"),
     *("Layout", "Margins", "LocationScale", "_isotonic"),
     *("Recursion", "History", "Pending", "Issued", "Review", "VariableModel", "AdaptiveMemory"),
 }
+#: Pickles that name private classes and modules, from the adaptive model to the learners.
+OLD_PICKLES = [
+    *(
+        f"{release} {name}"
+        for release in ("0.1.0", "0.2.0")
+        for name in ("recipe auto", "auto by label", "emos covariates", "forecast xarray")
+    ),
+    *(f"0.2.0 {name} with predictors" for name in ("stacked", "blend", "forecaster")),
+]
 #: For each table of predictors, some that a later release might add.
 ADDED = {
     "LOCATION": [
@@ -71,7 +80,8 @@ def assert_all_stored_models_work(folder):
     """Run the tests of the stored models and pickles on the copy of the package in ``folder``."""
     tests = [
         f"{__file__}::{test_a_stored_model_predicts_and_learns_as_it_did.__name__}",
-        f"{TESTS}/compat/test_stored.py::test_pickle",
+        # Later releases pickle the same stored forms as the model files hold.
+        *(f"{TESTS}/compat/test_stored.py::test_pickle[{name}]" for name in OLD_PICKLES),
         f"{TESTS}/compat/test_stored_mornings.py::test_its_first_medians_hardly_move",
     ]
     program = (

@@ -17,17 +17,19 @@ from ..._support import named_variables
 from ..._utils import Array, TooFewObservations, check_count, collect, note
 from ...base import Calibrator, require_observations
 from ...distributions import Distribution, QuantileAverage
-from .._wrapping import TrainingData, container, distribution_in
+from .._wrapping import Splits, TrainingData, case_splits, container, distribution_in, gives_splits
 
-#: The CRPS is taken as twice the mean quantile score at these levels.
+#: The CRPS is approximated by twice the mean quantile score at these levels.
 _LEVELS = (np.arange(16) + 0.5) / 16
-#: So many forecasts of a variable settle its weights.
+#: A variable's weights are fitted on at most this number of forecasts, evenly spaced.
 _MOST_ROWS = 20_000
-#: The pull towards equal weights: the factor on their entropy, in units of one case's error.
+#: The strength of the entropy penalty that pulls towards equal weights, in units of the typical
+#: error of one case.
 _PENALTY = 0.3
-#: The steps of exponentiated gradient descent, and the size of the first.
+#: The number of steps of exponentiated gradient descent, and the size of the first step.
 _STEPS, _RATE = 150, 8.0
-#: The fallbacks that leave a forecast missing. They hold for a blend only if every part has one.
+#: The codes of the fallbacks that leave a forecast missing. A blend reports them only if each of
+#: its estimators has one, because otherwise the others fill the gap.
 _GAPS = {"new-margins", "few-observations", "missing-covariates"}
 
 T = TypeVar("T")
@@ -37,24 +39,27 @@ class BlendRegressor(Calibrator, tag="blend"):
     """Average the quantile functions of several calibrators, weighted by their past scores.
 
     The later half of the training cases is forecast out of sample, block by block, each from a fit
-    on the cases before it. An estimator that learns case by case, as the adaptive model does, gives
-    the forecasts that it made on its way. Each variable gets the weights whose blend of these has
-    the lowest continuous ranked probability score (CRPS); with few cases they stay near equal.
-    Where an estimator has no forecast, the others share its weight. Directions cannot be blended.
+    on the cases before it. An estimator that learns case by case, as the adaptive model does,
+    supplies its own backtest instead. Each variable gets the weights that give the blend of these
+    forecasts the lowest continuous ranked probability score (CRPS). With few cases the weights
+    stay nearly equal. Where an estimator has no forecast, the others share its weight. Directions
+    cannot be blended.
 
     Parameters
     ----------
     estimators : list of estimator, or of (str, estimator)
         Calibrators, or pipelines that end in one. Without names they are called after their
         classes, in lower case. A name is the prefix of its estimator's parameters.
-    cv : int, default=3
-        The number of blocks.
+    cv : int, splitter or iterable of (train, test), default=3
+        The number of blocks into which the later half of the training cases is cut, each of which
+        is forecast from all earlier cases; or any splits of the cases.
 
     Attributes
     ----------
     estimators_ : list
         The estimators, fitted on all cases.
     weights_ : DataFrame of shape (n_variables, n_estimators)
+        The weights of each variable, which sum to 1.
     fallbacks_ : dict
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
@@ -85,7 +90,7 @@ class BlendRegressor(Calibrator, tag="blend"):
     weights_: pd.DataFrame
 
     def __init__(
-        self, estimators: Sequence[BaseEstimator | tuple[str, BaseEstimator]], *, cv: int = 3
+        self, estimators: Sequence[BaseEstimator | tuple[str, BaseEstimator]], *, cv: Splits = 3
     ) -> None:
         self.estimators = estimators
         self.cv = cv
@@ -118,17 +123,23 @@ class BlendRegressor(Calibrator, tag="blend"):
                 "estimators must be a list of calibrators, or of pairs of a distinct name and a "
                 f"calibrator; got {self.estimators!r}."
             )
-        edges = np.unique(np.linspace(n // 2, n, check_count("cv", self.cv) + 1).astype(int))
-        data = TrainingData(ensemble, y, sample_weight)
-        later = slice(edges[0], None)
+        data, splits = TrainingData(ensemble, y, sample_weight), self._splits(ensemble, y)
+        tested = np.concatenate([test for _, test in splits])
         self.estimators_ = [clone(estimator) for _, estimator in named]
-        quantiles = np.array(_each(self.estimators_, lambda own: _fit_and_test(own, data, edges)))
+        quantiles = np.array(_each(self.estimators_, lambda own: _fit_and_test(own, data, splits)))
         case_weights = np.ones(n) if sample_weight is None else sample_weight
         weights = {
-            name: _weights(quantiles[:, :, at], y[later, at], case_weights[later])
+            name: _weights(quantiles[:, :, at], y[tested][:, at], case_weights[tested])
             for name, _, at in named_variables(ensemble.layout)
         }
         self.weights_ = pd.DataFrame.from_dict(weights, orient="index", columns=names)
+
+    def _splits(self, ensemble: Ensemble, y: Array) -> list[tuple[Array, Array]]:
+        if gives_splits(self.cv):
+            return case_splits(self.cv, ensemble, y)
+        n_blocks, n = check_count("cv", self.cv), len(y)
+        edges = np.unique(np.linspace(n // 2, n, n_blocks + 1).astype(int))
+        return [(np.arange(start), np.arange(start, stop)) for start, stop in pairwise(edges)]
 
     def forecast(self, ensemble: Ensemble) -> Distribution:
         X = container(ensemble)
@@ -144,7 +155,7 @@ class BlendRegressor(Calibrator, tag="blend"):
 
 
 def _named(estimators: object) -> list[tuple[str, BaseEstimator]]:
-    """Those of the entries that are estimators, each with a name."""
+    """The entries that are estimators, each with a name. ``learn`` refuses any other entries."""
     entries = estimators if isinstance(estimators, list | tuple) else []
     seen, named = Counter[str](), []
     for entry in entries:
@@ -161,7 +172,11 @@ def _named(estimators: object) -> list[tuple[str, BaseEstimator]]:
 
 
 def _each(estimators: list[BaseEstimator], call: Callable[[BaseEstimator], T]) -> list[T]:
-    """The result for each estimator. A fallback that several have is reported once."""
+    """The result of a ``call`` on each estimator, with their warnings merged.
+
+    A fallback that several estimators have is reported once, with the largest count. A gap, or a
+    predictor that is ignored, is reported only if that holds for all of them.
+    """
     results, noted = [], []
     for estimator in estimators:
         with collect() as notes:
@@ -180,8 +195,13 @@ def _each(estimators: list[BaseEstimator], call: Callable[[BaseEstimator], T]) -
     return results
 
 
-def _fit_and_test(estimator: BaseEstimator, data: TrainingData, edges: Array) -> Array:
-    """Fit on all cases, and give quantiles out of sample for the blocks between ``edges``."""
+def _fit_and_test(
+    estimator: BaseEstimator, data: TrainingData, splits: list[tuple[Array, Array]]
+) -> Array:
+    """Fit an estimator on all cases, and return its quantiles out of sample.
+
+    They have the shape (n, d, n_levels), for the n test cases of the ``splits`` in turn.
+    """
     fit = getattr(estimator, "fit_transform", estimator.fit)
     on_the_way = distribution_in(fit(**data.of(slice(None))), estimator)
     chosen = getattr(estimator, "distributions_", None)
@@ -191,18 +211,23 @@ def _fit_and_test(estimator: BaseEstimator, data: TrainingData, edges: Array) ->
             "Leave them out, or use the method 'stacked'."
         )
     if hasattr(estimator, "partial_fit_transform"):
-        return on_the_way[edges[0] :].ppf(_LEVELS)
-    quantiles = np.full((*data.y.shape, len(_LEVELS)), np.nan)
-    for start, stop in pairwise(edges[edges > 0]):
-        block = container(take_cases(data.ensemble, slice(start, stop)))
+        return np.concatenate([on_the_way[test].ppf(_LEVELS) for _, test in splits])
+    quantiles = [np.full((*data.y[test].shape, len(_LEVELS)), np.nan) for _, test in splits]
+    for own, (train, test) in zip(quantiles, splits, strict=True):
+        if not len(train):
+            continue
         with collect(), suppress(TooFewObservations):
-            earlier = clone(estimator).fit(**data.of(slice(start)))
-            quantiles[start:stop] = earlier.transform(block).distribution.ppf(_LEVELS)
-    return quantiles[edges[0] :]
+            fitted = clone(estimator).fit(**data.of(train))
+            forecast = fitted.transform(container(take_cases(data.ensemble, test)))
+            own[:] = forecast.distribution.ppf(_LEVELS)
+    return np.concatenate(quantiles)
 
 
 def _weights(quantiles: Array, y: Array, case_weights: Array) -> Array:
-    """The best weights for the ``quantiles`` (k, n, d, levels) of k estimators."""
+    """The weights (k,) of k estimators that minimise the CRPS of their blended ``quantiles``.
+
+    The quantiles are (k, n, d, n_levels), ``y`` is (n, d), and ``case_weights`` is (n,).
+    """
     errors = quantiles - y[..., None]
     known = ~np.isnan(errors).any((0, 3)) & (case_weights > 0)[:, None]
     size = np.where(known, np.abs(errors).mean((0, 3)), 0).sum(0) / np.maximum(known.sum(0), 1)
@@ -212,11 +237,13 @@ def _weights(quantiles: Array, y: Array, case_weights: Array) -> Array:
         return np.full(len(errors), 1 / len(errors))
     every = slice(None, None, math.ceil(len(cases) / _MOST_ROWS))
     cases, margins = cases[every], margins[every]
-    errors = errors[:, cases, margins] / size[margins, None]  # so that each margin counts alike
+    # Each margin's errors are divided by their mean size, so that all margins count alike.
+    errors = errors[:, cases, margins] / size[margins, None]
     share = 2 * case_weights[cases, None] / case_weights[cases].sum() / len(_LEVELS)
     penalty = _PENALTY / len(np.unique(cases))
 
-    # The score has corners, on which a fixed number of small steps is steadier than a line search.
+    # The quantile score is not smooth, so a fixed number of shrinking steps is more reliable than a
+    # line search.
     logits = np.zeros(len(errors))
     for step in range(1, _STEPS + 1):
         weights = softmax(logits)

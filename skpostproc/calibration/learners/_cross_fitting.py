@@ -96,7 +96,7 @@ def cross_fit(fitting: Fitting, features: Array, y: Array) -> tuple[BaseEstimato
 
     total, count = np.zeros((2, y.size))
     for split in fitting.splits:
-        train, test = (np.isin(case, np.arange(len(y))[np.asarray(cases)]) for cases in split)
+        train, test = (np.isin(case, cases) for cases in split)
         predicted = predict(fit(usable & train), rows[test], fitting.n_means, fitting.names)
         total[test] += np.nan_to_num(predicted)
         count[test] += ~np.isnan(predicted)

@@ -1,6 +1,5 @@
 """Margins from any scikit-learn regressor."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +7,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator
-from sklearn.model_selection import BaseCrossValidator, KFold, check_cv
+from sklearn.model_selection import KFold
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from ..._layout import Ensemble, as_frame, as_weights
+from ..._layout import Ensemble, as_weights
 from ..._support import Kind, Support, named_variables
 from ..._utils import Array, ByMargin, Runner, Upper, check_choice, check_count, has_rows
 from ...base import Calibrator, note_unfitted, require_observations, upper_in_hooks
@@ -22,6 +21,7 @@ from ...forecast import join_margins
 from .._roles import Covariates, Groups, PredictorRoles, Predictors, note_missing_covariates
 from .._settings import Settings, settings, table, variables
 from .._variables import Variable
+from .._wrapping import Splits, case_splits, gives_splits
 from ..emos import EMOSFit, Regression
 from ._cross_fitting import MIN_OBSERVATIONS, Fitting, at_level, cross_fit, predict, selects_by_name
 from ._pools import find_bounds
@@ -126,7 +126,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
         covariates: Covariates = None,
         levels: ArrayLike | None = None,
         pooling: str = "local",
-        cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] = 5,
+        cv: Splits = 5,
         n_jobs: int | None = None,
     ) -> None:
         self.estimator = estimator
@@ -299,15 +299,8 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
             params = {name: value for name, value in params.items() if name != "groups"}
             if weights is not None and not get_config()["enable_metadata_routing"]:
                 params[_weights_name(self.estimator)] = params.pop("sample_weight")
-        if isinstance(self.cv, Iterable) or hasattr(self.cv, "split"):
-            splitter = check_cv(self.cv)
-        else:
-            splitter = KFold(min(check_count("cv", self.cv, 2), len(y)))
-        # A splitter needs only the issue times and lead times, so one member is enough.
-        cases = as_frame(ensemble.layout.wrap(ensemble.members[..., :1]))
-        splits = list(splitter.split(cases, y, **split_params))
-        if not splits:
-            raise ValueError("cv gave no splits. If it is a generator, it is used up: give a list.")
+        cv = self.cv if gives_splits(self.cv) else KFold(min(check_count("cv", self.cv, 2), len(y)))
+        splits = case_splits(cv, ensemble, y, **split_params)
         by_case = {
             name: np.asarray(
                 as_weights(v, ensemble.layout) if name.endswith("sample_weight") else v

@@ -416,7 +416,7 @@ class Comparison(Stored, tag="comparison"):
         with summary():
             page = render(report(self, choose_baseline(self._methods, baseline)))
         with atomic(path) as temporary:
-            temporary.write_text(page, encoding="utf-8", errors="replace")
+            temporary.write_text(page, encoding="utf-8", errors="backslashreplace")
 
     def to_latex(self, *, baseline: str | None = None) -> str:
         """The table of :meth:`gains` for a paper, with the best scores in bold.

@@ -110,7 +110,7 @@ def verify(
             raise ValueError("Give weights with their aggregate, in a dict of its arguments.")
         exact, tiles = isinstance(forecasts, MarginalForecast), Tiles.of(forecasts, members=True)
         sampling = "quantile" if exact else sampling_of(forecasts, sampling)
-        observed, circles = tiles.observations(y), turns(tiles.ensemble, period)
+        observed, circles = tiles.observations(y), direction_ranges(tiles.ensemble, period)
         ours = ObservedForecasts(
             Tiles.of(forecasts) if exact else tiles, observed, None if exact else sampling, *circles
         )
