@@ -42,13 +42,13 @@ def test_calibrator(calibrator):
     check_calibrator(calibrator)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("reorderer", [d for d in DEPENDENCE if "family" not in name(d)], ids=name)
 def test_reorderer(reorderer):
     check_reorderer(reorderer)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("copula", sk.copulas.COPULAS)
 def test_copula(copula):
     check_copula(copula)

@@ -75,6 +75,7 @@ def test_chunks_change_nothing(cluster, step, chunks):
     xr.testing.assert_allclose(lazy.transpose(*DIMS).compute(), expected, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("method", ["ecc", "ssh", "simssh", "cobase-gca"])
 def test_backtests_of_chunked_data(method):
     X, y = grid()

@@ -115,7 +115,7 @@ def network(n=40, d=14):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "lazy"),
     [("pipeline", False), ("forecaster", True), ("pipeline", True), ("forecaster", False)],
@@ -152,6 +152,7 @@ def test_stations_without_observations_change_no_other_forecast():
     assert_same(model.fit_transform(X, y[some]).mean()[some], alone)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_from_grib_runs_to_station_products_and_a_map(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -80,7 +80,7 @@ def test_type_checkers_see_the_names_that_are_imported_on_use():
     assert {name for name in dir(sk) if name[0] != "_"} - seen.keys() <= {"cli"}
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "script",
     [
@@ -97,7 +97,7 @@ def test_a_fresh_process_knows_every_tag(script, tmp_path):
     assert fresh_process(script, tmp_path) == "Forecaster False\n"
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     [

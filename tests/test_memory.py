@@ -27,6 +27,7 @@ def test_a_grid_needs_little_more_than_its_output():
     assert peak(lambda: model.fit(X, y).predict(X)) < 2 * X.nbytes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [sk.SimSchaakeReorderer(), sk.SchaakeReorderer()])
 def test_an_archive_is_searched_in_blocks(step):
     X, y = RNG.normal(size=(8000, 2, 4)), RNG.normal(size=(8000, 2))
@@ -38,6 +39,7 @@ def test_kendall_tau_pairs_rows_in_blocks():
     assert peak(ClaytonCopula().fit, RNG.random((1500, 30))) < 20e6  # all signs would take 135 MB
 
 
+@pytest.mark.slow
 def test_windows_are_gathered_in_blocks():
     X, y = RNG.normal(size=(1500, 4, 3)), RNG.normal(size=(1500, 4))
     model = sk.RollingRefitter(sk.EMOSRegressor(), 700)

@@ -107,6 +107,7 @@ def test_units_do_not_matter(model, seed, unit):
     assert_same((converted - offset) / factor, clone(model).fit_predict(X, y), atol=1e-5)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("calibrator", CALIBRATORS, ids=name)
 def test_single_precision_does_not_matter(calibrator, monkeypatch):
     X, y = ((data + 273.15).astype(np.float32) for data in small(as_frame=False))
@@ -136,6 +137,7 @@ def test_missing_is_normal(calibrator, seed, station):
     assert_same(model.fit(X, y).predict(X).drop(columns=station, level=0), expected)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("calibrator", CALIBRATORS, ids=name)
 def test_a_missing_member_leaves_its_ensemble(calibrator):
     X, y = small(as_frame=False)

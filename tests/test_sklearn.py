@@ -53,7 +53,7 @@ def expected_failures(estimator):
         return {}
     # The checks have no dates. With dates these properties hold, as a test below shows.
     reason = "an undated row draws by its number, and transform numbers on from the training data"
-    return dict.fromkeys(TRANSFORM_CHECKS + INVARIANCE_CHECKS, reason)
+    return dict.fromkeys([*TRANSFORM_CHECKS, *INVARIANCE_CHECKS, WEIGHT_CHECK], reason)
 
 
 @parametrize_with_checks(

@@ -24,7 +24,7 @@ def rain(n=70, **options):
     return (X - np.median(X)).clip(0), (y - np.median(y)).clip(0)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LINEAR)
 @pytest.mark.parametrize("loss", ["crps", "log", "crps_ensemble"])
 def test_every_family_works_with_every_step(name, loss):

@@ -39,6 +39,7 @@ def plain_tails():
     return tails(EMOSRegressor().fit_transform(X, y), y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHAPED)
 def test_the_tails_of_skewed_errors_hold(name):
     (X, y), plain = skewed(), plain_tails()
@@ -77,6 +78,7 @@ def test_the_shape_depends_on_the_level():
         assert np.mean(assumed > 0.95) < 0.001 < 0.01 < np.mean(learnt > 0.95) < 0.05
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", ["auto", "rolling"])
 def test_the_shape_knows_no_later_observation(name):
     X, y = skewed(120, 3)
@@ -96,7 +98,7 @@ def test_a_fit_forecasts_what_the_backtest_did():
     )
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["rain", "temperature", "humidity", "flow"])
 def test_a_shaped_distribution_agrees_with_quadrature(variable):
     X, y = labelled(*simulate(variable, 200, 4), variable)
@@ -116,6 +118,7 @@ def test_a_shaped_distribution_agrees_with_quadrature(variable):
     assert one.moments()[0][0] == pytest.approx(mean, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [sk.AdaptiveEMOSRegressor("auto"), RecalibratedRegressor(EMOSRegressor("auto"))]
 )
@@ -129,6 +132,7 @@ def test_bounds_and_point_masses_stay(model):
     assert abs(saturated - observed) < 0.6 * abs(plain.mean(axis=None) - observed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [sk.AdaptiveEMOSRegressor("auto"), RecalibratedRegressor(EMOSRegressor("auto"))]
 )

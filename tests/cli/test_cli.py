@@ -52,6 +52,7 @@ def test_compare_with_a_selection(run, today):
     assert "Read 50 cases, 6 margins and 6 members" in out and "27 cases and 2 margins" in out
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -92,6 +93,7 @@ def test_forecast_copes_with_change(run, today, method):
     assert scenarios.shape == (1, 8 * len(served)) and scenarios[served].notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_report_begins_with_the_risk_of_having_looked_ahead(run):
     X, y = (data.droplevel("lead_time", axis=1) for data in small(n_stations=1))
     write_table("in.csv", X, y)
@@ -100,6 +102,7 @@ def test_a_report_begins_with_the_risk_of_having_looked_ahead(run):
     assert "observations from the future" in top
 
 
+@pytest.mark.slow
 def test_netcdf_in_and_out(run, today):
     X, y = map(to_xarray, today)
     write_netcdf("both.nc", X, y)

@@ -57,6 +57,7 @@ def service(trained, tmp_path, monkeypatch):
         path.write_bytes(content)
 
 
+@pytest.mark.slow
 def test_a_frozen_feed_warns_once_is_logged_and_sets_the_exit_status(capsys):
     mornings([40])
     assert run("status model") == 0
@@ -83,6 +84,7 @@ def test_a_dry_run_changes_nothing_but_the_outputs():
     assert mornings([40])[1] == scenarios
 
 
+@pytest.mark.slow
 def test_a_rollback_and_the_same_mornings_give_the_same_bytes(capsys):
     kept, final = mornings([40, 41], "--keep 3")[0], mornings([42, 43, 43], "--keep 3")
     assert len(list(Path("model.history").iterdir())) == 3
@@ -123,6 +125,7 @@ def test_a_killed_rollback_leaves_a_whole_model_and_can_be_repeated(event):
     assert mornings([41, 42, 43], "--keep 5") == final
 
 
+@pytest.mark.slow
 def test_a_config_gives_several_products_and_flags_override_it():
     Path("job.toml").write_text(
         """
@@ -171,6 +174,7 @@ def test_a_bad_config_is_refused(text, message, capsys):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_model_remembers_how_its_files_were_read(capsys):
     expected = mornings([40])[1]
     for name in "history.csv", "today.csv", "obs.csv":
@@ -196,6 +200,7 @@ def test_a_declaration_is_saved(capsys):
     assert f"Declared: retired ({station})" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_many_warnings_are_summarised_unless_asked_for(monkeypatch, capsys):
     def fit(self, X, y, original=sk.Forecaster.fit):
         for number in range(9):
@@ -213,6 +218,7 @@ def test_many_warnings_are_summarised_unless_asked_for(monkeypatch, capsys):
     assert "Fault 8." in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_only_the_remembered_flag_that_does_not_fit_is_left_out(capsys):
     for name in "history.csv", "obs.csv":
         Path(name).write_text(Path(name).read_text(), encoding="cp500")
@@ -223,6 +229,7 @@ def test_only_the_remembered_flag_that_does_not_fit_is_left_out(capsys):
     assert sk.io.read("out.csv")[0].shape == (1, 10)
 
 
+@pytest.mark.slow
 def test_the_members_of_training_are_known_on_a_day_when_the_models_disagree():
     table = pd.read_csv("history.csv")
     members = list(table.columns[-5:])
@@ -237,6 +244,7 @@ def test_the_members_of_training_are_known_on_a_day_when_the_models_disagree():
     assert run(MORNING) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repeated", [False, True])
 def test_named_members_may_lack_a_source_model(repeated, capsys):
     """``--members`` keeps other columns out, whether it is remembered or given again."""
@@ -256,6 +264,7 @@ def test_named_members_may_lack_a_source_model(repeated, capsys):
     assert "'ifs_9' names no single column" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_observations_in_the_runs_make_up_for_a_file_that_has_stopped(capsys):
     for day in range(40, 45):
         deliver(day, observed=39)

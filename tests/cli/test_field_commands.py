@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster, get_task_stream
 
 import skpostproc as sk
 from skpostproc._layout import margins
+from skpostproc._utils import memory
 from skpostproc.calibration.adaptive import _model
 from skpostproc.cli import _cluster, main
 from skpostproc.io.arrays._mosaic import Mosaic
@@ -133,6 +134,7 @@ def test_members_are_never_whole_and_scenarios_are_made_once(monkeypatch):
     assert max(shares) <= 0.5 and sum(made) == X[0].size
 
 
+@pytest.mark.slow
 def test_a_field_without_any_forecast_replaces_nothing(capsys):
     assert run(TRAIN) == 0
     sk.io.write_netcdf("today.nc", X[[TRAINED]] * np.nan)
@@ -159,7 +161,7 @@ def test_tables_and_pages_need_a_selection(capsys):
 
 def test_a_selection_is_not_refused_for_what_it_leaves_out(monkeypatch, capsys):
     monkeypatch.setattr(margins, "MOST_PLACES", 10_000)
-    monkeypatch.setattr(os, "sysconf", lambda name: int((4 * 8 * X.size / 2) ** 0.5))
+    monkeypatch.setattr(memory, "_total_memory", lambda root: 4 * 8 * X.size // 2)
     compare = "compare history.zarr --observations obs.nc --methods raw"
     assert run(compare) == 1 and "--select" in capsys.readouterr().err
     assert run(f"{compare} --select y=1") == 0
@@ -188,6 +190,7 @@ def test_scores_on_a_cluster(client, capsys, command):
     assert stream.data and capsys.readouterr().out == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listening", [False, True])
 def test_a_scheduler_that_does_not_answer(monkeypatch, capsys, listening):
     monkeypatch.setattr(_cluster, "_CONNECT_SECONDS", 0.3)

@@ -139,6 +139,7 @@ def test_verify_passes_over_its_own_tables(today):
     assert [run("verify kept --observations obs.csv --out kept") for _ in range(2)] == [0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always")
 def test_another_spelling_changes_no_file(today, capsys):
     command = f"{PRODUCTS} --min-over station"
@@ -173,6 +174,7 @@ def test_verify_skips_the_products_in_a_folder(today, name, capsys):
     assert expected in "".join(capsys.readouterr()).lower()
 
 
+@pytest.mark.slow
 def test_several_runs_are_one_fit_without_a_model_and_the_backtest_with_one(today):
     X, y = sk.io.read("history.csv", "obs.csv")
     auto = sk.make_postprocessor("auto", random_state=0)

@@ -37,6 +37,7 @@ def test_the_names_in_the_parser_are_those_of_the_library():
     assert (*_aggregates.STATISTICS, "ramp", *_aggregates.EVENTS) == _names.AGGREGATE_FLAGS
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("words", "n_cases"),
     [

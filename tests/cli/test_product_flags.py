@@ -54,6 +54,7 @@ def test_products_come_from_the_margins_and_aggregates_from_scenarios(runs):
     assert total["value"].item() == pytest.approx(drawn.sum().median(), abs=0.01)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
@@ -78,6 +79,7 @@ class FixedSize(sk.ECCReorderer):
         return super().make_template(request)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always")
 def test_a_method_with_few_scenarios_and_a_dropped_station(capsys):
     method = sk.make_postprocessor("ecc", window=20).set_params(dependence=FixedSize())

@@ -27,6 +27,7 @@ def data(tmp_path, monkeypatch):
     return sk.io.read({"a": "a_*.csv", "b": "b_*.csv"}, "obs.csv")
 
 
+@pytest.mark.slow
 def test_named_models_are_updated_as_the_backtest_is(data):
     X, y = data
     moment = (X.index[-1] + pd.Timedelta("3h")).isoformat()
@@ -52,6 +53,7 @@ def test_a_late_model_is_named(data, capsys):
     assert "names no model" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always")
 def test_power_stays_within_a_capacity_from_the_stations(data):
     seen = pd.read_csv("obs.csv")

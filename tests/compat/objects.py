@@ -8,9 +8,10 @@ import pandas as pd
 from extensions import Comonotone, Laplace
 from scipy import stats
 from sklearn.base import clone
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, QuantileRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import skpostproc as sk
 
@@ -58,6 +59,8 @@ def simulate():
         "positive": (X.abs() + 1, y.abs() + 1),
         "rain": ((X - level).clip(0), (y - level).clip(0)),
         "predictors": (sk.with_predictors(X, {"wind": y.shift().bfill()}, stations=stations), y),
+        "capacity": (sk.with_predictors(X.abs(), {"capacity": y * 0 + 30}), y.abs()),
+        "sources": (X.rename(columns=lambda m: f"{'ab'[m % 2]}/{m}", level="member"), y),
         "variables": (two_variables(X), two_variables(y)),
     }
     return {
@@ -150,6 +153,21 @@ def learners():
     yield "forecaster", sk.Forecaster(random_state=0)
 
 
+def operational_models():
+    """Those with recalibrated tails, constraints, updates, bounds that vary and transformers."""
+    emos = sk.EMOSRegressor()
+    yield "recalibrated", "dated", sk.RecalibratedRegressor(emos, cv=2)
+    yield "constraints", "variables", recipe("ecc", constraints=["rain <= t2m"])
+    yield "latency", "dated", recipe("ecc", latency="24h")
+    yield "forecaster of ecc", "dated", sk.Forecaster(recipe("ecc", latency="24h"))
+    yield "capacity", "capacity", sk.EMOSRegressor("censored_normal", upper="capacity")
+    yield "auto with sources", "sources", recipe("auto")
+    quantiles = sk.RegressorCalibrator(QuantileRegressor(alpha=0), levels=LEVELS[::2], cv=2)
+    yield "quantile regressor", "dated", quantiles
+    scaler = sk.PredictorTransformer(StandardScaler())
+    yield "scaler", "predictors", make_pipeline(scaler, sk.EMOSRegressor(covariates="all"))
+
+
 def estimators(data):
     def fitted(name, kind, model):
         return name, "fitted", kind, clone(model).fit(*data[kind][:2])
@@ -160,7 +178,7 @@ def estimators(data):
             yield fitted(f"{name} {kind}", kind, model)
     for name, step in DEPENDENCE.items():
         yield fitted(f"{name} on raw members", "dated", step)
-    for name, kind, model in margin_models():
+    for name, kind, model in (*margin_models(), *operational_models()):
         yield fitted(name, kind, model)
     for name, model in learners():
         yield fitted(name, "dated", model)
@@ -231,6 +249,7 @@ def others(data):
     yield "splitter", "splitter", sk.RollingWindowSplit("10D", gap=1, test_size=4)
     for name in ("crps_scorer", "energy_scorer", "variogram_scorer"):
         yield name, "scorer", getattr(metrics, name)
+    yield "aggregate scorer", "scorer", metrics.aggregate_scorer("sum", "station")
     # Not yet plotted: a figure opens only under the matplotlib that pickled it.
     statistics = comparison.bootstrap("raw", n_resamples=5, random_state=0)
     by_lead = comparison.crps_by_margin.groupby("lead_time").mean()

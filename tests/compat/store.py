@@ -1,12 +1,14 @@
 """Write what later releases must open and reproduce, in ``tests/stored/<version>``.
 
-Run ``python tests/compat/store.py`` with the release installed. It uses public names only, and
+Run ``python tests/compat/store.py`` with the release installed. It
 refuses to overwrite a file.
 """
 
+import io
 import json
 import lzma
 import pickle
+import pickletools
 import warnings
 from importlib.metadata import version
 from pathlib import Path
@@ -50,13 +52,40 @@ def write_files(facts, netcdf, *tables):
     write_json(facts, {"X": X.values.tolist(), "y": y.values.tolist()})
 
 
+def read_objects(folder):
+    return pickle.loads(lzma.decompress((folder / "objects.pickle.xz").read_bytes()))
+
+
+def form_of(pickled):
+    """The names in a pickle, and the version of each tag. A library's own version is left out."""
+    texts = {text for _, text, _ in pickletools.genops(pickled) if isinstance(text, str)}
+    versions = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            found = super().find_class(module, name)
+            if (module, name) != ("skpostproc._utils.stored", "restore"):
+                return found
+            return lambda instance, form: versions.add(form[:2]) or found(instance, form)
+
+    Recorder(io.BytesIO(pickled)).load()
+    return sorted(text for text in texts if not text[:1].isdigit()), sorted(versions)
+
+
 def write_objects(archive, versions, requirements):
-    """The archive holds built-in types only, so that a pickle that breaks fails on its own."""
+    """Store the objects whose form no earlier release has, so that the tests need not grow.
+
+    The archive holds built-in types only, so that a pickle that breaks fails on its own.
+    """
     data, entries = objects.simulate(), {}
+    earlier = [read_objects(folder) for folder in RELEASES if folder != archive.parent]
     inputs = {kind: pickle.dumps(parts) for kind, parts in data.items()}
     for name, how, kind, thing in objects.everything(data):
         assert name not in entries, name
-        entries[name] = {"pickle": pickle.dumps(thing), "how": how, "inputs": inputs[kind]}
+        form = form_of(pickled := pickle.dumps(thing))
+        if any(release.get(name, {}).get("form") == form for release in earlier):
+            continue
+        entries[name] = {"pickle": pickled, "form": form, "how": how, "inputs": inputs[kind]}
         entries[name]["results"] = use(thing, how, data[kind])
     archive.write_bytes(lzma.compress(pickle.dumps(entries)))
     write_json(versions, {name: version(name) for name in LIBRARIES})

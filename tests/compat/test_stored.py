@@ -3,7 +3,6 @@
 import gzip
 import io
 import json
-import lzma
 import os
 import pickle
 import subprocess
@@ -18,14 +17,11 @@ from helpers import assert_same
 from programs import PROGRAMS
 from promise import assert_forecast_near, assert_keeps_promise, assert_scenarios_near, may_improve
 from results import assert_holds
-from store import RELEASES, STORED, TABLES
+from store import RELEASES, STORED, TABLES, form_of, read_objects
 
 import skpostproc as sk
 
-OBJECTS = {
-    folder: pickle.loads(lzma.decompress((folder / "objects.pickle.xz").read_bytes()))
-    for folder in RELEASES
-}
+OBJECTS = {folder: read_objects(folder) for folder in RELEASES}
 every_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda p: p.name)
 
 
@@ -110,7 +106,9 @@ def test_pickle(folder, name):
 
 
 @pytest.mark.slow
-@every_release
+@pytest.mark.parametrize(
+    "folder", [f for f in RELEASES if "recipe auto" in OBJECTS[f]], ids=lambda p: p.name
+)
 def test_pickle_opens_before_any_import(folder):
     entry = OBJECTS[folder]["recipe auto"]
     require_libraries(folder, entry["pickle"], entry["inputs"])
@@ -127,6 +125,7 @@ def test_pickle_opens_before_any_import(folder):
     assert_same(pickle.loads(output), model.predict(data[2]))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("folder", "name"),
     [
@@ -151,3 +150,13 @@ def test_numbers(folder, name):
 def test_a_changed_result_is_noticed(now):
     with pytest.raises(AssertionError):
         assert_holds(now, {"a": [1.0, np.nan]}, 1e-6)
+
+
+def test_only_another_form_is_stored_again():
+    def form(model, seed=0):
+        return form_of(pickle.dumps(model.fit(*sk.datasets.make_ensemble(20, random_state=seed))))
+
+    emos = form(sk.EMOSRegressor())
+    assert ("emos", 1) in emos[1] and emos == form(sk.EMOSRegressor(), seed=1)
+    (extended := sk.EMOSRegressor()).more_ = 1
+    assert form(extended) != emos

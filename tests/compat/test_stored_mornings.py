@@ -21,6 +21,7 @@ def test_it_keeps_its_stations_and_open_runs(name, tmp_path):
         np.testing.assert_array_equal(now, stored[key], err_msg=key)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", ARCHIVES)
 def test_its_first_medians_hardly_move(name, tmp_path):
     model, stored = read(name, tmp_path)
@@ -28,7 +29,7 @@ def test_its_first_medians_hardly_move(name, tmp_path):
     assert np.mean(np.abs(median - stored["median"][0]) / stored["std"][0]) <= MOST_MOVEMENT
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_it_scores_as_well_over_the_next_mornings(name, tmp_path):
     model, stored = read(name, tmp_path)

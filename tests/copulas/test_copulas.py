@@ -27,6 +27,7 @@ def pair_taus(u):
     return [stats.kendalltau(a, b).statistic for a, b in combinations(u.T, 2)]
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 99), t=st.sampled_from([5, 30, 400, 700]), gaps=st.booleans())
 def test_kendall_tau_matches_scipy_with_ties_and_gaps(seed, t, gaps):
     # A fitted copula shows τ only after its matrix is repaired, so the function is called directly.

@@ -47,6 +47,7 @@ def largest_step(values):
     return np.abs(np.diff(values, axis=2)).max(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_stations", [4, 16])  # The larger has the low-rank form.
 def test_the_steps_of_a_gaussian_copula_have_their_size(n_stations):
     drawn, _ = scenarios(paths(np.full(385, 0.95), n_stations, 24), size=1000)
@@ -54,6 +55,7 @@ def test_the_steps_of_a_gaussian_copula_have_their_size(n_stations):
     assert np.abs(np.diff(drawn, axis=2)).mean() == pytest.approx(exact, rel=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_stations", [4, 16])
 def test_scenarios_have_calm_and_wild_days(n_stations):
     rho = 1 - 0.05 * np.exp(np.random.default_rng(1).normal(size=565) - 0.5)
@@ -88,6 +90,7 @@ def test_many_variables_and_hours_still_hang_together_in_time():
     assert np.abs(np.diff(drawn, axis=2)).mean() < 0.28
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", ["auto", "per_lead"])
 def test_a_backtest_is_a_fit_on_each_window_despite_gaps(gap):
     X, y = sk.datasets.make_ensemble(50, 2, 8, lead_time=[12, 24, 36, 48], random_state=0)

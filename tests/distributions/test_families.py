@@ -161,6 +161,7 @@ def test_agreement_with_scoringrules(name):
     assert_allclose(FAMILIES[name].crps(y, *point)[finite], theirs[finite], rtol=1e-7)
 
 
+@pytest.mark.slow(keep=1)
 @every_family
 @pytest.mark.parametrize(("loss", "link"), [("crps", "variance"), ("log", "log")])
 def test_known_coefficients_are_recovered(name, loss, link):

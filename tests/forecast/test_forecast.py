@@ -104,6 +104,7 @@ def test_from_distribution_takes_the_margins_in_their_shape():
         MarginalForecast.from_distribution(FAMILIES["normal"](mu=mu.swapaxes(1, 2), sigma=1), raw)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "container", [lambda data: data, to_xarray, lambda d: to_xarray(d).chunk()]
 )

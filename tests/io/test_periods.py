@@ -41,7 +41,7 @@ def observed(hours, statistic="sum", units="mm", stamp=1):
     return xr.Dataset(data, {"time": ("time", spans[:, stamp], {"bounds": "spans"})})
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", FUNCTIONS)
 @settings(max_examples=15, derandomize=True, deadline=None)
 @given(
@@ -161,6 +161,7 @@ def test_files_keep_units_and_periods(tmp_path, suffix):
     assert_same(found, X)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_saved_model_remembers_totals_and_what_the_gauges_cover(tmp_path):
     daily, totals = archive()

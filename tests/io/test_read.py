@@ -127,6 +127,7 @@ FORECASTS = {
 }
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("kind", FORECASTS)
 def test_forecasts_from_anywhere(tmp_path, kind):
     source = FORECASTS[kind](tmp_path)
@@ -223,6 +224,7 @@ OVERLAPS = {
 }
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("way", ["rows", "files", "frames"])
 @pytest.mark.parametrize("overlap", OVERLAPS)
 def test_overlaps_follow_one_rule(overlap, way):
@@ -267,6 +269,7 @@ PREDICTORS = {
 }
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("X", [X0, ARRAY], ids=["frame", "array"])
 @pytest.mark.parametrize("kind", PREDICTORS)
 def test_predictors_and_stations(X, kind):
@@ -346,6 +349,7 @@ def test_the_command_can_keep_observations_apart():
         assert load(alone)[1].isna().all(axis=None) and load_observations(alone) is None
 
 
+@pytest.mark.slow
 @settings(max_examples=15, derandomize=True)
 @given(rows=st.permutations(range(12)), seen=st.permutations(range(18)), cut=st.integers(1, 11))
 def test_neither_order_nor_division_matters(rows, seen, cut):

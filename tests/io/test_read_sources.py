@@ -61,6 +61,7 @@ def test_one_model_or_a_column_of_its_values_keeps_the_labels():
     ]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "names", [("ecmwf_0101.csv", "icon_0101.csv"), ("ecmwf/0101.csv", "icon/0101.csv")]
 )
@@ -82,6 +83,7 @@ def test_a_correction_is_no_second_model():
         io.read([ECMWF, corrected])
 
 
+@pytest.mark.slow
 def test_models_in_arrays(tmp_path):
     xarray = pytest.importorskip("xarray")
     one = to_xarray(small(5, lead_time=[24, 48])[0]).rename("t2m").assign_attrs(units="K")
@@ -147,6 +149,7 @@ def test_quantiles_are_named_and_can_be_read(names):
         io.read(rows, quantiles=[names[0], "obs"])
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("variable", [{}, {"variable": "wind_speed"}])
 @pytest.mark.parametrize("way", ["column", "rows", "own column"])
 def test_the_target_names_the_forecast_and_keeps_its_units(way, variable):

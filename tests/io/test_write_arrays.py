@@ -24,6 +24,7 @@ X = xr.DataArray(np.random.default_rng(0).normal(size=(2, 8, 2, 3)), LABELS, nam
 both = pytest.mark.parametrize(("write", "name"), [(write_netcdf, "a.nc"), (write_zarr, "a.zarr")])
 
 
+@pytest.mark.slow(keep=1)
 @both
 def test_each_chunk_is_computed_once_and_let_go(tmp_path, write, name):
     made, held = [], []
@@ -60,6 +61,7 @@ def test_a_table_in_single_precision(tmp_path):
     assert (tmp_path / "a.csv").read_text().endswith(",0.33333334\n")
 
 
+@pytest.mark.slow(keep=1)
 @both
 def test_a_chunk_that_fails_leaves_the_old_output(tmp_path, write, name):
     def failing(block, block_id=None):
@@ -88,6 +90,7 @@ def test_only_an_output_is_overwritten(tmp_path, write, name):
     assert before == {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
 
 
+@pytest.mark.slow
 def test_the_next_write_restores_a_store_that_a_kill_left_aside(tmp_path):
     write_zarr(store := tmp_path / "a.zarr", X, X[..., 0])
     store.rename(tmp_path / ".a.zarr.previous")  # as a kill between the two renamings leaves it
@@ -135,6 +138,7 @@ for n in itertools.count():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_kill_at_any_step_leaves_a_whole_folder(tmp_path):
     command = [sys.executable, "-c", PROGRAM, files.__file__, tmp_path / "a.zarr"]

@@ -15,6 +15,7 @@ POINTS = {
 X, Y = (data.drop_vars(["y", "x"]).assign_coords(POINTS).rename("t2m") for data in field(12))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("dim", ["y", "x"])
 @pytest.mark.parametrize("most", [1, 10_000])
 def test_a_flipped_grid_is_refused(dim, most, monkeypatch, tmp_path):

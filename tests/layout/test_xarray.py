@@ -41,6 +41,7 @@ def test_any_order_gives_the_numbers_of_a_frame(steps, order, other):
     assert_same(reorder(today, DIMS), expected[44:])
 
 
+@pytest.mark.slow
 @given(order=orders, other=orders)
 def test_scores_and_splits_in_any_order(order, other):
     for score in metrics.crps_ensemble, metrics.energy_score, metrics.variogram_score:
@@ -78,6 +79,7 @@ def test_the_splitter_warns_if_time_is_not_first():
         next(sk.RollingWindowSplit().split(X.T))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "names",
     [("init", "step", "number"), ("forecast_reference_time", "forecast_period", "realization")],

@@ -17,6 +17,7 @@ def forecast(X):
     return sk.MarginalForecast.from_samples(X, raw=X)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("wrap", [lambda step: step, make_pipeline], ids=["batched", "looped"])
 @pytest.mark.parametrize("gap", ["auto", "per_lead"])
 def test_a_new_station_gets_the_scenarios_of_the_backtest(wrap, gap):

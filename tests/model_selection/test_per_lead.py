@@ -77,6 +77,7 @@ def test_batches_and_loops_agree(step, seed, leads, window, every):
     assert_same(batched, looped, atol=1e-5)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "estimator", [CALIBRATORS[0], CALIBRATORS[-1], sk.MemberByMemberRegressor()], ids=name
 )
@@ -110,6 +111,7 @@ def test_a_foreign_regressor_learns_each_lead_from_its_own_window(regressor):
             assert found[case, column] == pytest.approx(expected[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [lambda step: step, make_pipeline])
 def test_the_adaptive_model_uses_an_error_as_soon_as_it_is_known(wrap):
     X, y = small(20, lead_time=[24, 96])
@@ -122,6 +124,7 @@ def test_the_adaptive_model_uses_an_error_as_soon_as_it_is_known(wrap):
     assert model.fit_predict(X, y).iloc[-1, 0] != expected.iloc[-1, 0]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("method", ["ecc", "ssh", "cobase-gca"])
 def test_xarray_and_chunks_change_nothing(method):
     X, y = small(40, lead_time=[24, 72])

@@ -46,6 +46,7 @@ class Unseedable(BaseEstimator):
         return np.full(len(X), self.value_)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "estimator",
     [
@@ -79,6 +80,7 @@ def test_numpys_seed_still_steers_a_foreign_estimator():
     assert results[0] == results[1] != results[2]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("as_frame", [False, True])
 @pytest.mark.parametrize(
     "model",
@@ -98,6 +100,7 @@ def test_a_pickle_does_not_grow(model, as_frame):
     assert long < 1.05 * short
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     window=st.sampled_from([8, "9D"]),
@@ -131,6 +134,7 @@ def test_a_pickle_says_what_it_no_longer_holds():
         restored.predict(X[:30])
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("estimator", "argument"),
     [

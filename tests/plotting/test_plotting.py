@@ -19,6 +19,7 @@ def close_figures():
     plt.close("all")
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("convert", [lambda data: data, to_xarray], ids=["frame", "xarray"])
 @pytest.mark.parametrize(
     ("display", "several", "arguments"),

@@ -168,6 +168,7 @@ def test_margins_have_no_aggregates():
         products.aggregate(sk.MarginalForecast.from_samples(scenarios(3)), "sum", "station")
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("scale", [1e-7, 1, 1e5])
 def test_tables_keep_labels_as_text_and_sensible_digits(tmp_path, scale):
     X = scenarios() * scale

@@ -71,6 +71,7 @@ def unrendered(monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
 
 
+@pytest.mark.slow
 def test_it_leads_with_the_gain_and_marks_the_best(page):
     places = pd.DataFrame({"latitude": [50, 51, 52], "longitude": [4, 6, 5]}, ["S1", "S2", "S3"])
     result = compare(sk.with_predictors(X, stations=places), Y)
@@ -82,6 +83,7 @@ def test_it_leads_with_the_gain_and_marks_the_best(page):
     assert "Ensemble copula coupling" in html and ODD not in html and "Gain by station" in html
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [None, "std"])
 def test_variables_meet_only_when_scaled(page, no_figures, scale):
     html = page(compare(*mixed(), scale=scale))
@@ -89,6 +91,7 @@ def test_variables_meet_only_when_scaled(page, no_figures, scale):
     assert ("All variables together" in html) == bool(scale) == ("Energy score (scaled)" in html)
 
 
+@pytest.mark.slow
 def test_the_cautions_come_first(page, no_figures):
     result = sk.compare_methods(X, Y, {"raw": "raw", "few": X.drop(columns=0, level="member")})
     cautions = "".join(re.findall(r'class="caution">(.*?)</p>', page(result)))
@@ -104,6 +107,7 @@ def test_a_pickle_holds_no_data_and_still_gives_a_report(page):
     assert "from a pickle" in html and "Gain by lead time" in html and "over raw" not in html
 
 
+@pytest.mark.slow
 def test_the_best_method_is_tested_against_the_next_and_the_baseline(page, no_figures):
     good = shrunk(X, Y, [0.5, 0.5, 0.5])
     rival = good.copy()
@@ -122,6 +126,7 @@ def test_one_case_names_the_best_method_without_a_test(page, no_figures):
     assert "raw, cannot be tested" in page(sk.compare_methods(X[:1], Y[:1], methods))
 
 
+@pytest.mark.slow
 def test_losing_stations_are_counted_and_listed_though_not_significant(page, no_figures):
     html = page(network())
     assert "at 3 of 4 stations (2 significantly), and better at 1 (1 significantly)" in html
@@ -134,12 +139,14 @@ def test_losing_stations_are_counted_and_listed_though_not_significant(page, no_
     assert ODD not in html
 
 
+@pytest.mark.slow
 def test_rounding_is_no_loss_but_any_error_loses_to_a_perfect_baseline(page, no_figures):
     methods = {"raw": shrunk(X, Y, [1, 1, 0]), "mine": shrunk(X, Y, [1 + 1e-12, 0.5, 1])}
     html = page(sk.compare_methods(X, Y, methods))
     assert "at 1 of 3 stations" in html and "<li>S3 (the baseline is perfect, 50 cases" in html
 
 
+@pytest.mark.slow
 def test_the_stations_sort_in_a_browser(page, no_figures, tmp_path):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("needs Chromium on PATH")
@@ -169,6 +176,7 @@ def test_the_stations_sort_in_a_browser(page, no_figures, tmp_path):
     assert p_up[0] == "<0.001" != p_down[0] and p_up[-1] == p_down[-1] == ""
 
 
+@pytest.mark.slow
 def test_every_method_has_its_calibration_with_the_variables_name(page, unrendered):
     html = unescape(page(compare(*mixed())))
     for variable, part in zip(("t2m", "sp"), html.split("<h2>")[1:3], strict=True):
@@ -180,6 +188,7 @@ def test_every_method_has_its_calibration_with_the_variables_name(page, unrender
     assert not re.search(r'(src|href)="(?!data:)|url\(|@import', html)
 
 
+@pytest.mark.slow
 def test_each_panel_has_the_ranks_of_its_own_method(page, unrendered, monkeypatch):
     drawn, plot = [], sk.plotting.RankHistogramDisplay.plot
     monkeypatch.setattr(

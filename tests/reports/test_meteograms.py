@@ -199,7 +199,7 @@ def test_the_keys_lead_from_the_overview_to_a_meteogram_and_back(browser, wet):
     assert browser.value("document.activeElement.title") == "B, 11 Jan: 88%"
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [390, 1280])
 def test_tabbing_through_forty_charts_keeps_the_numbers_in_view(browser, width):
     browser.open(render_meteograms(forecast([f"S{n}" for n in range(40)]), None, FROST), width)
@@ -222,6 +222,7 @@ def test_alerts_are_shown_at_the_top_and_at_their_stations_as_text(browser):
     assert browser.each("section", "e.querySelector('.alert')?.innerText") == [None, f"⚠ {MARKUP}!"]
 
 
+@pytest.mark.slow
 def test_a_browser_draws_a_few_of_two_thousand_stations(browser):
     stations = [MARKUP, *(f"S{number}" for number in range(1999))]
     page = render_meteograms(forecast(stations, range(1, 49), 11), observed(stations), FROST)

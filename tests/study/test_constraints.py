@@ -31,7 +31,7 @@ def broken(values, low="dewpoint", high="t2m"):
     return int((values[low] > values[high]).sum(axis=None).sum())
 
 
-@pytest.mark.slow(keep=3)
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "ecc", "gca", "ssh", "samos"])
 def test_scenarios_quantiles_and_probabilities_keep_the_order(method):
     X, y = weather()
@@ -47,6 +47,7 @@ def test_scenarios_quantiles_and_probabilities_keep_the_order(method):
     assert not broken(model["margins"].fit_predict(X, y))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "names",
     [
@@ -77,6 +78,7 @@ def test_other_names_tell_none(names):
     assert rolling.fit(*weather(names, 20, [24])).constraints_ == []
 
 
+@pytest.mark.slow
 def test_auto_finds_the_order_and_the_papers_methods_keep_their_numbers():
     X, y = weather()
     assert not broken(sk.make_postprocessor("auto", random_state=0).fit_predict(X, y))
@@ -84,6 +86,7 @@ def test_auto_finds_the_order_and_the_papers_methods_keep_their_numbers():
     assert_same(*(model.fit_predict(X, y) for model in paper))
 
 
+@pytest.mark.slow
 def test_an_order_from_the_names_rests_on_earlier_observations_alone():
     X, y = weather()
     later = y.copy()
@@ -130,7 +133,7 @@ def test_ordered_distributions_agree_with_a_large_sample():
     np.testing.assert_allclose(ordered.cdf(observed[..., None])[..., 0], below, atol=1e-4)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "cobase-gca", "simssh"])
 def test_mornings_give_the_backtest(method, tmp_path):
     X, y = (data[:52].copy() for data in weather())
@@ -146,6 +149,7 @@ def test_mornings_give_the_backtest(method, tmp_path):
     assert bool(model.constraints_) == (method != "auto")
 
 
+@pytest.mark.slow
 def test_a_pickled_pipeline_and_a_selection_keep_the_order():
     X, y = weather()
     model = sk.make_postprocessor("auto", n_members=200, random_state=0).fit(X[:-1], y[:-1])
@@ -198,6 +202,7 @@ def test_a_stated_order_that_the_observations_break_is_kept_with_a_warning():
         assert not broken(model.fit_predict(*weather()), "t2m", "dewpoint")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "holds"),
     [([], True), (["--constraint", "none"], False), (["--constraint", "dewpoint<=t2m"], True)],

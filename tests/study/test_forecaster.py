@@ -67,6 +67,7 @@ def test_a_variable_keeps_its_support_in_xarray(method, variable):
         assert_same(found, expected[[day]])
 
 
+@pytest.mark.slow
 def test_runs_of_several_hours_are_kept_apart():
     X, y = data(56, lead_time=12)
     X.index = y.index = pd.date_range("2021", periods=56, freq="12h", name="time")
@@ -132,6 +133,7 @@ def test_stations_come_and_go():
     assert_same(model.transform(today[-1:]).mean()["S3"], expected, atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_correction_replaces_an_observation():
     X, y = data()
     wrong = y.copy()
@@ -166,6 +168,7 @@ def test_a_refused_update_changes_nothing():
     assert pickle.dumps(model) == before
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("method", ["auto", "cobase-gca", "ecc", "ssh"])
 @pytest.mark.parametrize("lead_time", [24, [6, 72]])
 def test_a_short_history_is_told_the_true_number(method, lead_time):

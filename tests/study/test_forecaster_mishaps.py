@@ -39,6 +39,7 @@ def said(call, *args):
     return {line.rpartition("[")[2][:-1]: line for line in lines}
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("container", [lambda frame: frame, as_array])
 def test_another_spelling_is_the_same_station(container):
     X, y = network()
@@ -62,6 +63,22 @@ def test_a_respelled_variable_keeps_its_units():
         model.predict(X.rename(columns={"t2m": "d2m"})[20:21])
 
 
+def test_a_new_variable_may_have_other_units():
+    X, y = network()
+    first, both = (
+        pd.concat(dict.fromkeys(names, X), axis=1, names=["variable"])
+        for names in (["t2m"], ["t2m", "rain"])
+    )
+    first.attrs, both.attrs = {"units": {"t2m": "degC"}}, {"units": {"t2m": "degC", "rain": "mm"}}
+    model = trained(first, y)
+    expected = model.predict(first[20:21])
+    model.partial_fit(both[20:21])
+    assert_same(np.sort(model.predict(both[20:21])["t2m"]), np.sort(expected))
+    both.attrs = {"units": {"t2m": "K", "rain": "mm"}}
+    with pytest.raises(ValueError, match="X is in K"):
+        model.partial_fit(both[21:22])
+
+
 def test_a_new_station_is_named():
     X, y = network()
     model = trained(X.drop(columns="S3", level=0), y)
@@ -75,6 +92,7 @@ def test_stations_with_numbers_equal_the_backtest():
     assert_same(trained(X, y[:21]).partial_fit(y=y).predict(X[20:21]), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [19, 21])
 def test_a_late_run_finds_the_observations_that_came_before_it(first, tmp_path):
     X, y = network()
@@ -86,6 +104,7 @@ def test_a_late_run_finds_the_observations_that_came_before_it(first, tmp_path):
     assert_same(model.predict(X[-1:]), expected)
 
 
+@pytest.mark.slow
 def test_observations_of_runs_that_never_come_are_forgotten():
     X, y = network(60)
     model, kept = sk.Forecaster(patience=2).fit(X[:40:2], y), []
@@ -107,6 +126,7 @@ def test_a_station_that_is_renamed_in_the_observations_is_named():
         assert not said(model.partial_fit, X[20:21], observed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", [False, True])
 def test_an_array_of_another_variable_is_named(field, monkeypatch):
     if field:
@@ -149,6 +169,7 @@ def test_auto_is_not_told_to_shorten_a_window():
         sk.Forecaster().fit(X[:3], y)
 
 
+@pytest.mark.slow
 def test_positions_in_float32_equal_the_backtest():
     X, y = map(as_array, network(stations=range(16)))
     degrees = np.linspace(50, 60, 4, dtype=np.float32)  # a grid, whose neighbours are equally far
@@ -159,6 +180,7 @@ def test_positions_in_float32_equal_the_backtest():
     assert_same(trained(X, y).partial_fit(y=y).predict(X[20:21]), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", ["valid_time", "time"])
 def test_a_table_without_rows_is_a_gap(times):
     X, y = network()
@@ -173,6 +195,7 @@ def mistyped(run):
     return run.set_axis(pd.MultiIndex.from_tuples(labels, names=run.columns.names), axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "ecc"])
 def test_a_mistyped_lead_time_is_gone_when_the_run_is_sent_again(method):
     X, y = network(42)
@@ -184,6 +207,7 @@ def test_a_mistyped_lead_time_is_gone_when_the_run_is_sent_again(method):
     assert len(pickle.dumps(model)) < 1.02 * len(pickle.dumps(expected))
 
 
+@pytest.mark.slow
 def test_a_mistyped_lead_time_keeps_no_run_open():
     X, y = network(32)
     model = trained(X, y, patience=2).partial_fit(mistyped(X[20:21]), y[:20])
@@ -206,7 +230,7 @@ def test_a_morning_redoes_the_open_runs_only_if_something_came_late(monkeypatch)
     assert len(steps) > 12
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("n_runs", [15, 16])
 def test_a_young_model_closes_runs_that_had_no_forecast(n_runs):
     X, y = sk.datasets.make_ensemble(30, 2, 5, lead_time=[12, 48], random_state=0)

@@ -59,6 +59,7 @@ def test_a_forecast_that_does_not_match_is_refused_by_name(given, message):
         sk.compare_methods(with_units(X, "degC"), Y, {"mine": given})
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "options",
     [

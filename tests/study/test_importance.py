@@ -84,6 +84,7 @@ def test_covariates_on_the_last_axis_of_a_pipeline(labelled):
     assert_same(found, permutation_importance(*fitted(), **OPTIONS)[:3])
 
 
+@pytest.mark.slow
 def test_a_rolling_pipeline_and_other_scores():
     calibrator, X, y = fitted(lambda frame: frame)
     model = sk.make_postprocessor("ecc", margins=calibrator, random_state=0).fit(X[:60], y[:60])

@@ -35,6 +35,7 @@ def test_train_and_forecast_give_the_backtest(label, tmp_path, monkeypatch):
     assert_same(sk.io.read("out.csv")[0], expected[-1:])
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("label", [label for label in LABELS if label.values != ("stacked",)])
 def test_the_order_of_the_stations_changes_nothing(label):
     X, y = small(45, n_stations=4, lead_time=[24, 48])
@@ -70,6 +71,7 @@ def test_mornings_refit_only_when_it_is_due_and_keep_only_the_window():
     assert fits.call_count == 3 and len(model.observations_) < 45
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("learner", LEARNERS, ids=name)
 def test_a_learner_chains_into_every_reorderer(learner):
     X, y = small(45)

@@ -24,6 +24,7 @@ def farms(n=300):
     return labelled(1.5 * speed, curve(1.5 * true), "power")
 
 
+@pytest.mark.slow
 def test_the_curve_is_learnt_and_capacity_is_never_passed():
     X, y = farms()
     learnt, told = (
@@ -48,7 +49,7 @@ def steady():
     return sk.make_postprocessor("auto")[0].fit_transform(*farms(130))[100:]
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("members", ["speed", "power"])
 @pytest.mark.parametrize("later", [25, 100])
 def test_a_capacity_that_changes_is_followed_at_once(members, later, steady):

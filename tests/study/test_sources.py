@@ -34,6 +34,7 @@ def backtest(X, y):
     return sk.make_postprocessor("auto")[0].fit_transform(X, y)
 
 
+@pytest.mark.slow
 def test_the_weights_approach_those_of_least_variance():
     X, y = models(500, good=(1, 1), poor=(-3, 2))
     model = sk.AdaptiveEMOSRegressor("auto", groups="auto").fit(X[:-1], y[:-1])
@@ -44,6 +45,7 @@ def test_the_weights_approach_those_of_least_variance():
     assert_same(model.explain(X[-1:]).sum(axis=1), median.to_numpy().ravel(), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_twins_share_the_weight_of_one_model():
     X, y = models(400, one=(0, 1), other=(2, 1))
     twin = X.loc[:, of(X, "one")].rename(columns=lambda m: "twin" + m[3:], level="member")
@@ -52,6 +54,7 @@ def test_twins_share_the_weight_of_one_model():
     assert model.explain(X[-1:], sources=True)["other"].mean() == pytest.approx(0.5, abs=0.07)
 
 
+@pytest.mark.slow
 def test_a_bad_model_costs_nothing():
     X, y = models(good=(1, 1), bad=(-5, 6))
     blend, alone = (mean_crps(backtest(own, y)[40:], y[40:]) for own in (X, X.loc[:, of(X, "g")]))
@@ -80,6 +83,7 @@ def test_a_forecast_has_no_seam_where_a_model_ends():
     assert by_lead[4] > 0.5 and 0.7 * by_lead[4] < by_lead[5] and by_lead[8] < by_lead[5]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:(?s).*(source-absent|sources-added)")
 def test_mornings_with_late_new_and_retired_models_give_the_backtest(tmp_path):
     X, y = models(45, leads=(24, 48), a=(1, 1), b=(-2, 1), c=(4, 1))
@@ -112,6 +116,7 @@ def with_noise(X, y, count):
     )
 
 
+@pytest.mark.slow
 def test_a_predictor_is_used_and_useless_ones_cost_little():
     X, y = small(300)
     plain = mean_crps(backtest(X, y)[30:], y[30:])
@@ -128,6 +133,7 @@ def test_whatever_ignores_a_predictor_says_so(method):
         sk.make_postprocessor(method)[0].fit_transform(with_noise(X, y, 1), y)
 
 
+@pytest.mark.slow
 def test_a_model_that_changes_its_units_is_left_out_until_it_is_known_again():
     X, y = models(90, a=(1, 1), b=(-1, 1))
     changed = X.copy()

@@ -72,6 +72,7 @@ def test_healthy_mornings_say_nothing(after_a_month):
     assert str(model.status()).endswith("No alerts.")
 
 
+@pytest.mark.slow
 def test_the_scores_are_those_of_the_issued_forecasts(after_a_month, data):
     (model, _), (X, y) = after_a_month, data
     forecast = sk.make_postprocessor("auto", random_state=0).fit_predict(X, y)[-61:-1]
@@ -134,6 +135,7 @@ def test_a_station_that_jumps_is_named_unless_it_was_declared(model, data, decla
     assert named == (None if declared else [first_station(y)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [-5, 5])
 def test_an_upgrade_is_named_and_learnt_faster_if_declared(model, data, shift):
     X, y = later(data[0], shift), data[1]
@@ -144,6 +146,7 @@ def test_an_upgrade_is_named_and_learnt_faster_if_declared(model, data, shift):
     assert declared < 0.8 * untold
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("side", ["forecast", "observation"])
 def test_declared_units_are_converted(model, data, side):
     X, y = data

@@ -20,6 +20,7 @@ def test_every_method_forecasts_what_cobase_does(window):
         assert result.shape == (50, 27) and wanted.isin(result.dropna().index).all()
 
 
+@pytest.mark.slow
 def test_table_scores_the_backtests_on_common_cases():
     X, y = small()
     y.iloc[30, 1] = np.nan
@@ -41,6 +42,7 @@ def test_table_scores_the_backtests_on_common_cases():
     pd.testing.assert_frame_equal(parallel.scores, result.scores)
 
 
+@pytest.mark.slow
 def test_users_estimators_are_scored_out_of_sample():
     X, y = small()
     emos, copula = sk.EMOSRegressor(), sk.CopulaReorderer(random_state=0)

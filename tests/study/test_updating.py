@@ -38,7 +38,7 @@ def given(trained, y):
     return copy.deepcopy(trained).partial_fit(X[-1:], y)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["emos-q", "auto"])
 def test_the_gain_is_that_of_the_conditional_normal(method):
     X, Y = archive(500)
@@ -53,6 +53,7 @@ def test_the_gain_is_that_of_the_conditional_normal(method):
     assert 0.85 < np.mean(np.abs(pit - 0.5) < 0.45) < 0.92
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "cobase-gca"])
 def test_mornings_give_the_backtest_and_know_nothing_later(method, tmp_path):
     pipeline = sk.make_postprocessor(method, window=20, latency="3h", random_state=0)

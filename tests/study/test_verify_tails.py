@@ -78,6 +78,7 @@ def test_thresholds_give_brier_scores_and_reliability(data):
     assert classes["expected"].between(classes["chance_from"], classes["chance_to"]).all()
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_share_allows_for_margins_that_share_their_weather():
     """Ten stations with one error have the interval of one station."""
     rng, covered = np.random.default_rng(0), []
@@ -90,6 +91,7 @@ def test_the_interval_of_a_share_allows_for_margins_that_share_their_weather():
     assert np.mean(covered) >= 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "ecc"])
 def test_few_scenarios_cover_as_their_distributions_do(method):
     X, y = sk.datasets.make_ensemble(300, 8, 11, random_state=0)
@@ -102,6 +104,7 @@ def test_few_scenarios_cover_as_their_distributions_do(method):
     )
 
 
+@pytest.mark.slow
 def test_distributions_and_chunks_are_verified_too(data):
     X, y, scenarios = data
     forecast = sk.EMOSRegressor().fit_transform(X, y)
@@ -125,7 +128,7 @@ AGGREGATES = [
 ]
 
 
-@pytest.mark.slow(keep=4)
+@pytest.mark.slow
 @pytest.mark.parametrize("options", AGGREGATES)
 @pytest.mark.parametrize("singles", [True, False])
 def test_issued_products_score_as_their_scenarios(data, options, singles):
@@ -176,7 +179,7 @@ def test_compare_verifies_each_method_and_reports_its_tails(data, tmp_path, caps
     assert "Tails and aggregates" in page and "ramp over lead time" in page
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
 def test_the_command_verifies_the_products_that_it_issued(data, suffix, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -202,6 +205,7 @@ def test_the_command_verifies_the_products_that_it_issued(data, suffix, tmp_path
     assert "skill" in pd.read_csv("two/thresholds.csv")
 
 
+@pytest.mark.slow
 def test_a_reference_that_lacks_margins_has_no_skill_in_their_aggregates(data):
     X, y, _ = data
     reference = X.copy()

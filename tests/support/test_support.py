@@ -109,6 +109,7 @@ def test_a_temperature_that_happens_to_be_positive_gets_no_bound(seed, digits):
     np.testing.assert_allclose(found.ppf(0.5)[4:], named.ppf(0.5)[4:], atol=0.2)
 
 
+@pytest.mark.slow
 def test_a_margin_that_has_often_been_negative_never_gets_a_bound():
     X, y = simulate("rain", 130)
     X[:40], y[:40] = (values - 14 for values in simulate("temperature", 40))
@@ -164,6 +165,7 @@ def test_an_early_choice_is_revised_and_named():
     assert model.partial_fit(X[30:] - 14, y[30:] - 14).distributions_["lower"].eq(-np.inf).all()
 
 
+@pytest.mark.slow
 def test_unlabelled_variables_are_told_apart():
     (rain, fallen), (warmth, felt) = simulate("rain"), simulate("temperature")
     X, y = np.concatenate([rain, warmth - 14], axis=1), np.hstack([fallen, felt - 14])
@@ -173,7 +175,7 @@ def test_unlabelled_variables_are_told_apart():
     )
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["rain", "power", "direction"])
 @pytest.mark.parametrize("lead_time", [24, 60])
 def test_a_choice_never_looks_ahead(variable, lead_time):
@@ -225,7 +227,7 @@ def test_directions(model, mean_direction):
         assert score(observed, unwrapped(members)) < 0.97 * score(observed, raw)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variable", "factor"), [("rain", 1e-3), ("rain", 1000), ("humidity", 0.01), ("wind", 100)]
 )
@@ -238,7 +240,7 @@ def test_members_on_another_scale_are_rescaled(variable, factor):
     assert found == pytest.approx(expected, rel=0.02)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [3.6, 1.94])
 def test_a_small_factor_is_left_to_the_regressions(factor):
     X, y = labelled(*simulate("wind"), "wind")
@@ -249,6 +251,7 @@ def test_a_small_factor_is_left_to_the_regressions(factor):
     assert found < 1.05 * expected and (model.distributions_["factor"] == 1).all()
 
 
+@pytest.mark.slow
 def test_the_arguments_of_the_user_are_kept():
     X, y = labelled(*simulate("rain"), "rain")
     chosen = (

@@ -49,6 +49,7 @@ class Rain(Laplace):
         return np.where(y <= 0, dry, super().log_loss(y, mu, sigma))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("family", [*FAMILIES, Student(), Laplace(), Rain()])
 def test_sound_families_pass(family):
     check_family(family)

@@ -65,6 +65,7 @@ def take_lock(model):
         model.touch()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [None, 0o444], ids=["as created", "read-only"])
 def test_a_second_user_waits_for_the_lock(folder, mode):
     run(ANNA, lambda: take_lock(folder / "model"))

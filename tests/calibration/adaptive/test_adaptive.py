@@ -71,7 +71,7 @@ def test_an_error_is_used_exactly_when_it_is_known(case, days, labelled):
     assert not np.allclose(model.fit_transform(X, y)[case], expected)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"gap": 0}, {"gap": 4}])
 def test_one_pass_equals_refitting(options):
     X, y = small(24, lead_time=72)
@@ -82,12 +82,14 @@ def test_one_pass_equals_refitting(options):
     assert_same(one, many)
 
 
+@pytest.mark.slow
 def test_the_model_does_not_grow():
     X, y = small(400)
     short, long = (len(pickle.dumps(AdaptiveEMOSRegressor().fit(X[:n], y[:n]))) for n in (40, 400))
     assert long < 1.01 * short
 
 
+@pytest.mark.slow
 def test_stations_that_need_their_own_slopes_gain_from_local_pooling():
     X, y = simulate("temperature", 250, d=6)
     y = y + np.array([0.5, -0.5] * 3) * (X.mean(-1) - 14)
@@ -99,6 +101,7 @@ def test_stations_that_need_their_own_slopes_gain_from_local_pooling():
     assert_same(*(AdaptiveEMOSRegressor(pooling=p).fit_transform(X, y) for p in ("auto", "local")))
 
 
+@pytest.mark.slow
 def test_a_short_memory_follows_a_drift_and_a_long_one_averages_noise():
     X, steady = simulate("temperature", 300)
     drifting = steady + 12 * np.sin(np.arange(300) / 20)[:, None]
@@ -149,7 +152,7 @@ def test_extreme_weights_give_sane_forecasts(weight):
     assert mean_crps(forecast[25:], y[25:]) < 10 * sk.metrics.crps_ensemble(y, X)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["temperature", "rain", "flow", "direction"])
 def test_the_order_of_the_stations_changes_nothing(variable):
     """With gaps, two run hours, positions, a late station, a fault, a shift and a stuck sensor."""
@@ -181,7 +184,7 @@ def test_misuse_is_reported():
         model.fit(X[["t2m"]][:40], y[["t2m"]][:40]).partial_fit(X[40:], y[40:])
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n in LINEAR if n != "gev"])  # its censored form stands in
 @pytest.mark.parametrize("power", [1, 0.5])
 def test_every_family_in_any_units(name, power):
@@ -202,6 +205,7 @@ def test_every_family_in_any_units(name, power):
     )
 
 
+@pytest.mark.slow
 def test_it_is_calibrated_and_learns_covariates():
     X, y = small(900, as_frame=False)
     signal = np.random.default_rng(0).normal(size=y.shape)
@@ -212,6 +216,7 @@ def test_it_is_calibrated_and_learns_covariates():
     assert abs(np.corrcoef(errors.ravel(), signal[300:].ravel())[0, 1]) < 0.1
 
 
+@pytest.mark.slow
 def test_auto_wins_on_a_short_wide_network():
     result = skill.compare("simulated network")
     assert result["ES %"] <= -2 and result["VS %"] <= -2

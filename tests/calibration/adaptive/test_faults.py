@@ -76,7 +76,7 @@ def test_a_day_in_kelvin_at_every_station_is_no_model_upgrade():
     assert crps(X, spoilt, y)[51:].mean() < 1.05 * reference_crps(X, y)[51:].mean()
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variable", "change"),
     [
@@ -122,7 +122,7 @@ def test_a_model_that_changes_its_units_is_followed_after_two_runs():
     assert crps(X, y)[52:].mean() < 1.1 * expected
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("until", [51, 70, None])  # one bad run, a spell, or for good
 @pytest.mark.parametrize("days", [1, 3])
 def test_a_whole_network_follows_members_in_new_units(until, days):
@@ -168,7 +168,7 @@ def test_a_stuck_sensor_is_named_although_it_flickers(variable, value, flicker):
         crps(X, spoilt, y)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variable", "value"), [("temperature", 8), ("wind", 0), ("direction", 90)]
 )
@@ -236,7 +236,7 @@ def test_one_fill_value_at_every_station_is_no_shift():
     assert_same(crps(X, spoilt, y), crps(X, y.where(spoilt == y), y))
 
 
-@pytest.mark.slow(keep=5)
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("variable", "value"),
     [
@@ -324,7 +324,7 @@ def test_real_storms_and_droughts_are_no_change_of_units(file, margin, members, 
     assert np.nanmax(forecast.ppf([0.99])) < 5 * max(np.nanmax(X), np.nanmax(y))
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize(("variable", "d"), [("rain", 3), ("rain", 1), ("flow", 3)])
 @pytest.mark.parametrize("jump", [1e3, 1e-3])
 def test_members_that_change_their_units_are_set_right(jump, variable, d):
@@ -343,7 +343,7 @@ def test_rain_in_other_units_is_named_on_its_morning():
         model.transform(1000 * (X[-1:] + 1))
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["snowfall", "ghi"])
 def test_a_season_of_zeros_is_forecast_as_such_and_spoils_no_other(name):
     X, y = simulate("rain", 230, d=6, m=20)
@@ -462,6 +462,7 @@ def test_a_new_station_keeps_to_the_upper_bound_that_was_given(upper):
     assert (forecast.ppf(1 - 1e-9).max() == upper).all()
 
 
+@pytest.mark.slow
 def test_a_station_may_first_appear_in_new_data():
     X, y, stations = network(d=12)
     X = sk.with_predictors(X, stations=stations)
@@ -480,6 +481,7 @@ def test_a_station_may_first_appear_in_new_data():
     assert sk.make_postprocessor("auto").fit(*old).predict(X[40:]).notna().all(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribution", ["normal", "censored_logistic", "lognormal"])
 def test_the_explanation_adds_up_to_the_forecast(distribution):
     X, y = (data + 30 for data in small(60, lead_time=[24, 48]))
@@ -541,7 +543,7 @@ def rain(request):
     return read
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [2147483647, 123456.7])
 def test_a_corrupt_row_leaves_the_other_stations_as_they_were(value, rain):
     X, y = rain("ecmwf_eastafrica_precip", 24)
@@ -554,7 +556,7 @@ def test_a_corrupt_row_leaves_the_other_stations_as_they_were(value, rain):
     np.testing.assert_allclose(scores, reference_crps(gappy, y)[:, others], rtol=0.05, atol=1e-3)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 def test_a_gauge_that_creeps_is_named_and_not_learnt(rain):
     X, y = rain("ecmwf_frankfurt_precip", 30)
     spoilt = y.copy()
@@ -565,7 +567,7 @@ def test_a_gauge_that_creeps_is_named_and_not_learnt(rain):
         )
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("growth", [30, 1000])
 def test_a_scale_that_has_changed_for_good_is_learnt_again(growth):
     X, y = labelled(*simulate("temperature", 160), "temperature")
@@ -591,7 +593,7 @@ def test_stated_units_and_the_argument_rescale_are_never_overruled(stated):
         assert (model.fit(X, y).distributions_["factor"] == 1).all()
 
 
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("control", "stated", "factor"),
     [
@@ -643,7 +645,7 @@ def test_the_quality_control_can_be_switched_off_or_tuned():
     assert n_suspects(sk.QualityControl(stuck_after=None, threshold=50)) == 0
 
 
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("variable", ["rain", "flow", "wind"])
 @pytest.mark.parametrize("m", [1, 3, 12])
 def test_one_station_stays_near_its_members_and_observations(variable, m):

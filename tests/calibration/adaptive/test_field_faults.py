@@ -53,7 +53,7 @@ def amounts(name, top=np.inf, units=None):
     return [data if units is None else data.assign_attrs(units=units) for data in both]
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize(("value", "case"), [(9999, 0), (0, 12), (9999, 12)])
 def test_a_corrupt_member_is_missing_whatever_the_chunks(value, case):
     spoilt, missing = X[:16].copy(), X[:16].copy()
@@ -71,7 +71,7 @@ def test_a_corrupt_member_is_reported_by_the_update_and_by_the_forecast():
         assert codes(model.partial_fit, run.chunk(y=3))["suspect-members"] == 60
 
 
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("value", "left_out"), [(4000, False), (9999, True), (150, False), (-999, True)]
 )
@@ -81,14 +81,14 @@ def test_storms_and_floods_stay_but_fill_values_go(value, left_out):
     assert ("suspect-members" in codes(clone(MODEL).fit, members, y)) == left_out
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [-273.15, 70])
 def test_an_offset_is_learnt(offset):
     moved = clone(MODEL).fit_transform(X, Y + offset).crps(Y + offset)
     assert moved[8:].mean() < 1.05 * clean_crps()[8:].mean()
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "factor"), [("tp", 1000), ("tcc", 0.08), ("tcc", 100)])
 def test_members_on_another_scale_are_rescaled_unless_both_state_their_units(name, factor):
     members, y = amounts(name, 100)

@@ -55,6 +55,7 @@ def test_chunks_change_nothing_and_a_forecast_is_lazy(chunks):
     )
 
 
+@pytest.mark.slow
 def test_blocks_splits_and_the_order_of_the_dimensions_change_nothing(monkeypatch):
     X, y = field(hours=12)
     expected = clone(MODEL).fit_transform(X, y).mean()
@@ -66,6 +67,7 @@ def test_blocks_splits_and_the_order_of_the_dimensions_change_nothing(monkeypatc
     xr.testing.assert_allclose(xr.concat(parts, "time").transpose(*expected.dims), expected)
 
 
+@pytest.mark.slow
 def test_no_forecast_looks_ahead_and_each_uses_all_that_is_known():
     X, y = field(22)
     expected, today = clone(MODEL).fit_transform(X, y).mean(), X["time"].values[20]
@@ -106,7 +108,7 @@ def test_a_smooth_field_has_no_seams(monkeypatch):
         assert steps[edges].max() < 1.05 * np.delete(steps, edges).max()
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["temperature", "rain", "wind"])
 @pytest.mark.parametrize("pooling", ["shared", "local"])
 def test_a_field_is_the_model_of_stations_without_the_neighbours(variable, pooling):
@@ -150,6 +152,7 @@ def test_each_run_hour_has_its_own_bias():
     assert np.abs((forecast - plain)[30:].mean(["y", "x"])).max() < 0.3
 
 
+@pytest.mark.slow
 def test_a_gross_observation_does_little_harm():
     X, y = small(60, n_stations=12)
     spoilt = y.copy()
@@ -251,6 +254,7 @@ def test_the_papers_methods_are_the_same_on_a_field(method, gap, monkeypatch):
     assert_same(on_field, model.fit_predict(X, y), atol=0)
 
 
+@pytest.mark.slow
 def test_a_field_takes_a_copula_step_without_a_refitter():
     X, y = field(18)
     rolling = sk.make_postprocessor("auto", random_state=0)

@@ -63,6 +63,7 @@ def test_useless_predictors_cost_nothing():
     assert stacked != auto and stacked < 1.005 * auto
 
 
+@pytest.mark.slow
 def test_no_look_ahead(gappy):
     X, y = gappy
     expected, today = clone(EARLY).fit_transform(X, y), 72  # just after the second refit

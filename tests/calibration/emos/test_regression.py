@@ -51,6 +51,7 @@ def test_known_coefficients_are_recovered(name, lower, loss):
     assert_allclose(model.scale_coef_[0], [0.4, 0.6], atol=0.06)
 
 
+@pytest.mark.slow(keep=1)
 @every_case
 @every_link
 def test_units_do_not_matter(name, lower, log_link):
@@ -75,6 +76,7 @@ def test_problems_with_their_own_units_and_gaps_are_fitted_as_if_alone(name, los
     assert np.isnan(forecast.ppf([0.5])[:, 1]).all()
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", ["truncated_normal", "truncated_logistic"])
 @pytest.mark.parametrize("loss", ["crps", "log"])
 @pytest.mark.parametrize("shape", [1, 0.5])
@@ -115,6 +117,7 @@ def test_observations_that_stay_on_a_bound(name, lower, log_link):
         assert_array_equal(forecast.ppf([0.001, 0.999])[:, 1], 8)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", FAMILIES)
 @pytest.mark.parametrize("loss", ["crps", "crps_ensemble"])
 @every_link
@@ -152,6 +155,7 @@ def test_a_further_parameter_is_fitted_without_units_on_any_link(link):
     assert_allclose(model.scale_coef_[0], [4000, 0.6], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_the_default_crps_can_be_minimised():
     family = Student(Parameter("df", "log", 10, low=2))
     y, mean, spread = sample(family, 100, 1, 3.0)

@@ -66,6 +66,7 @@ def reference(distribution, X, y, weights):
 
 
 # The priors on the logistic coefficients make gamma0 differ in the third digit.
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("distribution", "atol"), [("normal", 2e-4), ("gamma", 2e-4), ("gamma0", 6e-3)]
 )

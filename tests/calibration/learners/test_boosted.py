@@ -33,6 +33,7 @@ def test_each_step_moves_one_coefficient_and_the_best_first():
         assert chosen["mu", "signal"].all() and chosen.sum(axis=1).max() <= steps
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("pooling", ["local", "global"])
 def test_it_stops_before_useless_predictors_do_harm(pooling):
     X, y, _ = with_signal(500, lambda signal: signal, n_noise=40)

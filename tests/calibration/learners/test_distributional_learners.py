@@ -14,6 +14,7 @@ MODELS = [sk.IDRRegressor(), sk.BMARegressor(), FOREST]
 POSITIVE = [sk.BMARegressor("gamma"), sk.BMARegressor("gamma0")]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("variable", ["rain", "wind", "humidity"])
 @pytest.mark.parametrize("model", MODELS + POSITIVE, ids=name)
 def test_no_value_is_impossible(model, variable):

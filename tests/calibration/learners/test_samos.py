@@ -128,6 +128,7 @@ def test_directions_cross_north():
     assert_same(turned.crps((y + 180) % 360), model.fit_transform(X, y).crps(y), atol=1e-5)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", ["censored_logistic", "censored_shifted_gamma", "censored_gev"])
 @pytest.mark.parametrize("wet_days", [0, 1, 3])

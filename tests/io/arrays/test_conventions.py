@@ -150,6 +150,7 @@ def test_files_in_other_units_are_joined(tmp_path):
     assert_same(io.read(tmp_path)[0], X)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", ["a.nc", "a.zarr", "a.csv", "a.parquet"])
 def test_a_full_disk_names_the_file(name, tmp_path):
     write = {"nc": io.write_netcdf, "zarr": io.write_zarr}.get(name[2:], io.write_table)

@@ -15,7 +15,7 @@ FIELD = 270 + np.arange(12.0).reshape(3, 4)
 MODES = [(first, 240 - first) for first in range(0, 128, 16)]
 
 
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow
 @pytest.mark.parametrize("one_file", [False, True])
 @pytest.mark.parametrize(("first", "second"), MODES)
 def test_every_scanning_order_gives_the_same_field(tmp_path, first, second, one_file):

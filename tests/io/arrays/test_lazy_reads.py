@@ -53,7 +53,7 @@ def reforecasts():
     return "years.nc"
 
 
-@pytest.mark.slow(keep=3)
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("chunks", ["auto", {}, {"time": 3, "y": 3, "member": 2}], ids=str)
 @pytest.mark.parametrize("source", [a_file_a_run, one_store, reforecasts])
 def test_lazy_equals_eager(reads, source, chunks):
@@ -94,6 +94,7 @@ def test_chunks_are_strips_or_as_stored_and_only_those_used_are_read(reads):
     assert count == sum(reads)
 
 
+@pytest.mark.slow
 def test_observations_and_predictors_stay_lazy(reads):
     Y.to_netcdf("obs.nc"), (2 * X).rename("wind").to_netcdf("wind.nc")
     sources = {"forecasts": a_file_a_run(), "observations": "obs.nc", "predictors": "wind.nc"}

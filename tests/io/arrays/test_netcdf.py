@@ -113,6 +113,7 @@ def test_geps_file(data_dir):
         np.testing.assert_array_equal(X.sel(variable="pr"), file["pr"][:].filled(np.nan).T)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", ["station_id", "name", "marked"])
 @pytest.mark.parametrize("index", [False, True])
 def test_stations_are_matched_by_their_ids(tmp_path, name, index):

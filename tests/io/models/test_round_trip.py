@@ -49,6 +49,7 @@ def assert_goes_on_alike(model, reopen, X, y):
         np.testing.assert_array_equal(reopen(loaded).predict(X[23:]), model.predict(X[23:]))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "step", [*CALIBRATORS, *DEPENDENCE, BiasCorrection(), PastErrors(random_state=0)], ids=name
 )
@@ -56,6 +57,7 @@ def test_every_estimator(step, reopen):
     assert_goes_on_alike(clone(step), reopen, X, Y)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     ("label", "container"),
     [("auto", "frame"), ("auto", "array"), ("auto", "xarray"), ("ssh", "array"), ("ssh", "dask")],

@@ -117,6 +117,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("form", FORMS)
 def test_other_forms_give_the_clean_result(read, form):
     for found, expected in zip(read(FORMS[form]), read(csv()), strict=True):
