@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 from sklearn import config_context
 from sklearn.compose import ColumnTransformer, make_column_selector
+from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold, cross_val_predict, cross_validate
 from sklearn.pipeline import make_pipeline
@@ -145,3 +146,24 @@ def test_a_rolling_refit_stands_in_for_cross_val_predict():
 
     folds = pd.DataFrame(cross_val_predict(model, X, Y, cv=KFold(3)), X.index, X.columns)
     np.testing.assert_allclose(folds[40:], model.fit(X[:40], Y[:40]).predict(X[40:]))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sk.AdaptiveEMOSRegressor("truncated_normal"),
+        sk.EMOSRegressor("truncated_normal"),
+        sk.RollingRefitter(sk.EMOSRegressor("truncated_normal"), 20),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_a_fit_that_fails_leaves_the_estimator_as_it_was(model):
+    data, y = X.abs() + 1, Y.abs() + 1
+    with pytest.raises(ValueError, match="support"):
+        model.fit(data[:50], -y[:50])
+    with pytest.raises(NotFittedError):
+        model.predict(data[50:])
+    expected = getattr(model, "partial_fit", model.fit)(data[:50], y[:50]).predict(data[50:])
+    with pytest.raises(ValueError, match="support"):
+        model.fit(data[:50], -y[:50])
+    pd.testing.assert_frame_equal(model.predict(data[50:]), expected)

@@ -20,7 +20,16 @@ from ..calibration.adaptive._history import (
     RunningMeans,
 )
 from ..calibration.adaptive._review import WINDOW, Diagnosis
-from ..calibration.adaptive._summary import DRY, FIRST, HIGHEST, LAST, MEAN, MEDIAN, ROWS, UPPER
+from ..calibration.adaptive._summary import (
+    DRY,
+    FIRST,
+    HIGHEST,
+    LAST,
+    MEAN,
+    MEAN_PLUS_SPREAD,
+    MEDIAN,
+    ROWS,
+)
 from ..calibration.adaptive._variable_model import MarginGroup, VariableModel, as_field_block
 from ._records import Record
 from ._recursions import (
@@ -95,7 +104,7 @@ def kept_runs(field: Record) -> tuple[Array, Array, Array]:
                 variable.in_data_units(mean),
                 variable.in_data_units(target),
             )
-            rows[UPPER, at] = variable.in_data_units(mean + spread)
+            rows[MEAN_PLUS_SPREAD, at] = variable.in_data_units(mean + spread)
             rows[HIGHEST, at] = variable.in_data_units(mean + 2 * np.nan_to_num(spread))
             rows[DRY, at] = rows[MEAN, at] <= variable.lower
             for row, values in enumerate(covariates, len(ROWS)):

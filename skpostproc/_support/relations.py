@@ -2,6 +2,10 @@
 
 They come from the user's constraints, or are suggested by the variables' names. Whether a suggested
 relation holds in the data is decided in ``forecast/_order.py``.
+
+To suggest a new relation, add the variable's short names to ``_SPELLED`` and a condition to
+``_suggested``. Add them to ``_WORDS`` in ``names.py`` too, or its bounds are inferred from the
+data.
 """
 
 import re
@@ -20,7 +24,7 @@ from .names import Kind, kind_of, variable_labels, words_of
 Constraints: TypeAlias = str | Sequence[str] | None
 
 #: Short names, such as GRIB's, with the words that they stand for. A pattern must match a whole
-#: word. The last entry drops the words that do not matter for a relation.
+#: word, and the first match wins. The last entry drops the words that do not matter for a relation.
 _SPELLED = {
     r"2t|t2m?|t|tt|tas|temp\w*|tmp\w*": "temperature",
     r"2d|d2m?|td\d*m?|dpt|tdew|dew\w*": "dew",
@@ -138,7 +142,8 @@ def _suggested(names: Sequence[str]) -> Iterator[Relation]:
     for low, high in permutations(names, 2):
         (low_rank, low_words), (high_rank, high_words) = meanings[low], meanings[high]
         extremes = low_words == high_words and low_rank < high_rank
-        dew = "dew" in low_words and high_words == {"temperature"} and low_rank <= high_rank
+        is_dew_point = low_words - {"temperature"} == {"dew"}
+        dew = is_dew_point and high_words == {"temperature"} and low_rank <= high_rank
         is_wind = kind_of(low) is Kind.SPEED and "gust" not in low_words
         gust = is_wind and "gust" in high_words and low_rank <= high_rank
         if extremes or dew or gust or 0 < _hours(low) < _hours(high):

@@ -17,7 +17,7 @@ from .files import atomic, atomic_folder
 from .lazy import flatten, is_lazy, later
 from .locks import locked
 from .memory import check_memory, memory_limit
-from .notes import PostprocessingWarning, collect, note, note_fallback, summary
+from .notes import PostprocessingWarning, collect, fitting, note, note_fallback, summary
 from .parallel import Runner, blocks, noted
 from .stored import Stored, TooNew, blank, has_tag, restore, stored_form
 from .streams import pour

@@ -162,10 +162,25 @@ def collect() -> Iterator[Notes]:
 
 
 @contextmanager
-def summary(record_on: BaseEstimator | None = None) -> Iterator[Notes]:
-    """Gather notes, set ``record_on.fallbacks_``, and warn once if no outer call will."""
+def summary() -> Iterator[Notes]:
+    """Gather notes, and warn once if no outer call will."""
     with collect() as notes:
         yield notes
-    if record_on is not None:
-        record_on.fallbacks_ = notes.totals("key")
     notes.forward()
+
+
+@contextmanager
+def fitting(estimator: BaseEstimator) -> Iterator[None]:
+    """A :func:`summary` around a fit, which also sets the estimator's ``fallbacks_``.
+
+    If the fit fails, the estimator gets its attributes back. Half a fit would pass for a whole one,
+    and could forecast nonsense in silence.
+    """
+    before = dict(vars(estimator))
+    with summary() as notes:
+        try:
+            yield
+        except BaseException:
+            estimator.__dict__ = before
+            raise
+        estimator.fallbacks_ = notes.totals("key")

@@ -35,6 +35,7 @@ from .._utils import (
     Runner,
     TooFewObservations,
     Windows,
+    fitting,
     has_tag,
     is_lazy,
     note,
@@ -168,7 +169,7 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
         -------
         self
         """
-        with summary(self):
+        with fitting(self):
             learnt = self._learn(X, y, sample_weight, params)
         vars(self).get("_learnt", []).append(learnt)
         return self
@@ -198,7 +199,7 @@ class Calibrator(SetOutputMixin, RegressorMixin, TransformerMixin, Step, tag="ca
         self, X: Data, y: Data = None, sample_weight: ArrayLike | None = None, **params: object
     ) -> MarginalForecast:
         """Fit, and forecast the training cases. The arguments are those of :meth:`fit`."""
-        with summary(self):
+        with fitting(self):
             if overrides(self, Calibrator, "fit"):
                 ensemble, made = self._learn_through_fit(X, y, sample_weight, params)
             else:

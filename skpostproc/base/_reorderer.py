@@ -36,6 +36,7 @@ from .._utils import (
     check_choice,
     check_count,
     check_memory,
+    fitting,
     lazy,
     listing,
     note,
@@ -216,7 +217,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
         -------
         self
         """
-        with summary(self):
+        with fitting(self):
             self._train(X, y, params)
         return self
 
@@ -237,7 +238,7 @@ class Reorderer(SetOutputMixin, TransformerMixin, Step, tag="reorderer"):
 
     def fit_transform(self, X: Data, y: Data = None, **params: object) -> Data:
         """Fit, and make the ensemble of the training cases. See :meth:`fit`."""
-        with summary(self):
+        with fitting(self):
             if overrides(self, Reorderer, "transform"):
                 return self.fit(X, y, **params).transform(numbered(X, describe(X)))
             if overrides(self, Reorderer, "fit"):

@@ -30,7 +30,7 @@ class ScreeningLimits(NamedTuple):
         return cls(control.threshold, control.record_ratio) if control is not True else cls()
 
 
-def screened(
+def without_suspects(
     forecast: MarginalForecast, y: Array, past: PastScores, limits: ScreeningLimits
 ) -> Array:
     """The observations ``y`` (n, d), with NaN for the suspect ones and the rest within bounds.

@@ -25,7 +25,7 @@ from ..copulas import Sites
 from ..distributions import KNOTS, Empirical, Patchwork, Recalibrated
 from ._forecast import MarginalForecast
 from ._past_scores import PastScores, observed_scores
-from ._screening import ScreeningLimits, screened
+from ._screening import ScreeningLimits, without_suspects
 from ._update_record import Update
 from ._update_regression import ScoreTrajectories
 
@@ -72,7 +72,7 @@ def updated(
     layout, prior = forecast.ensemble.layout, forecast.distribution
     check_updatable(layout)
     given = np.where((layout.margins.lead <= latency[:, None]) & ~forecast.isna(), y, np.nan)
-    y = screened(forecast, given, past, limits)
+    y = without_suspects(forecast, given, past, limits)
     _note_unused(forecast, given, y, latency)
     if np.isnan(y).all():
         return forecast

@@ -10,8 +10,10 @@
 5. The observations are looked up for each run and margin (``_pairing``).
 6. The stations' positions and the predictors are attached to the ensemble (``_read``).
 
-Sources may overlap in steps 2 to 4, and ``_overlaps`` has the rules for all three. The docstrings
-of ``tables`` and ``arrays`` say how to add a format. ``models`` saves and loads fitted models.
+The observations and stations go through steps 1 to 4 first, because their positions tell where to
+interpolate a grid. Sources may overlap in steps 2 to 4, and ``_overlaps`` has the rules for all
+three. The docstrings of ``tables`` and ``arrays`` say how to add a format. ``models`` saves and
+loads fitted models.
 """
 
 from ._names import role_of

@@ -1,4 +1,4 @@
-"""Which format a file has. This is decided by its content, never by its name.
+"""Which format a file has. This is decided by its content, not by its name.
 
 A supported format is declared beside its reader, in ``arrays`` or ``tables``. This module puts them
 in one order with the formats that are recognised only in order to tell the user what to do.

@@ -62,12 +62,15 @@ def join_forecasts(parts: Sequence[Data]) -> Data:
     frames = _with_same_levels([_ensemble_frame(part) for part in parts])
     first = describe(frames[0]).members
     assert first is not None
+    labelled_alike = [f.index for f in frames if f.columns.unique(level=-1).isin(first).any()]
+    runs_with_first = labelled_alike[0].append(labelled_alike[1:])
     for at, frame in enumerate(frames):
         own = describe(frame).members
         assert own is not None
-        # One model's members may be 0, 1 in one format and m1, m2 in another. A part with other
-        # runs, as many members and no label in common takes the labels of the first part.
-        other_runs = not frame.index.isin(frames[0].index).any()
+        # One model's members may be 0, 1 in one format and m1, m2 in another. So a part with as
+        # many members as the first, and no label in common, takes the first part's labels. That is
+        # so only if none of its runs has those members already: else it adds further members.
+        other_runs = not frame.index.isin(runs_with_first).any()
         same_model = len({*map(source_of, (*own, *first))} - {""}) < 2
         if other_runs and same_model and len(own) == len(first) and not own.isin(first).any():
             frames[at] = frame.rename(columns=dict(zip(own, first, strict=True)), level=-1)

@@ -8,9 +8,13 @@
 
 The rules hold for the rows of one table (``tables/_pivot.py``, where a variable has only one unit),
 for files of arrays (``arrays/_mosaic.py``), and for tables and arrays that were read apart
-(``_join.py``). There are two exceptions. Sources of forecasts that disagree in most of their
-overlap are read as different weather models (``_read_forecasts.py``). And observations in sources
-of their own take precedence over those among the forecasts (``_pairing.py``).
+(``_join.py``). There are two exceptions:
+
+- Sources of forecasts that disagree in most of their overlapping values are read as different
+  weather models (``_read_forecasts.py``). Lazy arrays are compared only when they are computed, so
+  for them that is a ``Conflict`` too.
+- Observations take precedence in a fixed order (``_pairing.py``): first those in sources of their
+  own, and then those embedded in each part of the forecasts.
 """
 
 from collections.abc import Callable
@@ -44,7 +48,8 @@ def merged(old: Array, new: Array, cite: Callable[[Array], str]) -> Array:
         values = [np.broadcast_to(own, clash.shape)[*at] for own in (old, new)]
         raise Conflict(
             f"Two sources give conflicting values for {cite(at)}: {values[0]:g} and "
-            f"{values[1]:g}. Remove one, or name their weather models in a dict (NAME=FILE).",
+            f"{values[1]:g}. Remove one. If they are forecasts of different weather "
+            "models, name those in a dict (NAME=FILE).",
             clash.sum() / both.sum(),
         )
     return np.where(np.isnan(old), new, old)

@@ -1,4 +1,4 @@
-"""Pairing the forecasts with their observations, which is the last step of the join.
+"""Pairing the forecasts with their observations, once each has been joined.
 
 By this point the forecasts are one ensemble, and the separate observations are one frame or array.
 This module decides the order of the steps and which observation takes precedence. The look-up
@@ -40,6 +40,7 @@ def with_observations(
     4. The remaining gaps are filled from each of the embedded observations in turn.
 
     So the first observation that exists is used, and a later one that differs is no conflict.
+    Beside separate observations, those embedded in arrays are not read at all, to spare the time.
     """
     alone = len(embedded) == 1
     if separate is not None:

@@ -137,7 +137,9 @@ def read_parts(
             observed = observed._replace(y=extraction.finished(extraction.applied(observed.y)))
 
         roles = roles | {"extraction": extraction, "trained_members": trained_members}
-        observed_names = observed.names if observed else set[str]() if obs_expected else None
+        observed_names = set[str]() if obs_expected else None
+        if observed is not None:
+            observed_names = observed.names
         options = ForecastOptions(roles, observed is not None, obs_expected, chunks, observed_names)
         X, embedded = forecasts_in(forecasts, options)
         if (target := roles.get("target")) is not None:

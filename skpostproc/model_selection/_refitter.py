@@ -38,6 +38,7 @@ from .._utils import (
     Window,
     Windows,
     collect,
+    fitting,
     note,
     summary,
 )
@@ -225,7 +226,7 @@ class RollingRefitter(
         -------
         self
         """
-        with summary(self):
+        with fitting(self):
             whole = self._keep("fit", X, y, params)
             try:
                 self._fit_latest()
@@ -371,7 +372,7 @@ class RollingRefitter(
         return self._fits[key]
 
     def _backtest(self, method: str, X: Data, y: Data, params: dict[str, object]) -> Data:
-        with summary(self):
+        with fitting(self):
             whole = self._keep(f"fit_{method}", X, y, params)
             result, record = self._training_results(method, whole, y)
             self.history_ = self.history_.assign(**record).infer_objects()

@@ -40,7 +40,7 @@ OLD_PICKLES = [
 ADDED = {
     "LOCATION": [
         'Predictor("range", lambda f: (f.raw.highest - f.raw.lowest) / f.error_scale / 4, 1, "")',
-        'Predictor("anomaly by spread", lambda f: f.anomaly * f.spread, 1, "", own=True)',
+        'Predictor("anomaly by spread", lambda f: f.anomaly * f.spread_anomaly, 1, "", own=True)',
     ],
     "SCALE": ['Predictor("winter", lambda f: f.cos, 1, "")'],
 }

@@ -1,5 +1,7 @@
 """Several weather models, quantiles and another target, as files bring them."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -164,3 +166,22 @@ def test_the_target_names_the_forecast_and_keeps_its_units(way, variable):
         X, y = io.read(runs.drop(columns="power (MW)"), seen, target="power")
     assert list(X.columns.unique("variable")) == ["power"]
     assert_same(y, io.read(ECMWF)[1])
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_further_members_of_a_run_stay_further_members_in_any_order(order):
+    more = table(3, ("m2", "m3"))
+    parts = [ECMWF[:4], ECMWF[4:], more[4:]]
+    X, _ = io.read([parts[at] for at in order])
+    assert sorted(members(X)) == ["m0", "m1", "m2", "m3"]
+    assert_same(X.xs("m2", axis=1, level="member")[1:], more["m2"][4:].to_numpy().reshape(3, 4))
+
+
+@pytest.mark.parametrize(("column", "reordered"), [("m0", False), ("m0", True), ("obs", False)])
+def test_a_corrected_column_makes_no_second_model(column, reordered, tmp_path):
+    first = table(members=("m0", "m1", "m2"))
+    second = first.assign(**{column: first[column] + 1})
+    first.to_csv(tmp_path / "a.csv", index=False)
+    (second.iloc[:, ::-1] if reordered else second).to_csv(tmp_path / "b.csv", index=False)
+    with pytest.raises(ValueError, match="conflict"):
+        io.read([tmp_path / "a.csv", tmp_path / "b.csv"])

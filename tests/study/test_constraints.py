@@ -72,7 +72,16 @@ def test_names_tell_an_order_that_the_observations_bear_out(names):
     assert not rolling.fit(*weather(names[::-1], 20, [24])).constraints_
 
 
-@pytest.mark.parametrize("names", [("t2m", "rh"), ("t850", "t2m"), ("u10", "ws10"), ("tp", "rain")])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("t2m", "rh"),
+        ("t850", "t2m"),
+        ("u10", "ws10"),
+        ("tp", "rain"),
+        ("dew_point_depression", "t2m"),
+    ],
+)
 def test_other_names_tell_none(names):
     rolling = sk.RollingRefitter(sk.EMOSRegressor(), 10, constraints="auto")
     assert rolling.fit(*weather(names, 20, [24])).constraints_ == []

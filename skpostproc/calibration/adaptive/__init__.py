@@ -1,17 +1,18 @@
 """The adaptive engine: ensemble model output statistics (EMOS), learnt one run at a time.
 
 The methods ``auto`` and ``stacked``, fields and the daily ``Forecaster`` all run this code. For
-each margin it forecasts a distribution with the parameters::
+each margin it forecasts a distribution that has, in outline, this centre and width::
 
-    μ     = raw mean + bias + error scale × (regression on the predictors in LOCATION)
-    log σ = log(residual scale) + (regression on the predictors in SCALE)
+    μ         = raw mean + bias + error scale × (regression on the predictors in LOCATION)
+    log width = log(residual scale) + (regression on the predictors in SCALE)
 
 The bias and the two scales are running means of the margin's own past. The regressions minimise the
 continuous ranked probability score (CRPS), and the margins of a variable learn them together. A
 forecast waits until its observation would be known, passes the quality control, and is then learnt
-from. Only sums of a fixed size are kept, so an update costs the same however long the history is.
+from. Only sums, the pending forecasts and the last 36 verified runs are kept, so an update costs
+the same however long the history is.
 
-These words have one meaning throughout the package:
+The package uses these words:
 
 - A *margin* is one variable at one place and lead time. A *run* is the ensemble of all margins at
   one issue time, and a *case* is one margin in one run. (The public docstrings follow scikit-learn,

@@ -19,6 +19,7 @@ from ..._utils import (
     Windows,
     check_choice,
     check_number,
+    fitting,
     is_lazy,
     note,
     summary,
@@ -206,7 +207,7 @@ class AdaptiveEMOSRegressor(Calibrator, tag="adaptive emos"):
         MarginalForecast of shape (n_cases, *margins, n_members)
             Each case is forecast from the observations that were known at its issue time.
         """
-        with summary(self):
+        with fitting(self):
             if not hasattr(self, "n_cases_seen_"):
                 ensemble, observed, weights = read_training(self, X, y, sample_weight)
                 self._start(ensemble)

@@ -127,7 +127,9 @@ class Checks:
         context = ChangeContext(
             issued.mean, issued.spread, history.means.value[BIAS], history.last_observation
         )
-        outlier, changed, repaired, rescaled = monitor.check(new, context, control, self.variable)
+        outlier, changed, repaired, scale_changed = monitor.check(
+            new, context, control, self.variable
+        )
         outlying = new.outlying_ensemble
         if not (outside | outlier | changed | outlying).any():
             return case, changed, []
@@ -152,7 +154,7 @@ class Checks:
             history.restart_bias(changed, error, issued.mean)
             # The scales of a margin with a short history may rest mostly on the repaired fault.
             young = repaired & (history.count <= 2 * control.persistence)
-            history.forget(young | rescaled | (changed & np.isnan(y)))
+            history.forget(young | scale_changed | (changed & np.isnan(y)))
         y, error = np.where(outlier, np.nan, [y, error])
         # An outlying ensemble is learnt only if an observation or a change point confirms it.
         mean = np.where(outlying & np.isnan(y) & ~changed, np.nan, issued.mean)

@@ -64,7 +64,7 @@ class Peers(NamedTuple):
 
     anomaly: Array
     last_error: Array
-    spread: Array
+    spread_anomaly: Array
 
 
 class AdaptiveFirstGuess(NamedTuple):
@@ -97,7 +97,7 @@ class Features(NamedTuple):
     #: scales. For a direction it is √2 times the sine of the raw mean.
     anomaly: Array
     #: The logarithm of today's spread over the usual spread.
-    spread: Array
+    spread_anomaly: Array
     #: The last error and the mean of the recent ones, each minus the bias, in error scales. These
     #: two and ``last_observation`` fade to 0 when the next observation is overdue.
     last_error: Array
@@ -166,7 +166,7 @@ def first_guess_and_features(
         anomaly = np.where((weights[LEVEL] > 0) & ~outlying, (raw.mean - level) / size, np.nan)
         variation, change = size / scale, change / size
     floor = _SPREAD_FLOOR * usual_spread + _ROUNDING * scale
-    spread = np.where(
+    spread_anomaly = np.where(
         np.isnan(raw.spread), 0, np.log((raw.spread + floor) / (usual_spread + floor))
     )
     width, volatility = _residual_scale(
@@ -177,13 +177,13 @@ def first_guess_and_features(
     width = np.maximum(width + share * hourly[RESIDUAL_SCALE], width / 4)
 
     # The features of the other margins.
-    own = np.array([anomaly, last_error, spread, volatility, recent_error])
+    own = np.array([anomaly, last_error, spread_anomaly, volatility, recent_error])
     of_neighbours = network.nearby(own, ready)
     nearby, other_leads = Peers(*of_neighbours[:3]), Peers(*network.other_leads(own[:3], ready))
     contrast = np.where(ready, anomaly - nearby.anomaly, np.nan)
     # A new station has no features of its own yet, and takes those of its neighbours.
     if (young := borrowed & ~ready).any():
-        anomaly, last_error, spread, _, recent_error = np.where(young, of_neighbours, own)
+        anomaly, last_error, spread_anomaly, _, recent_error = np.where(young, of_neighbours, own)
 
     centres, scales = history.covariates.value
     season = 2 * np.pi * raw.time / YEAR
@@ -196,7 +196,7 @@ def first_guess_and_features(
         error_scale=scale,
         variation=variation,
         anomaly=anomaly,
-        spread=spread,
+        spread_anomaly=spread_anomaly,
         last_error=last_error,
         recent_error=recent_error,
         last_observation=freshness * change,
@@ -253,8 +253,8 @@ def _bias_and_scale(
         )
     scale = np.fmax(np.maximum(scale, rounding), _LEAST_SCALE * raw.spread)
 
-    # A margin with enough observations that is not established has an outlying ensemble. Its own
-    # bias may not hold for such members, so it takes the network's.
+    # A margin with enough observations is unestablished only if its ensemble is outlying. Its own
+    # bias may not hold for such members, so the network's bias is used instead.
     count = np.where(borrowed & ~established & (count >= MIN_OBSERVATIONS), 0, count)
     departure = np.where(count > 0, means[BIAS] - prior, 0)
     bias = prior + _shrunk_bias(departure, scale, count)

@@ -88,7 +88,7 @@ class AdaptiveModel(Stored, tag="adaptive model"):
         for settings, chosen in arguments:
             for name, kind, named in named_variables(ensemble.layout):
                 if (at := named[np.isin(named, chosen)]).size:
-                    # At stations, power has a curve, which converts any units by itself.
+                    # At stations, electric power gets a power curve, which converts any units.
                     own = rescales and (kind is not Kind.POWER or self.is_field)
                     variables.append(self.blank_variable_model(name, kind, settings, at, own))
         return replace(self, variables=tuple(variables))
@@ -355,7 +355,8 @@ class AdaptiveModel(Stored, tag="adaptive model"):
     def _rescales(self) -> bool:
         """Whether the training allowed a factor on the members, for a network of stations.
 
-        Stated units are not stored, but they show in the variables other than power.
+        Whether units were stated is not stored, so it is read off the variables' own ``rescales``.
+        Electric power is left out, as it never has a factor.
         """
         control = self.options.quality
         others = (own.rescales for own in self.variables if own.review.kind is not Kind.POWER)

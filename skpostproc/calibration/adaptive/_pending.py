@@ -26,8 +26,8 @@ class Issued(NamedTuple):
     """
 
     #: Further arrays (..., d), by name. Each is present only if the recursion needs it:
-    #: - The name of a regression gives its predictors, and "<name> rest" the rest of its
-    #:   prediction.
+    #: - The name of a regression gives its predictors, and "<name> rest" the part of its
+    #:   prediction that comes from predictors with only shared coefficients.
     #: - "corrections", "gated" and "smoothed" are the outputs of "location", "gate" and
     #:   "smoothing".
     #: - "covariates" are the covariates as given, and "parameters" the final forecast for the

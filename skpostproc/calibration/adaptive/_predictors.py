@@ -2,14 +2,16 @@
 
 To add a predictor, add one :class:`Predictor` to ``LOCATION`` (for μ), ``SCALE`` (for log σ) or
 ``SMOOTHING`` (for μ, given the neighbouring lead times). Nothing else needs to change: the
-equations, the stored models and ``explain`` all follow these tables.
+equations, the stored models and ``explain``, which shows the terms of μ, follow these tables.
 
 - Its formula gets the :class:`Features` of a run. If that lacks something, add a field there and
-  fill it in ``first_guess_and_features``.
+  fill it in ``first_guess_and_features``. A new statistic of the members also needs a row in
+  ``_summary``, and so a new version of the stored form of a daily model's open runs.
 - Its value must be free of units, about 0 in ordinary weather and of a size of about 1, so that
   margins can share its coefficient and penalties can be compared. The constants in the formulas
   below serve that purpose. NaN counts as 0.
-- Its name must be new to its table. Stored models hold their equations by name: they start a new
+- Its name must be new to its table and, for μ, to the columns of ``explain``. Stored models hold
+their equations by name: they start a new
   predictor from its prior, but would apply an old coefficient to a changed formula. So a changed
   formula needs a new name.
 
@@ -50,8 +52,8 @@ class Predictor(NamedTuple):
     #: The name of a property of ``Variable``, such as "intermittent". If it is given, only the
     #: variables for which that property is true have this predictor.
     only: str | None = None
-    #: Whether each margin has its own coefficient under local pooling. For the predictors below
-    #: that lack one, it gains nothing on real data.
+    #: Whether each margin has its own coefficient under local pooling. It is False where that
+    #: did not help on real data.
     own: bool = False
 
 
@@ -98,7 +100,7 @@ LOCATION = (
     ),
     Predictor(
         "spread",
-        lambda f: f.spread,
+        lambda f: f.spread_anomaly,
         penalty=0.25,
         own=True,
         reason="Uncertain weather has a bias of its own.",
@@ -111,7 +113,7 @@ LOCATION = (
     ),
     Predictor(
         "spread by season",
-        lambda f: f.cos * f.spread,
+        lambda f: f.cos * f.spread_anomaly,
         penalty=1,
         reason="The causes of a large spread change with the season.",
     ),
@@ -123,7 +125,7 @@ LOCATION = (
     ),
     Predictor(
         "last error by spread",
-        lambda f: f.last_error * f.spread,
+        lambda f: f.last_error * f.spread_anomaly,
         penalty=1,
         reason="How well errors persist depends on how settled the weather is.",
     ),
@@ -173,7 +175,7 @@ LOCATION = (
     ),
     Predictor(
         "spread nearby",
-        lambda f: f.nearby.spread - f.spread,
+        lambda f: f.nearby.spread_anomaly - f.spread_anomaly,
         penalty=1,
         reason="A few members estimate the spread at one place poorly.",
     ),
@@ -198,7 +200,7 @@ LOCATION = (
     ),
     Predictor(
         "spread at other leads",
-        lambda f: f.other_leads.spread - f.spread,
+        lambda f: f.other_leads.spread_anomaly - f.spread_anomaly,
         penalty=1,
         reason="A few members estimate the spread at one lead time poorly.",
     ),
@@ -276,7 +278,7 @@ SCALE = (
     ),
     Predictor(
         "spread",
-        lambda f: f.spread,
+        lambda f: f.spread_anomaly,
         penalty=0.25,
         prior=0.3,
         reason="The ensemble knows some of its own uncertainty.",

@@ -226,7 +226,8 @@ class Recursion(RecursionState, Stored, tag="adaptive recursion"):
         the members.
         """
         state, variable, within = self.state, self.variable, self.parametrisation.within
-        if period := variable.period:  # A direction is taken in the turn nearest to its forecast.
+        # A direction is shifted by whole circles, to lie nearest to its forecast.
+        if period := variable.period:
             y = around(issued.observed, issued.mean + state.history.means.value[BIAS], period)
         else:
             y = within(to_model_scale(issued.observed, variable.lower, variable.power))
@@ -260,7 +261,8 @@ class Recursion(RecursionState, Stored, tag="adaptive recursion"):
     def _learn_forecast(self, issued: Issued, y: Array) -> None:
         """Update all that judges the calibrated forecast: regressions, regret, shape and hedge.
 
-        The observations ``y`` (d,) have passed the quality control, and are NaN for no case.
+        The observations ``y`` (d,) have passed the quality control, and are NaN where a margin
+        has nothing to learn.
         """
         state, options = self.state, self.options
         loss = self.parametrisation.quadratic(

@@ -84,10 +84,11 @@ class Review:
     times: Array
     members: Array
     y: Array
-    #: (k,) Whether each margin has ever been negative beyond doubt. This outlasts the window.
+    #: (k,) Whether each margin has ever been negative beyond doubt. This is kept after those
+    #: runs have left the window.
     signed: Array
-    #: (k,) The highest value that two observations in one window have reached. This outlasts it
-    #: too.
+    #: (k,) The highest value that two observations in one window have reached. It is kept
+    #: likewise.
     reached: Array
     #: The number of runs that have ever been verified, and the number of the w runs that have not.
     n_verified: int = 0
@@ -150,8 +151,8 @@ class Review:
         """
         learnt = learnt & ~np.isnan(members).all((1, 2))
         members, y = _without_duplicates(_without_fill_values(members)), _without_fill_values(y)
-        # All new runs are appended at once. Of the runs in this longer review, the first
-        # ``verified`` are verified, and the first ``issued[row]`` precede the run in a row.
+        # All new runs are appended at once. In this longer review, ``verified`` counts the
+        # verified runs, and ``issued[row]`` the runs that were issued before that row's.
         verified = len(self.times) - self.n_open
         issued = len(self.times) + np.cumsum(learnt) - learnt
         n_dropped = self.n_verified - verified
@@ -234,13 +235,13 @@ class Review:
             reached = np.maximum(self.reached, ordered[-2]) if len(y) > 1 else self.reached
             self, members = replace(self, signed=signed, reached=reached), members / factor
         episodic = any(self.settings.variable(own, self.kind).episodic for own in set(supports))
-        usual = _usual_range(members)
+        usual = _usual_extent(members)
         reach = (
             (_EPISODIC_REACH if episodic else _REACH)
             * usual
             * float(small_sample_factor(len(members)))
         )
-        extent = max(_usual_range(y), factor * usual)
+        extent = max(_usual_extent(y), factor * usual)
         return replace(
             self, findings=Diagnosis(supports, factor, extent or np.inf, reach or np.inf)
         )
@@ -264,7 +265,7 @@ def _without_duplicates(members: Array) -> Array:
     return np.where(repeated & (members != 0), np.nan, members)
 
 
-def _usual_range(values: Array) -> float:
+def _usual_extent(values: Array) -> float:
     """The range of ``values`` (n, ...) without the most extreme run at each end; 0 for n < 3."""
     flat = values.reshape(len(values), -1)
     lows, highs = (np.sort(end.reduce(flat, axis=1)) for end in (np.fmin, np.fmax))

@@ -28,7 +28,7 @@ from ..quality import outlying_members
 #: are computed after the power transform, and transformed back. "dry share" is the share of the
 #: members at or below the lower bound.
 ROWS = ("median", "first", "last", "lowest", "highest", "mean", "mean plus spread", "dry share")
-MEDIAN, FIRST, LAST, LOWEST, HIGHEST, MEAN, UPPER, DRY = range(len(ROWS))
+MEDIAN, FIRST, LAST, LOWEST, HIGHEST, MEAN, MEAN_PLUS_SPREAD, DRY = range(len(ROWS))
 #: These rows do not depend on the bounds or the transform, so the review can infer those from them.
 MEMBERS = slice(MEDIAN, HIGHEST + 1)
 #: The last two rows: the largest member that was left out as an outlier, and the observation.
@@ -149,18 +149,18 @@ def on_model_scale(
     """For each run of a summary, the fields of a :class:`Run` from ``median`` on."""
     rows = summary.astype(float, copy=False).swapaxes(0, 1)
     covariates, group_means = np.split(rows[len(ROWS) : OUTLIER], [n_covariates])
-    values = factor * np.concatenate([rows[: UPPER + 1], group_means])
+    values = factor * np.concatenate([rows[: MEAN_PLUS_SPREAD + 1], group_means])
     if variable.period:
         values[MEMBERS] = around(values[MEMBERS], values[MEAN], variable.period)
     else:
         values = to_model_scale(values, variable.lower, variable.power)
     return zip(
         *values[: MEAN + 1],
-        values[UPPER] - values[MEAN],
+        values[MEAN_PLUS_SPREAD] - values[MEAN],
         rows[DRY],
         rows[OUTLIER],
         is_fill_value(rows[MEDIAN]) & (rows[MEDIAN] == rows[HIGHEST]),
-        values[UPPER + 1 :].swapaxes(0, 1),
+        values[MEAN_PLUS_SPREAD + 1 :].swapaxes(0, 1),
         covariates.swapaxes(0, 1),
         strict=True,
     )

@@ -2,8 +2,9 @@
 
 The checks are built on these terms:
 
-- An *outlier* is an observation that lies more than ``threshold`` error scales from its forecast.
-  It is not learnt.
+- An *outlier* is an observation that lies more than ``threshold`` scales from both the calibrated
+  forecast and the raw mean with its bias. The scale is the largest of the error scale, the issued
+  width and today's spread, and the limit is wider for a short history. An outlier is not learnt.
 - A *change point* is a streak of outliers whose errors agree, as after a station has moved or its
   units have changed. The model then follows the observations.
 - A *stuck* sensor repeats one value while its forecasts go elsewhere. Its values are not learnt.
@@ -18,7 +19,8 @@ The checks are built on these terms:
 change points, and ``_members`` the test for outlying members. The adaptive engine applies them run
 by run, in ``adaptive/_checks.py`` and ``adaptive/_summary.py``. ``_archive`` applies the test for
 outliers to a whole archive, for the other learners. Members in other units than their observations
-are detected in ``_support/factors.py``.
+are detected in ``_support/factors.py``. The observations that update an issued forecast are checked
+against that forecast alone, in ``forecast/_screening.py``.
 """
 
 from ._archive import gross, screened

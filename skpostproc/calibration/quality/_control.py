@@ -27,7 +27,7 @@ class QualityControl(Stored, BaseEstimator, tag="quality control"):
     record_ratio : float, default=4
         Real storms and floods can exceed the ``threshold``. So an outlier of rain, flow or another
         amount must also exceed this multiple of the largest observation so far and of today's
-        largest member. The 99% quantile of an amount or a speed is kept below the same limit.
+        largest member. The 99% quantile of an amount or a speed is kept below a similar limit.
     persistence : int, default=30
         The largest number of runs for which outliers must agree before they are a change point.
         A smaller shift is followed sooner: after two runs, if the observations stay near their

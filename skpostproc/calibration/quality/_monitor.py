@@ -85,7 +85,7 @@ def outliers(new: Innovations, control: QualityControl, episodic: Array | bool) 
     far = distance > limit * small_sample_factor(new.n_cases)
     if np.any(episodic):
         # A large error of an amount may be a real storm. It is a fault only if the observation is
-        # implausibly high, or if an ensemble far above the record is followed by no record.
+        # implausibly high, or if the ensemble was far above the record and the observation was not.
         beyond = (new.y > new.ceiling) | (new.outlying_ensemble & (new.y <= new.record))
         far &= beyond | np.logical_not(episodic)
     # A fill value gets no benefit of the doubt from a short history, or from being an amount.
@@ -115,7 +115,7 @@ class Verdict(NamedTuple):
     #: A fault that had been learnt as a bias has ended.
     repaired: Array
     #: The size of the errors has changed, and not only their mean.
-    rescaled: Array
+    scale_changed: Array
 
 
 @dataclass
@@ -152,19 +152,21 @@ class Monitor:
             outlier |= new.outlying_ensemble & ~observed
 
         suspect = outlier | repaired
-        changed = rescaled = np.zeros_like(observed)
+        changed = scale_changed = np.zeros_like(observed)
         if suspect.any() or self.streak.any():
             # The comparison is negated, so that a missing error counts as agreeing.
             agrees = ~(np.abs(new.error - self.streak_error) > control.threshold * new.scale)
             # If the ensemble stays outlying and the errors keep disagreeing, their scale has grown.
-            rescaled = new.outlying_ensemble & ~agrees & (self.streak > 0)
+            scale_changed = new.outlying_ensemble & ~agrees & (self.streak > 0)
             # A fill value or a repeated value is more likely a fault than a measurement.
             informative = ~(new.coded | stuck | (repeating & outlier & (self.streak > 0)))
             # An outlier adds one run of evidence if it is informative, and none otherwise. A sign
             # of a repair or of a new scale adds half a run.
-            evidence = np.where(outlier & ~rescaled, informative | new.outlying_ensemble, 1 / 2)
+            evidence = np.where(
+                outlier & ~scale_changed, informative | new.outlying_ensemble, 1 / 2
+            )
             # An ordinary case ends the streak, and an outlier that disagrees starts a new one.
-            streak = np.where(suspect, self.streak * (agrees | rescaled) + evidence, 0)
+            streak = np.where(suspect, self.streak * (agrees | scale_changed) + evidence, 0)
             changed = suspect & (streak >= _runs_needed(new, context, control))
             # The units of an amount change by a factor, which a new bias could not undo. Finding
             # that factor is left to the review.
@@ -176,7 +178,7 @@ class Monitor:
             outlier=(outlier | stuck) & ~changed,
             changed=changed,
             repaired=changed & repaired,
-            rescaled=changed & rescaled,
+            scale_changed=changed & scale_changed,
         )
 
     def _looks_repaired(

@@ -12,9 +12,11 @@ and a column for each margin and member, in these steps:
 ``_long`` takes a table of forecasts through these steps from ``_layouts`` on, and ``_value_tables``
 does the like for observations, predictors and stations.
 
-To add a format, define a ``TableFormat`` (see ``_cells``) beside its reader, and list it in
-``BINARY_FORMATS`` in ``_binary``. If the format is among the unsupported ones in
-``io/_formats.py``, remove it there, because those are tried first. A new arrangement of columns
+To add a format, define a ``TableFormat`` (see ``_cells``) beside its reader, and put it into
+``_FORMATS`` in ``io/_formats.py``. The first match there wins, so it must precede any unsupported
+format whose signature it shares, as JSON Lines shares that of JSON. ``format_of`` says which
+formats may be compressed, and ``_text`` has the decompression and decoding.
+A new arrangement of columns
 in a known format needs only an entry in ``_layouts`` or ``_services``.
 """
 

@@ -43,7 +43,8 @@ class TableFormat(NamedTuple):
     """A format of tables, with the functions that recognise and read its files."""
 
     name: str
-    #: Given a path and the file's first bytes, it tells whether the file has this format.
+    #: Given a path and the file's first ``HEAD_SIZE`` (256) bytes, decompressed if need be, it
+    #: tells whether the file has this format.
     matches: Callable[[Path, bytes], bool]
     #: It returns the file's cells, as text or as typed values, under the names in its header.
     read: Callable[[Path, TableHints], pd.DataFrame]

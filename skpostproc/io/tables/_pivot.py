@@ -55,9 +55,9 @@ def _merge_repeats(frame: pd.DataFrame, rows: Array, slots: Array, values: Array
     if not len(again):
         return 0
     kept = pd.DataFrame(values).groupby(slot).first().to_numpy()  # the first that is not NaN
-    clash = disagree(kept[slot[again]], values[again]).any(axis=1)
-    if len(conflicts := again[clash]):
-        overlap = clash | ~np.isnan(values[again] + values[first[slot[again]]]).all(axis=1)
+    clash = disagree(kept[slot[again]], values[again])
+    if len(conflicts := again[clash.any(axis=1)]):
+        overlap = clash | ~np.isnan(values[again] + values[first[slot[again]]])
         pairs = np.transpose([first[slot[conflicts[:3]]], conflicts[:3]]).ravel()
         shown = "\n".join(
             f"  {frame.index.name} {line}: {listing(cells, 12)[:300]}"
@@ -66,7 +66,7 @@ def _merge_repeats(frame: pd.DataFrame, rows: Array, slots: Array, values: Array
         raise Conflict(
             f"{len(conflicts)} duplicate row(s) conflict with another for the same time and "
             f"margin. Remove one of each, or name the column that tells them apart:\n{shown}",
-            len(conflicts) / overlap.sum(),
+            clash.sum() / overlap.sum(),
         )
     values[again] = values[first[slot[again]]] = kept[slot[again]]
     return len(again)
@@ -76,7 +76,10 @@ def scattered(frame: pd.DataFrame, slots: Array, column: Array, size: int) -> Ar
     """An array (size,) with each row's value in its slot, and NaN in the slots that have none."""
     known = np.flatnonzero(~np.isnan(column))
     values = column[known, None]
-    _merge_repeats(frame, known, slots[known], values)
+    try:
+        _merge_repeats(frame, known, slots[known], values)
+    except Conflict as conflict:  # Only forecasts that disagree are a sign of another model.
+        raise Conflict(str(conflict)) from None
     result = np.full(size, np.nan)
     result[slots[known]] = values[:, 0]
     return result
