@@ -144,6 +144,8 @@ def test_a_rolling_refit_stands_in_for_cross_val_predict():
     rolled = sk.RollingRefitter(model, 30, step=10).fit_predict(X, Y)
     np.testing.assert_allclose(rolled[30:], pd.concat(by_hand))
 
+    with pytest.raises(ValueError, match="precede all training cases.*fit_predict"):
+        cross_val_predict(sk.RollingRefitter(model, 10), X, Y, cv=KFold(3))
     folds = pd.DataFrame(cross_val_predict(model, X, Y, cv=KFold(3)), X.index, X.columns)
     np.testing.assert_allclose(folds[40:], model.fit(X[:40], Y[:40]).predict(X[40:]))
 

@@ -55,7 +55,10 @@ class Bound:
         """The bound (n, d) of each case and margin."""
         given = ensemble.predictors.get(self.name, ensemble.stations.get(self.name))
         if given is None:
-            raise ValueError(f"X lacks {self.name!r}, its upper bound. Give it as in training.")
+            raise ValueError(
+                f"X lacks {self.name!r}, its upper bound. Give it with every run, as a predictor "
+                "or in the table of stations (--stations), since it may change."
+            )
         values = np.broadcast_to(np.asarray(given, dtype=float), ensemble.members.shape[:2])
         if (values < 0).any():
             raise ValueError(

@@ -1,9 +1,11 @@
 """What calibrators and reorderers have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
@@ -46,12 +48,14 @@ class SetOutputMixin:
         return self
 
 
-def as_output(estimator: SetOutputMixin, result: Data) -> Data:
+def as_output(
+    estimator: SetOutputMixin, result: Data, to_frame: Callable[[Data], pd.DataFrame] = as_frame
+) -> Data:
     """``result`` in the container that ``set_output`` asked of the estimator."""
     kind = getattr(estimator, "_sklearn_output_config", {}).get("transform", "default")
     if kind == "default" or isinstance(result, MarginalForecast):
         return result
-    frame = as_frame(result)
+    frame = to_frame(result)
     if kind == "pandas":
         return frame
     import polars  # It is no dependency of ours, but whoever asks for its frames has it.

@@ -15,10 +15,13 @@ from .._layout import (
     as_floats,
     as_frame,
     column_names,
+    describe,
+    join_marked,
     observations,
     replace_predictors,
     take_rows,
     unpack,
+    with_marked,
 )
 from .._utils import Array, Data, Stored, TooFewObservations, collect, listing
 from ..base import SetOutputMixin, as_output
@@ -111,7 +114,7 @@ class PredictorTransformer(
         )
         self.n_features_in_ = ensemble.members.shape[-1]
         one_case = take_rows(X, [int(usable.any(1).argmax())])
-        self._names_out = column_names(as_frame(self._transform(one_case)).columns)
+        self._names_out = column_names(_as_frame(self._transform(one_case)).columns)
         return self
 
     def transform(self, X: Data) -> Data:
@@ -127,7 +130,7 @@ class PredictorTransformer(
             Of the kind of ``X``, with the same members and labels.
         """
         check_is_fitted(self)
-        return as_output(self, self._transform(X))
+        return as_output(self, self._transform(X), _as_frame)
 
     def get_feature_names_out(self, input_features: object = None) -> Array:
         """Name the columns that the transformed training data have in a data frame.
@@ -187,3 +190,9 @@ class PredictorTransformer(
 def _has_members(ensemble: Ensemble) -> Array:
     """Whether each case and margin (n, d) has a forecast. Its predictors matter only if it has."""
     return ~np.isnan(ensemble.mean)
+
+
+def _as_frame(X: Data) -> pd.DataFrame:
+    """``X`` as a data frame that also has its predictors and station properties."""
+    ensemble, frame = unpack(X), as_frame(X)
+    return with_marked(frame, describe(frame), join_marked(ensemble.predictors, ensemble.stations))

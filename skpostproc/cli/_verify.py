@@ -1,6 +1,7 @@
 """The ``verify`` command."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -40,10 +41,12 @@ def _scenario_files(entry: str) -> list[str]:
 def _only_products(entries: list[str]) -> list[Path]:
     """The files behind the arguments if all of them hold products, and else an empty list."""
     with collect():
-        others = expand(entries, holds_products)
-        files = [
-            path for path in (*expand(entries), *others) if path.name not in _TABLE_FILES.values()
-        ]
+        files = expand(entries)
+        # Products at the top of a folder hide any scenarios in its subfolders, so look again.
+        for entry in entries:
+            with suppress(FileNotFoundError):
+                files += expand(entry, holds_products)
+    files = [path for path in files if path.name not in _TABLE_FILES.values()]
     return list(dict.fromkeys(files)) if all(map(holds_products, files)) else []
 
 

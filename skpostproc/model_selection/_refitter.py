@@ -72,7 +72,7 @@ from ._latest import Latest
 from ._loop import Loop, fit, parts, settled, window_key
 from ._newcomers import with_newcomers
 from ._run_hours import count_mixed, interleave, rows_by_hour
-from ._schedule import Schedule
+from ._schedule import Schedule, TooFewCases
 
 
 def _wraps(method: str) -> Callable:
@@ -445,6 +445,12 @@ class RollingRefitter(
             raise ValueError(
                 "These cases need older history than a pickled RollingRefitter keeps. Use "
                 "fit_predict for a backtest, or fit it again."
+            )
+        if layout.times.max() <= trained.times[0] and not self._by_hour:
+            raise TooFewCases(
+                "These cases precede all training cases, as in the first split of KFold, and a "
+                "rolling model learns only from the past. Use fit_predict for a backtest, or split "
+                "with RollingWindowSplit."
             )
         with summary():
             if self._is_online(self._archive) and layout.times.min() >= trained.times[-1]:

@@ -53,6 +53,10 @@ def test_the_predictors_are_transformed_and_the_members_kept(container):
     assert_same(ensemble.predictors["signal"], (SIGNAL - SIGNAL.mean()) / SIGNAL.std())
     assert_same(ensemble.predictors["noise"], NOISE, atol=0)
 
+    step = sk.PredictorTransformer(StandardScaler(), ["signal"]).set_output(transform="pandas")
+    frame = step.fit_transform(data)
+    assert_same(frame.xs("predictor:signal", axis=1, level=-1), ensemble.predictors["signal"])
+
 
 @pytest.mark.parametrize(
     ("transformer", "names"),

@@ -185,3 +185,11 @@ def test_a_corrected_column_makes_no_second_model(column, reordered, tmp_path):
     (second.iloc[:, ::-1] if reordered else second).to_csv(tmp_path / "b.csv", index=False)
     with pytest.raises(ValueError, match="conflict"):
         io.read([tmp_path / "a.csv", tmp_path / "b.csv"])
+
+
+@pytest.mark.parametrize("others", [("u10", "u100"), ("u10", "u100", "v10", "v100"), ("m1", "m2")])
+def test_a_named_forecast_beats_columns_that_look_like_members(others):
+    rows = table(members=("ws100", *others))
+    X, _ = io.read(rows, value="ws100")
+    assert members(X) == ["ws100", *(f"predictor:{name}" for name in others)]
+    assert_same(X.xs("ws100", axis=1, level="member"), rows["ws100"].to_numpy().reshape(4, 4))

@@ -1,5 +1,7 @@
 """The verification of quantiles, events, aggregates and issued products."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -196,6 +198,10 @@ def test_the_command_verifies_the_products_that_it_issued(data, suffix, tmp_path
     issue = ["forecast", "past.csv", "--method", "auto", "--runs", "8", "--out", "issued/s.csv"]
     assert main([*issue, "--products", f"products.{suffix}", *flags]) == 0
     given = ["--observations", "observed.csv", "--out"]
+    (folder := tmp_path / "folder").mkdir()
+    shutil.copy(f"products.{suffix}", folder)
+    assert main(["verify", "folder", "--weights", "S1=1,S2=2,S3=3", *given, "of folder"]) == 0
+    assert len(pd.read_csv("of folder/quantiles.csv"))
     assert main(["verify", f"products.{suffix}", *given, "one", *flags[-4:-2]]) == 0
     assert main(["verify", "issued", *given, "two", *flags, "--reference", "past.csv"]) == 0
     one, two = (pd.read_csv(f"{name}/quantiles.csv").fillna("") for name in ("one", "two"))

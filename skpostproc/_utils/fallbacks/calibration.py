@@ -148,8 +148,8 @@ FALLBACKS = {
     ),
     "predictors-ignored": Fallback(
         "fits that do not use some predictors",
-        "Some predictors are not used{names}. Name them in the calibrator's covariates, or use a "
-        "method that takes every predictor, such as 'auto'.",
+        "Some predictors are not used{names}. Name them in the calibrator's covariates, or give "
+        "covariates='all', as the method 'auto' does.",
     ),
     "pooling-shared": Fallback(
         "margins that are too many for coefficients of their own",

@@ -49,8 +49,8 @@ FALLBACKS = {
     ),
     "aggregates-too-short": Fallback(
         "ramps and rolling sums left empty, for too few lead times",
-        "{n} [aggregate was|aggregates were] left empty. A ramp needs two lead times, and a "
-        "rolling sum or mean needs its whole span.",
+        "{n} [aggregate was|aggregates were] left empty. A ramp needs two lead times that all its "
+        "stations have, and a rolling sum or mean needs its whole span.",
     ),
     "reference-with-gaps": Fallback(
         "aggregates without a skill, since the reference lacks some of their margins",

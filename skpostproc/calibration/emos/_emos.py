@@ -75,7 +75,8 @@ class EMOSRegressor(Calibrator, tag="emos"):
     pooling : {"local", "global"}, default="local"
         One fit for each margin, or one for all margins with the same distribution.
     alpha : float, default=0.0
-        Ridge penalty on the standardised slopes, which shrinks them towards 0.
+        Ridge penalty on the standardised slopes, which shrinks them towards 0. That includes the
+        slope of the ensemble mean, so keep it small, such as 0.001, and search for it.
     n_jobs : int, optional
         The number of joblib workers.
 

@@ -200,10 +200,10 @@ def _single_forecast(
         return roles["mean"]
     if "member" in roles or any(str(c).startswith(MEMBER_PREFIX) for c in rest):
         return None
-    if numbered_members(rest):
-        return None
     if given["value"] is not None:
         return roles["value"]
+    if numbered_members(rest):
+        return None
     paired = {name for pair in pairs.values() for name in pair}
     others = [c for c in rest if not is_metadata(c) and c not in paired]
     others = list(numeric_columns(frame, others, "."))
@@ -296,7 +296,8 @@ def _choose_members(
     if len(outliers) and distance.median() > 0:
         raise ValueError(
             f"The columns {listing(map(repr, outliers))} are unlike the other possible members "
-            f"({listing(map(repr, table.columns.drop(outliers)))}): give members (--members)."
+            f"({listing(map(repr, table.columns.drop(outliers)))}): give members (--members), or "
+            "value (--value) for a single forecast beside predictors."
         )
     return list(table)
 
