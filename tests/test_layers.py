@@ -163,7 +163,7 @@ def test_no_package_reaches_for_the_private_attributes_of_another():
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
         own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
         own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-        own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
+        own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
         # The standard library documents these, despite their underscore.
         own |= {"_replace", "_asdict", "_fields", "_getframe"}
         assert not {a.attr for a in attributes if re.match("_[^_]", a.attr)} - own, package

@@ -106,6 +106,7 @@ def test_a_rollback_restores_a_damaged_model():
 KILLED = f"""
 import os, sys
 sys.path.insert(0, {str(Path(sk.__file__).parents[1])!r})
+from skpostproc import *  # Importing removes and renames files too, so it comes first.
 from skpostproc.cli import main
 sys.addaudithook(lambda event, _: event == sys.argv[1] and os._exit(9))
 main(sys.argv[2:])

@@ -33,6 +33,11 @@ MODELS = {
     "emos-own-family": ("positive", sk.EMOSRegressor(Laplace())),
     "member-by-member": ("dated", sk.MemberByMemberRegressor()),
     **{name: ("predictors", model) for name, model in objects.learners()},
+    **{
+        name.replace(" ", "-"): (kind, model)
+        for name, kind, model in objects.operational_models()
+        if name in ("recalibrated", "constraints", "latency", "forecaster of ecc")
+    },
     "field": ("grid", sk.Forecaster(random_state=0)),
     "adaptive-rain": ("rain", sk.AdaptiveEMOSRegressor("auto", **objects.COVARIATES)),
     "adaptive-shared": ("dated", sk.AdaptiveEMOSRegressor(pooling="shared", half_life=30)),

@@ -32,7 +32,7 @@ OLD_PICKLES = [
     *(
         f"{release} {name}"
         for release in ("0.1.0", "0.2.0")
-        for name in ("recipe auto", "auto by label", "emos covariates", "forecast xarray")
+        for name in ("recipe auto", "rolling auto by label", "emos covariates", "forecast xarray")
     ),
     *(f"0.2.0 {name} with predictors" for name in ("stacked", "blend", "forecaster")),
 ]
@@ -59,7 +59,13 @@ def test_a_stored_model_predicts_and_learns_as_it_did(path, data):
 
 
 @pytest.mark.slow(keep=2)
-@pytest.mark.parametrize("name", DECLARED)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.torch] * (name in ("network", "bernstein")))
+        for name in DECLARED
+    ],
+)
 def test_no_file_or_pickle_names_a_class_or_module_of_ours(name, data, tmp_path):
     sources = "".join(path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))
     classes = set(re.findall(r"^class (\w+)", sources, re.MULTILINE))

@@ -230,7 +230,9 @@ def _weights(quantiles: Array, y: Array, case_weights: Array) -> Array:
     """
     errors = quantiles - y[..., None]
     known = ~np.isnan(errors).any((0, 3)) & (case_weights > 0)[:, None]
-    size = np.where(known, np.abs(errors).mean((0, 3)), 0).sum(0) / np.maximum(known.sum(0), 1)
+    counted = known * case_weights[:, None]
+    size = (counted * np.where(known, np.abs(errors).mean((0, 3)), 0)).sum(0)
+    size /= np.where(known.any(0), counted.sum(0), 1)
     cases, margins = np.nonzero(known & (size > 0))
     if not len(cases):
         note("equal-weights")
@@ -240,7 +242,9 @@ def _weights(quantiles: Array, y: Array, case_weights: Array) -> Array:
     # Each margin's errors are divided by their mean size, so that all margins count alike.
     errors = errors[:, cases, margins] / size[margins, None]
     share = 2 * case_weights[cases, None] / case_weights[cases].sum() / len(_LEVELS)
-    penalty = _PENALTY / len(np.unique(cases))
+    # A weight counts as that many cases, but small weights do not strengthen the penalty.
+    distinct = np.unique(cases)
+    penalty = _PENALTY / max(len(distinct), case_weights[distinct].sum())
 
     # The quantile score is not smooth, so a fixed number of shrinking steps is more reliable than a
     # line search.

@@ -83,7 +83,7 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
         The fitted regressor of each flattened margin; None for one with fewer than 3
         observations, whose forecasts are NaN. With ``levels``, a list of those for each level.
     distributions_ : DataFrame
-        As in :class:`EMOSRegressor`.
+        As in :class:`EMOSRegressor`; not with ``levels``.
     fallbacks_ : dict
         How often each fallback named in the fit's warning happened.
     n_features_in_ : int
@@ -144,6 +144,8 @@ class RegressorCalibrator(Calibrator, tag="regressor calibrator"):
     @property
     def distributions_(self) -> pd.DataFrame:
         check_is_fitted(self)
+        if not self._models:
+            raise AttributeError("With levels no family is fitted, so there is no distributions_.")
         return table(((m.variable, m.margins) for m in self._models), self.layout_.margins)
 
     def get_metadata_routing(self) -> MetadataRouter:

@@ -131,7 +131,7 @@ def _lines(status: ForecasterStatus) -> Iterator[str]:
         ("Worst stations", status["worst_stations"]),
     ):
         if rows:
-            table = pd.DataFrame(rows).replace("", np.nan).dropna(axis=1, how="all")
+            table = pd.DataFrame(rows).where(lambda cells: cells != "").dropna(axis=1, how="all")
             yield from ("", f"{title}:", table.to_string(index=False, float_format="{:.3g}".format))
     yield ""
     yield from (f"ALERT {one['message']} [{one['code']}]" for one in status["alerts"])

@@ -117,6 +117,8 @@ def test_ragged_stations_stay_apart(link):
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_lost_chunk_of_packed_values_is_missing_and_a_dry_day_is_not(version, tmp_path):
     pytest.importorskip("zarr")
+    if version == 3:
+        pytest.importorskip("xarray", "2025.4", "older releases cannot set the fill value")
     data = xr.DataArray([[1.0, 0], [2, 0]], {"time": TIMES, "x": [0, 1]}).to_dataset(name="v")
     zero = {"chunks": (1, 2), "_FillValue": 0 if version == 2 else None, "fill_value": 0}
     zero.pop("fill_value" if version == 2 else "_FillValue")
