@@ -103,6 +103,7 @@ def test_chunks_of_distributions_change_nothing(emos, name):
     check(OF_MARGINS[name], y, whole, [lazy])
 
 
+@pytest.mark.slow
 def test_a_field_beyond_the_limit_is_scored_and_only_a_selection_counts(monkeypatch, emos):
     X, y = field(12)
     X = xr.concat([X + k for k in range(4)], "member").assign_coords(member=range(24))

@@ -180,7 +180,7 @@ def test_batches_and_loops_agree(step, seed, as_frame, window):
     assert_same(batched, looped)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("calibrator", CALIBRATORS, ids=name)
 def test_an_outage_gives_nan_on_every_path(calibrator):
     X, y = small()

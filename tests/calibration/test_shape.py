@@ -78,7 +78,7 @@ def test_the_shape_depends_on_the_level():
         assert np.mean(assumed > 0.95) < 0.001 < 0.01 < np.mean(learnt > 0.95) < 0.05
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["auto", "rolling"])
 def test_the_shape_knows_no_later_observation(name):
     X, y = skewed(120, 3)
@@ -160,6 +160,7 @@ def test_a_regressor_of_single_values_is_refused():
         RecalibratedRegressor(LinearRegression()).fit(X[:, 0], y[:, 0])
 
 
+@pytest.mark.slow
 def test_neighbouring_leads_take_the_noise_out_of_each_other():
     """The members have noise of their own at each hour, and the weather has none."""
     X, y = sk.datasets.make_ensemble(200, 3, 5, lead_time=list(range(1, 13)), random_state=0)

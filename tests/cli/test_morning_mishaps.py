@@ -48,6 +48,7 @@ def today(trained, tmp_path, monkeypatch):
     return pd.read_csv("today.csv")
 
 
+@pytest.mark.slow
 def test_named_members_need_no_flag_if_no_column_can_be_the_observations(today):
     assert run(MORNING) == 0
     today.assign(seen=today["GFS"] + 0.1).to_csv("today.csv", index=False)
@@ -111,6 +112,7 @@ def test_a_threshold_may_be_for_a_margin_that_the_aggregates_leave_out(today):
     assert pd.read_csv("p.csv").dropna(subset="aggregate")["threshold"].tolist() == [1]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("names", ["a.csv", "a.csv b.csv", "a.csv obs.csv"])
 def test_observations_without_rows_do_not_stop_the_forecast(today, names, capsys):
     for name in ("a.csv", "b.csv"):

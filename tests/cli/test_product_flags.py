@@ -37,6 +37,7 @@ def runs():
     sk.io.write_table("in.csv", X, Y)
 
 
+@pytest.mark.slow
 def test_products_come_from_the_margins_and_aggregates_from_scenarios(runs):
     line = "--products p.csv --quantiles 0.01,0.5 --below -1 S1=9 --page p.html --sum-over station "
     line += "--any-over station,lead_time --where station=S1,S2 --where lead_time=25:"

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import importlib
 import inspect
+import json
 import pkgutil
 from unittest import mock
 
@@ -63,7 +64,7 @@ def describe_command(path, parser):
                 "action": type(action).__name__,
                 "nargs": action.nargs,
                 "choices": action.choices and list(action.choices),
-                "default": action.default,
+                "default": json.loads(json.dumps(action.default)),
             }
     return found | {path: {"required": required}}
 

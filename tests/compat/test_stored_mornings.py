@@ -14,6 +14,7 @@ import skpostproc as sk
 NAMES = [pytest.param(n, marks=[pytest.mark.torch] if n == "stacked" else []) for n in ARCHIVES]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", ARCHIVES)
 def test_it_keeps_its_stations_and_open_runs(name, tmp_path):
     model, stored = read(name, tmp_path)

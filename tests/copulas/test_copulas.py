@@ -163,6 +163,7 @@ def test_more_margins_than_days(name):
     assert ours < plain
 
 
+@pytest.mark.slow
 def test_a_huge_copula_points_to_the_factor_model():
     u = np.random.default_rng(0).random((8, 300_000))
     for name in set(COPULAS) - {"factor", "scalable"}:

@@ -76,7 +76,7 @@ def test_running_sums_give_the_shrunk_copula(missing, delays):
 
 
 @pytest.mark.parametrize(("located", "missing"), [(True, 0), (True, 0.4), (False, 0), (False, 0.1)])
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow(keep=1)
 def test_the_low_rank_form_is_as_near_the_truth_as_the_full_one(located, missing):
     sites, truth, u = network(320, 60, missing)
     options = {"sites": sites if located else None}

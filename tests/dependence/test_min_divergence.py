@@ -38,6 +38,7 @@ def problem(seed, t, dry=False, gaps=0):
     return (observed.clip(0), quantiles.clip(0)) if dry else (observed, quantiles)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("options", [{}, {"dry": True}, {"gaps": 0.3}])
 @pytest.mark.parametrize("size", [1, 5])
 def test_backward_elimination_by_brute_force(options, size):

@@ -150,7 +150,7 @@ def test_marked_totals_are_the_daily_amounts_and_unmarked_ones_are_named():
         io.read(daily, accumulated=True)
 
 
-@pytest.mark.slow(keep=2)
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("suffix", ["csv", "nc", "parquet", "xlsx", "zarr"])
 def test_files_keep_units_and_periods(tmp_path, suffix):
     X, y = io.read(archive(3)[1].assign(units="mm"), accumulated=True)

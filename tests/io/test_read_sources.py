@@ -168,6 +168,7 @@ def test_the_target_names_the_forecast_and_keeps_its_units(way, variable):
     assert_same(y, io.read(ECMWF)[1])
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("order", list(permutations(range(3))))
 def test_further_members_of_a_run_stay_further_members_in_any_order(order):
     more = table(3, ("m2", "m3"))

@@ -23,7 +23,7 @@ def reorder(data, order):
     return data.transpose(*order, missing_dims="ignore")
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "steps",
     [*((c, DEPENDENCE[0]) for c in CALIBRATORS), *((CALIBRATORS[0], d) for d in DEPENDENCE)],

@@ -103,7 +103,7 @@ def test_labels_are_matched_and_returned(score):
         score(y.shift(1, freq="D"), X)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("score", "shape"), [(energy_score, (1, 2, 6000)), (variogram_score, (100, 200, 20))]
 )

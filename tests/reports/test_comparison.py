@@ -121,6 +121,7 @@ def test_the_best_method_is_tested_against_the_next_and_the_baseline(page, no_fi
     assert "The best method is good" in top and "over the baseline" not in top
 
 
+@pytest.mark.slow
 def test_one_case_names_the_best_method_without_a_test(page, no_figures):
     methods = {"raw": "raw", "good": shrunk(X, Y, [0.5, 0.5, 0.5])[:1]}
     assert "raw, cannot be tested" in page(sk.compare_methods(X[:1], Y[:1], methods))

@@ -103,6 +103,7 @@ def test_any_schedule_equals_a_backtest_on_what_has_arrived(method, seed):
             assert_same(model.predict(X[runs][-1:]), expected)
 
 
+@pytest.mark.slow
 def test_a_morning_twice_changes_nothing():
     X, y = data()
     model = sk.Forecaster(random_state=0).fit(X[:25], y[:25]).partial_fit(X[25:], y)

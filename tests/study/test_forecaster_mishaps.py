@@ -139,6 +139,7 @@ def test_an_array_of_another_variable_is_named(field, monkeypatch):
         assert "other-variable" not in said(model.partial_fit, X.rename("T2M"), y.rename(name))
 
 
+@pytest.mark.slow
 def test_only_margins_that_still_lack_observations_are_named():
     X, y = network(26)
     y.iloc[:10, 0] = y.iloc[:19, 2] = np.nan
@@ -151,6 +152,7 @@ def test_only_margins_that_still_lack_observations_are_named():
     assert named == [True, True, False, False]
 
 
+@pytest.mark.slow
 def test_a_choice_of_distribution_is_said_once():
     X, y = (as_array(a - np.nanmedian(a), "rain").clip(0) for a in network())
     model = sk.Forecaster()

@@ -34,6 +34,7 @@ def test_the_curve_is_learnt_and_capacity_is_never_passed():
     assert learnt.ppf(1 - 1e-6).max(axis=None) <= 1 and learnt.ppf(1e-6).min(axis=None) >= 0
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("method", ["forest", "boosting", "bernstein"])
 def test_the_learners_stay_within_capacity(method):
     if method == "bernstein":
@@ -68,6 +69,7 @@ def test_a_capacity_that_changes_is_followed_at_once(members, later, steady):
     )
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("model", [sk.EMOSRegressor("auto"), sk.AdaptiveEMOSRegressor("auto")])
 def test_nothing_is_forecast_under_a_dark_sky(model):
     X, shares = farms(100)
@@ -115,6 +117,7 @@ def test_a_bound_that_does_not_hold_is_named():
         model.fit(sk.with_predictors(X, {"capacity": 1.0}), 1000 * y)
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("unit", [1, 1000])
 def test_the_units_of_power_are_no_fault(unit):
     X, y = farms(60)

@@ -99,6 +99,7 @@ def test_mornings_with_late_new_and_retired_models_give_the_backtest(tmp_path):
         assert_same(model.predict(today), expected[day : day + 1])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:(?s).*source-absent")
 def test_a_table_with_one_of_the_models_is_known_by_its_column(tmp_path):
     X, y = models(40, a=(1, 1), b=(-5, 1))

@@ -125,6 +125,7 @@ def test_a_part_of_a_run_is_counted(model, data):
     assert "lacks 5 of 6 stations" in alerts(model)["run-partial"]["message"]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("declared", [False, True])
 def test_a_station_that_jumps_is_named_unless_it_was_declared(model, data, declared):
     X, y = data

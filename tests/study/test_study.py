@@ -10,7 +10,7 @@ from skpostproc import compare_methods, make_postprocessor, metrics
 METHODS = (*sk.study.PAPER_METHODS, "mindiv", "auto")
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [4, 12, "7D", "12D", None])
 def test_every_method_forecasts_what_cobase_does(window):
     X, y = small(lead_time=48)

@@ -61,6 +61,7 @@ def test_directions_and_single_forecasts():
         sk.verify([[1, 2]], [np.nan])
 
 
+@pytest.mark.slow
 def test_the_command_scores_a_folder_of_mornings(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     X, y = archive()
@@ -78,6 +79,7 @@ def test_the_command_scores_a_folder_of_mornings(tmp_path, monkeypatch):
     assert set(pd.read_csv("scores/scores_by_station.csv")["station"]) == {"06260", "'=A1"}
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("chunks", [{"station": 1}, {"station": 3, "time": 5}], ids=str)
 def test_chunks_change_no_score(chunks):
     rng = np.random.default_rng(0)

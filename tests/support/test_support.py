@@ -61,7 +61,7 @@ def test_names(kind, names):
     assert {name: kind_of(name) for name in names.split()} == dict.fromkeys(names.split(), kind)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("calibrator", CALIBRATORS, ids=lambda c: type(c).__name__)
 @pytest.mark.parametrize("named", [True, False])
 @pytest.mark.parametrize("variable", NATURES)
@@ -125,7 +125,7 @@ def test_codes_for_gaps_do_not_take_a_bound_away_for_good(member):
     assert choice(sk.AdaptiveEMOSRegressor("auto").fit(X, y))[0] == 0
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("named", [True, False])
 @pytest.mark.parametrize("variable", ["rain", "flow", "wind", "humidity", "power"])
 def test_auto_gives_nothing_impossible(named, variable):
@@ -143,6 +143,7 @@ def test_auto_gives_nothing_impossible(named, variable):
     )
 
 
+@pytest.mark.slow
 def test_each_wind_farm_has_its_own_cap_until_it_grows():
     X, y = (
         values * np.reshape([1, 0.4, 2], (3, *[1] * (values.ndim - 2)))

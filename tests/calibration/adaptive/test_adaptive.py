@@ -132,6 +132,7 @@ def test_wrong_arguments_are_named(wrong):
         AdaptiveEMOSRegressor(**wrong).fit(*small())
 
 
+@pytest.mark.slow
 def test_weights_take_one_pass_and_a_weight_of_zero_is_a_gap(monkeypatch):
     X, y = small(40, lead_time=[24, 48])
     margins, fits, learn = sk.make_postprocessor("auto")["margins"], [], AdaptiveEMOSRegressor.learn

@@ -96,6 +96,7 @@ def test_a_real_shift_is_learnt_as_fast_as_without_quality_control(variable, cha
     assert found[10:].mean() < 1.03 * expected[10:].mean()
 
 
+@pytest.mark.slow
 def test_a_station_that_changes_its_units_for_good_is_followed():
     X, y = small(120)
     expected = crps(X, y)[86:].mean()  # It takes 30 runs in which the value changes.
@@ -261,6 +262,7 @@ def test_a_river_that_runs_dry_gets_no_absurd_flood(seed):
     assert np.nanmax(forecast.ppf([0.975])) < 2 * X.max()
 
 
+@pytest.mark.slow
 def test_an_unmetered_wind_farm_keeps_its_own_size():
     size = np.array([0.04, 1, 2, 8, 6])
     X, y = simulate("power", 100, d=5)
@@ -271,6 +273,7 @@ def test_an_unmetered_wind_farm_keeps_its_own_size():
     assert crps(X, hidden, y)[15:, 0].mean() < raw[15:, 0].mean()
 
 
+@pytest.mark.slow
 def test_ties_below_an_earlier_season_are_no_cap():
     X, y = simulate("power", 160, d=1)
     scale = np.r_[np.full(60, 3.0), np.ones(100)][:, None]
@@ -378,6 +381,7 @@ def test_each_run_hour_has_its_own_bias(biases):
     assert crps(X, biased)[100:].mean() < 1.06 * reference_crps(X, y)[100:].mean()
 
 
+@pytest.mark.slow
 def test_a_long_lead_time_does_not_hold_back_a_short_one():
     X, y = small(80, lead_time=[24, 360])
     short = [data.xs(24, axis=1, level="lead_time", drop_level=False) for data in (X, y)]
@@ -408,6 +412,7 @@ def network(n=45, d=60, seed=0):
     return X, y + bias.to_numpy(), stations
 
 
+@pytest.mark.slow
 def test_a_station_that_was_never_observed_is_forecast_from_its_neighbours_and_height():
     X, y, stations = network()
     hidden = y.copy()
@@ -631,6 +636,7 @@ def test_a_forecast_far_beyond_the_members_and_the_observations_is_held_back(var
     assert median.max(axis=None) <= max(y.max(axis=None), today.max(axis=None)) + 1e-9
 
 
+@pytest.mark.slow
 def test_the_quality_control_can_be_switched_off_or_tuned():
     X, y = labelled(*simulate("temperature", 80), "t2m")
     y.iloc[50, 0] += 30

@@ -64,6 +64,7 @@ def test_a_corrupt_member_is_missing_whatever_the_chunks(value, case):
             assert_same(clone(MODEL).fit_transform(given, Y).mean(), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_corrupt_member_is_reported_by_the_update_and_by_the_forecast():
     model, run = trained(), X[-1:].where(X["member"] != 2, 0)
     assert codes(model.predict, run)["suspect-members"] == 60
@@ -114,6 +115,7 @@ def test_a_clear_first_run_does_not_settle_the_cap(first):
     assert (clone(MODEL).fit(members, y).distributions_["upper"] == 100).all()
 
 
+@pytest.mark.slow
 def test_a_cap_is_found():
     members, y = amounts("power")[0], amounts("power", 50)[1]
     assert sk.Forecaster().fit(members, y).predict(members[-1:]).max() == 50
@@ -128,7 +130,7 @@ def test_a_bad_analysis_is_reported_on_its_morning_only():
     assert_same(model.predict(X[-1:]), expected, atol=0)
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("day", [6, 14])
 def test_a_bad_analysis_is_reported_in_training(day):
     spoilt = Y.where(Y["valid_time"] != Y["valid_time"][day], 0)
@@ -138,13 +140,14 @@ def test_a_bad_analysis_is_reported_in_training(day):
         sk.Forecaster().fit(X.chunk(y=3), spoilt)
 
 
+@pytest.mark.slow
 def test_members_that_change_their_units_are_followed_within_days():
     spoilt = X - 273.15 * (X["time"] >= X["time"][20])
     found = clone(MODEL).fit_transform(spoilt, Y).crps(Y)
     assert found[25:].mean() < 1.2 * clean_crps()[25:].mean()
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tp", "wind_speed"])
 def test_a_fill_value_in_the_first_analysis_is_a_gap(name):
     members, observed = amounts(name)

@@ -57,6 +57,7 @@ def test_the_others_share_the_weight_of_a_missing_forecast():
     assert_allclose(blend.predict([[np.nan, 3], [np.nan, np.nan]]), [3, np.nan], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_adaptive_model_is_judged_by_its_running_forecasts():
     X, y = small(200)
     y = y + 4 * np.sin(np.arange(200) / 15)[:, None]
@@ -88,6 +89,7 @@ def test_bad_estimators(estimators, message):
         BlendRegressor(estimators).fit(*two_models(30))
 
 
+@pytest.mark.slow
 def test_an_average_of_quantile_functions_with_point_masses():
     parts = (
         FAMILIES["censored_normal"](mu=[0.5, -1], sigma=[1, 2]),

@@ -99,6 +99,7 @@ def test_mornings_through_a_refit_equal_the_backtest(gappy, tmp_path):
         sk.save(model, path)
 
 
+@pytest.mark.slow
 def test_units_do_not_matter(quick):
     X, y = small(60)
     expected = clone(EARLY).fit_transform(X, y)
@@ -116,6 +117,7 @@ def test_bounds_new_stations_and_the_explanation(quick):
     assert_allclose(terms.sum(axis=1), forecast.distribution.parameters[0].ravel())
 
 
+@pytest.mark.slow
 def test_the_past_that_is_kept_is_bounded(quick, monkeypatch):
     """The real limits take thousands of runs to reach, and no attribute shows the rows."""
     monkeypatch.setattr(_corrections, "_MOST_CASES", 30)
@@ -137,6 +139,7 @@ def test_the_regret_finds_the_best_blend_and_starts_near_the_adaptive_forecast()
     assert_allclose(regret.weights(2), [0.25, 0.5], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_bad_observation_does_not_reach_the_learners(quick):
     X, y = small(60)
     spoilt, gappy = y.copy(), y.copy()
@@ -144,6 +147,7 @@ def test_a_bad_observation_does_not_reach_the_learners(quick):
     assert_same(*(clone(EARLY).fit_transform(X, own) for own in (spoilt, gappy)))
 
 
+@pytest.mark.slow
 def test_the_order_of_the_stations_changes_nothing(quick):
     X, y = small(60, lead_time=[24, 48])
     model, order = clone(EARLY), ["S3", "S1", "S2"]

@@ -98,6 +98,7 @@ def test_a_censored_family_may_be_wider_than_its_interval():
     assert_allclose(forecast.parameters[1].mean(), 3, rtol=0.1)
 
 
+@pytest.mark.slow(keep=1)
 @every_case
 @every_link
 def test_observations_that_stay_on_a_bound(name, lower, log_link):

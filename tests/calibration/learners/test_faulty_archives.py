@@ -84,6 +84,7 @@ def test_stacking_takes_features_beyond_single_precision():
         np.testing.assert_array_equal(found, expected)
 
 
+@pytest.mark.slow
 def test_a_blend_reports_only_its_own_gaps_and_each_once():
     X, y = sk.datasets.make_ensemble(40, n_stations=2, random_state=0)
     new = X.rename(columns={"S1": "Z"})

@@ -40,6 +40,7 @@ def test_it_is_the_min_max_formula_with_ties_and_weights():
     assert_same(cdf(model, between, thresholds), 0.75 * expected[:-1] + 0.25 * expected[1:], 1e-12)
 
 
+@pytest.mark.slow
 def test_thinning_costs_next_to_nothing_and_bounds_the_size(tmp_path):
     (x, y), (new, observed) = sample(5000), sample(500, seed=1)
     model, thresholds = sk.IDRRegressor().fit(x, y), np.linspace(-9, 9, 361)

@@ -111,6 +111,7 @@ def test_an_unobserved_station_borrows_a_climatology():
     assert np.isnan(mean_error(["altitude"], "few-observations"))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("name", [name for name in FAMILIES if name != "von_mises"])
 def test_every_family_in_any_units(name):
     X, y = (data.clip(0.1 * (name == "lognormal")) for data in seasonal(120))

@@ -81,7 +81,7 @@ def problems(suite, path):
     ] + [*errors]
 
 
-@pytest.mark.slow(keep=1)
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", ["stations", "projected", "rain", "products"])
 def test_written_files_are_valid_cf(kind, tmp_path, suite):
@@ -145,6 +145,7 @@ def test_both_conventions_of_longitude_meet():
     assert_same(y, [longitude])
 
 
+@pytest.mark.slow
 def test_files_in_other_units_are_joined(tmp_path):
     X = projected()
     X[:1].to_netcdf(tmp_path / "a.nc")

@@ -28,6 +28,7 @@ def test_every_scanning_order_gives_the_same_field(tmp_path, first, second, one_
     assert_same(io.read(tmp_path, stations=at)[0], [[277, 272.25], [278, 273.25]])
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize(
     "sample", ["regular_gg_sfc_grib2", "reduced_gg_pl_32_grib2", "rotated_ll_sfc_grib2"]
 )

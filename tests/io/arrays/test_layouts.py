@@ -20,6 +20,7 @@ def stored(data, folder):
     return folder / "a.nc"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [2, 3])
 def test_weatherbench(tmp_path, version):
     data = X.assign_coords(lead_time=SPANS).rename(
@@ -106,6 +107,7 @@ def test_delft_fews(tmp_path):
         read_netcdf(fews(0).reindex(analysis_time=X.time.values[:2]))
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("years", [[19, 20], [2019, 2020], [-2, -1], "dated"])
 def test_euppbench_reforecasts(years):
     def twin(data):

@@ -22,6 +22,7 @@ def test_round_trip(tmp_path, data):
     assert names == ["forecast_reference_time", "forecast_period", "realization"]
 
 
+@pytest.mark.slow(keep=1)
 @pytest.mark.parametrize("dim", X.dims)
 def test_files_split_along_any_dimension(tmp_path, dim):
     for at in range(X.sizes[dim]):
