@@ -65,7 +65,7 @@ class AutoCopula(Copula, tag="auto copula"):
         position = np.empty(len(u), int)
         for at in chosen:
             position[choice == at] = np.arange(np.count_nonzero(choice == at))
-        return ChosenCopulas(chosen, choice, position)
+        return _Choices(chosen, choice, position)
 
     def take(self, index: int | Array) -> Copula:
         return self
@@ -75,7 +75,7 @@ class AutoCopula(Copula, tag="auto copula"):
 
 
 @dataclass(frozen=True, eq=False)
-class ChosenCopulas(Copula, tag="chosen copulas"):
+class _Choices(Copula, tag="chosen copulas"):
     """The result of ``AutoCopula`` for a batch, in which each sample may have its own family.
 
     ``chosen`` has a batch of fitted copulas for each candidate that won. The copula of sample i is
