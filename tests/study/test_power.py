@@ -123,3 +123,17 @@ def test_the_units_of_power_are_no_fault(unit):
     X, y = farms(60)
     model = sk.AdaptiveEMOSRegressor("auto", upper=unit).fit(X, unit * y)
     assert not [key for key in model.fallbacks_ if "factor" in key or "suspect" in key]
+
+
+@pytest.mark.slow(keep=1)
+@pytest.mark.parametrize(("idle_runs", "output"), [(1, 0), (20, 0), (1, 1e-3)])
+def test_a_plant_that_is_idle_at_first_is_learnt_once_it_runs(idle_runs, output):
+    X, y = farms(150)
+    X, y = X.loc[:, X.columns.droplevel(-1).isin(y.columns[:1])], y.iloc[:, :1]
+    idle = y.copy()
+    idle[:idle_runs] = output
+    after_idling, usual = (
+        mean_crps(sk.AdaptiveEMOSRegressor("auto").fit_transform(X, own)[100:], y[100:])
+        for own in (idle, y)
+    )
+    assert after_idling < 1.5 * usual

@@ -200,6 +200,10 @@ class Checks:
             ratio = self.control.record_ratio * small_sample_factor(n_cases) ** 2
             largest = np.fmax(np.maximum(history.highest, issued.highest), TINY)
             ceiling = ratio**self.variable.power * largest
+            # Members that went through a power curve only repeat what was observed. Before any
+            # output they are all 0, and say nothing of how much is plausible.
+            if "curve" in issued.tables:
+                ceiling = np.where(history.highest > 0, ceiling, np.inf)
         # An outlying ensemble may have any spread, and its forecast rested on the network's bias.
         # So it is judged by its error and the margin's own error scale alone.
         outlying, residual = issued.outlying_ensemble > 0, case.residual
