@@ -2,10 +2,9 @@
 
 from .._layout import Ensemble
 from .._utils import Draws, Runner, Windows, note_fallback
-from ._calibrator import (
-    Calibrator,
+from ._calibrator import Calibrator, distribution_from
+from ._hook_inputs import (
     bound_name,
-    distribution_from,
     from_shares,
     member_shares,
     note_unfitted,
